@@ -1,0 +1,154 @@
+/* The rules of one block: where its parts lie, and what they hold while it is sound. The runtime's fast
+ * path and the engine's check both use these, so they cannot disagree. */
+#ifndef DH_FORMAT_BLOCK_H
+#define DH_FORMAT_BLOCK_H
+
+#include "format/layout.h"
+
+#include <string.h>
+
+/* _aligned_offset_malloc can put a header at any address. */
+typedef _CrtMemBlockHeader __attribute__((aligned(1))) dh_header;
+
+#define DH_GAP_WORD 0xFDFDFDFDU
+#define DH_INLINE static inline __attribute__((always_inline))
+
+DH_INLINE uint64_t dh_round_up(uint64_t value, uint64_t unit)
+{
+    return (value + unit - 1) & ~(unit - 1);
+}
+
+DH_INLINE uint64_t dh_min(uint64_t a, uint64_t b)
+{
+    return a < b ? a : b;
+}
+
+DH_INLINE uint64_t dh_max(uint64_t a, uint64_t b)
+{
+    return a > b ? a : b;
+}
+
+DH_INLINE bool dh_is_listed(struct dh_record record)
+{
+    return record.state == DH_LIVE || record.state == DH_DELAYED;
+}
+
+DH_INLINE bool dh_is_in_use(struct dh_record record)
+{
+    return record.state == DH_LIVE || record.state == DH_PRIVATE;
+}
+
+DH_INLINE bool dh_is_freed(struct dh_record record)
+{
+    return record.state >= DH_DELAYED && record.state <= DH_RELEASED;
+}
+
+/* Where a block lies in its slot. */
+struct dh_extent {
+    uint64_t data;
+    uint64_t size;
+    uint64_t rear; /* length of the rear guard */
+};
+
+DH_INLINE uint64_t dh_rear_length(const struct dh_span *span, uint64_t slot, uint64_t data_end)
+{
+    if (span->kind == DH_SPAN_SLAB)
+        return slot + span->slot_size - data_end;
+    if (span->kind == DH_SPAN_FENCED)
+        return slot + span->slot_size - DH_PAGE - data_end;
+    return dh_round_up(data_end + DH_REAR_GUARD_MIN, DH_PAGE) - data_end;
+}
+
+DH_INLINE struct dh_extent dh_extent_of(const struct dh_span *span, uint64_t slot, struct dh_record record)
+{
+    bool alone = span->slot_count == 1;
+    uint64_t data = slot + (alone ? span->lead : record.lead) + DH_HEADER_SIZE;
+    uint64_t size = alone ? span->size : record.size;
+    return (struct dh_extent){data, size, dh_rear_length(span, slot, data + size)};
+}
+
+/* How many of a new block's bytes are filled. */
+DH_INLINE uint64_t dh_filled_length(uint64_t size)
+{
+    return size <= DH_FULL_FILL_MAX ? size : DH_PARTIAL_FILL;
+}
+
+/* A quarantined block's fill covers its rear guard too, which makes it one run to write and to verify. */
+DH_INLINE uint64_t dh_quarantine_fill_length(struct dh_extent extent)
+{
+    return extent.size <= DH_FULL_FILL_MAX ? extent.size + extent.rear : DH_PARTIAL_FILL;
+}
+
+typedef uint64_t dh_vector __attribute__((vector_size(16), aligned(1), may_alias));
+
+DH_INLINE dh_vector dh_vector_of(uint8_t byte)
+{
+    uint64_t word = byte * UINT64_C(0x0101010101010101);
+    return (dh_vector){word, word};
+}
+
+/* Whether all `length` bytes equal `byte`. */
+DH_INLINE bool dh_is_filled(const uint8_t *bytes, uint64_t length, uint8_t byte)
+{
+    if (__builtin_expect(length < 16, 0))
+        return !length || (bytes[0] == byte && memcmp(bytes, bytes + 1, length - 1) == 0);
+    dh_vector fill = dh_vector_of(byte);
+    dh_vector wrong = (*(const dh_vector *)bytes ^ fill) | (*(const dh_vector *)(bytes + length - 16) ^ fill);
+    /* libc compares with the widest vectors that the processor has. */
+    if (length > 32 && memcmp(bytes, bytes + 16, length - 16) != 0)
+        return false;
+    return (wrong[0] | wrong[1]) == 0;
+}
+
+/* The checksum is three terms joined by xor, so that changing a neighbour's link updates it without a look
+ * at the rest, and a header that was wrong before stays wrong. */
+DH_INLINE uint32_t dh_next_term(const void *link)
+{
+    return (uint32_t)((uint64_t)link * UINT64_C(0x9E3779B97F4A7C15) >> 32);
+}
+
+DH_INLINE uint32_t dh_previous_term(const void *link)
+{
+    return (uint32_t)((uint64_t)link * UINT64_C(0xC2B2AE3D27D4EB4F) >> 32);
+}
+
+DH_INLINE uint32_t dh_checksum(const dh_header *header, uint64_t address)
+{
+    uint64_t where = (uint64_t)header->nAllocStack << 32 | (uint32_t)header->nLine;
+    uint64_t use = (uint64_t)header->nFreeStack << 32 | (uint32_t)header->nBlockUse;
+    uint64_t sum = (address + (uint64_t)header->szFileName) * UINT64_C(0xD6E8FEB86659FD93) +
+                   where * UINT64_C(0xA0761D6478BD642F) + header->nDataSize * UINT64_C(0xE7037ED1A0B428DB) +
+                   use * UINT64_C(0x8EBC6AF09C88C6E3) +
+                   (uint64_t)header->lRequest * UINT64_C(0x589965CC75374CC3);
+    return (uint32_t)(sum >> 32) ^ dh_next_term(header->pBlockHeaderNext) ^
+           dh_previous_term(header->pBlockHeaderPrev);
+}
+
+DH_INLINE bool dh_gap_is_sound(const dh_header *header)
+{
+    uint32_t gap;
+    memcpy(&gap, header->gap, sizeof gap);
+    return gap == DH_GAP_WORD;
+}
+
+/* `address` is where the header lies in the inspected process. */
+DH_INLINE bool dh_header_is_sound(const dh_header *header, uint64_t address, struct dh_record record)
+{
+    return header->nChecksum == dh_checksum(header, address) && (uint64_t)header->lRequest == record.number;
+}
+
+/* Whether the header, guards and fill of an occupied slot are as they should be. `data` is where this
+ * process sees the block's bytes. */
+DH_INLINE bool dh_block_is_sound(const uint8_t *data, struct dh_extent extent, struct dh_record record)
+{
+    const dh_header *header = (const dh_header *)(data - DH_HEADER_SIZE);
+    if (!dh_header_is_sound(header, extent.data - DH_HEADER_SIZE, record) || !dh_gap_is_sound(header))
+        return false;
+    if (record.state == DH_QUARANTINED)
+        return dh_is_filled(data, dh_quarantine_fill_length(extent), DH_FILL_FREED);
+    if (record.state == DH_DELAYED && !dh_is_filled(data, extent.size, DH_FILL_FREED))
+        return false;
+    return dh_is_filled(data + extent.size, extent.rear, DH_FILL_GUARD);
+}
+
+#endif

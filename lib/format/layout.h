@@ -1,0 +1,190 @@
+/* The heap format: all that a reader needs to understand a heap from outside, with no debug information.
+ * Cores store it, so a change to anything here is a new DH_LAYOUT_VERSION with the old one still readable.
+ * Addresses are uint64_t because they belong to the inspected process. docs/architecture.md explains it. */
+#ifndef DH_FORMAT_LAYOUT_H
+#define DH_FORMAT_LAYOUT_H
+
+#include <dbgint.h>
+#include <stdbool.h>
+#include <stdint.h>
+
+#define DH_MAGIC "dbgheap\x7flayout\r\n"
+#define DH_DESCRIPTOR_SYMBOL "_dbgheap_descriptor"
+
+enum {
+    DH_LAYOUT_VERSION = 1,
+    DH_MAGIC_SIZE = 16,
+    DH_PAGE = 4096,
+    DH_HEADER_SIZE = 64,
+    DH_ALIGNMENT = 16,
+    DH_REAR_GUARD_MIN = 16,
+    DH_FILL_NEW = 0xCD,
+    DH_FILL_FREED = 0xDD,
+    DH_FILL_GUARD = 0xFD,
+    DH_FULL_FILL_MAX = 16 << 20, /* a larger block has only its first DH_PARTIAL_FILL bytes filled */
+    DH_PARTIAL_FILL = 1 << 20,
+    DH_SLAB_SLOT_MAX = 128 << 10,
+    DH_SLAB_LENGTH_MAX = 1 << 20,
+    DH_MAX_FRAMES = 64,
+    DH_MAX_MODULES = 16384,
+    DH_STACK_CHUNK_WORDS = 1 << 17,
+    DH_STACK_CHUNKS = 2048,
+    DH_MAX_REQUESTS = 64,
+    DH_BUILD_ID_MAX = 32,
+};
+
+/* The values of <crtdbg.h>'s block types. */
+enum dh_type { DH_TYPE_FREE, DH_TYPE_NORMAL, DH_TYPE_CRT, DH_TYPE_IGNORE, DH_TYPE_CLIENT, DH_TYPE_COUNT };
+
+enum dh_state {
+    DH_UNUSED,      /* never held a block */
+    DH_LIVE,        /* on the list */
+    DH_DELAYED,     /* freed under delay-free, and still on the list */
+    DH_QUARANTINED, /* freed, filled and held back */
+    DH_RELEASED,    /* ready for reuse; the record still describes the last block */
+    DH_PRIVATE,     /* libc allocated it on dbgheap's behalf: no number, not on the list */
+};
+
+/* The function that made a block. From DH_NEW on, the low three bits are the DH_NEW_* variations. */
+enum dh_routine {
+    DH_MALLOC,
+    DH_CALLOC,
+    DH_REALLOC,
+    DH_MEMALIGN,
+    DH_POSIX_MEMALIGN,
+    DH_ALIGNED_ALLOC,
+    DH_VALLOC,
+    DH_CRT_ALIGNED, /* _aligned_malloc and its kin */
+    DH_NEW,
+    DH_ROUTINE_COUNT = 16,
+};
+enum { DH_NEW_ARRAY = 1, DH_NEW_NOTHROW = 2, DH_NEW_ALIGNED = 4 };
+
+/* What is known of one slot. Records lie apart from the program's memory, so they are what a header is
+ * checked against and rebuilt from. */
+struct dh_record {
+    uint64_t number : 48;
+    uint64_t state : 3;
+    uint64_t type : 3;
+    uint64_t routine : 5;
+    uint64_t reported : 1; /* its damage has been reported */
+    uint64_t kept : 1;     /* the loader owns it: a root of the leak scan */
+    uint64_t changing : 1; /* header, guards or fill are being rewritten */
+    uint64_t spare : 2;
+    uint64_t stack : 28;
+    uint64_t size : 18; /* these two are in the span if it has one slot */
+    uint64_t lead : 18; /* bytes between the slot's start and the header */
+};
+
+enum dh_span_kind {
+    DH_SPAN_SLAB,   /* equal slots; the rear guard runs to the end of the slot */
+    DH_SPAN_SINGLE, /* one block; the rear guard runs to the end of a page */
+    DH_SPAN_FENCED, /* each slot ends in an inaccessible page, and is all inaccessible once freed */
+};
+
+/* A run of address space that holds blocks. */
+struct dh_span {
+    uint64_t base;
+    uint64_t slot_size;
+    uint64_t records; /* struct dh_record[slot_count] */
+    uint32_t kind;
+    uint32_t slot_count;
+    uint64_t size;
+    uint64_t lead;
+    uint64_t freed_stacks; /* uint32_t[slot_count], for fenced spans, whose freed headers are unreadable */
+    uint64_t next;
+};
+
+/* Memory that dbgheap mapped, and that is therefore no root. */
+struct dh_region {
+    uint64_t next;
+    uint64_t previous;
+    uint64_t start;
+    uint64_t length;
+};
+
+/* Precedes a stack's frames in the depot. A stack's id is the index of this word. */
+struct dh_stack_head {
+    uint32_t hash;
+    uint8_t count;     /* frames stored */
+    uint8_t shown;     /* frames that the `stacks` option asked for */
+    uint8_t truncated; /* the real stack goes on */
+    uint8_t owner;     /* enum dh_owner */
+};
+
+/* Whose the blocks allocated at a stack are. */
+enum dh_owner { DH_OWNER_PROGRAM, DH_OWNER_LIBRARY, DH_OWNER_LOADER };
+
+/* A frame is a module index (0 for none) above a return address. */
+enum { DH_FRAME_MODULE_SHIFT = 48 };
+#define DH_FRAME_ADDRESS(frame) ((frame) & ((UINT64_C(1) << DH_FRAME_MODULE_SHIFT) - 1))
+
+struct dh_module {
+    uint64_t bias;
+    uint64_t start;
+    uint64_t end;
+    uint64_t path;
+    uint64_t unloaded_at; /* the next allocation number when it was closed, or 0 */
+    uint32_t is_program;
+    uint32_t build_id_size;
+    uint8_t build_id[DH_BUILD_ID_MAX];
+};
+
+struct dh_counters {
+    uint64_t blocks[DH_TYPE_COUNT];
+    uint64_t bytes[DH_TYPE_COUNT];
+    uint64_t peak_bytes;
+    uint64_t total_bytes;
+};
+
+/* Allocation numbers that a debugger wants something done at. Each list ends at its first 0. */
+struct dh_requests {
+    uint64_t any; /* set if a list is not empty */
+    uint64_t breaks[DH_MAX_REQUESTS];
+    uint64_t watches[DH_MAX_REQUESTS];
+    uint64_t failures[DH_MAX_REQUESTS];
+};
+
+/* Why the runtime has just trapped into the debugger. */
+enum dh_stop { DH_STOP_NONE, DH_STOP_ALLOCATION, DH_STOP_ERROR };
+
+/* The exported root of everything above. The first three fields stay where they are in every version. */
+struct dh_descriptor {
+    char magic[DH_MAGIC_SIZE];
+    uint32_t version;
+    uint32_t size;
+    uint64_t self;
+    uint8_t header_offsets[16]; /* of _CrtMemBlockHeader's fields, in order, then its size */
+    uint64_t first_block;       /* these five are the addresses of the exported variables */
+    uint64_t last_block;
+    uint64_t next_number;
+    uint64_t flags;
+    uint64_t break_number;
+    uint64_t image_start; /* the runtime library's own extent */
+    uint64_t image_end;
+    uint64_t spans;
+    uint64_t regions;
+    uint64_t stack_chunks; /* uint64_t[DH_STACK_CHUNKS]: addresses of the depot's chunks */
+    uint64_t modules;      /* uint64_t[DH_MAX_MODULES]: addresses of struct dh_module, from index 1 */
+    uint64_t module_count;
+    uint64_t suppressions; /* the run's suppression files, as one UTF-8 text */
+    uint64_t suppressions_size;
+    uint64_t inherited_below; /* blocks with lower numbers came from the parent of a fork */
+    uint64_t static_tls_size; /* bytes below a thread pointer that hold thread-locals */
+    uint32_t tid_offset;      /* of the thread id in glibc's thread control block, or 0 */
+    uint32_t bypassed;        /* the program's malloc is not ours */
+    uint32_t stop;            /* enum dh_stop */
+    uint32_t busy;            /* the heap's lock: non-zero while the list may be half linked */
+    struct dh_counters counters;
+    struct dh_requests requests;
+};
+
+_Static_assert(sizeof(_CrtMemBlockHeader) == DH_HEADER_SIZE, "the header is part of the format");
+_Static_assert(sizeof(struct dh_record) == 16, "records are part of the format");
+_Static_assert(sizeof(struct dh_span) == 64, "spans are part of the format");
+_Static_assert(sizeof(struct dh_stack_head) == 8, "stacks are part of the format");
+_Static_assert(sizeof(struct dh_module) == 80, "modules are part of the format");
+_Static_assert(offsetof(struct dh_descriptor, counters) == 192, "the descriptor is part of the format");
+_Static_assert(sizeof(struct dh_descriptor) == 1832, "the descriptor is part of the format");
+
+#endif

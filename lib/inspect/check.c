@@ -1,0 +1,214 @@
+/* One pass by address. A write that runs off the end of a slot stains the blocks after it; those are counted
+ * as victims of the first, not reported themselves. */
+#include "inspect/check.h"
+
+#include "inspect/symptoms.h"
+
+struct pass {
+    struct dh_heap *heap;
+    dh_damages *damages;
+    bool spilling; /* the last damage reaches the end of its last slot */
+    /* The oldest sound block since then. A newer one may have been made after the write, over its traces. */
+    uint64_t oldest_bystander;
+};
+
+static uint64_t slot_end(const struct dh_block *block)
+{
+    return block->slot + block->view->span.slot_size;
+}
+
+static void add_damage(struct pass *pass, const struct dh_block *block, enum dh_error_kind kind,
+                       struct dh_stain stain, enum dh_detail detail)
+{
+    if (stain.length)
+        DH_PUSH(pass->heap->job, pass->damages) = (struct dh_damage){
+            kind, detail, *block, stain.offset, stain.length, 0, block->slot, slot_end(block)};
+}
+
+static uint8_t byte_at(struct pass *pass, const struct dh_block *block, int64_t offset)
+{
+    return *dh_heap_bytes(pass->heap, block->view, block->extent.data + (uint64_t)offset, 1);
+}
+
+/* Both guards between two neighbours are stained, and either block could have done it. */
+static bool came_from_above(struct pass *pass, const struct dh_damage *below, const struct dh_block *above)
+{
+    const struct dh_block *lower = &below->block;
+    if (below->victims || slot_end(lower) != above->slot || !lower->extent.size || !above->extent.size)
+        return false;
+    uint8_t value = byte_at(pass, above, -1);
+    if (byte_at(pass, above, 0) == value)
+        return false;
+    if (below->offset > (int64_t)lower->extent.size)
+        return true;
+    /* A run of one value that ends exactly at the upper block and starts in the middle of the lower. */
+    return byte_at(pass, lower, (int64_t)lower->extent.size - 1) == value && byte_at(pass, lower, 0) != value;
+}
+
+/* An underflow that passed the header stained more than the record can show. */
+static struct dh_stain trace_back(struct pass *pass, const struct dh_block *block, struct dh_stain stain)
+{
+    uint8_t value = byte_at(pass, block, -1);
+    int64_t floor = (int64_t)(block->view->span.base - block->extent.data);
+    int64_t offset = -1;
+    while (offset > floor && offset > -DH_DAMAGE_REACH && byte_at(pass, block, offset - 1) == value)
+        offset--;
+    return offset < stain.offset ? (struct dh_stain){offset, (uint64_t)-offset} : stain;
+}
+
+static bool may_be_victim(const struct pass *pass, const struct dh_block *block,
+                          const struct dh_symptoms *symptoms)
+{
+    if (!pass->spilling || !symptoms->front.length || (symptoms->gap_hit && !symptoms->size_hit))
+        return false;
+    const struct dh_damage *last = &pass->damages->items[pass->damages->count - 1];
+    return block->record.number < pass->oldest_bystander && block->slot - last->end < DH_DAMAGE_REACH;
+}
+
+static void add_victim(struct dh_damage *damage, const struct dh_block *victim,
+                       const struct dh_symptoms *symptoms)
+{
+    struct dh_stain last = symptoms->rear.length   ? symptoms->rear
+                           : symptoms->fill.length ? symptoms->fill
+                                                   : symptoms->front;
+    uint64_t stain_end = victim->extent.data + (uint64_t)last.offset + last.length;
+    damage->length = stain_end - (damage->block.extent.data + (uint64_t)damage->offset);
+    damage->end = slot_end(victim);
+    damage->victims++;
+}
+
+static void add_front_damage(struct pass *pass, const struct dh_block *block,
+                             const struct dh_symptoms *symptoms)
+{
+    enum dh_error_kind kind = block->record.state == DH_QUARANTINED ? DH_USE_AFTER_FREE : DH_UNDERFLOW;
+    if (symptoms->detail)
+        add_damage(pass, block, DH_DAMAGED_HEADER, symptoms->front, symptoms->detail);
+    else if (symptoms->gap_hit && symptoms->size_hit)
+        add_damage(pass, block, kind, trace_back(pass, block, symptoms->front), DH_NO_DETAIL);
+    else
+        add_damage(pass, block, kind, symptoms->front, DH_NO_DETAIL);
+}
+
+static void charge(struct pass *pass, const struct dh_block *block, const struct dh_symptoms *symptoms)
+{
+    dh_damages *damages = pass->damages;
+    if (may_be_victim(pass, block, symptoms)) {
+        struct dh_damage *last = &damages->items[damages->count - 1];
+        if (!symptoms->gap_hit || !came_from_above(pass, last, block)) {
+            add_victim(last, block, symptoms);
+            return;
+        }
+        uint64_t start = last->start;
+        damages->count--;
+        add_front_damage(pass, block, symptoms);
+        damages->items[damages->count - 1].start = start;
+        damages->items[damages->count - 1].victims = 1;
+    } else {
+        add_front_damage(pass, block, symptoms);
+    }
+    add_damage(pass, block, DH_USE_AFTER_FREE, symptoms->fill, DH_NO_DETAIL);
+    add_damage(pass, block, DH_OVERFLOW, symptoms->rear, DH_NO_DETAIL);
+}
+
+static void check_closely(struct pass *pass, const struct dh_block *block)
+{
+    struct dh_symptoms symptoms;
+    if (!dh_examine(pass->heap, block, &symptoms))
+        return;
+    charge(pass, block, &symptoms);
+    pass->spilling = symptoms.spills;
+    pass->oldest_bystander = UINT64_MAX;
+}
+
+static uint64_t check_span(struct pass *pass, struct dh_span_view *view, uint64_t start, uint64_t end)
+{
+    enum { PREFETCH_AHEAD = 2048 };
+    bool is_slab = view->span.kind == DH_SPAN_SLAB;
+    const uint8_t *bytes = is_slab ? dh_heap_bytes(pass->heap, view, view->span.base, 0) : NULL;
+    uint64_t checked = 0;
+    uint64_t last = (end - 1 - view->span.base) / view->span.slot_size;
+    for (uint64_t slot = (start - view->span.base) / view->span.slot_size; slot <= last; slot++) {
+        struct dh_block block;
+        if (!dh_span_block(view, slot, &block) || !dh_block_has_bytes(&block) || block.record.changing)
+            continue;
+        checked++;
+        const uint8_t *data = is_slab ? bytes + (block.extent.data - view->span.base) : NULL;
+        __builtin_prefetch((const void *)((uintptr_t)data + PREFETCH_AHEAD));
+        if (!data || !dh_block_is_sound(data, block.extent, block.record)) {
+            struct dh_block suspect = block; /* leaves `block` in registers */
+            check_closely(pass, &suspect);
+        } else if (pass->spilling) {
+            pass->oldest_bystander = dh_min(pass->oldest_bystander, block.record.number);
+        }
+    }
+    return checked;
+}
+
+uint64_t dh_check_range(struct dh_heap *heap, uint64_t start, uint64_t end, dh_damages *damages)
+{
+    struct pass pass = {.heap = heap, .damages = damages};
+    uint64_t checked = 0;
+    DH_EACH(view, &heap->spans) {
+        dh_progress(heap->job, "checking blocks", view->first_index, heap->slot_count);
+        if (view->end > start && view->span.base < end)
+            checked += check_span(&pass, view, dh_max(start, view->span.base), dh_min(end, view->end));
+    }
+    return checked;
+}
+
+static bool list_end_is_sound(struct dh_heap *heap, uint64_t variable, bool newest)
+{
+    uint64_t address = dh_heap_variable(heap, variable, sizeof address);
+    struct dh_block block;
+    if (!address)
+        return dh_heap_list(heap, 0, NULL, NULL).count == 0;
+    if (!dh_heap_find(heap, address, &block) || !dh_is_listed(block.record))
+        return false;
+    _CrtMemBlockHeader header = dh_block_header(heap, &block);
+    return !dh_header_is_sound(&header, block.extent.data - DH_HEADER_SIZE, block.record) ||
+           !(newest ? header.pBlockHeaderPrev : header.pBlockHeaderNext);
+}
+
+uint64_t dh_check_heap(struct dh_heap *heap, dh_damages *damages)
+{
+    uint64_t checked = dh_check_range(heap, 0, UINT64_MAX, damages);
+    const struct dh_descriptor *descriptor = heap->descriptor;
+    if (!heap->is_changing && !(list_end_is_sound(heap, descriptor->first_block, true) &&
+                                list_end_is_sound(heap, descriptor->last_block, false)))
+        DH_PUSH(heap->job, damages) = (struct dh_damage){.kind = DH_DAMAGED_HEADER, .detail = DH_LIST_END};
+    return checked;
+}
+
+struct dh_error dh_describe_damage(struct dh_heap *heap, struct dh_traces *traces,
+                                   const struct dh_damage *damage)
+{
+    struct dh_error error = {
+        .kind = damage->kind,
+        .detail = damage->detail,
+        .has_offset = damage->block.view != NULL,
+        .offset = damage->offset,
+        .length = damage->length,
+        .victims = damage->victims,
+        .count = 1,
+    };
+    if (damage->block.view)
+        error.block = dh_describe_block(heap, traces, &damage->block);
+    return error;
+}
+
+struct dh_error dh_describe_access(struct dh_heap *heap, struct dh_traces *traces,
+                                   const struct dh_block *block, uint64_t address)
+{
+    int64_t offset = (int64_t)(address - block->extent.data);
+    return (struct dh_error){
+        .kind = dh_is_freed(block->record) ? DH_USE_AFTER_FREE
+                : offset < 0               ? DH_UNDERFLOW
+                                           : DH_OVERFLOW,
+        .block = dh_describe_block(heap, traces, block),
+        .has_offset = true,
+        .offset = offset,
+        .address = address,
+        .exact = true,
+        .count = 1,
+    };
+}

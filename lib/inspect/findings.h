@@ -1,0 +1,110 @@
+/* What the engine found, as plain data that no longer needs the heap. lib/report words it. */
+#ifndef DH_INSPECT_FINDINGS_H
+#define DH_INSPECT_FINDINGS_H
+
+#include "inspect/heap.h"
+#include "inspect/traces.h"
+
+struct dh_block_facts {
+    uint64_t address; /* 0: there is no block */
+    uint64_t size;
+    struct dh_record record;
+    int subtype;
+    bool has_location; /* a file was given, even if `file` is now unreadable */
+    const char *file;
+    int line;
+    struct dh_trace *allocated;
+    struct dh_trace *freed; /* NULL unless it was freed */
+};
+
+/* The file name lives as long as the heap's job, and the traces as long as theirs. */
+struct dh_block_facts dh_describe_block(struct dh_heap *heap, struct dh_traces *traces,
+                                        const struct dh_block *block);
+
+enum dh_error_kind {
+    DH_OVERFLOW,
+    DH_UNDERFLOW,
+    DH_USE_AFTER_FREE,
+    DH_DOUBLE_FREE,
+    DH_INVALID_FREE,
+    DH_MISMATCHED_FREE,
+    DH_DAMAGED_HEADER,
+    DH_CRASH,
+};
+
+/* What is wrong with a damaged header, or where an invalid pointer or a crash's address came from. */
+enum dh_detail {
+    DH_NO_DETAIL,
+    DH_HEADER_FIELDS,
+    DH_HEADER_LINK,
+    DH_HEADER_CYCLE,
+    DH_LIST_END,
+    DH_POINTER_ON_STACK,
+    DH_POINTER_TO_GLOBAL,
+    DH_WRONG_SIZE,
+    DH_WRONG_TYPE,
+    DH_FROM_FREED_FILL,
+    DH_FROM_NEW_FILL,
+    DH_FROM_GUARD_FILL,
+};
+
+struct dh_error {
+    enum dh_error_kind kind;
+    enum dh_detail detail;
+    struct dh_block_facts block;
+    bool has_offset;
+    int64_t offset;    /* of the first bad byte, from the block's start */
+    uint64_t length;   /* of the damage, or the size or type that a wrong free gave */
+    uint64_t victims;  /* other blocks that the damage ran into */
+    uint64_t address;  /* the pointer that was freed, or the address of a fault */
+    const char *found; /* the call or occasion that found it, such as "free()" */
+    struct dh_trace *stack;
+    bool exact; /* `stack` is the access itself */
+    bool is_read;
+    int signal;
+    const char *holder; /* the register that holds one of our fills, or NULL if the address does */
+    uint64_t count;     /* occurrences */
+};
+
+enum dh_leak_kind { DH_LOST, DH_INDIRECT, DH_REACHABLE, DH_LIVE_BYTES };
+enum { DH_LEAK_NUMBERS = 100 };
+
+/* The blocks of one kind from one stack. */
+struct dh_leak {
+    enum dh_leak_kind kind;
+    uint64_t blocks;
+    uint64_t bytes;
+    DH_ARRAY(uint64_t) numbers; /* the lowest, rising */
+    struct dh_block_facts first;
+};
+
+typedef DH_ARRAY(struct dh_error) dh_errors;
+typedef DH_ARRAY(struct dh_leak) dh_leaks;
+
+struct dh_tally {
+    uint64_t blocks;
+    uint64_t bytes;
+};
+
+struct dh_report {
+    int pid;
+    bool has_errors; /* whether errors were looked for */
+    bool has_leaks;
+    dh_errors errors;
+    uint64_t checked_blocks;
+    uint64_t suppressed_errors;
+    dh_leaks leaks;
+    uint64_t left_out;    /* entries that a limit cut from the one list of a verb */
+    struct dh_tally lost; /* with the indirect */
+    struct dh_tally indirect;
+    struct dh_tally reachable;
+    struct dh_tally suppressed;
+    dh_leaks live; /* all live blocks by stack, for a flame graph */
+};
+
+static inline uint64_t dh_error_total(const struct dh_report *report)
+{
+    return report->errors.count + (report->has_leaks ? 0 : report->left_out);
+}
+
+#endif

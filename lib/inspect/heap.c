@@ -1,0 +1,238 @@
+#include "inspect/heap.h"
+
+#include <inttypes.h>
+
+enum { SLOT_COUNT_MAX = 1024, SPAN_COUNT_MAX = 1 << 24 };
+#define ADDRESS_LIMIT (UINT64_C(1) << 56)
+
+static _Noreturn void fail_unreadable(struct dh_job *job, const char *what, uint64_t address)
+{
+    dh_fail(job,
+            "cannot read %s at 0x%" PRIx64
+            ": the core is incomplete or the process has ended; take a new core",
+            what, address);
+}
+
+static const void *fetch(struct dh_job *job, struct dh_target *target, const char *what, uint64_t address,
+                         size_t length)
+{
+    const void *lent = target->borrow ? target->borrow(target, address, length) : NULL;
+    if (lent && (uintptr_t)lent % 8 == 0)
+        return lent;
+    void *copy = dh_alloc(job, length, 1);
+    if (!dh_read(target, address, copy, length))
+        fail_unreadable(job, what, address);
+    return copy;
+}
+
+const struct dh_descriptor *dh_descriptor_read(struct dh_job *job, struct dh_target *target)
+{
+    const char *what = "dbgheap's descriptor";
+    const struct dh_descriptor *head =
+        fetch(job, target, what, target->descriptor, offsetof(struct dh_descriptor, self));
+    if (memcmp(head->magic, DH_MAGIC, DH_MAGIC_SIZE) != 0)
+        dh_fail(job,
+                "dbgheap's descriptor is overwritten, so the heap cannot be found; rerun with --guard-pages");
+    if (head->version != DH_LAYOUT_VERSION)
+        dh_fail(job,
+                "the heap has layout version %u, but this dbgheap reads only version %d; use a newer dbgheap",
+                head->version, DH_LAYOUT_VERSION);
+    const struct dh_descriptor *descriptor = fetch(job, target, what, target->descriptor, sizeof *descriptor);
+    if (descriptor->self != target->descriptor)
+        dh_fail(job, "libdbgheap is loaded but not yet relocated; run on to main and try again");
+    if (descriptor->bypassed)
+        dh_fail(job,
+                "the program has its own malloc, so dbgheap sees none of its blocks; build it with libc's");
+    return descriptor;
+}
+
+static bool span_makes_sense(const struct dh_span *span)
+{
+    if (span->kind > DH_SPAN_FENCED || !span->slot_count || span->slot_count > SLOT_COUNT_MAX)
+        return false;
+    if ((span->base | span->slot_size | span->size | span->lead) >= ADDRESS_LIMIT / SLOT_COUNT_MAX * 4)
+        return false;
+    if (span->slot_size < DH_HEADER_SIZE + DH_REAR_GUARD_MIN || (span->base | span->slot_size) % DH_ALIGNMENT)
+        return false;
+    return span->kind != DH_SPAN_SLAB ||
+           (span->slot_size <= DH_SLAB_SLOT_MAX && span->slot_size * span->slot_count <= DH_SLAB_LENGTH_MAX);
+}
+
+static _Noreturn void fail_tables(struct dh_job *job, uint64_t address)
+{
+    dh_fail(job,
+            "dbgheap's own span table is damaged at 0x%" PRIx64 " by a wild write; rerun with --guard-pages",
+            address);
+}
+
+static uint64_t span_base(const void *view)
+{
+    return ((const struct dh_span_view *)view)->span.base;
+}
+
+static void read_spans(struct dh_heap *heap)
+{
+    uint64_t landmark = 0; /* moves on at each power of two, so a cycle comes back to it */
+    for (uint64_t address = heap->descriptor->spans; address;) {
+        const struct dh_span *span = fetch(heap->job, heap->target, "a span", address, sizeof *span);
+        size_t count = heap->spans.count;
+        if (address == landmark || count == SPAN_COUNT_MAX || !span_makes_sense(span))
+            fail_tables(heap->job, address);
+        if (!(count & (count + 1)))
+            landmark = address;
+        DH_PUSH(heap->job, &heap->spans) =
+            (struct dh_span_view){.span = *span, .end = span->base + span->slot_size * span->slot_count};
+        address = span->next;
+    }
+    DH_SORT(heap->job, &heap->spans, span_base);
+}
+
+static void read_records(struct dh_heap *heap)
+{
+    uint64_t previous_end = 0;
+    DH_EACH(view, &heap->spans) {
+        if (view->span.base < previous_end)
+            fail_tables(heap->job, view->span.base);
+        previous_end = view->end;
+        dh_progress(heap->job, "reading the heap", (uint64_t)(view - heap->spans.items), heap->spans.count);
+        view->records = fetch(heap->job, heap->target, "a span's records", view->span.records,
+                              view->span.slot_count * sizeof(struct dh_record));
+        view->first_index = heap->slot_count;
+        heap->slot_count += view->span.slot_count;
+    }
+}
+
+uint64_t dh_heap_variable(struct dh_heap *heap, uint64_t address, size_t size)
+{
+    uint64_t value = 0;
+    const void *lent = heap->target->borrow ? heap->target->borrow(heap->target, address, size) : NULL;
+    if (lent)
+        memcpy(&value, lent, size);
+    else if (!dh_read(heap->target, address, &value, size))
+        fail_unreadable(heap->job, "dbgheap's variables", address);
+    return value;
+}
+
+struct dh_heap *dh_heap_open(struct dh_job *job, struct dh_target *target)
+{
+    struct dh_heap *heap = DH_NEW_OBJECT(job, struct dh_heap);
+    heap->job = job;
+    heap->target = target;
+    heap->descriptor = dh_descriptor_read(job, target);
+    heap->next_number = dh_heap_variable(heap, heap->descriptor->next_number, sizeof(long));
+    heap->flags = (int)dh_heap_variable(heap, heap->descriptor->flags, sizeof(int));
+    heap->is_changing = heap->descriptor->busy;
+    read_spans(heap);
+    read_records(heap);
+    return heap;
+}
+
+/* The last span whose `field` is at most `value`, or the first. */
+DH_INLINE struct dh_span_view *search_spans(const struct dh_heap *heap, size_t field, uint64_t value)
+{
+    struct dh_span_view *view = heap->spans.items;
+    for (size_t count = heap->spans.count; count > 1; count -= count / 2) {
+        struct dh_span_view *middle = view + count / 2;
+        view = *(const uint64_t *)((const char *)middle + field) <= value ? middle : view;
+    }
+    return view;
+}
+
+bool dh_heap_find(struct dh_heap *heap, uint64_t address, struct dh_block *block)
+{
+    struct dh_span_view *view = heap->recent;
+    if (!view || address < view->span.base || address >= view->end) {
+        if (!heap->spans.count)
+            return false;
+        view = search_spans(heap, offsetof(struct dh_span_view, span.base), address);
+        if (address < view->span.base || address >= view->end)
+            return false;
+        heap->recent = view;
+    }
+    return dh_span_block(view, (address - view->span.base) / view->span.slot_size, block);
+}
+
+bool dh_heap_find_number(struct dh_heap *heap, uint64_t number, struct dh_block *block)
+{
+    DH_EACH_BLOCK(*block, heap)
+        if (number && block->record.number == number)
+            return true;
+    return false;
+}
+
+struct dh_block dh_heap_block(struct dh_heap *heap, uint64_t index)
+{
+    struct dh_span_view *view = heap->recent;
+    if (!view || index - view->first_index >= view->span.slot_count)
+        view = search_spans(heap, offsetof(struct dh_span_view, first_index), index);
+    struct dh_block block = {.view = view};
+    dh_span_block(view, index - view->first_index, &block);
+    return block;
+}
+
+dh_pairs dh_heap_list(struct dh_heap *heap, uint64_t since,
+                      bool (*accept)(const struct dh_block *block, void *context), void *context)
+{
+    dh_pairs list = {0};
+    struct dh_block block;
+    DH_EACH_BLOCK(block, heap)
+        if (dh_is_listed(block.record) && block.record.number > since && (!accept || accept(&block, context)))
+            DH_PUSH(heap->job, &list) = (struct dh_pair){~(uint64_t)block.record.number, block.index};
+    dh_sort_pairs(heap->job, &list);
+    return list;
+}
+
+static uint8_t *window_of(struct dh_heap *heap)
+{
+    if (!heap->window)
+        heap->window = dh_alloc(heap->job, DH_WINDOW, 1);
+    return heap->window;
+}
+
+const uint8_t *dh_heap_bytes_safely(struct dh_heap *heap, uint64_t address, size_t length)
+{
+    dh_read_around_holes(heap->target, address, window_of(heap), length);
+    return heap->window;
+}
+
+/* Unreadable pages are fine inside a block, where the program may have made them. A core that lacks headers
+ * is not. */
+static const uint8_t *view_of(struct dh_heap *heap, uint64_t address, size_t length, bool lasting)
+{
+    struct dh_target *target = heap->target;
+    const uint8_t *lent = target->borrow ? target->borrow(target, address, length) : NULL;
+    if (lent)
+        return lent;
+    uint8_t *copy = lasting ? dh_alloc(heap->job, length, 1) : window_of(heap);
+    if (dh_read_around_holes(target, address, copy, length) == length && length)
+        fail_unreadable(heap->job, "the heap", address);
+    return copy;
+}
+
+const uint8_t *dh_heap_bytes(struct dh_heap *heap, struct dh_span_view *view, uint64_t address, size_t length)
+{
+    if (view->span.kind != DH_SPAN_SLAB)
+        return view_of(heap, address, length, false);
+    if (!view->bytes)
+        view->bytes = view_of(heap, view->span.base, view->end - view->span.base, true);
+    return view->bytes + (address - view->span.base);
+}
+
+_CrtMemBlockHeader dh_block_header(struct dh_heap *heap, const struct dh_block *block)
+{
+    _CrtMemBlockHeader header = {0};
+    if (!dh_block_has_bytes(block))
+        return header;
+    const uint8_t *bytes =
+        dh_heap_bytes(heap, block->view, block->extent.data - DH_HEADER_SIZE, DH_HEADER_SIZE);
+    /* Some releases of gcore give up on a mapping at its first guard page, and leave zeroes. */
+    if (block->view->span.kind == DH_SPAN_FENCED && !block->record.changing &&
+        dh_is_filled(bytes, DH_HEADER_SIZE, 0) &&
+        dh_is_filled(dh_heap_bytes(heap, block->view, block->slot, DH_PAGE), DH_PAGE, 0))
+        dh_fail(heap->job,
+                "the core lacks the guarded blocks, which gcore could not read; use a kernel core, "
+                "--pid, or run with --guard-method=mprotect");
+    memcpy(&header, dh_heap_bytes(heap, block->view, block->extent.data - DH_HEADER_SIZE, DH_HEADER_SIZE),
+           sizeof header);
+    return header;
+}

@@ -1,0 +1,120 @@
+/* A stopped process's heap as the engine sees it. Blocks are found through the spans' records, not the list,
+ * so no damage to headers or links can hide one. Nothing that is read is trusted. */
+#ifndef DH_INSPECT_HEAP_H
+#define DH_INSPECT_HEAP_H
+
+#include "format/block.h"
+#include "inspect/collections.h"
+#include "inspect/target.h"
+
+struct dh_span_view {
+    struct dh_span span;
+    const struct dh_record *records;
+    const uint8_t *bytes; /* a slab's memory, once it has been needed */
+    uint64_t first_index;
+    uint64_t end;
+};
+
+struct dh_heap {
+    struct dh_job *job;
+    struct dh_target *target;
+    const struct dh_descriptor *descriptor;
+    DH_ARRAY(struct dh_span_view) spans; /* by address */
+    uint64_t slot_count;
+    uint64_t next_number;
+    int flags;
+    bool is_changing; /* a thread was stopped inside a heap call, so the list may be half linked */
+    struct dh_span_view *recent;
+    uint8_t *window;
+};
+
+struct dh_block {
+    struct dh_span_view *view;
+    uint64_t index; /* among all slots of the heap */
+    uint64_t slot;
+    struct dh_record record;
+    struct dh_extent extent;
+};
+
+/* Reads the descriptor, and fails the job if it is none, or of a version that this release does not know. */
+const struct dh_descriptor *dh_descriptor_read(struct dh_job *job, struct dh_target *target);
+
+struct dh_heap *dh_heap_open(struct dh_job *job, struct dh_target *target);
+
+/* One of the exported variables, by the address that the descriptor gives. */
+uint64_t dh_heap_variable(struct dh_heap *heap, uint64_t address, size_t size);
+
+/* Decodes a slot. False if it never held a block, or its record makes no sense. */
+DH_INLINE bool dh_span_block(struct dh_span_view *view, uint64_t slot_index, struct dh_block *block)
+{
+    const struct dh_span *span = &view->span;
+    block->record = view->records[slot_index];
+    if (block->record.state == DH_UNUSED || block->record.state > DH_PRIVATE)
+        return false;
+    block->view = view;
+    block->index = view->first_index + slot_index;
+    block->slot = span->base + slot_index * span->slot_size;
+    block->extent = dh_extent_of(span, block->slot, block->record);
+    uint64_t used = block->extent.data + block->extent.size - block->slot;
+    return block->record.type < DH_TYPE_COUNT && used <= span->slot_size &&
+           block->extent.rear <= span->slot_size - used;
+}
+
+struct dh_cursor {
+    size_t span;
+    uint32_t slot;
+};
+
+DH_INLINE bool dh_heap_next(struct dh_heap *heap, struct dh_cursor *cursor, struct dh_block *block)
+{
+    for (; cursor->span < heap->spans.count; cursor->span++, cursor->slot = 0) {
+        struct dh_span_view *view = &heap->spans.items[cursor->span];
+        if (!cursor->slot && cursor->span % 64 == 0)
+            dh_progress(heap->job, "walking the heap", cursor->span, heap->spans.count);
+        while (cursor->slot < view->span.slot_count)
+            if (dh_span_block(view, cursor->slot++, block))
+                return true;
+    }
+    return false;
+}
+
+/* Visits, by address, every slot that holds a block or once did. */
+#define DH_EACH_BLOCK(block, heap) \
+    for (struct dh_cursor cursor = {0, 0}; dh_heap_next(heap, &cursor, &(block));)
+
+/* The block whose slot, header and guards included, holds `address`. */
+bool dh_heap_find(struct dh_heap *heap, uint64_t address, struct dh_block *block);
+bool dh_heap_find_number(struct dh_heap *heap, uint64_t number, struct dh_block *block);
+/* The block with a dh_block.index that an earlier walk gave. */
+struct dh_block dh_heap_block(struct dh_heap *heap, uint64_t index);
+
+/* The blocks on the list that are newer than `since` and that `accept` (optional) takes, newest first.
+ * Each pair's value is a dh_block.index. */
+dh_pairs dh_heap_list(struct dh_heap *heap, uint64_t since,
+                      bool (*accept)(const struct dh_block *block, void *context), void *context);
+
+/* Whether a pointer keeps the block alive. A pointer to an empty block does. */
+DH_INLINE bool dh_block_holds(const struct dh_block *block, uint64_t address)
+{
+    return address - block->extent.data < dh_max(block->extent.size, 1);
+}
+
+/* False once a fenced block is freed, or any block's slot is released. */
+DH_INLINE bool dh_block_has_bytes(const struct dh_block *block)
+{
+    return block->record.state != DH_RELEASED &&
+           (block->record.state != DH_QUARANTINED || block->view->span.kind != DH_SPAN_FENCED);
+}
+
+/* Up to DH_WINDOW bytes from inside a span. Good until the next call, or for good in a slab. */
+enum { DH_WINDOW = 256 << 10 };
+const uint8_t *dh_heap_bytes(struct dh_heap *heap, struct dh_span_view *view, uint64_t address,
+                             size_t length);
+
+/* The same for memory that the program may have protected or unmapped: what is unreadable reads as zeroes. */
+const uint8_t *dh_heap_bytes_safely(struct dh_heap *heap, uint64_t address, size_t length);
+
+/* A copy of the header as it is, damaged or not; zeroes if the block has no bytes. */
+_CrtMemBlockHeader dh_block_header(struct dh_heap *heap, const struct dh_block *block);
+
+#endif

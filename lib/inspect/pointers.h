@@ -1,0 +1,32 @@
+/* Finds the aligned words that point to or into a live block. Leaks, `why` and `refs` are all built on this.
+ */
+#ifndef DH_INSPECT_POINTERS_H
+#define DH_INSPECT_POINTERS_H
+
+#include "inspect/roots.h"
+
+/* Where a pointer is kept: in a root's memory, in a thread's register, or else in a block. */
+struct dh_holder {
+    const struct dh_root *root;
+    const struct dh_thread *thread;
+    uint64_t address; /* or the register's index */
+    uint64_t value;
+};
+
+struct dh_scan {
+    struct dh_heap *heap;
+    void (*found)(struct dh_scan *scan, const struct dh_holder *holder, const struct dh_block *block);
+    bool finds_freed; /* dangling pointers count too */
+};
+
+void dh_scan_roots(struct dh_scan *scan, const struct dh_roots *roots);
+void dh_scan_block(struct dh_scan *scan, const struct dh_block *block);
+
+/* Whether a block counts as alive though nothing points to it: it is ignored, the loader's or dbgheap's. */
+DH_INLINE bool dh_is_anchored(struct dh_record record)
+{
+    return record.state == DH_PRIVATE ||
+           (record.state == DH_LIVE && (record.kept || record.type == DH_TYPE_IGNORE));
+}
+
+#endif

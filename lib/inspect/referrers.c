@@ -1,0 +1,100 @@
+#include "inspect/referrers.h"
+
+struct collection {
+    struct dh_scan scan;
+    uint64_t wanted;
+    dh_referrers found;
+};
+
+static void collect(struct dh_scan *scan, const struct dh_holder *holder, const struct dh_block *block)
+{
+    struct collection *collection = (struct collection *)scan;
+    if (block->index == collection->wanted)
+        DH_PUSH(scan->heap->job, &collection->found) = (struct dh_referrer){*holder, *block};
+}
+
+dh_referrers dh_find_referrers(struct dh_heap *heap, const struct dh_roots *roots,
+                               const struct dh_block *block)
+{
+    struct collection collection = {{heap, collect, true}, block->index, {0}};
+    dh_scan_roots(&collection.scan, roots);
+    struct dh_block other;
+    DH_EACH_BLOCK(other, heap)
+        if (dh_is_in_use(other.record))
+            dh_scan_block(&collection.scan, &other);
+    return collection.found;
+}
+
+/* A breadth-first search. Its queue also remembers how each block was reached. */
+struct step {
+    uint64_t index;
+    size_t from; /* the holder's place in the queue, or NO_STEP */
+    struct dh_holder holder;
+};
+
+#define NO_STEP SIZE_MAX
+
+struct search {
+    struct dh_scan scan;
+    bool *seen;
+    DH_ARRAY(struct step) queue;
+    size_t current;
+};
+
+static void enqueue(struct dh_scan *scan, const struct dh_holder *holder, const struct dh_block *block)
+{
+    struct search *search = (struct search *)scan;
+    if (search->seen[block->index])
+        return;
+    search->seen[block->index] = true;
+    DH_PUSH(scan->heap->job, &search->queue) = (struct step){block->index, search->current, *holder};
+}
+
+static void search_from(struct search *search, size_t first, uint64_t wanted)
+{
+    struct dh_heap *heap = search->scan.heap;
+    for (size_t at = first; at < search->queue.count && !search->seen[wanted]; at++) {
+        if (at % 16384 == 0)
+            dh_progress(heap->job, "following pointers", at, heap->slot_count);
+        struct dh_block block = dh_heap_block(heap, search->queue.items[at].index);
+        search->current = at;
+        dh_scan_block(&search->scan, &block);
+    }
+    search->current = NO_STEP;
+}
+
+static dh_referrers retrace(struct search *search, uint64_t wanted)
+{
+    struct dh_heap *heap = search->scan.heap;
+    dh_referrers chain = {0};
+    size_t at = search->queue.count - 1;
+    while (search->queue.items[at].index != wanted)
+        at--;
+    for (; at != NO_STEP && search->queue.items[at].holder.value; at = search->queue.items[at].from) {
+        const struct step *step = &search->queue.items[at];
+        DH_PUSH(heap->job, &chain) = (struct dh_referrer){step->holder, dh_heap_block(heap, step->index)};
+    }
+    for (size_t i = 0; i < chain.count / 2; i++) {
+        struct dh_referrer swapped = chain.items[i];
+        chain.items[i] = chain.items[chain.count - 1 - i];
+        chain.items[chain.count - 1 - i] = swapped;
+    }
+    return chain;
+}
+
+dh_referrers dh_find_chain(struct dh_heap *heap, const struct dh_roots *roots, const struct dh_block *block)
+{
+    struct search search = {.scan = {heap, enqueue, false}, .current = NO_STEP};
+    search.seen = dh_alloc(heap->job, heap->slot_count, sizeof *search.seen);
+    dh_scan_roots(&search.scan, roots);
+    search_from(&search, 0, block->index);
+    if (!search.seen[block->index]) {
+        size_t first = search.queue.count;
+        struct dh_block anchor;
+        DH_EACH_BLOCK(anchor, heap)
+            if (dh_is_anchored(anchor.record))
+                enqueue(&search.scan, &(struct dh_holder){0}, &anchor);
+        search_from(&search, first, block->index);
+    }
+    return search.seen[block->index] ? retrace(&search, block->index) : (dh_referrers){0};
+}

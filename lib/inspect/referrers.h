@@ -1,0 +1,21 @@
+/* Who points to one block. */
+#ifndef DH_INSPECT_REFERRERS_H
+#define DH_INSPECT_REFERRERS_H
+
+#include "inspect/pointers.h"
+
+struct dh_referrer {
+    struct dh_holder holder;
+    struct dh_block to;
+};
+
+typedef DH_ARRAY(struct dh_referrer) dh_referrers;
+
+/* Every root and live block that points to or into `block`, which may be a freed one. */
+dh_referrers dh_find_referrers(struct dh_heap *heap, const struct dh_roots *roots,
+                               const struct dh_block *block);
+
+/* The shortest chain to `block`, from a root or an anchored block on. Empty if there is none. */
+dh_referrers dh_find_chain(struct dh_heap *heap, const struct dh_roots *roots, const struct dh_block *block);
+
+#endif

@@ -1,0 +1,27 @@
+/* Where the program can keep a pointer outside the heap. */
+#ifndef DH_INSPECT_ROOTS_H
+#define DH_INSPECT_ROOTS_H
+
+#include "inspect/heap.h"
+
+enum dh_root_kind { DH_ROOT_MAPPING, DH_ROOT_STACK, DH_ROOT_THREAD_LOCAL };
+
+struct dh_root {
+    enum dh_root_kind kind;
+    uint64_t start;
+    uint64_t end;
+    const struct dh_thread *thread; /* for the last two kinds */
+    bool anonymous;
+};
+
+struct dh_roots {
+    dh_mappings mappings;
+    dh_threads threads;
+    DH_ARRAY(struct dh_root)
+    ranges; /* named data first, then stacks, so that `why` finds lasting roots first */
+};
+
+/* Writable data, anonymous mappings, thread-locals and the live part of stacks, less dbgheap's own memory. */
+struct dh_roots *dh_roots_find(struct dh_heap *heap);
+
+#endif

@@ -1,0 +1,218 @@
+#include "inspect/suppressions.h"
+
+#include "inspect/encoding.h"
+#include "inspect/procfs.h"
+#include "options/values.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <unistd.h>
+
+enum { ALL_LEAK_KINDS = 1 << DH_LOST | 1 << DH_INDIRECT | 1 << DH_REACHABLE };
+
+struct parser {
+    struct dh_job *job;
+    const char *name;
+    char *next;
+    char *end;
+    size_t line_number;
+};
+
+static _Noreturn void refuse(const struct parser *parser, const char *cause, const char *line)
+{
+    dh_fail(parser->job, "%s:%zu: %s%s%.60s%s", parser->name, parser->line_number, cause,
+            line ? ", not '" : "", line ? line : "", line ? "'" : "");
+}
+
+static char *trim(char *text)
+{
+    text += strspn(text, " ");
+    for (size_t length = strlen(text); length && text[length - 1] == ' ';)
+        text[--length] = '\0';
+    return text;
+}
+
+/* The next line that is neither blank nor a comment, or NULL. */
+static char *next_line(struct parser *parser)
+{
+    while (parser->next < parser->end) {
+        char *line = parser->next;
+        size_t length = strcspn(line, "\n");
+        parser->line_number++;
+        if (line + length < parser->end && !line[length])
+            refuse(parser, "a NUL byte: this is not a text file", NULL);
+        if (length > DH_SUPPRESSION_LINE_MAX)
+            refuse(parser, "the line is longer than the limit of 16384 bytes", NULL);
+        line[length] = '\0';
+        parser->next += length + 1;
+        line = trim(line);
+        if (*line && *line != '#')
+            return line;
+    }
+    return NULL;
+}
+
+/* What follows "KEY:", or NULL. */
+static char *value_of(char *line, const char *key)
+{
+    size_t length = strlen(key);
+    if (strncmp(line, key, length) != 0)
+        return NULL;
+    line += length + strspn(line + length, " ");
+    return *line == ':' ? trim(line + 1) : NULL;
+}
+
+static char *entry_line(struct parser *parser, size_t opened_at)
+{
+    char *line = next_line(parser);
+    if (!line || strcmp(line, "{") == 0) {
+        parser->line_number = opened_at;
+        refuse(parser, "this entry is not closed by '}'", NULL);
+    }
+    return line;
+}
+
+static unsigned parse_leak_kinds(struct parser *parser, char *list)
+{
+    /* A block that only an interior pointer leads to is reachable here, and "possible" to Valgrind. */
+    static const unsigned bits[] = {1 << DH_LOST, 1 << DH_INDIRECT, 0, 1 << DH_REACHABLE, ALL_LEAK_KINDS, 0};
+    unsigned kinds = 0;
+    for (char *word; (word = strsep(&list, ","));) {
+        uint64_t index;
+        if (!dh_parse_choice(trim(word), "definite|indirect|possible|reachable|all|none", &index))
+            refuse(parser, "expected definite, indirect, possible, reachable, all or none", word);
+        kinds |= bits[index];
+    }
+    return kinds;
+}
+
+static struct dh_pattern parse_frame(struct parser *parser, char *line)
+{
+    static const char *const keys[] = {"fun", "obj", "src"};
+    if (strcmp(line, "...") == 0)
+        return (struct dh_pattern){DH_PATTERN_ANY_FRAMES, "", 0};
+    for (size_t kind = 0; kind < DH_COUNT(keys); kind++) {
+        char *text = value_of(line, keys[kind]);
+        if (!text || !*text)
+            continue;
+        char *colon = kind == DH_PATTERN_SOURCE ? strrchr(text, ':') : NULL;
+        uint64_t number = 0;
+        if (colon && dh_parse_number(colon + 1, &number))
+            *colon = '\0';
+        return (struct dh_pattern){(enum dh_pattern_kind)kind, text, (int)(number & INT32_MAX)};
+    }
+    refuse(parser, "expected fun:NAME, obj:PATH, src:FILE, '...' or '}'", line);
+}
+
+/* "TOOL,TOOL:KIND" */
+static enum dh_rule_kind parse_rule_kind(struct parser *parser, char *line)
+{
+    char *colon = strchr(line, ':');
+    if (!colon || value_of(line, "fun") || value_of(line, "obj"))
+        refuse(parser,
+               "expected a tool and a kind, such as Memcheck:Leak, on the line after the entry's name", line);
+    *colon = '\0';
+    const char *kind = trim(colon + 1);
+    if (!strstr(line, "Memcheck"))
+        return DH_RULE_OTHER;
+    return strcmp(kind, "Leak") == 0   ? DH_RULE_LEAK
+           : strcmp(kind, "Free") == 0 ? DH_RULE_FREE
+                                       : DH_RULE_OTHER;
+}
+
+static struct dh_rule parse_valgrind_entry(struct parser *parser)
+{
+    size_t opened_at = parser->line_number;
+    if (strcmp(entry_line(parser, opened_at), "}") == 0)
+        refuse(parser, "the entry is empty", NULL);
+    struct dh_rule rule = {parse_rule_kind(parser, entry_line(parser, opened_at)), ALL_LEAK_KINDS, {0}};
+    for (char *line; strcmp(line = entry_line(parser, opened_at), "}") != 0;) {
+        char *kinds = value_of(line, "match-leak-kinds");
+        if (rule.kind == DH_RULE_OTHER)
+            continue;
+        if (rule.patterns.count == DH_SUPPRESSION_FRAMES_MAX)
+            refuse(parser, "the entry has more than the limit of 512 frames", NULL);
+        if (kinds)
+            rule.leak_kinds = parse_leak_kinds(parser, kinds);
+        else
+            DH_PUSH(parser->job, &rule.patterns) = parse_frame(parser, line);
+    }
+    if (rule.kind != DH_RULE_OTHER && !rule.patterns.count)
+        refuse(parser, "the entry has no frames", NULL);
+    return rule;
+}
+
+/* Sanitizer patterns match anywhere in a name, unless ^ or $ ties them to an end. */
+static const char *as_wildcard(struct dh_job *job, const char *pattern)
+{
+    bool tied_start = *pattern == '^';
+    size_t length = strlen(pattern += tied_start);
+    bool tied_end = length && pattern[length - 1] == '$';
+    char *wildcard = dh_alloc(job, length + 3, 1);
+    wildcard[0] = '*';
+    char *end = mempcpy(wildcard + !tied_start, pattern, length - tied_end);
+    *end = tied_end ? '\0' : '*';
+    return wildcard;
+}
+
+static bool is_other_sanitizer_line(const char *line)
+{
+    static const char *const kinds =
+        "interceptor_via_fun|interceptor_via_lib|interceptor_name|odr_violation|"
+        "alloc_dealloc_mismatch|race|race_top|mutex|thread|signal|deadlock|called_from_lib";
+    char kind[32] = "";
+    uint64_t index;
+    size_t length = strcspn(line, ":");
+    return line[length] && length < sizeof kind && dh_parse_choice(memcpy(kind, line, length), kinds, &index);
+}
+
+static struct dh_rule parse_sanitizer_line(struct parser *parser, char *line)
+{
+    struct dh_rule rule = {DH_RULE_OTHER, ALL_LEAK_KINDS, {0}};
+    if (is_other_sanitizer_line(line))
+        return rule;
+    const char *pattern = value_of(line, "leak");
+    if (!pattern)
+        refuse(parser, "expected leak:PATTERN, or '{' to open a Valgrind entry", line);
+    if (!*pattern)
+        refuse(parser, "leak: has no pattern after it", NULL);
+    rule.kind = DH_RULE_SANITIZER;
+    DH_PUSH(parser->job, &rule.patterns) =
+        (struct dh_pattern){DH_PATTERN_FUNCTION, as_wildcard(parser->job, pattern), 0};
+    return rule;
+}
+
+void dh_suppressions_parse(struct dh_job *job, struct dh_suppressions *suppressions, const char *name,
+                           const uint8_t *bytes, size_t size)
+{
+    size_t length;
+    const char *text = dh_normalize_text(job, bytes, size, &length);
+    struct parser parser = {job, name, dh_copy_string(job, text, length), NULL, 0};
+    parser.end = parser.next + length;
+    DH_ARRAY(struct dh_rule) rules = {0};
+    for (char *line; (line = next_line(&parser));) {
+        struct dh_rule rule =
+            strcmp(line, "{") == 0 ? parse_valgrind_entry(&parser) : parse_sanitizer_line(&parser, line);
+        if (rule.kind != DH_RULE_OTHER)
+            DH_PUSH(job, &rules) = rule;
+    }
+    DH_EACH(rule, &rules)
+        DH_PUSH(job, &suppressions->rules) = *rule;
+    for (size_t i = 0; i <= length; i++)
+        DH_PUSH(job, &suppressions->text) = (char)(i < length ? text[i] : '\n');
+}
+
+void dh_suppressions_load(struct dh_job *job, struct dh_suppressions *suppressions, const char *path)
+{
+    size_t size = 0;
+    int file = open(path, O_RDONLY | O_CLOEXEC);
+    const char *bytes = file < 0 ? NULL : dh_read_to_end(job, file, DH_SUPPRESSION_FILE_MAX, &size);
+    int error = errno;
+    if (file >= 0)
+        close(file);
+    if (!bytes && error == EFBIG)
+        dh_fail(job, "%s: the suppression file is larger than the limit of 4 MiB", path);
+    if (!bytes)
+        dh_fail(job, "%s: cannot read the suppression file: %s", path, strerrordesc_np(error));
+    dh_suppressions_parse(job, suppressions, path, (const uint8_t *)bytes, size);
+}

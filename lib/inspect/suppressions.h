@@ -1,0 +1,44 @@
+/* LeakSanitizer's and Valgrind's suppression files. */
+#ifndef DH_INSPECT_SUPPRESSIONS_H
+#define DH_INSPECT_SUPPRESSIONS_H
+
+#include "inspect/findings.h"
+
+enum { DH_SUPPRESSION_FILE_MAX = 4 << 20, DH_SUPPRESSION_LINE_MAX = 16384, DH_SUPPRESSION_FRAMES_MAX = 512 };
+
+enum dh_pattern_kind { DH_PATTERN_FUNCTION, DH_PATTERN_OBJECT, DH_PATTERN_SOURCE, DH_PATTERN_ANY_FRAMES };
+
+struct dh_pattern {
+    enum dh_pattern_kind kind;
+    const char *text; /* with the wildcards * and ? */
+    int line;         /* of a source pattern, or 0 */
+};
+
+enum dh_rule_kind { DH_RULE_SANITIZER, DH_RULE_LEAK, DH_RULE_FREE, DH_RULE_OTHER };
+
+struct dh_rule {
+    enum dh_rule_kind kind;
+    unsigned leak_kinds; /* a bit per enum dh_leak_kind */
+    DH_ARRAY(struct dh_pattern) patterns;
+};
+
+/* Start from all zeroes. */
+struct dh_suppressions {
+    DH_ARRAY(struct dh_rule) rules;
+    DH_ARRAY(char) text; /* every file so far, as UTF-8, for the runtime to publish */
+};
+
+/* Adds the rules of a file. Fails the job with the file's name, the line and the cause. */
+void dh_suppressions_load(struct dh_job *job, struct dh_suppressions *suppressions, const char *path);
+void dh_suppressions_parse(struct dh_job *job, struct dh_suppressions *suppressions, const char *name,
+                           const uint8_t *bytes, size_t size);
+
+/* The traces must be resolved. */
+bool dh_suppresses_leak(const struct dh_suppressions *suppressions, enum dh_leak_kind kind, unsigned routine,
+                        const struct dh_trace *allocated);
+bool dh_suppresses_error(const struct dh_suppressions *suppressions, const struct dh_error *error);
+
+/* The symbol of an enum dh_routine, as Valgrind shows it at the top of a stack. */
+const char *dh_routine_symbol(unsigned routine);
+
+#endif

@@ -1,0 +1,142 @@
+#include "inspect/symbol_wire.h"
+
+#include <string.h>
+
+static void put(struct dh_wire *wire, const void *data, size_t size)
+{
+    while (wire->bytes.capacity - wire->bytes.count < size)
+        wire->bytes.items = dh_grow(wire->job, wire->bytes.items, &wire->bytes.capacity, 1);
+    memcpy(wire->bytes.items + wire->bytes.count, data, size);
+    wire->bytes.count += size;
+}
+
+static void put_number(struct dh_wire *wire, uint64_t number)
+{
+    put(wire, &number, sizeof number);
+}
+
+static void put_string(struct dh_wire *wire, const char *text)
+{
+    put_number(wire, text ? strlen(text) + 1 : 0);
+    if (text)
+        put(wire, text, strlen(text) + 1);
+}
+
+/* NULL at the end of the input. */
+static const char *take(struct dh_wire *wire, uint64_t size)
+{
+    bool fits = size && size <= wire->bytes.count - wire->read_at;
+    const char *data = fits ? wire->bytes.items + wire->read_at : NULL;
+    wire->read_at = fits || !size ? wire->read_at + size : wire->bytes.count;
+    return data;
+}
+
+static uint64_t take_number(struct dh_wire *wire)
+{
+    uint64_t number = 0;
+    const char *data = take(wire, sizeof number);
+    if (data)
+        memcpy(&number, data, sizeof number);
+    return number;
+}
+
+static const char *take_string(struct dh_wire *wire)
+{
+    uint64_t size = take_number(wire);
+    const char *text = take(wire, size);
+    return text && !text[size - 1] ? text : NULL;
+}
+
+static bool has_more(const struct dh_wire *wire)
+{
+    return wire->read_at < wire->bytes.count;
+}
+
+/* A module is named by its address here, and spelled out the first time. */
+static void put_module(struct dh_wire *wire, struct dh_map *sent, const struct dh_module_view *view)
+{
+    put_number(wire, (uintptr_t)view);
+    void **known = dh_map_at(wire->job, sent, (uintptr_t)view);
+    if (!view || *known)
+        return;
+    *known = wire;
+    put(wire, &view->module, sizeof view->module);
+    put_string(wire, view->path);
+}
+
+static const struct dh_module_view *take_module(struct dh_wire *wire, struct dh_map *received)
+{
+    uint64_t name = take_number(wire) >> 1;
+    void **known = dh_map_at(wire->job, received, name);
+    if (!name || *known)
+        return *known;
+    struct dh_module_view *view = DH_NEW_OBJECT(wire->job, struct dh_module_view);
+    const char *module = take(wire, sizeof view->module);
+    view->path = take_string(wire);
+    if (!module || !view->path)
+        dh_fail(wire->job, "the request for symbols is cut short");
+    memcpy(&view->module, module, sizeof view->module);
+    return *known = view;
+}
+
+void dh_wire_put_locations(struct dh_wire *wire, struct dh_trace *const *traces, size_t count)
+{
+    struct dh_map sent = {0};
+    for (size_t i = 0; i < count; i++) {
+        put_number(wire, traces[i]->locations.count);
+        DH_EACH(location, &traces[i]->locations) {
+            put_module(wire, &sent, location->module);
+            put_number(wire, location->address);
+        }
+    }
+}
+
+dh_trace_list dh_wire_take_locations(struct dh_wire *wire)
+{
+    struct dh_map received = {0};
+    dh_trace_list traces = {0};
+    while (has_more(wire)) {
+        struct dh_trace *trace = DH_PUSH(wire->job, &traces) = DH_NEW_OBJECT(wire->job, struct dh_trace);
+        for (uint64_t left = take_number(wire); left && has_more(wire); left--) {
+            const struct dh_module_view *module = take_module(wire, &received);
+            DH_PUSH(wire->job, &trace->locations) = (struct dh_location){module, take_number(wire)};
+        }
+    }
+    return traces;
+}
+
+void dh_wire_put_frames(struct dh_wire *wire, struct dh_trace *const *traces, size_t count)
+{
+    for (size_t i = 0; i < count; i++) {
+        put_number(wire, traces[i]->frames.count);
+        DH_EACH(frame, &traces[i]->frames) {
+            put_number(wire, frame->location.address);
+            put_number(wire, (uint64_t)frame->line);
+            put_string(wire, frame->function);
+            put_string(wire, frame->symbol);
+            put_string(wire, frame->file);
+            put_string(wire, frame->directory);
+        }
+    }
+}
+
+static struct dh_frame take_frame(struct dh_wire *wire, const struct dh_trace *trace)
+{
+    struct dh_frame frame = {.location.address = take_number(wire)};
+    DH_EACH(location, &trace->locations)
+        if (location->address == frame.location.address)
+            frame.location = *location;
+    frame.line = (int)take_number(wire);
+    frame.function = take_string(wire);
+    frame.symbol = take_string(wire);
+    frame.file = take_string(wire);
+    frame.directory = take_string(wire);
+    return frame;
+}
+
+void dh_wire_take_frames(struct dh_wire *wire, struct dh_trace *const *traces, size_t count)
+{
+    for (size_t i = 0; i < count && has_more(wire); i++)
+        for (uint64_t left = take_number(wire); left && has_more(wire); left--)
+            DH_PUSH(wire->job, &traces[i]->frames) = take_frame(wire, traces[i]);
+}

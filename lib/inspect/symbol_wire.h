@@ -1,0 +1,23 @@
+/* How traces travel between the runtime and the process that names their frames, `dbgheap symbolize`.
+ * Both are of one release, so the format is private: numbers as they lie in memory, strings with a length. */
+#ifndef DH_INSPECT_SYMBOL_WIRE_H
+#define DH_INSPECT_SYMBOL_WIRE_H
+
+#include "inspect/traces.h"
+
+struct dh_wire {
+    struct dh_job *job;
+    DH_ARRAY(char) bytes;
+    size_t read_at;
+};
+
+typedef DH_ARRAY(struct dh_trace *) dh_trace_list;
+
+void dh_wire_put_locations(struct dh_wire *wire, struct dh_trace *const *traces, size_t count);
+dh_trace_list dh_wire_take_locations(struct dh_wire *wire);
+
+void dh_wire_put_frames(struct dh_wire *wire, struct dh_trace *const *traces, size_t count);
+/* An answer that is cut short leaves the remaining traces without frames. The strings stay in the wire. */
+void dh_wire_take_frames(struct dh_wire *wire, struct dh_trace *const *traces, size_t count);
+
+#endif

@@ -1,0 +1,122 @@
+#include "inspect/symptoms.h"
+
+#include "inspect/check.h"
+
+static void extend(struct dh_stain *stain, int64_t offset)
+{
+    if (!stain->length)
+        stain->offset = offset;
+    stain->length = (uint64_t)(offset - stain->offset) + 1;
+}
+
+static struct dh_stain find_stain(struct dh_heap *heap, const struct dh_block *block, uint64_t from,
+                                  uint64_t length, uint8_t fill)
+{
+    struct dh_stain stain = {0, 0};
+    for (uint64_t done = 0; done < length; done += DH_WINDOW) {
+        size_t count = dh_min(DH_WINDOW, length - done);
+        const uint8_t *bytes = dh_heap_bytes(heap, block->view, block->extent.data + from + done, count);
+        if (dh_is_filled(bytes, count, fill))
+            continue;
+        for (size_t i = 0; i < count; i++)
+            if (bytes[i] != fill)
+                extend(&stain, (int64_t)(from + done + i));
+    }
+    return stain;
+}
+
+/* A neighbour whose own header is damaged cannot testify, so its number has to do. */
+static enum dh_detail judge_link(struct dh_heap *heap, const struct dh_block *block, uint64_t link,
+                                 bool older)
+{
+    uint64_t self = block->extent.data - DH_HEADER_SIZE;
+    uint64_t list_end = older ? heap->descriptor->last_block : heap->descriptor->first_block;
+    if (!link)
+        return dh_heap_variable(heap, list_end, sizeof self) == self ? DH_NO_DETAIL : DH_HEADER_LINK;
+    struct dh_block other;
+    if (!dh_heap_find(heap, link, &other) || other.extent.data != link + DH_HEADER_SIZE ||
+        !dh_is_listed(other.record))
+        return DH_HEADER_LINK;
+    if (link == self || (other.record.number < block->record.number) != older)
+        return DH_HEADER_CYCLE;
+    _CrtMemBlockHeader header = dh_block_header(heap, &other);
+    uint64_t back = (uint64_t)(older ? header.pBlockHeaderPrev : header.pBlockHeaderNext);
+    return back == self || !dh_header_is_sound(&header, link, other.record) ? DH_NO_DETAIL : DH_HEADER_LINK;
+}
+
+static enum dh_detail judge_links(struct dh_heap *heap, const struct dh_block *block, int64_t *offset)
+{
+    if (!dh_is_listed(block->record))
+        return DH_NO_DETAIL;
+    _CrtMemBlockHeader header = dh_block_header(heap, block);
+    enum dh_detail next = judge_link(heap, block, (uint64_t)header.pBlockHeaderNext, true);
+    *offset = (int64_t)(next ? 0 : offsetof(_CrtMemBlockHeader, pBlockHeaderPrev)) - DH_HEADER_SIZE;
+    return next ? next : judge_link(heap, block, (uint64_t)header.pBlockHeaderPrev, false);
+}
+
+bool dh_links_are_sound(struct dh_heap *heap, const struct dh_block *block)
+{
+    int64_t offset;
+    return judge_links(heap, block, &offset) == DH_NO_DETAIL;
+}
+
+/* The header as far as the record can rebuild it. The checksum is known only if all else is right. */
+static _CrtMemBlockHeader expected_header(const struct dh_block *block, const _CrtMemBlockHeader *actual)
+{
+    _CrtMemBlockHeader expected = *actual;
+    expected.nAllocStack = block->record.stack;
+    expected.nDataSize = block->extent.size;
+    expected.nBlockUse = (int)(((unsigned)actual->nBlockUse & 0xFFFF0000) | block->record.type);
+    expected.lRequest = (long)block->record.number;
+    if (!dh_is_freed(block->record))
+        expected.nFreeStack = 0;
+    if (memcmp(&expected, actual, sizeof expected) == 0)
+        expected.nChecksum = dh_checksum(&expected, block->extent.data - DH_HEADER_SIZE);
+    memset(expected.gap, DH_FILL_GUARD, sizeof expected.gap);
+    return expected;
+}
+
+static void examine_front(struct dh_heap *heap, const struct dh_block *block, struct dh_symptoms *symptoms)
+{
+    _CrtMemBlockHeader header = dh_block_header(heap, block);
+    _CrtMemBlockHeader expected = expected_header(block, &header);
+    for (int i = 0; i < DH_HEADER_SIZE; i++)
+        if (((const uint8_t *)&header)[i] != ((const uint8_t *)&expected)[i])
+            extend(&symptoms->front, i - DH_HEADER_SIZE);
+    symptoms->gap_hit = !dh_gap_is_sound(&header);
+    symptoms->size_hit = header.nDataSize != expected.nDataSize || header.nAllocStack != expected.nAllocStack;
+    if (!symptoms->front.length || symptoms->gap_hit)
+        return;
+    bool only_checksum = symptoms->front.offset >= -8;
+    if (only_checksum && heap->is_changing) {
+        symptoms->front.length = 0; /* stopped between the update of a link and that of the checksum */
+        return;
+    }
+    int64_t link_offset = 0;
+    symptoms->detail = judge_links(heap, block, &link_offset);
+    if (symptoms->detail)
+        symptoms->front = (struct dh_stain){link_offset, sizeof(void *)};
+    else if (!only_checksum || header.szFileName || header.nLine || dh_is_freed(block->record))
+        symptoms->detail = DH_HEADER_FIELDS;
+}
+
+static bool ends_at(struct dh_stain stain, uint64_t offset)
+{
+    return stain.length && (uint64_t)stain.offset + stain.length == offset;
+}
+
+bool dh_examine(struct dh_heap *heap, const struct dh_block *block, struct dh_symptoms *symptoms)
+{
+    struct dh_extent extent = block->extent;
+    *symptoms = (struct dh_symptoms){0};
+    examine_front(heap, block, symptoms);
+    if (block->record.state == DH_QUARANTINED)
+        symptoms->fill = find_stain(heap, block, 0, dh_quarantine_fill_length(extent), DH_FILL_FREED);
+    else
+        symptoms->rear = find_stain(heap, block, extent.size, extent.rear, DH_FILL_GUARD);
+    if (block->record.state == DH_DELAYED)
+        symptoms->fill = find_stain(heap, block, 0, extent.size, DH_FILL_FREED);
+    uint64_t end = extent.size + extent.rear;
+    symptoms->spills = ends_at(symptoms->rear, end) || ends_at(symptoms->fill, end);
+    return symptoms->front.length || symptoms->fill.length || symptoms->rear.length;
+}

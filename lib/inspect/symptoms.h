@@ -1,0 +1,26 @@
+/* What is wrong with one block, before anything is known about who did it. */
+#ifndef DH_INSPECT_SYMPTOMS_H
+#define DH_INSPECT_SYMPTOMS_H
+
+#include "inspect/findings.h"
+
+/* From the first wrong byte to the last, as offsets from the block's data. Empty if `length` is 0. */
+struct dh_stain {
+    int64_t offset;
+    uint64_t length;
+};
+
+struct dh_symptoms {
+    struct dh_stain front; /* in the header and the gap */
+    struct dh_stain fill;  /* in a freed block */
+    struct dh_stain rear;
+    bool gap_hit;
+    bool size_hit;         /* the damage reaches the middle of the header */
+    enum dh_detail detail; /* set if the front damage is not next to the data */
+    bool spills;           /* the slot's last byte is wrong too */
+};
+
+/* Returns whether there are any. */
+bool dh_examine(struct dh_heap *heap, const struct dh_block *block, struct dh_symptoms *symptoms);
+
+#endif

@@ -1,0 +1,108 @@
+#include "inspect/traces.h"
+
+#include "inspect/heap.h"
+
+struct dh_traces *dh_traces_create(struct dh_job *job, struct dh_target *target)
+{
+    struct dh_traces *traces = DH_NEW_OBJECT(job, struct dh_traces);
+    traces->job = job;
+    traces->target = target;
+    traces->descriptor = dh_descriptor_read(job, target);
+    return traces;
+}
+
+static uint64_t read_word(struct dh_traces *traces, uint64_t table, uint64_t index)
+{
+    uint64_t word;
+    return dh_read(traces->target, table + index * sizeof word, &word, sizeof word) ? word : 0;
+}
+
+const struct dh_module_view *dh_module_of(struct dh_traces *traces, uint64_t index)
+{
+    if (!index || index >= DH_MAX_MODULES)
+        return NULL;
+    void **known = dh_map_at(traces->job, &traces->modules, index);
+    if (*known)
+        return *known;
+    struct dh_module module;
+    if (!dh_read(traces->target, read_word(traces, traces->descriptor->modules, index), &module,
+                 sizeof module))
+        return NULL;
+    module.build_id_size = (uint32_t)dh_min(module.build_id_size, DH_BUILD_ID_MAX);
+    const char *path = dh_read_string(traces->target, traces->job, module.path);
+    struct dh_module_view *view = DH_NEW_OBJECT(traces->job, struct dh_module_view);
+    *view = (struct dh_module_view){module, path ? path : "?"};
+    return *known = view;
+}
+
+static void read_trace(struct dh_traces *traces, uint32_t id, struct dh_trace *trace)
+{
+    if (!id || id / DH_STACK_CHUNK_WORDS >= DH_STACK_CHUNKS)
+        return;
+    uint64_t chunk = read_word(traces, traces->descriptor->stack_chunks, id / DH_STACK_CHUNK_WORDS);
+    uint64_t address = chunk + id % DH_STACK_CHUNK_WORDS * sizeof(uint64_t);
+    struct dh_stack_head head;
+    uint64_t frames[DH_MAX_FRAMES];
+    if (!chunk || !dh_read(traces->target, address, &head, sizeof head) || head.shown > DH_MAX_FRAMES ||
+        !dh_read(traces->target, address + sizeof head, frames, head.shown * sizeof *frames))
+        return;
+    trace->truncated = head.truncated || head.shown < head.count;
+    for (size_t i = 0; i < head.shown; i++) {
+        struct dh_location location = {dh_module_of(traces, frames[i] >> DH_FRAME_MODULE_SHIFT),
+                                       DH_FRAME_ADDRESS(frames[i]) - 1};
+        DH_PUSH(traces->job, &trace->locations) = location;
+    }
+}
+
+struct dh_trace *dh_trace_of(struct dh_traces *traces, uint32_t id)
+{
+    void **known = dh_map_at(traces->job, &traces->by_id, id);
+    if (*known)
+        return *known;
+    struct dh_trace *trace = DH_NEW_OBJECT(traces->job, struct dh_trace);
+    read_trace(traces, id, trace);
+    if (trace->locations.count)
+        DH_PUSH(traces->job, &traces->unresolved) = trace;
+    return *known = trace;
+}
+
+void dh_traces_resolve(struct dh_traces *traces)
+{
+    struct dh_target *target = traces->target;
+    if (traces->unresolved.count && target->symbolize)
+        target->symbolize(target, traces->job, traces->unresolved.items, traces->unresolved.count);
+    DH_EACH(trace, &traces->unresolved) {
+        if ((*trace)->frames.count) {
+            (*trace)->truncated &= !dh_is_main(&(*trace)->frames.items[(*trace)->frames.count - 1]);
+            continue;
+        }
+        DH_EACH(location, &(*trace)->locations)
+            DH_PUSH(traces->job, &(*trace)->frames) = (struct dh_frame){.location = *location};
+    }
+    traces->unresolved.count = 0;
+}
+
+bool dh_is_main(const struct dh_frame *frame)
+{
+    return frame->function && strcmp(frame->function, "main") == 0;
+}
+
+uint64_t dh_location_offset(struct dh_location location)
+{
+    return location.address - (location.module ? location.module->module.bias : 0);
+}
+
+uint64_t dh_trace_signature(const struct dh_trace *trace)
+{
+    uint64_t hash = 0;
+    DH_EACH(location, &trace->locations)
+        if (location->module)
+            hash = dh_hash_word(dh_hash_string(hash, location->module->path), dh_location_offset(*location));
+    return hash >> 1 | 1;
+}
+
+const char *dh_base_name(const char *path)
+{
+    const char *slash = strrchr(path, '/');
+    return slash ? slash + 1 : path;
+}

@@ -1,0 +1,100 @@
+#include "options/values.h"
+
+#include <string.h>
+
+static unsigned digit_value(char c)
+{
+    if (c >= '0' && c <= '9')
+        return (unsigned)(c - '0');
+    unsigned letter = (unsigned)(c | 0x20) - 'a';
+    return letter < 6 ? letter + 10 : 16;
+}
+
+/* Returns what follows the number, or NULL. */
+static const char *scan_number(const char *text, uint64_t *value)
+{
+    unsigned base = text[0] == '0' && (text[1] | 0x20) == 'x' ? 16 : 10;
+    const char *digits = base == 16 ? text + 2 : text;
+    const char *at = digits;
+    for (*value = 0; digit_value(*at) < base; at++)
+        if (__builtin_mul_overflow(*value, base, value) ||
+            __builtin_add_overflow(*value, digit_value(*at), value))
+            return NULL;
+    return at == digits ? NULL : at;
+}
+
+static const char *scan_size(const char *text, uint64_t *value)
+{
+    static const char units[] = "kmg";
+    const char *rest = scan_number(text, value);
+    const char *unit = rest && *rest ? strchr(units, *rest | 0x20) : NULL;
+    if (!unit)
+        return rest;
+    return __builtin_mul_overflow(*value, UINT64_C(1024) << 10 * (unit - units), value) ? NULL : rest + 1;
+}
+
+bool dh_parse_number(const char *text, uint64_t *value)
+{
+    const char *rest = scan_number(text, value);
+    return rest && !*rest;
+}
+
+bool dh_parse_size(const char *text, uint64_t *value)
+{
+    const char *rest = scan_size(text, value);
+    return rest && !*rest;
+}
+
+bool dh_parse_range(const char *text, struct dh_range *range)
+{
+    *range = (struct dh_range){0, UINT64_MAX};
+    const char *rest = *text == '.' ? text : scan_size(text, &range->least);
+    if (!rest || strncmp(rest, "..", 2) != 0)
+        return false;
+    return (!rest[2] || dh_parse_size(rest + 2, &range->most)) && range->least <= range->most;
+}
+
+bool dh_parse_choice(const char *text, const char *choices, uint64_t *index)
+{
+    for (*index = 0; *choices; ++*index) {
+        size_t length = strcspn(choices, "|");
+        if (strlen(text) == length && memcmp(text, choices, length) == 0)
+            return true;
+        choices += length + (choices[length] == '|');
+    }
+    return false;
+}
+
+enum { COMPARED_MAX = 40 };
+
+static size_t least(size_t a, size_t b)
+{
+    return a < b ? a : b;
+}
+
+static size_t edit_distance(const char *a, size_t a_length, const char *b, size_t b_length)
+{
+    size_t row[COMPARED_MAX + 1];
+    for (size_t j = 0; j <= b_length; j++)
+        row[j] = j;
+    for (size_t i = 0; i < a_length; i++) {
+        size_t diagonal = row[0]++;
+        for (size_t j = 0; j < b_length; j++) {
+            size_t replaced = diagonal + (a[i] != b[j]);
+            diagonal = row[j + 1];
+            row[j + 1] = least(replaced, least(row[j], diagonal) + 1);
+        }
+    }
+    return row[b_length];
+}
+
+void dh_nearest_offer(struct dh_nearest *nearest, const char *candidate, size_t length)
+{
+    size_t distance = edit_distance(nearest->word, least(nearest->word_length, COMPARED_MAX), candidate,
+                                    least(length, COMPARED_MAX));
+    if (nearest->best && distance >= nearest->distance)
+        return;
+    nearest->best = candidate;
+    nearest->best_length = (int)length;
+    nearest->distance = distance;
+}

@@ -1,0 +1,27 @@
+/* Numbers, sizes, ranges and choices as users type them. Each parser accepts the whole text or nothing. */
+#ifndef DH_OPTIONS_VALUES_H
+#define DH_OPTIONS_VALUES_H
+
+#include "options/options.h"
+
+/* Decimal, or hexadecimal after 0x. */
+bool dh_parse_number(const char *text, uint64_t *value);
+/* A number, perhaps followed by K, M or G. */
+bool dh_parse_size(const char *text, uint64_t *value);
+/* MIN..MAX in sizes; either end may be left out. */
+bool dh_parse_range(const char *text, struct dh_range *range);
+/* The index of `text` among `choices`, which are joined by '|'. */
+bool dh_parse_choice(const char *text, const char *choices, uint64_t *index);
+
+/* Collects the candidate that is the fewest edits away from a mistyped word. */
+struct dh_nearest {
+    const char *word;
+    size_t word_length;
+    const char *best;
+    int best_length;
+    size_t distance;
+};
+
+void dh_nearest_offer(struct dh_nearest *nearest, const char *candidate, size_t length);
+
+#endif

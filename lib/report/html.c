@@ -1,0 +1,158 @@
+#include "report/html.h"
+
+#include "report/wording.h"
+
+/* Narrower boxes could not be seen, and more entries would only slow the browser. */
+enum { FLAME_RESOLUTION = 2000, FLAME_DEPTH_MAX = 200, ENTRIES_MAX = 1000, OPEN_ENTRIES = 5 };
+
+static const char head[] =
+    "<!DOCTYPE html>\n<html lang=\"en\">\n<head>\n<meta charset=\"utf-8\">\n"
+    "<meta http-equiv=\"Content-Security-Policy\" content=\"default-src 'none'; style-src "
+    "'unsafe-inline'\">\n"
+    "<meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n<style>\n"
+    ":root { color-scheme: light dark }\n"
+    "body { font: 15px/1.45 system-ui, sans-serif; margin: 2em auto; max-width: 80em; padding: 0 1em }\n"
+    "h1 { font-size: 1.4em; overflow-wrap: anywhere } h2 { font-size: 1.15em; margin-top: 1.6em }\n"
+    "details { border-left: 4px solid #d9483b; background: #8881; margin: .5em 0; padding: .4em .8em }\n"
+    "details.indirect { border-color: #e09b2d } details.reachable { border-color: #4c9a6a }\n"
+    "summary { cursor: pointer; font-weight: 600 } pre { margin: .4em 0; overflow-x: auto }\n"
+    ".row { display: flex } .box { flex: none; min-width: 0 }\n"
+    ".box > span { display: block; overflow: hidden; white-space: nowrap; text-overflow: ellipsis; color: "
+    "#111;\n"
+    "  font: 12px/20px ui-monospace, monospace; text-indent: 4px; box-shadow: inset -1px -1px Canvas;\n"
+    "  background: hsl(var(--hue) 85% 68%) }\n"
+    ".box > span:hover { filter: brightness(1.15) }\n"
+    "</style>\n<title>dbgheap: ";
+
+struct flame {
+    const char *label;
+    uint64_t bytes;
+    uint64_t blocks;
+    DH_ARRAY(struct flame *) children;
+};
+
+static struct flame *child_of(struct dh_job *job, struct dh_map *known, struct flame *parent,
+                              const struct dh_frame *frame)
+{
+    struct dh_text label = {.job = job};
+    if (!frame->function)
+        dh_write_frame_place(&label, frame);
+    const char *name = frame->function ? frame->function : label.data;
+    void **child = dh_map_at(job, known, dh_hash_string((uintptr_t)parent, name) >> 1);
+    if (!*child) {
+        *child = DH_PUSH(job, &parent->children) = DH_NEW_OBJECT(job, struct flame);
+        ((struct flame *)*child)->label = name;
+    }
+    return *child;
+}
+
+static struct flame *build_flame(struct dh_job *job, const dh_leaks *groups)
+{
+    struct dh_map known = {0};
+    struct flame *root = DH_NEW_OBJECT(job, struct flame);
+    root->label = "all live blocks";
+    DH_EACH(group, groups) {
+        const struct dh_trace *trace = group->first.allocated;
+        struct flame *node = root;
+        for (size_t depth = dh_min(trace->frames.count, FLAME_DEPTH_MAX);; depth--) {
+            node->bytes += group->bytes;
+            node->blocks += group->blocks;
+            if (!depth)
+                break;
+            node = child_of(job, &known, node, &trace->frames.items[depth - 1]);
+        }
+    }
+    return root;
+}
+
+/* NOLINTNEXTLINE(misc-no-recursion): FLAME_DEPTH_MAX bounds it */
+static void write_flame(struct dh_text *text, const struct flame *node, uint64_t parent_bytes,
+                        uint64_t least_bytes)
+{
+    /* In integers, since the program's locale may have a decimal comma. */
+    uint64_t share = (uint64_t)(100000.0 * (double)node->bytes / (double)parent_bytes);
+    dh_printf(text,
+              "<div class=\"box\" style=\"width:%" PRIu64 ".%03" PRIu64
+              "%%\"><span style=\"--hue:%d\" title=\"",
+              share / 1000, share % 1000, (int)(dh_hash_string(0, node->label) % 50) + 5);
+    dh_put_markup(text, node->label);
+    dh_printf(text, ": %" PRIu64 " bytes in ", node->bytes);
+    dh_put_count(text, node->blocks, "block");
+    dh_put(text, "\">");
+    dh_put_markup(text, node->label);
+    dh_put(text, "</span><div class=\"row\">");
+    DH_EACH(child, &node->children)
+        if ((*child)->bytes > least_bytes)
+            write_flame(text, *child, node->bytes, least_bytes);
+    dh_put(text, "</div></div>\n");
+}
+
+static void write_entry(struct dh_text *text, const char *kind, size_t index, const struct dh_text *title,
+                        const struct dh_text *body)
+{
+    dh_printf(text, "<details class=\"%s\"%s><summary>", kind, index < OPEN_ENTRIES ? " open" : "");
+    dh_put_markup(text, title->data);
+    dh_put(text, "</summary><pre>");
+    for (char *rest = body->data, *line; (line = strsep(&rest, "\n")) && rest;) {
+        dh_put_markup(text, line);
+        dh_put(text, "\n");
+    }
+    dh_put(text, "</pre></details>\n");
+}
+
+static void open_section(struct dh_text *text, const char *title, size_t count)
+{
+    dh_printf(text, "<h2>%s</h2>\n%s", title, count ? "" : "<p>None.</p>\n");
+    if (count > ENTRIES_MAX)
+        dh_printf(text, "<p>The first %d of %zu. The JSON output has them all.</p>\n", ENTRIES_MAX, count);
+}
+
+static void write_errors(struct dh_text *text, const dh_errors *errors)
+{
+    open_section(text, "Errors", errors->count);
+    for (size_t i = 0; i < errors->count && i < ENTRIES_MAX; i++) {
+        struct dh_text title = {.job = text->job};
+        struct dh_text body = {.job = text->job};
+        dh_write_headline(&title, &errors->items[i]);
+        if (errors->items[i].count > 1)
+            dh_printf(&title, ", %" PRIu64 " times", errors->items[i].count);
+        dh_write_error_details(&body, &errors->items[i], NULL);
+        write_entry(text, "error", i, &title, &body);
+    }
+}
+
+static void write_leaks(struct dh_text *text, const dh_leaks *leaks)
+{
+    open_section(text, "Leaks", leaks->count);
+    for (size_t i = 0; i < leaks->count && i < ENTRIES_MAX; i++) {
+        struct dh_text title = {.job = text->job};
+        struct dh_text body = {.job = text->job};
+        dh_write_leak_headline(&title, &leaks->items[i]);
+        dh_write_block_history(&body, &leaks->items[i].first);
+        write_entry(text, dh_leak_kind_name(leaks->items[i].kind), i, &title, &body);
+    }
+}
+
+void dh_html_report(struct dh_text *text, const struct dh_report *report, const char *title)
+{
+    dh_put(text, head);
+    dh_put_markup(text, title);
+    dh_put(text, "</title>\n</head>\n<body>\n<h1>dbgheap: ");
+    dh_put_markup(text, title);
+    dh_printf(text, "</h1>\n<p>Process %d: ", report->pid);
+    dh_write_totals(text, report);
+    dh_put(text, ".</p>\n");
+    write_errors(text, &report->errors);
+    if (report->has_leaks)
+        write_leaks(text, &report->leaks);
+    const struct flame *flame = build_flame(text->job, &report->live);
+    open_section(text, "Flame graph of live bytes by stack", flame->bytes != 0);
+    if (flame->bytes) {
+        dh_printf(text,
+                  "<p>%" PRIu64 " bytes. Callers are above what they call, and width is bytes. "
+                  "Point at a box for its figures.</p>\n",
+                  flame->bytes);
+        write_flame(text, flame, flame->bytes, flame->bytes / FLAME_RESOLUTION);
+    }
+    dh_put(text, "</body>\n</html>\n");
+}

@@ -1,0 +1,393 @@
+#include "report/wording.h"
+
+#include <signal.h>
+
+const char *dh_error_kind_name(enum dh_error_kind kind)
+{
+    static const char *const names[] = {"overflow",     "underflow",       "use-after-free", "double-free",
+                                        "invalid-free", "mismatched-free", "damaged-header", "crash"};
+    return names[kind];
+}
+
+const char *dh_leak_kind_name(enum dh_leak_kind kind)
+{
+    static const char *const names[] = {"lost", "indirect", "reachable", "live"};
+    return names[kind];
+}
+
+const char *dh_type_name(unsigned type)
+{
+    static const char *const names[DH_TYPE_COUNT] = {"free", "normal", "crt", "ignore", "client"};
+    return type < DH_TYPE_COUNT ? names[type] : "?";
+}
+
+const char *dh_routine_name(unsigned routine)
+{
+    static const char *const plain[] = {"malloc()",   "calloc()",         "realloc()",
+                                        "memalign()", "posix_memalign()", "aligned_alloc()",
+                                        "valloc()",   "_aligned_malloc()"};
+    if (routine < DH_NEW)
+        return plain[routine];
+    if (routine & DH_NEW_ALIGNED)
+        return routine & DH_NEW_ARRAY ? "aligned new[]" : "aligned new";
+    return routine & DH_NEW_ARRAY ? "new[]" : "new";
+}
+
+void dh_write_block_name(struct dh_text *text, const struct dh_block_facts *block)
+{
+    dh_printf(text, "{%" PRIu64 "} (", (uint64_t)block->record.number);
+    dh_put_count(text, block->size, "byte");
+    dh_printf(text, " at 0x%" PRIx64 ")", block->address);
+}
+
+/* "just past the end of block ...", "3 bytes before the start of block ...", "at offset 8 of freed block ..."
+ */
+static void write_position(struct dh_text *text, const struct dh_error *error)
+{
+    int64_t past = error->offset - (int64_t)error->block.size;
+    if (error->offset >= 0 && past < 0) {
+        dh_printf(text, "at offset %" PRId64 " of", error->offset);
+    } else {
+        uint64_t distance = (uint64_t)(error->offset < 0 ? -error->offset : past);
+        if (distance && !(error->offset < 0 && error->length == distance)) {
+            dh_put(text, error->length > 1 ? "from " : "");
+            dh_put_count(text, distance, "byte");
+        } else {
+            dh_put(text, "just");
+        }
+        dh_put(text, error->offset < 0 ? " before the start of" : " past the end of");
+    }
+    dh_put(text, dh_is_freed(error->block.record) ? " freed block " : " block ");
+    dh_write_block_name(text, &error->block);
+}
+
+static void write_bad_access(struct dh_text *text, const struct dh_error *error)
+{
+    dh_put(text, error->kind == DH_OVERFLOW    ? "heap overflow: "
+                 : error->kind == DH_UNDERFLOW ? "heap underflow: "
+                                               : "use after free: ");
+    if (error->exact) {
+        dh_put(text, error->is_read ? "read " : "write ");
+    } else {
+        dh_put_count(text, error->length, "byte");
+        dh_put(text, " written ");
+    }
+    write_position(text, error);
+}
+
+static void write_invalid_free(struct dh_text *text, const struct dh_error *error)
+{
+    dh_printf(text, "invalid free: %s was given 0x%" PRIx64 ", which ", error->found, error->address);
+    if (error->block.address) {
+        dh_put(text, "points ");
+        write_position(text, error);
+    } else {
+        dh_put(text, error->detail == DH_POINTER_ON_STACK    ? "is on the stack"
+                     : error->detail == DH_POINTER_TO_GLOBAL ? "is a global or a constant"
+                     : error->detail == DH_FROM_FREED_FILL   ? "was read from a freed block (0xDD)"
+                     : error->detail == DH_FROM_NEW_FILL
+                         ? "was read from memory that was never initialised (0xCD)"
+                     : error->detail == DH_FROM_GUARD_FILL ? "was read from outside a block (0xFD)"
+                                                           : "is a wild pointer: no block is there");
+    }
+}
+
+static void write_mismatch(struct dh_text *text, const struct dh_error *error)
+{
+    dh_put(text, "mismatched free: block ");
+    dh_write_block_name(text, &error->block);
+    if (error->detail == DH_WRONG_TYPE) {
+        dh_printf(text, " is a %s block of subtype %d but was freed as type 0x%" PRIx64,
+                  dh_type_name(error->block.record.type), error->block.subtype, error->length);
+        return;
+    }
+    dh_printf(text, " came from %s but went to %s", dh_routine_name(error->block.record.routine),
+              error->found);
+    if (error->detail == DH_WRONG_SIZE)
+        dh_printf(text, " with size %" PRIu64 " (is a virtual destructor missing?)", error->length);
+}
+
+static void write_damaged_header(struct dh_text *text, const struct dh_error *error)
+{
+    if (error->detail == DH_LIST_END) {
+        dh_put(text, "damaged list: _pFirstBlock or _pLastBlock was overwritten");
+        return;
+    }
+    dh_put(text, error->detail == DH_HEADER_CYCLE
+                     ? "damaged header: a link makes a cycle in the list at block "
+                 : error->detail == DH_HEADER_LINK
+                     ? "damaged header: a list link was overwritten in front of block "
+                     : "damaged header: a stray write hit the header of block ");
+    dh_write_block_name(text, &error->block);
+}
+
+static void write_crash(struct dh_text *text, const struct dh_error *error)
+{
+    dh_printf(text, "crash: SIG%s", sigabbrev_np(error->signal));
+    if (error->signal != SIGABRT && (error->address || !error->detail))
+        dh_printf(text, " at address 0x%" PRIx64, error->address);
+    if (error->block.address) {
+        dh_put(text, ", ");
+        write_position(text, error);
+    }
+    if (!error->detail)
+        return;
+    dh_printf(text, "; %s%s holds ", error->holder ? "register " : "the address",
+              error->holder ? error->holder : "");
+    dh_put(text, error->detail == DH_FROM_FREED_FILL ? "0xDD bytes: a value read from a freed block"
+                 : error->detail == DH_FROM_NEW_FILL ? "0xCD bytes: a value that was never initialised"
+                                                     : "0xFD bytes: a value read from outside a block");
+}
+
+void dh_write_headline(struct dh_text *text, const struct dh_error *error)
+{
+    switch (error->kind) {
+    case DH_DOUBLE_FREE:
+        dh_printf(text, "double free: %s was given block ", error->found);
+        dh_write_block_name(text, &error->block);
+        dh_put(text, ", which is already freed");
+        break;
+    case DH_INVALID_FREE:
+        write_invalid_free(text, error);
+        break;
+    case DH_MISMATCHED_FREE:
+        write_mismatch(text, error);
+        break;
+    case DH_DAMAGED_HEADER:
+        write_damaged_header(text, error);
+        break;
+    case DH_CRASH:
+        write_crash(text, error);
+        break;
+    default:
+        write_bad_access(text, error);
+    }
+}
+
+void dh_write_occasion(struct dh_text *text, const struct dh_error *error)
+{
+    if (error->kind == DH_CRASH)
+        dh_put(text, "crashed in");
+    else if (error->exact && error->kind <= DH_USE_AFTER_FREE)
+        dh_put(text, error->is_read ? "read by" : "written by");
+    else if (error->stack && error->stack->frames.count)
+        dh_printf(text, "found by %s in", error->found);
+    else
+        dh_printf(text, "found by %s", error->found);
+}
+
+void dh_write_frame_place(struct dh_text *text, const struct dh_frame *frame)
+{
+    const struct dh_module_view *module = frame->location.module;
+    if (frame->file) {
+        dh_put_visible(text, frame->file);
+        dh_printf(text, ":%d", frame->line);
+        return;
+    }
+    dh_put_visible(text, module ? dh_base_name(module->path) : "");
+    dh_printf(text, "%s0x%" PRIx64, module ? "+" : "", dh_location_offset(frame->location));
+}
+
+void dh_write_frame_label(struct dh_text *text, const struct dh_frame *frame)
+{
+    if (frame->function)
+        dh_put_visible(text, frame->function);
+    else
+        dh_write_frame_place(text, frame);
+}
+
+void dh_write_stack(struct dh_text *text, const struct dh_trace *trace)
+{
+    enum { ALIGNED_NAME_MAX = 48 };
+    size_t width = 2;
+    DH_EACH(frame, &trace->frames)
+        if (frame->function && strlen(frame->function) <= ALIGNED_NAME_MAX)
+            width = dh_max(width, strlen(frame->function));
+    DH_EACH(frame, &trace->frames) {
+        const char *name = frame->function ? frame->function : "??";
+        dh_put(text, "    ");
+        dh_paint(text, DH_NAME);
+        dh_put_visible(text, name);
+        dh_paint(text, DH_PLAIN);
+        dh_printf(text, "%*s", (int)(width - dh_min(width, strlen(name))) + 3, "");
+        dh_write_frame_place(text, frame);
+        dh_put(text, "\n");
+    }
+}
+
+void dh_write_block_history(struct dh_text *text, const struct dh_block_facts *block)
+{
+    if (block->freed && block->freed->frames.count) {
+        dh_put(text, "  freed in\n");
+        dh_write_stack(text, block->freed);
+    }
+    dh_put(text, "  allocated");
+    if (block->file) {
+        dh_put(text, " at ");
+        dh_put_visible(text, block->file);
+        dh_printf(text, ":%d", block->line);
+    }
+    dh_put(text, block->allocated->frames.count ? " in\n" : " with no stack recorded\n");
+    dh_write_stack(text, block->allocated);
+}
+
+static const char *command_of(const struct dh_advice *advice)
+{
+    return advice->command ? advice->command : "PROGRAM ARGS";
+}
+
+static void write_next_step(struct dh_text *text, const struct dh_error *error,
+                            const struct dh_advice *advice)
+{
+    bool found_late = !error->exact && (error->kind <= DH_USE_AFTER_FREE || error->kind == DH_DAMAGED_HEADER);
+    if (found_late && error->block.address && advice->in_debugger)
+        dh_printf(text,
+                  "  to find the write:  dbgheap watch %" PRIu64
+                  ", then run again (or dbgheap blame in a shell)\n",
+                  (uint64_t)error->block.record.number);
+    else if (found_late && error->block.address)
+        dh_printf(text, "  to find the write:  dbgheap blame %s\n", command_of(advice));
+    else if (error->kind == DH_CRASH &&
+             (error->detail == DH_FROM_FREED_FILL || error->detail == DH_FROM_GUARD_FILL))
+        dh_printf(text, "  to find the read:  dbgheap run --guard-pages %s\n", command_of(advice));
+}
+
+void dh_write_error_details(struct dh_text *text, const struct dh_error *error,
+                            const struct dh_advice *advice)
+{
+    if (error->victims) {
+        dh_put(text, "  it also ran over ");
+        dh_put_count(text, error->victims, "neighbouring block");
+        dh_put(text, "\n");
+    }
+    if (error->found || error->stack) {
+        dh_put(text, "  ");
+        dh_write_occasion(text, error);
+        dh_put(text, "\n");
+    }
+    if (error->stack)
+        dh_write_stack(text, error->stack);
+    if (error->block.address)
+        dh_write_block_history(text, &error->block);
+    if (advice)
+        write_next_step(text, error, advice);
+}
+
+static void write_prefix(struct dh_text *text, enum dh_color color)
+{
+    dh_paint(text, color);
+    dh_put(text, "dbgheap: ");
+}
+
+static void end_line(struct dh_text *text)
+{
+    dh_paint(text, DH_PLAIN);
+    dh_put(text, "\n");
+}
+
+void dh_write_error(struct dh_text *text, const struct dh_error *error, const struct dh_advice *advice)
+{
+    write_prefix(text, DH_ALARM);
+    dh_write_headline(text, error);
+    end_line(text);
+    if (advice->is_child)
+        dh_printf(text, "  in child process:  %s\n", command_of(advice));
+    dh_write_error_details(text, error, advice);
+}
+
+void dh_write_amount(struct dh_text *text, struct dh_tally tally)
+{
+    dh_put_count(text, tally.bytes, "byte");
+    dh_put(text, " in ");
+    dh_put_count(text, tally.blocks, "block");
+}
+
+void dh_write_leak_headline(struct dh_text *text, const struct dh_leak *leak)
+{
+    enum { NUMBERS_SHOWN = 5 };
+    static const char *const kinds[] = {
+        " lost:", " lost only through a lost block:", " still reachable:", " live:"};
+    dh_write_amount(text, (struct dh_tally){leak->blocks, leak->bytes});
+    dh_put(text, kinds[leak->kind]);
+    for (size_t i = 0; i < leak->numbers.count && i < NUMBERS_SHOWN; i++)
+        dh_printf(text, " {%" PRIu64 "}", leak->numbers.items[i]);
+    dh_put(text, leak->blocks > NUMBERS_SHOWN ? " ..." : "");
+}
+
+void dh_write_leaks(struct dh_text *text, const struct dh_report *report, const struct dh_advice *advice)
+{
+    DH_EACH(leak, &report->leaks) {
+        write_prefix(text, leak->kind <= DH_INDIRECT ? DH_ALARM : DH_GOOD);
+        dh_write_leak_headline(text, leak);
+        end_line(text);
+        dh_write_block_history(text, &leak->first);
+        if (leak != report->leaks.items || leak->kind != DH_LOST)
+            continue;
+        if (advice->in_debugger)
+            dh_printf(text, "  to stop there:  dbgheap break %" PRIu64 ", then run again\n",
+                      leak->numbers.items[0]);
+        else
+            dh_printf(text,
+                      "  to stop there:  dbgheap gdb -ex 'dbgheap break %" PRIu64 "' -ex run --args %s\n",
+                      leak->numbers.items[0], command_of(advice));
+    }
+}
+
+void dh_write_left_out(struct dh_text *text, uint64_t count)
+{
+    if (count)
+        dh_printf(text, "... and %" PRIu64 " more left out; --limit 0 shows all\n", count);
+}
+
+void dh_write_repeats(struct dh_text *text, const struct dh_report *report)
+{
+    DH_EACH(error, &report->errors) {
+        if (error->count == 1)
+            continue;
+        dh_printf(text, "dbgheap: the %s error", dh_error_kind_name(error->kind));
+        if (error->block.address)
+            dh_printf(text, " first seen on {%" PRIu64 "}", (uint64_t)error->block.record.number);
+        dh_printf(text, " happened %" PRIu64 " times\n", error->count);
+    }
+}
+
+static void write_tally(struct dh_text *text, const char *before, struct dh_tally tally, const char *after)
+{
+    if (!tally.blocks)
+        return;
+    dh_put(text, before);
+    dh_write_amount(text, tally);
+    dh_put(text, after);
+}
+
+void dh_write_totals(struct dh_text *text, const struct dh_report *report)
+{
+    if (report->has_errors) {
+        if (report->errors.count)
+            dh_put_count(text, dh_error_total(report), "heap error");
+        else
+            dh_put(text, "no heap errors");
+        if (report->checked_blocks) {
+            dh_put(text, " in ");
+            dh_put_count(text, report->checked_blocks, "block");
+        }
+        if (report->suppressed_errors)
+            dh_printf(text, " (%" PRIu64 " suppressed)", report->suppressed_errors);
+        dh_put(text, report->has_leaks ? ", " : "");
+    }
+    if (!report->has_leaks)
+        return;
+    dh_put(text, report->lost.blocks ? "" : "no leaks");
+    write_tally(text, "", report->lost, " lost");
+    write_tally(text, "; ", report->suppressed, " suppressed");
+    write_tally(text, "; ", report->reachable, " still reachable");
+}
+
+void dh_write_summary(struct dh_text *text, const struct dh_report *report, const struct dh_advice *advice)
+{
+    write_prefix(text, report->errors.count || report->lost.blocks ? DH_ALARM : DH_GOOD);
+    dh_write_totals(text, report);
+    if (advice->is_child)
+        dh_printf(text, " (child %d: %.200s)", report->pid, command_of(advice));
+    end_line(text);
+}
