@@ -1,0 +1,24 @@
+/* Frees that are wrong in themselves: of no block, of a freed one, or by the wrong function. */
+#ifndef DH_RUNTIME_BAD_FREE_H
+#define DH_RUNTIME_BAD_FREE_H
+
+#include "inspect/findings.h"
+#include "runtime/blocks.h"
+
+struct dh_complaint {
+    struct dh_error error; /* its kind, detail, address and length */
+    struct dh_record record;
+};
+
+/* Whether a live block is what the claim says. A routine of DH_ROUTINE_COUNT claims nothing. The caller holds
+ * the lock. */
+bool dh_claim_fits(struct dh_place place, struct dh_claim claim, struct dh_complaint *complaint);
+
+/* These need the lock released. The second returns whether the block may be freed all the same. */
+void dh_report_bad_pointer(const void *pointer, struct dh_call call);
+bool dh_report_mismatch(const struct dh_complaint *complaint, struct dh_claim claim, struct dh_call call);
+
+/* Which of our fills a value consists of, allowing for an offset added to it. */
+enum dh_detail dh_fill_in_value(uint64_t value);
+
+#endif

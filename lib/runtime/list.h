@@ -1,0 +1,94 @@
+/* The list of blocks, and the counters that follow it. The caller holds the lock. */
+#ifndef DH_RUNTIME_LIST_H
+#define DH_RUNTIME_LIST_H
+
+#include "runtime/runtime.h"
+
+DH_INLINE dh_header *dh_header_of(const void *data)
+{
+    return (dh_header *)((char *)data - DH_HEADER_SIZE);
+}
+
+DH_INLINE void dh_seal(dh_header *header)
+{
+    header->nChecksum = dh_checksum(header, (uint64_t)header);
+}
+
+/* NULL stands for the list's ends. */
+DH_INLINE void dh_set_older(dh_header *header, dh_header *older)
+{
+    if (!header) {
+        _pFirstBlock = older;
+        return;
+    }
+    header->nChecksum ^= dh_next_term(header->pBlockHeaderNext) ^ dh_next_term(older);
+    header->pBlockHeaderNext = older;
+}
+
+DH_INLINE void dh_set_newer(dh_header *header, dh_header *newer)
+{
+    if (!header) {
+        _pLastBlock = newer;
+        return;
+    }
+    header->nChecksum ^= dh_previous_term(header->pBlockHeaderPrev) ^ dh_previous_term(newer);
+    header->pBlockHeaderPrev = newer;
+}
+
+/* Makes `header`, with all its other fields set, the newest block. */
+DH_INLINE void dh_link(dh_header *header)
+{
+    dh_header *older = _pFirstBlock;
+    header->pBlockHeaderNext = older;
+    header->pBlockHeaderPrev = NULL;
+    dh_seal(header);
+    dh_set_newer(older, header);
+    _pFirstBlock = header;
+}
+
+/* The header must be sound. */
+DH_INLINE void dh_unlink(const dh_header *header)
+{
+    dh_header *older = header->pBlockHeaderNext;
+    dh_header *newer = header->pBlockHeaderPrev;
+    dh_set_older(newer, older);
+    dh_set_newer(older, newer);
+}
+
+DH_INLINE uint64_t dh_bytes_in_use(void)
+{
+    const uint64_t *bytes = dh_state.counters.bytes;
+    return bytes[DH_TYPE_NORMAL] + bytes[DH_TYPE_CRT] + bytes[DH_TYPE_CLIENT];
+}
+
+DH_INLINE void dh_count_in(unsigned type, uint64_t size)
+{
+    dh_state.counters.blocks[type]++;
+    dh_state.counters.bytes[type] += size;
+}
+
+DH_INLINE void dh_count_out(unsigned type, uint64_t size)
+{
+    dh_state.counters.blocks[type]--;
+    dh_state.counters.bytes[type] -= size;
+}
+
+/* `leaving` bytes are about to be freed by the same realloc, and never count towards the peak. */
+DH_INLINE void dh_count_allocation(unsigned type, uint64_t size, uint64_t leaving)
+{
+    dh_count_in(type, size);
+    dh_state.counters.total_bytes += size;
+    dh_state.counters.peak_bytes = dh_max(dh_state.counters.peak_bytes, dh_bytes_in_use() - leaving);
+}
+
+/* Stores the word with the state last, so that a reader never sees a live record that is half written. */
+DH_INLINE void dh_record_publish(struct dh_record *record, struct dh_record value)
+{
+    uint64_t words[2];
+    memcpy(words, &value, sizeof words);
+    memcpy((char *)record + sizeof *words, &words[1], sizeof *words);
+    DH_IN_ORDER();
+    memcpy(record, &words[0], sizeof *words);
+}
+
+#endif

@@ -1,0 +1,69 @@
+#include "runtime/sites.h"
+
+#include "report/wording.h"
+#include "runtime/findings_file.h"
+#include "runtime/self.h"
+
+struct site {
+    struct dh_trace *trace;
+    uint64_t signature;
+    uint64_t first_number;
+};
+
+static struct dh_map by_id;
+static DH_ARRAY(struct site *) noticed;
+
+struct query {
+    dh_site id;
+    uint64_t number; /* of an allocation to notice, or 0 */
+    struct site *site;
+};
+
+static void look_up(void *argument)
+{
+    struct query *query = argument;
+    struct dh_traces *traces = dh_self_traces();
+    void **known = dh_map_at(traces->job, &by_id, query->id);
+    if (!*known) {
+        struct site *site = DH_NEW_OBJECT(traces->job, struct site);
+        site->trace = dh_trace_of(traces, query->id & DH_SITE_STACK);
+        site->signature = dh_trace_signature(site->trace);
+        *known = site;
+    }
+    query->site = *known;
+    if (query->number && !query->site->first_number) {
+        query->site->first_number = query->number;
+        DH_PUSH(traces->job, &noticed) = query->site;
+    }
+}
+
+uint64_t dh_site_signature(dh_site site)
+{
+    struct query query = {.id = site};
+    return dh_job_run(&dh_lasting_job, look_up, &query) ? query.site->signature : 0;
+}
+
+void dh_sites_notice(dh_site site, uint64_t number)
+{
+    /* The loader aborts when it has no memory for a thread-local, and no program can help that. */
+    if (dh_site_owner(site) != DH_OWNER_LOADER)
+        dh_job_run(&dh_lasting_job, look_up, &(struct query){site, number, NULL});
+}
+
+static void write_all(void *unused)
+{
+    (void)unused;
+    struct dh_text text = {.job = &dh_lasting_job};
+    dh_traces_resolve(dh_self_traces());
+    DH_EACH(site, &noticed) {
+        dh_printf(&text, "site %" PRIu64 " %" PRIu64 "\n", (*site)->first_number, (*site)->signature);
+        dh_write_stack(&text, (*site)->trace);
+    }
+    dh_findings_append(text.data, text.length);
+}
+
+void dh_sites_write(void)
+{
+    if (dh_settings.list_sites && noticed.count)
+        dh_job_run(&dh_lasting_job, write_all, NULL);
+}

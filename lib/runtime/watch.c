@@ -1,0 +1,257 @@
+#include "runtime/watch.h"
+
+#include "runtime/debugger.h"
+#include "runtime/faults.h"
+#include "runtime/output.h"
+#include "runtime/pages.h"
+#include "runtime/slabs.h"
+#include "runtime/x86_64.h"
+
+#include <sys/mman.h>
+
+enum { WATCHED_MAX = 16384, STEPS_MAX = 64, THUNK_SIZE = 32, WIDEST_STORE = 64 };
+#define WINDOW_START ((uint64_t)DH_WATCH_WINDOW << 32)
+#define WINDOW_END (WINDOW_START + (UINT64_C(1) << 32) - DH_UNIT)
+
+/* A write in progress. Its instruction runs from a copy, followed by one that faults and so brings us back.
+ * The trap flag would do the same, but a debugger takes those traps for its own. */
+static struct step {
+    bool in_use;
+    struct dh_place place;
+    mcontext_t before;
+    size_t length;
+    uint64_t address;
+    uint8_t old_bytes[WIDEST_STORE];
+} * steps;
+static uint8_t (*thunks)[THUNK_SIZE];
+
+static uint64_t next_address = WINDOW_START + DH_UNIT;
+
+static bool prepare(void)
+{
+    if (!steps)
+        steps = dh_table_map(STEPS_MAX * sizeof *steps + 2 * DH_PAGE);
+    if (steps && !thunks) {
+        void *page = (void *)dh_round_up((uint64_t)(steps + STEPS_MAX), DH_PAGE);
+        thunks = dh_protect(page, DH_PAGE, PROT_READ | PROT_WRITE | PROT_EXEC) ? page : NULL;
+        if (thunks && dh_settings.watch_side != DH_WATCH_FREED)
+            dh_watch_system_calls();
+    }
+    dh_faults_come_first();
+    return thunks != NULL;
+}
+
+static void each_watched(void (*visit)(struct dh_place place, void *context), void *context)
+{
+    struct dh_place place;
+    for (uint64_t address = WINDOW_START; address < next_address; address += DH_UNIT)
+        if (dh_locate((void *)address, &place) && place.span->watched && (uint64_t)place.slot == address)
+            visit(place, context);
+}
+
+static struct span *map_in_window(size_t length)
+{
+    static uint64_t cursor = WINDOW_START + DH_UNIT;
+    size_t stride = dh_round_up(length, DH_UNIT) + DH_UNIT;
+    struct span *span = NULL;
+    for (int tries = 0; !span && tries < WATCHED_MAX && stride < WINDOW_END - WINDOW_START;
+         tries++, cursor += stride) {
+        if (cursor + stride > WINDOW_END)
+            cursor = WINDOW_START + DH_UNIT;
+        span = dh_span_create_mapped(length, cursor);
+    }
+    next_address = dh_max(next_address, cursor);
+    return span;
+}
+
+char *dh_watch_take(const struct dh_request *request, struct dh_place *place)
+{
+    static int refusals;
+    int saved = errno;
+    size_t front = dh_round_up(DH_HEADER_SIZE + request->alignment, DH_PAGE) + DH_PAGE;
+    size_t length = front + dh_round_up(request->size, DH_PAGE) + 2 * DH_PAGE;
+    bool taken =
+        !refusals && prepare() && dh_single_slot(map_in_window(length), DH_SPAN_SINGLE, length, place);
+    errno = saved;
+    if (!taken) {
+        if (!refusals++)
+            dh_notice("notice: cannot watch allocation {%ld} or later ones: there is no room for their pages",
+                      _lRequestCurr);
+        return NULL;
+    }
+    place->span->watched = true;
+    /* With the watched side at the edge of a page, few proper writes fault. */
+    uint64_t data = (uint64_t)place->slot + front;
+    if (dh_settings.watch_side == DH_WATCH_AFTER)
+        data += dh_round_up(request->size, DH_PAGE) - (request->size & ~(size_t)(DH_ALIGNMENT - 1));
+    return (char *)((data + request->offset) & ~(request->alignment - 1)) - request->offset;
+}
+
+static void protect(uint64_t start, uint64_t end, int protection)
+{
+    dh_protect((void *)start, end - start, protection);
+}
+
+void dh_watch_lift(const struct span *span)
+{
+    protect(span->shared.base, span->shared.base + span->shared.slot_size, PROT_READ | PROT_WRITE);
+}
+
+static void arm(struct dh_place place, void *unused)
+{
+    (void)unused;
+    struct dh_extent extent = dh_place_extent(place);
+    uint64_t start = (uint64_t)place.slot;
+    uint64_t end = start + place.span->shared.slot_size;
+    uint64_t side = dh_settings.watch_side;
+    if (place.record->reported)
+        return;
+    if (dh_is_freed(*place.record)) {
+        protect(start, end, PROT_READ);
+        return;
+    }
+    if (side == DH_WATCH_ALL || side == DH_WATCH_BEFORE)
+        protect(start, dh_round_up(extent.data, DH_PAGE), PROT_READ);
+    if (side == DH_WATCH_ALL || side == DH_WATCH_AFTER)
+        protect((extent.data + extent.size) & ~(uint64_t)(DH_PAGE - 1), end, PROT_READ);
+}
+
+void dh_watch_arm(const void *data)
+{
+    struct dh_place place;
+    if (dh_locate(data, &place))
+        arm(place, NULL);
+}
+
+/* The first stained byte of the rear guard, or of the gap; 0 if there is none. */
+static uint64_t stained_guard(struct dh_place place)
+{
+    struct dh_extent extent = dh_place_extent(place);
+    const uint8_t *data = (const uint8_t *)extent.data;
+    for (uint64_t offset = extent.size; offset < extent.size + extent.rear; offset++)
+        if (data[offset] != DH_FILL_GUARD)
+            return extent.data + offset;
+    for (uint64_t back = nNoMansLandSize; back; back--)
+        if (*(data - back) != DH_FILL_GUARD)
+            return extent.data - back;
+    return 0;
+}
+
+/* The block stays writable from here on, so the instruction runs when the program goes on. */
+static void catch_write(struct dh_place place, uint64_t address, ucontext_t *context)
+{
+    dh_watch_lift(place.span);
+    if (dh_report_access(context, address, false) && dh_debugger_is_attached())
+        dh_trap_on_return(context);
+}
+
+static void begin_step(struct dh_place place, uint64_t address, ucontext_t *context)
+{
+    const uint8_t *instruction = (const uint8_t *)DH_CONTEXT_PC(context);
+    size_t length = dh_store_length(instruction);
+    size_t index = 0;
+    dh_watch_lift(place.span);
+    while (length && index < STEPS_MAX && __atomic_exchange_n(&steps[index].in_use, true, __ATOMIC_ACQUIRE))
+        index++;
+    if (!length || index == STEPS_MAX) {
+        dh_notice("notice: no longer watching block {%" PRIu64 "}: cannot step over the instruction at %p",
+                  (uint64_t)place.record->number, (const void *)instruction);
+        return;
+    }
+    steps[index] = (struct step){true, place, context->uc_mcontext, length, address, {0}};
+    memcpy(steps[index].old_bytes, (const void *)address, WIDEST_STORE);
+    memcpy(thunks[index], instruction, length);
+    thunks[index][length] = DH_FAULTING_INSTRUCTION;
+    DH_CONTEXT_PC(context) = (greg_t)thunks[index];
+}
+
+/* Takes the write back, so that the program stops at the instruction and can run it again. */
+static void undo(const struct step *step, ucontext_t *context)
+{
+    memcpy((void *)step->address, step->old_bytes, WIDEST_STORE);
+    memcpy(context->uc_mcontext.gregs, step->before.gregs, sizeof step->before.gregs);
+}
+
+static void end_step(struct step *step, ucontext_t *context)
+{
+    uint64_t resumed = (uint64_t)step->before.gregs[REG_RIP] + step->length;
+    uint64_t stain = dh_is_own_code(resumed) || step->place.record->reported ? 0 : stained_guard(step->place);
+    DH_CONTEXT_PC(context) = (greg_t)resumed;
+    if (stain) {
+        dh_watch_lift(step->place.span);
+        undo(step, context);
+        catch_write(step->place, stain, context);
+    } else if (!step->place.record->changing) {
+        arm(step->place, NULL);
+    }
+    __atomic_store_n(&step->in_use, false, __ATOMIC_RELEASE);
+}
+
+static bool on_fault_in_thunk(const siginfo_t *info, ucontext_t *context)
+{
+    uint64_t offset = (uint64_t)DH_CONTEXT_PC(context) - (uint64_t)thunks;
+    struct step *step = &steps[offset / THUNK_SIZE];
+    struct dh_place place;
+    if (offset % THUNK_SIZE) {
+        end_step(step, context);
+    } else if (dh_locate(info->si_addr, &place) && place.span->watched) {
+        dh_watch_lift(place.span); /* another thread's step has ended, and protected it again */
+    } else if (stained_guard(step->place)) {
+        end_step(step, context); /* a string instruction has run on out of the mapping */
+    } else {
+        DH_CONTEXT_PC(context) = step->before.gregs[REG_RIP];
+        __atomic_store_n(&step->in_use, false, __ATOMIC_RELEASE);
+    }
+    return true;
+}
+
+bool dh_watch_on_fault(const siginfo_t *info, ucontext_t *context)
+{
+    uint64_t pc = (uint64_t)DH_CONTEXT_PC(context);
+    uint64_t address = (uint64_t)info->si_addr;
+    struct dh_place place;
+    if (thunks && pc - (uint64_t)thunks < (uint64_t)STEPS_MAX * THUNK_SIZE)
+        return on_fault_in_thunk(info, context);
+    if (!dh_locate(info->si_addr, &place) || !place.span->watched || dh_fault_was_fetch(context) ||
+        address - (uint64_t)place.slot >= place.span->shared.slot_size)
+        return false;
+    struct dh_extent extent = dh_place_extent(place);
+    /* We write to the header ourselves when a neighbour in the list comes or goes. A masked vector store may
+     * be reported at a byte that it leaves alone, so near the block only its effect counts. */
+    bool is_near = address - extent.data < extent.size + dh_min(extent.rear, WIDEST_STORE) &&
+                   dh_is_masked_store((const uint8_t *)pc);
+    if (dh_is_own_code(pc) ||
+        (!dh_is_freed(*place.record) && (address - extent.data < extent.size || is_near)))
+        begin_step(place, address, context);
+    else
+        catch_write(place, address, context);
+    return true;
+}
+
+static void lift(struct dh_place place, void *unused)
+{
+    (void)unused;
+    if (!dh_is_freed(*place.record))
+        dh_watch_lift(place.span);
+}
+
+void dh_watch_suspend(void)
+{
+    each_watched(lift, NULL);
+}
+
+static void judge_and_arm(struct dh_place place, void *context)
+{
+    uint64_t stain = place.record->state == DH_LIVE && !place.record->reported && !place.record->changing
+                         ? stained_guard(place)
+                         : 0;
+    if (stain)
+        catch_write(place, stain, context);
+    else if (place.record->state == DH_LIVE && !place.record->changing)
+        arm(place, NULL);
+}
+
+void dh_watch_resume(ucontext_t *context)
+{
+    each_watched(judge_and_arm, context);
+}
