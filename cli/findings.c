@@ -1,0 +1,35 @@
+#include "findings.h"
+
+#include <stdlib.h>
+
+static void read_line(struct dh_findings *findings, char *line)
+{
+    struct dh_job *job = &dh_cli_job;
+    if (*line == ' ' && findings->sites.count) {
+        dh_printf(&findings->sites.items[findings->sites.count - 1].stack, "%s\n", line);
+        return;
+    }
+    const char *kind = strsep(&line, " ");
+    uint64_t fields[5] = {0};
+    for (size_t i = 0; line && i < DH_COUNT(fields); i++)
+        fields[i] = strtoull(line, &line, 10);
+    if (strcmp(kind, "error") == 0 && fields[0] <= DH_CRASH)
+        DH_PUSH(job, &findings->errors) = (struct dh_found_error){(enum dh_error_kind)fields[0], fields[1],
+                                                                  fields[2], fields[3], fields[4]};
+    else if (strcmp(kind, "leak") == 0)
+        DH_PUSH(job, &findings->leaks) = (struct dh_pair){fields[1], fields[0]};
+    else if (strcmp(kind, "site") == 0)
+        DH_PUSH(job, &findings->sites) = (struct dh_found_site){fields[0], fields[1], {.job = job}};
+    else if (strcmp(kind, "failed") == 0)
+        findings->failed_number = fields[0];
+    findings->is_complete |= strcmp(kind, "end") == 0;
+}
+
+struct dh_findings dh_findings_read(const struct dh_run *run)
+{
+    struct dh_findings findings = {0};
+    char *text = dh_run_read(run->findings);
+    for (char *line; (line = strsep(&text, "\n"));)
+        read_line(&findings, line);
+    return findings;
+}

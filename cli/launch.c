@@ -1,0 +1,202 @@
+#include "launch.h"
+
+#include "inspect/suppressions.h"
+#include "options/files.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <limits.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/random.h>
+#include <unistd.h>
+
+enum { NOT_EXECUTABLE = 126, NOT_FOUND = 127 };
+
+static void refuse_variable(const char *problem)
+{
+    dh_fail(&dh_cli_job, DH_OPTIONS_VARIABLE ": %s", problem);
+}
+
+struct dh_launch *dh_launch_create(void)
+{
+    struct dh_launch *launch = DH_NEW_OBJECT(&dh_cli_job, struct dh_launch);
+    const char *inherited = getenv(DH_OPTIONS_VARIABLE) ? getenv(DH_OPTIONS_VARIABLE) : "";
+    launch->settings.job = launch->typed.job = &dh_cli_job;
+    dh_options_init(&launch->options);
+    dh_options_parse(&launch->options, inherited, refuse_variable);
+    dh_put(&launch->settings, inherited);
+    dh_put(&launch->typed, "");
+    return launch;
+}
+
+/* Copies `text`, with `escape` before each character that is in `special`. */
+static void put_escaped(struct dh_text *out, const char *text, const char *special, const char *escape)
+{
+    for (; *text; text++)
+        dh_printf(out, "%s%c", strchr(special, *text) ? escape : "", *text);
+}
+
+char *dh_quote_setting(const char *name, const char *value)
+{
+    struct dh_text setting = {.job = &dh_cli_job};
+    dh_printf(&setting, " %s=\"", name);
+    put_escaped(&setting, value, "\"\\", "\\");
+    dh_put(&setting, "\"");
+    return setting.data;
+}
+
+static const char *made_absolute(const struct dh_option *option, const char *path)
+{
+    char directory[PATH_MAX];
+    struct dh_text absolute = {.job = &dh_cli_job};
+    if (!*path || *path == '/' || !getcwd(directory, sizeof directory))
+        return path;
+    put_escaped(&absolute, directory, option->kind == DH_FILE ? "%" : "", "%");
+    dh_printf(&absolute, "/%s", path);
+    return absolute.data;
+}
+
+void dh_launch_set(struct dh_launch *launch, const char *setting)
+{
+    char problem[DH_PROBLEM_MAX];
+    size_t length = strcspn(setting, "=");
+    const struct dh_option *option = dh_option_find(setting, length);
+    const char *value = setting[length] ? setting + length + 1 : NULL;
+    if (option && value && (option->kind == DH_FILE || option->kind == DH_FILE_LIST)) {
+        value = made_absolute(option, value);
+        setting = dh_format("%s=%s", option->name, value);
+    }
+    if (!dh_options_apply(&launch->options, setting, problem) || !option)
+        dh_fail(&dh_cli_job, "%s", problem);
+    dh_put(&launch->settings, value ? dh_quote_setting(option->name, value) : dh_format(" %s", option->name));
+    if (launch->settings.length > DH_OPTIONS_TEXT_MAX - PATH_MAX)
+        dh_fail(&dh_cli_job, "the options are too long: the limit is %d bytes",
+                DH_OPTIONS_TEXT_MAX - PATH_MAX);
+}
+
+/* Returns how many words it took. */
+static int take_option(struct dh_launch *launch, char **words)
+{
+    const char *setting = strcmp(*words, "-q") == 0 ? "quiet" : *words + strspn(*words, "-");
+    const struct dh_option *option = dh_option_find(setting, strlen(setting));
+    bool takes_next = option && option->kind != DH_FLAG && option->kind != DH_GUARD_CHOICE && words[1] &&
+                      words[2] && strcmp(words[1], "--") != 0;
+    if (takes_next)
+        setting = dh_format("%s=%s", setting, words[1]);
+    dh_launch_set(launch, setting);
+    if (dh_option_find(setting, strcspn(setting, "="))->kind != DH_FILE) {
+        dh_put_shell_word(&launch->typed, dh_format("--%s", setting));
+        dh_put(&launch->typed, " ");
+    }
+    return 1 + takes_next;
+}
+
+bool dh_launch_parse(struct dh_launch *launch, const char *command, char **words,
+                     int (*take_own)(const char *option, const char *next, void *context), void *context)
+{
+    while (*words && **words == '-' && strcmp(*words, "--") != 0) {
+        if (strcmp(*words, "--help") == 0 || strcmp(*words, "-h") == 0)
+            return !dh_print_command_help(command);
+        int taken = take_own ? take_own(*words + strspn(*words, "-"), words[1], context) : 0;
+        words += taken ? taken : take_option(launch, words);
+    }
+    launch->program = words + (*words && strcmp(*words, "--") == 0);
+    if (!*launch->program)
+        dh_fail(&dh_cli_job, "no program to run; use: dbgheap %s [OPTIONS] PROGRAM ARGS", command);
+    return true;
+}
+
+static void empty_file(const char *pattern)
+{
+    char path[PATH_MAX];
+    if (!pattern)
+        return;
+    errno = ENAMETOOLONG;
+    int file = dh_expand_path(path, "", pattern, getpid())
+                   ? open(path, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC | O_NOCTTY, 0666)
+                   : -1;
+    if (file < 0)
+        dh_fail(&dh_cli_job, "cannot write %s: %s", pattern, strerror(errno));
+    close(file);
+    if (dh_names_process(pattern))
+        unlink(path); /* it was only a trial: the process that reports may be another */
+}
+
+static int refuse_program(const char *name, int error)
+{
+    struct dh_text visible = {.job = &dh_cli_job};
+    dh_put_visible(&visible, name);
+    fprintf(stderr, "dbgheap: %s: %s\n", visible.data,
+            error == ENOENT && !strchr(name, '/') ? "command not found" : strerror(error));
+    return error == ENOENT ? NOT_FOUND : NOT_EXECUTABLE;
+}
+
+int dh_launch_prepare(struct dh_launch *launch)
+{
+    const struct dh_options *options = &launch->options;
+    struct dh_suppressions suppressions = {0};
+    for (size_t i = 0; i < options->suppression_count; i++)
+        dh_suppressions_load(&dh_cli_job, &suppressions, options->suppressions[i]);
+    bool is_denied = false;
+    launch->path = dh_find_program(*launch->program, &is_denied);
+    if (!launch->path)
+        return refuse_program(*launch->program, is_denied ? EACCES : ENOENT);
+    dh_require_enterable(launch->path);
+    empty_file(options->log_file);
+    empty_file(options->json);
+    empty_file(options->xml_file);
+    empty_file(options->html);
+    return 0;
+}
+
+static const char *in_front_of(const char *value, const char *variable)
+{
+    const char *old = getenv(variable);
+    return old && *old ? dh_format("%s:%s", value, old) : value;
+}
+
+void dh_each_preload_variable(void (*set)(const char *name, const char *value, void *context), void *context)
+{
+    char *library = dh_installed_file("lib/" DH_RUNTIME_NAME);
+    if (strchr(library, ':'))
+        dh_fail(&dh_cli_job, "the loader cannot take %s, which has a colon in it; install dbgheap elsewhere",
+                library);
+    /* LD_PRELOAD splits at spaces and has no quoting. The search path does not split there. */
+    if (strchr(library, ' ')) {
+        *strrchr(library, '/') = '\0';
+        set("LD_LIBRARY_PATH", in_front_of(library, "LD_LIBRARY_PATH"), context);
+        library = DH_RUNTIME_NAME;
+    }
+    set("LD_PRELOAD", in_front_of(library, "LD_PRELOAD"), context);
+}
+
+static void set_variable(const char *name, const char *value, void *unused)
+{
+    (void)unused;
+    setenv(name, value, 1);
+}
+
+/* The program takes our place, so its pid, signals, terminal and exit are just what they would be without us.
+ */
+int dh_launch_exec(const struct dh_launch *launch, const char *more)
+{
+    uint64_t nonce = 0;
+    const char *directory = getenv("TMPDIR") && *getenv("TMPDIR") == '/' ? getenv("TMPDIR") : "/tmp";
+    if (getrandom(&nonce, sizeof nonce, GRND_NONBLOCK) < 0)
+        nonce = (uint64_t)getpid();
+    dh_each_preload_variable(set_variable, NULL);
+    setenv(DH_OPTIONS_VARIABLE, dh_format("%s%s", launch->settings.data, more), 1);
+    setenv(DH_RUN_VARIABLE, dh_format("%d:%s/dbgheap-defect-%016" PRIx64, getpid(), directory, nonce), 1);
+    execvp(launch->path, launch->program);
+    return refuse_program(*launch->program, errno);
+}
+
+int dh_command_run(char **words)
+{
+    struct dh_launch *launch = dh_launch_create();
+    if (!dh_launch_parse(launch, "run", words, NULL, NULL))
+        return 0;
+    int status = dh_launch_prepare(launch);
+    return status ? status : dh_launch_exec(launch, "");
+}

@@ -1,0 +1,168 @@
+#include "cli.h"
+
+#include "inspect/procfs.h"
+#include "inspect/symbol_wire.h"
+#include "options/options.h"
+#include "options/values.h"
+#include "target/symbols.h"
+#include "verbs/verbs.h"
+
+#include <signal.h>
+#include <stdio.h>
+#include <string.h>
+#include <unistd.h>
+
+struct dh_job dh_cli_job;
+
+static int print_python_path(char **words)
+{
+    (void)words;
+    return puts(dh_installed_file(DH_PYTHON_DIRECTORY)) < 0;
+}
+
+static int print_version(char **words)
+{
+    (void)words;
+    return puts("dbgheap " DH_VERSION) < 0;
+}
+
+static int run_verb(char **words);
+
+static int print_help(char **words)
+{
+    if (*words && dh_verb_find(*words))
+        return run_verb((char *[]){*words, "--help", NULL});
+    if (!*words || !dh_print_command_help(*words))
+        dh_print_help();
+    return 0;
+}
+
+static const struct command {
+    const char *name;
+    int (*run)(char **words);
+} commands[] = {
+    {"run", dh_command_run},
+    {"gdb", dh_command_gdb},
+    {"lldb", dh_command_lldb},
+    {"blame", dh_command_blame},
+    {"sweep", dh_command_sweep},
+    {"valgrind", dh_command_valgrind},
+    {"help", print_help},
+    {"--help", print_help},
+    {"-h", print_help},
+    {"--version", print_version},
+    {"--python-path", print_python_path},
+    {"symbolize", dh_command_symbolize},
+    {"--manual", dh_command_manual},
+    {"--completion", dh_command_completion},
+};
+
+/* The runtime's helper: locations on stdin, frames on stdout. */
+int dh_command_symbolize(char **words)
+{
+    enum { PATIENCE_SECONDS = 120 };
+    (void)words;
+    struct dh_job *job = &dh_cli_job;
+    struct dh_wire request = {.job = job};
+    struct dh_wire answer = {.job = job};
+    struct dh_source source = {.job = job};
+    sigset_t none;
+    sigemptyset(&none);
+    sigprocmask(SIG_SETMASK, &none, NULL);
+    alarm(PATIENCE_SECONDS);
+    request.bytes.items =
+        isatty(STDIN_FILENO) ? NULL : dh_read_to_end(job, STDIN_FILENO, PTRDIFF_MAX, &request.bytes.count);
+    if (!request.bytes.items)
+        dh_fail(job, "symbolize is for libdbgheap's own use");
+    dh_trace_list traces = dh_wire_take_locations(&request);
+    dh_symbolize(&source.target, job, traces.items, traces.count);
+    dh_wire_put_frames(&answer, traces.items, traces.count);
+    return answer.bytes.count &&
+           fwrite(answer.bytes.items, 1, answer.bytes.count, stdout) != answer.bytes.count;
+}
+
+static void write_to_stream(int stream, const char *data, size_t length)
+{
+    fwrite(data, 1, length, stream == DH_TO_OUTPUT ? stdout : stderr);
+}
+
+/* Ctrl-C just kills us, and the kernel then resumes a paused process. */
+static int is_never_interrupted(void)
+{
+    return 0;
+}
+
+static int run_verb(char **words)
+{
+    int count = 0;
+    while (words[count])
+        count++;
+    struct dh_host host = {.write = write_to_stream,
+                           .is_interrupted = is_never_interrupted,
+                           .color = dh_wants_color(STDOUT_FILENO)};
+    return dh_verb_run(&host, count, (const char *const *)words);
+}
+
+static _Noreturn void refuse_command(const char *name)
+{
+    struct dh_nearest nearest = {.word = name, .word_length = strlen(name)};
+    for (size_t i = 0; i < DH_COUNT(commands); i++)
+        dh_nearest_offer(&nearest, commands[i].name, strlen(commands[i].name));
+    for (const struct dh_verb *verb = dh_verbs; verb->help; verb++)
+        dh_nearest_offer(&nearest, verb->name, strlen(verb->name));
+    if (strchr(name, '/'))
+        dh_fail(&dh_cli_job, "unknown command '%.200s'; to check that program, use: dbgheap run %.100s", name,
+                name);
+    dh_fail(&dh_cli_job, "unknown command '%.80s'; did you mean '%s'? dbgheap --help lists them", name,
+            nearest.best);
+}
+
+static int dispatch(char **words)
+{
+    if (strstr(dh_base_name(words[0]), "valgrind"))
+        return dh_command_valgrind(words + 1);
+    if (!words[1])
+        dh_fail(&dh_cli_job, "no command; try dbgheap run PROGRAM, or dbgheap --help");
+    /* CTest puts its --log-file before the command that it is told to use. */
+    if (strncmp(words[1], "--log-file=", strlen("--log-file=")) == 0 && words[2] && *words[2] != '-') {
+        char *option = words[1];
+        words[1] = words[2];
+        words[2] = option;
+    }
+    for (size_t i = 0; i < DH_COUNT(commands); i++)
+        if (strcmp(commands[i].name, words[1]) == 0)
+            return commands[i].run(words + 2);
+    if (!dh_verb_find(words[1]))
+        refuse_command(words[1]);
+    return run_verb(words + 1);
+}
+
+struct invocation {
+    char **words;
+    int status;
+};
+
+static void invoke(void *argument)
+{
+    struct invocation *invocation = argument;
+    invocation->status = dispatch(invocation->words);
+    if (fflush(stdout) != 0 || ferror(stdout))
+        dh_fail(&dh_cli_job, "cannot write the output");
+}
+
+static void print_failure(void *unused)
+{
+    (void)unused;
+    struct dh_text message = {.job = &dh_cli_job};
+    dh_put_visible(&message, *dh_cli_job.error ? dh_cli_job.error : "out of memory");
+    fprintf(stderr, "dbgheap: %s\n", message.data);
+}
+
+int main(int count, char **words)
+{
+    struct invocation invocation = {words, DH_EXIT_USAGE};
+    if (count && dh_job_run(&dh_cli_job, invoke, &invocation))
+        return invocation.status;
+    dh_job_run(&dh_cli_job, print_failure, NULL);
+    return DH_EXIT_USAGE;
+}

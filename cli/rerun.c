@@ -1,0 +1,222 @@
+#include "rerun.h"
+
+#include "inspect/procfs.h"
+#include "options/files.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <ftw.h>
+#include <limits.h>
+#include <poll.h>
+#include <signal.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/prctl.h>
+#include <sys/resource.h>
+#include <sys/wait.h>
+#include <time.h>
+#include <unistd.h>
+
+enum { INPUT_MAX = 1 << 30, PAUSE_MS = 20 };
+
+static const char *temporary;
+static volatile sig_atomic_t fatal_signal;
+
+static int remove_entry(const char *path, const struct stat *status, int kind, struct FTW *place)
+{
+    (void)status, (void)kind, (void)place;
+    remove(path);
+    return 0;
+}
+
+static void remove_temporary(void)
+{
+    nftw(temporary, remove_entry, 4, FTW_DEPTH | FTW_PHYS);
+}
+
+static void note_signal(int number)
+{
+    if (number != SIGCHLD && number != SIGPIPE)
+        fatal_signal = number;
+}
+
+/* The runs die with us, by PR_SET_PDEATHSIG. */
+static void die_if_told(void)
+{
+    if (!fatal_signal)
+        return;
+    remove_temporary();
+    signal(fatal_signal, SIG_DFL);
+    raise(fatal_signal);
+}
+
+struct dh_rerun dh_rerun_create(struct dh_launch *launch)
+{
+    static const int signals[] = {SIGINT, SIGTERM, SIGHUP, SIGCHLD, SIGPIPE};
+    const char *parent = getenv("TMPDIR") && *getenv("TMPDIR") == '/' && !strchr(getenv("TMPDIR"), '%')
+                             ? getenv("TMPDIR")
+                             : "/tmp";
+    temporary = mkdtemp(dh_format("%s/dbgheap-XXXXXX", parent));
+    if (!temporary)
+        dh_fail(&dh_cli_job, "cannot make a directory in %s: %s; set TMPDIR", parent, strerror(errno));
+    atexit(remove_temporary);
+    for (size_t i = 0; i < DH_COUNT(signals); i++)
+        sigaction(signals[i], &(struct sigaction){.sa_handler = note_signal}, NULL);
+    return (struct dh_rerun){launch, temporary, dh_format("%s/input", temporary), 0};
+}
+
+double dh_seconds(void)
+{
+    struct timespec now;
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return (double)now.tv_sec + (double)now.tv_nsec / 1e9;
+}
+
+struct child {
+    const struct dh_launch *launch;
+    const char *settings;
+};
+
+static void exec_child(void *argument)
+{
+    const struct child *child = argument;
+    _exit(dh_launch_exec(child->launch, child->settings));
+}
+
+static struct dh_run start(struct dh_rerun *rerun, const char *settings, int input, bool shows_output)
+{
+    const char *stem = dh_format("%s/%d", rerun->directory, rerun->run_count++);
+    struct dh_run run = {dh_format("%s.log", stem), dh_format("%s.json", stem),
+                         dh_format("%s.findings", stem), .started = dh_seconds()};
+    struct child child = {rerun->launch,
+                          dh_format(" %s on-error=continue error-exitcode=0%s%s%s", settings,
+                                    dh_quote_setting("log-file", run.log), dh_quote_setting("json", run.json),
+                                    dh_quote_setting("findings", run.findings))};
+    fflush(NULL);
+    run.pid = fork();
+    if (run.pid < 0)
+        dh_fail(&dh_cli_job, "cannot start a process: %s", strerror(errno));
+    if (run.pid)
+        return run;
+    prctl(PR_SET_PDEATHSIG, SIGKILL);
+    dup2(input, STDIN_FILENO);
+    if (!shows_output) {
+        int nowhere = open("/dev/null", O_WRONLY | O_CLOEXEC);
+        dup2(nowhere, STDOUT_FILENO);
+        dup2(nowhere, STDERR_FILENO);
+        setpgid(0, 0);
+        setrlimit(RLIMIT_CORE, &(struct rlimit){0, 0});
+    }
+    dh_job_run(&dh_cli_job, exec_child, &child);
+    _exit(DH_EXIT_USAGE);
+}
+
+bool dh_run_has_ended(struct dh_run *run, double timeout)
+{
+    if (fatal_signal)
+        kill(-run->pid, SIGKILL);
+    die_if_told();
+    if (waitpid(run->pid, &run->status, WNOHANG) == run->pid)
+        return true;
+    run->timed_out = timeout > 0 && dh_seconds() - run->started > timeout;
+    if (run->timed_out) {
+        kill(-run->pid, SIGKILL);
+        kill(run->pid, SIGKILL);
+        while (waitpid(run->pid, &run->status, 0) < 0 && errno == EINTR)
+            continue;
+    }
+    return run->timed_out;
+}
+
+void dh_rerun_pause(void)
+{
+    poll(NULL, 0, PAUSE_MS);
+}
+
+/* Input is passed on as it comes, since a program that reads none must not wait for the end of it. */
+struct pump {
+    int to_program; /* -1 at the end of the input */
+    FILE *record;
+    char pending[PIPE_BUF];
+    size_t length;
+};
+
+static void pump_once(struct pump *pump)
+{
+    struct pollfd side = {pump->length ? pump->to_program : STDIN_FILENO, pump->length ? POLLOUT : POLLIN, 0};
+    if (poll(&side, pump->to_program >= 0, PAUSE_MS) <= 0)
+        return;
+    ssize_t moved = pump->length ? write(pump->to_program, pump->pending, pump->length)
+                                 : read(STDIN_FILENO, pump->pending, sizeof pump->pending);
+    if (moved < 0 && errno == EINTR)
+        return;
+    if (moved <= 0) {
+        close(pump->to_program);
+        pump->to_program = -1;
+    }
+    pump->length = pump->length || moved <= 0 ? 0 : (size_t)moved;
+    if (fwrite(pump->pending, 1, pump->length, pump->record) != pump->length ||
+        ftell(pump->record) > INPUT_MAX)
+        dh_fail(&dh_cli_job,
+                "cannot keep the program's input for its next run: the limit is 1 GiB, or the disk is full");
+}
+
+struct dh_run dh_rerun_first(struct dh_rerun *rerun, const char *settings, bool shows_output, double timeout)
+{
+    int ends[2];
+    struct pump pump = {.record = fopen(rerun->input, "we")};
+    if (!pump.record || pipe2(ends, O_CLOEXEC) != 0)
+        dh_fail(&dh_cli_job, "cannot record the program's input: %s", strerror(errno));
+    struct dh_run run = start(rerun, settings, ends[0], shows_output);
+    close(ends[0]);
+    pump.to_program = ends[1];
+    while (!dh_run_has_ended(&run, timeout))
+        pump_once(&pump);
+    if (pump.to_program >= 0)
+        close(pump.to_program);
+    fclose(pump.record);
+    return run;
+}
+
+struct dh_run dh_rerun_start(struct dh_rerun *rerun, const char *settings)
+{
+    int input = open(rerun->input, O_RDONLY | O_CLOEXEC);
+    struct dh_run run = start(rerun, settings, input, false);
+    close(input);
+    return run;
+}
+
+char *dh_run_read(const char *path)
+{
+    size_t size;
+    int file = open(path, O_RDONLY | O_CLOEXEC);
+    char *text = file >= 0 ? dh_read_to_end(&dh_cli_job, file, PTRDIFF_MAX, &size) : NULL;
+    if (file >= 0)
+        close(file);
+    return text ? text : dh_format("%s", "");
+}
+
+void dh_run_discard(const struct dh_run *run)
+{
+    unlink(run->log);
+    unlink(run->json);
+    unlink(run->findings);
+}
+
+void dh_write_named_file(const char *pattern, const char *content)
+{
+    char path[PATH_MAX];
+    if (!pattern)
+        return;
+    FILE *file = dh_expand_path(path, "", pattern, getpid()) ? fopen(path, "we") : NULL;
+    bool written = file && fputs(content, file) >= 0;
+    if ((file && fclose(file) != 0) || !written)
+        dh_fail(&dh_cli_job, "cannot write %s: %s", pattern, strerror(errno));
+}
+
+char *dh_quoted_program(const struct dh_launch *launch)
+{
+    struct dh_text command = {.job = &dh_cli_job};
+    dh_put_shell_words(&command, launch->program);
+    return command.data;
+}

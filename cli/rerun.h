@@ -1,0 +1,52 @@
+/* Running one program many times with the same input, and reading what each run found. */
+#ifndef DH_CLI_RERUN_H
+#define DH_CLI_RERUN_H
+
+#include "inspect/findings.h"
+#include "launch.h"
+
+struct dh_run {
+    const char *log;
+    const char *json;
+    const char *findings;
+    int pid;
+    int status; /* as from waitpid */
+    bool timed_out;
+    double started;
+};
+
+struct dh_rerun {
+    struct dh_launch *launch;
+    const char *directory;
+    const char *input; /* the file that holds what the first run was given */
+    int run_count;
+};
+
+/* Makes a temporary directory, which goes when we exit. */
+struct dh_rerun dh_rerun_create(struct dh_launch *launch);
+
+/* The first run reads our stdin, which is recorded as it goes. Returns when the program has ended. */
+struct dh_run dh_rerun_first(struct dh_rerun *rerun, const char *settings, bool shows_output, double timeout);
+
+/* Starts a later run, silent and in a process group of its own. */
+struct dh_run dh_rerun_start(struct dh_rerun *rerun, const char *settings);
+
+/* Whether the run has ended, or has just been killed for taking more than `timeout` seconds (0: never). */
+bool dh_run_has_ended(struct dh_run *run, double timeout);
+
+/* Waits a moment, or until a child ends. */
+void dh_rerun_pause(void);
+
+double dh_seconds(void);
+
+/* The contents of one of a run's files; "" if there are none. */
+char *dh_run_read(const char *path);
+void dh_run_discard(const struct dh_run *run);
+
+/* Replaces the file that an option names, if it names one. */
+void dh_write_named_file(const char *pattern, const char *content);
+
+/* The program and its arguments, quoted for a shell. */
+char *dh_quoted_program(const struct dh_launch *launch);
+
+#endif

@@ -1,0 +1,225 @@
+/* `dbgheap sweep`: fails each distinct allocation stack once, and lists the error paths that go wrong. */
+#include "findings.h"
+
+#include "options/values.h"
+#include "report/json.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+enum { JOBS_MAX = 256, TIMEOUT_MIN_SECONDS = 10, TIMEOUT_FACTOR = 10 };
+
+struct trial {
+    const struct dh_found_site *site;
+    struct dh_run run;
+    uint64_t number;     /* of the allocation that failed; 0 if the run never came to it */
+    const char *outcome; /* NULL for a pass */
+    const char *detail;
+};
+
+struct sweep {
+    struct dh_rerun rerun;
+    uint64_t jobs;
+    double timeout;
+    struct dh_findings baseline;
+    struct trial *trials;
+    size_t finished;
+    size_t bad;
+    size_t missed;
+    double next_progress;
+};
+
+static int take_sweep_option(const char *option, const char *next, void *context)
+{
+    struct sweep *sweep = context;
+    size_t length = strcspn(option, "=");
+    const char *value = option[length] ? option + length + 1 : next ? next : "";
+    char *end = NULL;
+    if (strncmp(option, "jobs", length) == 0 && length) {
+        if (!dh_parse_number(value, &sweep->jobs) || !sweep->jobs || sweep->jobs > JOBS_MAX)
+            dh_fail(&dh_cli_job, "bad value '%.80s' for option 'jobs': expected a number from 1 to %d", value,
+                    JOBS_MAX);
+    } else if (length == strlen("timeout") && strncmp(option, "timeout", length) == 0) {
+        sweep->timeout = strtod(value, &end);
+        if (*end || !(sweep->timeout > 0))
+            dh_fail(&dh_cli_job, "bad value '%.80s' for option 'timeout': expected seconds, above 0", value);
+    } else {
+        return 0;
+    }
+    return option[length] ? 1 : 2;
+}
+
+static uint64_t lost_from(const dh_pairs *leaks, uint64_t signature)
+{
+    uint64_t blocks = 0;
+    DH_EACH(leak, leaks)
+        blocks += leak->key == signature ? leak->value : 0;
+    return blocks;
+}
+
+static bool has_like(const struct dh_findings *findings, const struct dh_found_error *wanted)
+{
+    DH_EACH(error, &findings->errors)
+        if (error->kind == wanted->kind && error->signature == wanted->signature)
+            return true;
+    return false;
+}
+
+/* Only what the undisturbed run does not do as well counts against a path. */
+static const char *judge(const struct sweep *sweep, const struct dh_run *run,
+                         const struct dh_findings *findings)
+{
+    if (run->timed_out)
+        return "hang";
+    if (WIFSIGNALED(run->status))
+        return "crash";
+    DH_EACH(error, &findings->errors)
+        if (!has_like(&sweep->baseline, error))
+            return "heap error";
+    DH_EACH(leak, &findings->leaks)
+        if (lost_from(&findings->leaks, leak->key) > lost_from(&sweep->baseline.leaks, leak->key))
+            return "leak";
+    return NULL;
+}
+
+static void show_progress(struct sweep *sweep)
+{
+    size_t total = sweep->baseline.sites.count;
+    bool is_terminal = isatty(STDERR_FILENO);
+    if (sweep->finished < total && dh_seconds() < sweep->next_progress)
+        return;
+    sweep->next_progress = dh_seconds() + (is_terminal ? 0.1 : 2);
+    fprintf(stderr, "dbgheap: sweep %zu/%zu, %zu bad%s", sweep->finished, total, sweep->bad,
+            is_terminal && sweep->finished < total ? "\r" : "\n");
+}
+
+static void conclude(struct sweep *sweep, struct trial *trial)
+{
+    const struct dh_run *run = &trial->run;
+    struct dh_findings findings = dh_findings_read(run);
+    trial->number = findings.failed_number;
+    trial->outcome = trial->number ? judge(sweep, run, &findings) : NULL;
+    if (trial->outcome)
+        trial->detail = dh_format(
+            "%s%s",
+            run->timed_out             ? dh_format("it did not end within %g seconds\n", sweep->timeout)
+            : WIFSIGNALED(run->status) ? dh_format("it died of SIG%s\n", sigabbrev_np(WTERMSIG(run->status)))
+                                       : "",
+            dh_run_read(run->log));
+    dh_run_discard(run);
+    trial->run.pid = 0;
+    sweep->finished++;
+    sweep->bad += trial->outcome != NULL;
+    sweep->missed += !trial->number;
+    show_progress(sweep);
+}
+
+static void run_trials(struct sweep *sweep)
+{
+    size_t total = sweep->baseline.sites.count;
+    sweep->trials = dh_alloc(&dh_cli_job, total, sizeof *sweep->trials);
+    for (size_t started = 0; sweep->finished < total;) {
+        for (; started < total && started - sweep->finished < sweep->jobs; started++) {
+            const struct dh_found_site *site = &sweep->baseline.sites.items[started];
+            sweep->trials[started] = (struct trial){
+                .site = site,
+                .run = dh_rerun_start(&sweep->rerun, dh_format("quiet fail-site=%" PRIu64, site->signature))};
+        }
+        size_t finished_before = sweep->finished;
+        for (struct trial *trial = sweep->trials; trial < sweep->trials + started; trial++)
+            if (trial->run.pid && dh_run_has_ended(&trial->run, sweep->timeout))
+                conclude(sweep, trial);
+        if (sweep->finished == finished_before)
+            dh_rerun_pause();
+    }
+}
+
+static char *repeating_command(const struct dh_launch *launch, const struct trial *trial)
+{
+    return dh_format("dbgheap run %s--fail-alloc=%" PRIu64 " -- %s", launch->typed.data, trial->number,
+                     dh_quoted_program(launch));
+}
+
+static void write_bad_path(struct dh_text *text, struct dh_text *json, const struct dh_launch *launch,
+                           const struct trial *trial)
+{
+    const char *stack = trial->site->stack.length ? trial->site->stack.data : "";
+    dh_printf(text, "dbgheap: %s when allocation {%" PRIu64 "} fails\n  allocation in\n%s  what went wrong\n",
+              trial->outcome, trial->number, stack);
+    for (char *rest = dh_format("%s", trial->detail), *line; (line = strsep(&rest, "\n")) && rest;)
+        if (strncmp(line, "  to ", strlen("  to ")) != 0) /* that advice lacks --fail-alloc */
+            dh_printf(text, "    %s\n", line);
+    dh_printf(text, "  to repeat it:  %s\n", repeating_command(launch, trial));
+    dh_printf(json, "%s{\"number\": %" PRIu64, json->data[json->length - 1] == '[' ? "" : ", ",
+              trial->number);
+    dh_json_string(json, "outcome", trial->outcome);
+    dh_json_string(json, "stack", stack);
+    dh_json_string(json, "report", trial->detail);
+    dh_json_string(json, "command", repeating_command(launch, trial));
+    dh_put(json, "}");
+}
+
+static void publish(const struct sweep *sweep)
+{
+    const struct dh_launch *launch = sweep->rerun.launch;
+    struct dh_text text = {.job = &dh_cli_job};
+    struct dh_text json = {.job = &dh_cli_job};
+    dh_json_begin(&json, getpid());
+    dh_printf(&json, ", \"sites\": %zu, \"not_reached\": %zu, \"bad_paths\": [", sweep->finished,
+              sweep->missed);
+    for (size_t i = 0; i < sweep->finished; i++)
+        if (sweep->trials[i].outcome)
+            write_bad_path(&text, &json, launch, &sweep->trials[i]);
+    dh_put(&json, "]");
+    dh_json_end(&json);
+    dh_put(&text, "dbgheap: ");
+    dh_put_count(&text, sweep->bad, "bad path");
+    dh_put(&text, " among ");
+    dh_put_count(&text, sweep->finished, "allocation stack");
+    dh_put(&text, sweep->missed
+                      ? dh_format("; %zu were not reached again, and so not tested\n", sweep->missed)
+                      : "\n");
+    if (!launch->options.log_file)
+        fputs(text.data, stdout);
+    dh_write_named_file(launch->options.log_file, text.data);
+    dh_write_named_file(launch->options.json, json.data);
+}
+
+static void run_baseline(struct sweep *sweep)
+{
+    fputs("dbgheap: sweep runs the program once as it is, then once for each allocation stack; its output is "
+          "not shown\n",
+          stderr);
+    struct dh_run run = dh_rerun_first(&sweep->rerun, "list-sites", false, sweep->timeout);
+    sweep->baseline = dh_findings_read(&run);
+    if (run.timed_out)
+        dh_fail(&dh_cli_job,
+                "the program does not end within --timeout even with no failure; give it more time");
+    if (WIFSIGNALED(run.status) || !sweep->baseline.is_complete)
+        dh_fail(&dh_cli_job, "the program crashes or gives no report even with no failure; look at that "
+                             "first with dbgheap run");
+    double usual = TIMEOUT_FACTOR * (dh_seconds() - run.started);
+    if (sweep->timeout <= 0)
+        sweep->timeout = usual > TIMEOUT_MIN_SECONDS ? usual : TIMEOUT_MIN_SECONDS;
+}
+
+int dh_command_sweep(char **words)
+{
+    struct sweep sweep = {.jobs = 1};
+    struct dh_launch *launch = dh_launch_create();
+    const struct dh_options *options = &launch->options;
+    if (!dh_launch_parse(launch, "sweep", words, take_sweep_option, &sweep))
+        return 0;
+    if (options->xml_file || options->html || options->fail_alloc || !options->stacks)
+        dh_fail(&dh_cli_job, "sweep cannot be combined with xml-file, html, fail-alloc or stacks=0");
+    int status = dh_launch_prepare(launch);
+    if (status)
+        return status;
+    sweep.rerun = dh_rerun_create(launch);
+    run_baseline(&sweep);
+    run_trials(&sweep);
+    publish(&sweep);
+    return sweep.bad ? (int)options->error_exitcode : 0;
+}

@@ -1,0 +1,132 @@
+"""The C engine, through ctypes. Every walk, check and report is its work."""
+import codecs
+import ctypes
+import functools
+import json
+import os
+import threading
+from typing import Any, Callable, List, Optional, Protocol, Sequence
+
+OUTPUT, ERRORS, PROGRESS = 1, 2, 3
+_FAILED = 2
+
+
+class Error(Exception):
+    """Something could not be done. The message is one line with the cause and the next step."""
+
+
+class Target(Protocol):
+    """What the engine asks of a debugger; lib/target/hosted.h lists the questions."""
+
+    def read(self, address: int, length: int) -> bytes:
+        """Returns the bytes, or raises Error."""
+
+    def answer(self, question: str, argument: str) -> str:
+        """Returns the answer, or raises Error."""
+
+    def is_interrupted(self) -> bool:
+        """Whether the user has pressed Ctrl-C."""
+
+
+_Write = ctypes.CFUNCTYPE(None, ctypes.c_int, ctypes.c_void_p, ctypes.c_size_t)
+_IsInterrupted = ctypes.CFUNCTYPE(ctypes.c_int)
+_Read = ctypes.CFUNCTYPE(ctypes.c_size_t, ctypes.c_uint64, ctypes.c_void_p, ctypes.c_size_t)
+_Ask = ctypes.CFUNCTYPE(ctypes.c_void_p, ctypes.c_char_p, ctypes.c_char_p)
+
+
+class _Host(ctypes.Structure):
+    _fields_ = [("write", _Write), ("is_interrupted", _IsInterrupted), ("color", ctypes.c_int),
+                ("read", _Read), ("ask", _Ask)]
+
+
+@functools.lru_cache(maxsize=None)
+def _library() -> ctypes.CDLL:
+    path = os.path.join(os.path.dirname(os.path.abspath(__file__)), "libdbgheap-inspect.so")
+    try:
+        return ctypes.CDLL(path)
+    except OSError as error:
+        raise Error(f"cannot load the engine ({error}); install dbgheap again") from None
+
+
+class _Call:
+    """The callbacks of one run. An exception cannot cross the C code, so it is kept and ends the run."""
+
+    def __init__(self, target: Optional[Target], write: Callable[[int, str], None]) -> None:
+        self.target = target
+        self.sink = write
+        self.decoder = codecs.getincrementaldecoder("utf-8")("replace")
+        self.messages: List[str] = []
+        self.raised: Optional[BaseException] = None
+        self.answer_buffer = ctypes.create_string_buffer(1)
+
+    def guarded(self, function: Callable[..., Any], fallback: Any) -> Callable[..., Any]:
+        def call(*arguments: Any) -> Any:
+            try:
+                return function(*arguments)
+            except BaseException as error:
+                self.raised = self.raised or error
+                return fallback
+        return call
+
+    def write(self, stream: int, data: int, length: int) -> None:
+        text = self.decoder.decode(ctypes.string_at(data, length))
+        if stream == ERRORS and not text.startswith("dbgheap: warning:"):
+            self.messages.append(text)
+        elif not self.raised:
+            self.sink(stream, text)
+
+    def is_interrupted(self) -> bool:
+        return bool(self.raised or (self.target and self.target.is_interrupted()))
+
+    def read(self, address: int, buffer: int, length: int) -> int:
+        assert self.target
+        # A debugger reads all or nothing, and the engine wants the readable start.
+        for wanted in (length, min(length, 4096 - address % 4096)):
+            try:
+                data = self.target.read(address, wanted)
+            except Error:
+                continue
+            ctypes.memmove(buffer, data, min(len(data), wanted))
+            return min(len(data), wanted)
+        return 0
+
+    def ask(self, question: bytes, argument: bytes) -> int:
+        assert self.target
+        try:
+            answer = self.target.answer(question.decode(), os.fsdecode(argument))
+        except Error as error:
+            answer = f"!{error}"
+        self.answer_buffer = ctypes.create_string_buffer(os.fsencode(answer))
+        return ctypes.addressof(self.answer_buffer)
+
+
+_one_at_a_time = threading.RLock()
+
+
+def run(words: Sequence[str], target: Optional[Target], write: Callable[[int, str], None], color: bool = False) -> None:
+    """Runs a verb, passing its output to `write`. Raises Error if it fails."""
+    call = _Call(target, write)
+    host = _Host(_Write(call.guarded(call.write, None)), _IsInterrupted(call.guarded(call.is_interrupted, True)), color)
+    if target:
+        host.read = _Read(call.guarded(call.read, 0))
+        host.ask = _Ask(call.guarded(call.ask, None))
+    encoded = (ctypes.c_char_p * len(words))(*map(os.fsencode, words))
+    with _one_at_a_time:
+        status = _library().dh_verb_run(ctypes.byref(host), len(words), encoded)
+    if call.raised:
+        raise call.raised
+    if status == _FAILED:
+        raise Error("".join(call.messages).strip().replace("dbgheap: ", "", 1))
+
+
+def capture(words: Sequence[str], target: Optional[Target] = None) -> str:
+    """Runs a verb and returns its output."""
+    pieces: List[str] = []
+    run(words, target, lambda stream, text: pieces.append(text) if stream == OUTPUT else None)
+    return "".join(pieces)
+
+
+@functools.lru_cache(maxsize=None)
+def constants() -> Any:
+    """Offsets, flags and names, as the C code defines them."""
+    return json.loads(capture(["constants"]))

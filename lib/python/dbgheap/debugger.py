@@ -1,0 +1,119 @@
+"""What a debugger has to offer for the commands to work in it. gdb/ and lldb/ implement this."""
+import abc
+from typing import Dict, Iterable, List, NamedTuple, Optional
+
+from ._engine import Error, constants
+
+NO_PROCESS = "there is no process yet; start the program with run, attach to one, or load a core"
+
+# A stop selects the first frame that is in none of these.
+_SUPPORT_LIBRARIES = ("libdbgheap.", "libc.so", "libstdc++.so", "libc++.so", "ld-linux")
+
+
+class Mapping(NamedTuple):
+    start: int
+    end: int
+    permissions: str  # as in /proc/PID/maps
+    offset: int
+    path: str
+
+
+class Thread(NamedTuple):
+    id: int
+    registers: Dict[str, int]
+
+
+def register_names() -> List[str]:
+    return ["fs_base", *constants()["registers"]]
+
+
+def index_of_users_frame(module_names: Iterable[str]) -> int:
+    """Given the file names of a stack's modules, innermost first."""
+    fallback = 0
+    for index, name in enumerate(module_names):
+        if not name.startswith(_SUPPORT_LIBRARIES):
+            return index
+        if name.startswith(_SUPPORT_LIBRARIES[0]):
+            fallback = index + 1
+    return fallback
+
+
+class Debugger(abc.ABC):
+    """The selected program of a debugger. Every method raises Error for what the user should hear of."""
+
+    mark: Optional[int] = None
+
+    @abc.abstractmethod
+    def read(self, address: int, length: int) -> bytes: ...
+
+    @abc.abstractmethod
+    def write(self, address: int, data: bytes) -> None: ...
+
+    @abc.abstractmethod
+    def is_interrupted(self) -> bool: ...
+
+    @abc.abstractmethod
+    def pid(self) -> Optional[int]:
+        """Of the live process. Raises Error if it is not stopped."""
+
+    @abc.abstractmethod
+    def may_be_local(self) -> bool: ...
+
+    @abc.abstractmethod
+    def core(self) -> Optional[str]: ...
+
+    @abc.abstractmethod
+    def program(self) -> Optional[str]: ...
+
+    @abc.abstractmethod
+    def sysroot(self) -> Optional[str]: ...
+
+    @abc.abstractmethod
+    def symbol_address(self, name: str) -> Optional[int]: ...
+
+    @abc.abstractmethod
+    def evaluate(self, expression: str) -> int: ...
+
+    @abc.abstractmethod
+    def mappings(self) -> List[Mapping]: ...
+
+    @abc.abstractmethod
+    def threads(self) -> List[Thread]: ...
+
+    @abc.abstractmethod
+    def watch_bytes(self, address: int, length: int, hardware_works: bool) -> None:
+        """Sets one of the debugger's own watchpoints on 1, 2, 4 or 8 bytes."""
+
+    @abc.abstractmethod
+    def pass_faults(self, passed: bool) -> None:
+        """Whether SIGSEGV and SIGSYS go to the program without a stop. A watched block needs that."""
+
+    def descriptor(self) -> Optional[int]:
+        return self.symbol_address(constants()["symbol"])
+
+    def _required_pid(self) -> int:
+        pid = self.pid()
+        if not pid:
+            raise Error(NO_PROCESS)
+        return pid
+
+    def _required_mark(self) -> int:
+        if self.mark is None:
+            raise Error("there is no mark yet; set one with dbgheap mark")
+        return self.mark
+
+    def _mapping_lines(self) -> str:
+        return "".join(f"{m.start:x}-{m.end:x} {m.permissions} {m.offset:x} 0:0 0 {m.path}\n" for m in self.mappings())
+
+    def _thread_lines(self) -> str:
+        rows = ([thread.id, *(thread.registers.get(name, 0) for name in register_names())] for thread in self.threads())
+        return "".join(" ".join(map(str, row)) + "\n" for row in rows)
+
+    def answer(self, question: str, argument: str) -> str:
+        answer = {
+            "core": self.core, "exe": self.program, "sysroot": self.sysroot, "descriptor": self.descriptor,
+            "pid": self._required_pid, "local-pid": lambda: self.pid() if self.may_be_local() else None,
+            "mark": self._required_mark, "evaluate": lambda: self.evaluate(argument),
+            "mappings": self._mapping_lines, "threads": self._thread_lines,
+        }[question]()
+        return "" if answer is None else str(answer)

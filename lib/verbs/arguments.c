@@ -1,0 +1,136 @@
+#include "verbs/session.h"
+
+#include "options/values.h"
+
+enum { TEXT_LIMIT = 50, TEXT_LIMIT_WITH_STACKS = 20 };
+
+static bool in_debugger(const struct dh_session *session)
+{
+    return session->host->debugger.ask != NULL;
+}
+
+static enum dh_switch find_switch(struct dh_session *session, const char *name, size_t length)
+{
+    struct dh_nearest nearest = {.word = name, .word_length = length};
+    for (unsigned i = 0; i < DH_SWITCH_COUNT; i++) {
+        if (!(dh_verb_switches(session->verb, in_debugger(session)) >> i & 1))
+            continue;
+        if (strlen(dh_switches[i].name) == length && memcmp(dh_switches[i].name, name, length) == 0)
+            return (enum dh_switch)i;
+        dh_nearest_offer(&nearest, dh_switches[i].name, strlen(dh_switches[i].name));
+    }
+    dh_fail(&session->job, "%s has no option --%.*s; did you mean --%s?", session->verb->name, (int)length,
+            name, nearest.best);
+}
+
+/* Returns how many words it took. */
+static int take_switch(struct dh_session *session, int count, const char *const *words)
+{
+    const char *name = words[0] + 2;
+    size_t length = strcspn(name, "=");
+    enum dh_switch which = find_switch(session, name, length);
+    const struct dh_switch_info *info = &dh_switches[which];
+    if (!info->value && name[length])
+        dh_fail(&session->job, "--%s takes no value", info->name);
+    bool takes_next = info->value && !name[length];
+    if (takes_next && count < 2)
+        dh_fail(&session->job, "--%s needs a value: --%s %s", info->name, info->name, info->value);
+    session->values[which] = takes_next ? words[1] : name[length] ? name + length + 1 : "";
+    if (which == DH_SWITCH_SUPPRESSIONS)
+        dh_suppressions_load(&session->job, &session->suppressions, session->values[which]);
+    return 1 + takes_next;
+}
+
+static void require(struct dh_session *session, enum dh_switch which, bool is_valid, const char *expected)
+{
+    if (!is_valid)
+        dh_fail(&session->job, "bad value '%.80s' for --%s: expected %s", session->values[which],
+                dh_switches[which].name, expected);
+}
+
+/* 42, {42} or #42 */
+static bool parse_block_number(struct dh_job *job, const char *text, uint64_t *number)
+{
+    size_t length = strlen(text);
+    if (*text == '{' && text[length - 1] == '}')
+        text = dh_copy_string(job, text + 1, length - 2);
+    text += *text == '#';
+    return !text[strspn(text, "0123456789")] && dh_parse_number(text, number);
+}
+
+static void convert_values(struct dh_session *session)
+{
+    const char *const *values = session->values;
+    const char *since = values[DH_SWITCH_SINCE];
+    const char *size = values[DH_SWITCH_SIZE];
+    session->json = values[DH_SWITCH_JSON] != NULL;
+    bool has_stacks = session->verb->switches >> DH_SWITCH_SUPPRESSIONS & 1;
+    session->limit = session->json || values[DH_SWITCH_FOLDED] ? 0
+                     : has_stacks                              ? TEXT_LIMIT_WITH_STACKS
+                                                               : TEXT_LIMIT;
+    if (values[DH_SWITCH_LIMIT])
+        require(session, DH_SWITCH_LIMIT, dh_parse_number(values[DH_SWITCH_LIMIT], &session->limit),
+                "a number");
+    if (since && strcmp(since, "mark") == 0 && in_debugger(session))
+        since = dh_ask(&session->job, &session->host->debugger, "mark", "");
+    if (since)
+        require(session, DH_SWITCH_SINCE, parse_block_number(&session->job, since, &session->since),
+                "an allocation number");
+    if (values[DH_SWITCH_TYPE])
+        require(session, DH_SWITCH_TYPE,
+                dh_parse_choice(values[DH_SWITCH_TYPE], "free|normal|crt|ignore|client", &session->type),
+                "free, normal, crt, ignore or client");
+    session->sizes = (struct dh_range){0, UINT64_MAX};
+    if (size && dh_parse_size(size, &session->sizes.least))
+        session->sizes.most = session->sizes.least;
+    else if (size)
+        require(session, DH_SWITCH_SIZE, dh_parse_range(size, &session->sizes), "MIN..MAX, such as 100..4K");
+}
+
+void dh_parse_arguments(struct dh_session *session, int count, const char *const *words)
+{
+    struct dh_text operand = {.job = &session->job};
+    for (int at = 0; at < count;) {
+        if (strncmp(words[at], "--", 2) == 0)
+            at += take_switch(session, count - at, words + at);
+        else
+            dh_printf(&operand, "%s%s", operand.length ? " " : "", words[at++]);
+    }
+    session->operand = operand.data;
+    if (session->values[DH_SWITCH_HELP])
+        return;
+    if (operand.length && !session->verb->operand)
+        dh_fail(&session->job, "%s takes no argument, but was given '%.80s'; see dbgheap %s --help",
+                session->verb->name, operand.data, session->verb->name);
+    if (!operand.length && session->verb->operand)
+        dh_fail(&session->job, "%s needs a block: its number, or an address inside it", session->verb->name);
+    convert_values(session);
+}
+
+struct dh_block dh_operand_block(struct dh_session *session)
+{
+    struct dh_job *job = &session->job;
+    struct dh_block block;
+    uint64_t value = 0;
+    if (parse_block_number(job, session->operand, &value)) {
+        if (dh_heap_find_number(session->heap, value, &block))
+            return block;
+        if (value && value < session->heap->next_number)
+            dh_fail(
+                job,
+                "block {%" PRIu64
+                "} is gone: it was freed or reallocated, and its memory reused; delay-free keeps such blocks",
+                value);
+        dh_fail(job, "there is no block {%" PRIu64 "}: the latest allocation is {%" PRIu64 "}", value,
+                session->heap->next_number - 1);
+    }
+    const char *address = session->operand;
+    if (!dh_parse_number(address, &value) && in_debugger(session))
+        address = dh_ask(job, &session->host->debugger, "evaluate", address);
+    if (!address || !dh_parse_number(address, &value))
+        dh_fail(job, "'%.80s' is no block; give a number such as 42 or an address such as 0x7f00",
+                session->operand);
+    if (!dh_heap_find(session->heap, value, &block))
+        dh_fail(job, "0x%" PRIx64 " is not in any heap block; dbgheap blocks lists them", value);
+    return block;
+}

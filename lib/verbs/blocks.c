@@ -1,0 +1,274 @@
+/* The verbs that show blocks: blocks and block, and the two that the debugger scripts use. */
+#include "verbs/session.h"
+
+#include "inspect/check.h"
+#include "report/json.h"
+#include "target/places.h"
+
+#include <signal.h>
+#include <stdlib.h>
+
+enum { DUMPED_MAX = 256, DUMP_ROW = 16 };
+
+typedef DH_ARRAY(struct dh_block_facts) facts_list;
+
+static bool passes_filters(const struct dh_block *block, void *context)
+{
+    const struct dh_session *session = context;
+    return (!session->values[DH_SWITCH_TYPE] || block->record.type == session->type) &&
+           block->extent.size >= session->sizes.least && block->extent.size <= session->sizes.most;
+}
+
+static bool stack_mentions(struct dh_job *job, const struct dh_trace *trace, const char *site)
+{
+    struct dh_text text = {.job = job};
+    dh_write_stack(&text, trace);
+    DH_EACH(frame, &trace->frames)
+        if (frame->location.module && strstr(dh_base_name(frame->location.module->path), site))
+            return true;
+    return text.length && strstr(text.data, site);
+}
+
+static void keep_site(struct dh_session *session, facts_list *list, const char *site)
+{
+    static char yes, no;
+    struct dh_map verdicts = {0};
+    struct dh_text place = {.job = &session->job};
+    size_t kept = 0;
+    DH_EACH(block, list) {
+        void **verdict = dh_map_at(&session->job, &verdicts, block->record.stack);
+        if (!*verdict)
+            *verdict = stack_mentions(&session->job, block->allocated, site) ? &yes : &no;
+        place.length = 0;
+        if (block->file)
+            dh_printf(&place, "%s:%d", block->file, block->line);
+        if (*verdict == &yes || (block->file && strstr(place.data, site)))
+            list->items[kept++] = *block;
+    }
+    list->count = kept;
+}
+
+/* The first frame in the program's own code says more than strdup's does. */
+static const struct dh_frame *telling_frame(const struct dh_trace *trace)
+{
+    DH_EACH(frame, &trace->frames) {
+        const char *module = frame->location.module ? dh_base_name(frame->location.module->path) : "";
+        if (strncmp(module, "libc.", strlen("libc.")) != 0 &&
+            strncmp(module, "libstdc++.", strlen("libstdc++.")) != 0)
+            return frame;
+    }
+    return trace->frames.items;
+}
+
+void dh_write_block_origin(struct dh_text *out, const struct dh_block_facts *block)
+{
+    const struct dh_frame *frame = telling_frame(block->allocated);
+    if (frame && frame->function) {
+        dh_paint(out, DH_NAME);
+        dh_put_visible(out, frame->function);
+        dh_paint(out, DH_PLAIN);
+        dh_put(out, " ");
+    }
+    if (block->file) {
+        dh_put_visible(out, block->file);
+        dh_printf(out, ":%d", block->line);
+    } else if (frame) {
+        dh_write_frame_place(out, frame);
+    }
+}
+
+static void write_lines(struct dh_text *out, const facts_list *list, uint64_t left_out)
+{
+    DH_EACH(block, list) {
+        dh_printf(out, "{%" PRIu64 "} %-6s %8" PRIu64 " bytes at 0x%" PRIx64 "  ",
+                  (uint64_t)block->record.number, dh_type_name(block->record.type), block->size,
+                  block->address);
+        dh_write_block_origin(out, block);
+        dh_put(out, "\n");
+    }
+    dh_put(out, list->count ? "" : "no blocks\n");
+    dh_write_left_out(out, left_out);
+}
+
+/* For the Python API: a line per block, and a line per stack before its first use. */
+static void write_compact(struct dh_text *out, const facts_list *list)
+{
+    struct dh_map written = {0};
+    DH_EACH(block, list) {
+        const struct dh_trace *traces[] = {block->allocated, block->freed};
+        for (size_t i = 0; i < DH_COUNT(traces); i++) {
+            if (!traces[i] || dh_map_get(&written, (uintptr_t)traces[i]))
+                continue;
+            *dh_map_at(out->job, &written, (uintptr_t)traces[i]) = out;
+            dh_printf(out, "[%" PRIuPTR ",", (uintptr_t)traces[i]);
+            dh_json_stack(out, traces[i]);
+            dh_put(out, "]\n");
+        }
+        dh_printf(out, "[%" PRIu64 ",%" PRIu64 ",%" PRIu64 ",%u,%d,", (uint64_t)block->record.number,
+                  block->address, block->size, (unsigned)block->record.type, block->subtype);
+        dh_put_json(out, block->file);
+        dh_printf(out, ",%d,%" PRIuPTR ",%" PRIuPTR "]\n", block->line, (uintptr_t)block->allocated,
+                  (uintptr_t)block->freed);
+    }
+}
+
+static void write_as_json(struct dh_session *session, const facts_list *list, uint64_t left_out,
+                          uint64_t damaged)
+{
+    struct dh_text *out = &session->out;
+    dh_json_begin(out, session->source.target.pid);
+    dh_put(out, ", \"blocks\": [");
+    DH_EACH(block, list) {
+        dh_put(out, block == list->items ? "{" : ", {");
+        dh_json_block_fields(out, block);
+        dh_put(out, "}");
+        if ((block - list->items) % 256 == 255)
+            dh_text_flush(out);
+    }
+    dh_printf(out, "], \"left_out\": %" PRIu64 ", \"damaged_headers\": %" PRIu64, left_out, damaged);
+    dh_json_end(out);
+}
+
+void dh_verb_blocks(struct dh_session *session)
+{
+    const char *site = session->values[DH_SWITCH_SITE];
+    uint64_t damaged = dh_warn_of_damage(session);
+    dh_pairs found = dh_heap_list(session->heap, session->since, passes_filters, session);
+    uint64_t left_out = site ? 0 : dh_apply_limit(session, &found.count);
+    facts_list list = {dh_alloc(&session->job, found.count, sizeof *list.items), 0, found.count};
+    DH_EACH(pair, &found) {
+        struct dh_block block = dh_heap_block(session->heap, pair->value);
+        if (list.count % 16384 == 0)
+            dh_progress(&session->job, "reading blocks", list.count, found.count);
+        list.items[list.count++] = dh_describe_block(session->heap, session->traces, &block);
+    }
+    dh_finish_reading(session);
+    if (site) {
+        keep_site(session, &list, site);
+        left_out = dh_apply_limit(session, &list.count);
+    }
+    if (session->values[DH_SWITCH_COMPACT])
+        write_compact(&session->out, &list);
+    else if (session->json)
+        write_as_json(session, &list, left_out, damaged);
+    else
+        write_lines(&session->out, &list, left_out);
+}
+
+struct portrait {
+    struct dh_block_facts facts;
+    const char *class_name;
+    dh_errors errors;
+    bool has_bytes;
+    size_t byte_count;
+    uint8_t bytes[DUMPED_MAX];
+};
+
+static void portray(struct dh_session *session, const struct dh_block *block, struct portrait *portrait)
+{
+    dh_damages damages = {0};
+    portrait->facts = dh_describe_block(session->heap, session->traces, block);
+    portrait->has_bytes = dh_block_has_bytes(block);
+    if (!portrait->has_bytes)
+        return;
+    dh_check_range(session->heap, block->slot - dh_min(block->slot, DH_DAMAGE_REACH),
+                   block->slot + DH_DAMAGE_REACH, &damages);
+    DH_EACH(damage, &damages)
+        if (block->slot >= damage->start && block->slot < damage->end)
+            DH_PUSH(&session->job, &portrait->errors) =
+                dh_describe_damage(session->heap, session->traces, damage);
+    portrait->byte_count = session->source.target.read(
+        &session->source.target, block->extent.data, portrait->bytes, dh_min(block->extent.size, DUMPED_MAX));
+    portrait->class_name = dh_class_of(&session->source, block);
+}
+
+static void write_dump(struct dh_text *out, const struct portrait *portrait)
+{
+    for (size_t row = 0; row < portrait->byte_count; row += DUMP_ROW) {
+        size_t end = dh_min(row + DUMP_ROW, portrait->byte_count);
+        dh_printf(out, "  %04zx ", row);
+        for (size_t i = row; i < end; i++)
+            dh_printf(out, " %02x", portrait->bytes[i]);
+        dh_printf(out, "%*s|", (int)(row + DUMP_ROW - end) * 3 + 2, "");
+        for (size_t i = row; i < end; i++)
+            dh_printf(out, "%c",
+                      portrait->bytes[i] >= ' ' && portrait->bytes[i] <= '~' ? portrait->bytes[i] : '.');
+        dh_put(out, "|\n");
+    }
+    if (portrait->byte_count && portrait->facts.size > portrait->byte_count)
+        dh_printf(out, "  ... and %" PRIu64 " more bytes\n", portrait->facts.size - portrait->byte_count);
+}
+
+static void write_portrait(struct dh_text *out, const struct portrait *portrait)
+{
+    const struct dh_block_facts *facts = &portrait->facts;
+    dh_put(out, "block ");
+    dh_write_block_name(out, facts);
+    dh_printf(out, ", %s", dh_is_freed(facts->record) ? "freed" : dh_type_name(facts->record.type));
+    if (facts->subtype)
+        dh_printf(out, " of subtype 0x%x", (unsigned)facts->subtype);
+    dh_printf(out, ", from %s\n", dh_routine_name(facts->record.routine));
+    if (portrait->class_name) {
+        dh_put(out, "  class: ");
+        dh_put_visible(out, portrait->class_name);
+        dh_put(out, "\n");
+    }
+    dh_put(out, portrait->has_bytes && !portrait->errors.count ? "  guards: intact\n" : "");
+    DH_EACH(error, &portrait->errors) {
+        dh_paint(out, DH_ALARM);
+        dh_put(out, "  guards: damaged by ");
+        dh_write_headline(out, error);
+        dh_paint(out, DH_PLAIN);
+        dh_put(out, "\n");
+    }
+    dh_write_block_history(out, facts);
+    write_dump(out, portrait);
+}
+
+static void write_portrait_as_json(struct dh_session *session, const struct portrait *portrait)
+{
+    struct dh_text *out = &session->out;
+    dh_json_begin(out, session->source.target.pid);
+    dh_put(out, ", \"block\": {");
+    dh_json_block_fields(out, &portrait->facts);
+    dh_put(out, ", \"class\": ");
+    dh_put_json(out, portrait->class_name);
+    dh_printf(out, ", \"damaged\": %s, \"data\": \"", portrait->errors.count ? "true" : "false");
+    for (size_t i = 0; i < portrait->byte_count; i++)
+        dh_printf(out, "%02x", portrait->bytes[i]);
+    dh_put(out, "\"}");
+    dh_json_end(out);
+}
+
+void dh_verb_block(struct dh_session *session)
+{
+    struct portrait portrait = {0};
+    struct dh_block block = dh_operand_block(session);
+    portray(session, &block, &portrait);
+    dh_finish_reading(session);
+    if (session->json)
+        write_portrait_as_json(session, &portrait);
+    else
+        write_portrait(&session->out, &portrait);
+}
+
+void dh_verb_locate(struct dh_session *session)
+{
+    struct dh_block block = dh_operand_block(session);
+    dh_printf(&session->out,
+              "{\"number\": %" PRIu64 ", \"address\": %" PRIu64 ", \"size\": %" PRIu64 ", \"rear\": %" PRIu64
+              ", \"freed\": %s}\n",
+              (uint64_t)block.record.number, block.extent.data, block.extent.size, block.extent.rear,
+              dh_is_freed(block.record) ? "true" : "false");
+}
+
+void dh_verb_fault(struct dh_session *session)
+{
+    struct dh_block block = dh_operand_block(session);
+    struct dh_error error =
+        dh_describe_access(session->heap, session->traces, &block, strtoull(session->operand, NULL, 0));
+    error.kind = DH_CRASH;
+    error.signal = SIGSEGV;
+    dh_finish_reading(session);
+    dh_write_error(&session->out, &error, &session->advice);
+}

@@ -1,0 +1,147 @@
+/* Every verb and switch, once: parsing, help, completion and the man page all come from here. */
+#include "verbs/session.h"
+
+#include "report/json.h"
+
+#include <crtdbg.h>
+
+#define BIT(name) (1U << DH_SWITCH_##name)
+#define LIST (BIT(JSON) | BIT(LIMIT))
+
+const struct dh_switch_info dh_switches[DH_SWITCH_COUNT] = {
+    [DH_SWITCH_JSON] = {"json", NULL, "print one line of JSON"},
+    [DH_SWITCH_LIMIT] = {"limit", "N", "show at most N entries; 0 shows all, as JSON does by default"},
+    [DH_SWITCH_LOST] = {"lost", NULL, "leave out the blocks that are still reachable"},
+    [DH_SWITCH_SINCE] = {"since", "N", "only blocks newer than allocation N; in a debugger N may be 'mark'"},
+    [DH_SWITCH_TYPE] = {"type", "T", "only blocks of one type: free, normal, crt, ignore or client"},
+    [DH_SWITCH_SIZE] = {"size", "MIN..MAX", "only blocks of these sizes; either end may be left out"},
+    [DH_SWITCH_SITE] = {"site", "TEXT",
+                        "only blocks with TEXT in a function, file:line or module of their stack"},
+    [DH_SWITCH_FOLDED] = {"folded", NULL, "print folded stacks, the input of flame-graph tools"},
+    [DH_SWITCH_HTML] = {"html", "FILE", "also write a page with errors, leaks and a flame graph"},
+    [DH_SWITCH_SUPPRESSIONS] = {"suppressions", "FILE",
+                                "a suppression file, beside those of the run; repeatable"},
+    [DH_SWITCH_COMPACT] = {"compact", NULL, NULL},
+    [DH_SWITCH_LIST] = {"list", NULL, "show the numbers that are set"},
+    [DH_SWITCH_CLEAR] = {"clear", NULL, "forget them"},
+    [DH_SWITCH_PID] = {"pid", "PID", "look at a running process, which is paused briefly"},
+    [DH_SWITCH_CORE] = {"core", "FILE", "look at a core file"},
+    [DH_SWITCH_EXE] = {"exe", "FILE", "where the program is now, if it has moved"},
+    [DH_SWITCH_SYSROOT] = {"sysroot", "DIR", "a directory that holds the program's libraries, as / did"},
+    [DH_SWITCH_HELP] = {"help", NULL, "show this help"},
+};
+
+const struct dh_verb dh_verbs[] = {
+    {"leaks", NULL, LIST | BIT(LOST) | BIT(SINCE) | BIT(HTML) | BIT(SUPPRESSIONS), dh_verb_leaks,
+     "unfreed blocks by allocation stack: lost, lost through a lost block, still reachable"},
+    {"check", NULL, LIST | BIT(SUPPRESSIONS), dh_verb_check,
+     "every damaged guard, header, link and freed block"},
+    {"blocks", NULL, LIST | BIT(TYPE) | BIT(SIZE) | BIT(SINCE) | BIT(SITE) | BIT(COMPACT), dh_verb_blocks,
+     "one line per block, newest first"},
+    {"block", "BLOCK", BIT(JSON), dh_verb_block,
+     "all about one block: size, type, guards, stacks, class and bytes"},
+    {"why", "BLOCK", LIST, dh_verb_why, "the shortest chain of pointers from a root to the block"},
+    {"refs", "BLOCK", LIST, dh_verb_refs, "every place that points into the block"},
+    {"top", NULL, LIST | BIT(SINCE) | BIT(FOLDED) | BIT(HTML) | BIT(SUPPRESSIONS), dh_verb_top,
+     "live bytes by allocation stack"},
+    {"stats", NULL, BIT(JSON), dh_verb_stats,
+     "counts and bytes by block type, the peak, totals and the latest number"},
+    {"break", "N...", BIT(LIST) | BIT(CLEAR), NULL,
+     "stop just before allocation N, in this run and the next ones"},
+    {"watch", "BLOCK", BIT(LIST) | BIT(CLEAR), NULL,
+     "stop at the instruction that writes around the block, or into it once freed"},
+    {"fail", "N...", BIT(LIST) | BIT(CLEAR), NULL, "make allocation N fail as out of memory"},
+    {"flags", "[+NAME|-NAME]...", 0, NULL,
+     "show or change _crtDbgFlag: alloc-mem, delay-free, check-always, check-crt, leak-check"},
+    {"mark", NULL, 0, NULL, "remember the latest allocation number, for --since mark"},
+    {"locate", "BLOCK", 0, dh_verb_locate, NULL},
+    {"fault", "BLOCK", 0, dh_verb_fault, NULL},
+    {NULL, NULL, 0, NULL, NULL},
+};
+
+const struct dh_verb *dh_verb_find(const char *name)
+{
+    const struct dh_verb *verb = dh_verbs;
+    while (verb->name && strcmp(verb->name, name) != 0)
+        verb++;
+    return verb->name ? verb : NULL;
+}
+
+unsigned dh_verb_switches(const struct dh_verb *verb, bool in_debugger)
+{
+    return verb->switches | BIT(HELP) |
+           (in_debugger || !verb->run ? 0 : BIT(PID) | BIT(CORE) | BIT(EXE) | BIT(SYSROOT));
+}
+
+static void write_row(struct dh_text *text, const char *dashes, const char *name, const char *value,
+                      const char *help)
+{
+    enum { COLUMN = 24 };
+    size_t width = strlen(dashes) + strlen(name) + (value ? strlen(value) + 1 : 0);
+    dh_printf(text, "  %s%s%s%s%*s%s\n", dashes, name, value ? " " : "", value ? value : "",
+              (int)(COLUMN - width), "", help);
+}
+
+void dh_write_verb_list(struct dh_text *text, bool live)
+{
+    for (const struct dh_verb *verb = dh_verbs; verb->name; verb++)
+        if (verb->help && live == !verb->run)
+            write_row(text, "", verb->name, verb->operand, verb->help);
+}
+
+void dh_write_verb_help(struct dh_text *text, const struct dh_verb *verb, bool in_debugger)
+{
+    dh_printf(text, "Usage: dbgheap %s%s%s [OPTIONS]%s\n\n  %s\n\n", verb->name, verb->operand ? " " : "",
+              verb->operand ? verb->operand : "",
+              in_debugger || !verb->run ? "" : " (--pid PID | --core FILE)", verb->help ? verb->help : "");
+    if (verb->operand && strcmp(verb->operand, "BLOCK") == 0)
+        dh_put(text, "BLOCK is an allocation number (42, {42} or #42), an address inside the block (0x...),\n"
+                     "or in a debugger any pointer expression.\n\n");
+    dh_put(text, "Options:\n");
+    for (unsigned i = 0; i < DH_SWITCH_COUNT; i++)
+        if (dh_verb_switches(verb, in_debugger) >> i & 1 && dh_switches[i].help)
+            write_row(text, "--", dh_switches[i].name, dh_switches[i].value, dh_switches[i].help);
+}
+
+static void write_verbs_as_json(struct dh_text *text)
+{
+    for (const struct dh_verb *verb = dh_verbs; verb->help; verb++) {
+        dh_json_separate(text, verb, dh_verbs);
+        dh_printf(text, "\"%s\": [\"--help\"", verb->name);
+        for (unsigned i = 0; i < DH_SWITCH_COUNT; i++)
+            if (verb->switches >> i & 1 && dh_switches[i].help)
+                dh_printf(text, ", \"--%s\"", dh_switches[i].name);
+        dh_put(text, "]");
+    }
+}
+
+#define OFFSET(field) offsetof(struct dh_descriptor, field)
+
+void dh_write_constants(struct dh_text *text)
+{
+    dh_printf(text,
+              "{\"version\": \"" DH_VERSION "\", \"symbol\": \"" DH_DESCRIPTOR_SYMBOL
+              "\", \"layout\": %d, \"max_requests\": %d, "
+              "\"header_size\": %d, \"gap\": %d, \"types\": [",
+              DH_LAYOUT_VERSION, DH_MAX_REQUESTS, DH_HEADER_SIZE, nNoMansLandSize);
+    for (unsigned type = 0; type < DH_TYPE_COUNT; type++)
+        dh_printf(text, "%s\"%s\"", type ? ", " : "", dh_type_name(type));
+    dh_printf(text,
+              "], \"offsets\": {\"version\": %zu, \"flags\": %zu, \"next_number\": %zu, \"break_number\": "
+              "%zu, \"stop\": %zu, "
+              "\"any\": %zu, \"break\": %zu, \"watch\": %zu, \"fail\": %zu}",
+              OFFSET(version), OFFSET(flags), OFFSET(next_number), OFFSET(break_number), OFFSET(stop),
+              OFFSET(requests.any), OFFSET(requests.breaks), OFFSET(requests.watches),
+              OFFSET(requests.failures));
+    dh_printf(text,
+              ", \"flags\": {\"alloc-mem\": %d, \"delay-free\": %d, \"check-always\": %d, \"check-crt\": %d, "
+              "\"leak-check\": %d}",
+              _CRTDBG_ALLOC_MEM_DF, _CRTDBG_DELAY_FREE_MEM_DF, _CRTDBG_CHECK_ALWAYS_DF, _CRTDBG_CHECK_CRT_DF,
+              _CRTDBG_LEAK_CHECK_DF);
+    dh_put(text, ", \"registers\": [");
+    for (int i = 0; i < DH_REGISTER_COUNT; i++)
+        dh_printf(text, "%s\"%s\"", i ? ", " : "", dh_register_name(i));
+    dh_put(text, "], \"verbs\": {");
+    write_verbs_as_json(text);
+    dh_put(text, "}}\n");
+}
