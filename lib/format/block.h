@@ -87,21 +87,40 @@ DH_INLINE dh_vector dh_vector_of(uint8_t byte)
     return (dh_vector){word, word};
 }
 
-/* Whether all `length` bytes equal `byte`. */
+DH_INLINE dh_vector dh_vector_at(const uint8_t *bytes)
+{
+    return *(const dh_vector *)bytes;
+}
+
+/* Whether all `length` bytes equal `byte`. Short runs are covered by overlapping loads from both ends. */
 DH_INLINE bool dh_is_filled(const uint8_t *bytes, uint64_t length, uint8_t byte)
 {
-    if (__builtin_expect(length < 16, 0))
-        return !length || (bytes[0] == byte && memcmp(bytes, bytes + 1, length - 1) == 0);
-    dh_vector fill = dh_vector_of(byte);
-    dh_vector wrong = (*(const dh_vector *)bytes ^ fill) | (*(const dh_vector *)(bytes + length - 16) ^ fill);
     /* libc compares with the widest vectors that the processor has. */
-    if (length > 32 && memcmp(bytes, bytes + 16, length - 16) != 0)
-        return false;
+    if (__builtin_expect(length - 16 > 256 - 16, 0))
+        return !length || (bytes[0] == byte && memcmp(bytes, bytes + 1, length - 1) == 0);
+    const uint8_t *last = bytes + length - 16;
+    dh_vector fill = dh_vector_of(byte);
+    dh_vector wrong = (dh_vector_at(bytes) ^ fill) | (dh_vector_at(last) ^ fill);
+    for (bytes += 16, last -= 16; bytes < last + 16; bytes += 16, last -= 16)
+        wrong |= (dh_vector_at(bytes) ^ fill) | (dh_vector_at(last) ^ fill);
     return (wrong[0] | wrong[1]) == 0;
 }
 
-/* The checksum is three terms joined by xor, so that changing a neighbour's link updates it without a look
- * at the rest, and a header that was wrong before stays wrong. */
+/* Fills a run of 16 bytes or more in the same way. */
+DH_INLINE void dh_fill(char *bytes, uint64_t length, uint8_t byte)
+{
+    if (length > 256) {
+        memset(bytes, byte, length);
+        return;
+    }
+    dh_vector fill = dh_vector_of(byte);
+    __asm__("" : "+x"(fill)); /* or the compiler turns the loop back into a call */
+    for (char *last = bytes + length - 16; bytes < last + 16; bytes += 16, last -= 16)
+        *(dh_vector *)bytes = *(dh_vector *)last = fill;
+}
+
+/* The checksum is four terms joined by xor, so that changing a link or the free stack updates it without a
+ * look at the rest, and a header that was wrong before stays wrong.  */
 DH_INLINE uint32_t dh_next_term(const void *link)
 {
     return (uint32_t)((uint64_t)link * UINT64_C(0x9E3779B97F4A7C15) >> 32);
@@ -112,15 +131,19 @@ DH_INLINE uint32_t dh_previous_term(const void *link)
     return (uint32_t)((uint64_t)link * UINT64_C(0xC2B2AE3D27D4EB4F) >> 32);
 }
 
+DH_INLINE uint32_t dh_free_stack_term(uint32_t id)
+{
+    return id * 0x85EBCA6BU;
+}
+
 DH_INLINE uint32_t dh_checksum(const dh_header *header, uint64_t address)
 {
     uint64_t where = (uint64_t)header->nAllocStack << 32 | (uint32_t)header->nLine;
-    uint64_t use = (uint64_t)header->nFreeStack << 32 | (uint32_t)header->nBlockUse;
     uint64_t sum = (address + (uint64_t)header->szFileName) * UINT64_C(0xD6E8FEB86659FD93) +
                    where * UINT64_C(0xA0761D6478BD642F) + header->nDataSize * UINT64_C(0xE7037ED1A0B428DB) +
-                   use * UINT64_C(0x8EBC6AF09C88C6E3) +
                    (uint64_t)header->lRequest * UINT64_C(0x589965CC75374CC3);
-    return (uint32_t)(sum >> 32) ^ dh_next_term(header->pBlockHeaderNext) ^
+    return ((uint32_t)(sum >> 32) + (uint32_t)header->nBlockUse * 0x9C88C6E3U) ^
+           dh_free_stack_term(header->nFreeStack) ^ dh_next_term(header->pBlockHeaderNext) ^
            dh_previous_term(header->pBlockHeaderPrev);
 }
 

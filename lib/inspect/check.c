@@ -124,7 +124,7 @@ static uint64_t check_span(struct pass *pass, struct dh_span_view *view, uint64_
 {
     enum { PREFETCH_AHEAD = 2048 };
     bool is_slab = view->span.kind == DH_SPAN_SLAB;
-    const uint8_t *bytes = is_slab ? dh_heap_bytes(pass->heap, view, view->span.base, 0) : NULL;
+    const uint8_t *bytes = is_slab ? dh_heap_slab_once(pass->heap, view) : NULL;
     uint64_t checked = 0;
     uint64_t last = (end - 1 - view->span.base) / view->span.slot_size;
     for (uint64_t slot = (start - view->span.base) / view->span.slot_size; slot <= last; slot++) {

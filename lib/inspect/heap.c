@@ -182,28 +182,24 @@ dh_pairs dh_heap_list(struct dh_heap *heap, uint64_t since,
     return list;
 }
 
-static uint8_t *window_of(struct dh_heap *heap)
+const uint8_t *dh_heap_bytes_safely(struct dh_heap *heap, uint64_t address, size_t length)
 {
     if (!heap->window)
         heap->window = dh_alloc(heap->job, DH_WINDOW, 1);
-    return heap->window;
-}
-
-const uint8_t *dh_heap_bytes_safely(struct dh_heap *heap, uint64_t address, size_t length)
-{
-    dh_read_around_holes(heap->target, address, window_of(heap), length);
+    dh_read_around_holes(heap->target, address, heap->window, length);
     return heap->window;
 }
 
 /* Unreadable pages are fine inside a block, where the program may have made them. A core that lacks headers
  * is not. */
-static const uint8_t *view_of(struct dh_heap *heap, uint64_t address, size_t length, bool lasting)
+static const uint8_t *view_of(struct dh_heap *heap, uint64_t address, size_t length, uint8_t **buffer,
+                              size_t capacity)
 {
     struct dh_target *target = heap->target;
     const uint8_t *lent = target->borrow ? target->borrow(target, address, length) : NULL;
     if (lent)
         return lent;
-    uint8_t *copy = lasting ? dh_alloc(heap->job, length, 1) : window_of(heap);
+    uint8_t *copy = *buffer = *buffer ? *buffer : dh_alloc(heap->job, capacity, 1);
     if (dh_read_around_holes(target, address, copy, length) == length && length)
         fail_unreadable(heap->job, "the heap", address);
     return copy;
@@ -212,10 +208,19 @@ static const uint8_t *view_of(struct dh_heap *heap, uint64_t address, size_t len
 const uint8_t *dh_heap_bytes(struct dh_heap *heap, struct dh_span_view *view, uint64_t address, size_t length)
 {
     if (view->span.kind != DH_SPAN_SLAB)
-        return view_of(heap, address, length, false);
+        return view_of(heap, address, length, &heap->window, DH_WINDOW);
+    size_t slab_length = view->end - view->span.base;
     if (!view->bytes)
-        view->bytes = view_of(heap, view->span.base, view->end - view->span.base, true);
+        view->bytes = view_of(heap, view->span.base, slab_length, &(uint8_t *){NULL}, slab_length);
     return view->bytes + (address - view->span.base);
+}
+
+const uint8_t *dh_heap_slab_once(struct dh_heap *heap, const struct dh_span_view *view)
+{
+    if (view->bytes)
+        return view->bytes;
+    return view_of(heap, view->span.base, view->end - view->span.base, &heap->passing_slab,
+                   DH_SLAB_LENGTH_MAX);
 }
 
 _CrtMemBlockHeader dh_block_header(struct dh_heap *heap, const struct dh_block *block)

@@ -26,6 +26,7 @@ struct dh_heap {
     bool is_changing; /* a thread was stopped inside a heap call, so the list may be half linked */
     struct dh_span_view *recent;
     uint8_t *window;
+    uint8_t *passing_slab;
 };
 
 struct dh_block {
@@ -107,11 +108,16 @@ DH_INLINE bool dh_block_has_bytes(const struct dh_block *block)
 }
 
 /* Up to DH_WINDOW bytes from inside a span. Good until the next call, or for good in a slab. */
-enum { DH_WINDOW = 256 << 10 };
+enum { DH_WINDOW = 96 << 10 };
 const uint8_t *dh_heap_bytes(struct dh_heap *heap, struct dh_span_view *view, uint64_t address,
                              size_t length);
 
-/* The same for memory that the program may have protected or unmapped: what is unreadable reads as zeroes. */
+/* A whole slab, for one pass over it: unlike dh_heap_bytes, this keeps no copy. Good until the next such
+ * call. */
+const uint8_t *dh_heap_slab_once(struct dh_heap *heap, const struct dh_span_view *view);
+
+/* The same as dh_heap_bytes for memory that the program may have protected or unmapped: what is unreadable
+ * reads as zeroes. */
 const uint8_t *dh_heap_bytes_safely(struct dh_heap *heap, uint64_t address, size_t length);
 
 /* A copy of the header as it is, damaged or not; zeroes if the block has no bytes. */

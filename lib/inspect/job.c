@@ -4,6 +4,8 @@
 #include <stdio.h>
 #include <string.h>
 
+enum { SMALL_CHUNKS_MAX = 32, LARGE_CHUNK = 16 << 20 };
+
 struct dh_chunk {
     struct dh_chunk *next;
     size_t size;
@@ -31,6 +33,7 @@ void dh_job_deinit(struct dh_job *job)
         dh_scratch_unmap(chunk, chunk->size);
     }
     job->next = job->end = NULL;
+    job->small_chunks = 0;
 }
 
 void dh_fail(struct dh_job *job, const char *format, ...)
@@ -65,14 +68,17 @@ void *dh_alloc(struct dh_job *job, size_t count, size_t size)
     if (__builtin_mul_overflow(count, size, &size) || size > PTRDIFF_MAX)
         dh_fail(job, "out of memory: the heap's tables ask for an impossible amount");
     size = (size | 15) + 1;
-    if (size >= DH_SCRATCH_CHUNK - sizeof(struct dh_chunk))
+    /* A job that copies a whole heap gets chunks that are worth huge pages. */
+    size_t chunk_size = job->small_chunks < SMALL_CHUNKS_MAX ? DH_SCRATCH_CHUNK : LARGE_CHUNK;
+    if (size >= chunk_size - sizeof(struct dh_chunk) || size >= LARGE_CHUNK / 8)
         return add_chunk(job, size + 2 * sizeof(struct dh_chunk));
     if (!job->next || size > (size_t)(job->end - job->next)) {
-        job->next = add_chunk(job, DH_SCRATCH_CHUNK);
-        job->end = job->next + DH_SCRATCH_CHUNK - sizeof(struct dh_chunk);
+        job->next = add_chunk(job, chunk_size);
+        job->end = job->next + chunk_size - sizeof(struct dh_chunk);
+        job->small_chunks++;
     }
     job->next += size;
-    return memset(job->next - size, 0, size);
+    return job->small_chunks > SMALL_CHUNKS_MAX ? job->next - size : memset(job->next - size, 0, size);
 }
 
 char *dh_copy_string(struct dh_job *job, const char *text, size_t length)

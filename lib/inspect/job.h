@@ -13,6 +13,7 @@ struct dh_job {
     struct dh_chunk *chunks;
     char *next;
     char *end;
+    size_t small_chunks;
     jmp_buf *escape;
     /* Optional, called now and then during long work. Returning false interrupts it. */
     bool (*on_progress)(void *context, const char *phase, uint64_t done, uint64_t total);

@@ -57,17 +57,8 @@ void *dh_allocate_plain(size_t size, unsigned routine, dh_frame frame)
         return allocate_unusually(size, routine, frame);
     }
     char *data = hold(place.slot + DH_HEADER_SIZE);
-    /* In 16-byte steps that may run into the guard, which is written after them. */
-    dh_vector fill = dh_vector_of(routine == DH_CALLOC ? 0 : DH_FILL_NEW);
-    if (size <= 64) {
-        size_t last = size & ~(size_t)15;
-        *(dh_vector *)data = fill;
-        *(dh_vector *)(data + dh_min(16, last)) = fill;
-        *(dh_vector *)(data + dh_min(32, last)) = fill;
-        *(dh_vector *)(data + dh_min(48, last)) = fill;
-    } else {
-        memset(data, (int)(uint8_t)fill[0], size);
-    }
+    dh_fill(data, dh_max(size, 16),
+            routine == DH_CALLOC ? 0 : DH_FILL_NEW); /* the guard is written after it */
     *(dh_vector *)(data + size) = dh_vector_of(DH_FILL_GUARD);
     *(dh_vector *)(place.slot + slot_size - 16) = dh_vector_of(DH_FILL_GUARD);
     struct dh_request request = {.size = size, .routine = routine};

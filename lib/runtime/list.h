@@ -81,14 +81,19 @@ DH_INLINE void dh_count_allocation(unsigned type, uint64_t size, uint64_t leavin
     dh_state.counters.peak_bytes = dh_max(dh_state.counters.peak_bytes, dh_bytes_in_use() - leaving);
 }
 
-/* Stores the word with the state last, so that a reader never sees a live record that is half written. */
+/* Stores the first word, which has the state, after all stores before it. A store to a single bit field would
+ * stall the next load of the whole word. */
+DH_INLINE void dh_record_restate(struct dh_record *record, struct dh_record value)
+{
+    DH_IN_ORDER();
+    memcpy(record, &value, sizeof(uint64_t));
+}
+
+/* A reader never sees a live record that is half written. */
 DH_INLINE void dh_record_publish(struct dh_record *record, struct dh_record value)
 {
-    uint64_t words[2];
-    memcpy(words, &value, sizeof words);
-    memcpy((char *)record + sizeof *words, &words[1], sizeof *words);
-    DH_IN_ORDER();
-    memcpy(record, &words[0], sizeof *words);
+    memcpy((char *)record + sizeof(uint64_t), (char *)&value + sizeof(uint64_t), sizeof(uint64_t));
+    dh_record_restate(record, value);
 }
 
 #endif

@@ -24,31 +24,32 @@ DH_INLINE void held_until_here(const void *data)
     __asm__ volatile("" : : "r"(data) : "memory");
 }
 
-DH_INLINE void mark_freed(struct dh_place place, void *data, dh_site site, enum dh_state state)
+/* Returns the record as it is to be once the block is filled. Until then, readers leave the block alone. */
+DH_INLINE struct dh_record mark_freed(struct dh_place place, void *data, dh_site site, enum dh_state state)
 {
     dh_header *header = dh_header_of(data);
-    place.record->changing = true;
-    DH_IN_ORDER();
-    if (place.record->state == DH_LIVE) {
-        dh_count_out(place.record->type, header->nDataSize);
-        if (state == DH_QUARANTINED)
-            dh_unlink(header);
-    }
+    struct dh_record record = *place.record;
+    bool was_listed = record.state == DH_LIVE;
+    unsigned old_type = record.type;
+    record.state = state;
+    record.type = state == DH_DELAYED ? DH_TYPE_FREE : old_type;
+    record.reported = false;
+    record.changing = true;
+    dh_record_restate(place.record, record);
+    held_until_here(data);
+    if (was_listed)
+        dh_count_out(old_type, header->nDataSize);
+    if (was_listed && state == DH_QUARANTINED)
+        dh_unlink(header);
+    header->nFreeStack = site & DH_SITE_STACK;
+    header->nChecksum ^= dh_free_stack_term(site & DH_SITE_STACK);
     if (state == DH_DELAYED) {
         dh_count_in(DH_TYPE_FREE, header->nDataSize);
         header->nBlockUse = _FREE_BLOCK;
-        place.record->type = DH_TYPE_FREE;
+        dh_seal(header);
     }
-    header->nFreeStack = site & DH_SITE_STACK;
-    dh_seal(header);
-    place.record->state = state;
-    held_until_here(data);
-}
-
-DH_INLINE void settle(struct dh_record *record)
-{
-    DH_IN_ORDER();
-    record->changing = false;
+    record.changing = false;
+    return record;
 }
 
 /* The fast path's test: a sound small block, freed as it should be, that needs nothing special. */
@@ -63,17 +64,6 @@ DH_INLINE bool is_routine_free(struct dh_place place, const uint8_t *data, unsig
     struct dh_extent extent = {(uint64_t)data, record.size, span->slot_size - DH_HEADER_SIZE - record.size};
     return (unsigned)dh_header_of(data)->nBlockUse <= _IGNORE_BLOCK &&
            dh_block_is_sound(data, extent, record);
-}
-
-/* `length` is a multiple of 16, and not 0. */
-DH_INLINE void fill_freed(char *data, size_t length)
-{
-    if (length > 80) {
-        memset(data, DH_FILL_FREED, length);
-        return;
-    }
-    for (size_t at = 0; at < 80; at += 16)
-        *(dh_vector *)(data + dh_min(at, length - 16)) = dh_vector_of(DH_FILL_FREED);
 }
 
 DH_COLD static void release_unusually(void *data, unsigned routine, size_t size, struct dh_call call)
@@ -93,9 +83,9 @@ void dh_release_plain(void *data, unsigned routine, size_t size, dh_frame frame,
         bool taken = dh_lock();
         struct dh_place place;
         if (DH_LIKELY(taken && dh_locate(data, &place) && is_routine_free(place, data, routine, size))) {
-            mark_freed(place, data, site, DH_QUARANTINED);
-            fill_freed(data, place.span->shared.slot_size - DH_HEADER_SIZE);
-            settle(place.record);
+            struct dh_record freed = mark_freed(place, data, site, DH_QUARANTINED);
+            dh_fill(data, place.span->shared.slot_size - DH_HEADER_SIZE, DH_FILL_FREED);
+            dh_record_restate(place.record, freed);
             const void *damaged = dh_quarantine_add(DH_WARD_SMALL, place);
             dh_unlock();
             if (DH_UNLIKELY(damaged))
@@ -183,8 +173,7 @@ void dh_retire(struct dh_place place, dh_site site, bool delayed, struct dh_call
     if (place.span->watched)
         dh_watch_lift(place.span);
     delayed &= place.record->state == DH_LIVE && place.record->type != DH_TYPE_IGNORE;
-    place.record->reported = false;
-    mark_freed(place, data, site, delayed ? DH_DELAYED : DH_QUARANTINED);
+    struct dh_record freed = mark_freed(place, data, site, delayed ? DH_DELAYED : DH_QUARANTINED);
     bool takes_long = extent.size > FILLED_UNDER_LOCK_MAX;
     dh_unlock_if(takes_long);
     wipe(place, extent, delayed);
@@ -192,7 +181,7 @@ void dh_retire(struct dh_place place, dh_site site, bool delayed, struct dh_call
         dh_lock();
     if (place.span->shared.kind == DH_SPAN_FENCED && !delayed)
         dh_fence_freed(place, site & DH_SITE_STACK);
-    settle(place.record);
+    dh_record_restate(place.record, freed);
     if (place.span->watched)
         dh_watch_arm(data);
     const void *damaged = delayed ? NULL : dh_quarantine_add(ward_of(place.span), place);

@@ -13,7 +13,9 @@ _Static_assert(DH_FINE_SLOT_MAX == 1 << FINE_SHIFT && DH_FINE_SLOT_MAX << DOUBLI
 
 struct dh_recent_slots dh_recent_slots[DH_FINE_CLASSES];
 
-static struct span *open_slabs[CLASS_COUNT]; /* those with a free slot */
+/* Those with a free slot. A slab joins at the end, and so gathers more free slots before its turn comes. */
+static struct span *open_slabs[CLASS_COUNT];
+static struct span *last_open_slabs[CLASS_COUNT];
 
 static size_t class_of(size_t needed)
 {
@@ -35,20 +37,20 @@ static size_t slot_size_of(size_t size_class)
 
 static void open_slab(struct span *slab)
 {
-    struct span **head = &open_slabs[slab->size_class];
-    slab->previous_open = NULL;
-    slab->next_open = *head;
-    if (*head)
-        (*head)->previous_open = slab;
-    *head = slab;
+    struct span **last = &last_open_slabs[slab->size_class];
+    slab->next_open = NULL;
+    slab->previous_open = *last;
+    *(*last ? &(*last)->next_open : &open_slabs[slab->size_class]) = slab;
+    *last = slab;
 }
 
 static void close_slab(struct span *slab)
 {
+
     *(slab->previous_open ? &slab->previous_open->next_open : &open_slabs[slab->size_class]) =
         slab->next_open;
-    if (slab->next_open)
-        slab->next_open->previous_open = slab->previous_open;
+    *(slab->next_open ? &slab->next_open->previous_open : &last_open_slabs[slab->size_class]) =
+        slab->previous_open;
 }
 
 DH_COLD static struct span *slab_create(size_t size_class)

@@ -12,7 +12,7 @@ enum {
     /* A long overflow of the outermost block lands in the slack, and is reported rather than fatal. */
     ARENA_SLACK = 64 << 10,
     MAPPING_SLACK = 4 * DH_PAGE,
-    EMPTY_ARENAS_KEPT = 4,
+    EMPTY_ARENAS_KEPT = 16,
 };
 
 /* Lies below the arena's memory, behind an inaccessible page. */

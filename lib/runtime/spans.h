@@ -21,6 +21,7 @@ struct span {
     size_t length;
     bool watched;
     /* The rest belongs to slabs.c. */
+
     uint16_t size_class;
     uint32_t free_count;
     uint32_t first_free_word;

@@ -17,7 +17,7 @@ struct entry {
     dh_site site;
     uint16_t tag;
     uint16_t count;
-    uint64_t proofs[];
+    struct dh_proofs proofs[];
 };
 
 /* Threads share these by id. One that finds its memo in use, as a signal handler may too, just walks. */
@@ -30,8 +30,11 @@ static size_t entry_size;
 
 void dh_stacks_init(void)
 {
-    entry_size = dh_round_up(
-        sizeof(struct entry) + 2 * dh_max(dh_settings.stacks, DH_OWNER_FRAMES) * sizeof(uint64_t), 64);
+    /* A frame takes two proofs if it has a frame pointer. */
+    size_t groups =
+        dh_round_up(2 * dh_max(dh_settings.stacks, DH_OWNER_FRAMES), DH_PROOF_GROUP) / DH_PROOF_GROUP;
+    entry_size = dh_round_up(sizeof(struct entry) + groups * sizeof(struct dh_proofs), 64) |
+                 64; /* odd, to use all cache sets */
 }
 
 void dh_stacks_reset_in_child(void)
@@ -43,14 +46,14 @@ void dh_stacks_reset_in_child(void)
 static void remember(struct entry *entry, uint64_t origin, uint16_t tag, dh_site site,
                      const struct dh_walk *walk)
 {
-    size_t size = walk->proof_count * sizeof *walk->proofs;
+    size_t size = walk->proof_groups * sizeof *walk->proofs;
     if (!size || size > entry_size - sizeof *entry || !(site & DH_SITE_STACK))
         return;
     entry->origin = 0; /* a fork may copy it half written */
     DH_IN_ORDER();
     entry->site = site;
     entry->tag = tag;
-    entry->count = (uint16_t)walk->proof_count;
+    entry->count = (uint16_t)walk->proof_groups;
     memcpy(entry->proofs, walk->proofs, size);
     DH_IN_ORDER();
     entry->origin = origin;
@@ -79,12 +82,11 @@ DH_INLINE uint64_t mix(uint64_t key, uint64_t word)
  * matched, that is, only where a walk would read too. */
 DH_INLINE uint64_t refute(const struct entry *entry, dh_frame frame)
 {
+    for (const struct dh_proofs *group = entry->proofs; group < entry->proofs + entry->count; group++) {
 #pragma GCC unroll 4
-    for (size_t i = 0; i < entry->count; i++) {
-        uint64_t proof = entry->proofs[i];
-        uint64_t actual = frame[(uint16_t)proof];
-        if (DH_UNLIKELY(actual != proof >> DH_PROOF_VALUE_SHIFT))
-            return actual << 8 | (i + 1);
+        for (size_t i = 0; i < DH_PROOF_GROUP; i++)
+            if (DH_UNLIKELY(frame[group->places[i]] != group->values[i]))
+                return (frame[group->places[i]] << 16 | group->places[i]) << 1 | 1;
     }
     return 0;
 }

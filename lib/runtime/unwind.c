@@ -126,9 +126,11 @@ DH_INLINE uint64_t read_stack(struct walker *walker, uint64_t address)
     }
     value = *(const uint64_t *)address;
     uint64_t distance = (address - (uint64_t)walker->origin) / sizeof value;
-    walker->provable &= distance >> DH_PROOF_VALUE_SHIFT == 0 && value >> (64 - DH_PROOF_VALUE_SHIFT) == 0;
-    walker->walk->proofs[walker->proofs++ % DH_COUNT(walker->walk->proofs)] =
-        value << DH_PROOF_VALUE_SHIFT | distance;
+    struct dh_proofs *group =
+        &walker->walk->proofs[walker->proofs / DH_PROOF_GROUP % DH_COUNT(walker->walk->proofs)];
+    walker->provable &= distance <= UINT16_MAX;
+    group->places[walker->proofs % DH_PROOF_GROUP] = (uint16_t)distance;
+    group->values[walker->proofs++ % DH_PROOF_GROUP] = value;
     return value;
 }
 
@@ -183,7 +185,10 @@ DH_INLINE void walk_on(struct walker *walker)
         if (!step_out(walker, rule))
             break;
     }
-    walk->proof_count = walker->provable && walker->proofs <= DH_COUNT(walk->proofs) ? walker->proofs : 0;
+    while (walker->origin && walker->proofs % DH_PROOF_GROUP)
+        read_stack(walker, (uint64_t)(walker->origin + 1)); /* fills the last group */
+    size_t groups = walker->proofs / DH_PROOF_GROUP;
+    walk->proof_groups = walker->provable && groups <= DH_COUNT(walk->proofs) ? groups : 0;
 }
 
 __attribute__((nonnull)) void dh_unwind(dh_frame frame, struct dh_walk *walk)

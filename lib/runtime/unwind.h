@@ -7,16 +7,20 @@
 
 #include <ucontext.h>
 
-/* A stack word that a walk depended on: its value, above its distance in words from the starting frame. */
-enum { DH_PROOF_VALUE_SHIFT = 16 };
+/* Stack words that a walk depended on, with their distances in words from the starting frame. */
+enum { DH_PROOF_GROUP = 4 };
+struct dh_proofs {
+    uint16_t places[DH_PROOF_GROUP];
+    uint64_t values[DH_PROOF_GROUP];
+};
 
 struct dh_walk {
     size_t limit; /* the only input */
     size_t count;
     bool truncated;
-    size_t proof_count; /* 0 if the walk cannot be vouched for by its proofs */
+    size_t proof_groups; /* 0 if the walk cannot be vouched for by its proofs */
     uint64_t frames[DH_MAX_FRAMES];
-    uint64_t proofs[2 * DH_MAX_FRAMES];
+    struct dh_proofs proofs[2 * DH_MAX_FRAMES / DH_PROOF_GROUP];
 };
 
 /* From the caller of the function that owns `frame`. Frames of dbgheap's own are left out. */

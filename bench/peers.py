@@ -1,0 +1,85 @@
+"""The same workloads under glibc, dbgheap and the peers, as ratios to glibc in the same round."""
+import statistics
+import subprocess
+from pathlib import Path
+from typing import Callable, Dict, List, NamedTuple, Optional
+
+from measure import WORKLOADS, Cost, build, measure, print_table
+
+
+class Tool(NamedTuple):
+    prefix: List[str]
+    variables: Dict[str, str]
+
+
+def _preloaded(library: str) -> Tool:
+    path = subprocess.check_output(["gcc", f"-print-file-name={library}"], text=True).strip()
+    return Tool([], {"LD_PRELOAD": path, "ASAN_OPTIONS": "exitcode=0", "LSAN_OPTIONS": "exitcode=0"})
+
+
+def tools(dbgheap: str) -> Dict[str, Tool]:
+    return {
+        "dbgheap": Tool([dbgheap, "run", "--error-exitcode=0"], {}),
+        "stacks=0": Tool([dbgheap, "run", "--error-exitcode=0", "--stacks=0"], {}),
+        "ASan": _preloaded("libasan.so"),
+        "LSan": _preloaded("liblsan.so"),
+        "heaptrack": Tool(["heaptrack"], {}),
+        "Valgrind": Tool(["valgrind", "-q", "--leak-check=full"], {}),
+    }
+
+
+def programs(directory: Path) -> Dict[str, List[str]]:
+    return {
+        "python3": ["/usr/bin/python3", str(WORKLOADS / "objects.py")],
+        "lua5.4": ["lua5.4", str(WORKLOADS / "trees.lua")],
+        "sqlite3": ["sqlite3", ":memory:", f".read '{WORKLOADS / 'tables.sql'}'"],
+        "perl": ["perl", str(WORKLOADS / "hashes.pl")],
+        "jq": ["jq", "-n", "-f", str(WORKLOADS / "records.jq")],
+        "C++": [build("g++", WORKLOADS / "containers.cpp", directory)],
+    }
+
+
+def loops(directory: Path) -> Dict[str, List[str]]:
+    loop = build("gcc", WORKLOADS / "loop.c", directory)
+    return {f"loop, {threads} thread{'s' * (threads > 1)}": [loop, str(threads)] for threads in (1, 2, 8)}
+
+
+Rounds = List[Dict[str, Cost]]
+
+
+def _run_round(command: List[str], chosen: Dict[str, Tool]) -> Dict[str, Cost]:
+    everyone = {"glibc": Tool([], {}), **chosen}
+    return {name: measure(tool.prefix + command, {"PYTHONMALLOC": "malloc", **tool.variables}) for name, tool in everyone.items()}
+
+
+def _ratio(rounds: Rounds, tool: str, figure: Callable[[Cost], float]) -> Optional[float]:
+    """None if the tool crashed or changed the output."""
+    if any(costs[tool].status or costs["glibc"].output not in costs[tool].output for costs in rounds):
+        return None
+    return statistics.median(figure(costs[tool]) / figure(costs["glibc"]) for costs in rounds)
+
+
+def _rows(results: Dict[str, Rounds], averaged: List[str], names: List[str], figure: Callable[[Cost], float],
+          unit: str) -> List[List[str]]:
+    rows = [["Workload", "glibc", *names]]
+    for workload, rounds in results.items():
+        ratios = [_ratio(rounds, name, figure) for name in names]
+        base = statistics.median(figure(costs["glibc"]) for costs in rounds)
+        rows.append([workload, unit.format(base), *(f"{ratio:.2f}" if ratio else "crashed" for ratio in ratios)])
+        if averaged and workload == averaged[-1]:
+            rows.append(["**geometric mean**", "", *(_mean([_ratio(results[w], name, figure) for w in averaged]) for name in names)])
+    return rows
+
+
+def _mean(ratios: List[Optional[float]]) -> str:
+    known = [ratio for ratio in ratios if ratio]
+    note = "" if len(known) == len(ratios) else f" (of {len(known)})"
+    return f"**{statistics.geometric_mean(known):.2f}**{note}" if known else "crashed"
+
+
+def compare(chosen: Dict[str, Tool], directory: Path, round_count: int, only: str) -> None:
+    real = {name: command for name, command in programs(directory).items() if only in name}
+    workloads = {**real, **{name: command for name, command in loops(directory).items() if only in name}}
+    results = {name: [_run_round(command, chosen) for _ in range(round_count)] for name, command in workloads.items()}
+    print_table("Wall time, as a ratio to glibc", _rows(results, list(real), list(chosen), lambda cost: cost.seconds, "{:.2f} s"))
+    print_table("Peak memory, as a ratio to glibc", _rows(results, list(real), list(chosen), lambda cost: cost.peak_kib / 1024, "{:.0f} MiB"))

@@ -1,0 +1,32 @@
+"""Measures dbgheap beside its peers, and prints the tables of docs/performance.md."""
+import argparse
+import tempfile
+from pathlib import Path
+
+import operations
+import peers
+from measure import ROOT
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="scripts/bench", description=__doc__)
+    parser.add_argument("--dbgheap", default=str(ROOT / "build/bin/dbgheap"), help="the build to measure")
+    parser.add_argument("--rounds", type=int, default=5, help="how often each workload runs under each tool")
+    parser.add_argument("--tools", default="dbgheap,stacks=0,ASan,LSan,heaptrack", help="a list; Valgrind may be added")
+    parser.add_argument("--only", default="", help="only the workloads with this in their name")
+    parser.add_argument("--part", choices=["peers", "operations", "both"], default="both")
+    arguments = parser.parse_args()
+    dbgheap = str(Path(arguments.dbgheap).resolve())
+    known = peers.tools(dbgheap)
+    names = arguments.tools.split(",")
+    if not set(names) <= set(known) or arguments.rounds < 1:
+        parser.error(f"--tools takes names from {', '.join(known)}, and --rounds a number from 1")
+    with tempfile.TemporaryDirectory() as directory:
+        if arguments.part != "operations":
+            peers.compare({name: known[name] for name in names}, Path(directory), arguments.rounds, arguments.only)
+        if arguments.part != "peers":
+            operations.report(dbgheap, Path(directory), arguments.rounds)
+
+
+if __name__ == "__main__":
+    main()
