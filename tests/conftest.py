@@ -1,0 +1,18 @@
+import sys
+
+import pytest
+
+import support
+
+
+@pytest.fixture(autouse=True)
+def in_own_directory(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name in ("DBGHEAP_OPTIONS", "LD_PRELOAD", "NO_COLOR", "DEBUGINFOD_URLS", "VALGRIND_OPTS"):
+        monkeypatch.delenv(name, raising=False)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def program_directory(tmp_path_factory):
+    support.OUTPUT = tmp_path_factory.mktemp("programs")
+    sys.path.insert(0, str(support.BUILD / "lib/python3/dist-packages"))
