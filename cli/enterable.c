@@ -17,27 +17,43 @@ static bool has_prefix(const char *name, const char *const *prefixes)
     return name && *prefixes;
 }
 
-static bool section_has_sanitizer(Elf *elf, Elf_Scn *section)
+static bool section_names(Elf *elf, Elf_Scn *section, unsigned type, const char *const *prefixes)
 {
-    static const char *const libraries[] = {"libasan.",         "liblsan.",         "libtsan.", "libhwasan.",
-                                            "libclang_rt.asan", "libclang_rt.tsan", NULL};
-    static const char *const symbols[] = {"__asan_init", "__msan_init",          "__tsan_init",
-                                          "__lsan_init", "__interceptor_malloc", NULL};
     GElf_Shdr header;
-    if (!gelf_getshdr(section, &header) || (header.sh_type != SHT_DYNAMIC && header.sh_type != SHT_DYNSYM))
+    if (!gelf_getshdr(section, &header) || header.sh_type != type)
         return false;
     Elf_Data *data = elf_getdata(section, NULL);
     GElf_Dyn entry;
     GElf_Sym symbol;
-    for (int i = 0; header.sh_type == SHT_DYNAMIC && gelf_getdyn(data, i, &entry); i++)
+    for (int i = 0; type == SHT_DYNAMIC && gelf_getdyn(data, i, &entry); i++)
         if (entry.d_tag == DT_NEEDED &&
-            has_prefix(elf_strptr(elf, header.sh_link, entry.d_un.d_val), libraries))
+            has_prefix(elf_strptr(elf, header.sh_link, entry.d_un.d_val), prefixes))
             return true;
-    for (int i = 0; header.sh_type == SHT_DYNSYM && gelf_getsym(data, i, &symbol); i++)
+    for (int i = 0; type != SHT_DYNAMIC && gelf_getsym(data, i, &symbol); i++)
         if (symbol.st_shndx != SHN_UNDEF &&
-            has_prefix(elf_strptr(elf, header.sh_link, symbol.st_name), symbols))
+            has_prefix(elf_strptr(elf, header.sh_link, symbol.st_name), prefixes))
             return true;
     return false;
+}
+
+/* Whether a section of this type needs a library, or defines a symbol, that starts with one of `prefixes`. */
+static bool names(Elf *elf, unsigned type, const char *const *prefixes)
+{
+    for (Elf_Scn *section = NULL; (section = elf_nextscn(elf, section));)
+        if (section_names(elf, section, type, prefixes))
+            return true;
+    return false;
+}
+
+static bool has_sanitizer(Elf *elf)
+{
+    static const char *const libraries[] = {"libasan.",         "liblsan.",         "libtsan.", "libhwasan.",
+                                            "libclang_rt.asan", "libclang_rt.tsan", NULL};
+    static const char *const symbols[] = {"__asan_init", "__msan_init", "__tsan_init", "__lsan_init", NULL};
+    /* The full symbol table can be huge, so it is read only for a program that has its own malloc. */
+    return names(elf, SHT_DYNAMIC, libraries) ||
+           (names(elf, SHT_DYNSYM, (const char *[]){"malloc", NULL}) &&
+            (names(elf, SHT_DYNSYM, symbols) || names(elf, SHT_SYMTAB, symbols)));
 }
 
 static const char *loader_of(Elf *elf)
@@ -66,9 +82,8 @@ static const char *obstacle_in(Elf *elf, const char *path)
         return "it is statically linked, so nothing can be preloaded; link it dynamically";
     if (loader && strstr(loader, "ld-musl"))
         return "it uses musl, and dbgheap needs glibc";
-    for (Elf_Scn *section = NULL; (section = elf_nextscn(elf, section));)
-        if (section_has_sanitizer(elf, section))
-            return "it is built with a sanitizer, which has its own malloc; use a build without -fsanitize";
+    if (has_sanitizer(elf))
+        return "it is built with a sanitizer, which has its own malloc; use a build without -fsanitize";
     return NULL;
 }
 

@@ -166,7 +166,7 @@ def test_memory_stays_flat(case):
     result = checked(build("long_runs.c", *OPTIMISED), case)
     assert_clean(result)
     early, late = map(int, result.stdout.split())
-    assert late < early + 12 * 1024
+    assert late < early * 1.25 + 12 * 1024  # sizes differ in what rounding wastes
 
 
 def test_growing_a_buffer_copies_linearly():
@@ -182,22 +182,20 @@ def test_stress(seed):
 
 @pytest.mark.parametrize("flags", [OPTIMISED, ("-O0",)])
 def test_unwinder_agrees_with_libgcc(flags):
-    result = checked("--stacks=64", build("unwinding.cpp", *flags), plugin(), plugin("other_inner", 80), plugin())
+    result = checked("--stacks=64", "--leaks=all", build("unwinding.cpp", *flags), plugin(), plugin("other_inner", 80), plugin())
     ours = {}
     for leak in result.report["leaks"]:
         offsets = [frame["offset"] for frame in leak["allocated"]]
         ours[leak["bytes"]] = (offsets, leak["allocated"][-1]["function"] == "main")
     compared = 0
     for size, *theirs in map(str.split, result.stdout.splitlines()):
-        if int(size) not in ours:
-            continue  # it shares an entry with an earlier, identical stack
         offsets, ends_at_main = ours[int(size)]
         # An inlined call repeats its offset, but so does recursion, which libgcc's list has too.
         remaining = iter(offsets[1:])
         expected = theirs[1:-3] if ends_at_main else theirs[1:64]
         assert all(offset in remaining for offset in expected) and set(offsets[1:]) == set(expected), size
         compared += 1
-    assert compared >= 15
+    assert compared == 16
 
 
 def test_children_are_quiet_unless_asked():

@@ -45,15 +45,27 @@ static bool came_from_above(struct pass *pass, const struct dh_damage *below, co
     return byte_at(pass, lower, (int64_t)lower->extent.size - 1) == value && byte_at(pass, lower, 0) != value;
 }
 
+/* The links and the checksum change whenever a neighbour on the list comes or goes, damaged or not. */
+static bool may_be_rewritten(int64_t offset)
+{
+    uint64_t in_header = (uint64_t)(offset + DH_HEADER_SIZE);
+    return in_header < offsetof(_CrtMemBlockHeader, szFileName) ||
+           in_header - offsetof(_CrtMemBlockHeader, nChecksum) < sizeof(unsigned);
+}
+
 /* An underflow that passed the header stained more than the record can show. */
 static struct dh_stain trace_back(struct pass *pass, const struct dh_block *block, struct dh_stain stain)
 {
     uint8_t value = byte_at(pass, block, -1);
-    int64_t floor = (int64_t)(block->view->span.base - block->extent.data);
-    int64_t offset = -1;
-    while (offset > floor && offset > -DH_DAMAGE_REACH && byte_at(pass, block, offset - 1) == value)
-        offset--;
-    return offset < stain.offset ? (struct dh_stain){offset, (uint64_t)-offset} : stain;
+    int64_t floor = -(int64_t)dh_min(block->extent.data - block->view->span.base, DH_DAMAGE_REACH);
+    for (int64_t offset = -1; offset >= floor; offset--) {
+        bool is_stained = byte_at(pass, block, offset) == value;
+        if (!is_stained && !may_be_rewritten(offset))
+            break;
+        if (is_stained && offset < stain.offset)
+            stain = (struct dh_stain){offset, (uint64_t)-offset};
+    }
+    return stain;
 }
 
 static bool may_be_victim(const struct pass *pass, const struct dh_block *block,
@@ -149,9 +161,10 @@ uint64_t dh_check_range(struct dh_heap *heap, uint64_t start, uint64_t end, dh_d
     struct pass pass = {.heap = heap, .damages = damages};
     uint64_t checked = 0;
     DH_EACH(view, &heap->spans) {
+        if (view->end <= start || view->span.base >= end)
+            continue;
         dh_progress(heap->job, "checking blocks", view->first_index, heap->slot_count);
-        if (view->end > start && view->span.base < end)
-            checked += check_span(&pass, view, dh_max(start, view->span.base), dh_min(end, view->end));
+        checked += check_span(&pass, view, dh_max(start, view->span.base), dh_min(end, view->end));
     }
     return checked;
 }

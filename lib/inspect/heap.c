@@ -113,7 +113,7 @@ uint64_t dh_heap_variable(struct dh_heap *heap, uint64_t address, size_t size)
     return value;
 }
 
-struct dh_heap *dh_heap_open(struct dh_job *job, struct dh_target *target)
+static struct dh_heap *read_variables(struct dh_job *job, struct dh_target *target)
 {
     struct dh_heap *heap = DH_NEW_OBJECT(job, struct dh_heap);
     heap->job = job;
@@ -122,8 +122,22 @@ struct dh_heap *dh_heap_open(struct dh_job *job, struct dh_target *target)
     heap->next_number = dh_heap_variable(heap, heap->descriptor->next_number, sizeof(long));
     heap->flags = (int)dh_heap_variable(heap, heap->descriptor->flags, sizeof(int));
     heap->is_changing = heap->descriptor->busy;
+    return heap;
+}
+
+struct dh_heap *dh_heap_open(struct dh_job *job, struct dh_target *target)
+{
+    struct dh_heap *heap = read_variables(job, target);
     read_spans(heap);
     read_records(heap);
+    return heap;
+}
+
+struct dh_heap *dh_heap_reopen(struct dh_job *job, const struct dh_heap *earlier)
+{
+    struct dh_heap *heap = read_variables(job, earlier->target);
+    heap->spans = earlier->spans;
+    heap->slot_count = earlier->slot_count;
     return heap;
 }
 

@@ -42,6 +42,10 @@ const struct dh_descriptor *dh_descriptor_read(struct dh_job *job, struct dh_tar
 
 struct dh_heap *dh_heap_open(struct dh_job *job, struct dh_target *target);
 
+/* A fresh look at a heap whose spans have not changed since `earlier` was opened, and whose target lends all
+ * its memory. It shares the spans of `earlier`, and so costs the same whatever the heap's size. */
+struct dh_heap *dh_heap_reopen(struct dh_job *job, const struct dh_heap *earlier);
+
 /* One of the exported variables, by the address that the descriptor gives. */
 uint64_t dh_heap_variable(struct dh_heap *heap, uint64_t address, size_t size);
 

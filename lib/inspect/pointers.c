@@ -41,10 +41,12 @@ static void scan_range(struct dh_scan *scan, const struct dh_root *root, uint64_
 {
     struct dh_target *target = scan->heap->target;
     bool sparse = target->is_untouched && end - start >= SPARSE_MIN && (!root || root->anonymous);
-    for (uint64_t at = start; (at = sparse ? skip_untouched(target, at, end) : at) < end; at += DH_WINDOW) {
-        size_t length = dh_min(DH_WINDOW, end - at);
+    for (uint64_t at = start; (at = sparse ? skip_untouched(target, at, end) : at) < end;) {
+        /* Reading a page makes it look touched, so a window must not end inside one. */
+        size_t length = dh_min(DH_WINDOW - at % DH_PAGE, end - at);
         dh_progress(scan->heap->job, "following pointers", at - start, end - start);
         scan_words(scan, root, at, dh_heap_bytes_safely(scan->heap, at, length), length);
+        at += length;
     }
 }
 

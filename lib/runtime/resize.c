@@ -53,8 +53,10 @@ static void resize_in_place(const struct dh_order *order, struct dh_place place)
     move_rear_guard(place, old, request);
     dh_unlink(header);
     dh_count_out(record.type, old.size);
-    if (place.span->shared.slot_count == 1)
+    if (place.span->shared.slot_count == 1) {
         place.span->shared.size = request->size;
+        dh_span_changes++;
+    }
     record.size = request->size & 0x3FFFF;
     record.type = (unsigned)request->use & 7;
     record.routine = request->routine & 31;

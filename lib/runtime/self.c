@@ -4,6 +4,7 @@
 #include "runtime/lock.h"
 #include "runtime/modules.h"
 #include "runtime/output.h"
+#include "runtime/spans.h"
 #include "runtime/stacks.h"
 #include "runtime/symbolizer.h"
 #include "runtime/threads.h"
@@ -62,6 +63,8 @@ struct dh_traces *dh_self_traces(void)
     return traces;
 }
 
+static struct dh_job kept_job; /* owns the latest list of spans */
+
 struct errand {
     struct dh_job *job;
     void (*work)(void *argument);
@@ -85,7 +88,9 @@ bool dh_run_locked(struct dh_job *job, void (*work)(void *argument), void *argum
     bool done = dh_job_run(job, run_errand, &(struct errand){job, work, argument});
     dh_unlock_and_yield(taken);
     if (!done)
-        dh_notice("could not inspect the heap: %s", *job->error ? job->error : dh_lasting_job.error);
+        dh_notice("could not inspect the heap: %s", *job->error       ? job->error
+                                                    : *kept_job.error ? kept_job.error
+                                                                      : dh_lasting_job.error);
     pthread_setcancelstate(cancellation, NULL);
     errno = saved;
     return done;
@@ -98,10 +103,26 @@ struct inspection {
     bool interrupts_heap_call;
 };
 
+/* Reading and sorting the spans for each error of a flood would make it quadratic. */
+static struct dh_heap *open_cheaply(struct dh_job *job)
+{
+    static struct dh_heap *kept;
+    static uint64_t kept_at;
+    if (!kept || kept_at != dh_span_changes) {
+        kept = NULL;
+        dh_job_deinit(&kept_job);
+        kept_job.escape = job->escape;
+        kept = dh_heap_open(&kept_job, &dh_self);
+        kept_at = dh_span_changes;
+    }
+    return dh_heap_reopen(job, kept);
+}
+
 static void open_and_work(void *argument)
 {
     const struct inspection *inspection = argument;
-    struct dh_heap *heap = dh_heap_open(inspection->job, &dh_self);
+    struct dh_heap *heap = inspection->interrupts_heap_call ? dh_heap_open(inspection->job, &dh_self)
+                                                            : open_cheaply(inspection->job);
     heap->is_changing = inspection->interrupts_heap_call;
     inspection->work(heap, inspection->argument);
 }

@@ -36,6 +36,8 @@ struct mapped_span {
 
 struct span **dh_span_map[1 << (DH_ADDRESS_BITS - 32)];
 
+uint64_t dh_span_changes;
+
 static struct arena *open_arenas; /* those with a free unit */
 static size_t arena_count;
 static size_t empty_arenas;
@@ -188,6 +190,7 @@ void dh_span_publish(struct span *span, enum dh_span_kind kind, size_t slot_size
     DH_IN_ORDER();
     dh_state.spans = (uint64_t)span;
     set_map(span, span);
+    dh_span_changes++;
 }
 
 void dh_span_destroy(struct span *span)
@@ -196,6 +199,7 @@ void dh_span_destroy(struct span *span)
     if (span->shared.next)
         ((struct span *)span->shared.next)->previous = span->previous;
     set_map(span, NULL);
+    dh_span_changes++;
     struct arena *arena = span->arena;
     if (!arena) {
         dh_region_remove(&((struct mapped_span *)span)->region);

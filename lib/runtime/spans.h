@@ -49,6 +49,9 @@ void dh_span_destroy(struct span *span);
 /* Gives the unused parts of all arenas back to the kernel. Returns whether there were any. */
 bool dh_spans_trim(void);
 
+/* Counts the changes to what readers see of the spans. */
+extern uint64_t dh_span_changes __attribute__((visibility("hidden")));
+
 extern struct span **dh_span_map[1 << (DH_ADDRESS_BITS - 32)] __attribute__((visibility("hidden")));
 
 /* The slot that holds `pointer`. It is all arithmetic, so a wild pointer is never touched. */

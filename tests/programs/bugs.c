@@ -85,7 +85,8 @@ CASE(read_too_much)
     free(block);
 }
 
-/* The argument is where the damage starts, from the guilty block. Its neighbours are live, freed and reused. */
+/* The argument is where the damage starts, from the guilty block. Its neighbours are live, freed and reused.
+ */
 CASE(long_write)
 {
     char *blocks[40];
@@ -219,6 +220,7 @@ CASE(follow_stale_pointer)
 CASE(die)
 {
     raise((int)number_argument(0));
+    puts("survived");
 }
 
 /* NOLINTNEXTLINE(misc-no-recursion) */

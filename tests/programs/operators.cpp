@@ -46,9 +46,9 @@ extern "C" void __register_frame(void *table);
 CASE(throw_after_registering_frames)
 {
     alignas(8) static unsigned char table[] = {
-        16, 0, 0, 0, 0, 0, 0, 0, 1, 0, 1, 0x78, 16, 0x0c, 7, 8, 0x90, 1, 0, 0, // a CIE
-        20, 0, 0, 0, 24, 0, 0, 0, 0, 0x10, 0, 0, 0, 0, 0, 0, 16, 0, 0, 0, 0, 0, 0, 0, // an FDE
-        0, 0, 0, 0};
+        16, 0, 0, 0, 0,  0, 0, 0, 1, 0,    1, 0x78, 16, 0x0c, 7, 8, 0x90, 1, 0, 0,             // a CIE
+        20, 0, 0, 0, 24, 0, 0, 0, 0, 0x10, 0, 0,    0,  0,    0, 0, 16,   0, 0, 0, 0, 0, 0, 0, // an FDE
+        0,  0, 0, 0};
     __register_frame(table);
     try {
         throw std::runtime_error("thrown");

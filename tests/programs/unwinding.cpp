@@ -1,4 +1,5 @@
-// Loses blocks from awkward places, and prints for each its size and the return addresses that libgcc finds.
+// Allocates blocks from awkward places, and prints for each its size and the return addresses that libgcc
+// finds.
 #include <alloca.h>
 #include <csignal>
 #include <cstdio>
@@ -10,6 +11,8 @@
 #define KEEP_FRAME() __asm__ volatile("" ::: "memory")
 
 static size_t next_size = 1000;
+static void (*plugin_call)(void (*)());
+static void *volatile kept[100];
 
 static _Unwind_Reason_Code print_frame(_Unwind_Context *context, void *)
 {
@@ -24,10 +27,8 @@ static _Unwind_Reason_Code print_frame(_Unwind_Context *context, void *)
 extern "C" __attribute__((noinline)) void probe()
 {
     // The second block comes from the memo.
-    for (volatile int i = 0; i < 2; i = i + 1) {
-        void *volatile block = malloc(next_size);
-        block = nullptr;
-    }
+    for (volatile int i = 0; i < 2; i = i + 1)
+        kept[next_size % 50 * 2 + i] = malloc(next_size);
     printf("%zu", 2 * next_size++);
     _Unwind_Backtrace(print_frame, nullptr);
     puts("");
@@ -62,9 +63,10 @@ __attribute__((noinline)) static void realigned(size_t size)
 
 // Its frame is found through rbx, which only the general unwinder follows.
 extern "C" void unusual(void (*then)());
-__asm__(".pushsection .text\nunusual:\n.cfi_startproc\npush %rbx\n.cfi_def_cfa_offset 16\n.cfi_offset rbx, -16\n"
-        "mov %rsp, %rbx\n.cfi_def_cfa_register rbx\nsub $64, %rsp\ncall *%rdi\nmov %rbx, %rsp\npop %rbx\n"
-        ".cfi_def_cfa rsp, 8\nret\n.cfi_endproc\n.popsection");
+__asm__(
+    ".pushsection .text\nunusual:\n.cfi_startproc\npush %rbx\n.cfi_def_cfa_offset 16\n.cfi_offset rbx, -16\n"
+    "mov %rsp, %rbx\n.cfi_def_cfa_register rbx\nsub $64, %rsp\ncall *%rdi\nmov %rbx, %rsp\npop %rbx\n"
+    ".cfi_def_cfa rsp, 8\nret\n.cfi_endproc\n.popsection");
 
 struct Cleanup {
     ~Cleanup()
@@ -82,7 +84,7 @@ static void throw_through()
 
 int main(int argc, char **argv)
 {
-    for (int depth = 0; depth < 80; depth += 13)
+    for (int depth = 0; depth < 70; depth += 13)
         recurse(depth, probe);
     // Both paths reach probe with the same stack pointer.
     with_alloca(1024, [] { with_alloca(2048, probe); });
@@ -98,7 +100,8 @@ int main(int argc, char **argv)
     }
     for (int i = 1; i < argc; i++) {
         void *plugin = dlopen(argv[i], RTLD_NOW);
-        reinterpret_cast<void (*)(void (*)())>(dlsym(plugin, "plugin_call"))(probe);
+        plugin_call = reinterpret_cast<void (*)(void (*)())>(dlsym(plugin, "plugin_call"));
+        recurse(i, [] { plugin_call(probe); });
         dlclose(plugin);
     }
 }
