@@ -37,7 +37,7 @@ static int take_sweep_option(const char *option, const char *next, void *context
     size_t length = strcspn(option, "=");
     const char *value = option[length] ? option + length + 1 : next ? next : "";
     char *end = NULL;
-    if (strncmp(option, "jobs", length) == 0 && length) {
+    if (length == strlen("jobs") && strncmp(option, "jobs", length) == 0) {
         if (!dh_parse_number(value, &sweep->jobs) || !sweep->jobs || sweep->jobs > JOBS_MAX)
             dh_fail(&dh_cli_job, "bad value '%.80s' for option 'jobs': expected a number from 1 to %d", value,
                     JOBS_MAX);

@@ -7,7 +7,7 @@ from typing import Any, Iterator, List, Optional, Tuple
 import gdb
 
 from dbgheap import Error, _engine
-from dbgheap.commands import Commands
+from dbgheap.commands import EXPRESSION_VERBS, Commands
 from dbgheap.debugger import Debugger, Mapping, Thread, index_of_users_frame, register_names
 
 _MAPPING_LINE = re.compile(r"^\s*(0x\w+)\s+(0x\w+)\s+0x\w+\s+(0x\w+)\s+([-r][-w][-x][ps]) *(.*)$", re.MULTILINE)
@@ -156,7 +156,7 @@ class Command(gdb.Command):  # type: ignore[misc]
 
     def complete(self, line: str, word: Optional[str]) -> Any:
         last = (line + "_").split()[-1][:-1]
-        if line.split()[:1] in (["block"], ["why"], ["refs"], ["watch"]) and " " in line and not last.startswith("-"):
+        if line.lstrip().partition(" ")[0] in EXPRESSION_VERBS and " " in line and not last.startswith("-"):
             return gdb.COMPLETE_EXPRESSION
         # GDB's own idea of the last word may leave out its dashes.
         return [offer[len(last) - len(word or ""):] for offer in commands.complete(line)]

@@ -9,7 +9,7 @@ import lldb
 sys.path.insert(0, os.path.normpath(os.path.join(os.path.realpath(__file__), "../../../lib/python3/dist-packages")))
 
 from dbgheap import Error, _engine  # noqa: E402
-from dbgheap.commands import Commands  # noqa: E402
+from dbgheap.commands import EXPRESSION_VERBS, Commands  # noqa: E402
 from dbgheap.debugger import Debugger, Mapping, Thread, index_of_users_frame, register_names  # noqa: E402
 
 _EVENT_FUNCTION = "_dbgheap_event"
@@ -132,14 +132,17 @@ commands: Commands
 
 
 class Command:
+    """Each verb is a subcommand with a class of its own, since that is what LLDB completes."""
+    verb = ""
+
     def __init__(self, debugger: Any, session: Any) -> None:
         pass
 
     def get_short_help(self) -> str:
-        return "Look at the debug heap."
+        return self.get_long_help().splitlines()[2].strip() if self.verb != "help" else "list the commands"
 
     def get_long_help(self) -> str:
-        return _engine.capture(["help"])
+        return _engine.capture([self.verb, "--help"])
 
     def __call__(self, debugger: Any, line: str, context: Any, result: Any) -> None:
         output: List[str] = []
@@ -152,7 +155,7 @@ class Command:
 
         color = debugger.GetUseColor() and os.isatty(1) and not os.environ.get("NO_COLOR")
         try:
-            commands.execute(line, write, color)
+            commands.execute(f"{self.verb} {line}", write, color)
         except Error as error:
             result.SetError(f"dbgheap: {error}")
         except KeyboardInterrupt:
@@ -205,11 +208,20 @@ def run_without_shell(debugger: Any) -> None:
         _quietly(debugger, f"command unalias {alias}", f"command alias {alias} process launch --")
 
 
+def _add_verb(debugger: Any, verb: str) -> None:
+    globals()[f"Command_{verb}"] = type(verb, (Command,), {"verb": verb})
+    # An LLDB that knows no completion types refuses the first form, and one that does refuses the second as a repeat.
+    forms = ["--completion-type variable-path", ""] if verb in EXPRESSION_VERBS else [""]
+    _quietly(debugger, *(f"command script add {form} --class {__name__}.Command_{verb} dbgheap {verb}" for form in forms))
+
+
 def __lldb_init_module(debugger: Any, session: Any) -> None:
     global commands
     commands = Commands(Lldb(debugger))
+    _quietly(debugger, "command container add --help 'Look at the debug heap.' dbgheap")
+    for verb in [*_engine.constants()["verbs"], "help"]:
+        _add_verb(debugger, verb)
     _quietly(debugger,
-             f"command script add -c {__name__}.Command dbgheap",
              "breakpoint name configure --allow-list false --allow-delete false --allow-disable false dbgheap",
              f"breakpoint set --name {_EVENT_FUNCTION} --skip-prologue false --breakpoint-name dbgheap",
              f"breakpoint command add --python-function {__name__}.on_event",

@@ -2,7 +2,9 @@ import sys
 
 import pytest
 
-import support
+pytest.register_assert_rewrite("scene", "support")
+
+import support  # noqa: E402
 
 
 @pytest.fixture(autouse=True)

@@ -40,7 +40,7 @@ def line_of(source, marker):
     return found[0]
 
 
-def run(*command, env=None, timeout=120, input="", **options):
+def run(*command, env=None, timeout=int(os.environ.get("TMO", 120)), input="", **options):
     """Ends the command's whole process group if it passes the time limit."""
     with subprocess.Popen([str(word) for word in command], stdin=subprocess.PIPE, stdout=subprocess.PIPE,
                           stderr=options.pop("stderr", subprocess.PIPE), text=True, errors="replace",
@@ -112,12 +112,11 @@ def gdb(commands, *words, launcher=(DBGHEAP, "gdb")):
     return run(*launcher, "-nx", "-q", "-batch", *options, *words, stderr=subprocess.STDOUT).stdout
 
 
-def lldb(commands, *words):
+def lldb(commands, *words, launcher=(DBGHEAP, "lldb")):
     """A failing command would end a batch, so each runs from a script."""
     Path("commands.lldb").write_text("\n".join(commands) + "\n")
     source = "command source --stop-on-error false --stop-on-continue false commands.lldb"
-    output = dbgheap("lldb", "-x", "-b", "--no-use-colors", "-o", source, *words, stderr=subprocess.STDOUT,
-                     env={"NO_COLOR": "1"}).stdout
+    output = run(*launcher, "-x", "-b", "--no-use-colors", "-o", source, *words, stderr=subprocess.STDOUT, env={"NO_COLOR": "1"}).stdout
     return output.replace("\r\n", "\n")
 
 

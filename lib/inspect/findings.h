@@ -90,6 +90,7 @@ struct dh_report {
     int pid;
     bool has_errors; /* whether errors were looked for */
     bool has_leaks;
+    bool is_check; /* the one report that has nothing to say about leaks */
     dh_errors errors;
     uint64_t checked_blocks;
     uint64_t suppressed_errors;

@@ -17,7 +17,7 @@
 #define DH_CRT_VETO_AT "Client hook %s failure at file %s line %d.\n"
 #define DH_CRT_LOCATION "\nMemory allocated at %s(%d).\n"
 #define DH_CRT_BAD_TYPE "Error: memory allocation: bad memory block type.\n"
-#define DH_CRT_HEAP_INVALID "Heap validation failed.\n"
+
 #define DH_CRT_TOO_LONG "_CrtDbgReport: String too long or IO Error"
 #define DH_CRT_NOT_CONVERTIBLE "_CrtDbgReport: String too long or Invalid characters in String"
 #define DH_CRT_SECOND_ASSERTION "Second Chance Assertion Failed: File %s, Line %d\n"

@@ -128,9 +128,7 @@ void dh_json_report(struct dh_text *text, const struct dh_report *report)
         }
         dh_put(text, "]");
     }
-    /* The `check` verb is the one report that has nothing to say about leaks. */
-    bool about_leaks = report->has_leaks || !report->checked_blocks;
-    if (about_leaks) {
+    if (!report->is_check) {
         dh_put(text, ", \"leaks\": ");
         dh_json_groups(text, &report->leaks);
     }
@@ -140,7 +138,7 @@ void dh_json_report(struct dh_text *text, const struct dh_report *report)
         dh_json_number(text, "errors", true, (int64_t)dh_error_total(report));
         dh_json_number(text, "suppressed_errors", true, (int64_t)report->suppressed_errors);
     }
-    if (about_leaks) {
+    if (!report->is_check) {
         write_tally(text, "lost", report->lost);
         write_tally(text, "reachable", report->reachable);
         write_tally(text, "suppressed", report->suppressed);

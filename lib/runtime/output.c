@@ -11,6 +11,7 @@
 /* Programs close stderr, and then open something else that gets its number. So we keep a copy, and only write
  * to a descriptor that is still the same file. */
 static struct {
+    bool is_noted;
     int copy;
     struct stat identity;
     char path[256];
@@ -22,6 +23,7 @@ static void keep_stderr(void)
 {
     enum { OUT_OF_THE_WAY = 1000, ROOM = 8 };
     struct rlimit limit;
+    first_stderr.is_noted = true;
     if (fstat(STDERR_FILENO, &first_stderr.identity) != 0)
         return;
     /* A copy in a child that runs on as a daemon would keep a pipe open. */
@@ -119,7 +121,7 @@ static bool write_whole(int file, const char *data, size_t length)
 
 static int stderr_now(void)
 {
-    if (!dh_process.preloaded && !dh_process.reports_exit)
+    if (!first_stderr.is_noted || (!dh_process.preloaded && !dh_process.reports_exit))
         return STDERR_FILENO;
     return is_first_stderr(first_stderr.copy) ? first_stderr.copy
            : is_first_stderr(STDERR_FILENO)   ? STDERR_FILENO

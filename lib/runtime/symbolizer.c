@@ -58,10 +58,10 @@ static void run_helper(struct launch *launch)
     sigset_t previous;
     sigfillset(&all);
     pthread_sigmask(SIG_SETMASK, &all, &previous);
-    int keeper = clone(keep_helper, keeper_stack + sizeof keeper_stack,
-                       CLONE_VM | CLONE_VFORK | CLONE_UNTRACED, launch);
-    if (keeper > 0)
-        syscall(SYS_wait4, keeper, NULL, __WCLONE, NULL);
+    /* Not CLONE_VFORK: its end is reported even when untraced, and LLDB then plants its breakpoints twice. */
+    int keeper = clone(keep_helper, keeper_stack + sizeof keeper_stack, CLONE_VM | CLONE_UNTRACED, launch);
+    while (keeper > 0 && syscall(SYS_wait4, keeper, NULL, __WCLONE, NULL) < 0 && errno == EINTR)
+        continue;
     pthread_sigmask(SIG_SETMASK, &previous, NULL);
 }
 

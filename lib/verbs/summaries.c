@@ -88,7 +88,7 @@ void dh_verb_leaks(struct dh_session *session)
 
 void dh_verb_check(struct dh_session *session)
 {
-    struct dh_report report = {.pid = session->source.target.pid};
+    struct dh_report report = {.pid = session->source.target.pid, .is_check = true};
     find_errors(session, &report);
     dh_finish_reading(session);
     report.left_out = dh_apply_limit(session, &report.errors.count);

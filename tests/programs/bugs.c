@@ -2,6 +2,7 @@
 #include "cases.h"
 
 #include <dirent.h>
+#include <errno.h>
 #include <fcntl.h>
 #include <pthread.h>
 #include <signal.h>
@@ -312,4 +313,29 @@ CASE(error_paths)
     kept = realloc(kept, 6); /* @hangs */
     while (!kept)
         pause();
+}
+
+CASE(fail_first)
+{
+    CHECK(!malloc(1) && errno == ENOMEM);
+    CHECK((kept = malloc(1)));
+}
+
+static void *churn_and_overflow(void *guilty)
+{
+    for (int i = 0; i < 3000; i++)
+        free(make(1 + i % 9));
+    char *block = make(10);
+    block[guilty ? 10 : 9] = 1; /* @threaded */
+    free(block);
+    return NULL;
+}
+
+CASE(overflow_among_threads)
+{
+    pthread_t threads[4];
+    for (int i = 0; i < 4; i++)
+        pthread_create(&threads[i], NULL, churn_and_overflow, i == 2 ? threads : NULL);
+    for (int i = 0; i < 4; i++)
+        pthread_join(threads[i], NULL);
 }

@@ -13,7 +13,7 @@ Write = Callable[[int, str], None]
 
 _NUMBER = re.compile(r"(\d+)|#(\d+)|\{(\d+)\}", re.ASCII)
 _NUMBER_MAX = 2 ** 48 - 1
-_EXPRESSION_VERBS = ("block", "why", "refs", "watch")
+EXPRESSION_VERBS = ("block", "why", "refs", "watch")
 _PROMISES = {"break": "will stop just before allocation", "fail": "will fail allocation",
              "watch": "will stop at a write around, or after the free of, block"}
 
@@ -25,7 +25,7 @@ def _parse_number(word: str) -> Optional[int]:
 
 def _split(line: str) -> List[str]:
     words = line.split()
-    if words and words[0] in _EXPRESSION_VERBS:
+    if words and words[0] in EXPRESSION_VERBS:
         return words  # the quotes in an expression are the debugger's
     try:
         return shlex.split(line)

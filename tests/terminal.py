@@ -1,0 +1,48 @@
+"""Drives a program through a pseudo-terminal."""
+import os
+import pty
+import select
+import signal
+import termios
+import time
+
+INTERRUPT = "\3"
+
+
+class Terminal:
+    def __init__(self, *command, env=None):
+        self.seen = ""
+        self.pid, self.file = pty.fork()
+        if not self.pid:
+            termios.tcsetwinsize(0, (50, 200))
+            os.execvpe(command[0], command, {**os.environ, "TERM": "xterm", **(env or {})})
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *error):
+        os.killpg(self.pid, signal.SIGKILL)
+        os.waitpid(self.pid, 0)
+        os.close(self.file)
+
+    def _read(self, timeout):
+        is_ready = select.select([self.file], [], [], timeout)[0]
+        if is_ready:
+            self.seen = self.seen[-8000:] + os.read(self.file, 65536).decode(errors="replace")
+        return is_ready
+
+    def expect(self, text):
+        """Waits for `text`, and returns the latest output."""
+        deadline = time.monotonic() + 20
+        while text not in self.seen:
+            assert self._read(max(deadline - time.monotonic(), 0)), self.seen
+        seen, self.seen = self.seen, ""
+        return seen
+
+    def type(self, keys, answer):
+        """Waits until a line editor has the terminal; keys that come before that may be lost."""
+        deadline = time.monotonic() + 20
+        while keys != INTERRUPT and termios.tcgetattr(self.file)[3] & termios.ICANON and time.monotonic() < deadline:
+            self._read(0.01)
+        os.write(self.file, keys.encode())
+        return self.expect(answer)
