@@ -27,6 +27,9 @@ char *dh_format(const char *format, ...) __attribute__((format(printf, 1, 2)));
 /* A file of this installation, by its path from the prefix. Fails if it is missing. */
 char *dh_installed_file(const char *relative);
 
+/* TMPDIR, if the options can name a file in it, or else /tmp. */
+const char *dh_temporary_directory(void);
+
 /* The path that a shell would run for `name`, or NULL. *is_denied is set if there is one that cannot be run.
  */
 char *dh_find_program(const char *name, bool *is_denied);

@@ -182,12 +182,13 @@ static void set_variable(const char *name, const char *value, void *unused)
 int dh_launch_exec(const struct dh_launch *launch, const char *more)
 {
     uint64_t nonce = 0;
-    const char *directory = getenv("TMPDIR") && *getenv("TMPDIR") == '/' ? getenv("TMPDIR") : "/tmp";
+
     if (getrandom(&nonce, sizeof nonce, GRND_NONBLOCK) < 0)
         nonce = (uint64_t)getpid();
     dh_each_preload_variable(set_variable, NULL);
     setenv(DH_OPTIONS_VARIABLE, dh_format("%s%s", launch->settings.data, more), 1);
-    setenv(DH_RUN_VARIABLE, dh_format("%d:%s/dbgheap-defect-%016" PRIx64, getpid(), directory, nonce), 1);
+    setenv(DH_RUN_VARIABLE,
+           dh_format("%d:%s/dbgheap-defect-%016" PRIx64, getpid(), dh_temporary_directory(), nonce), 1);
     execvp(launch->path, launch->program);
     return refuse_program(*launch->program, errno);
 }

@@ -36,6 +36,12 @@ char *dh_installed_file(const char *relative)
     return path;
 }
 
+const char *dh_temporary_directory(void)
+{
+    const char *chosen = getenv("TMPDIR");
+    return chosen && *chosen == '/' && !strchr(chosen, '%') ? chosen : "/tmp";
+}
+
 static bool is_runnable(const char *path, bool *is_denied)
 {
     struct stat status;

@@ -53,9 +53,7 @@ static void die_if_told(void)
 struct dh_rerun dh_rerun_create(struct dh_launch *launch)
 {
     static const int signals[] = {SIGINT, SIGTERM, SIGHUP, SIGCHLD, SIGPIPE};
-    const char *parent = getenv("TMPDIR") && *getenv("TMPDIR") == '/' && !strchr(getenv("TMPDIR"), '%')
-                             ? getenv("TMPDIR")
-                             : "/tmp";
+    const char *parent = dh_temporary_directory();
     temporary = mkdtemp(dh_format("%s/dbgheap-XXXXXX", parent));
     if (!temporary)
         dh_fail(&dh_cli_job, "cannot make a directory in %s: %s; set TMPDIR", parent, strerror(errno));

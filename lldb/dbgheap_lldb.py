@@ -148,10 +148,14 @@ class Command:
         output: List[str] = []
 
         def write(stream: int, text: str) -> None:
-            if stream == _engine.OUTPUT:
-                output.append(text)
-            else:
+            if stream != _engine.OUTPUT:
                 os.write(2, text.encode())
+                return
+            # LLDB prints a result only at the end, and Ctrl-C cannot stop that, so a long one goes out as it comes.
+            if output and os.isatty(1):
+                debugger.GetOutputFile().Write(output.pop().encode())
+                debugger.GetOutputFile().Flush()
+            output.append(text)
 
         color = debugger.GetUseColor() and os.isatty(1) and not os.environ.get("NO_COLOR")
         try:

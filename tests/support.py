@@ -15,6 +15,7 @@ ROOT = Path(__file__).resolve().parent.parent
 PROGRAMS = ROOT / "tests/programs"
 BUILD = Path(os.environ.get("DBGHEAP_BUILD", ROOT / "build")).resolve()
 DBGHEAP = str(BUILD / "bin/dbgheap")
+INSPECTOR = os.environ.get("DBGHEAP_INSPECTOR", DBGHEAP)  # may be a build with sanitizers
 RUNTIME = str(BUILD / "lib/libdbgheap.so.1")
 LINKED = ("-D_DEBUG", f"-I{ROOT / 'include'}", f"-L{BUILD / 'lib'}", f"-Wl,-rpath,{BUILD / 'lib'}", "-ldbgheap")
 OPTIMISED = ("-O2", "-fomit-frame-pointer")
@@ -54,7 +55,7 @@ def run(*command, env=None, timeout=int(os.environ.get("TMO", 120)), input="", *
 
 
 def dbgheap(*words, **options):
-    return run(DBGHEAP, *words, **options)
+    return run(INSPECTOR if {"--pid", "--core"} & set(words) else DBGHEAP, *words, **options)
 
 
 def checked(*words, command="run", **options):

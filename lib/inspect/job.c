@@ -67,6 +67,9 @@ void *dh_alloc(struct dh_job *job, size_t count, size_t size)
 {
     if (__builtin_mul_overflow(count, size, &size) || size > PTRDIFF_MAX)
         dh_fail(job, "out of memory: the heap's tables ask for an impossible amount");
+#ifdef DH_ALLOCATE_APART /* so that a sanitizer sees the bounds of each object */
+    return add_chunk(job, size + sizeof(struct dh_chunk));
+#endif
     size = (size | 15) + 1;
     /* A job that copies a whole heap gets chunks that are worth huge pages. */
     size_t chunk_size = job->small_chunks < SMALL_CHUNKS_MAX ? DH_SCRATCH_CHUNK : LARGE_CHUNK;

@@ -269,11 +269,8 @@ void dh_crt_complain(int type, struct dh_call call, const char *format, ...)
         dh_trap(DH_STOP_ERROR);
 }
 
-bool dh_crt_require(bool holds, const char *condition, struct dh_call call)
+void dh_crt_refuse(const char *condition, struct dh_call call)
 {
-    if (holds)
-        return true;
     dh_crt_complain(_CRT_ASSERT, call, "%s", condition);
     errno = EINVAL;
-    return false;
 }

@@ -26,9 +26,15 @@ int dh_crt_send(struct dh_crt_report *report);
 void dh_crt_complain(int type, struct dh_call call, const char *format, ...)
     __attribute__((format(printf, 3, 4)));
 
-/* Reports `condition` as a failed assertion and sets errno to EINVAL, unless it `holds`, which is returned.
- */
-bool dh_crt_require(bool holds, const char *condition, struct dh_call call);
+/* Reports `condition` as a failed assertion and sets errno to EINVAL. */
+void dh_crt_refuse(const char *condition, struct dh_call call);
+
+DH_INLINE bool dh_crt_require(bool holds, const char *condition, struct dh_call call)
+{
+    if (!holds)
+        dh_crt_refuse(condition, call);
+    return holds;
+}
 #define DH_REQUIRE(condition) dh_crt_require(condition, #condition, DH_CALL(__func__))
 
 /* Whether the program has a report hook or file. */

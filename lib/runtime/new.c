@@ -22,7 +22,7 @@ void _ZdlPvSt11align_val_t(void *data, size_t alignment);
 void _ZdaPvSt11align_val_t(void *data, size_t alignment);
 
 /* A C program may have loaded the C++ library only later, with a plugin. */
-#define CXX_FUNCTION(name) (name ? name : (__typeof__(&name))dh_dynamic_lookup(#name))
+#define CXX_FUNCTION(name) ((name) ? (name) : (__typeof__(&(name)))dh_dynamic_lookup(#name))
 
 static handler_function new_handler(void)
 {

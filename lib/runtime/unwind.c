@@ -73,7 +73,7 @@ DH_INLINE union rule rule_for(uint64_t return_address)
 
 bool dh_is_library_code(uint64_t address)
 {
-    return rule_for(address).kind >= DH_MODULE_LIBC;
+    return (enum dh_module_kind)rule_for(address).kind >= DH_MODULE_LIBC;
 }
 
 DH_INLINE void add_frame(struct dh_walk *walk, union rule rule, uint64_t return_address)

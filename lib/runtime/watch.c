@@ -192,12 +192,11 @@ static bool on_fault_in_thunk(const siginfo_t *info, ucontext_t *context)
     uint64_t offset = (uint64_t)DH_CONTEXT_PC(context) - (uint64_t)thunks;
     struct step *step = &steps[offset / THUNK_SIZE];
     struct dh_place place;
-    if (offset % THUNK_SIZE) {
-        end_step(step, context);
-    } else if (dh_locate(info->si_addr, &place) && place.span->watched) {
+    bool has_run = offset % THUNK_SIZE != 0;
+    if (!has_run && dh_locate(info->si_addr, &place) && place.span->watched) {
         dh_watch_lift(place.span); /* another thread's step has ended, and protected it again */
-    } else if (stained_guard(step->place)) {
-        end_step(step, context); /* a string instruction has run on out of the mapping */
+    } else if (has_run || stained_guard(step->place)) {
+        end_step(step, context); /* the second: a string instruction has run on out of the mapping */
     } else {
         DH_CONTEXT_PC(context) = step->before.gregs[REG_RIP];
         __atomic_store_n(&step->in_use, false, __ATOMIC_RELEASE);

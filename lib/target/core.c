@@ -43,7 +43,9 @@ static const struct segment *segment_at(const struct core *core, uint64_t addres
     const struct segment *segment = core->segments.items;
     for (size_t count = core->segments.count; count > 1; count -= count / 2)
         segment += segment[count / 2].mapping.start <= address ? count / 2 : 0;
-    return segment && address >= segment->mapping.start && address < segment->mapping.end ? segment : NULL;
+    return core->segments.count && address >= segment->mapping.start && address < segment->mapping.end
+               ? segment
+               : NULL;
 }
 
 static const void *borrow(struct dh_target *target, uint64_t address, size_t length)
@@ -131,8 +133,13 @@ static uint64_t mapping_start(const void *mapping)
 static void list_mappings(struct dh_target *target, struct dh_job *job, dh_mappings *mappings)
 {
     const struct core *core = core_of(target);
-    DH_EACH(segment, &core->segments)
-        DH_PUSH(job, mappings) = segment->mapping;
+    DH_EACH(segment, &core->segments) {
+        struct dh_mapping mapping = segment->mapping;
+        /* Only a file's code is ever stored in part. A damaged size must not send a scan over terabytes. */
+        if (mapping.readable && (mapping.writable || *mapping.path != '/'))
+            mapping.end = mapping.start + segment->stored;
+        DH_PUSH(job, mappings) = mapping;
+    }
     DH_EACH(mapping, &core->files)
         if (!segment_at(core, mapping->start))
             DH_PUSH(job, mappings) = *mapping;

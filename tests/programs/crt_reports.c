@@ -58,7 +58,7 @@ static char handler;
 static int note(char name, int *result)
 {
     CHECK(*result == 0);
-    *result = name;
+    *result = (unsigned char)name;
     order[strlen(order)] = name;
     return handler == name;
 }

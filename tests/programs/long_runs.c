@@ -117,7 +117,7 @@ CASE(grow_byte_by_byte)
     for (size_t size = 1; size <= 64 << 20; size++) {
         char *moved = realloc(buffer, size);
         copied += moved == buffer ? 0 : size;
-        buffer = moved;
+        CHECK((buffer = moved));
         buffer[size - 1] = (char)size;
     }
     CHECK(buffer[12344] == (char)12345);
