@@ -10,66 +10,6 @@
 
 #include <sys/mman.h>
 
-DH_INLINE struct dh_record record_for(const struct dh_request *request, int use, dh_site site, size_t lead)
-{
-    return (struct dh_record){
-        .state = DH_LIVE,
-        .type = (unsigned)use & 7,
-        .routine = request->routine & 31,
-        .kept = dh_site_owner(site) == DH_OWNER_LOADER,
-        .stack = site & DH_SITE_STACK,
-        .size = request->size & 0x3FFFF,
-        .lead = lead & 0x3FFFF,
-    };
-}
-
-/* From the moment that the block is live, a leak scan that stops this thread must find a pointer to it. */
-DH_INLINE char *hold(char *data)
-{
-    __asm__ volatile("" : "+r"(data));
-    return data;
-}
-
-DH_INLINE int use_of(dh_site site)
-{
-    return dh_site_owner(site) == DH_OWNER_PROGRAM ? _NORMAL_BLOCK : _CRT_BLOCK;
-}
-
-DH_COLD static void *allocate_unusually(size_t size, unsigned routine, dh_frame frame)
-{
-    struct dh_request request = {
-        .size = size, .use = DH_USE_BY_CALLER, .routine = routine, .zeroed = routine == DH_CALLOC};
-    return dh_allocate(&request, (struct dh_call){frame, "an allocation"});
-}
-
-void *dh_allocate_plain(size_t size, unsigned routine, dh_frame frame)
-{
-    if (DH_UNLIKELY(size > DH_FINE_SLOT_MAX - DH_OVERHEAD || !dh_is_plain_sailing()))
-        return allocate_unusually(size, routine, frame);
-    dh_site site = dh_site_of(frame);
-    size_t slot_size = dh_round_up(size + DH_OVERHEAD, DH_ALIGNMENT);
-    struct dh_place place;
-    if (DH_UNLIKELY(!dh_lock()))
-        return dh_emergency_allocate(size, DH_ALIGNMENT);
-    if (DH_UNLIKELY(_lRequestCurr == _crtBreakAlloc ||
-                    !dh_fine_slot_take(slot_size / DH_ALIGNMENT, &place))) {
-        dh_unlock();
-        return allocate_unusually(size, routine, frame);
-    }
-    char *data = hold(place.slot + DH_HEADER_SIZE);
-    dh_fill(data, dh_max(size, 16),
-            routine == DH_CALLOC ? 0 : DH_FILL_NEW); /* the guard is written after it */
-    *(dh_vector *)(data + size) = dh_vector_of(DH_FILL_GUARD);
-    *(dh_vector *)(place.slot + slot_size - 16) = dh_vector_of(DH_FILL_GUARD);
-    struct dh_request request = {.size = size, .routine = routine};
-    struct dh_record record = record_for(&request, use_of(site), site, 0);
-    dh_enlist((dh_header *)place.slot, &request, use_of(site), &record);
-    dh_count_allocation((unsigned)use_of(site), size, 0);
-    dh_record_publish(place.record, record);
-    dh_unlock();
-    return data;
-}
-
 /* These give the address for the data, or NULL. */
 static char *take_ordinary(const struct dh_order *order, struct dh_place *place)
 {
@@ -120,7 +60,7 @@ static void commit(const struct dh_order *order, struct dh_place place, char *da
     }
     memset(data + request->size, DH_FILL_GUARD,
            dh_rear_length(span, (uint64_t)place.slot, (uint64_t)data + request->size));
-    struct dh_record record = record_for(request, request->use, order->site, lead);
+    struct dh_record record = dh_record_for(request, request->use, order->site, lead);
     if (dh_thread.private_depth) {
         make_private(dh_header_of(data), request, &record);
     } else {
@@ -150,7 +90,7 @@ void *dh_fulfil(struct dh_order *order)
     if (fate == DH_FATE_INTERRUPTED)
         return dh_emergency_allocate(request->size, request->alignment);
     struct dh_place place;
-    char *data = hold(fate == DH_FATE_FAIL ? NULL : take_place(order, fate, &place));
+    char *data = dh_hold(fate == DH_FATE_FAIL ? NULL : take_place(order, fate, &place));
     if (data)
         commit(order, place, data);
     dh_unlock();
@@ -164,7 +104,7 @@ void *dh_fulfil(struct dh_order *order)
 
 static int use_for(int asked, dh_site site)
 {
-    int use = asked == DH_USE_BY_CALLER ? use_of(site) : asked;
+    int use = asked == DH_USE_BY_CALLER ? dh_use_of(site) : asked;
     bool ignored = dh_thread.ignore_depth || !(_crtDbgFlag & _CRTDBG_ALLOC_MEM_DF);
     if (ignored && _BLOCK_TYPE(use) != _CRT_BLOCK)
         return _IGNORE_BLOCK;
@@ -185,7 +125,7 @@ void *dh_allocate(const struct dh_request *request, struct dh_call call)
     }
     order.site = dh_site_of(call.frame);
     if (request->use == DH_USE_BY_CALLER)
-        order.request.use = use_of(order.site);
+        order.request.use = dh_use_of(order.site);
     if (!dh_announce_allocation(&order, NULL))
         return dh_refuse(ENOMEM);
     order.request.use = use_for(request->use, order.site);

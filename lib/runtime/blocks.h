@@ -34,6 +34,7 @@ void dh_release(void *data, struct dh_claim claim, struct dh_call call);
  */
 void *dh_allocate_plain(size_t size, unsigned routine, dh_frame frame);
 void dh_release_plain(void *data, unsigned routine, size_t size, dh_frame frame, const char *name);
+void *dh_resize_plain(void *data, size_t size, dh_frame frame);
 
 /* realloc, or with `may_move` false _expand, of a block that is not NULL. */
 void *dh_resize(void *data, const struct dh_request *request, bool may_move, struct dh_call call);

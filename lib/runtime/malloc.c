@@ -47,9 +47,7 @@ DH_INLINE void *reallocate(void *data, size_t size, dh_frame frame)
     if (!data)
         return dh_allocate_plain(size, DH_REALLOC, frame);
     if (size)
-        return dh_resize(data,
-                         &(struct dh_request){.size = size, .use = DH_USE_BY_CALLER, .routine = DH_REALLOC},
-                         true, (struct dh_call){frame, "realloc()"});
+        return dh_resize_plain(data, size, frame);
     dh_release_plain(data, DH_MALLOC, DH_ANY_SIZE, frame, "realloc()");
     return NULL;
 }

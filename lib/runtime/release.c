@@ -13,90 +13,6 @@
 
 #include <sys/mman.h>
 
-#define FOUND_LATER "a later free()"
-
-/* Larger blocks are filled with the lock released. */
-enum { FILLED_UNDER_LOCK_MAX = 4096 };
-
-/* Until the record changes, a leak scan that stops this thread must find a pointer to the block. */
-DH_INLINE void held_until_here(const void *data)
-{
-    __asm__ volatile("" : : "r"(data) : "memory");
-}
-
-/* Returns the record as it is to be once the block is filled. Until then, readers leave the block alone. */
-DH_INLINE struct dh_record mark_freed(struct dh_place place, void *data, dh_site site, enum dh_state state)
-{
-    dh_header *header = dh_header_of(data);
-    struct dh_record record = *place.record;
-    bool was_listed = record.state == DH_LIVE;
-    unsigned old_type = record.type;
-    record.state = state;
-    record.type = state == DH_DELAYED ? DH_TYPE_FREE : old_type;
-    record.reported = false;
-    record.changing = true;
-    dh_record_restate(place.record, record);
-    held_until_here(data);
-    if (was_listed)
-        dh_count_out(old_type, header->nDataSize);
-    if (was_listed && state == DH_QUARANTINED)
-        dh_unlink(header);
-    header->nFreeStack = site & DH_SITE_STACK;
-    header->nChecksum ^= dh_free_stack_term(site & DH_SITE_STACK);
-    if (state == DH_DELAYED) {
-        dh_count_in(DH_TYPE_FREE, header->nDataSize);
-        header->nBlockUse = _FREE_BLOCK;
-        dh_seal(header);
-    }
-    record.changing = false;
-    return record;
-}
-
-/* The fast path's test: a sound small block, freed as it should be, that needs nothing special. */
-DH_INLINE bool is_routine_free(struct dh_place place, const uint8_t *data, unsigned routine, size_t size)
-{
-    const struct dh_span *span = &place.span->shared;
-    struct dh_record record = *place.record;
-    if (span->slot_size > FILLED_UNDER_LOCK_MAX || record.state != DH_LIVE || record.kept || record.lead ||
-        data != (const uint8_t *)place.slot + DH_HEADER_SIZE || dh_family_of(record.routine) != routine ||
-        (size != DH_ANY_SIZE && size != record.size))
-        return false;
-    struct dh_extent extent = {(uint64_t)data, record.size, span->slot_size - DH_HEADER_SIZE - record.size};
-    return (unsigned)dh_header_of(data)->nBlockUse <= _IGNORE_BLOCK &&
-           dh_block_is_sound(data, extent, record);
-}
-
-DH_COLD static void release_unusually(void *data, unsigned routine, size_t size, struct dh_call call)
-{
-    dh_release(data, (struct dh_claim){routine, routine == DH_MALLOC ? _NORMAL_BLOCK : _UNKNOWN_BLOCK, size},
-               call);
-}
-
-void dh_release_plain(void *data, unsigned routine, size_t size, dh_frame frame, const char *name)
-{
-    if (DH_LIKELY(dh_is_plain_sailing())) {
-        if (!data)
-            return;
-        __builtin_prefetch((const void *)((uintptr_t)data - DH_HEADER_SIZE), 1);
-        __builtin_prefetch(data, 1);
-        dh_site site = dh_free_site_of(frame);
-        bool taken = dh_lock();
-        struct dh_place place;
-        if (DH_LIKELY(taken && dh_locate(data, &place) && is_routine_free(place, data, routine, size))) {
-            struct dh_record freed = mark_freed(place, data, site, DH_QUARANTINED);
-            dh_fill(data, place.span->shared.slot_size - DH_HEADER_SIZE, DH_FILL_FREED);
-            dh_record_restate(place.record, freed);
-            const void *damaged = dh_quarantine_add(DH_WARD_SMALL, place);
-            dh_unlock();
-            if (DH_UNLIKELY(damaged))
-                dh_settle_damage_at(damaged, (struct dh_call){frame, FOUND_LATER});
-            return;
-        }
-        dh_unlock_if(taken);
-    }
-    release_unusually(data, routine, size, (struct dh_call){frame, name});
-}
-
 /* A signal handler frees while its thread is inside the heap. The block stays, but is no leak. */
 static void abandon(const void *data)
 {
@@ -159,7 +75,7 @@ static enum dh_ward ward_of(const struct span *span)
 {
     if (span->watched || span->shared.kind == DH_SPAN_FENCED)
         return DH_WARD_PROTECTED;
-    return span->shared.kind == DH_SPAN_SLAB && span->shared.slot_size <= FILLED_UNDER_LOCK_MAX
+    return span->shared.kind == DH_SPAN_SLAB && span->shared.slot_size <= DH_FILLED_UNDER_LOCK_MAX
                ? DH_WARD_SMALL
                : DH_WARD_LARGE;
 }
@@ -173,8 +89,8 @@ void dh_retire(struct dh_place place, dh_site site, bool delayed, struct dh_call
     if (place.span->watched)
         dh_watch_lift(place.span);
     delayed &= place.record->state == DH_LIVE && place.record->type != DH_TYPE_IGNORE;
-    struct dh_record freed = mark_freed(place, data, site, delayed ? DH_DELAYED : DH_QUARANTINED);
-    bool takes_long = extent.size > FILLED_UNDER_LOCK_MAX;
+    struct dh_record freed = dh_mark_freed(place, data, site, delayed ? DH_DELAYED : DH_QUARANTINED);
+    bool takes_long = extent.size > DH_FILLED_UNDER_LOCK_MAX;
     dh_unlock_if(takes_long);
     wipe(place, extent, delayed);
     if (takes_long)
@@ -187,7 +103,7 @@ void dh_retire(struct dh_place place, dh_site site, bool delayed, struct dh_call
     const void *damaged = delayed ? NULL : dh_quarantine_add(ward_of(place.span), place);
     dh_unlock();
     if (damaged)
-        dh_settle_damage_at(damaged, (struct dh_call){call.frame, FOUND_LATER});
+        dh_settle_damage_at(damaged, (struct dh_call){call.frame, DH_FOUND_LATER});
 }
 
 void dh_release(void *data, struct dh_claim claim, struct dh_call call)

@@ -117,7 +117,7 @@ void *dh_resize(void *data, const struct dh_request *request, bool may_move, str
         return may_move ? realloc(data, request->size) : dh_refuse(ENOMEM);
     struct dh_order order = {.request = *request, .call = call, .site = dh_site_of(call.frame)};
     if (request->use == DH_USE_BY_CALLER)
-        order.request.use = dh_site_owner(order.site) == DH_OWNER_PROGRAM ? _NORMAL_BLOCK : _CRT_BLOCK;
+        order.request.use = dh_use_of(order.site);
     if (DH_UNLIKELY(dh_emergency_owns(data) || dh_lock_is_mine())) {
         size_t size = dh_size_of(data);
         return may_move && size != DH_ANY_SIZE ? move(data, size, &order) : dh_refuse(ENOMEM);

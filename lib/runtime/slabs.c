@@ -12,6 +12,7 @@ _Static_assert(DH_FINE_SLOT_MAX == 1 << FINE_SHIFT && DH_FINE_SLOT_MAX << DOUBLI
                "classes");
 
 struct dh_recent_slots dh_recent_slots[DH_FINE_CLASSES];
+uint8_t dh_lifetime_credits[1 << DH_LIFETIME_BITS];
 
 /* Those with a free slot. A slab joins at the end, and so gathers more free slots before its turn comes. */
 static struct span *open_slabs[CLASS_COUNT];
@@ -103,7 +104,7 @@ bool dh_single_slot(struct span *span, enum dh_span_kind kind, size_t slot_size,
 bool dh_slot_take(size_t needed, size_t headroom, struct dh_place *place)
 {
     if (needed <= DH_FINE_SLOT_MAX)
-        return dh_fine_slot_take(class_of(needed), place);
+        return dh_fine_slot_take(class_of(needed), true, place);
     if (needed <= DH_SLAB_SLOT_MAX)
         return dh_slab_take(class_of(needed), place);
     struct span *roomy = headroom ? dh_span_create(needed + headroom) : NULL;

@@ -2,6 +2,7 @@
 #ifndef DH_RUNTIME_SLABS_H
 #define DH_RUNTIME_SLABS_H
 
+#include "runtime/lifetimes.h"
 #include "runtime/spans.h"
 
 enum {
@@ -34,10 +35,10 @@ void dh_slabs_trim(void);
 /* Publishes `span` with one slot of `slot_size` bytes, or 0 for all of it. False if `span` is NULL. */
 bool dh_single_slot(struct span *span, enum dh_span_kind kind, size_t slot_size, struct dh_place *place);
 
-DH_INLINE bool dh_fine_slot_take(size_t size_class, struct dh_place *place)
+DH_INLINE bool dh_fine_slot_take(size_t size_class, bool is_short_lived, struct dh_place *place)
 {
     struct dh_recent_slots *recent = &dh_recent_slots[size_class];
-    if (!recent->count) {
+    if (!recent->count || !is_short_lived) {
         struct dh_place fresh; /* leaves *place in registers */
         if (!dh_slab_take(size_class, &fresh))
             return false;
