@@ -7,6 +7,9 @@ endforeach()
 target_link_libraries(example_crt_leak PRIVATE dbgheap::dbgheap)
 
 include(CheckLanguage)
+if(NOT CMAKE_CXX_COMPILER)
+    unset(CMAKE_CXX_COMPILER CACHE) # one may have been installed since the last look
+endif()
 check_language(CXX)
 if(CMAKE_CXX_COMPILER)
     enable_language(CXX)

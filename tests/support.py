@@ -41,7 +41,7 @@ def line_of(source, marker):
     return found[0]
 
 
-def run(*command, env=None, timeout=int(os.environ.get("TMO", 120)), input="", **options):
+def run(*command, env=None, timeout=120, input="", **options):
     """Ends the command's whole process group if it passes the time limit."""
     with subprocess.Popen([str(word) for word in command], stdin=subprocess.PIPE, stdout=subprocess.PIPE,
                           stderr=options.pop("stderr", subprocess.PIPE), text=True, errors="replace",

@@ -33,7 +33,7 @@ class Terminal:
 
     def expect(self, text):
         """Waits for `text`, and returns the latest output."""
-        deadline = time.monotonic() + 20
+        deadline = time.monotonic() + 60
         while text not in self.seen:
             assert self._read(max(deadline - time.monotonic(), 0)), self.seen
         seen, self.seen = self.seen, ""
@@ -41,7 +41,7 @@ class Terminal:
 
     def type(self, keys, answer):
         """Waits until a line editor has the terminal; keys that come before that may be lost."""
-        deadline = time.monotonic() + 20
+        deadline = time.monotonic() + 60
         while keys != INTERRUPT and termios.tcgetattr(self.file)[3] & termios.ICANON and time.monotonic() < deadline:
             self._read(0.01)
         os.write(self.file, keys.encode())

@@ -38,13 +38,6 @@ def test_exported_symbols_and_dependencies():
     assert set(needed) <= {"libc.so.6", "ld-linux-x86-64.so.2"}
 
 
-def without_names(value):
-    """The stored core's binaries are not stored."""
-    if isinstance(value, dict):
-        return {key: without_names(item) for key, item in value.items() if key not in ("function", "file", "line", "directory")}
-    return [without_names(item) for item in value] if isinstance(value, list) else value
-
-
 def is_within(old, new):
     if isinstance(old, dict):
         return all(key in new and is_within(item, new[key]) for key, item in old.items())
@@ -53,6 +46,7 @@ def is_within(old, new):
 
 @pytest.mark.parametrize("version", [1])
 def test_stored_core_gives_its_stored_answers(version):
+    """Of scene.cpp after an overflow. Its binaries are not stored, so its frames have no names."""
     Path("core").write_bytes(lzma.decompress((STORED / f"layout-{version}.core.xz").read_bytes()))
     for verb, answer in json.loads((STORED / f"layout-{version}.json").read_text()).items():
-        assert is_within(without_names(answer), json.loads(dbgheap(*verb.split(), "--json", "--core", "core").stdout)), verb
+        assert is_within(answer, json.loads(dbgheap(*verb.split(), "--json", "--core", "core").stdout)), verb

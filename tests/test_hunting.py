@@ -81,6 +81,10 @@ def test_blame_says_when_the_bug_does_not_recur():
     assert result.returncode == 23 and "did not recur" in result.stderr and not only_error(result)["exact"]
 
 
+def test_blame_says_when_signals_are_blocked():
+    assert "blocks signals" in dbgheap("blame", build("bugs.c"), "overflow_with_signals_blocked").stderr
+
+
 def test_watched_block_can_be_used_properly():
     assert_clean(checked("--watch=1", build("bugs.c"), "poke", 13, 12))
 

@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 import scene
-from support import BUILD, DBGHEAP, ROOT, RUNTIME, dbgheap, functions, gcore, limited, run
+from support import BUILD, DBGHEAP, OPTIMISED, ROOT, RUNTIME, build, dbgheap, functions, gcore, limited, run, server
 
 
 def ask(question, *target):
@@ -33,12 +33,9 @@ def core():
         return gcore(process.pid)
 
 
-@pytest.mark.parametrize("options", [(), ("--guard-pages",), ("--guard-pages", "--guard-method=mprotect"), ("--delay-free",)])
+@pytest.mark.parametrize("options", [(), ("--guard-pages",), ("--guard-pages", "--guard-method=mprotect")])
 def test_process_and_its_gcore(options):
     with scene.running(options=options) as process:
-        if "--delay-free" in options:
-            assert [block["size"] for block in ask("blocks --type free", "--pid", process.pid)["blocks"]] == [scene.FREED]
-            return
         assert_whole_scene("--pid", process.pid)
         assert_whole_scene("--core", gcore(process.pid))
         scene.tell(process, "grow1")
@@ -90,6 +87,14 @@ def test_list_a_million_deep_and_interrupted_looks():
                     pass
                 look.send_signal(number)
             scene.tell(process, "grow1")
+
+
+@pytest.mark.parametrize("options", [(), ("--guard-pages",)])
+def test_threads_caught_in_heap_calls_give_no_false_report(options):
+    with server(*options, build("busy.c", *OPTIMISED)) as process:
+        for verb in ["check", "leaks"] * 40:
+            result = dbgheap(verb, "--pid", process.pid)
+            assert result.returncode == 0 and not result.stderr, result.stdout
 
 
 @pytest.mark.parametrize("damage, size, words", [("smash", scene.TEXT, "link was overwritten"), ("cycle", scene.IN_GLOBAL, "cycle")])

@@ -339,3 +339,11 @@ CASE(overflow_among_threads)
     for (int i = 0; i < 4; i++)
         pthread_join(threads[i], NULL);
 }
+
+CASE(overflow_with_signals_blocked)
+{
+    sigset_t all;
+    sigfillset(&all);
+    sigprocmask(SIG_BLOCK, &all, NULL);
+    overflow_then_exit();
+}
