@@ -28,6 +28,8 @@ function(dbgheap_configure target)
     target_compile_definitions(${target} PRIVATE _GNU_SOURCE DH_VERSION="${PROJECT_VERSION}")
     target_compile_options(${target} PRIVATE -O2 -g -Wall -Wextra -Wshadow -Wstrict-prototypes -Wmissing-prototypes
         -U_FORTIFY_SOURCE -ffunction-sections $<$<BOOL:${DBGHEAP_WERROR}>:-Werror>)
+    # LLDB cannot unwind through a function that is split into a hot and a cold part.
+    target_compile_options(${target} PRIVATE $<$<C_COMPILER_ID:GNU>:-fno-reorder-blocks-and-partition>)
 endfunction()
 
 file(GLOB engine_sources CONFIGURE_DEPENDS lib/options/*.c lib/inspect/*.c lib/report/*.c)

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import scene
-from support import BUILD, DBGHEAP, LINKED, ROOT, build, dbgheap, debug, gcore, gdb, json_lines, line_of, lldb
+from support import BUILD, DBGHEAP, LINKED, ROOT, RUNTIME, build, dbgheap, debug, gcore, gdb, json_lines, line_of, lldb, run
 from terminal import INTERRUPT, Terminal
 
 both = pytest.mark.parametrize("debugger", ["gdb", "lldb"])
@@ -176,6 +176,11 @@ def test_plain_lldb_sets_the_break_number_by_hand():
                   launcher=[shutil.which("lldb-19") or "lldb"])
     assert stops(output, scene.SOURCE) == [line_of(scene.SOURCE, "make")] and "exited with status = 0" in output
     assert json_lines(output)[0]["stats"]["latest_number"] == number - 1
+
+
+def test_runtime_has_no_split_function_for_lldb_to_lose_the_stack_in():
+    symbols = run("nm", "--just-symbols", RUNTIME).stdout.split()
+    assert "dh_allocate_plain" in symbols and not [name for name in symbols if re.match(r"dh_.*\.cold", name)]
 
 
 @pytest.mark.parametrize("load", [f"add-auto-load-safe-path {BUILD}", f"source {BUILD}/share/dbgheap/dbgheap-gdb.py"])
