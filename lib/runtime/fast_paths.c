@@ -49,9 +49,20 @@ void *dh_allocate_plain(size_t size, unsigned routine, dh_frame frame)
     struct dh_place place;
     if (DH_UNLIKELY(!dh_lock()))
         return dh_emergency_allocate(size, DH_ALIGNMENT);
-    char *data = DH_LIKELY(take_slot(size, site, &place)) ? make_block(place, size, routine, site, 0) : NULL;
+    char *data = NULL;
+    /* The same call twice: in the first, the block's type is a constant. */
+    if (DH_LIKELY(take_slot(size, site, &place)))
+        data = DH_LIKELY(site <= DH_SITE_STACK) ? make_block(place, size, routine, site & DH_SITE_STACK, 0)
+                                                : make_block(place, size, routine, site, 0);
     dh_unlock();
     return DH_LIKELY(data) ? data : allocate_unusually(size, routine, frame);
+}
+
+/* A header mostly lies across two cache lines. */
+DH_INLINE void prefetch_header(uintptr_t header)
+{
+    __builtin_prefetch((const void *)header, 1);
+    __builtin_prefetch((const void *)(header + DH_HEADER_SIZE), 1);
 }
 
 /* Finds a sound small block that is being freed as it should be, and needs nothing special. */
@@ -62,10 +73,10 @@ DH_INLINE bool find_routine_block(const uint8_t *data, unsigned routine, size_t 
     const struct dh_span *span = &place->span->shared;
     if (span->slot_size > DH_FILLED_UNDER_LOCK_MAX || data != (const uint8_t *)place->slot + DH_HEADER_SIZE)
         return false;
-    /* Three cache misses, which should overlap. A prefetch cannot fault, so it may follow unchecked links. */
+    /* These cache misses should overlap. A prefetch cannot fault, so it may follow unchecked links. */
     __builtin_prefetch(place->record, 1);
-    __builtin_prefetch(dh_header_of(data)->pBlockHeaderNext, 1);
-    __builtin_prefetch(dh_header_of(data)->pBlockHeaderPrev, 1);
+    prefetch_header((uintptr_t)dh_header_of(data)->pBlockHeaderNext);
+    prefetch_header((uintptr_t)dh_header_of(data)->pBlockHeaderPrev);
     struct dh_record record = *place->record;
     if (record.state != DH_LIVE || record.kept || record.lead || dh_family_of(record.routine) != routine ||
         (size != DH_ANY_SIZE && size != record.size))
@@ -77,20 +88,17 @@ DH_INLINE bool find_routine_block(const uint8_t *data, unsigned routine, size_t 
 
 DH_INLINE void retire_and_unlock(struct dh_place place, void *data, dh_site site, dh_frame frame)
 {
-    struct dh_record freed = dh_mark_freed(place, data, site, DH_QUARANTINED);
-    dh_note_lifetime(freed);
+    struct dh_record live = *place.record;
+    if (live.state != DH_LIVE)
+        __builtin_unreachable();
+    dh_note_lifetime(live);
+    struct dh_record freed = dh_mark_freed(place, live, data, site, DH_QUARANTINED);
     dh_fill(data, place.span->shared.slot_size - DH_HEADER_SIZE, DH_FILL_FREED);
     dh_record_restate(place.record, freed);
     const void *damaged = dh_quarantine_add(DH_WARD_SMALL, place);
     dh_unlock();
     if (DH_UNLIKELY(damaged))
         dh_settle_damage_at(damaged, (struct dh_call){frame, DH_FOUND_LATER});
-}
-
-DH_INLINE void prefetch_block(const void *data)
-{
-    __builtin_prefetch((const void *)((uintptr_t)data - DH_HEADER_SIZE), 1);
-    __builtin_prefetch(data, 1);
 }
 
 DH_COLD static void release_unusually(void *data, unsigned routine, size_t size, struct dh_call call)
@@ -104,7 +112,7 @@ void dh_release_plain(void *data, unsigned routine, size_t size, dh_frame frame,
     if (DH_LIKELY(dh_is_plain_sailing())) {
         if (!data)
             return;
-        prefetch_block(data);
+        prefetch_header((uintptr_t)data - DH_HEADER_SIZE);
         dh_site site = dh_free_site_of(frame);
         bool taken = dh_lock();
         struct dh_place place;
@@ -120,7 +128,7 @@ void dh_release_plain(void *data, unsigned routine, size_t size, dh_frame frame,
 void *dh_resize_plain(void *data, size_t size, dh_frame frame)
 {
     if (DH_LIKELY(size <= SMALL_MAX && dh_is_plain_sailing())) {
-        prefetch_block(data);
+        prefetch_header((uintptr_t)data - DH_HEADER_SIZE);
         dh_site site = dh_site_of(frame);
         bool taken = dh_lock();
         struct dh_place old;

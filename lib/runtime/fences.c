@@ -104,7 +104,7 @@ char *dh_fence_take(const struct dh_request *request, struct dh_place *place)
     char *fence = place->slot + open_length;
     if ((place->record->state != DH_UNUSED && !open_pages(place->slot, open_length)) ||
         !close_pages(fence, DH_PAGE)) {
-        dh_slot_return(*place);
+        dh_slot_return(place->span, place->record);
         return go_without();
     }
     if (place->record->state == DH_UNUSED)

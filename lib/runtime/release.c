@@ -89,7 +89,8 @@ void dh_retire(struct dh_place place, dh_site site, bool delayed, struct dh_call
     if (place.span->watched)
         dh_watch_lift(place.span);
     delayed &= place.record->state == DH_LIVE && place.record->type != DH_TYPE_IGNORE;
-    struct dh_record freed = dh_mark_freed(place, data, site, delayed ? DH_DELAYED : DH_QUARANTINED);
+    struct dh_record freed =
+        dh_mark_freed(place, *place.record, data, site, delayed ? DH_DELAYED : DH_QUARANTINED);
     bool takes_long = extent.size > DH_FILLED_UNDER_LOCK_MAX;
     dh_unlock_if(takes_long);
     wipe(place, extent, delayed);

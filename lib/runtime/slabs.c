@@ -15,7 +15,7 @@ struct dh_recent_slots dh_recent_slots[DH_FINE_CLASSES];
 uint8_t dh_lifetime_credits[1 << DH_LIFETIME_BITS];
 
 /* Those with a free slot. A slab joins at the end, and so gathers more free slots before its turn comes. */
-static struct span *open_slabs[CLASS_COUNT];
+struct span *dh_open_slabs[CLASS_COUNT];
 static struct span *last_open_slabs[CLASS_COUNT];
 
 static size_t class_of(size_t needed)
@@ -41,14 +41,14 @@ static void open_slab(struct span *slab)
     struct span **last = &last_open_slabs[slab->size_class];
     slab->next_open = NULL;
     slab->previous_open = *last;
-    *(*last ? &(*last)->next_open : &open_slabs[slab->size_class]) = slab;
+    *(*last ? &(*last)->next_open : &dh_open_slabs[slab->size_class]) = slab;
     *last = slab;
 }
 
 static void close_slab(struct span *slab)
 {
 
-    *(slab->previous_open ? &slab->previous_open->next_open : &open_slabs[slab->size_class]) =
+    *(slab->previous_open ? &slab->previous_open->next_open : &dh_open_slabs[slab->size_class]) =
         slab->next_open;
     *(slab->next_open ? &slab->next_open->previous_open : &last_open_slabs[slab->size_class]) =
         slab->previous_open;
@@ -74,21 +74,13 @@ DH_COLD static struct span *slab_create(size_t size_class)
 
 bool dh_slab_take(size_t size_class, struct dh_place *place)
 {
-    enum { PREFETCHED_SLOT = 3 };
-    struct span *slab = open_slabs[size_class] ? open_slabs[size_class] : slab_create(size_class);
+
+    struct span *slab = dh_open_slabs[size_class] ? dh_open_slabs[size_class] : slab_create(size_class);
     if (!slab)
         return false;
-    size_t word = slab->first_free_word;
-    while (!slab->free_slots[word])
-        word++;
-    size_t index = word * 64 + (size_t)__builtin_ctzll(slab->free_slots[word]);
-    slab->free_slots[word] &= slab->free_slots[word] - 1;
-    slab->first_free_word = (uint32_t)word;
-    if (!--slab->free_count)
+    *place = dh_slab_take_lowest(slab);
+    if (!slab->free_count)
         close_slab(slab);
-    *place = (struct dh_place){slab, (struct dh_record *)slab->shared.records + index,
-                               (char *)slab->shared.base + index * slab->shared.slot_size};
-    __builtin_prefetch(place->slot + PREFETCHED_SLOT * slab->shared.slot_size, 1);
     return true;
 }
 
@@ -122,14 +114,13 @@ static void slab_destroy(struct span *slab)
     dh_span_destroy(slab);
 }
 
-void dh_slot_return(struct dh_place place)
+void dh_slot_return(struct span *span, const struct dh_record *record)
 {
-    struct span *span = place.span;
     if (span->shared.slot_count == 1) {
         dh_span_destroy(span);
         return;
     }
-    uint32_t index = (uint32_t)(place.record - (struct dh_record *)span->shared.records);
+    uint32_t index = (uint32_t)(record - (const struct dh_record *)span->shared.records);
     span->free_slots[index / 64] |= UINT64_C(1) << index % 64;
     span->first_free_word = (uint32_t)dh_min(span->first_free_word, index / 64);
     if (!span->free_count++)
@@ -142,9 +133,11 @@ void dh_slot_return(struct dh_place place)
 void dh_slabs_trim(void)
 {
     for (size_t size_class = 0; size_class < CLASS_COUNT; size_class++) {
-        while (size_class < DH_FINE_CLASSES && dh_recent_slots[size_class].count)
-            dh_slot_return(dh_recent_slots[size_class].places[--dh_recent_slots[size_class].count]);
-        if (open_slabs[size_class] && is_empty(open_slabs[size_class]))
-            slab_destroy(open_slabs[size_class]);
+        while (size_class < DH_FINE_CLASSES && dh_recent_slots[size_class].count) {
+            struct dh_place place = dh_recent_slots[size_class].places[--dh_recent_slots[size_class].count];
+            dh_slot_return(place.span, place.record);
+        }
+        if (dh_open_slabs[size_class] && is_empty(dh_open_slabs[size_class]))
+            slab_destroy(dh_open_slabs[size_class]);
     }
 }

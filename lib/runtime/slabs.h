@@ -27,7 +27,7 @@ bool dh_slab_take(size_t size_class, struct dh_place *place);
 bool dh_slot_take(size_t needed, size_t headroom, struct dh_place *place);
 
 /* Returns a slot to its slab, or destroys its span. */
-void dh_slot_return(struct dh_place place);
+void dh_slot_return(struct span *span, const struct dh_record *record);
 
 /* Empties the lists of recent slots and destroys the slabs that are then empty. */
 void dh_slabs_trim(void);
@@ -35,17 +35,39 @@ void dh_slabs_trim(void);
 /* Publishes `span` with one slot of `slot_size` bytes, or 0 for all of it. False if `span` is NULL. */
 bool dh_single_slot(struct span *span, enum dh_span_kind kind, size_t slot_size, struct dh_place *place);
 
+/* By class, the first slab that has a free slot. */
+extern struct span *dh_open_slabs[] __attribute__((visibility("hidden")));
+
+DH_INLINE struct dh_place dh_slab_take_lowest(struct span *slab)
+{
+    enum { PREFETCHED_SLOT = 3 };
+    size_t word = slab->first_free_word;
+    while (!slab->free_slots[word])
+        word++;
+    size_t index = word * 64 + (size_t)__builtin_ctzll(slab->free_slots[word]);
+    slab->free_slots[word] &= slab->free_slots[word] - 1;
+    slab->first_free_word = (uint32_t)word;
+    slab->free_count--;
+    char *slot = (char *)slab->shared.base + index * slab->shared.slot_size;
+    __builtin_prefetch(slot + PREFETCHED_SLOT * slab->shared.slot_size, 1);
+    __builtin_prefetch(slot + PREFETCHED_SLOT * slab->shared.slot_size + DH_HEADER_SIZE, 1);
+    return (struct dh_place){slab, (struct dh_record *)slab->shared.records + index, slot};
+}
+
 DH_INLINE bool dh_fine_slot_take(size_t size_class, bool is_short_lived, struct dh_place *place)
 {
     struct dh_recent_slots *recent = &dh_recent_slots[size_class];
-    if (!recent->count || !is_short_lived) {
+    struct span *slab = dh_open_slabs[size_class];
+    if (is_short_lived && recent->count) {
+        *place = recent->places[--recent->count];
+    } else if (DH_LIKELY(slab && slab->free_count > 1)) {
+        *place = dh_slab_take_lowest(slab);
+    } else {
         struct dh_place fresh; /* leaves *place in registers */
         if (!dh_slab_take(size_class, &fresh))
             return false;
         *place = fresh;
-        return true;
     }
-    *place = recent->places[--recent->count];
     return true;
 }
 
@@ -59,7 +81,7 @@ DH_INLINE void dh_slot_release(struct dh_place place)
     if (recent != dh_recent_slots && recent->count < DH_RECENT_SLOTS)
         recent->places[recent->count++] = place;
     else
-        dh_slot_return(place);
+        dh_slot_return(place.span, place.record);
 }
 
 #endif

@@ -183,6 +183,7 @@ void dh_span_publish(struct span *span, enum dh_span_kind kind, size_t slot_size
     span->shared.kind = kind;
     span->shared.slot_size = slot_size;
     span->shared.slot_count = (uint32_t)slot_count;
+    span->reciprocal = slot_count > 1 ? (UINT64_C(1) << DH_RECIPROCAL_BITS) / slot_size + 1 : 0;
     span->shared.next = dh_state.spans;
     memset((void *)span->shared.records, 0, slot_count * sizeof(struct dh_record));
     if (dh_state.spans)

@@ -12,10 +12,12 @@ enum {
     DH_SLOTS_MAX = 832,
     DH_OWN_SLOTS_MAX = 128,
     DH_ADDRESS_BITS = 47,
+    DH_RECIPROCAL_BITS = 40, /* exact while an offset times the slot size has no more */
 };
 
 struct span {
     struct dh_span shared;
+    uint64_t reciprocal; /* of the slot size, to divide by it; 0 for a single slot */
     struct span *previous;
     struct arena *arena; /* NULL for a mapping of its own */
     size_t length;
@@ -63,8 +65,7 @@ DH_INLINE bool dh_locate(const void *pointer, struct dh_place *place)
     if (DH_UNLIKELY(!span))
         return false;
     const struct dh_span *shared = &span->shared;
-    uint64_t offset = address - shared->base;
-    uint64_t index = DH_LIKELY(shared->slot_count > 1) ? (uint32_t)offset / (uint32_t)shared->slot_size : 0;
+    uint64_t index = (address - shared->base) * span->reciprocal >> DH_RECIPROCAL_BITS;
     *place = (struct dh_place){span, (struct dh_record *)shared->records + index,
                                (char *)shared->base + index * shared->slot_size};
     return index < shared->slot_count;

@@ -78,10 +78,10 @@ DH_INLINE void dh_held_until_here(const void *data)
 }
 
 /* Returns the record as it is to be once the block is filled. Until then, readers leave the block alone. */
-DH_INLINE struct dh_record dh_mark_freed(struct dh_place place, void *data, dh_site site, enum dh_state state)
+DH_INLINE struct dh_record dh_mark_freed(struct dh_place place, struct dh_record record, void *data,
+                                         dh_site site, enum dh_state state)
 {
     dh_header *header = dh_header_of(data);
-    struct dh_record record = *place.record;
     bool was_listed = record.state == DH_LIVE;
     unsigned old_type = record.type;
     record.state = state;
