@@ -38,7 +38,7 @@ void dh_put_shell_words(struct dh_text *text, char *const *words);
 /* "1 block", "2 blocks". */
 void dh_put_count(struct dh_text *text, uint64_t count, const char *noun);
 
-enum dh_color { DH_PLAIN, DH_ALARM, DH_GOOD, DH_NAME, DH_FAINT };
+enum dh_color { DH_PLAIN, DH_ALARM, DH_GOOD, DH_NAME };
 void dh_paint(struct dh_text *text, enum dh_color color);
 
 /* Whether output to this descriptor should have colour: it is a terminal, and NO_COLOR is not set. */

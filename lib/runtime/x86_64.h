@@ -8,7 +8,7 @@
 #include <ucontext.h>
 
 enum { DH_DWARF_BP = 6, DH_DWARF_SP = DH_REGISTER_SP, DH_DWARF_RETURN = DH_REGISTER_PC };
-enum { DH_INSTRUCTION_MAX = 15, DH_FAULTING_INSTRUCTION = 0xF4 /* hlt */ };
+enum { DH_FAULTING_INSTRUCTION = 0xF4 /* hlt */ };
 
 #define DH_CONTEXT_OFFSET(name) offsetof(ucontext_t, uc_mcontext.gregs[name])
 #define DH_CONTEXT_PC(context) ((context)->uc_mcontext.gregs[REG_RIP])

@@ -256,9 +256,8 @@ void dh_verb_locate(struct dh_session *session)
 {
     struct dh_block block = dh_operand_block(session);
     dh_printf(&session->out,
-              "{\"number\": %" PRIu64 ", \"address\": %" PRIu64 ", \"size\": %" PRIu64 ", \"rear\": %" PRIu64
-              ", \"freed\": %s}\n",
-              (uint64_t)block.record.number, block.extent.data, block.extent.size, block.extent.rear,
+              "{\"number\": %" PRIu64 ", \"address\": %" PRIu64 ", \"size\": %" PRIu64 ", \"freed\": %s}\n",
+              (uint64_t)block.record.number, block.extent.data, block.extent.size,
               dh_is_freed(block.record) ? "true" : "false");
 }
 
