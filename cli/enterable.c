@@ -1,5 +1,6 @@
 /* A program that the runtime cannot enter would run unchecked, and silence would look like a clean run. */
 #include "launch.h"
+#include "options/values.h"
 
 #include <fcntl.h>
 #include <gelf.h>
@@ -9,13 +10,6 @@
 #include <unistd.h>
 
 enum { INTERPRETERS_MAX = 4 };
-
-static bool has_prefix(const char *name, const char *const *prefixes)
-{
-    while (name && *prefixes && strncmp(name, *prefixes, strlen(*prefixes)) != 0)
-        prefixes++;
-    return name && *prefixes;
-}
 
 static bool section_names(Elf *elf, Elf_Scn *section, unsigned type, const char *const *prefixes)
 {
@@ -27,11 +21,11 @@ static bool section_names(Elf *elf, Elf_Scn *section, unsigned type, const char 
     GElf_Sym symbol;
     for (int i = 0; type == SHT_DYNAMIC && gelf_getdyn(data, i, &entry); i++)
         if (entry.d_tag == DT_NEEDED &&
-            has_prefix(elf_strptr(elf, header.sh_link, entry.d_un.d_val), prefixes))
+            dh_has_any_prefix(elf_strptr(elf, header.sh_link, entry.d_un.d_val), prefixes))
             return true;
     for (int i = 0; type != SHT_DYNAMIC && gelf_getsym(data, i, &symbol); i++)
         if (symbol.st_shndx != SHN_UNDEF &&
-            has_prefix(elf_strptr(elf, header.sh_link, symbol.st_name), prefixes))
+            dh_has_any_prefix(elf_strptr(elf, header.sh_link, symbol.st_name), prefixes))
             return true;
     return false;
 }

@@ -182,7 +182,6 @@ static void set_variable(const char *name, const char *value, void *unused)
 int dh_launch_exec(const struct dh_launch *launch, const char *more)
 {
     uint64_t nonce = 0;
-
     if (getrandom(&nonce, sizeof nonce, GRND_NONBLOCK) < 0)
         nonce = (uint64_t)getpid();
     dh_each_preload_variable(set_variable, NULL);

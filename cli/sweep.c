@@ -36,12 +36,13 @@ static int take_sweep_option(const char *option, const char *next, void *context
     struct sweep *sweep = context;
     size_t length = strcspn(option, "=");
     const char *value = option[length] ? option + length + 1 : next ? next : "";
+    const char *name = dh_copy_string(&dh_cli_job, option, length);
     char *end = NULL;
-    if (length == strlen("jobs") && strncmp(option, "jobs", length) == 0) {
+    if (strcmp(name, "jobs") == 0) {
         if (!dh_parse_number(value, &sweep->jobs) || !sweep->jobs || sweep->jobs > JOBS_MAX)
             dh_fail(&dh_cli_job, "bad value '%.80s' for option 'jobs': expected a number from 1 to %d", value,
                     JOBS_MAX);
-    } else if (length == strlen("timeout") && strncmp(option, "timeout", length) == 0) {
+    } else if (strcmp(name, "timeout") == 0) {
         sweep->timeout = strtod(value, &end);
         if (*end || !(sweep->timeout > 0))
             dh_fail(&dh_cli_job, "bad value '%.80s' for option 'timeout': expected seconds, above 0", value);

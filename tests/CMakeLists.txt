@@ -16,7 +16,7 @@ endforeach()
 
 add_test(NAME build_sanitized COMMAND ${CMAKE_CTEST_COMMAND}
     --build-and-test ${CMAKE_CURRENT_SOURCE_DIR}/fuzz ${PROJECT_BINARY_DIR}/sanitized
-    --build-generator ${CMAKE_GENERATOR} --build-noclean --build-options -DCMAKE_C_COMPILER=clang -DCMAKE_EXPORT_COMPILE_COMMANDS=ON)
+    --build-generator ${CMAKE_GENERATOR} --build-noclean --build-options -DCMAKE_C_COMPILER=clang)
 add_pytest(engine_sanitized inspection format)
 set_property(TEST engine_sanitized APPEND PROPERTY ENVIRONMENT "DBGHEAP_INSPECTOR=${PROJECT_BINARY_DIR}/sanitized/dbgheap")
 set_tests_properties(build_sanitized PROPERTIES FIXTURES_SETUP sanitized)

@@ -4,6 +4,7 @@ import pytest
 
 pytest.register_assert_rewrite("scene", "support")
 
+import scene  # noqa: E402
 import support  # noqa: E402
 
 
@@ -18,3 +19,9 @@ def in_own_directory(tmp_path, monkeypatch):
 def program_directory(tmp_path_factory):
     support.OUTPUT = tmp_path_factory.mktemp("programs")
     sys.path.insert(0, str(support.BUILD / "lib/python3/dist-packages"))
+
+
+@pytest.fixture
+def core(in_own_directory):
+    with scene.running() as process:
+        return support.gcore(process.pid)

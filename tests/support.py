@@ -18,6 +18,7 @@ DBGHEAP = str(BUILD / "bin/dbgheap")
 INSPECTOR = os.environ.get("DBGHEAP_INSPECTOR", DBGHEAP)  # may be a build with sanitizers
 RUNTIME = str(BUILD / "lib/libdbgheap.so.1")
 LINKED = ("-D_DEBUG", f"-I{ROOT / 'include'}", f"-L{BUILD / 'lib'}", f"-Wl,-rpath,{BUILD / 'lib'}", "-ldbgheap")
+ON_PATH = {"PATH": f"{BUILD / 'bin'}:{os.environ['PATH']}"}
 OPTIMISED = ("-O2", "-fomit-frame-pointer")
 SHARED = ("-shared", "-fPIC")
 OUTPUT = None
@@ -96,8 +97,7 @@ def server(*words):
     """Runs a program that prints a line when it is ready, and then waits for input."""
     with subprocess.Popen([DBGHEAP, "run", "--quiet", *words], stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as process:
         try:
-            process.greeting = process.stdout.readline()
-            assert process.greeting
+            assert process.stdout.readline()
             yield process
         finally:
             process.kill()

@@ -45,9 +45,7 @@ def test_core_and_attach(debugger):
 
 
 @both
-def test_text_is_that_of_the_shell(debugger):
-    with scene.running() as process:
-        core = gcore(process.pid)
+def test_text_is_that_of_the_shell(debugger, core):
     verbs = ["blocks", "stats", "top", f"block {scene.numbers()[scene.TEXT]}", f"why {scene.numbers()[scene.IN_BLOCK]}"]
     commands = [f"dbgheap {verb}" for verb in verbs] + ["dbgheap break 3"]
     output = gdb(commands, scene.program(), core) if debugger == "gdb" else lldb(commands, scene.program(), "-c", core)

@@ -1,11 +1,10 @@
 """The manual's transcripts are real, and its links lead somewhere."""
-import os
 import re
 from pathlib import Path
 
 import pytest
 
-from support import BUILD, ROOT, run
+from support import BUILD, ON_PATH, ROOT, run
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 TRANSCRIPTS = [transcript.splitlines() for page in PAGES for block in re.findall(r"```console\n(.*?)```", page.read_text(), re.S)
@@ -20,7 +19,7 @@ def comparable(line):
 def test_transcript_is_an_excerpt_of_the_output(lines):
     Path("build").symlink_to(BUILD)
     Path("examples").symlink_to(ROOT / "examples")
-    output = run("sh", "-c", f"exec 2>&1; {lines[0]}", env={"PATH": f"{BUILD / 'bin'}:{os.environ['PATH']}"}).stdout
+    output = run("sh", "-c", f"exec 2>&1; {lines[0]}", env=ON_PATH).stdout
     remaining = map(comparable, output.splitlines())
     assert all(comparable(line) in remaining for line in lines[1:] if line), output
 

@@ -1,11 +1,10 @@
 """From damage to the line that did it: guard pages, watch and blame; and failing allocations."""
-import os
 import shlex
 from pathlib import Path
 
 import pytest
 
-from support import BUILD, OPTIMISED, assert_clean, build, checked, dbgheap, line_of, only_error, own_line, run
+from support import ON_PATH, OPTIMISED, assert_clean, build, checked, dbgheap, line_of, only_error, own_line, run
 
 methods = pytest.mark.parametrize("method", ["--guard-method=auto", "--guard-method=mprotect"])
 
@@ -108,7 +107,7 @@ def test_sweep_lists_the_bad_paths(jobs):
     assert [path["outcome"] for path in paths] == ["crash", "leak", "heap error", "hang"]
     for path, marker in zip(paths, ["unchecked", "leaks_first", "frees_twice", "hangs"]):
         assert f"bugs.c:{line_of('bugs.c', marker)}" in path["stack"] and path["command"] in result.stdout
-    assert "double free" in run(*shlex.split(paths[2]["command"]), env={"PATH": f"{BUILD / 'bin'}:{os.environ['PATH']}"}).stderr
+    assert "double free" in run(*shlex.split(paths[2]["command"]), env=ON_PATH).stderr
 
 
 def test_sweep_of_sound_error_paths_passes_and_leaves_nothing(tmp_path):

@@ -27,12 +27,6 @@ def assert_refused(result, cause):
     assert cause in result.stderr and result.stderr.count("\n") == 1, result.stderr
 
 
-@pytest.fixture
-def core():
-    with scene.running() as process:
-        return gcore(process.pid)
-
-
 @pytest.mark.parametrize("options", [(), ("--guard-pages",), ("--guard-pages", "--guard-method=mprotect")])
 def test_process_and_its_gcore(options):
     with scene.running(options=options) as process:

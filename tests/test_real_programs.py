@@ -8,11 +8,18 @@ from real_programs import COMMANDS, FILES, HISTORY, VARIABLES
 from support import checked, run
 
 
-@pytest.fixture(autouse=True)
-def inputs(in_own_directory):
+@pytest.fixture(scope="module")
+def input_directory(tmp_path_factory):
+    directory = tmp_path_factory.mktemp("inputs")
     for name, content in FILES.items():
-        Path(name).write_text(content)
-    assert run("sh", "-c", HISTORY).returncode == 0
+        (directory / name).write_text(content)
+    assert run("sh", "-c", HISTORY, cwd=directory).returncode == 0
+    return directory
+
+
+@pytest.fixture(autouse=True)
+def among_inputs(in_own_directory, input_directory, monkeypatch):
+    monkeypatch.chdir(input_directory)
 
 
 @pytest.mark.parametrize("name", COMMANDS)

@@ -102,9 +102,8 @@ void *dh_fulfil(struct dh_order *order)
     return data;
 }
 
-static int use_for(int asked, dh_site site)
+static int use_for(int use)
 {
-    int use = asked == DH_USE_BY_CALLER ? dh_use_of(site) : asked;
     bool ignored = dh_thread.ignore_depth || !(_crtDbgFlag & _CRTDBG_ALLOC_MEM_DF);
     if (ignored && _BLOCK_TYPE(use) != _CRT_BLOCK)
         return _IGNORE_BLOCK;
@@ -128,6 +127,6 @@ void *dh_allocate(const struct dh_request *request, struct dh_call call)
         order.request.use = dh_use_of(order.site);
     if (!dh_announce_allocation(&order, NULL))
         return dh_refuse(ENOMEM);
-    order.request.use = use_for(request->use, order.site);
+    order.request.use = use_for(order.request.use);
     return dh_fulfil(&order);
 }

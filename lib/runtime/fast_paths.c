@@ -2,11 +2,14 @@
  * goes to the general code, which starts afresh. */
 #include "runtime/damage.h"
 #include "runtime/emergency.h"
+#include "runtime/lifetimes.h"
 #include "runtime/lock.h"
 #include "runtime/quarantine.h"
 #include "runtime/steps.h"
 
 enum { SMALL_MAX = DH_FINE_SLOT_MAX - DH_OVERHEAD };
+
+uint8_t dh_lifetime_credits[1 << DH_LIFETIME_BITS];
 
 DH_INLINE size_t slot_size_for(size_t size)
 {

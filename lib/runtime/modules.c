@@ -1,6 +1,7 @@
 #include "runtime/modules.h"
 
 #include "inspect/traces.h"
+#include "options/values.h"
 #include "runtime/lock.h"
 #include "runtime/pages.h"
 #include "runtime/unwind.h"
@@ -20,13 +21,6 @@ void dh_modules_init(void)
         __crt_absolute(program_path, (const char *)getauxval(AT_EXECFN));
 }
 
-static bool has_prefix(const char *name, const char *const *prefixes)
-{
-    while (*prefixes && strncmp(name, *prefixes, strlen(*prefixes)) != 0)
-        prefixes++;
-    return *prefixes != NULL;
-}
-
 static enum dh_module_kind kind_of(const char *path, uint64_t start)
 {
     static const char *const libc[] = {"libc.so",      "libm.so", "libpthread.so", "libdl.so", "librt.so",
@@ -37,9 +31,9 @@ static enum dh_module_kind kind_of(const char *path, uint64_t start)
         return DH_MODULE_OWN;
     if (strncmp(name, "ld-linux", strlen("ld-linux")) == 0)
         return DH_MODULE_LOADER;
-    if (has_prefix(name, libc) || strstr(path, "/gconv/"))
+    if (dh_has_any_prefix(name, libc) || strstr(path, "/gconv/"))
         return DH_MODULE_LIBC;
-    return has_prefix(name, cxx) ? DH_MODULE_CXX : DH_MODULE_USER;
+    return dh_has_any_prefix(name, cxx) ? DH_MODULE_CXX : DH_MODULE_USER;
 }
 
 static void read_build_id(struct dh_module *module, const Elf64_Phdr *segment)

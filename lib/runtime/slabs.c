@@ -12,7 +12,6 @@ _Static_assert(DH_FINE_SLOT_MAX == 1 << FINE_SHIFT && DH_FINE_SLOT_MAX << DOUBLI
                "classes");
 
 struct dh_recent_slots dh_recent_slots[DH_FINE_CLASSES];
-uint8_t dh_lifetime_credits[1 << DH_LIFETIME_BITS];
 
 /* Those with a free slot. A slab joins at the end, and so gathers more free slots before its turn comes. */
 struct span *dh_open_slabs[CLASS_COUNT];
@@ -47,7 +46,6 @@ static void open_slab(struct span *slab)
 
 static void close_slab(struct span *slab)
 {
-
     *(slab->previous_open ? &slab->previous_open->next_open : &dh_open_slabs[slab->size_class]) =
         slab->next_open;
     *(slab->next_open ? &slab->next_open->previous_open : &last_open_slabs[slab->size_class]) =
@@ -74,7 +72,6 @@ DH_COLD static struct span *slab_create(size_t size_class)
 
 bool dh_slab_take(size_t size_class, struct dh_place *place)
 {
-
     struct span *slab = dh_open_slabs[size_class] ? dh_open_slabs[size_class] : slab_create(size_class);
     if (!slab)
         return false;

@@ -2,7 +2,6 @@
 #ifndef DH_RUNTIME_SLABS_H
 #define DH_RUNTIME_SLABS_H
 
-#include "runtime/lifetimes.h"
 #include "runtime/spans.h"
 
 enum {

@@ -22,8 +22,7 @@ struct span {
     struct arena *arena; /* NULL for a mapping of its own */
     size_t length;
     bool watched;
-    /* The rest belongs to slabs.c. */
-
+    /* The rest belongs to slabs.c and slabs.h. */
     uint16_t size_class;
     uint32_t free_count;
     uint32_t first_free_word;

@@ -2,6 +2,7 @@
  * handler takes the lock last. The price is that libc's own constructor has not run yet: there is no
  * `environ`. */
 #include "inspect/procfs.h"
+#include "options/values.h"
 #include "runtime/bypass.h"
 #include "runtime/debugger.h"
 #include "runtime/dynamic.h"
@@ -38,13 +39,9 @@ const char *dh_getenv(const char *name)
 static char **copy_strings(char **strings, const char *const *prefixes)
 {
     DH_ARRAY(char *) copies = {0};
-    for (; *strings; strings++) {
-        const char *const *prefix = prefixes;
-        while (*prefix && strncmp(*strings, *prefix, strlen(*prefix)) != 0)
-            prefix++;
-        if (*prefix)
+    for (; *strings; strings++)
+        if (dh_has_any_prefix(*strings, prefixes))
             DH_PUSH(&dh_lasting_job, &copies) = dh_copy_string(&dh_lasting_job, *strings, strlen(*strings));
-    }
     DH_PUSH(&dh_lasting_job, &copies) = NULL;
     return copies.items;
 }
