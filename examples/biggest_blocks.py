@@ -7,9 +7,11 @@ import sys
 
 import dbgheap
 
+IN_DEBUGGER = "gdb" in sys.modules or "lldb" in sys.modules
+
 
 def open_heap() -> dbgheap.Heap:
-    if "gdb" in sys.modules or "lldb" in sys.modules:
+    if IN_DEBUGGER:
         return dbgheap.current()
     if len(sys.argv) != 2:
         sys.exit(__doc__)
@@ -27,4 +29,6 @@ def show_biggest(heap: dbgheap.Heap) -> None:
 try:
     show_biggest(open_heap())
 except dbgheap.Error as error:
-    sys.exit(f"dbgheap: {error}")
+    print(f"dbgheap: {error}", file=sys.stderr)
+    if not IN_DEBUGGER:  # exiting would end the debugger
+        sys.exit(1)

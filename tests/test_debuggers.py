@@ -125,7 +125,8 @@ def test_stop_in_the_middle_of_malloc(debugger):
 def test_bad_input_gets_a_cause(debugger):
     output = debug(debugger, ["dbgheap leaks", "dbgheap leeks", "dbgheap break x", "dbgheap blocks --site 'a", "dbgheap help why", "dbgheap mark"],
                    scene.program())
-    for words in ("no process yet", "leeks", "allocation numbers from 1", "no closing quotation", "Usage: dbgheap why BLOCK"):
+    unknown_verb = "did you mean 'leaks'" if debugger == "gdb" else "Valid subcommands are"
+    for words in ("no process yet", unknown_verb, "allocation numbers from 1", "no closing quotation", "Usage: dbgheap why BLOCK"):
         assert words in output
     with subprocess.Popen(["cat"], stdin=subprocess.PIPE) as other:
         output = (gdb if debugger == "gdb" else lldb)(["dbgheap leaks", "dbgheap flags", "detach"], "-p", other.pid)
@@ -136,7 +137,8 @@ def test_bad_input_gets_a_cause(debugger):
 def test_python_example(debugger):
     path = ROOT / "examples/biggest_blocks.py"
     load = f"source {path}" if debugger == "gdb" else f"script exec(open('{path}').read())"
-    assert "held by global circle" in debug(debugger, ["break ready", "run", load], scene.program(), "exit")
+    output = debug(debugger, [load, "break ready", "run", load], scene.program(), "exit")
+    assert "no process yet" in output and "held by global circle" in output
 
 
 @both

@@ -57,7 +57,10 @@ WRITES = [
 @pytest.mark.parametrize("case, kind, marker, offset", WRITES)
 def test_blame_finds_the_write(flags, case, kind, marker, offset):
     result = checked(build("bugs.c", *flags), *case.split(), command="blame")
-    assert_exact(result, kind, marker, offset or only_error(result)["offset"])
+    if offset is None:  # a long memcpy may store its tail first
+        offset = only_error(result)["offset"]
+        assert 100 <= offset < 4000
+    assert_exact(result, kind, marker, offset)
     assert "more than once" in result.stderr.splitlines()[0]
 
 
