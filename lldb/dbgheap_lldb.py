@@ -226,6 +226,7 @@ def __lldb_init_module(debugger: Any, session: Any) -> None:
     for verb in [*_engine.constants()["verbs"], "help"]:
         _add_verb(debugger, verb)
     _quietly(debugger,
+             f"command script add --class {__name__}.Command_help -- dbgheap --help",
              "breakpoint name configure --allow-list false --allow-delete false --allow-disable false dbgheap",
              f"breakpoint set --name {_EVENT_FUNCTION} --skip-prologue false --breakpoint-name dbgheap",
              f"breakpoint command add --python-function {__name__}.on_event",

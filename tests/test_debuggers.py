@@ -125,12 +125,17 @@ def test_stop_in_the_middle_of_malloc(debugger):
 def test_bad_input_gets_a_cause(debugger):
     output = debug(debugger, ["dbgheap leaks", "dbgheap leeks", "dbgheap break x", "dbgheap blocks --site 'a", "dbgheap help why", "dbgheap mark"],
                    scene.program())
-    unknown_verb = "did you mean 'leaks'" if debugger == "gdb" else "Valid subcommands are"
+    unknown_verb = "did you mean 'leaks'" if debugger == "gdb" else "invalid command 'dbgheap leeks'"
     for words in ("no process yet", unknown_verb, "allocation numbers from 1", "no closing quotation", "Usage: dbgheap why BLOCK"):
         assert words in output
     with subprocess.Popen(["cat"], stdin=subprocess.PIPE) as other:
         output = (gdb if debugger == "gdb" else lldb)(["dbgheap leaks", "dbgheap flags", "detach"], "-p", other.pid)
     assert output.count("does not use dbgheap") == 2
+
+
+@both
+def test_help_option(debugger):
+    assert "Look at the heap, live or in a core:" in debug(debugger, ["dbgheap --help"], scene.program())
 
 
 @both

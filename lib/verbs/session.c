@@ -151,7 +151,7 @@ static void dispatch(void *argument)
 {
     struct run *run = argument;
     struct dh_text *out = &run->session.out;
-    if (!run->count || strcmp(run->words[0], "help") == 0)
+    if (!run->count || strcmp(run->words[0], "help") == 0 || strcmp(run->words[0], "--help") == 0)
         write_overview(out);
     else if (strcmp(run->words[0], "constants") == 0)
         dh_write_constants(out);
