@@ -1,6 +1,10 @@
 cmake_minimum_required(VERSION 3.21)
 project(dbgheap VERSION 0.1.0 DESCRIPTION "Microsoft's CRT debug heap for Linux, with a debugger toolkit" LANGUAGES C)
 
+# The library's file names follow its binary interface, which never breaks, rather than the release.
+set(runtime_soversion 1)
+set(runtime_version ${runtime_soversion}.0.0)
+
 option(DBGHEAP_TESTS "Build the tests and examples" ${PROJECT_IS_TOP_LEVEL})
 option(DBGHEAP_WERROR "Treat warnings as errors" OFF)
 
@@ -32,9 +36,9 @@ function(dbgheap_configure target)
     target_compile_options(${target} PRIVATE $<$<C_COMPILER_ID:GNU>:-fno-reorder-blocks-and-partition>)
 endfunction()
 
-file(GLOB engine_sources CONFIGURE_DEPENDS lib/options/*.c lib/inspect/*.c lib/report/*.c)
-file(GLOB runtime_sources CONFIGURE_DEPENDS lib/runtime/*.c)
-file(GLOB toolkit_sources CONFIGURE_DEPENDS lib/target/*.c lib/verbs/*.c)
+file(GLOB engine_sources CONFIGURE_DEPENDS lib/base/*.c lib/options/*.c lib/inspect/*.c lib/report/*.c)
+file(GLOB runtime_sources CONFIGURE_DEPENDS lib/runtime/*/*.c)
+file(GLOB toolkit_sources CONFIGURE_DEPENDS lib/readers/*.c lib/verbs/*.c)
 file(GLOB cli_sources CONFIGURE_DEPENDS cli/*.c)
 
 add_library(dbgheap_engine OBJECT ${engine_sources})
@@ -50,8 +54,8 @@ target_include_directories(dbgheap_headers SYSTEM INTERFACE
 add_library(dbgheap SHARED ${runtime_sources} $<TARGET_OBJECTS:dbgheap_engine>)
 add_library(dbgheap::dbgheap ALIAS dbgheap)
 dbgheap_configure(dbgheap)
-set_target_properties(dbgheap PROPERTIES VERSION 1.0.0 SOVERSION 1 DEBUG_POSTFIX ""
-    LINK_DEPENDS ${PROJECT_SOURCE_DIR}/lib/runtime/exports.map)
+set_target_properties(dbgheap PROPERTIES VERSION ${runtime_version} SOVERSION ${runtime_soversion} DEBUG_POSTFIX ""
+    LINK_DEPENDS ${PROJECT_SOURCE_DIR}/lib/runtime/api/exports.map)
 target_compile_definitions(dbgheap PUBLIC _DEBUG)
 target_link_libraries(dbgheap INTERFACE dbgheap::headers)
 # Stacks start at the entry point's own frame, so it must not be left by a tail call. Exceptions pass through.
@@ -59,7 +63,7 @@ target_compile_options(dbgheap PRIVATE -fno-optimize-sibling-calls -fno-plt -fas
     -fno-builtin-malloc -fno-builtin-calloc -fno-builtin-free -fno-stack-protector -fno-strict-aliasing -fno-tree-slp-vectorize)
 # A private copy of libgcc's unwinder shares no lock with the program's. Lazy binding needs kilobytes of stack.
 target_link_options(dbgheap PRIVATE -static-libgcc LINKER:-z,now,-z,initfirst,-z,nodelete,-z,defs,--gc-sections
-    "LINKER:--version-script=${PROJECT_SOURCE_DIR}/lib/runtime/exports.map")
+    "LINKER:--version-script=${PROJECT_SOURCE_DIR}/lib/runtime/api/exports.map")
 
 add_library(dbgheap_toolkit OBJECT ${toolkit_sources})
 dbgheap_configure(dbgheap_toolkit)
@@ -76,7 +80,7 @@ add_executable(dbgheap::cli ALIAS dbgheap_cli)
 dbgheap_configure(dbgheap_cli)
 set_target_properties(dbgheap_cli PROPERTIES OUTPUT_NAME dbgheap EXPORT_NAME cli)
 target_link_libraries(dbgheap_cli PRIVATE dbgheap_toolkit)
-target_compile_definitions(dbgheap_cli PRIVATE DH_RUNTIME_NAME="libdbgheap.so.1" DH_PYTHON_DIRECTORY="${python_directory}")
+target_compile_definitions(dbgheap_cli PRIVATE DH_RUNTIME_NAME="libdbgheap.so.${runtime_soversion}" DH_PYTHON_DIRECTORY="${python_directory}")
 # A linked program gets the names in its reports from the CLI.
 add_dependencies(dbgheap dbgheap_cli)
 

@@ -1,4 +1,5 @@
 /* `dbgheap blame`: finds the first damaged block, and runs again watching it. */
+#include "commands.h"
 #include "findings.h"
 
 #include "report/wording.h"
@@ -93,7 +94,7 @@ int dh_command_blame(char **words)
     if (!damage && (findings.is_complete || findings.errors.count))
         fputs("dbgheap: no block was damaged, so there is no write to blame\n", stderr);
     else if (!damage)
-        dh_fail(&dh_cli_job, "the program ended without a report, so nothing was checked");
+        dh_fail(&dh_cli_arena, "the program ended without a report, so nothing was checked");
     else if (!caught)
         fputs("dbgheap: the bug did not recur, so the write was not caught; try again, or use dbgheap run "
               "--guard-pages\n",

@@ -1,27 +1,14 @@
-/* The commands of the `dbgheap` program. Each takes the words after its name, ending with NULL, and returns
- * the exit status. dh_fail on dh_cli_job ends any of them with status 2. */
+/* What the parts of the `dbgheap` program share. dh_fail on dh_cli_arena ends it with status 2. */
 #ifndef DH_CLI_H
 #define DH_CLI_H
 
-#include "report/text.h"
+#include "base/basics.h"
+#include "base/strings.h"
+#include "base/text.h"
 
-extern struct dh_job dh_cli_job;
+extern struct dh_arena dh_cli_arena;
 
-int dh_command_run(char **words);
-int dh_command_valgrind(char **words);
-int dh_command_gdb(char **words);
-int dh_command_lldb(char **words);
-int dh_command_blame(char **words);
-int dh_command_sweep(char **words);
-int dh_command_symbolize(char **words);
-
-void dh_print_help(void);
-/* Returns false for a command that has no help of this kind. */
-bool dh_print_command_help(const char *name);
-int dh_command_manual(char **words);
-int dh_command_completion(char **words);
-
-/* A string in dh_cli_job's memory. */
+/* A string in dh_cli_arena's memory. */
 char *dh_format(const char *format, ...) __attribute__((format(printf, 1, 2)));
 
 /* A file of this installation, by its path from the prefix. Fails if it is missing. */

@@ -1,5 +1,6 @@
 /* `dbgheap gdb` and `dbgheap lldb`: the debugger with our commands loaded, and the runtime preloaded into the
  * debugged program only. */
+#include "commands.h"
 #include "launch.h"
 
 #include <errno.h>
@@ -14,14 +15,14 @@ typedef DH_ARRAY(char *) word_list;
 
 static void add_command(word_list *words, char *option, char *command)
 {
-    DH_PUSH(&dh_cli_job, words) = option;
-    DH_PUSH(&dh_cli_job, words) = command;
+    DH_PUSH(&dh_cli_arena, words) = option;
+    DH_PUSH(&dh_cli_arena, words) = command;
 }
 
 static int become(word_list *words, char **rest)
 {
     do
-        DH_PUSH(&dh_cli_job, words) = *rest;
+        DH_PUSH(&dh_cli_arena, words) = *rest;
     while (*rest++);
     execvp(words->items[0], words->items);
     fprintf(stderr, "dbgheap: cannot run %s: %s; install it, or put it on PATH\n", words->items[0],
@@ -31,12 +32,12 @@ static int become(word_list *words, char **rest)
 
 int dh_command_gdb(char **rest)
 {
-    struct dh_text wrapper = {.job = &dh_cli_job};
+    struct dh_text wrapper = {.arena = &dh_cli_arena};
     dh_put(&wrapper, "set exec-wrapper ");
     dh_put_shell_word(&wrapper, dh_installed_file("bin/dbgheap"));
     dh_put(&wrapper, " run --");
     word_list words = {0};
-    DH_PUSH(&dh_cli_job, &words) = "gdb";
+    DH_PUSH(&dh_cli_arena, &words) = "gdb";
     add_command(&words, "-iex", dh_format("source %s", dh_installed_file("share/dbgheap/dbgheap-gdb.py")));
     add_command(&words, "-iex", dh_format("add-auto-load-safe-path %s", dh_installed_file("lib")));
     add_command(&words, "-iex", wrapper.data);
@@ -77,7 +78,7 @@ static void add_variable(const char *name, const char *value, void *words)
 int dh_command_lldb(char **rest)
 {
     word_list words = {0};
-    DH_PUSH(&dh_cli_job, &words) = find_lldb();
+    DH_PUSH(&dh_cli_arena, &words) = find_lldb();
     help_old_lldb(words.items[0]);
     add_command(
         &words, "-O",

@@ -1,6 +1,6 @@
-/* A program that the runtime cannot enter would run unchecked, and silence would look like a clean run. */
-#include "launch.h"
-#include "options/values.h"
+#include "enterable.h"
+
+#include "cli.h"
 
 #include <fcntl.h>
 #include <gelf.h>
@@ -101,7 +101,7 @@ static const char *interpreter_of(int file)
     if (pread(file, line, sizeof line - 1, 0) < 2 || strncmp(line, "#!", 2) != 0)
         return NULL;
     const char *name = line + 2 + strspn(line + 2, " \t");
-    return dh_copy_string(&dh_cli_job, name, strcspn(name, " \t\r\n"));
+    return dh_copy_string(&dh_cli_arena, name, strcspn(name, " \t\r\n"));
 }
 
 void dh_require_enterable(const char *path)
@@ -118,7 +118,7 @@ void dh_require_enterable(const char *path)
         if (file >= 0)
             close(file);
         if (obstacle)
-            dh_fail(&dh_cli_job, "cannot check %.200s: %s", path, obstacle);
+            dh_fail(&dh_cli_arena, "cannot check %.200s: %s", path, obstacle);
         path = interpreter;
     }
 }

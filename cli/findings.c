@@ -4,7 +4,7 @@
 
 static void read_line(struct dh_findings *findings, char *line)
 {
-    struct dh_job *job = &dh_cli_job;
+    struct dh_arena *arena = &dh_cli_arena;
     if (*line == ' ' && findings->sites.count) {
         dh_printf(&findings->sites.items[findings->sites.count - 1].stack, "%s\n", line);
         return;
@@ -14,12 +14,12 @@ static void read_line(struct dh_findings *findings, char *line)
     for (size_t i = 0; line && i < DH_COUNT(fields); i++)
         fields[i] = strtoull(line, &line, 10);
     if (strcmp(kind, "error") == 0 && fields[0] <= DH_CRASH)
-        DH_PUSH(job, &findings->errors) = (struct dh_found_error){(enum dh_error_kind)fields[0], fields[1],
-                                                                  fields[2], fields[3], fields[4]};
+        DH_PUSH(arena, &findings->errors) = (struct dh_found_error){(enum dh_error_kind)fields[0], fields[1],
+                                                                    fields[2], fields[3], fields[4]};
     else if (strcmp(kind, "leak") == 0)
-        DH_PUSH(job, &findings->leaks) = (struct dh_pair){fields[1], fields[0]};
+        DH_PUSH(arena, &findings->leaks) = (struct dh_pair){fields[1], fields[0]};
     else if (strcmp(kind, "site") == 0)
-        DH_PUSH(job, &findings->sites) = (struct dh_found_site){fields[0], fields[1], {.job = job}};
+        DH_PUSH(arena, &findings->sites) = (struct dh_found_site){fields[0], fields[1], {.arena = arena}};
     else if (strcmp(kind, "failed") == 0)
         findings->failed_number = fields[0];
     findings->is_complete |= strcmp(kind, "end") == 0;

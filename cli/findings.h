@@ -1,4 +1,4 @@
-/* What one run found, from the file that lib/runtime/findings_file.h writes. */
+/* What one run found, from the file that lib/runtime/reporting/findings_file.h writes. */
 #ifndef DH_CLI_FINDINGS_H
 #define DH_CLI_FINDINGS_H
 

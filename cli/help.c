@@ -1,8 +1,7 @@
-/* The help, the man page and the bash completion, all from the tables of options and verbs. */
-#include "cli.h"
+#include "help.h"
 
 #include "options/options.h"
-#include "verbs/verbs.h"
+#include "verbs/table.h"
 
 #include <stdio.h>
 #include <string.h>
@@ -59,7 +58,7 @@ static void print_options(const struct dh_option *option, const char *format)
 
 static void print_verbs(bool live)
 {
-    struct dh_text list = {.job = &dh_cli_job};
+    struct dh_text list = {.arena = &dh_cli_arena};
     dh_write_verb_list(&list, live);
     fputs(list.data, stdout);
 }

@@ -1,4 +1,7 @@
 #include "launch.h"
+#include "commands.h"
+#include "enterable.h"
+#include "help.h"
 
 #include "inspect/suppressions.h"
 #include "options/files.h"
@@ -15,14 +18,14 @@ enum { NOT_EXECUTABLE = 126, NOT_FOUND = 127 };
 
 static void refuse_variable(const char *problem)
 {
-    dh_fail(&dh_cli_job, DH_OPTIONS_VARIABLE ": %s", problem);
+    dh_fail(&dh_cli_arena, DH_OPTIONS_VARIABLE ": %s", problem);
 }
 
 struct dh_launch *dh_launch_create(void)
 {
-    struct dh_launch *launch = DH_NEW_OBJECT(&dh_cli_job, struct dh_launch);
+    struct dh_launch *launch = DH_NEW_OBJECT(&dh_cli_arena, struct dh_launch);
     const char *inherited = getenv(DH_OPTIONS_VARIABLE) ? getenv(DH_OPTIONS_VARIABLE) : "";
-    launch->settings.job = launch->typed.job = &dh_cli_job;
+    launch->settings.arena = launch->typed.arena = &dh_cli_arena;
     dh_options_init(&launch->options);
     dh_options_parse(&launch->options, inherited, refuse_variable);
     dh_put(&launch->settings, inherited);
@@ -39,7 +42,7 @@ static void put_escaped(struct dh_text *out, const char *text, const char *speci
 
 char *dh_quote_setting(const char *name, const char *value)
 {
-    struct dh_text setting = {.job = &dh_cli_job};
+    struct dh_text setting = {.arena = &dh_cli_arena};
     dh_printf(&setting, " %s=\"", name);
     put_escaped(&setting, value, "\"\\", "\\");
     dh_put(&setting, "\"");
@@ -49,7 +52,7 @@ char *dh_quote_setting(const char *name, const char *value)
 static const char *made_absolute(const struct dh_option *option, const char *path)
 {
     char directory[PATH_MAX];
-    struct dh_text absolute = {.job = &dh_cli_job};
+    struct dh_text absolute = {.arena = &dh_cli_arena};
     if (!*path || *path == '/' || !getcwd(directory, sizeof directory))
         return path;
     put_escaped(&absolute, directory, option->kind == DH_FILE ? "%" : "", "%");
@@ -68,10 +71,10 @@ void dh_launch_set(struct dh_launch *launch, const char *setting)
         setting = dh_format("%s=%s", option->name, value);
     }
     if (!dh_options_apply(&launch->options, setting, problem) || !option)
-        dh_fail(&dh_cli_job, "%s", problem);
+        dh_fail(&dh_cli_arena, "%s", problem);
     dh_put(&launch->settings, value ? dh_quote_setting(option->name, value) : dh_format(" %s", option->name));
     if (launch->settings.length > DH_OPTIONS_TEXT_MAX - PATH_MAX)
-        dh_fail(&dh_cli_job, "the options are too long: the limit is %d bytes",
+        dh_fail(&dh_cli_arena, "the options are too long: the limit is %d bytes",
                 DH_OPTIONS_TEXT_MAX - PATH_MAX);
 }
 
@@ -103,7 +106,7 @@ bool dh_launch_parse(struct dh_launch *launch, const char *command, char **words
     }
     launch->program = words + (*words && strcmp(*words, "--") == 0);
     if (!*launch->program)
-        dh_fail(&dh_cli_job, "no program to run; use: dbgheap %s [OPTIONS] PROGRAM ARGS", command);
+        dh_fail(&dh_cli_arena, "no program to run; use: dbgheap %s [OPTIONS] PROGRAM ARGS", command);
     return true;
 }
 
@@ -117,7 +120,7 @@ static void empty_file(const char *pattern)
                    ? open(path, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC | O_NOCTTY, 0666)
                    : -1;
     if (file < 0)
-        dh_fail(&dh_cli_job, "cannot write %s: %s", pattern, strerror(errno));
+        dh_fail(&dh_cli_arena, "cannot write %s: %s", pattern, strerror(errno));
     close(file);
     if (dh_names_process(pattern))
         unlink(path); /* it was only a trial: the process that reports may be another */
@@ -125,7 +128,7 @@ static void empty_file(const char *pattern)
 
 static int refuse_program(const char *name, int error)
 {
-    struct dh_text visible = {.job = &dh_cli_job};
+    struct dh_text visible = {.arena = &dh_cli_arena};
     dh_put_visible(&visible, name);
     fprintf(stderr, "dbgheap: %s: %s\n", visible.data,
             error == ENOENT && !strchr(name, '/') ? "command not found" : strerror(error));
@@ -137,7 +140,7 @@ int dh_launch_prepare(struct dh_launch *launch)
     const struct dh_options *options = &launch->options;
     struct dh_suppressions suppressions = {0};
     for (size_t i = 0; i < options->suppression_count; i++)
-        dh_suppressions_load(&dh_cli_job, &suppressions, options->suppressions[i]);
+        dh_suppressions_load(&dh_cli_arena, &suppressions, options->suppressions[i]);
     bool is_denied = false;
     launch->path = dh_find_program(*launch->program, &is_denied);
     if (!launch->path)
@@ -160,8 +163,8 @@ void dh_each_preload_variable(void (*set)(const char *name, const char *value, v
 {
     char *library = dh_installed_file("lib/" DH_RUNTIME_NAME);
     if (strchr(library, ':'))
-        dh_fail(&dh_cli_job, "the loader cannot take %s, which has a colon in it; install dbgheap elsewhere",
-                library);
+        dh_fail(&dh_cli_arena,
+                "the loader cannot take %s, which has a colon in it; install dbgheap elsewhere", library);
     /* LD_PRELOAD splits at spaces and has no quoting. The search path does not split there. */
     if (strchr(library, ' ')) {
         *strrchr(library, '/') = '\0';

@@ -37,7 +37,4 @@ char *dh_quote_setting(const char *name, const char *value);
 /* Calls `set` with each variable that preloads the runtime. */
 void dh_each_preload_variable(void (*set)(const char *name, const char *value, void *context), void *context);
 
-/* Fails, naming the cause, if the runtime cannot be preloaded into the program at `path`. */
-void dh_require_enterable(const char *path);
-
 #endif

@@ -1,10 +1,12 @@
-#include "cli.h"
+#include "commands.h"
+#include "help.h"
 
-#include "inspect/procfs.h"
+#include "base/procfs.h"
 #include "inspect/symbol_wire.h"
 #include "options/options.h"
 #include "options/values.h"
-#include "target/symbols.h"
+#include "readers/symbols.h"
+#include "verbs/table.h"
 #include "verbs/verbs.h"
 
 #include <signal.h>
@@ -12,7 +14,29 @@
 #include <string.h>
 #include <unistd.h>
 
-struct dh_job dh_cli_job;
+/* The runtime's helper: locations on stdin, frames on stdout. */
+static int symbolize(char **words)
+{
+    enum { PATIENCE_SECONDS = 120 };
+    (void)words;
+    struct dh_arena *arena = &dh_cli_arena;
+    struct dh_wire request = {.arena = arena};
+    struct dh_wire answer = {.arena = arena};
+    struct dh_source source = {.arena = arena};
+    sigset_t none;
+    sigemptyset(&none);
+    sigprocmask(SIG_SETMASK, &none, NULL);
+    alarm(PATIENCE_SECONDS);
+    request.bytes.items =
+        isatty(STDIN_FILENO) ? NULL : dh_read_to_end(arena, STDIN_FILENO, PTRDIFF_MAX, &request.bytes.count);
+    if (!request.bytes.items)
+        dh_fail(arena, "symbolize is for libdbgheap's own use");
+    dh_trace_list traces = dh_wire_take_locations(&request);
+    dh_symbolize(&source.reader, arena, traces.items, traces.count);
+    dh_wire_put_frames(&answer, traces.items, traces.count);
+    return answer.bytes.count &&
+           fwrite(answer.bytes.items, 1, answer.bytes.count, stdout) != answer.bytes.count;
+}
 
 static int print_python_path(char **words)
 {
@@ -52,38 +76,17 @@ static const struct command {
     {"-h", print_help},
     {"--version", print_version},
     {"--python-path", print_python_path},
-    {"symbolize", dh_command_symbolize},
+    {"symbolize", symbolize},
     {"--manual", dh_command_manual},
     {"--completion", dh_command_completion},
 };
 
-/* The runtime's helper: locations on stdin, frames on stdout. */
-int dh_command_symbolize(char **words)
-{
-    enum { PATIENCE_SECONDS = 120 };
-    (void)words;
-    struct dh_job *job = &dh_cli_job;
-    struct dh_wire request = {.job = job};
-    struct dh_wire answer = {.job = job};
-    struct dh_source source = {.job = job};
-    sigset_t none;
-    sigemptyset(&none);
-    sigprocmask(SIG_SETMASK, &none, NULL);
-    alarm(PATIENCE_SECONDS);
-    request.bytes.items =
-        isatty(STDIN_FILENO) ? NULL : dh_read_to_end(job, STDIN_FILENO, PTRDIFF_MAX, &request.bytes.count);
-    if (!request.bytes.items)
-        dh_fail(job, "symbolize is for libdbgheap's own use");
-    dh_trace_list traces = dh_wire_take_locations(&request);
-    dh_symbolize(&source.target, job, traces.items, traces.count);
-    dh_wire_put_frames(&answer, traces.items, traces.count);
-    return answer.bytes.count &&
-           fwrite(answer.bytes.items, 1, answer.bytes.count, stdout) != answer.bytes.count;
-}
-
 static void write_to_stream(int stream, const char *data, size_t length)
 {
-    fwrite(data, 1, length, stream == DH_TO_OUTPUT ? stdout : stderr);
+    if (stream == DH_TO_FAILURE)
+        fprintf(stderr, "dbgheap: %.*s\n", (int)length, data);
+    else
+        fwrite(data, 1, length, stream == DH_TO_OUTPUT ? stdout : stderr);
 }
 
 /* Ctrl-C just kills us, and the kernel then resumes a paused process. */
@@ -100,7 +103,8 @@ static int run_verb(char **words)
     struct dh_host host = {.write = write_to_stream,
                            .is_interrupted = is_never_interrupted,
                            .color = dh_wants_color(STDOUT_FILENO)};
-    return dh_verb_run(&host, count, (const char *const *)words);
+    enum dh_verb_status status = dh_verb_run(&host, count, (const char *const *)words);
+    return status >= DH_VERB_FAILED ? DH_EXIT_USAGE : status == DH_VERB_FOUND_DEFECT ? DH_EXIT_DEFECT : 0;
 }
 
 static _Noreturn void refuse_command(const char *name)
@@ -111,9 +115,9 @@ static _Noreturn void refuse_command(const char *name)
     for (const struct dh_verb *verb = dh_verbs; verb->help; verb++)
         dh_nearest_offer(&nearest, verb->name, strlen(verb->name));
     if (strchr(name, '/'))
-        dh_fail(&dh_cli_job, "unknown command '%.200s'; to check that program, use: dbgheap run %.100s", name,
-                name);
-    dh_fail(&dh_cli_job, "unknown command '%.80s'; did you mean '%s'? dbgheap --help lists them", name,
+        dh_fail(&dh_cli_arena, "unknown command '%.200s'; to check that program, use: dbgheap run %.100s",
+                name, name);
+    dh_fail(&dh_cli_arena, "unknown command '%.80s'; did you mean '%s'? dbgheap --help lists them", name,
             nearest.best);
 }
 
@@ -122,7 +126,7 @@ static int dispatch(char **words)
     if (strstr(dh_base_name(words[0]), "valgrind"))
         return dh_command_valgrind(words + 1);
     if (!words[1])
-        dh_fail(&dh_cli_job, "no command; try dbgheap run PROGRAM, or dbgheap --help");
+        dh_fail(&dh_cli_arena, "no command; try dbgheap run PROGRAM, or dbgheap --help");
     /* CTest puts its --log-file before the command that it is told to use. */
     if (strncmp(words[1], "--log-file=", strlen("--log-file=")) == 0 && words[2] && *words[2] != '-') {
         char *option = words[1];
@@ -147,22 +151,22 @@ static void invoke(void *argument)
     struct invocation *invocation = argument;
     invocation->status = dispatch(invocation->words);
     if (fflush(stdout) != 0 || ferror(stdout))
-        dh_fail(&dh_cli_job, "cannot write the output");
+        dh_fail(&dh_cli_arena, "cannot write the output");
 }
 
 static void print_failure(void *unused)
 {
     (void)unused;
-    struct dh_text message = {.job = &dh_cli_job};
-    dh_put_visible(&message, *dh_cli_job.error ? dh_cli_job.error : "out of memory");
+    struct dh_text message = {.arena = &dh_cli_arena};
+    dh_put_visible(&message, *dh_cli_arena.error ? dh_cli_arena.error : "out of memory");
     fprintf(stderr, "dbgheap: %s\n", message.data);
 }
 
 int main(int count, char **words)
 {
     struct invocation invocation = {words, DH_EXIT_USAGE};
-    if (count && dh_job_run(&dh_cli_job, invoke, &invocation))
+    if (count && dh_try(&dh_cli_arena, invoke, &invocation))
         return invocation.status;
-    dh_job_run(&dh_cli_job, print_failure, NULL);
+    dh_try(&dh_cli_arena, print_failure, NULL);
     return DH_EXIT_USAGE;
 }

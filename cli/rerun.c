@@ -1,6 +1,6 @@
 #include "rerun.h"
 
-#include "inspect/procfs.h"
+#include "base/procfs.h"
 #include "options/files.h"
 
 #include <errno.h>
@@ -56,7 +56,7 @@ struct dh_rerun dh_rerun_create(struct dh_launch *launch)
     const char *parent = dh_temporary_directory();
     temporary = mkdtemp(dh_format("%s/dbgheap-XXXXXX", parent));
     if (!temporary)
-        dh_fail(&dh_cli_job, "cannot make a directory in %s: %s; set TMPDIR", parent, strerror(errno));
+        dh_fail(&dh_cli_arena, "cannot make a directory in %s: %s; set TMPDIR", parent, strerror(errno));
     atexit(remove_temporary);
     for (size_t i = 0; i < DH_COUNT(signals); i++)
         sigaction(signals[i], &(struct sigaction){.sa_handler = note_signal}, NULL);
@@ -93,7 +93,7 @@ static struct dh_run start(struct dh_rerun *rerun, const char *settings, int inp
     fflush(NULL);
     run.pid = fork();
     if (run.pid < 0)
-        dh_fail(&dh_cli_job, "cannot start a process: %s", strerror(errno));
+        dh_fail(&dh_cli_arena, "cannot start a process: %s", strerror(errno));
     if (run.pid)
         return run;
     prctl(PR_SET_PDEATHSIG, SIGKILL);
@@ -105,7 +105,7 @@ static struct dh_run start(struct dh_rerun *rerun, const char *settings, int inp
         setpgid(0, 0);
         setrlimit(RLIMIT_CORE, &(struct rlimit){0, 0});
     }
-    dh_job_run(&dh_cli_job, exec_child, &child);
+    dh_try(&dh_cli_arena, exec_child, &child);
     _exit(DH_EXIT_USAGE);
 }
 
@@ -155,7 +155,7 @@ static void pump_once(struct pump *pump)
     pump->length = pump->length || moved <= 0 ? 0 : (size_t)moved;
     if (fwrite(pump->pending, 1, pump->length, pump->record) != pump->length ||
         ftell(pump->record) > INPUT_MAX)
-        dh_fail(&dh_cli_job,
+        dh_fail(&dh_cli_arena,
                 "cannot keep the program's input for its next run: the limit is 1 GiB, or the disk is full");
 }
 
@@ -164,7 +164,7 @@ struct dh_run dh_rerun_first(struct dh_rerun *rerun, const char *settings, bool 
     int ends[2];
     struct pump pump = {.record = fopen(rerun->input, "we")};
     if (!pump.record || pipe2(ends, O_CLOEXEC) != 0)
-        dh_fail(&dh_cli_job, "cannot record the program's input: %s", strerror(errno));
+        dh_fail(&dh_cli_arena, "cannot record the program's input: %s", strerror(errno));
     struct dh_run run = start(rerun, settings, ends[0], shows_output);
     close(ends[0]);
     pump.to_program = ends[1];
@@ -188,7 +188,7 @@ char *dh_run_read(const char *path)
 {
     size_t size;
     int file = open(path, O_RDONLY | O_CLOEXEC);
-    char *text = file >= 0 ? dh_read_to_end(&dh_cli_job, file, PTRDIFF_MAX, &size) : NULL;
+    char *text = file >= 0 ? dh_read_to_end(&dh_cli_arena, file, PTRDIFF_MAX, &size) : NULL;
     if (file >= 0)
         close(file);
     return text ? text : dh_format("%s", "");
@@ -209,12 +209,12 @@ void dh_write_named_file(const char *pattern, const char *content)
     FILE *file = dh_expand_path(path, "", pattern, getpid()) ? fopen(path, "we") : NULL;
     bool written = file && fputs(content, file) >= 0;
     if ((file && fclose(file) != 0) || !written)
-        dh_fail(&dh_cli_job, "cannot write %s: %s", pattern, strerror(errno));
+        dh_fail(&dh_cli_arena, "cannot write %s: %s", pattern, strerror(errno));
 }
 
 char *dh_quoted_program(const struct dh_launch *launch)
 {
-    struct dh_text command = {.job = &dh_cli_job};
+    struct dh_text command = {.arena = &dh_cli_arena};
     dh_put_shell_words(&command, launch->program);
     return command.data;
 }

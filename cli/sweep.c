@@ -1,4 +1,5 @@
 /* `dbgheap sweep`: fails each distinct allocation stack once, and lists the error paths that go wrong. */
+#include "commands.h"
 #include "findings.h"
 
 #include "options/values.h"
@@ -36,16 +37,17 @@ static int take_sweep_option(const char *option, const char *next, void *context
     struct sweep *sweep = context;
     size_t length = strcspn(option, "=");
     const char *value = option[length] ? option + length + 1 : next ? next : "";
-    const char *name = dh_copy_string(&dh_cli_job, option, length);
+    const char *name = dh_copy_string(&dh_cli_arena, option, length);
     char *end = NULL;
     if (strcmp(name, "jobs") == 0) {
         if (!dh_parse_number(value, &sweep->jobs) || !sweep->jobs || sweep->jobs > JOBS_MAX)
-            dh_fail(&dh_cli_job, "bad value '%.80s' for option 'jobs': expected a number from 1 to %d", value,
-                    JOBS_MAX);
+            dh_fail(&dh_cli_arena, "bad value '%.80s' for option 'jobs': expected a number from 1 to %d",
+                    value, JOBS_MAX);
     } else if (strcmp(name, "timeout") == 0) {
         sweep->timeout = strtod(value, &end);
         if (*end || !(sweep->timeout > 0))
-            dh_fail(&dh_cli_job, "bad value '%.80s' for option 'timeout': expected seconds, above 0", value);
+            dh_fail(&dh_cli_arena, "bad value '%.80s' for option 'timeout': expected seconds, above 0",
+                    value);
     } else {
         return 0;
     }
@@ -120,7 +122,7 @@ static void conclude(struct sweep *sweep, struct trial *trial)
 static void run_trials(struct sweep *sweep)
 {
     size_t total = sweep->baseline.sites.count;
-    sweep->trials = dh_alloc(&dh_cli_job, total, sizeof *sweep->trials);
+    sweep->trials = dh_alloc(&dh_cli_arena, total, sizeof *sweep->trials);
     for (size_t started = 0; sweep->finished < total;) {
         for (; started < total && started - sweep->finished < sweep->jobs; started++) {
             const struct dh_found_site *site = &sweep->baseline.sites.items[started];
@@ -165,8 +167,8 @@ static void write_bad_path(struct dh_text *text, struct dh_text *json, const str
 static void publish(const struct sweep *sweep)
 {
     const struct dh_launch *launch = sweep->rerun.launch;
-    struct dh_text text = {.job = &dh_cli_job};
-    struct dh_text json = {.job = &dh_cli_job};
+    struct dh_text text = {.arena = &dh_cli_arena};
+    struct dh_text json = {.arena = &dh_cli_arena};
     dh_json_begin(&json, getpid());
     dh_printf(&json, ", \"sites\": %zu, \"not_reached\": %zu, \"bad_paths\": [", sweep->finished,
               sweep->missed);
@@ -196,11 +198,11 @@ static void run_baseline(struct sweep *sweep)
     struct dh_run run = dh_rerun_first(&sweep->rerun, "list-sites", false, sweep->timeout);
     sweep->baseline = dh_findings_read(&run);
     if (run.timed_out)
-        dh_fail(&dh_cli_job,
+        dh_fail(&dh_cli_arena,
                 "the program does not end within --timeout even with no failure; give it more time");
     if (WIFSIGNALED(run.status) || !sweep->baseline.is_complete)
-        dh_fail(&dh_cli_job, "the program crashes or gives no report even with no failure; look at that "
-                             "first with dbgheap run");
+        dh_fail(&dh_cli_arena, "the program crashes or gives no report even with no failure; look at that "
+                               "first with dbgheap run");
     double usual = TIMEOUT_FACTOR * (dh_seconds() - run.started);
     if (sweep->timeout <= 0)
         sweep->timeout = usual > TIMEOUT_MIN_SECONDS ? usual : TIMEOUT_MIN_SECONDS;
@@ -214,7 +216,7 @@ int dh_command_sweep(char **words)
     if (!dh_launch_parse(launch, "sweep", words, take_sweep_option, &sweep))
         return 0;
     if (options->xml_file || options->html || options->fail_alloc || !options->stacks)
-        dh_fail(&dh_cli_job, "sweep cannot be combined with xml-file, html, fail-alloc or stacks=0");
+        dh_fail(&dh_cli_arena, "sweep cannot be combined with xml-file, html, fail-alloc or stacks=0");
     int status = dh_launch_prepare(launch);
     if (status)
         return status;

@@ -8,7 +8,7 @@ configure_file(gdb/dbgheap-gdb.py share/dbgheap/dbgheap-gdb.py COPYONLY)
 configure_file(gdb/dbgheap_gdb.py share/dbgheap/dbgheap_gdb.py COPYONLY)
 configure_file(lldb/dbgheap_lldb.py share/dbgheap/dbgheap_lldb.py COPYONLY)
 # GDB's auto-load looks beside the library.
-configure_file(gdb/dbgheap-gdb.py lib/libdbgheap.so.1.0.0-gdb.py COPYONLY)
+configure_file(gdb/dbgheap-gdb.py lib/libdbgheap.so.${runtime_version}-gdb.py COPYONLY)
 
 file(MAKE_DIRECTORY ${PROJECT_BINARY_DIR}/share/man/man1 ${PROJECT_BINARY_DIR}/share/bash-completion/completions)
 add_custom_command(TARGET dbgheap_cli POST_BUILD

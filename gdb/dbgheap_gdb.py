@@ -6,7 +6,7 @@ from typing import Any, Iterator, List, Optional, Tuple
 
 import gdb
 
-from dbgheap import Error, _engine
+from dbgheap import Error, NoSuchBlock, _engine
 from dbgheap.commands import EXPRESSION_VERBS, Commands
 from dbgheap.debugger import Debugger, Mapping, Thread, index_of_users_frame, register_names
 
@@ -172,9 +172,9 @@ Usage: break FUNCTION if $dbgheap_block(POINTER) == 42"""
         try:
             address = int(arguments[0]) & _WORD
             block = commands.locate(hex(address))
+        except NoSuchBlock:
+            return 0
         except (Error, gdb.error) as error:
-            if "not in any heap block" in str(error):
-                return 0
             raise gdb.GdbError(f"dbgheap: {error}") from None
         inside = 0 <= address - block["address"] < max(block["size"], 1)
         return int(block["number"]) if inside and not block["freed"] else 0
@@ -214,7 +214,7 @@ def _on_new_objfile(event: Any) -> None:
         try:
             commands.on_runtime_loaded()
         except (Error, gdb.error) as error:
-            _write(_engine.ERRORS, f"dbgheap: {error}\n")
+            _write(_engine.WARNINGS, f"dbgheap: {error}\n")
 
 
 def _on_stop(event: Any) -> None:

@@ -2,25 +2,30 @@
 find_program(DBGHEAP_PYTHON python3 HINTS /usr/bin)
 
 function(add_pytest name)
-    list(TRANSFORM ARGN REPLACE "(.+)" "test_\\1.py")
     add_test(NAME ${name} COMMAND ${DBGHEAP_PYTHON} -B -m pytest -q -p no:cacheprovider --tb=short ${ARGN}
         WORKING_DIRECTORY ${CMAKE_CURRENT_SOURCE_DIR})
     set_tests_properties(${name} PROPERTIES ENVIRONMENT "DBGHEAP_BUILD=${PROJECT_BINARY_DIR}" TIMEOUT 900)
+    # What has the label "all" is left to scripts/test --all.
+    if(name MATCHES "^(fuzz|packaging|real_programs)/")
+        set_tests_properties(${name} PROPERTIES LABELS all)
+    endif()
+    # The longest start first.
+    if(name MATCHES "^(debuggers|packaging|real_programs)/")
+        set_tests_properties(${name} PROPERTIES COST 10)
+    endif()
 endfunction()
 
-file(GLOB modules CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} test_*.py)
-list(TRANSFORM modules REPLACE "test_(.*)\\.py" "\\1")
+# runtime/heap/test_guard_pages.py is the test runtime/heap/guard_pages.
+file(GLOB_RECURSE modules CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} test_*.py)
 foreach(module IN LISTS modules)
-    add_pytest(${module} ${module})
+    string(REGEX REPLACE "test_(.*)\\.py" "\\1" name ${module})
+    add_pytest(${name} ${module})
 endforeach()
 
-add_test(NAME build_sanitized COMMAND ${CMAKE_CTEST_COMMAND}
+add_test(NAME fuzz/build COMMAND ${CMAKE_CTEST_COMMAND}
     --build-and-test ${CMAKE_CURRENT_SOURCE_DIR}/fuzz ${PROJECT_BINARY_DIR}/sanitized
     --build-generator ${CMAKE_GENERATOR} --build-noclean --build-options -DCMAKE_C_COMPILER=clang)
-add_pytest(engine_sanitized inspection format)
-set_property(TEST engine_sanitized APPEND PROPERTY ENVIRONMENT "DBGHEAP_INSPECTOR=${PROJECT_BINARY_DIR}/sanitized/dbgheap")
-set_tests_properties(build_sanitized PROPERTIES FIXTURES_SETUP sanitized)
-set_tests_properties(fuzz engine_sanitized PROPERTIES FIXTURES_REQUIRED sanitized)
-
-# The longest start first.
-set_tests_properties(hazards debuggers real_programs builds PROPERTIES COST 10)
+add_pytest(fuzz/sanitized_engine format readers/test_processes_and_cores.py verbs)
+set_property(TEST fuzz/sanitized_engine APPEND PROPERTY ENVIRONMENT "DBGHEAP_INSPECTOR=${PROJECT_BINARY_DIR}/sanitized/dbgheap")
+set_tests_properties(fuzz/build PROPERTIES FIXTURES_SETUP sanitized LABELS all)
+set_tests_properties(fuzz/fuzz fuzz/sanitized_engine PROPERTIES FIXTURES_REQUIRED sanitized)

@@ -1,8 +1,12 @@
+import contextlib
+import shlex
 import sys
+from pathlib import Path
 
 import pytest
 
-pytest.register_assert_rewrite("scene", "support")
+sys.path.insert(0, str(Path(__file__).parent / "common"))
+pytest.register_assert_rewrite("debugging", "scene", "support")
 
 import scene  # noqa: E402
 import support  # noqa: E402
@@ -10,6 +14,7 @@ import support  # noqa: E402
 
 @pytest.fixture(autouse=True)
 def in_own_directory(tmp_path, monkeypatch):
+    support.COMMANDS_RUN.clear()
     monkeypatch.chdir(tmp_path)
     for name in ("DBGHEAP_OPTIONS", "LD_PRELOAD", "NO_COLOR", "DEBUGINFOD_URLS", "VALGRIND_OPTS"):
         monkeypatch.delenv(name, raising=False)
@@ -25,3 +30,20 @@ def program_directory(tmp_path_factory):
 def core(in_own_directory):
     with scene.running() as process:
         return support.gcore(process.pid)
+
+
+def describe(command):
+    """With the place of the CASE that it ran."""
+    line = shlex.join(command)
+    for program, name in zip(command, command[1:]):
+        with contextlib.suppress(ValueError):
+            if program.startswith(str(support.OUTPUT)) and name.isidentifier():
+                line += "\n    the program is at {}:{}".format(*support.find_case(name))
+    return line
+
+
+@pytest.hookimpl(hookwrapper=True)
+def pytest_runtest_makereport():
+    report = (yield).get_result()
+    if report.failed:
+        report.sections.append(("The last commands", "\n".join(map(describe, support.COMMANDS_RUN[-3:]))))

@@ -3,6 +3,7 @@
 #ifndef DH_FORMAT_BLOCK_H
 #define DH_FORMAT_BLOCK_H
 
+#include "base/basics.h"
 #include "format/layout.h"
 
 #include <string.h>
@@ -11,22 +12,6 @@
 typedef _CrtMemBlockHeader __attribute__((aligned(1))) dh_header;
 
 #define DH_GAP_WORD 0xFDFDFDFDU
-#define DH_INLINE static inline __attribute__((always_inline))
-
-DH_INLINE uint64_t dh_round_up(uint64_t value, uint64_t unit)
-{
-    return (value + unit - 1) & ~(unit - 1);
-}
-
-DH_INLINE uint64_t dh_min(uint64_t a, uint64_t b)
-{
-    return a < b ? a : b;
-}
-
-DH_INLINE uint64_t dh_max(uint64_t a, uint64_t b)
-{
-    return a > b ? a : b;
-}
 
 DH_INLINE bool dh_is_listed(struct dh_record record)
 {

@@ -8,13 +8,16 @@
 #include <stdbool.h>
 #include <stdint.h>
 
-#define DH_MAGIC "dbgheap\x7flayout\r\n"
+/* Not a string, since it has no terminator. */
+#define DH_MAGIC \
+    { \
+        'd', 'b', 'g', 'h', 'e', 'a', 'p', 0x7F, 'l', 'a', 'y', 'o', 'u', 't', '\r', '\n' \
+    }
 #define DH_DESCRIPTOR_SYMBOL "_dbgheap_descriptor"
 
 enum {
     DH_LAYOUT_VERSION = 1,
     DH_MAGIC_SIZE = 16,
-    DH_PAGE = 4096,
     DH_HEADER_SIZE = 64,
     DH_ALIGNMENT = 16,
     DH_REAR_GUARD_MIN = 16,
@@ -36,7 +39,7 @@ enum {
 /* The values of <crtdbg.h>'s block types. */
 enum dh_type { DH_TYPE_FREE, DH_TYPE_NORMAL, DH_TYPE_CRT, DH_TYPE_IGNORE, DH_TYPE_CLIENT, DH_TYPE_COUNT };
 
-enum dh_state {
+enum dh_published {
     DH_UNUSED,      /* never held a block */
     DH_LIVE,        /* on the list */
     DH_DELAYED,     /* freed under delay-free, and still on the list */

@@ -21,7 +21,7 @@ static void add_damage(struct pass *pass, const struct dh_block *block, enum dh_
                        struct dh_stain stain, enum dh_detail detail)
 {
     if (stain.length)
-        DH_PUSH(pass->heap->job, pass->damages) = (struct dh_damage){
+        DH_PUSH(pass->heap->arena, pass->damages) = (struct dh_damage){
             kind, detail, *block, stain.offset, stain.length, 0, block->slot, slot_end(block)};
 }
 
@@ -163,7 +163,7 @@ uint64_t dh_check_range(struct dh_heap *heap, uint64_t start, uint64_t end, dh_d
     DH_EACH(view, &heap->spans) {
         if (view->end <= start || view->span.base >= end)
             continue;
-        dh_progress(heap->job, "checking blocks", view->first_index, heap->slot_count);
+        dh_progress(heap->arena, "checking blocks", view->first_index, heap->slot_count);
         checked += check_span(&pass, view, dh_max(start, view->span.base), dh_min(end, view->end));
     }
     return checked;
@@ -188,7 +188,7 @@ uint64_t dh_check_heap(struct dh_heap *heap, dh_damages *damages)
     const struct dh_descriptor *descriptor = heap->descriptor;
     if (!heap->is_changing && !(list_end_is_sound(heap, descriptor->first_block, true) &&
                                 list_end_is_sound(heap, descriptor->last_block, false)))
-        DH_PUSH(heap->job, damages) = (struct dh_damage){.kind = DH_DAMAGED_HEADER, .detail = DH_LIST_END};
+        DH_PUSH(heap->arena, damages) = (struct dh_damage){.kind = DH_DAMAGED_HEADER, .detail = DH_LIST_END};
     return checked;
 }
 

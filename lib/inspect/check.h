@@ -26,9 +26,6 @@ uint64_t dh_check_range(struct dh_heap *heap, uint64_t start, uint64_t end, dh_d
 /* Checks every block, and the list's two ends. */
 uint64_t dh_check_heap(struct dh_heap *heap, dh_damages *damages);
 
-/* Whether both links of a block lead to neighbours that point back. */
-bool dh_links_are_sound(struct dh_heap *heap, const struct dh_block *block);
-
 struct dh_error dh_describe_damage(struct dh_heap *heap, struct dh_traces *traces,
                                    const struct dh_damage *damage);
 

@@ -19,14 +19,14 @@ static const char *read_file_name(struct dh_heap *heap, struct dh_traces *traces
     uint64_t address = (uint64_t)header->szFileName;
     if (!address || was_in_closed_module(traces, address, (uint64_t)header->lRequest))
         return NULL;
-    return dh_read_string(heap->target, heap->job, address);
+    return dh_read_string(heap->reader, heap->arena, address);
 }
 
 static uint32_t fenced_free_stack(struct dh_heap *heap, const struct dh_block *block)
 {
     uint32_t id;
     uint64_t address = block->view->span.freed_stacks + (block->index - block->view->first_index) * sizeof id;
-    return dh_read(heap->target, address, &id, sizeof id) ? id : 0;
+    return dh_read(heap->reader, address, &id, sizeof id) ? id : 0;
 }
 
 /* A released slot keeps its header until it is reused, and a short underflow spares the fields we need. */
@@ -36,7 +36,7 @@ static bool read_usable_header(struct dh_heap *heap, const struct dh_block *bloc
     if (dh_block_has_bytes(block))
         *header = dh_block_header(heap, block);
     else if (block->view->span.kind == DH_SPAN_FENCED ||
-             !dh_read(heap->target, address, header, sizeof *header))
+             !dh_read(heap->reader, address, header, sizeof *header))
         return false;
     if (dh_header_is_sound(header, address, block->record))
         return true;

@@ -17,7 +17,7 @@ struct dh_block_facts {
     struct dh_trace *freed; /* NULL unless it was freed */
 };
 
-/* The file name lives as long as the heap's job, and the traces as long as theirs. */
+/* The file name lives as long as the heap's arena, and the traces as long as theirs. */
 struct dh_block_facts dh_describe_block(struct dh_heap *heap, struct dh_traces *traces,
                                         const struct dh_block *block);
 

@@ -5,43 +5,44 @@
 enum { SLOT_COUNT_MAX = 1024, SPAN_COUNT_MAX = 1 << 24 };
 #define ADDRESS_LIMIT (UINT64_C(1) << 56)
 
-static _Noreturn void fail_unreadable(struct dh_job *job, const char *what, uint64_t address)
+static _Noreturn void fail_unreadable(struct dh_arena *arena, const char *what, uint64_t address)
 {
-    dh_fail(job,
+    dh_fail(arena,
             "cannot read %s at 0x%" PRIx64
             ": the core is incomplete or the process has ended; take a new core",
             what, address);
 }
 
-static const void *fetch(struct dh_job *job, struct dh_target *target, const char *what, uint64_t address,
+static const void *fetch(struct dh_arena *arena, struct dh_reader *reader, const char *what, uint64_t address,
                          size_t length)
 {
-    const void *lent = target->borrow ? target->borrow(target, address, length) : NULL;
+    const void *lent = reader->borrow ? reader->borrow(reader, address, length) : NULL;
     if (lent && (uintptr_t)lent % 8 == 0)
         return lent;
-    void *copy = dh_alloc(job, length, 1);
-    if (!dh_read(target, address, copy, length))
-        fail_unreadable(job, what, address);
+    void *copy = dh_alloc(arena, length, 1);
+    if (!dh_read(reader, address, copy, length))
+        fail_unreadable(arena, what, address);
     return copy;
 }
 
-const struct dh_descriptor *dh_descriptor_read(struct dh_job *job, struct dh_target *target)
+const struct dh_descriptor *dh_descriptor_read(struct dh_arena *arena, struct dh_reader *reader)
 {
     const char *what = "dbgheap's descriptor";
     const struct dh_descriptor *head =
-        fetch(job, target, what, target->descriptor, offsetof(struct dh_descriptor, self));
-    if (memcmp(head->magic, DH_MAGIC, DH_MAGIC_SIZE) != 0)
-        dh_fail(job,
+        fetch(arena, reader, what, reader->descriptor, offsetof(struct dh_descriptor, self));
+    if (memcmp(head->magic, (char[])DH_MAGIC, DH_MAGIC_SIZE) != 0)
+        dh_fail(arena,
                 "dbgheap's descriptor is overwritten, so the heap cannot be found; rerun with --guard-pages");
     if (head->version != DH_LAYOUT_VERSION)
-        dh_fail(job,
+        dh_fail(arena,
                 "the heap has layout version %u, but this dbgheap reads only version %d; use a newer dbgheap",
                 head->version, DH_LAYOUT_VERSION);
-    const struct dh_descriptor *descriptor = fetch(job, target, what, target->descriptor, sizeof *descriptor);
-    if (descriptor->self != target->descriptor)
-        dh_fail(job, "libdbgheap is loaded but not yet relocated; run on to main and try again");
+    const struct dh_descriptor *descriptor =
+        fetch(arena, reader, what, reader->descriptor, sizeof *descriptor);
+    if (descriptor->self != reader->descriptor)
+        dh_fail(arena, "libdbgheap is loaded but not yet relocated; run on to main and try again");
     if (descriptor->bypassed)
-        dh_fail(job,
+        dh_fail(arena,
                 "the program has its own malloc, so dbgheap sees none of its blocks; build it with libc's");
     return descriptor;
 }
@@ -58,9 +59,9 @@ static bool span_makes_sense(const struct dh_span *span)
            (span->slot_size <= DH_SLAB_SLOT_MAX && span->slot_size * span->slot_count <= DH_SLAB_LENGTH_MAX);
 }
 
-static _Noreturn void fail_tables(struct dh_job *job, uint64_t address)
+static _Noreturn void fail_tables(struct dh_arena *arena, uint64_t address)
 {
-    dh_fail(job,
+    dh_fail(arena,
             "dbgheap's own span table is damaged at 0x%" PRIx64 " by a wild write; rerun with --guard-pages",
             address);
 }
@@ -74,17 +75,17 @@ static void read_spans(struct dh_heap *heap)
 {
     uint64_t landmark = 0; /* moves on at each power of two, so a cycle comes back to it */
     for (uint64_t address = heap->descriptor->spans; address;) {
-        const struct dh_span *span = fetch(heap->job, heap->target, "a span", address, sizeof *span);
+        const struct dh_span *span = fetch(heap->arena, heap->reader, "a span", address, sizeof *span);
         size_t count = heap->spans.count;
         if (address == landmark || count == SPAN_COUNT_MAX || !span_makes_sense(span))
-            fail_tables(heap->job, address);
+            fail_tables(heap->arena, address);
         if (!(count & (count + 1)))
             landmark = address;
-        DH_PUSH(heap->job, &heap->spans) =
+        DH_PUSH(heap->arena, &heap->spans) =
             (struct dh_span_view){.span = *span, .end = span->base + span->slot_size * span->slot_count};
         address = span->next;
     }
-    DH_SORT(heap->job, &heap->spans, span_base);
+    DH_SORT(heap->arena, &heap->spans, span_base);
 }
 
 static void read_records(struct dh_heap *heap)
@@ -92,10 +93,10 @@ static void read_records(struct dh_heap *heap)
     uint64_t previous_end = 0;
     DH_EACH(view, &heap->spans) {
         if (view->span.base < previous_end)
-            fail_tables(heap->job, view->span.base);
+            fail_tables(heap->arena, view->span.base);
         previous_end = view->end;
-        dh_progress(heap->job, "reading the heap", (uint64_t)(view - heap->spans.items), heap->spans.count);
-        view->records = fetch(heap->job, heap->target, "a span's records", view->span.records,
+        dh_progress(heap->arena, "reading the heap", (uint64_t)(view - heap->spans.items), heap->spans.count);
+        view->records = fetch(heap->arena, heap->reader, "a span's records", view->span.records,
                               view->span.slot_count * sizeof(struct dh_record));
         view->first_index = heap->slot_count;
         heap->slot_count += view->span.slot_count;
@@ -105,37 +106,37 @@ static void read_records(struct dh_heap *heap)
 uint64_t dh_heap_variable(struct dh_heap *heap, uint64_t address, size_t size)
 {
     uint64_t value = 0;
-    const void *lent = heap->target->borrow ? heap->target->borrow(heap->target, address, size) : NULL;
+    const void *lent = heap->reader->borrow ? heap->reader->borrow(heap->reader, address, size) : NULL;
     if (lent)
         memcpy(&value, lent, size);
-    else if (!dh_read(heap->target, address, &value, size))
-        fail_unreadable(heap->job, "dbgheap's variables", address);
+    else if (!dh_read(heap->reader, address, &value, size))
+        fail_unreadable(heap->arena, "dbgheap's variables", address);
     return value;
 }
 
-static struct dh_heap *read_variables(struct dh_job *job, struct dh_target *target)
+static struct dh_heap *read_variables(struct dh_arena *arena, struct dh_reader *reader)
 {
-    struct dh_heap *heap = DH_NEW_OBJECT(job, struct dh_heap);
-    heap->job = job;
-    heap->target = target;
-    heap->descriptor = dh_descriptor_read(job, target);
+    struct dh_heap *heap = DH_NEW_OBJECT(arena, struct dh_heap);
+    heap->arena = arena;
+    heap->reader = reader;
+    heap->descriptor = dh_descriptor_read(arena, reader);
     heap->next_number = dh_heap_variable(heap, heap->descriptor->next_number, sizeof(long));
     heap->flags = (int)dh_heap_variable(heap, heap->descriptor->flags, sizeof(int));
     heap->is_changing = heap->descriptor->busy;
     return heap;
 }
 
-struct dh_heap *dh_heap_open(struct dh_job *job, struct dh_target *target)
+struct dh_heap *dh_heap_open(struct dh_arena *arena, struct dh_reader *reader)
 {
-    struct dh_heap *heap = read_variables(job, target);
+    struct dh_heap *heap = read_variables(arena, reader);
     read_spans(heap);
     read_records(heap);
     return heap;
 }
 
-struct dh_heap *dh_heap_reopen(struct dh_job *job, const struct dh_heap *earlier)
+struct dh_heap *dh_heap_reopen(struct dh_arena *arena, const struct dh_heap *earlier)
 {
-    struct dh_heap *heap = read_variables(job, earlier->target);
+    struct dh_heap *heap = read_variables(arena, earlier->reader);
     heap->spans = earlier->spans;
     heap->slot_count = earlier->slot_count;
     return heap;
@@ -191,16 +192,16 @@ dh_pairs dh_heap_list(struct dh_heap *heap, uint64_t since,
     struct dh_block block;
     DH_EACH_BLOCK(block, heap)
         if (dh_is_listed(block.record) && block.record.number > since && (!accept || accept(&block, context)))
-            DH_PUSH(heap->job, &list) = (struct dh_pair){~(uint64_t)block.record.number, block.index};
-    dh_sort_pairs(heap->job, &list);
+            DH_PUSH(heap->arena, &list) = (struct dh_pair){~(uint64_t)block.record.number, block.index};
+    dh_sort_pairs(heap->arena, &list);
     return list;
 }
 
 const uint8_t *dh_heap_bytes_safely(struct dh_heap *heap, uint64_t address, size_t length)
 {
     if (!heap->window)
-        heap->window = dh_alloc(heap->job, DH_WINDOW, 1);
-    dh_read_around_holes(heap->target, address, heap->window, length);
+        heap->window = dh_alloc(heap->arena, DH_WINDOW, 1);
+    dh_read_around_holes(heap->reader, address, heap->window, length);
     return heap->window;
 }
 
@@ -209,13 +210,13 @@ const uint8_t *dh_heap_bytes_safely(struct dh_heap *heap, uint64_t address, size
 static const uint8_t *view_of(struct dh_heap *heap, uint64_t address, size_t length, uint8_t **buffer,
                               size_t capacity)
 {
-    struct dh_target *target = heap->target;
-    const uint8_t *lent = target->borrow ? target->borrow(target, address, length) : NULL;
+    struct dh_reader *reader = heap->reader;
+    const uint8_t *lent = reader->borrow ? reader->borrow(reader, address, length) : NULL;
     if (lent)
         return lent;
-    uint8_t *copy = *buffer = *buffer ? *buffer : dh_alloc(heap->job, capacity, 1);
-    if (dh_read_around_holes(target, address, copy, length) == length && length)
-        fail_unreadable(heap->job, "the heap", address);
+    uint8_t *copy = *buffer = *buffer ? *buffer : dh_alloc(heap->arena, capacity, 1);
+    if (dh_read_around_holes(reader, address, copy, length) == length && length)
+        fail_unreadable(heap->arena, "the heap", address);
     return copy;
 }
 
@@ -248,7 +249,7 @@ _CrtMemBlockHeader dh_block_header(struct dh_heap *heap, const struct dh_block *
     if (block->view->span.kind == DH_SPAN_FENCED && !block->record.changing &&
         dh_is_filled(bytes, DH_HEADER_SIZE, 0) &&
         dh_is_filled(dh_heap_bytes(heap, block->view, block->slot, DH_PAGE), DH_PAGE, 0))
-        dh_fail(heap->job,
+        dh_fail(heap->arena,
                 "the core lacks the guarded blocks, which gcore could not read; use a kernel core, "
                 "--pid, or run with --guard-method=mprotect");
     memcpy(&header, dh_heap_bytes(heap, block->view, block->extent.data - DH_HEADER_SIZE, DH_HEADER_SIZE),

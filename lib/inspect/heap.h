@@ -3,9 +3,9 @@
 #ifndef DH_INSPECT_HEAP_H
 #define DH_INSPECT_HEAP_H
 
+#include "base/collections.h"
 #include "format/block.h"
-#include "inspect/collections.h"
-#include "inspect/target.h"
+#include "inspect/reader.h"
 
 struct dh_span_view {
     struct dh_span span;
@@ -16,8 +16,8 @@ struct dh_span_view {
 };
 
 struct dh_heap {
-    struct dh_job *job;
-    struct dh_target *target;
+    struct dh_arena *arena;
+    struct dh_reader *reader;
     const struct dh_descriptor *descriptor;
     DH_ARRAY(struct dh_span_view) spans; /* by address */
     uint64_t slot_count;
@@ -37,14 +37,14 @@ struct dh_block {
     struct dh_extent extent;
 };
 
-/* Reads the descriptor, and fails the job if it is none, or of a version that this release does not know. */
-const struct dh_descriptor *dh_descriptor_read(struct dh_job *job, struct dh_target *target);
+/* Reads the descriptor, and fails if it is none, or of a version that this release does not know. */
+const struct dh_descriptor *dh_descriptor_read(struct dh_arena *arena, struct dh_reader *reader);
 
-struct dh_heap *dh_heap_open(struct dh_job *job, struct dh_target *target);
+struct dh_heap *dh_heap_open(struct dh_arena *arena, struct dh_reader *reader);
 
-/* A fresh look at a heap whose spans have not changed since `earlier` was opened, and whose target lends all
+/* A fresh look at a heap whose spans have not changed since `earlier` was opened, and whose reader lends all
  * its memory. It shares the spans of `earlier`, and so costs the same whatever the heap's size. */
-struct dh_heap *dh_heap_reopen(struct dh_job *job, const struct dh_heap *earlier);
+struct dh_heap *dh_heap_reopen(struct dh_arena *arena, const struct dh_heap *earlier);
 
 /* One of the exported variables, by the address that the descriptor gives. */
 uint64_t dh_heap_variable(struct dh_heap *heap, uint64_t address, size_t size);
@@ -75,7 +75,7 @@ DH_INLINE bool dh_heap_next(struct dh_heap *heap, struct dh_cursor *cursor, stru
     for (; cursor->span < heap->spans.count; cursor->span++, cursor->slot = 0) {
         struct dh_span_view *view = &heap->spans.items[cursor->span];
         if (!cursor->slot && cursor->span % 64 == 0)
-            dh_progress(heap->job, "walking the heap", cursor->span, heap->spans.count);
+            dh_progress(heap->arena, "walking the heap", cursor->span, heap->spans.count);
         while (cursor->slot < view->span.slot_count)
             if (dh_span_block(view, cursor->slot++, block))
                 return true;

@@ -21,7 +21,7 @@ static void reach(struct flood *flood, uint64_t index)
     uint8_t *mark = &flood->marks[index];
     if (*mark == UNSEEN) {
         *mark = (uint8_t)flood->paint;
-        DH_PUSH(flood->scan.heap->job, &flood->pending) = index;
+        DH_PUSH(flood->scan.heap->arena, &flood->pending) = index;
     } else if (*mark == LOST && index != flood->leader) {
         *mark = INDIRECT; /* what it holds was painted when it led */
     }
@@ -41,7 +41,7 @@ static void drain(struct flood *flood)
     struct dh_heap *heap = flood->scan.heap;
     while (flood->pending.count) {
         if (++flood->scanned % 16384 == 0)
-            dh_progress(heap->job, "following pointers", flood->scanned, heap->slot_count);
+            dh_progress(heap->arena, "following pointers", flood->scanned, heap->slot_count);
         struct dh_block block = dh_heap_block(heap, flood->pending.items[--flood->pending.count]);
         dh_scan_block(&flood->scan, &block);
     }
@@ -72,15 +72,15 @@ static void mark_lost(struct flood *flood)
     struct dh_block block;
     DH_EACH_BLOCK(block, heap)
         if (block.record.state == DH_LIVE && flood->marks[block.index] == UNSEEN)
-            DH_PUSH(heap->job, &unseen) = (struct dh_pair){block.record.number, block.index};
-    dh_sort_pairs(heap->job, &unseen);
+            DH_PUSH(heap->arena, &unseen) = (struct dh_pair){block.record.number, block.index};
+    dh_sort_pairs(heap->arena, &unseen);
     flood->paint = INDIRECT;
     DH_EACH(pair, &unseen) {
         if (flood->marks[pair->value] != UNSEEN)
             continue;
         flood->leader = pair->value;
         flood->marks[pair->value] = LOST;
-        DH_PUSH(heap->job, &flood->pending) = pair->value;
+        DH_PUSH(heap->arena, &flood->pending) = pair->value;
         drain(flood);
     }
 }
@@ -104,7 +104,7 @@ static bool is_suppressed(struct dh_traces *traces, const struct dh_leak_query *
 {
     static char yes, no;
     uint64_t key = (uint64_t)block->record.stack << 8 | (uint64_t)block->record.routine << 3 | mark;
-    void **verdict = dh_map_at(traces->job, verdicts, key);
+    void **verdict = dh_map_at(traces->arena, verdicts, key);
     if (!*verdict)
         *verdict = dh_suppresses_leak(query->suppressions, (enum dh_leak_kind)(mark - LOST),
                                       block->record.routine, dh_trace_of(traces, block->record.stack))
@@ -130,7 +130,7 @@ static void mark_suppressed(struct flood *flood, struct dh_traces *traces, const
         if (is_wanted(heap, &any_age, &block, *mark) &&
             is_suppressed(traces, query, &verdicts, &block, *mark)) {
             *mark = SUPPRESSED;
-            DH_PUSH(heap->job, &flood->pending) = block.index;
+            DH_PUSH(heap->arena, &flood->pending) = block.index;
         } else if (*mark != REACHABLE) {
             *mark = UNSEEN;
         }
@@ -151,10 +151,10 @@ struct grouping {
     DH_ARRAY(struct group *) groups;
 };
 
-static void keep_if_low(struct dh_job *job, struct dh_leak *leak, uint64_t number)
+static void keep_if_low(struct dh_arena *arena, struct dh_leak *leak, uint64_t number)
 {
     if (leak->numbers.count < DH_LEAK_NUMBERS)
-        DH_PUSH(job, &leak->numbers) = number;
+        DH_PUSH(arena, &leak->numbers) = number;
     else if (number > leak->numbers.items[DH_LEAK_NUMBERS - 1])
         return;
     size_t at = leak->numbers.count - 1;
@@ -165,15 +165,15 @@ static void keep_if_low(struct dh_job *job, struct dh_leak *leak, uint64_t numbe
 
 static void add_to_group(struct grouping *grouping, const struct dh_block *block, enum dh_leak_kind kind)
 {
-    struct dh_job *job = grouping->heap->job;
-    void **known = dh_map_at(job, &grouping->by_key, (uint64_t)block->record.stack << 2 | kind);
+    struct dh_arena *arena = grouping->heap->arena;
+    void **known = dh_map_at(arena, &grouping->by_key, (uint64_t)block->record.stack << 2 | kind);
     if (!*known)
-        *known = DH_PUSH(job, &grouping->groups) = DH_NEW_OBJECT(job, struct group);
+        *known = DH_PUSH(arena, &grouping->groups) = DH_NEW_OBJECT(arena, struct group);
     struct group *group = *known;
     group->leak.kind = kind;
     group->leak.blocks++;
     group->leak.bytes += block->extent.size;
-    keep_if_low(job, &group->leak, block->record.number);
+    keep_if_low(arena, &group->leak, block->record.number);
     if (group->leak.numbers.items[0] == block->record.number)
         group->first_index = block->index;
 }
@@ -196,10 +196,10 @@ static dh_leaks finish_groups(struct grouping *grouping, struct dh_traces *trace
     DH_EACH(group, &grouping->groups) {
         struct dh_block first = dh_heap_block(heap, (*group)->first_index);
         (*group)->leak.first = dh_describe_block(heap, traces, &first);
-        DH_PUSH(heap->job, &leaks) = (*group)->leak;
+        DH_PUSH(heap->arena, &leaks) = (*group)->leak;
     }
-    DH_SORT(heap->job, &leaks, by_age);
-    DH_SORT(heap->job, &leaks, by_kind_then_bytes);
+    DH_SORT(heap->arena, &leaks, by_age);
+    DH_SORT(heap->arena, &leaks, by_kind_then_bytes);
     return leaks;
 }
 
@@ -213,7 +213,7 @@ void dh_find_leaks(struct dh_heap *heap, struct dh_traces *traces, const struct 
                    struct dh_report *report)
 {
     struct flood flood = {.scan = {heap, on_pointer, false},
-                          .marks = dh_alloc(heap->job, heap->slot_count, 1)};
+                          .marks = dh_alloc(heap->arena, heap->slot_count, 1)};
     if (heap->spans.count)
         mark_reachable(&flood);
     mark_lost(&flood);

@@ -2,7 +2,6 @@
 #ifndef DH_INSPECT_LEAKS_H
 #define DH_INSPECT_LEAKS_H
 
-#include "inspect/findings.h"
 #include "inspect/suppressions.h"
 
 struct dh_leak_query {

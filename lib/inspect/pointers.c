@@ -26,11 +26,11 @@ static void scan_words(struct dh_scan *scan, const struct dh_root *root, uint64_
 }
 
 /* Skips in steps that double, so that a reservation of terabytes costs little. */
-static uint64_t skip_untouched(struct dh_target *target, uint64_t start, uint64_t end)
+static uint64_t skip_untouched(struct dh_reader *reader, uint64_t start, uint64_t end)
 {
     for (uint64_t step = DH_WINDOW; start < end && step >= DH_WINDOW;) {
         uint64_t length = dh_min(step, end - start);
-        bool untouched = target->is_untouched(target, start, length);
+        bool untouched = reader->is_untouched(reader, start, length);
         start += untouched ? length : 0;
         step = untouched ? step * 2 : step / 8;
     }
@@ -39,12 +39,12 @@ static uint64_t skip_untouched(struct dh_target *target, uint64_t start, uint64_
 
 static void scan_range(struct dh_scan *scan, const struct dh_root *root, uint64_t start, uint64_t end)
 {
-    struct dh_target *target = scan->heap->target;
-    bool sparse = target->is_untouched && end - start >= SPARSE_MIN && (!root || root->anonymous);
-    for (uint64_t at = start; (at = sparse ? skip_untouched(target, at, end) : at) < end;) {
+    struct dh_reader *reader = scan->heap->reader;
+    bool sparse = reader->is_untouched && end - start >= SPARSE_MIN && (!root || root->anonymous);
+    for (uint64_t at = start; (at = sparse ? skip_untouched(reader, at, end) : at) < end;) {
         /* Reading a page makes it look touched, so a window must not end inside one. */
         size_t length = dh_min(DH_WINDOW - at % DH_PAGE, end - at);
-        dh_progress(scan->heap->job, "following pointers", at - start, end - start);
+        dh_progress(scan->heap->arena, "following pointers", at - start, end - start);
         scan_words(scan, root, at, dh_heap_bytes_safely(scan->heap, at, length), length);
         at += length;
     }

@@ -10,7 +10,7 @@ static void collect(struct dh_scan *scan, const struct dh_holder *holder, const 
 {
     struct collection *collection = (struct collection *)scan;
     if (block->index == collection->wanted)
-        DH_PUSH(scan->heap->job, &collection->found) = (struct dh_referrer){*holder, *block};
+        DH_PUSH(scan->heap->arena, &collection->found) = (struct dh_referrer){*holder, *block};
 }
 
 dh_referrers dh_find_referrers(struct dh_heap *heap, const struct dh_roots *roots,
@@ -47,7 +47,7 @@ static void enqueue(struct dh_scan *scan, const struct dh_holder *holder, const 
     if (search->seen[block->index])
         return;
     search->seen[block->index] = true;
-    DH_PUSH(scan->heap->job, &search->queue) = (struct step){block->index, search->current, *holder};
+    DH_PUSH(scan->heap->arena, &search->queue) = (struct step){block->index, search->current, *holder};
 }
 
 static void search_from(struct search *search, size_t first, uint64_t wanted)
@@ -55,7 +55,7 @@ static void search_from(struct search *search, size_t first, uint64_t wanted)
     struct dh_heap *heap = search->scan.heap;
     for (size_t at = first; at < search->queue.count && !search->seen[wanted]; at++) {
         if (at % 16384 == 0)
-            dh_progress(heap->job, "following pointers", at, heap->slot_count);
+            dh_progress(heap->arena, "following pointers", at, heap->slot_count);
         struct dh_block block = dh_heap_block(heap, search->queue.items[at].index);
         search->current = at;
         dh_scan_block(&search->scan, &block);
@@ -72,7 +72,7 @@ static dh_referrers retrace(struct search *search, uint64_t wanted)
         at--;
     for (; at != NO_STEP && search->queue.items[at].holder.value; at = search->queue.items[at].from) {
         const struct step *step = &search->queue.items[at];
-        DH_PUSH(heap->job, &chain) = (struct dh_referrer){step->holder, dh_heap_block(heap, step->index)};
+        DH_PUSH(heap->arena, &chain) = (struct dh_referrer){step->holder, dh_heap_block(heap, step->index)};
     }
     for (size_t i = 0; i < chain.count / 2; i++) {
         struct dh_referrer swapped = chain.items[i];
@@ -85,7 +85,7 @@ static dh_referrers retrace(struct search *search, uint64_t wanted)
 dh_referrers dh_find_chain(struct dh_heap *heap, const struct dh_roots *roots, const struct dh_block *block)
 {
     struct search search = {.scan = {heap, enqueue, false}, .current = NO_STEP};
-    search.seen = dh_alloc(heap->job, heap->slot_count, sizeof *search.seen);
+    search.seen = dh_alloc(heap->arena, heap->slot_count, sizeof *search.seen);
     dh_scan_roots(&search.scan, roots);
     search_from(&search, 0, block->index);
     if (!search.seen[block->index]) {

@@ -1,5 +1,7 @@
 #include "inspect/roots.h"
 
+#include "base/strings.h"
+
 enum { CONTROL_BLOCK_ALIGNMENT = 64, CONTROL_BLOCK_MAX = 4096, REGION_COUNT_MAX = 1 << 22 };
 
 struct search {
@@ -12,7 +14,7 @@ struct search {
 static void list_own_memory(struct search *search)
 {
     struct dh_heap *heap = search->heap;
-    DH_PUSH(heap->job, &search->own) =
+    DH_PUSH(heap->arena, &search->own) =
         (struct dh_pair){heap->descriptor->image_start, heap->descriptor->image_end};
     /* Inside the process this very array may map memory. That is newer than the list of mappings, so not in
      * it. */
@@ -21,12 +23,12 @@ static void list_own_memory(struct search *search)
          region.next && region.next != landmark && search->own.count < REGION_COUNT_MAX;) {
         if (!(search->own.count & (search->own.count - 1)))
             landmark = region.next;
-        if (!dh_read(heap->target, region.next, &region, sizeof region))
-            dh_fail(heap->job,
+        if (!dh_read(heap->reader, region.next, &region, sizeof region))
+            dh_fail(heap->arena,
                     "cannot read dbgheap's list of regions: the core is incomplete; take a new one");
-        DH_PUSH(heap->job, &search->own) = (struct dh_pair){region.start, region.start + region.length};
+        DH_PUSH(heap->arena, &search->own) = (struct dh_pair){region.start, region.start + region.length};
     }
-    dh_sort_pairs(heap->job, &search->own);
+    dh_sort_pairs(heap->arena, &search->own);
 }
 
 /* Ranges must come in rising order. */
@@ -41,20 +43,16 @@ static void add_range(struct search *search, struct dh_root root)
         struct dh_root piece = root;
         piece.end = dh_min(root.end, hole.key);
         if (piece.start < piece.end)
-            DH_PUSH(search->heap->job, &search->roots->ranges) = piece;
+            DH_PUSH(search->heap->arena, &search->roots->ranges) = piece;
         root.start = hole.value;
     }
-}
-
-static bool starts_with(const char *text, const char *prefix)
-{
-    return strncmp(text, prefix, strlen(prefix)) == 0;
 }
 
 static bool is_anonymous(const struct dh_mapping *mapping)
 {
     const char *path = mapping->path;
-    return !*path || starts_with(path, "[heap") || starts_with(path, "[stack") || starts_with(path, "[anon");
+    return !*path || dh_starts_with(path, "[heap") || dh_starts_with(path, "[stack") ||
+           dh_starts_with(path, "[anon");
 }
 
 /* Shared files and devices are left alone: reading them can be slow, or have effects. */
@@ -63,10 +61,10 @@ static bool may_hold_pointers(const struct dh_mapping *mapping)
     const char *path = mapping->path;
     if (!mapping->readable || is_anonymous(mapping))
         return mapping->readable;
-    if (starts_with(path, "/dev/zero") || starts_with(path, "/dev/shm/") || starts_with(path, "/memfd:") ||
-        starts_with(path, "/SYSV"))
+    if (dh_starts_with(path, "/dev/zero") || dh_starts_with(path, "/dev/shm/") ||
+        dh_starts_with(path, "/memfd:") || dh_starts_with(path, "/SYSV"))
         return mapping->writable;
-    return mapping->writable && !mapping->shared && !starts_with(path, "/dev/");
+    return mapping->writable && !mapping->shared && !dh_starts_with(path, "/dev/");
 }
 
 static bool lies_in(const struct dh_mapping *mapping, uint64_t address)
@@ -75,11 +73,11 @@ static bool lies_in(const struct dh_mapping *mapping, uint64_t address)
 }
 
 /* glibc puts a thread's control block, whose words 0 and 2 point to itself, at the top of its stack. */
-static uint64_t find_control_block(struct dh_target *target, const struct dh_mapping *mapping)
+static uint64_t find_control_block(struct dh_reader *reader, const struct dh_mapping *mapping)
 {
     uint64_t top[CONTROL_BLOCK_MAX / 8 / 4];
     for (uint64_t from = mapping->end - CONTROL_BLOCK_MAX; from < mapping->end; from += sizeof top) {
-        if (!dh_read(target, from, top, sizeof top))
+        if (!dh_read(reader, from, top, sizeof top))
             return 0;
         for (size_t i = 0; i < DH_COUNT(top); i += CONTROL_BLOCK_ALIGNMENT / 8)
             if (top[i] == from + i * 8 && top[i + 2] == top[i])
@@ -92,11 +90,11 @@ static uint64_t find_control_block(struct dh_target *target, const struct dh_map
  * in use begins: a thread that was not joined yet has its result in its control block. */
 static uint64_t skip_dead_stack(struct search *search, const struct dh_mapping *mapping)
 {
-    struct dh_target *target = search->heap->target;
+    struct dh_reader *reader = search->heap->reader;
     uint32_t tid_offset = search->heap->descriptor->tid_offset;
-    uint64_t block = tid_offset ? find_control_block(target, mapping) : 0;
+    uint64_t block = tid_offset ? find_control_block(reader, mapping) : 0;
     int32_t tid;
-    if (!block || !dh_read(target, block + tid_offset, &tid, sizeof tid) || tid > 0)
+    if (!block || !dh_read(reader, block + tid_offset, &tid, sizeof tid) || tid > 0)
         return mapping->start;
     return tid == 0 ? block : mapping->end;
 }
@@ -106,7 +104,7 @@ static uint64_t skip_dead_stack(struct search *search, const struct dh_mapping *
 static const struct dh_thread *stack_owner(const struct search *search, const struct dh_mapping *mapping,
                                            bool follows_guard)
 {
-    bool is_main = starts_with(mapping->path, "[stack");
+    bool is_main = dh_starts_with(mapping->path, "[stack");
     DH_EACH(thread, &search->roots->threads) {
         uint64_t sp = thread->registers[DH_REGISTER_SP];
         if (lies_in(mapping, sp) &&
@@ -161,13 +159,13 @@ static uint64_t root_rank(const void *item)
 
 struct dh_roots *dh_roots_find(struct dh_heap *heap)
 {
-    struct search search = {.heap = heap, .roots = DH_NEW_OBJECT(heap->job, struct dh_roots)};
-    heap->target->list_threads(heap->target, heap->job, &search.roots->threads);
-    heap->target->list_mappings(heap->target, heap->job, &search.roots->mappings);
+    struct search search = {.heap = heap, .roots = DH_NEW_OBJECT(heap->arena, struct dh_roots)};
+    heap->reader->list_threads(heap->reader, heap->arena, &search.roots->threads);
+    heap->reader->list_mappings(heap->reader, heap->arena, &search.roots->mappings);
     list_own_memory(&search);
     DH_EACH(mapping, &search.roots->mappings)
         if (may_hold_pointers(mapping))
             add_mapping(&search, mapping);
-    DH_SORT(heap->job, &search.roots->ranges, root_rank);
+    DH_SORT(heap->arena, &search.roots->ranges, root_rank);
     return search.roots;
 }

@@ -1,7 +1,7 @@
 #include "inspect/suppressions.h"
 
-#include "inspect/encoding.h"
-#include "inspect/procfs.h"
+#include "base/encoding.h"
+#include "base/procfs.h"
 #include "options/values.h"
 
 #include <errno.h>
@@ -11,7 +11,7 @@
 enum { ALL_LEAK_KINDS = 1 << DH_LOST | 1 << DH_INDIRECT | 1 << DH_REACHABLE };
 
 struct parser {
-    struct dh_job *job;
+    struct dh_arena *arena;
     const char *name;
     char *next;
     char *end;
@@ -20,7 +20,7 @@ struct parser {
 
 static _Noreturn void refuse(const struct parser *parser, const char *cause, const char *line)
 {
-    dh_fail(parser->job, "%s:%zu: %s%s%.60s%s", parser->name, parser->line_number, cause,
+    dh_fail(parser->arena, "%s:%zu: %s%s%.60s%s", parser->name, parser->line_number, cause,
             line ? ", not '" : "", line ? line : "", line ? "'" : "");
 }
 
@@ -135,7 +135,7 @@ static struct dh_rule parse_valgrind_entry(struct parser *parser)
         if (kinds)
             rule.leak_kinds = parse_leak_kinds(parser, kinds);
         else
-            DH_PUSH(parser->job, &rule.patterns) = parse_frame(parser, line);
+            DH_PUSH(parser->arena, &rule.patterns) = parse_frame(parser, line);
     }
     if (rule.kind != DH_RULE_OTHER && !rule.patterns.count)
         refuse(parser, "the entry has no frames", NULL);
@@ -143,12 +143,12 @@ static struct dh_rule parse_valgrind_entry(struct parser *parser)
 }
 
 /* Sanitizer patterns match anywhere in a name, unless ^ or $ ties them to an end. */
-static const char *as_wildcard(struct dh_job *job, const char *pattern)
+static const char *as_wildcard(struct dh_arena *arena, const char *pattern)
 {
     bool tied_start = *pattern == '^';
     size_t length = strlen(pattern += tied_start);
     bool tied_end = length && pattern[length - 1] == '$';
-    char *wildcard = dh_alloc(job, length + 3, 1);
+    char *wildcard = dh_alloc(arena, length + 3, 1);
     wildcard[0] = '*';
     char *end = mempcpy(wildcard + !tied_start, pattern, length - tied_end);
     *end = tied_end ? '\0' : '*';
@@ -177,42 +177,42 @@ static struct dh_rule parse_sanitizer_line(struct parser *parser, char *line)
     if (!*pattern)
         refuse(parser, "leak: has no pattern after it", NULL);
     rule.kind = DH_RULE_SANITIZER;
-    DH_PUSH(parser->job, &rule.patterns) =
-        (struct dh_pattern){DH_PATTERN_FUNCTION, as_wildcard(parser->job, pattern), 0};
+    DH_PUSH(parser->arena, &rule.patterns) =
+        (struct dh_pattern){DH_PATTERN_FUNCTION, as_wildcard(parser->arena, pattern), 0};
     return rule;
 }
 
-void dh_suppressions_parse(struct dh_job *job, struct dh_suppressions *suppressions, const char *name,
+void dh_suppressions_parse(struct dh_arena *arena, struct dh_suppressions *suppressions, const char *name,
                            const uint8_t *bytes, size_t size)
 {
     size_t length;
-    const char *text = dh_normalize_text(job, bytes, size, &length);
-    struct parser parser = {job, name, dh_copy_string(job, text, length), NULL, 0};
+    const char *text = dh_normalize_text(arena, bytes, size, &length);
+    struct parser parser = {arena, name, dh_copy_string(arena, text, length), NULL, 0};
     parser.end = parser.next + length;
     DH_ARRAY(struct dh_rule) rules = {0};
     for (char *line; (line = next_line(&parser));) {
         struct dh_rule rule =
             strcmp(line, "{") == 0 ? parse_valgrind_entry(&parser) : parse_sanitizer_line(&parser, line);
         if (rule.kind != DH_RULE_OTHER)
-            DH_PUSH(job, &rules) = rule;
+            DH_PUSH(arena, &rules) = rule;
     }
     DH_EACH(rule, &rules)
-        DH_PUSH(job, &suppressions->rules) = *rule;
+        DH_PUSH(arena, &suppressions->rules) = *rule;
     for (size_t i = 0; i <= length; i++)
-        DH_PUSH(job, &suppressions->text) = (char)(i < length ? text[i] : '\n');
+        DH_PUSH(arena, &suppressions->text) = (char)(i < length ? text[i] : '\n');
 }
 
-void dh_suppressions_load(struct dh_job *job, struct dh_suppressions *suppressions, const char *path)
+void dh_suppressions_load(struct dh_arena *arena, struct dh_suppressions *suppressions, const char *path)
 {
     size_t size = 0;
     int file = open(path, O_RDONLY | O_CLOEXEC);
-    const char *bytes = file < 0 ? NULL : dh_read_to_end(job, file, DH_SUPPRESSION_FILE_MAX, &size);
+    const char *bytes = file < 0 ? NULL : dh_read_to_end(arena, file, DH_SUPPRESSION_FILE_MAX, &size);
     int error = errno;
     if (file >= 0)
         close(file);
     if (!bytes && error == EFBIG)
-        dh_fail(job, "%s: the suppression file is larger than the limit of 4 MiB", path);
+        dh_fail(arena, "%s: the suppression file is larger than the limit of 4 MiB", path);
     if (!bytes)
-        dh_fail(job, "%s: cannot read the suppression file: %s", path, strerrordesc_np(error));
-    dh_suppressions_parse(job, suppressions, path, (const uint8_t *)bytes, size);
+        dh_fail(arena, "%s: cannot read the suppression file: %s", path, strerrordesc_np(error));
+    dh_suppressions_parse(arena, suppressions, path, (const uint8_t *)bytes, size);
 }

@@ -28,9 +28,9 @@ struct dh_suppressions {
     DH_ARRAY(char) text; /* every file so far, as UTF-8, for the runtime to publish */
 };
 
-/* Adds the rules of a file. Fails the job with the file's name, the line and the cause. */
-void dh_suppressions_load(struct dh_job *job, struct dh_suppressions *suppressions, const char *path);
-void dh_suppressions_parse(struct dh_job *job, struct dh_suppressions *suppressions, const char *name,
+/* Adds the rules of a file. Fails with the file's name, the line and the cause. */
+void dh_suppressions_load(struct dh_arena *arena, struct dh_suppressions *suppressions, const char *path);
+void dh_suppressions_parse(struct dh_arena *arena, struct dh_suppressions *suppressions, const char *name,
                            const uint8_t *bytes, size_t size);
 
 /* The traces must be resolved. */

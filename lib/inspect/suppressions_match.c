@@ -1,3 +1,4 @@
+#include "base/strings.h"
 #include "inspect/suppressions.h"
 
 const char *dh_routine_symbol(unsigned routine)

@@ -5,7 +5,7 @@
 static void put(struct dh_wire *wire, const void *data, size_t size)
 {
     while (wire->bytes.capacity - wire->bytes.count < size)
-        wire->bytes.items = dh_grow(wire->job, wire->bytes.items, &wire->bytes.capacity, 1);
+        wire->bytes.items = dh_grow(wire->arena, wire->bytes.items, &wire->bytes.capacity, 1);
     memcpy(wire->bytes.items + wire->bytes.count, data, size);
     wire->bytes.count += size;
 }
@@ -56,7 +56,7 @@ static bool has_more(const struct dh_wire *wire)
 static void put_module(struct dh_wire *wire, struct dh_map *sent, const struct dh_module_view *view)
 {
     put_number(wire, (uintptr_t)view);
-    void **known = dh_map_at(wire->job, sent, (uintptr_t)view);
+    void **known = dh_map_at(wire->arena, sent, (uintptr_t)view);
     if (!view || *known)
         return;
     *known = wire;
@@ -67,14 +67,14 @@ static void put_module(struct dh_wire *wire, struct dh_map *sent, const struct d
 static const struct dh_module_view *take_module(struct dh_wire *wire, struct dh_map *received)
 {
     uint64_t name = take_number(wire) >> 1;
-    void **known = dh_map_at(wire->job, received, name);
+    void **known = dh_map_at(wire->arena, received, name);
     if (!name || *known)
         return *known;
-    struct dh_module_view *view = DH_NEW_OBJECT(wire->job, struct dh_module_view);
+    struct dh_module_view *view = DH_NEW_OBJECT(wire->arena, struct dh_module_view);
     const char *module = take(wire, sizeof view->module);
     view->path = take_string(wire);
     if (!module || !view->path)
-        dh_fail(wire->job, "the request for symbols is cut short");
+        dh_fail(wire->arena, "the request for symbols is cut short");
     memcpy(&view->module, module, sizeof view->module);
     return *known = view;
 }
@@ -96,10 +96,10 @@ dh_trace_list dh_wire_take_locations(struct dh_wire *wire)
     struct dh_map received = {0};
     dh_trace_list traces = {0};
     while (has_more(wire)) {
-        struct dh_trace *trace = DH_PUSH(wire->job, &traces) = DH_NEW_OBJECT(wire->job, struct dh_trace);
+        struct dh_trace *trace = DH_PUSH(wire->arena, &traces) = DH_NEW_OBJECT(wire->arena, struct dh_trace);
         for (uint64_t left = take_number(wire); left && has_more(wire); left--) {
             const struct dh_module_view *module = take_module(wire, &received);
-            DH_PUSH(wire->job, &trace->locations) = (struct dh_location){module, take_number(wire)};
+            DH_PUSH(wire->arena, &trace->locations) = (struct dh_location){module, take_number(wire)};
         }
     }
     return traces;
@@ -138,5 +138,5 @@ void dh_wire_take_frames(struct dh_wire *wire, struct dh_trace *const *traces, s
 {
     for (size_t i = 0; i < count && has_more(wire); i++)
         for (uint64_t left = take_number(wire); left && has_more(wire); left--)
-            DH_PUSH(wire->job, &traces[i]->frames) = take_frame(wire, traces[i]);
+            DH_PUSH(wire->arena, &traces[i]->frames) = take_frame(wire, traces[i]);
 }

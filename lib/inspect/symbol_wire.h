@@ -6,7 +6,7 @@
 #include "inspect/traces.h"
 
 struct dh_wire {
-    struct dh_job *job;
+    struct dh_arena *arena;
     DH_ARRAY(char) bytes;
     size_t read_at;
 };

@@ -1,7 +1,5 @@
 #include "inspect/symptoms.h"
 
-#include "inspect/check.h"
-
 static void extend(struct dh_stain *stain, int64_t offset)
 {
     if (!stain->length)

@@ -23,4 +23,7 @@ struct dh_symptoms {
 /* Returns whether there are any. */
 bool dh_examine(struct dh_heap *heap, const struct dh_block *block, struct dh_symptoms *symptoms);
 
+/* Whether both links of a block lead to neighbours that point back. */
+bool dh_links_are_sound(struct dh_heap *heap, const struct dh_block *block);
+
 #endif

@@ -2,35 +2,35 @@
 
 #include "inspect/heap.h"
 
-struct dh_traces *dh_traces_create(struct dh_job *job, struct dh_target *target)
+struct dh_traces *dh_traces_create(struct dh_arena *arena, struct dh_reader *reader)
 {
-    struct dh_traces *traces = DH_NEW_OBJECT(job, struct dh_traces);
-    traces->job = job;
-    traces->target = target;
-    traces->descriptor = dh_descriptor_read(job, target);
+    struct dh_traces *traces = DH_NEW_OBJECT(arena, struct dh_traces);
+    traces->arena = arena;
+    traces->reader = reader;
+    traces->descriptor = dh_descriptor_read(arena, reader);
     return traces;
 }
 
 static uint64_t read_word(struct dh_traces *traces, uint64_t table, uint64_t index)
 {
     uint64_t word;
-    return dh_read(traces->target, table + index * sizeof word, &word, sizeof word) ? word : 0;
+    return dh_read(traces->reader, table + index * sizeof word, &word, sizeof word) ? word : 0;
 }
 
 const struct dh_module_view *dh_module_of(struct dh_traces *traces, uint64_t index)
 {
     if (!index || index >= DH_MAX_MODULES)
         return NULL;
-    void **known = dh_map_at(traces->job, &traces->modules, index);
+    void **known = dh_map_at(traces->arena, &traces->modules, index);
     if (*known)
         return *known;
     struct dh_module module;
-    if (!dh_read(traces->target, read_word(traces, traces->descriptor->modules, index), &module,
+    if (!dh_read(traces->reader, read_word(traces, traces->descriptor->modules, index), &module,
                  sizeof module))
         return NULL;
     module.build_id_size = (uint32_t)dh_min(module.build_id_size, DH_BUILD_ID_MAX);
-    const char *path = dh_read_string(traces->target, traces->job, module.path);
-    struct dh_module_view *view = DH_NEW_OBJECT(traces->job, struct dh_module_view);
+    const char *path = dh_read_string(traces->reader, traces->arena, module.path);
+    struct dh_module_view *view = DH_NEW_OBJECT(traces->arena, struct dh_module_view);
     *view = (struct dh_module_view){module, path ? path : "?"};
     return *known = view;
 }
@@ -43,41 +43,41 @@ static void read_trace(struct dh_traces *traces, uint32_t id, struct dh_trace *t
     uint64_t address = chunk + id % DH_STACK_CHUNK_WORDS * sizeof(uint64_t);
     struct dh_stack_head head;
     uint64_t frames[DH_MAX_FRAMES];
-    if (!chunk || !dh_read(traces->target, address, &head, sizeof head) || head.shown > DH_MAX_FRAMES ||
-        !dh_read(traces->target, address + sizeof head, frames, head.shown * sizeof *frames))
+    if (!chunk || !dh_read(traces->reader, address, &head, sizeof head) || head.shown > DH_MAX_FRAMES ||
+        !dh_read(traces->reader, address + sizeof head, frames, head.shown * sizeof *frames))
         return;
     trace->truncated = head.truncated || head.shown < head.count;
     for (size_t i = 0; i < head.shown; i++) {
         struct dh_location location = {dh_module_of(traces, frames[i] >> DH_FRAME_MODULE_SHIFT),
                                        DH_FRAME_ADDRESS(frames[i]) - 1};
-        DH_PUSH(traces->job, &trace->locations) = location;
+        DH_PUSH(traces->arena, &trace->locations) = location;
     }
 }
 
 struct dh_trace *dh_trace_of(struct dh_traces *traces, uint32_t id)
 {
-    void **known = dh_map_at(traces->job, &traces->by_id, id);
+    void **known = dh_map_at(traces->arena, &traces->by_id, id);
     if (*known)
         return *known;
-    struct dh_trace *trace = DH_NEW_OBJECT(traces->job, struct dh_trace);
+    struct dh_trace *trace = DH_NEW_OBJECT(traces->arena, struct dh_trace);
     read_trace(traces, id, trace);
     if (trace->locations.count)
-        DH_PUSH(traces->job, &traces->unresolved) = trace;
+        DH_PUSH(traces->arena, &traces->unresolved) = trace;
     return *known = trace;
 }
 
 void dh_traces_resolve(struct dh_traces *traces)
 {
-    struct dh_target *target = traces->target;
-    if (traces->unresolved.count && target->symbolize)
-        target->symbolize(target, traces->job, traces->unresolved.items, traces->unresolved.count);
+    struct dh_reader *reader = traces->reader;
+    if (traces->unresolved.count && reader->symbolize)
+        reader->symbolize(reader, traces->arena, traces->unresolved.items, traces->unresolved.count);
     DH_EACH(trace, &traces->unresolved) {
         if ((*trace)->frames.count) {
             (*trace)->truncated &= !dh_is_main(&(*trace)->frames.items[(*trace)->frames.count - 1]);
             continue;
         }
         DH_EACH(location, &(*trace)->locations)
-            DH_PUSH(traces->job, &(*trace)->frames) = (struct dh_frame){.location = *location};
+            DH_PUSH(traces->arena, &(*trace)->frames) = (struct dh_frame){.location = *location};
     }
     traces->unresolved.count = 0;
 }
@@ -99,10 +99,4 @@ uint64_t dh_trace_signature(const struct dh_trace *trace)
         if (location->module)
             hash = dh_hash_word(dh_hash_string(hash, location->module->path), dh_location_offset(*location));
     return hash >> 1 | 1;
-}
-
-const char *dh_base_name(const char *path)
-{
-    const char *slash = strrchr(path, '/');
-    return slash ? slash + 1 : path;
 }

@@ -2,9 +2,9 @@
 #ifndef DH_INSPECT_TRACES_H
 #define DH_INSPECT_TRACES_H
 
+#include "base/collections.h"
 #include "format/layout.h"
-#include "inspect/collections.h"
-#include "inspect/target.h"
+#include "inspect/reader.h"
 
 struct dh_module_view {
     struct dh_module module;
@@ -35,15 +35,15 @@ struct dh_trace {
 
 /* A cache that outlives any one look at the heap, since the depot only grows. */
 struct dh_traces {
-    struct dh_job *job;
-    struct dh_target *target;
+    struct dh_arena *arena;
+    struct dh_reader *reader;
     const struct dh_descriptor *descriptor;
     struct dh_map by_id;
     struct dh_map modules;
     DH_ARRAY(struct dh_trace *) unresolved;
 };
 
-struct dh_traces *dh_traces_create(struct dh_job *job, struct dh_target *target);
+struct dh_traces *dh_traces_create(struct dh_arena *arena, struct dh_reader *reader);
 
 /* Never NULL: the trace of id 0, or of a damaged id, is empty. */
 struct dh_trace *dh_trace_of(struct dh_traces *traces, uint32_t id);
@@ -61,7 +61,5 @@ uint64_t dh_location_offset(struct dh_location location);
 
 /* Names a stack in a way that holds across runs, wherever modules were loaded. Never 0. */
 uint64_t dh_trace_signature(const struct dh_trace *trace);
-
-const char *dh_base_name(const char *path);
 
 #endif

@@ -1,7 +1,7 @@
 /* The options of a run. One table gives the CLI, DBGHEAP_OPTIONS, the help, the man page and the
  * completion their names, defaults and descriptions. Nothing here allocates. */
-#ifndef DH_OPTIONS_H
-#define DH_OPTIONS_H
+#ifndef DH_OPTIONS_OPTIONS_H
+#define DH_OPTIONS_OPTIONS_H
 
 #include <stdbool.h>
 #include <stddef.h>

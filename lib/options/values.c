@@ -65,13 +65,6 @@ bool dh_parse_choice(const char *text, const char *choices, uint64_t *index)
     return false;
 }
 
-bool dh_has_any_prefix(const char *text, const char *const *prefixes)
-{
-    while (text && *prefixes && strncmp(text, *prefixes, strlen(*prefixes)) != 0)
-        prefixes++;
-    return text && *prefixes;
-}
-
 enum { COMPARED_MAX = 40 };
 
 static size_t least(size_t a, size_t b)

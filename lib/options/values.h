@@ -13,9 +13,6 @@ bool dh_parse_range(const char *text, struct dh_range *range);
 /* The index of `text` among `choices`, which are joined by '|'. */
 bool dh_parse_choice(const char *text, const char *choices, uint64_t *index);
 
-/* Whether `text`, which may be NULL, starts with one of `prefixes`, which ends with NULL. */
-bool dh_has_any_prefix(const char *text, const char *const *prefixes);
-
 /* Collects the candidate that is the fewest edits away from a mistyped word. */
 struct dh_nearest {
     const char *word;

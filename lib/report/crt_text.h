@@ -2,8 +2,8 @@
 #ifndef DH_REPORT_CRT_TEXT_H
 #define DH_REPORT_CRT_TEXT_H
 
+#include "base/text.h"
 #include "inspect/findings.h"
-#include "report/text.h"
 
 #define DH_CRT_POINTER "0x%016" PRIX64
 

@@ -31,25 +31,25 @@ struct flame {
     DH_ARRAY(struct flame *) children;
 };
 
-static struct flame *child_of(struct dh_job *job, struct dh_map *known, struct flame *parent,
+static struct flame *child_of(struct dh_arena *arena, struct dh_map *known, struct flame *parent,
                               const struct dh_frame *frame)
 {
-    struct dh_text label = {.job = job};
+    struct dh_text label = {.arena = arena};
     if (!frame->function)
         dh_write_frame_place(&label, frame);
     const char *name = frame->function ? frame->function : label.data;
-    void **child = dh_map_at(job, known, dh_hash_string((uintptr_t)parent, name) >> 1);
+    void **child = dh_map_at(arena, known, dh_hash_string((uintptr_t)parent, name) >> 1);
     if (!*child) {
-        *child = DH_PUSH(job, &parent->children) = DH_NEW_OBJECT(job, struct flame);
+        *child = DH_PUSH(arena, &parent->children) = DH_NEW_OBJECT(arena, struct flame);
         ((struct flame *)*child)->label = name;
     }
     return *child;
 }
 
-static struct flame *build_flame(struct dh_job *job, const dh_leaks *groups)
+static struct flame *build_flame(struct dh_arena *arena, const dh_leaks *groups)
 {
     struct dh_map known = {0};
-    struct flame *root = DH_NEW_OBJECT(job, struct flame);
+    struct flame *root = DH_NEW_OBJECT(arena, struct flame);
     root->label = "all live blocks";
     DH_EACH(group, groups) {
         const struct dh_trace *trace = group->first.allocated;
@@ -59,7 +59,7 @@ static struct flame *build_flame(struct dh_job *job, const dh_leaks *groups)
             node->blocks += group->blocks;
             if (!depth)
                 break;
-            node = child_of(job, &known, node, &trace->frames.items[depth - 1]);
+            node = child_of(arena, &known, node, &trace->frames.items[depth - 1]);
         }
     }
     return root;
@@ -111,8 +111,8 @@ static void write_errors(struct dh_text *text, const dh_errors *errors)
 {
     open_section(text, "Errors", errors->count);
     for (size_t i = 0; i < errors->count && i < ENTRIES_MAX; i++) {
-        struct dh_text title = {.job = text->job};
-        struct dh_text body = {.job = text->job};
+        struct dh_text title = {.arena = text->arena};
+        struct dh_text body = {.arena = text->arena};
         dh_write_headline(&title, &errors->items[i]);
         if (errors->items[i].count > 1)
             dh_printf(&title, ", %" PRIu64 " times", errors->items[i].count);
@@ -125,8 +125,8 @@ static void write_leaks(struct dh_text *text, const dh_leaks *leaks)
 {
     open_section(text, "Leaks", leaks->count);
     for (size_t i = 0; i < leaks->count && i < ENTRIES_MAX; i++) {
-        struct dh_text title = {.job = text->job};
-        struct dh_text body = {.job = text->job};
+        struct dh_text title = {.arena = text->arena};
+        struct dh_text body = {.arena = text->arena};
         dh_write_leak_headline(&title, &leaks->items[i]);
         dh_write_block_history(&body, &leaks->items[i].first);
         write_entry(text, dh_leak_kind_name(leaks->items[i].kind), i, &title, &body);
@@ -145,7 +145,7 @@ void dh_html_report(struct dh_text *text, const struct dh_report *report, const 
     write_errors(text, &report->errors);
     if (report->has_leaks)
         write_leaks(text, &report->leaks);
-    const struct flame *flame = build_flame(text->job, &report->live);
+    const struct flame *flame = build_flame(text->arena, &report->live);
     open_section(text, "Flame graph of live bytes by stack", flame->bytes != 0);
     if (flame->bytes) {
         dh_printf(text,

@@ -2,8 +2,8 @@
 #ifndef DH_REPORT_HTML_H
 #define DH_REPORT_HTML_H
 
+#include "base/text.h"
 #include "inspect/findings.h"
-#include "report/text.h"
 
 void dh_html_report(struct dh_text *text, const struct dh_report *report, const char *title);
 

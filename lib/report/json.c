@@ -87,7 +87,7 @@ static void write_error(struct dh_text *text, const struct dh_error *error)
                                                    : "write");
     dh_json_number(text, "signal", error->signal != 0, error->signal);
     dh_json_number(text, "count", true, (int64_t)error->count);
-    struct dh_text message = {.job = text->job};
+    struct dh_text message = {.arena = text->arena};
     dh_write_headline(&message, error);
     dh_json_string(text, "message", message.data);
     dh_put(text, "}");

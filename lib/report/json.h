@@ -2,8 +2,8 @@
 #ifndef DH_REPORT_JSON_H
 #define DH_REPORT_JSON_H
 
+#include "base/text.h"
 #include "inspect/findings.h"
-#include "report/text.h"
 
 /* Opens the object that every output is: {"schema": 1, "pid": N */
 void dh_json_begin(struct dh_text *text, int pid);

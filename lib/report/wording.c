@@ -1,5 +1,7 @@
 #include "report/wording.h"
 
+#include "base/strings.h"
+
 #include <signal.h>
 
 const char *dh_error_kind_name(enum dh_error_kind kind)

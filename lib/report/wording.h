@@ -2,8 +2,8 @@
 #ifndef DH_REPORT_WORDING_H
 #define DH_REPORT_WORDING_H
 
+#include "base/text.h"
 #include "inspect/findings.h"
-#include "report/text.h"
 
 /* What a report needs to say what to type next. */
 struct dh_advice {

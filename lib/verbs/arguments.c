@@ -1,4 +1,4 @@
-#include "verbs/session.h"
+#include "verbs/arguments.h"
 
 #include "options/values.h"
 
@@ -19,7 +19,7 @@ static enum dh_switch find_switch(struct dh_session *session, const char *name, 
             return (enum dh_switch)i;
         dh_nearest_offer(&nearest, dh_switches[i].name, strlen(dh_switches[i].name));
     }
-    dh_fail(&session->job, "%s has no option --%.*s; did you mean --%s?", session->verb->name, (int)length,
+    dh_fail(&session->arena, "%s has no option --%.*s; did you mean --%s?", session->verb->name, (int)length,
             name, nearest.best);
 }
 
@@ -31,29 +31,29 @@ static int take_switch(struct dh_session *session, int count, const char *const 
     enum dh_switch which = find_switch(session, name, length);
     const struct dh_switch_info *info = &dh_switches[which];
     if (!info->value && name[length])
-        dh_fail(&session->job, "--%s takes no value", info->name);
+        dh_fail(&session->arena, "--%s takes no value", info->name);
     bool takes_next = info->value && !name[length];
     if (takes_next && count < 2)
-        dh_fail(&session->job, "--%s needs a value: --%s %s", info->name, info->name, info->value);
+        dh_fail(&session->arena, "--%s needs a value: --%s %s", info->name, info->name, info->value);
     session->values[which] = takes_next ? words[1] : name[length] ? name + length + 1 : "";
     if (which == DH_SWITCH_SUPPRESSIONS)
-        dh_suppressions_load(&session->job, &session->suppressions, session->values[which]);
+        dh_suppressions_load(&session->arena, &session->suppressions, session->values[which]);
     return 1 + takes_next;
 }
 
 static void require(struct dh_session *session, enum dh_switch which, bool is_valid, const char *expected)
 {
     if (!is_valid)
-        dh_fail(&session->job, "bad value '%.80s' for --%s: expected %s", session->values[which],
+        dh_fail(&session->arena, "bad value '%.80s' for --%s: expected %s", session->values[which],
                 dh_switches[which].name, expected);
 }
 
 /* 42, {42} or #42 */
-static bool parse_block_number(struct dh_job *job, const char *text, uint64_t *number)
+static bool parse_block_number(struct dh_arena *arena, const char *text, uint64_t *number)
 {
     size_t length = strlen(text);
     if (*text == '{' && text[length - 1] == '}')
-        text = dh_copy_string(job, text + 1, length - 2);
+        text = dh_copy_string(arena, text + 1, length - 2);
     text += *text == '#';
     return !text[strspn(text, "0123456789")] && dh_parse_number(text, number);
 }
@@ -72,9 +72,9 @@ static void convert_values(struct dh_session *session)
         require(session, DH_SWITCH_LIMIT, dh_parse_number(values[DH_SWITCH_LIMIT], &session->limit),
                 "a number");
     if (since && strcmp(since, "mark") == 0 && in_debugger(session))
-        since = dh_ask(&session->job, &session->host->debugger, "mark", "");
+        since = dh_ask(&session->arena, &session->host->debugger, "mark", "");
     if (since)
-        require(session, DH_SWITCH_SINCE, parse_block_number(&session->job, since, &session->since),
+        require(session, DH_SWITCH_SINCE, parse_block_number(&session->arena, since, &session->since),
                 "an allocation number");
     if (values[DH_SWITCH_TYPE])
         require(session, DH_SWITCH_TYPE,
@@ -89,7 +89,7 @@ static void convert_values(struct dh_session *session)
 
 void dh_parse_arguments(struct dh_session *session, int count, const char *const *words)
 {
-    struct dh_text operand = {.job = &session->job};
+    struct dh_text operand = {.arena = &session->arena};
     for (int at = 0; at < count;) {
         if (strncmp(words[at], "--", 2) == 0)
             at += take_switch(session, count - at, words + at);
@@ -100,37 +100,40 @@ void dh_parse_arguments(struct dh_session *session, int count, const char *const
     if (session->values[DH_SWITCH_HELP])
         return;
     if (operand.length && !session->verb->operand)
-        dh_fail(&session->job, "%s takes no argument, but was given '%.80s'; see dbgheap %s --help",
+        dh_fail(&session->arena, "%s takes no argument, but was given '%.80s'; see dbgheap %s --help",
                 session->verb->name, operand.data, session->verb->name);
     if (!operand.length && session->verb->operand)
-        dh_fail(&session->job, "%s needs a block: its number, or an address inside it", session->verb->name);
+        dh_fail(&session->arena, "%s needs a block: its number, or an address inside it",
+                session->verb->name);
     convert_values(session);
 }
 
 struct dh_block dh_operand_block(struct dh_session *session)
 {
-    struct dh_job *job = &session->job;
+    struct dh_arena *arena = &session->arena;
     struct dh_block block;
     uint64_t value = 0;
-    if (parse_block_number(job, session->operand, &value)) {
+    if (parse_block_number(arena, session->operand, &value)) {
         if (dh_heap_find_number(session->heap, value, &block))
             return block;
+        session->lacks_block = true;
         if (value && value < session->heap->next_number)
             dh_fail(
-                job,
+                arena,
                 "block {%" PRIu64
                 "} is gone: it was freed or reallocated, and its memory reused; delay-free keeps such blocks",
                 value);
-        dh_fail(job, "there is no block {%" PRIu64 "}: the latest allocation is {%" PRIu64 "}", value,
+        dh_fail(arena, "there is no block {%" PRIu64 "}: the latest allocation is {%" PRIu64 "}", value,
                 session->heap->next_number - 1);
     }
     const char *address = session->operand;
     if (!dh_parse_number(address, &value) && in_debugger(session))
-        address = dh_ask(job, &session->host->debugger, "evaluate", address);
+        address = dh_ask(arena, &session->host->debugger, "evaluate", address);
     if (!address || !dh_parse_number(address, &value))
-        dh_fail(job, "'%.80s' is no block; give a number such as 42 or an address such as 0x7f00",
+        dh_fail(arena, "'%.80s' is no block; give a number such as 42 or an address such as 0x7f00",
                 session->operand);
-    if (!dh_heap_find(session->heap, value, &block))
-        dh_fail(job, "0x%" PRIx64 " is not in any heap block; dbgheap blocks lists them", value);
+    session->lacks_block = !dh_heap_find(session->heap, value, &block);
+    if (session->lacks_block)
+        dh_fail(arena, "0x%" PRIx64 " is not in any heap block; dbgheap blocks lists them", value);
     return block;
 }

@@ -1,9 +1,10 @@
-/* The verbs that show blocks: blocks and block, and the two that the debugger scripts use. */
-#include "verbs/session.h"
+#include "verbs/blocks.h"
 
+#include "base/strings.h"
 #include "inspect/check.h"
+#include "readers/places.h"
 #include "report/json.h"
-#include "target/places.h"
+#include "verbs/arguments.h"
 
 #include <signal.h>
 #include <stdlib.h>
@@ -19,9 +20,9 @@ static bool passes_filters(const struct dh_block *block, void *context)
            block->extent.size >= session->sizes.least && block->extent.size <= session->sizes.most;
 }
 
-static bool stack_mentions(struct dh_job *job, const struct dh_trace *trace, const char *site)
+static bool stack_mentions(struct dh_arena *arena, const struct dh_trace *trace, const char *site)
 {
-    struct dh_text text = {.job = job};
+    struct dh_text text = {.arena = arena};
     dh_write_stack(&text, trace);
     DH_EACH(frame, &trace->frames)
         if (frame->location.module && strstr(dh_base_name(frame->location.module->path), site))
@@ -33,12 +34,12 @@ static void keep_site(struct dh_session *session, facts_list *list, const char *
 {
     static char yes, no;
     struct dh_map verdicts = {0};
-    struct dh_text place = {.job = &session->job};
+    struct dh_text place = {.arena = &session->arena};
     size_t kept = 0;
     DH_EACH(block, list) {
-        void **verdict = dh_map_at(&session->job, &verdicts, block->record.stack);
+        void **verdict = dh_map_at(&session->arena, &verdicts, block->record.stack);
         if (!*verdict)
-            *verdict = stack_mentions(&session->job, block->allocated, site) ? &yes : &no;
+            *verdict = stack_mentions(&session->arena, block->allocated, site) ? &yes : &no;
         place.length = 0;
         if (block->file)
             dh_printf(&place, "%s:%d", block->file, block->line);
@@ -99,7 +100,7 @@ static void write_compact(struct dh_text *out, const facts_list *list)
         for (size_t i = 0; i < DH_COUNT(traces); i++) {
             if (!traces[i] || dh_map_get(&written, (uintptr_t)traces[i]))
                 continue;
-            *dh_map_at(out->job, &written, (uintptr_t)traces[i]) = out;
+            *dh_map_at(out->arena, &written, (uintptr_t)traces[i]) = out;
             dh_printf(out, "[%" PRIuPTR ",", (uintptr_t)traces[i]);
             dh_json_stack(out, traces[i]);
             dh_put(out, "]\n");
@@ -116,7 +117,7 @@ static void write_as_json(struct dh_session *session, const facts_list *list, ui
                           uint64_t damaged)
 {
     struct dh_text *out = &session->out;
-    dh_json_begin(out, session->source.target.pid);
+    dh_json_begin(out, session->source.reader.pid);
     dh_put(out, ", \"blocks\": [");
     DH_EACH(block, list) {
         dh_put(out, block == list->items ? "{" : ", {");
@@ -135,11 +136,11 @@ void dh_verb_blocks(struct dh_session *session)
     uint64_t damaged = dh_warn_of_damage(session);
     dh_pairs found = dh_heap_list(session->heap, session->since, passes_filters, session);
     uint64_t left_out = site ? 0 : dh_apply_limit(session, &found.count);
-    facts_list list = {dh_alloc(&session->job, found.count, sizeof *list.items), 0, found.count};
+    facts_list list = {dh_alloc(&session->arena, found.count, sizeof *list.items), 0, found.count};
     DH_EACH(pair, &found) {
         struct dh_block block = dh_heap_block(session->heap, pair->value);
         if (list.count % 16384 == 0)
-            dh_progress(&session->job, "reading blocks", list.count, found.count);
+            dh_progress(&session->arena, "reading blocks", list.count, found.count);
         list.items[list.count++] = dh_describe_block(session->heap, session->traces, &block);
     }
     dh_finish_reading(session);
@@ -175,10 +176,10 @@ static void portray(struct dh_session *session, const struct dh_block *block, st
                    block->slot + DH_DAMAGE_REACH, &damages);
     DH_EACH(damage, &damages)
         if (block->slot >= damage->start && block->slot < damage->end)
-            DH_PUSH(&session->job, &portrait->errors) =
+            DH_PUSH(&session->arena, &portrait->errors) =
                 dh_describe_damage(session->heap, session->traces, damage);
-    portrait->byte_count = session->source.target.read(
-        &session->source.target, block->extent.data, portrait->bytes, dh_min(block->extent.size, DUMPED_MAX));
+    portrait->byte_count = session->source.reader.read(
+        &session->source.reader, block->extent.data, portrait->bytes, dh_min(block->extent.size, DUMPED_MAX));
     portrait->class_name = dh_class_of(&session->source, block);
 }
 
@@ -228,7 +229,7 @@ static void write_portrait(struct dh_text *out, const struct portrait *portrait)
 static void write_portrait_as_json(struct dh_session *session, const struct portrait *portrait)
 {
     struct dh_text *out = &session->out;
-    dh_json_begin(out, session->source.target.pid);
+    dh_json_begin(out, session->source.reader.pid);
     dh_put(out, ", \"block\": {");
     dh_json_block_fields(out, &portrait->facts);
     dh_put(out, ", \"class\": ");

@@ -1,8 +1,11 @@
-/* The verbs that follow pointers to a block: why and refs. */
-#include "verbs/session.h"
+#include "verbs/pointers.h"
 
+#include "base/strings.h"
+#include "inspect/referrers.h"
+#include "readers/places.h"
 #include "report/json.h"
-#include "target/places.h"
+#include "verbs/arguments.h"
+#include "verbs/blocks.h"
 
 struct link {
     struct dh_holder holder;
@@ -28,7 +31,7 @@ static struct answer find_answer(struct dh_session *session, bool as_chain)
     DH_EACH(referrer, &found) {
         struct link link = {referrer->holder, dh_name_place(&session->source, heap, roots, &referrer->holder),
                             dh_describe_block(heap, session->traces, &referrer->to)};
-        DH_PUSH(&session->job, &answer.links) = link;
+        DH_PUSH(&session->arena, &answer.links) = link;
     }
     dh_finish_reading(session);
     return answer;
@@ -123,7 +126,7 @@ static void write_link_as_json(struct dh_text *out, const struct link *link)
 static void open_json(struct dh_session *session, const struct answer *answer, const char *key)
 {
     struct dh_text *out = &session->out;
-    dh_json_begin(out, session->source.target.pid);
+    dh_json_begin(out, session->source.reader.pid);
     dh_put(out, ", \"block\": {");
     dh_json_block_fields(out, &answer->block);
     dh_printf(out, "}, \"%s\": [", key);

@@ -1,14 +1,15 @@
-/* One run of a verb: its arguments, its target and its output. */
+/* One run of a verb: its arguments, the heap that it looks at, and its output. */
 #ifndef DH_VERBS_SESSION_H
 #define DH_VERBS_SESSION_H
 
 #include "inspect/suppressions.h"
 #include "options/options.h"
 #include "report/wording.h"
-#include "verbs/verbs.h"
+#include "verbs/host.h"
+#include "verbs/switches.h"
 
 struct dh_session {
-    struct dh_job job;
+    struct dh_arena arena;
     const struct dh_host *host;
     const struct dh_verb *verb;
     const char *values[DH_SWITCH_COUNT]; /* NULL if not given */
@@ -25,13 +26,8 @@ struct dh_session {
     struct dh_text out;
     bool json;
     bool found_defect;
+    bool lacks_block; /* the failure is that the operand names none */
 };
-
-/* Fills in the session from the words after the verb, or fails the job. */
-void dh_parse_arguments(struct dh_session *session, int count, const char *const *words);
-
-/* The block that the operand names: by number, by address, or by a debugger's expression. */
-struct dh_block dh_operand_block(struct dh_session *session);
 
 /* Cuts *count down to the limit, and returns how many that leaves out. */
 uint64_t dh_apply_limit(const struct dh_session *session, size_t *count);
@@ -42,21 +38,5 @@ void dh_finish_reading(struct dh_session *session);
 /* Says on the error stream that headers or links are damaged, if so. Returns how many are. */
 uint64_t dh_warn_of_damage(struct dh_session *session);
 void dh_warn(struct dh_session *session, const char *message);
-
-/* The function and line that allocated a block, on one line. */
-void dh_write_block_origin(struct dh_text *out, const struct dh_block_facts *block);
-
-void dh_verb_leaks(struct dh_session *session);
-void dh_verb_check(struct dh_session *session);
-void dh_verb_top(struct dh_session *session);
-void dh_verb_stats(struct dh_session *session);
-void dh_verb_blocks(struct dh_session *session);
-void dh_verb_block(struct dh_session *session);
-void dh_verb_why(struct dh_session *session);
-void dh_verb_refs(struct dh_session *session);
-/* For the debugger scripts: what is at an address, what a fault means, and the constants that they need. */
-void dh_verb_locate(struct dh_session *session);
-void dh_verb_fault(struct dh_session *session);
-void dh_write_constants(struct dh_text *text);
 
 #endif

@@ -1,5 +1,4 @@
-/* The verbs that are about the whole heap: leaks, check, top and stats. */
-#include "verbs/session.h"
+#include "verbs/summaries.h"
 
 #include "inspect/check.h"
 #include "inspect/leaks.h"
@@ -15,7 +14,8 @@ static void find_errors(struct dh_session *session, struct dh_report *report)
     report->has_errors = true;
     report->checked_blocks = dh_check_heap(session->heap, &damages);
     DH_EACH(damage, &damages)
-        DH_PUSH(&session->job, &report->errors) = dh_describe_damage(session->heap, session->traces, damage);
+        DH_PUSH(&session->arena, &report->errors) =
+            dh_describe_damage(session->heap, session->traces, damage);
 }
 
 static void find_leaks(struct dh_session *session, struct dh_report *report)
@@ -47,7 +47,7 @@ static void write_page(struct dh_session *session, const struct dh_report *page)
     const char *path = session->values[DH_SWITCH_HTML];
     if (!path)
         return;
-    struct dh_text text = {.job = &session->job};
+    struct dh_text text = {.arena = &session->arena};
     const struct dh_module_view *view = NULL;
     for (uint64_t index = 1; (view = dh_module_of(session->traces, index)) && !view->module.is_program;)
         index++;
@@ -55,7 +55,7 @@ static void write_page(struct dh_session *session, const struct dh_report *page)
     FILE *file = fopen(path, "we");
     bool written = file && fwrite(text.data, 1, text.length, file) == text.length;
     if ((file && fclose(file) != 0) || !written)
-        dh_fail(&session->job, "cannot write %s: %s", path, strerror(errno));
+        dh_fail(&session->arena, "cannot write %s: %s", path, strerror(errno));
 }
 
 static void write_report(struct dh_session *session, const struct dh_report *report)
@@ -74,7 +74,7 @@ static void write_report(struct dh_session *session, const struct dh_report *rep
 
 void dh_verb_leaks(struct dh_session *session)
 {
-    struct dh_report report = {.pid = session->source.target.pid};
+    struct dh_report report = {.pid = session->source.reader.pid};
     find_leaks(session, &report);
     dh_warn_of_damage(session);
     struct dh_report page = report;
@@ -88,7 +88,7 @@ void dh_verb_leaks(struct dh_session *session)
 
 void dh_verb_check(struct dh_session *session)
 {
-    struct dh_report report = {.pid = session->source.target.pid, .is_check = true};
+    struct dh_report report = {.pid = session->source.reader.pid, .is_check = true};
     find_errors(session, &report);
     dh_finish_reading(session);
     report.left_out = dh_apply_limit(session, &report.errors.count);
@@ -119,7 +119,7 @@ static void write_top(struct dh_session *session, dh_leaks groups)
         all = (struct dh_tally){all.blocks + group->blocks, all.bytes + group->bytes};
     uint64_t left_out = dh_apply_limit(session, &groups.count);
     if (session->json) {
-        dh_json_begin(out, session->source.target.pid);
+        dh_json_begin(out, session->source.reader.pid);
         dh_put(out, ", \"top\": ");
         dh_json_groups(out, &groups);
         dh_printf(out, ", \"left_out\": %" PRIu64 ", \"live_blocks\": %" PRIu64 ", \"live_bytes\": %" PRIu64,
@@ -139,7 +139,7 @@ static void write_top(struct dh_session *session, dh_leaks groups)
 
 void dh_verb_top(struct dh_session *session)
 {
-    struct dh_report page = {.pid = session->source.target.pid};
+    struct dh_report page = {.pid = session->source.reader.pid};
     page.live = dh_group_live_blocks(session->heap, session->traces, session->since);
     complete_for_page(session, &page);
     dh_finish_reading(session);
@@ -160,7 +160,7 @@ static void write_stats_as_json(struct dh_session *session, const struct dh_coun
 {
     struct dh_text *out = &session->out;
     struct dh_tally live = live_total(counters);
-    dh_json_begin(out, session->source.target.pid);
+    dh_json_begin(out, session->source.reader.pid);
     dh_put(out, ", \"stats\": {\"types\": {");
     for (unsigned type = 0; type < DH_TYPE_COUNT; type++)
         dh_printf(out, "%s\"%s\": {\"blocks\": %" PRIu64 ", \"bytes\": %" PRIu64 "}", type ? ", " : "",

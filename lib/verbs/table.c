@@ -1,48 +1,27 @@
-/* Every verb and switch, once: parsing, help, completion and the man page all come from here. */
-#include "verbs/session.h"
+#include "verbs/table.h"
 
 #include "report/json.h"
+#include "verbs/blocks.h"
+#include "verbs/pointers.h"
+#include "verbs/summaries.h"
 
 #include <crtdbg.h>
 
-#define BIT(name) (1U << DH_SWITCH_##name)
-#define LIST (BIT(JSON) | BIT(LIMIT))
-
-const struct dh_switch_info dh_switches[DH_SWITCH_COUNT] = {
-    [DH_SWITCH_JSON] = {"json", NULL, "print one line of JSON"},
-    [DH_SWITCH_LIMIT] = {"limit", "N", "show at most N entries; 0 shows all, as JSON does by default"},
-    [DH_SWITCH_LOST] = {"lost", NULL, "leave out the blocks that are still reachable"},
-    [DH_SWITCH_SINCE] = {"since", "N", "only blocks newer than allocation N; in a debugger N may be 'mark'"},
-    [DH_SWITCH_TYPE] = {"type", "T", "only blocks of one type: free, normal, crt, ignore or client"},
-    [DH_SWITCH_SIZE] = {"size", "MIN..MAX", "only blocks of these sizes; either end may be left out"},
-    [DH_SWITCH_SITE] = {"site", "TEXT",
-                        "only blocks with TEXT in a function, file:line or module of their stack"},
-    [DH_SWITCH_FOLDED] = {"folded", NULL, "print folded stacks, the input of flame-graph tools"},
-    [DH_SWITCH_HTML] = {"html", "FILE", "also write a page with errors, leaks and a flame graph"},
-    [DH_SWITCH_SUPPRESSIONS] = {"suppressions", "FILE",
-                                "a suppression file, beside those of the run; repeatable"},
-    [DH_SWITCH_COMPACT] = {"compact", NULL, NULL},
-    [DH_SWITCH_LIST] = {"list", NULL, "show the numbers that are set"},
-    [DH_SWITCH_CLEAR] = {"clear", NULL, "forget them"},
-    [DH_SWITCH_PID] = {"pid", "PID", "look at a running process, which is paused briefly"},
-    [DH_SWITCH_CORE] = {"core", "FILE", "look at a core file"},
-    [DH_SWITCH_EXE] = {"exe", "FILE", "where the program is now, if it has moved"},
-    [DH_SWITCH_SYSROOT] = {"sysroot", "DIR", "a directory that holds the program's libraries, as / did"},
-    [DH_SWITCH_HELP] = {"help", NULL, "show this help"},
-};
+#define BIT(name) DH_SWITCH_BIT(name)
+#define LISTING (BIT(JSON) | BIT(LIMIT))
 
 const struct dh_verb dh_verbs[] = {
-    {"leaks", NULL, LIST | BIT(LOST) | BIT(SINCE) | BIT(HTML) | BIT(SUPPRESSIONS), dh_verb_leaks,
+    {"leaks", NULL, LISTING | BIT(LOST) | BIT(SINCE) | BIT(HTML) | BIT(SUPPRESSIONS), dh_verb_leaks,
      "unfreed blocks by allocation stack: lost, lost through a lost block, still reachable"},
-    {"check", NULL, LIST | BIT(SUPPRESSIONS), dh_verb_check,
+    {"check", NULL, LISTING | BIT(SUPPRESSIONS), dh_verb_check,
      "every damaged guard, header, link and freed block"},
-    {"blocks", NULL, LIST | BIT(TYPE) | BIT(SIZE) | BIT(SINCE) | BIT(SITE) | BIT(COMPACT), dh_verb_blocks,
+    {"blocks", NULL, LISTING | BIT(TYPE) | BIT(SIZE) | BIT(SINCE) | BIT(SITE) | BIT(COMPACT), dh_verb_blocks,
      "one line per block, newest first"},
     {"block", "BLOCK", BIT(JSON), dh_verb_block,
      "all about one block: size, type, guards, stacks, class and bytes"},
-    {"why", "BLOCK", LIST, dh_verb_why, "the shortest chain of pointers from a root to the block"},
-    {"refs", "BLOCK", LIST, dh_verb_refs, "every place that points into the block"},
-    {"top", NULL, LIST | BIT(SINCE) | BIT(FOLDED) | BIT(HTML) | BIT(SUPPRESSIONS), dh_verb_top,
+    {"why", "BLOCK", LISTING, dh_verb_why, "the shortest chain of pointers from a root to the block"},
+    {"refs", "BLOCK", LISTING, dh_verb_refs, "every place that points into the block"},
+    {"top", NULL, LISTING | BIT(SINCE) | BIT(FOLDED) | BIT(HTML) | BIT(SUPPRESSIONS), dh_verb_top,
      "live bytes by allocation stack"},
     {"stats", NULL, BIT(JSON), dh_verb_stats,
      "counts and bytes by block type, the peak, totals and the latest number"},
@@ -65,12 +44,6 @@ const struct dh_verb *dh_verb_find(const char *name)
     while (verb->name && strcmp(verb->name, name) != 0)
         verb++;
     return verb->name ? verb : NULL;
-}
-
-unsigned dh_verb_switches(const struct dh_verb *verb, bool in_debugger)
-{
-    return verb->switches | BIT(HELP) |
-           (in_debugger || !verb->run ? 0 : BIT(PID) | BIT(CORE) | BIT(EXE) | BIT(SYSROOT));
 }
 
 static void write_row(struct dh_text *text, const char *dashes, const char *name, const char *value,

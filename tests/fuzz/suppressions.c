@@ -5,7 +5,7 @@
 #include <string.h>
 
 struct trial {
-    struct dh_job job;
+    struct dh_arena arena;
     const uint8_t *data;
     size_t size;
     bool was_accepted;
@@ -25,11 +25,12 @@ static void parse(void *argument)
     struct trial *trial = argument;
     struct dh_suppressions first = {0};
     struct dh_suppressions second = {0};
-    dh_suppressions_parse(&trial->job, &first, "file", trial->data, trial->size);
+    dh_suppressions_parse(&trial->arena, &first, "file", trial->data, trial->size);
     match(&first);
     /* The verbs read the text that the runtime has published, and must get the same rules. */
     trial->was_accepted = true;
-    dh_suppressions_parse(&trial->job, &second, "file", (const uint8_t *)first.text.items, first.text.count);
+    dh_suppressions_parse(&trial->arena, &second, "file", (const uint8_t *)first.text.items,
+                          first.text.count);
     if (second.rules.count != first.rules.count)
         abort();
 }
@@ -37,9 +38,9 @@ static void parse(void *argument)
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
     struct trial trial = {.data = data, .size = size};
-    if (!dh_job_run(&trial.job, parse, &trial) &&
-        (trial.was_accepted || strncmp(trial.job.error, "file:", 5) != 0))
+    if (!dh_try(&trial.arena, parse, &trial) &&
+        (trial.was_accepted || strncmp(trial.arena.error, "file:", 5) != 0))
         abort();
-    dh_job_deinit(&trial.job);
+    dh_arena_clear(&trial.arena);
     return 0;
 }

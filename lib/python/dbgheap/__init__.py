@@ -5,8 +5,8 @@
     for leak in heap.leaks(lost_only=True):
         print(leak.bytes, leak.allocated[0].function)
 """
-from ._engine import Error
+from ._engine import Error, NoSuchBlock
 from ._heap import Heap, attach, current, open_core
 from ._records import Block, Damage, Frame, Leak, Referrer, Stats
 
-__all__ = ["Block", "Damage", "Error", "Frame", "Heap", "Leak", "Referrer", "Stats", "attach", "current", "open_core"]
+__all__ = ["Block", "Damage", "Error", "Frame", "Heap", "Leak", "NoSuchBlock", "Referrer", "Stats", "attach", "current", "open_core"]

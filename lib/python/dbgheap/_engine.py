@@ -7,16 +7,21 @@ import os
 import threading
 from typing import Any, Callable, List, Optional, Protocol, Sequence
 
-OUTPUT, ERRORS, PROGRESS = 1, 2, 3
-_FAILED = 2
+# As in lib/verbs/verbs.h.
+OUTPUT, WARNINGS, _FAILURE = 1, 2, 4
+_FAILED, _NO_SUCH_BLOCK = 2, 3
 
 
 class Error(Exception):
     """Something could not be done. The message is one line with the cause and the next step."""
 
 
-class Target(Protocol):
-    """What the engine asks of a debugger; lib/target/hosted.h lists the questions."""
+class NoSuchBlock(Error):
+    """The number or address that was given is that of no block."""
+
+
+class Debuggee(Protocol):
+    """What the engine asks of a debugger; lib/readers/hosted.h lists the questions."""
 
     def read(self, address: int, length: int) -> bytes:
         """Returns the bytes, or raises Error."""
@@ -51,11 +56,11 @@ def _library() -> ctypes.CDLL:
 class _Call:
     """The callbacks of one run. An exception cannot cross the C code, so it is kept and ends the run."""
 
-    def __init__(self, target: Optional[Target], write: Callable[[int, str], None]) -> None:
-        self.target = target
+    def __init__(self, debuggee: Optional[Debuggee], write: Callable[[int, str], None]) -> None:
+        self.debuggee = debuggee
         self.sink = write
         self.decoder = codecs.getincrementaldecoder("utf-8")("replace")
-        self.messages: List[str] = []
+        self.cause = "out of memory"
         self.raised: Optional[BaseException] = None
         self.answer_buffer = ctypes.create_string_buffer(1)
 
@@ -70,20 +75,20 @@ class _Call:
 
     def write(self, stream: int, data: int, length: int) -> None:
         text = self.decoder.decode(ctypes.string_at(data, length))
-        if stream == ERRORS and not text.startswith("dbgheap: warning:"):
-            self.messages.append(text)
+        if stream == _FAILURE:
+            self.cause = text
         elif not self.raised:
             self.sink(stream, text)
 
     def is_interrupted(self) -> bool:
-        return bool(self.raised or (self.target and self.target.is_interrupted()))
+        return bool(self.raised or (self.debuggee and self.debuggee.is_interrupted()))
 
     def read(self, address: int, buffer: int, length: int) -> int:
-        assert self.target
+        assert self.debuggee
         # A debugger reads all or nothing, and the engine wants the readable start.
         for wanted in (length, min(length, 4096 - address % 4096)):
             try:
-                data = self.target.read(address, wanted)
+                data = self.debuggee.read(address, wanted)
             except Error:
                 continue
             ctypes.memmove(buffer, data, min(len(data), wanted))
@@ -91,9 +96,9 @@ class _Call:
         return 0
 
     def ask(self, question: bytes, argument: bytes) -> int:
-        assert self.target
+        assert self.debuggee
         try:
-            answer = self.target.answer(question.decode(), os.fsdecode(argument))
+            answer = self.debuggee.answer(question.decode(), os.fsdecode(argument))
         except Error as error:
             answer = f"!{error}"
         self.answer_buffer = ctypes.create_string_buffer(os.fsencode(answer))
@@ -103,11 +108,11 @@ class _Call:
 _one_at_a_time = threading.RLock()
 
 
-def run(words: Sequence[str], target: Optional[Target], write: Callable[[int, str], None], color: bool = False) -> None:
+def run(words: Sequence[str], debuggee: Optional[Debuggee], write: Callable[[int, str], None], color: bool = False) -> None:
     """Runs a verb, passing its output to `write`. Raises Error if it fails."""
-    call = _Call(target, write)
+    call = _Call(debuggee, write)
     host = _Host(_Write(call.guarded(call.write, None)), _IsInterrupted(call.guarded(call.is_interrupted, True)), color)
-    if target:
+    if debuggee:
         host.read = _Read(call.guarded(call.read, 0))
         host.ask = _Ask(call.guarded(call.ask, None))
     encoded = (ctypes.c_char_p * len(words))(*map(os.fsencode, words))
@@ -115,14 +120,14 @@ def run(words: Sequence[str], target: Optional[Target], write: Callable[[int, st
         status = _library().dh_verb_run(ctypes.byref(host), len(words), encoded)
     if call.raised:
         raise call.raised
-    if status == _FAILED:
-        raise Error("".join(call.messages).strip().replace("dbgheap: ", "", 1))
+    if status >= _FAILED:
+        raise (NoSuchBlock if status == _NO_SUCH_BLOCK else Error)(call.cause)
 
 
-def capture(words: Sequence[str], target: Optional[Target] = None) -> str:
+def capture(words: Sequence[str], debuggee: Optional[Debuggee] = None) -> str:
     """Runs a verb and returns its output."""
     pieces: List[str] = []
-    run(words, target, lambda stream, text: pieces.append(text) if stream == OUTPUT else None)
+    run(words, debuggee, lambda stream, text: pieces.append(text) if stream == OUTPUT else None)
     return "".join(pieces)
 
 

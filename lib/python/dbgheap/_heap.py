@@ -10,7 +10,7 @@ Path = Union[str, "os.PathLike[str]"]
 BlockName = Union[int, str, Block]
 
 # Set by a debugger's script.
-current_target: Optional[Callable[[], _engine.Target]] = None
+current_debuggee: Optional[Callable[[], _engine.Debuggee]] = None
 
 
 def _options(**values: Any) -> List[str]:
@@ -28,12 +28,12 @@ class Heap:
     "0x7f..." or, in a debugger, a pointer expression.
     """
 
-    def __init__(self, location: Sequence[str], target: Optional[Callable[[], _engine.Target]] = None) -> None:
+    def __init__(self, location: Sequence[str], debuggee: Optional[Callable[[], _engine.Debuggee]] = None) -> None:
         self._location = list(location)
-        self._target = target
+        self._debuggee = debuggee
 
     def _run(self, *words: str) -> str:
-        return _engine.capture([*words, *self._location], self._target() if self._target else None)
+        return _engine.capture([*words, *self._location], self._debuggee() if self._debuggee else None)
 
     def _json(self, *words: str) -> Any:
         return json.loads(self._run(*words, "--json"))
@@ -109,6 +109,6 @@ def attach(pid: int) -> Heap:
 
 def current() -> Heap:
     """The heap of the program or core in this debugger."""
-    if not current_target:
+    if not current_debuggee:
         raise _engine.Error("there is no debugger here; use dbgheap.open_core or dbgheap.attach")
-    return Heap([], current_target)
+    return Heap([], current_debuggee)

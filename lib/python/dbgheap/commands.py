@@ -39,7 +39,7 @@ class Commands:
     def __init__(self, debugger: Debugger) -> None:
         self.debugger = debugger
         self.requests: Dict[str, List[int]] = {verb: [] for verb in _PROMISES}
-        _heap.current_target = lambda: debugger
+        _heap.current_debuggee = lambda: debugger
 
     def execute(self, line: str, write: Write, color: bool) -> None:
         words = _split(line)

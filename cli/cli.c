@@ -1,0 +1,68 @@
+#include "cli.h"
+
+#include <stdarg.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+struct dh_arena dh_cli_arena;
+
+char *dh_format(const char *format, ...)
+{
+    va_list arguments;
+    va_start(arguments, format);
+    char *text = NULL;
+    int length = vasprintf(&text, format, arguments);
+    va_end(arguments);
+    if (length < 0)
+        dh_fail(&dh_cli_arena, "out of memory");
+    char *copy = dh_copy_string(&dh_cli_arena, text, (size_t)length);
+    free(text);
+    return copy;
+}
+
+char *dh_installed_file(const char *relative)
+{
+    char *self = realpath("/proc/self/exe", NULL);
+    if (!self)
+        dh_fail(&dh_cli_arena, "cannot find where dbgheap is installed: /proc is not mounted");
+    for (int level = 0; level < 2 && strrchr(self, '/'); level++)
+        *strrchr(self, '/') = '\0';
+    char *path = dh_format("%s/%s", self, relative);
+    free(self);
+    if (access(path, R_OK) != 0)
+        dh_fail(&dh_cli_arena, "%s is missing; install dbgheap again, and move its directory only as a whole",
+                path);
+    return path;
+}
+
+const char *dh_temporary_directory(void)
+{
+    const char *chosen = getenv("TMPDIR");
+    return chosen && *chosen == '/' && !strchr(chosen, '%') ? chosen : "/tmp";
+}
+
+static bool is_runnable(const char *path, bool *is_denied)
+{
+    struct stat status;
+    if (stat(path, &status) != 0)
+        return false;
+    bool runnable = S_ISREG(status.st_mode) && access(path, X_OK) == 0;
+    *is_denied |= !runnable;
+    return runnable;
+}
+
+char *dh_find_program(const char *name, bool *is_denied)
+{
+    if (strchr(name, '/'))
+        return is_runnable(name, is_denied) ? dh_format("%s", name) : NULL;
+    char *rest = dh_format("%s", getenv("PATH") ? getenv("PATH") : "/usr/bin:/bin");
+    for (char *directory; *name && (directory = strsep(&rest, ":"));) {
+        char *path = dh_format("%s/%s", *directory ? directory : ".", name);
+        if (is_runnable(path, is_denied))
+            return path;
+    }
+    return NULL;
+}

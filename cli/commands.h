@@ -1,0 +1,15 @@
+/* The commands that run a program. Each takes the words after its name, ending with NULL, and returns the
+ * exit status. Only main.c calls them. */
+#ifndef DH_CLI_COMMANDS_H
+#define DH_CLI_COMMANDS_H
+
+#include "cli.h"
+
+int dh_command_run(char **words);
+int dh_command_valgrind(char **words);
+int dh_command_gdb(char **words);
+int dh_command_lldb(char **words);
+int dh_command_blame(char **words);
+int dh_command_sweep(char **words);
+
+#endif

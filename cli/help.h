@@ -1,0 +1,13 @@
+/* The help, the man page and the bash completion, all from the tables of options and verbs. */
+#ifndef DH_CLI_HELP_H
+#define DH_CLI_HELP_H
+
+#include "cli.h"
+
+void dh_print_help(void);
+/* Returns false for a command that has no help of this kind. */
+bool dh_print_command_help(const char *name);
+int dh_command_manual(char **words);
+int dh_command_completion(char **words);
+
+#endif

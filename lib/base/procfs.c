@@ -1,0 +1,141 @@
+#include "base/procfs.h"
+
+#include "base/basics.h"
+
+#include <dirent.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/uio.h>
+#include <unistd.h>
+
+int dh_proc_open(int pid, const char *name)
+{
+    char path[64];
+    /* Not /proc/self, which shows no memory once the main thread has exited. */
+    if (pid)
+        snprintf(path, sizeof path, "/proc/%d/%s", pid, name);
+    else
+        snprintf(path, sizeof path, "/proc/%s/%s", strcmp(name, "task") == 0 ? "self" : "thread-self", name);
+    return open(path, O_RDONLY | O_CLOEXEC);
+}
+
+char *dh_read_to_end(struct dh_arena *arena, int file, size_t limit, size_t *size)
+{
+    size_t capacity = 8192;
+    char *text = dh_alloc(arena, capacity, 1);
+    for (*size = 0; *size <= limit;) {
+        if (*size + 1 == capacity)
+            text = dh_grow(arena, text, &capacity, 1);
+        ssize_t got = read(file, text + *size, capacity - *size - 1);
+        if (got == 0)
+            return text;
+        if (got < 0 && errno != EINTR)
+            return NULL;
+        *size += got > 0 ? (size_t)got : 0;
+    }
+    errno = EFBIG;
+    return NULL;
+}
+
+char *dh_proc_read(struct dh_arena *arena, int pid, const char *name, size_t *size)
+{
+    int file = dh_proc_open(pid, name);
+    if (file < 0)
+        return NULL;
+    char *text = dh_read_to_end(arena, file, PTRDIFF_MAX, size);
+    close(file);
+    return text;
+}
+
+enum { STATUS_HEAD = 512 };
+
+/* Only finds the fields near the top of the file. */
+static const char *status_field(int pid, const char *field, char *head)
+{
+    int file = dh_proc_open(pid, "status");
+    if (file < 0)
+        return NULL;
+    ssize_t got = read(file, head, STATUS_HEAD - 1);
+    close(file);
+    head[got > 0 ? got : 0] = '\0';
+    const char *found = strstr(head, field);
+    return found ? found + strlen(field) + 1 : NULL;
+}
+
+long dh_proc_status_number(int pid, const char *field)
+{
+    char head[STATUS_HEAD];
+    const char *value = status_field(pid, field, head);
+    return value ? strtol(value, NULL, 10) : 0;
+}
+
+bool dh_proc_is_dead(int thread)
+{
+    char head[STATUS_HEAD];
+    const char *state = status_field(thread, "\nState:", head);
+    return !state || *state == 'Z' || *state == 'X';
+}
+
+bool dh_proc_each_thread(int pid, void (*visit)(int thread, void *context), void *context)
+{
+    int directory = dh_proc_open(pid, "task");
+    if (directory < 0)
+        return false;
+    _Alignas(struct dirent64) char entries[1024];
+    for (ssize_t got; (got = getdents64(directory, entries, sizeof entries)) > 0;) {
+        for (ssize_t at = 0; at < got;) {
+            const struct dirent64 *entry = (const struct dirent64 *)(entries + at);
+            if (entry->d_name[0] != '.')
+                visit((int)strtol(entry->d_name, NULL, 10), context);
+            at += entry->d_reclen;
+        }
+    }
+    close(directory);
+    return true;
+}
+
+void dh_proc_list_mappings(struct dh_arena *arena, int pid, dh_mappings *mappings)
+{
+    size_t size;
+    char *text = dh_proc_read(arena, pid, "maps", &size);
+    if (!text || !size)
+        dh_fail(arena, "cannot read the process's memory map from /proc: %s",
+                strerrordesc_np(text ? ESRCH : errno));
+    dh_parse_mappings(arena, text, mappings);
+}
+
+size_t dh_proc_read_memory(int pid, uint64_t address, void *buffer, size_t length)
+{
+    int saved = errno;
+    ssize_t got = process_vm_readv(pid ? pid : gettid(), &(struct iovec){buffer, length}, 1,
+                                   &(struct iovec){(void *)address, length}, 1, 0);
+    /* Sandboxes often refuse that call and allow the file. */
+    int memory = got < 0 && errno != EFAULT ? dh_proc_open(pid, "mem") : -1;
+    if (memory >= 0) {
+        got = pread(memory, buffer, length, (off_t)address);
+        close(memory);
+    }
+    errno = saved;
+    return got > 0 ? (size_t)got : 0;
+}
+
+bool dh_proc_is_untouched(int pid, uint64_t address, size_t length)
+{
+    const uint64_t present_or_swapped = UINT64_C(3) << 62;
+    int file = dh_proc_open(pid, "pagemap");
+    if (file < 0)
+        return false;
+    uint64_t entries[128];
+    uint64_t end = dh_round_up(address + length, DH_PAGE) / DH_PAGE;
+    bool untouched = true;
+    for (uint64_t page = address / DH_PAGE; untouched && page < end; page += DH_COUNT(entries)) {
+        size_t count = dh_min(DH_COUNT(entries), end - page);
+        untouched = pread(file, entries, count * 8, (off_t)(page * 8)) == (ssize_t)(count * 8);
+        for (size_t i = 0; untouched && i < count; i++)
+            untouched = !(entries[i] & present_or_swapped);
+    }
+    close(file);
+    return untouched;
+}

@@ -1,0 +1,33 @@
+/* What /proc says about a process, read without malloc. A pid of 0 is the calling thread. */
+#ifndef DH_BASE_PROCFS_H
+#define DH_BASE_PROCFS_H
+
+#include "base/mappings.h"
+
+/* Opens /proc/PID/NAME for reading, or returns -1. */
+int dh_proc_open(int pid, const char *name);
+
+/* All that is left in a file, with a terminator after it; NULL with errno set on a read error, and EFBIG
+ * once there is more than `limit`. */
+char *dh_read_to_end(struct dh_arena *arena, int file, size_t limit, size_t *size);
+
+/* The contents of /proc/PID/NAME, or NULL. */
+char *dh_proc_read(struct dh_arena *arena, int pid, const char *name, size_t *size);
+
+/* The number after `field`, such as "TracerPid:", in /proc/PID/status; 0 if there is none. */
+long dh_proc_status_number(int pid, const char *field);
+
+/* Whether a thread has exited, although it may still be listed. */
+bool dh_proc_is_dead(int thread);
+
+/* Calls `visit` with the id of each thread. Returns false if they cannot be listed. */
+bool dh_proc_each_thread(int pid, void (*visit)(int thread, void *context), void *context);
+
+void dh_proc_list_mappings(struct dh_arena *arena, int pid, dh_mappings *mappings);
+
+/* Copies as many of the leading bytes as are readable, and returns that count. Keeps errno. */
+size_t dh_proc_read_memory(int pid, uint64_t address, void *buffer, size_t length);
+/* Whether a range of private memory was never written. */
+bool dh_proc_is_untouched(int pid, uint64_t address, size_t length);
+
+#endif

@@ -1,0 +1,182 @@
+#include "base/text.h"
+
+#include <crtdbg/paths.h>
+#include <stdarg.h>
+
+enum { SINK_AT = 48 << 10 };
+
+void dh_text_flush(struct dh_text *text)
+{
+    if (!text->sink || !text->length)
+        return;
+    size_t length = text->length;
+    text->length = 0;
+    text->sink(text->context, text->data, length);
+}
+
+static void reserve(struct dh_text *text, size_t more)
+{
+    if (text->length >= SINK_AT && text->data[text->length - 1] == '\n')
+        dh_text_flush(text);
+    if (text->length + more < text->capacity)
+        return;
+    text->capacity = 2 * (text->length + more) + 256;
+    char *data = dh_alloc(text->arena, text->capacity, 1);
+    text->data = text->data ? memcpy(data, text->data, text->length) : data;
+}
+
+void dh_put_bytes(struct dh_text *text, const char *bytes, size_t length)
+{
+    reserve(text, length);
+    memcpy(text->data + text->length, bytes, length);
+    text->length += length;
+    text->data[text->length] = '\0';
+}
+
+void dh_put(struct dh_text *text, const char *string)
+{
+    dh_put_bytes(text, string, strlen(string));
+}
+
+void dh_printf(struct dh_text *text, const char *format, ...)
+{
+    for (size_t needed = 0;;) {
+        reserve(text, needed);
+        va_list arguments;
+        va_start(arguments, format);
+        int length = vsnprintf(text->data + text->length, text->capacity - text->length, format, arguments);
+        va_end(arguments);
+        needed = length > 0 ? (size_t)length : 0;
+        if (text->length + needed < text->capacity) {
+            text->length += needed;
+            return;
+        }
+    }
+}
+
+static bool is_stray_byte(unsigned code)
+{
+    return code >= 0xDC80 && code <= 0xDCFF;
+}
+
+/* With the characters that reorder a line, and the two that XML forbids. */
+static bool is_control(unsigned code)
+{
+    return code < 0x20 || (code >= 0x7F && code < 0xA0) || (code >= 0x2028 && code <= 0x202E) ||
+           (code >= 0x2066 && code <= 0x2069) || code == 0xFFFE || code == 0xFFFF;
+}
+
+static void put_hex_bytes(struct dh_text *text, const char *from, const char *to)
+{
+    for (; from < to; from++)
+        dh_printf(text, "\\x%02x", (unsigned char)*from);
+}
+
+/* Copies the runs that need nothing whole, and hands each other character to `escape`. */
+static void put_escaped(struct dh_text *text, const char *string, const char *special,
+                        void (*escape)(struct dh_text *text, unsigned code, const char *from, const char *to))
+{
+    const char *run = string;
+    while (*string) {
+        const char *from = string;
+        unsigned code = __crt_decode(&string);
+        if (!is_control(code) && !is_stray_byte(code) && (code >= 'a' || !strchr(special, (int)code)))
+            continue;
+        dh_put_bytes(text, run, (size_t)(from - run));
+        escape(text, code, from, string);
+        run = string;
+    }
+    dh_put_bytes(text, run, (size_t)(string - run));
+}
+
+static void escape_for_terminal(struct dh_text *text, unsigned code, const char *from, const char *to)
+{
+    (void)code;
+    put_hex_bytes(text, from, to);
+}
+
+void dh_put_visible(struct dh_text *text, const char *string)
+{
+    put_escaped(text, string, "", escape_for_terminal);
+}
+
+static void escape_for_json(struct dh_text *text, unsigned code, const char *from, const char *to)
+{
+    (void)to;
+    if (code == '"' || code == '\\')
+        dh_printf(text, "\\%c", *from);
+    else
+        dh_printf(text, "\\u%04x", is_stray_byte(code) ? 0xFFFD : code);
+}
+
+void dh_put_json(struct dh_text *text, const char *string)
+{
+    if (!string) {
+        dh_put(text, "null");
+        return;
+    }
+    dh_put(text, "\"");
+    put_escaped(text, string, "\"\\", escape_for_json);
+    dh_put(text, "\"");
+}
+
+static void escape_for_markup(struct dh_text *text, unsigned code, const char *from, const char *to)
+{
+    if (code == '<' || code == '>' || code == '&')
+        dh_put(text, code == '<' ? "&lt;" : code == '>' ? "&gt;" : "&amp;");
+    else if (code == '"' || code == '\'')
+        dh_printf(text, "&#%u;", code);
+    else
+        put_hex_bytes(text, from, to);
+}
+
+void dh_put_markup(struct dh_text *text, const char *string)
+{
+    put_escaped(text, string, "<>&\"'", escape_for_markup);
+}
+
+static void escape_for_shell(struct dh_text *text, unsigned code, const char *from, const char *to)
+{
+    dh_put(text, code == '\'' ? "'\\'" : "'$'");
+    if (code != '\'') {
+        put_hex_bytes(text, from, to);
+        dh_put(text, "'");
+    }
+    dh_put(text, "'");
+}
+
+void dh_put_shell_word(struct dh_text *text, const char *word)
+{
+    static const char harmless[] = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789_-+=./:,@%";
+    bool quoted = !*word || word[strspn(word, harmless)];
+    dh_put(text, quoted ? "'" : "");
+    put_escaped(text, word, "'", escape_for_shell);
+    dh_put(text, quoted ? "'" : "");
+}
+
+void dh_put_shell_words(struct dh_text *text, char *const *words)
+{
+    for (; *words; words++) {
+        dh_put_shell_word(text, *words);
+        dh_put(text, words[1] ? " " : "");
+    }
+}
+
+void dh_put_count(struct dh_text *text, uint64_t count, const char *noun)
+{
+    dh_printf(text, "%" PRIu64 " %s%s", count, noun, count == 1 ? "" : "s");
+}
+
+void dh_paint(struct dh_text *text, enum dh_color color)
+{
+    static const char *const codes[] = {"\033[0m", "\033[1;31m", "\033[32m", "\033[33m"};
+    if (text->color)
+        dh_put(text, codes[color]);
+}
+
+bool dh_wants_color(int file)
+{
+    const char *refusal = getenv("NO_COLOR");
+    const char *terminal = getenv("TERM");
+    return !(refusal && *refusal) && !(terminal && strcmp(terminal, "dumb") == 0) && isatty(file);
+}

@@ -1,0 +1,47 @@
+/* A growing piece of output. Whatever came from the user's program goes through one of the escaping
+ * functions. */
+#ifndef DH_BASE_TEXT_H
+#define DH_BASE_TEXT_H
+
+#include "base/arena.h"
+
+#include <inttypes.h>
+
+/* Set `arena` and leave the rest zero to collect everything in `data`, which is terminated. */
+struct dh_text {
+    struct dh_arena *arena;
+    char *data;
+    size_t length;
+    size_t capacity;
+    bool color;
+    /* Optional: takes the text away in pieces, so that long output needs little memory. */
+    void (*sink)(void *context, const char *data, size_t length);
+    void *context;
+};
+
+void dh_put_bytes(struct dh_text *text, const char *bytes, size_t length);
+void dh_put(struct dh_text *text, const char *string);
+void dh_printf(struct dh_text *text, const char *format, ...) __attribute__((format(printf, 2, 3)));
+void dh_text_flush(struct dh_text *text);
+
+/* For a terminal: control characters and bytes that are not UTF-8 become \xNN. */
+void dh_put_visible(struct dh_text *text, const char *string);
+/* A JSON string with its quotes, or null. */
+void dh_put_json(struct dh_text *text, const char *string);
+/* For the content of an XML or HTML element or attribute. */
+void dh_put_markup(struct dh_text *text, const char *string);
+/* One word that a shell reads back unchanged. */
+void dh_put_shell_word(struct dh_text *text, const char *word);
+/* A command whose words end with NULL. */
+void dh_put_shell_words(struct dh_text *text, char *const *words);
+
+/* "1 block", "2 blocks". */
+void dh_put_count(struct dh_text *text, uint64_t count, const char *noun);
+
+enum dh_color { DH_PLAIN, DH_ALARM, DH_GOOD, DH_NAME };
+void dh_paint(struct dh_text *text, enum dh_color color);
+
+/* Whether output to this descriptor should have colour: it is a terminal, and NO_COLOR is not set. */
+bool dh_wants_color(int file);
+
+#endif

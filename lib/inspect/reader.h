@@ -1,0 +1,39 @@
+/* The engine's only way to a process: the runtime's own, another live one, a core or a debugger's. */
+#ifndef DH_INSPECT_READER_H
+#define DH_INSPECT_READER_H
+
+#include "base/mappings.h"
+#include "base/registers.h"
+
+struct dh_trace;
+
+struct dh_reader {
+    uint64_t descriptor; /* the address of struct dh_descriptor */
+    int pid;
+    /* Copies as many of the leading bytes as are readable, and returns that count. Never faults. */
+    size_t (*read)(struct dh_reader *reader, uint64_t address, void *buffer, size_t length);
+    /* Optional. Lends the range without copying, or gives NULL. Only asked for memory that dbgheap wrote. */
+    const void *(*borrow)(struct dh_reader *reader, uint64_t address, size_t length);
+    /* Optional. Whether a range of private memory was never written, so that it holds no pointer. */
+    bool (*is_untouched)(struct dh_reader *reader, uint64_t address, size_t length);
+    /* In rising order. */
+    void (*list_mappings)(struct dh_reader *reader, struct dh_arena *arena, dh_mappings *mappings);
+    void (*list_threads)(struct dh_reader *reader, struct dh_arena *arena, dh_threads *threads);
+    /* Optional. Fills in the frames of as many of the traces as it can. */
+    void (*symbolize)(struct dh_reader *reader, struct dh_arena *arena, struct dh_trace **traces,
+                      size_t count);
+};
+
+static inline bool dh_read(struct dh_reader *reader, uint64_t address, void *buffer, size_t length)
+{
+    return reader->read(reader, address, buffer, length) == length;
+}
+
+/* Reads like dh_read, but goes on past unreadable pages, which become zeroes. Returns how many bytes those
+ * were. */
+size_t dh_read_around_holes(struct dh_reader *reader, uint64_t address, void *buffer, size_t length);
+
+/* The string at `address`, or NULL if it is unreadable or longer than a path can be. */
+const char *dh_read_string(struct dh_reader *reader, struct dh_arena *arena, uint64_t address);
+
+#endif

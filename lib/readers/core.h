@@ -1,0 +1,9 @@
+/* Cores from the kernel or from gcore. What they leave out of a mapped file is read from that file. */
+#ifndef DH_READERS_CORE_H
+#define DH_READERS_CORE_H
+
+#include "readers/source.h"
+
+void dh_open_core(struct dh_source *source, const char *path);
+
+#endif

@@ -1,0 +1,36 @@
+/* Names for the places where a pointer can be kept, and for what a block is. */
+#ifndef DH_READERS_PLACES_H
+#define DH_READERS_PLACES_H
+
+#include "inspect/pointers.h"
+#include "inspect/traces.h"
+#include "readers/source.h"
+
+enum dh_place_kind {
+    DH_IN_GLOBAL,
+    DH_IN_STACK,
+    DH_IN_REGISTER,
+    DH_IN_THREAD_LOCAL,
+    DH_IN_MAPPING,
+    DH_IN_BLOCK
+};
+
+/* What is unknown is NULL or 0. */
+struct dh_named_place {
+    enum dh_place_kind kind;
+    const char *name; /* of the variable or register */
+    uint64_t offset;  /* in the variable, block or mapping; for a nameless global, in its module */
+    const char *path; /* of the module or mapping */
+    uint64_t thread;
+    int frame_index; /* -1 if the frame was not found */
+    struct dh_frame frame;
+    struct dh_block block;
+};
+
+struct dh_named_place dh_name_place(struct dh_source *source, struct dh_heap *heap,
+                                    const struct dh_roots *roots, const struct dh_holder *holder);
+
+/* The C++ class whose vtable pointer the block starts with, or NULL. */
+const char *dh_class_of(struct dh_source *source, const struct dh_block *block);
+
+#endif

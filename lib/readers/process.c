@@ -1,0 +1,186 @@
+#include "readers/process.h"
+
+#include "base/procfs.h"
+#include "base/text.h"
+
+#include <errno.h>
+#include <signal.h>
+#include <string.h>
+#include <sys/ptrace.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+enum { STOP_POLL_US = 200, STOP_POLLS_MAX = 25000 };
+
+struct tracee {
+    int id;
+    int pending_signal;
+    bool has_stopped;
+};
+
+struct process {
+    struct dh_source *source;
+    int living; /* a thread to read through; the first may have exited */
+    DH_ARRAY(struct tracee) tracees;
+    struct dh_map seized;
+    int refusal; /* errno of the first seizure that failed */
+    sigset_t mask;
+};
+
+static int living_thread(struct dh_reader *reader)
+{
+    return ((struct process *)dh_source_of(reader)->state)->living;
+}
+
+static size_t read_memory(struct dh_reader *reader, uint64_t address, void *buffer, size_t length)
+{
+    return dh_proc_read_memory(living_thread(reader), address, buffer, length);
+}
+
+static bool is_untouched(struct dh_reader *reader, uint64_t address, size_t length)
+{
+    return dh_proc_is_untouched(living_thread(reader), address, length);
+}
+
+static void list_mappings(struct dh_reader *reader, struct dh_arena *arena, dh_mappings *mappings)
+{
+    dh_proc_list_mappings(arena, living_thread(reader), mappings);
+}
+
+static void list_threads(struct dh_reader *reader, struct dh_arena *arena, dh_threads *threads)
+{
+    struct process *process = dh_source_of(reader)->state;
+    struct user_regs_struct saved;
+    DH_EACH(tracee, &process->tracees)
+        if (tracee->has_stopped && ptrace(PTRACE_GETREGS, tracee->id, NULL, &saved) == 0)
+            DH_PUSH(arena, threads) = dh_thread_from_registers((uint64_t)tracee->id, &saved);
+}
+
+static void choose_living(int thread, void *context)
+{
+    struct process *process = context;
+    if (!process->living && !dh_proc_is_dead(thread))
+        process->living = thread;
+}
+
+static const char *proc_path(struct dh_arena *arena, int pid, const char *name)
+{
+    struct dh_text path = {.arena = arena};
+    dh_printf(&path, "/proc/%d/%s", pid, name);
+    return path.data;
+}
+
+void dh_open_stopped_process(struct dh_source *source, int pid)
+{
+    struct process *process = source->state = DH_NEW_OBJECT(source->arena, struct process);
+    process->source = source;
+    if (!dh_proc_each_thread(pid, choose_living, process) || !process->living)
+        dh_fail(source->arena, "there is no process %d; check the pid", pid);
+    source->reader.pid = pid;
+    source->reader.read = read_memory;
+    source->reader.is_untouched = is_untouched;
+    source->reader.list_mappings = list_mappings;
+    /* These find the files of a program that was rebuilt since, or runs in a container. */
+    if (!source->exe)
+        source->exe = proc_path(source->arena, process->living, "exe");
+    if (!source->sysroot)
+        source->sysroot = proc_path(source->arena, process->living, "root");
+}
+
+static void seize(int thread, void *context)
+{
+    struct process *process = context;
+    void **seized = dh_map_at(process->source->arena, &process->seized, (uint64_t)thread);
+    if (*seized || dh_proc_is_dead(thread))
+        return;
+    *seized = process;
+    if (ptrace(PTRACE_SEIZE, thread, NULL, NULL) == 0) {
+        DH_PUSH(process->source->arena, &process->tracees) = (struct tracee){.id = thread};
+        ptrace(PTRACE_INTERRUPT, thread, NULL, NULL);
+    } else if (errno != ESRCH && !process->refusal) {
+        int error = errno;
+        process->refusal = dh_proc_is_dead(thread) ? 0 : error;
+    }
+}
+
+/* False if the thread neither stops nor ends, as in an uninterruptible wait. */
+static bool await_stop(struct tracee *tracee)
+{
+    for (int polls = 0; polls < STOP_POLLS_MAX; polls++) {
+        siginfo_t event = {0};
+        /* Only stops: if the process is our own child, its exit is for someone else to collect. */
+        int result = waitid(P_PID, (id_t)tracee->id, &event, WSTOPPED | WNOHANG | __WALL);
+        tracee->has_stopped = result == 0 && event.si_pid;
+        if (tracee->has_stopped && event.si_status >> 8 == 0)
+            tracee->pending_signal = event.si_status;
+        if (tracee->has_stopped || (result != 0 && errno != EINTR) || dh_proc_is_dead(tracee->id))
+            return true;
+        usleep(STOP_POLL_US);
+    }
+    return false;
+}
+
+static void resume(struct dh_source *source)
+{
+    struct process *process = source->state;
+    DH_EACH(tracee, &process->tracees) {
+        if (!tracee->has_stopped)
+            await_stop(tracee);
+        if (ptrace(PTRACE_DETACH, tracee->id, NULL, (void *)(long)tracee->pending_signal) != 0 &&
+            tracee->id != source->reader.pid)
+            waitpid(tracee->id, NULL, WNOHANG | __WALL);
+    }
+    pthread_sigmask(SIG_SETMASK, &process->mask, NULL);
+}
+
+static _Noreturn void explain_refusal(struct dh_arena *arena, int pid, int error)
+{
+    long tracer = dh_proc_status_number(pid, "\nTracerPid:");
+    if (tracer)
+        dh_fail(arena,
+                "ptrace refused: process %d is already traced by process %ld; use dbgheap's commands in that "
+                "debugger",
+                pid, tracer);
+    dh_fail(arena,
+            "ptrace refused for process %d (%s); run as its owner or as root, check "
+            "kernel.yama.ptrace_scope, or use --core",
+            pid, strerror(error));
+}
+
+static void pause_threads(struct dh_source *source, int pid)
+{
+    struct process *process = source->state;
+    sigset_t suspend; /* Ctrl-Z would leave the process paused */
+    sigemptyset(&suspend);
+    sigaddset(&suspend, SIGTSTP);
+    pthread_sigmask(SIG_BLOCK, &suspend, &process->mask);
+    source->resume = resume;
+    /* A thread may start another just before it stops. */
+    for (size_t stopped = SIZE_MAX; stopped != process->tracees.count;) {
+        stopped = process->tracees.count;
+        dh_proc_each_thread(pid, seize, process);
+        if (process->refusal)
+            explain_refusal(source->arena, pid, process->refusal);
+        for (size_t i = stopped; i < process->tracees.count; i++)
+            if (!await_stop(&process->tracees.items[i]))
+                dh_fail(source->arena, "thread %d does not stop, as it waits in the kernel; try again",
+                        process->tracees.items[i].id);
+    }
+}
+
+void dh_open_process(struct dh_source *source, int pid)
+{
+    dh_open_stopped_process(source, pid);
+    struct process *process = source->state;
+    int memory = dh_proc_open(process->living, "mem");
+    if (memory < 0)
+        explain_refusal(source->arena, pid, errno);
+    close(memory);
+    source->reader.list_threads = list_threads;
+    dh_find_descriptor(source);
+    pause_threads(source, pid);
+    process->living = 0;
+    dh_proc_each_thread(pid, choose_living, process);
+    if (!process->living)
+        dh_fail(source->arena, "process %d has just ended", pid);
+}

@@ -1,0 +1,39 @@
+/* Another process, or its core, with what it takes to find its files. */
+#ifndef DH_READERS_SOURCE_H
+#define DH_READERS_SOURCE_H
+
+#include "base/collections.h"
+#include "inspect/reader.h"
+
+#include <sys/user.h>
+
+/* Set the first four fields and zero the rest before opening. An opener that fails still needs
+ * closing. */
+struct dh_source {
+    struct dh_arena *arena;
+    const char *exe;     /* where the program is now, or NULL */
+    const char *sysroot; /* a directory that stands for /, or NULL */
+    void (*warn)(struct dh_source *source, const char *message);
+
+    struct dh_reader reader;
+    void *state; /* the opener's */
+    /* Optional: lets a paused process run on. Stacks can still be read afterwards. */
+    void (*resume)(struct dh_source *source);
+    void (*close)(struct dh_source *source);
+    struct dh_map files; /* symbols.c's */
+};
+
+static inline struct dh_source *dh_source_of(struct dh_reader *reader)
+{
+    return (struct dh_source *)((char *)reader - offsetof(struct dh_source, reader));
+}
+
+void dh_source_resume(struct dh_source *source);
+void dh_source_close(struct dh_source *source);
+
+/* Sets reader.descriptor by searching the modules' data, with no symbols. Fails if there is none. */
+void dh_find_descriptor(struct dh_source *source);
+
+struct dh_thread dh_thread_from_registers(uint64_t id, const struct user_regs_struct *saved);
+
+#endif

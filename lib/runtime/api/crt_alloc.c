@@ -1,0 +1,226 @@
+/* The _dbg allocation functions, and the plain forms that only Microsoft's C library has. */
+#include "runtime/api/entry.h"
+#include "runtime/calls/allocate.h"
+#include "runtime/calls/periodic_check.h"
+#include "runtime/calls/release.h"
+#include "runtime/calls/resize.h"
+#include "runtime/heap/lookup.h"
+#include "runtime/os/lock.h"
+
+#define REQUEST(bytes, how) \
+    (&(struct dh_request){.size = (bytes), .use = type, .file = file, .line = line, .routine = (how)})
+#define PLAIN_REQUEST(bytes) \
+    (&(struct dh_request){.size = (bytes), .use = _NORMAL_BLOCK, .routine = DH_REALLOC})
+
+void *_malloc_dbg(size_t size, int type, const char *file, int line)
+{
+    return dh_allocate(REQUEST(size, DH_MALLOC), DH_CALL("_malloc_dbg()"));
+}
+
+void _free_dbg(void *data, int type)
+{
+    dh_release(data, (struct dh_claim){DH_MALLOC, type, DH_ANY_SIZE}, DH_CALL("_free_dbg()"));
+}
+
+static void *reallocate(void *data, const struct dh_request *request, struct dh_call call)
+{
+    if (!data)
+        return dh_allocate(request, call);
+    if (request->size)
+        return dh_resize(data, request, true, call);
+    dh_release(data, (struct dh_claim){DH_MALLOC, request->use, DH_ANY_SIZE}, call);
+    return NULL;
+}
+
+/* Multiplies the request's size by `count`, and asks for zeroes. False on overflow. */
+static bool scale(struct dh_request *request, size_t count)
+{
+    request->zeroed = true;
+    return !__builtin_mul_overflow(count, request->size, &request->size);
+}
+
+static void *reallocate_zeroed(void *data, size_t count, struct dh_request *request, struct dh_call call)
+{
+    return scale(request, count) ? reallocate(data, request, call) : dh_refuse(ENOMEM);
+}
+
+void *_calloc_dbg(size_t count, size_t size, int type, const char *file, int line)
+{
+    return reallocate_zeroed(NULL, count, REQUEST(size, DH_CALLOC), DH_CALL("_calloc_dbg()"));
+}
+
+void *_realloc_dbg(void *data, size_t size, int type, const char *file, int line)
+{
+    return reallocate(data, REQUEST(size, DH_REALLOC), DH_CALL("_realloc_dbg()"));
+}
+
+void *_recalloc_dbg(void *data, size_t count, size_t size, int type, const char *file, int line)
+{
+    return reallocate_zeroed(data, count, REQUEST(size, DH_REALLOC), DH_CALL("_recalloc_dbg()"));
+}
+
+void *_recalloc(void *data, size_t count, size_t size)
+{
+    return reallocate_zeroed(data, count, PLAIN_REQUEST(size), DH_CALL("_recalloc()"));
+}
+
+static void *expand(void *block, const struct dh_request *request, struct dh_call call)
+{
+    return dh_crt_require(block != NULL, "block != nullptr", call) ? dh_resize(block, request, false, call)
+                                                                   : NULL;
+}
+
+void *_expand_dbg(void *data, size_t size, int type, const char *file, int line)
+{
+    return expand(data, REQUEST(size, DH_REALLOC), DH_CALL("_expand_dbg()"));
+}
+
+void *_expand(void *data, size_t size)
+{
+    return expand(data, PLAIN_REQUEST(size), DH_CALL("_expand()"));
+}
+
+static size_t measure(void *block, struct dh_call call)
+{
+    if (!dh_crt_require(block != NULL, "block != nullptr", call))
+        return SIZE_MAX;
+    dh_count_heap_call(call);
+    size_t size = dh_size_of(block);
+    dh_crt_require(size != DH_ANY_SIZE, "the pointer is that of a live heap block", call);
+    return size;
+}
+
+size_t _msize_dbg(void *data, int type)
+{
+    (void)type;
+    return measure(data, DH_CALL("_msize_dbg()"));
+}
+
+size_t _msize(void *data)
+{
+    return measure(data, DH_CALL("_msize()"));
+}
+
+static const struct dh_claim aligned_claim = {DH_CRT_ALIGNED, _UNKNOWN_BLOCK, DH_ANY_SIZE};
+
+static void *allocate_aligned(const struct dh_request *request, struct dh_call call)
+{
+    size_t alignment = request->alignment;
+    if (!dh_crt_require(alignment && !(alignment & (alignment - 1)), "alignment is a power of two", call) ||
+        !dh_crt_require(!request->offset || request->offset < request->size, "offset == 0 || offset < size",
+                        call))
+        return NULL;
+    return dh_allocate(request, call);
+}
+
+static void *reallocate_aligned(void *data, struct dh_request request, size_t count, dh_frame frame)
+{
+    struct dh_call call = {frame, "_aligned_realloc()"};
+    struct dh_place place;
+    if (request.zeroed && !scale(&request, count))
+        return dh_refuse(ENOMEM);
+    if (!data)
+        return allocate_aligned(&request, call);
+    if (!dh_lock_claimed(data, aligned_claim, call, &place))
+        return dh_refuse(EINVAL);
+    size_t kept = dh_min(dh_place_extent(place).size, request.size);
+    dh_unlock();
+    void *moved = request.size ? allocate_aligned(&request, call) : NULL;
+    if (moved)
+        memcpy(moved, data, kept);
+    if (moved || !request.size)
+        dh_release(data, aligned_claim, call);
+    return moved;
+}
+
+/* The twelve aligned functions differ only in which of these arguments they have. */
+#define ALIGNED(data, zeroes, count, at, file_name, line_number) \
+    reallocate_aligned(data, \
+                       (struct dh_request){size, alignment, at, _NORMAL_BLOCK, file_name, line_number, \
+                                           DH_CRT_ALIGNED, zeroes}, \
+                       count, DH_THIS_FRAME)
+
+void *_aligned_malloc(size_t size, size_t alignment)
+{
+    return ALIGNED(NULL, false, 1, 0, NULL, 0);
+}
+
+void *_aligned_malloc_dbg(size_t size, size_t alignment, const char *file, int line)
+{
+    return ALIGNED(NULL, false, 1, 0, file, line);
+}
+
+void *_aligned_realloc(void *data, size_t size, size_t alignment)
+{
+    return ALIGNED(data, false, 1, 0, NULL, 0);
+}
+
+void *_aligned_realloc_dbg(void *data, size_t size, size_t alignment, const char *file, int line)
+{
+    return ALIGNED(data, false, 1, 0, file, line);
+}
+
+void *_aligned_recalloc(void *data, size_t count, size_t size, size_t alignment)
+{
+    return ALIGNED(data, true, count, 0, NULL, 0);
+}
+
+void *_aligned_recalloc_dbg(void *data, size_t count, size_t size, size_t alignment, const char *file,
+                            int line)
+{
+    return ALIGNED(data, true, count, 0, file, line);
+}
+
+void *_aligned_offset_malloc(size_t size, size_t alignment, size_t offset)
+{
+    return ALIGNED(NULL, false, 1, offset, NULL, 0);
+}
+
+void *_aligned_offset_malloc_dbg(size_t size, size_t alignment, size_t offset, const char *file, int line)
+{
+    return ALIGNED(NULL, false, 1, offset, file, line);
+}
+
+void *_aligned_offset_realloc(void *data, size_t size, size_t alignment, size_t offset)
+{
+    return ALIGNED(data, false, 1, offset, NULL, 0);
+}
+
+void *_aligned_offset_realloc_dbg(void *data, size_t size, size_t alignment, size_t offset, const char *file,
+                                  int line)
+{
+    return ALIGNED(data, false, 1, offset, file, line);
+}
+
+void *_aligned_offset_recalloc(void *data, size_t count, size_t size, size_t alignment, size_t offset)
+{
+    return ALIGNED(data, true, count, offset, NULL, 0);
+}
+
+void *_aligned_offset_recalloc_dbg(void *data, size_t count, size_t size, size_t alignment, size_t offset,
+                                   const char *file, int line)
+{
+    return ALIGNED(data, true, count, offset, file, line);
+}
+
+void _aligned_free(void *data)
+{
+    dh_release(data, aligned_claim, DH_CALL("_aligned_free()"));
+}
+
+void _aligned_free_dbg(void *data)
+{
+    dh_release(data, aligned_claim, DH_CALL("_aligned_free()"));
+}
+
+size_t _aligned_msize(void *data, size_t alignment, size_t offset)
+{
+    (void)alignment, (void)offset;
+    return measure(data, DH_CALL("_aligned_msize()"));
+}
+
+size_t _aligned_msize_dbg(void *data, size_t alignment, size_t offset)
+{
+    (void)alignment, (void)offset;
+    return measure(data, DH_CALL("_aligned_msize()"));
+}

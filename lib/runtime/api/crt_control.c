@@ -1,0 +1,119 @@
+/* The flags, the allocation hook, the checks and the questions about single blocks. */
+#include "inspect/check.h"
+#include "runtime/api/entry.h"
+#include "runtime/calls/hooks.h"
+#include "runtime/calls/periodic_check.h"
+#include "runtime/heap/lookup.h"
+#include "runtime/os/descriptor.h"
+#include "runtime/reporting/damage.h"
+#include "runtime/reporting/introspection.h"
+
+enum {
+    VALID_FLAGS = _CRTDBG_ALLOC_MEM_DF | _CRTDBG_DELAY_FREE_MEM_DF | _CRTDBG_CHECK_ALWAYS_DF |
+                  _CRTDBG_CHECK_CRT_DF | _CRTDBG_LEAK_CHECK_DF,
+};
+
+static size_t fill_threshold = SIZE_MAX;
+
+int *__p__crtDbgFlag(void)
+{
+    return &_crtDbgFlag;
+}
+
+long *__p__crtBreakAlloc(void)
+{
+    return &_crtBreakAlloc;
+}
+
+int _CrtSetDbgFlag(int flags)
+{
+    if (flags == _CRTDBG_REPORT_FLAG || !DH_REQUIRE((flags & 0xFFFF & ~VALID_FLAGS) == 0))
+        return _crtDbgFlag;
+    dh_restart_check_period();
+    return __atomic_exchange_n(&_crtDbgFlag, flags, __ATOMIC_RELAXED);
+}
+
+long _CrtSetBreakAlloc(long request)
+{
+    return __atomic_exchange_n(&_crtBreakAlloc, request, __ATOMIC_RELAXED);
+}
+
+_CRT_ALLOC_HOOK _CrtGetAllocHook(void)
+{
+    return dh_alloc_hook();
+}
+
+_CRT_ALLOC_HOOK _CrtSetAllocHook(_CRT_ALLOC_HOOK hook)
+{
+    return dh_set_alloc_hook(hook);
+}
+
+size_t _CrtSetDebugFillThreshold(size_t threshold)
+{
+    return __atomic_exchange_n(&fill_threshold, threshold, __ATOMIC_RELAXED);
+}
+
+size_t _CrtGetDebugFillThreshold(void)
+{
+    return fill_threshold;
+}
+
+int _CrtCheckMemory(void)
+{
+    return !(_crtDbgFlag & _CRTDBG_ALLOC_MEM_DF) || dh_check_like_microsoft(DH_CALL("_CrtCheckMemory()"));
+}
+
+static void judge_headers(struct dh_heap *heap, void *verdict)
+{
+    dh_damages damages = {0};
+    dh_check_heap(heap, &damages);
+    DH_EACH(damage, &damages)
+        if (damage->kind == DH_DAMAGED_HEADER || damage->victims || damage->offset < -nNoMansLandSize)
+            *(int *)verdict = _HEAPBADNODE;
+}
+
+int _heapchk(void)
+{
+    struct dh_arena arena = {0};
+    int verdict = _HEAPOK;
+    dh_inspect(&arena, judge_headers, &verdict);
+    dh_arena_clear(&arena);
+    return verdict;
+}
+
+int _CrtIsValidPointer(const void *pointer, unsigned size, int writable)
+{
+    (void)size, (void)writable;
+    return pointer != NULL;
+}
+
+int _CrtIsValidHeapPointer(const void *pointer)
+{
+    return _CrtReportBlockType(pointer) != -1;
+}
+
+int _CrtReportBlockType(const void *pointer)
+{
+    _CrtMemBlockHeader header;
+    return dh_read_header(pointer, &header) ? header.nBlockUse : -1;
+}
+
+int _CrtIsMemoryBlock(const void *pointer, unsigned size, long *request, char **file, int *line)
+{
+    _CrtMemBlockHeader header;
+    bool is_block =
+        dh_read_header(pointer, &header) && header.nBlockUse != _FREE_BLOCK && header.nDataSize == size;
+    if (request)
+        *request = is_block ? header.lRequest : 0;
+    if (file)
+        *file = is_block ? (char *)header.szFileName : NULL;
+    if (line)
+        *line = is_block ? header.nLine : 0;
+    return is_block;
+}
+
+void _CrtSetDbgBlockType(void *data, int type)
+{
+    if (DH_REQUIRE(dh_use_is_valid(type)) && _CrtIsValidHeapPointer(data))
+        dh_retype(data, type);
+}

@@ -1,0 +1,32 @@
+/* The functions of <dbgheap.h>. */
+#include "runtime/heap/lookup.h"
+#include "runtime/os/thread.h"
+#include "runtime/reporting/final_report.h"
+
+#include <dbgheap.h>
+
+int dbgheap_ignore_block(const void *pointer)
+{
+    return dh_retype(pointer, _IGNORE_BLOCK);
+}
+
+void dbgheap_ignore_begin(void)
+{
+    dh_thread.ignore_depth++;
+}
+
+void dbgheap_ignore_end(void)
+{
+    dh_thread.ignore_depth -= dh_thread.ignore_depth > 0;
+}
+
+long dbgheap_allocation_number(void)
+{
+    return __atomic_load_n(&_lRequestCurr, __ATOMIC_RELAXED) - 1;
+}
+
+long dbgheap_check_leaks(void)
+{
+    struct dh_ending ending = {.scans = true};
+    return dh_run_report(&ending) ? ending.lost_blocks : -1;
+}

@@ -1,0 +1,184 @@
+/* glibc's allocation functions. They only apply libc's rules for arguments and errno. */
+#include "runtime/api/entry.h"
+#include "runtime/calls/allocate.h"
+#include "runtime/calls/plain.h"
+#include "runtime/heap/list.h"
+#include "runtime/heap/lookup.h"
+#include "runtime/heap/slabs.h"
+#include "runtime/os/lock.h"
+
+static size_t product(size_t count, size_t size)
+{
+    size_t total;
+    return __builtin_mul_overflow(count, size, &total) ? SIZE_MAX : total;
+}
+
+void *malloc(size_t size)
+{
+    return dh_allocate_plain(size, DH_MALLOC, DH_THIS_FRAME);
+}
+
+void *calloc(size_t count, size_t size)
+{
+    size_t total;
+    if (__builtin_mul_overflow(count, size, &total))
+        return dh_refuse(ENOMEM);
+    return dh_allocate_plain(total, DH_CALLOC, DH_THIS_FRAME);
+}
+
+void free(void *data)
+{
+    dh_release_plain(data, DH_MALLOC, DH_ANY_SIZE, DH_THIS_FRAME, "free()");
+}
+
+void free_sized(void *data, size_t size);
+void free_sized(void *data, size_t size)
+{
+    dh_release_plain(data, DH_MALLOC, size, DH_THIS_FRAME, "free()");
+}
+
+void free_aligned_sized(void *data, size_t alignment, size_t size);
+void free_aligned_sized(void *data, size_t alignment, size_t size)
+{
+    (void)alignment;
+    dh_release_plain(data, DH_MALLOC, size, DH_THIS_FRAME, "free()");
+}
+
+DH_INLINE void *reallocate(void *data, size_t size, dh_frame frame)
+{
+    if (!data)
+        return dh_allocate_plain(size, DH_REALLOC, frame);
+    if (size)
+        return dh_resize_plain(data, size, frame);
+    dh_release_plain(data, DH_MALLOC, DH_ANY_SIZE, frame, "realloc()");
+    return NULL;
+}
+
+void *realloc(void *data, size_t size)
+{
+    return reallocate(data, size, DH_THIS_FRAME);
+}
+
+void *reallocarray(void *data, size_t count, size_t size)
+{
+    return reallocate(data, product(count, size), DH_THIS_FRAME);
+}
+
+static void *allocate_aligned(size_t alignment, size_t size, unsigned routine, dh_frame frame)
+{
+    if (alignment > SIZE_MAX / 2 + 1)
+        return dh_refuse(EINVAL);
+    /* As glibc does, round up what is no power of two. */
+    while (alignment & (alignment - 1))
+        alignment += alignment & -alignment;
+    struct dh_request request = {
+        .size = size, .alignment = alignment, .use = DH_USE_BY_CALLER, .routine = routine};
+    return dh_allocate(&request, (struct dh_call){frame, "an allocation"});
+}
+
+void *memalign(size_t alignment, size_t size)
+{
+    return allocate_aligned(alignment, size, DH_MEMALIGN, DH_THIS_FRAME);
+}
+
+void *aligned_alloc(size_t alignment, size_t size)
+{
+    if (!alignment || (alignment & (alignment - 1)))
+        return dh_refuse(EINVAL);
+    return allocate_aligned(alignment, size, DH_ALIGNED_ALLOC, DH_THIS_FRAME);
+}
+
+int posix_memalign(void **result, size_t alignment, size_t size)
+{
+    if (alignment < sizeof(void *) || (alignment & (alignment - 1)))
+        return EINVAL;
+    void *data = allocate_aligned(alignment, size, DH_POSIX_MEMALIGN, DH_THIS_FRAME);
+    if (data)
+        *result = data;
+    return data ? 0 : ENOMEM;
+}
+
+void *valloc(size_t size)
+{
+    return allocate_aligned(DH_PAGE, size, DH_VALLOC, DH_THIS_FRAME);
+}
+
+void *pvalloc(size_t size)
+{
+    return allocate_aligned(DH_PAGE, dh_max(size, dh_round_up(size, DH_PAGE)), DH_VALLOC, DH_THIS_FRAME);
+}
+
+/* Exactly the size asked for: a program may write all that this says, and the guard starts right after. */
+size_t malloc_usable_size(void *data)
+{
+    size_t size = data ? dh_size_of(data) : 0;
+    return size == DH_ANY_SIZE ? 0 : size;
+}
+
+int malloc_trim(size_t padding)
+{
+    (void)padding;
+    if (!dh_lock())
+        return 0;
+    dh_slabs_trim();
+    bool trimmed = dh_spans_trim();
+    dh_unlock();
+    return trimmed;
+}
+
+int mallopt(int parameter, int value)
+{
+    (void)parameter, (void)value;
+    return 1;
+}
+
+struct mallinfo2 mallinfo2(void)
+{
+    struct mallinfo2 info = {0};
+    bool taken = dh_lock();
+    for (const struct span *span = (const struct span *)dh_published.spans; span;
+         span = (const struct span *)span->shared.next)
+        info.arena += span->length;
+    info.uordblks = dh_bytes_in_use() + dh_published.counters.bytes[DH_TYPE_IGNORE];
+    info.fordblks = info.arena - info.uordblks;
+    dh_unlock_if(taken);
+    return info;
+}
+
+struct mallinfo mallinfo(void)
+{
+    struct mallinfo2 info = mallinfo2();
+    return (struct mallinfo){
+        .arena = (int)info.arena, .uordblks = (int)info.uordblks, .fordblks = (int)info.fordblks};
+}
+
+void malloc_stats(void)
+{
+    struct mallinfo2 info = mallinfo2();
+    fprintf(stderr, "Total (incl. mmap):\nsystem bytes     = %10zu\nin use bytes     = %10zu\n", info.arena,
+            info.uordblks);
+}
+
+int malloc_info(int options, FILE *stream)
+{
+    struct mallinfo2 info = mallinfo2();
+    if (options)
+        return errno = EINVAL, -1;
+    fprintf(stream,
+            "<malloc version=\"1\">\n<total type=\"rest\" count=\"0\" size=\"%zu\"/>\n"
+            "<system type=\"current\" size=\"%zu\"/>\n</malloc>\n",
+            info.fordblks, info.arena);
+    return 0;
+}
+
+/* The other names under which glibc exports the same functions. */
+__asm__(".globl cfree, __libc_malloc, __libc_calloc, __libc_realloc, __libc_free, __libc_memalign, "
+        "__libc_valloc, __libc_pvalloc\n"
+        "cfree = free\n"
+        "__libc_malloc = malloc\n"
+        "__libc_calloc = calloc\n"
+        "__libc_realloc = realloc\n"
+        "__libc_free = free\n"
+        "__libc_memalign = memalign\n"
+        "__libc_valloc = valloc\n"
+        "__libc_pvalloc = pvalloc");

@@ -1,0 +1,196 @@
+/* The C++ operators, in C under their mangled names, so that a C program does not have to load libstdc++.
+ * Exceptions pass through: nothing here needs cleaning up. */
+#include "inspect/suppressions.h"
+#include "runtime/api/entry.h"
+#include "runtime/calls/allocate.h"
+#include "runtime/calls/plain.h"
+#include "runtime/calls/release.h"
+#include "runtime/os/loaded_objects.h"
+#include "runtime/os/thread.h"
+#include "runtime/reporting/log.h"
+
+typedef void (*handler_function)(void);
+
+/* Weak references also make a program that links libstdc++ statically export these. */
+handler_function _ZSt15get_new_handlerv(void) __attribute__((weak));
+void _ZSt17__throw_bad_allocv(void) __attribute__((weak));
+
+void *_Znwm(size_t size);
+void *_Znam(size_t size);
+void *_ZnwmSt11align_val_t(size_t size, size_t alignment);
+void *_ZnamSt11align_val_t(size_t size, size_t alignment);
+void _ZdlPv(void *data);
+void _ZdaPv(void *data);
+void _ZdlPvSt11align_val_t(void *data, size_t alignment);
+void _ZdaPvSt11align_val_t(void *data, size_t alignment);
+
+/* A C program may have loaded the C++ library only later, with a plugin. */
+#define CXX_FUNCTION(name) ((name) ? (name) : (__typeof__(&(name)))dh_find_symbol(#name))
+
+static handler_function new_handler(void)
+{
+    handler_function (*get)(void) = CXX_FUNCTION(_ZSt15get_new_handlerv);
+    return get ? get() : NULL;
+}
+
+static _Noreturn void throw_by(handler_function thrower)
+{
+    if (thrower)
+        thrower();
+    dh_notice("operator new is out of memory, and there is no C++ library to throw std::bad_alloc");
+    abort();
+}
+
+static void *attempt(const struct dh_request *request, dh_frame frame)
+{
+    if (!request->alignment && request->use == DH_USE_BY_CALLER)
+        return dh_allocate_plain(request->size, request->routine, frame);
+    return dh_allocate(request, (struct dh_call){frame, "an allocation"});
+}
+
+DH_COLD static void *retry_or_throw(const struct dh_request *request, dh_frame frame)
+{
+    dh_thread.new_has_failed = false;
+    for (handler_function handler; (handler = new_handler());) {
+        handler();
+        void *data = attempt(request, frame);
+        if (data)
+            return data;
+    }
+    bool is_bad_length = request->size == SIZE_MAX && request->use != DH_USE_BY_CALLER;
+    handler_function thrower =
+        is_bad_length ? (handler_function)dh_find_symbol("__cxa_throw_bad_array_new_length") : NULL;
+    throw_by(thrower ? thrower : CXX_FUNCTION(_ZSt17__throw_bad_allocv));
+}
+
+DH_INLINE struct dh_request request_for(size_t size, size_t alignment, unsigned variation)
+{
+    return (struct dh_request){.size = size,
+                               .alignment = alignment,
+                               .use = DH_USE_BY_CALLER,
+                               .routine = DH_NEW | variation | (alignment ? DH_NEW_ALIGNED : 0)};
+}
+
+DH_INLINE void *throwing_new(size_t size, size_t alignment, unsigned variation, dh_frame frame)
+{
+    void *data = NULL;
+    if (DH_LIKELY(!dh_thread.new_has_failed) && !alignment)
+        data = dh_allocate_plain(size, DH_NEW | variation, frame);
+    if (DH_LIKELY(data))
+        return data;
+    struct dh_request request = request_for(size, alignment, variation);
+    if (alignment && !dh_thread.new_has_failed)
+        data = attempt(&request, frame);
+    return data ? data : retry_or_throw(&request, frame);
+}
+
+/* Catching takes C++, so a new-handler or a replaced operator is left to the C++ library's nothrow form. That
+ * calls the throwing form, which is told that the first attempt has been made. */
+static void *nothrow_new(size_t size, size_t alignment, unsigned variation, const void *tag, dh_frame frame)
+{
+    struct dh_request request = request_for(size, alignment, variation | DH_NEW_NOTHROW);
+    void *data = dh_process.foreign_new ? NULL : attempt(&request, frame);
+    if (data || (!dh_process.foreign_new && !new_handler()))
+        return data;
+    uint64_t catching = dh_find_next_symbol(dh_routine_symbol(request.routine));
+    if (!catching)
+        return dh_process.foreign_new ? attempt(&request, frame) : NULL;
+    dh_thread.new_has_failed = !dh_process.foreign_new;
+    if (alignment)
+        return ((void *(*)(size_t, size_t, const void *))catching)(size, alignment, tag);
+    return ((void *(*)(size_t, const void *))catching)(size, tag);
+}
+
+/* The standard defines each form in terms of a simpler one, which the program may have replaced. */
+#define FOREIGN DH_UNLIKELY(dh_process.foreign_new)
+
+void *_Znwm(size_t size)
+{
+    return throwing_new(size, 0, 0, DH_THIS_FRAME);
+}
+
+void *_Znam(size_t size)
+{
+    return FOREIGN ? _Znwm(size) : throwing_new(size, 0, DH_NEW_ARRAY, DH_THIS_FRAME);
+}
+
+void *_ZnwmSt11align_val_t(size_t size, size_t alignment)
+{
+    return throwing_new(size, alignment, 0, DH_THIS_FRAME);
+}
+
+void *_ZnamSt11align_val_t(size_t size, size_t alignment)
+{
+    return FOREIGN ? _ZnwmSt11align_val_t(size, alignment)
+                   : throwing_new(size, alignment, DH_NEW_ARRAY, DH_THIS_FRAME);
+}
+
+#define DEFINE(result, name, parameters, body) \
+    result name parameters; \
+    result name parameters \
+    { \
+        body; \
+    }
+#define UNUSED __attribute__((unused))
+
+DEFINE(void *, _ZnwmRKSt9nothrow_t, (size_t size, const void *tag),
+       return nothrow_new(size, 0, 0, tag, DH_THIS_FRAME))
+DEFINE(void *, _ZnamRKSt9nothrow_t, (size_t size, const void *tag),
+       return nothrow_new(size, 0, DH_NEW_ARRAY, tag, DH_THIS_FRAME))
+DEFINE(void *, _ZnwmSt11align_val_tRKSt9nothrow_t, (size_t size, size_t alignment, const void *tag),
+       return nothrow_new(size, alignment, 0, tag, DH_THIS_FRAME))
+DEFINE(void *, _ZnamSt11align_val_tRKSt9nothrow_t, (size_t size, size_t alignment, const void *tag),
+       return nothrow_new(size, alignment, DH_NEW_ARRAY, tag, DH_THIS_FRAME))
+
+DH_INLINE void release(void *data, size_t size, unsigned variation, dh_frame frame)
+{
+    static const char *const names[] = {"delete", "delete[]", "", "", "aligned delete", "aligned delete[]"};
+    dh_release_plain(data, DH_NEW | variation, size, frame, names[variation]);
+}
+
+#define DELETE(size, variation, simpler) (FOREIGN ? (simpler) : release(data, size, variation, DH_THIS_FRAME))
+enum { ARRAY = DH_NEW_ARRAY, ALIGNED = DH_NEW_ALIGNED };
+
+DEFINE(void, _ZdlPv, (void *data), release(data, DH_ANY_SIZE, 0, DH_THIS_FRAME))
+DEFINE(void, _ZdaPv, (void *data), DELETE(DH_ANY_SIZE, ARRAY, _ZdlPv(data)))
+DEFINE(void, _ZdlPvm, (void *data, size_t size), DELETE(size, 0, _ZdlPv(data)))
+DEFINE(void, _ZdaPvm, (void *data, size_t size), DELETE(size, ARRAY, _ZdaPv(data)))
+DEFINE(void, _ZdlPvRKSt9nothrow_t, (void *data, UNUSED const void *tag), DELETE(DH_ANY_SIZE, 0, _ZdlPv(data)))
+DEFINE(void, _ZdaPvRKSt9nothrow_t, (void *data, UNUSED const void *tag),
+       DELETE(DH_ANY_SIZE, ARRAY, _ZdaPv(data)))
+DEFINE(void, _ZdlPvSt11align_val_t, (void *data, UNUSED size_t alignment),
+       release(data, DH_ANY_SIZE, ALIGNED, DH_THIS_FRAME))
+DEFINE(void, _ZdaPvSt11align_val_t, (void *data, size_t alignment),
+       DELETE(DH_ANY_SIZE, ALIGNED | ARRAY, _ZdlPvSt11align_val_t(data, alignment)))
+DEFINE(void, _ZdlPvmSt11align_val_t, (void *data, size_t size, size_t alignment),
+       DELETE(size, ALIGNED, _ZdlPvSt11align_val_t(data, alignment)))
+DEFINE(void, _ZdaPvmSt11align_val_t, (void *data, size_t size, size_t alignment),
+       DELETE(size, ALIGNED | ARRAY, _ZdaPvSt11align_val_t(data, alignment)))
+DEFINE(void, _ZdlPvSt11align_val_tRKSt9nothrow_t, (void *data, size_t alignment, UNUSED const void *tag),
+       DELETE(DH_ANY_SIZE, ALIGNED, _ZdlPvSt11align_val_t(data, alignment)))
+DEFINE(void, _ZdaPvSt11align_val_tRKSt9nothrow_t, (void *data, size_t alignment, UNUSED const void *tag),
+       DELETE(DH_ANY_SIZE, ALIGNED | ARRAY, _ZdaPvSt11align_val_t(data, alignment)))
+
+/* <crtdbg.h>'s forms with a block type, file and line. */
+static void *debug_new(size_t size, int type, const char *file, int line, unsigned variation, dh_frame frame)
+{
+    struct dh_request request = {
+        .size = size, .use = type, .file = file, .line = line, .routine = DH_NEW | variation};
+    void *data = attempt(&request, frame);
+    return data ? data : retry_or_throw(&request, frame);
+}
+
+static void debug_delete(void *data, int type, unsigned variation, dh_frame frame)
+{
+    dh_release(data, (struct dh_claim){DH_NEW | variation, type, DH_ANY_SIZE},
+               (struct dh_call){frame, "_free_dbg()"});
+}
+
+DEFINE(void *, _ZnwmiPKci, (size_t size, int type, const char *file, int line),
+       return debug_new(size, type, file, line, 0, DH_THIS_FRAME))
+DEFINE(void *, _ZnamiPKci, (size_t size, int type, const char *file, int line),
+       return debug_new(size, type, file, line, ARRAY, DH_THIS_FRAME))
+DEFINE(void, _ZdlPviPKci, (void *data, int type, UNUSED const char *file, UNUSED int line),
+       debug_delete(data, type, 0, DH_THIS_FRAME))
+DEFINE(void, _ZdaPviPKci, (void *data, int type, UNUSED const char *file, UNUSED int line),
+       debug_delete(data, type, ARRAY, DH_THIS_FRAME))

@@ -1,0 +1,115 @@
+#include "runtime/calls/allocate.h"
+
+#include "report/crt_text.h"
+#include "runtime/calls/attention.h"
+#include "runtime/calls/bypass.h"
+#include "runtime/calls/hooks.h"
+#include "runtime/calls/periodic_check.h"
+#include "runtime/heap/emergency.h"
+#include "runtime/heap/watched_pages.h"
+#include "runtime/os/lock.h"
+#include "runtime/reporting/crt_pipeline.h"
+#include "runtime/reporting/log.h"
+#include "runtime/stacks/capture.h"
+#include "runtime/traps/faults.h"
+#include "runtime/traps/watch.h"
+
+static void report_bad_type(const struct dh_request *request, bool is_resize, struct dh_call call)
+{
+    if (is_resize && request->file)
+        dh_crt_complain(_CRT_ERROR, call, DH_CRT_BAD_TYPE DH_CRT_LOCATION, request->file, request->line);
+    else
+        dh_crt_complain(_CRT_ERROR, call, DH_CRT_BAD_TYPE);
+}
+
+bool dh_announce(struct dh_ticket *ticket, void *old)
+{
+    const struct dh_request *request = &ticket->order.request;
+    if (DH_UNLIKELY(!dh_is_plain_sailing())) {
+        dh_count_heap_call(ticket->call);
+        long number = __atomic_load_n(&_lRequestCurr, __ATOMIC_RELAXED);
+        dh_break_if_due(ticket, number);
+        if (!dh_hook_allows_allocation(request, old, number, ticket->call))
+            return false;
+    }
+    if (DH_UNLIKELY(!dh_use_is_valid(request->use) || (old && request->use == _IGNORE_BLOCK)) &&
+        request->size <= DH_SIZE_MAX)
+        report_bad_type(request, old != NULL, ticket->call);
+    return true;
+}
+
+DH_COLD static void tell_of_no_room(enum dh_housing wanted, uint64_t number)
+{
+    static bool told[DH_WATCHED + 1];
+    if (__atomic_exchange_n(&told[wanted], true, __ATOMIC_RELAXED))
+        return;
+    if (wanted == DH_WATCHED)
+        dh_notice("notice: cannot watch allocation {%" PRIu64 "}: there is no room for its pages", number);
+    else
+        dh_notice("notice: out of memory mappings for guard pages at allocation {%" PRIu64
+                  "}; blocks that get none have guard bytes only. Narrow --guard-pages=MIN..MAX, or raise "
+                  "vm.max_map_count",
+                  number);
+}
+
+/* The caller holds the lock. */
+static char *make(struct dh_order *order, struct dh_place *place)
+{
+    enum dh_housing wanted = order->housing;
+    if (wanted == DH_WATCHED) {
+        dh_faults_come_first();
+        order->housing = dh_watch_prepare() ? DH_WATCHED : DH_ORDINARY;
+    }
+    char *data = dh_block_make(order, place);
+    if (DH_UNLIKELY(order->housing != wanted) && data)
+        tell_of_no_room(wanted, place->record->number);
+    return data;
+}
+
+void *dh_fulfil(struct dh_ticket *ticket)
+{
+    struct dh_order *order = &ticket->order;
+    struct dh_request *request = &order->request;
+    request->alignment = dh_max(request->alignment, request->offset % DH_ALIGNMENT ? 1 : DH_ALIGNMENT);
+    if (request->size > DH_SIZE_MAX || request->alignment > DH_SIZE_MAX)
+        return dh_refuse(ENOMEM);
+    enum dh_fate fate = dh_lock_for_number(ticket);
+    if (fate == DH_FATE_INTERRUPTED)
+        return dh_emergency_allocate(request->size, request->alignment);
+    struct dh_place place;
+    char *data = fate == DH_FATE_FAIL ? NULL : make(order, &place);
+    dh_unlock();
+    if (!data)
+        return dh_refuse(ENOMEM);
+    dh_block_fill(order, place, data);
+    if (place.span->watched && !order->copied)
+        dh_watch_arm(place);
+    return data;
+}
+
+static int use_for(int use)
+{
+    bool ignored = dh_thread.ignore_depth || !(_crtDbgFlag & _CRTDBG_ALLOC_MEM_DF);
+    if (ignored && _BLOCK_TYPE(use) != _CRT_BLOCK)
+        return _IGNORE_BLOCK;
+    return dh_use_is_valid(use) ? use : _NORMAL_BLOCK;
+}
+
+void *dh_allocate(const struct dh_request *request, struct dh_call call)
+{
+    if (DH_UNLIKELY(dh_attention & DH_MAYBE_BYPASSED) && dh_bypass_takes(request))
+        return dh_bypass_allocate(request);
+    struct dh_ticket ticket = {{.request = *request}, .call = call};
+    struct dh_order *order = &ticket.order;
+    if (dh_thread.private_depth) {
+        order->request.use = _CRT_BLOCK;
+        return dh_fulfil(&ticket);
+    }
+    order->site = dh_site_of(call.frame);
+    if (request->use == DH_USE_BY_CALLER)
+        order->request.use = dh_use_of(order->site);
+    if (!dh_announce(&ticket, NULL))
+        return dh_refuse(ENOMEM);
+    order->request.use = use_for(order->request.use);
+    return dh_fulfil(&ticket);
+}

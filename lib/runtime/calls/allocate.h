@@ -1,0 +1,14 @@
+/* An allocation in its general form. Each keeps errno on success, and sets ENOMEM when it gives NULL. */
+#ifndef DH_CALLS_ALLOCATE_H
+#define DH_CALLS_ALLOCATE_H
+
+#include "runtime/calls/numbers.h"
+
+void *dh_allocate(const struct dh_request *request, struct dh_call call);
+
+/* Its two halves, for realloc. The first runs what is due beforehand, and returns false if the hook refuses.
+ * `old` is the block that is being resized, or NULL. The second makes the block. */
+bool dh_announce(struct dh_ticket *ticket, void *old);
+void *dh_fulfil(struct dh_ticket *ticket);
+
+#endif

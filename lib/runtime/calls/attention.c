@@ -1,0 +1,3 @@
+#include "runtime/calls/attention.h"
+
+unsigned dh_attention;

@@ -1,0 +1,20 @@
+/* Whether a heap call has more to do than its own work. */
+#ifndef DH_CALLS_ATTENTION_H
+#define DH_CALLS_ATTENTION_H
+
+#include "runtime/os/descriptor.h"
+#include "runtime/os/thread.h"
+
+/* Reasons why heap calls cannot take the fast path. */
+enum { DH_HOOKED = 1, DH_OPTION_EVENTS = 2, DH_MAYBE_BYPASSED = 4 };
+extern unsigned dh_attention DH_HIDDEN;
+
+/* Whether nothing but the work itself is due: no hook, flag, option, debugger request or ignore scope. */
+DH_INLINE bool dh_is_plain_sailing(void)
+{
+    unsigned flags =
+        (unsigned)(_crtDbgFlag & ~(_CRTDBG_LEAK_CHECK_DF | _CRTDBG_CHECK_CRT_DF)) ^ _CRTDBG_ALLOC_MEM_DF;
+    return (flags | dh_attention | dh_thread.unusual | dh_published.requests.any) == 0;
+}
+
+#endif

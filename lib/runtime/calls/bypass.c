@@ -1,0 +1,167 @@
+#include "runtime/calls/bypass.h"
+
+#include "base/strings.h"
+#include "runtime/calls/attention.h"
+#include "runtime/heap/spans.h"
+#include "runtime/os/loaded_objects.h"
+#include "runtime/os/process.h"
+#include "runtime/reporting/log.h"
+
+static struct {
+    const char *name; /* of the object that defines them */
+    void *(*allocate)(size_t size);
+    void *(*resize)(void *data, size_t size);
+    void (*release)(void *data);
+} other;
+
+static const char *const c_functions[] = {
+    "malloc",
+    "calloc",
+    "realloc",
+    "reallocarray",
+    "free",
+    "memalign",
+    "posix_memalign",
+    "aligned_alloc",
+    "valloc",
+    "pvalloc",
+    "malloc_usable_size",
+    "__libc_malloc",
+    "__libc_calloc",
+    "__libc_realloc",
+    "__libc_free",
+    "__libc_memalign",
+    NULL,
+};
+
+static const char *const operators[] = {
+    "_Znwm",
+    "_Znam",
+    "_ZnwmSt11align_val_t",
+    "_ZnamSt11align_val_t",
+    "_ZdlPv",
+    "_ZdaPv",
+    "_ZdlPvm",
+    "_ZdaPvm",
+    "_ZdlPvRKSt9nothrow_t",
+    "_ZdaPvRKSt9nothrow_t",
+    "_ZdlPvSt11align_val_t",
+    "_ZdaPvSt11align_val_t",
+    "_ZdlPvmSt11align_val_t",
+    "_ZdaPvmSt11align_val_t",
+    "_ZdlPvSt11align_val_tRKSt9nothrow_t",
+    "_ZdaPvSt11align_val_tRKSt9nothrow_t",
+    NULL,
+};
+
+/* Not redirected: new.c needs the library's own to catch exceptions, and they call ours anyway. */
+static const char *const nothrow_operators[] = {
+    "_ZnwmRKSt9nothrow_t",
+    "_ZnamRKSt9nothrow_t",
+    "_ZnwmSt11align_val_tRKSt9nothrow_t",
+    "_ZnamSt11align_val_tRKSt9nothrow_t",
+    NULL,
+};
+
+static bool defines_any(const struct dh_object *object, const char *const *names)
+{
+    while (*names && !dh_object_find(object, *names))
+        names++;
+    return *names != NULL;
+}
+
+struct survey {
+    struct dh_object own;
+    bool passed_own;
+};
+
+/* Objects come in search order. RTLD_DEEPBIND makes a plugin search its own dependencies first, where it
+ * would find glibc's allocator. Rather than wrap dlopen, which breaks $ORIGIN, we change what those symbols
+ * stand for. */
+static bool survey_object(const struct dh_object *object, void *context)
+{
+    struct survey *survey = context;
+    const char *name = dh_base_name(object->name);
+    if (object->is_own) {
+        survey->own = *object;
+        survey->passed_own = true;
+    } else if (!survey->passed_own) {
+        if (!dh_published.bypassed && dh_object_find(object, "malloc")) {
+            dh_published.bypassed = true;
+            other.name = object->name;
+        }
+        dh_process.foreign_new |= defines_any(object, operators) || defines_any(object, nothrow_operators);
+    } else if (!dh_published.bypassed && strcmp(name, "libc.so.6") == 0) {
+        dh_object_redirect(object, &survey->own, c_functions);
+    } else if (!dh_published.bypassed && !dh_process.foreign_new && strcmp(name, "libstdc++.so.6") == 0) {
+        dh_object_redirect(object, &survey->own, operators);
+    }
+    return false;
+}
+
+void dh_bypass_init(void)
+{
+    dh_each_object(survey_object, &(struct survey){0});
+    if (!dh_published.bypassed)
+        return;
+    other.allocate = (void *(*)(size_t))dh_find_symbol("malloc");
+    other.resize = (void *(*)(void *, size_t))dh_find_symbol("realloc");
+    other.release = (void (*)(void *))dh_find_symbol("free");
+    dh_attention |= DH_MAYBE_BYPASSED;
+}
+
+bool dh_bypass_takes(const struct dh_request *request)
+{
+    if (!dh_published.bypassed || request->alignment > DH_ALIGNMENT || request->routine == DH_CRT_ALIGNED)
+        return false;
+    if (request->use != DH_USE_BY_CALLER || request->routine >= DH_NEW)
+        return true;
+    if (request->routine == DH_MALLOC) {
+        dh_published.bypassed = false;
+        __atomic_and_fetch(&dh_attention, ~(unsigned)DH_MAYBE_BYPASSED, __ATOMIC_RELAXED);
+    }
+    return false;
+}
+
+void *dh_bypass_allocate(const struct dh_request *request)
+{
+    void *data = other.allocate(request->size);
+    if (dh_published.bypassed && !dh_process.preloaded)
+        dh_bypass_explain();
+    return data && request->zeroed ? memset(data, 0, request->size) : data;
+}
+
+bool dh_bypass_owns(const void *data, struct dh_call call)
+{
+    struct dh_place place;
+    /* If our own free or realloc was called, there is no other to pass the block to. */
+    return dh_published.bypassed && data && !dh_locate(data, &place) && strcmp(call.name, "free()") != 0 &&
+           strcmp(call.name, "realloc()") != 0;
+}
+
+bool dh_bypass_release(void *data, struct dh_call call)
+{
+    bool owned = dh_bypass_owns(data, call);
+    if (owned)
+        other.release(data);
+    return owned;
+}
+
+void *dh_bypass_resize(void *data, size_t size)
+{
+    return other.resize(data, size);
+}
+
+void dh_bypass_explain(void)
+{
+    static bool explained;
+    if (__atomic_exchange_n(&explained, true, __ATOMIC_RELAXED))
+        return;
+    if (*other.name)
+        dh_notice("nothing was checked: malloc comes from %s, which is loaded before libdbgheap; link the "
+                  "program itself "
+                  "with -ldbgheap, or use dbgheap run",
+                  other.name);
+    else
+        dh_notice("nothing was checked: the program has its own malloc; build it with the C library's");
+}

@@ -1,0 +1,73 @@
+#include "runtime/calls/hooks.h"
+
+#include "report/crt_text.h"
+#include "runtime/calls/attention.h"
+#include "runtime/heap/lookup.h"
+#include "runtime/os/lock.h"
+#include "runtime/reporting/crt_pipeline.h"
+#include "runtime/stacks/reentry.h"
+
+static int allow_all(int operation, void *data, size_t size, int type, long request,
+                     const unsigned char *file, int line)
+{
+    (void)operation, (void)data, (void)size, (void)type, (void)request, (void)file, (void)line;
+    return 1;
+}
+
+static _CRT_ALLOC_HOOK hook = allow_all;
+
+_CRT_ALLOC_HOOK dh_alloc_hook(void)
+{
+    return __atomic_load_n(&hook, __ATOMIC_ACQUIRE);
+}
+
+_CRT_ALLOC_HOOK dh_set_alloc_hook(_CRT_ALLOC_HOOK replacement)
+{
+    bool taken = dh_lock();
+    _CRT_ALLOC_HOOK previous = __atomic_exchange_n(&hook, replacement, __ATOMIC_ACQ_REL);
+    dh_attention = replacement && replacement != allow_all ? dh_attention | DH_HOOKED
+                                                           : dh_attention & ~(unsigned)DH_HOOKED;
+    dh_unlock_if(taken);
+    return previous;
+}
+
+static bool hook_allows(int operation, void *data, const struct dh_request *request, long number)
+{
+    _CRT_ALLOC_HOOK current = dh_alloc_hook();
+    if (!(dh_attention & DH_HOOKED) || !current || dh_thread.private_depth ||
+        dh_is_reentered(dh_thread.in_alloc_hook))
+        return true;
+    int saved = errno;
+    dh_thread.in_alloc_hook = &saved;
+    int allowed = current(operation, data, request->size, request->use, number,
+                          (const unsigned char *)request->file, request->line);
+    dh_thread.in_alloc_hook = NULL;
+    errno = saved;
+    return allowed != 0;
+}
+
+static bool report_veto(const char *operation, const struct dh_request *request, struct dh_call call)
+{
+    if (request->file)
+        dh_crt_complain(_CRT_WARN, call, DH_CRT_VETO_AT, operation, request->file, request->line);
+    else
+        dh_crt_complain(_CRT_WARN, call, DH_CRT_VETO, operation);
+    return false;
+}
+
+bool dh_hook_allows_allocation(const struct dh_request *request, void *old, long number, struct dh_call call)
+{
+    return hook_allows(old ? _HOOK_REALLOC : _HOOK_ALLOC, old, request, number) ||
+           report_veto(old ? "re-allocation" : "allocation", request, call);
+}
+
+bool dh_hook_allows_free(void *data, struct dh_claim claim, struct dh_call call)
+{
+    if (!(dh_attention & DH_HOOKED))
+        return true;
+    struct dh_request request = {.use = claim.use};
+    _CrtMemBlockHeader header;
+    if (claim.use == _UNKNOWN_BLOCK && dh_read_header(data, &header))
+        request.use = header.nBlockUse;
+    return hook_allows(_HOOK_FREE, data, &request, 0) || report_veto("free", &request, call);
+}

@@ -1,0 +1,17 @@
+/* The program's allocation hook. */
+#ifndef DH_CALLS_HOOKS_H
+#define DH_CALLS_HOOKS_H
+
+#include "runtime/heap/request.h"
+
+#include <crtdbg.h>
+
+_CRT_ALLOC_HOOK dh_alloc_hook(void);
+/* Returns the previous one. */
+_CRT_ALLOC_HOOK dh_set_alloc_hook(_CRT_ALLOC_HOOK replacement);
+
+/* These report a refusal, and return false. `old` is the block that is being resized, or NULL. */
+bool dh_hook_allows_allocation(const struct dh_request *request, void *old, long number, struct dh_call call);
+bool dh_hook_allows_free(void *data, struct dh_claim claim, struct dh_call call);
+
+#endif

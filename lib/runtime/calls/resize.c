@@ -1,0 +1,93 @@
+#include "runtime/calls/resize.h"
+
+#include "runtime/calls/allocate.h"
+#include "runtime/calls/bypass.h"
+#include "runtime/calls/release.h"
+#include "runtime/heap/emergency.h"
+#include "runtime/heap/list.h"
+#include "runtime/heap/lookup.h"
+#include "runtime/heap/slabs.h"
+#include "runtime/heap/watched_pages.h"
+#include "runtime/os/lock.h"
+#include "runtime/stacks/capture.h"
+
+/* A small block always moves, so that a stale pointer to it is caught. A big one stays while it fits well,
+ * since copying it for every few bytes added would take quadratic time. */
+static bool is_better_kept(struct dh_place place, size_t size)
+{
+    const struct dh_span *span = &place.span->shared;
+    return span->slot_size > DH_FINE_SLOT_MAX && span->kind != DH_SPAN_FENCED && !place.span->watched &&
+           place.record->state == DH_LIVE && size >= span->slot_size / 2 && dh_block_has_room(place, size);
+}
+
+/* A block keeps its type, except that a buffer which libc grew for itself becomes the program's when handed
+ * over. */
+static int use_after(const dh_header *header, const struct dh_request *request, dh_site site)
+{
+    bool handed_over = header->nBlockUse == _CRT_BLOCK && request->use == DH_USE_BY_CALLER &&
+                       dh_site_owner(site) == DH_OWNER_PROGRAM;
+    return handed_over ? _NORMAL_BLOCK : header->nBlockUse;
+}
+
+static void *move(void *data, size_t old_size, struct dh_ticket *ticket)
+{
+    struct dh_order *order = &ticket->order;
+    order->copied = dh_min(old_size, order->request.size);
+    order->leaving = order->request.use == _IGNORE_BLOCK ? 0 : old_size;
+    void *moved = dh_fulfil(ticket);
+    if (!moved)
+        return NULL;
+    memcpy(moved, data, order->copied);
+    struct dh_place place;
+    if (dh_locate(moved, &place) && place.span->watched)
+        dh_watch_arm(place);
+    struct dh_claim any = {DH_ROUTINE_COUNT, _UNKNOWN_BLOCK, DH_ANY_SIZE};
+    if (!dh_emergency_release(data) && dh_lock_claimed(data, any, ticket->call, &place))
+        dh_retire(place, order->site, false, ticket->call);
+    return moved;
+}
+
+/* Returns with the lock released. Sets *done unless the block has to move after all. */
+static void *try_in_place(void *data, struct dh_ticket *ticket, bool may_move, bool *done)
+{
+    const struct dh_order *order = &ticket->order;
+    struct dh_place place;
+    bool had_room = dh_find_block(data, &place) && dh_block_has_room(place, order->request.size);
+    dh_unlock();
+    enum dh_fate fate = had_room ? dh_lock_for_number(ticket) : DH_FATE_INTERRUPTED;
+    bool stays = fate == DH_FATE_GRANTED && (order->housing == DH_ORDINARY || !may_move);
+    stays = stays && dh_find_block(data, &place) && place.record->state == DH_LIVE;
+    if (stays)
+        dh_block_resize(order, place);
+    dh_unlock_if(fate != DH_FATE_INTERRUPTED);
+    *done = stays || fate == DH_FATE_FAIL || !may_move;
+    return stays ? data : *done ? dh_refuse(ENOMEM) : NULL;
+}
+
+void *dh_resize(void *data, const struct dh_request *request, bool may_move, struct dh_call call)
+{
+    if (dh_bypass_owns(data, call))
+        return may_move ? dh_bypass_resize(data, request->size) : dh_refuse(ENOMEM);
+    struct dh_ticket ticket = {{.request = *request, .site = dh_site_of(call.frame)}, .call = call};
+    struct dh_order *order = &ticket.order;
+    if (request->use == DH_USE_BY_CALLER)
+        order->request.use = dh_use_of(order->site);
+    if (DH_UNLIKELY(dh_emergency_owns(data) || dh_lock_is_mine())) {
+        size_t size = dh_size_of(data);
+        return may_move && size != DH_ANY_SIZE ? move(data, size, &ticket) : dh_refuse(ENOMEM);
+    }
+    if (!dh_announce(&ticket, data))
+        return NULL;
+    struct dh_place place;
+    if (!dh_lock_claimed(data, (struct dh_claim){DH_MALLOC, _UNKNOWN_BLOCK, DH_ANY_SIZE}, call, &place))
+        return dh_refuse(EINVAL);
+    order->request.use = use_after(dh_header_of(data), request, order->site);
+    size_t old_size = dh_place_extent(place).size;
+    bool done = false;
+    void *result = NULL;
+    if (!may_move || is_better_kept(place, request->size))
+        result = try_in_place(data, &ticket, may_move, &done);
+    else
+        dh_unlock();
+    return done ? result : move(data, old_size, &ticket);
+}

@@ -1,0 +1,36 @@
+/* The general way to make, resize and free a block. The caller holds the lock, unless a function says
+ * otherwise. */
+#ifndef DH_HEAP_BLOCKS_H
+#define DH_HEAP_BLOCKS_H
+
+#include "runtime/heap/request.h"
+#include "runtime/heap/spans.h"
+
+/* Larger blocks are filled with the lock released. */
+enum { DH_FILLED_UNDER_LOCK_MAX = 4096 };
+
+enum dh_housing { DH_ORDINARY, DH_FENCED, DH_WATCHED };
+
+/* A request as the heap takes it. */
+struct dh_order {
+    struct dh_request request; /* with a real type word */
+    dh_site site;
+    enum dh_housing housing;
+    size_t copied;  /* leading bytes that realloc will write itself */
+    size_t leaving; /* the size of the block that realloc will free */
+};
+
+/* Gives the block a slot, guards, a number and its place on the list, or returns NULL. order->housing becomes
+ * DH_ORDINARY if there is no room for another kind. */
+char *dh_block_make(struct dh_order *order, struct dh_place *place);
+/* Fills the new block. The lock need not be held. */
+void dh_block_fill(const struct dh_order *order, struct dh_place place, char *data);
+
+/* Whether the block's slot could hold `size` bytes and a rear guard. */
+bool dh_block_has_room(struct dh_place place, size_t size);
+void dh_block_resize(const struct dh_order *order, struct dh_place place);
+
+/* Frees a sound block, and may release the lock meanwhile. Returns what dh_quarantine_add does. */
+const void *dh_block_retire(struct dh_place place, dh_site site, bool delayed);
+
+#endif

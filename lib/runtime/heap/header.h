@@ -1,0 +1,80 @@
+/* A block's header and record, from its birth to its free. The caller holds the lock. */
+#ifndef DH_HEAP_HEADER_H
+#define DH_HEAP_HEADER_H
+
+#include "runtime/heap/list.h"
+#include "runtime/heap/request.h"
+#include "runtime/heap/spans.h"
+
+/* Takes the next number, and writes and links the header. The caller holds the lock and publishes the record.
+ */
+DH_INLINE void dh_enlist(dh_header *header, const struct dh_request *request, int use,
+                         struct dh_record *record)
+{
+    record->number = (uint64_t)_lRequestCurr++;
+    header->szFileName = request->file;
+    header->nLine = request->line;
+    header->nAllocStack = record->stack;
+    header->nDataSize = request->size;
+    header->nBlockUse = use;
+    header->nFreeStack = 0;
+    header->lRequest = (long)record->number;
+    memset(header->gap, DH_FILL_GUARD, sizeof header->gap);
+    dh_link(header);
+}
+
+DH_INLINE struct dh_record dh_record_for(const struct dh_request *request, int use, dh_site site, size_t lead)
+{
+    return (struct dh_record){
+        .state = DH_LIVE,
+        .type = (unsigned)use & 7,
+        .routine = request->routine & 31,
+        .kept = dh_site_owner(site) == DH_OWNER_LOADER,
+        .stack = site & DH_SITE_STACK,
+        .size = request->size & 0x3FFFF,
+        .lead = lead & 0x3FFFF,
+    };
+}
+
+/* From the moment that the block is live, a leak scan that stops this thread must find a pointer to it. */
+DH_INLINE char *dh_hold(char *data)
+{
+    __asm__ volatile("" : "+r"(data));
+    return data;
+}
+
+/* Until the record changes, a leak scan that stops this thread must find a pointer to the block. */
+DH_INLINE void dh_held_until_here(const void *data)
+{
+    __asm__ volatile("" : : "r"(data) : "memory");
+}
+
+/* Returns the record as it is to be once the block is filled. Until then, readers leave the block alone. */
+DH_INLINE struct dh_record dh_mark_freed(struct dh_place place, struct dh_record record, void *data,
+                                         dh_site site, enum dh_published state)
+{
+    dh_header *header = dh_header_of(data);
+    bool was_listed = record.state == DH_LIVE;
+    unsigned old_type = record.type;
+    record.state = state;
+    record.type = state == DH_DELAYED ? DH_TYPE_FREE : old_type;
+    record.reported = false;
+    record.changing = true;
+    dh_record_restate(place.record, record);
+    dh_held_until_here(data);
+    if (was_listed)
+        dh_count_out(old_type, header->nDataSize);
+    if (was_listed && state == DH_QUARANTINED)
+        dh_unlink(header);
+    header->nFreeStack = site & DH_SITE_STACK;
+    header->nChecksum ^= dh_free_stack_term(site & DH_SITE_STACK);
+    if (state == DH_DELAYED) {
+        dh_count_in(DH_TYPE_FREE, header->nDataSize);
+        header->nBlockUse = _FREE_BLOCK;
+        dh_seal(header);
+    }
+    record.changing = false;
+    return record;
+}
+
+#endif

@@ -1,0 +1,100 @@
+/* The list of blocks, and the counters that follow it. The caller holds the lock. */
+#ifndef DH_HEAP_LIST_H
+#define DH_HEAP_LIST_H
+
+#include "format/block.h"
+#include "runtime/os/descriptor.h"
+
+DH_INLINE dh_header *dh_header_of(const void *data)
+{
+    return (dh_header *)((char *)data - DH_HEADER_SIZE);
+}
+
+DH_INLINE void dh_seal(dh_header *header)
+{
+    header->nChecksum = dh_checksum(header, (uint64_t)header);
+}
+
+/* NULL stands for the list's ends. */
+DH_INLINE void dh_set_older(dh_header *header, dh_header *older)
+{
+    if (!header) {
+        _pFirstBlock = older;
+        return;
+    }
+    header->nChecksum ^= dh_next_term(header->pBlockHeaderNext) ^ dh_next_term(older);
+    header->pBlockHeaderNext = older;
+}
+
+DH_INLINE void dh_set_newer(dh_header *header, dh_header *newer)
+{
+    if (!header) {
+        _pLastBlock = newer;
+        return;
+    }
+    header->nChecksum ^= dh_previous_term(header->pBlockHeaderPrev) ^ dh_previous_term(newer);
+    header->pBlockHeaderPrev = newer;
+}
+
+/* Makes `header`, with all its other fields set, the newest block. */
+DH_INLINE void dh_link(dh_header *header)
+{
+    dh_header *older = _pFirstBlock;
+    header->pBlockHeaderNext = older;
+    header->pBlockHeaderPrev = NULL;
+    dh_seal(header);
+    dh_set_newer(older, header);
+    _pFirstBlock = header;
+}
+
+/* The header must be sound. */
+DH_INLINE void dh_unlink(const dh_header *header)
+{
+    dh_header *older = header->pBlockHeaderNext;
+    dh_header *newer = header->pBlockHeaderPrev;
+    dh_set_older(newer, older);
+    dh_set_newer(older, newer);
+}
+
+DH_INLINE uint64_t dh_bytes_in_use(void)
+{
+    const uint64_t *bytes = dh_published.counters.bytes;
+    return bytes[DH_TYPE_NORMAL] + bytes[DH_TYPE_CRT] + bytes[DH_TYPE_CLIENT];
+}
+
+DH_INLINE void dh_count_in(unsigned type, uint64_t size)
+{
+    dh_published.counters.blocks[type]++;
+    dh_published.counters.bytes[type] += size;
+}
+
+DH_INLINE void dh_count_out(unsigned type, uint64_t size)
+{
+    dh_published.counters.blocks[type]--;
+    dh_published.counters.bytes[type] -= size;
+}
+
+/* `leaving` bytes are about to be freed by the same realloc, and never count towards the peak. */
+DH_INLINE void dh_count_allocation(unsigned type, uint64_t size, uint64_t leaving)
+{
+    dh_count_in(type, size);
+    dh_published.counters.total_bytes += size;
+    dh_published.counters.peak_bytes = dh_max(dh_published.counters.peak_bytes, dh_bytes_in_use() - leaving);
+}
+
+/* Stores the first word, which has the state, after all stores before it. A store to a single bit field would
+ * stall the next load of the whole word. */
+DH_INLINE void dh_record_restate(struct dh_record *record, struct dh_record value)
+{
+    DH_IN_ORDER();
+    memcpy(record, &value, sizeof(uint64_t));
+}
+
+/* A reader never sees a live record that is half written. */
+DH_INLINE void dh_record_publish(struct dh_record *record, struct dh_record value)
+{
+    memcpy((char *)record + sizeof(uint64_t), (char *)&value + sizeof(uint64_t), sizeof(uint64_t));
+    dh_record_restate(record, value);
+}
+
+#endif

@@ -1,0 +1,35 @@
+/* From a pointer to its block. */
+#ifndef DH_HEAP_LOOKUP_H
+#define DH_HEAP_LOOKUP_H
+
+#include "inspect/findings.h"
+#include "runtime/heap/request.h"
+#include "runtime/heap/spans.h"
+
+/* Finds the slot whose block, live or freed, starts exactly at `data`. The caller holds the lock. */
+DH_INLINE bool dh_find_block(const void *data, struct dh_place *place)
+{
+    return dh_locate(data, place) && place->record->state != DH_UNUSED &&
+           dh_place_extent(*place).data == (uint64_t)data;
+}
+
+/* The size that was asked for, or DH_ANY_SIZE if `data` is no live block. */
+size_t dh_size_of(const void *data);
+
+/* Gives the live block that `pointer` is in another type word. Returns whether there is one. */
+bool dh_retype(const void *pointer, int use);
+
+/* Copies the header of the listed block at `data`. A damaged one is made up from the record. */
+bool dh_read_header(const void *data, _CrtMemBlockHeader *header);
+
+/* What is wrong with a free that does not fit its block. */
+struct dh_complaint {
+    struct dh_error error; /* its kind, detail, address and length */
+    struct dh_record record;
+};
+
+/* Whether a live block is what the claim says. A routine of DH_ROUTINE_COUNT claims nothing. The caller holds
+ * the lock. */
+bool dh_claim_fits(struct dh_place place, struct dh_claim claim, struct dh_complaint *complaint);
+
+#endif

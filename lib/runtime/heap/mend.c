@@ -1,0 +1,79 @@
+#include "runtime/heap/mend.h"
+
+#include "inspect/symptoms.h"
+#include "runtime/heap/list.h"
+#include "runtime/heap/watched_pages.h"
+
+struct dh_record *dh_record_of(const struct dh_block *block)
+{
+    return (struct dh_record *)block->view->span.records + (block->index - block->view->first_index);
+}
+
+/* Returns whether the block's links are still to be mended. */
+static bool mend_header(struct dh_heap *heap, const struct dh_block *block,
+                        const struct dh_symptoms *symptoms)
+{
+    dh_header *header = dh_header_of((void *)block->extent.data);
+    memset(header->gap, DH_FILL_GUARD, sizeof header->gap);
+    if (dh_header_is_sound(header, (uint64_t)header, block->record))
+        return false;
+    bool links_are_sound = dh_links_are_sound(heap, block);
+    if (symptoms->size_hit || !symptoms->gap_hit || (header->nBlockUse & 0xFFFF) != block->record.type) {
+        header->szFileName = NULL;
+        header->nLine = 0;
+        header->nBlockUse = block->record.type;
+        header->nFreeStack = 0;
+    }
+    header->nAllocStack = block->record.stack;
+    header->nDataSize = block->extent.size;
+    header->lRequest = (long)block->record.number;
+    dh_seal(header);
+    return !links_are_sound;
+}
+
+static bool mend_block(struct dh_heap *heap, const struct dh_block *block)
+{
+    struct dh_symptoms symptoms;
+    if (!dh_block_has_bytes(block) || block->record.changing || !dh_examine(heap, block, &symptoms))
+        return false;
+    char *data = (char *)block->extent.data;
+    struct dh_place place;
+    if (dh_locate(data, &place) && place.span->watched)
+        dh_watch_lift(place.span);
+    memset(data + symptoms.fill.offset, DH_FILL_FREED, symptoms.fill.length);
+    memset(data + symptoms.rear.offset, DH_FILL_GUARD, symptoms.rear.length);
+    dh_record_of(block)->reported = false;
+    return mend_header(heap, block, &symptoms);
+}
+
+static void relink(struct dh_heap *heap)
+{
+    dh_pairs list = dh_heap_list(heap, 0, NULL, NULL);
+    dh_header *newer = NULL;
+    for (size_t i = 0; i <= list.count; i++) {
+        dh_header *older = i < list.count
+                               ? dh_header_of((void *)dh_heap_block(heap, list.items[i].value).extent.data)
+                               : NULL;
+        dh_set_older(newer, older);
+        dh_set_newer(older, newer);
+        newer = older;
+    }
+}
+
+void dh_mend(struct dh_heap *heap, const dh_damages *damages)
+{
+    bool needs_links = false;
+    DH_EACH(damage, damages) {
+        needs_links |= !damage->block.view;
+        if (damage->block.view && !damage->block.record.reported)
+            continue; /* it is new since the report */
+        for (uint64_t at = damage->start; at < damage->end;) {
+            struct dh_block block;
+            bool found = dh_heap_find(heap, at, &block);
+            needs_links |= found && mend_block(heap, &block);
+            at = found ? block.slot + block.view->span.slot_size : at + DH_ALIGNMENT;
+        }
+    }
+    if (needs_links)
+        relink(heap);
+}

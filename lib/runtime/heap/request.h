@@ -1,0 +1,53 @@
+/* What the program asks of the heap. */
+#ifndef DH_HEAP_REQUEST_H
+#define DH_HEAP_REQUEST_H
+
+#include "runtime/stacks/depot.h"
+
+#include <crtdbg.h>
+
+/* In place of a type word: normal or CRT, by who calls. */
+#define DH_USE_BY_CALLER INT32_MIN
+#define DH_ANY_SIZE SIZE_MAX
+
+/* Larger requests are refused at once, so no arithmetic on a size can overflow. */
+#define DH_SIZE_MAX (UINT64_C(1) << 46)
+
+struct dh_request {
+    size_t size;
+    size_t alignment; /* a power of two, or 0 for 16 */
+    size_t offset;    /* of the byte that is aligned */
+    int use;          /* the type word */
+    const char *file;
+    int line;
+    unsigned routine;
+    bool zeroed;
+};
+
+/* How the program is giving a block up. */
+struct dh_claim {
+    unsigned routine; /* one of the family that it should have come from */
+    int use;          /* the type word that it should have, or _UNKNOWN_BLOCK */
+    size_t size;      /* or DH_ANY_SIZE */
+};
+
+/* Whether a type word may be given to an allocation. */
+DH_INLINE bool dh_use_is_valid(int use)
+{
+    return use == _NORMAL_BLOCK || use == _IGNORE_BLOCK || _BLOCK_TYPE(use) == _CLIENT_BLOCK ||
+           _BLOCK_TYPE(use) == _CRT_BLOCK;
+}
+
+DH_INLINE unsigned dh_family_of(unsigned routine)
+{
+    return routine < DH_CRT_ALIGNED    ? DH_MALLOC
+           : routine == DH_CRT_ALIGNED ? routine
+                                       : routine & ~(unsigned)DH_NEW_NOTHROW;
+}
+
+DH_INLINE int dh_use_of(dh_site site)
+{
+    return dh_site_owner(site) == DH_OWNER_PROGRAM ? _NORMAL_BLOCK : _CRT_BLOCK;
+}
+
+#endif

@@ -1,0 +1,82 @@
+/* The fast way to make and free a small block. The caller holds the lock. */
+#ifndef DH_HEAP_SMALL_H
+#define DH_HEAP_SMALL_H
+
+#include "runtime/heap/blocks.h"
+#include "runtime/heap/header.h"
+#include "runtime/heap/quarantine.h"
+#include "runtime/stacks/lifetimes.h"
+
+enum {
+    DH_SMALL_MAX = DH_FINE_SLOT_MAX - DH_OVERHEAD,
+};
+
+DH_INLINE size_t dh_small_slot_size(size_t size)
+{
+    return dh_round_up(size + DH_OVERHEAD, DH_ALIGNMENT);
+}
+
+DH_INLINE bool dh_small_take(size_t size, dh_site site, struct dh_place *place)
+{
+    return dh_fine_slot_take(dh_small_slot_size(size) / DH_ALIGNMENT, dh_expects_short_life(site, size),
+                             place);
+}
+
+DH_INLINE char *dh_small_make(struct dh_place place, size_t size, unsigned routine, dh_site site,
+                              size_t leaving)
+{
+    char *data = dh_hold(place.slot + DH_HEADER_SIZE);
+    dh_fill(data, dh_max(size, 16),
+            routine == DH_CALLOC ? 0 : DH_FILL_NEW); /* the guard overwrites the excess */
+    *(dh_vector *)(data + size) = dh_vector_of(DH_FILL_GUARD);
+    *(dh_vector *)(place.slot + dh_small_slot_size(size) - 16) = dh_vector_of(DH_FILL_GUARD);
+    struct dh_request request = {.size = size, .routine = routine};
+    struct dh_record record = dh_record_for(&request, dh_use_of(site), site, 0);
+    dh_enlist((dh_header *)place.slot, &request, dh_use_of(site), &record);
+    dh_count_allocation((unsigned)dh_use_of(site), size, leaving);
+    dh_record_publish(place.record, record);
+    return data;
+}
+
+/* A header mostly lies across two cache lines. */
+DH_INLINE void dh_prefetch_header(uintptr_t header)
+{
+    __builtin_prefetch((const void *)header, 1);
+    __builtin_prefetch((const void *)(header + DH_HEADER_SIZE), 1);
+}
+
+/* Finds a sound small block that is being freed as it should be, and needs nothing special. */
+DH_INLINE bool dh_small_find(const uint8_t *data, unsigned routine, size_t size, struct dh_place *place)
+{
+    if (!dh_locate(data, place))
+        return false;
+    const struct dh_span *span = &place->span->shared;
+    if (span->slot_size > DH_FILLED_UNDER_LOCK_MAX || data != (const uint8_t *)place->slot + DH_HEADER_SIZE)
+        return false;
+    /* These cache misses should overlap. A prefetch cannot fault, so it may follow unchecked links. */
+    __builtin_prefetch(place->record, 1);
+    dh_prefetch_header((uintptr_t)dh_header_of(data)->pBlockHeaderNext);
+    dh_prefetch_header((uintptr_t)dh_header_of(data)->pBlockHeaderPrev);
+    struct dh_record record = *place->record;
+    if (record.state != DH_LIVE || record.kept || record.lead || dh_family_of(record.routine) != routine ||
+        (size != DH_ANY_SIZE && size != record.size))
+        return false;
+    struct dh_extent extent = {(uint64_t)data, record.size, span->slot_size - DH_HEADER_SIZE - record.size};
+    return (unsigned)dh_header_of(data)->nBlockUse <= _IGNORE_BLOCK &&
+           dh_block_is_sound(data, extent, record);
+}
+
+/* Returns what dh_quarantine_add does. */
+DH_INLINE const void *dh_small_retire(struct dh_place place, void *data, dh_site site)
+{
+    struct dh_record live = *place.record;
+    if (live.state != DH_LIVE)
+        __builtin_unreachable();
+    dh_note_lifetime(live);
+    struct dh_record freed = dh_mark_freed(place, live, data, site, DH_QUARANTINED);
+    dh_fill(data, place.span->shared.slot_size - DH_HEADER_SIZE, DH_FILL_FREED);
+    dh_record_restate(place.record, freed);
+    return dh_quarantine_add(DH_WARD_SMALL, place);
+}
+
+#endif

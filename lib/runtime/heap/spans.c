@@ -1,0 +1,232 @@
+#include "runtime/heap/spans.h"
+
+#include "runtime/os/descriptor.h"
+#include "runtime/os/pages.h"
+
+#include <sys/mman.h>
+
+enum {
+    TRACT_UNITS = 64,
+    TRACT_SIZE = TRACT_UNITS * DH_UNIT,
+    HUGE_PAGE = 2 << 20,
+    RECORDS_PER_UNIT = 1024,
+    /* A long overflow of the outermost block lands in the slack, and is reported rather than fatal. */
+    TRACT_SLACK = 64 << 10,
+    MAPPING_SLACK = 4 * DH_PAGE,
+    EMPTY_TRACTS_KEPT = 16,
+};
+
+/* Lies below the tract's memory, behind an inaccessible page. */
+struct tract {
+    struct dh_record records[TRACT_UNITS][RECORDS_PER_UNIT];
+    struct dh_region region;
+    char *base;
+    uint64_t free_units;
+    struct tract *next_open;
+    struct tract *previous_open;
+    struct span spans[TRACT_UNITS];
+};
+
+struct mapped_span {
+    struct span span;
+    struct dh_region region;
+    struct mapped_span *next_spare;
+    struct dh_record records[DH_OWN_SLOTS_MAX];
+    uint32_t freed_stacks[DH_OWN_SLOTS_MAX];
+};
+
+struct span **dh_span_map[1 << (DH_ADDRESS_BITS - 32)];
+
+uint64_t dh_span_changes;
+
+static struct tract *open_tracts; /* those with a free unit */
+static size_t tract_count;
+static size_t empty_tracts;
+static struct mapped_span *spare_mapped_spans;
+
+static bool prepare_map(uint64_t start, size_t length)
+{
+    if ((start + length) >> DH_ADDRESS_BITS)
+        return false;
+    for (uint64_t top = start >> 32; top <= (start + length - 1) >> 32; top++) {
+        if (!dh_span_map[top])
+            dh_span_map[top] = dh_table_map(sizeof(struct span *) << (32 - DH_UNIT_SHIFT));
+        if (!dh_span_map[top])
+            return false;
+    }
+    return true;
+}
+
+static void set_map(const struct span *span, struct span *value)
+{
+    for (uint64_t address = span->shared.base; address < span->shared.base + span->length; address += DH_UNIT)
+        dh_span_map[address >> 32][(uint32_t)address >> DH_UNIT_SHIFT] = value;
+}
+
+static void open_tract(struct tract *tract)
+{
+    tract->previous_open = NULL;
+    tract->next_open = open_tracts;
+    if (open_tracts)
+        open_tracts->previous_open = tract;
+    open_tracts = tract;
+}
+
+static void close_tract(struct tract *tract)
+{
+    *(tract->previous_open ? &tract->previous_open->next_open : &open_tracts) = tract->next_open;
+    if (tract->next_open)
+        tract->next_open->previous_open = tract->previous_open;
+}
+
+static struct tract *tract_create(void)
+{
+    size_t before = dh_round_up(sizeof(struct tract), DH_PAGE) + DH_PAGE + TRACT_SLACK;
+    size_t after = TRACT_SIZE + TRACT_SLACK + DH_PAGE;
+    char *base = dh_map_aligned(before, after, HUGE_PAGE, 0);
+    if (!base)
+        return NULL;
+    struct tract *tract = (struct tract *)(base - before);
+    dh_region_add(&tract->region, tract, before + after);
+    if (!prepare_map((uint64_t)base, TRACT_SIZE)) {
+        dh_region_remove(&tract->region);
+        return NULL;
+    }
+    dh_protect(base - TRACT_SLACK - DH_PAGE, DH_PAGE, PROT_NONE);
+    dh_protect(base + TRACT_SIZE + TRACT_SLACK, DH_PAGE, PROT_NONE);
+    /* Huge pages save most page faults, but would triple the memory of a small program. */
+    if (tract_count++)
+        dh_advise(base - TRACT_SLACK, TRACT_SIZE + 2 * TRACT_SLACK, MADV_HUGEPAGE);
+    tract->base = base;
+    tract->free_units = UINT64_MAX;
+    empty_tracts++;
+    open_tract(tract);
+    return tract;
+}
+
+static void tract_destroy(struct tract *tract)
+{
+    close_tract(tract);
+    tract_count--;
+    empty_tracts--;
+    dh_region_remove(&tract->region);
+}
+
+/* A bit for each unit at which `count` free ones begin. */
+static uint64_t run_starts(const struct tract *tract, size_t count)
+{
+    uint64_t starts = tract->free_units;
+    for (size_t i = 1; i < count && starts; i++)
+        starts &= tract->free_units >> i;
+    return starts;
+}
+
+static uint64_t units_of(const struct span *span)
+{
+    return ((UINT64_C(1) << span->length / DH_UNIT) - 1) << (span - span->tract->spans);
+}
+
+struct span *dh_span_create(size_t length)
+{
+    length = dh_round_up(length, DH_UNIT);
+    if (length > DH_TRACT_SPAN_MAX)
+        return dh_span_create_mapped(length, 0);
+    struct tract *tract = open_tracts;
+    while (tract && !run_starts(tract, length / DH_UNIT))
+        tract = tract->next_open;
+    if (!tract)
+        tract = tract_create();
+    if (!tract)
+        return NULL;
+    size_t unit = (size_t)__builtin_ctzll(run_starts(tract, length / DH_UNIT));
+    struct span *span = &tract->spans[unit];
+    *span = (struct span){
+        .shared = {.base = (uint64_t)tract->base + unit * DH_UNIT, .records = (uint64_t)tract->records[unit]},
+        .tract = tract,
+        .length = length};
+    empty_tracts -= tract->free_units == UINT64_MAX;
+    tract->free_units &= ~units_of(span);
+    if (!tract->free_units)
+        close_tract(tract);
+    return span;
+}
+
+static void keep_spare(struct mapped_span *mapped)
+{
+    mapped->next_spare = spare_mapped_spans;
+    spare_mapped_spans = mapped;
+}
+
+struct span *dh_span_create_mapped(size_t length, uint64_t where)
+{
+    if (!spare_mapped_spans)
+        spare_mapped_spans = dh_table_alloc(sizeof *spare_mapped_spans);
+    struct mapped_span *mapped = spare_mapped_spans;
+    length = dh_round_up(length, DH_UNIT);
+    char *base = mapped ? dh_map_aligned(MAPPING_SLACK, length + MAPPING_SLACK, DH_UNIT, where) : NULL;
+    if (!base)
+        return NULL;
+    dh_region_add(&mapped->region, base - MAPPING_SLACK, length + 2 * MAPPING_SLACK);
+    if (!prepare_map((uint64_t)base, length)) {
+        dh_region_remove(&mapped->region);
+        return NULL;
+    }
+    spare_mapped_spans = mapped->next_spare;
+    mapped->span = (struct span){.shared = {.base = (uint64_t)base,
+                                            .records = (uint64_t)mapped->records,
+                                            .freed_stacks = (uint64_t)mapped->freed_stacks},
+                                 .length = length};
+    return &mapped->span;
+}
+
+void dh_span_publish(struct span *span, enum dh_span_kind kind, size_t slot_size, size_t slot_count)
+{
+    span->shared.kind = kind;
+    span->shared.slot_size = slot_size;
+    span->shared.slot_count = (uint32_t)slot_count;
+    span->reciprocal = slot_count > 1 ? (UINT64_C(1) << DH_RECIPROCAL_BITS) / slot_size + 1 : 0;
+    span->shared.next = dh_published.spans;
+    memset((void *)span->shared.records, 0, slot_count * sizeof(struct dh_record));
+    if (dh_published.spans)
+        ((struct span *)dh_published.spans)->previous = span;
+    DH_IN_ORDER();
+    dh_published.spans = (uint64_t)span;
+    set_map(span, span);
+    dh_span_changes++;
+}
+
+void dh_span_destroy(struct span *span)
+{
+    *(span->previous ? &span->previous->shared.next : &dh_published.spans) = span->shared.next;
+    if (span->shared.next)
+        ((struct span *)span->shared.next)->previous = span->previous;
+    set_map(span, NULL);
+    dh_span_changes++;
+    struct tract *tract = span->tract;
+    if (!tract) {
+        dh_region_remove(&((struct mapped_span *)span)->region);
+        keep_spare((struct mapped_span *)span);
+        return;
+    }
+    if (!tract->free_units)
+        open_tract(tract);
+    tract->free_units |= units_of(span);
+    if (tract->free_units == UINT64_MAX && ++empty_tracts > EMPTY_TRACTS_KEPT)
+        tract_destroy(tract);
+}
+
+bool dh_spans_trim(void)
+{
+    bool any = open_tracts != NULL;
+    for (struct tract *tract = open_tracts, *next; tract; tract = next) {
+        next = tract->next_open;
+        if (tract->free_units == UINT64_MAX) {
+            tract_destroy(tract);
+            continue;
+        }
+        for (size_t unit = 0; unit < TRACT_UNITS; unit++)
+            if (tract->free_units >> unit & 1)
+                dh_advise(tract->base + unit * DH_UNIT, DH_UNIT, MADV_DONTNEED);
+    }
+    return any;
+}

@@ -1,0 +1,25 @@
+/* A call from the program into the runtime. */
+#ifndef DH_OS_CALL_H
+#define DH_OS_CALL_H
+
+#include "base/basics.h"
+
+#include <errno.h>
+
+/* The frame of the exported function that the program called: the caller's frame pointer, then the return
+ * address. That function must still be running, so the runtime is built without tail calls. */
+typedef const uint64_t *dh_frame;
+
+/* A call from the program, as reports name it. */
+struct dh_call {
+    dh_frame frame;
+    const char *name;
+};
+
+DH_INLINE void *dh_refuse(int error)
+{
+    errno = error;
+    return NULL;
+}
+
+#endif

@@ -1,0 +1,39 @@
+/* The dynamic symbols of loaded objects. dlsym and dladdr would do, but they allocate and take the loader's
+ * lock. */
+#ifndef DH_OS_LOADED_OBJECTS_H
+#define DH_OS_LOADED_OBJECTS_H
+
+#include <link.h>
+#include <stdbool.h>
+
+struct dh_object {
+    const char *name;
+    bool is_own;
+    uint64_t bias;
+    Elf64_Sym *symbols;
+    const char *strings;
+    const uint32_t *gnu_hash;
+    const uint32_t *hash;
+    const Elf64_Phdr *segments; /* only from dh_each_object */
+    size_t segment_count;
+};
+
+struct dh_object dh_object_of(const char *name, uint64_t bias, const Elf64_Dyn *section);
+size_t dh_object_symbol_count(const struct dh_object *object);
+
+/* The definition of `name`, or NULL. */
+Elf64_Sym *dh_object_find(const struct dh_object *object, const char *name);
+
+/* Visits the objects in search order until `visit` returns true. This does take one of the loader's locks. */
+void dh_each_object(bool (*visit)(const struct dh_object *object, void *context), void *context);
+
+/* The address of the first definition of `name` that is not ours, or 0. */
+uint64_t dh_find_symbol(const char *name);
+/* The same among the objects that come after us. */
+uint64_t dh_find_next_symbol(const char *name);
+
+/* Makes later lookups of `names`, which ends with NULL, in `object` give the definitions in `replacement`. */
+void dh_object_redirect(const struct dh_object *object, const struct dh_object *replacement,
+                        const char *const *names);
+
+#endif

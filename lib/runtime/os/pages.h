@@ -1,0 +1,29 @@
+/* Memory from the kernel. All of it is entered in the list of regions, which the leak scan leaves out.
+ * Every function keeps errno and gives NULL when there is no memory. */
+#ifndef DH_OS_PAGES_H
+#define DH_OS_PAGES_H
+
+#include "format/layout.h"
+
+/* Makes arenas take their memory from here. */
+void dh_pages_init(void);
+
+/* Maps `before` + `length` zero bytes so that the address returned, `before` bytes in, is a multiple of
+ * `alignment`. `where` is that address, or 0 for any. The caller holds the lock and adds the region. */
+char *dh_map_aligned(size_t before, size_t length, size_t alignment, uint64_t where);
+
+/* The caller holds the lock. `region` may lie inside the memory; removing it unmaps that. */
+void dh_region_add(struct dh_region *region, void *start, size_t length);
+void dh_region_remove(struct dh_region *region);
+
+/* Zeroed memory for a table. These take the lock if the caller has not. */
+void *dh_table_map(size_t size);
+void dh_table_unmap(void *table);
+
+/* A small zeroed object on its own cache lines, never freed. The caller holds the lock. */
+void *dh_table_alloc(size_t size);
+
+bool dh_advise(void *start, size_t length, int advice);
+bool dh_protect(void *start, size_t length, int protection);
+
+#endif

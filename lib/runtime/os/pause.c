@@ -1,0 +1,167 @@
+#include "runtime/os/pause.h"
+
+#include "base/collections.h"
+#include "base/procfs.h"
+#include "runtime/os/loaded_objects.h"
+#include "runtime/os/lock.h"
+#include "runtime/os/pages.h"
+#include "runtime/os/x86_64.h"
+
+#include <sys/syscall.h>
+#include <unwind.h>
+
+/* glibc's signal for setuid: programs cannot block it, and debuggers pass it on silently. */
+enum { PAUSE_SIGNAL = 33, THREADS_MAX = 32768, POLL_US = 2000, PATIENCE_POLLS = 1000 };
+
+/* Never unmapped, since a thread may answer after we have stopped waiting. */
+static struct answer {
+    uint32_t round;
+    struct dh_thread thread;
+} * answers;
+
+static uint32_t paused_round; /* 0 while the threads may run */
+static uint32_t answer_count;
+static dh_signal_handler glibc_handler;
+
+static void on_pause_signal(int signal, siginfo_t *info, void *context)
+{
+    if (info->si_code != SI_QUEUE) {
+        if ((uintptr_t)glibc_handler > (uintptr_t)SIG_IGN)
+            glibc_handler(signal, info, context);
+        return;
+    }
+    uint32_t round = (uint32_t)((uint64_t)info->si_value.sival_ptr >> 32);
+    if (round != __atomic_load_n(&paused_round, __ATOMIC_ACQUIRE))
+        return;
+    int saved = errno;
+    struct answer *answer = &answers[(uint64_t)info->si_value.sival_ptr % THREADS_MAX];
+    dh_context_registers(context, answer->thread.registers);
+    answer->thread.pointer = (uint64_t)__builtin_thread_pointer();
+    /* From here up, the stack has the red zone and the vector registers that the kernel saved. */
+    uint64_t below = answer->thread.registers[DH_REGISTER_SP] - (uint64_t)context;
+    answer->thread.red_zone = dh_min(below, 4 * DH_PAGE);
+    __atomic_store_n(&answer->round, round, __ATOMIC_RELEASE);
+    __atomic_add_fetch(&answer_count, 1, __ATOMIC_RELEASE);
+    dh_futex_wake(&answer_count);
+    while (__atomic_load_n(&paused_round, __ATOMIC_ACQUIRE) == round)
+        dh_futex_wait(&paused_round, round, 1000000);
+    errno = saved;
+}
+
+struct roll_call {
+    struct dh_arena *arena;
+    struct dh_map asked;
+    size_t count;
+};
+
+static bool prepare(void)
+{
+    static uint32_t latest_round;
+    if (!answers)
+        answers = dh_table_map(THREADS_MAX * sizeof *answers);
+    if (!answers)
+        return false;
+    dh_signal_handler previous = dh_install_reserved_handler(PAUSE_SIGNAL, on_pause_signal);
+    glibc_handler = previous == on_pause_signal ? glibc_handler : previous;
+    __atomic_store_n(&paused_round, ++latest_round, __ATOMIC_RELEASE);
+    return true;
+}
+
+static void ask(int id, void *context)
+{
+    struct roll_call *roll = context;
+    void **asked = dh_map_at(roll->arena, &roll->asked, (uint64_t)id);
+    if (*asked || id == gettid() || roll->count == THREADS_MAX || (!paused_round && !prepare()))
+        return;
+    *asked = roll;
+    siginfo_t info = {.si_signo = PAUSE_SIGNAL, .si_code = SI_QUEUE};
+    info.si_value.sival_ptr = (void *)((uint64_t)paused_round << 32 | roll->count);
+    answers[roll->count].thread.id = (uint64_t)id;
+    roll->count += syscall(SYS_rt_tgsigqueueinfo, getpid(), id, PAUSE_SIGNAL, &info) == 0;
+}
+
+static bool has_answered(size_t index)
+{
+    return __atomic_load_n(&answers[index].round, __ATOMIC_ACQUIRE) == paused_round;
+}
+
+static void await_answers(size_t first, size_t end)
+{
+    int patience = PATIENCE_POLLS;
+    for (size_t index = first; index < end; index++) {
+        for (;;) {
+            uint32_t seen = __atomic_load_n(&answer_count, __ATOMIC_ACQUIRE);
+            if (has_answered(index) || !patience || dh_proc_is_dead((int)answers[index].thread.id))
+                break;
+            dh_futex_wait(&answer_count, seen, POLL_US);
+            patience -= __atomic_load_n(&answer_count, __ATOMIC_RELAXED) == seen;
+        }
+    }
+}
+
+/* Our frames and those of exit cover stale pointers from earlier calls, which would hide leaks. */
+struct caller_search {
+    struct dh_thread *thread;
+    uint64_t exits[2];
+    int frames_left;
+    bool take_next;
+};
+
+static _Unwind_Reason_Code find_caller(struct _Unwind_Context *context, void *argument)
+{
+    struct caller_search *search = argument;
+    if (dh_is_own_code(_Unwind_GetIP(context)) && !search->thread->registers[DH_REGISTER_SP])
+        return _URC_NO_REASON;
+    if (search->take_next) {
+        for (int i = 0; i < DH_REGISTER_PC; i++)
+            search->thread->registers[i] = dh_is_callee_saved(i) ? _Unwind_GetGR(context, i) : 0;
+        search->thread->registers[DH_REGISTER_SP] = _Unwind_GetCFA(context);
+    }
+    uint64_t function = _Unwind_GetRegionStart(context);
+    search->take_next = function == search->exits[0] || function == search->exits[1];
+    return --search->frames_left ? _URC_NO_REASON : _URC_END_OF_STACK;
+}
+
+static uint64_t exit_functions[2];
+
+void dh_pause_init(void)
+{
+    exit_functions[0] = dh_find_symbol("exit");
+    exit_functions[1] = dh_find_symbol("quick_exit");
+}
+
+static struct dh_thread this_thread(void)
+{
+    struct dh_thread thread = {.id = (uint64_t)gettid(), .pointer = (uint64_t)__builtin_thread_pointer()};
+    _Unwind_Backtrace(find_caller,
+                      &(struct caller_search){&thread, {exit_functions[0], exit_functions[1]}, 3, true});
+    return thread;
+}
+
+void dh_pause_threads(struct dh_reader *reader, struct dh_arena *arena, dh_threads *threads)
+{
+    (void)reader;
+    struct roll_call roll = {.arena = arena};
+    /* A thread may start another just before it is paused. */
+    for (size_t asked = SIZE_MAX; !__libc_single_threaded && asked != roll.count;) {
+        asked = roll.count;
+        if (!dh_proc_each_thread(0, ask, &roll))
+            dh_fail(arena, "cannot list the threads in /proc: %s", strerrordesc_np(errno));
+        await_answers(asked, roll.count);
+    }
+    DH_PUSH(arena, threads) = this_thread();
+    for (size_t index = 0; index < roll.count; index++)
+        if (has_answered(index))
+            DH_PUSH(arena, threads) = answers[index].thread;
+}
+
+bool dh_threads_are_paused(void)
+{
+    return paused_round != 0;
+}
+
+void dh_resume_threads(void)
+{
+    if (__atomic_exchange_n(&paused_round, 0, __ATOMIC_RELEASE))
+        dh_futex_wake(&paused_round);
+}

@@ -1,0 +1,10 @@
+/* The end of a process, and its exit status. */
+#ifndef DH_PROCESS_EXIT_H
+#define DH_PROCESS_EXIT_H
+
+void dh_exit_init(void);
+
+/* For _exit: reports if that is due, and ends the process. */
+_Noreturn void dh_exit_at_once(int status);
+
+#endif

@@ -1,0 +1,62 @@
+#include "runtime/process/fork.h"
+
+#include "runtime/calls/numbers.h"
+#include "runtime/os/lock.h"
+#include "runtime/reporting/final_report.h"
+#include "runtime/reporting/ledger.h"
+#include "runtime/reporting/log.h"
+#include "runtime/stacks/capture.h"
+
+#include <pthread.h>
+
+void _IO_list_lock(void);
+void _IO_list_unlock(void);
+void _IO_list_resetlock(void);
+
+static struct {
+    bool streams_locked;
+    bool heap_locked;
+} forking;
+
+/* fork takes the lock of the stream list after us, and its holder may be waiting for malloc. So that comes
+ * first. */
+static void before_fork(void)
+{
+    bool has_threads = !__libc_single_threaded;
+    if (has_threads)
+        _IO_list_lock();
+    forking.heap_locked = dh_lock();
+    forking.streams_locked = has_threads;
+}
+
+static void after_fork_in_parent(void)
+{
+    bool streams_locked = forking.streams_locked;
+    dh_unlock_and_yield(forking.heap_locked);
+    if (streams_locked)
+        _IO_list_unlock();
+}
+
+static void after_fork_in_child(void)
+{
+    int saved = errno;
+    dh_process.pid = getpid();
+    dh_process.is_child = true;
+    dh_process.reports_exit &= dh_settings.children;
+    dh_published.inherited_below = (uint64_t)_lRequestCurr;
+    dh_lock_reset_in_child();
+    dh_stacks_reset_in_child();
+    dh_ledger_reset_in_child();
+    dh_numbers_reset_in_child();
+    dh_final_report_reset_in_child();
+    dh_log_reset_in_child();
+    dh_unlock_if(forking.heap_locked);
+    if (forking.streams_locked)
+        _IO_list_resetlock();
+    errno = saved;
+}
+
+void dh_fork_init(void)
+{
+    pthread_atfork(before_fork, after_fork_in_parent, after_fork_in_child);
+}

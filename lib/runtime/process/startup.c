@@ -1,0 +1,160 @@
+#include "runtime/process/startup.h"
+
+#include "base/procfs.h"
+#include "base/strings.h"
+#include "runtime/calls/bypass.h"
+#include "runtime/calls/numbers.h"
+#include "runtime/heap/quarantine.h"
+#include "runtime/os/descriptor.h"
+#include "runtime/os/loaded_objects.h"
+#include "runtime/os/pages.h"
+#include "runtime/os/pause.h"
+#include "runtime/process/exit.h"
+#include "runtime/process/fork.h"
+#include "runtime/reporting/introspection.h"
+#include "runtime/reporting/log.h"
+#include "runtime/reporting/stops.h"
+#include "runtime/reporting/symbolizer.h"
+#include "runtime/stacks/capture.h"
+#include "runtime/stacks/modules.h"
+#include "runtime/traps/faults.h"
+
+#define LIBRARY_NAME "libdbgheap"
+
+extern void *__libc_stack_end;
+
+static char **copy_strings(char **strings, const char *const *prefixes)
+{
+    DH_ARRAY(char *) copies = {0};
+    for (; *strings; strings++)
+        if (dh_has_any_prefix(*strings, prefixes))
+            DH_PUSH(&dh_lasting_arena, &copies) =
+                dh_copy_string(&dh_lasting_arena, *strings, strlen(*strings));
+    DH_PUSH(&dh_lasting_arena, &copies) = NULL;
+    return copies.items;
+}
+
+/* Servers write their status over the originals. */
+static void copy_arguments(void *unused)
+{
+    (void)unused;
+    long *start = __libc_stack_end;
+    char **arguments = (char **)(start + 1);
+    dh_process.arguments = copy_strings(arguments, (const char *[]){"", NULL});
+    dh_process.environment = copy_strings(
+        environ ? environ : arguments + *start + 1,
+        (const char *[]){"DBGHEAP_", "LD_PRELOAD=", "DEBUGINFOD_", "HOME=", "XDG_CACHE_HOME=", NULL});
+}
+
+/* With LD_PRELOAD by hand nothing marks the first process, but a child's parent was preloaded too. */
+static void look_at_parent(void *arena)
+{
+    size_t size;
+    const char *variables = dh_proc_read(arena, getppid(), "environ", &size);
+    for (const char *at = variables; at && at < variables + size; at += strlen(at) + 1)
+        dh_process.is_child |=
+            strncmp(at, "LD_PRELOAD=", strlen("LD_PRELOAD=")) == 0 && strstr(at, LIBRARY_NAME);
+}
+
+static void find_role(void)
+{
+    const char *preload = dh_getenv("LD_PRELOAD");
+    const char *run = dh_getenv(DH_RUN_VARIABLE);
+    dh_process.pid = getpid();
+    dh_process.preloaded = preload && strstr(preload, LIBRARY_NAME);
+    if (dh_process.preloaded && run && strchr(run, ':')) {
+        dh_process.is_child = strtol(run, NULL, 10) != dh_process.pid;
+        dh_process.tally = strchr(run, ':') + 1;
+    } else if (dh_process.preloaded) {
+        struct dh_arena arena = {0};
+        dh_try(&arena, look_at_parent, &arena);
+        dh_arena_clear(&arena);
+    }
+}
+
+static void warn_about_option(const char *problem)
+{
+    if (!dh_process.is_child)
+        dh_notice("warning: %s: %s", DH_OPTIONS_VARIABLE, problem);
+}
+
+static void load_suppression_file(void *path)
+{
+    dh_suppressions_load(&dh_lasting_arena, &dh_own_suppressions, path);
+}
+
+static void load_suppressions(void)
+{
+    for (size_t i = 0; i < dh_settings.suppression_count; i++)
+        if (!dh_try(&dh_lasting_arena, load_suppression_file, (void *)dh_settings.suppressions[i]) &&
+            dh_process.reports_exit)
+            dh_notice("warning: %s", dh_lasting_arena.error);
+    dh_published.suppressions = (uint64_t)dh_own_suppressions.text.items;
+    dh_published.suppressions_size = dh_own_suppressions.text.count;
+}
+
+static void read_options(void)
+{
+    const char *text = dh_getenv(DH_OPTIONS_VARIABLE);
+    dh_options_init(&dh_settings);
+    if (text)
+        dh_options_parse(&dh_settings, text, warn_about_option);
+    bool is_asked = dh_settings.json || dh_settings.xml_file || dh_settings.html || dh_settings.log_file ||
+                    dh_option_was_given(&dh_settings, "leaks") ||
+                    dh_option_was_given(&dh_settings, "error-exitcode");
+    dh_process.reports_exit = dh_process.is_child ? dh_settings.children : dh_process.preloaded || is_asked;
+}
+
+static int measure_thread_locals(struct dl_phdr_info *info, size_t size, void *unused)
+{
+    (void)size, (void)unused;
+    if (info->dlpi_tls_data)
+        dh_published.static_tls_size =
+            dh_max(dh_published.static_tls_size,
+                   (uint64_t)__builtin_thread_pointer() - (uint64_t)info->dlpi_tls_data);
+    return 0;
+}
+
+static bool find_own_path(const struct dh_object *object, void *unused)
+{
+    (void)unused;
+    if (object->is_own)
+        dh_symbolizer_init(object->name);
+    return object->is_own;
+}
+
+static void learn_about_libc(void)
+{
+    /* Width, count and offset of the field, as glibc publishes them for libthread_db. */
+    const uint32_t *tid_field = (const uint32_t *)dh_find_symbol("_thread_db_pthread_tid");
+    dh_published.tid_offset = tid_field ? tid_field[2] : 0;
+    dl_iterate_phdr(measure_thread_locals, NULL);
+    dh_each_object(find_own_path, NULL);
+}
+
+__attribute__((constructor)) void dh_start(void)
+{
+    static char *none[] = {NULL};
+    if (dh_process.started)
+        return;
+    int saved = errno;
+    dh_process = (struct dh_process){.started = true, .arguments = none, .environment = none};
+    dh_pages_init();
+    dh_try(&dh_lasting_arena, copy_arguments, NULL);
+    find_role();
+    read_options();
+    dh_log_init();
+    load_suppressions();
+    learn_about_libc();
+    dh_modules_init();
+    dh_stacks_init();
+    dh_pause_init();
+    dh_quarantine_init();
+    dh_bypass_init();
+    dh_numbers_init();
+    dh_exit_init();
+    dh_faults_init();
+    dh_fork_init();
+    _dbgheap_event(DH_STOP_NONE, 0);
+    errno = saved;
+}

@@ -1,0 +1,26 @@
+/* The engine at work on the heap of this very process. */
+#ifndef DH_REPORTING_INTROSPECTION_H
+#define DH_REPORTING_INTROSPECTION_H
+
+#include "base/text.h"
+#include "inspect/suppressions.h"
+#include "runtime/os/call.h"
+
+extern struct dh_reader dh_own_reader;
+
+/* Owns what is kept for good: traces, recorded errors, suppressions. Use it only under the lock. */
+extern struct dh_arena dh_lasting_arena;
+extern struct dh_suppressions dh_own_suppressions;
+struct dh_traces *dh_own_traces(void);
+
+/* Runs `work` on the heap under the lock, with memory from `arena`, and keeps errno. If it fails, the log
+ * says why and this returns false. Threads that it paused stay so until dh_resume_threads. */
+bool dh_inspect(struct dh_arena *arena, void (*work)(struct dh_heap *heap, void *argument), void *argument);
+
+/* The same for work that needs the lock and the traces, but not the heap. */
+bool dh_run_locked(struct dh_arena *arena, void (*work)(void *argument), void *argument);
+
+/* Adds the stack of a call to `text`, whose arena need not be running. */
+void dh_write_own_stack(struct dh_text *text, dh_frame frame);
+
+#endif

@@ -1,0 +1,21 @@
+/* The errors of this process so far, each recorded once per kind and pair of stacks. */
+#ifndef DH_REPORTING_LEDGER_H
+#define DH_REPORTING_LEDGER_H
+
+#include "inspect/findings.h"
+
+enum dh_standing { DH_NEW_ERROR, DH_REPEATED_ERROR, DH_SUPPRESSED_ERROR };
+
+uint64_t dh_error_key(enum dh_error_kind kind, uint32_t stack, uint32_t allocation_stack);
+
+/* The error's traces must be resolved. Use it under dh_run_locked. */
+enum dh_standing dh_ledger_record(uint64_t key, const struct dh_error *error);
+
+/* Counts an error and returns true if it has been recorded before. */
+bool dh_ledger_count_again(uint64_t key);
+
+/* The caller holds the lock. */
+void dh_ledger_fill_in(struct dh_report *report);
+void dh_ledger_reset_in_child(void);
+
+#endif

@@ -1,0 +1,23 @@
+/* Where reports go: the log, which is stderr as it was at the start or a file, and the report files.
+ * Everything here keeps errno. */
+#ifndef DH_REPORTING_LOG_H
+#define DH_REPORTING_LOG_H
+
+#include "report/wording.h"
+
+void dh_log_init(void);
+void dh_log_reset_in_child(void);
+
+/* One report, which the reports of other processes will not split. */
+void dh_log(const char *data, size_t length);
+/* An empty text for the log, with colour if that is a terminal. */
+struct dh_text dh_log_text(struct dh_arena *arena);
+/* One line, led by "dbgheap: ". */
+void dh_notice(const char *format, ...) __attribute__((format(printf, 1, 2)));
+
+/* Writes to the file that an option names, with %p replaced. Says so in the log if it cannot. */
+void dh_write_file(const char *pattern, bool append, const char *data, size_t length);
+
+struct dh_advice dh_own_advice(struct dh_arena *arena);
+
+#endif

@@ -1,0 +1,55 @@
+#include "runtime/reporting/stops.h"
+
+#include "runtime/os/descriptor.h"
+#include "runtime/os/process.h"
+#include "runtime/os/x86_64.h"
+#include "runtime/reporting/introspection.h"
+#include "runtime/reporting/log.h"
+
+#include <signal.h>
+
+/* Returns whether the trap is still needed. */
+static bool announce(enum dh_stop reason, uint64_t address)
+{
+    dh_published.stop = reason;
+    _dbgheap_event(reason, address);
+    return __atomic_load_n(&dh_published.stop, __ATOMIC_RELAXED) != DH_STOP_NONE;
+}
+
+__attribute__((noinline)) void dh_trap(enum dh_stop reason)
+{
+    if (announce(reason, 0))
+        _CrtDbgBreak();
+    DH_IN_ORDER();
+    dh_published.stop = DH_STOP_NONE;
+}
+
+void dh_trap_on_return(ucontext_t *context)
+{
+    if (!announce(DH_STOP_ERROR, (uint64_t)DH_CONTEXT_PC(context)))
+        return;
+    dh_published.stop = DH_STOP_NONE; /* the innermost frame is the one to show */
+    sigdelset(&context->uc_sigmask, SIGTRAP);
+    tgkill(getpid(), gettid(), SIGTRAP);
+}
+
+void dh_break_before_allocation(long number, size_t size, struct dh_call call)
+{
+    bool is_attached = dh_debugger_is_attached();
+    if (!is_attached && number != _crtBreakAlloc)
+        return; /* the debugger that asked for it has left */
+    dh_notice("breaking just before allocation {%ld} (%zu byte%s)", number, size, size == 1 ? "" : "s");
+    if (!is_attached) {
+        struct dh_arena arena = {0};
+        struct dh_text stack = dh_log_text(&arena);
+        dh_write_own_stack(&stack, call.frame);
+        dh_log(stack.data, stack.length);
+        dh_arena_clear(&arena);
+    }
+    dh_trap(DH_STOP_ALLOCATION);
+}
+
+__attribute__((noinline)) void _dbgheap_event(enum dh_stop reason, uint64_t address)
+{
+    __asm__ volatile("" : : "r"(reason), "r"(address) : "memory");
+}

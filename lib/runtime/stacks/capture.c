@@ -1,0 +1,145 @@
+/* A walk is a chain of dependent loads. A memo keeps the stack words that it read, with their places; if they
+ * are all still there, the walk would end the same way, and comparing them is independent loads.
+ *
+ * An interpreter reaches one malloc call at one stack depth by many paths. So the word that differs picks the
+ * next entry to try, which makes the entries of one call a decision tree. */
+#include "runtime/stacks/capture.h"
+
+#include "runtime/os/pages.h"
+#include "runtime/os/thread.h"
+#include "runtime/stacks/modules.h"
+#include "runtime/stacks/owners.h"
+
+#include <sys/single_threaded.h>
+
+enum { MEMO_BITS = 12, MEMO_COUNT = 16, HOPS_MAX = 8, REPORT_FRAMES_MIN = 16, EPOCH_SHIFT = 48 };
+
+struct entry {
+    uint64_t origin; /* the frame, below the low bits of the module epoch */
+    dh_site site;
+    uint16_t tag;
+    uint16_t count;
+    struct dh_proofs proofs[];
+};
+
+/* Threads share these by id. One that finds its memo in use, as a signal handler may too, just walks. */
+static struct memo {
+    _Alignas(64) bool in_use;
+    char *entries;
+} memos[MEMO_COUNT];
+
+static size_t entry_size;
+
+void dh_stacks_init(void)
+{
+    /* A frame takes two proofs if it has a frame pointer. */
+    size_t groups =
+        dh_round_up(2 * dh_max(dh_settings.stacks, DH_OWNER_FRAMES), DH_PROOF_GROUP) / DH_PROOF_GROUP;
+    entry_size = dh_round_up(sizeof(struct entry) + groups * sizeof(struct dh_proofs), 64) |
+                 64; /* odd, to use all cache sets */
+}
+
+void dh_stacks_reset_in_child(void)
+{
+    for (size_t i = 0; i < MEMO_COUNT; i++)
+        memos[i].in_use = false;
+}
+
+static void remember(struct entry *entry, uint64_t origin, uint16_t tag, dh_site site,
+                     const struct dh_walk *walk)
+{
+    size_t size = walk->proof_groups * sizeof *walk->proofs;
+    if (!size || size > entry_size - sizeof *entry || !(site & DH_SITE_STACK))
+        return;
+    entry->origin = 0; /* a fork may copy it half written */
+    DH_IN_ORDER();
+    entry->site = site;
+    entry->tag = tag;
+    entry->count = (uint16_t)walk->proof_groups;
+    memcpy(entry->proofs, walk->proofs, size);
+    DH_IN_ORDER();
+    entry->origin = origin;
+}
+
+__attribute__((noinline)) static dh_site walk_afresh(dh_frame frame, struct entry *entry, uint64_t origin,
+                                                     uint16_t tag)
+{
+    struct dh_walk walk;
+    walk.limit = dh_settings.stacks < DH_OWNER_FRAMES && dh_is_library_code(frame[1])
+                     ? DH_OWNER_FRAMES
+                     : dh_max(dh_settings.stacks, 1);
+    dh_unwind(frame, &walk);
+    dh_site site = dh_intern(&walk, dh_settings.stacks);
+    if (entry)
+        remember(entry, origin, tag, site, &walk);
+    return site;
+}
+
+DH_INLINE uint64_t mix(uint64_t key, uint64_t word)
+{
+    return (key ^ word) * UINT64_C(0x9E3779B97F4A7C15);
+}
+
+/* Returns the first word that differs, with its place, or 0. A word is read only once all before it have
+ * matched, that is, only where a walk would read too. */
+DH_INLINE uint64_t refute(const struct entry *entry, dh_frame frame)
+{
+    for (const struct dh_proofs *group = entry->proofs; group < entry->proofs + entry->count; group++) {
+#pragma GCC unroll 4
+        for (size_t i = 0; i < DH_PROOF_GROUP; i++)
+            if (DH_UNLIKELY(frame[group->places[i]] != group->values[i]))
+                return (frame[group->places[i]] << 16 | group->places[i]) << 1 | 1;
+    }
+    return 0;
+}
+
+DH_INLINE dh_site recall(char *entries, dh_frame frame)
+{
+    uint64_t origin = (uint64_t)frame | (uint64_t)__atomic_load_n(&dh_module_epoch, __ATOMIC_ACQUIRE)
+                                            << EPOCH_SHIFT;
+    uint64_t key = mix((uint64_t)frame << 20, frame[1]);
+    for (int hop = 0;; hop++) {
+        struct entry *entry = (struct entry *)(entries + (key >> (64 - MEMO_BITS)) * entry_size);
+        uint16_t tag = (uint16_t)(key >> 32);
+        bool belongs = entry->origin == origin && entry->tag == tag;
+        uint64_t difference = belongs ? refute(entry, frame) : 1;
+        if (DH_LIKELY(!difference))
+            return entry->site;
+        if (!belongs || hop == HOPS_MAX)
+            return walk_afresh(frame, entry, origin, tag);
+        key = mix(key >> 7, difference);
+    }
+}
+
+dh_site dh_site_of(dh_frame frame)
+{
+    if (!dh_settings.stacks && !dh_is_library_code(frame[1]))
+        return 0;
+    bool alone = __libc_single_threaded;
+    struct memo *memo = &memos[alone ? 0 : dh_thread_id() % MEMO_COUNT];
+    if (DH_UNLIKELY(alone ? memo->in_use : __atomic_exchange_n(&memo->in_use, true, __ATOMIC_ACQUIRE)))
+        return walk_afresh(frame, NULL, 0, 0);
+    memo->in_use = true;
+    DH_IN_ORDER();
+    if (DH_UNLIKELY(!memo->entries) && entry_size)
+        memo->entries = dh_table_map(entry_size << MEMO_BITS);
+    dh_site site = DH_LIKELY(memo->entries) ? recall(memo->entries, frame) : walk_afresh(frame, NULL, 0, 0);
+    __atomic_store_n(&memo->in_use, false, __ATOMIC_RELEASE);
+    return site;
+}
+
+uint32_t dh_stack_for_report(dh_frame frame)
+{
+    struct dh_walk walk;
+    walk.limit = dh_max(dh_settings.stacks, REPORT_FRAMES_MIN);
+    dh_unwind(frame, &walk);
+    return dh_intern(&walk, walk.limit) & DH_SITE_STACK;
+}
+
+uint32_t dh_stack_for_signal(const ucontext_t *context)
+{
+    struct dh_walk walk;
+    walk.limit = dh_max(dh_settings.stacks, 2 * REPORT_FRAMES_MIN);
+    dh_unwind_interrupted(context, &walk);
+    return dh_intern(&walk, walk.limit) & DH_SITE_STACK;
+}

@@ -1,0 +1,23 @@
+/* The stack of a heap call, as an id in the depot. The caller must not hold the lock. */
+#ifndef DH_STACKS_CAPTURE_H
+#define DH_STACKS_CAPTURE_H
+
+#include "runtime/os/process.h"
+#include "runtime/stacks/depot.h"
+
+void dh_stacks_init(void);
+void dh_stacks_reset_in_child(void);
+
+dh_site dh_site_of(dh_frame frame);
+
+/* Who frees makes no difference, so with stacks=0 this costs nothing. */
+DH_INLINE dh_site dh_free_site_of(dh_frame frame)
+{
+    return dh_settings.stacks ? dh_site_of(frame) : 0;
+}
+
+/* For the report of an error: at least 16 frames, whatever the option says. */
+uint32_t dh_stack_for_report(dh_frame frame);
+uint32_t dh_stack_for_signal(const ucontext_t *context);
+
+#endif

@@ -1,0 +1,27 @@
+/* Reads .eh_frame, and boils what it says about one address down to a rule over three registers. */
+#ifndef DH_STACKS_CFI_H
+#define DH_STACKS_CFI_H
+
+#include <stdint.h>
+
+/* How to find a frame's CFA, the caller's stack pointer. The return address lies just below it. */
+enum dh_step {
+    DH_STEP_FROM_SP,
+    DH_STEP_FROM_BP,
+    DH_STEP_REALIGNED, /* the CFA is saved in the frame, and the frame pointer points at the caller's */
+    DH_STEP_SIGNAL,    /* a ucontext_t lies at the stack pointer */
+    DH_STEP_END,
+    DH_STEP_UNUSUAL, /* needs the general unwinder */
+};
+
+struct dh_frame_rule {
+    enum dh_step step;
+    int64_t cfa_offset;
+    int64_t bp_offset; /* where the caller's frame pointer is saved, from the CFA; 0 if it was left alone */
+    uint64_t function; /* where the function starts, or 0 */
+};
+
+/* `index` is the module's .eh_frame_hdr, or NULL. */
+struct dh_frame_rule dh_cfi_rule(const void *index, uint64_t address);
+
+#endif

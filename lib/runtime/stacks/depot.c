@@ -1,0 +1,127 @@
+#include "runtime/stacks/depot.h"
+
+#include "runtime/os/lock.h"
+#include "runtime/os/pages.h"
+#include "runtime/stacks/owners.h"
+
+enum { FIRST_CAPACITY = 4096 };
+
+/* Open addressing. Lookups take no lock, so a table that has been outgrown is left where it is. */
+struct index {
+    size_t mask;
+    struct entry {
+        uint32_t hash;
+        dh_site site;
+    } entries[];
+};
+
+static struct index *current;
+static size_t stack_count;
+static uint32_t next_word = 1;
+
+static uint64_t *words_of(uint32_t id)
+{
+    return dh_stack_chunks[id / DH_STACK_CHUNK_WORDS] + id % DH_STACK_CHUNK_WORDS;
+}
+
+uint64_t dh_stack_top(uint32_t id)
+{
+    return id && ((const struct dh_stack_head *)words_of(id))->count ? words_of(id)[1] : 0;
+}
+
+static struct dh_stack_head head_of(const struct dh_walk *walk, size_t shown)
+{
+    uint64_t hash = shown;
+    for (size_t i = 0; i < walk->count; i++)
+        hash = (hash << 7 | hash >> 57) + walk->frames[i];
+    hash = (hash ^ hash >> 31) * UINT64_C(0x9E3779B97F4A7C15);
+    return (struct dh_stack_head){(uint32_t)(hash >> 32), (uint8_t)walk->count,
+                                  (uint8_t)dh_min(shown, walk->count), walk->truncated, 0};
+}
+
+static bool is_same(dh_site site, struct dh_stack_head head, const uint64_t *frames)
+{
+    const uint64_t *words = words_of(site & DH_SITE_STACK);
+    const struct dh_stack_head *stored = (const struct dh_stack_head *)words;
+    return stored->count == head.count && stored->shown == head.shown &&
+           memcmp(words + 1, frames, head.count * sizeof *frames) == 0;
+}
+
+static dh_site find(struct dh_stack_head head, const uint64_t *frames)
+{
+    const struct index *index = __atomic_load_n(&current, __ATOMIC_ACQUIRE);
+    for (size_t at = head.hash; index; at++) {
+        const struct entry *entry = &index->entries[at & index->mask];
+        dh_site site = __atomic_load_n(&entry->site, __ATOMIC_ACQUIRE);
+        if (!site || (entry->hash == head.hash && is_same(site, head, frames)))
+            return site;
+    }
+    return 0;
+}
+
+static void enter(struct index *index, struct entry entry)
+{
+    size_t at = entry.hash;
+    while (index->entries[at & index->mask].site)
+        at++;
+    index->entries[at & index->mask].hash = entry.hash;
+    __atomic_store_n(&index->entries[at & index->mask].site, entry.site, __ATOMIC_RELEASE);
+}
+
+static bool make_room_in_index(void)
+{
+    if (current && stack_count * 2 < current->mask)
+        return true;
+    size_t capacity = current ? 4 * (current->mask + 1) : FIRST_CAPACITY;
+    struct index *larger = dh_table_map(sizeof *larger + capacity * sizeof(struct entry));
+    if (!larger)
+        return false;
+    larger->mask = capacity - 1;
+    for (size_t i = 0; current && i <= current->mask; i++)
+        if (current->entries[i].site)
+            enter(larger, current->entries[i]);
+    __atomic_store_n(&current, larger, __ATOMIC_RELEASE);
+    return true;
+}
+
+static uint32_t take_words(uint32_t count)
+{
+    uint32_t id = next_word;
+    if (id % DH_STACK_CHUNK_WORDS + count > DH_STACK_CHUNK_WORDS)
+        id = (uint32_t)dh_round_up(id, DH_STACK_CHUNK_WORDS);
+    size_t chunk = id / DH_STACK_CHUNK_WORDS;
+    if (chunk < DH_STACK_CHUNKS && !dh_stack_chunks[chunk])
+        dh_stack_chunks[chunk] = dh_table_map(DH_STACK_CHUNK_WORDS * sizeof(uint64_t));
+    if (chunk == DH_STACK_CHUNKS || !dh_stack_chunks[chunk])
+        return 0;
+    next_word = id + count;
+    return id;
+}
+
+static dh_site store(struct dh_stack_head head, const uint64_t *frames)
+{
+    uint32_t id = make_room_in_index() ? take_words(head.count + 1U) : 0;
+    dh_site site = (dh_site)head.owner << DH_SITE_OWNER_SHIFT | id;
+    if (!id)
+        return site;
+    memcpy(words_of(id), &head, sizeof head);
+    memcpy(words_of(id) + 1, frames, head.count * sizeof *frames);
+    enter(current, (struct entry){head.hash, site});
+    stack_count++;
+    return site;
+}
+
+dh_site dh_intern(const struct dh_walk *walk, size_t shown)
+{
+    struct dh_stack_head head = head_of(walk, shown);
+    dh_site site = find(head, walk->frames);
+    if (site || !dh_lock())
+        return site;
+    site = find(head, walk->frames);
+    if (!site) {
+        head.owner = (uint8_t)dh_owner_of(walk->frames, walk->count);
+        site = store(head, walk->frames);
+    }
+    dh_unlock();
+    return site;
+}

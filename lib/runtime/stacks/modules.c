@@ -1,0 +1,155 @@
+#include "runtime/stacks/modules.h"
+
+#include "base/strings.h"
+#include "runtime/os/lock.h"
+#include "runtime/os/pages.h"
+
+#include <crtdbg/paths.h>
+#include <dlfcn.h>
+#include <sys/auxv.h>
+
+uint32_t dh_module_epoch;
+
+static char program_path[__CRT_PATH_MAX];
+
+void dh_modules_init(void)
+{
+    if (readlink("/proc/self/exe", program_path, sizeof program_path - 1) <= 0)
+        __crt_absolute(program_path, (const char *)getauxval(AT_EXECFN));
+}
+
+static enum dh_module_kind kind_of(const char *path, uint64_t start)
+{
+    static const char *const libc[] = {"libc.so",      "libm.so", "libpthread.so", "libdl.so", "librt.so",
+                                       "libresolv.so", "libnss_", "libgcc_s.so",   NULL};
+    static const char *const cxx[] = {"libstdc++.so", "libc++.so", "libc++abi.so", NULL};
+    const char *name = dh_base_name(path);
+    if (dh_is_own_code(start))
+        return DH_MODULE_OWN;
+    if (strncmp(name, "ld-linux", strlen("ld-linux")) == 0)
+        return DH_MODULE_LOADER;
+    if (dh_has_any_prefix(name, libc) || strstr(path, "/gconv/"))
+        return DH_MODULE_LIBC;
+    return dh_has_any_prefix(name, cxx) ? DH_MODULE_CXX : DH_MODULE_USER;
+}
+
+static void read_build_id(struct dh_module *module, const Elf64_Phdr *segment)
+{
+    const char *at = (const char *)(module->bias + segment->p_vaddr);
+    const char *end = at + segment->p_filesz;
+    uint64_t alignment = dh_max(segment->p_align, 4);
+    while (at + sizeof(Elf64_Nhdr) <= end) {
+        const Elf64_Nhdr *note = (const Elf64_Nhdr *)at;
+        const char *content = at + dh_round_up(sizeof *note + note->n_namesz, alignment);
+        at = content + dh_round_up(note->n_descsz, alignment);
+        if (note->n_type == NT_GNU_BUILD_ID && note->n_namesz == sizeof "GNU" && at <= end) {
+            module->build_id_size = (uint32_t)dh_min(note->n_descsz, DH_BUILD_ID_MAX);
+            memcpy(module->build_id, content, module->build_id_size);
+        }
+    }
+}
+
+static void find_segments(struct module *module, const struct dl_find_object *found)
+{
+    const Elf64_Ehdr *header = found->dlfo_map_start;
+    if (module->shared.is_program) {
+        module->segments = (const Elf64_Phdr *)getauxval(AT_PHDR);
+        module->segment_count = getauxval(AT_PHNUM);
+    } else if (memcmp(header->e_ident, ELFMAG, SELFMAG) == 0) {
+        module->segments = (const Elf64_Phdr *)((const char *)header + header->e_phoff);
+        module->segment_count = header->e_phnum;
+    }
+}
+
+static struct module describe(const struct dl_find_object *found)
+{
+    const struct link_map *link = found->dlfo_link_map;
+    struct module module = {
+        .shared = {link->l_addr, (uint64_t)found->dlfo_map_start, (uint64_t)found->dlfo_map_end,
+                   .is_program = !*link->l_name},
+        .link = link,
+        .kind = kind_of(link->l_name, (uint64_t)found->dlfo_map_start),
+        .unwind_index = found->dlfo_eh_frame,
+    };
+    find_segments(&module, found);
+    for (const Elf64_Phdr *segment = module.segments; segment < module.segments + module.segment_count;
+         segment++)
+        if (segment->p_type == PT_NOTE)
+            read_build_id(&module.shared, segment);
+    return module;
+}
+
+static const char *path_of(const struct link_map *link)
+{
+    static char absolute[__CRT_PATH_MAX];
+    if (!*link->l_name)
+        return program_path;
+    bool is_relative = *link->l_name != '/' && strchr(link->l_name, '/');
+    return is_relative && __crt_absolute(absolute, link->l_name) ? absolute : link->l_name;
+}
+
+static bool is_same_again(const struct module *closed, const struct module *opened, const char *path)
+{
+    return !closed->link && closed->shared.bias == opened->shared.bias && opened->shared.build_id_size &&
+           memcmp(closed->shared.build_id, opened->shared.build_id, DH_BUILD_ID_MAX) == 0 &&
+           strcmp((const char *)closed->shared.path, path) == 0;
+}
+
+static uint32_t record(const struct dl_find_object *found)
+{
+    struct module module = describe(found);
+    const char *path = path_of(module.link);
+    uint32_t index = 1;
+    for (; index <= dh_published.module_count; index++) {
+        struct module *known = dh_modules[index];
+        if (known->link == module.link)
+            return index;
+        if (is_same_again(known, &module, path)) {
+            module.shared.path = known->shared.path;
+            *known = module;
+            return index;
+        }
+    }
+    struct module *stored = index < DH_MAX_MODULES ? dh_table_alloc(sizeof module + strlen(path) + 1) : NULL;
+    if (!stored)
+        return 0;
+    module.shared.path = (uint64_t)memcpy(stored + 1, path, strlen(path) + 1);
+    *stored = module;
+    dh_modules[index] = stored;
+    __atomic_store_n(&dh_published.module_count, index, __ATOMIC_RELEASE);
+    return index;
+}
+
+static uint32_t index_of(const void *link)
+{
+    for (uint32_t index = (uint32_t)__atomic_load_n(&dh_published.module_count, __ATOMIC_ACQUIRE); index;
+         index--)
+        if (dh_modules[index]->link == link)
+            return index;
+    return 0;
+}
+
+uint32_t dh_module_at(uint64_t address)
+{
+    struct dl_find_object found;
+    if (_dl_find_object((void *)address, &found) != 0)
+        return 0;
+    uint32_t index = index_of(found.dlfo_link_map);
+    if (index || !dh_lock())
+        return index;
+    int saved = errno;
+    index = record(&found);
+    errno = saved;
+    dh_unlock();
+    return index;
+}
+
+bool dh_module_close(const void *link)
+{
+    uint32_t index = index_of(link);
+    if (!index)
+        return false;
+    dh_modules[index]->link = NULL;
+    dh_modules[index]->shared.unloaded_at = (uint64_t)_lRequestCurr;
+    return true;
+}

@@ -1,0 +1,37 @@
+/* The modules that stacks have been seen in. A record stays after dlclose, so that its frames keep their
+ * names. */
+#ifndef DH_STACKS_MODULES_H
+#define DH_STACKS_MODULES_H
+
+#include "base/basics.h"
+#include "format/layout.h"
+
+#include <link.h>
+
+/* From DH_MODULE_LIBC on, what a module allocates may be for its own use. */
+enum dh_module_kind { DH_MODULE_USER, DH_MODULE_OWN, DH_MODULE_LIBC, DH_MODULE_CXX, DH_MODULE_LOADER };
+
+struct module {
+    struct dh_module shared;
+    const struct link_map *link; /* NULL once closed */
+    enum dh_module_kind kind;
+    const Elf64_Phdr *segments;
+    size_t segment_count;
+    const void *unwind_index; /* .eh_frame_hdr */
+    bool operators_sought;    /* these two are owners.c's */
+    bool has_operators;
+};
+
+/* Changes whenever a module that we know is closed, which outdates all that was learnt about its addresses.
+ */
+extern uint32_t dh_module_epoch DH_HIDDEN;
+
+void dh_modules_init(void);
+
+/* The index of the module that holds `address`, or 0. Takes the lock to record a new one. */
+uint32_t dh_module_at(uint64_t address);
+
+/* Marks the module with this link map as closed. False if there is none. The caller holds the lock. */
+bool dh_module_close(const void *link);
+
+#endif

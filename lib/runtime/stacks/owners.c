@@ -1,0 +1,164 @@
+/* What counts is the function by which the program entered the library: strdup's copy is the program's,
+ * unless setlocale called it. */
+#include "runtime/stacks/owners.h"
+
+#include "runtime/os/descriptor.h"
+#include "runtime/os/loaded_objects.h"
+#include "runtime/os/x86_64.h"
+#include "runtime/stacks/cfi.h"
+#include "runtime/stacks/modules.h"
+
+/* A function that hands its caller what is allocated at most `depth` library frames down. Anything deeper is
+ * a side effect, such as the stream buffer that getline may set up. */
+struct giver {
+    const char *name;
+    uint8_t depth;
+};
+
+static const struct giver libc_givers[] = {
+    {"strdup", 1},
+    {"strndup", 1},
+    {"wcsdup", 1},
+    {"getdelim", 1},
+    {"getcwd", 1},
+    {"get_current_dir_name", 2},
+    {"tempnam", 2},
+    {"realpath", 3},
+    {"asprintf", 2},
+    {"vasprintf", 2},
+    {"__asprintf_chk", 2},
+    {"__vasprintf_chk", 2},
+    {"scandir", 1},
+    {"scandirat", 1},
+    {"backtrace_symbols", 1},
+    {"open_memstream", 1},
+    {"open_wmemstream", 1},
+    {"tsearch", 1},
+    {"__sched_cpualloc", 1},
+    {"sscanf", 2},
+    {"__isoc99_sscanf", 2},
+    {"__isoc23_sscanf", 2},
+    {"fscanf", 2},
+    {"__isoc99_fscanf", 2},
+    {"__isoc23_fscanf", 2},
+    {"argz_add", 1},
+    {"argz_create", 1},
+    {"argz_create_sep", 1},
+    {"_obstack_begin", 1},
+    {"_obstack_newchunk", 1},
+    {NULL, 0},
+};
+
+/* Prefixes of mangled names: operator new, strings, the results of string streams, paths and exception texts.
+ */
+static const struct giver cxx_givers[] = {
+    {"_Zn", 7},
+    {"_ZNSt7__cxx1112basic_string", 7},
+    {"_ZNKSt7__cxx1112basic_string", 7},
+    {"_ZNSs", 7},
+    {"_ZNKSs", 7},
+    {"_ZNSbIw", 7},
+    {"_ZSt7getline", 7},
+    {"_ZStrs", 7},
+    {"_ZStpl", 7},
+    {"_ZNKSt7__cxx1115basic_stringbuf", 7},
+    {"_ZNKSt7__cxx1119basic_ostringstream", 7},
+    {"_ZNKSt7__cxx1118basic_stringstream", 7},
+    {"_ZNSt10filesystem", 7},
+    {"_ZNKSt10filesystem", 7},
+    {"_ZNSt3pmr", 7},
+    {"__cxa_demangle", 7},
+    {"_ZNSt3__112basic_string", 7},
+    {NULL, 0},
+};
+
+static const struct module *module_of(uint64_t frame)
+{
+    return dh_modules[frame >> DH_FRAME_MODULE_SHIFT];
+}
+
+static enum dh_module_kind kind_of(uint64_t frame)
+{
+    return module_of(frame) ? module_of(frame)->kind : DH_MODULE_USER;
+}
+
+/* Some of libc's functions end in a jump to one that has no symbol, and leave no frame of their own. */
+static uint8_t libc_depth(const struct dh_object *object, const struct module *module, uint64_t address)
+{
+    uint64_t function = dh_cfi_rule(module->unwind_index, address).function;
+    for (const struct giver *giver = libc_givers; giver->name; giver++) {
+        const Elf64_Sym *symbol = dh_object_find(object, giver->name);
+        uint64_t start = symbol ? object->bias + symbol->st_value : 0;
+        if (symbol &&
+            (address - start < symbol->st_size || dh_code_jumps_to(start, symbol->st_size, function)))
+            return giver->depth;
+    }
+    return 0;
+}
+
+static uint8_t cxx_depth(const struct dh_object *object, uint64_t address)
+{
+    const Elf64_Sym *end = object->symbols + dh_object_symbol_count(object);
+    for (const Elf64_Sym *symbol = object->symbols; symbol < end; symbol++) {
+        if (address - object->bias - symbol->st_value >= symbol->st_size)
+            continue;
+        for (const struct giver *giver = cxx_givers; giver->name; giver++)
+            if (strncmp(object->strings + symbol->st_name, giver->name, strlen(giver->name)) == 0)
+                return giver->depth;
+    }
+    return 0;
+}
+
+static uint8_t giving_depth(uint64_t entry)
+{
+    static struct {
+        uint64_t entry;
+        uint8_t depth;
+    } known[251];
+    const struct module *module = module_of(entry);
+    size_t at = entry % DH_COUNT(known);
+    if (known[at].entry != entry && module->link) {
+        struct dh_object object = dh_object_of("", module->link->l_addr, module->link->l_ld);
+        uint64_t address = DH_FRAME_ADDRESS(entry) - 1;
+        known[at].entry = entry;
+        known[at].depth = module->kind == DH_MODULE_CXX ? cxx_depth(&object, address)
+                                                        : libc_depth(&object, module, address);
+    }
+    return known[at].entry == entry ? known[at].depth : 0;
+}
+
+enum dh_owner dh_owner_of(const uint64_t *frames, size_t count)
+{
+    if (!count || kind_of(frames[0]) < DH_MODULE_LIBC)
+        return DH_OWNER_PROGRAM;
+    if (kind_of(frames[0]) == DH_MODULE_LOADER)
+        return DH_OWNER_LOADER;
+    size_t depth = 1;
+    while (depth < count && depth < DH_OWNER_FRAMES && kind_of(frames[depth]) == kind_of(frames[0]))
+        depth++;
+    if (depth == DH_OWNER_FRAMES || (depth < count && kind_of(frames[depth]) >= DH_MODULE_LIBC))
+        return DH_OWNER_LIBRARY;
+    return depth <= giving_depth(frames[depth - 1]) ? DH_OWNER_PROGRAM : DH_OWNER_LIBRARY;
+}
+
+static bool contains(const struct module *module, const char *text)
+{
+    for (const Elf64_Phdr *segment = module->segments; segment < module->segments + module->segment_count;
+         segment++)
+        if (segment->p_type == PT_LOAD && (segment->p_flags & (PF_R | PF_W)) == PF_R &&
+            memmem((const void *)(module->shared.bias + segment->p_vaddr), segment->p_filesz, text,
+                   strlen(text) + 1))
+            return true;
+    return false;
+}
+
+bool dh_module_has_own_operators(uint32_t index)
+{
+    struct module *module = dh_modules[index];
+    if (!module || !module->link)
+        return false;
+    if (!module->operators_sought)
+        module->has_operators = contains(module, "std::bad_alloc") && contains(module, "St9bad_alloc");
+    module->operators_sought = true;
+    return module->has_operators;
+}

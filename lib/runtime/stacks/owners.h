@@ -1,0 +1,18 @@
+/* Tells what libc, the loader and the C++ library allocate for themselves from what they hand to the caller.
+ */
+#ifndef DH_STACKS_OWNERS_H
+#define DH_STACKS_OWNERS_H
+
+#include "format/layout.h"
+
+/* The verdict never depends on more frames than this, so it is the same with any `stacks` option. */
+enum { DH_OWNER_FRAMES = 8 };
+
+/* The caller holds the lock. */
+enum dh_owner dh_owner_of(const uint64_t *frames, size_t count);
+
+/* A C++ library that is linked in statically, or bound to directly, has operators that call malloc and free.
+ */
+bool dh_module_has_own_operators(uint32_t index);
+
+#endif

@@ -1,0 +1,218 @@
+#include "runtime/stacks/unwind.h"
+
+#include "base/procfs.h"
+#include "runtime/os/descriptor.h"
+#include "runtime/os/x86_64.h"
+#include "runtime/stacks/cfi.h"
+#include "runtime/stacks/modules.h"
+
+#include <unwind.h>
+
+enum { RULE_BITS = 14, FRAME_SIZE_MAX = 1 << 28 };
+
+union rule {
+    uint64_t word;
+    struct {
+        int64_t cfa_offset : 28;
+        int64_t bp_offset : 16;
+        uint64_t step : 3;
+        uint64_t kind : 3; /* enum dh_module_kind */
+        uint64_t module : 14;
+    };
+};
+
+/* Threads write here without a lock. The check word exposes an entry that two of them tore. */
+static struct {
+    uint64_t check;
+    uint64_t rule;
+} cache[1 << RULE_BITS];
+
+void dh_unwind_notice_free(const void *data)
+{
+    if (!dh_module_close(data))
+        return;
+    for (size_t i = 0; i < DH_COUNT(cache); i++)
+        if (cache[i].check)
+            cache[i].check = cache[i].rule = 0;
+    __atomic_add_fetch(&dh_module_epoch, 1, __ATOMIC_RELEASE);
+}
+
+DH_INLINE size_t home_of(uint64_t address)
+{
+    return (address * UINT64_C(0x9E3779B97F4A7C15)) >> (64 - RULE_BITS);
+}
+
+DH_COLD static union rule learn(uint64_t return_address)
+{
+    uint32_t index = dh_module_at(return_address - 1);
+    if (!index)
+        return (union rule){.step = DH_STEP_END}; /* not kept: a module may be loaded there later */
+    struct dh_frame_rule found = dh_cfi_rule(dh_modules[index]->unwind_index, return_address - 1);
+    union rule rule = {.cfa_offset = found.cfa_offset,
+                       .bp_offset = found.bp_offset,
+                       .step = found.step,
+                       .kind = dh_modules[index]->kind,
+                       .module = index};
+    if (rule.cfa_offset != found.cfa_offset || rule.bp_offset != found.bp_offset)
+        rule.step = DH_STEP_UNUSUAL;
+    if (rule.kind == DH_MODULE_LIBC && return_address == dh_context_trampoline())
+        rule.step = DH_STEP_END;
+    size_t at = home_of(return_address);
+    at ^= cache[at].check != 0 && (cache[at ^ 1].check == 0 || (return_address & 1));
+    __atomic_store_n(&cache[at].rule, rule.word, __ATOMIC_RELAXED);
+    __atomic_store_n(&cache[at].check, rule.word ^ return_address, __ATOMIC_RELAXED);
+    return rule;
+}
+
+DH_INLINE union rule rule_for(uint64_t return_address)
+{
+    size_t home = home_of(return_address);
+    for (size_t way = 0; way < 2; way++) {
+        uint64_t rule = __atomic_load_n(&cache[home ^ way].rule, __ATOMIC_RELAXED);
+        if (DH_LIKELY((__atomic_load_n(&cache[home ^ way].check, __ATOMIC_RELAXED) ^ rule) == return_address))
+            return (union rule){rule};
+    }
+    return learn(return_address);
+}
+
+bool dh_is_library_code(uint64_t address)
+{
+    return (enum dh_module_kind)rule_for(address).kind >= DH_MODULE_LIBC;
+}
+
+DH_INLINE void add_frame(struct dh_walk *walk, union rule rule, uint64_t return_address)
+{
+    walk->frames[walk->count] =
+        (uint64_t)rule.module << DH_FRAME_MODULE_SHIFT | DH_FRAME_ADDRESS(return_address);
+    walk->count += rule.kind != DH_MODULE_OWN;
+}
+
+/* libgcc starts from here, so it has to be told how far we had come. */
+struct handover {
+    struct dh_walk *walk;
+    uint64_t sp;
+    bool passed;
+};
+
+static _Unwind_Reason_Code on_general_frame(struct _Unwind_Context *context, void *argument)
+{
+    struct handover *handover = argument;
+    int is_exact = 0;
+    uint64_t address = _Unwind_GetIPInfo(context, &is_exact);
+    if (!handover->passed) {
+        handover->passed = _Unwind_GetCFA(context) == handover->sp;
+        return _URC_NO_REASON;
+    }
+    if (!address)
+        return _URC_END_OF_STACK;
+    union rule rule = rule_for(address + (is_exact != 0));
+    add_frame(handover->walk, rule, address + (is_exact != 0));
+    handover->walk->truncated = handover->walk->count == handover->walk->limit;
+    return handover->walk->truncated || rule.step == DH_STEP_END ? _URC_END_OF_STACK : _URC_NO_REASON;
+}
+
+struct walker {
+    struct dh_walk *walk;
+    dh_frame origin; /* NULL: no proofs, and every read is checked */
+    uint64_t pc;
+    uint64_t sp;
+    uint64_t bp_slot; /* the frame pointer is only read if a rule needs it */
+    size_t proofs;
+    bool provable;
+};
+
+DH_INLINE uint64_t read_stack(struct walker *walker, uint64_t address)
+{
+    uint64_t value = 0;
+    if (!walker->origin) {
+        dh_proc_read_memory(0, address, &value, sizeof value);
+        return value;
+    }
+    value = *(const uint64_t *)address;
+    uint64_t distance = (address - (uint64_t)walker->origin) / sizeof value;
+    struct dh_proofs *group =
+        &walker->walk->proofs[walker->proofs / DH_PROOF_GROUP % DH_COUNT(walker->walk->proofs)];
+    walker->provable &= distance <= UINT16_MAX;
+    group->places[walker->proofs % DH_PROOF_GROUP] = (uint16_t)distance;
+    group->values[walker->proofs++ % DH_PROOF_GROUP] = value;
+    return value;
+}
+
+/* A signal's address is that of an instruction not yet run; adding one makes it look like a return address.
+ */
+DH_INLINE void resume_at(struct walker *walker, uint64_t context)
+{
+    walker->pc = read_stack(walker, context + DH_CONTEXT_PC_OFFSET) + 1;
+    walker->sp = read_stack(walker, context + DH_CONTEXT_SP_OFFSET);
+    walker->bp_slot = context + DH_CONTEXT_BP_OFFSET;
+}
+
+/* Returns false at the end of the stack. */
+DH_INLINE bool step_out(struct walker *walker, union rule rule)
+{
+    uint64_t cfa = walker->sp + (uint64_t)rule.cfa_offset;
+    if (DH_UNLIKELY(rule.step != DH_STEP_FROM_SP)) {
+        if (rule.step == DH_STEP_SIGNAL) {
+            resume_at(walker, walker->sp);
+            return true;
+        }
+        uint64_t bp = rule.step <= DH_STEP_REALIGNED ? read_stack(walker, walker->bp_slot) : 0;
+        if (bp - walker->sp >= FRAME_SIZE_MAX)
+            return false;
+        cfa = bp + (uint64_t)rule.cfa_offset;
+        if (rule.step == DH_STEP_REALIGNED) {
+            cfa = read_stack(walker, cfa);
+            walker->bp_slot = bp;
+        }
+    }
+    if (DH_UNLIKELY(cfa - walker->sp - 1 >= FRAME_SIZE_MAX))
+        return false;
+    walker->bp_slot = rule.bp_offset ? cfa + (uint64_t)rule.bp_offset : walker->bp_slot;
+    walker->sp = cfa;
+    walker->pc = read_stack(walker, cfa - sizeof cfa);
+    return walker->pc != 0;
+}
+
+DH_INLINE void walk_on(struct walker *walker)
+{
+    struct dh_walk *walk = walker->walk;
+    for (;;) {
+        union rule rule = rule_for(walker->pc);
+        add_frame(walk, rule, walker->pc);
+        walk->truncated = walk->count == walk->limit && rule.step != DH_STEP_END;
+        if (walk->count == walk->limit)
+            break;
+        if (DH_UNLIKELY(rule.step == DH_STEP_UNUSUAL) && walker->origin) {
+            _Unwind_Backtrace(on_general_frame, &(struct handover){walk, walker->sp, false});
+            walker->provable = false;
+        }
+        if (!step_out(walker, rule))
+            break;
+    }
+    while (walker->origin && walker->proofs % DH_PROOF_GROUP)
+        read_stack(walker, (uint64_t)(walker->origin + 1)); /* fills the last group */
+    size_t groups = walker->proofs / DH_PROOF_GROUP;
+    walk->proof_groups = walker->provable && groups <= DH_COUNT(walk->proofs) ? groups : 0;
+}
+
+__attribute__((nonnull)) void dh_unwind(dh_frame frame, struct dh_walk *walk)
+{
+    struct walker walker = {walk, frame, 0, (uint64_t)(frame + 2), (uint64_t)frame, 0, true};
+    walk->count = 0;
+    walker.pc = read_stack(&walker, (uint64_t)(frame + 1));
+    walk_on(&walker);
+}
+
+void dh_unwind_interrupted(const ucontext_t *context, struct dh_walk *walk)
+{
+    struct walker walker = {.walk = walk};
+    walk->count = 0;
+    resume_at(&walker, (uint64_t)context);
+    /* After a call through a bad pointer, the return address is still on top of the stack. */
+    if (!dh_module_at(walker.pc - 1) && dh_module_at(read_stack(&walker, walker.sp))) {
+        add_frame(walk, (union rule){0}, walker.pc);
+        walker.pc = read_stack(&walker, walker.sp);
+        walker.sp += sizeof walker.pc;
+    }
+    walk_on(&walker);
+}

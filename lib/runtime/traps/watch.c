@@ -1,0 +1,178 @@
+#include "runtime/traps/watch.h"
+
+#include "runtime/heap/watched_pages.h"
+#include "runtime/os/descriptor.h"
+#include "runtime/os/pages.h"
+#include "runtime/os/process.h"
+#include "runtime/os/x86_64.h"
+#include "runtime/reporting/access.h"
+#include "runtime/reporting/log.h"
+#include "runtime/reporting/stops.h"
+#include "runtime/traps/watch_calls.h"
+
+#include <sys/mman.h>
+
+enum { STEPS_MAX = 64, THUNK_SIZE = 32, WIDEST_STORE = 64 };
+/* A write in progress. Its instruction runs from a copy, followed by one that faults and so brings us back.
+ * The trap flag would do the same, but a debugger takes those traps for its own. */
+static struct step {
+    bool in_use;
+    struct dh_place place;
+    mcontext_t before;
+    size_t length;
+    uint64_t address;
+    uint8_t old_bytes[WIDEST_STORE];
+} * steps;
+static uint8_t (*thunks)[THUNK_SIZE];
+
+/* The first stained byte of the rear guard, or of the gap; 0 if there is none. */
+static uint64_t stained_guard(struct dh_place place)
+{
+    struct dh_extent extent = dh_place_extent(place);
+    const uint8_t *data = (const uint8_t *)extent.data;
+    for (uint64_t offset = extent.size; offset < extent.size + extent.rear; offset++)
+        if (data[offset] != DH_FILL_GUARD)
+            return extent.data + offset;
+    for (uint64_t back = nNoMansLandSize; back; back--)
+        if (*(data - back) != DH_FILL_GUARD)
+            return extent.data - back;
+    return 0;
+}
+
+/* The block stays writable from here on, so the instruction runs when the program goes on. */
+static void catch_write(struct dh_place place, uint64_t address, ucontext_t *context)
+{
+    dh_watch_lift(place.span);
+    if (dh_report_access(context, address, false) && dh_debugger_is_attached())
+        dh_trap_on_return(context);
+}
+
+static void begin_step(struct dh_place place, uint64_t address, ucontext_t *context)
+{
+    const uint8_t *instruction = (const uint8_t *)DH_CONTEXT_PC(context);
+    size_t length = dh_store_length(instruction);
+    size_t index = 0;
+    dh_watch_lift(place.span);
+    while (length && index < STEPS_MAX && __atomic_exchange_n(&steps[index].in_use, true, __ATOMIC_ACQUIRE))
+        index++;
+    if (!length || index == STEPS_MAX) {
+        dh_notice("notice: no longer watching block {%" PRIu64 "}: cannot step over the instruction at %p",
+                  (uint64_t)place.record->number, (const void *)instruction);
+        return;
+    }
+    steps[index] = (struct step){true, place, context->uc_mcontext, length, address, {0}};
+    memcpy(steps[index].old_bytes, (const void *)address, WIDEST_STORE);
+    memcpy(thunks[index], instruction, length);
+    thunks[index][length] = DH_FAULTING_INSTRUCTION;
+    DH_CONTEXT_PC(context) = (greg_t)thunks[index];
+}
+
+/* Takes the write back, so that the program stops at the instruction and can run it again. */
+static void undo(const struct step *step, ucontext_t *context)
+{
+    memcpy((void *)step->address, step->old_bytes, WIDEST_STORE);
+    memcpy(context->uc_mcontext.gregs, step->before.gregs, sizeof step->before.gregs);
+}
+
+static void end_step(struct step *step, ucontext_t *context)
+{
+    uint64_t resumed = (uint64_t)DH_SAVED_PC(step->before) + step->length;
+    uint64_t stain = dh_is_own_code(resumed) || step->place.record->reported ? 0 : stained_guard(step->place);
+    DH_CONTEXT_PC(context) = (greg_t)resumed;
+    if (stain) {
+        dh_watch_lift(step->place.span);
+        undo(step, context);
+        catch_write(step->place, stain, context);
+    } else if (!step->place.record->changing) {
+        dh_watch_arm(step->place);
+    }
+    __atomic_store_n(&step->in_use, false, __ATOMIC_RELEASE);
+}
+
+static bool on_fault_in_thunk(const siginfo_t *info, ucontext_t *context)
+{
+    uint64_t offset = (uint64_t)DH_CONTEXT_PC(context) - (uint64_t)thunks;
+    struct step *step = &steps[offset / THUNK_SIZE];
+    struct dh_place place;
+    bool has_run = offset % THUNK_SIZE != 0;
+    if (!has_run && dh_locate(info->si_addr, &place) && place.span->watched) {
+        dh_watch_lift(place.span); /* another thread's step has ended, and protected it again */
+    } else if (has_run || stained_guard(step->place)) {
+        end_step(step, context); /* the second: a string instruction has run on out of the mapping */
+    } else {
+        DH_CONTEXT_PC(context) = DH_SAVED_PC(step->before);
+        __atomic_store_n(&step->in_use, false, __ATOMIC_RELEASE);
+    }
+    return true;
+}
+
+bool dh_watch_on_fault(const siginfo_t *info, ucontext_t *context)
+{
+    uint64_t pc = (uint64_t)DH_CONTEXT_PC(context);
+    uint64_t address = (uint64_t)info->si_addr;
+    struct dh_place place;
+    if (thunks && pc - (uint64_t)thunks < (uint64_t)STEPS_MAX * THUNK_SIZE)
+        return on_fault_in_thunk(info, context);
+    if (!dh_locate(info->si_addr, &place) || !place.span->watched || dh_fault_was_fetch(context) ||
+        address - (uint64_t)place.slot >= place.span->shared.slot_size)
+        return false;
+    struct dh_extent extent = dh_place_extent(place);
+    /* We write to the header ourselves when a neighbour in the list comes or goes. A masked vector store may
+     * be reported at a byte that it leaves alone, so near the block only its effect counts. */
+    bool is_near = address - extent.data < extent.size + dh_min(extent.rear, WIDEST_STORE) &&
+                   dh_is_masked_store((const uint8_t *)pc);
+    if (dh_is_own_code(pc) ||
+        (!dh_is_freed(*place.record) && (address - extent.data < extent.size || is_near)))
+        begin_step(place, address, context);
+    else
+        catch_write(place, address, context);
+    return true;
+}
+
+static void lift(struct dh_place place, void *unused)
+{
+    (void)unused;
+    if (!dh_is_freed(*place.record))
+        dh_watch_lift(place.span);
+}
+
+static void judge_and_arm(struct dh_place place, void *context)
+{
+    uint64_t stain = place.record->state == DH_LIVE && !place.record->reported && !place.record->changing
+                         ? stained_guard(place)
+                         : 0;
+    if (stain)
+        catch_write(place, stain, context);
+    else if (place.record->state == DH_LIVE && !place.record->changing)
+        dh_watch_arm(place);
+}
+
+/* Makes the call itself, with the protection lifted, and reports it if it left a guard stained. */
+static void on_system_call(int signal, siginfo_t *info, void *context)
+{
+    (void)signal;
+    int saved = errno;
+    sigset_t trap;
+    dh_watch_each(lift, NULL);
+    dh_redo_system_call(context, info->si_syscall);
+    sigemptyset(&trap);
+    sigaddset(&trap, SIGTRAP);
+    pthread_sigmask(SIG_BLOCK, &trap, NULL);
+    dh_watch_each(judge_and_arm, context);
+    errno = saved;
+}
+
+bool dh_watch_prepare(void)
+{
+    int saved = errno;
+    if (!steps)
+        steps = dh_table_map(STEPS_MAX * sizeof *steps + 2 * DH_PAGE);
+    if (steps && !thunks) {
+        void *page = (void *)dh_round_up((uint64_t)(steps + STEPS_MAX), DH_PAGE);
+        thunks = dh_protect(page, DH_PAGE, PROT_READ | PROT_WRITE | PROT_EXEC) ? page : NULL;
+        if (thunks && dh_settings.watch_side != DH_WATCH_FREED)
+            dh_trap_system_calls(on_system_call);
+    }
+    errno = saved;
+    return thunks != NULL;
+}

@@ -1,0 +1,16 @@
+/* Catches the very instruction that writes around a block, or into it once freed, by write-protecting its
+ * pages. The block keeps its alignment, so some of its own bytes share a protected page. A write to those is
+ * run with the protection lifted, and the guards are compared afterwards. */
+#ifndef DH_TRAPS_WATCH_H
+#define DH_TRAPS_WATCH_H
+
+#include <signal.h>
+#include <stdbool.h>
+
+/* Sets the traps, before a block is watched. False if that is not possible. The caller holds the lock. */
+bool dh_watch_prepare(void);
+
+/* Returns whether the fault was at a watched block, and has been dealt with. */
+bool dh_watch_on_fault(const siginfo_t *info, ucontext_t *context);
+
+#endif

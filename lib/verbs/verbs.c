@@ -1,0 +1,181 @@
+#include "verbs/verbs.h"
+
+#include "options/values.h"
+#include "readers/core.h"
+#include "readers/hardware.h"
+#include "readers/process.h"
+#include "readers/symbols.h"
+#include "verbs/arguments.h"
+#include "verbs/table.h"
+
+#include <stdio.h>
+#include <time.h>
+
+enum { PROGRESS_AFTER_MS = 1500, PROGRESS_EVERY_MS = 1000, POLL_EVERY_MS = 50 };
+
+struct run {
+    struct dh_session session;
+    int count;
+    const char *const *words;
+    uint64_t next_poll;
+    uint64_t next_progress;
+};
+
+static uint64_t milliseconds(void)
+{
+    struct timespec now;
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return (uint64_t)now.tv_sec * 1000 + (uint64_t)now.tv_nsec / 1000000;
+}
+
+static bool on_progress(void *context, const char *phase, uint64_t done, uint64_t total)
+{
+    struct run *run = context;
+    const struct dh_host *host = run->session.host;
+    uint64_t now = milliseconds();
+    if (now < run->next_poll)
+        return true;
+    run->next_poll = now + POLL_EVERY_MS;
+    if (now >= run->next_progress) {
+        char line[80];
+        run->next_progress = now + PROGRESS_EVERY_MS;
+        snprintf(line, sizeof line, "dbgheap: %s, %d%%\n", phase,
+                 (int)(100.0 * (double)done / (double)dh_max(total, 1)));
+        host->write(DH_TO_PROGRESS, line, strlen(line));
+    }
+    return !host->is_interrupted();
+}
+
+static void write_output(void *context, const char *data, size_t length)
+{
+    struct dh_session *session = context;
+    dh_source_resume(&session->source);
+    session->host->write(DH_TO_OUTPUT, data, length);
+    if (session->host->is_interrupted())
+        dh_fail(&session->arena, "interrupted");
+}
+
+static void warn_for_source(struct dh_source *source, const char *message)
+{
+    dh_warn((struct dh_session *)((char *)source - offsetof(struct dh_session, source)), message);
+}
+
+static void open_reader(struct dh_session *session)
+{
+    const char *const *values = session->values;
+    struct dh_source *source = &session->source;
+    *source = (struct dh_source){.arena = &session->arena,
+                                 .exe = values[DH_SWITCH_EXE],
+                                 .sysroot = values[DH_SWITCH_SYSROOT],
+                                 .warn = warn_for_source};
+    source->reader.symbolize = dh_symbolize;
+    uint64_t pid = 0;
+    if (session->advice.in_debugger)
+        dh_open_debugged(source, &session->host->debugger);
+    else if (!values[DH_SWITCH_PID] == !values[DH_SWITCH_CORE])
+        dh_fail(&session->arena, "%s needs one heap to look at: give --pid PID or --core FILE",
+                session->verb->name);
+    else if (values[DH_SWITCH_CORE])
+        dh_open_core(source, values[DH_SWITCH_CORE]);
+    else if (dh_parse_number(values[DH_SWITCH_PID], &pid) && pid && pid <= INT32_MAX)
+        dh_open_process(source, (int)pid);
+    else
+        dh_fail(&session->arena, "bad value '%.80s' for --pid: expected a process id", values[DH_SWITCH_PID]);
+}
+
+static void add_suppressions_of_run(struct dh_session *session)
+{
+    const struct dh_descriptor *descriptor = session->heap->descriptor;
+    uint64_t size = descriptor->suppressions_size;
+    if (!size || size > (uint64_t)DH_SUPPRESSION_FILE_MAX * 2 * DH_MAX_SUPPRESSION_FILES)
+        return;
+    uint8_t *text = dh_alloc(&session->arena, size, 1);
+    if (dh_read(&session->source.reader, descriptor->suppressions, text, size))
+        dh_suppressions_parse(&session->arena, &session->suppressions, "the run's suppressions", text, size);
+}
+
+static _Noreturn void refuse_verb(struct dh_session *session, const char *name)
+{
+    struct dh_nearest nearest = {.word = name, .word_length = strlen(name)};
+    for (const struct dh_verb *verb = dh_verbs; verb->help; verb++)
+        dh_nearest_offer(&nearest, verb->name, strlen(verb->name));
+    dh_fail(&session->arena, "unknown command '%.80s'; did you mean '%s'? dbgheap help lists them", name,
+            nearest.best);
+}
+
+static void write_overview(struct dh_text *text)
+{
+    dh_put(text, "Look at the heap, live or in a core:\n");
+    dh_write_verb_list(text, false);
+    dh_put(text, "\nWith a live program:\n");
+    dh_write_verb_list(text, true);
+    dh_put(text, "\ndbgheap VERB --help tells more.\n");
+}
+
+static void run_verb(struct run *run)
+{
+    struct dh_session *session = &run->session;
+    session->verb = dh_verb_find(run->words[0]);
+    if (!session->verb)
+        refuse_verb(session, run->words[0]);
+    dh_parse_arguments(session, run->count - 1, run->words + 1);
+    if (session->values[DH_SWITCH_HELP]) {
+        dh_write_verb_help(&session->out, session->verb, session->advice.in_debugger);
+        return;
+    }
+    if (!session->verb->run)
+        dh_fail(&session->arena,
+                "%s works on a live program in a debugger; start one with dbgheap gdb or dbgheap lldb",
+                session->verb->name);
+    session->out.color &= !session->json && !session->values[DH_SWITCH_FOLDED];
+    open_reader(session);
+    session->heap = dh_heap_open(&session->arena, &session->source.reader);
+    session->traces = dh_traces_create(&session->arena, &session->source.reader);
+    if (session->verb->switches >> DH_SWITCH_SUPPRESSIONS & 1)
+        add_suppressions_of_run(session);
+    session->verb->run(session);
+}
+
+static void dispatch(void *argument)
+{
+    struct run *run = argument;
+    struct dh_text *out = &run->session.out;
+    if (!run->count || strcmp(run->words[0], "help") == 0 || strcmp(run->words[0], "--help") == 0)
+        write_overview(out);
+    else if (strcmp(run->words[0], "constants") == 0)
+        dh_write_constants(out);
+    else if (strcmp(run->words[0], "hardware-watchpoints") == 0)
+        dh_put(out, dh_hardware_watchpoints_are_dead() ? "dead\n" : "alive\n");
+    else
+        run_verb(run);
+    dh_text_flush(out);
+}
+
+static void write_failure(void *argument)
+{
+    struct dh_session *session = argument;
+    struct dh_text cause = {.arena = &session->arena};
+    dh_put_visible(&cause, *session->arena.error ? session->arena.error : "out of memory");
+    session->host->write(DH_TO_FAILURE, cause.data, cause.length);
+}
+
+enum dh_verb_status dh_verb_run(const struct dh_host *host, int count, const char *const *words)
+{
+    struct run run = {.count = count, .words = words, .next_progress = milliseconds() + PROGRESS_AFTER_MS};
+    struct dh_session *session = &run.session;
+    session->host = host;
+    session->arena.on_progress = on_progress;
+    session->arena.context = &run;
+    session->advice.in_debugger = host->debugger.ask != NULL;
+    session->out = (struct dh_text){
+        .arena = &session->arena, .color = host->color, .sink = write_output, .context = session};
+    bool done = dh_try(&session->arena, dispatch, &run);
+    dh_source_close(&session->source);
+    dh_arena_clear(&session->arena);
+    if (!done)
+        dh_try(&session->arena, write_failure, session);
+    dh_arena_clear(&session->arena);
+    if (!done)
+        return session->lacks_block ? DH_VERB_NO_SUCH_BLOCK : DH_VERB_FAILED;
+    return session->found_defect ? DH_VERB_FOUND_DEFECT : DH_VERB_DONE;
+}

@@ -1,0 +1,71 @@
+"""Text, XML and HTML."""
+import html.parser
+import os
+import re
+import shutil
+from pathlib import Path
+from xml.etree import ElementTree
+
+import pytest
+
+import scene
+from support import DBGHEAP, VALGRIND, build, case, checked, dbgheap, must, only_with_all, run
+from terminal import Terminal
+
+
+def test_odd_bytes_in_a_path_stay_text():
+    name = "./a\033[31m\"\n\udcff"
+    shutil.copy(build("leaks.c", "-s"), name)
+    result = checked(name, "lose")
+    assert "\033" not in result.stderr and r"a\x1b[31m" in result.stderr
+    assert result.report["leaks"][0]["allocated"][0]["module"].endswith("a\033[31m\"\n\ufffd")
+
+
+@pytest.mark.parametrize("variables, has_colour", [({}, True), ({"NO_COLOR": "1"}, False)])
+def test_colour(variables, has_colour):
+    with Terminal(DBGHEAP, "run", *case("lose"), env=variables) as terminal:
+        assert ("\033[" in terminal.expect("to stop there")) == has_colour
+
+
+def test_xml_as_jenkins_asks_for_it():
+    assert re.search(r"\d+\.\d+\.\d+", must(VALGRIND, "--version"))
+    run(VALGRIND, "--tool=memcheck", "--leak-check=full", "--show-reachable=no", "--undef-value-errors=no", "--track-origins=no",
+        "--child-silent-after-fork=yes", "--trace-children=no", "--gen-suppressions=all", "--xml=yes", "--xml-file=out.xml",
+        scene.program(), "overflow", "release", "release", "<&\1>", "exit")
+    root = ElementTree.parse("out.xml").getroot()
+    assert [child.tag for child in root] == ["protocolversion", "protocoltool", "preamble", "pid", "ppid", "tool", "args", "status",
+                                             "error", "error", "status", "error", "error", "errorcounts", "suppcounts"]
+    assert (root.findtext("protocolversion"), root.findall("args/argv/arg")[3].text) == ("4", r"<&\x01>")
+    assert [kind.text for kind in root.findall("error/kind")] == ["InvalidWrite", "InvalidFree", "Leak_DefinitelyLost", "Leak_IndirectlyLost"]
+    leak = root.findall("error")[2]
+    assert [leak.findtext(path) for path in ("xwhat/leakedbytes", "stack/frame/fn", "stack/frame/file")] == ["101", "make", "scene.cpp"]
+
+
+class Page(html.parser.HTMLParser):
+    def __init__(self, markup):
+        super().__init__()
+        self.tags, self.text = set(), ""
+        self.feed(markup)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+
+    def handle_data(self, data):
+        self.text += data
+
+
+@only_with_all
+def test_pages_keep_names_as_text_in_a_browser(tmp_path):
+    name = "./<img src=x>&\"'"
+    shutil.copy(scene.program("-s"), name)
+    dbgheap("run", "--html=run.html", name, "overflow", "<script>", "exit")
+    with scene.running("overflow", path=name) as process:
+        for verb in ("top", "leaks"):
+            dbgheap(verb, "--html", f"{verb}.html", "--pid", process.pid)
+    rendered = must("chromium", "--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking",
+                    "--disable-component-update", "--disable-sync", f"--user-data-dir={tmp_path}/profile", *["--no-sandbox"] * (os.geteuid() == 0),
+                    "--dump-dom", (tmp_path / "run.html").as_uri())
+    for page in map(Page, [rendered, Path("top.html").read_text(), Path("leaks.html").read_text()]):
+        assert not page.tags & {"img", "script", "link"}
+        for words in ("heap overflow", "101 bytes in 1 block lost", "all live blocks", name[2:] + "+0x"):
+            assert words in page.text

@@ -1,0 +1,21 @@
+"""Allocations that are made to fail, and programs whose malloc is not ours."""
+import pytest
+
+from support import assert_clean, build, case, checked, dbgheap
+
+
+@pytest.mark.parametrize("handler, output", [((), "thrown\n"), (("handler",), "handler\nallocated\n")])
+def test_failing_new(handler, output):
+    program = build("new_and_delete.cpp")
+    (number,) = checked("--show-reachable", program, "new_once").report["leaks"][0]["numbers"]
+    assert dbgheap("run", f"--fail-alloc={number}", program, "new_once", *handler).stdout == output
+
+
+def test_failing_malloc_sets_errno_once():
+    assert_clean(checked("--fail-alloc=1", *case("fail_first")))
+
+
+def test_program_with_its_own_malloc():
+    result = dbgheap("run", build("own_malloc.c"))
+    assert (result.returncode, result.stdout) == (2, "ran\n")
+    assert "its own malloc" in result.stderr and "no leaks" not in result.stderr

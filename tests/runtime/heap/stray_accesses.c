@@ -1,0 +1,122 @@
+/* Reads and writes around a block, or in it once it is freed. */
+#include "blocks.h"
+
+#include <fcntl.h>
+#include <sys/mman.h>
+#include <sys/uio.h>
+
+/* Arguments: the block's size, and the offset to write. */
+CASE(poke)
+{
+    char *block = make(number_argument(0));
+    memset(block, 'x', number_argument(0));
+    block[number_argument(1)] = 'x'; /* @poke */
+    free(block);                     /* @poke_free */
+    puts("went on");
+}
+
+CASE(peek)
+{
+    volatile char *block = make(number_argument(0));
+    printf("%d\n", block[number_argument(1)]); /* @peek */
+    free((char *)block);
+}
+
+CASE(overflow_then_realloc)
+{
+    char *block = make(10);
+    block[10] = 1;
+    free(realloc(block, 20));
+}
+
+CASE(overflow_then_exit)
+{
+    kept = make(10);
+    kept[10] = 1;
+}
+
+CASE(wide_store)
+{
+    char *block = make(13);
+    *(volatile int *)(block + 10) = 0x01020304; /* @wide_store */
+    free(block);
+}
+
+CASE(copy_too_much)
+{
+    char *block = make(100);
+    char source[4096];
+    memset(source, 'x', sizeof source);
+    memcpy(block, source, number_argument(0)); /* @copy */
+    free(block);
+}
+
+CASE(read_properly_then_overflow)
+{
+    char *block = make(13);
+    int zero = open("/dev/zero", O_RDONLY);
+    struct iovec whole = {block, 13};
+    CHECK(read(zero, block, 13) == 13 && readv(zero, &whole, 1) == 13 && (size_t)block % 16 == 0);
+    snprintf(block, 13, "%s", "twelve chars");
+    free(make(1));
+    CHECK(strcmp(block, "twelve chars") == 0);
+    block[13] = 1; /* @after_read */
+    free(block);
+}
+
+CASE(read_too_much)
+{
+    char *block = make(13);
+    CHECK(read(open("/dev/zero", O_RDONLY), block, 14) == 14); /* @read_too_much */
+    free(block);
+}
+
+/* The argument is where the damage starts, from the guilty block. Its neighbours are live, freed and reused.
+ */
+CASE(long_write)
+{
+    char *blocks[40];
+    for (int i = 0; i < 40; i++)
+        blocks[i] = make(24);
+    free(blocks[22]);
+    memset(blocks[20] + number_argument(0), 'A', number_argument(1));
+    for (int i = 0; i < 20000; i++)
+        free(make(24));
+    for (int i = 39; i >= 0; i--)
+        if (i != 22)
+            free(blocks[i]);
+}
+
+CASE(write_after_free)
+{
+    char *block = make(number_argument(0));
+    free(block);  /* @early_free */
+    block[5] = 1; /* @late_write */
+    for (long i = 0; i < number_argument(1); i++)
+        free(make(number_argument(0)));
+}
+
+CASE(read_after_free)
+{
+    volatile char *block = make(24);
+    free((char *)block);
+    printf("%d\n", block[5]); /* @late_read */
+}
+
+CASE(write_after_realloc)
+{
+    char *block = make(24);
+    kept = realloc(block, 25);
+    block[5] = 1;
+}
+
+CASE(overflow_last_of_many)
+{
+    static char *blocks[200000];
+    for (long i = 0; i < number_argument(0); i++)
+        CHECK((blocks[i] = make(32)));
+    CHECK(mmap(NULL, 4096, PROT_READ, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0) != MAP_FAILED);
+    blocks[number_argument(0) - 1][32] = 1;
+    for (long i = 0; i < number_argument(0); i++)
+        free(blocks[i]);
+}

@@ -1,0 +1,55 @@
+"""Start-up, children and exit."""
+import os
+from pathlib import Path
+
+import pytest
+
+from support import DBGHEAP, OPTIMISED, SHARED, assert_clean, assert_silently_clean, build, case, checked, run
+
+
+@pytest.mark.parametrize("name", ["fork_among_threads", "spawn", "main_thread_ends_first", "exit_in_signal_handler"])
+def test_is_clean(name):
+    assert_silently_clean(checked(*case(name, *OPTIMISED)))
+
+
+def test_block_from_an_earlier_constructor():
+    program = build("plugin_hosts.c", "-Wl,--no-as-needed", build("plugin.c", *SHARED))
+    assert_clean(checked(program, "resize_early_block", env={"ALLOCATE_EARLY": "1"}))
+
+
+def test_allocation_before_our_constructor():
+    Path("first.c").write_text("#include <stdlib.h>\nvoid *early_block;\n"
+                               "__attribute__((constructor)) static void first(void) { early_block = malloc(10); }\n")
+    library = build(str(Path("first.c").resolve()), *SHARED, "-Wl,-z,initfirst")
+    assert_clean(checked(*case("resize_early_block", "-Wl,--no-as-needed", library)))
+
+
+def test_report_follows_destructors_and_buffered_output():
+    for _ in range(10):
+        result = checked(*case("exit_among_threads", *OPTIMISED), env={"FREE_IN_DESTRUCTOR": "1"})
+        assert_clean(result)
+        assert result.stdout == "buffered destructor"
+
+
+def test_children_are_quiet_unless_asked():
+    program = build("leaks.c", *OPTIMISED)
+    alone = checked(program, "fork_and_lose")
+    assert [[leak["bytes"] for leak in report["leaks"]] for report in alone.reports] == [[24]]
+    with_children = checked("--children", program, "fork_and_lose")
+    assert [[leak["bytes"] for leak in report["leaks"]] for report in with_children.reports] == [[56], [24]]
+
+
+def test_wrapper_script_is_followed():
+    Path("wrapper").write_text(f"#!/bin/sh\nls >/dev/null\ncd /\nexec {build('leaks.c', *OPTIMISED)} lose\n")
+    os.chmod("wrapper", 0o755)
+    result = checked("./wrapper")
+    assert result.returncode == 23 and [report["summary"]["lost_bytes"] for report in result.reports] == [24]
+
+
+def test_parallel_make_builds_and_reports_do_not_interleave():
+    program = build("leaks.c", *OPTIMISED)
+    Path("Makefile").write_text("all: " + " ".join(f"t{n}" for n in range(12)) + f"\nt%:\n\t@{program} lose_ring && touch $@\n")
+    result = run(DBGHEAP, "run", "--children", "--json=%p.json", "make", "-j6")
+    assert result.returncode == 23 and len(list(Path().glob("t[0-9]*"))) == 12 and len(list(Path().glob("*.json"))) > 12
+    reports = result.stderr.split("dbgheap: 16 bytes in 1 block lost")[1:]
+    assert len(reports) == 12 and all(report.split("(child")[0].count("lose_ring ") == 3 for report in reports)

@@ -1,0 +1,51 @@
+"""The verbs in the shell."""
+import re
+
+import pytest
+
+import scene
+from support import ask, assert_refused, dbgheap, functions
+
+
+def test_exit_statuses_and_text():
+    with scene.running() as process:
+        target = ("--pid", process.pid)
+        assert [dbgheap(verb, *target).returncode for verb in ("leaks", "check", "stats")] == [23, 0, 0]
+        scene.tell(process, "overflow")
+        check = dbgheap("check", *target)
+        assert check.returncode == 23 and f"1 byte written just past the end of block {{{scene.numbers()[scene.TEXT]}}}" in check.stdout
+        why = dbgheap("why", f"#{scene.numbers()[scene.IN_BLOCK]}", *target).stdout
+        assert "global registry+24 -> " in why and f"block {{{scene.numbers()[scene.IN_GLOBAL]}}}+8 -> " in why
+        block = dbgheap("block", f"{{{scene.numbers()[scene.TEXT]}}}", *target).stdout
+        assert "|hello .[31m.\"<b>|" in block and "\033" not in block and "guards: damaged" in block
+        assert "main;build_scene;lose;make 101\n" in dbgheap("top", "--folded", *target).stdout
+
+
+def test_what_a_daemon_gained():
+    with scene.running("grow5") as process:
+        before = ask("stats", "--pid", process.pid)["stats"]["latest_number"]
+        scene.tell(process, "grow70")
+        (gain,) = ask(f"top --since {before}", "--pid", process.pid)["top"]
+        assert (gain["blocks"], gain["bytes"], functions(gain["allocated"])[0]) == (70, 1120, "grow")
+        assert "and 25 more left out" in dbgheap("blocks", "--site", "grow", "--pid", process.pid).stdout
+        limited_list = ask("blocks --size 101..104 --limit 3", "--pid", process.pid)
+        assert ([block["size"] for block in limited_list["blocks"]], limited_list["left_out"]) == ([104, 103, 102], 1)
+
+
+@pytest.mark.parametrize("damage, size, words", [("smash", scene.TEXT, "link was overwritten"), ("cycle", scene.IN_GLOBAL, "cycle")])
+def test_damaged_list_is_named_and_hides_no_block(damage, size, words):
+    with scene.running("grow1") as process:
+        before = [block["number"] for block in ask("blocks", "--pid", process.pid)["blocks"]]
+        scene.tell(process, damage)
+        (error,) = ask("check", "--pid", process.pid)["errors"]
+        assert (error["kind"], error["block"]["size"]) == ("damaged-header", size) and words in error["message"]
+        listing = dbgheap("blocks", "--pid", process.pid)
+        assert [int(number) for number in re.findall(r"^\{(\d+)\}", listing.stdout, re.M)] == before and words in listing.stderr
+
+
+def test_bad_arguments(core):
+    for words, cause in [("block 99999", "no block {99999}"), ("block 0x10", "not in any heap block"), ("why", "needs a block"),
+                         ("blocks --type big", "bad value 'big'"), ("leaks --lots", "did you mean --lost"), ("stats 3", "no argument"),
+                         ("blocks --size 9..1", "MIN..MAX"), ("leaks --pid 1", "one heap"), ("top --html /missing/a", "cannot write")]:
+        assert_refused(dbgheap(*words.split(), "--core", core), cause)
+    assert_refused(dbgheap("break", "3"), "in a debugger")
