@@ -31,7 +31,7 @@ function(dbgheap_configure target)
     target_include_directories(${target} PRIVATE ${PROJECT_SOURCE_DIR}/lib ${PROJECT_SOURCE_DIR}/include ${DBGHEAP_LIBDW_HEADERS})
     target_compile_definitions(${target} PRIVATE _GNU_SOURCE DH_VERSION="${PROJECT_VERSION}")
     target_compile_options(${target} PRIVATE -O2 -g -Wall -Wextra -Wshadow -Wstrict-prototypes -Wmissing-prototypes
-        -U_FORTIFY_SOURCE -ffunction-sections $<$<BOOL:${DBGHEAP_WERROR}>:-Werror>)
+        -U_FORTIFY_SOURCE -ffunction-sections -fno-lto $<$<BOOL:${DBGHEAP_WERROR}>:-Werror>)
     # LLDB cannot unwind through a function that is split into a hot and a cold part.
     target_compile_options(${target} PRIVATE $<$<C_COMPILER_ID:GNU>:-fno-reorder-blocks-and-partition>)
 endfunction()
@@ -60,10 +60,20 @@ target_compile_definitions(dbgheap PUBLIC _DEBUG)
 target_link_libraries(dbgheap INTERFACE dbgheap::headers)
 # Stacks start at the entry point's own frame, so it must not be left by a tail call. Exceptions pass through.
 target_compile_options(dbgheap PRIVATE -fno-optimize-sibling-calls -fno-plt -fasynchronous-unwind-tables
-    -fno-builtin-malloc -fno-builtin-calloc -fno-builtin-free -fno-stack-protector -fno-strict-aliasing -fno-tree-slp-vectorize)
+    -fno-builtin-malloc -fno-builtin-calloc -fno-builtin-free -fno-stack-protector -fno-strict-aliasing -fno-tree-slp-vectorize
+    -fcf-protection=none)
 # A private copy of libgcc's unwinder shares no lock with the program's. Lazy binding needs kilobytes of stack.
 target_link_options(dbgheap PRIVATE -static-libgcc LINKER:-z,now,-z,initfirst,-z,nodelete,-z,defs,--gc-sections
     "LINKER:--version-script=${PROJECT_SOURCE_DIR}/lib/runtime/api/exports.map")
+# The runtime's own calls to libc must not reach what the program sees under those names.
+set(own_libc ${PROJECT_SOURCE_DIR}/lib/runtime/os/own_libc.c)
+set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${own_libc})
+file(STRINGS ${own_libc} own_names REGEX "^OWN[A-Z_]*\\(")
+list(TRANSFORM own_names REPLACE "^[A-Z_]*\\(([a-z0-9_]*).*" "LINKER:--wrap=\\1")
+target_link_options(dbgheap PRIVATE ${own_names})
+# What only passes a call on leaves no frame behind.
+file(GLOB forwarding_sources CONFIGURE_DEPENDS lib/runtime/api/libc_*.c lib/runtime/traps/delivery.c)
+set_source_files_properties(${own_libc} ${forwarding_sources} PROPERTIES COMPILE_OPTIONS -foptimize-sibling-calls)
 
 add_library(dbgheap_toolkit OBJECT ${toolkit_sources})
 dbgheap_configure(dbgheap_toolkit)

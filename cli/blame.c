@@ -67,9 +67,7 @@ static struct dh_run hunt(struct dh_rerun *rerun, const struct dh_run *first,
           stderr);
     *caught = rerun_watching(rerun, damage, false, &run);
     if (!*caught && WIFSIGNALED(run.status) && run.status != first->status)
-        fprintf(stderr,
-                "dbgheap: the watched run died of SIG%s; a thread that blocks signals cannot be watched\n",
-                sigabbrev_np(WTERMSIG(run.status)));
+        fprintf(stderr, "dbgheap: the watched run died of SIG%s\n", sigabbrev_np(WTERMSIG(run.status)));
     return *caught ? run : *first;
 }
 

@@ -1,10 +1,12 @@
 #include "cli.h"
 
+#include "base/programs.h"
+
+#include <limits.h>
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/stat.h>
 #include <unistd.h>
 
 struct dh_arena dh_cli_arena;
@@ -44,25 +46,8 @@ const char *dh_temporary_directory(void)
     return chosen && *chosen == '/' && !strchr(chosen, '%') ? chosen : "/tmp";
 }
 
-static bool is_runnable(const char *path, bool *is_denied)
-{
-    struct stat status;
-    if (stat(path, &status) != 0)
-        return false;
-    bool runnable = S_ISREG(status.st_mode) && access(path, X_OK) == 0;
-    *is_denied |= !runnable;
-    return runnable;
-}
-
 char *dh_find_program(const char *name, bool *is_denied)
 {
-    if (strchr(name, '/'))
-        return is_runnable(name, is_denied) ? dh_format("%s", name) : NULL;
-    char *rest = dh_format("%s", getenv("PATH") ? getenv("PATH") : "/usr/bin:/bin");
-    for (char *directory; *name && (directory = strsep(&rest, ":"));) {
-        char *path = dh_format("%s/%s", *directory ? directory : ".", name);
-        if (is_runnable(path, is_denied))
-            return path;
-    }
-    return NULL;
+    char *path = dh_alloc(&dh_cli_arena, PATH_MAX, 1);
+    return dh_search_program(path, name, getenv("PATH"), is_denied) ? path : NULL;
 }

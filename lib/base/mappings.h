@@ -4,6 +4,12 @@
 
 #include "base/arena.h"
 
+/* The addresses from `start` up to, but not with, `end`. */
+struct dh_stretch {
+    uint64_t start;
+    uint64_t end;
+};
+
 struct dh_mapping {
     uint64_t start;
     uint64_t end;

@@ -1,6 +1,7 @@
 #include "base/procfs.h"
 
 #include "base/basics.h"
+#include "base/strings.h"
 
 #include <dirent.h>
 #include <errno.h>
@@ -78,6 +79,13 @@ bool dh_proc_is_dead(int thread)
     return !state || *state == 'Z' || *state == 'X';
 }
 
+bool dh_proc_is_kernel_worker(int thread)
+{
+    char head[STATUS_HEAD];
+    const char *name = status_field(thread, "Name:", head);
+    return name && dh_starts_with(name, "iou-");
+}
+
 bool dh_proc_each_thread(int pid, void (*visit)(int thread, void *context), void *context)
 {
     int directory = dh_proc_open(pid, "task");
@@ -111,8 +119,8 @@ size_t dh_proc_read_memory(int pid, uint64_t address, void *buffer, size_t lengt
     int saved = errno;
     ssize_t got = process_vm_readv(pid ? pid : gettid(), &(struct iovec){buffer, length}, 1,
                                    &(struct iovec){(void *)address, length}, 1, 0);
-    /* Sandboxes often refuse that call and allow the file. */
-    int memory = got < 0 && errno != EFAULT ? dh_proc_open(pid, "mem") : -1;
+    /* The file also gives pages that the program has protected, and sandboxes often allow only the file. */
+    int memory = got < 0 ? dh_proc_open(pid, "mem") : -1;
     if (memory >= 0) {
         got = pread(memory, buffer, length, (off_t)address);
         close(memory);
@@ -121,21 +129,26 @@ size_t dh_proc_read_memory(int pid, uint64_t address, void *buffer, size_t lengt
     return got > 0 ? (size_t)got : 0;
 }
 
-bool dh_proc_is_untouched(int pid, uint64_t address, size_t length)
+struct dh_stretch dh_proc_next_touched(int pid, struct dh_stretch range)
 {
     const uint64_t present_or_swapped = UINT64_C(3) << 62;
+    int saved = errno;
     int file = dh_proc_open(pid, "pagemap");
-    if (file < 0)
-        return false;
-    uint64_t entries[128];
-    uint64_t end = dh_round_up(address + length, DH_PAGE) / DH_PAGE;
-    bool untouched = true;
-    for (uint64_t page = address / DH_PAGE; untouched && page < end; page += DH_COUNT(entries)) {
-        size_t count = dh_min(DH_COUNT(entries), end - page);
-        untouched = pread(file, entries, count * 8, (off_t)(page * 8)) == (ssize_t)(count * 8);
-        for (size_t i = 0; untouched && i < count; i++)
-            untouched = !(entries[i] & present_or_swapped);
+    uint64_t entries[256];
+    struct dh_stretch touched = {range.end, range.end};
+    for (uint64_t page = range.start / DH_PAGE; page * DH_PAGE < touched.end; page++) {
+        size_t index = (page - range.start / DH_PAGE) % DH_COUNT(entries);
+        if (!index && pread(file, entries, sizeof entries, (off_t)(page * sizeof *entries)) <= 0) {
+            touched = range;
+            break;
+        }
+        if (entries[index] & present_or_swapped)
+            touched.start = dh_min(touched.start, dh_max(range.start, page * DH_PAGE));
+        else if (touched.start < range.end)
+            touched.end = page * DH_PAGE;
     }
-    close(file);
-    return untouched;
+    if (file >= 0)
+        close(file);
+    errno = saved;
+    return touched;
 }

@@ -20,6 +20,9 @@ long dh_proc_status_number(int pid, const char *field);
 /* Whether a thread has exited, although it may still be listed. */
 bool dh_proc_is_dead(int thread);
 
+/* Whether the kernel started the thread for io_uring. It never runs the program's code. */
+bool dh_proc_is_kernel_worker(int thread);
+
 /* Calls `visit` with the id of each thread. Returns false if they cannot be listed. */
 bool dh_proc_each_thread(int pid, void (*visit)(int thread, void *context), void *context);
 
@@ -27,7 +30,9 @@ void dh_proc_list_mappings(struct dh_arena *arena, int pid, dh_mappings *mapping
 
 /* Copies as many of the leading bytes as are readable, and returns that count. Keeps errno. */
 size_t dh_proc_read_memory(int pid, uint64_t address, void *buffer, size_t length);
-/* Whether a range of private memory was never written. */
-bool dh_proc_is_untouched(int pid, uint64_t address, size_t length);
+
+/* The first run of pages in `range` that the process has touched: empty if none, and all if that is unknown.
+ */
+struct dh_stretch dh_proc_next_touched(int pid, struct dh_stretch range);
 
 #endif

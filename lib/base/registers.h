@@ -13,6 +13,8 @@ struct dh_thread {
     uint64_t pointer;  /* the thread pointer, or 0 if unknown */
     uint64_t red_zone; /* bytes below the stack pointer that may be in use */
     uint64_t registers[DH_REGISTER_COUNT];
+    uint64_t vectors_start; /* where its vector registers are saved, if they are */
+    uint64_t vectors_end;
 };
 
 typedef DH_ARRAY(struct dh_thread) dh_threads;

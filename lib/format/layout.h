@@ -16,7 +16,7 @@
 #define DH_DESCRIPTOR_SYMBOL "_dbgheap_descriptor"
 
 enum {
-    DH_LAYOUT_VERSION = 1,
+    DH_LAYOUT_VERSION = 2,
     DH_MAGIC_SIZE = 16,
     DH_HEADER_SIZE = 64,
     DH_ALIGNMENT = 16,
@@ -34,6 +34,7 @@ enum {
     DH_STACK_CHUNKS = 2048,
     DH_MAX_REQUESTS = 64,
     DH_BUILD_ID_MAX = 32,
+    DH_MAX_UNDUMPED = 16,
 };
 
 /* The values of <crtdbg.h>'s block types. */
@@ -148,6 +149,12 @@ struct dh_requests {
     uint64_t failures[DH_MAX_REQUESTS];
 };
 
+/* Memory that the program has asked to be left out of cores. */
+struct dh_undumped {
+    uint64_t start;
+    uint64_t length;
+};
+
 /* Why the runtime has just trapped into the debugger. */
 enum dh_stop { DH_STOP_NONE, DH_STOP_ALLOCATION, DH_STOP_ERROR };
 
@@ -180,7 +187,13 @@ struct dh_descriptor {
     uint32_t busy;            /* the heap's lock: non-zero while the list may be half linked */
     struct dh_counters counters;
     struct dh_requests requests;
+    /* Version 1 ends here, and reads as if the rest were zero. */
+    uint64_t thread_lists; /* glibc's lists of the stacks that it mapped: in use, the program's own, spare */
+    uint32_t thread_link_offset; /* of a thread's place on those, in its control block */
+    uint32_t undumped_count;
+    struct dh_undumped undumped[DH_MAX_UNDUMPED];
 };
+#define DH_DESCRIPTOR_1_SIZE offsetof(struct dh_descriptor, thread_lists)
 
 _Static_assert(sizeof(_CrtMemBlockHeader) == DH_HEADER_SIZE, "the header is part of the format");
 _Static_assert(sizeof(struct dh_record) == 16, "records are part of the format");
@@ -188,6 +201,6 @@ _Static_assert(sizeof(struct dh_span) == 64, "spans are part of the format");
 _Static_assert(sizeof(struct dh_stack_head) == 8, "stacks are part of the format");
 _Static_assert(sizeof(struct dh_module) == 80, "modules are part of the format");
 _Static_assert(offsetof(struct dh_descriptor, counters) == 192, "the descriptor is part of the format");
-_Static_assert(sizeof(struct dh_descriptor) == 1832, "the descriptor is part of the format");
+_Static_assert(DH_DESCRIPTOR_1_SIZE == 1832, "the descriptor is part of the format");
 
 #endif

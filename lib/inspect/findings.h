@@ -86,6 +86,24 @@ struct dh_tally {
     uint64_t bytes;
 };
 
+/* Something that went unchecked, and so qualifies the verdict. */
+enum dh_gap_kind {
+    DH_GAP_IN_CORE,   /* `count` bytes */
+    DH_GAP_NAMESPACE, /* of dlmopen */
+    DH_GAP_RAW_EXIT,  /* the process may end without a final report */
+    DH_GAP_EXEC,      /* of the program `subject`, which `reason` keeps us out of */
+    DH_GAP_CHILD,     /* likewise */
+    DH_GAP_NO_SCAN,   /* for `reason` */
+    DH_GAP_UNPAUSED,  /* `count` threads */
+};
+
+struct dh_gap {
+    enum dh_gap_kind kind;
+    const char *subject;
+    const char *reason;
+    uint64_t count;
+};
+
 struct dh_report {
     int pid;
     bool has_errors; /* whether errors were looked for */
@@ -100,6 +118,8 @@ struct dh_report {
     struct dh_tally indirect;
     struct dh_tally reachable;
     struct dh_tally suppressed;
+    DH_ARRAY(struct dh_gap) unchecked;
+    uint64_t children_with_defects;
     dh_leaks live; /* all live blocks by stack, for a flame graph */
 };
 

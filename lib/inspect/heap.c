@@ -33,12 +33,14 @@ const struct dh_descriptor *dh_descriptor_read(struct dh_arena *arena, struct dh
     if (memcmp(head->magic, (char[])DH_MAGIC, DH_MAGIC_SIZE) != 0)
         dh_fail(arena,
                 "dbgheap's descriptor is overwritten, so the heap cannot be found; rerun with --guard-pages");
-    if (head->version != DH_LAYOUT_VERSION)
+    if (!head->version || head->version > DH_LAYOUT_VERSION)
         dh_fail(arena,
-                "the heap has layout version %u, but this dbgheap reads only version %d; use a newer dbgheap",
+                "the heap has layout version %u, but this dbgheap reads only 1 to %d; use a newer dbgheap",
                 head->version, DH_LAYOUT_VERSION);
-    const struct dh_descriptor *descriptor =
-        fetch(arena, reader, what, reader->descriptor, sizeof *descriptor);
+    size_t size = head->version == 1 ? DH_DESCRIPTOR_1_SIZE : sizeof *head;
+    const struct dh_descriptor *descriptor = fetch(arena, reader, what, reader->descriptor, size);
+    if (size < sizeof *descriptor)
+        descriptor = memcpy(DH_NEW_OBJECT(arena, struct dh_descriptor), descriptor, size);
     if (descriptor->self != reader->descriptor)
         dh_fail(arena, "libdbgheap is loaded but not yet relocated; run on to main and try again");
     if (descriptor->bypassed)

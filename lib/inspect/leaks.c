@@ -52,12 +52,16 @@ static bool is_inherited(const struct dh_heap *heap, struct dh_record record)
     return record.state == DH_LIVE && record.number < heap->descriptor->inherited_below;
 }
 
-static void mark_reachable(struct flood *flood)
+static void mark_reachable(struct flood *flood, struct dh_report *report)
 {
     struct dh_heap *heap = flood->scan.heap;
     struct dh_block block;
     flood->paint = REACHABLE;
-    dh_scan_roots(&flood->scan, dh_roots_find(heap));
+    const struct dh_roots *roots = dh_roots_find(heap);
+    if (roots->missing_bytes)
+        DH_PUSH(heap->arena, &report->unchecked) =
+            (struct dh_gap){DH_GAP_IN_CORE, .count = roots->missing_bytes};
+    dh_scan_roots(&flood->scan, roots);
     DH_EACH_BLOCK(block, heap)
         if (dh_is_anchored(block.record) || is_inherited(heap, block.record))
             reach(flood, block.index);
@@ -215,7 +219,7 @@ void dh_find_leaks(struct dh_heap *heap, struct dh_traces *traces, const struct 
     struct flood flood = {.scan = {heap, on_pointer, false},
                           .marks = dh_alloc(heap->arena, heap->slot_count, 1)};
     if (heap->spans.count)
-        mark_reachable(&flood);
+        mark_reachable(&flood, report);
     mark_lost(&flood);
     if (query->suppressions && query->suppressions->rules.count)
         mark_suppressed(&flood, traces, query);

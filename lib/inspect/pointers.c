@@ -1,13 +1,28 @@
 #include "inspect/pointers.h"
 
-/* Ranges from this size on may be mostly untouched, and reading those pages would take long. */
-enum { SPARSE_MIN = 4 << 20 };
+/* Ranges from this size on may be mostly untouched. Reading such pages takes long, and makes shared ones
+ * real. */
+enum { SPARSE_MIN = 256 << 10 };
+
+/* new[] puts the count before the elements, so with none the program's pointer is just past the end. A
+ * replaced operator makes the same of malloc. */
+static bool is_empty_array(struct dh_heap *heap, const struct dh_block *block, uint64_t address)
+{
+    uint64_t size = block->extent.size;
+    uint64_t count = 1;
+    bool may_be_array =
+        size == sizeof count || (block->record.routine >= DH_NEW && (block->record.routine & DH_NEW_ARRAY));
+    return address == block->extent.data + size && may_be_array && size >= sizeof count &&
+           !(size & (size - 1)) && block->extent.data % size == 0 &&
+           dh_read(heap->reader, address - sizeof count, &count, sizeof count) && !count;
+}
 
 static void offer(struct dh_scan *scan, const struct dh_holder *holder)
 {
     struct dh_block block;
     if (dh_heap_find(scan->heap, holder->value, &block) &&
-        (dh_is_in_use(block.record) || scan->finds_freed) && dh_block_holds(&block, holder->value))
+        (dh_is_in_use(block.record) || scan->finds_freed) &&
+        (dh_block_holds(&block, holder->value) || is_empty_array(scan->heap, &block, holder->value)))
         scan->found(scan, holder, &block);
 }
 
@@ -25,28 +40,19 @@ static void scan_words(struct dh_scan *scan, const struct dh_root *root, uint64_
     }
 }
 
-/* Skips in steps that double, so that a reservation of terabytes costs little. */
-static uint64_t skip_untouched(struct dh_reader *reader, uint64_t start, uint64_t end)
-{
-    for (uint64_t step = DH_WINDOW; start < end && step >= DH_WINDOW;) {
-        uint64_t length = dh_min(step, end - start);
-        bool untouched = reader->is_untouched(reader, start, length);
-        start += untouched ? length : 0;
-        step = untouched ? step * 2 : step / 8;
-    }
-    return start;
-}
-
 static void scan_range(struct dh_scan *scan, const struct dh_root *root, uint64_t start, uint64_t end)
 {
     struct dh_reader *reader = scan->heap->reader;
-    bool sparse = reader->is_untouched && end - start >= SPARSE_MIN && (!root || root->anonymous);
-    for (uint64_t at = start; (at = sparse ? skip_untouched(reader, at, end) : at) < end;) {
-        /* Reading a page makes it look touched, so a window must not end inside one. */
-        size_t length = dh_min(DH_WINDOW - at % DH_PAGE, end - at);
-        dh_progress(scan->heap->arena, "following pointers", at - start, end - start);
-        scan_words(scan, root, at, dh_heap_bytes_safely(scan->heap, at, length), length);
-        at += length;
+    bool sparse = reader->next_touched && end - start >= SPARSE_MIN;
+    for (struct dh_stretch run = {start, start}; run.end < end;) {
+        run = (struct dh_stretch){run.end, end};
+        if (sparse)
+            run = reader->next_touched(reader, run);
+        for (uint64_t at = run.start; at < run.end; at += DH_WINDOW) {
+            size_t length = dh_min(DH_WINDOW, run.end - at);
+            dh_progress(scan->heap->arena, "following pointers", at - start, end - start);
+            scan_words(scan, root, at, dh_heap_bytes_safely(scan->heap, at, length), length);
+        }
     }
 }
 

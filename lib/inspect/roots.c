@@ -1,14 +1,17 @@
 #include "inspect/roots.h"
 
 #include "base/strings.h"
+#include "inspect/thread_stacks.h"
 
-enum { CONTROL_BLOCK_ALIGNMENT = 64, CONTROL_BLOCK_MAX = 4096, REGION_COUNT_MAX = 1 << 22 };
+enum { REGION_COUNT_MAX = 1 << 22 };
 
 struct search {
     struct dh_heap *heap;
     struct dh_roots *roots;
     dh_pairs own; /* start and end of dbgheap's memory, rising */
     size_t own_passed;
+    dh_thread_stacks stacks;
+    size_t stacks_passed;
 };
 
 static void list_own_memory(struct search *search)
@@ -48,107 +51,107 @@ static void add_range(struct search *search, struct dh_root root)
     }
 }
 
-static bool is_anonymous(const struct dh_mapping *mapping)
-{
-    const char *path = mapping->path;
-    return !*path || dh_starts_with(path, "[heap") || dh_starts_with(path, "[stack") ||
-           dh_starts_with(path, "[anon");
-}
-
-/* Shared files and devices are left alone: reading them can be slow, or have effects. */
+/* Devices are left alone: reading them can be slow, or have effects. */
 static bool may_hold_pointers(const struct dh_mapping *mapping)
 {
     const char *path = mapping->path;
-    if (!mapping->readable || is_anonymous(mapping))
+    if (!*path || dh_has_any_prefix(path, (const char *[]){"[heap", "[stack", "[anon", NULL}))
         return mapping->readable;
-    if (dh_starts_with(path, "/dev/zero") || dh_starts_with(path, "/dev/shm/") ||
-        dh_starts_with(path, "/memfd:") || dh_starts_with(path, "/SYSV"))
-        return mapping->writable;
-    return mapping->writable && !mapping->shared && !dh_starts_with(path, "/dev/");
+    bool is_memory =
+        *path == '/' && (!dh_starts_with(path, "/dev/") ||
+                         dh_has_any_prefix(path, (const char *[]){"/dev/zero", "/dev/shm/", NULL}));
+    return mapping->readable && mapping->writable && is_memory;
 }
 
-static bool lies_in(const struct dh_mapping *mapping, uint64_t address)
+/* Adds the part of `root` that is not the thread-locals of some thread as it is, and those as such. */
+static void add_with_thread_locals(struct search *search, struct dh_root root)
 {
-    return address >= mapping->start && address < mapping->end;
-}
-
-/* glibc puts a thread's control block, whose words 0 and 2 point to itself, at the top of its stack. */
-static uint64_t find_control_block(struct dh_reader *reader, const struct dh_mapping *mapping)
-{
-    uint64_t top[CONTROL_BLOCK_MAX / 8 / 4];
-    for (uint64_t from = mapping->end - CONTROL_BLOCK_MAX; from < mapping->end; from += sizeof top) {
-        if (!dh_read(reader, from, top, sizeof top))
-            return 0;
-        for (size_t i = 0; i < DH_COUNT(top); i += CONTROL_BLOCK_ALIGNMENT / 8)
-            if (top[i] == from + i * 8 && top[i + 2] == top[i])
-                return top[i];
+    DH_EACH(thread, &search->roots->threads) {
+        if (thread->pointer < root.start || thread->pointer >= root.end)
+            continue;
+        uint64_t start =
+            thread->pointer - dh_min(search->heap->descriptor->static_tls_size, thread->pointer - root.start);
+        uint64_t end = dh_min(root.end, thread->pointer + DH_CONTROL_BLOCK_MAX);
+        add_range(search, (struct dh_root){root.kind, root.start, start, root.thread});
+        add_range(search, (struct dh_root){DH_ROOT_THREAD_LOCAL, start, end, thread});
+        root = (struct dh_root){DH_ROOT_MAPPING, end, root.end, NULL};
     }
-    return 0;
+    add_range(search, root);
 }
 
-/* glibc keeps the stacks of finished threads for reuse, stale pointers and all. Returns where what is still
- * in use begins: a thread that was not joined yet has its result in its control block. */
-static uint64_t skip_dead_stack(struct search *search, const struct dh_mapping *mapping)
+/* Leaves out what lies below the stack pointer. A thread that is on another stack, such as a coroutine's, may
+ * have left any of its own in use. */
+static void add_stack(struct search *search, struct dh_root root)
 {
-    struct dh_reader *reader = search->heap->reader;
-    uint32_t tid_offset = search->heap->descriptor->tid_offset;
-    uint64_t block = tid_offset ? find_control_block(reader, mapping) : 0;
-    int32_t tid;
-    if (!block || !dh_read(reader, block + tid_offset, &tid, sizeof tid) || tid > 0)
-        return mapping->start;
-    return tid == 0 ? block : mapping->end;
-}
-
-/* The thread whose own stack this is. A coroutine's stack may share its mapping with others that are in use.
- */
-static const struct dh_thread *stack_owner(const struct search *search, const struct dh_mapping *mapping,
-                                           bool follows_guard)
-{
-    bool is_main = dh_starts_with(mapping->path, "[stack");
     DH_EACH(thread, &search->roots->threads) {
         uint64_t sp = thread->registers[DH_REGISTER_SP];
-        if (lies_in(mapping, sp) &&
-            (is_main || (follows_guard && lies_in(mapping, thread->pointer) && thread->pointer > sp)))
-            return thread;
-    }
-    return NULL;
-}
-
-static void add_thread_locals(struct search *search, const struct dh_mapping *mapping, struct dh_root *rest)
-{
-    DH_EACH(thread, &search->roots->threads) {
-        if (!lies_in(mapping, thread->pointer) || thread->pointer < rest->start)
+        if (sp < root.start || sp >= root.end)
             continue;
-        struct dh_root locals = {DH_ROOT_THREAD_LOCAL, 0,
-                                 dh_min(rest->end, thread->pointer + CONTROL_BLOCK_MAX), thread, false};
-        locals.start = thread->pointer -
-                       dh_min(search->heap->descriptor->static_tls_size, thread->pointer - rest->start);
-        add_range(search,
-                  (struct dh_root){rest->kind, rest->start, locals.start, rest->thread, rest->anonymous});
-        add_range(search, locals);
-        *rest = (struct dh_root){DH_ROOT_MAPPING, locals.end, rest->end, NULL, rest->anonymous};
+        uint64_t start = sp - dh_min(dh_is_in_system_call(thread) ? 0 : thread->red_zone, sp - root.start);
+        root = (struct dh_root){DH_ROOT_STACK, start, root.end, thread};
+        break;
     }
+    add_with_thread_locals(search, root);
 }
 
+static bool is_running(const struct search *search, const struct dh_thread_stack *stack)
+{
+    DH_EACH(thread, &search->roots->threads)
+        if (thread->pointer == stack->control_block)
+            return true;
+    return stack->use == DH_STACK_RUNNING;
+}
+
+/* The kernel may have merged the stacks of threads with each other, and with any other memory. */
 static void add_mapping(struct search *search, const struct dh_mapping *mapping)
 {
-    const struct dh_mapping *below = mapping == search->roots->mappings.items ? NULL : mapping - 1;
-    bool anonymous = is_anonymous(mapping);
-    bool follows_guard =
-        anonymous && below && below->end == mapping->start && !below->writable && !*below->path;
-    struct dh_root root = {DH_ROOT_MAPPING, mapping->start, mapping->end, NULL,
-                           anonymous && !mapping->shared};
-    root.thread = stack_owner(search, mapping, follows_guard);
-    if (root.thread) {
-        uint64_t sp = root.thread->registers[DH_REGISTER_SP];
-        root.kind = DH_ROOT_STACK;
-        root.start =
-            sp - dh_min(dh_is_in_system_call(root.thread) ? 0 : root.thread->red_zone, sp - mapping->start);
-    } else if (follows_guard) {
-        root.start = skip_dead_stack(search, mapping);
+    struct dh_root rest = {DH_ROOT_MAPPING, mapping->start, mapping->end, NULL};
+    for (; search->stacks_passed < search->stacks.count; search->stacks_passed++) {
+        const struct dh_thread_stack *stack = &search->stacks.items[search->stacks_passed];
+        if (stack->control_block >= rest.end)
+            break;
+        if (stack->control_block < rest.start)
+            continue;
+        struct dh_root own = {DH_ROOT_MAPPING, dh_max(stack->start, rest.start), dh_min(stack->end, rest.end),
+                              NULL};
+        add_with_thread_locals(search, (struct dh_root){DH_ROOT_MAPPING, rest.start, own.start, NULL});
+        if (is_running(search, stack))
+            add_stack(search, own);
+        else if (stack->use == DH_STACK_UNJOINED)
+            add_range(search, (struct dh_root){DH_ROOT_MAPPING, stack->control_block, own.end, NULL});
+        rest.start = own.end;
     }
-    add_thread_locals(search, mapping, &root);
-    add_range(search, root);
+    (dh_starts_with(mapping->path, "[stack") ? add_stack : add_with_thread_locals)(search, rest);
+}
+
+static void add_vector_registers(struct search *search)
+{
+    DH_EACH(thread, &search->roots->threads)
+        if (thread->vectors_end && !dh_is_in_system_call(thread))
+            DH_PUSH(search->heap->arena, &search->roots->ranges) =
+                (struct dh_root){DH_ROOT_STACK, thread->vectors_start, thread->vectors_end, thread};
+}
+
+/* The kernel also leaves out memory that was never touched, so only the runtime can tell which was not. */
+static uint64_t count_missing_bytes(struct dh_heap *heap, const dh_mappings *mappings)
+{
+    struct dh_reader *reader = heap->reader;
+    uint64_t missing = 0;
+    if (!reader->lacks)
+        return 0;
+    for (size_t i = 0; i < dh_min(heap->descriptor->undumped_count, DH_MAX_UNDUMPED); i++) {
+        struct dh_undumped range = heap->descriptor->undumped[i];
+        missing += reader->lacks(reader, (struct dh_stretch){range.start, range.start + range.length})
+                       ? range.length
+                       : 0;
+    }
+    /* Shared files are left out by default. A library's data, which may be left out as unchanged, is not at
+     * offset 0. */
+    DH_EACH(mapping, mappings)
+        if (mapping->writable && !mapping->offset && *mapping->path == '/' &&
+            reader->lacks(reader, (struct dh_stretch){mapping->start, mapping->end}))
+            missing += mapping->end - mapping->start;
+    return missing;
 }
 
 static uint64_t root_rank(const void *item)
@@ -163,9 +166,12 @@ struct dh_roots *dh_roots_find(struct dh_heap *heap)
     heap->reader->list_threads(heap->reader, heap->arena, &search.roots->threads);
     heap->reader->list_mappings(heap->reader, heap->arena, &search.roots->mappings);
     list_own_memory(&search);
+    search.stacks = dh_find_thread_stacks(heap, &search.roots->mappings);
     DH_EACH(mapping, &search.roots->mappings)
         if (may_hold_pointers(mapping))
             add_mapping(&search, mapping);
+    add_vector_registers(&search);
+    search.roots->missing_bytes = count_missing_bytes(heap, &search.roots->mappings);
     DH_SORT(heap->arena, &search.roots->ranges, root_rank);
     return search.roots;
 }

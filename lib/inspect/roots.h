@@ -11,17 +11,17 @@ struct dh_root {
     uint64_t start;
     uint64_t end;
     const struct dh_thread *thread; /* for the last two kinds */
-    bool anonymous;
 };
 
 struct dh_roots {
     dh_mappings mappings;
     dh_threads threads;
     DH_ARRAY(struct dh_root)
-    ranges; /* named data first, then stacks, so that `why` finds lasting roots first */
+    ranges;                 /* named data first, then stacks, so that `why` finds lasting roots first */
+    uint64_t missing_bytes; /* of writable memory that a core lacks */
 };
 
-/* Writable data, anonymous mappings, thread-locals and the live part of stacks, less dbgheap's own memory. */
+/* Writable mappings, thread-locals and the live part of stacks, less dbgheap's own memory. */
 struct dh_roots *dh_roots_find(struct dh_heap *heap);
 
 #endif

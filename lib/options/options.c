@@ -1,7 +1,5 @@
 #include "options/options.h"
 
-#include "options/values.h"
-
 #include <inttypes.h>
 #include <limits.h>
 #include <stdarg.h>

@@ -1,7 +1,8 @@
-/* The options of a run. One table gives the CLI, DBGHEAP_OPTIONS, the help, the man page and the
- * completion their names, defaults and descriptions. Nothing here allocates. */
+/* Reads options from text. Nothing here allocates. */
 #ifndef DH_OPTIONS_OPTIONS_H
 #define DH_OPTIONS_OPTIONS_H
+
+#include "options/table.h"
 
 #include <stdbool.h>
 #include <stddef.h>
@@ -11,60 +12,6 @@
 /* "PID:FILE", set by the CLI: the process that was started, and the file that a child with defects creates.
  */
 #define DH_RUN_VARIABLE "DBGHEAP_RUN"
-
-enum {
-    DH_EXIT_DEFECT = 23,
-    DH_EXIT_USAGE = 2,
-    DH_MAX_SUPPRESSION_FILES = 32,
-    DH_OPTIONS_TEXT_MAX = 32768,
-    DH_PROBLEM_MAX = 512,
-};
-
-/* Each of these follows the order of the choices in the table. */
-enum dh_leak_mode { DH_LEAKS_LOST, DH_LEAKS_ALL, DH_LEAKS_NONE };
-enum dh_on_error { DH_ON_ERROR_CONTINUE, DH_ON_ERROR_ABORT };
-enum dh_guard_method { DH_GUARD_AUTO, DH_GUARD_MPROTECT };
-enum dh_log_format { DH_LOG_DBGHEAP, DH_LOG_VALGRIND };
-enum dh_watch_side { DH_WATCH_ALL, DH_WATCH_BEFORE, DH_WATCH_AFTER, DH_WATCH_FREED };
-
-struct dh_range {
-    uint64_t least;
-    uint64_t most;
-};
-
-struct dh_guard_choice {
-    bool enabled;
-    uint64_t number; /* 0 to choose by size */
-    struct dh_range sizes;
-};
-
-struct dh_options {
-    uint64_t leaks, stacks, quarantine, break_alloc, fail_alloc, check_every, delay_free;
-    struct dh_guard_choice guard_pages;
-    uint64_t guard_method, watch, on_error, error_exitcode, children, show_reachable, log_format, quiet;
-    const char *log_file, *json, *xml_file, *html, *findings;
-    uint64_t watch_side, watch_site, watch_size, fail_site, list_sites;
-    const char *suppressions[DH_MAX_SUPPRESSION_FILES];
-    size_t suppression_count;
-    uint64_t given; /* a bit per row of the table */
-    size_t storage_used;
-    char storage[DH_OPTIONS_TEXT_MAX];
-};
-
-enum dh_option_kind { DH_FLAG, DH_NUMBER, DH_SIZE, DH_CHOICE, DH_FILE, DH_FILE_LIST, DH_GUARD_CHOICE };
-
-struct dh_option {
-    const char *name;
-    enum dh_option_kind kind;
-    size_t offset;
-    const char *syntax;  /* for DH_CHOICE, the choices joined by '|' */
-    const char *initial; /* NULL: off */
-    struct dh_range range;
-    const char *help; /* NULL: between the CLI and the runtime only */
-};
-
-/* Ends with a row whose name is NULL. */
-extern const struct dh_option dh_option_table[];
 
 /* Sets the defaults in zeroed memory. */
 void dh_options_init(struct dh_options *options);

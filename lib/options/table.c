@@ -1,5 +1,6 @@
+#include "options/table.h"
+
 #include "format/layout.h"
-#include "options/options.h"
 
 #define AT(field) offsetof(struct dh_options, field)
 #define ALLOCATION_NUMBER \

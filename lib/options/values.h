@@ -2,7 +2,14 @@
 #ifndef DH_OPTIONS_VALUES_H
 #define DH_OPTIONS_VALUES_H
 
-#include "options/options.h"
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+struct dh_range {
+    uint64_t least;
+    uint64_t most;
+};
 
 /* Decimal, or hexadecimal after 0x. */
 bool dh_parse_number(const char *text, uint64_t *value);

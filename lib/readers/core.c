@@ -111,17 +111,26 @@ static size_t read_memory(struct dh_reader *reader, uint64_t address, void *buff
     return done;
 }
 
-static bool is_untouched(struct dh_reader *reader, uint64_t address, size_t length)
+/* The kernel leaves holes in the file. */
+static struct dh_stretch next_touched(struct dh_reader *reader, struct dh_stretch range)
 {
     const struct core *core = core_of(reader);
-    const struct segment *segment = segment_at(core, address);
-    if (!segment || length > segment->mapping.end - address)
-        return false;
-    uint64_t offset = address - segment->mapping.start;
-    if (offset >= segment->stored)
-        return true;
-    off_t data = lseek(core->file, (off_t)(segment->file_offset + offset), SEEK_DATA);
-    return data >= 0 && (uint64_t)data >= segment->file_offset + offset + length;
+    const struct segment *segment = segment_at(core, range.start);
+    if (!segment || range.end - segment->mapping.start > segment->stored)
+        return range;
+    uint64_t shift = segment->mapping.start - segment->file_offset;
+    off_t data = lseek(core->file, (off_t)(range.start - shift), SEEK_DATA);
+    off_t hole = data < 0 ? -1 : lseek(core->file, data, SEEK_HOLE);
+    if (hole < 0)
+        return range;
+    return (struct dh_stretch){dh_min((uint64_t)data + shift, range.end),
+                               dh_min((uint64_t)hole + shift, range.end)};
+}
+
+static bool lacks(struct dh_reader *reader, struct dh_stretch range)
+{
+    const struct segment *segment = segment_at(core_of(reader), range.start);
+    return !segment || range.start - segment->mapping.start >= segment->stored;
 }
 
 static uint64_t mapping_start(const void *mapping)
@@ -135,8 +144,9 @@ static void list_mappings(struct dh_reader *reader, struct dh_arena *arena, dh_m
     DH_EACH(segment, &core->segments) {
         struct dh_mapping mapping = segment->mapping;
         /* Only a file's code is ever stored in part. A damaged size must not send a scan over terabytes. */
-        if (mapping.readable && (mapping.writable || *mapping.path != '/'))
+        if (mapping.readable && segment->stored && (mapping.writable || *mapping.path != '/'))
             mapping.end = mapping.start + segment->stored;
+        mapping.readable &= segment->stored != 0;
         DH_PUSH(arena, mappings) = mapping;
     }
     DH_EACH(mapping, &core->files)
@@ -229,7 +239,7 @@ static void read_headers(struct core *core, const GElf_Ehdr *file_header)
         struct dh_mapping mapping = {header.p_vaddr,
                                      header.p_vaddr + header.p_memsz,
                                      0,
-                                     (header.p_flags & PF_R) && header.p_filesz,
+                                     (header.p_flags & PF_R) != 0,
                                      header.p_flags & PF_W,
                                      false,
                                      ""};
@@ -309,7 +319,8 @@ void dh_open_core(struct dh_source *source, const char *path)
     source->close = close_core;
     source->reader.read = read_memory;
     source->reader.borrow = borrow;
-    source->reader.is_untouched = is_untouched;
+    source->reader.next_touched = next_touched;
+    source->reader.lacks = lacks;
     source->reader.list_mappings = list_mappings;
     source->reader.list_threads = list_threads;
     GElf_Ehdr header;

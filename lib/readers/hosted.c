@@ -58,12 +58,12 @@ static void list_threads(struct dh_reader *reader, struct dh_arena *arena, dh_th
 /* A remote process may have the number of an unrelated local one. */
 static bool is_same_process(int pid, uint64_t descriptor)
 {
-    struct dh_descriptor direct;
-    struct dh_descriptor relayed;
+    char direct[DH_DESCRIPTOR_1_SIZE];
+    char relayed[sizeof direct];
     return pid && descriptor && dh_proc_status_number(pid, "\nTracerPid:") &&
-           dh_proc_read_memory(pid, descriptor, &direct, sizeof direct) == sizeof direct &&
-           current->read(descriptor, &relayed, sizeof relayed) == sizeof relayed &&
-           memcmp(&direct, &relayed, sizeof direct) == 0;
+           dh_proc_read_memory(pid, descriptor, direct, sizeof direct) == sizeof direct &&
+           current->read(descriptor, relayed, sizeof relayed) == sizeof relayed &&
+           memcmp(direct, relayed, sizeof direct) == 0;
 }
 
 void dh_open_debugged(struct dh_source *source, const struct dh_debugger *debugger)

@@ -37,9 +37,9 @@ static size_t read_memory(struct dh_reader *reader, uint64_t address, void *buff
     return dh_proc_read_memory(living_thread(reader), address, buffer, length);
 }
 
-static bool is_untouched(struct dh_reader *reader, uint64_t address, size_t length)
+static struct dh_stretch next_touched(struct dh_reader *reader, struct dh_stretch range)
 {
-    return dh_proc_is_untouched(living_thread(reader), address, length);
+    return dh_proc_next_touched(living_thread(reader), range);
 }
 
 static void list_mappings(struct dh_reader *reader, struct dh_arena *arena, dh_mappings *mappings)
@@ -78,7 +78,7 @@ void dh_open_stopped_process(struct dh_source *source, int pid)
         dh_fail(source->arena, "there is no process %d; check the pid", pid);
     source->reader.pid = pid;
     source->reader.read = read_memory;
-    source->reader.is_untouched = is_untouched;
+    source->reader.next_touched = next_touched;
     source->reader.list_mappings = list_mappings;
     /* These find the files of a program that was rebuilt since, or runs in a container. */
     if (!source->exe)

@@ -58,5 +58,7 @@ struct dh_thread dh_thread_from_registers(uint64_t id, const struct user_regs_st
                               DH_RED_ZONE,
                               {saved->rax, saved->rdx, saved->rcx, saved->rbx, saved->rsi, saved->rdi,
                                saved->rbp, saved->rsp, saved->r8, saved->r9, saved->r10, saved->r11,
-                               saved->r12, saved->r13, saved->r14, saved->r15, saved->rip}};
+                               saved->r12, saved->r13, saved->r14, saved->r15, saved->rip},
+                              0,
+                              0};
 }

@@ -142,6 +142,13 @@ void dh_html_report(struct dh_text *text, const struct dh_report *report, const 
     dh_printf(text, "</h1>\n<p>Process %d: ", report->pid);
     dh_write_totals(text, report);
     dh_put(text, ".</p>\n");
+    DH_EACH(gap, &report->unchecked) {
+        struct dh_text sentence = {.arena = text->arena};
+        dh_write_gap(&sentence, gap);
+        dh_put(text, "<p>Warning: ");
+        dh_put_markup(text, sentence.data);
+        dh_put(text, ".</p>\n");
+    }
     write_errors(text, &report->errors);
     if (report->has_leaks)
         write_leaks(text, &report->leaks);

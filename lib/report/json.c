@@ -117,6 +117,18 @@ static void write_tally(struct dh_text *text, const char *name, struct dh_tally 
               tally.bytes);
 }
 
+static void write_gaps(struct dh_text *text, const struct dh_report *report)
+{
+    dh_put(text, ", \"unchecked\": [");
+    DH_EACH(gap, &report->unchecked) {
+        struct dh_text sentence = {.arena = text->arena};
+        dh_write_gap(&sentence, gap);
+        dh_json_separate(text, gap, report->unchecked.items);
+        dh_put_json(text, sentence.data);
+    }
+    dh_put(text, "]");
+}
+
 void dh_json_report(struct dh_text *text, const struct dh_report *report)
 {
     dh_json_begin(text, report->pid);
@@ -143,6 +155,7 @@ void dh_json_report(struct dh_text *text, const struct dh_report *report)
         write_tally(text, "reachable", report->reachable);
         write_tally(text, "suppressed", report->suppressed);
     }
+    write_gaps(text, report);
     dh_put(text, "}");
     dh_json_end(text);
 }

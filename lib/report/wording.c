@@ -126,7 +126,7 @@ static void write_damaged_header(struct dh_text *text, const struct dh_error *er
 static void write_crash(struct dh_text *text, const struct dh_error *error)
 {
     dh_printf(text, "crash: SIG%s", sigabbrev_np(error->signal));
-    if (error->signal != SIGABRT && (error->address || !error->detail))
+    if ((error->signal == SIGSEGV || error->signal == SIGBUS) && (error->address || !error->detail))
         dh_printf(text, " at address 0x%" PRIx64, error->address);
     if (error->block.address) {
         dh_put(text, ", ");
@@ -353,6 +353,50 @@ void dh_write_repeats(struct dh_text *text, const struct dh_report *report)
     }
 }
 
+void dh_write_gap(struct dh_text *text, const struct dh_gap *gap)
+{
+    switch (gap->kind) {
+    case DH_GAP_IN_CORE:
+        dh_printf(text,
+                  "the core lacks %" PRIu64
+                  " bytes of writable memory, so blocks that only those point to are called lost",
+                  gap->count);
+        break;
+    case DH_GAP_NAMESPACE:
+        dh_put(text, "the libraries that dlmopen loaded have a malloc of their own, which was not checked");
+        break;
+    case DH_GAP_RAW_EXIT:
+        dh_put(text, "a Go program exits without the C library, so there is no check at exit and no summary, "
+                     "and the exit status stays its own; errors are reported as they happen");
+        break;
+    case DH_GAP_EXEC:
+    case DH_GAP_CHILD:
+        dh_put(text, gap->kind == DH_GAP_EXEC ? "the process goes on as " : "a child ran ");
+        dh_put_visible(text, gap->subject);
+        dh_put(text, gap->kind == DH_GAP_EXEC ? ", which is not checked and decides the exit status: "
+                                              : ", which was not checked: ");
+        dh_put_visible(text, gap->reason);
+        break;
+    case DH_GAP_NO_SCAN:
+        dh_put(text, "leaks were not checked: ");
+        dh_put_visible(text, gap->reason);
+        break;
+    case DH_GAP_UNPAUSED:
+        dh_put_count(text, gap->count, "thread");
+        dh_put(text, " could not be paused, so the scan for leaks lacks their registers");
+        break;
+    }
+}
+
+void dh_write_gaps(struct dh_text *text, const struct dh_report *report, const char *prefix)
+{
+    DH_EACH(gap, &report->unchecked) {
+        dh_printf(text, "%sdbgheap: warning: ", prefix);
+        dh_write_gap(text, gap);
+        dh_put(text, "\n");
+    }
+}
+
 static void write_tally(struct dh_text *text, const char *before, struct dh_tally tally, const char *after)
 {
     if (!tally.blocks)
@@ -362,7 +406,7 @@ static void write_tally(struct dh_text *text, const char *before, struct dh_tall
     dh_put(text, after);
 }
 
-void dh_write_totals(struct dh_text *text, const struct dh_report *report)
+static void write_findings(struct dh_text *text, const struct dh_report *report)
 {
     if (report->has_errors) {
         if (report->errors.count)
@@ -385,9 +429,20 @@ void dh_write_totals(struct dh_text *text, const struct dh_report *report)
     write_tally(text, "; ", report->reachable, " still reachable");
 }
 
+void dh_write_totals(struct dh_text *text, const struct dh_report *report)
+{
+    dh_put(text, report->unchecked.count ? "only partly checked: " : "");
+    if (report->children_with_defects)
+        dh_printf(text, "defects in %" PRIu64 " child process%s; in this one ", report->children_with_defects,
+                  report->children_with_defects > 1 ? "es" : "");
+    write_findings(text, report);
+}
+
 void dh_write_summary(struct dh_text *text, const struct dh_report *report, const struct dh_advice *advice)
 {
-    write_prefix(text, report->errors.count || report->lost.blocks ? DH_ALARM : DH_GOOD);
+    dh_write_gaps(text, report, "");
+    bool is_bad = report->errors.count || report->lost.blocks || report->children_with_defects;
+    write_prefix(text, is_bad ? DH_ALARM : report->unchecked.count ? DH_NAME : DH_GOOD);
     dh_write_totals(text, report);
     if (advice->is_child)
         dh_printf(text, " (child %d: %.200s)", report->pid, command_of(advice));

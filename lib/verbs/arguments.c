@@ -1,7 +1,5 @@
 #include "verbs/arguments.h"
 
-#include "options/values.h"
-
 enum { TEXT_LIMIT = 50, TEXT_LIMIT_WITH_STACKS = 20 };
 
 static bool in_debugger(const struct dh_session *session)

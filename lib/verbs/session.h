@@ -3,7 +3,7 @@
 #define DH_VERBS_SESSION_H
 
 #include "inspect/suppressions.h"
-#include "options/options.h"
+#include "options/values.h"
 #include "report/wording.h"
 #include "verbs/host.h"
 #include "verbs/switches.h"

@@ -1,6 +1,6 @@
 #include "verbs/verbs.h"
 
-#include "options/values.h"
+#include "options/table.h"
 #include "readers/core.h"
 #include "readers/hardware.h"
 #include "readers/process.h"

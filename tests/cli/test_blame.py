@@ -41,8 +41,8 @@ def test_blame_says_when_the_bug_does_not_recur():
     assert result.returncode == 23 and "did not recur" in result.stderr and not only_error(result)["exact"]
 
 
-def test_blame_says_when_signals_are_blocked():
-    assert "blocks signals" in dbgheap("blame", *case("overflow_with_signals_blocked")).stderr
+def test_blame_with_signals_blocked():
+    assert_exact(checked(*case("overflow_with_signals_blocked"), command="blame"), "overflow", "while_blocked", 10)
 
 
 def test_watched_block_can_be_used_properly():

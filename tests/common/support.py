@@ -191,3 +191,15 @@ def newest(tool):
     if "DBGHEAP_NEWEST_TOOLS" not in os.environ:
         pytest.skip("scripts/test --all runs it where micromamba is present")
     return os.path.join(os.environ["DBGHEAP_NEWEST_TOOLS"], "bin", tool)
+
+
+def assert_as_alone(command, *options, **settings):
+    """The program prints the same and ends the same way with dbgheap. Returns that run."""
+    alone = run(*command, **settings)
+    result = checked(*options, *command, **settings)
+    assert alone.stdout and (result.returncode, result.stdout) == (alone.returncode, alone.stdout), result.stderr
+    return result
+
+
+def kinds(result):
+    return [error["kind"] for error in result.report["errors"]]

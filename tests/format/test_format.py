@@ -9,9 +9,9 @@ from debugging import gdb
 from support import ROOT, RUNTIME, dbgheap, run
 
 STORED = ROOT / "tests/stored"
-LAYOUT_1 = {
-    "_CrtMemBlockHeader": "pBlockHeaderNext 0 pBlockHeaderPrev 8 szFileName 16 nLine 24 nAllocStack 28 nDataSize 32 nBlockUse 40 nFreeStack 44 "
-                          "lRequest 48 nChecksum 56 gap 60 size 64",
+LAYOUT = {
+    "_CrtMemBlockHeader": "pBlockHeaderNext 0 pBlockHeaderPrev 8 szFileName 16 nLine 24 nAllocStack 28 nDataSize 32 nBlockUse 40 nFreeStack 44 lRequest 48"
+                          " nChecksum 56 gap 60 size 64",
     "_CrtMemState": "pBlockHeader 0 lCounts 8 lSizes 48 lHighWaterCount 88 lTotalCount 96 lLatestRequest 104 size 112",
     "dh_record": "number 0 state 6 type 6.375 routine 6.75 reported 7.375 kept 7.5 changing 7.625 spare 7.75 stack 8 size 11.5 lead 13.75 size 16",
     "dh_span": "base 0 slot_size 8 records 16 kind 24 slot_count 28 size 32 lead 40 freed_stacks 48 next 56 size 64",
@@ -21,15 +21,15 @@ LAYOUT_1 = {
     "dh_counters": "blocks 0 bytes 40 peak_bytes 80 total_bytes 88 size 96",
     "dh_requests": "any 0 breaks 8 watches 520 failures 1032 size 1544",
     "dh_descriptor": "magic 0 version 16 size 20 self 24 header_offsets 32 first_block 48 last_block 56 next_number 64 flags 72 break_number 80 "
-                     "image_start 88 image_end 96 spans 104 regions 112 stack_chunks 120 modules 128 module_count 136 suppressions 144 "
-                     "suppressions_size 152 inherited_below 160 static_tls_size 168 tid_offset 176 bypassed 180 stop 184 busy 188 counters 192 "
-                     "requests 288 size 1832",
+                     "image_start 88 image_end 96 spans 104 regions 112 stack_chunks 120 modules 128 module_count 136 suppressions 144 suppressions_size "
+                     "152 inherited_below 160 static_tls_size 168 tid_offset 176 bypassed 180 stop 184 busy 188 counters 192 requests 288 thread_lists "
+                     "1832 thread_link_offset 1840 undumped_count 1844 undumped 1848 size 2104",
 }
 
 
 def test_offsets():
     show = "python t = gdb.lookup_type('struct {}'); print(*(f'{{f.name}} {{f.bitpos / 8:g}}' for f in t.fields()), 'size', t.sizeof)"
-    assert gdb([show.format(name) for name in LAYOUT_1], "-iex", "set auto-load off", RUNTIME, launcher=["gdb"]).splitlines() == list(LAYOUT_1.values())
+    assert gdb([show.format(name) for name in LAYOUT], "-iex", "set auto-load off", RUNTIME, launcher=["gdb"]).splitlines() == list(LAYOUT.values())
 
 
 def test_exported_symbols_and_dependencies():
@@ -45,7 +45,7 @@ def is_within(old, new):
     return len(old) == len(new) and all(map(is_within, old, new)) if isinstance(old, list) else old == new
 
 
-@pytest.mark.parametrize("version", [1])
+@pytest.mark.parametrize("version", [1, 2])
 def test_stored_core_gives_its_stored_answers(version):
     """Of scene.cpp after an overflow. Its binaries are not stored, so its frames have no names."""
     Path("core").write_bytes(lzma.decompress((STORED / f"layout-{version}.core.xz").read_bytes()))

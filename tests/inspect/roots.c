@@ -8,6 +8,7 @@
 #include <signal.h>
 #include <sys/mman.h>
 #include <time.h>
+#include <ucontext.h>
 
 static __thread void *volatile kept_by_thread;
 
@@ -49,4 +50,76 @@ CASE(hold_in_every_root)
         sched_yield();
     void *volatile on_stack = malloc(8);
     exit(!on_stack);
+}
+
+CASE(hold_in_a_shared_file)
+{
+    int file = fileno(tmpfile());
+    CHECK(ftruncate(file, 1 << 30) == 0);
+    void **words = mmap(NULL, 1 << 30, PROT_READ | PROT_WRITE, MAP_SHARED, file, 0);
+    words[7654321] = malloc(8);
+}
+
+CASE(hold_in_a_protected_page)
+{
+    void **words = (void **)(kept = aligned_alloc(4096, 8192));
+    *words = malloc(8);
+    CHECK(mprotect(words, 4096, PROT_NONE) == 0);
+}
+
+static void spin(void)
+{
+    for (stop = 1;;)
+        continue;
+}
+
+static void *spin_on_small_stack(void *stack)
+{
+    ucontext_t fiber;
+    getcontext(&fiber);
+    fiber.uc_stack = (stack_t){stack, 0, 1024};
+    makecontext(&fiber, spin, 0);
+    setcontext(&fiber);
+    return NULL;
+}
+
+/* A signal frame on the fiber's stack would run over the pointers below it. */
+CASE(hold_below_a_fiber_stack)
+{
+    void **words = (void **)(kept = malloc(4096));
+    for (int i = 0; i < 384; i++)
+        words[i] = malloc(8);
+    pthread_create(threads, NULL, spin_on_small_stack, words + 384);
+    while (!stop)
+        sched_yield();
+}
+
+static void *return_a_block(void *unused)
+{
+    char *volatile stale = malloc(100);
+    (void)stale, (void)unused;
+    return malloc(50);
+}
+
+/* The arguments are how each thread is left (joined, detached or neither), and the size of its guard. */
+CASE(end_threads_that_hold_blocks)
+{
+    pthread_attr_t attributes;
+    pthread_attr_init(&attributes);
+    pthread_attr_setguardsize(&attributes, number_argument(1));
+    for (int i = 0; i < 4; i++)
+        pthread_create(&threads[i], &attributes, return_a_block, malloc(7));
+    CHECK(system("while [ $(ls /proc/$PPID/task | wc -l) != 1 ]; do :; done") == 0);
+    for (int i = 0; i < 4 && **arguments != 'n'; i++)
+        **arguments == 'j' ? pthread_join(threads[i], NULL) : pthread_detach(threads[i]);
+}
+
+CASE(hold_where_cores_do_not_look)
+{
+    void **words = mmap(NULL, 8192, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    CHECK(madvise(words, 8192, MADV_DONTDUMP) == 0);
+    *words = malloc(8);
+    puts("ready");
+    fflush(stdout);
+    getchar();
 }

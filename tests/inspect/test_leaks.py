@@ -1,10 +1,11 @@
 """Which blocks are lost."""
 import pytest
 
-from support import OPTIMISED, assert_silently_clean, at, case, checked, file_line, functions
+from support import OPTIMISED, ask, assert_silently_clean, at, case, checked, file_line, functions, gcore, server
 
 
-@pytest.mark.parametrize("name", ["use_libc", "hold_in_every_root"])
+@pytest.mark.parametrize("name", ["use_libc", "hold_in_every_root", "hold_in_a_shared_file", "hold_in_a_protected_page",
+                                  "hold_below_a_fiber_stack", "hold_empty_arrays"])
 def test_is_clean(name):
     assert_silently_clean(checked(*case(name, *OPTIMISED)))
 
@@ -27,3 +28,15 @@ def test_cycle_has_one_lost_block_and_the_rest_indirect():
 def test_leak_that_is_easy_to_miss(name, function):
     leak, = checked(*case(name, *OPTIMISED)).report["leaks"]
     assert function in functions(leak["allocated"])
+
+
+@pytest.mark.parametrize("guard", [4096, 0])
+@pytest.mark.parametrize("how, lost", [("joined", 157), ("detached", 157), ("neither", 107)])
+def test_ended_thread_holds_only_a_result_that_can_be_fetched(how, lost, guard):
+    assert checked(*case(f"end_threads_that_hold_blocks {how} {guard}")).report["summary"]["lost_bytes"] == 4 * lost
+
+
+def test_core_that_lacks_memory_says_so():
+    with server(*case("hold_where_cores_do_not_look")) as process:
+        assert ask("leaks", "--pid", process.pid)["summary"]["unchecked"] == []
+        assert "lacks 8192 bytes" in ask("leaks", "--core", gcore(process.pid))["summary"]["unchecked"][0]

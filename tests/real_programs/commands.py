@@ -1,5 +1,5 @@
 """Software that nobody here wrote: each command's words, with the variables that it needs."""
-from support import ROOT, source
+from support import ROOT, TESTS, source
 
 PYTHON = """
 import concurrent.futures, hashlib, json, multiprocessing
@@ -31,8 +31,8 @@ COMMANDS = {
     "perl": ["perl", "-e", 'my %h = map { $_ => [$_ x 3] } 1 .. 20000; print scalar(grep { /^1.*9$/ } sort keys %h), "\\n"'],
     "sqlite3": ["sqlite3", ":memory:", "create table t as select value, hex(value) h from generate_series(1, 20000); "
                 "create index i on t(h); select count(*), max(h) from t"],
-    "g++": ["g++", "-O1", "-S", "-o", "-", "-w", source("operators.cpp")],
-    "g++ -c": ["g++", "-c", "-w", source("plugin.cpp")],
+    "g++": ["g++", "-O1", "-S", "-o", "-", "-w", f"-I{TESTS}/common", source("operators.cpp")],
+    "g++ -c": ["g++", "-c", "-w", f"-I{TESTS}/common", source("plugin.cpp")],
     "cmake": ["cmake", "-P", "script.cmake"],
     "gdb": ["gdb", "-nx", "-batch", "-ex", "python print(6 * 7)", "-ex", "info files", "/bin/true"],
     "xz": ["sh", "-c", "xz -T2 -1 --block-size=100k -c lines | xz -T2 -d | sha256sum"],

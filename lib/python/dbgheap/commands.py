@@ -102,7 +102,7 @@ class Commands:
         if not self.debugger.core() and not self.debugger.pid():
             raise Error(NO_PROCESS)
         descriptor = self.debugger.descriptor()
-        if not descriptor or self._read(descriptor + constants()["offsets"]["version"], "I") != constants()["layout"]:
+        if not descriptor or not 1 <= self._read(descriptor + constants()["offsets"]["version"], "I") <= constants()["layout"]:
             _engine.capture(["stats"], self.debugger)  # the engine has the words for what is wrong
             raise Error("the debugger has no symbols for libdbgheap; check that it can read that file")
         return descriptor + int(constants()["offsets"][name])

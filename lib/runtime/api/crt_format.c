@@ -1,7 +1,6 @@
 /* _CrtDbgReport and its kin: they format the program's message and hand it to the pipeline. */
 #include "report/crt_text.h"
 #include "runtime/api/entry.h"
-#include "runtime/os/thread.h"
 
 #include <crtdbg/paths.h>
 

@@ -2,14 +2,14 @@
 #ifndef DH_API_ENTRY_H
 #define DH_API_ENTRY_H
 
-#include "runtime/os/process.h"
+#include "runtime/os/thread.h"
 #include "runtime/process/startup.h"
 #include "runtime/reporting/crt_pipeline.h"
 
 DH_INLINE dh_frame dh_enter(dh_frame frame)
 {
-    if (DH_UNLIKELY(!dh_process.started))
-        dh_start();
+    if (DH_UNLIKELY(!dh_thread.is_adopted))
+        dh_start_in_thread();
     return frame;
 }
 

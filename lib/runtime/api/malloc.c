@@ -7,6 +7,8 @@
 #include "runtime/heap/slabs.h"
 #include "runtime/os/lock.h"
 
+#include <gnu/libc-version.h>
+
 static size_t product(size_t count, size_t size)
 {
     size_t total;
@@ -83,8 +85,8 @@ void *memalign(size_t alignment, size_t size)
 
 void *aligned_alloc(size_t alignment, size_t size)
 {
-    if (!alignment || (alignment & (alignment - 1)))
-        return dh_refuse(EINVAL);
+    if ((!alignment || (alignment & (alignment - 1))) && strverscmp(gnu_get_libc_version(), "2.38") >= 0)
+        return dh_refuse(EINVAL); /* an older glibc rounds it up */
     return allocate_aligned(alignment, size, DH_ALIGNED_ALLOC, DH_THIS_FRAME);
 }
 

@@ -6,7 +6,7 @@
 #include "runtime/calls/plain.h"
 #include "runtime/calls/release.h"
 #include "runtime/os/loaded_objects.h"
-#include "runtime/os/thread.h"
+#include "runtime/os/process.h"
 #include "runtime/reporting/log.h"
 
 typedef void (*handler_function)(void);

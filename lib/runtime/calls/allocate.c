@@ -57,7 +57,7 @@ static char *make(struct dh_order *order, struct dh_place *place)
 {
     enum dh_housing wanted = order->housing;
     if (wanted == DH_WATCHED) {
-        dh_faults_come_first();
+        dh_trap_signals();
         order->housing = dh_watch_prepare() ? DH_WATCHED : DH_ORDINARY;
     }
     char *data = dh_block_make(order, place);

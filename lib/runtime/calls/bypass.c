@@ -4,12 +4,17 @@
 #include "runtime/calls/attention.h"
 #include "runtime/heap/spans.h"
 #include "runtime/os/loaded_objects.h"
+#include "runtime/os/pages.h"
 #include "runtime/os/process.h"
 #include "runtime/reporting/log.h"
 
+#include <sys/mman.h>
+
 static struct {
     const char *name; /* of the object that defines them */
+    bool is_libcs;    /* and so cannot be a wrapper around ours */
     void *(*allocate)(size_t size);
+    void *(*allocate_aligned)(size_t alignment, size_t size);
     void *(*resize)(void *data, size_t size);
     void (*release)(void *data);
 } other;
@@ -70,6 +75,38 @@ static bool defines_any(const struct dh_object *object, const char *const *names
     return *names != NULL;
 }
 
+static const Elf64_Phdr *segment_with_symbols(const struct dh_object *object)
+{
+    uint64_t address = (uint64_t)object->symbols - object->bias;
+    for (const Elf64_Phdr *segment = object->segments; segment < object->segments + object->segment_count;
+         segment++)
+        if (segment->p_type == PT_LOAD && address - segment->p_vaddr < segment->p_memsz)
+            return segment;
+    return NULL;
+}
+
+/* Makes later lookups of `names` in `object` give the definitions in `replacement`. */
+static void redirect(const struct dh_object *object, const struct dh_object *replacement,
+                     const char *const *names)
+{
+    const Elf64_Phdr *segment = segment_with_symbols(object);
+    if (!segment)
+        return;
+    char *start = (char *)(object->bias + segment->p_vaddr - segment->p_vaddr % DH_PAGE);
+    size_t length = segment->p_memsz + segment->p_vaddr % DH_PAGE;
+    int protection =
+        PROT_READ | (segment->p_flags & PF_X ? PROT_EXEC : 0) | (segment->p_flags & PF_W ? PROT_WRITE : 0);
+    if (!dh_protect(start, length, protection | PROT_WRITE))
+        return;
+    for (; *names; names++) {
+        Elf64_Sym *theirs = dh_object_find(object, *names);
+        const Elf64_Sym *ours = dh_object_find(replacement, *names);
+        if (theirs && ours)
+            theirs->st_value = replacement->bias + ours->st_value - object->bias;
+    }
+    dh_protect(start, length, protection);
+}
+
 struct survey {
     struct dh_object own;
     bool passed_own;
@@ -89,12 +126,13 @@ static bool survey_object(const struct dh_object *object, void *context)
         if (!dh_published.bypassed && dh_object_find(object, "malloc")) {
             dh_published.bypassed = true;
             other.name = object->name;
+            other.is_libcs = strcmp(name, "libc.so.6") == 0;
         }
         dh_process.foreign_new |= defines_any(object, operators) || defines_any(object, nothrow_operators);
     } else if (!dh_published.bypassed && strcmp(name, "libc.so.6") == 0) {
-        dh_object_redirect(object, &survey->own, c_functions);
+        redirect(object, &survey->own, c_functions);
     } else if (!dh_published.bypassed && !dh_process.foreign_new && strcmp(name, "libstdc++.so.6") == 0) {
-        dh_object_redirect(object, &survey->own, operators);
+        redirect(object, &survey->own, operators);
     }
     return false;
 }
@@ -105,6 +143,7 @@ void dh_bypass_init(void)
     if (!dh_published.bypassed)
         return;
     other.allocate = (void *(*)(size_t))dh_find_symbol("malloc");
+    other.allocate_aligned = (void *(*)(size_t, size_t))dh_find_symbol("memalign");
     other.resize = (void *(*)(void *, size_t))dh_find_symbol("realloc");
     other.release = (void (*)(void *))dh_find_symbol("free");
     dh_attention |= DH_MAYBE_BYPASSED;
@@ -112,6 +151,8 @@ void dh_bypass_init(void)
 
 bool dh_bypass_takes(const struct dh_request *request)
 {
+    if (other.is_libcs)
+        return request->routine != DH_CRT_ALIGNED;
     if (!dh_published.bypassed || request->alignment > DH_ALIGNMENT || request->routine == DH_CRT_ALIGNED)
         return false;
     if (request->use != DH_USE_BY_CALLER || request->routine >= DH_NEW)
@@ -125,7 +166,8 @@ bool dh_bypass_takes(const struct dh_request *request)
 
 void *dh_bypass_allocate(const struct dh_request *request)
 {
-    void *data = other.allocate(request->size);
+    void *data = request->alignment > DH_ALIGNMENT ? other.allocate_aligned(request->alignment, request->size)
+                                                   : other.allocate(request->size);
     if (dh_published.bypassed && !dh_process.preloaded)
         dh_bypass_explain();
     return data && request->zeroed ? memset(data, 0, request->size) : data;
@@ -135,8 +177,8 @@ bool dh_bypass_owns(const void *data, struct dh_call call)
 {
     struct dh_place place;
     /* If our own free or realloc was called, there is no other to pass the block to. */
-    return dh_published.bypassed && data && !dh_locate(data, &place) && strcmp(call.name, "free()") != 0 &&
-           strcmp(call.name, "realloc()") != 0;
+    return dh_published.bypassed && data && !dh_locate(data, &place) &&
+           (other.is_libcs || (strcmp(call.name, "free()") != 0 && strcmp(call.name, "realloc()") != 0));
 }
 
 bool dh_bypass_release(void *data, struct dh_call call)

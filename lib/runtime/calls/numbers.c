@@ -3,6 +3,7 @@
 #include "runtime/calls/attention.h"
 #include "runtime/os/lock.h"
 #include "runtime/os/process.h"
+#include "runtime/os/tracer.h"
 #include "runtime/reporting/findings_file.h"
 #include "runtime/reporting/sites.h"
 #include "runtime/reporting/stops.h"

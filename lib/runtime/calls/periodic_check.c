@@ -1,5 +1,6 @@
 #include "runtime/calls/periodic_check.h"
 
+#include "options/options.h"
 #include "runtime/os/lock.h"
 #include "runtime/os/process.h"
 #include "runtime/reporting/crt_pipeline.h"

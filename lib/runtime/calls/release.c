@@ -5,6 +5,7 @@
 #include "runtime/calls/periodic_check.h"
 #include "runtime/heap/blocks.h"
 #include "runtime/heap/emergency.h"
+#include "runtime/heap/program_pages.h"
 #include "runtime/os/lock.h"
 #include "runtime/reporting/bad_free.h"
 #include "runtime/reporting/damage.h"
@@ -35,8 +36,11 @@ bool dh_lock_claimed(void *data, struct dh_claim claim, struct dh_call call, str
         bool is_live = dh_find_block(data, place) && dh_is_in_use(*place->record);
         bool is_damaged = is_live && !is_sound(*place, data);
         struct dh_complaint complaint;
-        if (is_live && !is_damaged && (judged || dh_claim_fits(*place, claim, &complaint)))
+        if (is_live && !is_damaged && (judged || dh_claim_fits(*place, claim, &complaint))) {
+            if (DH_UNLIKELY(place->span->altered))
+                dh_restore_pages(*place);
             return true;
+        }
         dh_unlock();
         if (!is_live) {
             dh_report_bad_pointer(data, call);
@@ -76,7 +80,7 @@ void dh_release(void *data, struct dh_claim claim, struct dh_call call)
     dh_count_heap_call(call);
     if (!data || !dh_hook_allows_free(data, claim, call))
         return;
-    dh_site site = dh_free_site_of(call.frame);
+    dh_site site = dh_thread.private_depth ? 0 : dh_free_site_of(call.frame);
     if (dh_lock_claimed(data, claim, call, &place))
         dh_retire(place, site, _crtDbgFlag & _CRTDBG_DELAY_FREE_MEM_DF, call);
 }

@@ -1,5 +1,6 @@
 #include "runtime/calls/resize.h"
 
+#include "base/procfs.h"
 #include "runtime/calls/allocate.h"
 #include "runtime/calls/bypass.h"
 #include "runtime/calls/release.h"
@@ -29,6 +30,25 @@ static int use_after(const dh_header *header, const struct dh_request *request, 
     return handed_over ? _NORMAL_BLOCK : header->nBlockUse;
 }
 
+/* A block that is too big to be filled starts out as fresh zeroes, and what was never touched should stay so.
+ */
+static void copy_contents(char *to, const char *from, size_t size)
+{
+    if (size <= DH_FULL_FILL_MAX) {
+        memcpy(to, from, size);
+        return;
+    }
+    uint64_t end = (uint64_t)from + size;
+    for (struct dh_stretch run = {0, (uint64_t)from}; run.end < end;) {
+        run = dh_proc_next_touched(0, (struct dh_stretch){run.end, end});
+        for (uint64_t at = run.start; at < run.end; at += DH_PAGE) {
+            size_t length = dh_min(DH_PAGE, run.end - at);
+            if (!dh_is_filled((const uint8_t *)at, length, 0))
+                memcpy(to + (at - (uint64_t)from), (const void *)at, length);
+        }
+    }
+}
+
 static void *move(void *data, size_t old_size, struct dh_ticket *ticket)
 {
     struct dh_order *order = &ticket->order;
@@ -37,7 +57,7 @@ static void *move(void *data, size_t old_size, struct dh_ticket *ticket)
     void *moved = dh_fulfil(ticket);
     if (!moved)
         return NULL;
-    memcpy(moved, data, order->copied);
+    copy_contents(moved, data, order->copied);
     struct dh_place place;
     if (dh_locate(moved, &place) && place.span->watched)
         dh_watch_arm(place);

@@ -22,6 +22,7 @@ struct span {
     struct tract *tract; /* NULL for a mapping of its own */
     size_t length;
     bool watched;
+    bool altered; /* the program has changed the protection of some block's pages, or given advice on them */
     /* The rest belongs to slabs.c and slabs.h. */
     uint16_t size_class;
     uint32_t free_count;

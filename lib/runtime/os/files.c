@@ -1,5 +1,7 @@
 #include "runtime/os/files.h"
 
+#include "runtime/os/lock.h"
+
 #include <errno.h>
 #include <unistd.h>
 
@@ -8,7 +10,7 @@ bool dh_write_all(int file, const char *data, size_t length)
     while (length) {
         ssize_t written = write(file, data, length);
         if (written < 0 && errno == EAGAIN)
-            usleep(1000);
+            dh_nap(1000);
         else if (written < 0 && errno != EINTR)
             return false;
         data += written > 0 ? written : 0;

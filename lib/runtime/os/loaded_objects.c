@@ -1,9 +1,8 @@
 #include "runtime/os/loaded_objects.h"
 
 #include "runtime/os/descriptor.h"
-#include "runtime/os/pages.h"
 
-#include <sys/mman.h>
+#include <dlfcn.h>
 
 struct dh_object dh_object_of(const char *name, uint64_t bias, const Elf64_Dyn *section)
 {
@@ -19,6 +18,8 @@ struct dh_object dh_object_of(const char *name, uint64_t bias, const Elf64_Dyn *
             object.gnu_hash = address;
         else if (section->d_tag == DT_HASH)
             object.hash = address;
+        else if (section->d_tag == DT_VERSYM)
+            object.versions = address;
     }
     return object;
 }
@@ -49,6 +50,16 @@ size_t dh_object_symbol_count(const struct dh_object *object)
     return gnu_chain_end(table, last);
 }
 
+static bool defines(const struct dh_object *object, const Elf64_Sym *symbol, const char *name)
+{
+    enum { OLD_VERSION = 0x8000 };
+    const char *found = object->strings + symbol->st_name;
+    for (; *name && *name == *found; name++)
+        found++;
+    return *name == *found && symbol->st_shndx != SHN_UNDEF &&
+           !(object->versions && (object->versions[symbol - object->symbols] & OLD_VERSION));
+}
+
 Elf64_Sym *dh_object_find(const struct dh_object *object, const char *name)
 {
     const uint32_t *table = object->gnu_hash;
@@ -58,9 +69,26 @@ Elf64_Sym *dh_object_find(const struct dh_object *object, const char *name)
     size_t first = table ? gnu_buckets(table)[hash % table[GNU_BUCKET_COUNT]] : 0;
     size_t end = table ? gnu_chain_end(table, first) : dh_object_symbol_count(object);
     for (Elf64_Sym *symbol = object->symbols + first; symbol < object->symbols + end; symbol++)
-        if (symbol->st_shndx != SHN_UNDEF && strcmp(object->strings + symbol->st_name, name) == 0)
+        if (defines(object, symbol, name))
             return symbol;
     return NULL;
+}
+
+uint64_t dh_object_address(const struct dh_object *object, const char *name)
+{
+    const Elf64_Sym *symbol = dh_object_find(object, name);
+    uint64_t address = symbol ? object->bias + symbol->st_value : 0;
+    return address && ELF64_ST_TYPE(symbol->st_info) == STT_GNU_IFUNC ? ((uint64_t(*)(void))address)()
+                                                                      : address;
+}
+
+bool dh_object_at_defines(uint64_t address, const char *name)
+{
+    struct dl_find_object found;
+    if (_dl_find_object((void *)address, &found) != 0)
+        return false;
+    struct dh_object object = dh_object_of("", found.dlfo_link_map->l_addr, found.dlfo_link_map->l_ld);
+    return object.symbols && dh_object_find(&object, name);
 }
 
 struct visitor {
@@ -96,12 +124,9 @@ struct lookup {
 static bool look_in(const struct dh_object *object, void *context)
 {
     struct lookup *lookup = context;
-    const Elf64_Sym *symbol =
-        object->is_own || !lookup->searching ? NULL : dh_object_find(object, lookup->name);
+    lookup->address = object->is_own || !lookup->searching ? 0 : dh_object_address(object, lookup->name);
     lookup->searching |= object->is_own;
-    if (symbol)
-        lookup->address = object->bias + symbol->st_value;
-    return symbol != NULL;
+    return lookup->address != 0;
 }
 
 static uint64_t look_up(struct lookup lookup)
@@ -120,33 +145,16 @@ uint64_t dh_find_next_symbol(const char *name)
     return look_up((struct lookup){name, false, 0});
 }
 
-static const Elf64_Phdr *segment_with_symbols(const struct dh_object *object)
+size_t dh_namespace_count(void)
 {
-    uint64_t address = (uint64_t)object->symbols - object->bias;
-    for (const Elf64_Phdr *segment = object->segments; segment < object->segments + object->segment_count;
-         segment++)
-        if (segment->p_type == PT_LOAD && address - segment->p_vaddr < segment->p_memsz)
-            return segment;
-    return NULL;
-}
-
-void dh_object_redirect(const struct dh_object *object, const struct dh_object *replacement,
-                        const char *const *names)
-{
-    const Elf64_Phdr *segment = segment_with_symbols(object);
-    if (!segment)
-        return;
-    char *start = (char *)(object->bias + segment->p_vaddr - segment->p_vaddr % DH_PAGE);
-    size_t length = segment->p_memsz + segment->p_vaddr % DH_PAGE;
-    int protection =
-        PROT_READ | (segment->p_flags & PF_X ? PROT_EXEC : 0) | (segment->p_flags & PF_W ? PROT_WRITE : 0);
-    if (!dh_protect(start, length, protection | PROT_WRITE))
-        return;
-    for (; *names; names++) {
-        Elf64_Sym *theirs = dh_object_find(object, *names);
-        const Elf64_Sym *ours = dh_object_find(replacement, *names);
-        if (theirs && ours)
-            theirs->st_value = replacement->bias + ours->st_value - object->bias;
-    }
-    dh_protect(start, length, protection);
+    /* Found by name at the start: a program's copy of it is not kept up to date. */
+    static const struct r_debug_extended *first;
+    static bool is_sought;
+    if (!__atomic_exchange_n(&is_sought, true, __ATOMIC_RELAXED))
+        first = (const struct r_debug_extended *)dh_find_next_symbol("_r_debug");
+    size_t count = 1;
+    for (const struct r_debug_extended *space = first; space && space->base.r_version >= 2 && space->r_next;
+         space = space->r_next)
+        count++;
+    return count;
 }

@@ -1,5 +1,5 @@
 /* The dynamic symbols of loaded objects. dlsym and dladdr would do, but they allocate and take the loader's
- * lock. */
+ * lock. Finding a symbol uses no imported function, since this is how those are found. */
 #ifndef DH_OS_LOADED_OBJECTS_H
 #define DH_OS_LOADED_OBJECTS_H
 
@@ -14,6 +14,7 @@ struct dh_object {
     const char *strings;
     const uint32_t *gnu_hash;
     const uint32_t *hash;
+    const Elf64_Versym *versions;
     const Elf64_Phdr *segments; /* only from dh_each_object */
     size_t segment_count;
 };
@@ -21,8 +22,15 @@ struct dh_object {
 struct dh_object dh_object_of(const char *name, uint64_t bias, const Elf64_Dyn *section);
 size_t dh_object_symbol_count(const struct dh_object *object);
 
-/* The definition of `name`, or NULL. */
+/* The definition of `name` in its default version, or NULL; and what a call to it reaches, or 0. */
 Elf64_Sym *dh_object_find(const struct dh_object *object, const char *name);
+uint64_t dh_object_address(const struct dh_object *object, const char *name);
+
+/* Every object with Go code that calls C exports it. */
+#define DH_GO_SYMBOL "_cgo_topofstack"
+
+/* Whether the object that holds `address` defines `name`. */
+bool dh_object_at_defines(uint64_t address, const char *name);
 
 /* Visits the objects in search order until `visit` returns true. This does take one of the loader's locks. */
 void dh_each_object(bool (*visit)(const struct dh_object *object, void *context), void *context);
@@ -32,8 +40,7 @@ uint64_t dh_find_symbol(const char *name);
 /* The same among the objects that come after us. */
 uint64_t dh_find_next_symbol(const char *name);
 
-/* Makes later lookups of `names`, which ends with NULL, in `object` give the definitions in `replacement`. */
-void dh_object_redirect(const struct dh_object *object, const struct dh_object *replacement,
-                        const char *const *names);
+/* One, and one more for each dlmopen into a new namespace and each auditing library. */
+size_t dh_namespace_count(void);
 
 #endif

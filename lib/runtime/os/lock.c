@@ -3,10 +3,10 @@
  * cache. Waiters poll, with timed sleeps, which spares the unlock an atomic operation. */
 #include "runtime/os/lock.h"
 
-#include "runtime/os/x86_64.h"
+#include "runtime/os/sandbox.h"
 
 #include <linux/futex.h>
-#include <sys/syscall.h>
+#include <time.h>
 
 enum { SPIN_ROUNDS = 3, PAUSES_PER_ROUND = 400, FIRST_SLEEP_US = 50, LONGEST_SLEEP_US = 3200 };
 
@@ -16,13 +16,20 @@ void dh_futex_wait(uint32_t *word, uint32_t value, long microseconds)
 {
     int saved = errno;
     struct timespec timeout = {microseconds / 1000000, microseconds % 1000000 * 1000};
-    syscall(SYS_futex, word, FUTEX_WAIT_PRIVATE, value, &timeout);
+    DH_SYSTEM_CALL(futex, (long)word, FUTEX_WAIT_PRIVATE, value, (long)&timeout);
     errno = saved;
 }
 
 void dh_futex_wake(uint32_t *word)
 {
-    syscall(SYS_futex, word, FUTEX_WAKE_PRIVATE, INT32_MAX);
+    int saved = errno;
+    DH_SYSTEM_CALL(futex, (long)word, FUTEX_WAKE_PRIVATE, INT32_MAX);
+    errno = saved;
+}
+
+void dh_nap(long microseconds)
+{
+    dh_futex_wait(&(uint32_t){0}, 0, microseconds);
 }
 
 static bool try_lock(uint32_t id)
@@ -58,9 +65,8 @@ void dh_unlock_and_yield(bool taken)
     dh_unlock_if(taken);
     if (!taken || !__atomic_load_n(&sleepers, __ATOMIC_RELAXED))
         return;
-    uint32_t never_changes = 0;
     dh_futex_wake(&dh_published.busy);
-    dh_futex_wait(&never_changes, 0, FIRST_SLEEP_US);
+    dh_nap(FIRST_SLEEP_US);
 }
 
 void dh_lock_reset_in_child(void)

@@ -1,9 +1,10 @@
 /* The one lock. It covers the list, the slabs, the quarantine and the tables. None of the program's code ever
- * runs under it, except a signal handler. */
+ * runs under it, except a signal handler that could not be put off. */
 #ifndef DH_OS_LOCK_H
 #define DH_OS_LOCK_H
 
 #include "runtime/os/descriptor.h"
+#include "runtime/os/signal_masks.h"
 #include "runtime/os/thread.h"
 
 #include <sys/single_threaded.h>
@@ -37,6 +38,9 @@ DH_INLINE bool dh_lock_is_mine(void)
 DH_INLINE void dh_unlock(void)
 {
     __atomic_store_n(&dh_published.busy, 0, __ATOMIC_RELEASE);
+    DH_IN_ORDER();
+    if (DH_UNLIKELY(dh_thread.deferred_signals))
+        dh_unblock_deferred_signals();
 }
 
 /* Undoes a dh_lock that may have been nested. */
@@ -54,5 +58,6 @@ void dh_lock_reset_in_child(void);
 /* Sleeps while *word is `value`, for at most the time given. Keeps errno. */
 void dh_futex_wait(uint32_t *word, uint32_t value, long microseconds);
 void dh_futex_wake(uint32_t *word);
+void dh_nap(long microseconds);
 
 #endif

@@ -7,13 +7,26 @@
 
 enum { TABLE_PREFIX = 64, SMALL_TABLES = 64 << 10 };
 
+static char *reserve;
+static size_t reserve_left;
+
+static char *take_from_reserve(size_t length)
+{
+    if (length > reserve_left)
+        return NULL;
+    reserve_left -= length;
+    return reserve + reserve_left;
+}
+
 static char *map(uint64_t where, size_t length)
 {
     int saved = errno;
     int flags = MAP_PRIVATE | MAP_ANONYMOUS | (where ? MAP_FIXED_NOREPLACE : 0);
     char *start = mmap((void *)where, length, PROT_READ | PROT_WRITE, flags, -1, 0);
+    if (start == MAP_FAILED)
+        start = errno == EPERM && !where ? take_from_reserve(length) : NULL;
     errno = saved;
-    return start == MAP_FAILED ? NULL : start;
+    return start;
 }
 
 static void unmap(char *start, size_t length)
@@ -22,6 +35,15 @@ static void unmap(char *start, size_t length)
     if (length)
         munmap(start, length);
     errno = saved;
+}
+
+void dh_reserve_pages(void)
+{
+    enum { RESERVE_SIZE = 256 << 20 };
+    bool taken = dh_lock();
+    if (!reserve && (reserve = map(0, RESERVE_SIZE)))
+        reserve_left = RESERVE_SIZE;
+    dh_unlock_if(taken);
 }
 
 char *dh_map_aligned(size_t before, size_t length, size_t alignment, uint64_t where)

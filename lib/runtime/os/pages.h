@@ -8,6 +8,9 @@
 /* Makes arenas take their memory from here. */
 void dh_pages_init(void);
 
+/* Maps address space to go on with, before a sandbox forbids mmap. */
+void dh_reserve_pages(void);
+
 /* Maps `before` + `length` zero bytes so that the address returned, `before` bytes in, is a multiple of
  * `alignment`. `where` is that address, or 0 for any. The caller holds the lock and adds the region. */
 char *dh_map_aligned(size_t before, size_t length, size_t alignment, uint64_t where);

@@ -5,13 +5,11 @@
 #include "runtime/os/loaded_objects.h"
 #include "runtime/os/lock.h"
 #include "runtime/os/pages.h"
-#include "runtime/os/x86_64.h"
+#include "runtime/os/sandbox.h"
 
-#include <sys/syscall.h>
 #include <unwind.h>
 
-/* glibc's signal for setuid: programs cannot block it, and debuggers pass it on silently. */
-enum { PAUSE_SIGNAL = 33, THREADS_MAX = 32768, POLL_US = 2000, PATIENCE_POLLS = 1000 };
+enum { THREADS_MAX = 32768, POLL_US = 2000, PATIENCE_POLLS = 1000 };
 
 /* Never unmapped, since a thread may answer after we have stopped waiting. */
 static struct answer {
@@ -21,7 +19,19 @@ static struct answer {
 
 static uint32_t paused_round; /* 0 while the threads may run */
 static uint32_t answer_count;
+static size_t unpaused_count;
 static dh_signal_handler glibc_handler;
+
+static struct dh_thread interrupted_thread(const ucontext_t *context)
+{
+    struct dh_thread thread = {.id = (uint64_t)gettid(),
+                               .pointer = (uint64_t)__builtin_thread_pointer(),
+                               .red_zone = DH_RED_ZONE,
+                               .vectors_start = (uint64_t)context->uc_mcontext.fpregs,
+                               .vectors_end = dh_signal_frame_of(context).end};
+    dh_context_registers(context, thread.registers);
+    return thread;
+}
 
 static void on_pause_signal(int signal, siginfo_t *info, void *context)
 {
@@ -35,11 +45,7 @@ static void on_pause_signal(int signal, siginfo_t *info, void *context)
         return;
     int saved = errno;
     struct answer *answer = &answers[(uint64_t)info->si_value.sival_ptr % THREADS_MAX];
-    dh_context_registers(context, answer->thread.registers);
-    answer->thread.pointer = (uint64_t)__builtin_thread_pointer();
-    /* From here up, the stack has the red zone and the vector registers that the kernel saved. */
-    uint64_t below = answer->thread.registers[DH_REGISTER_SP] - (uint64_t)context;
-    answer->thread.red_zone = dh_min(below, 4 * DH_PAGE);
+    answer->thread = interrupted_thread(context);
     __atomic_store_n(&answer->round, round, __ATOMIC_RELEASE);
     __atomic_add_fetch(&answer_count, 1, __ATOMIC_RELEASE);
     dh_futex_wake(&answer_count);
@@ -61,8 +67,12 @@ static bool prepare(void)
         answers = dh_table_map(THREADS_MAX * sizeof *answers);
     if (!answers)
         return false;
-    dh_signal_handler previous = dh_install_reserved_handler(PAUSE_SIGNAL, on_pause_signal);
-    glibc_handler = previous == on_pause_signal ? glibc_handler : previous;
+    struct dh_kernel_action action = dh_kernel_action_for(on_pause_signal);
+    struct dh_kernel_action previous;
+    if (DH_SYSTEM_CALL(rt_sigaction, DH_PAUSE_SIGNAL, (long)&action, (long)&previous, sizeof action.mask) !=
+        0)
+        return false;
+    glibc_handler = previous.handler == on_pause_signal ? glibc_handler : previous.handler;
     __atomic_store_n(&paused_round, ++latest_round, __ATOMIC_RELEASE);
     return true;
 }
@@ -71,13 +81,20 @@ static void ask(int id, void *context)
 {
     struct roll_call *roll = context;
     void **asked = dh_map_at(roll->arena, &roll->asked, (uint64_t)id);
-    if (*asked || id == gettid() || roll->count == THREADS_MAX || (!paused_round && !prepare()))
+    if (*asked || id == gettid() || dh_proc_is_kernel_worker(id))
         return;
     *asked = roll;
-    siginfo_t info = {.si_signo = PAUSE_SIGNAL, .si_code = SI_QUEUE};
+    if (roll->count == THREADS_MAX || (!paused_round && !prepare())) {
+        unpaused_count++;
+        return;
+    }
+    siginfo_t info = {.si_signo = DH_PAUSE_SIGNAL, .si_code = SI_QUEUE};
     info.si_value.sival_ptr = (void *)((uint64_t)paused_round << 32 | roll->count);
     answers[roll->count].thread.id = (uint64_t)id;
-    roll->count += syscall(SYS_rt_tgsigqueueinfo, getpid(), id, PAUSE_SIGNAL, &info) == 0;
+    if (DH_SYSTEM_CALL(rt_tgsigqueueinfo, getpid(), id, DH_PAUSE_SIGNAL, (long)&info) == 0)
+        roll->count++;
+    else
+        unpaused_count += errno != ESRCH;
 }
 
 static bool has_answered(size_t index)
@@ -132,6 +149,8 @@ void dh_pause_init(void)
 
 static struct dh_thread this_thread(void)
 {
+    if (dh_thread.interrupted)
+        return interrupted_thread(dh_thread.interrupted);
     struct dh_thread thread = {.id = (uint64_t)gettid(), .pointer = (uint64_t)__builtin_thread_pointer()};
     _Unwind_Backtrace(find_caller,
                       &(struct caller_search){&thread, {exit_functions[0], exit_functions[1]}, 3, true});
@@ -142,6 +161,7 @@ void dh_pause_threads(struct dh_reader *reader, struct dh_arena *arena, dh_threa
 {
     (void)reader;
     struct roll_call roll = {.arena = arena};
+    unpaused_count = 0;
     /* A thread may start another just before it is paused. */
     for (size_t asked = SIZE_MAX; !__libc_single_threaded && asked != roll.count;) {
         asked = roll.count;
@@ -153,6 +173,13 @@ void dh_pause_threads(struct dh_reader *reader, struct dh_arena *arena, dh_threa
     for (size_t index = 0; index < roll.count; index++)
         if (has_answered(index))
             DH_PUSH(arena, threads) = answers[index].thread;
+        else
+            unpaused_count += !dh_proc_is_dead((int)answers[index].thread.id);
+}
+
+size_t dh_unpaused_threads(void)
+{
+    return unpaused_count;
 }
 
 bool dh_threads_are_paused(void)

@@ -11,6 +11,9 @@ void dh_pause_init(void);
  * that does not answer is left out, and its whole stack then counts as a root. */
 void dh_pause_threads(struct dh_reader *reader, struct dh_arena *arena, dh_threads *threads);
 
+/* How many were left out the last time. */
+size_t dh_unpaused_threads(void);
+
 bool dh_threads_are_paused(void);
 void dh_resume_threads(void);
 

@@ -1,6 +1,6 @@
 #include "runtime/os/process.h"
 
-#include "base/procfs.h"
+#include "base/strings.h"
 
 #include <errno.h>
 #include <unistd.h>
@@ -17,18 +17,12 @@ const char *dh_getenv(const char *name)
     return NULL;
 }
 
-bool dh_debugger_is_attached(void)
+bool dh_is_own_process(void)
 {
-    int saved = errno;
-    char name[32] = "";
-    int tracer = (int)dh_proc_status_number(0, "\nTracerPid:");
-    int file = tracer ? dh_proc_open(tracer, "comm") : -1;
-    if (file >= 0) {
-        if (read(file, name, sizeof name - 1) < 0)
-            name[0] = '\0';
-        close(file);
-    }
-    errno = saved;
-    /* These trace too, but would let a trap kill the program. */
-    return tracer && !strstr(name, "trace") && strcmp(name, "dbgheap\n") != 0;
+    return dh_process.started && getpid() == dh_process.pid;
+}
+
+bool dh_is_our_preload(const char *variable)
+{
+    return dh_starts_with(variable, "LD_PRELOAD=") && strstr(variable, "libdbgheap");
 }

@@ -3,26 +3,34 @@
 #define DH_OS_PROCESS_H
 
 #include "base/basics.h"
-#include "options/options.h"
+#include "options/table.h"
 
 extern struct dh_options dh_settings DH_HIDDEN;
 
 struct dh_process {
     bool started;
-    bool preloaded;     /* and so reports in dbgheap's words, not Microsoft's */
-    bool is_child;      /* of the process that the user started */
-    bool reports_exit;  /* scans for leaks and writes the report files */
-    bool foreign_new;   /* the program replaces some of the C++ operators */
-    int pid;            /* differs from getpid() in the child of a vfork */
-    const char *tally;  /* the file that a child creates to tell the first process of a defect */
-    char **arguments;   /* a copy; programs overwrite their own */
-    char **environment; /* the variables that concern us, as at the start */
+    bool preloaded;          /* and so reports in dbgheap's words, not Microsoft's */
+    bool is_child;           /* of the process that the user started */
+    bool reports_exit;       /* scans for leaks and writes the report files */
+    bool foreign_new;        /* the program replaces some of the C++ operators */
+    bool traps_signals;      /* the runtime stands between the kernel and the program's handlers */
+    bool is_ending;          /* the final report has begun */
+    bool exits_unseen;       /* by a system call of its own, as Go does */
+    size_t first_namespaces; /* how many the loader had at the start */
+    int pid;                 /* differs from getpid() in the child of a vfork */
+    const char *tally;       /* the file in which children tell the first process what they found */
+    char **arguments;        /* a copy; programs overwrite their own */
+    char **environment;      /* the variables that concern us, as at the start */
 };
 extern struct dh_process dh_process DH_HIDDEN;
 
 /* A variable of the environment that the process started with. Works before libc is initialised. */
 const char *dh_getenv(const char *name);
 
-bool dh_debugger_is_attached(void);
+/* False in the child of a vfork, which shares our memory, and of a clone that skipped the fork handlers. */
+bool dh_is_own_process(void);
+
+/* Whether "NAME=VALUE" is an LD_PRELOAD that names this library. */
+bool dh_is_our_preload(const char *variable);
 
 #endif

@@ -2,10 +2,11 @@
 
 _Thread_local struct dh_thread_state dh_thread;
 
-uint32_t dh_assign_thread_id(void)
+uint32_t dh_new_thread_id(void)
 {
     static uint32_t latest;
-    while (!dh_thread.id)
-        dh_thread.id = __atomic_add_fetch(&latest, 1, __ATOMIC_RELAXED);
-    return dh_thread.id;
+    uint32_t id = 0;
+    while (!id)
+        id = __atomic_add_fetch(&latest, 1, __ATOMIC_RELAXED);
+    return id;
 }

@@ -5,7 +5,13 @@
 #include "base/basics.h"
 
 struct dh_thread_state {
-    uint32_t id; /* from 1, once the thread has needed one */
+    uint32_t id;     /* from 1, in the order in which the threads were started, once this one has needed it */
+    bool is_adopted; /* it has an id, and is ready for our signals */
+    bool is_on_spare_stack;
+    uint64_t blocked_faults;   /* see signal_masks.h */
+    uint64_t deferred_signals; /* blocked until the lock is released */
+    const void *interrupted;   /* the context of the signal that asks for the final report */
+    struct dh_spare_stack *signal_stack;
     union {
         uint32_t unusual;
         struct {
@@ -19,11 +25,11 @@ struct dh_thread_state {
 /* Initial-exec, since the other models allocate. */
 extern _Thread_local struct dh_thread_state dh_thread __attribute__((tls_model("initial-exec")));
 
-uint32_t dh_assign_thread_id(void);
+uint32_t dh_new_thread_id(void);
 
 DH_INLINE uint32_t dh_thread_id(void)
 {
-    return DH_LIKELY(dh_thread.id) ? dh_thread.id : dh_assign_thread_id();
+    return DH_LIKELY(dh_thread.id) ? dh_thread.id : (dh_thread.id = dh_new_thread_id());
 }
 
 #endif

@@ -4,16 +4,17 @@
 
 #include "base/registers.h"
 
+#include <linux/audit.h>
 #include <signal.h>
 #include <ucontext.h>
 
 enum { DH_DWARF_BP = 6, DH_DWARF_SP = DH_REGISTER_SP, DH_DWARF_RETURN = DH_REGISTER_PC };
-enum { DH_FAULTING_INSTRUCTION = 0xF4 /* hlt */ };
 
 #define DH_CONTEXT_PC_OFFSET offsetof(ucontext_t, uc_mcontext.gregs[REG_RIP])
 #define DH_CONTEXT_SP_OFFSET offsetof(ucontext_t, uc_mcontext.gregs[REG_RSP])
 #define DH_CONTEXT_BP_OFFSET offsetof(ucontext_t, uc_mcontext.gregs[REG_RBP])
 #define DH_SAVED_PC(machine) ((machine).gregs[REG_RIP])
+#define DH_CONTEXT_SP(context) ((uint64_t)(context)->uc_mcontext.gregs[REG_RSP])
 #define DH_SPIN_PAUSE() __builtin_ia32_pause()
 #define DH_CONTEXT_PC(context) ((context)->uc_mcontext.gregs[REG_RIP])
 
@@ -23,25 +24,50 @@ bool dh_is_callee_saved(int dwarf_register);
 bool dh_fault_was_write(const ucontext_t *context);
 bool dh_fault_was_fetch(const ucontext_t *context);
 
+enum { DH_SYSTEM_CALL_ARGUMENTS = 6 };
+#define DH_AUDIT_ARCHITECTURE AUDIT_ARCH_X86_64
+
+/* Gives the kernel's own result. */
+long dh_enter_kernel(long number, const long arguments[DH_SYSTEM_CALL_ARGUMENTS]);
+
 /* Makes the system call that a SIGSYS interrupted, from our own code, and stores its result in the context.
  */
 void dh_redo_system_call(ucontext_t *context, long number);
+
+/* Calls `work` on the stack that ends at `top`. Unwinders find their way back through it. */
+void dh_call_on_stack(void *argument, void (*work)(void *argument), char *top);
+
+/* The frame that the kernel built for a signal, from its return address to the saved vector registers. */
+struct dh_signal_frame {
+    uint64_t start;
+    uint64_t end;
+};
+struct dh_signal_frame dh_signal_frame_of(const ucontext_t *context);
+
+/* How far the frame has to move to lie where the kernel would have put it on the interrupted stack. */
+int64_t dh_signal_frame_shift(const ucontext_t *context);
+
+/* Moves the frame by `shift`, and calls `receive` on top of it, never to return: that ends by resuming the
+ * context. */
+typedef void (*dh_signal_handler)(int signal, siginfo_t *info, void *context);
+typedef void (*dh_signal_receiver)(int signal, siginfo_t *info, ucontext_t *context,
+                                   dh_signal_handler handler, uint64_t mask);
+_Noreturn void dh_receive_on_frame(int signal, siginfo_t *info, ucontext_t *context,
+                                   dh_signal_handler handler, uint64_t mask, dh_signal_receiver receive,
+                                   int64_t shift);
 
 /* The return address of a function started by makecontext. No call precedes it, so its table entry misleads.
  */
 uint64_t dh_context_trampoline(void);
 
-/* Whether the code in [start, start + size) has a jump to `destination`. */
-bool dh_code_jumps_to(uint64_t start, size_t size, uint64_t destination);
-
-/* The length of an instruction that writes to the heap, or 0 if it is not one that can run at another
- * address. */
-size_t dh_store_length(const uint8_t *code);
-
-bool dh_is_masked_store(const uint8_t *code);
-
-/* sigaction for the signals that glibc keeps to itself. Returns the previous handler. */
-typedef void (*dh_signal_handler)(int signal, siginfo_t *info, void *context);
-dh_signal_handler dh_install_reserved_handler(int signal, dh_signal_handler handler);
+/* sigaction for the signals that glibc keeps to itself: what the kernel takes for a handler that runs with
+ * all others blocked. */
+struct dh_kernel_action {
+    dh_signal_handler handler;
+    unsigned long flags;
+    void (*restorer)(void);
+    uint64_t mask;
+};
+struct dh_kernel_action dh_kernel_action_for(dh_signal_handler handler);
 
 #endif

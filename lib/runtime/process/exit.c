@@ -1,13 +1,15 @@
 #include "runtime/process/exit.h"
 
+#include "options/options.h"
 #include "runtime/calls/bypass.h"
-#include "runtime/os/lock.h"
+#include "runtime/os/descriptor.h"
 #include "runtime/os/pause.h"
 #include "runtime/os/process.h"
+#include "runtime/os/sandbox.h"
 #include "runtime/reporting/crt_dump.h"
-#include "runtime/reporting/damage.h"
-#include "runtime/reporting/final_report.h"
+#include "runtime/reporting/last_moments.h"
 #include "runtime/reporting/ledger.h"
+#include "runtime/reporting/verdict.h"
 
 #include <sys/syscall.h>
 
@@ -17,7 +19,7 @@ int __cxa_at_quick_exit(void (*handler)(void *, int), void *module);
 static _Noreturn void leave(int status)
 {
     for (;;)
-        syscall(SYS_exit_group, status);
+        dh_enter_kernel(SYS_exit_group, (const long[DH_SYSTEM_CALL_ARGUMENTS]){status});
 }
 
 /* A program that is merely linked keeps its status, as with Microsoft's heap, unless an option asks
@@ -36,39 +38,32 @@ static int finish(int status)
             dh_bypass_explain();
         return status_after(status, DH_EXIT_USAGE);
     }
-    dh_report_all_damage((struct dh_call){NULL, "the check at exit"},
-                         dh_lock_is_mine() || !dh_process.preloaded);
-    bool wants_leaks = dh_process.preloaded || dh_option_was_given(&dh_settings, "leaks") ||
-                       dh_settings.json || dh_settings.xml_file || dh_settings.html;
-    struct dh_ending ending = {.scans = dh_process.reports_exit && wants_leaks &&
-                                        dh_settings.leaks != DH_LEAKS_NONE,
-                               .is_final = true};
-    bool done = dh_run_report(&ending);
-    if (ending.found_defect)
-        dh_tell_parent_of_defect();
-    ending.found_defect |= !dh_process.is_child && dh_process.tally && unlink(dh_process.tally) == 0;
-    if (ending.found_defect)
+    enum dh_verdict verdict = dh_reach_verdict();
+    if (verdict == DH_DEFECT)
         return status_after(status, (int)dh_settings.error_exitcode);
-    return done ? status : status_after(status, DH_EXIT_USAGE);
+    /* A program is not to fail for having locked itself in. */
+    return verdict == DH_NO_VERDICT && !dh_is_sandboxed() ? status_after(status, DH_EXIT_USAGE) : status;
 }
 
 /* The child of a vfork shares our memory, and has nothing of its own to report. */
 static bool is_due(void)
 {
-    return dh_process.started && getpid() == dh_process.pid && dh_begin_last_report();
+    return dh_is_own_process() && dh_begin_last_report();
 }
 
 /* We registered first, so every destructor and every other handler has run. */
 static void on_exit_call(void *flushes, int status)
 {
-    if (flushes && (_crtDbgFlag & _CRTDBG_LEAK_CHECK_DF) && getpid() == dh_process.pid) {
+    if (flushes && (_crtDbgFlag & _CRTDBG_LEAK_CHECK_DF) && dh_is_own_process()) {
         dh_crt_dump_client = NULL;
         dh_crt_dump_leaks((struct dh_call){__builtin_frame_address(0), "exit()"});
     }
-    if (!(dh_process.preloaded || dh_process.reports_exit) || !is_due())
+    if (!(dh_process.preloaded || dh_process.reports_exit) || !dh_is_own_process())
         return;
     if (flushes)
         fcloseall(); /* in glibc, the very flush that exit ends with */
+    if (!is_due())
+        return;
     int final_status = finish(status);
     /* Paused threads stay so: resumed, they would see their system calls interrupted. */
     if (final_status != status || dh_threads_are_paused())
@@ -83,8 +78,6 @@ void dh_exit_init(void)
 
 void dh_exit_at_once(int status)
 {
-    struct dh_report so_far;
-    dh_ledger_fill_in(&so_far);
-    bool has_report = dh_process.reports_exit || (dh_process.preloaded && so_far.errors.count);
+    bool has_report = dh_process.reports_exit || (dh_process.preloaded && dh_ledger_has_errors());
     leave(has_report && is_due() ? finish(status) : status);
 }

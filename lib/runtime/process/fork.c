@@ -2,13 +2,13 @@
 
 #include "runtime/calls/numbers.h"
 #include "runtime/os/lock.h"
-#include "runtime/reporting/final_report.h"
+#include "runtime/os/spare_stacks.h"
+#include "runtime/reporting/last_moments.h"
 #include "runtime/reporting/ledger.h"
 #include "runtime/reporting/log.h"
 #include "runtime/stacks/capture.h"
 
-#include <pthread.h>
-
+int __register_atfork(void (*before)(void), void (*in_parent)(void), void (*in_child)(void), void *module);
 void _IO_list_lock(void);
 void _IO_list_unlock(void);
 void _IO_list_resetlock(void);
@@ -16,25 +16,30 @@ void _IO_list_resetlock(void);
 static struct {
     bool streams_locked;
     bool heap_locked;
+    uint64_t mask; /* signals wait, since a handler might fork too */
 } forking;
 
 /* fork takes the lock of the stream list after us, and its holder may be waiting for malloc. So that comes
  * first. */
 static void before_fork(void)
 {
+    uint64_t mask = dh_block_asynchronous_signals();
     bool has_threads = !__libc_single_threaded;
     if (has_threads)
         _IO_list_lock();
     forking.heap_locked = dh_lock();
     forking.streams_locked = has_threads;
+    forking.mask = mask;
 }
 
 static void after_fork_in_parent(void)
 {
     bool streams_locked = forking.streams_locked;
+    uint64_t mask = forking.mask;
     dh_unlock_and_yield(forking.heap_locked);
     if (streams_locked)
         _IO_list_unlock();
+    dh_change_mask(SIG_SETMASK, mask);
 }
 
 static void after_fork_in_child(void)
@@ -48,15 +53,18 @@ static void after_fork_in_child(void)
     dh_stacks_reset_in_child();
     dh_ledger_reset_in_child();
     dh_numbers_reset_in_child();
-    dh_final_report_reset_in_child();
+    dh_last_moments_reset_in_child();
+    dh_spare_stacks_reset_in_child();
     dh_log_reset_in_child();
     dh_unlock_if(forking.heap_locked);
     if (forking.streams_locked)
         _IO_list_resetlock();
+    dh_change_mask(SIG_SETMASK, forking.mask);
     errno = saved;
 }
 
 void dh_fork_init(void)
 {
-    pthread_atfork(before_fork, after_fork_in_parent, after_fork_in_child);
+    /* With no module, or exit would drop the handlers while another thread is between two of them. */
+    __register_atfork(before_fork, after_fork_in_parent, after_fork_in_child, NULL);
 }

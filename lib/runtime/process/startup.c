@@ -2,16 +2,22 @@
 
 #include "base/procfs.h"
 #include "base/strings.h"
+#include "options/options.h"
 #include "runtime/calls/bypass.h"
 #include "runtime/calls/numbers.h"
 #include "runtime/heap/quarantine.h"
 #include "runtime/os/descriptor.h"
+#include "runtime/os/imports.h"
 #include "runtime/os/loaded_objects.h"
 #include "runtime/os/pages.h"
 #include "runtime/os/pause.h"
+#include "runtime/os/thread.h"
 #include "runtime/process/exit.h"
 #include "runtime/process/fork.h"
+#include "runtime/process/handover.h"
+#include "runtime/reporting/final_report.h"
 #include "runtime/reporting/introspection.h"
+#include "runtime/reporting/ledger.h"
 #include "runtime/reporting/log.h"
 #include "runtime/reporting/stops.h"
 #include "runtime/reporting/symbolizer.h"
@@ -19,7 +25,7 @@
 #include "runtime/stacks/modules.h"
 #include "runtime/traps/faults.h"
 
-#define LIBRARY_NAME "libdbgheap"
+#include <sys/auxv.h>
 
 extern void *__libc_stack_end;
 
@@ -52,8 +58,7 @@ static void look_at_parent(void *arena)
     size_t size;
     const char *variables = dh_proc_read(arena, getppid(), "environ", &size);
     for (const char *at = variables; at && at < variables + size; at += strlen(at) + 1)
-        dh_process.is_child |=
-            strncmp(at, "LD_PRELOAD=", strlen("LD_PRELOAD=")) == 0 && strstr(at, LIBRARY_NAME);
+        dh_process.is_child |= dh_is_our_preload(at);
 }
 
 static void find_role(void)
@@ -61,7 +66,7 @@ static void find_role(void)
     const char *preload = dh_getenv("LD_PRELOAD");
     const char *run = dh_getenv(DH_RUN_VARIABLE);
     dh_process.pid = getpid();
-    dh_process.preloaded = preload && strstr(preload, LIBRARY_NAME);
+    dh_process.preloaded = preload && dh_is_our_preload(preload - strlen("LD_PRELOAD="));
     if (dh_process.preloaded && run && strchr(run, ':')) {
         dh_process.is_child = strtol(run, NULL, 10) != dh_process.pid;
         dh_process.tally = strchr(run, ':') + 1;
@@ -123,13 +128,41 @@ static bool find_own_path(const struct dh_object *object, void *unused)
     return object->is_own;
 }
 
+/* glibc publishes the width, count and offset of some fields for libthread_db. */
+static uint32_t offset_of_field(const char *symbol)
+{
+    const uint32_t *field = (const uint32_t *)dh_find_symbol(symbol);
+    return field ? field[2] : 0;
+}
+
 static void learn_about_libc(void)
 {
-    /* Width, count and offset of the field, as glibc publishes them for libthread_db. */
-    const uint32_t *tid_field = (const uint32_t *)dh_find_symbol("_thread_db_pthread_tid");
-    dh_published.tid_offset = tid_field ? tid_field[2] : 0;
+    const uint64_t *loader_state = (const uint64_t *)dh_find_symbol("__nptl_rtld_global");
+    uint32_t lists = offset_of_field("_thread_db_rtld_global__dl_stack_used");
+    dh_published.tid_offset = offset_of_field("_thread_db_pthread_tid");
+    dh_published.thread_link_offset = offset_of_field("_thread_db_pthread_list");
+    dh_published.thread_lists = loader_state && *loader_state && lists ? *loader_state + lists : 0;
+    dh_process.first_namespaces = dh_namespace_count();
     dl_iterate_phdr(measure_thread_locals, NULL);
     dh_each_object(find_own_path, NULL);
+}
+
+static void note_unseen_exit(void *arena)
+{
+    struct dh_gap gap = {.kind = DH_GAP_RAW_EXIT};
+    struct dh_text sentence = {.arena = arena};
+    dh_ledger_add_gap(gap);
+    dh_write_gap(&sentence, &gap);
+    dh_notice("warning: %s", sentence.data);
+}
+
+static void warn_of_unseen_exit(void)
+{
+    dh_process.exits_unseen =
+        dh_process.reports_exit && dh_object_at_defines(getauxval(AT_ENTRY), DH_GO_SYMBOL);
+    if (dh_process.exits_unseen)
+        dh_try(&dh_lasting_arena, note_unseen_exit, &dh_lasting_arena);
+    dh_report_provisionally();
 }
 
 __attribute__((constructor)) void dh_start(void)
@@ -139,10 +172,13 @@ __attribute__((constructor)) void dh_start(void)
         return;
     int saved = errno;
     dh_process = (struct dh_process){.started = true, .arguments = none, .environment = none};
+    dh_resolve_imports();
     dh_pages_init();
     dh_try(&dh_lasting_arena, copy_arguments, NULL);
     find_role();
     read_options();
+    if (dh_process.preloaded)
+        dh_accept_handover();
     dh_log_init();
     load_suppressions();
     learn_about_libc();
@@ -153,8 +189,17 @@ __attribute__((constructor)) void dh_start(void)
     dh_bypass_init();
     dh_numbers_init();
     dh_exit_init();
-    dh_faults_init();
+    if (dh_process.preloaded || dh_settings.guard_pages.enabled || dh_settings.watch)
+        dh_trap_signals();
     dh_fork_init();
+    warn_of_unseen_exit();
     _dbgheap_event(DH_STOP_NONE, 0);
     errno = saved;
+}
+
+DH_COLD void dh_start_in_thread(void)
+{
+    dh_thread.is_adopted = true;
+    dh_start();
+    dh_adopt_thread();
 }

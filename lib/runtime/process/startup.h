@@ -7,4 +7,7 @@
 /* Reads the options and installs the handlers, unless that has been done. */
 void dh_start(void);
 
+/* That, and what a thread needs at its first call if we did not see it start. */
+void dh_start_in_thread(void);
+
 #endif

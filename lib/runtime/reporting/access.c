@@ -63,8 +63,8 @@ static void look_for_fill(struct dh_error *error, const ucontext_t *context)
 
 void dh_report_crash(int signal, const siginfo_t *info, const ucontext_t *context)
 {
-    bool is_fault = signal != SIGABRT && info->si_code > 0;
-    struct dh_error error = {.kind = DH_CRASH, .signal = signal, .exact = is_fault};
+    bool is_fault = (signal == SIGSEGV || signal == SIGBUS) && info->si_code > 0;
+    struct dh_error error = {.kind = DH_CRASH, .signal = signal, .exact = info->si_code > 0};
     if (is_fault) {
         error.address = (uint64_t)info->si_addr;
         error.is_read = !dh_fault_was_write(context);

@@ -3,7 +3,7 @@
 #include "report/crt_text.h"
 #include "runtime/os/files.h"
 #include "runtime/os/lock.h"
-#include "runtime/os/process.h"
+#include "runtime/os/tracer.h"
 #include "runtime/reporting/introspection.h"
 #include "runtime/reporting/stops.h"
 #include "runtime/stacks/reentry.h"

@@ -80,7 +80,7 @@ static bool report(const void *address, enum dh_gravity gravity, struct dh_call 
 {
     struct survey survey = {.batch = {.gravity = gravity, .call = call}, .address = (uint64_t)address};
     /* Most checks of the whole heap find nothing, and need no stack. */
-    bool is_damaged = address || (dh_inspect(&survey.batch.arena, look, &survey) && survey.damages.count);
+    bool is_damaged = address || (dh_glance(&survey.batch.arena, look, &survey) && survey.damages.count);
     if (is_damaged) {
         survey.batch.stack = call.frame ? dh_stack_for_report(call.frame) : 0;
         dh_inspect(&survey.batch.arena, gather, &survey);

@@ -1,14 +1,17 @@
 #include "runtime/reporting/errors.h"
 
+#include "options/options.h"
 #include "report/crt_text.h"
 #include "report/valgrind.h"
 #include "runtime/os/process.h"
+#include "runtime/os/tracer.h"
 #include "runtime/reporting/crt_pipeline.h"
 #include "runtime/reporting/final_report.h"
 #include "runtime/reporting/introspection.h"
 #include "runtime/reporting/ledger.h"
 #include "runtime/reporting/log.h"
 #include "runtime/reporting/stops.h"
+#include "runtime/reporting/tally.h"
 
 struct dh_batch_item {
     struct dh_error error;
@@ -116,8 +119,10 @@ bool dh_batch_deliver(struct dh_batch *batch)
         breaks |= item->literal.length && send_to_crt(batch, item);
     }
     dh_arena_clear(&batch->arena);
-    if (any_new)
+    if (any_new) {
         dh_tell_parent_of_defect();
+        dh_report_provisionally();
+    }
     if (batch->gravity != DH_AS_ACCESS &&
         (breaks || (any_new && dh_process.preloaded && dh_debugger_is_attached())))
         dh_trap(DH_STOP_ERROR);

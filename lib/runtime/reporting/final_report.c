@@ -5,35 +5,27 @@
 #include "report/html.h"
 #include "report/json.h"
 #include "report/valgrind.h"
-#include "runtime/os/lock.h"
+#include "runtime/os/loaded_objects.h"
 #include "runtime/os/pause.h"
 #include "runtime/os/process.h"
 #include "runtime/reporting/findings_file.h"
 #include "runtime/reporting/introspection.h"
+#include "runtime/reporting/last_moments.h"
 #include "runtime/reporting/ledger.h"
 #include "runtime/reporting/log.h"
 #include "runtime/reporting/sites.h"
+#include "runtime/reporting/tally.h"
 
 #include <fcntl.h>
 #include <signal.h>
-
-static int reporting_thread;
-
-void dh_tell_parent_of_defect(void)
-{
-    const char *run = dh_getenv(DH_RUN_VARIABLE);
-    if (!dh_process.is_child || !dh_process.tally || !run || kill((pid_t)strtol(run, NULL, 10), 0) != 0)
-        return;
-    int file = open(dh_process.tally, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0600);
-    if (file >= 0)
-        close(file);
-}
+#include <stdlib.h>
+#include <unistd.h>
 
 static void log_report(struct dh_arena *arena, const struct dh_report *report, const struct dh_ending *ending)
 {
     struct dh_text text = dh_log_text(arena);
     struct dh_advice advice = dh_own_advice(arena);
-    bool summarises = ending->found_defect || report->leaks.count ||
+    bool summarises = ending->found_defect || report->unchecked.count || report->leaks.count ||
                       (ending->is_final && !dh_settings.quiet && !dh_process.is_child);
     if (dh_settings.log_format == DH_LOG_VALGRIND) {
         dh_valgrind_leaks(&text, report);
@@ -59,50 +51,70 @@ static void write_files(struct dh_arena *arena, const struct dh_report *report)
     struct dh_text text = {.arena = arena};
     if (dh_settings.json) {
         dh_json_report(&text, report);
-        dh_write_file(dh_settings.json, true, text.data, text.length);
+        dh_write_report_file(DH_KEPT_JSON, text.data, text.length);
     }
     if (may_write_document(dh_settings.xml_file)) {
         text.length = 0;
         dh_valgrind_xml(&text, report, getppid(), dh_process.arguments);
-        dh_write_file(dh_settings.xml_file, false, text.data, text.length);
+        dh_write_report_file(DH_KEPT_XML, text.data, text.length);
     }
     if (may_write_document(dh_settings.html)) {
         const char *command = dh_own_advice(arena).command;
         text.length = 0;
         dh_html_report(&text, report, command ? command : "");
-        dh_write_file(dh_settings.html, false, text.data, text.length);
+        dh_write_report_file(DH_KEPT_HTML, text.data, text.length);
     }
+}
+
+static void add_gaps(struct dh_arena *arena, const struct dh_ending *ending, struct dh_report *report)
+{
+    if (ending->gap)
+        DH_PUSH(arena, &report->unchecked) = *ending->gap;
+    if (ending->scans && dh_unpaused_threads())
+        DH_PUSH(arena, &report->unchecked) = (struct dh_gap){DH_GAP_UNPAUSED, .count = dh_unpaused_threads()};
+    if (dh_namespace_count() > dh_process.first_namespaces)
+        DH_PUSH(arena, &report->unchecked) = (struct dh_gap){.kind = DH_GAP_NAMESPACE};
+    if (ending->is_final && !ending->is_provisional)
+        dh_collect_from_children(arena, report);
+}
+
+static void gather(struct dh_heap *heap, struct dh_ending *ending, struct dh_report *report)
+{
+    struct dh_traces *traces = dh_own_traces();
+    bool counts_reachable = ending->is_final && dh_settings.leaks == DH_LEAKS_ALL;
+    struct dh_leak_query query = {0, counts_reachable || (ending->is_final && dh_settings.show_reachable),
+                                  &dh_own_suppressions};
+    if (ending->is_final)
+        dh_ledger_fill_in(heap->arena, report);
+    if (ending->scans)
+        dh_find_leaks(heap, traces, &query, report);
+    if (ending->is_final && dh_settings.html)
+        report->live = dh_group_live_blocks(heap, traces, 0);
+    if (!ending->is_final)
+        dh_resume_threads();
+    add_gaps(heap->arena, ending, report);
+    ending->lost_blocks = (long)report->lost.blocks;
+    ending->found_defect = report->errors.count || report->lost.blocks || report->children_with_defects ||
+                           (counts_reachable && report->reachable.blocks);
+    if (report->errors.count || report->leaks.count || report->live.count)
+        dh_traces_resolve(traces);
 }
 
 static void write_report(struct dh_heap *heap, void *argument)
 {
     struct dh_ending *ending = argument;
-    struct dh_traces *traces = dh_own_traces();
     struct dh_report report = {.pid = getpid()};
-    bool counts_reachable = ending->is_final && dh_settings.leaks == DH_LEAKS_ALL;
-    if (ending->is_final)
-        dh_ledger_fill_in(&report);
-    if (ending->scans)
-        dh_find_leaks(
-            heap, traces,
-            &(struct dh_leak_query){0, counts_reachable || (ending->is_final && dh_settings.show_reachable),
-                                    &dh_own_suppressions},
-            &report);
-    if (ending->is_final && dh_settings.html)
-        report.live = dh_group_live_blocks(heap, traces, 0);
-    if (!ending->is_final)
-        dh_resume_threads();
-    ending->lost_blocks = (long)report.lost.blocks;
-    ending->found_defect =
-        report.errors.count || report.lost.blocks || (counts_reachable && report.reachable.blocks);
-    if (report.errors.count || report.leaks.count || report.live.count)
-        dh_traces_resolve(traces);
+    gather(heap, ending, &report);
     bool is_asked = dh_process.reports_exit || report.errors.count;
-    if (!ending->is_final || (is_asked && (dh_process.preloaded || dh_settings.log_file || ending->scans)))
+    bool is_logged = is_asked && !ending->is_provisional &&
+                     (dh_process.preloaded || dh_settings.log_file || ending->scans);
+    if (!ending->is_final || is_logged)
         log_report(heap->arena, &report, ending);
     if (!ending->is_final || !is_asked)
         return;
     write_files(heap->arena, &report);
+    if (ending->is_provisional)
+        return;
     dh_sites_write();
     if (!dh_process.is_child)
         dh_findings_leaks(&report);
@@ -114,26 +126,17 @@ bool dh_run_report(struct dh_ending *ending)
     bool done = dh_inspect(&arena, write_report, ending);
     if (!done && ending->is_final && ending->scans) {
         ending->scans = false; /* the errors can still be told */
+        struct dh_arena again = {0};
+        ending->gap = &(struct dh_gap){DH_GAP_NO_SCAN, .reason = arena.error};
         dh_arena_clear(&arena);
-        dh_inspect(&arena, write_report, ending);
+        dh_inspect(&again, write_report, ending);
+        ending->gap = NULL;
     }
-    if (!ending->is_final) {
+    if (!ending->is_final)
         dh_resume_threads();
+    if (!dh_process.is_ending)
         dh_arena_clear(&arena);
-    }
     return done;
-}
-
-bool dh_begin_last_report(void)
-{
-    int nobody = 0;
-    if (__atomic_compare_exchange_n(&reporting_thread, &nobody, gettid(), false, __ATOMIC_ACQ_REL,
-                                    __ATOMIC_ACQUIRE))
-        return true;
-    /* Going on would end the process in the middle of the other thread's report. */
-    for (int seconds = 0; nobody != gettid() && !dh_lock_is_mine() && seconds < 60; seconds++)
-        sleep(1);
-    return false;
 }
 
 void dh_report_death(void)
@@ -143,12 +146,13 @@ void dh_report_death(void)
 
 void dh_abort(void)
 {
-    if (dh_begin_last_report() || reporting_thread == gettid())
+    if (dh_begin_last_report() || dh_is_making_last_report())
         dh_report_death();
     abort();
 }
 
-void dh_final_report_reset_in_child(void)
+void dh_report_provisionally(void)
 {
-    reporting_thread = 0;
+    if (dh_process.exits_unseen && (dh_settings.json || dh_settings.xml_file || dh_settings.html))
+        dh_run_report(&(struct dh_ending){.is_final = true, .is_provisional = true});
 }

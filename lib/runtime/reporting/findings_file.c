@@ -9,7 +9,7 @@
 void dh_findings_append(const char *lines, size_t length)
 {
     if (dh_settings.findings)
-        dh_write_file(dh_settings.findings, true, lines, length);
+        dh_append_to_file(dh_settings.findings, lines, length);
 }
 
 void dh_findings_write(const char *format, ...)

@@ -4,12 +4,11 @@
 #include "runtime/heap/spans.h"
 #include "runtime/os/lock.h"
 #include "runtime/os/pause.h"
+#include "runtime/os/spare_stacks.h"
 #include "runtime/reporting/log.h"
 #include "runtime/reporting/symbolizer.h"
 #include "runtime/stacks/capture.h"
 #include "runtime/stacks/modules.h"
-
-#include <pthread.h>
 
 /* The kernel does the reading, and says so where we would fault. */
 static size_t read_safely(struct dh_reader *reader, uint64_t address, void *buffer, size_t length)
@@ -24,10 +23,10 @@ static const void *borrow(struct dh_reader *reader, uint64_t address, size_t len
     return (const void *)address;
 }
 
-static bool is_untouched(struct dh_reader *reader, uint64_t address, size_t length)
+static struct dh_stretch next_touched(struct dh_reader *reader, struct dh_stretch range)
 {
     (void)reader;
-    return dh_proc_is_untouched(0, address, length);
+    return dh_proc_next_touched(0, range);
 }
 
 static void list_mappings(struct dh_reader *reader, struct dh_arena *arena, dh_mappings *mappings)
@@ -43,7 +42,7 @@ struct dh_reader dh_own_reader = {
     .descriptor = (uint64_t)&dh_published,
     .read = read_safely,
     .borrow = borrow,
-    .is_untouched = is_untouched,
+    .next_touched = next_touched,
     .list_mappings = list_mappings,
     .list_threads = dh_pause_threads,
     .symbolize = dh_symbolize_elsewhere,
@@ -70,6 +69,7 @@ struct errand {
     struct dh_arena *arena;
     void (*work)(void *argument);
     void *argument;
+    bool is_done;
 };
 
 static void run_errand(void *argument)
@@ -79,22 +79,28 @@ static void run_errand(void *argument)
     errand->work(errand->argument);
 }
 
-bool dh_run_locked(struct dh_arena *arena, void (*work)(void *argument), void *argument)
+static void lock_and_run(void *argument)
 {
+    struct errand *errand = argument;
+    struct dh_arena *arena = errand->arena;
     int saved = errno;
-    int cancellation;
-    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancellation);
     bool taken = dh_lock();
     arena->error[0] = '\0';
-    bool done = dh_try(arena, run_errand, &(struct errand){arena, work, argument});
+    errand->is_done = dh_try(arena, run_errand, errand);
+    if (!errand->is_done && !*arena->error)
+        memcpy(arena->error, *kept_arena.error ? kept_arena.error : dh_lasting_arena.error,
+               sizeof arena->error);
     dh_unlock_and_yield(taken);
-    if (!done)
-        dh_notice("could not inspect the heap: %s", *arena->error       ? arena->error
-                                                    : *kept_arena.error ? kept_arena.error
-                                                                        : dh_lasting_arena.error);
-    pthread_setcancelstate(cancellation, NULL);
+    if (!errand->is_done && !dh_process.is_ending)
+        dh_notice("could not inspect the heap: %s", arena->error);
     errno = saved;
-    return done;
+}
+
+bool dh_run_locked(struct dh_arena *arena, void (*work)(void *argument), void *argument)
+{
+    struct errand errand = {arena, work, argument, false};
+    dh_on_spare_stack(lock_and_run, &errand);
+    return errand.is_done;
 }
 
 struct inspection {
@@ -132,6 +138,14 @@ bool dh_inspect(struct dh_arena *arena, void (*work)(struct dh_heap *heap, void 
 {
     return dh_run_locked(arena, open_and_work,
                          &(struct inspection){arena, work, argument, dh_lock_is_mine()});
+}
+
+bool dh_glance(struct dh_arena *arena, void (*work)(struct dh_heap *heap, void *argument), void *argument)
+{
+    struct errand errand = {arena, open_and_work,
+                            &(struct inspection){arena, work, argument, dh_lock_is_mine()}, false};
+    lock_and_run(&errand);
+    return errand.is_done;
 }
 
 struct stack_order {

@@ -11,6 +11,7 @@ struct entry {
 };
 
 static dh_errors recorded;
+static DH_ARRAY(struct dh_gap) gaps;
 static struct dh_map entries;
 static uint64_t suppressed_count;
 
@@ -59,8 +60,25 @@ enum dh_standing dh_ledger_record(uint64_t key, const struct dh_error *error)
     return entry->suppressed ? DH_SUPPRESSED_ERROR : DH_NEW_ERROR;
 }
 
-void dh_ledger_fill_in(struct dh_report *report)
+void dh_ledger_inherit(const struct dh_error *error)
 {
+    DH_PUSH(&dh_lasting_arena, &recorded) = *error;
+}
+
+void dh_ledger_add_gap(struct dh_gap gap)
+{
+    DH_PUSH(&dh_lasting_arena, &gaps) = gap;
+}
+
+bool dh_ledger_has_errors(void)
+{
+    return recorded.count != 0;
+}
+
+void dh_ledger_fill_in(struct dh_arena *arena, struct dh_report *report)
+{
+    DH_EACH(gap, &gaps)
+        DH_PUSH(arena, &report->unchecked) = *gap;
     report->has_errors = true;
     report->errors = recorded;
     report->suppressed_errors = suppressed_count;
@@ -69,6 +87,7 @@ void dh_ledger_fill_in(struct dh_report *report)
 void dh_ledger_reset_in_child(void)
 {
     recorded = (dh_errors){0};
+    gaps.count = 0;
     entries = (struct dh_map){0};
     suppressed_count = 0;
 }

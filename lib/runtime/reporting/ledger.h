@@ -14,8 +14,14 @@ enum dh_standing dh_ledger_record(uint64_t key, const struct dh_error *error);
 /* Counts an error and returns true if it has been recorded before. */
 bool dh_ledger_count_again(uint64_t key);
 
+/* Under dh_run_locked: what an earlier image of this process found, and what went unchecked. */
+void dh_ledger_inherit(const struct dh_error *error);
+void dh_ledger_add_gap(struct dh_gap gap);
+
+bool dh_ledger_has_errors(void);
+
 /* The caller holds the lock. */
-void dh_ledger_fill_in(struct dh_report *report);
+void dh_ledger_fill_in(struct dh_arena *arena, struct dh_report *report);
 void dh_ledger_reset_in_child(void);
 
 #endif

@@ -3,13 +3,14 @@
 #include "options/files.h"
 #include "runtime/os/files.h"
 #include "runtime/os/process.h"
+#include "runtime/os/spare_stacks.h"
+#include "runtime/os/tracer.h"
 
 #include <errno.h>
 #include <fcntl.h>
 #include <limits.h>
 #include <stdarg.h>
 #include <stdio.h>
-#include <sys/resource.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -17,83 +18,98 @@
  * to a descriptor that is still the same file. */
 static struct {
     bool is_noted;
-    int copy;
     struct stat identity;
     char path[256];
-} first_stderr = {.copy = -1};
+} first_stderr;
 
 static char start_directory[PATH_MAX];
 
+/* A line that the next one replaces, unless another process has written since. */
+static struct dh_stretch provisional_json;
+
 static void keep_stderr(void)
 {
-    enum { OUT_OF_THE_WAY = 1000, ROOM = 8 };
-    struct rlimit limit;
     first_stderr.is_noted = true;
-    if (fstat(STDERR_FILENO, &first_stderr.identity) != 0)
-        return;
     /* A copy in a child that runs on as a daemon would keep a pipe open. */
-    if (!dh_process.reports_exit || dh_settings.log_file || getrlimit(RLIMIT_NOFILE, &limit) != 0)
+    if (fstat(STDERR_FILENO, &first_stderr.identity) != 0 || !dh_process.reports_exit || dh_settings.log_file)
         return;
-    first_stderr.copy = fcntl(STDERR_FILENO, F_DUPFD_CLOEXEC,
-                              (int)dh_min(OUT_OF_THE_WAY, dh_max(limit.rlim_cur, ROOM + 3) - ROOM));
+    dh_keep_file(DH_KEPT_STDERR, STDERR_FILENO);
     if (readlink("/proc/self/fd/2", first_stderr.path, sizeof first_stderr.path - 1) < 0)
         first_stderr.path[0] = '\0';
 }
 
-static bool is_first_stderr(int file)
+/* Where a sandbox does not let us look, that is the best guess. */
+static bool still_has_first_stderr(void)
 {
     struct stat now;
-    return fstat(file, &now) == 0 && now.st_dev == first_stderr.identity.st_dev &&
-           now.st_ino == first_stderr.identity.st_ino;
+    if (fstat(STDERR_FILENO, &now) != 0)
+        return errno == EPERM;
+    return now.st_dev == first_stderr.identity.st_dev && now.st_ino == first_stderr.identity.st_ino;
 }
 
-/* NOLINTNEXTLINE(misc-no-recursion): the notice about the log file goes to stderr */
+static const char **pattern_of(enum dh_kept which)
+{
+    const char **patterns[] = {NULL, &dh_settings.log_file, &dh_settings.json, &dh_settings.xml_file,
+                               &dh_settings.html};
+    return patterns[which];
+}
+
 static int open_file(const char *pattern, int flags)
 {
     char path[PATH_MAX];
-    int file = -1;
     errno = ENAMETOOLONG;
-    if (dh_expand_path(path, start_directory, pattern, getpid()))
-        file = open(path, O_WRONLY | O_CREAT | O_CLOEXEC | O_NOCTTY | flags, 0666);
-    if (file >= 0)
-        return file;
+    if (!dh_expand_path(path, start_directory, pattern, getpid()))
+        return -1;
+    return open(path, O_WRONLY | O_CREAT | O_APPEND | O_CLOEXEC | O_NOCTTY | flags, 0666);
+}
+
+static void tell_of_failure(const char *pattern)
+{
     if (pattern == dh_settings.log_file)
         dh_settings.log_file = NULL;
     dh_notice("cannot write %s: %s", pattern, strerrordesc_np(errno));
-    return -1;
 }
 
-static void create_files(void)
+static void keep_report_file(enum dh_kept which, int flags)
 {
-    const char *const patterns[] = {dh_settings.log_file, dh_settings.json, dh_settings.xml_file,
-                                    dh_settings.html};
-    for (size_t i = 0; i < DH_COUNT(patterns); i++) {
-        if (patterns[i] && !*start_directory && !getcwd(start_directory, sizeof start_directory))
-            start_directory[0] = '\0';
-        /* The CLI has emptied the shared files, and a wrapper script may have reported before its exec. */
-        bool is_own =
-            patterns[i] && (dh_names_process(patterns[i]) ? dh_process.reports_exit : !dh_process.is_child);
-        int file = is_own ? open_file(patterns[i],
-                                      dh_process.tally && !dh_names_process(patterns[i]) ? O_APPEND : O_TRUNC)
-                          : -1;
-        if (file >= 0)
-            close(file);
-    }
+    int file = open_file(*pattern_of(which), flags);
+    if (file < 0)
+        tell_of_failure(*pattern_of(which));
+    dh_keep_file(which, file);
+    if (file >= 0)
+        close(file);
 }
 
 void dh_log_init(void)
 {
     keep_stderr();
-    create_files();
+    for (enum dh_kept which = DH_KEPT_LOG; which < DH_KEPT_COUNT; which++) {
+        const char *pattern = *pattern_of(which);
+        if (!pattern)
+            continue;
+        if (!*start_directory && !getcwd(start_directory, sizeof start_directory))
+            start_directory[0] = '\0';
+        /* The CLI has emptied the shared files, and an earlier image of this process may have handed them
+         * over. */
+        bool is_shared = !dh_names_process(pattern);
+        if (dh_kept_file(which) < 0 && (is_shared ? !dh_process.is_child : dh_process.reports_exit))
+            keep_report_file(which, is_shared && dh_process.tally ? 0 : O_TRUNC);
+    }
 }
 
 void dh_log_reset_in_child(void)
 {
-    if (dh_process.reports_exit || first_stderr.copy < 0)
-        return;
-    if (is_first_stderr(first_stderr.copy))
-        close(first_stderr.copy);
-    first_stderr.copy = -1;
+    provisional_json = (struct dh_stretch){0};
+    if (!dh_process.reports_exit)
+        dh_keep_file(DH_KEPT_STDERR, -1);
+    for (enum dh_kept which = DH_KEPT_LOG; which < DH_KEPT_COUNT; which++) {
+        if (!*pattern_of(which) || !dh_names_process(*pattern_of(which)))
+            continue;
+        if (dh_process.reports_exit)
+            keep_report_file(which, O_TRUNC);
+        else
+            dh_keep_file(which, -1);
+    }
 }
 
 /* A pipe takes a long write in pieces, between which another process could write. */
@@ -114,9 +130,8 @@ static int stderr_now(void)
 {
     if (!first_stderr.is_noted || (!dh_process.preloaded && !dh_process.reports_exit))
         return STDERR_FILENO;
-    return is_first_stderr(first_stderr.copy) ? first_stderr.copy
-           : is_first_stderr(STDERR_FILENO)   ? STDERR_FILENO
-                                              : -1;
+    int copy = dh_kept_file(DH_KEPT_STDERR);
+    return copy >= 0 ? copy : still_has_first_stderr() ? STDERR_FILENO : -1;
 }
 
 /* The program has closed both. The file may still have its name, and a pipe may still be our parent's. */
@@ -136,20 +151,68 @@ static int reopen_stderr(void)
     return -1;
 }
 
-/* NOLINTNEXTLINE(misc-no-recursion): see open_file */
+static bool write_in_place(enum dh_kept which, int file, const char *data, size_t length)
+{
+    off_t size = lseek(file, 0, SEEK_END);
+    bool replaces =
+        which == DH_KEPT_JSON ? size > 0 && (uint64_t)size == provisional_json.end : which != DH_KEPT_LOG;
+    off_t start = which == DH_KEPT_JSON ? (off_t)provisional_json.start : 0;
+    if (replaces && size > 0 && ftruncate(file, start) == 0)
+        size = start;
+    if (which == DH_KEPT_JSON)
+        provisional_json = (struct dh_stretch){(uint64_t)size, (uint64_t)size + length};
+    return write_whole(file, data, length);
+}
+
+bool dh_write_report_file(enum dh_kept which, const char *data, size_t length)
+{
+    int kept = dh_kept_file(which);
+    int file = kept >= 0 ? kept : open_file(*pattern_of(which), 0);
+    bool is_written = file >= 0 && write_in_place(which, file, data, length);
+    if (!is_written)
+        tell_of_failure(*pattern_of(which));
+    if (file != kept)
+        close(file);
+    return is_written;
+}
+
+struct entry {
+    const char *pattern;
+    const char *data;
+    size_t length;
+};
+
+static void append(void *argument)
+{
+    const struct entry *entry = argument;
+    int file = open_file(entry->pattern, 0);
+    if (file < 0 || !write_whole(file, entry->data, entry->length))
+        tell_of_failure(entry->pattern);
+    if (file >= 0)
+        close(file);
+}
+
+void dh_append_to_file(const char *pattern, const char *data, size_t length)
+{
+    dh_on_spare_stack(append, &(struct entry){pattern, data, length});
+}
+
+static void write_to_log(void *argument)
+{
+    const struct entry *entry = argument;
+    if (dh_settings.log_file && dh_write_report_file(DH_KEPT_LOG, entry->data, entry->length))
+        return;
+    int held = stderr_now();
+    int file = held >= 0 ? held : reopen_stderr();
+    write_whole(file, entry->data, entry->length);
+    if (file != held)
+        close(file);
+}
+
 void dh_log(const char *data, size_t length)
 {
-    if (!length)
-        return;
-    int saved = errno;
-    int opened = dh_settings.log_file ? open_file(dh_settings.log_file, O_APPEND) : -1;
-    int file = opened >= 0 ? opened : stderr_now();
-    if (file < 0)
-        file = opened = reopen_stderr();
-    write_whole(file, data, length);
-    if (opened >= 0)
-        close(opened);
-    errno = saved;
+    if (length)
+        dh_on_spare_stack(write_to_log, &(struct entry){NULL, data, length});
 }
 
 struct dh_text dh_log_text(struct dh_arena *arena)
@@ -160,15 +223,18 @@ struct dh_text dh_log_text(struct dh_arena *arena)
     return text;
 }
 
-/* NOLINTNEXTLINE(misc-no-recursion): see open_file */
-void dh_notice(const char *format, ...)
+struct notice {
+    const char *format;
+    va_list arguments;
+};
+
+static void write_notice(void *argument)
 {
+    struct notice *notice = argument;
     char line[DH_PROBLEM_MAX + 16] = "dbgheap: ";
     size_t length = strlen(line);
-    va_list arguments;
-    va_start(arguments, format);
-    vsnprintf(line + length, sizeof line - length - 1, format, arguments);
-    va_end(arguments);
+    /* NOLINTNEXTLINE(clang-analyzer-valist.Uninitialized): dh_notice starts it */
+    vsnprintf(line + length, sizeof line - length - 1, notice->format, notice->arguments);
     for (; line[length]; length++)
         if ((unsigned char)line[length] < ' ')
             line[length] = '?';
@@ -176,15 +242,12 @@ void dh_notice(const char *format, ...)
     dh_log(line, length);
 }
 
-void dh_write_file(const char *pattern, bool append, const char *data, size_t length)
+void dh_notice(const char *format, ...)
 {
-    int saved = errno;
-    int file = open_file(pattern, append ? O_APPEND : O_TRUNC);
-    if (file >= 0 && !write_whole(file, data, length))
-        dh_notice("cannot write %s: %s", pattern, strerrordesc_np(errno));
-    if (file >= 0)
-        close(file);
-    errno = saved;
+    struct notice notice = {.format = format};
+    va_start(notice.arguments, format);
+    dh_on_spare_stack(write_notice, &notice);
+    va_end(notice.arguments);
 }
 
 struct dh_advice dh_own_advice(struct dh_arena *arena)

@@ -4,6 +4,7 @@
 #define DH_REPORTING_LOG_H
 
 #include "report/wording.h"
+#include "runtime/os/kept_files.h"
 
 void dh_log_init(void);
 void dh_log_reset_in_child(void);
@@ -15,8 +16,10 @@ struct dh_text dh_log_text(struct dh_arena *arena);
 /* One line, led by "dbgheap: ". */
 void dh_notice(const char *format, ...) __attribute__((format(printf, 1, 2)));
 
-/* Writes to the file that an option names, with %p replaced. Says so in the log if it cannot. */
-void dh_write_file(const char *pattern, bool append, const char *data, size_t length);
+/* Replaces what this process has written to a report file; the log only grows. It needs a spare stack, and
+ * says so in the log if it fails. */
+bool dh_write_report_file(enum dh_kept which, const char *data, size_t length);
+void dh_append_to_file(const char *pattern, const char *data, size_t length);
 
 struct dh_advice dh_own_advice(struct dh_arena *arena);
 

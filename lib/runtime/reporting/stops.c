@@ -1,7 +1,8 @@
 #include "runtime/reporting/stops.h"
 
 #include "runtime/os/descriptor.h"
-#include "runtime/os/process.h"
+#include "runtime/os/signal_masks.h"
+#include "runtime/os/tracer.h"
 #include "runtime/os/x86_64.h"
 #include "runtime/reporting/introspection.h"
 #include "runtime/reporting/log.h"
@@ -29,7 +30,7 @@ void dh_trap_on_return(ucontext_t *context)
     if (!announce(DH_STOP_ERROR, (uint64_t)DH_CONTEXT_PC(context)))
         return;
     dh_published.stop = DH_STOP_NONE; /* the innermost frame is the one to show */
-    sigdelset(&context->uc_sigmask, SIGTRAP);
+    *dh_bits_of(&context->uc_sigmask) &= ~DH_SIGNAL_BIT(SIGTRAP);
     tgkill(getpid(), gettid(), SIGTRAP);
 }
 

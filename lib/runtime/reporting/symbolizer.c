@@ -1,17 +1,23 @@
 #include "runtime/reporting/symbolizer.h"
 
 #include "base/procfs.h"
-#include "inspect/symbol_wire.h"
+#include "inspect/wire.h"
 #include "runtime/os/files.h"
 #include "runtime/os/process.h"
+#include "runtime/os/sandbox.h"
+#include "runtime/os/signal_masks.h"
+#include "runtime/reporting/log.h"
 
 #include <crtdbg/paths.h>
 #include <fcntl.h>
 #include <sched.h>
 #include <signal.h>
 #include <sys/mman.h>
-#include <sys/syscall.h>
 #include <sys/wait.h>
+
+/* The keeper is not made with CLONE_VFORK: its end would be reported even when untraced, and LLDB then plants
+ * its breakpoints twice. */
+enum { KEEPER_FLAGS = CLONE_VM | CLONE_UNTRACED, HELPER_FLAGS = CLONE_VM | CLONE_VFORK | SIGCHLD };
 
 static char program[__CRT_PATH_MAX];
 
@@ -40,8 +46,9 @@ static int become_helper(void *argument)
         dup2(launch->file, standard);
         fcntl(standard, F_SETFD, 0);
     }
-    syscall(SYS_close, STDERR_FILENO);
-    syscall(SYS_execve, program, (char *[]){"dbgheap", "symbolize", NULL}, launch->environment);
+    close(STDERR_FILENO);
+    DH_SYSTEM_CALL(execve, (long)program, (long)(char *[]){"dbgheap", "symbolize", NULL},
+                   (long)launch->environment);
     return 1;
 }
 
@@ -49,22 +56,44 @@ static int become_helper(void *argument)
  * one that does. */
 static int keep_helper(void *launch)
 {
-    int helper =
-        clone(become_helper, helper_stack + sizeof helper_stack, CLONE_VM | CLONE_VFORK | SIGCHLD, launch);
-    return helper > 0 && syscall(SYS_wait4, helper, NULL, 0, NULL) < 0;
+    int helper = clone(become_helper, helper_stack + sizeof helper_stack, HELPER_FLAGS, launch);
+    return helper > 0 && DH_SYSTEM_CALL(wait4, helper) < 0;
 }
 
 static void run_helper(struct launch *launch)
 {
-    sigset_t all;
-    sigset_t previous;
-    sigfillset(&all);
-    pthread_sigmask(SIG_SETMASK, &all, &previous);
-    /* Not CLONE_VFORK: its end is reported even when untraced, and LLDB then plants its breakpoints twice. */
-    int keeper = clone(keep_helper, keeper_stack + sizeof keeper_stack, CLONE_VM | CLONE_UNTRACED, launch);
-    while (keeper > 0 && syscall(SYS_wait4, keeper, NULL, __WCLONE, NULL) < 0 && errno == EINTR)
+    uint64_t mask = dh_change_mask(SIG_SETMASK, UINT64_MAX);
+    int keeper = clone(keep_helper, keeper_stack + sizeof keeper_stack, KEEPER_FLAGS, launch);
+    dh_change_mask(SIG_SETMASK, mask);
+    /* Not by errno, which the keeper shares. */
+    while (keeper > 0 &&
+           dh_enter_kernel(SYS_wait4, (const long[DH_SYSTEM_CALL_ARGUMENTS]){keeper, 0, __WCLONE}) == -EINTR)
         continue;
-    pthread_sigmask(SIG_SETMASK, &previous, NULL);
+}
+
+/* These are the calls that do not go through dh_system_call. */
+static bool sandbox_allows_helper(void)
+{
+    static const long calls[][1 + DH_SYSTEM_CALL_ARGUMENTS] = {{SYS_clone, KEEPER_FLAGS},
+                                                               {SYS_clone, HELPER_FLAGS},
+                                                               {SYS_wait4, 1, 0, __WCLONE},
+                                                               {SYS_execve},
+                                                               {SYS_exit}};
+    for (size_t i = 0; i < DH_COUNT(calls); i++)
+        if (!dh_sandbox_allows(calls[i][0], calls[i] + 1))
+            return false;
+    return true;
+}
+
+static void explain_missing_names(void)
+{
+    static bool is_explained;
+    if (!is_explained)
+        dh_notice("notice: frames have no names, since %s; addr2line -f -e MODULE OFFSET gives them",
+                  dh_is_sandboxed()
+                      ? "the program's seccomp filter keeps dbgheap from starting its helper"
+                      : "this process cannot run bin/dbgheap, which is installed beside libdbgheap");
+    is_explained = true;
 }
 
 static char **helper_environment(struct dh_arena *arena)
@@ -86,15 +115,17 @@ void dh_symbolize_elsewhere(struct dh_reader *reader, struct dh_arena *arena, st
     dh_wire_put_locations(&request, traces, count);
     char **environment = helper_environment(arena);
     /* The helper reads the file to its end, and writes its answer there. */
-    int file = memfd_create("dbgheap", MFD_CLOEXEC);
-    if (file < 0)
-        return;
-    if (dh_write_all(file, request.bytes.items, request.bytes.count) && lseek(file, 0, SEEK_SET) == 0) {
+    int file = sandbox_allows_helper() ? memfd_create("dbgheap", MFD_CLOEXEC) : -1;
+    if (file >= 0 && dh_write_all(file, request.bytes.items, request.bytes.count) &&
+        lseek(file, 0, SEEK_SET) == 0) {
         run_helper(&(struct launch){file, environment});
         lseek(file, (off_t)request.bytes.count, SEEK_SET);
         answer.bytes.items = dh_read_to_end(arena, file, PTRDIFF_MAX, &answer.bytes.count);
     }
-    close(file);
-    if (answer.bytes.items)
+    if (file >= 0)
+        close(file);
+    if (answer.bytes.count)
         dh_wire_take_frames(&answer, traces, count);
+    else
+        explain_missing_names();
 }

@@ -3,8 +3,8 @@
 #include "runtime/stacks/owners.h"
 
 #include "runtime/os/descriptor.h"
+#include "runtime/os/instructions.h"
 #include "runtime/os/loaded_objects.h"
-#include "runtime/os/x86_64.h"
 #include "runtime/stacks/cfi.h"
 #include "runtime/stacks/modules.h"
 

@@ -2,18 +2,16 @@
 
 #include "runtime/heap/guard_pages.h"
 #include "runtime/os/descriptor.h"
-#include "runtime/os/pages.h"
 #include "runtime/os/process.h"
-#include "runtime/os/x86_64.h"
+#include "runtime/os/signal_masks.h"
+#include "runtime/os/spare_stacks.h"
+#include "runtime/os/thread.h"
 #include "runtime/reporting/access.h"
-#include "runtime/reporting/final_report.h"
+#include "runtime/reporting/last_moments.h"
+#include "runtime/reporting/verdict.h"
+#include "runtime/traps/delivery.h"
+#include "runtime/traps/dispositions.h"
 #include "runtime/traps/watch.h"
-
-#include <sys/syscall.h>
-
-enum { SPARE_STACK = 128 << 10 };
-
-static struct sigaction programs_action;
 
 static bool on_guard_page(const siginfo_t *info, const ucontext_t *context)
 {
@@ -24,60 +22,73 @@ static bool on_guard_page(const siginfo_t *info, const ucontext_t *context)
     return dh_fence_open(address);
 }
 
-static bool pass_to_program(int signal, siginfo_t *info, void *context)
-{
-    if (signal != SIGSEGV || (uintptr_t)programs_action.sa_handler <= (uintptr_t)SIG_IGN)
-        return false;
-    sigset_t mask;
-    sigorset(&mask, &((ucontext_t *)context)->uc_sigmask, &programs_action.sa_mask);
-    pthread_sigmask(SIG_SETMASK, &mask, NULL);
-    programs_action.sa_sigaction(signal, info, context);
-    return true;
-}
-
-static void on_signal(int number, siginfo_t *info, void *context)
+static bool is_ours(int signal, siginfo_t *info, ucontext_t *context)
 {
     int saved = errno;
-    bool is_fault = number == SIGSEGV && info->si_code > 0;
-    bool is_ours = is_fault && (dh_watch_on_fault(info, context) || on_guard_page(info, context));
+    bool is_handled = info->si_code > 0 &&
+                      (signal == SIGSEGV ? dh_watch_on_fault(info, context) || on_guard_page(info, context)
+                                         : signal == SIGSYS && dh_watch_on_system_call(info, context));
     errno = saved;
-    if (is_ours || pass_to_program(number, info, context))
-        return;
-    signal(number, SIG_DFL);
-    if (dh_process.reports_exit && !dh_published.bypassed && getpid() == dh_process.pid &&
-        dh_begin_last_report())
-        dh_report_crash(number, info, context);
-    /* It arrives when we return, so a core shows the program where it was. */
-    syscall(SYS_rt_tgsigqueueinfo, getpid(), gettid(), number, info);
+    return is_handled;
 }
 
-static void install(int signal, struct sigaction *previous)
-{
-    struct sigaction action = {.sa_sigaction = on_signal, .sa_flags = SA_SIGINFO | SA_ONSTACK};
-    sigfillset(&action.sa_mask);
-    sigaction(signal, &action, previous);
-}
+struct death {
+    siginfo_t *info;
+    ucontext_t *context;
+};
 
-void dh_faults_init(void)
+static void report_death(void *argument)
 {
-    static const int signals[] = {SIGSEGV, SIGBUS, SIGABRT};
-    if (!(dh_process.preloaded && dh_process.reports_exit) && !dh_settings.guard_pages.enabled)
-        return;
-    for (size_t i = 0; i < DH_COUNT(signals); i++) {
-        struct sigaction current;
-        if (sigaction(signals[i], NULL, &current) == 0 && current.sa_handler == SIG_DFL)
-            install(signals[i], NULL);
+    const struct death *death = argument;
+    int signal = death->info->si_signo;
+    if (signal == SIGINT || signal == SIGTERM) {
+        dh_thread.interrupted = death->context;
+        dh_reach_verdict();
+    } else {
+        dh_report_crash(signal, death->info, death->context);
     }
-    /* So that the main thread can report having run out of stack. */
-    stack_t spare = {.ss_sp = dh_table_map(SPARE_STACK), .ss_size = SPARE_STACK};
-    if (spare.ss_sp)
-        sigaltstack(&spare, NULL);
 }
 
-void dh_faults_come_first(void)
+static void die(siginfo_t *info, ucontext_t *context)
 {
-    struct sigaction previous;
-    install(SIGSEGV, &previous);
-    if (previous.sa_sigaction != on_signal)
-        programs_action = previous;
+    int signal = info->si_signo;
+    bool is_request = signal == SIGINT || signal == SIGTERM;
+    bool is_bug = (DH_FAULT_SIGNALS & DH_SIGNAL_BIT(signal)) || signal == SIGABRT ||
+                  (signal == SIGTRAP && !dh_is_own_code((uint64_t)DH_CONTEXT_PC(context)));
+    if ((is_request || is_bug) && dh_process.reports_exit && !dh_published.bypassed && dh_is_own_process()) {
+        if (is_request)
+            dh_note_interruption(info);
+        if (dh_begin_last_report())
+            dh_on_spare_stack(report_death, &(struct death){info, context});
+    }
+    dh_die_on_return(info, context);
+}
+
+static void on_signal(int signal, siginfo_t *info, void *context)
+{
+    if (!is_ours(signal, info, context) && !dh_defer(signal, info, context) &&
+        !dh_deliver(signal, info, context))
+        die(info, context);
+}
+
+void dh_adopt_thread(void)
+{
+    dh_thread.is_adopted = true;
+    dh_thread_id();
+    if (!dh_process.traps_signals)
+        return;
+    uint64_t real = dh_change_mask(SIG_BLOCK, 0);
+    uint64_t adopted = dh_adopt_mask(dh_programs_mask(real));
+    if (adopted != real)
+        dh_change_mask(SIG_SETMASK, adopted);
+    dh_provide_signal_stack();
+}
+
+void dh_trap_signals(void)
+{
+    if (dh_process.traps_signals)
+        return;
+    dh_dispositions_init(on_signal);
+    dh_process.traps_signals = true;
+    dh_adopt_thread();
 }

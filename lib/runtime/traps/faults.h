@@ -1,11 +1,12 @@
-/* The handler for SIGSEGV, SIGBUS and SIGABRT: guard pages, watched blocks and crashes. */
+/* The one signal handler: for guard pages, watched blocks, the program's own handlers and crashes, in that
+ * order. */
 #ifndef DH_TRAPS_FAULTS_H
 #define DH_TRAPS_FAULTS_H
 
-/* Handles the signals that have no handler yet. One that the program installs later replaces ours. */
-void dh_faults_init(void);
+/* Puts it in front of the program's, for good. */
+void dh_trap_signals(void);
 
-/* Puts our SIGSEGV handler in front of the program's, which still gets every fault that is not ours. */
-void dh_faults_come_first(void);
+/* Makes this thread ready for it: no fault is really blocked, and there is a stack to handle one on. */
+void dh_adopt_thread(void);
 
 #endif

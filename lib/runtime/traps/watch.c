@@ -2,8 +2,11 @@
 
 #include "runtime/heap/watched_pages.h"
 #include "runtime/os/descriptor.h"
+#include "runtime/os/instructions.h"
 #include "runtime/os/pages.h"
 #include "runtime/os/process.h"
+#include "runtime/os/signal_masks.h"
+#include "runtime/os/tracer.h"
 #include "runtime/os/x86_64.h"
 #include "runtime/reporting/access.h"
 #include "runtime/reporting/log.h"
@@ -147,19 +150,16 @@ static void judge_and_arm(struct dh_place place, void *context)
         dh_watch_arm(place);
 }
 
-/* Makes the call itself, with the protection lifted, and reports it if it left a guard stained. */
-static void on_system_call(int signal, siginfo_t *info, void *context)
+bool dh_watch_on_system_call(const siginfo_t *info, ucontext_t *context)
 {
-    (void)signal;
-    int saved = errno;
-    sigset_t trap;
+    if (info->si_errno != DH_WATCH_TRAP)
+        return false;
     dh_watch_each(lift, NULL);
+    uint64_t all = dh_change_mask(SIG_SETMASK, *dh_bits_of(&context->uc_sigmask)); /* the call may wait */
     dh_redo_system_call(context, info->si_syscall);
-    sigemptyset(&trap);
-    sigaddset(&trap, SIGTRAP);
-    pthread_sigmask(SIG_BLOCK, &trap, NULL);
+    dh_change_mask(SIG_SETMASK, all);
     dh_watch_each(judge_and_arm, context);
-    errno = saved;
+    return true;
 }
 
 bool dh_watch_prepare(void)
@@ -171,7 +171,7 @@ bool dh_watch_prepare(void)
         void *page = (void *)dh_round_up((uint64_t)(steps + STEPS_MAX), DH_PAGE);
         thunks = dh_protect(page, DH_PAGE, PROT_READ | PROT_WRITE | PROT_EXEC) ? page : NULL;
         if (thunks && dh_settings.watch_side != DH_WATCH_FREED)
-            dh_trap_system_calls(on_system_call);
+            dh_trap_system_calls();
     }
     errno = saved;
     return thunks != NULL;

@@ -13,4 +13,8 @@ bool dh_watch_prepare(void);
 /* Returns whether the fault was at a watched block, and has been dealt with. */
 bool dh_watch_on_fault(const siginfo_t *info, ucontext_t *context);
 
+/* The same for a system call that may write to one. It is made here with the protection lifted, and reported
+ * if it left a guard stained. */
+bool dh_watch_on_system_call(const siginfo_t *info, ucontext_t *context);
+
 #endif

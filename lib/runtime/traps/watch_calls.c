@@ -1,7 +1,7 @@
 #include "runtime/traps/watch_calls.h"
 
 #include "runtime/heap/watched_pages.h"
-#include "runtime/os/x86_64.h"
+#include "runtime/os/sandbox.h"
 #include "runtime/reporting/log.h"
 
 #include <dlfcn.h>
@@ -59,7 +59,7 @@ static void require(struct filter *filter, uint16_t comparison, uint32_t operand
 static void trap_if_equal(struct filter *filter, uint32_t operand)
 {
     emit(filter, BPF_JMP | BPF_JEQ | BPF_K, operand, 0, 1);
-    emit(filter, BPF_RET | BPF_K, SECCOMP_RET_TRAP, 0, 0);
+    emit(filter, BPF_RET | BPF_K, SECCOMP_RET_TRAP | DH_WATCH_TRAP, 0, 0);
 }
 
 static void build(struct filter *filter, uint64_t code_start, uint64_t code_end)
@@ -72,7 +72,8 @@ static void build(struct filter *filter, uint64_t code_start, uint64_t code_end)
     require(filter, BPF_JGE, (uint32_t)code_start, true);
     require(filter, BPF_JGE, code_end >> 32 == code_start >> 32 ? (uint32_t)code_end : UINT32_MAX, false);
     load(filter, offsetof(struct seccomp_data, nr));
-    /* A thread that blocks signals dies of a trap, so with threads about only calls on the block itself trap.
+    /* A thread of libc's own, which really blocks signals, dies of a trap, so with threads about only calls
+     * on the block itself trap.
      */
     for (size_t i = 0; __libc_single_threaded && i < DH_COUNT(scatterers); i++)
         trap_if_equal(filter, scatterers[i]);
@@ -86,21 +87,19 @@ static void build(struct filter *filter, uint64_t code_start, uint64_t code_end)
     emit(filter, BPF_RET | BPF_K, SECCOMP_RET_ALLOW, 0, 0);
 }
 
-void dh_trap_system_calls(void (*handler)(int signal, siginfo_t *info, void *context))
+void dh_trap_system_calls(void)
 {
     struct filter filter = {.length = 0};
     struct dl_find_object libc;
     if (_dl_find_object((void *)dh_context_trampoline(), &libc) != 0)
         return;
     build(&filter, (uint64_t)libc.dlfo_map_start, (uint64_t)libc.dlfo_map_end);
-    sigaction(SIGSYS, &(struct sigaction){.sa_sigaction = handler, .sa_flags = SA_SIGINFO | SA_NODEFER},
-              NULL);
     /* Debuggers turn address randomisation off, which would give a child's libc the same address. */
-    personality((unsigned long)personality(0xFFFFFFFF) & ~(unsigned long)ADDR_NO_RANDOMIZE);
-    if (prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) != 0 ||
-        syscall(SYS_seccomp, SECCOMP_SET_MODE_FILTER,
-                SECCOMP_FILTER_FLAG_TSYNC | SECCOMP_FILTER_FLAG_SPEC_ALLOW,
-                &(struct sock_fprog){filter.length, filter.code}) != 0)
+    DH_SYSTEM_CALL(personality, DH_SYSTEM_CALL(personality, 0xFFFFFFFF) & ~ADDR_NO_RANDOMIZE);
+    if (DH_SYSTEM_CALL(prctl, PR_SET_NO_NEW_PRIVS, 1) != 0 ||
+        DH_SYSTEM_CALL(seccomp, SECCOMP_SET_MODE_FILTER,
+                       SECCOMP_FILTER_FLAG_TSYNC | SECCOMP_FILTER_FLAG_SPEC_ALLOW,
+                       (long)&(struct sock_fprog){filter.length, filter.code}) != 0)
         dh_notice("notice: seccomp is not available, so a system call that writes to a watched block may "
                   "fail with EFAULT");
 }

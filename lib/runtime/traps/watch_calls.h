@@ -3,8 +3,9 @@
 #ifndef DH_TRAPS_WATCH_CALLS_H
 #define DH_TRAPS_WATCH_CALLS_H
 
-#include <signal.h>
+/* The signal's si_errno, which tells it from those of the program's own filters. */
+enum { DH_WATCH_TRAP = 0x4D48 };
 
-void dh_trap_system_calls(void (*handler)(int signal, siginfo_t *info, void *context));
+void dh_trap_system_calls(void);
 
 #endif

@@ -131,3 +131,13 @@ CASE(new_once)
         puts("thrown");
     }
 }
+
+struct alignas(64) WideWithDestructor {
+    std::string text;
+};
+
+CASE(hold_empty_arrays)
+{
+    static std::string *volatile plain = new std::string[arguments[0] != nullptr];
+    static WideWithDestructor *volatile wide = new WideWithDestructor[arguments[0] != nullptr];
+}

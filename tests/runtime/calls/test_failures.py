@@ -1,7 +1,7 @@
 """Allocations that are made to fail, and programs whose malloc is not ours."""
 import pytest
 
-from support import assert_clean, build, case, checked, dbgheap
+from support import LINKED, SHARED, assert_clean, build, case, checked, dbgheap, run
 
 
 @pytest.mark.parametrize("handler, output", [((), "thrown\n"), (("handler",), "handler\nallocated\n")])
@@ -19,3 +19,8 @@ def test_program_with_its_own_malloc():
     result = dbgheap("run", build("own_malloc.c"))
     assert (result.returncode, result.stdout) == (2, "ran\n")
     assert "its own malloc" in result.stderr and "no leaks" not in result.stderr
+
+
+def test_deep_bound_plugin_that_brings_dbgheap_shares_the_hosts_malloc():
+    result = run(*case("deep_bind"), build("plugin.c", *SHARED, *LINKED))
+    assert result.returncode == 0 and "nothing was checked" in result.stderr

@@ -48,7 +48,7 @@ static void run_thread(long i)
     pthread_join(thread, NULL);
 }
 
-CASE(many_threads)
+CASE(threads_come_and_go)
 {
     repeat(10000, run_thread);
 }

@@ -1,11 +1,13 @@
 /* Processes that start others, and that end in unusual ways. */
 #include "churn.h"
 
+#include <dlfcn.h>
 #include <fcntl.h>
 #include <pthread.h>
 #include <signal.h>
 #include <spawn.h>
 #include <stdint.h>
+#include <sys/syscall.h>
 #include <sys/time.h>
 #include <sys/wait.h>
 
@@ -103,4 +105,119 @@ CASE(exit_in_signal_handler)
     signal(SIGALRM, on_tick);
     setitimer(ITIMER_REAL, &(struct itimerval){{0, 200}, {0, 200}}, NULL);
     churn_until_stopped(NULL);
+}
+
+static void *hold_stdout(void *unused)
+{
+    flockfile(stdout);
+    usleep(300000);
+    funlockfile(stdout);
+    return unused;
+}
+
+static void *flush_all(void *unused)
+{
+    fflush(NULL);
+    return unused;
+}
+
+static void fork_and_wait(int unused)
+{
+    (void)unused;
+    pid_t child = fork();
+    if (child == 0)
+        _exit(0);
+    waitpid(child, NULL, 0);
+}
+
+static void *fork_until_stopped(void *unused)
+{
+    while (!stop)
+        fork_and_wait(0);
+    return unused;
+}
+
+/* The first two threads make the third wait in the middle of fork. */
+CASE(exit_while_a_thread_forks)
+{
+    void *(*const routines[])(void *) = {hold_stdout, flush_all, fork_until_stopped};
+    for (int i = 0; i < 3; i++) {
+        pthread_create(&threads[i], NULL, routines[i], NULL);
+        usleep(30000);
+    }
+}
+
+CASE(fork_in_a_handler)
+{
+    signal(SIGALRM, fork_and_wait);
+    for (int round = 0; round < 200; round++) {
+        setitimer(ITIMER_REAL, &(struct itimerval){.it_value.tv_usec = 10 + round}, NULL);
+        fork_and_wait(0);
+        free(kept = malloc(2 << 20));
+        CHECK(kept);
+    }
+    kept = NULL;
+}
+
+static void fork_and_count(int signal)
+{
+    fork_and_wait(signal);
+    ticks++;
+}
+
+/* The thread's fork holds libc's locks while it waits for the heap. */
+CASE(fork_in_a_handler_among_threads)
+{
+    sigset_t alarm;
+    sigemptyset(&alarm);
+    sigaddset(&alarm, SIGALRM);
+    signal(SIGALRM, fork_and_count);
+    sigprocmask(SIG_BLOCK, &alarm, NULL);
+    start_threads(1, fork_until_stopped);
+    sigprocmask(SIG_UNBLOCK, &alarm, NULL);
+    while (ticks < 100) {
+        setitimer(ITIMER_REAL, &(struct itimerval){.it_value.tv_usec = 200}, NULL);
+        for (int before = ticks; ticks == before;)
+            free(make(900));
+    }
+    join_threads(1);
+}
+
+static void *sleep_for_good(void *unused)
+{
+    for (;;)
+        pause();
+    return unused;
+}
+
+CASE(lose_with_a_timer_running)
+{
+    make(24);
+    start_threads((int)number_argument(0), sleep_for_good);
+    signal(SIGALRM, SIG_DFL);
+    setitimer(ITIMER_REAL, &(struct itimerval){{0, 5000}, {0, 5000}}, NULL);
+}
+
+/* The arguments are the command to go on as. */
+CASE(overflow_then_exec)
+{
+    char *freed = make(10);
+    freed[10] = 1; /* @before_exec */
+    free(freed);
+    kept = make(20);
+    kept[-1] = 1;
+    execlp("no-such-program", "", NULL);
+    execvp(*arguments, arguments);
+}
+
+CASE(lose_then_call_the_kernel)
+{
+    make(24);
+    scrub();
+    syscall(SYS_exit_group, 0);
+}
+
+CASE(use_another_namespace)
+{
+    CHECK(dlmopen(LM_ID_NEWLM, "libc.so.6", RTLD_NOW));
 }

@@ -1,13 +1,15 @@
 """Start-up, children and exit."""
 import os
+import shlex
 from pathlib import Path
 
 import pytest
 
-from support import DBGHEAP, OPTIMISED, SHARED, assert_clean, assert_silently_clean, build, case, checked, run
+from support import DBGHEAP, OPTIMISED, SHARED, assert_clean, assert_silently_clean, build, case, checked, functions, kinds, must, run
 
 
-@pytest.mark.parametrize("name", ["fork_among_threads", "spawn", "main_thread_ends_first", "exit_in_signal_handler"])
+@pytest.mark.parametrize("name", ["fork_among_threads", "spawn", "main_thread_ends_first", "exit_in_signal_handler",
+                                  "exit_while_a_thread_forks", "fork_in_a_handler", "fork_in_a_handler_among_threads"])
 def test_is_clean(name):
     assert_silently_clean(checked(*case(name, *OPTIMISED)))
 
@@ -53,3 +55,38 @@ def test_parallel_make_builds_and_reports_do_not_interleave():
     assert result.returncode == 23 and len(list(Path().glob("t[0-9]*"))) == 12 and len(list(Path().glob("*.json"))) > 12
     reports = result.stderr.split("dbgheap: 16 bytes in 1 block lost")[1:]
     assert len(reports) == 12 and all(report.split("(child")[0].count("lose_ring ") == 3 for report in reports)
+
+
+@pytest.mark.parametrize("words", ["lose_with_a_timer_running 0", "lose_with_a_timer_running 2", "lose_then_call_the_kernel"])
+def test_exit_report_is_made_all_the_same(words):
+    result = checked("--stacks=64", *case(words))
+    assert result.returncode == 23 and result.report["summary"]["lost_bytes"] == 24
+
+
+def test_errors_before_exec_reach_the_verdict():
+    result = checked(*case("overflow_then_exec"), "env", "true")
+    assert (result.returncode, len(result.reports), kinds(result)) == (23, 1, ["overflow", "underflow"])
+    assert "2 heap errors" in result.stderr and functions(result.report["errors"][0]["block"]["allocated"])[:2] == ["make", "overflow_then_exec"]
+
+
+def test_handover_leaves_no_descriptor_behind():
+    result = checked(*case("overflow_then_exec"), "env", "-i", "ls", "/proc/self/fd")
+    assert result.stdout.split() == ["0", "1", "2", "3"] and kinds(result) == ["overflow", "underflow"]
+
+
+@pytest.mark.parametrize("script, words", [("exec ./static", "goes on as ./static"), ("./static; true", "a child ran ./static"),
+                                           ("exec env -i /bin/true", "lacks dbgheap's LD_PRELOAD"), ("env -i /bin/true; true", "a child ran")])
+def test_program_that_goes_unchecked_is_named(script, words):
+    must("gcc", "-static", "-xc", "-", "-o", "static", input="int main(void) { return 0; }")
+    result = checked("--quiet", "--leaks=none", "sh", "-c", script)
+    (sentence,) = result.report["summary"]["unchecked"]
+    assert result.returncode == 0 and words in sentence and sentence in result.stderr and "only partly checked" in result.stderr
+
+
+def test_other_namespace_is_named():
+    assert "dlmopen" in checked(*case("use_another_namespace")).report["summary"]["unchecked"][0]
+
+
+def test_summary_names_the_defects_of_children():
+    result = checked("sh", "-c", f"{shlex.join(case('free_twice'))}; true")
+    assert result.returncode == 23 and "defects in 1 child process; in this one no heap errors" in result.stderr

@@ -63,3 +63,21 @@ CASE(odd_stacks)
         longjmp(back, 1);
     }
 }
+
+static void churn_and_misbehave(void)
+{
+    churn();
+    free(kept = malloc(1));
+    free(kept);
+}
+
+/* The manual promises this much. */
+CASE(report_on_a_fiber_stack)
+{
+    static ucontext_t outer, inner;
+    getcontext(&inner);
+    inner.uc_stack = (stack_t){guarded_stack(4096), 0, 4096};
+    inner.uc_link = &outer;
+    makecontext(&inner, churn_and_misbehave, 0);
+    swapcontext(&outer, &inner);
+}

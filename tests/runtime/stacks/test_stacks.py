@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from support import LINKED, OPTIMISED, SHARED, assert_clean, assert_silently_clean, build, case, checked, functions, plugin, run
+from support import LINKED, OPTIMISED, SHARED, assert_clean, assert_silently_clean, build, case, checked, functions, kinds, plugin, run
 
 
 @pytest.mark.parametrize("name", ["odd_stacks"])
@@ -66,3 +66,7 @@ def test_unwinder_agrees_with_libgcc(flags):
         assert all(offset in remaining for offset in expected) and set(offsets[1:]) == set(expected), size
         compared += 1
     assert compared == 16
+
+
+def test_heap_call_and_its_report_fit_in_four_kilobytes():
+    assert kinds(checked(*case("report_on_a_fiber_stack", "-Wl,-z,now"))) == ["double-free"]

@@ -1,6 +1,7 @@
 /* Programs that die by a signal. */
 #include "blocks.h"
 
+#include <pthread.h>
 #include <signal.h>
 
 CASE(follow_stale_pointer)
@@ -27,4 +28,43 @@ CASE(exhaust_stack)
     if (!kept)
         exhaust_stack();
     OPAQUE(frame);
+}
+
+static void *exhaust_own_stack(void *unused)
+{
+    exhaust_stack();
+    return unused;
+}
+
+CASE(exhaust_stack_in_thread)
+{
+    pthread_t thread;
+    pthread_create(&thread, NULL, exhaust_own_stack, NULL);
+    pthread_join(thread, NULL);
+}
+
+CASE(run_a_trap_instruction)
+{
+    __builtin_trap();
+}
+
+CASE(divide_by_zero)
+{
+    printf("%ld\n", 7 / number_argument(0));
+}
+
+CASE(hit_a_breakpoint)
+{
+    __asm__ volatile("int3; nop");
+}
+
+CASE(serve_until_told)
+{
+    kept = make(16);
+    make(24);
+    scrub();
+    puts("ready");
+    fflush(stdout);
+    for (;;)
+        free(make(8));
 }

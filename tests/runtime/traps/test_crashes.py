@@ -1,9 +1,14 @@
 """Programs that die by a signal."""
+import contextlib
+import json
+import os
 import signal
+import subprocess
+from pathlib import Path
 
 import pytest
 
-from support import OPTIMISED, at, case, checked, file_line, functions, only_error
+from support import OPTIMISED, at, case, checked, file_line, functions, only_error, server
 
 
 @pytest.mark.parametrize("state, words", [("freed", "0xDD"), ("new", "0xCD")])
@@ -20,6 +25,33 @@ def test_program_dies_by_the_same_signal(number):
     assert result.returncode == -number and "die" in functions(only_error(result)["stack"])
 
 
-def test_stack_overflow_is_reported():
-    result = checked(*case("exhaust_stack", *OPTIMISED))
-    assert result.returncode == -signal.SIGSEGV and "exhaust_stack" in functions(only_error(result)["stack"])
+@pytest.mark.parametrize("words, number, function", [
+    ("exhaust_stack", signal.SIGSEGV, "exhaust_stack"), ("exhaust_stack_in_thread", signal.SIGSEGV, "exhaust_stack"),
+    ("run_a_trap_instruction", signal.SIGILL, "run_a_trap_instruction"), ("divide_by_zero 0", signal.SIGFPE, "divide_by_zero"),
+    ("hit_a_breakpoint", signal.SIGTRAP, "hit_a_breakpoint")])
+def test_every_fatal_fault_is_reported(words, number, function):
+    result = checked(*case(words))
+    assert (result.returncode, only_error(result)["signal"], functions(only_error(result)["stack"])[0]) == (-number, number, function)
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM] * 3)
+def test_server_that_is_told_to_end_gets_its_report(number):
+    with server("--json=report", *case("serve_until_told")) as process:
+        process.send_signal(number)
+        assert process.wait(60) == -number
+    assert [leak["bytes"] for leak in json.loads(Path("report").read_text())["leaks"]] == [24]
+
+
+def test_second_request_ends_it_at_once():
+    os.mkfifo("log")
+    reader = os.open("log", os.O_RDWR | os.O_NONBLOCK)
+    with contextlib.suppress(BlockingIOError):
+        while os.write(reader, b"x" * 4096):  # so that the report cannot be written
+            pass
+    with server("--log-file=log", *case("serve_until_told")) as process:
+        process.send_signal(signal.SIGTERM)
+        with pytest.raises(subprocess.TimeoutExpired):
+            process.wait(1)
+        process.send_signal(signal.SIGTERM)
+        assert process.wait(60) == -signal.SIGTERM
+    os.close(reader)

@@ -1,4 +1,4 @@
-#include "inspect/symbol_wire.h"
+#include "inspect/wire.h"
 
 #include <string.h>
 
@@ -10,14 +10,14 @@ static void put(struct dh_wire *wire, const void *data, size_t size)
     wire->bytes.count += size;
 }
 
-static void put_number(struct dh_wire *wire, uint64_t number)
+void dh_wire_put_number(struct dh_wire *wire, uint64_t number)
 {
     put(wire, &number, sizeof number);
 }
 
 static void put_string(struct dh_wire *wire, const char *text)
 {
-    put_number(wire, text ? strlen(text) + 1 : 0);
+    dh_wire_put_number(wire, text ? strlen(text) + 1 : 0);
     if (text)
         put(wire, text, strlen(text) + 1);
 }
@@ -31,7 +31,7 @@ static const char *take(struct dh_wire *wire, uint64_t size)
     return data;
 }
 
-static uint64_t take_number(struct dh_wire *wire)
+uint64_t dh_wire_take_number(struct dh_wire *wire)
 {
     uint64_t number = 0;
     const char *data = take(wire, sizeof number);
@@ -42,7 +42,7 @@ static uint64_t take_number(struct dh_wire *wire)
 
 static const char *take_string(struct dh_wire *wire)
 {
-    uint64_t size = take_number(wire);
+    uint64_t size = dh_wire_take_number(wire);
     const char *text = take(wire, size);
     return text && !text[size - 1] ? text : NULL;
 }
@@ -55,7 +55,7 @@ static bool has_more(const struct dh_wire *wire)
 /* A module is named by its address here, and spelled out the first time. */
 static void put_module(struct dh_wire *wire, struct dh_map *sent, const struct dh_module_view *view)
 {
-    put_number(wire, (uintptr_t)view);
+    dh_wire_put_number(wire, (uintptr_t)view);
     void **known = dh_map_at(wire->arena, sent, (uintptr_t)view);
     if (!view || *known)
         return;
@@ -66,7 +66,7 @@ static void put_module(struct dh_wire *wire, struct dh_map *sent, const struct d
 
 static const struct dh_module_view *take_module(struct dh_wire *wire, struct dh_map *received)
 {
-    uint64_t name = take_number(wire) >> 1;
+    uint64_t name = dh_wire_take_number(wire) >> 1;
     void **known = dh_map_at(wire->arena, received, name);
     if (!name || *known)
         return *known;
@@ -83,35 +83,40 @@ void dh_wire_put_locations(struct dh_wire *wire, struct dh_trace *const *traces,
 {
     struct dh_map sent = {0};
     for (size_t i = 0; i < count; i++) {
-        put_number(wire, traces[i]->locations.count);
+        dh_wire_put_number(wire, traces[i]->locations.count);
         DH_EACH(location, &traces[i]->locations) {
             put_module(wire, &sent, location->module);
-            put_number(wire, location->address);
+            dh_wire_put_number(wire, location->address);
         }
     }
+}
+
+static struct dh_trace *take_locations(struct dh_wire *wire, struct dh_map *received)
+{
+    struct dh_trace *trace = DH_NEW_OBJECT(wire->arena, struct dh_trace);
+    for (uint64_t left = dh_wire_take_number(wire); left && has_more(wire); left--) {
+        const struct dh_module_view *module = take_module(wire, received);
+        DH_PUSH(wire->arena, &trace->locations) = (struct dh_location){module, dh_wire_take_number(wire)};
+    }
+    return trace;
 }
 
 dh_trace_list dh_wire_take_locations(struct dh_wire *wire)
 {
     struct dh_map received = {0};
     dh_trace_list traces = {0};
-    while (has_more(wire)) {
-        struct dh_trace *trace = DH_PUSH(wire->arena, &traces) = DH_NEW_OBJECT(wire->arena, struct dh_trace);
-        for (uint64_t left = take_number(wire); left && has_more(wire); left--) {
-            const struct dh_module_view *module = take_module(wire, &received);
-            DH_PUSH(wire->arena, &trace->locations) = (struct dh_location){module, take_number(wire)};
-        }
-    }
+    while (has_more(wire))
+        DH_PUSH(wire->arena, &traces) = take_locations(wire, &received);
     return traces;
 }
 
 void dh_wire_put_frames(struct dh_wire *wire, struct dh_trace *const *traces, size_t count)
 {
     for (size_t i = 0; i < count; i++) {
-        put_number(wire, traces[i]->frames.count);
+        dh_wire_put_number(wire, traces[i]->frames.count);
         DH_EACH(frame, &traces[i]->frames) {
-            put_number(wire, frame->location.address);
-            put_number(wire, (uint64_t)frame->line);
+            dh_wire_put_number(wire, frame->location.address);
+            dh_wire_put_number(wire, (uint64_t)frame->line);
             put_string(wire, frame->function);
             put_string(wire, frame->symbol);
             put_string(wire, frame->file);
@@ -122,11 +127,11 @@ void dh_wire_put_frames(struct dh_wire *wire, struct dh_trace *const *traces, si
 
 static struct dh_frame take_frame(struct dh_wire *wire, const struct dh_trace *trace)
 {
-    struct dh_frame frame = {.location.address = take_number(wire)};
+    struct dh_frame frame = {.location.address = dh_wire_take_number(wire)};
     DH_EACH(location, &trace->locations)
         if (location->address == frame.location.address)
             frame.location = *location;
-    frame.line = (int)take_number(wire);
+    frame.line = (int)dh_wire_take_number(wire);
     frame.function = take_string(wire);
     frame.symbol = take_string(wire);
     frame.file = take_string(wire);
@@ -137,6 +142,47 @@ static struct dh_frame take_frame(struct dh_wire *wire, const struct dh_trace *t
 void dh_wire_take_frames(struct dh_wire *wire, struct dh_trace *const *traces, size_t count)
 {
     for (size_t i = 0; i < count && has_more(wire); i++)
-        for (uint64_t left = take_number(wire); left && has_more(wire); left--)
+        for (uint64_t left = dh_wire_take_number(wire); left && has_more(wire); left--)
             DH_PUSH(wire->arena, &traces[i]->frames) = take_frame(wire, traces[i]);
+}
+
+/* An error travels as it lies in memory, followed by what its pointers lead to. */
+#define STRINGS_OF(error) \
+    { \
+        &(error)->found, &(error)->holder, &(error)->block.file \
+    }
+#define TRACES_OF(error) \
+    { \
+        &(error)->stack, &(error)->block.allocated, &(error)->block.freed \
+    }
+
+void dh_wire_put_error(struct dh_wire *wire, struct dh_error error)
+{
+    const char **strings[] = STRINGS_OF(&error);
+    struct dh_trace **traces[] = TRACES_OF(&error);
+    put(wire, &error, sizeof error);
+    for (size_t i = 0; i < DH_COUNT(strings); i++)
+        put_string(wire, *strings[i]);
+    for (size_t i = 0; i < DH_COUNT(traces); i++) {
+        dh_wire_put_locations(wire, traces[i], *traces[i] != NULL);
+        dh_wire_put_frames(wire, traces[i], *traces[i] != NULL);
+    }
+}
+
+bool dh_wire_take_error(struct dh_wire *wire, struct dh_error *error)
+{
+    const char **strings[] = STRINGS_OF(error);
+    struct dh_trace **traces[] = TRACES_OF(error);
+    const char *bytes = take(wire, sizeof *error);
+    if (!bytes)
+        return false;
+    memcpy(error, bytes, sizeof *error);
+    for (size_t i = 0; i < DH_COUNT(strings); i++)
+        *strings[i] = take_string(wire);
+    for (size_t i = 0; i < DH_COUNT(traces); i++) {
+        if (*traces[i])
+            *traces[i] = take_locations(wire, &(struct dh_map){0});
+        dh_wire_take_frames(wire, traces[i], *traces[i] != NULL);
+    }
+    return true;
 }

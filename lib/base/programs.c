@@ -1,0 +1,107 @@
+#include "base/programs.h"
+
+#include "base/strings.h"
+
+#include <elf.h>
+#include <fcntl.h>
+#include <limits.h>
+#include <stdio.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <sys/xattr.h>
+#include <unistd.h>
+
+enum { INTERPRETERS_MAX = 4, LINE_MAX_BYTES = 256 };
+
+static bool is_runnable(const char *path, bool *is_denied)
+{
+    struct stat status;
+    if (stat(path, &status) != 0)
+        return false;
+    bool runnable = S_ISREG(status.st_mode) && access(path, X_OK) == 0;
+    *is_denied |= !runnable;
+    return runnable;
+}
+
+bool dh_search_program(char *path, const char *name, const char *search_path, bool *is_denied)
+{
+    if (strchr(name, '/'))
+        return snprintf(path, PATH_MAX, "%s", name) < PATH_MAX && is_runnable(path, is_denied);
+    for (const char *at = search_path ? search_path : "/usr/bin:/bin"; *name; at++) {
+        int length = (int)strcspn(at, ":");
+        if (snprintf(path, PATH_MAX, "%.*s/%s", length ? length : 1, length ? at : ".", name) < PATH_MAX &&
+            is_runnable(path, is_denied))
+            return true;
+        if (!*(at += length))
+            break;
+    }
+    return false;
+}
+
+/* Into loader[LINE_MAX_BYTES], which stays empty if the program needs none. */
+static void read_loader(int file, const Elf64_Ehdr *header, char *loader)
+{
+    Elf64_Phdr segment;
+    for (size_t i = 0;
+         i < header->e_phnum && pread(file, &segment, sizeof segment,
+                                      (off_t)(header->e_phoff + i * sizeof segment)) == sizeof segment;
+         i++)
+        if (segment.p_type == PT_INTERP &&
+            pread(file, loader, LINE_MAX_BYTES - 1, (off_t)segment.p_offset) > 0)
+            return;
+}
+
+static const char *obstacle_in_content(int file, const char *path)
+{
+    Elf64_Ehdr header;
+    char loader[LINE_MAX_BYTES] = "";
+    if (pread(file, &header, sizeof header, 0) != sizeof header ||
+        memcmp(header.e_ident, ELFMAG, SELFMAG) != 0)
+        return NULL;
+    if (header.e_ident[EI_CLASS] != ELFCLASS64)
+        return "it is a 32-bit program, and dbgheap is for x86-64; build it for that";
+    if (header.e_machine != EM_X86_64)
+        return "it is not an x86-64 program";
+    read_loader(file, &header, loader);
+    if (!*loader && !strstr(path, "ld-linux"))
+        return "it is statically linked, so nothing can be preloaded; link it dynamically";
+    return strstr(loader, "ld-musl") ? "it uses musl, and dbgheap needs glibc" : NULL;
+}
+
+static const char *obstacle_in_mode(const char *path)
+{
+    struct stat status;
+    if (stat(path, &status) != 0)
+        return NULL;
+    if (((status.st_mode & S_ISUID) && status.st_uid != getuid()) ||
+        ((status.st_mode & S_ISGID) && status.st_gid != getgid()))
+        return "it is setuid or setgid, so the loader ignores LD_PRELOAD; run a copy without that bit";
+    if (getuid() != 0 && getxattr(path, "security.capability", NULL, 0) > 0)
+        return "it has file capabilities, so the loader ignores LD_PRELOAD; run a copy";
+    return NULL;
+}
+
+static bool take_interpreter(int file, char *path)
+{
+    char line[LINE_MAX_BYTES] = "";
+    if (pread(file, line, sizeof line - 1, 0) < 2 || !dh_starts_with(line, "#!"))
+        return false;
+    const char *name = line + 2 + strspn(line + 2, " \t");
+    snprintf(path, PATH_MAX, "%.*s", (int)strcspn(name, " \t\r\n"), name);
+    return true;
+}
+
+const char *dh_obstacle_to_preloading(char *path)
+{
+    const char *obstacle = NULL;
+    bool is_script = true;
+    for (int depth = 0; is_script && depth <= INTERPRETERS_MAX; depth++) {
+        int file = open(path, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
+        is_script = take_interpreter(file, path);
+        if (!is_script && !(obstacle = obstacle_in_mode(path)))
+            obstacle = obstacle_in_content(file, path);
+        if (file >= 0)
+            close(file);
+    }
+    return obstacle;
+}

@@ -1,0 +1,28 @@
+/* The stacks that glibc has mapped for threads. It keeps them after a thread has ended, stale pointers and
+ * all. */
+#ifndef DH_INSPECT_THREAD_STACKS_H
+#define DH_INSPECT_THREAD_STACKS_H
+
+#include "inspect/heap.h"
+
+enum dh_stack_use {
+    DH_STACK_RUNNING,
+    DH_STACK_UNJOINED, /* only the control block counts, which has the thread's result */
+    DH_STACK_SPARE,
+};
+
+struct dh_thread_stack {
+    uint64_t start;
+    uint64_t end;
+    uint64_t control_block; /* the thread pointer, near the end */
+    enum dh_stack_use use;
+};
+
+typedef DH_ARRAY(struct dh_thread_stack) dh_thread_stacks;
+
+enum { DH_CONTROL_BLOCK_MAX = 4096 };
+
+/* In rising order. */
+dh_thread_stacks dh_find_thread_stacks(struct dh_heap *heap, const dh_mappings *mappings);
+
+#endif

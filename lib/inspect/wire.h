@@ -1,0 +1,32 @@
+/* How traces travel between the runtime and the process that names their frames, `dbgheap symbolize`, and
+ * errors from one image of a process to the next. Both sides are of one release, so the format is private:
+ * numbers as they lie in memory, strings with a length. */
+#ifndef DH_INSPECT_WIRE_H
+#define DH_INSPECT_WIRE_H
+
+#include "inspect/findings.h"
+
+struct dh_wire {
+    struct dh_arena *arena;
+    DH_ARRAY(char) bytes;
+    size_t read_at;
+};
+
+typedef DH_ARRAY(struct dh_trace *) dh_trace_list;
+
+void dh_wire_put_locations(struct dh_wire *wire, struct dh_trace *const *traces, size_t count);
+dh_trace_list dh_wire_take_locations(struct dh_wire *wire);
+
+void dh_wire_put_frames(struct dh_wire *wire, struct dh_trace *const *traces, size_t count);
+/* An answer that is cut short leaves the remaining traces without frames. The strings stay in the wire. */
+void dh_wire_take_frames(struct dh_wire *wire, struct dh_trace *const *traces, size_t count);
+
+void dh_wire_put_number(struct dh_wire *wire, uint64_t number);
+uint64_t dh_wire_take_number(struct dh_wire *wire);
+
+/* With its traces, which must be resolved. */
+void dh_wire_put_error(struct dh_wire *wire, struct dh_error error);
+/* False at the end of the input. */
+bool dh_wire_take_error(struct dh_wire *wire, struct dh_error *error);
+
+#endif

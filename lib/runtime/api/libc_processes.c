@@ -1,0 +1,137 @@
+/* The functions by which the program starts programs and threads, and locks itself in. */
+#include "runtime/api/entry.h"
+#include "runtime/api/interpose.h"
+#include "runtime/os/descriptor.h"
+#include "runtime/os/process.h"
+#include "runtime/os/sandbox.h"
+#include "runtime/process/exec.h"
+#include "runtime/process/exit.h"
+#include "runtime/process/seccomp.h"
+#include "runtime/process/threads.h"
+
+#include <fcntl.h>
+#include <pthread.h>
+#include <sys/prctl.h>
+
+/* The body of a function that starts a program. The other arguments initialise a dh_launching. */
+#define LAUNCHES(name, ...) \
+    DH_INTERPOSE(long, name, DH_WORDS) \
+    { \
+        struct dh_launching launching = {__VA_ARGS__, 0}; \
+        dh_before_launch(&launching); \
+        long result = DH_NEXT(name)(DH_SAME_WORDS); \
+        dh_after_launch(&launching); \
+        return result; \
+    }
+
+#define NAME(word) ((const char *)(word))
+#define VARIABLES(word) ((char *const *)(word))
+
+enum { PATH_OF_FILE_MAX = 256 };
+
+/* What a descriptor and a path from there stand for. A path that is too long is cut, and then names nothing.
+ */
+static const char *path_of_file(char *path, int file, const char *rest)
+{
+    if (*rest == '/' || file == AT_FDCWD)
+        return rest;
+    snprintf(path, PATH_OF_FILE_MAX, "/proc/self/fd/%d%s%s", file, *rest ? "/" : "", rest);
+    return path;
+}
+#define PATH_OF_FILE(file, rest) path_of_file((char[PATH_OF_FILE_MAX]){""}, (int)(file), rest)
+
+/* clang-format off */
+LAUNCHES(execve, NAME(a), false, true, VARIABLES(c))
+LAUNCHES(execv, NAME(a), false, true, environ)
+LAUNCHES(execvp, NAME(a), true, true, environ)
+LAUNCHES(execvpe, NAME(a), true, true, VARIABLES(c))
+LAUNCHES(fexecve, PATH_OF_FILE(a, ""), false, true, VARIABLES(c))
+LAUNCHES(execveat, PATH_OF_FILE(a, b ? NAME(b) : ""), false, true, VARIABLES(d))
+LAUNCHES(posix_spawn, NAME(b), false, false, VARIABLES(f))
+LAUNCHES(posix_spawnp, NAME(b), true, false, VARIABLES(f))
+LAUNCHES(system, NULL, false, false, NULL)
+LAUNCHES(popen, NULL, false, false, NULL)
+/* clang-format on */
+
+static long exec_list(long (*exec)(DH_WORDS), const char *program, const char *first, va_list rest)
+{
+    va_list counted;
+    size_t count = 0;
+    va_copy(counted, rest);
+    for (const char *word = first; word; word = va_arg(counted, const char *))
+        count++;
+    va_end(counted);
+    const char *words[count + 1];
+    words[0] = first;
+    for (size_t i = 1; i <= count; i++)
+        words[i] = va_arg(rest, const char *);
+    return exec((long)program, (long)words, exec == interposed_execve ? va_arg(rest, long) : 0, 0, 0, 0);
+}
+
+#define EXECS_LIST(name, vector_form) \
+    DH_INTERPOSE(long, name, const char *program, const char *first, ...) \
+    { \
+        va_list rest; \
+        va_start(rest, first); \
+        long result = exec_list(interposed_##vector_form, program, first, rest); \
+        va_end(rest); \
+        return result; \
+    }
+
+/* clang-format off */
+EXECS_LIST(execl, execv)
+EXECS_LIST(execlp, execvp)
+EXECS_LIST(execle, execve)
+/* clang-format on */
+
+static void *run_thread(void *start)
+{
+    void *argument = ((struct dh_thread_start *)start)->argument;
+    return dh_begin_thread(start)(argument);
+}
+
+DH_INTERPOSE(int, pthread_create, pthread_t *thread, const pthread_attr_t *attributes,
+             dh_thread_routine routine, void *argument)
+{
+    struct dh_call call = DH_CALL("pthread_create()");
+    struct dh_thread_start *start = dh_process.traps_signals && !dh_published.bypassed
+                                        ? dh_prepare_thread(routine, argument, call)
+                                        : NULL;
+    if (!start)
+        return DH_NEXT(pthread_create)(thread, attributes, routine, argument);
+    int result = DH_NEXT(pthread_create)(thread, attributes, run_thread, start);
+    if (result != 0)
+        dh_discard_thread_start(start, call);
+    return result;
+}
+
+static long install_filter(bool is_strict, long program, long (*next)(DH_WORDS), DH_WORDS)
+{
+    size_t mark = dh_expect_filter((const void *)program, is_strict);
+    long result = next(DH_SAME_WORDS);
+    if ((int)result < 0)
+        dh_sandbox_forget(mark);
+    return result;
+}
+
+DH_INTERPOSE(long, prctl, DH_WORDS)
+{
+    if ((int)a == PR_SET_SECCOMP)
+        return install_filter((int)b == SECCOMP_MODE_STRICT, c, DH_NEXT(prctl), DH_SAME_WORDS);
+    return DH_NEXT(prctl)(DH_SAME_WORDS);
+}
+
+DH_INTERPOSE(long, syscall, long number, DH_WORDS)
+{
+    bool is_filter = (number == SYS_seccomp && (unsigned)a <= SECCOMP_SET_MODE_FILTER) ||
+                     (number == SYS_prctl && (int)a == PR_SET_SECCOMP);
+    if (number == SYS_exit_group)
+        dh_exit_at_once((int)a);
+    if (number == SYS_execve)
+        return interposed_execve(DH_SAME_WORDS);
+    if (!is_filter)
+        return DH_NEXT(syscall)(number, DH_SAME_WORDS);
+    bool is_strict = number == SYS_prctl ? (int)b == SECCOMP_MODE_STRICT : (int)a == SECCOMP_SET_MODE_STRICT;
+    return install_filter(is_strict, c, (long (*)(DH_WORDS))(void (*)(void))DH_NEXT(syscall), number, a, b, c,
+                          d, e);
+}

@@ -1,0 +1,80 @@
+/* The functions by which the program could take our descriptors, or protect our memory. */
+#include "runtime/api/interpose.h"
+#include "runtime/calls/protect.h"
+#include "runtime/os/kept_files.h"
+
+#include <errno.h>
+#include <limits.h>
+
+static int refuse_descriptor(void)
+{
+    errno = EBADF;
+    return -1;
+}
+
+DH_INTERPOSE(int, close, int file)
+{
+    return file >= 0 && dh_lowest_kept_file((unsigned)file, (unsigned)file) >= 0 ? refuse_descriptor()
+                                                                                 : DH_NEXT(close)(file);
+}
+
+DH_INTERPOSE(int, close_range, unsigned first, unsigned last, int flags)
+{
+    int result = 0;
+    for (int kept; result == 0 && (kept = dh_lowest_kept_file(first, last)) >= 0;
+         first = (unsigned)kept + 1) {
+        result = (unsigned)kept > first ? DH_NEXT(close_range)(first, (unsigned)kept - 1, flags) : 0;
+        if ((unsigned)kept == last)
+            return result;
+    }
+    return result == 0 ? DH_NEXT(close_range)(first, last, flags) : result;
+}
+
+DH_INTERPOSE(void, closefrom, int first)
+{
+    for (int kept; first >= 0 && (kept = dh_lowest_kept_file((unsigned)first, UINT_MAX)) >= 0;
+         first = kept + 1)
+        for (; first < kept; first++)
+            DH_NEXT(close)(first);
+    DH_NEXT(closefrom)(first);
+}
+
+#define TAKES_DESCRIPTOR(name) \
+    DH_INTERPOSE(long, name, DH_WORDS) \
+    { \
+        dh_vacate_descriptor((int)b); \
+        return DH_NEXT(name)(DH_SAME_WORDS); \
+    }
+
+/* Shells ask whether a descriptor is open before they redirect it, and put back what they found. */
+#define CONTROLS_DESCRIPTOR(name) \
+    DH_INTERPOSE(long, name, DH_WORDS) \
+    { \
+        return dh_is_kept_file((int)a) ? refuse_descriptor() : DH_NEXT(name)(DH_SAME_WORDS); \
+    }
+
+/* clang-format off */
+TAKES_DESCRIPTOR(dup2)
+TAKES_DESCRIPTOR(dup3)
+CONTROLS_DESCRIPTOR(fcntl)
+CONTROLS_DESCRIPTOR(fcntl64)
+/* clang-format on */
+
+DH_INTERPOSE(int, mprotect, void *start, size_t length, int protection, int no_key)
+{
+    (void)no_key;
+    return dh_protect_for_program(start, length, protection, -1, DH_NEXT(mprotect));
+}
+
+DH_INTERPOSE(int, pkey_mprotect, void *start, size_t length, int protection, int key)
+{
+    return dh_protect_for_program(start, length, protection, key, DH_NEXT(pkey_mprotect));
+}
+
+DH_INTERPOSE(int, madvise, void *start, size_t length, int advice)
+{
+    int result = DH_NEXT(madvise)(start, length, advice);
+    if (result == 0)
+        dh_notice_advice(start, length, advice);
+    return result;
+}

@@ -1,0 +1,139 @@
+/* The functions by which the program sets and asks for dispositions, masks and signal stacks. */
+#include "runtime/api/interpose.h"
+#include "runtime/os/process.h"
+#include "runtime/os/signal_masks.h"
+#include "runtime/os/spare_stacks.h"
+#include "runtime/traps/dispositions.h"
+
+#include <poll.h>
+#include <signal.h>
+
+/* All of these take the signal first. */
+#define CHANGES_DISPOSITION(name) \
+    DH_INTERPOSE(long, name, DH_WORDS) \
+    { \
+        dh_expose_disposition((int)a); \
+        long result = DH_NEXT(name)(DH_SAME_WORDS); \
+        dh_adopt_disposition((int)a); \
+        return result; \
+    }
+
+static void expose_mask(void)
+{
+    if (dh_process.traps_signals)
+        dh_change_mask(SIG_SETMASK, dh_programs_mask(dh_change_mask(SIG_BLOCK, 0)));
+}
+
+static void adopt_mask(void)
+{
+    if (dh_process.traps_signals)
+        dh_change_mask(SIG_SETMASK, dh_adopt_mask(dh_change_mask(SIG_BLOCK, 0)));
+}
+
+#define CHANGES_MASK(name) \
+    DH_INTERPOSE(long, name, DH_WORDS) \
+    { \
+        expose_mask(); \
+        long result = DH_NEXT(name)(DH_SAME_WORDS); \
+        adopt_mask(); \
+        return result; \
+    }
+
+/* These wait with another mask in force, which is their argument `which`. */
+#define WAITS_WITH_MASK(name, which) \
+    DH_INTERPOSE(long, name, DH_WORDS) \
+    { \
+        sigset_t real; \
+        if (which && dh_process.traps_signals) { \
+            *dh_bits_of(&real) = dh_real_mask(*dh_bits_of((sigset_t *)(which))); \
+            (which) = (long)&real; \
+        } \
+        return DH_NEXT(name)(DH_SAME_WORDS); \
+    }
+
+/* clang-format off */
+CHANGES_DISPOSITION(signal)
+CHANGES_DISPOSITION(bsd_signal)
+CHANGES_DISPOSITION(ssignal)
+CHANGES_DISPOSITION(sysv_signal)
+CHANGES_DISPOSITION(__sysv_signal)
+CHANGES_DISPOSITION(sigignore)
+CHANGES_DISPOSITION(siginterrupt)
+CHANGES_MASK(sighold)
+CHANGES_MASK(sigrelse)
+CHANGES_MASK(sigblock)
+CHANGES_MASK(sigsetmask)
+CHANGES_MASK(siggetmask)
+WAITS_WITH_MASK(sigsuspend, a)
+WAITS_WITH_MASK(ppoll, d)
+WAITS_WITH_MASK(__ppoll_chk, d)
+WAITS_WITH_MASK(pselect, f)
+WAITS_WITH_MASK(epoll_pwait, e)
+WAITS_WITH_MASK(epoll_pwait2, e)
+/* clang-format on */
+
+DH_INTERPOSE(sighandler_t, sigset, int signal, sighandler_t handler)
+{
+    expose_mask();
+    dh_expose_disposition(signal);
+    sighandler_t before = DH_NEXT(sigset)(signal, handler);
+    dh_adopt_disposition(signal);
+    adopt_mask();
+    return before;
+}
+
+DH_INTERPOSE(int, sigaction, int signal, const struct sigaction *action, struct sigaction *before)
+{
+    if (action)
+        dh_expose_disposition(signal);
+    int result = DH_NEXT(sigaction)(signal, action, before);
+    if (result == 0 && before)
+        dh_translate_disposition(signal, before);
+    if (action)
+        dh_adopt_disposition(signal);
+    return result;
+}
+
+DH_INTERPOSE(int, __sigaction, int signal, const struct sigaction *action, struct sigaction *before)
+{
+    return interposed_sigaction(signal, action, before);
+}
+
+static int change_mask(int how, const sigset_t *set, sigset_t *before,
+                       int (*next)(int, const sigset_t *, sigset_t *))
+{
+    if (!dh_process.traps_signals || (how != SIG_BLOCK && how != SIG_UNBLOCK && how != SIG_SETMASK && set))
+        return next(how, set, before);
+    uint64_t mask = dh_programs_mask(dh_change_mask(SIG_BLOCK, 0));
+    sigset_t real = {{0}};
+    if (set) {
+        uint64_t given = *dh_bits_of((sigset_t *)set);
+        *dh_bits_of(&real) = dh_adopt_mask(how == SIG_BLOCK     ? mask | given
+                                           : how == SIG_UNBLOCK ? mask & ~given
+                                                                : given);
+    }
+    int result = next(SIG_SETMASK, set ? &real : NULL, before);
+    if (result == 0 && before)
+        *dh_bits_of(before) = mask;
+    return result;
+}
+
+DH_INTERPOSE(int, sigprocmask, int how, const sigset_t *set, sigset_t *before)
+{
+    return change_mask(how, set, before, DH_NEXT(sigprocmask));
+}
+
+DH_INTERPOSE(int, pthread_sigmask, int how, const sigset_t *set, sigset_t *before)
+{
+    return change_mask(how, set, before, DH_NEXT(pthread_sigmask));
+}
+
+DH_INTERPOSE(int, sigaltstack, const stack_t *stack, stack_t *before)
+{
+    int result = DH_NEXT(sigaltstack)(stack, before);
+    if (result == 0 && before && dh_is_our_signal_stack(before))
+        *before = (stack_t){.ss_flags = SS_DISABLE};
+    if (result == 0 && stack && dh_process.traps_signals)
+        dh_provide_signal_stack();
+    return result;
+}

@@ -1,0 +1,67 @@
+#include "runtime/calls/protect.h"
+
+#include "runtime/heap/guard_pages.h"
+#include "runtime/heap/program_pages.h"
+#include "runtime/os/lock.h"
+#include "runtime/reporting/log.h"
+
+#include <sys/mman.h>
+
+DH_COLD static void tell_of_shared_page(uint64_t page)
+{
+    static bool is_told;
+    if (!__atomic_exchange_n(&is_told, true, __ATOMIC_RELAXED))
+        dh_notice("notice: the page at 0x%" PRIx64
+                  " stays writable in spite of mprotect, since it also holds a heap block's header or guard "
+                  "bytes; only pages that lie wholly inside a block can be protected",
+                  page);
+}
+
+int dh_protect_for_program(void *start, size_t length, int protection, int key, dh_protector protect)
+{
+    const int writable = PROT_READ | PROT_WRITE;
+    uint64_t end = dh_round_up((uint64_t)start + length, DH_PAGE);
+    if ((uint64_t)start % DH_PAGE || end <= (uint64_t)start)
+        return protect(start, length, protection, key);
+    int result = 0;
+    for (uint64_t at = (uint64_t)start, next; result == 0 && at < end; at = next) {
+        next = dh_claim_pages(at, end);
+        if (next != at) {
+            result = protect((void *)at, next - at, protection, key);
+            continue;
+        }
+        next += DH_PAGE;
+        if ((protection & writable) != writable)
+            tell_of_shared_page(at);
+        if ((protection & PROT_EXEC) && !dh_fence_holds(at))
+            result = protect((void *)at, DH_PAGE, protection | writable, -1);
+    }
+    return result;
+}
+
+/* Ranges beyond the table's size are counted with its last. */
+static void note_dumping(uint64_t start, uint64_t length, bool is_left_out)
+{
+    struct dh_undumped *ranges = dh_published.undumped;
+    uint32_t count = 0;
+    for (uint32_t i = 0; i < dh_published.undumped_count; i++)
+        if (ranges[i].start - start >= length)
+            ranges[count++] = ranges[i];
+    if (is_left_out && count < DH_MAX_UNDUMPED)
+        ranges[count++] = (struct dh_undumped){start, length};
+    else if (is_left_out)
+        ranges[count - 1].length += length;
+    dh_published.undumped_count = count;
+}
+
+void dh_notice_advice(void *start, size_t length, int advice)
+{
+    if (advice != MADV_DONTDUMP && advice != MADV_DODUMP && advice != MADV_DONTFORK &&
+        advice != MADV_WIPEONFORK)
+        return;
+    bool taken = dh_lock();
+    dh_claim_pages((uint64_t)start, (uint64_t)start + length);
+    if (advice == MADV_DONTDUMP || advice == MADV_DODUMP)
+        note_dumping((uint64_t)start, length, advice == MADV_DONTDUMP);
+    dh_unlock_if(taken);
+}

@@ -1,0 +1,29 @@
+#include "runtime/heap/program_pages.h"
+
+#include "runtime/os/pages.h"
+
+#include <sys/mman.h>
+
+uint64_t dh_claim_pages(uint64_t page, uint64_t end)
+{
+    struct dh_place place;
+    if (!dh_locate((void *)page, &place))
+        return dh_locate((void *)(end - 1), &place) ? page + DH_PAGE : end;
+    struct dh_stretch inner =
+        dh_is_in_use(*place.record) ? dh_inner_pages(dh_place_extent(place)) : (struct dh_stretch){0};
+    if (page < inner.start || page >= inner.end)
+        return page;
+    place.span->altered = true;
+    return dh_min(inner.end, end);
+}
+
+void dh_restore_pages(struct dh_place place)
+{
+    static const int usual_advice[] = {MADV_DODUMP, MADV_DOFORK, MADV_KEEPONFORK};
+    struct dh_stretch inner = dh_inner_pages(dh_place_extent(place));
+    if (inner.start == inner.end)
+        return;
+    dh_protect((void *)inner.start, inner.end - inner.start, PROT_READ | PROT_WRITE);
+    for (size_t i = 0; i < DH_COUNT(usual_advice); i++)
+        dh_advise((void *)inner.start, inner.end - inner.start, usual_advice[i]);
+}

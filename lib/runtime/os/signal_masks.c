@@ -1,0 +1,71 @@
+#include "runtime/os/signal_masks.h"
+
+#include "runtime/os/process.h"
+#include "runtime/os/sandbox.h"
+#include "runtime/os/thread.h"
+
+#include <errno.h>
+#include <unistd.h>
+
+#define STAND_IN DH_SIGNAL_BIT(SIGSTKFLT)
+#define PRETENDED (DH_FAULT_SIGNALS | STAND_IN)
+
+uint64_t dh_change_mask(int how, uint64_t bits)
+{
+    int saved = errno;
+    uint64_t old = 0;
+    DH_SYSTEM_CALL(rt_sigprocmask, how, (long)&bits, (long)&old, sizeof bits);
+    errno = saved;
+    return old;
+}
+
+uint64_t dh_block_asynchronous_signals(void)
+{
+    /* A thread that waits for the lock must still answer a pause. */
+    uint64_t spared = PRETENDED | DH_SIGNAL_BIT(SIGTRAP) | DH_SIGNAL_BIT(DH_PAUSE_SIGNAL);
+    if (dh_process.is_ending)
+        spared |= DH_SIGNAL_BIT(SIGINT) | DH_SIGNAL_BIT(SIGTERM);
+    return dh_change_mask(SIG_BLOCK, ~spared);
+}
+
+uint64_t dh_programs_mask(uint64_t real)
+{
+    return real & STAND_IN && dh_thread.blocked_faults ? (real & ~STAND_IN) | dh_thread.blocked_faults : real;
+}
+
+uint64_t dh_real_mask(uint64_t programs)
+{
+    return programs & PRETENDED ? (programs & ~PRETENDED) | STAND_IN : programs;
+}
+
+uint64_t dh_adopt_mask(uint64_t programs)
+{
+    /* Otherwise it stays, for a mask that was saved and may come back. */
+    if (programs & PRETENDED)
+        dh_thread.blocked_faults = programs & PRETENDED;
+    return dh_real_mask(programs);
+}
+
+bool dh_is_writable(uint64_t start, uint64_t end)
+{
+    int saved = errno;
+    bool is_writable = true;
+    for (uint64_t at = start; is_writable && at < end; at = dh_round_up(at + 1, DH_PAGE))
+        is_writable =
+            DH_SYSTEM_CALL(rt_sigprocmask, SIG_BLOCK, 0, (long)at, sizeof at) == 0 || errno != EFAULT;
+    errno = saved;
+    return is_writable;
+}
+
+bool dh_send_again(const siginfo_t *info)
+{
+    int saved = errno;
+    bool is_sent = DH_SYSTEM_CALL(rt_tgsigqueueinfo, getpid(), gettid(), info->si_signo, (long)info) == 0;
+    errno = saved;
+    return is_sent;
+}
+
+DH_COLD void dh_unblock_deferred_signals(void)
+{
+    dh_change_mask(SIG_UNBLOCK, __atomic_exchange_n(&dh_thread.deferred_signals, 0, __ATOMIC_RELAXED));
+}

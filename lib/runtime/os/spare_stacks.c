@@ -1,0 +1,115 @@
+#include "runtime/os/spare_stacks.h"
+
+#include "runtime/os/lock.h"
+#include "runtime/os/pages.h"
+#include "runtime/os/process.h"
+#include "runtime/os/x86_64.h"
+
+enum { STACK_SIZE = 252 << 10, FREE = 0, BORROWED = -1 };
+
+/* Lies above its stack. None is ever unmapped. */
+struct dh_spare_stack {
+    _Alignas(16) struct dh_spare_stack *next;
+    int user; /* one of the two above, or the thread whose signals it takes */
+};
+
+static struct dh_spare_stack *stacks;
+static size_t stack_count;
+
+static char *bottom_of(struct dh_spare_stack *stack)
+{
+    return (char *)stack - STACK_SIZE;
+}
+
+static struct dh_spare_stack *take_free(int user)
+{
+    struct dh_spare_stack *stack = __atomic_load_n(&stacks, __ATOMIC_ACQUIRE);
+    while (stack &&
+           (stack->user != FREE || !__atomic_compare_exchange_n(&stack->user, &(int){FREE}, user, false,
+                                                                __ATOMIC_ACQUIRE, __ATOMIC_RELAXED)))
+        stack = stack->next;
+    return stack;
+}
+
+/* A thread needs its stack to its very end, so nobody can tell us. We look whenever their number has doubled.
+ */
+static void free_those_of_ended_threads(void)
+{
+    static size_t next_look = 8;
+    if (stack_count < next_look)
+        return;
+    size_t in_use = 0;
+    for (struct dh_spare_stack *stack = stacks; stack; stack = stack->next) {
+        int user = __atomic_load_n(&stack->user, __ATOMIC_RELAXED);
+        if (user > 0 && tgkill(dh_process.pid, user, 0) != 0 && errno == ESRCH)
+            __atomic_compare_exchange_n(&stack->user, &user, FREE, false, __ATOMIC_RELEASE, __ATOMIC_RELAXED);
+        else
+            in_use++;
+    }
+    next_look = 2 * in_use + 8;
+}
+
+static struct dh_spare_stack *take(int user)
+{
+    struct dh_spare_stack *stack = take_free(user);
+    if (stack)
+        return stack;
+    bool taken = dh_lock();
+    free_those_of_ended_threads();
+    stack = take_free(user);
+    char *memory = stack ? NULL : dh_table_map(STACK_SIZE + sizeof *stack);
+    if (memory) {
+        stack = (struct dh_spare_stack *)(memory + STACK_SIZE);
+        *stack = (struct dh_spare_stack){stacks, user};
+        __atomic_store_n(&stacks, stack, __ATOMIC_RELEASE);
+        stack_count++;
+    }
+    dh_unlock_if(taken);
+    return stack;
+}
+
+void dh_on_spare_stack(void (*work)(void *argument), void *argument)
+{
+    int saved = errno;
+    if (dh_thread.is_on_spare_stack) {
+        work(argument);
+        errno = saved;
+        return;
+    }
+    uint64_t mask = dh_block_asynchronous_signals();
+    struct dh_spare_stack *stack = take(BORROWED);
+    dh_thread.is_on_spare_stack = true;
+    if (stack) {
+        dh_call_on_stack(argument, work, (char *)stack);
+        __atomic_store_n(&stack->user, FREE, __ATOMIC_RELEASE);
+    } else {
+        work(argument);
+    }
+    dh_thread.is_on_spare_stack = false;
+    dh_change_mask(SIG_SETMASK, mask);
+    errno = saved;
+}
+
+void dh_provide_signal_stack(void)
+{
+    int saved = errno;
+    stack_t current;
+    if (sigaltstack(NULL, &current) == 0 && (current.ss_flags & SS_DISABLE)) {
+        if (!dh_thread.signal_stack)
+            dh_thread.signal_stack = take(gettid());
+        if (dh_thread.signal_stack)
+            sigaltstack(&(stack_t){.ss_sp = bottom_of(dh_thread.signal_stack), .ss_size = STACK_SIZE}, NULL);
+    }
+    errno = saved;
+}
+
+bool dh_is_our_signal_stack(const stack_t *stack)
+{
+    return dh_thread.signal_stack && stack->ss_sp == bottom_of(dh_thread.signal_stack);
+}
+
+void dh_spare_stacks_reset_in_child(void)
+{
+    if (dh_thread.signal_stack)
+        dh_thread.signal_stack->user = gettid();
+}

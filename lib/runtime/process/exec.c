@@ -1,0 +1,83 @@
+#include "runtime/process/exec.h"
+
+#include "base/programs.h"
+#include "runtime/os/descriptor.h"
+#include "runtime/os/process.h"
+#include "runtime/os/signal_masks.h"
+#include "runtime/process/handover.h"
+#include "runtime/reporting/damage.h"
+#include "runtime/reporting/final_report.h"
+#include "runtime/reporting/ledger.h"
+#include "runtime/reporting/tally.h"
+#include "runtime/traps/dispositions.h"
+
+#include <limits.h>
+
+static bool preloads_us(char *const *environment)
+{
+    for (; environment && *environment; environment++)
+        if (dh_is_our_preload(*environment))
+            return true;
+    return false;
+}
+
+static void end_image(const char *path, const char *obstacle)
+{
+    if (dh_process.reports_exit)
+        dh_report_all_damage((struct dh_call){NULL, "the check before exec"}, true);
+    if (!obstacle && !dh_offer_handover())
+        obstacle = "dbgheap has no descriptor to pass on what it has found";
+    if (obstacle && (dh_process.reports_exit || dh_ledger_has_errors()))
+        dh_run_report(
+            &(struct dh_ending){.is_final = true, .gap = &(struct dh_gap){DH_GAP_EXEC, path, obstacle, 0}});
+}
+
+__attribute__((noinline)) static void account_for(const struct dh_launching *launching)
+{
+    char path[PATH_MAX];
+    bool is_denied = false;
+    if (!dh_search_program(path, launching->program, launching->is_searched ? getenv("PATH") : ".",
+                           &is_denied))
+        return;
+    const char *obstacle = dh_obstacle_to_preloading(path);
+    if (!obstacle && !preloads_us(launching->environment))
+        obstacle = "its environment lacks dbgheap's LD_PRELOAD";
+    bool is_ours = launching->replaces && dh_is_own_process();
+    if (obstacle && (!is_ours || dh_process.is_child))
+        dh_tell_parent_of_unchecked(path, obstacle);
+    if (is_ours)
+        end_image(path, obstacle);
+}
+
+/* Exec resets handlers, so of the dispositions only these make a difference. */
+static void each_ignored_fault(void (*visit)(int signal))
+{
+    for (int signal = 1; signal < NSIG; signal++)
+        if ((DH_FAULT_SIGNALS & DH_SIGNAL_BIT(signal)) && dh_programs_action(signal).sa_handler == SIG_IGN)
+            visit(signal);
+}
+
+void dh_before_launch(struct dh_launching *launching)
+{
+    int saved = errno;
+    if (launching->program && dh_process.preloaded && !dh_published.bypassed)
+        account_for(launching);
+    if (dh_process.traps_signals) {
+        each_ignored_fault(dh_expose_disposition);
+        launching->real_mask = dh_change_mask(SIG_BLOCK, 0);
+        dh_change_mask(SIG_SETMASK, dh_programs_mask(launching->real_mask));
+    }
+    errno = saved;
+}
+
+void dh_after_launch(const struct dh_launching *launching)
+{
+    int saved = errno;
+    if (dh_process.traps_signals) {
+        each_ignored_fault(dh_adopt_disposition);
+        dh_change_mask(SIG_SETMASK, launching->real_mask);
+    }
+    if (launching->replaces && dh_is_own_process())
+        dh_withdraw_handover();
+    errno = saved;
+}

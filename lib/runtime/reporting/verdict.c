@@ -1,0 +1,23 @@
+#include "runtime/reporting/verdict.h"
+
+#include "options/options.h"
+#include "runtime/os/lock.h"
+#include "runtime/os/process.h"
+#include "runtime/reporting/damage.h"
+#include "runtime/reporting/final_report.h"
+#include "runtime/reporting/tally.h"
+
+enum dh_verdict dh_reach_verdict(void)
+{
+    dh_report_all_damage((struct dh_call){NULL, "the check at exit"},
+                         dh_lock_is_mine() || !dh_process.preloaded || dh_thread.interrupted);
+    bool wants_leaks = dh_process.preloaded || dh_option_was_given(&dh_settings, "leaks") ||
+                       dh_settings.json || dh_settings.xml_file || dh_settings.html;
+    struct dh_ending ending = {.scans = dh_process.reports_exit && wants_leaks &&
+                                        dh_settings.leaks != DH_LEAKS_NONE,
+                               .is_final = true};
+    bool done = dh_run_report(&ending);
+    if (ending.found_defect)
+        dh_tell_parent_of_defect();
+    return ending.found_defect ? DH_DEFECT : done ? DH_NO_DEFECT : DH_NO_VERDICT;
+}

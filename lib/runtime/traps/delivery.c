@@ -1,0 +1,95 @@
+/* Leaves the signal pending, and blocked when the handler has returned. */
+#include "runtime/traps/delivery.h"
+
+#include "runtime/os/lock.h"
+#include "runtime/os/spare_stacks.h"
+#include "runtime/traps/dispositions.h"
+
+static bool hold(const siginfo_t *info, ucontext_t *context, bool is_for_this_thread)
+{
+    int saved = errno;
+    uint64_t mask = dh_change_mask(SIG_BLOCK, DH_SIGNAL_BIT(info->si_signo));
+    bool is_held = is_for_this_thread ? dh_send_again(info) : kill(getpid(), info->si_signo) == 0;
+    if (is_held)
+        *dh_bits_of(&context->uc_sigmask) |= DH_SIGNAL_BIT(info->si_signo);
+    else
+        dh_change_mask(SIG_SETMASK, mask);
+    errno = saved;
+    return is_held;
+}
+
+bool dh_defer(int signal, const siginfo_t *info, ucontext_t *context)
+{
+    /* Real-time signals would change their order. */
+    enum { LAST_STANDARD = 31 };
+    const uint64_t urgent = DH_FAULT_SIGNALS | DH_SIGNAL_BIT(SIGTRAP) | DH_SIGNAL_BIT(SIGABRT);
+    if (!dh_lock_is_mine() || signal > LAST_STANDARD || urgent & DH_SIGNAL_BIT(signal) ||
+        !hold(info, context, true))
+        return false;
+    dh_thread.deferred_signals |= DH_SIGNAL_BIT(signal);
+    return true;
+}
+
+/* Usually the handler is reached by a jump, so that its stack looks as it would without us. */
+static void run_handler(int signal, siginfo_t *info, ucontext_t *context, dh_signal_handler handler,
+                        uint64_t mask)
+{
+    uint64_t blocked_before = dh_thread.blocked_faults;
+    uint64_t mask_before = dh_programs_mask(*dh_bits_of(&context->uc_sigmask));
+    uint64_t real = dh_adopt_mask(mask);
+    if (DH_FAULT_SIGNALS & DH_SIGNAL_BIT(signal))
+        dh_change_mask(SIG_SETMASK, real); /* for the others the kernel has done it */
+    if (dh_programs_mask(*dh_bits_of(&context->uc_sigmask)) == mask_before) {
+        handler(signal, info, context);
+        return;
+    }
+    handler(signal, info, context);
+    dh_thread.blocked_faults = blocked_before;
+}
+
+static bool lies_on(const stack_t *stack, uint64_t address)
+{
+    return address - (uint64_t)stack->ss_sp < stack->ss_size;
+}
+
+/* Whether we have come to a signal stack on which the program's handler would not have run. */
+static bool is_on_wrong_stack(int signal, const struct sigaction *action, const ucontext_t *context)
+{
+    const stack_t *stack = &context->uc_stack;
+    if (!lies_on(stack, (uint64_t)context) || lies_on(stack, DH_CONTEXT_SP(context)) ||
+        dh_handler_needs_signal_stack(signal))
+        return false;
+    return !(action->sa_flags & SA_ONSTACK) || dh_is_our_signal_stack(stack);
+}
+
+static void reset_handler(int signal, struct sigaction action)
+{
+    int saved = errno;
+    action.sa_handler = SIG_DFL;
+    sigaction(signal, &action, NULL);
+    dh_adopt_disposition(signal);
+    errno = saved;
+}
+
+bool dh_deliver(int signal, siginfo_t *info, ucontext_t *context)
+{
+    struct sigaction action = dh_programs_action(signal);
+    uint64_t bit = DH_SIGNAL_BIT(signal);
+    uint64_t mask = dh_programs_mask(*dh_bits_of(&context->uc_sigmask));
+    bool is_fault = (DH_FAULT_SIGNALS & bit) && info->si_code > 0;
+    if (DH_FAULT_SIGNALS & bit & mask)
+        return !is_fault && hold(info, context, info->si_code == SI_TKILL);
+    if (!dh_has_handler(&action))
+        return !is_fault && action.sa_handler == SIG_IGN;
+    bool moves = is_on_wrong_stack(signal, &action, context);
+    struct dh_signal_frame frame = moves ? dh_signal_frame_of(context) : (struct dh_signal_frame){0};
+    uint64_t shift = moves ? (uint64_t)dh_signal_frame_shift(context) : 0;
+    if (!dh_is_writable(frame.start + shift, frame.end + shift)) {
+        *info = is_fault ? *info : (siginfo_t){.si_signo = SIGSEGV, .si_code = SI_KERNEL};
+        return false;
+    }
+    if ((unsigned)action.sa_flags & SA_RESETHAND)
+        reset_handler(signal, action);
+    mask |= *dh_bits_of(&action.sa_mask) | (action.sa_flags & SA_NODEFER ? 0 : bit);
+    dh_receive_on_frame(signal, info, context, action.sa_sigaction, mask, run_handler, (int64_t)shift);
+}

@@ -1,0 +1,97 @@
+#include "runtime/traps/dispositions.h"
+
+#include "runtime/os/loaded_objects.h"
+#include "runtime/os/process.h"
+#include "runtime/os/signal_masks.h"
+
+#include <errno.h>
+
+static dh_signal_handler our_handler;
+static struct sigaction actions[NSIG];
+static uint64_t handled_by_go;
+
+static bool is_valid(int signal)
+{
+    return our_handler && signal > 0 && signal < NSIG;
+}
+
+/* The kernel spares the first process of a container the signals that it has no handler for. */
+static bool is_reported_death(int signal)
+{
+    bool is_request = (signal == SIGINT || signal == SIGTERM) && dh_process.pid != 1;
+    return dh_process.preloaded && dh_process.reports_exit &&
+           (signal == SIGABRT || signal == SIGTRAP || is_request);
+}
+
+void dh_translate_disposition(int signal, struct sigaction *action)
+{
+    if (is_valid(signal) && action->sa_sigaction == our_handler)
+        *action = actions[signal];
+}
+
+void dh_expose_disposition(int signal)
+{
+    int saved = errno;
+    struct sigaction real;
+    if (is_valid(signal) && sigaction(signal, NULL, &real) == 0 && real.sa_sigaction == our_handler)
+        sigaction(signal, &actions[signal], NULL);
+    errno = saved;
+}
+
+static void take_over(int signal, struct sigaction action)
+{
+    bool is_fault = DH_FAULT_SIGNALS & DH_SIGNAL_BIT(signal);
+    bool is_handled = dh_has_handler(&action);
+    if (!is_fault && !is_handled && (action.sa_handler == SIG_IGN || !is_reported_death(signal)))
+        return;
+    if (!dh_is_own_process())
+        return;
+    actions[signal] = action;
+    bool is_go = is_handled && dh_object_at_defines((uint64_t)action.sa_handler, DH_GO_SYMBOL);
+    handled_by_go = (handled_by_go & ~DH_SIGNAL_BIT(signal)) | (is_go ? DH_SIGNAL_BIT(signal) : 0);
+    uint64_t *mask = dh_bits_of(&action.sa_mask);
+    if (is_fault || !is_handled) {
+        action.sa_flags = SA_ONSTACK | (is_handled ? action.sa_flags & SA_RESTART : SA_RESTART);
+        *mask = UINT64_MAX;
+    } else {
+        *mask = dh_real_mask(*mask);
+    }
+    action.sa_flags = (int)((unsigned)action.sa_flags & ~SA_RESETHAND) | SA_SIGINFO;
+    action.sa_sigaction = our_handler;
+    sigaction(signal, &action, NULL);
+}
+
+void dh_adopt_disposition(int signal)
+{
+    int saved = errno;
+    struct sigaction real;
+    if (is_valid(signal) && sigaction(signal, NULL, &real) == 0 && real.sa_sigaction != our_handler)
+        take_over(signal, real);
+    errno = saved;
+}
+
+void dh_dispositions_init(dh_signal_handler handler)
+{
+    our_handler = handler;
+    for (int signal = 1; signal < NSIG; signal++)
+        dh_adopt_disposition(signal);
+}
+
+struct sigaction dh_programs_action(int signal)
+{
+    return actions[signal];
+}
+
+bool dh_handler_needs_signal_stack(int signal)
+{
+    return handled_by_go & DH_SIGNAL_BIT(signal);
+}
+
+bool dh_sees_faults(void)
+{
+    int saved = errno;
+    struct sigaction real;
+    bool sees = our_handler && (sigaction(SIGSEGV, NULL, &real) != 0 || real.sa_sigaction == our_handler);
+    errno = saved;
+    return sees;
+}
