@@ -60,7 +60,7 @@ target_compile_definitions(dbgheap PUBLIC _DEBUG)
 target_link_libraries(dbgheap INTERFACE dbgheap::headers)
 # Stacks start at the entry point's own frame, so it must not be left by a tail call. Exceptions pass through.
 target_compile_options(dbgheap PRIVATE -fno-optimize-sibling-calls -fno-plt -fasynchronous-unwind-tables
-    -fno-builtin-malloc -fno-builtin-calloc -fno-builtin-free -fno-stack-protector -fno-strict-aliasing -fno-tree-slp-vectorize
+    -fno-builtin-fprintf -fno-builtin-malloc -fno-builtin-calloc -fno-builtin-free -fno-stack-protector -fno-strict-aliasing -fno-tree-slp-vectorize
     -fcf-protection=none)
 # A private copy of libgcc's unwinder shares no lock with the program's. Lazy binding needs kilobytes of stack.
 target_link_options(dbgheap PRIVATE -static-libgcc LINKER:-z,now,-z,initfirst,-z,nodelete,-z,defs,--gc-sections

@@ -13,7 +13,7 @@ static void read_line(struct dh_findings *findings, char *line)
     uint64_t fields[5] = {0};
     for (size_t i = 0; line && i < DH_COUNT(fields); i++)
         fields[i] = strtoull(line, &line, 10);
-    if (strcmp(kind, "error") == 0 && fields[0] <= DH_CRASH)
+    if (strcmp(kind, "error") == 0 && fields[0] <= DH_OVERLAP)
         DH_PUSH(arena, &findings->errors) = (struct dh_found_error){(enum dh_error_kind)fields[0], fields[1],
                                                                     fields[2], fields[3], fields[4]};
     else if (strcmp(kind, "leak") == 0)

@@ -54,7 +54,7 @@ static void print_options(const struct dh_option *option, const char *format)
             printf(format, spelling(option), description(option));
 }
 
-#define HELP_ROW "  %-31s %s\n"
+#define HELP_ROW "  %-41s %s\n"
 
 static void print_verbs(bool live)
 {

@@ -4,6 +4,7 @@
 #define DH_FORMAT_BLOCK_H
 
 #include "base/basics.h"
+#include "base/mappings.h"
 #include "format/layout.h"
 
 #include <string.h>
@@ -62,6 +63,21 @@ DH_INLINE uint64_t dh_filled_length(uint64_t size)
 DH_INLINE uint64_t dh_quarantine_fill_length(struct dh_extent extent)
 {
     return extent.size <= DH_FULL_FILL_MAX ? extent.size + extent.rear : DH_PARTIAL_FILL;
+}
+
+/* The pages that lie wholly inside a block; empty if there are none. */
+DH_INLINE struct dh_stretch dh_inner_pages(struct dh_extent extent)
+{
+    uint64_t start = dh_round_up(extent.data, DH_PAGE);
+    return (struct dh_stretch){start, dh_max(start, (extent.data + extent.size) & -(uint64_t)DH_PAGE)};
+}
+
+/* What is filled of a hollow block, as offsets: before its inner pages, or after them. */
+DH_INLINE struct dh_stretch dh_hollow_edge(struct dh_extent extent, bool is_rear)
+{
+    struct dh_stretch inner = dh_inner_pages(extent);
+    return is_rear ? (struct dh_stretch){inner.end - extent.data, extent.size + extent.rear}
+                   : (struct dh_stretch){0, inner.start - extent.data};
 }
 
 typedef uint64_t dh_vector __attribute__((vector_size(16), aligned(1), may_alias));
@@ -145,6 +161,11 @@ DH_INLINE bool dh_header_is_sound(const dh_header *header, uint64_t address, str
     return header->nChecksum == dh_checksum(header, address) && (uint64_t)header->lRequest == record.number;
 }
 
+DH_INLINE bool dh_edge_is_sound(const uint8_t *data, struct dh_stretch edge)
+{
+    return dh_is_filled(data + edge.start, edge.end - edge.start, DH_FILL_FREED);
+}
+
 /* Whether the header, guards and fill of an occupied slot are as they should be. `data` is where this
  * process sees the block's bytes. */
 DH_INLINE bool dh_block_is_sound(const uint8_t *data, struct dh_extent extent, struct dh_record record)
@@ -152,6 +173,9 @@ DH_INLINE bool dh_block_is_sound(const uint8_t *data, struct dh_extent extent, s
     const dh_header *header = (const dh_header *)(data - DH_HEADER_SIZE);
     if (!dh_header_is_sound(header, extent.data - DH_HEADER_SIZE, record) || !dh_gap_is_sound(header))
         return false;
+    if (DH_UNLIKELY(record.hollow))
+        return dh_edge_is_sound(data, dh_hollow_edge(extent, false)) &&
+               dh_edge_is_sound(data, dh_hollow_edge(extent, true));
     if (record.state == DH_QUARANTINED)
         return dh_is_filled(data, dh_quarantine_fill_length(extent), DH_FILL_FREED);
     if (record.state == DH_DELAYED && !dh_is_filled(data, extent.size, DH_FILL_FREED))

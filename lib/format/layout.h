@@ -71,10 +71,11 @@ struct dh_record {
     uint64_t state : 3;
     uint64_t type : 3;
     uint64_t routine : 5;
-    uint64_t reported : 1; /* its damage has been reported */
-    uint64_t kept : 1;     /* the loader owns it: a root of the leak scan */
-    uint64_t changing : 1; /* header, guards or fill are being rewritten */
-    uint64_t spare : 2;
+    uint64_t reported : 1;  /* its damage has been reported */
+    uint64_t kept : 1;      /* the loader owns it: a root of the leak scan */
+    uint64_t changing : 1;  /* header, guards or fill are being rewritten */
+    uint64_t explained : 1; /* the write past its end, or after its free, has been caught in the act */
+    uint64_t hollow : 1;    /* freed long ago: the pages that lie wholly inside it are gone */
     uint64_t stack : 28;
     uint64_t size : 18; /* these two are in the span if it has one slot */
     uint64_t lead : 18; /* bytes between the slot's start and the header */
@@ -192,6 +193,7 @@ struct dh_descriptor {
     uint32_t thread_link_offset; /* of a thread's place on those, in its control block */
     uint32_t undumped_count;
     struct dh_undumped undumped[DH_MAX_UNDUMPED];
+    uint64_t guarded_blocks; /* how many have had a guard page */
 };
 #define DH_DESCRIPTOR_1_SIZE offsetof(struct dh_descriptor, thread_lists)
 

@@ -30,6 +30,12 @@ static uint8_t byte_at(struct pass *pass, const struct dh_block *block, int64_t 
     return *dh_heap_bytes(pass->heap, block->view, block->extent.data + (uint64_t)offset, 1);
 }
 
+/* The block's own pages may be inaccessible. */
+static uint8_t own_byte_at(struct pass *pass, const struct dh_block *block, uint64_t offset)
+{
+    return *dh_heap_bytes_safely(pass->heap, block->extent.data + offset, 1);
+}
+
 /* Both guards between two neighbours are stained, and either block could have done it. */
 static bool came_from_above(struct pass *pass, const struct dh_damage *below, const struct dh_block *above)
 {
@@ -37,12 +43,12 @@ static bool came_from_above(struct pass *pass, const struct dh_damage *below, co
     if (below->victims || slot_end(lower) != above->slot || !lower->extent.size || !above->extent.size)
         return false;
     uint8_t value = byte_at(pass, above, -1);
-    if (byte_at(pass, above, 0) == value)
+    if (own_byte_at(pass, above, 0) == value)
         return false;
     if (below->offset > (int64_t)lower->extent.size)
         return true;
     /* A run of one value that ends exactly at the upper block and starts in the middle of the lower. */
-    return byte_at(pass, lower, (int64_t)lower->extent.size - 1) == value && byte_at(pass, lower, 0) != value;
+    return own_byte_at(pass, lower, lower->extent.size - 1) == value && own_byte_at(pass, lower, 0) != value;
 }
 
 /* The links and the checksum change whenever a neighbour on the list comes or goes, damaged or not. */

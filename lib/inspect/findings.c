@@ -69,3 +69,9 @@ struct dh_block_facts dh_describe_block(struct dh_heap *heap, struct dh_traces *
         facts.freed = dh_trace_of(traces, free_stack);
     return facts;
 }
+
+void dh_count_coverage(const struct dh_heap *heap, struct dh_report *report)
+{
+    report->allocated_blocks = heap->next_number - dh_max(heap->descriptor->inherited_below, 1);
+    report->guarded_blocks = heap->descriptor->guarded_blocks;
+}

@@ -30,6 +30,7 @@ enum dh_error_kind {
     DH_MISMATCHED_FREE,
     DH_DAMAGED_HEADER,
     DH_CRASH,
+    DH_OVERLAP,
 };
 
 /* What is wrong with a damaged header, or where an invalid pointer or a crash's address came from. */
@@ -43,6 +44,7 @@ enum dh_detail {
     DH_POINTER_TO_GLOBAL,
     DH_WRONG_SIZE,
     DH_WRONG_TYPE,
+    DH_WRONG_ALIGNMENT,
     DH_FROM_FREED_FILL,
     DH_FROM_NEW_FILL,
     DH_FROM_GUARD_FILL,
@@ -54,11 +56,16 @@ struct dh_error {
     struct dh_block_facts block;
     bool has_offset;
     int64_t offset;    /* of the first bad byte, from the block's start */
-    uint64_t length;   /* of the damage, or the size or type that a wrong free gave */
+    uint64_t length;   /* of the damage, or of the bad part of a call's access if that is known; or the size,
+                          type or alignment that a wrong free gave */
+    uint64_t other;    /* the offset of an overlap's source, or the alignment that a block was made with */
     uint64_t victims;  /* other blocks that the damage ran into */
     uint64_t address;  /* the pointer that was freed, or the address of a fault */
     const char *found; /* the call or occasion that found it, such as "free()" */
+    const char *function; /* the library call that made the access, or NULL */
     struct dh_trace *stack;
+    uint32_t thread; /* these two count from 1 in the order of creation; 0 if unknown, or there is only one */
+    uint32_t freeing_thread;
     bool exact; /* `stack` is the access itself */
     bool is_read;
     int signal;
@@ -111,6 +118,8 @@ struct dh_report {
     bool is_check; /* the one report that has nothing to say about leaks */
     dh_errors errors;
     uint64_t checked_blocks;
+    uint64_t allocated_blocks;
+    uint64_t guarded_blocks;
     uint64_t suppressed_errors;
     dh_leaks leaks;
     uint64_t left_out;    /* entries that a limit cut from the one list of a verb */
@@ -122,6 +131,8 @@ struct dh_report {
     uint64_t children_with_defects;
     dh_leaks live; /* all live blocks by stack, for a flame graph */
 };
+
+void dh_count_coverage(const struct dh_heap *heap, struct dh_report *report);
 
 static inline uint64_t dh_error_total(const struct dh_report *report)
 {

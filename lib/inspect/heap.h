@@ -60,6 +60,8 @@ DH_INLINE bool dh_span_block(struct dh_span_view *view, uint64_t slot_index, str
     block->index = view->first_index + slot_index;
     block->slot = span->base + slot_index * span->slot_size;
     block->extent = dh_extent_of(span, block->slot, block->record);
+    if (block->record.hollow && block->extent.size < DH_PAGE)
+        return false;
     uint64_t used = block->extent.data + block->extent.size - block->slot;
     return block->record.type < DH_TYPE_COUNT && used <= span->slot_size &&
            block->extent.rear <= span->slot_size - used;

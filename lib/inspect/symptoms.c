@@ -23,6 +23,17 @@ static struct dh_stain find_stain(struct dh_heap *heap, const struct dh_block *b
     return stain;
 }
 
+/* One edge at a time, since nothing can be said, or mended, between them. */
+static struct dh_stain find_stain_in_edges(struct dh_heap *heap, const struct dh_block *block)
+{
+    struct dh_stain stain = {0};
+    for (int is_rear = 0; is_rear <= 1 && !stain.length; is_rear++) {
+        struct dh_stretch edge = dh_hollow_edge(block->extent, is_rear);
+        stain = find_stain(heap, block, edge.start, edge.end - edge.start, DH_FILL_FREED);
+    }
+    return stain;
+}
+
 /* A neighbour whose own header is damaged cannot testify, so its number has to do. */
 static enum dh_detail judge_link(struct dh_heap *heap, const struct dh_block *block, uint64_t link,
                                  bool older)
@@ -108,7 +119,9 @@ bool dh_examine(struct dh_heap *heap, const struct dh_block *block, struct dh_sy
     struct dh_extent extent = block->extent;
     *symptoms = (struct dh_symptoms){0};
     examine_front(heap, block, symptoms);
-    if (block->record.state == DH_QUARANTINED)
+    if (block->record.hollow)
+        symptoms->fill = find_stain_in_edges(heap, block);
+    else if (block->record.state == DH_QUARANTINED)
         symptoms->fill = find_stain(heap, block, 0, dh_quarantine_fill_length(extent), DH_FILL_FREED);
     else
         symptoms->rear = find_stain(heap, block, extent.size, extent.rear, DH_FILL_GUARD);

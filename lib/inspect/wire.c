@@ -149,7 +149,7 @@ void dh_wire_take_frames(struct dh_wire *wire, struct dh_trace *const *traces, s
 /* An error travels as it lies in memory, followed by what its pointers lead to. */
 #define STRINGS_OF(error) \
     { \
-        &(error)->found, &(error)->holder, &(error)->block.file \
+        &(error)->found, &(error)->function, &(error)->holder, &(error)->block.file \
     }
 #define TRACES_OF(error) \
     { \

@@ -78,8 +78,12 @@ static bool parse_scalar(const struct dh_option *option, const char *text, uint6
 
 static bool parse_guard_choice(const char *text, struct dh_guard_choice *field)
 {
-    struct dh_guard_choice choice = {strcmp(text, "off") != 0, 0, {0, UINT64_MAX}};
-    bool parsed = !choice.enabled || strcmp(text, "all") == 0 ||
+    struct dh_guard_choice choice = {strcmp(text, "off") == 0      ? DH_GUARD_OFF
+                                     : strcmp(text, "sample") == 0 ? DH_GUARD_SAMPLE
+                                                                   : DH_GUARD_CHOSEN,
+                                     0,
+                                     {0, UINT64_MAX}};
+    bool parsed = choice.mode != DH_GUARD_CHOSEN || strcmp(text, "all") == 0 ||
                   (strstr(text, "..") ? dh_parse_range(text, &choice.sizes)
                                       : dh_parse_number(text, &choice.number) && choice.number);
     if (parsed)

@@ -20,8 +20,10 @@ enum dh_guard_method { DH_GUARD_AUTO, DH_GUARD_MPROTECT };
 enum dh_log_format { DH_LOG_DBGHEAP, DH_LOG_VALGRIND };
 enum dh_watch_side { DH_WATCH_ALL, DH_WATCH_BEFORE, DH_WATCH_AFTER, DH_WATCH_FREED };
 
+enum dh_guarding { DH_GUARD_OFF, DH_GUARD_SAMPLE, DH_GUARD_CHOSEN };
+
 struct dh_guard_choice {
-    bool enabled;
+    enum dh_guarding mode;
     uint64_t number; /* 0 to choose by size */
     struct dh_range sizes;
 };
@@ -29,7 +31,8 @@ struct dh_guard_choice {
 struct dh_options {
     uint64_t leaks, stacks, quarantine, break_alloc, fail_alloc, check_every, delay_free;
     struct dh_guard_choice guard_pages;
-    uint64_t guard_method, watch, on_error, error_exitcode, children, show_reachable, log_format, quiet;
+    uint64_t guard_method, check_calls, watch, on_error, error_exitcode, children, show_reachable, log_format,
+        quiet;
     const char *log_file, *json, *xml_file, *html, *findings;
     uint64_t watch_side, watch_site, watch_size, fail_site, list_sites;
     const char *suppressions[DH_MAX_SUPPRESSION_FILES];

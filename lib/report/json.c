@@ -85,6 +85,9 @@ static void write_error(struct dh_text *text, const struct dh_error *error)
                    error->kind > DH_USE_AFTER_FREE ? NULL
                    : error->is_read                ? "read"
                                                    : "write");
+    dh_json_string(text, "function", error->function);
+    dh_json_number(text, "thread", error->thread != 0, error->thread);
+    dh_json_number(text, "freeing_thread", error->freeing_thread != 0, error->freeing_thread);
     dh_json_number(text, "signal", error->signal != 0, error->signal);
     dh_json_number(text, "count", true, (int64_t)error->count);
     struct dh_text message = {.arena = text->arena};
@@ -155,6 +158,8 @@ void dh_json_report(struct dh_text *text, const struct dh_report *report)
         write_tally(text, "reachable", report->reachable);
         write_tally(text, "suppressed", report->suppressed);
     }
+    dh_json_number(text, "allocated_blocks", true, (int64_t)report->allocated_blocks);
+    dh_json_number(text, "guarded_blocks", true, (int64_t)report->guarded_blocks);
     write_gaps(text, report);
     dh_put(text, "}");
     dh_json_end(text);

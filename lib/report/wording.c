@@ -6,8 +6,9 @@
 
 const char *dh_error_kind_name(enum dh_error_kind kind)
 {
-    static const char *const names[] = {"overflow",     "underflow",       "use-after-free", "double-free",
-                                        "invalid-free", "mismatched-free", "damaged-header", "crash"};
+    static const char *const names[] = {"overflow",       "underflow",    "use-after-free",
+                                        "double-free",    "invalid-free", "mismatched-free",
+                                        "damaged-header", "crash",        "overlap"};
     return names[kind];
 }
 
@@ -51,7 +52,7 @@ static void write_position(struct dh_text *text, const struct dh_error *error)
         dh_printf(text, "at offset %" PRId64 " of", error->offset);
     } else {
         uint64_t distance = (uint64_t)(error->offset < 0 ? -error->offset : past);
-        if (distance && !(error->offset < 0 && error->length == distance)) {
+        if (distance && !(error->offset < 0 && error->length == distance && !error->exact)) {
             dh_put(text, error->length > 1 ? "from " : "");
             dh_put_count(text, distance, "byte");
         } else {
@@ -68,7 +69,11 @@ static void write_bad_access(struct dh_text *text, const struct dh_error *error)
     dh_put(text, error->kind == DH_OVERFLOW    ? "heap overflow: "
                  : error->kind == DH_UNDERFLOW ? "heap underflow: "
                                                : "use after free: ");
-    if (error->exact) {
+    if (error->function) {
+        dh_printf(text, "%s %s ", error->function, error->is_read ? "reads" : "writes");
+        if (error->length)
+            dh_printf(text, "%" PRIu64 " byte%s ", error->length, error->length == 1 ? "" : "s");
+    } else if (error->exact) {
         dh_put(text, error->is_read ? "read " : "write ");
     } else {
         dh_put_count(text, error->length, "byte");
@@ -101,6 +106,12 @@ static void write_mismatch(struct dh_text *text, const struct dh_error *error)
     if (error->detail == DH_WRONG_TYPE) {
         dh_printf(text, " is a %s block of subtype %d but was freed as type 0x%" PRIx64,
                   dh_type_name(error->block.record.type), error->block.subtype, error->length);
+        return;
+    }
+    if (error->detail == DH_WRONG_ALIGNMENT) {
+        dh_printf(text,
+                  " came from new with alignment %" PRIu64 " but went to delete with alignment %" PRIu64,
+                  error->other, error->length);
         return;
     }
     dh_printf(text, " came from %s but went to %s", dh_routine_name(error->block.record.routine),
@@ -141,6 +152,15 @@ static void write_crash(struct dh_text *text, const struct dh_error *error)
                                                      : "0xFD bytes: a value read from outside a block");
 }
 
+static void write_overlap(struct dh_text *text, const struct dh_error *error)
+{
+    dh_printf(text, "overlapping copy: %s copies ", error->function);
+    dh_put_count(text, error->length, "byte");
+    dh_printf(text, " from offset %" PRIu64 " to offset %" PRId64 " of block ", error->other, error->offset);
+    dh_write_block_name(text, &error->block);
+    dh_put(text, "; only memmove may do that");
+}
+
 void dh_write_headline(struct dh_text *text, const struct dh_error *error)
 {
     switch (error->kind) {
@@ -158,6 +178,9 @@ void dh_write_headline(struct dh_text *text, const struct dh_error *error)
     case DH_DAMAGED_HEADER:
         write_damaged_header(text, error);
         break;
+    case DH_OVERLAP:
+        write_overlap(text, error);
+        break;
     case DH_CRASH:
         write_crash(text, error);
         break;
@@ -170,6 +193,12 @@ void dh_write_occasion(struct dh_text *text, const struct dh_error *error)
 {
     if (error->kind == DH_CRASH)
         dh_put(text, "crashed in");
+    else if (error->function)
+        dh_printf(text, "%s by %s in",
+                  error->kind == DH_OVERLAP ? "copied"
+                  : error->is_read          ? "read"
+                                            : "written",
+                  error->function);
     else if (error->exact && error->kind <= DH_USE_AFTER_FREE)
         dh_put(text, error->is_read ? "read by" : "written by");
     else if (error->stack && error->stack->frames.count)
@@ -444,6 +473,9 @@ void dh_write_summary(struct dh_text *text, const struct dh_report *report, cons
     bool is_bad = report->errors.count || report->lost.blocks || report->children_with_defects;
     write_prefix(text, is_bad ? DH_ALARM : report->unchecked.count ? DH_NAME : DH_GOOD);
     dh_write_totals(text, report);
+    if (advice->tells_coverage && !report->errors.count)
+        dh_printf(text, "; reads checked in %" PRIu64 " of %" PRIu64 " blocks%s", report->guarded_blocks,
+                  report->allocated_blocks, advice->guards_all ? "" : " (--guard-pages checks all)");
     if (advice->is_child)
         dh_printf(text, " (child %d: %.200s)", report->pid, command_of(advice));
     end_line(text);

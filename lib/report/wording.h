@@ -10,6 +10,8 @@ struct dh_advice {
     const char *command; /* the program and its arguments, quoted for a shell; NULL if unknown */
     bool in_debugger;
     bool is_child;
+    bool tells_coverage; /* the summary is that of a whole run */
+    bool guards_all;     /* --guard-pages is in use */
 };
 
 /* The names in JSON, and on the command line. */

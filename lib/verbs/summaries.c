@@ -58,9 +58,10 @@ static void write_page(struct dh_session *session, const struct dh_report *page)
         dh_fail(&session->arena, "cannot write %s: %s", path, strerror(errno));
 }
 
-static void write_report(struct dh_session *session, const struct dh_report *report)
+static void write_report(struct dh_session *session, struct dh_report *report)
 {
     struct dh_text *out = &session->out;
+    dh_count_coverage(session->heap, report);
     if (session->json) {
         dh_json_report(out, report);
         return;

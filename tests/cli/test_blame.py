@@ -1,7 +1,7 @@
 """From damage to the line that did it."""
 import pytest
 
-from support import OPTIMISED, assert_clean, assert_exact, case, checked, dbgheap, only_error
+from support import NO_READ_CHECKS, OPTIMISED, assert_clean, assert_exact, case, checked, dbgheap, only_error
 
 WRITES = [
     ("poke 10 10", "overflow", "poke", 10), ("poke 13 13", "overflow", "poke", 13), ("poke 13 -1", "underflow", "poke", -1),
@@ -14,7 +14,7 @@ WRITES = [
 @pytest.mark.parametrize("flags", [(), OPTIMISED])
 @pytest.mark.parametrize("words, kind, marker, offset", WRITES)
 def test_blame_finds_the_write(flags, words, kind, marker, offset):
-    result = checked(*case(words, *flags), command="blame")
+    result = checked(*NO_READ_CHECKS, *case(words, *flags), command="blame")
     if offset is None:  # a long memcpy may store its tail first
         offset = only_error(result)["offset"]
         assert 100 <= offset < 4000
@@ -23,26 +23,26 @@ def test_blame_finds_the_write(flags, words, kind, marker, offset):
 
 
 def test_blame_gives_each_run_the_same_input():
-    assert_exact(checked(*case("overflow_on_request"), command="blame", input="yes\n"), "overflow", "on_request", 10)
+    assert_exact(checked(*NO_READ_CHECKS, *case("overflow_on_request"), command="blame", input="yes\n"), "overflow", "on_request", 10)
     clean = dbgheap("blame", *case("overflow_on_request"), input="no\n")
     assert clean.returncode == 0 and "no block was damaged" in clean.stderr
 
 
 def test_blame_finds_a_block_whose_number_shifts():
-    assert_exact(checked(*case("overflow_with_shifting_number"), command="blame"), "overflow", "shifting", 10)
+    assert_exact(checked(*NO_READ_CHECKS, *case("overflow_with_shifting_number"), command="blame"), "overflow", "shifting", 10)
 
 
 def test_blame_among_threads():
-    assert_exact(checked(*case("overflow_among_threads"), command="blame"), "overflow", "threaded", 10)
+    assert_exact(checked(*NO_READ_CHECKS, *case("overflow_among_threads"), command="blame"), "overflow", "threaded", 10)
 
 
 def test_blame_says_when_the_bug_does_not_recur():
-    result = checked(*case("overflow_only_once"), command="blame")
+    result = checked(*NO_READ_CHECKS, *case("overflow_only_once"), command="blame")
     assert result.returncode == 23 and "did not recur" in result.stderr and not only_error(result)["exact"]
 
 
 def test_blame_with_signals_blocked():
-    assert_exact(checked(*case("overflow_with_signals_blocked"), command="blame"), "overflow", "while_blocked", 10)
+    assert_exact(checked(*NO_READ_CHECKS, *case("overflow_with_signals_blocked"), command="blame"), "overflow", "while_blocked", 10)
 
 
 def test_watched_block_can_be_used_properly():

@@ -23,6 +23,7 @@ VALGRIND = str(BUILD / "bin/dbgheap-valgrind")
 RUNTIME = str(BUILD / "lib/libdbgheap.so.1")
 LINKED = ("-D_DEBUG", f"-I{ROOT / 'include'}", f"-L{BUILD / 'lib'}", f"-Wl,-rpath,{BUILD / 'lib'}", "-ldbgheap")
 ON_PATH = {"PATH": f"{BUILD / 'bin'}:{os.environ['PATH']}"}
+NO_READ_CHECKS = ("--guard-pages=off", "--check-calls=no")
 OPTIMISED = ("-O2", "-fomit-frame-pointer")
 SHARED = ("-shared", "-fPIC")
 # conda-forge's compilers bring an older C library than dbgheap needs.

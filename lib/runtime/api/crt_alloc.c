@@ -19,7 +19,7 @@ void *_malloc_dbg(size_t size, int type, const char *file, int line)
 
 void _free_dbg(void *data, int type)
 {
-    dh_release(data, (struct dh_claim){DH_MALLOC, type, DH_ANY_SIZE}, DH_CALL("_free_dbg()"));
+    dh_release(data, (struct dh_claim){DH_MALLOC, type, DH_ANY_SIZE, 0}, DH_CALL("_free_dbg()"));
 }
 
 static void *reallocate(void *data, const struct dh_request *request, struct dh_call call)
@@ -28,7 +28,7 @@ static void *reallocate(void *data, const struct dh_request *request, struct dh_
         return dh_allocate(request, call);
     if (request->size)
         return dh_resize(data, request, true, call);
-    dh_release(data, (struct dh_claim){DH_MALLOC, request->use, DH_ANY_SIZE}, call);
+    dh_release(data, (struct dh_claim){DH_MALLOC, request->use, DH_ANY_SIZE, 0}, call);
     return NULL;
 }
 
@@ -101,7 +101,7 @@ size_t _msize(void *data)
     return measure(data, DH_CALL("_msize()"));
 }
 
-static const struct dh_claim aligned_claim = {DH_CRT_ALIGNED, _UNKNOWN_BLOCK, DH_ANY_SIZE};
+static const struct dh_claim aligned_claim = {DH_CRT_ALIGNED, _UNKNOWN_BLOCK, DH_ANY_SIZE, 0};
 
 static void *allocate_aligned(const struct dh_request *request, struct dh_call call)
 {
@@ -137,7 +137,7 @@ static void *reallocate_aligned(void *data, struct dh_request request, size_t co
 #define ALIGNED(data, zeroes, count, at, file_name, line_number) \
     reallocate_aligned(data, \
                        (struct dh_request){size, alignment, at, _NORMAL_BLOCK, file_name, line_number, \
-                                           DH_CRT_ALIGNED, zeroes}, \
+                                           DH_CRT_ALIGNED, zeroes, 0}, \
                        count, DH_THIS_FRAME)
 
 void *_aligned_malloc(size_t size, size_t alignment)

@@ -4,7 +4,6 @@
 #include "runtime/calls/hooks.h"
 #include "runtime/calls/periodic_check.h"
 #include "runtime/heap/lookup.h"
-#include "runtime/os/descriptor.h"
 #include "runtime/reporting/damage.h"
 #include "runtime/reporting/introspection.h"
 

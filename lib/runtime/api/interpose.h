@@ -3,6 +3,7 @@
 #ifndef DH_API_INTERPOSE_H
 #define DH_API_INTERPOSE_H
 
+#include "runtime/os/call.h"
 #include "runtime/os/imports.h"
 
 #define DH_INTERPOSE(result, name, ...) \
@@ -17,5 +18,8 @@
  * can serve functions whose arguments it does not look at. */
 #define DH_WORDS long a, long b, long c, long d, long e, long f
 #define DH_SAME_WORDS a, b, c, d, e, f
+
+/* The call that is being checked, under the name that the programmer wrote. */
+#define DH_CHECKED(name) ((struct dh_call){__builtin_frame_address(0), #name})
 
 #endif

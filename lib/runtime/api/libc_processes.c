@@ -1,6 +1,7 @@
 /* The functions by which the program starts programs and threads, and locks itself in. */
 #include "runtime/api/entry.h"
 #include "runtime/api/interpose.h"
+#include "runtime/calls/transfers.h"
 #include "runtime/os/descriptor.h"
 #include "runtime/os/process.h"
 #include "runtime/os/sandbox.h"
@@ -13,11 +14,12 @@
 #include <pthread.h>
 #include <sys/prctl.h>
 
-/* The body of a function that starts a program. The other arguments initialise a dh_launching. */
-#define LAUNCHES(name, ...) \
+/* A function that starts a program with the arguments in `vector`. The rest initialises a dh_launching. */
+#define LAUNCHES(name, vector, ...) \
     DH_INTERPOSE(long, name, DH_WORDS) \
     { \
         struct dh_launching launching = {__VA_ARGS__, 0}; \
+        dh_check_string_vector(VARIABLES(vector), DH_CHECKED(name)); \
         dh_before_launch(&launching); \
         long result = DH_NEXT(name)(DH_SAME_WORDS); \
         dh_after_launch(&launching); \
@@ -41,16 +43,16 @@ static const char *path_of_file(char *path, int file, const char *rest)
 #define PATH_OF_FILE(file, rest) path_of_file((char[PATH_OF_FILE_MAX]){""}, (int)(file), rest)
 
 /* clang-format off */
-LAUNCHES(execve, NAME(a), false, true, VARIABLES(c))
-LAUNCHES(execv, NAME(a), false, true, environ)
-LAUNCHES(execvp, NAME(a), true, true, environ)
-LAUNCHES(execvpe, NAME(a), true, true, VARIABLES(c))
-LAUNCHES(fexecve, PATH_OF_FILE(a, ""), false, true, VARIABLES(c))
-LAUNCHES(execveat, PATH_OF_FILE(a, b ? NAME(b) : ""), false, true, VARIABLES(d))
-LAUNCHES(posix_spawn, NAME(b), false, false, VARIABLES(f))
-LAUNCHES(posix_spawnp, NAME(b), true, false, VARIABLES(f))
-LAUNCHES(system, NULL, false, false, NULL)
-LAUNCHES(popen, NULL, false, false, NULL)
+LAUNCHES(execve, b, NAME(a), false, true, VARIABLES(c))
+LAUNCHES(execv, b, NAME(a), false, true, environ)
+LAUNCHES(execvp, b, NAME(a), true, true, environ)
+LAUNCHES(execvpe, b, NAME(a), true, true, VARIABLES(c))
+LAUNCHES(fexecve, b, PATH_OF_FILE(a, ""), false, true, VARIABLES(c))
+LAUNCHES(execveat, c, PATH_OF_FILE(a, b ? NAME(b) : ""), false, true, VARIABLES(d))
+LAUNCHES(posix_spawn, e, NAME(b), false, false, VARIABLES(f))
+LAUNCHES(posix_spawnp, e, NAME(b), true, false, VARIABLES(f))
+LAUNCHES(system, 0, NULL, false, false, NULL)
+LAUNCHES(popen, 0, NULL, false, false, NULL)
 /* clang-format on */
 
 static long exec_list(long (*exec)(DH_WORDS), const char *program, const char *first, va_list rest)

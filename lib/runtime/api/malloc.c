@@ -9,10 +9,13 @@
 
 #include <gnu/libc-version.h>
 
-static size_t product(size_t count, size_t size)
+/* One that overflows is refused before any hook hears of it. */
+DH_INLINE bool multiply(size_t count, size_t size, size_t *total, dh_frame frame)
 {
-    size_t total;
-    return __builtin_mul_overflow(count, size, &total) ? SIZE_MAX : total;
+    bool overflows = __builtin_mul_overflow(count, size, total);
+    if (overflows && ((count | size) & *total) > PTRDIFF_MAX)
+        dh_tell_of_negative_size(*total, frame);
+    return !overflows;
 }
 
 void *malloc(size_t size)
@@ -22,10 +25,9 @@ void *malloc(size_t size)
 
 void *calloc(size_t count, size_t size)
 {
-    size_t total;
-    if (__builtin_mul_overflow(count, size, &total))
-        return dh_refuse(ENOMEM);
-    return dh_allocate_plain(total, DH_CALLOC, DH_THIS_FRAME);
+    dh_frame frame = DH_THIS_FRAME;
+    return multiply(count, size, &size, frame) ? dh_allocate_plain(size, DH_CALLOC, frame)
+                                               : dh_refuse(ENOMEM);
 }
 
 void free(void *data)
@@ -63,7 +65,8 @@ void *realloc(void *data, size_t size)
 
 void *reallocarray(void *data, size_t count, size_t size)
 {
-    return reallocate(data, product(count, size), DH_THIS_FRAME);
+    dh_frame frame = DH_THIS_FRAME;
+    return multiply(count, size, &size, frame) ? reallocate(data, size, frame) : dh_refuse(ENOMEM);
 }
 
 static void *allocate_aligned(size_t alignment, size_t size, unsigned routine, dh_frame frame)

@@ -67,12 +67,21 @@ DH_INLINE struct dh_request request_for(size_t size, size_t alignment, unsigned 
 {
     return (struct dh_request){.size = size,
                                .alignment = alignment,
+                               .stated_alignment = alignment,
                                .use = DH_USE_BY_CALLER,
-                               .routine = DH_NEW | variation | (alignment ? DH_NEW_ALIGNED : 0)};
+                               .routine = DH_NEW | variation};
+}
+
+/* The C++ library refuses the same, without asking the new-handler. */
+DH_INLINE bool is_bad_alignment(size_t alignment, unsigned variation)
+{
+    return (variation & DH_NEW_ALIGNED) && (!alignment || (alignment & (alignment - 1)));
 }
 
 DH_INLINE void *throwing_new(size_t size, size_t alignment, unsigned variation, dh_frame frame)
 {
+    if (is_bad_alignment(alignment, variation))
+        throw_by(CXX_FUNCTION(_ZSt17__throw_bad_allocv));
     void *data = NULL;
     if (DH_LIKELY(!dh_thread.new_has_failed) && !alignment)
         data = dh_allocate_plain(size, DH_NEW | variation, frame);
@@ -88,6 +97,8 @@ DH_INLINE void *throwing_new(size_t size, size_t alignment, unsigned variation, 
  * calls the throwing form, which is told that the first attempt has been made. */
 static void *nothrow_new(size_t size, size_t alignment, unsigned variation, const void *tag, dh_frame frame)
 {
+    if (is_bad_alignment(alignment, variation))
+        return NULL;
     struct dh_request request = request_for(size, alignment, variation | DH_NEW_NOTHROW);
     void *data = dh_process.foreign_new ? NULL : attempt(&request, frame);
     if (data || (!dh_process.foreign_new && !new_handler()))
@@ -116,13 +127,13 @@ void *_Znam(size_t size)
 
 void *_ZnwmSt11align_val_t(size_t size, size_t alignment)
 {
-    return throwing_new(size, alignment, 0, DH_THIS_FRAME);
+    return throwing_new(size, alignment, DH_NEW_ALIGNED, DH_THIS_FRAME);
 }
 
 void *_ZnamSt11align_val_t(size_t size, size_t alignment)
 {
     return FOREIGN ? _ZnwmSt11align_val_t(size, alignment)
-                   : throwing_new(size, alignment, DH_NEW_ARRAY, DH_THIS_FRAME);
+                   : throwing_new(size, alignment, DH_NEW_ALIGNED | DH_NEW_ARRAY, DH_THIS_FRAME);
 }
 
 #define DEFINE(result, name, parameters, body) \
@@ -138,38 +149,44 @@ DEFINE(void *, _ZnwmRKSt9nothrow_t, (size_t size, const void *tag),
 DEFINE(void *, _ZnamRKSt9nothrow_t, (size_t size, const void *tag),
        return nothrow_new(size, 0, DH_NEW_ARRAY, tag, DH_THIS_FRAME))
 DEFINE(void *, _ZnwmSt11align_val_tRKSt9nothrow_t, (size_t size, size_t alignment, const void *tag),
-       return nothrow_new(size, alignment, 0, tag, DH_THIS_FRAME))
+       return nothrow_new(size, alignment, DH_NEW_ALIGNED, tag, DH_THIS_FRAME))
 DEFINE(void *, _ZnamSt11align_val_tRKSt9nothrow_t, (size_t size, size_t alignment, const void *tag),
-       return nothrow_new(size, alignment, DH_NEW_ARRAY, tag, DH_THIS_FRAME))
+       return nothrow_new(size, alignment, DH_NEW_ALIGNED | DH_NEW_ARRAY, tag, DH_THIS_FRAME))
 
-DH_INLINE void release(void *data, size_t size, unsigned variation, dh_frame frame)
+DH_INLINE void release(void *data, size_t size, size_t alignment, unsigned variation, dh_frame frame)
 {
     static const char *const names[] = {"delete", "delete[]", "", "", "aligned delete", "aligned delete[]"};
-    dh_release_plain(data, DH_NEW | variation, size, frame, names[variation]);
+    if (variation & DH_NEW_ALIGNED)
+        dh_release(data, (struct dh_claim){DH_NEW | variation, _UNKNOWN_BLOCK, size, alignment},
+                   (struct dh_call){frame, names[variation]});
+    else
+        dh_release_plain(data, DH_NEW | variation, size, frame, names[variation]);
 }
 
-#define DELETE(size, variation, simpler) (FOREIGN ? (simpler) : release(data, size, variation, DH_THIS_FRAME))
+#define DELETE(size, alignment, variation, simpler) \
+    (FOREIGN ? (simpler) : release(data, size, alignment, variation, DH_THIS_FRAME))
 enum { ARRAY = DH_NEW_ARRAY, ALIGNED = DH_NEW_ALIGNED };
 
-DEFINE(void, _ZdlPv, (void *data), release(data, DH_ANY_SIZE, 0, DH_THIS_FRAME))
-DEFINE(void, _ZdaPv, (void *data), DELETE(DH_ANY_SIZE, ARRAY, _ZdlPv(data)))
-DEFINE(void, _ZdlPvm, (void *data, size_t size), DELETE(size, 0, _ZdlPv(data)))
-DEFINE(void, _ZdaPvm, (void *data, size_t size), DELETE(size, ARRAY, _ZdaPv(data)))
-DEFINE(void, _ZdlPvRKSt9nothrow_t, (void *data, UNUSED const void *tag), DELETE(DH_ANY_SIZE, 0, _ZdlPv(data)))
+DEFINE(void, _ZdlPv, (void *data), release(data, DH_ANY_SIZE, 0, 0, DH_THIS_FRAME))
+DEFINE(void, _ZdaPv, (void *data), DELETE(DH_ANY_SIZE, 0, ARRAY, _ZdlPv(data)))
+DEFINE(void, _ZdlPvm, (void *data, size_t size), DELETE(size, 0, 0, _ZdlPv(data)))
+DEFINE(void, _ZdaPvm, (void *data, size_t size), DELETE(size, 0, ARRAY, _ZdaPv(data)))
+DEFINE(void, _ZdlPvRKSt9nothrow_t, (void *data, UNUSED const void *tag),
+       DELETE(DH_ANY_SIZE, 0, 0, _ZdlPv(data)))
 DEFINE(void, _ZdaPvRKSt9nothrow_t, (void *data, UNUSED const void *tag),
-       DELETE(DH_ANY_SIZE, ARRAY, _ZdaPv(data)))
-DEFINE(void, _ZdlPvSt11align_val_t, (void *data, UNUSED size_t alignment),
-       release(data, DH_ANY_SIZE, ALIGNED, DH_THIS_FRAME))
+       DELETE(DH_ANY_SIZE, 0, ARRAY, _ZdaPv(data)))
+DEFINE(void, _ZdlPvSt11align_val_t, (void *data, size_t alignment),
+       release(data, DH_ANY_SIZE, alignment, ALIGNED, DH_THIS_FRAME))
 DEFINE(void, _ZdaPvSt11align_val_t, (void *data, size_t alignment),
-       DELETE(DH_ANY_SIZE, ALIGNED | ARRAY, _ZdlPvSt11align_val_t(data, alignment)))
+       DELETE(DH_ANY_SIZE, alignment, ALIGNED | ARRAY, _ZdlPvSt11align_val_t(data, alignment)))
 DEFINE(void, _ZdlPvmSt11align_val_t, (void *data, size_t size, size_t alignment),
-       DELETE(size, ALIGNED, _ZdlPvSt11align_val_t(data, alignment)))
+       DELETE(size, alignment, ALIGNED, _ZdlPvSt11align_val_t(data, alignment)))
 DEFINE(void, _ZdaPvmSt11align_val_t, (void *data, size_t size, size_t alignment),
-       DELETE(size, ALIGNED | ARRAY, _ZdaPvSt11align_val_t(data, alignment)))
+       DELETE(size, alignment, ALIGNED | ARRAY, _ZdaPvSt11align_val_t(data, alignment)))
 DEFINE(void, _ZdlPvSt11align_val_tRKSt9nothrow_t, (void *data, size_t alignment, UNUSED const void *tag),
-       DELETE(DH_ANY_SIZE, ALIGNED, _ZdlPvSt11align_val_t(data, alignment)))
+       DELETE(DH_ANY_SIZE, alignment, ALIGNED, _ZdlPvSt11align_val_t(data, alignment)))
 DEFINE(void, _ZdaPvSt11align_val_tRKSt9nothrow_t, (void *data, size_t alignment, UNUSED const void *tag),
-       DELETE(DH_ANY_SIZE, ALIGNED | ARRAY, _ZdaPvSt11align_val_t(data, alignment)))
+       DELETE(DH_ANY_SIZE, alignment, ALIGNED | ARRAY, _ZdaPvSt11align_val_t(data, alignment)))
 
 /* <crtdbg.h>'s forms with a block type, file and line. */
 static void *debug_new(size_t size, int type, const char *file, int line, unsigned variation, dh_frame frame)
@@ -182,7 +199,7 @@ static void *debug_new(size_t size, int type, const char *file, int line, unsign
 
 static void debug_delete(void *data, int type, unsigned variation, dh_frame frame)
 {
-    dh_release(data, (struct dh_claim){DH_NEW | variation, type, DH_ANY_SIZE},
+    dh_release(data, (struct dh_claim){DH_NEW | variation, type, DH_ANY_SIZE, 0},
                (struct dh_call){frame, "_free_dbg()"});
 }
 

@@ -6,11 +6,14 @@
 #include "runtime/calls/hooks.h"
 #include "runtime/calls/periodic_check.h"
 #include "runtime/heap/emergency.h"
+#include "runtime/heap/sampling.h"
 #include "runtime/heap/watched_pages.h"
 #include "runtime/os/lock.h"
 #include "runtime/reporting/crt_pipeline.h"
+#include "runtime/reporting/introspection.h"
 #include "runtime/reporting/log.h"
 #include "runtime/stacks/capture.h"
+#include "runtime/traps/dispositions.h"
 #include "runtime/traps/faults.h"
 #include "runtime/traps/watch.h"
 
@@ -20,6 +23,22 @@ static void report_bad_type(const struct dh_request *request, bool is_resize, st
         dh_crt_complain(_CRT_ERROR, call, DH_CRT_BAD_TYPE DH_CRT_LOCATION, request->file, request->line);
     else
         dh_crt_complain(_CRT_ERROR, call, DH_CRT_BAD_TYPE);
+}
+
+void dh_tell_of_negative_size(size_t size, dh_frame frame)
+{
+    enum { NOTICES_MAX = 8 };
+    static dh_site told[NOTICES_MAX];
+    static size_t told_count;
+    dh_site site = dh_site_of(frame);
+    for (size_t i = 0; i < dh_min(told_count, NOTICES_MAX); i++)
+        if (told[i] == site)
+            return;
+    if (told_count >= NOTICES_MAX || !dh_process.preloaded || !dh_process.reports_exit || dh_settings.quiet)
+        return;
+    told[__atomic_fetch_add(&told_count, 1, __ATOMIC_RELAXED) % NOTICES_MAX] = site;
+    dh_notice("notice: an allocation of %" PRId64 " bytes fails, since that size is negative", (int64_t)size);
+    dh_log_own_stack(frame);
 }
 
 bool dh_announce(struct dh_ticket *ticket, void *old)
@@ -35,6 +54,8 @@ bool dh_announce(struct dh_ticket *ticket, void *old)
     if (DH_UNLIKELY(!dh_use_is_valid(request->use) || (old && request->use == _IGNORE_BLOCK)) &&
         request->size <= DH_SIZE_MAX)
         report_bad_type(request, old != NULL, ticket->call);
+    if (DH_UNLIKELY(request->size > PTRDIFF_MAX))
+        dh_tell_of_negative_size(request->size, ticket->call.frame);
     return true;
 }
 
@@ -52,6 +73,16 @@ DH_COLD static void tell_of_no_room(enum dh_housing wanted, uint64_t number)
                   number);
 }
 
+static bool is_sample(const struct dh_order *order)
+{
+    const struct dh_request *request = &order->request;
+    if (dh_thread.private_depth || request->alignment > DH_PAGE ||
+        !dh_sample_is_due(order->site, request->size))
+        return false;
+    dh_note_sample(order->site, request->size);
+    return dh_is_sampling = dh_sees_faults();
+}
+
 /* The caller holds the lock. */
 static char *make(struct dh_order *order, struct dh_place *place)
 {
@@ -60,8 +91,10 @@ static char *make(struct dh_order *order, struct dh_place *place)
         dh_trap_signals();
         order->housing = dh_watch_prepare() ? DH_WATCHED : DH_ORDINARY;
     }
+    if (wanted == DH_ORDINARY && is_sample(order))
+        order->housing = DH_FENCED;
     char *data = dh_block_make(order, place);
-    if (DH_UNLIKELY(order->housing != wanted) && data)
+    if (DH_UNLIKELY(order->housing != wanted) && wanted != DH_ORDINARY && data)
         tell_of_no_room(wanted, place->record->number);
     return data;
 }

@@ -11,4 +11,7 @@ void *dh_allocate(const struct dh_request *request, struct dh_call call);
 bool dh_announce(struct dh_ticket *ticket, void *old);
 void *dh_fulfil(struct dh_ticket *ticket);
 
+/* A notice, once for each stack. Tests ask for such sizes on purpose, so it is no defect. */
+void dh_tell_of_negative_size(size_t size, dh_frame frame);
+
 #endif

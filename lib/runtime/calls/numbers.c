@@ -20,8 +20,8 @@ void dh_numbers_init(void)
     if (options->break_alloc)
         _crtBreakAlloc = (long)options->break_alloc;
     _crtDbgFlag |= (int)(options->check_every << 16) | (options->delay_free ? _CRTDBG_DELAY_FREE_MEM_DF : 0);
-    if (options->fail_alloc || options->guard_pages.enabled || options->watch || options->watch_site ||
-        options->fail_site || options->list_sites)
+    if (options->fail_alloc || options->guard_pages.mode == DH_GUARD_CHOSEN || options->watch ||
+        options->watch_site || options->fail_site || options->list_sites)
         dh_attention |= DH_OPTION_EVENTS;
 }
 
@@ -83,7 +83,7 @@ static bool is_to_watch(const struct dh_order *order, uint64_t number)
 static bool is_to_fence(const struct dh_request *request, uint64_t number)
 {
     const struct dh_guard_choice *choice = &dh_settings.guard_pages;
-    return choice->enabled &&
+    return choice->mode == DH_GUARD_CHOSEN &&
            (choice->number ? number == choice->number
                            : request->size >= choice->sizes.least && request->size <= choice->sizes.most);
 }

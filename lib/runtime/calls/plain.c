@@ -5,13 +5,15 @@
 #include "runtime/calls/release.h"
 #include "runtime/calls/resize.h"
 #include "runtime/heap/emergency.h"
+#include "runtime/heap/sampling.h"
 #include "runtime/heap/small.h"
 #include "runtime/os/lock.h"
 #include "runtime/stacks/capture.h"
 
 DH_INLINE bool take_slot(size_t size, dh_site site, struct dh_place *place)
 {
-    return _lRequestCurr != _crtBreakAlloc && dh_small_take(size, site, place);
+    return _lRequestCurr != _crtBreakAlloc && !dh_sample_is_due(site, size) &&
+           dh_small_take(size, site, place);
 }
 
 DH_COLD static void *allocate_unusually(size_t size, unsigned routine, dh_frame frame)
@@ -48,7 +50,8 @@ DH_INLINE void retire_and_unlock(struct dh_place place, void *data, dh_site site
 
 DH_COLD static void release_unusually(void *data, unsigned routine, size_t size, struct dh_call call)
 {
-    dh_release(data, (struct dh_claim){routine, routine == DH_MALLOC ? _NORMAL_BLOCK : _UNKNOWN_BLOCK, size},
+    dh_release(data,
+               (struct dh_claim){routine, routine == DH_MALLOC ? _NORMAL_BLOCK : _UNKNOWN_BLOCK, size, 0},
                call);
 }
 

@@ -61,7 +61,7 @@ static void *move(void *data, size_t old_size, struct dh_ticket *ticket)
     struct dh_place place;
     if (dh_locate(moved, &place) && place.span->watched)
         dh_watch_arm(place);
-    struct dh_claim any = {DH_ROUTINE_COUNT, _UNKNOWN_BLOCK, DH_ANY_SIZE};
+    struct dh_claim any = {DH_ROUTINE_COUNT, _UNKNOWN_BLOCK, DH_ANY_SIZE, 0};
     if (!dh_emergency_release(data) && dh_lock_claimed(data, any, ticket->call, &place))
         dh_retire(place, order->site, false, ticket->call);
     return moved;
@@ -99,7 +99,7 @@ void *dh_resize(void *data, const struct dh_request *request, bool may_move, str
     if (!dh_announce(&ticket, data))
         return NULL;
     struct dh_place place;
-    if (!dh_lock_claimed(data, (struct dh_claim){DH_MALLOC, _UNKNOWN_BLOCK, DH_ANY_SIZE}, call, &place))
+    if (!dh_lock_claimed(data, (struct dh_claim){DH_MALLOC, _UNKNOWN_BLOCK, DH_ANY_SIZE, 0}, call, &place))
         return dh_refuse(EINVAL);
     order->request.use = use_after(dh_header_of(data), request, order->site);
     size_t old_size = dh_place_extent(place).size;

@@ -15,13 +15,14 @@ static char *take_ordinary(const struct dh_order *order, struct dh_place *place)
     const struct dh_request *request = &order->request;
     size_t alignment = request->alignment;
     size_t padding = request->offset % DH_ALIGNMENT ? alignment : alignment - DH_ALIGNMENT;
+    size_t note = dh_alignment_note_size(request);
     /* Room to grow by half makes a buffer that is grown bit by bit cost linear time. */
     size_t headroom = order->copied && order->copied < request->size ? request->size / 2 : 0;
-    if (!dh_slot_take(request->size + padding + DH_OVERHEAD, headroom, place))
+    if (!dh_slot_take(request->size + note + padding + DH_OVERHEAD, headroom, place))
         return NULL;
     if (!place->span->tract && request->size <= DH_FULL_FILL_MAX && !request->zeroed)
         dh_advise(place->slot, request->size, MADV_HUGEPAGE);
-    return (char *)dh_round_up((uint64_t)place->slot + DH_HEADER_SIZE + request->offset, alignment) -
+    return (char *)dh_round_up((uint64_t)place->slot + note + DH_HEADER_SIZE + request->offset, alignment) -
            request->offset;
 }
 
@@ -61,6 +62,8 @@ static void commit(const struct dh_order *order, struct dh_place place, char *da
     }
     memset(data + request->size, DH_FILL_GUARD,
            dh_rear_length(span, (uint64_t)place.slot, (uint64_t)data + request->size));
+    if (dh_alignment_note_size(request))
+        *dh_alignment_note(data) = request->stated_alignment ^ (uint64_t)data;
     struct dh_record record = dh_record_for(request, request->use, order->site, lead);
     if (dh_thread.private_depth) {
         make_private(dh_header_of(data), request, &record);
@@ -140,26 +143,16 @@ void dh_block_resize(const struct dh_order *order, struct dh_place place)
         dh_watch_arm(place);
 }
 
+/* A block that is too large to be filled is to be hollow at once. */
 static void wipe(struct dh_place place, struct dh_extent extent, bool delayed)
 {
     char *data = (char *)extent.data;
     if (place.span->shared.kind == DH_SPAN_FENCED && !delayed)
         return;
-    size_t length = delayed ? extent.size : dh_quarantine_fill_length(extent);
-    memset(data, DH_FILL_FREED, length);
-    if (length < extent.size) {
-        uint64_t rest = dh_round_up(extent.data + length, DH_PAGE);
-        dh_advise((void *)rest, extent.data + extent.size - rest, MADV_DONTNEED);
-    }
-}
-
-static enum dh_ward ward_of(const struct span *span)
-{
-    if (span->watched || span->shared.kind == DH_SPAN_FENCED)
-        return DH_WARD_PROTECTED;
-    return span->shared.kind == DH_SPAN_SLAB && span->shared.slot_size <= DH_FILLED_UNDER_LOCK_MAX
-               ? DH_WARD_SMALL
-               : DH_WARD_LARGE;
+    memset(data, DH_FILL_FREED, delayed ? extent.size : dh_quarantine_fill_length(extent));
+    struct dh_stretch edge = dh_hollow_edge(extent, true);
+    if (!delayed && extent.size > DH_FULL_FILL_MAX)
+        memset(data + edge.start, DH_FILL_FREED, edge.end - edge.start);
 }
 
 const void *dh_block_retire(struct dh_place place, dh_site site, bool delayed)
@@ -181,7 +174,10 @@ const void *dh_block_retire(struct dh_place place, dh_site site, bool delayed)
     if (place.span->shared.kind == DH_SPAN_FENCED && !delayed)
         dh_fence_freed(place, site & DH_SITE_STACK);
     dh_record_restate(place.record, freed);
+    if (extent.size > DH_FULL_FILL_MAX && place.span->shared.kind != DH_SPAN_FENCED && !place.span->watched &&
+        !delayed)
+        dh_hollow_out(place);
     if (place.span->watched)
         dh_watch_arm(place);
-    return delayed ? NULL : dh_quarantine_add(ward_of(place.span), place);
+    return delayed ? NULL : dh_quarantine_add(place);
 }

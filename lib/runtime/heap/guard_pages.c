@@ -12,11 +12,12 @@
 #define MADV_GUARD_REMOVE 103
 #endif
 
-enum { DEFAULT_MAPPING_LIMIT = 65530, APART_FENCES_MAX = 4096 };
+/* mprotect costs two mappings for each open slot. Guard regions (Linux 6.13) cost none, but gcore gives up on
+ * a mapping that has one. So they serve only beyond this many blocks. */
+enum { PROTECTED_FENCES_MAX = 4096, DEFAULT_MAPPING_LIMIT = 65530, UNDUMPED_MIN = 64 << 10 };
 
-/* Guard regions (Linux 6.13) cost no mappings; mprotect costs two for each block. */
-static bool uses_regions;
-static long mappings_left;
+size_t dh_live_fences;
+static long mappings_used;
 
 static long mapping_limit(void)
 {
@@ -28,104 +29,160 @@ static long mapping_limit(void)
     return known ? strtol(text, NULL, 10) : DEFAULT_MAPPING_LIMIT;
 }
 
-static void prepare(void)
+/* The last quarter is the program's. Few fences fit any usual limit, which spares most runs the look at it.
+ */
+static bool has_mappings_left(void)
 {
-    static bool prepared;
-    if (prepared)
-        return;
-    prepared = true;
+    static long limit;
     int saved = errno;
-    char *probe = dh_table_map(2 * DH_PAGE);
-    uses_regions = probe && dh_settings.guard_method == DH_GUARD_AUTO &&
-                   dh_advise((void *)dh_round_up((uint64_t)probe, DH_PAGE), DH_PAGE, MADV_GUARD_INSTALL);
-    if (probe)
-        dh_table_unmap(probe);
-    mappings_left = mapping_limit() / 4 * 3; /* the rest is the program's */
+    if (!limit && mappings_used >= PROTECTED_FENCES_MAX)
+        limit = mapping_limit() / 4 * 3;
     errno = saved;
+    return !limit || mappings_used < limit;
 }
 
-static bool close_pages(char *start, size_t length)
+static bool close_pages(const struct span *span, struct dh_stretch pages)
 {
-    if (uses_regions)
-        return dh_advise(start, length, MADV_GUARD_INSTALL);
-    return dh_protect(start, length, PROT_NONE) && dh_advise(start, length, MADV_DONTNEED);
+    void *start = (void *)pages.start;
+    size_t length = pages.end - pages.start;
+    if (span->closes_by_regions && dh_advise(start, length, MADV_GUARD_INSTALL))
+        return true;
+    /* Without our handler a late write would be a crash, where Microsoft's heap has none. */
+    if (dh_process.traps_signals && !dh_protect(start, length, PROT_NONE))
+        return false;
+    dh_advise(start, length, MADV_DONTNEED);
+    if (length >= UNDUMPED_MIN && dh_process.traps_signals && span->shared.slot_size >= length)
+        dh_advise(start, length, MADV_DONTDUMP);
+    return true;
 }
 
-static bool open_pages(char *start, size_t length)
+static bool open_pages(const struct span *span, struct dh_stretch pages)
 {
-    return uses_regions ? dh_advise(start, length, MADV_GUARD_REMOVE)
-                        : dh_protect(start, length, PROT_READ | PROT_WRITE);
+    void *start = (void *)pages.start;
+    size_t length = pages.end - pages.start;
+    if (span->closes_by_regions)
+        dh_advise(start, length, MADV_GUARD_REMOVE);
+    if (length >= UNDUMPED_MIN)
+        dh_advise(start, length, MADV_DODUMP);
+    return dh_protect(start, length, PROT_READ | PROT_WRITE);
 }
 
-/* gcore gives up on a mapping at the first page that it cannot read. While mappings are plentiful, each fence
- * is made one of its own, which gcore skips. */
-static void set_apart(char *fence)
+static long mappings_for(const struct span *span)
 {
-    static int count;
-    if (uses_regions && count < APART_FENCES_MAX && dh_advise(fence, DH_PAGE, MADV_DONTDUMP)) {
-        count++;
-        mappings_left -= 2;
+    return (span->shared.slot_count == 1) + (span->closes_by_regions ? 0 : 2);
+}
+
+/* A slab is closed as a whole and then opened slot by slot. A single slot is open, and gets its fence. */
+static bool prepare_slot(struct dh_place place)
+{
+    struct span *span = place.span;
+    struct dh_stretch slot = {(uint64_t)place.slot, (uint64_t)place.slot + span->shared.slot_size};
+    struct dh_stretch fence = {slot.end - DH_PAGE, slot.end};
+    if (!span->is_closed) {
+        span->closes_by_regions = dh_settings.guard_method == DH_GUARD_AUTO &&
+                                  dh_live_fences >= PROTECTED_FENCES_MAX &&
+                                  dh_advise((void *)fence.start, DH_PAGE, MADV_GUARD_INSTALL);
+        span->is_closed =
+            close_pages(span, span->shared.slot_count == 1
+                                  ? fence
+                                  : (struct dh_stretch){span->shared.base, span->shared.base + span->length});
     }
-}
-
-static long mappings_for(const struct dh_span *span)
-{
-    return (span->slot_count == 1) + (uses_regions ? 0 : 2);
+    return span->is_closed && (!mappings_for(span) || has_mappings_left()) &&
+           (span->shared.slot_count == 1 || open_pages(span, (struct dh_stretch){slot.start, fence.start}));
 }
 
 char *dh_fence_take(const struct dh_request *request, struct dh_place *place)
 {
-    prepare();
-    size_t open_length =
-        dh_round_up(DH_HEADER_SIZE + dh_round_up(request->size, DH_ALIGNMENT) + request->alignment -
-                        (request->offset || request->alignment < DH_ALIGNMENT ? 0 : DH_ALIGNMENT),
-                    DH_PAGE);
+    size_t open_length = dh_round_up(
+        dh_alignment_note_size(request) + DH_HEADER_SIZE + dh_round_up(request->size, DH_ALIGNMENT) +
+            request->alignment - (request->offset || request->alignment < DH_ALIGNMENT ? 0 : DH_ALIGNMENT),
+        DH_PAGE);
     size_t slot_size = open_length + DH_PAGE;
-    if (mappings_left <= 0 && (!uses_regions || open_length > DH_PAGE))
-        return NULL;
     if (open_length == DH_PAGE
             ? !dh_slab_take(DH_FENCED_CLASS, place)
-            : !dh_single_slot(dh_span_create_mapped(slot_size, 0), DH_SPAN_FENCED, slot_size, place))
+            : !has_mappings_left() || !dh_single_slot(dh_span_create_mapped(slot_size, 0, false),
+                                                      DH_SPAN_FENCED, slot_size, place))
         return NULL;
-    char *fence = place->slot + open_length;
-    if ((place->record->state != DH_UNUSED && !open_pages(place->slot, open_length)) ||
-        !close_pages(fence, DH_PAGE)) {
+    if (!prepare_slot(*place)) {
         dh_slot_return(place->span, place->record);
         return NULL;
     }
-    if (place->record->state == DH_UNUSED)
-        set_apart(fence);
-    mappings_left -= mappings_for(&place->span->shared);
-    uint64_t aligned = ((uint64_t)fence - request->size + request->offset) & ~(request->alignment - 1);
-    return (char *)aligned - request->offset;
+    dh_live_fences++;
+    dh_published.guarded_blocks++;
+    mappings_used += mappings_for(place->span);
+    uint64_t fence = (uint64_t)place->slot + open_length;
+    return (char *)((fence - request->size + request->offset) & ~(request->alignment - 1)) - request->offset;
 }
 
 void dh_fence_freed(struct dh_place place, uint32_t stack)
 {
     const struct dh_span *span = &place.span->shared;
     ((uint32_t *)span->freed_stacks)[place.record - (struct dh_record *)span->records] = stack;
-    close_pages(place.slot, span->slot_size - DH_PAGE);
-    mappings_left += mappings_for(span);
+    dh_fence_close(place);
+    dh_live_fences--;
+    mappings_used -= mappings_for(place.span);
+}
+
+bool dh_hollow_out(struct dh_place place)
+{
+    struct dh_stretch inner = dh_inner_pages(dh_place_extent(place));
+    if (inner.end - inner.start < 2 * DH_PAGE)
+        return false;
+    place.record->hollow = true;
+    DH_IN_ORDER();
+    place.record->hollow = close_pages(place.span, inner);
+    return place.record->hollow;
+}
+
+bool dh_fill_hollow(struct dh_place place)
+{
+    return !place.span->tract || !dh_process.traps_signals || open_pages(place.span, dh_closed_pages(place));
+}
+
+struct dh_stretch dh_closed_pages(struct dh_place place)
+{
+    struct dh_record record = *place.record;
+    uint64_t end = (uint64_t)place.slot + place.span->shared.slot_size;
+    if (place.span->shared.kind == DH_SPAN_FENCED)
+        return (struct dh_stretch){
+            dh_is_in_use(record) || record.state == DH_DELAYED ? end - DH_PAGE : (uint64_t)place.slot, end};
+    return record.hollow && record.state == DH_QUARANTINED ? dh_inner_pages(dh_place_extent(place))
+                                                           : (struct dh_stretch){0};
 }
 
 bool dh_fence_holds(uint64_t address)
 {
     struct dh_place place;
-    if (!dh_locate((void *)address, &place) || place.span->shared.kind != DH_SPAN_FENCED ||
-        place.record->state == DH_UNUSED)
-        return false;
-    uint64_t fence = (uint64_t)place.slot + place.span->shared.slot_size - DH_PAGE;
-    /* Otherwise the program has protected a page of its own block. */
-    return address < fence + DH_PAGE && (address >= fence || dh_is_freed(*place.record));
+    struct dh_stretch closed =
+        dh_locate((void *)address, &place) ? dh_closed_pages(place) : (struct dh_stretch){0};
+    return address >= closed.start && address < closed.end;
 }
 
-bool dh_fence_open(uint64_t address)
+/* Closing has zeroed them. After a few guard bytes they stay so, which ends a string there. */
+static void refill(struct dh_place place, struct dh_stretch pages)
 {
-    struct dh_place place;
-    char *page = (char *)(address - address % DH_PAGE);
-    if (!dh_locate(page, &place) || !open_pages(page, DH_PAGE))
+    enum { GUARD_BYTES = 64 };
+    uint64_t fence = place.span->shared.kind == DH_SPAN_FENCED ? pages.end - DH_PAGE : pages.end;
+    if (*(const uint64_t *)pages.start)
+        return;
+    memset((void *)pages.start, DH_FILL_FREED, dh_filled_length(fence - pages.start));
+    if (fence != pages.end)
+        memset((void *)fence, DH_FILL_GUARD, GUARD_BYTES);
+}
+
+bool dh_fence_open(struct dh_place place, bool for_writing)
+{
+    struct dh_stretch pages = dh_closed_pages(place);
+    if (pages.start == pages.end || !open_pages(place.span, pages))
         return false;
-    bool is_past_end = page == place.slot + place.span->shared.slot_size - DH_PAGE;
-    memset(page, is_past_end ? DH_FILL_GUARD : DH_FILL_FREED, DH_PAGE);
-    return true;
+    refill(place, pages);
+    return for_writing || !dh_process.traps_signals ||
+           dh_protect((void *)pages.start, pages.end - pages.start, PROT_READ);
+}
+
+void dh_fence_close(struct dh_place place)
+{
+    struct dh_stretch pages = dh_closed_pages(place);
+    if (pages.start != pages.end)
+        close_pages(place.span, pages);
 }

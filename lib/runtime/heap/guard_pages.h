@@ -1,18 +1,31 @@
-/* Guard pages: a block that ends at an inaccessible page, and is inaccessible once freed. */
+/* Guard pages. A fenced block ends at an inaccessible page, and is inaccessible once freed. A hollow block is
+ * a large one that was freed long ago, and whose inner pages are. The caller holds the lock, except for the
+ * questions. */
 #ifndef DH_HEAP_GUARD_PAGES_H
 #define DH_HEAP_GUARD_PAGES_H
 
 #include "runtime/heap/request.h"
 #include "runtime/heap/spans.h"
 
-/* The caller holds the lock for these. The first gives the address for the data, or NULL when the block has
- * to go without. */
+/* Gives the address for the data, or NULL when the block has to go without. */
 char *dh_fence_take(const struct dh_request *request, struct dh_place *place);
 void dh_fence_freed(struct dh_place place, uint32_t stack);
 
-/* Whether `address` is in a page that we made inaccessible. */
+/* How many blocks are fenced and not freed. */
+extern size_t dh_live_fences DH_HIDDEN;
+
+/* The first returns false if the block is too small, or the kernel refuses. The second comes before its
+ * reuse. */
+bool dh_hollow_out(struct dh_place place);
+bool dh_fill_hollow(struct dh_place place);
+
+/* The pages of a slot that are ours to keep inaccessible; empty if there are none. */
+struct dh_stretch dh_closed_pages(struct dh_place place);
 bool dh_fence_holds(uint64_t address);
-/* Opens that page and fills it, so that the program can go on. */
-bool dh_fence_open(uint64_t address);
+
+/* Lets the program go on with those pages, which then hold what they would have without a fence. A read
+ * leaves them write-protected, so that a write is caught too. */
+bool dh_fence_open(struct dh_place place, bool for_writing);
+void dh_fence_close(struct dh_place place);
 
 #endif

@@ -58,7 +58,7 @@ DH_INLINE struct dh_record dh_mark_freed(struct dh_place place, struct dh_record
     unsigned old_type = record.type;
     record.state = state;
     record.type = state == DH_DELAYED ? DH_TYPE_FREE : old_type;
-    record.reported = false;
+    record.reported = record.explained = false;
     record.changing = true;
     dh_record_restate(place.record, record);
     dh_held_until_here(data);

@@ -60,6 +60,15 @@ static bool type_fits(int stored, int claimed)
            (stored == _CRT_BLOCK && claimed == _NORMAL_BLOCK);
 }
 
+/* 0 if it is not known. */
+static uint64_t stated_alignment(struct dh_place place, struct dh_extent extent)
+{
+    if (dh_family_of(place.record->routine) < (DH_NEW | DH_NEW_ALIGNED))
+        return 0;
+    uint64_t alignment = *dh_alignment_note((void *)extent.data) ^ extent.data;
+    return alignment & (alignment - 1) || (alignment && extent.data % alignment) ? 0 : alignment;
+}
+
 bool dh_claim_fits(struct dh_place place, struct dh_claim claim, struct dh_complaint *complaint)
 {
     struct dh_extent extent = dh_place_extent(place);
@@ -69,12 +78,20 @@ bool dh_claim_fits(struct dh_place place, struct dh_claim claim, struct dh_compl
                                                    claim.routine != DH_CRT_ALIGNED);
     bool size_fits = claim.size == DH_ANY_SIZE || claim.size == extent.size || dh_process.foreign_new;
     bool use_fits = type_fits(dh_header_of((void *)extent.data)->nBlockUse, claim.use);
-    if (!is_judged || (family_fits && size_fits && use_fits))
+    uint64_t alignment = claim.alignment && family == claim.routine ? stated_alignment(place, extent) : 0;
+    bool alignment_fits = !alignment || alignment == claim.alignment || dh_process.foreign_new;
+    if (!is_judged || (family_fits && size_fits && use_fits && alignment_fits))
         return true;
     *complaint = (struct dh_complaint){{.kind = DH_MISMATCHED_FREE, .address = extent.data}, *place.record};
     if (family != claim.routine && (family == DH_CRT_ALIGNED || claim.routine == DH_CRT_ALIGNED))
         return false;
-    complaint->error.detail = !use_fits ? DH_WRONG_TYPE : family_fits ? DH_WRONG_SIZE : DH_NO_DETAIL;
-    complaint->error.length = !use_fits ? (unsigned)claim.use : claim.size;
+    complaint->error.detail = !use_fits         ? DH_WRONG_TYPE
+                              : !alignment_fits ? DH_WRONG_ALIGNMENT
+                              : family_fits     ? DH_WRONG_SIZE
+                                                : DH_NO_DETAIL;
+    complaint->error.length = !use_fits         ? (unsigned)claim.use
+                              : !alignment_fits ? claim.alignment
+                                                : claim.size;
+    complaint->error.other = alignment;
     return false;
 }

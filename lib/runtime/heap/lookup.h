@@ -13,6 +13,22 @@ DH_INLINE bool dh_find_block(const void *data, struct dh_place *place)
            dh_place_extent(*place).data == (uint64_t)data;
 }
 
+/* How many bytes the program may touch from `pointer` on: none if that is in a freed block or next to a
+ * block, and SIZE_MAX outside the heap. It needs no lock, since a correct program asks only about blocks that
+ * stay as they are. */
+DH_INLINE size_t dh_room_at(const void *pointer)
+{
+    struct dh_place place;
+    if (!dh_locate(pointer, &place))
+        return SIZE_MAX;
+    struct dh_record record = *place.record;
+    struct dh_extent extent = dh_extent_of(&place.span->shared, (uint64_t)place.slot, record);
+    uint64_t offset = (uint64_t)pointer - extent.data;
+    if (DH_LIKELY(dh_is_in_use(record) && offset <= extent.size))
+        return extent.size - offset;
+    return record.state == DH_UNUSED ? SIZE_MAX : 0;
+}
+
 /* The size that was asked for, or DH_ANY_SIZE if `data` is no live block. */
 size_t dh_size_of(const void *data);
 

@@ -42,7 +42,7 @@ static bool mend_block(struct dh_heap *heap, const struct dh_block *block)
         dh_watch_lift(place.span);
     memset(data + symptoms.fill.offset, DH_FILL_FREED, symptoms.fill.length);
     memset(data + symptoms.rear.offset, DH_FILL_GUARD, symptoms.rear.length);
-    dh_record_of(block)->reported = false;
+    dh_record_of(block)->reported = dh_record_of(block)->explained = false;
     return mend_header(heap, block, &symptoms);
 }
 

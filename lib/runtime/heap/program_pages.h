@@ -3,15 +3,7 @@
 #ifndef DH_HEAP_PROGRAM_PAGES_H
 #define DH_HEAP_PROGRAM_PAGES_H
 
-#include "base/mappings.h"
 #include "runtime/heap/spans.h"
-
-/* The pages that lie wholly inside a block; empty if there are none. */
-DH_INLINE struct dh_stretch dh_inner_pages(struct dh_extent extent)
-{
-    uint64_t start = dh_round_up(extent.data, DH_PAGE);
-    return (struct dh_stretch){start, dh_max(start, (extent.data + extent.size) & -(uint64_t)DH_PAGE)};
-}
 
 /* Where the run of pages ends that starts at `page` and is the program's own; `page` itself if it is not. The
  * block is then remembered as altered. */

@@ -1,39 +1,124 @@
 #include "runtime/heap/quarantine.h"
 
+#include "runtime/heap/guard_pages.h"
 #include "runtime/os/pages.h"
 #include "runtime/os/process.h"
 
-/* Protected blocks cost address space but hardly any memory. */
-enum { FIRST_CAPACITY = 1024, PROTECTED_BUDGET_MIN = 128 << 20 };
+#include <sys/resource.h>
+
+enum {
+    FIRST_CAPACITY = 256,
+    PROTECTED_SLOT_MAX = 64 << 10,
+    REMEMBERED_MAX = 512,
+    REMEMBERED_FOR_FREE = 1024,
+    LATER_ONE_IN = 32
+};
 
 struct dh_queue dh_queues[DH_WARD_COUNT];
 
 void dh_quarantine_init(void)
 {
+    struct rlimit limit = {RLIM_INFINITY, RLIM_INFINITY};
+    getrlimit(RLIMIT_AS, &limit);
+    uint64_t spare_addresses = limit.rlim_cur / 32;
+    uint64_t for_fences = dh_settings.guard_pages.mode == DH_GUARD_SAMPLE ? 32 << 20 : 128 << 20;
     dh_queues[DH_WARD_SMALL].budget = dh_queues[DH_WARD_LARGE].budget = dh_settings.quarantine;
-    dh_queues[DH_WARD_PROTECTED].budget = dh_max(dh_settings.quarantine, PROTECTED_BUDGET_MIN);
+    dh_queues[DH_WARD_PROTECTED].budget = dh_max(dh_settings.quarantine, dh_min(for_fences, spare_addresses));
+    dh_queues[DH_WARD_REMEMBERED].budget = dh_min(UINT64_C(4) << 30, spare_addresses);
 }
 
 bool dh_queue_grow(struct dh_queue *queue)
 {
-    size_t capacity = queue->places ? 2 * (queue->mask + 1) : FIRST_CAPACITY;
-    struct dh_place *places = queue->budget ? dh_table_map(capacity * sizeof *places) : NULL;
-    if (!places)
+    size_t capacity = queue->patients ? 2 * (queue->mask + 1) : FIRST_CAPACITY;
+    struct dh_patient *patients = queue->budget ? dh_table_map(capacity * sizeof *patients) : NULL;
+    if (!patients)
         return false;
-    if (queue->places) {
+    if (queue->patients) {
         for (size_t i = 0; i < queue->count; i++)
-            places[i] = queue->places[(queue->oldest + i) & queue->mask];
-        dh_table_unmap(queue->places);
+            patients[i] = queue->patients[(queue->oldest + i) & queue->mask];
+        dh_table_unmap(queue->patients);
     }
-    queue->places = places;
+    queue->patients = patients;
     queue->mask = capacity - 1;
     queue->oldest = 0;
     return true;
 }
 
+static enum dh_ward ward_of(struct dh_place place)
+{
+    const struct dh_span *span = &place.span->shared;
+    if (place.record->hollow || (span->kind == DH_SPAN_FENCED && span->slot_size > PROTECTED_SLOT_MAX))
+        return DH_WARD_REMEMBERED;
+    if (place.span->watched || span->kind == DH_SPAN_FENCED)
+        return DH_WARD_PROTECTED;
+    return span->kind == DH_SPAN_SLAB && span->slot_size <= DH_PAGE ? DH_WARD_SMALL : DH_WARD_LARGE;
+}
+
+static void release(struct dh_place place)
+{
+    if (!place.record->hollow || dh_fill_hollow(place))
+        dh_slot_release(place);
+}
+
+/* Its pages have to be faulted in again later, so a program that frees large blocks without end has only some
+ * of them remembered. */
+static bool is_worth_remembering(void)
+{
+    static uint64_t candidates;
+    return ++candidates <= REMEMBERED_FOR_FREE || candidates % LATER_ONE_IN == 0;
+}
+
+/* Returns false if the oldest block is damaged, and stays. */
+static bool discharge_oldest(enum dh_ward ward, bool may_remember)
+{
+    struct dh_patient patient = dh_queues[ward].patients[dh_queues[ward].oldest];
+    struct dh_place place = patient.place;
+    struct dh_extent extent = dh_place_extent(place);
+    if (place.span->shared.kind != DH_SPAN_FENCED &&
+        !dh_block_is_sound((const uint8_t *)extent.data, extent, *place.record))
+        return false;
+    dh_queue_pop(&dh_queues[ward]);
+    bool stays = may_remember && ward == DH_WARD_LARGE && extent.size >= 2 * DH_PAGE &&
+                 is_worth_remembering() && dh_hollow_out(place) &&
+                 dh_queue_push(&dh_queues[DH_WARD_REMEMBERED], patient);
+    if (!stays)
+        release(place);
+    return true;
+}
+
+static bool is_overfull(enum dh_ward ward)
+{
+    const struct dh_queue *queue = &dh_queues[ward];
+    return queue->count > 1 &&
+           (queue->bytes > queue->budget || (ward == DH_WARD_REMEMBERED && queue->count > REMEMBERED_MAX));
+}
+
+const void *dh_quarantine_add(struct dh_place place)
+{
+    if (!dh_queue_push(&dh_queues[ward_of(place)], (struct dh_patient){place, dh_thread.id}))
+        release(place);
+    for (enum dh_ward ward = 0; ward < DH_WARD_COUNT; ward++)
+        while (is_overfull(ward))
+            if (!discharge_oldest(ward, true))
+                return dh_queues[ward].patients[dh_queues[ward].oldest].place.slot;
+    return NULL;
+}
+
 void dh_quarantine_drain(void)
 {
-    for (struct dh_queue *queue = dh_queues; queue < dh_queues + DH_WARD_COUNT; queue++)
-        while (queue->count && dh_queue_release_oldest(queue, false))
+    for (enum dh_ward ward = 0; ward < DH_WARD_COUNT; ward++)
+        while (dh_queues[ward].count && discharge_oldest(ward, false))
             continue;
+}
+
+uint32_t dh_freeing_thread(uint64_t data)
+{
+    struct dh_place place;
+    if (!dh_locate((void *)data, &place) || place.record->state != DH_QUARANTINED)
+        return 0;
+    const struct dh_queue *queue = &dh_queues[ward_of(place)];
+    for (size_t i = queue->count; i--;)
+        if (queue->patients[(queue->oldest + i) & queue->mask].place.record == place.record)
+            return queue->patients[(queue->oldest + i) & queue->mask].thread;
+    return 0;
 }

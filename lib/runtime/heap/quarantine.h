@@ -4,12 +4,20 @@
 #define DH_HEAP_QUARANTINE_H
 
 #include "runtime/heap/slabs.h"
+#include "runtime/os/thread.h"
 
-/* Each has a budget of its own, so that one big block does not push out thousands of small ones. */
-enum dh_ward { DH_WARD_SMALL, DH_WARD_LARGE, DH_WARD_PROTECTED, DH_WARD_COUNT };
+/* Each has a budget of its own, so that one big block does not push out thousands of small ones. The last two
+ * hold inaccessible pages, which cost only address space: small fenced blocks, and large blocks of any kind.
+ */
+enum dh_ward { DH_WARD_SMALL, DH_WARD_LARGE, DH_WARD_PROTECTED, DH_WARD_REMEMBERED, DH_WARD_COUNT };
+
+struct dh_patient {
+    struct dh_place place;
+    uint32_t thread; /* that freed it */
+};
 
 struct dh_queue {
-    struct dh_place *places;
+    struct dh_patient *patients;
     size_t mask; /* the capacity less one */
     size_t oldest;
     size_t count;
@@ -21,45 +29,57 @@ extern struct dh_queue dh_queues[DH_WARD_COUNT] DH_HIDDEN;
 void dh_quarantine_init(void);
 bool dh_queue_grow(struct dh_queue *queue);
 
+/* Adds a block that is filled and marked as quarantined. A queue keeps its newest block whatever the size.
+ * Returns the slot of an older block that is damaged and has to be reported before it can leave, or NULL. */
+const void *dh_quarantine_add(struct dh_place place);
+
 /* Releases all that is sound, to make room when memory has run out. */
 void dh_quarantine_drain(void);
 
-DH_INLINE bool dh_queue_release_oldest(struct dh_queue *queue, bool in_slab)
+/* The thread that freed the block at `data`, or 0 once it has left. */
+uint32_t dh_freeing_thread(uint64_t data);
+
+DH_INLINE bool dh_queue_push(struct dh_queue *queue, struct dh_patient patient)
 {
-    enum { PREFETCH_AHEAD = 6 };
-    struct dh_place place = queue->places[queue->oldest];
-    const struct dh_span *span = &place.span->shared;
-    if (in_slab && (span->kind != DH_SPAN_SLAB || span->slot_count == 1))
-        __builtin_unreachable();
-    struct dh_extent extent = dh_place_extent(place);
-    if (span->kind != DH_SPAN_FENCED &&
-        DH_UNLIKELY(!dh_block_is_sound((const uint8_t *)extent.data, extent, *place.record)))
+    if (DH_UNLIKELY(queue->count >= queue->mask) && !dh_queue_grow(queue))
         return false;
-    const struct dh_place *soon = &queue->places[(queue->oldest + PREFETCH_AHEAD) & queue->mask];
-    __builtin_prefetch(soon->record);
-    __builtin_prefetch(soon->slot);
-    __builtin_prefetch((const void *)((uintptr_t)soon->slot + DH_HEADER_SIZE));
-    queue->oldest = (queue->oldest + 1) & queue->mask;
-    queue->count--;
-    queue->bytes -= span->slot_size;
-    dh_slot_release(place);
+    queue->patients[(queue->oldest + queue->count++) & queue->mask] = patient;
+    queue->bytes += patient.place.span->shared.slot_size;
     return true;
 }
 
-/* Adds a block that is filled and marked as quarantined. A queue keeps its newest block whatever the size.
- * Returns the slot of an older block that is damaged and has to be reported before it can leave, or NULL. */
-DH_INLINE const void *dh_quarantine_add(enum dh_ward ward, struct dh_place place)
+DH_INLINE void dh_queue_pop(struct dh_queue *queue)
 {
-    struct dh_queue *queue = &dh_queues[ward];
-    if (DH_UNLIKELY(queue->count >= queue->mask) && !dh_queue_grow(queue)) {
+    queue->bytes -= queue->patients[queue->oldest].place.span->shared.slot_size;
+    queue->oldest = (queue->oldest + 1) & queue->mask;
+    queue->count--;
+}
+
+/* dh_quarantine_add for a block of the small ward. */
+DH_INLINE const void *dh_quarantine_add_small(struct dh_place place)
+{
+    enum { PREFETCH_AHEAD = 6 };
+    struct dh_queue *queue = &dh_queues[DH_WARD_SMALL];
+    if (DH_UNLIKELY(!dh_queue_push(queue, (struct dh_patient){place, dh_thread.id}))) {
         dh_slot_release(place);
         return NULL;
     }
-    queue->places[(queue->oldest + queue->count++) & queue->mask] = place;
-    queue->bytes += place.span->shared.slot_size;
-    while (queue->bytes > queue->budget && queue->count > 1)
-        if (!dh_queue_release_oldest(queue, ward == DH_WARD_SMALL))
-            return queue->places[queue->oldest].slot;
+    while (queue->bytes > queue->budget && queue->count > 1) {
+        struct dh_place oldest = queue->patients[queue->oldest].place;
+        struct dh_record record = *oldest.record;
+        if (oldest.span->shared.kind != DH_SPAN_SLAB || oldest.span->shared.slot_count == 1 ||
+            record.hollow || record.state != DH_QUARANTINED)
+            __builtin_unreachable();
+        struct dh_extent extent = dh_extent_of(&oldest.span->shared, (uint64_t)oldest.slot, record);
+        if (DH_UNLIKELY(!dh_block_is_sound((const uint8_t *)extent.data, extent, record)))
+            return oldest.slot;
+        const struct dh_place *soon = &queue->patients[(queue->oldest + PREFETCH_AHEAD) & queue->mask].place;
+        __builtin_prefetch(soon->record);
+        __builtin_prefetch(soon->slot);
+        __builtin_prefetch((const void *)((uintptr_t)soon->slot + DH_HEADER_SIZE));
+        dh_queue_pop(queue);
+        dh_slot_release(oldest);
+    }
     return NULL;
 }
 

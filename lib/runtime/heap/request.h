@@ -22,6 +22,7 @@ struct dh_request {
     int line;
     unsigned routine;
     bool zeroed;
+    size_t stated_alignment; /* what aligned new was given, which delete has to repeat */
 };
 
 /* How the program is giving a block up. */
@@ -29,6 +30,7 @@ struct dh_claim {
     unsigned routine; /* one of the family that it should have come from */
     int use;          /* the type word that it should have, or _UNKNOWN_BLOCK */
     size_t size;      /* or DH_ANY_SIZE */
+    size_t alignment; /* what aligned delete was given, or 0 */
 };
 
 /* Whether a type word may be given to an allocation. */
@@ -48,6 +50,18 @@ DH_INLINE unsigned dh_family_of(unsigned routine)
 DH_INLINE int dh_use_of(dh_site site)
 {
     return dh_site_owner(site) == DH_OWNER_PROGRAM ? _NORMAL_BLOCK : _CRT_BLOCK;
+}
+
+/* That alignment is noted in the word before the header, mixed with the block's address so that damage shows.
+ */
+DH_INLINE size_t dh_alignment_note_size(const struct dh_request *request)
+{
+    return request->stated_alignment ? DH_ALIGNMENT : 0;
+}
+
+DH_INLINE uint64_t *dh_alignment_note(const void *data)
+{
+    return (uint64_t *)((const char *)data - DH_HEADER_SIZE) - 1;
 }
 
 #endif

@@ -56,7 +56,7 @@ DH_COLD static struct span *slab_create(size_t size_class)
 {
     size_t slot_size = slot_size_of(size_class);
     bool fenced = size_class == DH_FENCED_CLASS;
-    struct span *slab = fenced ? dh_span_create_mapped(slot_size * DH_OWN_SLOTS_MAX, 0)
+    struct span *slab = fenced ? dh_span_create_mapped(slot_size * DH_OWN_SLOTS_MAX, 0, true)
                                : dh_span_create(slot_size * SLOTS_MIN);
     if (!slab)
         return NULL;

@@ -58,8 +58,8 @@ DH_INLINE bool dh_small_find(const uint8_t *data, unsigned routine, size_t size,
     dh_prefetch_header((uintptr_t)dh_header_of(data)->pBlockHeaderNext);
     dh_prefetch_header((uintptr_t)dh_header_of(data)->pBlockHeaderPrev);
     struct dh_record record = *place->record;
-    if (record.state != DH_LIVE || record.kept || record.lead || dh_family_of(record.routine) != routine ||
-        (size != DH_ANY_SIZE && size != record.size))
+    if (record.state != DH_LIVE || record.kept || record.hollow || record.lead ||
+        dh_family_of(record.routine) != routine || (size != DH_ANY_SIZE && size != record.size))
         return false;
     struct dh_extent extent = {(uint64_t)data, record.size, span->slot_size - DH_HEADER_SIZE - record.size};
     return (unsigned)dh_header_of(data)->nBlockUse <= _IGNORE_BLOCK &&
@@ -76,7 +76,7 @@ DH_INLINE const void *dh_small_retire(struct dh_place place, void *data, dh_site
     struct dh_record freed = dh_mark_freed(place, live, data, site, DH_QUARANTINED);
     dh_fill(data, place.span->shared.slot_size - DH_HEADER_SIZE, DH_FILL_FREED);
     dh_record_restate(place.record, freed);
-    return dh_quarantine_add(DH_WARD_SMALL, place);
+    return dh_quarantine_add_small(place);
 }
 
 #endif

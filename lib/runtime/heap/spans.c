@@ -31,8 +31,8 @@ struct mapped_span {
     struct span span;
     struct dh_region region;
     struct mapped_span *next_spare;
-    struct dh_record records[DH_OWN_SLOTS_MAX];
-    uint32_t freed_stacks[DH_OWN_SLOTS_MAX];
+    bool is_slab;
+    struct dh_record records[]; /* one, or DH_OWN_SLOTS_MAX for a slab; then as many stacks that freed them */
 };
 
 struct span **dh_span_map[1 << (DH_ADDRESS_BITS - 32)];
@@ -42,7 +42,7 @@ uint64_t dh_span_changes;
 static struct tract *open_tracts; /* those with a free unit */
 static size_t tract_count;
 static size_t empty_tracts;
-static struct mapped_span *spare_mapped_spans;
+static struct mapped_span *spare_mapped_spans[2]; /* by is_slab */
 
 static bool prepare_map(uint64_t start, size_t length)
 {
@@ -130,7 +130,7 @@ struct span *dh_span_create(size_t length)
 {
     length = dh_round_up(length, DH_UNIT);
     if (length > DH_TRACT_SPAN_MAX)
-        return dh_span_create_mapped(length, 0);
+        return dh_span_create_mapped(length, 0, false);
     struct tract *tract = open_tracts;
     while (tract && !run_starts(tract, length / DH_UNIT))
         tract = tract->next_open;
@@ -153,15 +153,17 @@ struct span *dh_span_create(size_t length)
 
 static void keep_spare(struct mapped_span *mapped)
 {
-    mapped->next_spare = spare_mapped_spans;
-    spare_mapped_spans = mapped;
+    mapped->next_spare = spare_mapped_spans[mapped->is_slab];
+    spare_mapped_spans[mapped->is_slab] = mapped;
 }
 
-struct span *dh_span_create_mapped(size_t length, uint64_t where)
+struct span *dh_span_create_mapped(size_t length, uint64_t where, bool is_slab)
 {
-    if (!spare_mapped_spans)
-        spare_mapped_spans = dh_table_alloc(sizeof *spare_mapped_spans);
-    struct mapped_span *mapped = spare_mapped_spans;
+    size_t slots = is_slab ? DH_OWN_SLOTS_MAX : 1;
+    if (!spare_mapped_spans[is_slab])
+        spare_mapped_spans[is_slab] = dh_table_alloc(sizeof(struct mapped_span) +
+                                                     slots * (sizeof(struct dh_record) + sizeof(uint32_t)));
+    struct mapped_span *mapped = spare_mapped_spans[is_slab];
     length = dh_round_up(length, DH_UNIT);
     char *base = mapped ? dh_map_aligned(MAPPING_SLACK, length + MAPPING_SLACK, DH_UNIT, where) : NULL;
     if (!base)
@@ -171,10 +173,11 @@ struct span *dh_span_create_mapped(size_t length, uint64_t where)
         dh_region_remove(&mapped->region);
         return NULL;
     }
-    spare_mapped_spans = mapped->next_spare;
+    spare_mapped_spans[is_slab] = mapped->next_spare;
+    mapped->is_slab = is_slab;
     mapped->span = (struct span){.shared = {.base = (uint64_t)base,
                                             .records = (uint64_t)mapped->records,
-                                            .freed_stacks = (uint64_t)mapped->freed_stacks},
+                                            .freed_stacks = (uint64_t)(mapped->records + slots)},
                                  .length = length};
     return &mapped->span;
 }

@@ -22,6 +22,8 @@ struct span {
     struct tract *tract; /* NULL for a mapping of its own */
     size_t length;
     bool watched;
+    bool is_closed; /* these two are guard_pages.c's */
+    bool closes_by_regions;
     bool altered; /* the program has changed the protection of some block's pages, or given advice on them */
     /* The rest belongs to slabs.c and slabs.h. */
     uint16_t size_class;
@@ -42,7 +44,7 @@ struct dh_place {
 /* Both give a span of at least `length` bytes whose `base` and `records` are set, or NULL. The memory of an
  * own mapping is zero; `where` is its address, or 0 for any. */
 struct span *dh_span_create(size_t length);
-struct span *dh_span_create_mapped(size_t length, uint64_t where);
+struct span *dh_span_create_mapped(size_t length, uint64_t where, bool is_slab);
 
 /* Makes a span known to lookups and readers, with all its slots unused. */
 void dh_span_publish(struct span *span, enum dh_span_kind kind, size_t slot_size, size_t slot_count);

@@ -29,7 +29,7 @@ static struct span *map_in_window(size_t length)
          tries++, cursor += stride) {
         if (cursor + stride > WINDOW_END)
             cursor = WINDOW_START + DH_UNIT;
-        span = dh_span_create_mapped(length, cursor);
+        span = dh_span_create_mapped(length, cursor, false);
     }
     next_address = dh_max(next_address, cursor);
     return span;

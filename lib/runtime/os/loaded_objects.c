@@ -1,12 +1,14 @@
 #include "runtime/os/loaded_objects.h"
 
+#include "base/strings.h"
 #include "runtime/os/descriptor.h"
 
 #include <dlfcn.h>
 
 struct dh_object dh_object_of(const char *name, uint64_t bias, const Elf64_Dyn *section)
 {
-    struct dh_object object = {.name = name, .is_own = dh_is_own_code((uint64_t)section), .bias = bias};
+    struct dh_object object = {
+        .name = name, .is_own = dh_is_own_code((uint64_t)section), .bias = bias, .section = section};
     for (; section && section->d_tag != DT_NULL; section++) {
         /* The loader relocates these in place, except where the section is read-only. */
         void *address = (void *)(section->d_un.d_ptr + (section->d_un.d_ptr < bias ? bias : 0));
@@ -80,6 +82,15 @@ uint64_t dh_object_address(const struct dh_object *object, const char *name)
     uint64_t address = symbol ? object->bias + symbol->st_value : 0;
     return address && ELF64_ST_TYPE(symbol->st_info) == STT_GNU_IFUNC ? ((uint64_t(*)(void))address)()
                                                                       : address;
+}
+
+bool dh_object_needs(const struct dh_object *object, const char *prefix)
+{
+    for (const Elf64_Dyn *entry = object->section; entry->d_tag != DT_NULL; entry++)
+        if (entry->d_tag == DT_NEEDED &&
+            dh_starts_with(dh_base_name(object->strings + entry->d_un.d_val), prefix))
+            return true;
+    return false;
 }
 
 bool dh_object_at_defines(uint64_t address, const char *name)

@@ -15,6 +15,7 @@ struct dh_object {
     const uint32_t *gnu_hash;
     const uint32_t *hash;
     const Elf64_Versym *versions;
+    const Elf64_Dyn *section;
     const Elf64_Phdr *segments; /* only from dh_each_object */
     size_t segment_count;
 };
@@ -25,6 +26,9 @@ size_t dh_object_symbol_count(const struct dh_object *object);
 /* The definition of `name` in its default version, or NULL; and what a call to it reaches, or 0. */
 Elf64_Sym *dh_object_find(const struct dh_object *object, const char *name);
 uint64_t dh_object_address(const struct dh_object *object, const char *name);
+
+/* Whether it is linked with a library whose name starts so. */
+bool dh_object_needs(const struct dh_object *object, const char *prefix);
 
 /* Every object with Go code that calls C exports it. */
 #define DH_GO_SYMBOL "_cgo_topofstack"

@@ -85,6 +85,9 @@ OWN_FUNCTION(strrchr)
 OWN_FUNCTION(strsep)
 OWN_FUNCTION(strspn)
 OWN_FUNCTION(strstr)
+OWN_FUNCTION(strtol)
+OWN_FUNCTION(strtoull)
+OWN_FUNCTION(vfprintf)
 OWN_FUNCTION(vsnprintf)
 OWN_FUNCTION(vswprintf)
 OWN_FUNCTION(wcschr)
@@ -98,6 +101,15 @@ OWN(snprintf, char *buffer, size_t size, const char *format, ...)
     va_list arguments;
     va_start(arguments, format);
     long length = __wrap_vsnprintf((long)buffer, (long)size, (long)format, (long)arguments, 0, 0);
+    va_end(arguments);
+    return length;
+}
+
+OWN(fprintf, FILE *stream, const char *format, ...)
+{
+    va_list arguments;
+    va_start(arguments, format);
+    long length = __wrap_vfprintf((long)stream, (long)format, (long)arguments, 0, 0, 0);
     va_end(arguments);
     return length;
 }

@@ -14,6 +14,7 @@ struct dh_process {
     bool reports_exit;       /* scans for leaks and writes the report files */
     bool foreign_new;        /* the program replaces some of the C++ operators */
     bool traps_signals;      /* the runtime stands between the kernel and the program's handlers */
+    bool checks_calls;       /* the buffers of library calls */
     bool is_ending;          /* the final report has begun */
     bool exits_unseen;       /* by a system call of its own, as Go does */
     size_t first_namespaces; /* how many the loader had at the start */

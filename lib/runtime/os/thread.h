@@ -8,6 +8,7 @@ struct dh_thread_state {
     uint32_t id;     /* from 1, in the order in which the threads were started, once this one has needed it */
     bool is_adopted; /* it has an id, and is ready for our signals */
     bool is_on_spare_stack;
+    bool is_measuring;         /* see buffers.h */
     uint64_t blocked_faults;   /* see signal_masks.h */
     uint64_t deferred_signals; /* blocked until the lock is released */
     const void *interrupted;   /* the context of the signal that asks for the final report */

@@ -49,24 +49,46 @@ void dh_redo_system_call(ucontext_t *context, long number)
                                                             saved[REG_R10], saved[REG_R8], saved[REG_R9]});
 }
 
-__asm__(".pushsection .text\n"
-        ".globl dh_call_on_stack\n"
-        ".type dh_call_on_stack, @function\n"
-        "dh_call_on_stack:\n"
-        ".cfi_startproc\n"
-        "push %rbp\n"
-        ".cfi_def_cfa_offset 16\n"
-        ".cfi_offset %rbp, -16\n"
-        "mov %rsp, %rbp\n"
-        ".cfi_def_cfa_register %rbp\n"
-        "mov %rdx, %rsp\n"
-        "call *%rsi\n"
-        "leave\n"
-        ".cfi_def_cfa %rsp, 8\n"
-        "ret\n"
-        ".cfi_endproc\n"
-        ".size dh_call_on_stack, . - dh_call_on_stack\n"
-        ".popsection");
+/* Around a function in assembly that keeps a frame pointer. */
+#define BEGIN_FUNCTION(name) \
+    ".pushsection .text\n.globl " #name "\n.hidden " #name "\n.type " #name ", @function\n" #name \
+    ":\n.cfi_startproc\n" \
+    "push %rbp\n.cfi_def_cfa_offset 16\n.cfi_offset %rbp, -16\nmov %rsp, %rbp\n.cfi_def_cfa_register %rbp\n"
+#define END_FUNCTION(name, way_out) \
+    "leave\n.cfi_def_cfa %rsp, 8\n" way_out "\n.cfi_endproc\n.size " #name ", . - " #name "\n.popsection"
+
+__asm__(BEGIN_FUNCTION(dh_call_on_stack) "mov %rdx, %rsp\ncall *%rsi\n" END_FUNCTION(dh_call_on_stack,
+                                                                                     "ret"));
+
+/* The registers are saved as a va_list expects them: six words, then eight vectors. */
+#define EACH_ARGUMENT(word, vector) \
+    word(rdi, 0) word(rsi, 8) word(rdx, 16) word(rcx, 24) word(r8, 32) word(r9, 40) word(rax, 176) vector(0) \
+        vector(1) vector(2) vector(3) vector(4) vector(5) vector(6) vector(7)
+#define SAVE_WORD(name, at) "mov %" #name ", " #at "(%rsp)\n"
+#define LOAD_WORD(name, at) "mov " #at "(%rsp), %" #name "\n"
+#define SAVE_VECTOR(index) "movups %xmm" #index ", 48+16*" #index "(%rsp)\n"
+#define LOAD_VECTOR(index) "movups 48+16*" #index "(%rsp), %xmm" #index "\n"
+
+/* clang-format off */
+__asm__(BEGIN_FUNCTION(dh_inspect_and_pass_on)
+    "sub $192, %rsp\n"
+    EACH_ARGUMENT(SAVE_WORD, SAVE_VECTOR)
+    "mov %rsp, %rdi\n"
+    "mov %rbp, %rsi\n"
+    "call *%r11\n"
+    "mov %rax, %r11\n"
+    EACH_ARGUMENT(LOAD_WORD, LOAD_VECTOR)
+    END_FUNCTION(dh_inspect_and_pass_on, "jmp *%r11"));
+/* clang-format on */
+
+void dh_start_arguments(va_list arguments, const long *words, const uint64_t *frame, unsigned named)
+{
+    struct {
+        unsigned next_word, next_vector;
+        const void *on_stack, *in_registers;
+    } list = {named * sizeof *words, DH_SYSTEM_CALL_ARGUMENTS * sizeof *words, frame + 2, words};
+    memcpy(arguments, &list, sizeof list);
+}
 
 struct dh_signal_frame dh_signal_frame_of(const ucontext_t *context)
 {

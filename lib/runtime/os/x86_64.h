@@ -6,6 +6,7 @@
 
 #include <linux/audit.h>
 #include <signal.h>
+#include <stdarg.h>
 #include <ucontext.h>
 
 enum { DH_DWARF_BP = 6, DH_DWARF_SP = DH_REGISTER_SP, DH_DWARF_RETURN = DH_REGISTER_PC };
@@ -69,5 +70,16 @@ struct dh_kernel_action {
     uint64_t mask;
 };
 struct dh_kernel_action dh_kernel_action_for(dh_signal_handler handler);
+
+/* Defines a variadic function that calls `void *inspect(const long *words, const uint64_t *frame)`, and then
+ * jumps to what that returns with all arguments in place. `words` are the integer ones that came in
+ * registers. */
+#define DH_VARIADIC_FUNCTION(name, inspect) \
+    __asm__(".pushsection .text\n.globl " #name "\n.type " #name ", @function\n" #name ":\n.cfi_startproc\n" \
+            "lea " #inspect "(%rip), %r11\njmp dh_inspect_and_pass_on\n" \
+            ".cfi_endproc\n.size " #name ", . - " #name "\n.popsection");
+
+/* Inside `inspect`: the arguments after the first `named`. */
+void dh_start_arguments(va_list arguments, const long *words, const uint64_t *frame, unsigned named);
 
 #endif

@@ -2,7 +2,6 @@
 
 #include "options/options.h"
 #include "runtime/calls/bypass.h"
-#include "runtime/os/descriptor.h"
 #include "runtime/os/pause.h"
 #include "runtime/os/process.h"
 #include "runtime/os/sandbox.h"

@@ -49,6 +49,7 @@ static void after_fork_in_child(void)
     dh_process.is_child = true;
     dh_process.reports_exit &= dh_settings.children;
     dh_published.inherited_below = (uint64_t)_lRequestCurr;
+    dh_published.guarded_blocks = 0;
     dh_lock_reset_in_child();
     dh_stacks_reset_in_child();
     dh_ledger_reset_in_child();

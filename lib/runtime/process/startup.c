@@ -6,12 +6,11 @@
 #include "runtime/calls/bypass.h"
 #include "runtime/calls/numbers.h"
 #include "runtime/heap/quarantine.h"
-#include "runtime/os/descriptor.h"
+#include "runtime/heap/sampling.h"
 #include "runtime/os/imports.h"
 #include "runtime/os/loaded_objects.h"
 #include "runtime/os/pages.h"
 #include "runtime/os/pause.h"
-#include "runtime/os/thread.h"
 #include "runtime/process/exit.h"
 #include "runtime/process/fork.h"
 #include "runtime/process/handover.h"
@@ -147,6 +146,24 @@ static void learn_about_libc(void)
     dh_each_object(find_own_path, NULL);
 }
 
+static bool is_linked_with_us(const struct dh_object *object, void *found)
+{
+    return *(bool *)found = dh_object_needs(object, "libdbgheap");
+}
+
+/* A program that is linked with us may call _CrtCheckMemory, and expect to find the damage itself. */
+static void choose_read_checks(void)
+{
+    bool is_linked = !dh_process.preloaded;
+    if (!is_linked)
+        dh_each_object(is_linked_with_us, &is_linked);
+    if (is_linked && !dh_option_was_given(&dh_settings, "guard-pages"))
+        dh_settings.guard_pages.mode = DH_GUARD_OFF;
+    dh_is_sampling = dh_settings.guard_pages.mode == DH_GUARD_SAMPLE;
+    dh_process.checks_calls =
+        dh_settings.check_calls && (!is_linked || dh_option_was_given(&dh_settings, "check-calls"));
+}
+
 static void note_unseen_exit(void *arena)
 {
     struct dh_gap gap = {.kind = DH_GAP_RAW_EXIT};
@@ -185,11 +202,12 @@ __attribute__((constructor)) void dh_start(void)
     dh_modules_init();
     dh_stacks_init();
     dh_pause_init();
-    dh_quarantine_init();
     dh_bypass_init();
+    choose_read_checks();
+    dh_quarantine_init();
     dh_numbers_init();
     dh_exit_init();
-    if (dh_process.preloaded || dh_settings.guard_pages.enabled || dh_settings.watch)
+    if (dh_process.preloaded || dh_settings.guard_pages.mode != DH_GUARD_OFF || dh_settings.watch)
         dh_trap_signals();
     dh_fork_init();
     warn_of_unseen_exit();

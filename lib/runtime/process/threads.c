@@ -19,7 +19,7 @@ struct dh_thread_start *dh_prepare_thread(dh_thread_routine routine, void *argum
 void dh_discard_thread_start(struct dh_thread_start *start, struct dh_call call)
 {
     dh_thread.private_depth++;
-    dh_release(start, (struct dh_claim){DH_MALLOC, _UNKNOWN_BLOCK, DH_ANY_SIZE}, call);
+    dh_release(start, (struct dh_claim){DH_MALLOC, _UNKNOWN_BLOCK, DH_ANY_SIZE, 0}, call);
     dh_thread.private_depth--;
 }
 

@@ -12,6 +12,7 @@
 struct fault {
     struct dh_batch batch;
     struct dh_error error;
+    uint64_t in_block; /* an address in the slot of the block that is meant */
 };
 
 static void gather(struct dh_heap *heap, void *argument)
@@ -19,9 +20,9 @@ static void gather(struct dh_heap *heap, void *argument)
     struct fault *fault = argument;
     struct dh_error error = fault->error;
     struct dh_block block;
-    if (dh_heap_find(heap, error.address, &block)) {
+    if (dh_heap_find(heap, fault->in_block, &block)) {
         struct dh_error access = dh_describe_access(heap, dh_own_traces(), &block, error.address);
-        error.kind = error.signal ? DH_CRASH : access.kind;
+        error.kind = error.kind > DH_USE_AFTER_FREE ? error.kind : access.kind;
         error.block = access.block;
         error.has_offset = true;
         error.offset = access.offset;
@@ -30,23 +31,36 @@ static void gather(struct dh_heap *heap, void *argument)
     dh_batch_word(&fault->batch);
 }
 
-static bool report(struct dh_error error, const ucontext_t *context)
+static bool report(struct fault *fault)
 {
-    struct fault fault = {{.gravity = DH_AS_ACCESS, .stack = dh_stack_for_signal(context)}, error};
-    dh_inspect(&fault.batch.arena, gather, &fault);
-    return dh_batch_deliver(&fault.batch);
+    dh_inspect(&fault->batch.arena, gather, fault);
+    return dh_batch_deliver(&fault->batch);
 }
 
-bool dh_report_access(const ucontext_t *context, uint64_t address, bool is_read)
+static bool report_in_handler(struct dh_error error, uint64_t in_block, const ucontext_t *context)
 {
-    struct dh_place place;
-    /* What the write goes on to stain has been told by this report. */
-    if (!is_read && dh_locate((void *)address, &place))
-        place.record->reported = true;
-    bool is_new = report((struct dh_error){.address = address, .exact = true, .is_read = is_read}, context);
+    return report(
+        &(struct fault){{.gravity = DH_AS_ACCESS, .stack = dh_stack_for_signal(context)}, error, in_block});
+}
+
+bool dh_report_access(const ucontext_t *context, struct dh_place place, uint64_t address, bool is_read)
+{
+    bool is_new = report_in_handler((struct dh_error){.address = address, .exact = true, .is_read = is_read},
+                                    (uint64_t)place.slot, context);
     if (dh_settings.on_error == DH_ON_ERROR_ABORT)
         dh_abort();
     return is_new;
+}
+
+void dh_report_bad_call(struct dh_error error, struct dh_place place, struct dh_call call)
+{
+    error.exact = true;
+    error.function = call.name;
+    struct fault fault = {{.gravity = DH_AS_ERROR, .call = call, .stack = dh_stack_for_report(call.frame)},
+                          error,
+                          (uint64_t)place.slot};
+    if (!dh_error_repeats(&error, fault.batch.stack, place.record->stack))
+        report(&fault);
 }
 
 /* A pointer of fill bytes is no valid address on x86-64, so the kernel reports none: it is in a register. */
@@ -70,7 +84,7 @@ void dh_report_crash(int signal, const siginfo_t *info, const ucontext_t *contex
         error.is_read = !dh_fault_was_write(context);
         look_for_fill(&error, context);
     }
-    report(error, context);
+    report_in_handler(error, error.address, context);
     dh_report_all_damage((struct dh_call){NULL, "the check after the crash"}, true);
     dh_report_death();
 }

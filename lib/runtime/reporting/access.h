@@ -1,14 +1,22 @@
-/* Reports about the instruction that a signal interrupted. */
+/* Reports about an access that is caught in the act, and about a crash. */
 #ifndef DH_REPORTING_ACCESS_H
 #define DH_REPORTING_ACCESS_H
+
+#include "inspect/findings.h"
+#include "runtime/heap/spans.h"
+#include "runtime/os/call.h"
 
 #include <signal.h>
 #include <stdbool.h>
 #include <stdint.h>
 
-/* Reports that the interrupted instruction touches `address`, around or inside a freed block, and aborts if
- * on-error says so. Returns whether that is news. */
-bool dh_report_access(const ucontext_t *context, uint64_t address, bool is_read);
+/* Reports that the interrupted instruction touches `address`, around the block or inside it once freed, and
+ * aborts if on-error says so. Returns whether that is news. */
+bool dh_report_access(const ucontext_t *context, struct dh_place place, uint64_t address, bool is_read);
+
+/* The same for a library call, whose name is the call's. The error has its kind, address, length and
+ * direction. */
+void dh_report_bad_call(struct dh_error error, struct dh_place place, struct dh_call call);
 
 /* Reports the crash, the damage in the heap and the summary. */
 void dh_report_crash(int signal, const siginfo_t *info, const ucontext_t *context);

@@ -102,7 +102,7 @@ bool dh_report_mismatch(const struct dh_complaint *complaint, struct dh_claim cl
     bool is_microsofts_way =
         strstr(call.name, "_dbg") || (complaint->record.type != DH_TYPE_NORMAL && !dh_process.preloaded);
     if (!is_microsofts_way &&
-        (complaint->error.detail == DH_WRONG_SIZE || !is_operator_in_disguise(complaint, claim, call)))
+        (complaint->error.detail != DH_NO_DETAIL || !is_operator_in_disguise(complaint, claim, call)))
         accuse(complaint, dh_process.preloaded ? DH_AS_ERROR : DH_AS_WARNING, call);
     return true;
 }

@@ -2,7 +2,6 @@
 
 #include "inspect/symptoms.h"
 #include "runtime/heap/mend.h"
-#include "runtime/os/descriptor.h"
 #include "runtime/reporting/errors.h"
 #include "runtime/reporting/introspection.h"
 #include "runtime/stacks/capture.h"
@@ -64,7 +63,9 @@ static void gather(struct dh_heap *heap, void *argument)
     if (survey->batch.gravity == DH_AS_CHECK)
         DH_SORT(heap->arena, &survey->damages, newest_first);
     DH_EACH(damage, &survey->damages) {
-        bool is_known = damage->block.view && damage->block.record.reported;
+        bool is_explained = damage->block.record.explained &&
+                            (damage->kind == DH_OVERFLOW || damage->kind == DH_USE_AFTER_FREE);
+        bool is_known = damage->block.view && (damage->block.record.reported || is_explained);
         /* At a child's exit, damage in an inherited block is most likely the parent's, which reports it too.
          */
         if (is_told(survey, damage, is_known) && (survey->batch.call.frame || !is_parents(damage)))

@@ -3,6 +3,7 @@
 #include "options/options.h"
 #include "report/crt_text.h"
 #include "report/valgrind.h"
+#include "runtime/heap/quarantine.h"
 #include "runtime/os/process.h"
 #include "runtime/os/tracer.h"
 #include "runtime/reporting/crt_pipeline.h"
@@ -12,6 +13,8 @@
 #include "runtime/reporting/log.h"
 #include "runtime/reporting/stops.h"
 #include "runtime/reporting/tally.h"
+
+#include <sys/single_threaded.h>
 
 struct dh_batch_item {
     struct dh_error error;
@@ -36,6 +39,8 @@ void dh_batch_add(struct dh_batch *batch, struct dh_error error, bool is_known)
     error.found = batch->call.name;
     error.stack = batch->stack ? dh_trace_of(dh_own_traces(), batch->stack) : NULL;
     error.count = 1;
+    error.thread = __libc_single_threaded || !batch->stack ? 0 : dh_thread_id();
+    error.freeing_thread = __libc_single_threaded ? 0 : dh_freeing_thread(error.block.address);
     DH_PUSH(&batch->arena, &batch->items) =
         (struct dh_batch_item){.error = error,
                                .key = dh_error_key(error.kind, batch->stack, error.block.record.stack),

@@ -25,6 +25,7 @@ static void log_report(struct dh_arena *arena, const struct dh_report *report, c
 {
     struct dh_text text = dh_log_text(arena);
     struct dh_advice advice = dh_own_advice(arena);
+    advice.tells_coverage = ending->is_final && dh_process.preloaded;
     bool summarises = ending->found_defect || report->unchecked.count || report->leaks.count ||
                       (ending->is_final && !dh_settings.quiet && !dh_process.is_child);
     if (dh_settings.log_format == DH_LOG_VALGRIND) {
@@ -84,6 +85,7 @@ static void gather(struct dh_heap *heap, struct dh_ending *ending, struct dh_rep
     bool counts_reachable = ending->is_final && dh_settings.leaks == DH_LEAKS_ALL;
     struct dh_leak_query query = {0, counts_reachable || (ending->is_final && dh_settings.show_reachable),
                                   &dh_own_suppressions};
+    dh_count_coverage(heap, report);
     if (ending->is_final)
         dh_ledger_fill_in(heap->arena, report);
     if (ending->scans)

@@ -165,3 +165,12 @@ void dh_write_own_stack(struct dh_text *text, dh_frame frame)
 {
     dh_run_locked(text->arena, write_stack, &(struct stack_order){text, dh_stack_for_report(frame)});
 }
+
+void dh_log_own_stack(dh_frame frame)
+{
+    struct dh_arena arena = {0};
+    struct dh_text stack = dh_log_text(&arena);
+    dh_write_own_stack(&stack, frame);
+    dh_log(stack.data, stack.length);
+    dh_arena_clear(&arena);
+}

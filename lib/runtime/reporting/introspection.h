@@ -26,5 +26,6 @@ bool dh_run_locked(struct dh_arena *arena, void (*work)(void *argument), void *a
 
 /* Adds the stack of a call to `text`, whose arena need not be running. */
 void dh_write_own_stack(struct dh_text *text, dh_frame frame);
+void dh_log_own_stack(dh_frame frame);
 
 #endif

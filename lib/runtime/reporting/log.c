@@ -254,5 +254,9 @@ struct dh_advice dh_own_advice(struct dh_arena *arena)
 {
     struct dh_text command = {.arena = arena};
     dh_put_shell_words(&command, dh_process.arguments);
-    return (struct dh_advice){command.data, dh_debugger_is_attached(), dh_process.is_child};
+    const struct dh_guard_choice *guarding = &dh_settings.guard_pages;
+    bool guards_all = guarding->mode == DH_GUARD_CHOSEN && !guarding->number && !guarding->sizes.least &&
+                      guarding->sizes.most == UINT64_MAX;
+    return (struct dh_advice){command.data, dh_debugger_is_attached(), dh_process.is_child, false,
+                              guards_all};
 }

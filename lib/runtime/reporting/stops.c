@@ -40,13 +40,8 @@ void dh_break_before_allocation(long number, size_t size, struct dh_call call)
     if (!is_attached && number != _crtBreakAlloc)
         return; /* the debugger that asked for it has left */
     dh_notice("breaking just before allocation {%ld} (%zu byte%s)", number, size, size == 1 ? "" : "s");
-    if (!is_attached) {
-        struct dh_arena arena = {0};
-        struct dh_text stack = dh_log_text(&arena);
-        dh_write_own_stack(&stack, call.frame);
-        dh_log(stack.data, stack.length);
-        dh_arena_clear(&arena);
-    }
+    if (!is_attached)
+        dh_log_own_stack(call.frame);
     dh_trap(DH_STOP_ALLOCATION);
 }
 

@@ -19,14 +19,9 @@ static struct index *current;
 static size_t stack_count;
 static uint32_t next_word = 1;
 
-static uint64_t *words_of(uint32_t id)
-{
-    return dh_stack_chunks[id / DH_STACK_CHUNK_WORDS] + id % DH_STACK_CHUNK_WORDS;
-}
-
 uint64_t dh_stack_top(uint32_t id)
 {
-    return id && ((const struct dh_stack_head *)words_of(id))->count ? words_of(id)[1] : 0;
+    return id && ((const struct dh_stack_head *)dh_stack_words(id))->count ? dh_stack_words(id)[1] : 0;
 }
 
 static struct dh_stack_head head_of(const struct dh_walk *walk, size_t shown)
@@ -41,7 +36,7 @@ static struct dh_stack_head head_of(const struct dh_walk *walk, size_t shown)
 
 static bool is_same(dh_site site, struct dh_stack_head head, const uint64_t *frames)
 {
-    const uint64_t *words = words_of(site & DH_SITE_STACK);
+    const uint64_t *words = dh_stack_words(site & DH_SITE_STACK);
     const struct dh_stack_head *stored = (const struct dh_stack_head *)words;
     return stored->count == head.count && stored->shown == head.shown &&
            memcmp(words + 1, frames, head.count * sizeof *frames) == 0;
@@ -100,12 +95,13 @@ static uint32_t take_words(uint32_t count)
 
 static dh_site store(struct dh_stack_head head, const uint64_t *frames)
 {
-    uint32_t id = make_room_in_index() ? take_words(head.count + 1U) : 0;
+    uint32_t id = make_room_in_index() ? take_words(head.count + 2U) : 0;
+    id += id != 0; /* past the notes */
     dh_site site = (dh_site)head.owner << DH_SITE_OWNER_SHIFT | id;
     if (!id)
         return site;
-    memcpy(words_of(id), &head, sizeof head);
-    memcpy(words_of(id) + 1, frames, head.count * sizeof *frames);
+    memcpy(dh_stack_words(id), &head, sizeof head);
+    memcpy(dh_stack_words(id) + 1, frames, head.count * sizeof *frames);
     enter(current, (struct entry){head.hash, site});
     stack_count++;
     return site;

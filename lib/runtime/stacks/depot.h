@@ -2,6 +2,7 @@
 #ifndef DH_STACKS_DEPOT_H
 #define DH_STACKS_DEPOT_H
 
+#include "runtime/os/descriptor.h"
 #include "runtime/stacks/unwind.h"
 
 /* A stack's id, with the enum dh_owner of what is allocated there above it. */
@@ -11,6 +12,24 @@ enum { DH_SITE_OWNER_SHIFT = 28, DH_SITE_STACK = (1 << DH_SITE_OWNER_SHIFT) - 1 
 DH_INLINE enum dh_owner dh_site_owner(dh_site site)
 {
     return (enum dh_owner)(site >> DH_SITE_OWNER_SHIFT);
+}
+
+/* What the heap notes about the blocks from one stack. It lies in the word before the stack's head. */
+struct dh_site_notes {
+    uint32_t allocations; /* counted only as far as sampling.c needs */
+    uint16_t samples;
+    uint8_t novelty; /* enum in sampling.c */
+};
+
+DH_INLINE uint64_t *dh_stack_words(uint32_t id)
+{
+    return dh_stack_chunks[id / DH_STACK_CHUNK_WORDS] + id % DH_STACK_CHUNK_WORDS;
+}
+
+/* `id` is not 0. */
+DH_INLINE struct dh_site_notes *dh_notes_of(uint32_t id)
+{
+    return (struct dh_site_notes *)(dh_stack_words(id) - 1);
 }
 
 /* The site of a walk whose first `shown` frames are for reports. Takes the lock for a new one. The id is 0 if

@@ -1,6 +1,5 @@
 #include "runtime/traps/faults.h"
 
-#include "runtime/heap/guard_pages.h"
 #include "runtime/os/descriptor.h"
 #include "runtime/os/process.h"
 #include "runtime/os/signal_masks.h"
@@ -11,23 +10,16 @@
 #include "runtime/reporting/verdict.h"
 #include "runtime/traps/delivery.h"
 #include "runtime/traps/dispositions.h"
+#include "runtime/traps/guard_faults.h"
 #include "runtime/traps/watch.h"
-
-static bool on_guard_page(const siginfo_t *info, const ucontext_t *context)
-{
-    uint64_t address = (uint64_t)info->si_addr;
-    if (dh_fault_was_fetch(context) || !dh_fence_holds(address))
-        return false;
-    dh_report_access(context, address, !dh_fault_was_write(context));
-    return dh_fence_open(address);
-}
 
 static bool is_ours(int signal, siginfo_t *info, ucontext_t *context)
 {
     int saved = errno;
-    bool is_handled = info->si_code > 0 &&
-                      (signal == SIGSEGV ? dh_watch_on_fault(info, context) || on_guard_page(info, context)
-                                         : signal == SIGSYS && dh_watch_on_system_call(info, context));
+    bool is_handled =
+        info->si_code > 0 &&
+        (signal == SIGSEGV ? dh_watch_on_fault(info, context) || dh_guard_on_fault(info, context)
+                           : signal == SIGSYS && dh_watch_on_system_call(info, context));
     errno = saved;
     return is_handled;
 }

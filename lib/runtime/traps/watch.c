@@ -1,7 +1,6 @@
 #include "runtime/traps/watch.h"
 
 #include "runtime/heap/watched_pages.h"
-#include "runtime/os/descriptor.h"
 #include "runtime/os/instructions.h"
 #include "runtime/os/pages.h"
 #include "runtime/os/process.h"
@@ -46,7 +45,8 @@ static uint64_t stained_guard(struct dh_place place)
 static void catch_write(struct dh_place place, uint64_t address, ucontext_t *context)
 {
     dh_watch_lift(place.span);
-    if (dh_report_access(context, address, false) && dh_debugger_is_attached())
+    place.record->reported = true; /* what the write goes on to stain is told by this report */
+    if (dh_report_access(context, place, address, false) && dh_debugger_is_attached())
         dh_trap_on_return(context);
 }
 

@@ -141,3 +141,14 @@ CASE(hold_empty_arrays)
     static std::string *volatile plain = new std::string[arguments[0] != nullptr];
     static WideWithDestructor *volatile wide = new WideWithDestructor[arguments[0] != nullptr];
 }
+
+CASE(delete_with_another_alignment)
+{
+    ::operator delete (::operator new (512, std::align_val_t{256}), std::align_val_t{32});
+}
+
+CASE(ask_for_odd_alignments)
+{
+    for (std::size_t alignment : {48, 0})
+        CHECK(!::operator new (96, std::align_val_t{alignment}, std::nothrow));
+}

@@ -3,12 +3,12 @@ import os
 
 import pytest
 
-from support import OPTIMISED, SHARED, assert_clean, assert_silently_clean, build, case, checked
+from support import OPTIMISED, SHARED, assert_clean, build, case, checked
 
 
 @pytest.mark.parametrize("name", ["keep_the_contract"])
 def test_is_clean(name):
-    assert_silently_clean(checked(*case(name, *OPTIMISED)))
+    assert_clean(checked(*case(name, *OPTIMISED)))
 
 
 @pytest.mark.parametrize("option", ["--guard-pages", "--stacks=0", "--stacks=64", "--quarantine=0"])
@@ -29,6 +29,6 @@ def test_objects_cross_between_cxx_libraries(host_flags, plugin_flags, mode):
     assert_clean(checked(build("operators.cpp", *host_flags), "trade_with_plugin", build("plugin.cpp", *SHARED, *plugin_flags), mode))
 
 
-@pytest.mark.parametrize("name", ["use_the_library", "every_operator", "run_out_of_memory"])
+@pytest.mark.parametrize("name", ["use_the_library", "every_operator", "run_out_of_memory", "ask_for_odd_alignments"])
 def test_correct_cxx_is_clean(name):
     assert_clean(checked(*case(name)))

@@ -46,3 +46,9 @@ CASE(fail_first)
     CHECK(!malloc(1) && errno == ENOMEM);
     CHECK((kept = malloc(1)));
 }
+
+CASE(ask_for_a_negative_size)
+{
+    for (int i = 0; i < 3; i++)
+        CHECK(!make(number_argument(0)));
+}

@@ -25,7 +25,8 @@ def test_free_of_what_is_no_block(index, words):
     assert (error["block"] is not None) == (index == 2)
 
 
-@pytest.mark.parametrize("name", ["new_then_free", "malloc_then_delete", "array_then_delete", "new_then_array_delete", "delete_through_base"])
+@pytest.mark.parametrize("name", ["new_then_free", "malloc_then_delete", "array_then_delete", "new_then_array_delete", "delete_through_base",
+                                  "delete_with_another_alignment"])
 def test_mismatch(name):
     result = checked(*case(name))
     assert only_error(result)["kind"] == "mismatched-free" and not result.report["leaks"]

@@ -1,7 +1,7 @@
 """Allocations that are made to fail, and programs whose malloc is not ours."""
 import pytest
 
-from support import LINKED, SHARED, assert_clean, build, case, checked, dbgheap, run
+from support import LINKED, SHARED, assert_clean, at, build, case, checked, dbgheap, run
 
 
 @pytest.mark.parametrize("handler, output", [((), "thrown\n"), (("handler",), "handler\nallocated\n")])
@@ -24,3 +24,9 @@ def test_program_with_its_own_malloc():
 def test_deep_bound_plugin_that_brings_dbgheap_shares_the_hosts_malloc():
     result = run(*case("deep_bind"), build("plugin.c", *SHARED, *LINKED))
     assert result.returncode == 0 and "nothing was checked" in result.stderr
+
+
+def test_negative_size_is_a_notice():
+    result = checked(*case("ask_for_a_negative_size -3"))
+    assert_clean(result)
+    assert result.stderr.count("-3 bytes") == 1 and at("make") in result.stderr

@@ -120,3 +120,71 @@ CASE(overflow_last_of_many)
     for (long i = 0; i < number_argument(0); i++)
         free(blocks[i]);
 }
+
+CASE(write_at_both_ends)
+{
+    char *block = make(32);
+    block[32] = 1;
+    block[-1] = 1;
+    free(block);
+}
+
+CASE(read_then_write_after_free)
+{
+    volatile char *block = make(32);
+    free((char *)block);
+    CHECK(block[0] == (char)0xDD); /* @read_first */
+    block[20] = 1;                 /* @write_second */
+}
+
+CASE(run_through_the_neighbours)
+{
+    volatile char *blocks[8];
+    for (int i = 0; i < 8; i++)
+        blocks[i] = make(10);
+    free((char *)blocks[2]);
+    for (int i = 0; i < 30000; i++)
+        blocks[0][i] = 1; /* @long_loop */
+    for (int i = 0; i < 8; i++)
+        free(i == 2 ? NULL : (char *)blocks[i]);
+}
+
+/* The arguments are the size, and the offset to write at, or none for a second free. */
+CASE(misuse_a_large_block_much_later)
+{
+    char *block = make(number_argument(0));
+    free(block); /* @large_free */
+    for (int i = 0; i < 100; i++)
+        free(make(number_argument(0)));
+    if (arguments[1])
+        block[number_argument(1)] = 1;
+    else
+        free(block);
+}
+
+static char *branch(unsigned path, int depth);
+
+__attribute__((noinline)) static char *turn(unsigned path, int depth) /* NOLINT(misc-no-recursion) */
+{
+    return branch(path, depth);
+}
+
+/* Each path is a stack of its own. */
+static char *branch(unsigned path, int depth) /* NOLINT(misc-no-recursion) */
+{
+    return !depth ? make(16) : path & 1 ? branch(path >> 1, depth - 1) : turn(path >> 1, depth - 1);
+}
+
+CASE(read_after_free_late_in_the_run)
+{
+    static char *lasting[20000];
+    for (unsigned i = 0; i < 20000; i++)
+        lasting[i] = branch(i, 13);
+    for (int i = 0; i < 1000000; i++)
+        free(make(16));
+    volatile char *block = make(16);
+    free((char *)block);
+    for (int i = 0; i < 100000; i++)
+        free(make(16));
+    printf("%d\n", block[3] + !lasting[0]); /* @late_in_the_run */
+}

@@ -1,7 +1,7 @@
 """Writes that the guard bytes, the header and the fill of freed blocks show."""
 import pytest
 
-from support import OPTIMISED, assert_at, case, checked, functions, only_error
+from support import NO_READ_CHECKS, OPTIMISED, assert_at, case, checked, functions, only_error
 
 
 @pytest.mark.parametrize("size, offset, kind", [
@@ -10,7 +10,7 @@ from support import OPTIMISED, assert_at, case, checked, functions, only_error
     (10, -16, "damaged-header"), (10, -61, "damaged-header"),
 ])
 def test_stray_write_is_found_by_free(size, offset, kind):
-    result = checked(*case("poke", *OPTIMISED), size, offset)
+    result = checked(*NO_READ_CHECKS, *case("poke", *OPTIMISED), size, offset)
     error = only_error(result)
     assert (result.returncode, result.stdout) == (23, "went on\n")
     assert (error["kind"], error["block"]["number"], error["block"]["size"], error["exact"]) == (kind, 1, size, False)
@@ -23,12 +23,12 @@ def test_stray_write_is_found_by_free(size, offset, kind):
 
 @pytest.mark.parametrize("name, found", [("overflow_then_realloc", "realloc()"), ("overflow_then_exit", "at exit")])
 def test_overflow_is_found_on_other_occasions(name, found):
-    result = checked(*case(name, *OPTIMISED))
+    result = checked(*NO_READ_CHECKS, *case(name, *OPTIMISED))
     assert only_error(result)["kind"] == "overflow" and found in result.stderr
 
 
 def test_periodic_check_finds_damage_before_the_free():
-    result = checked("--check-every=1", *case("long_write", *OPTIMISED), 24, 1)
+    result = checked(*NO_READ_CHECKS, "--check-every=1", *case("long_write", *OPTIMISED), 24, 1)
     assert only_error(result)["kind"] == "overflow" and "periodic check" in result.stderr
 
 
@@ -38,7 +38,7 @@ def test_periodic_check_finds_damage_before_the_free():
     (-72, 72, "underflow"), (-100, 100, "underflow"),
 ])
 def test_long_write_is_one_report_about_the_guilty_block(start, length, kind, quarantine):
-    result = checked(f"--quarantine={quarantine}", *case("long_write", *OPTIMISED), start, length)
+    result = checked(*NO_READ_CHECKS, f"--quarantine={quarantine}", *case("long_write", *OPTIMISED), start, length)
     error = only_error(result)
     assert (error["kind"], error["block"]["number"], error["block"]["size"], error["count"]) == (kind, 21, 24, 1)
     assert error["offset"] == (start if start < 0 else 24)
@@ -47,10 +47,10 @@ def test_long_write_is_one_report_about_the_guilty_block(start, length, kind, qu
 
 @pytest.mark.parametrize("options, size, later", [([], 24, 0), ([], 24, 50000), ([], 200000, 10), (["--delay-free"], 24, 50000)])
 def test_write_after_free(options, size, later):
-    error = only_error(checked(*options, *case("write_after_free", *OPTIMISED), size, later))
+    error = only_error(checked(*NO_READ_CHECKS, *options, *case("write_after_free", *OPTIMISED), size, later))
     assert (error["kind"], error["offset"], error["block"]["number"]) == ("use-after-free", 5, 1)
     assert_at(error["block"]["freed"], "early_free")
 
 
 def test_write_through_a_pointer_from_before_realloc():
-    assert only_error(checked(*case("write_after_realloc", *OPTIMISED)))["kind"] == "use-after-free"
+    assert only_error(checked(*NO_READ_CHECKS, *case("write_after_realloc", *OPTIMISED)))["kind"] == "use-after-free"

@@ -1,22 +1,23 @@
 """Accesses that a guard page catches."""
 import pytest
 
-from support import assert_exact, case, checked, only_error
+from support import assert_exact, at, case, checked, file_line, kinds, only_error
 
 methods = pytest.mark.parametrize("method", ["--guard-method=auto", "--guard-method=mprotect"])
 
 
 @methods
+@pytest.mark.parametrize("choice", ["--guard-pages", "--quiet"])
 @pytest.mark.parametrize("words, kind, marker, offset, access", [
     ("poke 32 32", "overflow", "poke", 32, "write"), ("peek 32 40", "overflow", "peek", 40, "read"),
     ("peek 100000 100000", "overflow", "peek", 100000, "read"),
     ("write_after_free 24 0", "use-after-free", "late_write", 5, "write"), ("read_after_free", "use-after-free", "late_read", 5, "read")])
-def test_guard_page_catches_the_access(method, words, kind, marker, offset, access):
-    error = assert_exact(checked("--guard-pages", method, *case(words)), kind, marker, offset)
+def test_guard_page_catches_the_access(method, choice, words, kind, marker, offset, access):
+    error = assert_exact(checked(choice, method, *case(words)), kind, marker, offset)
     assert error["access"] == access and bool(error["block"]["freed"]) == (kind == "use-after-free")
 
 
-@pytest.mark.parametrize("choice, is_guarded", [("all", True), ("1", True), ("2", False), ("20..40", True), ("33..", False)])
+@pytest.mark.parametrize("choice, is_guarded", [("all", True), ("1", True), ("2", False), ("20..40", True), ("33..", False), ("sample", True), ("off", False)])
 def test_choice_of_guarded_blocks(choice, is_guarded):
     assert only_error(checked(f"--guard-pages={choice}", *case("poke"), 32, 32))["exact"] == is_guarded
 
@@ -31,3 +32,36 @@ def test_many_guarded_blocks_work_or_fall_back(method):
     result = checked("--guard-pages", method, *case("overflow_last_of_many"), 200000)
     error = only_error(result)
     assert error["block"]["number"] == 200000 and result.stderr.count("notice:") == (not error["exact"])
+
+
+def test_guard_page_hides_no_other_mistake():
+    assert kinds(checked(*case("write_at_both_ends"))) == ["overflow", "underflow"]
+    errors = checked(*case("read_then_write_after_free")).report["errors"]
+    assert [(error["access"], file_line(error["stack"][0])) for error in errors] == [("read", at("read_first")), ("write", at("write_second"))]
+
+
+def test_loop_through_many_fences_is_one_error():
+    assert_exact(checked(*case("run_through_the_neighbours")), "overflow", "long_loop", 10)
+
+
+@methods
+def test_late_stack_is_sampled_and_the_choice_repeats(method):
+    results = [checked(method, *case("read_after_free_late_in_the_run")) for _ in range(2)]
+    assert_exact(results[0], "use-after-free", "late_in_the_run", 3)
+    assert results[0].stdout == "-35\n" and results[0].report["summary"] == results[1].report["summary"]
+    assert results[0].report["summary"]["guarded_blocks"] < 10000
+
+
+def test_clean_run_says_what_it_covered():
+    result = checked(*case("poke 10 0"))
+    assert (result.report["summary"]["allocated_blocks"], result.report["summary"]["guarded_blocks"]) == (2, 2)
+    assert "reads checked in 2 of 2 blocks (--guard-pages" in result.stderr
+    assert "--guard-pages" not in checked("--guard-pages", *case("poke 10 0")).stderr
+
+
+@pytest.mark.parametrize("options", [[], ["--guard-pages=off"]])
+@pytest.mark.parametrize("words, kind", [("65536", "double-free"), ("300000", "double-free"), ("20000000", "double-free"), ("65536 30000", "use-after-free"),
+                                         ("300000 0", "use-after-free"), ("4000000 2000000", "use-after-free"), ("20000000 19999999", "use-after-free")])
+def test_large_block_is_remembered(words, kind, options):
+    error = only_error(checked(*options, *case(f"misuse_a_large_block_much_later {words}")))
+    assert (error["kind"], error["block"]["number"], file_line(error["block"]["freed"][0])) == (kind, 1, at("large_free"))

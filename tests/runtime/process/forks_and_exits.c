@@ -176,8 +176,9 @@ CASE(fork_in_a_handler_among_threads)
     start_threads(1, fork_until_stopped);
     sigprocmask(SIG_UNBLOCK, &alarm, NULL);
     while (ticks < 100) {
+        int before = ticks;
         setitimer(ITIMER_REAL, &(struct itimerval){.it_value.tv_usec = 200}, NULL);
-        for (int before = ticks; ticks == before;)
+        while (ticks == before)
             free(make(900));
     }
     join_threads(1);

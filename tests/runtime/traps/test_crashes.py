@@ -13,7 +13,7 @@ from support import OPTIMISED, at, case, checked, file_line, functions, only_err
 
 @pytest.mark.parametrize("state, words", [("freed", "0xDD"), ("new", "0xCD")])
 def test_crash_names_the_fill_and_checks_the_heap(state, words):
-    result = checked(*case("follow_stale_pointer", *OPTIMISED), state)
+    result = checked(*NO_READ_CHECKS, *case("follow_stale_pointer", *OPTIMISED), state)
     crash, overflow = result.report["errors"]
     assert (result.returncode, crash["kind"], overflow["kind"]) == (-signal.SIGSEGV, "crash", "overflow")
     assert file_line(crash["stack"][0]) == at("crash") and words in result.stderr

@@ -1,0 +1,110 @@
+/* The mem* and wmem* functions, checked. `unit` is the size of what they count, and a _chk form's last
+ * argument is passed on. */
+#include "runtime/api/interpose.h"
+#include "runtime/calls/buffers.h"
+
+#include <wchar.h>
+
+#define WIDE sizeof(wchar_t)
+
+#define COPIES(symbol, name, unit, may_overlap) \
+    DH_INTERPOSE(void *, symbol, void *to, const void *from, size_t count, size_t fortified) \
+    { \
+        dh_check_touches(DH_WRITES(to, count *(unit)), DH_READS(from, count *(unit)), may_overlap, \
+                         DH_CHECKED(name)); \
+        return DH_NEXT(symbol)(to, from, count, fortified); \
+    }
+
+#define FILLS(symbol, name, unit) \
+    DH_INTERPOSE(void *, symbol, void *to, long value, size_t count, size_t fortified) \
+    { \
+        dh_check_touch(DH_WRITES(to, count *(unit)), DH_CHECKED(name)); \
+        return DH_NEXT(symbol)(to, value, count, fortified); \
+    }
+
+#define ZEROES(symbol, name) \
+    DH_INTERPOSE(void, symbol, void *to, size_t count, size_t fortified) \
+    { \
+        dh_check_touch(DH_WRITES(to, count), DH_CHECKED(name)); \
+        DH_NEXT(symbol)(to, count, fortified); \
+    }
+
+/* They may read all of both, wherever the first difference is, and glibc's do. */
+#define COMPARES(symbol, name, unit) \
+    DH_INTERPOSE(int, symbol, const void *one, const void *other, size_t count) \
+    { \
+        dh_check_touches(DH_READS(one, count *(unit)), DH_READS(other, count *(unit)), true, \
+                         DH_CHECKED(name)); \
+        return DH_NEXT(symbol)(one, other, count); \
+    }
+
+/* They stop at what they find. */
+#define FINDS(name, unit) \
+    DH_INTERPOSE(const char *, name, const char *start, long value, size_t count) \
+    { \
+        dh_begin_measuring(); \
+        const char *found = DH_NEXT(name)(start, value, count); \
+        dh_end_measuring(); \
+        dh_check_touch(DH_SCANS(start, found ? (size_t)(found - start) + (unit) : count *(unit)), \
+                       DH_CHECKED(name)); \
+        return found; \
+    }
+
+/* clang-format off */
+COPIES(memcpy, memcpy, 1, false)
+COPIES(__memcpy_chk, memcpy, 1, false)
+COPIES(mempcpy, mempcpy, 1, false)
+COPIES(__mempcpy, mempcpy, 1, false)
+COPIES(__mempcpy_chk, mempcpy, 1, false)
+COPIES(memmove, memmove, 1, true)
+COPIES(__memmove_chk, memmove, 1, true)
+COPIES(wmemcpy, wmemcpy, WIDE, false)
+COPIES(__wmemcpy_chk, wmemcpy, WIDE, false)
+COPIES(wmempcpy, wmempcpy, WIDE, false)
+COPIES(__wmempcpy_chk, wmempcpy, WIDE, false)
+COPIES(wmemmove, wmemmove, WIDE, true)
+COPIES(__wmemmove_chk, wmemmove, WIDE, true)
+FILLS(memset, memset, 1)
+FILLS(__memset_chk, memset, 1)
+FILLS(wmemset, wmemset, WIDE)
+FILLS(__wmemset_chk, wmemset, WIDE)
+ZEROES(bzero, bzero)
+ZEROES(explicit_bzero, explicit_bzero)
+ZEROES(__explicit_bzero_chk, explicit_bzero)
+COMPARES(memcmp, memcmp, 1)
+COMPARES(__memcmpeq, memcmp, 1)
+COMPARES(bcmp, bcmp, 1)
+COMPARES(wmemcmp, wmemcmp, WIDE)
+FINDS(memchr, 1)
+FINDS(rawmemchr, 1)
+FINDS(wmemchr, WIDE)
+/* clang-format on */
+
+DH_INTERPOSE(void, bcopy, const void *from, void *to, size_t count)
+{
+    dh_check_touches(DH_WRITES(to, count), DH_READS(from, count), true, DH_CHECKED(bcopy));
+    DH_NEXT(bcopy)(from, to, count);
+}
+
+DH_INTERPOSE(void *, memrchr, const void *start, int value, size_t count)
+{
+    dh_check_touch(DH_READS(start, count), DH_CHECKED(memrchr));
+    return DH_NEXT(memrchr)(start, value, count);
+}
+
+DH_INTERPOSE(void *, memmem, const void *text, size_t length, const void *wanted, size_t wanted_length)
+{
+    dh_check_touches(DH_READS(text, wanted_length ? length : 0),
+                     DH_READS(wanted, wanted_length <= length ? wanted_length : 0), true, DH_CHECKED(memmem));
+    return DH_NEXT(memmem)(text, length, wanted, wanted_length);
+}
+
+DH_INTERPOSE(void *, memccpy, void *to, const char *from, int last, size_t count)
+{
+    dh_begin_measuring();
+    const char *found = DH_NEXT(memchr)(from, last, count);
+    dh_end_measuring();
+    size_t length = found ? (size_t)(found - from) + 1 : count;
+    dh_check_touches(DH_WRITES(to, length), DH_SCANS(from, length), false, DH_CHECKED(memccpy));
+    return DH_NEXT(memccpy)(to, from, last, count);
+}

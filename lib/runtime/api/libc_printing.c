@@ -1,0 +1,64 @@
+/* The printf family, checked. */
+#include "runtime/api/interpose.h"
+#include "runtime/calls/formats.h"
+#include "runtime/os/process.h"
+#include "runtime/os/x86_64.h"
+
+#include <stdio.h>
+#include <wchar.h>
+
+#define WIDE sizeof(wchar_t)
+
+/* A buffer is the first argument, and its bound the second. */
+enum destination { STREAM, BUFFER, BOUNDED };
+
+static void check(const long *words, size_t unit, unsigned format, enum destination destination,
+                  va_list arguments, struct dh_call call)
+{
+    dh_check_printing((struct dh_printing){unit, (const void *)words[format],
+                                           destination == STREAM ? NULL : (void *)words[0],
+                                           destination == BOUNDED ? (size_t)words[1] : SIZE_MAX},
+                      arguments, call);
+}
+
+#define WITH_LIST(symbol, name, unit, format, destination) \
+    DH_INTERPOSE(long, symbol, DH_WORDS) \
+    { \
+        if (dh_process.checks_calls) { \
+            const long words[] = {DH_SAME_WORDS}; \
+            check(words, unit, format, destination, (void *)words[(format) + 1], DH_CHECKED(name)); \
+        } \
+        return DH_NEXT(symbol)(DH_SAME_WORDS); \
+    }
+
+#define VARIADIC(symbol, name, unit, format, destination) \
+    DH_IMPORT(next_##symbol, #symbol, false); \
+    __attribute__((used)) static void *inspect_##symbol(const long *words, dh_frame frame) \
+    { \
+        if (dh_process.checks_calls) { \
+            va_list arguments; \
+            dh_start_arguments(arguments, words, frame, (format) + 1); \
+            check(words, unit, format, destination, arguments, (struct dh_call){frame, #name}); \
+        } \
+        return dh_imported(&next_##symbol); \
+    } \
+    DH_VARIADIC_FUNCTION(symbol, inspect_##symbol)
+
+/* All four forms, with the place of the format among the arguments of the plain and of the _chk ones. */
+#define PRINTS(name, unit, format, fortified_format, destination) \
+    VARIADIC(name, name, unit, format, destination) \
+    VARIADIC(__##name##_chk, name, unit, fortified_format, destination) \
+    WITH_LIST(v##name, v##name, unit, format, destination) \
+    WITH_LIST(__v##name##_chk, v##name, unit, fortified_format, destination)
+
+/* clang-format off */
+PRINTS(printf, 1, 0, 1, STREAM)
+PRINTS(fprintf, 1, 1, 2, STREAM)
+PRINTS(dprintf, 1, 1, 2, STREAM)
+PRINTS(asprintf, 1, 1, 2, STREAM)
+PRINTS(sprintf, 1, 1, 3, BUFFER)
+PRINTS(snprintf, 1, 2, 4, BOUNDED)
+PRINTS(wprintf, WIDE, 0, 1, STREAM)
+PRINTS(fwprintf, WIDE, 1, 2, STREAM)
+PRINTS(swprintf, WIDE, 2, 4, BOUNDED)
+/* clang-format on */

@@ -1,0 +1,259 @@
+/* The str* and wcs* functions, checked. `unit` is the size of their characters, and a _chk form's last
+ * argument is passed on. */
+#include "runtime/api/interpose.h"
+#include "runtime/calls/buffers.h"
+
+#include <wchar.h>
+
+#define WIDE sizeof(wchar_t)
+#define UNLIMITED SIZE_MAX
+
+DH_INLINE bool is_in_heap(const void *one, const void *other)
+{
+    return (dh_room_for_call(one) & dh_room_for_call(other)) != SIZE_MAX;
+}
+
+DH_INLINE bool ends_within(const char *string, size_t unit, size_t count)
+{
+    size_t length = dh_string_touch(string, unit, count).length;
+    return length && !string[length - 1] && (unit == 1 || !*(const wchar_t *)(string + length - unit));
+}
+
+DH_INLINE void check_string(const void *string, size_t unit, size_t limit, bool *has_failed,
+                            struct dh_call call)
+{
+    if (dh_process.checks_calls)
+        dh_check_string(string, unit, limit, has_failed, call);
+}
+
+#define MEASURES(name, unit, limit) \
+    DH_INTERPOSE(size_t, name, const void *string, size_t count) \
+    { \
+        dh_begin_measuring(); \
+        size_t length = DH_NEXT(name)(string, count); \
+        dh_end_measuring(); \
+        dh_check_touch(DH_SCANS(string, (length + (length < (limit))) * (unit)), DH_CHECKED(name)); \
+        return length; \
+    }
+
+/* With a limit, they pad the destination up to it. */
+#define COPIES(symbol, name, unit, limit) \
+    DH_INTERPOSE(void *, symbol, void *to, const void *from, size_t count, size_t fortified) \
+    { \
+        if (is_in_heap(to, from)) \
+            check_copy(to, from, unit, limit, DH_CHECKED(name)); \
+        return DH_NEXT(symbol)(to, from, count, fortified); \
+    }
+
+static void check_copy(void *to, const void *from, size_t unit, size_t limit, struct dh_call call)
+{
+    struct dh_touch source = dh_string_touch(from, unit, limit);
+    struct dh_touch destination = DH_WRITES(to, limit == UNLIMITED ? source.length : limit * unit);
+    /* A source that is not sound is the cause of whatever happens to the destination. */
+    if (source.length > dh_room_at(from))
+        dh_settle_touches(source, destination, true, call);
+    else
+        dh_check_touches(destination, source, false, call);
+}
+
+#define APPENDS(symbol, name, unit, limit) \
+    DH_INTERPOSE(void *, symbol, void *to, const void *from, size_t count, size_t fortified) \
+    { \
+        if (is_in_heap(to, from)) \
+            check_append(to, from, unit, limit, DH_CHECKED(name)); \
+        return DH_NEXT(symbol)(to, from, count, fortified); \
+    }
+
+static void check_append(char *to, const char *from, size_t unit, size_t limit, struct dh_call call)
+{
+    bool has_failed = false;
+    struct dh_touch old = dh_string_touch(to, unit, UNLIMITED);
+    struct dh_touch source = dh_string_touch(from, unit, limit);
+    struct dh_touch added =
+        DH_WRITES(to + old.length - unit, source.length + (ends_within(from, unit, limit) ? 0 : unit));
+    if (old.length <= dh_room_at(to) && source.length <= dh_room_at(from)) {
+        dh_check_touches(added, source, false, call);
+        return;
+    }
+    dh_settle_touch(old, &has_failed, call);
+    dh_settle_touch(source, &has_failed, call);
+    dh_settle_touch(DH_WRITES(to, old.length - unit + added.length), &has_failed, call);
+}
+
+/* They stop at the first difference. So a comparison of only as much as both blocks hold is usually the whole
+ * answer, and `bounded` is the function for that. */
+#define COMPARES(name, unit, bounded, limit) \
+    DH_INTERPOSE(int, name, const void *one, const void *other, size_t count) \
+    { \
+        size_t room = dh_min(dh_room_for_call(one), dh_room_for_call(other)); \
+        if (room == SIZE_MAX || (limit) <= room / (unit)) \
+            return DH_NEXT(name)(one, other, count); \
+        int order = DH_NEXT(bounded)(one, other, room / (unit)); \
+        if (DH_LIKELY(order || ends_within(one, unit, room / (unit)))) \
+            return order; \
+        dh_settle_touches(DH_SCANS(one, room + (unit)), DH_SCANS(other, room + (unit)), true, \
+                          DH_CHECKED(name)); \
+        dh_begin_measuring(); \
+        order = DH_NEXT(name)(one, other, count); \
+        dh_end_measuring(); \
+        return order; \
+    }
+
+/* They stop at what they find. `wanted` is a character, or a string that they read whole; `reach` is how far
+ * they came, or 0 for the whole string. */
+#define SEARCHES(name, unit, wants_string, reach) \
+    DH_INTERPOSE(size_t, name, const char *string, const char *wanted) \
+    { \
+        dh_begin_measuring(); \
+        size_t result = DH_NEXT(name)(string, wanted); \
+        dh_end_measuring(); \
+        bool has_failed = false; \
+        if (wants_string) \
+            check_string(wanted, unit, UNLIMITED, &has_failed, DH_CHECKED(name)); \
+        size_t room = dh_room_for_call(string); \
+        size_t reached = room == SIZE_MAX ? 1 : reach(unit); \
+        if (!reached) \
+            dh_check_string(string, unit, UNLIMITED, &has_failed, DH_CHECKED(name)); \
+        else if (DH_UNLIKELY(reached > room)) \
+            dh_settle_touch(DH_SCANS(string, reached), &has_failed, DH_CHECKED(name)); \
+        return result; \
+    }
+#define TO_THE_FOUND(unit) (result ? result - (size_t)string + (unit) : 0)
+#define PAST_THE_COUNT(unit) ((result + 1) * (unit))
+#define PAST_THE_MATCH(unit) \
+    (result ? result - (size_t)string + \
+                  dh_max(dh_string_touch(wanted, unit, UNLIMITED).length, 2 * (unit)) - (unit) \
+            : 0)
+
+/* They read their first argument whole, up to `limit`, and perhaps their second. */
+#define READS_WHOLE(name, unit, limit, reads_second) \
+    DH_INTERPOSE(long, name, const void *string, size_t count, long rest) \
+    { \
+        bool has_failed = false; \
+        check_string(string, unit, limit, &has_failed, DH_CHECKED(name)); \
+        if (reads_second) \
+            check_string((const void *)count, unit, UNLIMITED, &has_failed, DH_CHECKED(name)); \
+        return DH_NEXT(name)(string, count, rest); \
+    }
+
+/* They stop at the first character that is no part of the number. */
+#define PARSES(name, unit, result) \
+    DH_INTERPOSE(result, name, const char *string, const char **end, int base) \
+    { \
+        const char *stop = NULL; \
+        if (dh_room_for_call(string) == SIZE_MAX) \
+            return DH_NEXT(name)(string, end, base); \
+        dh_begin_measuring(); \
+        result number = DH_NEXT(name)(string, &stop, base); \
+        dh_end_measuring(); \
+        if (stop && end) \
+            *end = stop; \
+        dh_check_touch(DH_SCANS(string, stop ? (size_t)(stop - string) + (unit) : 0), DH_CHECKED(name)); \
+        return number; \
+    }
+
+/* clang-format off */
+MEASURES(strlen, 1, UNLIMITED)
+MEASURES(wcslen, WIDE, UNLIMITED)
+MEASURES(strnlen, 1, count)
+MEASURES(wcsnlen, WIDE, count)
+COPIES(strcpy, strcpy, 1, UNLIMITED)
+COPIES(__strcpy_chk, strcpy, 1, UNLIMITED)
+COPIES(stpcpy, stpcpy, 1, UNLIMITED)
+COPIES(__stpcpy_chk, stpcpy, 1, UNLIMITED)
+COPIES(wcscpy, wcscpy, WIDE, UNLIMITED)
+COPIES(__wcscpy_chk, wcscpy, WIDE, UNLIMITED)
+COPIES(wcpcpy, wcpcpy, WIDE, UNLIMITED)
+COPIES(__wcpcpy_chk, wcpcpy, WIDE, UNLIMITED)
+COPIES(strncpy, strncpy, 1, count)
+COPIES(__strncpy_chk, strncpy, 1, count)
+COPIES(stpncpy, stpncpy, 1, count)
+COPIES(__stpncpy_chk, stpncpy, 1, count)
+COPIES(wcsncpy, wcsncpy, WIDE, count)
+COPIES(__wcsncpy_chk, wcsncpy, WIDE, count)
+COPIES(wcpncpy, wcpncpy, WIDE, count)
+COPIES(__wcpncpy_chk, wcpncpy, WIDE, count)
+APPENDS(strcat, strcat, 1, UNLIMITED)
+APPENDS(__strcat_chk, strcat, 1, UNLIMITED)
+APPENDS(wcscat, wcscat, WIDE, UNLIMITED)
+APPENDS(__wcscat_chk, wcscat, WIDE, UNLIMITED)
+APPENDS(strncat, strncat, 1, count)
+APPENDS(__strncat_chk, strncat, 1, count)
+APPENDS(wcsncat, wcsncat, WIDE, count)
+APPENDS(__wcsncat_chk, wcsncat, WIDE, count)
+COMPARES(strncmp, 1, strncmp, count)
+COMPARES(strcmp, 1, strncmp, UNLIMITED)
+COMPARES(strncasecmp, 1, strncasecmp, count)
+COMPARES(strcasecmp, 1, strncasecmp, UNLIMITED)
+COMPARES(wcsncmp, WIDE, wcsncmp, count)
+COMPARES(wcscmp, WIDE, wcsncmp, UNLIMITED)
+COMPARES(wcsncasecmp, WIDE, wcsncasecmp, count)
+COMPARES(wcscasecmp, WIDE, wcsncasecmp, UNLIMITED)
+SEARCHES(strchr, 1, false, TO_THE_FOUND)
+SEARCHES(index, 1, false, TO_THE_FOUND)
+SEARCHES(strchrnul, 1, false, TO_THE_FOUND)
+SEARCHES(wcschr, WIDE, false, TO_THE_FOUND)
+SEARCHES(wcschrnul, WIDE, false, TO_THE_FOUND)
+SEARCHES(strpbrk, 1, true, TO_THE_FOUND)
+SEARCHES(wcspbrk, WIDE, true, TO_THE_FOUND)
+SEARCHES(strspn, 1, true, PAST_THE_COUNT)
+SEARCHES(strcspn, 1, true, PAST_THE_COUNT)
+SEARCHES(wcsspn, WIDE, true, PAST_THE_COUNT)
+SEARCHES(wcscspn, WIDE, true, PAST_THE_COUNT)
+SEARCHES(strstr, 1, true, PAST_THE_MATCH)
+SEARCHES(strcasestr, 1, true, PAST_THE_MATCH)
+SEARCHES(wcsstr, WIDE, true, PAST_THE_MATCH)
+READS_WHOLE(strrchr, 1, UNLIMITED, false)
+READS_WHOLE(rindex, 1, UNLIMITED, false)
+READS_WHOLE(wcsrchr, WIDE, UNLIMITED, false)
+READS_WHOLE(strdup, 1, UNLIMITED, false)
+READS_WHOLE(__strdup, 1, UNLIMITED, false)
+READS_WHOLE(wcsdup, WIDE, UNLIMITED, false)
+READS_WHOLE(strndup, 1, count, false)
+READS_WHOLE(__strndup, 1, count, false)
+READS_WHOLE(strcoll, 1, UNLIMITED, true)
+READS_WHOLE(wcscoll, WIDE, UNLIMITED, true)
+READS_WHOLE(strtok, 1, UNLIMITED, true)
+READS_WHOLE(strtok_r, 1, UNLIMITED, true)
+READS_WHOLE(wcstok, WIDE, UNLIMITED, true)
+PARSES(strtol, 1, long)
+PARSES(strtoul, 1, long)
+PARSES(strtoll, 1, long)
+PARSES(strtoull, 1, long)
+PARSES(wcstol, WIDE, long)
+PARSES(wcstoul, WIDE, long)
+PARSES(strtod, 1, double)
+PARSES(wcstod, WIDE, double)
+PARSES(strtof, 1, float)
+/* clang-format on */
+
+/* They say how long the result is, whether or not it fits their bound. */
+#define TRANSFORMS(name, unit) \
+    DH_INTERPOSE(size_t, name, void *to, const void *from, size_t count) \
+    { \
+        bool has_failed = false; \
+        check_string(from, unit, UNLIMITED, &has_failed, DH_CHECKED(name)); \
+        if (count > dh_room_for_call(to) / (unit)) \
+            dh_settle_touch(DH_WRITES(to, dh_min(DH_NEXT(name)(NULL, from, 0) + 1, count) * (unit)), \
+                            &has_failed, DH_CHECKED(name)); \
+        return DH_NEXT(name)(to, from, count); \
+    }
+
+/* clang-format off */
+TRANSFORMS(strxfrm, 1)
+TRANSFORMS(wcsxfrm, WIDE)
+/* clang-format on */
+
+DH_INTERPOSE(char *, strsep, char **rest, const char *separators)
+{
+    char *token = *rest;
+    if (token && dh_process.checks_calls) {
+        bool has_failed = false;
+        dh_begin_measuring();
+        size_t length = DH_NEXT(strcspn)(token, separators);
+        dh_end_measuring();
+        dh_check_string(token, 1, length + 1, &has_failed, DH_CHECKED(strsep));
+        dh_check_string(separators, 1, UNLIMITED, &has_failed, DH_CHECKED(strsep));
+    }
+    return DH_NEXT(strsep)(rest, separators);
+}

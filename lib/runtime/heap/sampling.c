@@ -1,0 +1,92 @@
+/* Samples cost time, which is paid for with credit, and a page each while they live. The less a sample is
+ * likely to tell, the sooner it is given up, so that long-lived blocks leave room for the stacks that come
+ * later. */
+#include "runtime/heap/sampling.h"
+
+#include "base/collections.h"
+#include "runtime/heap/guard_pages.h"
+
+enum {
+    YOUNG_RUN = 4096, /* allocations, all of which are samples for free */
+    FIRST_BLOCKS = 8,
+    OWED_SAMPLES = 2,
+    FIRST_CREDIT = 1024,
+    ALLOCATIONS_PER_CREDIT = 4096,
+    CREDIT_KEPT_FOR_OWED = 256,
+    BYTES_PER_CREDIT = 16 << 10,
+    /* Live samples, beyond which each kind stops. */
+    ROOM_WHILE_YOUNG = 1024,
+    ROOM_FOR_LATER = 1100,
+    ROOM_FOR_OWED = 1250,
+    ROOM_FOR_NEW_PLACE = 1400,
+    ROOM_FOR_NEW_PLACES_FIRST = 4000,
+    /* An interpreter reaches one place in its code by thousands of stacks, so a place is only the innermost
+       frames. */
+    PLACE_FRAMES = 3,
+};
+
+enum novelty { UNJUDGED, NEW_PLACE, KNOWN_PLACE };
+
+bool dh_is_sampling;
+struct dh_site_notes dh_stackless_notes[DH_STACKLESS_NOTES];
+
+static struct dh_arena arena;
+static struct dh_map places;
+static int64_t spent;
+
+static void judge_novelty(void *id)
+{
+    const uint64_t *words = dh_stack_words(*(uint32_t *)id);
+    uint64_t place = 0;
+    for (size_t i = 1; i <= dh_min(PLACE_FRAMES, ((const struct dh_stack_head *)words)->count); i++)
+        place = dh_hash_word(place, words[i]);
+    void **known = dh_map_at(&arena, &places, place >> 1);
+    dh_notes_of(*(uint32_t *)id)->novelty = *known ? KNOWN_PLACE : NEW_PLACE;
+    *known = &places;
+}
+
+static int64_t cost_of(size_t size)
+{
+    return 1 + (int64_t)(dh_filled_length(size) / BYTES_PER_CREDIT);
+}
+
+static bool is_young(size_t size)
+{
+    return _lRequestCurr <= YOUNG_RUN / cost_of(size);
+}
+
+static bool is_wanted(const struct dh_site_notes *notes, size_t size)
+{
+    uint32_t count = notes->allocations + 1;
+    int64_t credit = FIRST_CREDIT + _lRequestCurr / ALLOCATIONS_PER_CREDIT - spent - cost_of(size);
+    if (is_young(size) && dh_live_fences < ROOM_WHILE_YOUNG)
+        return true;
+    if (notes->novelty != KNOWN_PLACE && count <= FIRST_BLOCKS)
+        return dh_live_fences < (notes->samples ? ROOM_FOR_NEW_PLACE : ROOM_FOR_NEW_PLACES_FIRST);
+    if (notes->samples < OWED_SAMPLES)
+        return credit >= 0 && dh_live_fences < ROOM_FOR_OWED;
+    bool is_its_turn =
+        count <= FIRST_BLOCKS || !(count & (count - 1)) || _lRequestCurr % DH_SAMPLE_PERIOD == 0;
+    return is_its_turn && credit >= CREDIT_KEPT_FOR_OWED && dh_live_fences < ROOM_FOR_LATER;
+}
+
+bool dh_weigh_sample(dh_site site, size_t size)
+{
+    struct dh_site_notes *notes = dh_notes_for(site, size);
+    uint32_t id = site & DH_SITE_STACK;
+    if (id && notes->novelty == UNJUDGED)
+        dh_try(&arena, judge_novelty, &id);
+    if (dh_site_owner(site) != DH_OWNER_LOADER && is_wanted(notes, size))
+        return true;
+    notes->allocations += notes->allocations < DH_COUNTED_ALLOCATIONS;
+    return false;
+}
+
+void dh_note_sample(dh_site site, size_t size)
+{
+    struct dh_site_notes *notes = dh_notes_for(site, size);
+    bool is_free = is_young(size) || (notes->novelty != KNOWN_PLACE && notes->allocations < FIRST_BLOCKS);
+    spent += is_free ? 0 : cost_of(size);
+    notes->allocations += notes->allocations < DH_COUNTED_ALLOCATIONS;
+    notes->samples += notes->samples < UINT16_MAX;
+}

@@ -1,0 +1,35 @@
+/* Which blocks get a guard page by default. A bug belongs to an allocation stack, and usually hits its first
+ * blocks, so the sample is taken per stack. It depends only on counts, and so is the same on every run. The
+ * caller holds the lock.
+ */
+#ifndef DH_HEAP_SAMPLING_H
+#define DH_HEAP_SAMPLING_H
+
+#include "runtime/stacks/depot.h"
+
+enum { DH_COUNTED_ALLOCATIONS = 4096, DH_SAMPLE_PERIOD = 16384, DH_STACKLESS_NOTES = 64 };
+
+extern bool dh_is_sampling DH_HIDDEN;
+extern struct dh_site_notes dh_stackless_notes[DH_STACKLESS_NOTES] DH_HIDDEN;
+
+/* With stacks=0, the size has to do. */
+DH_INLINE struct dh_site_notes *dh_notes_for(dh_site site, size_t size)
+{
+    return site & DH_SITE_STACK ? dh_notes_of(site & DH_SITE_STACK)
+                                : &dh_stackless_notes[size / 8 % DH_STACKLESS_NOTES];
+}
+
+bool dh_weigh_sample(dh_site site, size_t size);
+
+/* A no counts the allocation. A yes changes nothing until dh_note_sample, so it may be asked again. */
+DH_INLINE bool dh_sample_is_due(dh_site site, size_t size)
+{
+    return dh_is_sampling &&
+           DH_UNLIKELY(dh_notes_for(site, size)->allocations < DH_COUNTED_ALLOCATIONS ||
+                       _lRequestCurr % DH_SAMPLE_PERIOD == 0) &&
+           dh_weigh_sample(site, size);
+}
+
+void dh_note_sample(dh_site site, size_t size);
+
+#endif

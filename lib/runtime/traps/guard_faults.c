@@ -1,0 +1,73 @@
+#include "runtime/traps/guard_faults.h"
+
+#include "runtime/heap/guard_pages.h"
+#include "runtime/os/lock.h"
+#include "runtime/os/x86_64.h"
+#include "runtime/reporting/access.h"
+
+enum { WIDEST_ACCESS = 64 };
+
+/* A loop that has run through one fence goes on into the next slots. That is still the same mistake. */
+static bool continues_last_fault(uint64_t address, uint64_t pc)
+{
+    enum { LOOP_LENGTH_MAX = 256 };
+    static uint64_t last_address;
+    static uint64_t last_pc;
+    bool continues = address % DH_PAGE < WIDEST_ACCESS &&
+                     address - last_address - DH_PAGE / 2 < 2 * DH_PAGE &&
+                     pc - last_pc + LOOP_LENGTH_MAX < 2 * LOOP_LENGTH_MAX;
+    last_address = address;
+    last_pc = pc;
+    return continues;
+}
+
+/* A fence also lies before the next slot, whose block may be the nearer one. */
+static struct dh_place nearest_block(struct dh_place place, uint64_t address)
+{
+    struct dh_place next;
+    struct dh_extent extent = dh_place_extent(place);
+    uint64_t end = extent.data + extent.size;
+    if (place.span->shared.slot_count == 1 || !dh_locate(place.slot + place.span->shared.slot_size, &next) ||
+        next.record->state == DH_UNUSED)
+        return place;
+    bool is_nearer = place.record->state == DH_UNUSED ||
+                     (address >= end && dh_place_extent(next).data - address < address - end);
+    return is_nearer ? next : place;
+}
+
+/* The fault may come late: a loop stains the bytes before the fence first. Or early: libc reads whole
+ * vectors. */
+static uint64_t first_bad_byte(struct dh_place place, uint64_t address, bool is_write, uint64_t pc)
+{
+    struct dh_extent extent = dh_place_extent(place);
+    if (!dh_is_in_use(*place.record))
+        return extent.data - address < WIDEST_ACCESS && dh_is_library_code(pc + 1) ? extent.data : address;
+    uint64_t at = extent.data + extent.size;
+    if (!is_write || address != at + extent.rear)
+        return address;
+    while (at < address && *(const uint8_t *)at == DH_FILL_GUARD)
+        at++;
+    return at;
+}
+
+bool dh_guard_on_fault(const siginfo_t *info, ucontext_t *context)
+{
+    uint64_t address = (uint64_t)info->si_addr;
+    uint64_t pc = (uint64_t)DH_CONTEXT_PC(context);
+    bool is_write = dh_fault_was_write(context);
+    struct dh_place place;
+    if (dh_fault_was_fetch(context) || !dh_fence_holds(address) || !dh_locate(info->si_addr, &place))
+        return false;
+    struct dh_place meant = nearest_block(place, address);
+    bool is_same_mistake = continues_last_fault(address, pc);
+    if (!is_same_mistake && meant.record->state == DH_UNUSED)
+        return false; /* a wild pointer */
+    if (!is_same_mistake && !dh_thread.is_measuring)
+        dh_report_access(context, meant, first_bad_byte(meant, address, is_write, pc), !is_write);
+    bool taken = dh_lock();
+    place.record->explained |= is_write && meant.record == place.record;
+    place.record->reported |= is_write && is_same_mistake;
+    bool is_open = dh_fence_open(place, is_write);
+    dh_unlock_if(taken);
+    return is_open;
+}
