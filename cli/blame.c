@@ -1,101 +1,161 @@
-/* `dbgheap blame`: finds the first damaged block, and runs again watching it. */
+/* `dbgheap blame`: runs again to catch the write behind each damaged block, and the loss behind each leak. */
 #include "commands.h"
-#include "findings.h"
+#include "inquest.h"
+#include "uninitialised.h"
 
-#include "report/wording.h"
-
-#include <stdio.h>
+#include <string.h>
 #include <sys/wait.h>
 
-static bool is_bad_write(const struct dh_found_error *error)
+static bool is_late_damage(const struct dh_found_error *error)
 {
-    return error->number && (error->kind <= DH_USE_AFTER_FREE || error->kind == DH_DAMAGED_HEADER);
+    return error->number && !error->exact &&
+           (error->kind <= DH_USE_AFTER_FREE || error->kind == DH_DAMAGED_HEADER);
 }
 
-static const struct dh_found_error *first_bad_write(const struct dh_findings *findings, bool must_be_exact)
+static size_t count_damage(const struct dh_findings *findings, bool is_late)
 {
+    size_t count = 0;
     DH_EACH(error, &findings->errors)
-        if (is_bad_write(error) && (error->exact || !must_be_exact))
-            return error;
-    return NULL;
+        count += is_late ? is_late_damage(error) : error->exact && error->kind <= DH_USE_AFTER_FREE;
+    return count;
 }
 
-static void publish(const struct dh_launch *launch, const struct dh_run *run)
+/* Returns the side of the blocks to watch: one side alone is much faster. */
+static const char *plan_watches(struct dh_plan *plan, const struct dh_findings *findings, bool by_number,
+                                const char *side)
 {
-    if (!launch->options.log_file)
-        fputs(dh_run_read(run->log), stderr);
-    dh_write_named_file(launch->options.log_file, dh_run_read(run->log));
-    dh_write_named_file(launch->options.json, dh_run_read(run->json));
+    DH_EACH(error, &findings->errors) {
+        struct dh_planned_block watch = {by_number ? error->number : 0, error->signature, error->size, 0};
+        if (!is_late_damage(error) || plan->watch_count == DH_PLAN_WATCHES_MAX ||
+            memmem(plan->watches, plan->watch_count * sizeof watch, &watch, sizeof watch))
+            continue;
+        const char *wanted = error->kind == DH_OVERFLOW         ? "after"
+                             : error->kind == DH_USE_AFTER_FREE ? "freed"
+                                                                : "before";
+        side = !side || strcmp(side, wanted) == 0 ? wanted : "all";
+        plan->watches[plan->watch_count++] = watch;
+    }
+    return side;
 }
 
-static int status_for(const struct dh_launch *launch, const struct dh_run *first, bool found_defect)
+/* With threads neither numbers nor counts of heap calls repeat, so any block of the stack is trapped all
+ * along. */
+static void plan_trails(struct dh_plan *plan, const struct dh_findings *findings)
 {
-    if (found_defect && launch->options.error_exitcode)
-        return (int)launch->options.error_exitcode;
-    return WIFSIGNALED(first->status) ? 128 + WTERMSIG(first->status) : WEXITSTATUS(first->status);
+    for (size_t i = 0; i < dh_min(findings->roots.count, DH_PLAN_TRAILS_MAX); i++) {
+        struct dh_pair root = findings->roots.items[i];
+        plan->trails[plan->trail_count++] = (struct dh_planned_block){
+            findings->has_threads ? 0 : root.value, root.key, 0, findings->has_threads ? 0 : UINT64_MAX};
+    }
+    if (findings->roots.count > DH_PLAN_TRAILS_MAX)
+        dh_tell("only the %d biggest of %zu leaks are followed", DH_PLAN_TRAILS_MAX, findings->roots.count);
 }
 
-/* Returns whether the write was caught. */
-static bool rerun_watching(struct dh_rerun *rerun, const struct dh_found_error *damage, bool by_number,
-                           struct dh_run *run)
+/* Returns whether another run can tell more. */
+static bool refine_trails(struct dh_plan *plan, const struct dh_findings *findings)
 {
-    const char *side = damage->kind == DH_OVERFLOW         ? "after"
-                       : damage->kind == DH_USE_AFTER_FREE ? "freed"
-                                                           : "before";
-    *run = dh_rerun_start(rerun, dh_format("leaks=none watch-side=%s watch-site=%" PRIu64
-                                           " watch-size=%" PRIu64 " %s",
-                                           side, damage->signature, damage->size,
-                                           by_number ? dh_format("watch=%" PRIu64, damage->number) : ""));
-    while (!dh_run_has_ended(run, 0))
-        dh_rerun_pause();
-    struct dh_findings findings = dh_findings_read(run);
-    return first_bad_write(&findings, true) != NULL;
+    bool is_refined = findings->followed_count < plan->trail_count;
+    for (struct dh_planned_block *trail = plan->trails; trail < plan->trails + plan->trail_count; trail++) {
+        if (findings->followed_count < plan->trail_count && findings->roots.count)
+            *trail = (struct dh_planned_block){.signature = trail->signature};
+        DH_EACH(store, &findings->uncaught)
+            if (store->key == trail->signature && store->value < trail->trap_from) {
+                trail->trap_from = store->value;
+                is_refined = true;
+            }
+    }
+    return is_refined;
+}
+
+static size_t count_answers(const struct dh_findings *findings)
+{
+    return count_damage(findings, false) + 2 * findings->followed_count - findings->uncaught.count;
+}
+
+static void explain_failure(const struct dh_outcome *first, const struct dh_outcome *last)
+{
+    bool repeats = last->findings.next_number == first->findings.next_number &&
+                   last->findings.total_bytes == first->findings.total_bytes;
+    if (last->run.timed_out)
+        dh_tell("the watched run took too long and was ended, so not every finding is explained");
+    else if (WIFSIGNALED(last->run.status) && last->run.status != first->run.status)
+        dh_tell("the watched run died of SIG%s, so not every finding is explained",
+                sigabbrev_np(WTERMSIG(last->run.status)));
+    else if (count_damage(&last->findings, true))
+        dh_tell("the damage recurred, but its write was not caught; try dbgheap run --guard-pages");
+    else if (!repeats)
+        dh_tell("the program does not repeat: its allocations differ from run to run, and the bug did not "
+                "show again; "
+                "try again, or use dbgheap run --guard-pages");
+    else
+        dh_tell("the program repeated its allocations, but the bug did not recur; try again, or use dbgheap "
+                "run --guard-pages");
 }
 
 /* Returns the run whose report says the most. */
-static struct dh_run hunt(struct dh_rerun *rerun, const struct dh_run *first,
-                          const struct dh_found_error *damage, bool *caught)
+static struct dh_outcome investigate(struct dh_inquest *inquest, const struct dh_outcome *first,
+                                     struct dh_outcome *last)
 {
-    struct dh_run run;
-    fprintf(stderr, "dbgheap: block {%" PRIu64 "} was damaged (%s); running again to watch it\n",
-            damage->number, dh_error_kind_name(damage->kind));
-    *caught = rerun_watching(rerun, damage, true, &run);
-    if (*caught)
-        return run;
-    fputs("dbgheap: no write to that number; running again to watch every block of its size and allocation "
-          "stack\n",
-          stderr);
-    *caught = rerun_watching(rerun, damage, false, &run);
-    if (!*caught && WIFSIGNALED(run.status) && run.status != first->status)
-        fprintf(stderr, "dbgheap: the watched run died of SIG%s\n", sigabbrev_np(WTERMSIG(run.status)));
-    return *caught ? run : *first;
+    struct dh_plan *plan = &inquest->plan;
+    const char *side = plan_watches(plan, &first->findings, true, NULL);
+    plan_trails(plan, &first->findings);
+    dh_tell("run 2 of at most 3: watching %" PRIu64 " damaged and following %" PRIu64 " lost block%s",
+            plan->watch_count, plan->trail_count, plan->trail_count == 1 ? "" : "s");
+    const char *settings = dh_format("watch-side=%s", side ? side : "all");
+    *last = dh_inquest_run(inquest, settings);
+    struct dh_outcome best =
+        count_answers(&last->findings) > count_answers(&first->findings) ? *last : *first;
+    bool has_missed =
+        plan->watch_count && (count_damage(&last->findings, true) ||
+                              count_damage(&last->findings, false) <= count_damage(&first->findings, false));
+    if (!refine_trails(plan, &last->findings) && !has_missed)
+        return best;
+    if (has_missed) {
+        plan->watch_count = 0;
+        plan_watches(plan, &first->findings, false, NULL);
+    }
+    dh_tell("run 3 of 3: %s", has_missed
+                                  ? "watching every block with the size and allocation stack of a damaged one"
+                                  : "trapping the stores that lost a block");
+    *last = dh_inquest_run(inquest, settings);
+    return count_answers(&last->findings) >=
+                   dh_max(count_answers(&best.findings), count_answers(&first->findings) + 1)
+               ? *last
+               : best;
+}
+
+static int take_option(const char *option, const char *next, void *wants_uninitialised)
+{
+    (void)next;
+    bool is_ours = strcmp(option, "uninitialised") == 0 || strcmp(option, "uninitialized") == 0;
+    *(bool *)wants_uninitialised |= is_ours;
+    return is_ours;
 }
 
 int dh_command_blame(char **words)
 {
+    static struct dh_inquest inquest;
     struct dh_launch *launch = dh_launch_create();
-    if (!dh_launch_parse(launch, "blame", words, NULL, NULL))
+    bool wants_uninitialised = false;
+    if (!dh_launch_parse(launch, "blame", words, take_option, &wants_uninitialised))
         return 0;
     int status = dh_launch_prepare(launch);
-    if (status)
-        return status;
-    fputs("dbgheap: blame runs the program more than once, with the same input; only the first run's output "
-          "is shown\n",
-          stderr);
-    struct dh_rerun rerun = dh_rerun_create(launch);
-    struct dh_run first = dh_rerun_first(&rerun, "leaks=none", true, 0);
-    struct dh_findings findings = dh_findings_read(&first);
-    const struct dh_found_error *damage = first_bad_write(&findings, false);
-    bool caught = damage && damage->exact;
-    struct dh_run telling = damage && !caught ? hunt(&rerun, &first, damage, &caught) : first;
-    publish(launch, &telling);
-    if (!damage && (findings.is_complete || findings.errors.count))
-        fputs("dbgheap: no block was damaged, so there is no write to blame\n", stderr);
-    else if (!damage)
+    if (status || wants_uninitialised)
+        return status ? status : dh_blame_uninitialised(launch);
+    dh_tell(
+        "blame runs the program up to 3 times, with the same input; only the first run's output is shown");
+    struct dh_outcome first = dh_inquest_begin(&inquest, launch, "");
+    const struct dh_findings *found = &first.findings;
+    if (!found->is_complete && !found->errors.count)
         dh_fail(&dh_cli_arena, "the program ended without a report, so nothing was checked");
-    else if (!caught)
-        fputs("dbgheap: the bug did not recur, so the write was not caught; try again, or use dbgheap run "
-              "--guard-pages\n",
-              stderr);
-    return status_for(launch, &first, findings.errors.count != 0);
+    struct dh_outcome last = first;
+    struct dh_outcome telling =
+        count_damage(found, true) || found->roots.count ? investigate(&inquest, &first, &last) : first;
+    dh_inquest_publish(&inquest, &telling);
+    if (count_damage(&telling.findings, true) || telling.findings.followed_count < inquest.plan.trail_count ||
+        (inquest.plan.watch_count && count_damage(&telling.findings, false) <= count_damage(found, false)))
+        explain_failure(&first, &last);
+    else if (!found->errors.count && !found->roots.count)
+        dh_tell("no block was damaged or lost, so there is nothing to blame");
+    return dh_inquest_status(&inquest, &first, found->errors.count || found->roots.count);
 }

@@ -12,4 +12,8 @@ int dh_command_lldb(char **words);
 int dh_command_blame(char **words);
 int dh_command_sweep(char **words);
 
+/* The runtime's helpers: a request on stdin, and the answer on stdout. */
+int dh_command_symbolize(char **words);
+int dh_command_describe(char **words);
+
 #endif

@@ -30,12 +30,30 @@ static int become(word_list *words, char **rest)
     return NOT_FOUND;
 }
 
+/* Debuggers make argv[0] absolute, which shifts the numbers of a program that copies it. */
+static char *typed_program(char **words)
+{
+    char *found = NULL;
+    for (; *words; words++) {
+        if (strcmp(*words, "--args") == 0 || strcmp(*words, "--") == 0)
+            return words[1];
+        if (!found && strchr(*words, '/') && !strpbrk(*words, " \"") && access(*words, X_OK) == 0)
+            found = *words;
+    }
+    return found;
+}
+
 int dh_command_gdb(char **rest)
 {
     struct dh_text wrapper = {.arena = &dh_cli_arena};
     dh_put(&wrapper, "set exec-wrapper ");
     dh_put_shell_word(&wrapper, dh_installed_file("bin/dbgheap"));
-    dh_put(&wrapper, " run --");
+    dh_put(&wrapper, " run");
+    if (typed_program(rest)) {
+        dh_put(&wrapper, " --typed-as=");
+        dh_put_shell_word(&wrapper, typed_program(rest));
+    }
+    dh_put(&wrapper, " --");
     word_list words = {0};
     DH_PUSH(&dh_cli_arena, &words) = "gdb";
     add_command(&words, "-iex", dh_format("source %s", dh_installed_file("share/dbgheap/dbgheap-gdb.py")));
@@ -86,6 +104,8 @@ int dh_command_lldb(char **rest)
     dh_each_preload_variable(add_variable, &words);
     /* LLDB's `run` goes through a shell, which would get the preload too. */
     add_command(&words, "-O", "script dbgheap_lldb.run_without_shell(lldb.debugger)");
+    if (typed_program(rest) && !strpbrk(typed_program(rest), "\"\\`"))
+        add_command(&words, "-O", dh_format("settings set target.arg0 \"%s\"", typed_program(rest)));
     /* The same variables as under `dbgheap run`, for the same allocation numbers. */
     setenv(DH_OPTIONS_VARIABLE, "", 0);
     setenv(DH_RUN_VARIABLE, "", 1);

@@ -22,6 +22,14 @@ struct dh_findings {
     DH_ARRAY(struct dh_found_error) errors;
     dh_pairs leaks; /* the signature of a stack, and how many of its blocks are lost */
     DH_ARRAY(struct dh_found_site) sites;
+    dh_pairs roots; /* the signature of a stack, and the first of its blocks that nothing points to */
+    dh_pairs
+        uncaught; /* the signature of a trail, and the heap call after which its holder was overwritten */
+    uint64_t followed_count;
+    uint64_t refilled_size;
+    uint64_t next_number; /* these three are from the final report */
+    uint64_t total_bytes;
+    bool has_threads;
     uint64_t failed_number; /* 0 if no allocation was made to fail */
     bool is_complete;       /* the run wrote its final report */
 };

@@ -13,7 +13,8 @@ static const struct topic {
 } topics[] = {
     {"run", "[OPTIONS] [--] PROGRAM ARGS",
      "run a program on the debug heap, and report heap errors and leaks"},
-    {"blame", "[OPTIONS] [--] PROGRAM ARGS", "run it again and again to find the write that damaged a block"},
+    {"blame", "[--uninitialised] [OPTIONS] [--] PROGRAM ARGS",
+     "run it again to find the line that damaged or lost a block, or read an unset byte"},
     {"sweep", "[OPTIONS] [--] PROGRAM ARGS",
      "fail each allocation stack once, and list the error paths that go wrong"},
     {"gdb", "ARGS", "start GDB with the heap commands and the program on the debug heap"},

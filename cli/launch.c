@@ -3,6 +3,7 @@
 #include "enterable.h"
 #include "help.h"
 
+#include "base/strings.h"
 #include "inspect/suppressions.h"
 #include "options/files.h"
 
@@ -12,6 +13,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/random.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 enum { NOT_EXECUTABLE = 126, NOT_FOUND = 127 };
@@ -195,11 +197,32 @@ int dh_launch_exec(const struct dh_launch *launch, const char *more)
     return refuse_program(*launch->program, errno);
 }
 
+/* For dbgheap gdb, whose debugger has made the program's name absolute. */
+static int take_typed_name(const char *option, const char *next, void *name)
+{
+    (void)next;
+    bool is_ours = dh_starts_with(option, "typed-as=");
+    if (is_ours)
+        *(const char **)name = option + strlen("typed-as=");
+    return is_ours;
+}
+
+static bool is_same_file(const char *one, const char *other)
+{
+    struct stat first;
+    struct stat second;
+    return one && stat(one, &first) == 0 && stat(other, &second) == 0 && first.st_dev == second.st_dev &&
+           first.st_ino == second.st_ino;
+}
+
 int dh_command_run(char **words)
 {
     struct dh_launch *launch = dh_launch_create();
-    if (!dh_launch_parse(launch, "run", words, NULL, NULL))
+    char *typed = NULL;
+    if (!dh_launch_parse(launch, "run", words, take_typed_name, (void *)&typed))
         return 0;
     int status = dh_launch_prepare(launch);
+    if (!status && typed && is_same_file(dh_find_program(typed, &(bool){false}), launch->path))
+        *launch->program = typed;
     return status ? status : dh_launch_exec(launch, "");
 }

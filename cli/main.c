@@ -14,30 +14,6 @@
 #include <string.h>
 #include <unistd.h>
 
-/* The runtime's helper: locations on stdin, frames on stdout. */
-static int symbolize(char **words)
-{
-    enum { PATIENCE_SECONDS = 120 };
-    (void)words;
-    struct dh_arena *arena = &dh_cli_arena;
-    struct dh_wire request = {.arena = arena};
-    struct dh_wire answer = {.arena = arena};
-    struct dh_source source = {.arena = arena};
-    sigset_t none;
-    sigemptyset(&none);
-    sigprocmask(SIG_SETMASK, &none, NULL);
-    alarm(PATIENCE_SECONDS);
-    request.bytes.items =
-        isatty(STDIN_FILENO) ? NULL : dh_read_to_end(arena, STDIN_FILENO, PTRDIFF_MAX, &request.bytes.count);
-    if (!request.bytes.items)
-        dh_fail(arena, "symbolize is for libdbgheap's own use");
-    dh_trace_list traces = dh_wire_take_locations(&request);
-    dh_symbolize(&source.reader, arena, traces.items, traces.count);
-    dh_wire_put_frames(&answer, traces.items, traces.count);
-    return answer.bytes.count &&
-           fwrite(answer.bytes.items, 1, answer.bytes.count, stdout) != answer.bytes.count;
-}
-
 static int print_python_path(char **words)
 {
     (void)words;
@@ -76,7 +52,8 @@ static const struct command {
     {"-h", print_help},
     {"--version", print_version},
     {"--python-path", print_python_path},
-    {"symbolize", symbolize},
+    {"symbolize", dh_command_symbolize},
+    {"describe", dh_command_describe},
     {"--manual", dh_command_manual},
     {"--completion", dh_command_completion},
 };

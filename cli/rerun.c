@@ -11,6 +11,7 @@
 #include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <sys/personality.h>
 #include <sys/prctl.h>
 #include <sys/resource.h>
 #include <sys/wait.h>
@@ -60,7 +61,7 @@ struct dh_rerun dh_rerun_create(struct dh_launch *launch)
     atexit(remove_temporary);
     for (size_t i = 0; i < DH_COUNT(signals); i++)
         sigaction(signals[i], &(struct sigaction){.sa_handler = note_signal}, NULL);
-    return (struct dh_rerun){launch, temporary, dh_format("%s/input", temporary), 0};
+    return (struct dh_rerun){launch, temporary, .input = dh_format("%s/input", temporary)};
 }
 
 double dh_seconds(void)
@@ -83,9 +84,10 @@ static void exec_child(void *argument)
 
 static struct dh_run start(struct dh_rerun *rerun, const char *settings, int input, bool shows_output)
 {
-    const char *stem = dh_format("%s/%d", rerun->directory, rerun->run_count++);
+    const char *stem = dh_format("%s/%05d", rerun->directory, rerun->run_count++);
     struct dh_run run = {dh_format("%s.log", stem), dh_format("%s.json", stem),
-                         dh_format("%s.findings", stem), .started = dh_seconds()};
+                         dh_format("%s.findings", stem), dh_format("%s.output", stem),
+                         .started = dh_seconds()};
     struct child child = {rerun->launch,
                           dh_format(" %s on-error=continue error-exitcode=0%s%s%s", settings,
                                     dh_quote_setting("log-file", run.log), dh_quote_setting("json", run.json),
@@ -97,9 +99,12 @@ static struct dh_run start(struct dh_rerun *rerun, const char *settings, int inp
     if (run.pid)
         return run;
     prctl(PR_SET_PDEATHSIG, SIGKILL);
+    if (rerun->fixes_addresses)
+        personality((unsigned)personality(0xFFFFFFFF) | ADDR_NO_RANDOMIZE);
     dup2(input, STDIN_FILENO);
     if (!shows_output) {
-        int nowhere = open("/dev/null", O_WRONLY | O_CLOEXEC);
+        int nowhere =
+            open(rerun->keeps_output ? run.output : "/dev/null", O_WRONLY | O_CREAT | O_CLOEXEC, 0600);
         dup2(nowhere, STDOUT_FILENO);
         dup2(nowhere, STDERR_FILENO);
         setpgid(0, 0);
@@ -199,6 +204,7 @@ void dh_run_discard(const struct dh_run *run)
     unlink(run->log);
     unlink(run->json);
     unlink(run->findings);
+    unlink(run->output);
 }
 
 void dh_write_named_file(const char *pattern, const char *content)

@@ -9,6 +9,7 @@ struct dh_run {
     const char *log;
     const char *json;
     const char *findings;
+    const char *output; /* of a later run, if the rerun keeps_output */
     int pid;
     int status; /* as from waitpid */
     bool timed_out;
@@ -20,6 +21,8 @@ struct dh_rerun {
     const char *directory;
     const char *input; /* the file that holds what the first run was given */
     int run_count;
+    bool keeps_output;
+    bool fixes_addresses; /* where the system allows it */
 };
 
 /* Makes a temporary directory, which goes when we exit. */

@@ -2,17 +2,18 @@
 import contextlib
 import os
 import sys
-from typing import Any, Dict, Iterator, List, Optional
+from typing import Any, Dict, Iterator, List, Optional, Tuple
 
 import lldb
 
 sys.path.insert(0, os.path.normpath(os.path.join(os.path.realpath(__file__), "../../../lib/python3/dist-packages")))
 
 from dbgheap import Error, _engine  # noqa: E402
-from dbgheap.commands import EXPRESSION_VERBS, Commands  # noqa: E402
-from dbgheap.debugger import Debugger, Mapping, Thread, index_of_users_frame, register_names  # noqa: E402
+from dbgheap.commands import EXPRESSION_VERBS, Commands, describe_header  # noqa: E402
+from dbgheap.debugger import FAULT_SIGNALS, MANAGING_TYPE, RUNTIME, Debugger, Mapping, Place, Thread, index_of_users_frame, register_names  # noqa: E402
+from dbgheap.stops import EVENT_FUNCTION, EVENT_REGISTERS, Stops  # noqa: E402
 
-_EVENT_FUNCTION = "_dbgheap_event"
+_SILENT = (False, False, False)
 
 
 def _check(error: Any) -> None:
@@ -25,10 +26,30 @@ def _path_of(spec: Any) -> Optional[str]:
     return str(spec.fullpath) if spec and spec.fullpath else None
 
 
+def _first_pointer(value: Any) -> Any:
+    value = value.GetNonSyntheticValue()
+    if value.GetType().GetCanonicalType().IsPointerType():
+        return value
+    return next((pointer for pointer in map(_first_pointer, value) if pointer is not None), None)
+
+
+def _address_in(value: Any) -> int:
+    """The address that a value means as a BLOCK."""
+    is_reference = value.GetType().IsReferenceType()
+    value = value.Dereference() if is_reference else value
+    kind = value.GetType().GetCanonicalType().GetUnqualifiedType()
+    pointer = _first_pointer(value) if kind.IsPointerType() or MANAGING_TYPE.match(kind.GetName() or "") else None
+    if pointer is not None:
+        return int(pointer.GetValueAsUnsigned())
+    is_object = is_reference or kind.GetTypeClass() & (lldb.eTypeClassArray | lldb.eTypeClassStruct | lldb.eTypeClassClass | lldb.eTypeClassUnion)
+    return int(value.GetLoadAddress() if is_object else value.GetValueAsUnsigned())
+
+
 class Lldb(Debugger):
     def __init__(self, debugger: Any) -> None:
         self.debugger = debugger
-        self.passes_faults = False
+        self.users_handling: Dict[int, Tuple[bool, bool, bool]] = {}
+        self.watchpoints: List[int] = []
 
     @property
     def target(self) -> Any:
@@ -89,8 +110,7 @@ class Lldb(Debugger):
             options.SetAllowJIT(False)  # never run code in the program
             value = frame.EvaluateExpression(expression, options)
             _check(value.GetError())
-        is_object = value.GetType().GetCanonicalType().GetTypeClass() & (lldb.eTypeClassArray | lldb.eTypeClassStruct | lldb.eTypeClassClass)
-        return int(value.GetLoadAddress() if is_object else value.GetValueAsUnsigned())
+        return _address_in(value)
 
     def _regions(self) -> Iterator[Any]:
         regions = self.process.GetMemoryRegions()
@@ -115,20 +135,37 @@ class Lldb(Debugger):
 
     def watch_bytes(self, address: int, length: int, hardware_works: bool) -> None:
         error = lldb.SBError()
-        self.target.WatchAddress(address, length, False, True, error)
+        self.watchpoints.append(self.target.WatchAddress(address, length, False, True, error).GetID())
         _check(error)
 
+    def forget_watched_bytes(self) -> None:
+        while self.watchpoints:
+            self.target.DeleteWatchpoint(self.watchpoints.pop())
+
+    def debug_directories(self) -> List[str]:
+        lines = lldb.SBDebugger.GetInternalVariableValue("target.debug-file-search-paths", self.debugger.GetInstanceName())
+        return [line.partition(": ")[2] for line in lines if ": " in line]
+
     def pass_faults(self, passed: bool) -> None:
-        if not passed and not self.passes_faults:
-            return
-        self.passes_faults = passed
         signals = self.process.GetUnixSignals()
-        for number in map(signals.GetSignalNumberFromName, ("SIGSEGV", "SIGSYS")):
-            signals.SetShouldStop(number, not passed)
-            signals.SetShouldNotify(number, not passed)
+        for number in map(signals.GetSignalNumberFromName, FAULT_SIGNALS):
+            handling = (signals.GetShouldStop(number), signals.GetShouldNotify(number), signals.GetShouldSuppress(number))
+            if handling != _SILENT or number not in self.users_handling:
+                self.users_handling[number] = handling
+            stops, notifies, suppresses = _SILENT if passed else self.users_handling[number]
+            signals.SetShouldStop(number, stops)
+            signals.SetShouldNotify(number, notifies)
+            signals.SetShouldSuppress(number, suppresses)
+
+    def stops_at_faults(self) -> bool:
+        return any(stops for stops, _, _ in self.users_handling.values())
 
 
 commands: Commands
+stops: Stops
+_event_thread: Any = None
+_stop_addresses: List[int] = []
+_our_stop: Optional[Tuple[int, int]] = None
 
 
 class Command:
@@ -164,26 +201,34 @@ class Command:
             result.SetError(f"dbgheap: {error}")
         except KeyboardInterrupt:
             result.SetError("dbgheap: interrupted")
+        with contextlib.suppress(Error):
+            if stops.passes_when_resumed and commands.runtime.is_live():
+                commands.debugger.pass_faults(True)
         if output:
             result.Print("".join(output))
 
 
+def _stop_at(address: int) -> None:
+    stop = _event_thread.GetProcess().GetTarget().BreakpointCreateByAddress(address)
+    stop.SetThreadID(_event_thread.GetThreadID())
+    stop.SetOneShot(True)
+    _stop_addresses.append(address)
+
+
 def on_event(frame: Any, location: Any, session: Any) -> bool:
     """A breakpoint rather than the runtime's trap, which LLDB's batch mode would take for a crash."""
-    reason, address = (frame.FindRegister(name).GetValueAsUnsigned() for name in ("edi", "rsi"))
+    global _event_thread
+    _event_thread = frame.GetThread()
     try:
-        if not reason:
-            commands.on_runtime_loaded()
-            return False
-        commands.take_over_stop()
+        return stops.on_event(*(frame.FindRegister(name).GetValueAsUnsigned() for name in EVENT_REGISTERS))
     except Error as error:
         os.write(2, f"dbgheap: {error}\n".encode())
         return False
-    if address:
-        stop = frame.GetThread().GetProcess().GetTarget().BreakpointCreateByAddress(address)
-        stop.SetThreadID(frame.GetThread().GetThreadID())
-        stop.SetOneShot(True)
-    return not address
+
+
+def _users_level(thread: Any) -> int:
+    return index_of_users_frame(Place(frame.GetModule().GetFileSpec().GetFilename() or "", _path_of(frame.GetLineEntry().GetFileSpec()) or "")
+                                for frame in thread)
 
 
 class StopHook:
@@ -191,15 +236,56 @@ class StopHook:
         pass
 
     def handle_stop(self, context: Any, stream: Any) -> bool:
+        global _our_stop
         thread = context.GetThread()
-        names = (frame.GetModule().GetFileSpec().GetFilename() or "" for frame in thread)
+        innermost = thread.GetFrameAtIndex(0)
         is_signal = thread.GetStopReason() == lldb.eStopReasonSignal
         with contextlib.suppress(Error, ValueError):
-            if thread.GetFrameAtIndex(0).GetSymbol().GetName() == _EVENT_FUNCTION or (is_signal and commands.runtime_has_stopped()):
-                thread.SetSelectedFrame(index_of_users_frame(names))
+            stops.on_stop()
+            if stops.passes_when_resumed:
+                commands.debugger.pass_faults(True)
+            if innermost.GetSymbol().GetName() == EVENT_FUNCTION or innermost.GetPC() in _stop_addresses or (is_signal and stops.has_trapped()):
+                thread.SetSelectedFrame(_users_level(thread))
+                _our_stop = (thread.GetThreadID(), innermost.GetPC())
+                _stop_addresses.clear()
             elif is_signal and "fault address" in thread.GetStopDescription(200):
-                stream.Print(commands.explain_fault(int(thread.GetStopDescription(200).split("0x")[-1].rstrip(")"), 16)))
+                stream.Print(stops.explain_fault(int(thread.GetStopDescription(200).split("0x")[-1].rstrip(")"), 16)))
         return True
+
+
+class Step:
+    """LLDB steps in the innermost frame, whichever is selected. From a stop of ours, this runs out to the user's first."""
+    command = ""
+
+    def __init__(self, debugger: Any, session: Any) -> None:
+        pass
+
+    def get_short_help(self) -> str:
+        return f"As '{self.command}', but from the user's frame after a stop of dbgheap's."
+
+    def __call__(self, debugger: Any, line: str, context: Any, result: Any) -> None:
+        thread = context.GetThread()
+        level = _users_level(thread) if thread and _our_stop == (thread.GetThreadID(), thread.GetFrameAtIndex(0).GetPC()) else 0
+        if level:
+            was_asynchronous = debugger.GetAsync()
+            debugger.SetAsync(False)
+            thread.StepOutOfFrame(thread.GetFrameAtIndex(level - 1))
+            debugger.SetAsync(was_asynchronous)
+        debugger.GetCommandInterpreter().HandleCommand(f"{self.command} {line}", result)
+
+
+class RuntimeFrames:
+    """Hides them, from LLDB 20 on."""
+
+    def should_hide(self, frame: Any) -> bool:
+        return True
+
+
+def summarise_header(value: Any, session: Any) -> str:
+    header = value.GetNonSyntheticValue()
+    number, kind, size = (header.GetChildMemberWithName(name).GetValueAsUnsigned() for name in ("lRequest", "nBlockUse", "nDataSize"))
+    address = header.GetLoadAddress()
+    return describe_header(number, kind, size, None if address == lldb.LLDB_INVALID_ADDRESS else address)
 
 
 def _quietly(debugger: Any, *lines: str) -> None:
@@ -220,14 +306,21 @@ def _add_verb(debugger: Any, verb: str) -> None:
 
 
 def __lldb_init_module(debugger: Any, session: Any) -> None:
-    global commands
+    global commands, stops
     commands = Commands(Lldb(debugger))
+    stops = Stops(commands.runtime, commands.on_runtime_loaded, _stop_at)
+    for alias, kind in (("next", "over"), ("n", "over"), ("step", "in"), ("s", "in")):
+        globals()[f"Step_{kind}"] = type(kind, (Step,), {"command": f"thread step-{kind}"})
+        _quietly(debugger, f"command unalias {alias}", f"command script add --synchronicity current --class {__name__}.Step_{kind} {alias}")
     _quietly(debugger, "command container add --help 'Look at the debug heap.' dbgheap")
     for verb in [*_engine.constants()["verbs"], "help"]:
         _add_verb(debugger, verb)
     _quietly(debugger,
              f"command script add --class {__name__}.Command_help -- dbgheap --help",
              "breakpoint name configure --allow-list false --allow-delete false --allow-disable false dbgheap",
-             f"breakpoint set --name {_EVENT_FUNCTION} --skip-prologue false --breakpoint-name dbgheap",
+             f"breakpoint set --name {EVENT_FUNCTION} --skip-prologue false --breakpoint-name dbgheap",
              f"breakpoint command add --python-function {__name__}.on_event",
+             f"settings append target.process.thread.step-avoid-libraries {RUNTIME}so.1 {RUNTIME}so.1.0.0",
+             f"frame recognizer add --python-class {__name__}.RuntimeFrames --regex --shlib ^{RUNTIME} --function . --first-instruction-only false",
+             f"type summary add --expand --skip-pointers --python-function {__name__}.summarise_header _CrtMemBlockHeader",
              f"target stop-hook add --script-class {__name__}.StopHook")

@@ -33,8 +33,15 @@ void dh_parse_mappings(struct dh_arena *arena, char *text, dh_mappings *mappings
 
 const struct dh_mapping *dh_mapping_at(const dh_mappings *mappings, uint64_t address)
 {
-    DH_EACH(mapping, mappings)
-        if (address >= mapping->start && address < mapping->end)
-            return mapping;
-    return NULL;
+    const struct dh_mapping *mapping = mappings->items;
+    for (size_t count = mappings->count; count > 1; count -= count / 2)
+        mapping += mapping[count / 2].start <= address ? count / 2 : 0;
+    return mappings->count && address >= mapping->start && address < mapping->end ? mapping : NULL;
+}
+
+bool dh_starts_module(const dh_mappings *mappings, const struct dh_mapping *mapping)
+{
+    return *mapping->path == '/' && !mapping->offset && !mapping->shared &&
+           mapping + 1 < mappings->items + mappings->count && strcmp(mapping[1].path, mapping->path) == 0 &&
+           (mapping == mappings->items || strcmp(mapping[-1].path, mapping->path) != 0);
 }

@@ -22,10 +22,13 @@ struct dh_mapping {
 
 typedef DH_ARRAY(struct dh_mapping) dh_mappings;
 
-/* The mapping that holds `address`, or NULL. */
+/* The mapping that holds `address`, or NULL. They must be in rising order. */
 const struct dh_mapping *dh_mapping_at(const dh_mappings *mappings, uint64_t address);
 
 /* Parses text in the format of /proc/PID/maps. The paths stay in the text. */
 void dh_parse_mappings(struct dh_arena *arena, char *text, dh_mappings *mappings);
+
+/* Whether it is the start of a file that is mapped in parts, as a program or library is. */
+bool dh_starts_module(const dh_mappings *mappings, const struct dh_mapping *mapping);
 
 #endif

@@ -169,7 +169,7 @@ void dh_put_count(struct dh_text *text, uint64_t count, const char *noun)
 
 void dh_paint(struct dh_text *text, enum dh_color color)
 {
-    static const char *const codes[] = {"\033[0m", "\033[1;31m", "\033[32m", "\033[33m"};
+    static const char *const codes[] = {"\033[0m", "\033[1;31m", "\033[32m", "\033[33m", "\033[2m"};
     if (text->color)
         dh_put(text, codes[color]);
 }

@@ -14,6 +14,7 @@ struct dh_text {
     size_t length;
     size_t capacity;
     bool color;
+    bool in_full; /* writers are to fold and shorten nothing */
     /* Optional: takes the text away in pieces, so that long output needs little memory. */
     void (*sink)(void *context, const char *data, size_t length);
     void *context;
@@ -38,7 +39,7 @@ void dh_put_shell_words(struct dh_text *text, char *const *words);
 /* "1 block", "2 blocks". */
 void dh_put_count(struct dh_text *text, uint64_t count, const char *noun);
 
-enum dh_color { DH_PLAIN, DH_ALARM, DH_GOOD, DH_NAME };
+enum dh_color { DH_PLAIN, DH_ALARM, DH_GOOD, DH_NAME, DH_FAINT };
 void dh_paint(struct dh_text *text, enum dh_color color);
 
 /* Whether output to this descriptor should have colour: it is a terminal, and NO_COLOR is not set. */

@@ -70,7 +70,8 @@ struct dh_record {
     uint64_t number : 48;
     uint64_t state : 3;
     uint64_t type : 3;
-    uint64_t routine : 5;
+    uint64_t routine : 4;
+    uint64_t reused : 1;    /* the slot has held another block before */
     uint64_t reported : 1;  /* its damage has been reported */
     uint64_t kept : 1;      /* the loader owns it: a root of the leak scan */
     uint64_t changing : 1;  /* header, guards or fill are being rewritten */
@@ -118,7 +119,13 @@ struct dh_stack_head {
 };
 
 /* Whose the blocks allocated at a stack are. */
-enum dh_owner { DH_OWNER_PROGRAM, DH_OWNER_LIBRARY, DH_OWNER_LOADER };
+enum dh_owner {
+    DH_OWNER_PROGRAM,
+    DH_OWNER_LIBRARY,
+    DH_OWNER_LOADER,
+    DH_OWNER_STREAM, /* the library's, but for the program to close */
+    DH_OWNER_DEBUGGER,
+};
 
 /* A frame is a module index (0 for none) above a return address. */
 enum { DH_FRAME_MODULE_SHIFT = 48 };
@@ -150,6 +157,22 @@ struct dh_requests {
     uint64_t failures[DH_MAX_REQUESTS];
 };
 
+/* What else a debugger wants a stop for, while requests.any is set. */
+enum { DH_SITE_TEXT_MAX = 256 };
+struct dh_break_filter {
+    uint64_t generation; /* 0 if unused; it changes whenever the filter does */
+    uint64_t least_size;
+    uint64_t most_size;
+    uint64_t nth; /* or 0 for each */
+    char site[DH_SITE_TEXT_MAX];
+};
+
+enum { DH_MAX_BREAK_FILTERS = 8 };
+struct dh_more_requests {
+    uint64_t frees[DH_MAX_REQUESTS];
+    struct dh_break_filter filters[DH_MAX_BREAK_FILTERS];
+};
+
 /* Memory that the program has asked to be left out of cores. */
 struct dh_undumped {
     uint64_t start;
@@ -157,7 +180,15 @@ struct dh_undumped {
 };
 
 /* Why the runtime has just trapped into the debugger. */
-enum dh_stop { DH_STOP_NONE, DH_STOP_ALLOCATION, DH_STOP_ERROR };
+enum dh_stop {
+    DH_STOP_NONE,
+    DH_STOP_ALLOCATION,
+    DH_STOP_ERROR,
+    DH_STOP_FREE,
+    /* These are only told to _dbgheap_event, and bring no trap. */
+    DH_STOP_FOREIGN_FAULT,
+    DH_STOP_WATCH_LIFTED,
+};
 
 /* The exported root of everything above. The first three fields stay where they are in every version. */
 struct dh_descriptor {
@@ -194,6 +225,8 @@ struct dh_descriptor {
     uint32_t undumped_count;
     struct dh_undumped undumped[DH_MAX_UNDUMPED];
     uint64_t guarded_blocks; /* how many have had a guard page */
+    struct dh_more_requests more_requests;
+    uint64_t handles_faults; /* the runtime sees SIGSEGV and SIGSYS first, so a debugger may pass them on */
 };
 #define DH_DESCRIPTOR_1_SIZE offsetof(struct dh_descriptor, thread_lists)
 

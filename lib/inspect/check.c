@@ -21,8 +21,9 @@ static void add_damage(struct pass *pass, const struct dh_block *block, enum dh_
                        struct dh_stain stain, enum dh_detail detail)
 {
     if (stain.length)
-        DH_PUSH(pass->heap->arena, pass->damages) = (struct dh_damage){
-            kind, detail, *block, stain.offset, stain.length, 0, block->slot, slot_end(block)};
+        DH_PUSH(pass->heap->arena, pass->damages) =
+            (struct dh_damage){kind, detail,      *block,          stain.offset,   stain.length,
+                               0,    block->slot, slot_end(block), stain.is_patchy};
 }
 
 static uint8_t byte_at(struct pass *pass, const struct dh_block *block, int64_t offset)
@@ -69,7 +70,7 @@ static struct dh_stain trace_back(struct pass *pass, const struct dh_block *bloc
         if (!is_stained && !may_be_rewritten(offset))
             break;
         if (is_stained && offset < stain.offset)
-            stain = (struct dh_stain){offset, (uint64_t)-offset};
+            stain = (struct dh_stain){offset, (uint64_t)-offset, false};
     }
     return stain;
 }
@@ -207,6 +208,7 @@ struct dh_error dh_describe_damage(struct dh_heap *heap, struct dh_traces *trace
         .has_offset = damage->block.view != NULL,
         .offset = damage->offset,
         .length = damage->length,
+        .is_patchy = damage->is_patchy,
         .victims = damage->victims,
         .count = 1,
     };

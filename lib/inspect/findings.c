@@ -75,3 +75,16 @@ void dh_count_coverage(const struct dh_heap *heap, struct dh_report *report)
     report->allocated_blocks = heap->next_number - dh_max(heap->descriptor->inherited_below, 1);
     report->guarded_blocks = heap->descriptor->guarded_blocks;
 }
+
+dh_facts_list dh_blocks_shown(struct dh_arena *arena, const dh_leaks *groups)
+{
+    dh_facts_list list = {0};
+    DH_EACH(group, groups) {
+        DH_PUSH(arena, &list) = &group->first;
+        DH_EACH(held, &group->holds)
+            DH_PUSH(arena, &list) = &held->first;
+        DH_EACH(member, &group->cycle)
+            DH_PUSH(arena, &list) = member;
+    }
+    return list;
+}

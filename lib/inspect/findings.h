@@ -13,6 +13,7 @@ struct dh_block_facts {
     bool has_location; /* a file was given, even if `file` is now unreadable */
     const char *file;
     int line;
+    const char *object; /* the name of its type, or NULL */
     struct dh_trace *allocated;
     struct dh_trace *freed; /* NULL unless it was freed */
 };
@@ -31,7 +32,13 @@ enum dh_error_kind {
     DH_DAMAGED_HEADER,
     DH_CRASH,
     DH_OVERLAP,
+    DH_UNINITIALISED_READ,
 };
+
+static inline bool dh_is_access(enum dh_error_kind kind)
+{
+    return kind <= DH_USE_AFTER_FREE || kind == DH_UNINITIALISED_READ;
+}
 
 /* What is wrong with a damaged header, or where an invalid pointer or a crash's address came from. */
 enum dh_detail {
@@ -68,6 +75,8 @@ struct dh_error {
     uint32_t freeing_thread;
     bool exact; /* `stack` is the access itself */
     bool is_read;
+    bool is_patchy; /* some bytes within `length` are unchanged */
+    bool follows;   /* a crash on a value that an earlier error read */
     int signal;
     const char *holder; /* the register that holds one of our fills, or NULL if the address does */
     uint64_t count;     /* occurrences */
@@ -76,6 +85,23 @@ struct dh_error {
 enum dh_leak_kind { DH_LOST, DH_INDIRECT, DH_REACHABLE, DH_LIVE_BYTES };
 enum { DH_LEAK_NUMBERS = 100 };
 
+struct dh_tally {
+    uint64_t blocks;
+    uint64_t bytes;
+};
+
+/* How a lost block lost its last pointer, as far as that is known. */
+enum dh_loss { DH_OVERWRITTEN, DH_HOLDER_FREED, DH_RETURNED, DH_STILL_HELD, DH_LOST_FROM_SIGHT };
+
+struct dh_drop {
+    enum dh_loss how;
+    uint64_t number;    /* of the block that was followed */
+    const char *holder; /* these two are NULL if only local variables held it */
+    const char *holder_as_json;
+    struct dh_trace *holder_allocated; /* NULL unless the holder is a block */
+    struct dh_trace *stack;            /* NULL if the instruction was not caught */
+};
+
 /* The blocks of one kind from one stack. */
 struct dh_leak {
     enum dh_leak_kind kind;
@@ -83,15 +109,19 @@ struct dh_leak {
     uint64_t bytes;
     DH_ARRAY(uint64_t) numbers; /* the lowest, rising */
     struct dh_block_facts first;
+    uint64_t first_index; /* its dh_block.index */
+    const char *preview;  /* how it starts, if that is text */
+    /* For lost blocks: the indirect ones that they lead to, in all and by stack, biggest first. */
+    struct dh_tally held;
+    DH_ARRAY(struct dh_leak) holds;
+    uint64_t cycle_length;                 /* 0 unless one of them leads back to itself */
+    DH_ARRAY(struct dh_block_facts) cycle; /* the first few members */
+    const struct dh_drop *drop;            /* from blame; or NULL */
+    uint64_t listed_blocks;                /* for indirect blocks: how many are in the `holds` of others */
 };
 
 typedef DH_ARRAY(struct dh_error) dh_errors;
 typedef DH_ARRAY(struct dh_leak) dh_leaks;
-
-struct dh_tally {
-    uint64_t blocks;
-    uint64_t bytes;
-};
 
 /* Something that went unchecked, and so qualifies the verdict. */
 enum dh_gap_kind {
@@ -109,6 +139,16 @@ struct dh_gap {
     const char *subject;
     const char *reason;
     uint64_t count;
+};
+
+/* The heap at its highest, and the most live bytes in each of many equal stretches of the run. */
+enum { DH_TIMELINE_POINTS = 256 };
+struct dh_peak {
+    uint64_t bytes;
+    dh_leaks top;
+    uint64_t heap_calls;
+    uint64_t calls_per_point;
+    uint64_t timeline[DH_TIMELINE_POINTS];
 };
 
 struct dh_report {
@@ -129,7 +169,8 @@ struct dh_report {
     struct dh_tally suppressed;
     DH_ARRAY(struct dh_gap) unchecked;
     uint64_t children_with_defects;
-    dh_leaks live; /* all live blocks by stack, for a flame graph */
+    const struct dh_peak *peak; /* or NULL */
+    dh_leaks live;              /* all live blocks by stack, for a flame graph */
 };
 
 void dh_count_coverage(const struct dh_heap *heap, struct dh_report *report);
@@ -138,5 +179,9 @@ static inline uint64_t dh_error_total(const struct dh_report *report)
 {
     return report->errors.count + (report->has_leaks ? 0 : report->left_out);
 }
+
+/* Every block that a report of these groups describes. */
+typedef DH_ARRAY(struct dh_block_facts *) dh_facts_list;
+dh_facts_list dh_blocks_shown(struct dh_arena *arena, const dh_leaks *groups);
 
 #endif

@@ -1,5 +1,6 @@
 #include "inspect/leaks.h"
 
+#include "inspect/holdings.h"
 #include "inspect/pointers.h"
 
 enum { CHECK_CRT_FLAG = 0x10 };
@@ -89,17 +90,19 @@ static void mark_lost(struct flood *flood)
     }
 }
 
-static bool is_counted(const struct dh_heap *heap, const struct dh_block *block, enum mark mark)
+static bool is_counted(const struct dh_heap *heap, struct dh_traces *traces, const struct dh_block *block,
+                       enum mark mark)
 {
     if (block->record.state != DH_LIVE || block->record.type == DH_TYPE_IGNORE)
         return false;
-    return mark != REACHABLE || block->record.type != DH_TYPE_CRT || (heap->flags & CHECK_CRT_FLAG);
+    return mark != REACHABLE || block->record.type != DH_TYPE_CRT || (heap->flags & CHECK_CRT_FLAG) ||
+           dh_stack_owner(traces, block->record.stack) == DH_OWNER_STREAM;
 }
 
-static bool is_wanted(const struct dh_heap *heap, const struct dh_leak_query *query,
+static bool is_wanted(const struct dh_heap *heap, struct dh_traces *traces, const struct dh_leak_query *query,
                       const struct dh_block *block, enum mark mark)
 {
-    return is_counted(heap, block, mark) && block->record.number > query->since &&
+    return is_counted(heap, traces, block, mark) && block->record.number > query->since &&
            (mark != REACHABLE || query->list_reachable);
 }
 
@@ -125,13 +128,13 @@ static void mark_suppressed(struct flood *flood, struct dh_traces *traces, const
     struct dh_leak_query any_age = {0, query->list_reachable, query->suppressions};
     struct dh_block block;
     DH_EACH_BLOCK(block, heap)
-        if (is_wanted(heap, &any_age, &block, flood->marks[block.index]))
+        if (is_wanted(heap, traces, &any_age, &block, flood->marks[block.index]))
             dh_trace_of(traces, block.record.stack);
     dh_traces_resolve(traces);
     struct dh_map verdicts = {0};
     DH_EACH_BLOCK(block, heap) {
         uint8_t *mark = &flood->marks[block.index];
-        if (is_wanted(heap, &any_age, &block, *mark) &&
+        if (is_wanted(heap, traces, &any_age, &block, *mark) &&
             is_suppressed(traces, query, &verdicts, &block, *mark)) {
             *mark = SUPPRESSED;
             DH_PUSH(heap->arena, &flood->pending) = block.index;
@@ -144,73 +147,40 @@ static void mark_suppressed(struct flood *flood, struct dh_traces *traces, const
     mark_lost(flood);
 }
 
-struct group {
-    struct dh_leak leak;
-    uint64_t first_index;
-};
-
-struct grouping {
-    struct dh_heap *heap;
-    struct dh_map by_key;
-    DH_ARRAY(struct group *) groups;
-};
-
-static void keep_if_low(struct dh_arena *arena, struct dh_leak *leak, uint64_t number)
-{
-    if (leak->numbers.count < DH_LEAK_NUMBERS)
-        DH_PUSH(arena, &leak->numbers) = number;
-    else if (number > leak->numbers.items[DH_LEAK_NUMBERS - 1])
-        return;
-    size_t at = leak->numbers.count - 1;
-    for (; at && leak->numbers.items[at - 1] > number; at--)
-        leak->numbers.items[at] = leak->numbers.items[at - 1];
-    leak->numbers.items[at] = number;
-}
-
-static void add_to_group(struct grouping *grouping, const struct dh_block *block, enum dh_leak_kind kind)
-{
-    struct dh_arena *arena = grouping->heap->arena;
-    void **known = dh_map_at(arena, &grouping->by_key, (uint64_t)block->record.stack << 2 | kind);
-    if (!*known)
-        *known = DH_PUSH(arena, &grouping->groups) = DH_NEW_OBJECT(arena, struct group);
-    struct group *group = *known;
-    group->leak.kind = kind;
-    group->leak.blocks++;
-    group->leak.bytes += block->extent.size;
-    keep_if_low(arena, &group->leak, block->record.number);
-    if (group->leak.numbers.items[0] == block->record.number)
-        group->first_index = block->index;
-}
-
-static uint64_t by_age(const void *item)
-{
-    return ((const struct dh_leak *)item)->numbers.items[0];
-}
-
-static uint64_t by_kind_then_bytes(const void *item)
-{
-    const struct dh_leak *leak = item;
-    return (uint64_t)leak->kind << 60 | (~leak->bytes & ((UINT64_C(1) << 60) - 1));
-}
-
-static dh_leaks finish_groups(struct grouping *grouping, struct dh_traces *traces)
-{
-    struct dh_heap *heap = grouping->heap;
-    dh_leaks leaks = {0};
-    DH_EACH(group, &grouping->groups) {
-        struct dh_block first = dh_heap_block(heap, (*group)->first_index);
-        (*group)->leak.first = dh_describe_block(heap, traces, &first);
-        DH_PUSH(heap->arena, &leaks) = (*group)->leak;
-    }
-    DH_SORT(heap->arena, &leaks, by_age);
-    DH_SORT(heap->arena, &leaks, by_kind_then_bytes);
-    return leaks;
-}
-
 static void add_to_tally(struct dh_tally *tally, const struct dh_block *block)
 {
     tally->blocks++;
     tally->bytes += block->extent.size;
+}
+
+static void list_leaks(const struct flood *flood, struct dh_traces *traces, const struct dh_leak_query *query,
+                       struct dh_report *report)
+{
+    struct dh_heap *heap = flood->scan.heap;
+    struct dh_grouping grouping = {.heap = heap};
+    struct dh_tally *tallies[] = {NULL, &report->lost, &report->lost, &report->reachable,
+                                  &report->suppressed};
+    bool *is_indirect = dh_alloc(heap->arena, heap->slot_count, sizeof *is_indirect);
+    dh_pairs roots = {0};
+    struct dh_block block;
+    DH_EACH_BLOCK(block, heap) {
+        enum mark mark = flood->marks[block.index];
+        if (!is_counted(heap, traces, &block, mark) || block.record.number <= query->since)
+            continue;
+        add_to_tally(tallies[mark], &block);
+        if (mark == INDIRECT) {
+            add_to_tally(&report->indirect, &block);
+            is_indirect[block.index] = true;
+        } else if (mark == LOST) {
+            DH_PUSH(heap->arena, &roots) = (struct dh_pair){block.record.number, block.index};
+        }
+        if (mark != SUPPRESSED && is_wanted(heap, traces, query, &block, mark))
+            dh_group_add(&grouping, &block, (enum dh_leak_kind)(mark - LOST));
+    }
+    dh_sort_pairs(heap->arena, &roots);
+    dh_find_holdings(&grouping, traces, &roots, is_indirect);
+    report->leaks = dh_finish_groups(&grouping, traces);
+    report->has_leaks = true;
 }
 
 void dh_find_leaks(struct dh_heap *heap, struct dh_traces *traces, const struct dh_leak_query *query,
@@ -224,30 +194,5 @@ void dh_find_leaks(struct dh_heap *heap, struct dh_traces *traces, const struct 
     if (query->suppressions && query->suppressions->rules.count)
         mark_suppressed(&flood, traces, query);
 
-    struct grouping grouping = {.heap = heap};
-    struct dh_tally *tallies[] = {NULL, &report->lost, &report->lost, &report->reachable,
-                                  &report->suppressed};
-    struct dh_block block;
-    DH_EACH_BLOCK(block, heap) {
-        enum mark mark = flood.marks[block.index];
-        if (!is_counted(heap, &block, mark) || block.record.number <= query->since)
-            continue;
-        add_to_tally(tallies[mark], &block);
-        if (mark == INDIRECT)
-            add_to_tally(&report->indirect, &block);
-        if (mark != SUPPRESSED && is_wanted(heap, query, &block, mark))
-            add_to_group(&grouping, &block, (enum dh_leak_kind)(mark - LOST));
-    }
-    report->leaks = finish_groups(&grouping, traces);
-    report->has_leaks = true;
-}
-
-dh_leaks dh_group_live_blocks(struct dh_heap *heap, struct dh_traces *traces, uint64_t since)
-{
-    struct grouping grouping = {.heap = heap};
-    struct dh_block block;
-    DH_EACH_BLOCK(block, heap)
-        if (block.record.state == DH_LIVE && block.record.number > since)
-            add_to_group(&grouping, &block, DH_LIVE_BYTES);
-    return finish_groups(&grouping, traces);
+    list_leaks(&flood, traces, query, report);
 }

@@ -11,11 +11,8 @@ struct dh_leak_query {
 };
 
 /* Fills in the report's leaks, lost then indirect then reachable and biggest first, and their tallies.
- * Reachable _CRT_BLOCKs are left out unless _CRTDBG_CHECK_CRT_DF is set. */
+ * Reachable _CRT_BLOCKs other than streams are left out unless _CRTDBG_CHECK_CRT_DF is set. */
 void dh_find_leaks(struct dh_heap *heap, struct dh_traces *traces, const struct dh_leak_query *query,
                    struct dh_report *report);
-
-/* All live blocks newer than `since`, by stack and biggest first. */
-dh_leaks dh_group_live_blocks(struct dh_heap *heap, struct dh_traces *traces, uint64_t since);
 
 #endif

@@ -10,15 +10,18 @@ static void extend(struct dh_stain *stain, int64_t offset)
 static struct dh_stain find_stain(struct dh_heap *heap, const struct dh_block *block, uint64_t from,
                                   uint64_t length, uint8_t fill)
 {
-    struct dh_stain stain = {0, 0};
+    struct dh_stain stain = {0};
     for (uint64_t done = 0; done < length; done += DH_WINDOW) {
         size_t count = dh_min(DH_WINDOW, length - done);
         const uint8_t *bytes = dh_heap_bytes(heap, block->view, block->extent.data + from + done, count);
         if (dh_is_filled(bytes, count, fill))
             continue;
-        for (size_t i = 0; i < count; i++)
-            if (bytes[i] != fill)
-                extend(&stain, (int64_t)(from + done + i));
+        for (size_t i = 0; i < count; i++) {
+            if (bytes[i] == fill)
+                continue;
+            stain.is_patchy |= stain.length && (uint64_t)stain.offset + stain.length != from + done + i;
+            extend(&stain, (int64_t)(from + done + i));
+        }
     }
     return stain;
 }
@@ -104,7 +107,7 @@ static void examine_front(struct dh_heap *heap, const struct dh_block *block, st
     int64_t link_offset = 0;
     symptoms->detail = judge_links(heap, block, &link_offset);
     if (symptoms->detail)
-        symptoms->front = (struct dh_stain){link_offset, sizeof(void *)};
+        symptoms->front = (struct dh_stain){link_offset, sizeof(void *), false};
     else if (!only_checksum || header.szFileName || header.nLine || dh_is_freed(block->record))
         symptoms->detail = DH_HEADER_FIELDS;
 }

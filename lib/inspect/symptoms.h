@@ -8,6 +8,7 @@
 struct dh_stain {
     int64_t offset;
     uint64_t length;
+    bool is_patchy;
 };
 
 struct dh_symptoms {

@@ -35,15 +35,31 @@ const struct dh_module_view *dh_module_of(struct dh_traces *traces, uint64_t ind
     return *known = view;
 }
 
-static void read_trace(struct dh_traces *traces, uint32_t id, struct dh_trace *trace)
+/* 0 for a damaged id. */
+static uint64_t address_of(struct dh_traces *traces, uint32_t id)
 {
     if (!id || id / DH_STACK_CHUNK_WORDS >= DH_STACK_CHUNKS)
-        return;
+        return 0;
     uint64_t chunk = read_word(traces, traces->descriptor->stack_chunks, id / DH_STACK_CHUNK_WORDS);
-    uint64_t address = chunk + id % DH_STACK_CHUNK_WORDS * sizeof(uint64_t);
+    return chunk ? chunk + id % DH_STACK_CHUNK_WORDS * sizeof(uint64_t) : 0;
+}
+
+enum dh_owner dh_stack_owner(struct dh_traces *traces, uint32_t id)
+{
+    void **known = dh_map_at(traces->arena, &traces->heads, id);
+    if (!*known) {
+        *known = DH_NEW_OBJECT(traces->arena, struct dh_stack_head);
+        dh_read(traces->reader, address_of(traces, id), *known, sizeof(struct dh_stack_head));
+    }
+    return ((const struct dh_stack_head *)*known)->owner;
+}
+
+static void read_trace(struct dh_traces *traces, uint32_t id, struct dh_trace *trace)
+{
+    uint64_t address = address_of(traces, id);
     struct dh_stack_head head;
     uint64_t frames[DH_MAX_FRAMES];
-    if (!chunk || !dh_read(traces->reader, address, &head, sizeof head) || head.shown > DH_MAX_FRAMES ||
+    if (!address || !dh_read(traces->reader, address, &head, sizeof head) || head.shown > DH_MAX_FRAMES ||
         !dh_read(traces->reader, address + sizeof head, frames, head.shown * sizeof *frames))
         return;
     trace->truncated = head.truncated || head.shown < head.count;
@@ -73,6 +89,7 @@ void dh_traces_resolve(struct dh_traces *traces)
         reader->symbolize(reader, traces->arena, traces->unresolved.items, traces->unresolved.count);
     DH_EACH(trace, &traces->unresolved) {
         if ((*trace)->frames.count) {
+            (*trace)->is_symbolized = true;
             (*trace)->truncated &= !dh_is_main(&(*trace)->frames.items[(*trace)->frames.count - 1]);
             continue;
         }

@@ -25,12 +25,18 @@ struct dh_frame {
     const char *file;
     const char *directory; /* what a relative `file` is relative to */
     int line;
+    /* These three are for people, and NULL where `function` and `file` are as good. */
+    const char *short_function;
+    const char *short_file;
+    const char *source;  /* the line's text; only for the frames that inspect/frames.h picks */
+    bool is_undecodable; /* the module has debug information that libdw cannot read */
 };
 
 struct dh_trace {
     DH_ARRAY(struct dh_location) locations;
     DH_ARRAY(struct dh_frame) frames; /* after dh_traces_resolve; they end at main */
     bool truncated;
+    bool is_symbolized; /* the frames came from the modules' files */
 };
 
 /* A cache that outlives any one look at the heap, since the depot only grows. */
@@ -39,6 +45,7 @@ struct dh_traces {
     struct dh_reader *reader;
     const struct dh_descriptor *descriptor;
     struct dh_map by_id;
+    struct dh_map heads;
     struct dh_map modules;
     DH_ARRAY(struct dh_trace *) unresolved;
 };
@@ -47,6 +54,8 @@ struct dh_traces *dh_traces_create(struct dh_arena *arena, struct dh_reader *rea
 
 /* Never NULL: the trace of id 0, or of a damaged id, is empty. */
 struct dh_trace *dh_trace_of(struct dh_traces *traces, uint32_t id);
+
+enum dh_owner dh_stack_owner(struct dh_traces *traces, uint32_t id);
 
 /* Gives frames to all traces fetched so far. */
 void dh_traces_resolve(struct dh_traces *traces);

@@ -15,7 +15,7 @@ void dh_wire_put_number(struct dh_wire *wire, uint64_t number)
     put(wire, &number, sizeof number);
 }
 
-static void put_string(struct dh_wire *wire, const char *text)
+void dh_wire_put_string(struct dh_wire *wire, const char *text)
 {
     dh_wire_put_number(wire, text ? strlen(text) + 1 : 0);
     if (text)
@@ -40,7 +40,7 @@ uint64_t dh_wire_take_number(struct dh_wire *wire)
     return number;
 }
 
-static const char *take_string(struct dh_wire *wire)
+const char *dh_wire_take_string(struct dh_wire *wire)
 {
     uint64_t size = dh_wire_take_number(wire);
     const char *text = take(wire, size);
@@ -61,7 +61,7 @@ static void put_module(struct dh_wire *wire, struct dh_map *sent, const struct d
         return;
     *known = wire;
     put(wire, &view->module, sizeof view->module);
-    put_string(wire, view->path);
+    dh_wire_put_string(wire, view->path);
 }
 
 static const struct dh_module_view *take_module(struct dh_wire *wire, struct dh_map *received)
@@ -72,7 +72,7 @@ static const struct dh_module_view *take_module(struct dh_wire *wire, struct dh_
         return *known;
     struct dh_module_view *view = DH_NEW_OBJECT(wire->arena, struct dh_module_view);
     const char *module = take(wire, sizeof view->module);
-    view->path = take_string(wire);
+    view->path = dh_wire_take_string(wire);
     if (!module || !view->path)
         dh_fail(wire->arena, "the request for symbols is cut short");
     memcpy(&view->module, module, sizeof view->module);
@@ -117,10 +117,14 @@ void dh_wire_put_frames(struct dh_wire *wire, struct dh_trace *const *traces, si
         DH_EACH(frame, &traces[i]->frames) {
             dh_wire_put_number(wire, frame->location.address);
             dh_wire_put_number(wire, (uint64_t)frame->line);
-            put_string(wire, frame->function);
-            put_string(wire, frame->symbol);
-            put_string(wire, frame->file);
-            put_string(wire, frame->directory);
+            dh_wire_put_string(wire, frame->function);
+            dh_wire_put_string(wire, frame->symbol);
+            dh_wire_put_string(wire, frame->file);
+            dh_wire_put_string(wire, frame->directory);
+            dh_wire_put_string(wire, frame->short_function);
+            dh_wire_put_string(wire, frame->short_file);
+            dh_wire_put_string(wire, frame->source);
+            dh_wire_put_number(wire, frame->is_undecodable);
         }
     }
 }
@@ -132,10 +136,14 @@ static struct dh_frame take_frame(struct dh_wire *wire, const struct dh_trace *t
         if (location->address == frame.location.address)
             frame.location = *location;
     frame.line = (int)dh_wire_take_number(wire);
-    frame.function = take_string(wire);
-    frame.symbol = take_string(wire);
-    frame.file = take_string(wire);
-    frame.directory = take_string(wire);
+    frame.function = dh_wire_take_string(wire);
+    frame.symbol = dh_wire_take_string(wire);
+    frame.file = dh_wire_take_string(wire);
+    frame.directory = dh_wire_take_string(wire);
+    frame.short_function = dh_wire_take_string(wire);
+    frame.short_file = dh_wire_take_string(wire);
+    frame.source = dh_wire_take_string(wire);
+    frame.is_undecodable = dh_wire_take_number(wire);
     return frame;
 }
 
@@ -162,7 +170,7 @@ void dh_wire_put_error(struct dh_wire *wire, struct dh_error error)
     struct dh_trace **traces[] = TRACES_OF(&error);
     put(wire, &error, sizeof error);
     for (size_t i = 0; i < DH_COUNT(strings); i++)
-        put_string(wire, *strings[i]);
+        dh_wire_put_string(wire, *strings[i]);
     for (size_t i = 0; i < DH_COUNT(traces); i++) {
         dh_wire_put_locations(wire, traces[i], *traces[i] != NULL);
         dh_wire_put_frames(wire, traces[i], *traces[i] != NULL);
@@ -178,7 +186,7 @@ bool dh_wire_take_error(struct dh_wire *wire, struct dh_error *error)
         return false;
     memcpy(error, bytes, sizeof *error);
     for (size_t i = 0; i < DH_COUNT(strings); i++)
-        *strings[i] = take_string(wire);
+        *strings[i] = dh_wire_take_string(wire);
     for (size_t i = 0; i < DH_COUNT(traces); i++) {
         if (*traces[i])
             *traces[i] = take_locations(wire, &(struct dh_map){0});

@@ -29,4 +29,14 @@ void dh_wire_put_error(struct dh_wire *wire, struct dh_error error);
 /* False at the end of the input. */
 bool dh_wire_take_error(struct dh_wire *wire, struct dh_error *error);
 
+/* A string may be NULL. */
+void dh_wire_put_string(struct dh_wire *wire, const char *text);
+const char *dh_wire_take_string(struct dh_wire *wire);
+
+/* A question about a process is a thread's id, the descriptor's address, one of these, and addresses. The
+ * answer is strings: a type for each block, or the words and the JSON for a place. The process's memory is
+ * open as the descriptor DH_HELPERS_MEMORY. */
+enum dh_question { DH_ASK_OBJECTS, DH_ASK_PLACE };
+enum { DH_HELPERS_MEMORY = 2 };
+
 #endif

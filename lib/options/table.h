@@ -32,9 +32,9 @@ struct dh_options {
     uint64_t leaks, stacks, quarantine, break_alloc, fail_alloc, check_every, delay_free;
     struct dh_guard_choice guard_pages;
     uint64_t guard_method, check_calls, watch, on_error, error_exitcode, children, show_reachable, log_format,
-        quiet;
-    const char *log_file, *json, *xml_file, *html, *findings;
-    uint64_t watch_side, watch_site, watch_size, fail_site, list_sites;
+        quiet, full_stacks, peak, fill, gen_suppressions, parallel;
+    const char *log_file, *json, *xml_file, *html, *findings, *plan;
+    uint64_t watch_side, fail_site, list_sites;
     const char *suppressions[DH_MAX_SUPPRESSION_FILES];
     size_t suppression_count;
     uint64_t given; /* a bit per row of the table */

@@ -5,12 +5,17 @@
 #include "base/text.h"
 #include "format/layout.h"
 
+#include <limits.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <sys/stat.h>
 
 static struct dh_arena files_arena;
 static struct dh_map open_files;
 static struct dh_file no_file;
+static char *search_path;
+
+#define DH_DEBUG_DIRECTORIES_VARIABLE "DBGHEAP_DEBUG_DIRECTORIES"
 
 static int find_debug_file(Dwfl_Module *module, void **user, const char *name, Dwarf_Addr base,
                            const char *file, const char *link, GElf_Word checksum, char **found)
@@ -20,9 +25,14 @@ static int find_debug_file(Dwfl_Module *module, void **user, const char *name, D
     char *hidden = urls ? strdup(urls) : NULL;
     if (hidden)
         unsetenv(variable);
+    char directories[PATH_MAX];
+    const char *more = getenv(DH_DEBUG_DIRECTORIES_VARIABLE);
+    snprintf(directories, sizeof directories, ":.debug:/usr/lib/debug:%s", more ? more : "");
+    search_path = directories;
     int result = dwfl_standard_find_debuginfo(module, user, name, base, file, link, checksum, found);
     if (hidden)
         setenv(variable, hidden, 1);
+    search_path = NULL;
     free(hidden);
     return result;
 }
@@ -30,6 +40,7 @@ static int find_debug_file(Dwfl_Module *module, void **user, const char *name, D
 const Dwfl_Callbacks dh_dwfl_callbacks = {
     .find_elf = dwfl_build_id_find_elf,
     .find_debuginfo = find_debug_file,
+    .debuginfo_path = &search_path,
     .section_address = dwfl_offline_section_address,
 };
 
@@ -51,6 +62,7 @@ static void load(struct dh_file *file)
 struct opening {
     const char *path;
     uint64_t key;
+    time_t changed;
     struct dh_file *file;
 };
 
@@ -61,6 +73,7 @@ static void open_once(void *argument)
     if (!*known) {
         struct dh_file *file = DH_NEW_OBJECT(&files_arena, struct dh_file);
         *file = (struct dh_file){.path = dh_copy_string(&files_arena, opening->path, strlen(opening->path)),
+                                 .changed = opening->changed,
                                  .arena = &files_arena};
         load(file);
         *known = file;
@@ -75,7 +88,9 @@ struct dh_file *dh_file_open(const char *path)
         return &no_file;
     uint64_t key = dh_hash_word(dh_hash_word(status.st_dev, status.st_ino), (uint64_t)status.st_size);
     key = dh_hash_word(dh_hash_word(key, (uint64_t)status.st_mtim.tv_sec), (uint64_t)status.st_mtim.tv_nsec);
-    struct opening opening = {path, key >> 1, &no_file};
+    key = dh_hash_string(key,
+                         getenv(DH_DEBUG_DIRECTORIES_VARIABLE) ? getenv(DH_DEBUG_DIRECTORIES_VARIABLE) : "");
+    struct opening opening = {path, key >> 1, status.st_mtime, &no_file};
     dh_try(&files_arena, open_once, &opening);
     return opening.file;
 }

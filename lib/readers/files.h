@@ -6,12 +6,15 @@
 #include "readers/source.h"
 
 #include <elfutils/libdwfl.h>
+#include <stddef.h>
 
 struct dh_file {
     const char *path;
-    Elf *elf;               /* NULL if there is no such file */
+    Elf *elf; /* NULL if there is no such file */
+    time_t changed;
     Dwfl_Module *module;    /* at the addresses that the file itself uses */
     struct dh_map frames;   /* symbols.c's, by address */
+    void *catalog;          /* catalog.c's */
     struct dh_arena *arena; /* lives as long as the file */
 };
 

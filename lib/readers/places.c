@@ -1,13 +1,15 @@
 #include "readers/places.h"
 
+#include "base/strings.h"
+#include "readers/names.h"
 #include "readers/symbols.h"
 #include "readers/thread_frames.h"
 
 #include <gelf.h>
 
 /* A module's .bss is an anonymous mapping, so the module is the last one that starts below the address. */
-static struct dh_file *file_holding(struct dh_source *source, const dh_mappings *mappings, uint64_t address,
-                                    uint64_t *offset, const char **path)
+struct dh_file *dh_file_holding(struct dh_source *source, const dh_mappings *mappings, uint64_t address,
+                                uint64_t *offset, const char **path)
 {
     const struct dh_mapping *first = NULL;
     DH_EACH(mapping, mappings)
@@ -28,13 +30,16 @@ static struct dh_file *file_holding(struct dh_source *source, const dh_mappings 
 static void name_data(struct dh_source *source, const dh_mappings *mappings, uint64_t address,
                       struct dh_named_place *place)
 {
-    struct dh_file *file = file_holding(source, mappings, address, &place->offset, &place->path);
+    struct dh_file *file = dh_file_holding(source, mappings, address, &place->offset, &place->path);
     const struct dh_mapping *mapping = dh_mapping_at(mappings, address);
     uint64_t in_symbol = 0;
     const char *symbol = file ? dh_symbol_at(file, place->offset, &in_symbol) : NULL;
     place->kind = file ? DH_IN_GLOBAL : DH_IN_MAPPING;
     if (symbol) {
         place->name = dh_demangle(source->arena, symbol, false);
+        GElf_Sym entry = {0};
+        dwfl_module_addrinfo(file->module, place->offset, &in_symbol, &entry, NULL, NULL, NULL);
+        place->size = entry.st_size;
         place->offset = in_symbol;
     } else if (!file) {
         place->offset = mapping ? address - mapping->start : 0;
@@ -79,9 +84,9 @@ static void name_frame(struct dh_source *source, const struct dh_roots *roots, c
     place->frame_index =
         dh_frame_holding(source, &roots->mappings, holder->root->thread, holder->address, &pc);
     struct dh_file *file =
-        place->frame_index >= 0 ? file_holding(source, &roots->mappings, pc, &offset, &place->path) : NULL;
+        place->frame_index >= 0 ? dh_file_holding(source, &roots->mappings, pc, &offset, &place->path) : NULL;
     if (file)
-        place->frame = dh_frame_at(source->arena, file, offset);
+        place->frame = dh_frames_at(source->arena, file, offset)->items[0];
     place->frame.location.address = pc;
 }
 
@@ -128,23 +133,16 @@ static const char *class_by_type_info(struct dh_source *source, uint64_t vtable)
     return readable == mangled ? NULL : readable;
 }
 
-const char *dh_class_of(struct dh_source *source, const struct dh_block *block)
+const char *dh_class_with_vtable(struct dh_source *source, const dh_mappings *mappings, uint64_t vtable)
 {
-    uint64_t vtable = 0;
     uint64_t offset = 0;
     const char *path = NULL;
-    dh_mappings mappings = {0};
-    if (block->extent.size < sizeof vtable ||
-        !dh_read(&source->reader, block->extent.data, &vtable, sizeof vtable))
-        return NULL;
-    source->reader.list_mappings(&source->reader, source->arena, &mappings);
-    const struct dh_mapping *mapping = dh_mapping_at(&mappings, vtable);
+    const struct dh_mapping *mapping = dh_mapping_at(mappings, vtable);
     const struct dh_file *file =
-        mapping && *mapping->path == '/' ? file_holding(source, &mappings, vtable, &offset, &path) : NULL;
+        mapping && *mapping->path == '/' ? dh_file_holding(source, mappings, vtable, &offset, &path) : NULL;
     const char *symbol = file ? dh_symbol_at(file, offset, &offset) : NULL;
     if (symbol)
-        return strncmp(symbol, "_ZTV", strlen("_ZTV")) == 0
-                   ? dh_demangle(source->arena, symbol + strlen("_ZTV"), true)
-                   : NULL;
+        return dh_starts_with(symbol, "_ZTV") ? dh_demangle(source->arena, symbol + strlen("_ZTV"), true)
+                                              : NULL;
     return file ? class_by_type_info(source, vtable) : NULL;
 }

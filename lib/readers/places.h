@@ -4,7 +4,7 @@
 
 #include "inspect/pointers.h"
 #include "inspect/traces.h"
-#include "readers/source.h"
+#include "readers/files.h"
 
 enum dh_place_kind {
     DH_IN_GLOBAL,
@@ -20,6 +20,7 @@ struct dh_named_place {
     enum dh_place_kind kind;
     const char *name; /* of the variable or register */
     uint64_t offset;  /* in the variable, block or mapping; for a nameless global, in its module */
+    uint64_t size;    /* of the variable */
     const char *path; /* of the module or mapping */
     uint64_t thread;
     int frame_index; /* -1 if the frame was not found */
@@ -30,7 +31,11 @@ struct dh_named_place {
 struct dh_named_place dh_name_place(struct dh_source *source, struct dh_heap *heap,
                                     const struct dh_roots *roots, const struct dh_holder *holder);
 
-/* The C++ class whose vtable pointer the block starts with, or NULL. */
-const char *dh_class_of(struct dh_source *source, const struct dh_block *block);
+/* The module that an address of the process is in, or NULL; with the address as its file knows it. */
+struct dh_file *dh_file_holding(struct dh_source *source, const dh_mappings *mappings, uint64_t address,
+                                uint64_t *offset, const char **path);
+
+/* The C++ class whose objects start with this word, or NULL. */
+const char *dh_class_with_vtable(struct dh_source *source, const dh_mappings *mappings, uint64_t vtable);
 
 #endif

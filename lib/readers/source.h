@@ -20,7 +20,9 @@ struct dh_source {
     /* Optional: lets a paused process run on. Stacks can still be read afterwards. */
     void (*resume)(struct dh_source *source);
     void (*close)(struct dh_source *source);
-    struct dh_map files; /* symbols.c's */
+    struct dh_map files;    /* symbols.c's */
+    struct dh_map listings; /* these two are listings.c's */
+    const char *working_directory;
 };
 
 static inline struct dh_source *dh_source_of(struct dh_reader *reader)

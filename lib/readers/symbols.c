@@ -1,34 +1,16 @@
 #include "readers/symbols.h"
 
+#include "base/strings.h"
+#include "inspect/frames.h"
+#include "readers/dies.h"
+#include "readers/lines.h"
+#include "readers/listings.h"
+#include "readers/names.h"
+
 #include <dlfcn.h>
 #include <dwarf.h>
 #include <stdlib.h>
 #include <string.h>
-
-enum { SCOPES_MAX = 64, NESTING_MAX = 128 };
-
-typedef DH_ARRAY(struct dh_frame) frame_list;
-
-static const char *without_version(struct dh_arena *arena, const char *name)
-{
-    return strchr(name, '@') ? dh_copy_string(arena, name, strcspn(name, "@")) : name;
-}
-
-const char *dh_demangle(struct dh_arena *arena, const char *name, bool is_type)
-{
-    /* Loaded on demand: linking it would slow the start of every run. */
-    static char *(*demangler)(const char *name, char *buffer, size_t *size, int *status);
-    name = without_version(arena, name);
-    if (!is_type && strncmp(name, "_Z", 2) != 0)
-        return name;
-    void *library = demangler ? NULL : dlopen("libstdc++.so.6", RTLD_LAZY | RTLD_LOCAL);
-    if (library)
-        *(void **)&demangler = dlsym(library, "__cxa_demangle");
-    char *readable = demangler ? demangler(name, NULL, NULL, NULL) : NULL;
-    const char *copy = readable ? dh_copy_string(arena, readable, strlen(readable)) : name;
-    free(readable);
-    return copy;
-}
 
 const char *dh_symbol_at(const struct dh_file *file, uint64_t address, uint64_t *offset)
 {
@@ -58,20 +40,13 @@ static const char *public_alias(const struct dh_file *file, uint64_t start, cons
 static Dwarf_Die *unit_at(Dwfl_Module *module, uint64_t address, Dwarf_Addr *bias)
 {
     Dwarf_Die *unit = dwfl_module_addrdie(module, address, bias);
-    if (unit && dwarf_haspc(unit, address - *bias) > 0)
+    if (unit && dh_die_holds(unit, address - *bias))
         return unit;
     for (unit = NULL; (unit = dwfl_module_nextcu(module, unit, bias));)
-        if (dwarf_haspc(unit, address - *bias) > 0)
+        if (dh_die_holds(unit, address - *bias))
             return unit;
     return NULL;
 }
-
-/* The functions, real and inlined, that hold an address, outermost first. */
-struct scopes {
-    Dwarf_Addr address;
-    size_t count;
-    Dwarf_Die dies[SCOPES_MAX];
-};
 
 static bool may_hold_functions(int tag, bool thorough)
 {
@@ -82,16 +57,16 @@ static bool may_hold_functions(int tag, bool thorough)
 
 /* A lambda's code is described inside its function, but does not lie there: only a thorough search finds it.
  */
-/* NOLINTNEXTLINE(misc-no-recursion): NESTING_MAX bounds it */
-static bool descend(struct scopes *scopes, Dwarf_Die *parent, bool thorough, int depth)
+/* NOLINTNEXTLINE(misc-no-recursion): DH_NESTING_MAX bounds it */
+static bool descend(struct dh_scopes *scopes, Dwarf_Die *parent, bool thorough, int depth)
 {
     Dwarf_Die die;
-    for (int end = depth < NESTING_MAX ? dwarf_child(parent, &die) : 1; !end;
+    for (int end = depth < DH_NESTING_MAX ? dwarf_child(parent, &die) : 1; !end;
          end = dwarf_siblingof(&die, &die)) {
         int tag = dwarf_tag(&die);
         bool is_function = tag == DW_TAG_subprogram || tag == DW_TAG_inlined_subroutine;
-        if ((is_function || tag == DW_TAG_lexical_block) && dwarf_haspc(&die, scopes->address) > 0) {
-            if (is_function && scopes->count < SCOPES_MAX)
+        if ((is_function || tag == DW_TAG_lexical_block) && dh_die_holds(&die, scopes->address)) {
+            if (is_function && scopes->count < DH_SCOPES_MAX)
                 scopes->dies[scopes->count++] = die;
             descend(scopes, &die, false, depth + 1);
             return true;
@@ -102,24 +77,10 @@ static bool descend(struct scopes *scopes, Dwarf_Die *parent, bool thorough, int
     return false;
 }
 
-static const char *string_of(Dwarf_Die *die, unsigned name)
-{
-    Dwarf_Attribute attribute;
-    return dwarf_formstring(dwarf_attr_integrate(die, name, &attribute));
-}
-
-static Dwarf_Word number_of(Dwarf_Die *die, unsigned name)
-{
-    Dwarf_Attribute attribute;
-    Dwarf_Word value = 0;
-    dwarf_formudata(dwarf_attr(die, name, &attribute), &value);
-    return value;
-}
-
 /* Shows a file as the compiler was given it, with the directory apart. */
 static void set_source(struct dh_frame *frame, Dwarf_Die *unit, const char *file, int line)
 {
-    const char *directory = string_of(unit, DW_AT_comp_dir);
+    const char *directory = dh_die_string(unit, DW_AT_comp_dir);
     size_t length = directory ? strlen(directory) : 0;
     if (!file || line <= 0)
         return;
@@ -134,15 +95,8 @@ static void set_call_site(struct dh_frame *frame, Dwarf_Die *unit, Dwarf_Die *in
 {
     Dwarf_Files *files = NULL;
     if (dwarf_getsrcfiles(unit, &files, NULL) == 0)
-        set_source(frame, unit, dwarf_filesrc(files, number_of(inlined, DW_AT_call_file), NULL, NULL),
-                   (int)number_of(inlined, DW_AT_call_line));
-}
-
-static bool is_cxx(Dwarf_Die *unit)
-{
-    int language = dwarf_srclang(unit);
-    return language == DW_LANG_C_plus_plus || language == DW_LANG_C_plus_plus_11 ||
-           language == DW_LANG_C_plus_plus_14;
+        set_source(frame, unit, dwarf_filesrc(files, dh_die_number(inlined, DW_AT_call_file), NULL, NULL),
+                   (int)dh_die_number(inlined, DW_AT_call_line));
 }
 
 /* DWARF has no mangled name for a C++ function with internal linkage, and glibc's C names are internal
@@ -151,12 +105,12 @@ static void set_name(struct dh_frame *frame, struct dh_file *file, Dwarf_Die *un
                      uint64_t address)
 {
     uint64_t offset;
-    const char *linkage = die ? string_of(die, DW_AT_linkage_name) : NULL;
+    const char *linkage = die ? dh_die_string(die, DW_AT_linkage_name) : NULL;
     const char *name = linkage && strncmp(linkage, "_Z", 2) == 0 ? linkage
-                       : die                                     ? string_of(die, DW_AT_name)
+                       : die                                     ? dh_die_string(die, DW_AT_name)
                                                                  : NULL;
     bool is_real = !die || dwarf_tag(die) == DW_TAG_subprogram;
-    bool is_doubtful = !name || (name != linkage && (is_cxx(unit) || *name == '_'));
+    bool is_doubtful = !name || (name != linkage && (dh_unit_is_cxx(unit) || *name == '_'));
     const char *symbol = is_real && is_doubtful ? dh_symbol_at(file, address, &offset) : NULL;
     if (symbol)
         symbol = public_alias(file, address - offset, symbol);
@@ -165,52 +119,72 @@ static void set_name(struct dh_frame *frame, struct dh_file *file, Dwarf_Die *un
         name = dh_copy_string(file->arena, symbol, 1 + strcspn(symbol + 1, ".@"));
     frame->symbol = name;
     frame->function = name ? dh_demangle(file->arena, name, false) : NULL;
+    if (die && name && dh_starts_with(frame->function, "_Z") && dh_die_string(die, DW_AT_name))
+        frame->function = dh_die_string(die, DW_AT_name); /* a mangling that is newer than the demangler */
 }
 
-static void describe(struct dh_file *file, uint64_t address, frame_list *frames)
+void dh_find_scopes(struct dh_file *file, uint64_t address, struct dh_scopes *scopes)
 {
     Dwarf_Addr bias = 0;
-    Dwarf_Die *unit = unit_at(file->module, address, &bias);
-    struct scopes scopes = {.address = address - bias};
-    struct dh_frame frame = {0};
-    Dwarf_Line *row = unit ? dwarf_getsrc_die(unit, scopes.address) : NULL;
-    int line = 0;
-    if (row && dwarf_lineno(row, &line) == 0)
-        set_source(&frame, unit, dwarf_linesrc(row, NULL, NULL), line);
-    if (unit && !descend(&scopes, unit, false, 0))
-        descend(&scopes, unit, true, 0);
+    scopes->unit = file->elf ? unit_at(file->module, address, &bias) : NULL;
+    scopes->address = address - bias;
+    scopes->count = 0;
+    if (!scopes->unit)
+        return;
+    Dwarf_Die contents = dh_unit_contents(scopes->unit);
+    if (!descend(scopes, &contents, false, 0))
+        descend(scopes, &contents, true, 0);
+}
+
+void dh_shorten_name(struct dh_arena *arena, struct dh_frame *frame)
+{
+    enum { SIGNATURE_MAX = 100 };
+    const char *name = frame->function ? dh_short_name(arena, frame->function) : NULL;
+    if (name && (dh_is_library_frame(frame) || strlen(name) > SIGNATURE_MAX))
+        name = dh_bare_function(arena, name);
+    frame->short_function = name == frame->function ? NULL : name;
+}
+
+static void describe(struct dh_file *file, uint64_t address, dh_frames *frames)
+{
+    struct dh_scopes scopes;
+    dh_find_scopes(file, address, &scopes);
+    Dwarf_Die *unit = scopes.unit;
+    struct dh_frame frame = {.location.module = &(struct dh_module_view){.path = file->path},
+                             .is_undecodable = !unit && dh_is_undecodable(file)};
     do {
+        int line = 0;
+        const char *source = unit && !frames->count ? dh_line_at(unit, scopes.address, &line) : NULL;
+        if (source)
+            set_source(&frame, unit, source, line);
         Dwarf_Die *die = scopes.count ? &scopes.dies[--scopes.count] : NULL;
         set_name(&frame, file, unit, die, address);
+        dh_shorten_name(file->arena, &frame);
         DH_PUSH(file->arena, frames) = frame;
-        frame = (struct dh_frame){0};
+        frames->items[frames->count - 1].location.module = NULL;
+        frame = (struct dh_frame){.location = frame.location};
         if (scopes.count)
             set_call_site(&frame, unit, die);
     } while (scopes.count);
 }
 
-static const frame_list *frames_at(struct dh_arena *arena, struct dh_file *file, uint64_t address)
+const dh_frames *dh_frames_at(struct dh_arena *arena, struct dh_file *file, uint64_t address)
 {
     static struct dh_frame unknown;
-    static const frame_list nothing = {&unknown, 1, 1};
+    static const dh_frames nothing = {&unknown, 1, 1};
     if (!file->elf)
         return &nothing;
     file->arena->escape = arena->escape;
     void **known = dh_map_at(file->arena, &file->frames, address & (UINT64_MAX >> 1));
     if (!*known) {
-        frame_list *frames = DH_NEW_OBJECT(file->arena, frame_list);
+        dh_frames *frames = DH_NEW_OBJECT(file->arena, dh_frames);
         describe(file, address, frames);
         *known = frames;
     }
     return *known;
 }
 
-struct dh_frame dh_frame_at(struct dh_arena *arena, struct dh_file *file, uint64_t address)
-{
-    return frames_at(arena, file, address)->items[0];
-}
-
-static struct dh_file *file_of(struct dh_source *source, const struct dh_module_view *view)
+struct dh_file *dh_file_of_module(struct dh_source *source, const struct dh_module_view *view)
 {
     static struct dh_file none;
     if (!view)
@@ -230,11 +204,12 @@ static struct dh_file *file_of(struct dh_source *source, const struct dh_module_
 static void symbolize_trace(struct dh_source *source, struct dh_arena *arena, struct dh_trace *trace)
 {
     DH_EACH(location, &trace->locations) {
-        const frame_list *frames =
-            frames_at(arena, file_of(source, location->module), dh_location_offset(*location));
+        const dh_frames *frames =
+            dh_frames_at(arena, dh_file_of_module(source, location->module), dh_location_offset(*location));
         DH_EACH(frame, frames) {
             struct dh_frame placed = *frame;
             placed.location = *location;
+            placed.short_file = dh_nearer_path(source, arena, &placed);
             DH_PUSH(arena, &trace->frames) = placed;
         }
         if (dh_is_main(&frames->items[frames->count - 1]))
@@ -249,5 +224,10 @@ void dh_symbolize(struct dh_reader *reader, struct dh_arena *arena, struct dh_tr
     for (size_t i = 0; i < count; i++) {
         dh_progress(arena, "reading symbols", i, count);
         symbolize_trace(source, arena, traces[i]);
+        const struct dh_frame *quoted[] = {dh_user_frame(traces[i]), dh_telling_frame(traces[i])};
+        DH_EACH(frame, &traces[i]->frames)
+            if (frame->file && quoted[0] && (frame == quoted[0] || frame == quoted[1]))
+                frame->source =
+                    dh_source_line(source, arena, frame, dh_file_of_module(source, frame->location.module));
     }
 }

@@ -8,13 +8,27 @@
 /* Implements dh_reader.symbolize for the reader of a dh_source. */
 void dh_symbolize(struct dh_reader *reader, struct dh_arena *arena, struct dh_trace **traces, size_t count);
 
-/* The innermost frame at an address of the file. Its location is left empty. */
-struct dh_frame dh_frame_at(struct dh_arena *arena, struct dh_file *file, uint64_t address);
+/* The frames at an address of the file, innermost first; at least one. Their locations are left empty. */
+typedef DH_ARRAY(struct dh_frame) dh_frames;
+const dh_frames *dh_frames_at(struct dh_arena *arena, struct dh_file *file, uint64_t address);
 
 /* The symbol that covers an address of the file, or NULL. */
 const char *dh_symbol_at(const struct dh_file *file, uint64_t address, uint64_t *offset);
 
-/* A C++ symbol or type made readable; any other name as it is, less its version. */
-const char *dh_demangle(struct dh_arena *arena, const char *name, bool is_type);
+/* The file of a module, which may be NULL. Never NULL itself. */
+struct dh_file *dh_file_of_module(struct dh_source *source, const struct dh_module_view *view);
+
+/* The functions, real and inlined, that hold an address of a file, outermost first. */
+enum { DH_SCOPES_MAX = 64 };
+struct dh_scopes {
+    Dwarf_Addr address;
+    Dwarf_Die *unit; /* NULL without debug information */
+    size_t count;
+    Dwarf_Die dies[DH_SCOPES_MAX];
+};
+void dh_find_scopes(struct dh_file *file, uint64_t address, struct dh_scopes *scopes);
+
+/* Sets short_function from the rest. */
+void dh_shorten_name(struct dh_arena *arena, struct dh_frame *frame);
 
 #endif

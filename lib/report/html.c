@@ -1,6 +1,8 @@
 #include "report/html.h"
 
-#include "report/wording.h"
+#include "inspect/frames.h"
+#include "report/leak_text.h"
+#include "report/stack_text.h"
 
 /* Narrower boxes could not be seen, and more entries would only slow the browser. */
 enum { FLAME_RESOLUTION = 2000, FLAME_DEPTH_MAX = 200, ENTRIES_MAX = 1000, OPEN_ENTRIES = 5 };
@@ -16,6 +18,8 @@ static const char head[] =
     "details { border-left: 4px solid #d9483b; background: #8881; margin: .5em 0; padding: .4em .8em }\n"
     "details.indirect { border-color: #e09b2d } details.reachable { border-color: #4c9a6a }\n"
     "summary { cursor: pointer; font-weight: 600 } pre { margin: .4em 0; overflow-x: auto }\n"
+    "svg { width: 100%; height: 14em; background: #8881; fill: #4c7fb8 } details.live { border-color: "
+    "#4c7fb8 }\n"
     ".row { display: flex } .box { flex: none; min-width: 0 }\n"
     ".box > span { display: block; overflow: hidden; white-space: nowrap; text-overflow: ellipsis; color: "
     "#111;\n"
@@ -31,13 +35,13 @@ struct flame {
     DH_ARRAY(struct flame *) children;
 };
 
-static struct flame *child_of(struct dh_arena *arena, struct dh_map *known, struct flame *parent,
+static struct flame *child_of(const struct dh_text *page, struct dh_map *known, struct flame *parent,
                               const struct dh_frame *frame)
 {
-    struct dh_text label = {.arena = arena};
-    if (!frame->function)
-        dh_write_frame_place(&label, frame);
-    const char *name = frame->function ? frame->function : label.data;
+    struct dh_arena *arena = page->arena;
+    struct dh_text label = {.arena = arena, .in_full = page->in_full};
+    dh_write_frame_label(&label, frame);
+    const char *name = label.length ? label.data : "??";
     void **child = dh_map_at(arena, known, dh_hash_string((uintptr_t)parent, name) >> 1);
     if (!*child) {
         *child = DH_PUSH(arena, &parent->children) = DH_NEW_OBJECT(arena, struct flame);
@@ -46,10 +50,10 @@ static struct flame *child_of(struct dh_arena *arena, struct dh_map *known, stru
     return *child;
 }
 
-static struct flame *build_flame(struct dh_arena *arena, const dh_leaks *groups)
+static struct flame *build_flame(const struct dh_text *page, const dh_leaks *groups)
 {
     struct dh_map known = {0};
-    struct flame *root = DH_NEW_OBJECT(arena, struct flame);
+    struct flame *root = DH_NEW_OBJECT(page->arena, struct flame);
     root->label = "all live blocks";
     DH_EACH(group, groups) {
         const struct dh_trace *trace = group->first.allocated;
@@ -59,7 +63,10 @@ static struct flame *build_flame(struct dh_arena *arena, const dh_leaks *groups)
             node->blocks += group->blocks;
             if (!depth)
                 break;
-            node = child_of(arena, &known, node, &trace->frames.items[depth - 1]);
+            node = child_of(page, &known, node, &trace->frames.items[depth - 1]);
+            while (!page->in_full && depth > 1 && dh_is_library_frame(&trace->frames.items[depth - 1]) &&
+                   dh_is_library_frame(&trace->frames.items[depth - 2]))
+                depth--;
         }
     }
     return root;
@@ -112,7 +119,7 @@ static void write_errors(struct dh_text *text, const dh_errors *errors)
     open_section(text, "Errors", errors->count);
     for (size_t i = 0; i < errors->count && i < ENTRIES_MAX; i++) {
         struct dh_text title = {.arena = text->arena};
-        struct dh_text body = {.arena = text->arena};
+        struct dh_text body = {.arena = text->arena, .in_full = text->in_full};
         dh_write_headline(&title, &errors->items[i]);
         if (errors->items[i].count > 1)
             dh_printf(&title, ", %" PRIu64 " times", errors->items[i].count);
@@ -121,16 +128,35 @@ static void write_errors(struct dh_text *text, const dh_errors *errors)
     }
 }
 
-static void write_leaks(struct dh_text *text, const dh_leaks *leaks)
+static void write_leaks(struct dh_text *text, const char *heading, const dh_leaks *leaks)
 {
-    open_section(text, "Leaks", leaks->count);
+    open_section(text, heading, leaks->count);
     for (size_t i = 0; i < leaks->count && i < ENTRIES_MAX; i++) {
         struct dh_text title = {.arena = text->arena};
-        struct dh_text body = {.arena = text->arena};
+        struct dh_text body = {.arena = text->arena, .in_full = text->in_full};
         dh_write_leak_headline(&title, &leaks->items[i]);
-        dh_write_block_history(&body, &leaks->items[i].first);
+        dh_write_leak_details(&body, &leaks->items[i]);
         write_entry(text, dh_leak_kind_name(leaks->items[i].kind), i, &title, &body);
     }
+}
+
+static void write_peak(struct dh_text *text, const struct dh_peak *peak)
+{
+    enum { HEIGHT = 1000 };
+    uint64_t points = (peak->heap_calls + peak->calls_per_point - 1) / peak->calls_per_point;
+    dh_printf(text,
+              "<h2>Live bytes over time</h2>\n<p>The top is the peak, %" PRIu64
+              " bytes. Time is counted in heap calls, "
+              "from 0 to %" PRIu64
+              ".</p>\n<svg role=\"img\" aria-label=\"live bytes over time\" viewBox=\"0 0 %" PRIu64 " %d\" "
+              "preserveAspectRatio=\"none\"><polygon points=\"0,%d",
+              peak->bytes, peak->heap_calls, points, HEIGHT, HEIGHT);
+    for (uint64_t i = 0; i < points; i++) {
+        uint64_t y = HEIGHT - peak->timeline[i] * HEIGHT / dh_max(peak->bytes, 1);
+        dh_printf(text, " %" PRIu64 ",%" PRIu64 " %" PRIu64 ",%" PRIu64, i, y, i + 1, y);
+    }
+    dh_printf(text, " %" PRIu64 ",%d\"/></svg>\n", points, HEIGHT);
+    write_leaks(text, "At the peak", &peak->top);
 }
 
 void dh_html_report(struct dh_text *text, const struct dh_report *report, const char *title)
@@ -150,9 +176,12 @@ void dh_html_report(struct dh_text *text, const struct dh_report *report, const 
         dh_put(text, ".</p>\n");
     }
     write_errors(text, &report->errors);
+    dh_leaks entries = dh_leak_entries(text, &report->leaks);
     if (report->has_leaks)
-        write_leaks(text, &report->leaks);
-    const struct flame *flame = build_flame(text->arena, &report->live);
+        write_leaks(text, "Leaks", &entries);
+    if (report->peak)
+        write_peak(text, report->peak);
+    const struct flame *flame = build_flame(text, &report->live);
     open_section(text, "Flame graph of live bytes by stack", flame->bytes != 0);
     if (flame->bytes) {
         dh_printf(text,

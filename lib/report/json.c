@@ -60,6 +60,7 @@ void dh_json_block_fields(struct dh_text *text, const struct dh_block_facts *blo
     dh_printf(text, "\"number\": %" PRIu64 ", \"address\": \"0x%" PRIx64 "\", \"size\": %" PRIu64,
               (uint64_t)block->record.number, block->address, block->size);
     dh_json_string(text, "type", dh_type_name(freed ? DH_TYPE_FREE : block->record.type));
+    dh_json_string(text, "object", block->object);
     dh_json_number(text, "subtype", true, block->subtype);
     dh_json_string(text, "file", block->file);
     dh_json_number(text, "line", block->has_location, block->line);
@@ -81,10 +82,7 @@ static void write_error(struct dh_text *text, const struct dh_error *error)
     dh_put(text, ", \"stack\": ");
     dh_json_stack(text, error->stack);
     dh_printf(text, ", \"exact\": %s", error->exact ? "true" : "false");
-    dh_json_string(text, "access",
-                   error->kind > DH_USE_AFTER_FREE ? NULL
-                   : error->is_read                ? "read"
-                                                   : "write");
+    dh_json_string(text, "access", !dh_is_access(error->kind) ? NULL : error->is_read ? "read" : "write");
     dh_json_string(text, "function", error->function);
     dh_json_number(text, "thread", error->thread != 0, error->thread);
     dh_json_number(text, "freeing_thread", error->freeing_thread != 0, error->freeing_thread);
@@ -93,6 +91,26 @@ static void write_error(struct dh_text *text, const struct dh_error *error)
     struct dh_text message = {.arena = text->arena};
     dh_write_headline(&message, error);
     dh_json_string(text, "message", message.data);
+    dh_put(text, "}");
+}
+
+static void write_tally(struct dh_text *text, const char *name, struct dh_tally tally)
+{
+    dh_printf(text, ", \"%s_blocks\": %" PRIu64 ", \"%s_bytes\": %" PRIu64, name, tally.blocks, name,
+              tally.bytes);
+}
+
+static void write_drop(struct dh_text *text, const struct dh_drop *drop)
+{
+    static const char *const losses[] = {"overwritten", "holder-freed", "returned"};
+    if (!drop || !drop->stack) {
+        dh_put(text, ", \"dropped\": null");
+        return;
+    }
+    dh_printf(text, ", \"dropped\": {\"how\": \"%s\", \"holder\": ", losses[drop->how]);
+    dh_printf(text, drop->holder_as_json ? "{%s}" : "null", drop->holder_as_json);
+    dh_put(text, ", \"stack\": ");
+    dh_json_stack(text, drop->stack);
     dh_put(text, "}");
 }
 
@@ -109,15 +127,15 @@ void dh_json_groups(struct dh_text *text, const dh_leaks *groups)
         }
         dh_put(text, "], \"allocated\": ");
         dh_json_stack(text, leak->first.allocated);
+        dh_json_string(text, "object", leak->first.object);
+        if (leak->kind == DH_LOST) {
+            write_tally(text, "held", leak->held);
+            dh_printf(text, ", \"cycle\": %s", leak->cycle_length ? "true" : "false");
+            write_drop(text, leak->drop);
+        }
         dh_put(text, "}");
     }
     dh_put(text, "]");
-}
-
-static void write_tally(struct dh_text *text, const char *name, struct dh_tally tally)
-{
-    dh_printf(text, ", \"%s_blocks\": %" PRIu64 ", \"%s_bytes\": %" PRIu64, name, tally.blocks, name,
-              tally.bytes);
 }
 
 static void write_gaps(struct dh_text *text, const struct dh_report *report)
@@ -146,6 +164,11 @@ void dh_json_report(struct dh_text *text, const struct dh_report *report)
     if (!report->is_check) {
         dh_put(text, ", \"leaks\": ");
         dh_json_groups(text, &report->leaks);
+    }
+    if (report->peak) {
+        dh_printf(text, ", \"peak\": {\"bytes\": %" PRIu64 ", \"top\": ", report->peak->bytes);
+        dh_json_groups(text, &report->peak->top);
+        dh_put(text, "}");
     }
     dh_json_number(text, "left_out", true, (int64_t)report->left_out);
     dh_printf(text, ", \"summary\": {\"leaks_checked\": %s", report->has_leaks ? "true" : "false");

@@ -1,14 +1,14 @@
 #include "report/wording.h"
 
-#include "base/strings.h"
+#include "report/stack_text.h"
 
 #include <signal.h>
 
 const char *dh_error_kind_name(enum dh_error_kind kind)
 {
-    static const char *const names[] = {"overflow",       "underflow",    "use-after-free",
-                                        "double-free",    "invalid-free", "mismatched-free",
-                                        "damaged-header", "crash",        "overlap"};
+    static const char *const names[] = {"overflow",     "underflow",         "use-after-free", "double-free",
+                                        "invalid-free", "mismatched-free",   "damaged-header", "crash",
+                                        "overlap",      "uninitialised-read"};
     return names[kind];
 }
 
@@ -75,6 +75,12 @@ static void write_bad_access(struct dh_text *text, const struct dh_error *error)
             dh_printf(text, "%" PRIu64 " byte%s ", error->length, error->length == 1 ? "" : "s");
     } else if (error->exact) {
         dh_put(text, error->is_read ? "read " : "write ");
+    } else if (error->is_patchy) {
+        dh_printf(text, "bytes written between offsets %" PRId64 " and %" PRId64 " of %sblock ",
+                  error->offset, error->offset + (int64_t)error->length - 1,
+                  dh_is_freed(error->block.record) ? "freed " : "");
+        dh_write_block_name(text, &error->block);
+        return;
     } else {
         dh_put_count(text, error->length, "byte");
         dh_put(text, " written ");
@@ -181,6 +187,10 @@ void dh_write_headline(struct dh_text *text, const struct dh_error *error)
     case DH_OVERLAP:
         write_overlap(text, error);
         break;
+    case DH_UNINITIALISED_READ:
+        dh_put(text, "uninitialised read: the program's behaviour depends on a byte that was never set, ");
+        write_position(text, error);
+        break;
     case DH_CRASH:
         write_crash(text, error);
         break;
@@ -191,78 +201,22 @@ void dh_write_headline(struct dh_text *text, const struct dh_error *error)
 
 void dh_write_occasion(struct dh_text *text, const struct dh_error *error)
 {
+    bool is_access = error->exact && dh_is_access(error->kind) && !error->function;
+    const char *verb = error->kind == DH_OVERLAP ? "copied" : error->is_read ? "read" : "written";
     if (error->kind == DH_CRASH)
-        dh_put(text, "crashed in");
-    else if (error->function)
-        dh_printf(text, "%s by %s in",
-                  error->kind == DH_OVERLAP ? "copied"
-                  : error->is_read          ? "read"
-                                            : "written",
-                  error->function);
-    else if (error->exact && error->kind <= DH_USE_AFTER_FREE)
-        dh_put(text, error->is_read ? "read by" : "written by");
-    else if (error->stack && error->stack->frames.count)
-        dh_printf(text, "found by %s in", error->found);
+        dh_put(text, "crashed");
+    else if (is_access)
+        dh_put(text, verb);
     else
-        dh_printf(text, "found by %s", error->found);
+        dh_printf(text, "%s by %s", error->function ? verb : "found",
+                  error->function ? error->function : error->found);
+    if (error->thread)
+        dh_printf(text, " on thread %u", error->thread);
+    if (error->stack && error->stack->frames.count)
+        dh_put(text, is_access ? " by" : " in");
 }
 
-void dh_write_frame_place(struct dh_text *text, const struct dh_frame *frame)
-{
-    const struct dh_module_view *module = frame->location.module;
-    if (frame->file) {
-        dh_put_visible(text, frame->file);
-        dh_printf(text, ":%d", frame->line);
-        return;
-    }
-    dh_put_visible(text, module ? dh_base_name(module->path) : "");
-    dh_printf(text, "%s0x%" PRIx64, module ? "+" : "", dh_location_offset(frame->location));
-}
-
-void dh_write_frame_label(struct dh_text *text, const struct dh_frame *frame)
-{
-    if (frame->function)
-        dh_put_visible(text, frame->function);
-    else
-        dh_write_frame_place(text, frame);
-}
-
-void dh_write_stack(struct dh_text *text, const struct dh_trace *trace)
-{
-    enum { ALIGNED_NAME_MAX = 48 };
-    size_t width = 2;
-    DH_EACH(frame, &trace->frames)
-        if (frame->function && strlen(frame->function) <= ALIGNED_NAME_MAX)
-            width = dh_max(width, strlen(frame->function));
-    DH_EACH(frame, &trace->frames) {
-        const char *name = frame->function ? frame->function : "??";
-        dh_put(text, "    ");
-        dh_paint(text, DH_NAME);
-        dh_put_visible(text, name);
-        dh_paint(text, DH_PLAIN);
-        dh_printf(text, "%*s", (int)(width - dh_min(width, strlen(name))) + 3, "");
-        dh_write_frame_place(text, frame);
-        dh_put(text, "\n");
-    }
-}
-
-void dh_write_block_history(struct dh_text *text, const struct dh_block_facts *block)
-{
-    if (block->freed && block->freed->frames.count) {
-        dh_put(text, "  freed in\n");
-        dh_write_stack(text, block->freed);
-    }
-    dh_put(text, "  allocated");
-    if (block->file) {
-        dh_put(text, " at ");
-        dh_put_visible(text, block->file);
-        dh_printf(text, ":%d", block->line);
-    }
-    dh_put(text, block->allocated->frames.count ? " in\n" : " with no stack recorded\n");
-    dh_write_stack(text, block->allocated);
-}
-
-static const char *command_of(const struct dh_advice *advice)
+const char *dh_advised_command(const struct dh_advice *advice)
 {
     return advice->command ? advice->command : "PROGRAM ARGS";
 }
@@ -271,16 +225,19 @@ static void write_next_step(struct dh_text *text, const struct dh_error *error,
                             const struct dh_advice *advice)
 {
     bool found_late = !error->exact && (error->kind <= DH_USE_AFTER_FREE || error->kind == DH_DAMAGED_HEADER);
+    found_late &= !advice->is_blaming;
     if (found_late && error->block.address && advice->in_debugger)
         dh_printf(text,
                   "  to find the write:  dbgheap watch %" PRIu64
                   ", then run again (or dbgheap blame in a shell)\n",
                   (uint64_t)error->block.record.number);
     else if (found_late && error->block.address)
-        dh_printf(text, "  to find the write:  dbgheap blame %s\n", command_of(advice));
-    else if (error->kind == DH_CRASH &&
+        dh_printf(text, "  to find the write:  dbgheap blame %s\n", dh_advised_command(advice));
+    else if (error->follows)
+        dh_put(text, "  this follows from the bad read above\n");
+    else if (error->kind == DH_CRASH && !advice->guards_all &&
              (error->detail == DH_FROM_FREED_FILL || error->detail == DH_FROM_GUARD_FILL))
-        dh_printf(text, "  to find the read:  dbgheap run --guard-pages %s\n", command_of(advice));
+        dh_printf(text, "  to find the read:  dbgheap run --guard-pages %s\n", dh_advised_command(advice));
 }
 
 void dh_write_error_details(struct dh_text *text, const struct dh_error *error,
@@ -299,18 +256,18 @@ void dh_write_error_details(struct dh_text *text, const struct dh_error *error,
     if (error->stack)
         dh_write_stack(text, error->stack);
     if (error->block.address)
-        dh_write_block_history(text, &error->block);
+        dh_write_block_history(text, &error->block, error->freeing_thread);
     if (advice)
         write_next_step(text, error, advice);
 }
 
-static void write_prefix(struct dh_text *text, enum dh_color color)
+void dh_begin_headline(struct dh_text *text, enum dh_color color)
 {
     dh_paint(text, color);
     dh_put(text, "dbgheap: ");
 }
 
-static void end_line(struct dh_text *text)
+void dh_end_headline(struct dh_text *text)
 {
     dh_paint(text, DH_PLAIN);
     dh_put(text, "\n");
@@ -318,11 +275,11 @@ static void end_line(struct dh_text *text)
 
 void dh_write_error(struct dh_text *text, const struct dh_error *error, const struct dh_advice *advice)
 {
-    write_prefix(text, DH_ALARM);
+    dh_begin_headline(text, DH_ALARM);
     dh_write_headline(text, error);
-    end_line(text);
+    dh_end_headline(text);
     if (advice->is_child)
-        dh_printf(text, "  in child process:  %s\n", command_of(advice));
+        dh_printf(text, "  in child process:  %s\n", dh_advised_command(advice));
     dh_write_error_details(text, error, advice);
 }
 
@@ -331,37 +288,6 @@ void dh_write_amount(struct dh_text *text, struct dh_tally tally)
     dh_put_count(text, tally.bytes, "byte");
     dh_put(text, " in ");
     dh_put_count(text, tally.blocks, "block");
-}
-
-void dh_write_leak_headline(struct dh_text *text, const struct dh_leak *leak)
-{
-    enum { NUMBERS_SHOWN = 5 };
-    static const char *const kinds[] = {
-        " lost:", " lost only through a lost block:", " still reachable:", " live:"};
-    dh_write_amount(text, (struct dh_tally){leak->blocks, leak->bytes});
-    dh_put(text, kinds[leak->kind]);
-    for (size_t i = 0; i < leak->numbers.count && i < NUMBERS_SHOWN; i++)
-        dh_printf(text, " {%" PRIu64 "}", leak->numbers.items[i]);
-    dh_put(text, leak->blocks > NUMBERS_SHOWN ? " ..." : "");
-}
-
-void dh_write_leaks(struct dh_text *text, const struct dh_report *report, const struct dh_advice *advice)
-{
-    DH_EACH(leak, &report->leaks) {
-        write_prefix(text, leak->kind <= DH_INDIRECT ? DH_ALARM : DH_GOOD);
-        dh_write_leak_headline(text, leak);
-        end_line(text);
-        dh_write_block_history(text, &leak->first);
-        if (leak != report->leaks.items || leak->kind != DH_LOST)
-            continue;
-        if (advice->in_debugger)
-            dh_printf(text, "  to stop there:  dbgheap break %" PRIu64 ", then run again\n",
-                      leak->numbers.items[0]);
-        else
-            dh_printf(text,
-                      "  to stop there:  dbgheap gdb -ex 'dbgheap break %" PRIu64 "' -ex run --args %s\n",
-                      leak->numbers.items[0], command_of(advice));
-    }
 }
 
 void dh_write_left_out(struct dh_text *text, uint64_t count)
@@ -438,10 +364,14 @@ static void write_tally(struct dh_text *text, const char *before, struct dh_tall
 static void write_findings(struct dh_text *text, const struct dh_report *report)
 {
     if (report->has_errors) {
+        uint64_t consequences = 0;
+        DH_EACH(error, &report->errors)
+            consequences += error->follows;
         if (report->errors.count)
-            dh_put_count(text, dh_error_total(report), "heap error");
+            dh_put_count(text, dh_error_total(report) - consequences, "heap error");
         else
             dh_put(text, "no heap errors");
+        dh_put(text, consequences ? " and the crash that followed" : "");
         if (report->checked_blocks) {
             dh_put(text, " in ");
             dh_put_count(text, report->checked_blocks, "block");
@@ -469,14 +399,19 @@ void dh_write_totals(struct dh_text *text, const struct dh_report *report)
 
 void dh_write_summary(struct dh_text *text, const struct dh_report *report, const struct dh_advice *advice)
 {
+    struct dh_map told = {0};
+    DH_EACH(error, &report->errors)
+        dh_explain_missing_lines(text, error->stack ? error->stack : error->block.allocated, &told);
+    DH_EACH(leak, &report->leaks)
+        dh_explain_missing_lines(text, leak->first.allocated, &told);
     dh_write_gaps(text, report, "");
     bool is_bad = report->errors.count || report->lost.blocks || report->children_with_defects;
-    write_prefix(text, is_bad ? DH_ALARM : report->unchecked.count ? DH_NAME : DH_GOOD);
+    dh_begin_headline(text, is_bad ? DH_ALARM : report->unchecked.count ? DH_NAME : DH_GOOD);
     dh_write_totals(text, report);
     if (advice->tells_coverage && !report->errors.count)
         dh_printf(text, "; reads checked in %" PRIu64 " of %" PRIu64 " blocks%s", report->guarded_blocks,
                   report->allocated_blocks, advice->guards_all ? "" : " (--guard-pages checks all)");
     if (advice->is_child)
-        dh_printf(text, " (child %d: %.200s)", report->pid, command_of(advice));
-    end_line(text);
+        dh_printf(text, " (child %d: %.200s)", report->pid, dh_advised_command(advice));
+    dh_end_headline(text);
 }

@@ -11,6 +11,8 @@ struct dh_advice {
     bool in_debugger;
     bool is_child;
     bool tells_coverage; /* the summary is that of a whole run */
+    bool is_blaming;     /* the run is one of dbgheap blame's */
+    bool has_threads;    /* so allocation numbers may not repeat */
     bool guards_all;     /* --guard-pages is in use */
 };
 
@@ -22,31 +24,25 @@ const char *dh_type_name(unsigned type);
 /* Whether the block was made by malloc, new, and so on, in the words of a report. */
 const char *dh_routine_name(unsigned routine);
 
+const char *dh_advised_command(const struct dh_advice *advice);
+
+/* Around a line that starts with "dbgheap: ". */
+void dh_begin_headline(struct dh_text *text, enum dh_color color);
+void dh_end_headline(struct dh_text *text);
+
 /* One line, without its newline: "heap overflow: 1 byte written ...". */
 void dh_write_headline(struct dh_text *text, const struct dh_error *error);
 /* "96 bytes in 3 blocks" */
 void dh_write_amount(struct dh_text *text, struct dh_tally tally);
-/* "96 bytes in 3 blocks lost", likewise. */
-void dh_write_leak_headline(struct dh_text *text, const struct dh_leak *leak);
 /* "{73} (10 bytes at 0x...)" */
 void dh_write_block_name(struct dh_text *text, const struct dh_block_facts *block);
 /* The title of an error's own stack, such as "found by free() in". */
 void dh_write_occasion(struct dh_text *text, const struct dh_error *error);
 
-/* "users.c:12", or "libc.so.6+0x1234" without a source line. */
-void dh_write_frame_place(struct dh_text *text, const struct dh_frame *frame);
-/* The function, or else the place. */
-void dh_write_frame_label(struct dh_text *text, const struct dh_frame *frame);
-/* A frame on each line, indented by four. */
-void dh_write_stack(struct dh_text *text, const struct dh_trace *trace);
-/* Where a block was freed and allocated. */
-void dh_write_block_history(struct dh_text *text, const struct dh_block_facts *block);
-
 /* All that follows an error's headline. */
 void dh_write_error_details(struct dh_text *text, const struct dh_error *error,
                             const struct dh_advice *advice);
 void dh_write_error(struct dh_text *text, const struct dh_error *error, const struct dh_advice *advice);
-void dh_write_leaks(struct dh_text *text, const struct dh_report *report, const struct dh_advice *advice);
 /* What a limit cut from a list, if anything. */
 void dh_write_left_out(struct dh_text *text, uint64_t count);
 /* The errors that happened more than once, with their counts. */

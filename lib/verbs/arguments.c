@@ -39,7 +39,7 @@ static int take_switch(struct dh_session *session, int count, const char *const 
     return 1 + takes_next;
 }
 
-static void require(struct dh_session *session, enum dh_switch which, bool is_valid, const char *expected)
+void dh_require(struct dh_session *session, enum dh_switch which, bool is_valid, const char *expected)
 {
     if (!is_valid)
         dh_fail(&session->arena, "bad value '%.80s' for --%s: expected %s", session->values[which],
@@ -62,27 +62,29 @@ static void convert_values(struct dh_session *session)
     const char *since = values[DH_SWITCH_SINCE];
     const char *size = values[DH_SWITCH_SIZE];
     session->json = values[DH_SWITCH_JSON] != NULL;
-    bool has_stacks = session->verb->switches >> DH_SWITCH_SUPPRESSIONS & 1;
+    bool has_stacks = session->verb->switches &
+                      (DH_SWITCH_BIT(SUPPRESSIONS) | DH_SWITCH_BIT(INTERVAL) | DH_SWITCH_BIT(DEPTH));
     session->limit = session->json || values[DH_SWITCH_FOLDED] ? 0
                      : has_stacks                              ? TEXT_LIMIT_WITH_STACKS
                                                                : TEXT_LIMIT;
     if (values[DH_SWITCH_LIMIT])
-        require(session, DH_SWITCH_LIMIT, dh_parse_number(values[DH_SWITCH_LIMIT], &session->limit),
-                "a number");
+        dh_require(session, DH_SWITCH_LIMIT, dh_parse_number(values[DH_SWITCH_LIMIT], &session->limit),
+                   "a number");
     if (since && strcmp(since, "mark") == 0 && in_debugger(session))
         since = dh_ask(&session->arena, &session->host->debugger, "mark", "");
     if (since)
-        require(session, DH_SWITCH_SINCE, parse_block_number(&session->arena, since, &session->since),
-                "an allocation number");
+        dh_require(session, DH_SWITCH_SINCE, parse_block_number(&session->arena, since, &session->since),
+                   "an allocation number");
     if (values[DH_SWITCH_TYPE])
-        require(session, DH_SWITCH_TYPE,
-                dh_parse_choice(values[DH_SWITCH_TYPE], "free|normal|crt|ignore|client", &session->type),
-                "free, normal, crt, ignore or client");
+        dh_require(session, DH_SWITCH_TYPE,
+                   dh_parse_choice(values[DH_SWITCH_TYPE], "free|normal|crt|ignore|client", &session->type),
+                   "free, normal, crt, ignore or client");
     session->sizes = (struct dh_range){0, UINT64_MAX};
     if (size && dh_parse_size(size, &session->sizes.least))
         session->sizes.most = session->sizes.least;
     else if (size)
-        require(session, DH_SWITCH_SIZE, dh_parse_range(size, &session->sizes), "MIN..MAX, such as 100..4K");
+        dh_require(session, DH_SWITCH_SIZE, dh_parse_range(size, &session->sizes),
+                   "MIN..MAX, such as 100..4K");
 }
 
 void dh_parse_arguments(struct dh_session *session, int count, const char *const *words)
@@ -92,7 +94,8 @@ void dh_parse_arguments(struct dh_session *session, int count, const char *const
         if (strncmp(words[at], "--", 2) == 0)
             at += take_switch(session, count - at, words + at);
         else
-            dh_printf(&operand, "%s%s", operand.length ? " " : "", words[at++]);
+            dh_printf(&operand, "%s%s", operand.length ? " " : "",
+                      DH_PUSH(&session->arena, &session->operands) = words[at++]);
     }
     session->operand = operand.data;
     if (session->values[DH_SWITCH_HELP])
@@ -100,7 +103,7 @@ void dh_parse_arguments(struct dh_session *session, int count, const char *const
     if (operand.length && !session->verb->operand)
         dh_fail(&session->arena, "%s takes no argument, but was given '%.80s'; see dbgheap %s --help",
                 session->verb->name, operand.data, session->verb->name);
-    if (!operand.length && session->verb->operand)
+    if (!operand.length && session->verb->operand && *session->verb->operand != '[')
         dh_fail(&session->arena, "%s needs a block: its number, or an address inside it",
                 session->verb->name);
     convert_values(session);
@@ -119,12 +122,14 @@ struct dh_block dh_operand_block(struct dh_session *session)
             dh_fail(
                 arena,
                 "block {%" PRIu64
-                "} is gone: it was freed or reallocated, and its memory reused; delay-free keeps such blocks",
-                value);
+                "} is gone: it was freed or reallocated, and its memory reused; dbgheap break --free %" PRIu64
+                " stops at its free in the next run, and delay-free keeps such blocks",
+                value, value);
         dh_fail(arena, "there is no block {%" PRIu64 "}: the latest allocation is {%" PRIu64 "}", value,
                 session->heap->next_number - 1);
     }
     const char *address = session->operand;
+    session->operand_is_address = true;
     if (!dh_parse_number(address, &value) && in_debugger(session))
         address = dh_ask(arena, &session->host->debugger, "evaluate", address);
     if (!address || !dh_parse_number(address, &value))

@@ -10,4 +10,7 @@ void dh_parse_arguments(struct dh_session *session, int count, const char *const
 /* The block that the operand names: by number, by address, or by a debugger's expression. */
 struct dh_block dh_operand_block(struct dh_session *session);
 
+/* Fails unless the value of a switch `is_valid`. */
+void dh_require(struct dh_session *session, enum dh_switch which, bool is_valid, const char *expected);
+
 #endif

@@ -1,9 +1,10 @@
 #include "verbs/blocks.h"
 
-#include "base/strings.h"
 #include "inspect/check.h"
+#include "inspect/frames.h"
 #include "readers/places.h"
 #include "report/json.h"
+#include "report/stack_text.h"
 #include "verbs/arguments.h"
 
 #include <signal.h>
@@ -20,16 +21,6 @@ static bool passes_filters(const struct dh_block *block, void *context)
            block->extent.size >= session->sizes.least && block->extent.size <= session->sizes.most;
 }
 
-static bool stack_mentions(struct dh_arena *arena, const struct dh_trace *trace, const char *site)
-{
-    struct dh_text text = {.arena = arena};
-    dh_write_stack(&text, trace);
-    DH_EACH(frame, &trace->frames)
-        if (frame->location.module && strstr(dh_base_name(frame->location.module->path), site))
-            return true;
-    return text.length && strstr(text.data, site);
-}
-
 static void keep_site(struct dh_session *session, facts_list *list, const char *site)
 {
     static char yes, no;
@@ -39,7 +30,7 @@ static void keep_site(struct dh_session *session, facts_list *list, const char *
     DH_EACH(block, list) {
         void **verdict = dh_map_at(&session->arena, &verdicts, block->record.stack);
         if (!*verdict)
-            *verdict = stack_mentions(&session->arena, block->allocated, site) ? &yes : &no;
+            *verdict = dh_stack_mentions(&session->arena, block->allocated, site) ? &yes : &no;
         place.length = 0;
         if (block->file)
             dh_printf(&place, "%s:%d", block->file, block->line);
@@ -49,35 +40,6 @@ static void keep_site(struct dh_session *session, facts_list *list, const char *
     list->count = kept;
 }
 
-/* The first frame in the program's own code says more than strdup's does. */
-static const struct dh_frame *telling_frame(const struct dh_trace *trace)
-{
-    DH_EACH(frame, &trace->frames) {
-        const char *module = frame->location.module ? dh_base_name(frame->location.module->path) : "";
-        if (strncmp(module, "libc.", strlen("libc.")) != 0 &&
-            strncmp(module, "libstdc++.", strlen("libstdc++.")) != 0)
-            return frame;
-    }
-    return trace->frames.items;
-}
-
-void dh_write_block_origin(struct dh_text *out, const struct dh_block_facts *block)
-{
-    const struct dh_frame *frame = telling_frame(block->allocated);
-    if (frame && frame->function) {
-        dh_paint(out, DH_NAME);
-        dh_put_visible(out, frame->function);
-        dh_paint(out, DH_PLAIN);
-        dh_put(out, " ");
-    }
-    if (block->file) {
-        dh_put_visible(out, block->file);
-        dh_printf(out, ":%d", block->line);
-    } else if (frame) {
-        dh_write_frame_place(out, frame);
-    }
-}
-
 static void write_lines(struct dh_text *out, const facts_list *list, uint64_t left_out)
 {
     DH_EACH(block, list) {
@@ -85,6 +47,8 @@ static void write_lines(struct dh_text *out, const facts_list *list, uint64_t le
                   (uint64_t)block->record.number, dh_type_name(block->record.type), block->size,
                   block->address);
         dh_write_block_origin(out, block);
+        dh_put(out, block->object ? "  " : "");
+        dh_put_visible(out, block->object ? block->object : "");
         dh_put(out, "\n");
     }
     dh_put(out, list->count ? "" : "no blocks\n");
@@ -108,8 +72,10 @@ static void write_compact(struct dh_text *out, const facts_list *list)
         dh_printf(out, "[%" PRIu64 ",%" PRIu64 ",%" PRIu64 ",%u,%d,", (uint64_t)block->record.number,
                   block->address, block->size, (unsigned)block->record.type, block->subtype);
         dh_put_json(out, block->file);
-        dh_printf(out, ",%d,%" PRIuPTR ",%" PRIuPTR "]\n", block->line, (uintptr_t)block->allocated,
+        dh_printf(out, ",%d,%" PRIuPTR ",%" PRIuPTR ",", block->line, (uintptr_t)block->allocated,
                   (uintptr_t)block->freed);
+        dh_put_json(out, block->object);
+        dh_put(out, "]\n");
     }
 }
 
@@ -141,7 +107,7 @@ void dh_verb_blocks(struct dh_session *session)
         struct dh_block block = dh_heap_block(session->heap, pair->value);
         if (list.count % 16384 == 0)
             dh_progress(&session->arena, "reading blocks", list.count, found.count);
-        list.items[list.count++] = dh_describe_block(session->heap, session->traces, &block);
+        list.items[list.count++] = dh_describe_with_type(session, &block);
     }
     dh_finish_reading(session);
     if (site) {
@@ -168,7 +134,7 @@ struct portrait {
 static void portray(struct dh_session *session, const struct dh_block *block, struct portrait *portrait)
 {
     dh_damages damages = {0};
-    portrait->facts = dh_describe_block(session->heap, session->traces, block);
+    portrait->facts = dh_describe_with_type(session, block);
     portrait->has_bytes = dh_block_has_bytes(block);
     if (!portrait->has_bytes)
         return;
@@ -180,7 +146,11 @@ static void portray(struct dh_session *session, const struct dh_block *block, st
                 dh_describe_damage(session->heap, session->traces, damage);
     portrait->byte_count = session->source.reader.read(
         &session->source.reader, block->extent.data, portrait->bytes, dh_min(block->extent.size, DUMPED_MAX));
-    portrait->class_name = dh_class_of(&session->source, block);
+    uint64_t vtable = 0;
+    dh_mappings mappings = {0};
+    memcpy(&vtable, portrait->bytes, sizeof vtable);
+    session->source.reader.list_mappings(&session->source.reader, &session->arena, &mappings);
+    portrait->class_name = dh_class_with_vtable(&session->source, &mappings, vtable);
 }
 
 static void write_dump(struct dh_text *out, const struct portrait *portrait)
@@ -209,9 +179,9 @@ static void write_portrait(struct dh_text *out, const struct portrait *portrait)
     if (facts->subtype)
         dh_printf(out, " of subtype 0x%x", (unsigned)facts->subtype);
     dh_printf(out, ", from %s\n", dh_routine_name(facts->record.routine));
-    if (portrait->class_name) {
-        dh_put(out, "  class: ");
-        dh_put_visible(out, portrait->class_name);
+    if (portrait->class_name || facts->object) {
+        dh_put(out, portrait->class_name ? "  class: " : "  object: ");
+        dh_put_visible(out, facts->object ? facts->object : portrait->class_name);
         dh_put(out, "\n");
     }
     dh_put(out, portrait->has_bytes && !portrait->errors.count ? "  guards: intact\n" : "");
@@ -222,8 +192,9 @@ static void write_portrait(struct dh_text *out, const struct portrait *portrait)
         dh_paint(out, DH_PLAIN);
         dh_put(out, "\n");
     }
-    dh_write_block_history(out, facts);
+    dh_write_block_history(out, facts, 0);
     write_dump(out, portrait);
+    dh_explain_missing_lines(out, facts->allocated, &(struct dh_map){0});
 }
 
 static void write_portrait_as_json(struct dh_session *session, const struct portrait *portrait)
@@ -232,7 +203,7 @@ static void write_portrait_as_json(struct dh_session *session, const struct port
     dh_json_begin(out, session->source.reader.pid);
     dh_put(out, ", \"block\": {");
     dh_json_block_fields(out, &portrait->facts);
-    dh_put(out, ", \"class\": ");
+    dh_printf(out, ", \"reused\": %s, \"class\": ", portrait->facts.record.reused ? "true" : "false");
     dh_put_json(out, portrait->class_name);
     dh_printf(out, ", \"damaged\": %s, \"data\": \"", portrait->errors.count ? "true" : "false");
     for (size_t i = 0; i < portrait->byte_count; i++)
@@ -251,6 +222,10 @@ void dh_verb_block(struct dh_session *session)
         write_portrait_as_json(session, &portrait);
     else
         write_portrait(&session->out, &portrait);
+    if (!session->json && block.record.reused && session->operand_is_address)
+        dh_put(&session->out,
+               "note: this address has had other tenants, so a stale pointer may mean an earlier block; with "
+               "dbgheap flags +delay-free, or the option delay-free, no address is used twice\n");
 }
 
 void dh_verb_locate(struct dh_session *session)

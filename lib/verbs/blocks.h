@@ -10,7 +10,4 @@ void dh_verb_block(struct dh_session *session);
 void dh_verb_locate(struct dh_session *session);
 void dh_verb_fault(struct dh_session *session);
 
-/* The function and line that allocated a block, on one line. */
-void dh_write_block_origin(struct dh_text *out, const struct dh_block_facts *block);
-
 #endif

@@ -1,23 +1,67 @@
 #include "verbs/pointers.h"
 
-#include "base/strings.h"
 #include "inspect/referrers.h"
-#include "readers/places.h"
+#include "readers/names.h"
 #include "report/json.h"
+#include "report/stack_text.h"
 #include "verbs/arguments.h"
-#include "verbs/blocks.h"
+#include "verbs/place_text.h"
 
 struct link {
     struct dh_holder holder;
-    struct dh_named_place from;
+    struct dh_worded_place from;
     struct dh_block_facts to;
+    struct dh_block_facts holding; /* the block that the pointer is in, if any */
 };
 
 struct answer {
     struct dh_block_facts block;
     DH_ARRAY(struct link) links;
     uint64_t left_out;
+    const char *path; /* of a chain, as one expression */
 };
+
+static void write_step(struct dh_text *path, const char *step, uint64_t count)
+{
+    dh_put_visible(path, step);
+    if (count > 1)
+        dh_printf(path, " (x %" PRIu64 ")", count);
+}
+
+/* "server->cache->entries->next (x 870)->key". The links inside a standard container have no names. */
+static const char *path_of(struct dh_session *session, const struct dh_roots *roots,
+                           const dh_referrers *chain)
+{
+    struct dh_text path = {.arena = &session->arena};
+    struct dh_text steps[2] = {path, path};
+    struct dh_worded_place root =
+        dh_word_place(&session->source, session->heap, session->typing, roots, &chain->items[0].holder);
+    bool is_variable = root.place.kind == DH_IN_GLOBAL && root.place.name;
+    dh_put(&path, is_variable ? dh_short_name(&session->arena, root.place.name) : "(");
+    if (!is_variable)
+        dh_write_place(&path, &root);
+    dh_printf(&path,
+              !is_variable                        ? ")"
+              : root.access || !root.place.offset ? "%s"
+                                                  : "%s+%" PRIu64,
+              root.access ? root.access : "", root.place.offset);
+    uint64_t repeats = 0;
+    for (const struct dh_referrer *link = chain->items + 1; link < chain->items + chain->count; link++) {
+        steps[1].length = 0;
+        if (!dh_write_access(session->typing, &steps[1], link->holder.address, &(const char *){NULL}))
+            dh_printf(&steps[1], "->[+%" PRIu64 "]", link->holder.address - link[-1].to.extent.data);
+        if (!steps[1].length || (repeats && strcmp(steps[0].data, steps[1].data) == 0)) {
+            repeats += steps[1].length != 0;
+            continue;
+        }
+        write_step(&path, repeats ? steps[0].data : "", repeats);
+        steps[0].length = 0;
+        dh_put(&steps[0], steps[1].data);
+        repeats = 1;
+    }
+    write_step(&path, repeats ? steps[0].data : "", repeats);
+    return path.data;
+}
 
 static struct answer find_answer(struct dh_session *session, bool as_chain)
 {
@@ -26,98 +70,66 @@ static struct answer find_answer(struct dh_session *session, bool as_chain)
     struct dh_roots *roots = dh_roots_find(heap);
     dh_referrers found =
         as_chain ? dh_find_chain(heap, roots, &block) : dh_find_referrers(heap, roots, &block);
-    struct answer answer = {.block = dh_describe_block(heap, session->traces, &block)};
+    struct answer answer = {.block = dh_describe_with_type(session, &block),
+                            .path = as_chain && found.count ? path_of(session, roots, &found) : NULL};
     answer.left_out = dh_apply_limit(session, &found.count);
     DH_EACH(referrer, &found) {
-        struct link link = {referrer->holder, dh_name_place(&session->source, heap, roots, &referrer->holder),
-                            dh_describe_block(heap, session->traces, &referrer->to)};
+        struct link link = {referrer->holder,
+                            dh_word_place(&session->source, heap, session->typing, roots, &referrer->holder),
+                            .to = dh_describe_with_type(session, &referrer->to)};
+        if (link.from.place.kind == DH_IN_BLOCK)
+            link.holding = dh_describe_with_type(session, &link.from.place.block);
         DH_PUSH(&session->arena, &answer.links) = link;
     }
     dh_finish_reading(session);
     return answer;
 }
 
-static void write_variable(struct dh_text *out, const char *name, uint64_t offset)
+static void write_link(struct dh_text *out, const struct link *link, const struct dh_block_facts *labelled)
 {
-    dh_paint(out, DH_NAME);
-    dh_put_visible(out, name);
-    dh_paint(out, DH_PLAIN);
-    dh_printf(out, "+%" PRIu64, offset);
-}
-
-static void write_stack_place(struct dh_text *out, const struct dh_named_place *place)
-{
-    dh_printf(out, "the stack of thread %" PRIu64, place->thread);
-    if (place->frame_index < 0)
-        return;
-    dh_printf(out, ", frame #%d, ", place->frame_index);
-    dh_write_frame_label(out, &place->frame);
-    if (place->frame.function && place->frame.file) {
-        dh_put(out, " ");
-        dh_write_frame_place(out, &place->frame);
+    dh_put(out, "  ");
+    dh_write_place(out, &link->from);
+    dh_printf(out, " -> {%" PRIu64 "}", (uint64_t)link->to.record.number);
+    if (link->holder.value != link->to.address)
+        dh_printf(out, "+%" PRIu64, link->holder.value - link->to.address);
+    if (labelled->address) {
+        dh_printf(out, "  (%" PRIu64 " bytes, ", labelled->size);
+        dh_put_visible(out, labelled->object ? labelled->object : "");
+        dh_put(out, labelled->object ? ", " : "");
+        dh_write_block_origin(out, labelled);
+        dh_put(out, ")");
     }
+    dh_put(out, "\n");
 }
 
-static void write_place(struct dh_text *out, const struct dh_named_place *place, uint64_t address)
+static bool is_alike(const struct link *one, const struct link *other)
 {
-    switch (place->kind) {
-    case DH_IN_GLOBAL:
-        dh_put(out, place->name ? "global " : "a global at ");
-        write_variable(out, place->name ? place->name : dh_base_name(place->path), place->offset);
-        break;
-    case DH_IN_STACK:
-        write_stack_place(out, place);
-        break;
-    case DH_IN_REGISTER:
-        dh_printf(out, "register %s of thread %" PRIu64, place->name, place->thread);
-        break;
-    case DH_IN_THREAD_LOCAL:
-        dh_put(out, "thread-local ");
-        if (place->name)
-            write_variable(out, place->name, place->offset);
-        dh_printf(out, "%s of thread %" PRIu64, place->name ? "" : "storage", place->thread);
-        break;
-    case DH_IN_MAPPING:
-        dh_printf(out, "0x%" PRIx64 " in the mapping ", address);
-        write_variable(out, place->path ? place->path : "[anonymous]", place->offset);
-        break;
-    default:
-        dh_printf(out, "block {%" PRIu64 "}+%" PRIu64, (uint64_t)place->block.record.number, place->offset);
-    }
+    return one->from.place.kind == other->from.place.kind &&
+           one->from.place.offset == other->from.place.offset && one->to.allocated == other->to.allocated;
 }
 
-static void write_links(struct dh_text *out, const struct answer *answer, bool with_origins)
+/* A chain's links are labelled by where they lead, and other pointers by the block that they are in. */
+static void write_links(struct dh_text *out, const struct answer *answer, bool is_chain)
 {
+    enum { FOLDED_MIN = 4 };
+    const struct link *end = answer->links.items + answer->links.count;
     DH_EACH(link, &answer->links) {
-        dh_put(out, "  ");
-        write_place(out, &link->from, link->holder.address);
-        dh_printf(out, " -> {%" PRIu64 "}", (uint64_t)link->to.record.number);
-        if (link->holder.value != link->to.address)
-            dh_printf(out, "+%" PRIu64, link->holder.value - link->to.address);
-        if (with_origins) {
-            dh_printf(out, "  (%" PRIu64 " bytes, ", link->to.size);
-            dh_write_block_origin(out, &link->to);
-            dh_put(out, ")");
+        size_t run = 1;
+        while (is_chain && !out->in_full && link + run < end && is_alike(link, link + run))
+            run++;
+        write_link(out, link, is_chain ? &link->to : &link->holding);
+        if (run >= FOLDED_MIN) {
+            dh_printf(out, "  ... %zu more like it\n", run - 2);
+            link += run - 2;
         }
-        dh_put(out, "\n");
     }
     dh_write_left_out(out, answer->left_out);
 }
 
 static void write_link_as_json(struct dh_text *out, const struct link *link)
 {
-    static const char *const kinds[] = {"global", "stack", "register", "thread-local", "mapping", "block"};
-    const struct dh_named_place *from = &link->from;
-    dh_printf(out, "{\"kind\": \"%s\"", kinds[from->kind]);
-    dh_printf(out, from->kind == DH_IN_REGISTER ? ", \"address\": null" : ", \"address\": \"0x%" PRIx64 "\"",
-              link->holder.address);
-    dh_json_string(out, "name", from->name);
-    dh_json_number(out, "offset", true, (int64_t)from->offset);
-    dh_json_string(out, "module", from->path);
-    dh_json_number(out, "thread", from->thread != 0, (int64_t)from->thread);
-    dh_json_number(out, "frame", from->frame_index >= 0, from->frame_index);
-    dh_json_string(out, "function", from->frame.function);
-    dh_json_number(out, "block", from->kind == DH_IN_BLOCK, (int64_t)from->block.record.number);
+    dh_put(out, "{");
+    dh_json_place_fields(out, &link->from);
     dh_json_number(out, "points_to", true, (int64_t)link->to.record.number);
     dh_json_number(out, "points_at", true, (int64_t)(link->holder.value - link->to.address));
     dh_put(out, "}");
@@ -142,7 +154,7 @@ static const char *verdict_of(const struct answer *answer)
     if (dh_is_freed(answer->block.record))
         return " is freed; dbgheap refs shows what still points to it\n";
     if (answer->links.count)
-        return answer->links.items[0].from.kind == DH_IN_BLOCK
+        return answer->links.items[0].from.place.kind == DH_IN_BLOCK
                    ? " is held by a block that is ignored or the loader's:\n"
                    : " is reachable:\n";
     return dh_is_anchored(answer->block.record) ? " is ignored or the loader's, and needs no pointer\n"
@@ -155,6 +167,7 @@ void dh_verb_why(struct dh_session *session)
     struct answer answer = find_answer(session, true);
     if (session->json) {
         open_json(session, &answer, "chain");
+        dh_json_string(out, "path", answer.path);
         dh_printf(out, ", \"reachable\": %s",
                   answer.links.count || dh_is_anchored(answer.block.record) ? "true" : "false");
         dh_json_end(out);
@@ -163,6 +176,8 @@ void dh_verb_why(struct dh_session *session)
     dh_put(out, "block ");
     dh_write_block_name(out, &answer.block);
     dh_put(out, verdict_of(&answer));
+    if (answer.path)
+        dh_printf(out, "  %s\n", answer.path);
     write_links(out, &answer, true);
 }
 

@@ -1,6 +1,9 @@
 #include "verbs/session.h"
 
 #include "inspect/check.h"
+#include "readers/core.h"
+#include "readers/process.h"
+#include "readers/symbols.h"
 
 uint64_t dh_apply_limit(const struct dh_session *session, size_t *count)
 {
@@ -41,4 +44,52 @@ uint64_t dh_warn_of_damage(struct dh_session *session)
         dh_warn(session, message.data);
     }
     return count;
+}
+
+static void warn_for_source(struct dh_source *source, const char *message)
+{
+    dh_warn((struct dh_session *)((char *)source - offsetof(struct dh_session, source)), message);
+}
+
+void dh_open_heap(struct dh_session *session, const char *core)
+{
+    const char *const *values = session->values;
+    struct dh_source *source = &session->source;
+    dh_source_close(source);
+    *source = (struct dh_source){.arena = &session->arena,
+                                 .exe = values[DH_SWITCH_EXE],
+                                 .sysroot = values[DH_SWITCH_SYSROOT],
+                                 .warn = warn_for_source};
+    source->reader.symbolize = dh_symbolize;
+    uint64_t pid = 0;
+    if (session->advice.in_debugger && !core)
+        dh_open_debugged(source, &session->host->debugger);
+    else if (!values[DH_SWITCH_PID] == !core)
+        dh_fail(&session->arena, "%s needs one heap to look at: give --pid PID or --core FILE",
+                session->verb->name);
+    else if (core)
+        dh_open_core(source, core);
+    else if (dh_parse_number(values[DH_SWITCH_PID], &pid) && pid && pid <= INT32_MAX)
+        dh_open_process(source, (int)pid);
+    else
+        dh_fail(&session->arena, "bad value '%.80s' for --pid: expected a process id", values[DH_SWITCH_PID]);
+    session->heap = dh_heap_open(&session->arena, &source->reader);
+    session->traces = dh_traces_create(&session->arena, &source->reader);
+    session->typing = dh_typing_create(source, session->heap, session->traces, UINT64_MAX);
+}
+
+struct dh_block_facts dh_describe_with_type(struct dh_session *session, const struct dh_block *block)
+{
+    struct dh_block_facts facts = dh_describe_block(session->heap, session->traces, block);
+    facts.object = dh_object_name(session->typing, block);
+    return facts;
+}
+
+void dh_name_objects(struct dh_session *session, const dh_leaks *groups)
+{
+    struct dh_block block;
+    dh_facts_list facts = dh_blocks_shown(&session->arena, groups);
+    DH_EACH(shown, &facts)
+        if (dh_heap_find(session->heap, (*shown)->address, &block))
+            (*shown)->object = dh_object_name(session->typing, &block);
 }

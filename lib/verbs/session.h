@@ -4,6 +4,7 @@
 
 #include "inspect/suppressions.h"
 #include "options/values.h"
+#include "readers/typing.h"
 #include "report/wording.h"
 #include "verbs/host.h"
 #include "verbs/switches.h"
@@ -13,7 +14,8 @@ struct dh_session {
     const struct dh_host *host;
     const struct dh_verb *verb;
     const char *values[DH_SWITCH_COUNT]; /* NULL if not given */
-    const char *operand;
+    const char *operand;                 /* the words that are no options, joined */
+    DH_ARRAY(const char *) operands;
     uint64_t limit;
     uint64_t since;
     uint64_t type;
@@ -22,12 +24,21 @@ struct dh_session {
     struct dh_source source;
     struct dh_heap *heap;
     struct dh_traces *traces;
+    struct dh_typing *typing;
     struct dh_advice advice;
     struct dh_text out;
     bool json;
+    bool operand_is_address;
     bool found_defect;
     bool lacks_block; /* the failure is that the operand names none */
 };
+
+/* Opens `core`, or if that is NULL the debugger's or --pid's heap, in place of any that is open. */
+void dh_open_heap(struct dh_session *session, const char *core);
+
+/* These two need the process still paused. */
+struct dh_block_facts dh_describe_with_type(struct dh_session *session, const struct dh_block *block);
+void dh_name_objects(struct dh_session *session, const dh_leaks *groups);
 
 /* Cuts *count down to the limit, and returns how many that leaves out. */
 uint64_t dh_apply_limit(const struct dh_session *session, size_t *count);

@@ -1,9 +1,14 @@
 #include "verbs/summaries.h"
 
 #include "inspect/check.h"
+#include "inspect/groups.h"
 #include "inspect/leaks.h"
 #include "report/html.h"
 #include "report/json.h"
+#include "report/leak_text.h"
+#include "report/stack_text.h"
+#include "verbs/arguments.h"
+#include "verbs/totals.h"
 
 #include <errno.h>
 #include <stdio.h>
@@ -27,6 +32,7 @@ static void find_leaks(struct dh_session *session, struct dh_report *report)
                                   session->verb->run == dh_verb_leaks && !session->values[DH_SWITCH_LOST],
                                   &session->suppressions};
     dh_find_leaks(session->heap, session->traces, &query, report);
+    dh_name_objects(session, &report->leaks);
     session->source.resume = resume;
 }
 
@@ -47,7 +53,7 @@ static void write_page(struct dh_session *session, const struct dh_report *page)
     const char *path = session->values[DH_SWITCH_HTML];
     if (!path)
         return;
-    struct dh_text text = {.arena = &session->arena};
+    struct dh_text text = {.arena = &session->arena, .in_full = session->out.in_full};
     const struct dh_module_view *view = NULL;
     for (uint64_t index = 1; (view = dh_module_of(session->traces, index)) && !view->module.is_program;)
         index++;
@@ -68,7 +74,7 @@ static void write_report(struct dh_session *session, struct dh_report *report)
     }
     DH_EACH(error, &report->errors)
         dh_write_error(out, error, &session->advice);
-    dh_write_leaks(out, report, &session->advice);
+    dh_write_leaks(out, &report->leaks, &session->advice, session->limit, "--limit 0");
     dh_write_left_out(out, report->left_out);
     dh_write_summary(out, report, &session->advice);
 }
@@ -82,7 +88,7 @@ void dh_verb_leaks(struct dh_session *session)
     complete_for_page(session, &page);
     dh_finish_reading(session);
     write_page(session, &page);
-    report.left_out = dh_apply_limit(session, &report.leaks.count);
+    report.left_out = session->json ? dh_apply_limit(session, &report.leaks.count) : 0;
     session->found_defect = report.lost.blocks != 0;
     write_report(session, &report);
 }
@@ -118,34 +124,44 @@ static void write_top(struct dh_session *session, dh_leaks groups)
     struct dh_tally all = {0, 0};
     DH_EACH(group, &groups)
         all = (struct dh_tally){all.blocks + group->blocks, all.bytes + group->bytes};
+    dh_leaks every = groups;
     uint64_t left_out = dh_apply_limit(session, &groups.count);
     if (session->json) {
         dh_json_begin(out, session->source.reader.pid);
         dh_put(out, ", \"top\": ");
         dh_json_groups(out, &groups);
-        dh_printf(out, ", \"left_out\": %" PRIu64 ", \"live_blocks\": %" PRIu64 ", \"live_bytes\": %" PRIu64,
-                  left_out, all.blocks, all.bytes);
-        dh_json_end(out);
+        dh_end_top(session, all, left_out);
     } else if (session->values[DH_SWITCH_FOLDED]) {
+        out->in_full = true;
         DH_EACH(group, &groups)
             write_folded(out, group);
     } else {
-        dh_write_leaks(out, &(struct dh_report){.leaks = groups}, &session->advice);
-        dh_write_left_out(out, left_out);
-        dh_put(out, "dbgheap: ");
-        dh_write_amount(out, all);
-        dh_put(out, " live\n");
+        dh_write_leaks(out, &every, &session->advice, session->limit, "--limit 0");
+        dh_end_top(session, all, left_out);
     }
 }
 
 void dh_verb_top(struct dh_session *session)
 {
     struct dh_report page = {.pid = session->source.reader.pid};
+    uint64_t by = DH_BY_STACK;
+    if (session->values[DH_SWITCH_BY])
+        dh_require(session, DH_SWITCH_BY,
+                   dh_parse_choice(session->values[DH_SWITCH_BY], "stack|line|type", &by),
+                   "stack, line or type");
+    if (by != DH_BY_STACK && session->values[DH_SWITCH_FOLDED])
+        dh_fail(&session->arena, "--folded prints stacks, so it does not go with --by line or --by type");
     page.live = dh_group_live_blocks(session->heap, session->traces, session->since);
+    if (by == DH_BY_STACK && !session->values[DH_SWITCH_FOLDED] && !session->values[DH_SWITCH_COMPACT])
+        dh_name_objects(session, &page.live);
+    dh_totals totals = by == DH_BY_TYPE ? dh_total_by_type(session) : (dh_totals){0};
     complete_for_page(session, &page);
     dh_finish_reading(session);
     write_page(session, &page);
-    write_top(session, page.live);
+    if (by == DH_BY_STACK)
+        write_top(session, page.live);
+    else
+        dh_write_top_totals(session, by == DH_BY_TYPE ? totals : dh_total_by_line(session, &page.live));
 }
 
 static struct dh_tally live_total(const struct dh_counters *counters)

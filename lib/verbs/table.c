@@ -2,13 +2,15 @@
 
 #include "report/json.h"
 #include "verbs/blocks.h"
+#include "verbs/growth.h"
+#include "verbs/owners.h"
 #include "verbs/pointers.h"
 #include "verbs/summaries.h"
 
 #include <crtdbg.h>
 
 #define BIT(name) DH_SWITCH_BIT(name)
-#define LISTING (BIT(JSON) | BIT(LIMIT))
+#define LISTING (BIT(JSON) | BIT(LIMIT) | BIT(FULL_STACKS))
 
 const struct dh_verb dh_verbs[] = {
     {"leaks", NULL, LISTING | BIT(LOST) | BIT(SINCE) | BIT(HTML) | BIT(SUPPRESSIONS), dh_verb_leaks,
@@ -17,22 +19,26 @@ const struct dh_verb dh_verbs[] = {
      "every damaged guard, header, link and freed block"},
     {"blocks", NULL, LISTING | BIT(TYPE) | BIT(SIZE) | BIT(SINCE) | BIT(SITE) | BIT(COMPACT), dh_verb_blocks,
      "one line per block, newest first"},
-    {"block", "BLOCK", BIT(JSON), dh_verb_block,
+    {"block", "BLOCK", BIT(JSON) | BIT(FULL_STACKS), dh_verb_block,
      "all about one block: size, type, guards, stacks, class and bytes"},
     {"why", "BLOCK", LISTING, dh_verb_why, "the shortest chain of pointers from a root to the block"},
     {"refs", "BLOCK", LISTING, dh_verb_refs, "every place that points into the block"},
-    {"top", NULL, LISTING | BIT(SINCE) | BIT(FOLDED) | BIT(HTML) | BIT(SUPPRESSIONS), dh_verb_top,
-     "live bytes by allocation stack"},
+    {"top", NULL, LISTING | BIT(BY) | BIT(COMPACT) | BIT(SINCE) | BIT(FOLDED) | BIT(HTML) | BIT(SUPPRESSIONS),
+     dh_verb_top, "live bytes by allocation stack, line or type"},
+    {"owners", "[BLOCK]", LISTING | BIT(DEPTH), dh_verb_owners,
+     "who keeps the memory alive; or what freeing the block would release"},
+    {"growth", "[OLD NEW]", LISTING | BIT(INTERVAL), dh_verb_growth,
+     "the net change by stack: since mark, over an interval, or between two files"},
     {"stats", NULL, BIT(JSON), dh_verb_stats,
      "counts and bytes by block type, the peak, totals and the latest number"},
-    {"break", "N...", BIT(LIST) | BIT(CLEAR), NULL,
-     "stop just before allocation N, in this run and the next ones"},
+    {"break", "[N...]", BIT(SITE) | BIT(SIZE) | BIT(NTH) | BIT(FREE) | BIT(LIST) | BIT(CLEAR), NULL,
+     "stop just before allocation N, those that match, or a free; in this run and the next ones"},
     {"watch", "BLOCK", BIT(LIST) | BIT(CLEAR), NULL,
      "stop at the instruction that writes around the block, or into it once freed"},
     {"fail", "N...", BIT(LIST) | BIT(CLEAR), NULL, "make allocation N fail as out of memory"},
     {"flags", "[+NAME|-NAME]...", 0, NULL,
      "show or change _crtDbgFlag: alloc-mem, delay-free, check-always, check-crt, leak-check"},
-    {"mark", NULL, 0, NULL, "remember the latest allocation number, for --since mark"},
+    {"mark", NULL, 0, NULL, "remember the heap as it is now, for growth and --since mark"},
     {"locate", "BLOCK", 0, dh_verb_locate, NULL},
     {"fault", "BLOCK", 0, dh_verb_fault, NULL},
     {NULL, NULL, 0, NULL, NULL},
@@ -67,9 +73,11 @@ void dh_write_verb_help(struct dh_text *text, const struct dh_verb *verb, bool i
     dh_printf(text, "Usage: dbgheap %s%s%s [OPTIONS]%s\n\n  %s\n\n", verb->name, verb->operand ? " " : "",
               verb->operand ? verb->operand : "",
               in_debugger || !verb->run ? "" : " (--pid PID | --core FILE)", verb->help ? verb->help : "");
-    if (verb->operand && strcmp(verb->operand, "BLOCK") == 0)
+    if (verb->operand && strstr(verb->operand, "BLOCK"))
         dh_put(text, "BLOCK is an allocation number (42, {42} or #42), an address inside the block (0x...),\n"
                      "or in a debugger any pointer expression.\n\n");
+    if (verb->run == dh_verb_growth)
+        dh_put(text, "OLD and NEW are cores, or the saved output of dbgheap top --json.\n\n");
     dh_put(text, "Options:\n");
     for (unsigned i = 0; i < DH_SWITCH_COUNT; i++)
         if (dh_verb_switches(verb, in_debugger) >> i & 1 && dh_switches[i].help)
@@ -102,15 +110,18 @@ void dh_write_constants(struct dh_text *text)
     dh_printf(text,
               "], \"offsets\": {\"version\": %zu, \"flags\": %zu, \"next_number\": %zu, \"break_number\": "
               "%zu, \"stop\": %zu, "
-              "\"any\": %zu, \"break\": %zu, \"watch\": %zu, \"fail\": %zu}",
+              "\"any\": %zu, \"break\": %zu, \"watch\": %zu, \"fail\": %zu, \"free\": %zu, \"filters\": %zu, "
+              "\"handles_faults\": %zu}",
               OFFSET(version), OFFSET(flags), OFFSET(next_number), OFFSET(break_number), OFFSET(stop),
               OFFSET(requests.any), OFFSET(requests.breaks), OFFSET(requests.watches),
-              OFFSET(requests.failures));
+              OFFSET(requests.failures), OFFSET(more_requests.frees), OFFSET(more_requests.filters),
+              OFFSET(handles_faults));
     dh_printf(text,
               ", \"flags\": {\"alloc-mem\": %d, \"delay-free\": %d, \"check-always\": %d, \"check-crt\": %d, "
               "\"leak-check\": %d}",
               _CRTDBG_ALLOC_MEM_DF, _CRTDBG_DELAY_FREE_MEM_DF, _CRTDBG_CHECK_ALWAYS_DF, _CRTDBG_CHECK_CRT_DF,
               _CRTDBG_LEAK_CHECK_DF);
+    dh_printf(text, ", \"max_filters\": %d, \"site_size\": %d", DH_MAX_BREAK_FILTERS, DH_SITE_TEXT_MAX);
     dh_put(text, ", \"registers\": [");
     for (int i = 0; i < DH_REGISTER_COUNT; i++)
         dh_printf(text, "%s\"%s\"", i ? ", " : "", dh_register_name(i));

@@ -1,11 +1,9 @@
 #include "verbs/verbs.h"
 
 #include "options/table.h"
-#include "readers/core.h"
 #include "readers/hardware.h"
-#include "readers/process.h"
-#include "readers/symbols.h"
 #include "verbs/arguments.h"
+#include "verbs/growth.h"
 #include "verbs/table.h"
 
 #include <stdio.h>
@@ -55,34 +53,6 @@ static void write_output(void *context, const char *data, size_t length)
         dh_fail(&session->arena, "interrupted");
 }
 
-static void warn_for_source(struct dh_source *source, const char *message)
-{
-    dh_warn((struct dh_session *)((char *)source - offsetof(struct dh_session, source)), message);
-}
-
-static void open_reader(struct dh_session *session)
-{
-    const char *const *values = session->values;
-    struct dh_source *source = &session->source;
-    *source = (struct dh_source){.arena = &session->arena,
-                                 .exe = values[DH_SWITCH_EXE],
-                                 .sysroot = values[DH_SWITCH_SYSROOT],
-                                 .warn = warn_for_source};
-    source->reader.symbolize = dh_symbolize;
-    uint64_t pid = 0;
-    if (session->advice.in_debugger)
-        dh_open_debugged(source, &session->host->debugger);
-    else if (!values[DH_SWITCH_PID] == !values[DH_SWITCH_CORE])
-        dh_fail(&session->arena, "%s needs one heap to look at: give --pid PID or --core FILE",
-                session->verb->name);
-    else if (values[DH_SWITCH_CORE])
-        dh_open_core(source, values[DH_SWITCH_CORE]);
-    else if (dh_parse_number(values[DH_SWITCH_PID], &pid) && pid && pid <= INT32_MAX)
-        dh_open_process(source, (int)pid);
-    else
-        dh_fail(&session->arena, "bad value '%.80s' for --pid: expected a process id", values[DH_SWITCH_PID]);
-}
-
 static void add_suppressions_of_run(struct dh_session *session)
 {
     const struct dh_descriptor *descriptor = session->heap->descriptor;
@@ -128,12 +98,21 @@ static void run_verb(struct run *run)
                 "%s works on a live program in a debugger; start one with dbgheap gdb or dbgheap lldb",
                 session->verb->name);
     session->out.color &= !session->json && !session->values[DH_SWITCH_FOLDED];
-    open_reader(session);
-    session->heap = dh_heap_open(&session->arena, &session->source.reader);
-    session->traces = dh_traces_create(&session->arena, &session->source.reader);
+    session->out.in_full = session->values[DH_SWITCH_FULL_STACKS] != NULL;
+    if (session->verb->run != dh_verb_growth)
+        dh_open_heap(session, session->values[DH_SWITCH_CORE]);
     if (session->verb->switches >> DH_SWITCH_SUPPRESSIONS & 1)
         add_suppressions_of_run(session);
     session->verb->run(session);
+}
+
+/* For the debugger scripts: what a --size means. */
+static void write_sizes(struct run *run)
+{
+    struct dh_session *session = &run->session;
+    session->verb = dh_verb_find("break");
+    dh_parse_arguments(session, run->count - 1, run->words + 1);
+    dh_printf(&session->out, "[%" PRIu64 ", %" PRIu64 "]\n", session->sizes.least, session->sizes.most);
 }
 
 static void dispatch(void *argument)
@@ -144,6 +123,8 @@ static void dispatch(void *argument)
         write_overview(out);
     else if (strcmp(run->words[0], "constants") == 0)
         dh_write_constants(out);
+    else if (strcmp(run->words[0], "sizes") == 0)
+        write_sizes(run);
     else if (strcmp(run->words[0], "hardware-watchpoints") == 0)
         dh_put(out, dh_hardware_watchpoints_are_dead() ? "dead\n" : "alive\n");
     else

@@ -6,7 +6,8 @@
         print(leak.bytes, leak.allocated[0].function)
 """
 from ._engine import Error, NoSuchBlock
-from ._heap import Heap, attach, current, open_core
-from ._records import Block, Damage, Frame, Leak, Referrer, Stats
+from ._heap import Heap, attach, current, growth, open_core
+from ._records import Block, Damage, Frame, Growth, Leak, Owner, Referrer, Stats, Total
 
-__all__ = ["Block", "Damage", "Error", "Frame", "Heap", "Leak", "NoSuchBlock", "Referrer", "Stats", "attach", "current", "open_core"]
+__all__ = ["Block", "Damage", "Error", "Frame", "Growth", "Heap", "Leak", "NoSuchBlock", "Owner", "Referrer", "Stats", "Total",
+           "attach", "current", "growth", "open_core"]

@@ -4,7 +4,7 @@ import os
 from typing import Any, Callable, Dict, Iterator, List, Optional, Sequence, Union
 
 from . import _engine, _records
-from ._records import Block, Damage, Leak, Referrer, Stack, Stats
+from ._records import Block, Damage, Growth, Leak, Owner, Referrer, Stack, Stats, Total
 
 Path = Union[str, "os.PathLike[str]"]
 BlockName = Union[int, str, Block]
@@ -53,9 +53,12 @@ class Heap:
             if len(row) == 2:
                 stacks[row[0]] = _records.stack_from(row[1])
                 continue
-            number, address, size, kind, subtype, file, line, allocated, freed = row
-            yield Block(number, address, size, types[kind], subtype, file, line if file else None,
-                        stacks[allocated], stacks.get(freed))
+            number, address, size, kind, subtype, file, line, allocated, freed, name = row
+            block = Block(number, address, size, types[kind], subtype, file, line if file else None,
+                          stacks[allocated], stacks.get(freed))
+            if name:
+                block.object = name
+            yield block
 
     def block(self, block: BlockName) -> Block:
         """One block, live or recently freed."""
@@ -73,6 +76,26 @@ class Heap:
     def top(self, since: Optional[int] = None) -> List[Leak]:
         """All live blocks by allocation stack, biggest first."""
         return [_records.leak_from(group) for group in self._json("top", *_options(since=since))["top"]]
+
+    def totals(self, by: str, since: Optional[int] = None) -> List[Total]:
+        """All live blocks by "type" or by "line", biggest first."""
+        if by not in ("type", "line"):
+            raise _engine.Error(f"totals are by 'type' or by 'line', not by {by!r}")
+        return [Total(row["name"], row["blocks"], row["bytes"]) for row in self._json("top", *_options(by=by, since=since))["top"]]
+
+    def owners(self, block: Optional[BlockName] = None, depth: Optional[int] = None) -> List[Owner]:
+        """Who keeps the memory alive, from the roots or from one block."""
+        start = [] if block is None else [_name_of(block)]
+        return [_records.owner_from(owner) for owner in self._json("owners", *start, *_options(depth=depth))["owners"]]
+
+    def growth(self, interval: Optional[float] = None) -> List[Growth]:
+        """The net change by stack: in a debugger since `dbgheap mark`, or of a process over `interval` seconds."""
+        return [_records.growth_from(change) for change in self._json("growth", *_options(interval=interval))["growth"]]
+
+    def path(self, block: BlockName) -> Optional[str]:
+        """The chain that `why` gives, as one expression."""
+        path: Optional[str] = self._json("why", _name_of(block), "--limit=1")["path"]
+        return path
 
     def check(self) -> List[Damage]:
         """All damage to guards, headers, links and freed blocks."""
@@ -112,3 +135,9 @@ def current() -> Heap:
     if not current_debuggee:
         raise _engine.Error("there is no debugger here; use dbgheap.open_core or dbgheap.attach")
     return Heap([], current_debuggee)
+
+
+def growth(old: Path, new: Path) -> List[Growth]:
+    """The net change by stack between two cores, or saved outputs of `dbgheap top --json`."""
+    answer = json.loads(_engine.capture(["growth", os.path.abspath(old), os.path.abspath(new), "--json"]))
+    return [_records.growth_from(change) for change in answer["growth"]]

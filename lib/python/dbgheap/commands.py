@@ -1,21 +1,25 @@
 """The `dbgheap` command of any debugger. The verbs that only look go to the engine; those here change the program."""
 import json
+import os
 import re
 import shlex
-import struct
 from typing import Any, Callable, Dict, List, Optional
 
 from . import _engine, _heap
 from ._engine import Error, constants
-from .debugger import NO_PROCESS, Debugger
+from .debugger import Debugger
+from .filters import Filter, parse_filter
+from .runtime import Runtime
 
 Write = Callable[[int, str], None]
 
 _NUMBER = re.compile(r"(\d+)|#(\d+)|\{(\d+)\}", re.ASCII)
+DEBUG_DIRECTORIES = "DBGHEAP_DEBUG_DIRECTORIES"
+_USERS_DIRECTORIES = os.environ.get(DEBUG_DIRECTORIES, "")
 _NUMBER_MAX = 2 ** 48 - 1
-EXPRESSION_VERBS = ("block", "why", "refs", "watch")
+EXPRESSION_VERBS = ("block", "why", "refs", "owners", "watch")
 _PROMISES = {"break": "will stop just before allocation", "fail": "will fail allocation",
-             "watch": "will stop at a write around, or after the free of, block"}
+             "watch": "will stop at a write around, or after the free of, block", "free": "will stop at the free of block"}
 
 
 def _parse_number(word: str) -> Optional[int]:
@@ -25,7 +29,7 @@ def _parse_number(word: str) -> Optional[int]:
 
 def _split(line: str) -> List[str]:
     words = line.split()
-    if words and words[0] in EXPRESSION_VERBS:
+    if words and (words[0] in EXPRESSION_VERBS or words[:2] == ["break", "--free"]):
         return words  # the quotes in an expression are the debugger's
     try:
         return shlex.split(line)
@@ -33,11 +37,19 @@ def _split(line: str) -> List[str]:
         raise Error(f"cannot read the arguments: {str(error).lower()}") from None
 
 
+def describe_header(number: int, use: int, size: int, address: Optional[int]) -> str:
+    types = constants()["types"]
+    name = types[use & 0xFFFF] if use & 0xFFFF < len(types) else "damaged"
+    return f"{{{number}}} {name} block of {size} bytes" + (f" at {address + constants()['header_size']:#x}" if address else "")
+
+
 class Commands:
     """Holds what lasts across runs: the numbers to break on, watch and fail."""
 
     def __init__(self, debugger: Debugger) -> None:
         self.debugger = debugger
+        self.runtime = Runtime(debugger)
+        self.filters: List[Filter] = []
         self.requests: Dict[str, List[int]] = {verb: [] for verb in _PROMISES}
         _heap.current_debuggee = lambda: debugger
 
@@ -46,7 +58,8 @@ class Commands:
         if len(words) == 2 and words[0] == "help":
             words = [words[1], "--help"]
         verb = words[0] if words and "--help" not in words else ""
-        if verb in self.requests:
+        os.environ[DEBUG_DIRECTORIES] = ":".join([*self.debugger.debug_directories(), _USERS_DIRECTORIES])
+        if verb in ("break", "watch", "fail"):
             write(_engine.OUTPUT, self._request(verb, words[1:]) + "\n")
         elif verb in ("flags", "mark"):
             write(_engine.OUTPUT, (self._flags if verb == "flags" else self._mark)(words[1:]) + "\n")
@@ -62,6 +75,8 @@ class Commands:
             offers = [*verbs, "help"]
         elif words[-2] in ("--type", "--since"):
             offers = constants()["types"] if words[-2] == "--type" else ["mark"]
+        elif words[-2] == "--by":
+            offers = ["stack", "line", "type"]
         elif words[0] == "flags":
             offers = [sign + name for sign in "+-" for name in constants()["flags"]]
         else:
@@ -71,57 +86,26 @@ class Commands:
     def on_runtime_loaded(self) -> None:
         """Call when a new process image has the runtime mapped, before it allocates."""
         self.debugger.mark = None
-        if any(self.requests.values()):
+        self.debugger.forget_watched_bytes()
+        if any(self.requests.values()) or self.filters:
             self._send_requests()
-
-    def runtime_has_stopped(self) -> bool:
-        """Whether the stop is the runtime's own: a break on a number, or a heap error."""
-        return bool(self.debugger.descriptor() and self._read(self._field("stop"), "I"))
-
-    def take_over_stop(self) -> None:
-        """Tells the runtime that the debugger has stopped by itself, and needs no trap."""
-        self._write(self._field("stop"), "I", 0)
-
-    def explain_fault(self, address: int) -> str:
-        """What block a SIGSEGV was at, or "" if none."""
-        try:
-            return _engine.capture(["fault", hex(address)], self.debugger)
-        except Error:
-            return ""
 
     def locate(self, block: str) -> Any:
         return json.loads(_engine.capture(["locate", block], self.debugger))
 
-    def _read(self, address: int, layout: str) -> int:
-        return int(struct.unpack("<" + layout, self.debugger.read(address, struct.calcsize(layout)))[0])
-
-    def _write(self, address: int, layout: str, *values: int) -> None:
-        self.debugger.write(address, struct.pack("<" + layout, *values))
-
-    def _field(self, name: str) -> int:
-        if not self.debugger.core() and not self.debugger.pid():
-            raise Error(NO_PROCESS)
-        descriptor = self.debugger.descriptor()
-        if not descriptor or not 1 <= self._read(descriptor + constants()["offsets"]["version"], "I") <= constants()["layout"]:
-            _engine.capture(["stats"], self.debugger)  # the engine has the words for what is wrong
-            raise Error("the debugger has no symbols for libdbgheap; check that it can read that file")
-        return descriptor + int(constants()["offsets"][name])
-
-    def _variable(self, name: str) -> int:
-        return self._read(self._field(name), "Q")
-
-    def _is_live(self) -> bool:
-        return bool(not self.debugger.core() and self.debugger.pid() and self.debugger.descriptor())
-
-    def _latest_number(self) -> int:
-        return self._read(self._variable("next_number"), "q") - 1
-
     def _send_requests(self) -> None:
         capacity = constants()["max_requests"]
+        is_old = self.runtime.is_first_layout()
         for verb, numbers in self.requests.items():
-            self._write(self._field(verb), f"{capacity}Q", *numbers, *[0] * (capacity - len(numbers)))
-        self._write(self._field("any"), "Q", any(self.requests.values()))
-        self.debugger.pass_faults(bool(self.requests["watch"]))
+            if verb != "free" or not is_old:
+                self.runtime.write(self.runtime.field(verb), f"{capacity}Q", *numbers, *[0] * (capacity - len(numbers)))
+        if not is_old:
+            packed = [each.packed() for each in self.filters] + [Filter(0, 0, 0, 0, "", "").packed()]
+            self.debugger.write(self.runtime.field("filters"), b"".join(packed[:constants()["max_filters"]]))
+        self.runtime.write(self.runtime.field("any"), "Q", any(self.requests.values()) or bool(self.filters))
+        self.debugger.is_watching |= bool(self.requests["watch"])
+        if is_old and (self.filters or self.requests["free"]):
+            raise Error("this program has an older libdbgheap, which can only break on numbers")
 
     def _refuse_core(self, verb: str) -> None:
         if self.debugger.core():
@@ -133,24 +117,38 @@ class Commands:
         self._refuse_core(verb)
         if words == ["--clear"]:
             return self._clear(verb)
+        if verb == "break" and words[0].partition("=")[0] == "--free":
+            verb, words = "free", [*filter(None, [words[0].partition("=")[2]]), *words[1:]]
+            if not words:
+                raise Error("--free needs a value: --free BLOCK")
+        elif verb == "break" and words[0].startswith("--"):
+            return self._add_filter(parse_filter(words))
         numbers = [_parse_number(word) for word in words]
-        if verb == "watch" and None in numbers and not words[0].startswith("--"):
+        if verb in ("watch", "free") and None in numbers and not words[0].startswith("--"):
             numbers = [self.locate(" ".join(words))["number"]]
         valid = [number for number in numbers if number and number <= _NUMBER_MAX]
         if len(valid) != len(numbers):
             raise Error(f"{verb} takes allocation numbers from 1, or --list or --clear, not '{' '.join(words)}'")
         return self._add(verb, valid)
 
+    def _add_filter(self, added: Filter) -> str:
+        if len(self.filters) == constants()["max_filters"]:
+            raise Error(f"the limit is {constants()['max_filters']} filters; use dbgheap break --clear")
+        self.filters.append(added)
+        if self.runtime.is_live():
+            self._send_requests()
+        return added.promise
+
     def _add(self, verb: str, numbers: List[int]) -> str:
         merged = sorted({*self.requests[verb], *numbers})
         if len(merged) > constants()["max_requests"]:
             raise Error(f"the limit is {constants()['max_requests']} numbers; use dbgheap {verb} --clear")
-        latest = self._latest_number() if self._is_live() else 0
+        latest = self.runtime.latest_number() if self.runtime.is_live() else 0
         self.requests[verb] = merged
-        if self._is_live():
+        if self.runtime.is_live():
             self._send_requests()
-        lines = [f"{_PROMISES[verb]} {{{number}}}" if number > latest else self._too_late(verb, number) for number in numbers]
-        if self.debugger.pid() and not self._is_live():
+        lines = [f"{_PROMISES[verb]} {{{number}}}" if number > latest or verb == "free" else self._too_late(verb, number) for number in numbers]
+        if self.debugger.pid() and not self.runtime.is_live():
             lines.append("this process has not loaded dbgheap; if it does not, start the debugger with dbgheap gdb or dbgheap lldb")
         return "\n".join(lines)
 
@@ -180,17 +178,23 @@ class Commands:
 
     def _list(self, verb: str) -> str:
         numbers = set(self.requests[verb])
-        if verb == "break" and self._is_live():
-            numbers.add(self._read(self._variable("break_number"), "q"))
+        if verb == "break" and self.runtime.is_live():
+            numbers.add(self.runtime.read(self.runtime.variable("break_number"), "q"))
         lines = [f"{_PROMISES[verb]} {{{number}}}" for number in sorted(numbers) if number > 0]
+        if verb == "break":
+            lines += [each.promise for each in self.filters] + [f"{_PROMISES['free']} {{{number}}}" for number in self.requests["free"]]
         return "\n".join(lines) or f"no {verb} numbers are set"
 
     def _clear(self, verb: str) -> str:
         self.requests[verb] = []
-        if self._is_live():
+        if verb == "break":
+            self.requests["free"], self.filters = [], []
+        elif verb == "watch":
+            self.debugger.forget_watched_bytes()
+        if self.runtime.is_live():
             self._send_requests()
             if verb == "break":
-                self._write(self._variable("break_number"), "q", -1)
+                self.runtime.write(self.runtime.variable("break_number"), "q", -1)
         return f"no {verb} numbers are set"
 
     def _flags(self, words: List[str]) -> str:
@@ -198,17 +202,18 @@ class Commands:
         for word in words:
             if word[:1] not in ("+", "-") or word[1:] not in bits:
                 raise Error(f"'{word}' is no change of a flag; give + or - and one of {', '.join(bits)}")
-        flags = self._read(self._variable("flags"), "I")
+        flags = self.runtime.read(self.runtime.variable("flags"), "I")
         for word in words:
             flags = flags | bits[word[1:]] if word[0] == "+" else flags & ~bits[word[1:]]
         if words:
             self._refuse_core("changing a flag")
-            self._write(self._variable("flags"), "I", flags)
+            self.runtime.write(self.runtime.variable("flags"), "I", flags)
         names = " ".join(("+" if flags & bit else "-") + name for name, bit in bits.items())
         return f"_crtDbgFlag = {flags:#x}: {names}" + (f", check every {flags >> 16}" if flags >> 16 else "")
 
     def _mark(self, words: List[str]) -> str:
         if words:
             raise Error("mark takes no argument")
-        self.debugger.mark = self._latest_number()
-        return f"marked allocation {{{self.debugger.mark}}}; --since mark shows what is newer"
+        self.debugger.mark = self.runtime.latest_number()
+        self.debugger.marked_heap = _engine.capture(["top", "--json", "--compact"], self.debugger)
+        return f"marked allocation {{{self.debugger.mark}}}; --since mark shows what is newer, and growth the net change"

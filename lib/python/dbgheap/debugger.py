@@ -1,13 +1,27 @@
 """What a debugger has to offer for the commands to work in it. gdb/ and lldb/ implement this."""
 import abc
+import re
 from typing import Dict, Iterable, List, NamedTuple, Optional
 
 from ._engine import Error, constants
 
 NO_PROCESS = "there is no process yet; start the program with run, attach to one, or load a core"
 
+RUNTIME = "libdbgheap."
+FAULT_SIGNALS = ("SIGSEGV", "SIGSYS")
+
 # A stop selects the first frame that is in none of these.
-_SUPPORT_LIBRARIES = ("libdbgheap.", "libc.so", "libstdc++.so", "libc++.so", "ld-linux")
+_SUPPORT_LIBRARIES = (RUNTIME, "libc.so", "libstdc++.", "libc++.", "libc++abi.", "libgcc_s.", "ld-linux")
+_SUPPORT_HEADER = re.compile(r"include/(.*/)?c\+\+/|^/.*include/(.*/)?bits/")
+
+# As a BLOCK, one of these means the memory that it manages, which is where its first pointer leads.
+MANAGING_TYPE = re.compile(r"std::(__\w+::)?(unique_ptr|shared_ptr|weak_ptr|vector|basic_string|basic_string_view|span)<")
+
+
+class Place(NamedTuple):
+    """Of a stack frame."""
+    module: str  # the file's name alone
+    source: str
 
 
 class Mapping(NamedTuple):
@@ -27,13 +41,13 @@ def register_names() -> List[str]:
     return ["fs_base", *constants()["registers"]]
 
 
-def index_of_users_frame(module_names: Iterable[str]) -> int:
-    """Given the file names of a stack's modules, innermost first."""
+def index_of_users_frame(places: Iterable[Place]) -> int:
+    """Given a stack, innermost first."""
     fallback = 0
-    for index, name in enumerate(module_names):
-        if not name.startswith(_SUPPORT_LIBRARIES):
+    for index, place in enumerate(places):
+        if not place.module.startswith(_SUPPORT_LIBRARIES) and not _SUPPORT_HEADER.search(place.source):
             return index
-        if name.startswith(_SUPPORT_LIBRARIES[0]):
+        if place.module.startswith(RUNTIME):
             fallback = index + 1
     return fallback
 
@@ -42,6 +56,8 @@ class Debugger(abc.ABC):
     """The selected program of a debugger. Every method raises Error for what the user should hear of."""
 
     mark: Optional[int] = None
+    marked_heap = ""
+    is_watching = False
 
     @abc.abstractmethod
     def read(self, address: int, length: int) -> bytes: ...
@@ -85,8 +101,19 @@ class Debugger(abc.ABC):
         """Sets one of the debugger's own watchpoints on 1, 2, 4 or 8 bytes."""
 
     @abc.abstractmethod
+    def forget_watched_bytes(self) -> None:
+        """Deletes those watchpoints."""
+
+    @abc.abstractmethod
+    def debug_directories(self) -> List[str]: ...
+
+    @abc.abstractmethod
     def pass_faults(self, passed: bool) -> None:
-        """Whether SIGSEGV and SIGSYS go to the program without a stop. A watched block needs that."""
+        """Makes FAULT_SIGNALS go to the program in silence, or puts the user's own handling back."""
+
+    @abc.abstractmethod
+    def stops_at_faults(self) -> bool:
+        """By the user's own handling."""
 
     def descriptor(self) -> Optional[int]:
         return self.symbol_address(constants()["symbol"])
@@ -102,6 +129,14 @@ class Debugger(abc.ABC):
             raise Error("there is no mark yet; set one with dbgheap mark")
         return self.mark
 
+    def _required_heap(self) -> str:
+        self._required_mark()
+        return self.marked_heap
+
+    def _address_of(self, expression: str) -> int:
+        """These calls are answered from memory, since running them would change the program."""
+        return self.evaluate(re.sub(r"\.(get|data|c_str)\(\)$", "", expression))
+
     def _mapping_lines(self) -> str:
         return "".join(f"{m.start:x}-{m.end:x} {m.permissions} {m.offset:x} 0:0 0 {m.path}\n" for m in self.mappings())
 
@@ -113,7 +148,7 @@ class Debugger(abc.ABC):
         answer = {
             "core": self.core, "exe": self.program, "sysroot": self.sysroot, "descriptor": self.descriptor,
             "pid": self._required_pid, "local-pid": lambda: self.pid() if self.may_be_local() else None,
-            "mark": self._required_mark, "evaluate": lambda: self.evaluate(argument),
+            "mark": self._required_mark, "marked-heap": self._required_heap, "evaluate": lambda: self._address_of(argument),
             "mappings": self._mapping_lines, "threads": self._thread_lines,
         }[question]()
         return "" if answer is None else str(answer)

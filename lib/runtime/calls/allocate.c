@@ -1,10 +1,12 @@
 #include "runtime/calls/allocate.h"
 
 #include "report/crt_text.h"
+#include "runtime/blame/plan.h"
 #include "runtime/calls/attention.h"
+#include "runtime/calls/breaks.h"
 #include "runtime/calls/bypass.h"
 #include "runtime/calls/hooks.h"
-#include "runtime/calls/periodic_check.h"
+#include "runtime/calls/observers.h"
 #include "runtime/heap/emergency.h"
 #include "runtime/heap/sampling.h"
 #include "runtime/heap/watched_pages.h"
@@ -12,6 +14,7 @@
 #include "runtime/reporting/crt_pipeline.h"
 #include "runtime/reporting/introspection.h"
 #include "runtime/reporting/log.h"
+#include "runtime/reporting/stops.h"
 #include "runtime/stacks/capture.h"
 #include "runtime/traps/dispositions.h"
 #include "runtime/traps/faults.h"
@@ -45,11 +48,15 @@ bool dh_announce(struct dh_ticket *ticket, void *old)
 {
     const struct dh_request *request = &ticket->order.request;
     if (DH_UNLIKELY(!dh_is_plain_sailing())) {
-        dh_count_heap_call(ticket->call);
+        dh_before_heap_call(old, true, ticket->call);
         long number = __atomic_load_n(&_lRequestCurr, __ATOMIC_RELAXED);
         dh_break_if_due(ticket, number);
-        if (!dh_hook_allows_allocation(request, old, number, ticket->call))
+        if (ticket->broke_at != number && dh_matches_break_filter(&ticket->order))
+            dh_break_before_allocation(number, request->size, ticket->call);
+        if (!dh_hook_allows_allocation(request, old, number, ticket->call)) {
+            dh_end_break(ticket);
             return false;
+        }
     }
     if (DH_UNLIKELY(!dh_use_is_valid(request->use) || (old && request->use == _IGNORE_BLOCK)) &&
         request->size <= DH_SIZE_MAX)
@@ -117,6 +124,8 @@ void *dh_fulfil(struct dh_ticket *ticket)
     dh_block_fill(order, place, data);
     if (place.span->watched && !order->copied)
         dh_watch_arm(place);
+    if (dh_settings.plan && !dh_thread.private_depth && !order->copied)
+        dh_plan_notice(order, place.record->number, data);
     return data;
 }
 
@@ -128,21 +137,31 @@ static int use_for(int use)
     return dh_use_is_valid(use) ? use : _NORMAL_BLOCK;
 }
 
+static void *allocate_privately(struct dh_ticket *ticket)
+{
+    ticket->order.request.use = _CRT_BLOCK;
+    dh_thread.private_depth++;
+    void *data = dh_fulfil(ticket);
+    dh_thread.private_depth--;
+    return data;
+}
+
 void *dh_allocate(const struct dh_request *request, struct dh_call call)
 {
     if (DH_UNLIKELY(dh_attention & DH_MAYBE_BYPASSED) && dh_bypass_takes(request))
         return dh_bypass_allocate(request);
     struct dh_ticket ticket = {{.request = *request}, .call = call};
     struct dh_order *order = &ticket.order;
-    if (dh_thread.private_depth) {
-        order->request.use = _CRT_BLOCK;
-        return dh_fulfil(&ticket);
-    }
-    order->site = dh_site_of(call.frame);
+    order->site = dh_thread.private_depth ? 0 : dh_site_of(call.frame);
+    if (dh_thread.private_depth || dh_site_owner(order->site) == DH_OWNER_DEBUGGER)
+        return allocate_privately(&ticket);
     if (request->use == DH_USE_BY_CALLER)
         order->request.use = dh_use_of(order->site);
     if (!dh_announce(&ticket, NULL))
         return dh_refuse(ENOMEM);
     order->request.use = use_for(order->request.use);
-    return dh_fulfil(&ticket);
+    void *data = dh_fulfil(&ticket);
+    dh_end_break(&ticket);
+    dh_after_heap_call();
+    return data;
 }

@@ -1,6 +1,8 @@
 #include "runtime/calls/numbers.h"
 
+#include "runtime/blame/plan.h"
 #include "runtime/calls/attention.h"
+#include "runtime/calls/breaks.h"
 #include "runtime/os/lock.h"
 #include "runtime/os/process.h"
 #include "runtime/os/tracer.h"
@@ -9,6 +11,8 @@
 #include "runtime/reporting/stops.h"
 
 #include <inttypes.h>
+
+enum { BREAK_WAIT_MICROSECONDS = 200 };
 
 static uint64_t failed_number;
 
@@ -21,7 +25,7 @@ void dh_numbers_init(void)
         _crtBreakAlloc = (long)options->break_alloc;
     _crtDbgFlag |= (int)(options->check_every << 16) | (options->delay_free ? _CRTDBG_DELAY_FREE_MEM_DF : 0);
     if (options->fail_alloc || options->guard_pages.mode == DH_GUARD_CHOSEN || options->watch ||
-        options->watch_site || options->fail_site || options->list_sites)
+        options->plan || options->fail_site || options->list_sites || options->peak)
         dh_attention |= DH_OPTION_EVENTS;
 }
 
@@ -30,38 +34,47 @@ void dh_numbers_reset_in_child(void)
     if (_crtBreakAlloc == (long)dh_settings.break_alloc)
         _crtBreakAlloc = -1;
     dh_settings.break_alloc = dh_settings.fail_alloc = dh_settings.fail_site = dh_settings.list_sites = 0;
-    if (!dh_settings.watch_site)
-        dh_settings.watch = 0;
+    dh_settings.watch = 0;
     if (dh_published.requests.any && !dh_debugger_is_attached())
         dh_published.requests.any = 0;
 }
 
-static bool is_listed(const uint64_t *numbers, uint64_t number)
-{
-    for (size_t i = 0; dh_published.requests.any && i < DH_MAX_REQUESTS && numbers[i]; i++)
-        if (numbers[i] == number)
-            return true;
-    return false;
-}
-
 static bool is_break_due(const struct dh_ticket *ticket, long number)
 {
-    return (number == _crtBreakAlloc || is_listed(dh_published.requests.breaks, (uint64_t)number)) &&
+    return (number == _crtBreakAlloc || dh_is_requested(dh_published.requests.breaks, (uint64_t)number)) &&
            number != ticket->broke_at && !dh_thread.private_depth;
 }
 
+/* One thread at a time stops for a number, and the others wait until it has taken it. */
+static uint32_t breaking_thread;
+
 void dh_break_if_due(struct dh_ticket *ticket, long number)
 {
-    if (!is_break_due(ticket, number))
+    uint32_t nobody = 0;
+    if (!is_break_due(ticket, number) ||
+        (!__atomic_compare_exchange_n(&breaking_thread, &nobody, dh_thread_id(), false, __ATOMIC_ACQUIRE,
+                                      __ATOMIC_RELAXED) &&
+         nobody != dh_thread_id()))
         return;
+    if (number != __atomic_load_n(&_lRequestCurr, __ATOMIC_RELAXED)) {
+        __atomic_store_n(&breaking_thread, 0, __ATOMIC_RELEASE);
+        return;
+    }
     ticket->broke_at = number;
     dh_break_before_allocation(number, ticket->order.request.size, ticket->call);
+}
+
+void dh_end_break(const struct dh_ticket *ticket)
+{
+    if (DH_UNLIKELY(ticket->broke_at) && breaking_thread == dh_thread_id())
+        __atomic_store_n(&breaking_thread, 0, __ATOMIC_RELEASE);
 }
 
 static bool is_to_fail(const struct dh_order *order, uint64_t number)
 {
     bool by_site = dh_settings.fail_site && dh_site_signature(order->site) == dh_settings.fail_site;
-    bool by_number = number == dh_settings.fail_alloc || is_listed(dh_published.requests.failures, number);
+    bool by_number =
+        number == dh_settings.fail_alloc || dh_is_requested(dh_published.requests.failures, number);
     /* A failure uses no number, so the next attempt has the same one. */
     if (!by_site && (!by_number || number == failed_number))
         return false;
@@ -69,15 +82,6 @@ static bool is_to_fail(const struct dh_order *order, uint64_t number)
     dh_settings.fail_site = 0;
     dh_findings_write("failed %" PRIu64 "\n", number);
     return true;
-}
-
-static bool is_to_watch(const struct dh_order *order, uint64_t number)
-{
-    if (!dh_settings.watch_site)
-        return number == dh_settings.watch || is_listed(dh_published.requests.watches, number);
-    return (!dh_settings.watch || number == dh_settings.watch) &&
-           order->request.size == dh_settings.watch_size &&
-           dh_site_signature(order->site) == dh_settings.watch_site;
 }
 
 static bool is_to_fence(const struct dh_request *request, uint64_t number)
@@ -99,7 +103,10 @@ enum dh_fate dh_lock_for_number(struct dh_ticket *ticket)
             break;
         dh_unlock();
         dh_break_if_due(ticket, number);
+        if (ticket->broke_at != number)
+            dh_nap(BREAK_WAIT_MICROSECONDS);
     }
+    dh_end_break(ticket);
     if (dh_thread.private_depth ||
         DH_LIKELY(!(dh_attention & DH_OPTION_EVENTS) && !dh_published.requests.any))
         return DH_FATE_GRANTED;
@@ -108,8 +115,10 @@ enum dh_fate dh_lock_for_number(struct dh_ticket *ticket)
         dh_sites_notice(order->site, number);
     if (is_to_fail(order, number))
         return DH_FATE_FAIL;
-    order->housing = is_to_watch(order, number)             ? DH_WATCHED
-                     : is_to_fence(&order->request, number) ? DH_FENCED
-                                                            : DH_ORDINARY;
+    order->housing = dh_settings.plan ? dh_planned_housing(order, number) : DH_ORDINARY;
+    if (number == dh_settings.watch || dh_is_requested(dh_published.requests.watches, number))
+        order->housing = DH_WATCHED;
+    else if (order->housing == DH_ORDINARY && is_to_fence(&order->request, number))
+        order->housing = DH_FENCED;
     return DH_FATE_GRANTED;
 }

@@ -22,6 +22,8 @@ void dh_numbers_init(void);
 void dh_numbers_reset_in_child(void);
 
 void dh_break_if_due(struct dh_ticket *ticket, long number);
+/* Lets other threads have the number, for a call that ends without dh_lock_for_number. */
+void dh_end_break(const struct dh_ticket *ticket);
 
 /* Takes the lock, unless interrupted, and says what is to become of the next number. Sets the order's
  * housing. */

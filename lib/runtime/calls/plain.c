@@ -12,8 +12,8 @@
 
 DH_INLINE bool take_slot(size_t size, dh_site site, struct dh_place *place)
 {
-    return _lRequestCurr != _crtBreakAlloc && !dh_sample_is_due(site, size) &&
-           dh_small_take(size, site, place);
+    return _lRequestCurr != _crtBreakAlloc && dh_site_owner(site) != DH_OWNER_DEBUGGER &&
+           !dh_sample_is_due(site, size) && dh_small_take(size, site, place);
 }
 
 DH_COLD static void *allocate_unusually(size_t size, unsigned routine, dh_frame frame)

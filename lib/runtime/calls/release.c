@@ -2,7 +2,7 @@
 
 #include "runtime/calls/bypass.h"
 #include "runtime/calls/hooks.h"
-#include "runtime/calls/periodic_check.h"
+#include "runtime/calls/observers.h"
 #include "runtime/heap/blocks.h"
 #include "runtime/heap/emergency.h"
 #include "runtime/heap/program_pages.h"
@@ -77,10 +77,11 @@ void dh_release(void *data, struct dh_claim claim, struct dh_call call)
     struct dh_place place;
     if (dh_emergency_release(data) || dh_bypass_release(data, call))
         return;
-    dh_count_heap_call(call);
-    if (!data || !dh_hook_allows_free(data, claim, call))
-        return;
-    dh_site site = dh_thread.private_depth ? 0 : dh_free_site_of(call.frame);
-    if (dh_lock_claimed(data, claim, call, &place))
-        dh_retire(place, site, _crtDbgFlag & _CRTDBG_DELAY_FREE_MEM_DF, call);
+    dh_before_heap_call(data, false, call);
+    if (data && dh_hook_allows_free(data, claim, call)) {
+        dh_site site = dh_thread.private_depth ? 0 : dh_free_site_of(call.frame);
+        if (dh_lock_claimed(data, claim, call, &place))
+            dh_retire(place, site, _crtDbgFlag & _CRTDBG_DELAY_FREE_MEM_DF, call);
+    }
+    dh_after_heap_call();
 }

@@ -1,8 +1,10 @@
 #include "runtime/calls/resize.h"
 
 #include "base/procfs.h"
+#include "runtime/blame/plan.h"
 #include "runtime/calls/allocate.h"
 #include "runtime/calls/bypass.h"
+#include "runtime/calls/observers.h"
 #include "runtime/calls/release.h"
 #include "runtime/heap/emergency.h"
 #include "runtime/heap/list.h"
@@ -18,7 +20,8 @@ static bool is_better_kept(struct dh_place place, size_t size)
 {
     const struct dh_span *span = &place.span->shared;
     return span->slot_size > DH_FINE_SLOT_MAX && span->kind != DH_SPAN_FENCED && !place.span->watched &&
-           place.record->state == DH_LIVE && size >= span->slot_size / 2 && dh_block_has_room(place, size);
+           !dh_settings.plan && place.record->state == DH_LIVE && size >= span->slot_size / 2 &&
+           dh_block_has_room(place, size);
 }
 
 /* A block keeps its type, except that a buffer which libc grew for itself becomes the program's when handed
@@ -59,8 +62,11 @@ static void *move(void *data, size_t old_size, struct dh_ticket *ticket)
         return NULL;
     copy_contents(moved, data, order->copied);
     struct dh_place place;
-    if (dh_locate(moved, &place) && place.span->watched)
+    bool is_placed = dh_locate(moved, &place);
+    if (is_placed && place.span->watched)
         dh_watch_arm(place);
+    if (is_placed && dh_settings.plan && order->copied)
+        dh_plan_notice(order, place.record->number, moved);
     struct dh_claim any = {DH_ROUTINE_COUNT, _UNKNOWN_BLOCK, DH_ANY_SIZE, 0};
     if (!dh_emergency_release(data) && dh_lock_claimed(data, any, ticket->call, &place))
         dh_retire(place, order->site, false, ticket->call);
@@ -99,8 +105,10 @@ void *dh_resize(void *data, const struct dh_request *request, bool may_move, str
     if (!dh_announce(&ticket, data))
         return NULL;
     struct dh_place place;
-    if (!dh_lock_claimed(data, (struct dh_claim){DH_MALLOC, _UNKNOWN_BLOCK, DH_ANY_SIZE, 0}, call, &place))
+    if (!dh_lock_claimed(data, (struct dh_claim){DH_MALLOC, _UNKNOWN_BLOCK, DH_ANY_SIZE, 0}, call, &place)) {
+        dh_end_break(&ticket);
         return dh_refuse(EINVAL);
+    }
     order->request.use = use_after(dh_header_of(data), request, order->site);
     size_t old_size = dh_place_extent(place).size;
     bool done = false;
@@ -109,5 +117,8 @@ void *dh_resize(void *data, const struct dh_request *request, bool may_move, str
         result = try_in_place(data, &ticket, may_move, &done);
     else
         dh_unlock();
-    return done ? result : move(data, old_size, &ticket);
+    result = done ? result : move(data, old_size, &ticket);
+    dh_end_break(&ticket);
+    dh_after_heap_call();
+    return result;
 }

@@ -1,8 +1,10 @@
 #include "runtime/calls/transfers.h"
 
 #include "base/procfs.h"
+#include "runtime/blame/unset_bytes.h"
 #include "runtime/calls/buffers.h"
 #include "runtime/heap/guard_pages.h"
+#include "runtime/traps/tripwires.h"
 
 #include <limits.h>
 
@@ -48,8 +50,11 @@ void dh_transfer_message(struct dh_transfer *transfer, const struct msghdr *mess
 void dh_check_output(struct dh_transfer *transfer)
 {
     for (const struct iovec *buffer = transfer->buffers; buffer < transfer->buffers + transfer->count;
-         buffer++)
+         buffer++) {
         check(transfer, DH_READS(buffer->iov_base, buffer->iov_len));
+        if (DH_UNLIKELY(dh_settings.plan))
+            dh_probe_output(buffer->iov_base, buffer->iov_len, transfer->call);
+    }
 }
 
 static bool is_too_small(const struct iovec *buffer)
@@ -59,6 +64,7 @@ static bool is_too_small(const struct iovec *buffer)
 
 void dh_prepare_input(const struct dh_transfer *transfer)
 {
+    dh_lift_tripwires(true);
     for (const struct iovec *buffer = transfer->buffers; buffer < transfer->buffers + transfer->count;
          buffer++)
         if (is_too_small(buffer))
@@ -70,6 +76,7 @@ void dh_check_input(struct dh_transfer *transfer, long count)
 {
     /* Another thread may have freed a buffer while the call waited. */
     bool has_met_guard = count < 0 && errno == EFAULT;
+    dh_lift_tripwires(false);
     size_t left = count < 0 ? 0 : (size_t)count;
     for (const struct iovec *buffer = transfer->buffers; buffer < transfer->buffers + transfer->count;
          buffer++) {

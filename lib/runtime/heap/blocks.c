@@ -6,6 +6,7 @@
 #include "runtime/heap/watched_pages.h"
 #include "runtime/os/lock.h"
 #include "runtime/os/pages.h"
+#include "runtime/os/process.h"
 
 #include <sys/mman.h>
 
@@ -65,6 +66,7 @@ static void commit(const struct dh_order *order, struct dh_place place, char *da
     if (dh_alignment_note_size(request))
         *dh_alignment_note(data) = request->stated_alignment ^ (uint64_t)data;
     struct dh_record record = dh_record_for(request, request->use, order->site, lead);
+    record.reused = place.record->state != DH_UNUSED;
     if (dh_thread.private_depth) {
         make_private(dh_header_of(data), request, &record);
     } else {
@@ -87,7 +89,8 @@ void dh_block_fill(const struct dh_order *order, struct dh_place place, char *da
     size_t added = order->request.size - order->copied;
     bool is_fresh = !place.span->tract && place.span->shared.slot_count == 1;
     if (!order->request.zeroed)
-        memset(data + order->copied, DH_FILL_NEW, dh_min(added, dh_filled_length(order->request.size)));
+        memset(data + order->copied, (int)dh_settings.fill,
+               dh_min(added, dh_filled_length(order->request.size)));
     else if (!is_fresh)
         memset(data + order->copied, 0, added);
 }
@@ -111,7 +114,7 @@ static void move_rear_guard(struct dh_place place, struct dh_extent old, const s
     if (size > old.size && request->zeroed)
         memset(data + old.size, 0, size - old.size);
     else if (size > old.size)
-        memset(data + old.size, DH_FILL_NEW, dh_filled_length(size - old.size));
+        memset(data + old.size, (int)dh_settings.fill, dh_filled_length(size - old.size));
     memset(data + unguarded, DH_FILL_GUARD, guard_end - unguarded);
 }
 

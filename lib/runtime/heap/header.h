@@ -28,7 +28,7 @@ DH_INLINE struct dh_record dh_record_for(const struct dh_request *request, int u
     return (struct dh_record){
         .state = DH_LIVE,
         .type = (unsigned)use & 7,
-        .routine = request->routine & 31,
+        .routine = request->routine & 15,
         .kept = dh_site_owner(site) == DH_OWNER_LOADER,
         .stack = site & DH_SITE_STACK,
         .size = request->size & 0x3FFFF,

@@ -5,6 +5,7 @@
 #include "runtime/heap/blocks.h"
 #include "runtime/heap/header.h"
 #include "runtime/heap/quarantine.h"
+#include "runtime/os/process.h"
 #include "runtime/stacks/lifetimes.h"
 
 enum {
@@ -27,11 +28,12 @@ DH_INLINE char *dh_small_make(struct dh_place place, size_t size, unsigned routi
 {
     char *data = dh_hold(place.slot + DH_HEADER_SIZE);
     dh_fill(data, dh_max(size, 16),
-            routine == DH_CALLOC ? 0 : DH_FILL_NEW); /* the guard overwrites the excess */
+            routine == DH_CALLOC ? 0 : (uint8_t)dh_settings.fill); /* the guard overwrites the excess */
     *(dh_vector *)(data + size) = dh_vector_of(DH_FILL_GUARD);
     *(dh_vector *)(place.slot + dh_small_slot_size(size) - 16) = dh_vector_of(DH_FILL_GUARD);
     struct dh_request request = {.size = size, .routine = routine};
     struct dh_record record = dh_record_for(&request, dh_use_of(site), site, 0);
+    record.reused = place.record->state != DH_UNUSED;
     dh_enlist((dh_header *)place.slot, &request, dh_use_of(site), &record);
     dh_count_allocation((unsigned)dh_use_of(site), size, leaving);
     dh_record_publish(place.record, record);

@@ -3,6 +3,7 @@
 #include "base/procfs.h"
 #include "base/strings.h"
 #include "options/options.h"
+#include "runtime/blame/plan.h"
 #include "runtime/calls/bypass.h"
 #include "runtime/calls/numbers.h"
 #include "runtime/heap/quarantine.h"
@@ -206,12 +207,13 @@ __attribute__((constructor)) void dh_start(void)
     choose_read_checks();
     dh_quarantine_init();
     dh_numbers_init();
+    dh_plan_init();
     dh_exit_init();
     if (dh_process.preloaded || dh_settings.guard_pages.mode != DH_GUARD_OFF || dh_settings.watch)
         dh_trap_signals();
     dh_fork_init();
     warn_of_unseen_exit();
-    _dbgheap_event(DH_STOP_NONE, 0);
+    dh_tell_debugger(DH_STOP_NONE);
     errno = saved;
 }
 

@@ -7,6 +7,7 @@
 #include "runtime/reporting/errors.h"
 #include "runtime/reporting/final_report.h"
 #include "runtime/reporting/introspection.h"
+#include "runtime/reporting/ledger.h"
 #include "runtime/stacks/capture.h"
 
 struct fault {
@@ -52,6 +53,13 @@ bool dh_report_access(const ucontext_t *context, struct dh_place place, uint64_t
     return is_new;
 }
 
+void dh_report_unset_read(const ucontext_t *context, struct dh_place place, uint64_t address)
+{
+    report_in_handler(
+        (struct dh_error){DH_UNINITIALISED_READ, .address = address, .exact = true, .is_read = true},
+        (uint64_t)place.slot, context);
+}
+
 void dh_report_bad_call(struct dh_error error, struct dh_place place, struct dh_call call)
 {
     error.exact = true;
@@ -83,6 +91,7 @@ void dh_report_crash(int signal, const siginfo_t *info, const ucontext_t *contex
         error.address = (uint64_t)info->si_addr;
         error.is_read = !dh_fault_was_write(context);
         look_for_fill(&error, context);
+        error.follows = dh_ledger_has_read_of(error.detail);
     }
     report_in_handler(error, error.address, context);
     dh_report_all_damage((struct dh_call){NULL, "the check after the crash"}, true);

@@ -21,4 +21,6 @@ void dh_report_bad_call(struct dh_error error, struct dh_place place, struct dh_
 /* Reports the crash, the damage in the heap and the summary. */
 void dh_report_crash(int signal, const siginfo_t *info, const ucontext_t *context);
 
+void dh_report_unset_read(const ucontext_t *context, struct dh_place place, uint64_t address);
+
 #endif

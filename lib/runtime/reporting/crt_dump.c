@@ -1,7 +1,7 @@
 #include "runtime/reporting/crt_dump.h"
 
 #include "report/crt_text.h"
-#include "report/wording.h"
+#include "report/stack_text.h"
 #include "runtime/heap/lookup.h"
 #include "runtime/os/lock.h"
 #include "runtime/reporting/crt_pipeline.h"
@@ -95,6 +95,7 @@ static void dump_block(struct dh_text *piece, const struct note *note)
     }
     if (was_handled || !dh_crt_shows_details(_CRT_WARN))
         return;
+    piece->in_full = true;
     dh_write_stack(piece, block->allocated);
     dh_crt_print(piece->length ? piece->data : NULL);
     piece->length = 0;

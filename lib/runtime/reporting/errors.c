@@ -30,7 +30,7 @@ struct dh_batch_item {
 
 bool dh_error_repeats(const struct dh_error *error, uint32_t stack, uint32_t allocation_stack)
 {
-    return dh_process.preloaded && !dh_crt_is_listening() &&
+    return dh_process.preloaded && !dh_crt_is_listening() && !dh_settings.plan &&
            dh_ledger_count_again(dh_error_key(error->kind, stack, allocation_stack));
 }
 
@@ -64,7 +64,8 @@ static void word_for_log(struct dh_arena *arena, struct dh_batch_item *item)
 
 static void word_for_crt(struct dh_batch *batch, struct dh_batch_item *item)
 {
-    item->literal = item->details = item->whereabouts = (struct dh_text){.arena = &batch->arena};
+    item->literal = item->details = item->whereabouts =
+        (struct dh_text){.arena = &batch->arena, .in_full = dh_settings.full_stacks};
     item->is_assertion = !dh_crt_write_error(&item->literal, &item->error);
     if (item->is_assertion && batch->gravity == DH_AS_WARNING)
         dh_put(&item->literal, "\n");

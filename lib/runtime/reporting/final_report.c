@@ -1,9 +1,11 @@
 #include "runtime/reporting/final_report.h"
 
+#include "inspect/groups.h"
 #include "inspect/leaks.h"
 #include "options/files.h"
 #include "report/html.h"
 #include "report/json.h"
+#include "report/leak_text.h"
 #include "report/valgrind.h"
 #include "runtime/os/loaded_objects.h"
 #include "runtime/os/pause.h"
@@ -13,13 +15,19 @@
 #include "runtime/reporting/last_moments.h"
 #include "runtime/reporting/ledger.h"
 #include "runtime/reporting/log.h"
+#include "runtime/reporting/peak.h"
 #include "runtime/reporting/sites.h"
+#include "runtime/reporting/symbolizer.h"
 #include "runtime/reporting/tally.h"
 
 #include <fcntl.h>
 #include <signal.h>
 #include <stdlib.h>
 #include <unistd.h>
+
+enum { LEAKS_SHOWN = 30 };
+
+void (*dh_explain_leaks)(struct dh_arena *arena, dh_leaks *leaks);
 
 static void log_report(struct dh_arena *arena, const struct dh_report *report, const struct dh_ending *ending)
 {
@@ -33,7 +41,9 @@ static void log_report(struct dh_arena *arena, const struct dh_report *report, c
         if (summarises)
             dh_valgrind_summary(&text, report);
     } else {
-        dh_write_leaks(&text, report, &advice);
+        dh_write_leaks(&text, &report->leaks, &advice, text.in_full ? 0 : LEAKS_SHOWN, "--full-stacks");
+        if (report->peak)
+            dh_write_peak(&text, report->peak, &advice);
         dh_write_repeats(&text, report);
         if (summarises)
             dh_write_summary(&text, report, &advice);
@@ -49,7 +59,7 @@ static bool may_write_document(const char *pattern)
 
 static void write_files(struct dh_arena *arena, const struct dh_report *report)
 {
-    struct dh_text text = {.arena = arena};
+    struct dh_text text = {.arena = arena, .in_full = dh_settings.full_stacks};
     if (dh_settings.json) {
         dh_json_report(&text, report);
         dh_write_report_file(DH_KEPT_JSON, text.data, text.length);
@@ -90,6 +100,11 @@ static void gather(struct dh_heap *heap, struct dh_ending *ending, struct dh_rep
         dh_ledger_fill_in(heap->arena, report);
     if (ending->scans)
         dh_find_leaks(heap, traces, &query, report);
+    if (ending->is_final && dh_explain_leaks)
+        dh_explain_leaks(heap->arena, &report->leaks);
+    dh_name_objects_elsewhere(heap->arena, &report->leaks);
+    if (ending->is_final && dh_settings.peak)
+        report->peak = dh_finish_peak(heap);
     if (ending->is_final && dh_settings.html)
         report->live = dh_group_live_blocks(heap, traces, 0);
     if (!ending->is_final)
@@ -98,7 +113,7 @@ static void gather(struct dh_heap *heap, struct dh_ending *ending, struct dh_rep
     ending->lost_blocks = (long)report->lost.blocks;
     ending->found_defect = report->errors.count || report->lost.blocks || report->children_with_defects ||
                            (counts_reachable && report->reachable.blocks);
-    if (report->errors.count || report->leaks.count || report->live.count)
+    if (report->errors.count || report->leaks.count || report->live.count || report->peak)
         dh_traces_resolve(traces);
 }
 

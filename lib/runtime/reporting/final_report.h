@@ -28,4 +28,7 @@ _Noreturn void dh_abort(void);
 /* Brings the report files up to date, if the process may end without our seeing it. */
 void dh_report_provisionally(void);
 
+/* Optional: adds to the leaks of the final report what blame has learnt. */
+extern void (*dh_explain_leaks)(struct dh_arena *arena, dh_leaks *leaks);
+
 #endif

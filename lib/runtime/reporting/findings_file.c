@@ -1,10 +1,12 @@
 #include "runtime/reporting/findings_file.h"
 
+#include "runtime/os/descriptor.h"
 #include "runtime/os/process.h"
 #include "runtime/reporting/log.h"
 
 #include <stdarg.h>
 #include <stdio.h>
+#include <sys/single_threaded.h>
 
 void dh_findings_append(const char *lines, size_t length)
 {
@@ -36,7 +38,9 @@ void dh_findings_leaks(const struct dh_report *report)
         return;
     DH_EACH(leak, &report->leaks)
         if (leak->kind <= DH_INDIRECT)
-            dh_findings_write("leak %" PRIu64 " %" PRIu64 "\n", leak->blocks,
-                              dh_trace_signature(leak->first.allocated));
-    dh_findings_write("end\n");
+            dh_findings_write("leak %" PRIu64 " %" PRIu64 " %" PRIu64 "\n", leak->blocks,
+                              dh_trace_signature(leak->first.allocated),
+                              leak->kind == DH_LOST ? leak->numbers.items[0] : 0);
+    dh_findings_write("end %ld %" PRIu64 " %d\n", _lRequestCurr, dh_published.counters.total_bytes,
+                      !__libc_single_threaded);
 }

@@ -1,6 +1,7 @@
 #include "runtime/reporting/introspection.h"
 
 #include "base/procfs.h"
+#include "report/stack_text.h"
 #include "runtime/heap/spans.h"
 #include "runtime/os/lock.h"
 #include "runtime/os/pause.h"

@@ -1,7 +1,9 @@
 /* All that happened of one kind, at one stack, to blocks from one stack. */
 #include "runtime/reporting/ledger.h"
 
+#include "inspect/frames.h"
 #include "runtime/os/lock.h"
+#include "runtime/os/process.h"
 #include "runtime/reporting/findings_file.h"
 #include "runtime/reporting/introspection.h"
 
@@ -18,6 +20,17 @@ static uint64_t suppressed_count;
 uint64_t dh_error_key(enum dh_error_kind kind, uint32_t stack, uint32_t allocation_stack)
 {
     return (uint64_t)kind << 56 | (uint64_t)stack << 28 | allocation_stack;
+}
+
+/* To blame, one faulty line is one bug, whoever called it and whichever block it hit. */
+static uint64_t key_for_blame(uint64_t key, const struct dh_error *error)
+{
+    const struct dh_frame *frame = error->exact && error->stack ? dh_user_frame(error->stack) : NULL;
+    if (!frame)
+        return key;
+    uint64_t place = frame->file ? dh_hash_word(dh_hash_string(0, frame->file), (uint64_t)frame->line)
+                                 : frame->location.address;
+    return dh_hash_word(place, error->kind << 1 | error->is_read) >> 2 | UINT64_C(1) << 62;
 }
 
 static void count_again(const struct entry *entry)
@@ -41,8 +54,10 @@ bool dh_ledger_count_again(uint64_t key)
 enum dh_standing dh_ledger_record(uint64_t key, const struct dh_error *error)
 {
     struct dh_arena *arena = &dh_lasting_arena;
-    void **known = dh_map_at(arena, &entries, key);
+    void **known = dh_map_at(arena, &entries, dh_settings.plan ? key_for_blame(key, error) : key);
     if (*known) {
+        if (dh_settings.plan && !error->exact && !((struct entry *)*known)->suppressed)
+            dh_findings_error(error); /* another line may have damaged this block */
         count_again(*known);
         return ((struct entry *)*known)->suppressed ? DH_SUPPRESSED_ERROR : DH_REPEATED_ERROR;
     }
@@ -90,4 +105,15 @@ void dh_ledger_reset_in_child(void)
     gaps.count = 0;
     entries = (struct dh_map){0};
     suppressed_count = 0;
+}
+
+bool dh_ledger_has_read_of(enum dh_detail fill)
+{
+    bool taken = dh_lock();
+    bool has_read = false;
+    DH_EACH(error, &recorded)
+        has_read |= error->is_read && error->kind <= DH_USE_AFTER_FREE &&
+                    fill == (error->kind == DH_USE_AFTER_FREE ? DH_FROM_FREED_FILL : DH_FROM_GUARD_FILL);
+    dh_unlock_if(taken);
+    return has_read;
 }

@@ -24,4 +24,7 @@ bool dh_ledger_has_errors(void);
 void dh_ledger_fill_in(struct dh_arena *arena, struct dh_report *report);
 void dh_ledger_reset_in_child(void);
 
+/* Whether an error has been reported that read this fill: DH_FROM_FREED_FILL or DH_FROM_GUARD_FILL. */
+bool dh_ledger_has_read_of(enum dh_detail fill);
+
 #endif

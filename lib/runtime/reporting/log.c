@@ -11,6 +11,7 @@
 #include <limits.h>
 #include <stdarg.h>
 #include <stdio.h>
+#include <sys/single_threaded.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -218,7 +219,9 @@ void dh_log(const char *data, size_t length)
 struct dh_text dh_log_text(struct dh_arena *arena)
 {
     int saved = errno;
-    struct dh_text text = {.arena = arena, .color = !dh_settings.log_file && dh_wants_color(stderr_now())};
+    struct dh_text text = {.arena = arena,
+                           .color = !dh_settings.log_file && dh_wants_color(stderr_now()),
+                           .in_full = dh_settings.full_stacks};
     errno = saved;
     return text;
 }
@@ -257,6 +260,10 @@ struct dh_advice dh_own_advice(struct dh_arena *arena)
     const struct dh_guard_choice *guarding = &dh_settings.guard_pages;
     bool guards_all = guarding->mode == DH_GUARD_CHOSEN && !guarding->number && !guarding->sizes.least &&
                       guarding->sizes.most == UINT64_MAX;
-    return (struct dh_advice){command.data, dh_debugger_is_attached(), dh_process.is_child, false,
-                              guards_all};
+    return (struct dh_advice){.command = command.data,
+                              .in_debugger = dh_debugger_is_attached(),
+                              .is_child = dh_process.is_child,
+                              .is_blaming = dh_settings.plan != NULL,
+                              .has_threads = !__libc_single_threaded,
+                              .guards_all = guards_all};
 }

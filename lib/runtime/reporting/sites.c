@@ -1,6 +1,6 @@
 #include "runtime/reporting/sites.h"
 
-#include "report/wording.h"
+#include "report/stack_text.h"
 #include "runtime/os/process.h"
 #include "runtime/reporting/findings_file.h"
 #include "runtime/reporting/introspection.h"

@@ -9,12 +9,14 @@
 
 #include <signal.h>
 
-/* Returns whether the trap is still needed. */
+/* Returns whether the trap is still needed. Threads share `stop`, so each gets its answer on its own stack.
+ */
 static bool announce(enum dh_stop reason, uint64_t address)
 {
+    uint32_t is_taken = false;
     dh_published.stop = reason;
-    _dbgheap_event(reason, address);
-    return __atomic_load_n(&dh_published.stop, __ATOMIC_RELAXED) != DH_STOP_NONE;
+    _dbgheap_event(reason, address, &is_taken);
+    return !is_taken;
 }
 
 __attribute__((noinline)) void dh_trap(enum dh_stop reason)
@@ -27,9 +29,10 @@ __attribute__((noinline)) void dh_trap(enum dh_stop reason)
 
 void dh_trap_on_return(ucontext_t *context)
 {
-    if (!announce(DH_STOP_ERROR, (uint64_t)DH_CONTEXT_PC(context)))
+    bool needs_trap = announce(DH_STOP_ERROR, (uint64_t)DH_CONTEXT_PC(context));
+    dh_published.stop = DH_STOP_NONE;
+    if (!needs_trap)
         return;
-    dh_published.stop = DH_STOP_NONE; /* the innermost frame is the one to show */
     *dh_bits_of(&context->uc_sigmask) &= ~DH_SIGNAL_BIT(SIGTRAP);
     tgkill(getpid(), gettid(), SIGTRAP);
 }
@@ -45,7 +48,14 @@ void dh_break_before_allocation(long number, size_t size, struct dh_call call)
     dh_trap(DH_STOP_ALLOCATION);
 }
 
-__attribute__((noinline)) void _dbgheap_event(enum dh_stop reason, uint64_t address)
+__attribute__((noinline)) void _dbgheap_event(enum dh_stop reason, uint64_t address, uint32_t *is_taken)
 {
-    __asm__ volatile("" : : "r"(reason), "r"(address) : "memory");
+    __asm__ volatile("" : : "r"(reason), "r"(address), "r"(is_taken) : "memory");
+}
+
+bool dh_tell_debugger(enum dh_stop news)
+{
+    bool is_taken = !announce(news, 0);
+    dh_published.stop = DH_STOP_NONE;
+    return is_taken;
 }

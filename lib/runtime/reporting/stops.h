@@ -17,8 +17,11 @@ void dh_trap_on_return(ucontext_t *context);
 void dh_break_before_allocation(long number, size_t size, struct dh_call call);
 
 /* Does nothing. It is called once at the start, with DH_STOP_NONE, and before each trap, with the address of
- * the instruction to stop at or 0 for here. A debugger that breaks here and clears the descriptor's `stop`
+ * the instruction to stop at or 0 for here. A debugger that breaks here and sets *is_taken
  * gets no trap. */
-void _dbgheap_event(enum dh_stop reason, uint64_t address);
+void _dbgheap_event(enum dh_stop reason, uint64_t address, uint32_t *is_taken);
+
+/* Returns whether a debugger has taken the news. */
+bool dh_tell_debugger(enum dh_stop news);
 
 #endif

@@ -2,6 +2,7 @@
 
 #include "base/procfs.h"
 #include "inspect/wire.h"
+#include "runtime/os/descriptor.h"
 #include "runtime/os/files.h"
 #include "runtime/os/process.h"
 #include "runtime/os/sandbox.h"
@@ -35,7 +36,9 @@ void dh_symbolizer_init(const char *library_path)
 }
 
 struct launch {
+    char *service;
     int file;
+    int memory; /* or -1 */
     char **environment;
 };
 
@@ -47,7 +50,9 @@ static int become_helper(void *argument)
         fcntl(standard, F_SETFD, 0);
     }
     close(STDERR_FILENO);
-    DH_SYSTEM_CALL(execve, (long)program, (long)(char *[]){"dbgheap", "symbolize", NULL},
+    if (launch->memory >= 0)
+        dup2(launch->memory, DH_HELPERS_MEMORY);
+    DH_SYSTEM_CALL(execve, (long)program, (long)(char *[]){"dbgheap", launch->service, NULL},
                    (long)launch->environment);
     return 1;
 }
@@ -106,26 +111,72 @@ static char **helper_environment(struct dh_arena *arena)
     return variables.items;
 }
 
+/* The helper reads the file to its end, and writes its answer there. That is empty if it could not run. */
+static struct dh_wire ask(const struct dh_wire *request, struct launch launch)
+{
+    struct dh_wire answer = {.arena = request->arena};
+    launch.environment = helper_environment(request->arena);
+    launch.file = sandbox_allows_helper() ? memfd_create("dbgheap", MFD_CLOEXEC) : -1;
+    if (launch.file >= 0 && dh_write_all(launch.file, request->bytes.items, request->bytes.count) &&
+        lseek(launch.file, 0, SEEK_SET) == 0) {
+        run_helper(&launch);
+        lseek(launch.file, (off_t)request->bytes.count, SEEK_SET);
+        answer.bytes.items = dh_read_to_end(request->arena, launch.file, PTRDIFF_MAX, &answer.bytes.count);
+    }
+    if (launch.file >= 0)
+        close(launch.file);
+    return answer;
+}
+
 void dh_symbolize_elsewhere(struct dh_reader *reader, struct dh_arena *arena, struct dh_trace **traces,
                             size_t count)
 {
     (void)reader;
     struct dh_wire request = {.arena = arena};
-    struct dh_wire answer = {.arena = arena};
     dh_wire_put_locations(&request, traces, count);
-    char **environment = helper_environment(arena);
-    /* The helper reads the file to its end, and writes its answer there. */
-    int file = sandbox_allows_helper() ? memfd_create("dbgheap", MFD_CLOEXEC) : -1;
-    if (file >= 0 && dh_write_all(file, request.bytes.items, request.bytes.count) &&
-        lseek(file, 0, SEEK_SET) == 0) {
-        run_helper(&(struct launch){file, environment});
-        lseek(file, (off_t)request.bytes.count, SEEK_SET);
-        answer.bytes.items = dh_read_to_end(arena, file, PTRDIFF_MAX, &answer.bytes.count);
-    }
-    if (file >= 0)
-        close(file);
+    struct dh_wire answer = ask(&request, (struct launch){"symbolize", .memory = -1});
     if (answer.bytes.count)
         dh_wire_take_frames(&answer, traces, count);
     else
         explain_missing_names();
+}
+
+static struct dh_wire begin_request(struct dh_arena *arena, enum dh_question question)
+{
+    struct dh_wire request = {.arena = arena};
+    dh_wire_put_number(&request, (uint64_t)gettid());
+    dh_wire_put_number(&request, (uint64_t)&dh_published);
+    dh_wire_put_number(&request, question);
+    return request;
+}
+
+/* A child may be forbidden to read its parent's memory, but can be handed the file. */
+static struct dh_wire ask_about_memory(const struct dh_wire *request)
+{
+    int memory = dh_proc_open(0, "mem");
+    if (memory < 0)
+        return (struct dh_wire){.arena = request->arena};
+    struct dh_wire answer = ask(request, (struct launch){"describe", .memory = memory});
+    close(memory);
+    return answer;
+}
+
+void dh_name_objects_elsewhere(struct dh_arena *arena, const dh_leaks *groups)
+{
+    struct dh_wire request = begin_request(arena, DH_ASK_OBJECTS);
+    dh_facts_list shown = dh_blocks_shown(arena, groups);
+    DH_EACH(block, &shown)
+        dh_wire_put_number(&request, (*block)->address);
+    struct dh_wire answer = shown.count ? ask_about_memory(&request) : (struct dh_wire){0};
+    DH_EACH(block, &shown)
+        (*block)->object = dh_wire_take_string(&answer);
+}
+
+void dh_name_holder_elsewhere(struct dh_arena *arena, uint64_t address, struct dh_drop *drop)
+{
+    struct dh_wire request = begin_request(arena, DH_ASK_PLACE);
+    dh_wire_put_number(&request, address);
+    struct dh_wire answer = ask_about_memory(&request);
+    drop->holder = dh_wire_take_string(&answer);
+    drop->holder_as_json = dh_wire_take_string(&answer);
 }

@@ -5,6 +5,7 @@
  * next entry to try, which makes the entries of one call a decision tree. */
 #include "runtime/stacks/capture.h"
 
+#include "options/options.h"
 #include "runtime/os/pages.h"
 #include "runtime/os/thread.h"
 #include "runtime/stacks/modules.h"
@@ -29,9 +30,11 @@ static struct memo {
 } memos[MEMO_COUNT];
 
 static size_t entry_size;
+static bool may_stretch;
 
 void dh_stacks_init(void)
 {
+    may_stretch = !dh_option_was_given(&dh_settings, "stacks");
     /* A frame takes two proofs if it has a frame pointer. */
     size_t groups =
         dh_round_up(2 * dh_max(dh_settings.stacks, DH_OWNER_FRAMES), DH_PROOF_GROUP) / DH_PROOF_GROUP;
@@ -65,11 +68,14 @@ __attribute__((noinline)) static dh_site walk_afresh(dh_frame frame, struct entr
                                                      uint16_t tag)
 {
     struct dh_walk walk;
+    if (frame[1] - (uint64_t)frame < DH_PAGE) /* GDB's calls return to a breakpoint on the stack */
+        return (dh_site)DH_OWNER_DEBUGGER << DH_SITE_OWNER_SHIFT;
     walk.limit = dh_settings.stacks < DH_OWNER_FRAMES && dh_is_library_code(frame[1])
                      ? DH_OWNER_FRAMES
                      : dh_max(dh_settings.stacks, 1);
+    walk.stretched_limit = may_stretch ? DH_MAX_FRAMES : 0;
     dh_unwind(frame, &walk);
-    dh_site site = dh_intern(&walk, dh_settings.stacks);
+    dh_site site = dh_intern(&walk, may_stretch ? walk.limit : dh_settings.stacks);
     if (entry)
         remember(entry, origin, tag, site, &walk);
     return site;
@@ -132,6 +138,7 @@ uint32_t dh_stack_for_report(dh_frame frame)
 {
     struct dh_walk walk;
     walk.limit = dh_max(dh_settings.stacks, REPORT_FRAMES_MIN);
+    walk.stretched_limit = DH_MAX_FRAMES;
     dh_unwind(frame, &walk);
     return dh_intern(&walk, walk.limit) & DH_SITE_STACK;
 }
@@ -140,6 +147,7 @@ uint32_t dh_stack_for_signal(const ucontext_t *context)
 {
     struct dh_walk walk;
     walk.limit = dh_max(dh_settings.stacks, 2 * REPORT_FRAMES_MIN);
+    walk.stretched_limit = DH_MAX_FRAMES;
     dh_unwind_interrupted(context, &walk);
     return dh_intern(&walk, walk.limit) & DH_SITE_STACK;
 }

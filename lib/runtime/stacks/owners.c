@@ -49,6 +49,10 @@ static const struct giver libc_givers[] = {
     {NULL, 0},
 };
 
+static const struct giver stream_openers[] = {
+    {"fopen", 2}, {"fdopen", 1}, {"popen", 1}, {"tmpfile", 2}, {"fmemopen", 2}, {"fopencookie", 1}, {NULL, 0},
+};
+
 /* Prefixes of mangled names: operator new, strings, the results of string streams, paths and exception texts.
  */
 static const struct giver cxx_givers[] = {
@@ -83,10 +87,11 @@ static enum dh_module_kind kind_of(uint64_t frame)
 }
 
 /* Some of libc's functions end in a jump to one that has no symbol, and leave no frame of their own. */
-static uint8_t libc_depth(const struct dh_object *object, const struct module *module, uint64_t address)
+static uint8_t libc_depth(const struct giver *givers, const struct dh_object *object,
+                          const struct module *module, uint64_t address)
 {
     uint64_t function = dh_cfi_rule(module->unwind_index, address).function;
-    for (const struct giver *giver = libc_givers; giver->name; giver++) {
+    for (const struct giver *giver = givers; giver->name; giver++) {
         const Elf64_Sym *symbol = dh_object_find(object, giver->name);
         uint64_t start = symbol ? object->bias + symbol->st_value : 0;
         if (symbol &&
@@ -122,9 +127,18 @@ static uint8_t giving_depth(uint64_t entry)
         uint64_t address = DH_FRAME_ADDRESS(entry) - 1;
         known[at].entry = entry;
         known[at].depth = module->kind == DH_MODULE_CXX ? cxx_depth(&object, address)
-                                                        : libc_depth(&object, module, address);
+                                                        : libc_depth(libc_givers, &object, module, address);
     }
     return known[at].entry == entry ? known[at].depth : 0;
+}
+
+static bool opens_stream(uint64_t entry, size_t depth)
+{
+    const struct module *module = module_of(entry);
+    if (module->kind != DH_MODULE_LIBC || !module->link)
+        return false;
+    struct dh_object object = dh_object_of("", module->link->l_addr, module->link->l_ld);
+    return depth <= libc_depth(stream_openers, &object, module, DH_FRAME_ADDRESS(entry) - 1);
 }
 
 enum dh_owner dh_owner_of(const uint64_t *frames, size_t count)
@@ -138,7 +152,9 @@ enum dh_owner dh_owner_of(const uint64_t *frames, size_t count)
         depth++;
     if (depth == DH_OWNER_FRAMES || (depth < count && kind_of(frames[depth]) >= DH_MODULE_LIBC))
         return DH_OWNER_LIBRARY;
-    return depth <= giving_depth(frames[depth - 1]) ? DH_OWNER_PROGRAM : DH_OWNER_LIBRARY;
+    if (depth <= giving_depth(frames[depth - 1]))
+        return DH_OWNER_PROGRAM;
+    return opens_stream(frames[depth - 1], depth) ? DH_OWNER_STREAM : DH_OWNER_LIBRARY;
 }
 
 static bool contains(const struct module *module, const char *text)

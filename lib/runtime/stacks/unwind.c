@@ -2,6 +2,8 @@
 
 #include "base/procfs.h"
 #include "runtime/os/descriptor.h"
+#include "runtime/os/instructions.h"
+#include "runtime/os/loaded_objects.h"
 #include "runtime/os/x86_64.h"
 #include "runtime/stacks/cfi.h"
 #include "runtime/stacks/modules.h"
@@ -13,7 +15,8 @@ enum { RULE_BITS = 14, FRAME_SIZE_MAX = 1 << 28 };
 union rule {
     uint64_t word;
     struct {
-        int64_t cfa_offset : 28;
+        int64_t cfa_offset : 27;
+        uint64_t is_extra : 1; /* does not count towards the limit */
         int64_t bp_offset : 16;
         uint64_t step : 3;
         uint64_t kind : 3; /* enum dh_module_kind */
@@ -42,6 +45,17 @@ DH_INLINE size_t home_of(uint64_t address)
     return (address * UINT64_C(0x9E3779B97F4A7C15)) >> (64 - RULE_BITS);
 }
 
+/* Without inlining, the C++ library's templates alone can fill a stack's limit. Optimised code pays nothing.
+ */
+static bool is_unoptimised_cxx(const struct module *module, struct dh_frame_rule rule)
+{
+    if (rule.step != DH_STEP_FROM_BP || module->kind != DH_MODULE_USER || !module->link ||
+        !dh_code_spills_argument((const uint8_t *)rule.function))
+        return false;
+    struct dh_object object = dh_object_of("", module->link->l_addr, module->link->l_ld);
+    return dh_object_needs(&object, "libstdc++") || dh_object_needs(&object, "libc++");
+}
+
 DH_COLD static union rule learn(uint64_t return_address)
 {
     uint32_t index = dh_module_at(return_address - 1);
@@ -50,6 +64,7 @@ DH_COLD static union rule learn(uint64_t return_address)
     struct dh_frame_rule found = dh_cfi_rule(dh_modules[index]->unwind_index, return_address - 1);
     union rule rule = {.cfa_offset = found.cfa_offset,
                        .bp_offset = found.bp_offset,
+                       .is_extra = is_unoptimised_cxx(dh_modules[index], found),
                        .step = found.step,
                        .kind = dh_modules[index]->kind,
                        .module = index};
@@ -85,6 +100,7 @@ DH_INLINE void add_frame(struct dh_walk *walk, union rule rule, uint64_t return_
     walk->frames[walk->count] =
         (uint64_t)rule.module << DH_FRAME_MODULE_SHIFT | DH_FRAME_ADDRESS(return_address);
     walk->count += rule.kind != DH_MODULE_OWN;
+    walk->limit += rule.is_extra && walk->limit < walk->stretched_limit;
 }
 
 /* libgcc starts from here, so it has to be told how far we had come. */

@@ -16,7 +16,9 @@ struct dh_proofs {
 };
 
 struct dh_walk {
-    size_t limit; /* the only input */
+    size_t
+        limit; /* these two are the input; the frames of unoptimised C++ raise the first up to the second */
+    size_t stretched_limit;
     size_t count;
     bool truncated;
     size_t proof_groups; /* 0 if the walk cannot be vouched for by its proofs */

@@ -7,19 +7,23 @@
 #include "runtime/os/thread.h"
 #include "runtime/reporting/access.h"
 #include "runtime/reporting/last_moments.h"
+#include "runtime/reporting/stops.h"
 #include "runtime/reporting/verdict.h"
 #include "runtime/traps/delivery.h"
 #include "runtime/traps/dispositions.h"
 #include "runtime/traps/guard_faults.h"
+#include "runtime/traps/tripwires.h"
 #include "runtime/traps/watch.h"
 
 static bool is_ours(int signal, siginfo_t *info, ucontext_t *context)
 {
     int saved = errno;
     bool is_handled =
-        info->si_code > 0 &&
-        (signal == SIGSEGV ? dh_watch_on_fault(info, context) || dh_guard_on_fault(info, context)
-                           : signal == SIGSYS && dh_watch_on_system_call(info, context));
+        info->si_code <= 0
+            ? signal == SIGSYS && dh_watch_resume(context)
+            : (dh_tripwire_on_signal(signal, info, context) ||
+               (signal == SIGSEGV ? dh_watch_on_fault(info, context) || dh_guard_on_fault(info, context)
+                                  : signal == SIGSYS && dh_watch_on_system_call(info, context)));
     errno = saved;
     return is_handled;
 }
@@ -56,10 +60,22 @@ static void die(siginfo_t *info, ucontext_t *context)
     dh_die_on_return(info, context);
 }
 
+/* A debugger lets these signals through in silence, for our sake. One that is not ours is made to happen
+ * again, with the debugger's own handling in force, and comes back here if the user goes on. */
+static bool is_shown_to_debugger(int signal, const siginfo_t *info)
+{
+    if ((signal != SIGSEGV && signal != SIGSYS) || !dh_tell_debugger(DH_STOP_FOREIGN_FAULT))
+        return false;
+    if (signal == SIGSEGV && info->si_code > 0)
+        return true;
+    dh_change_mask(SIG_BLOCK, DH_SIGNAL_BIT(signal));
+    return dh_send_again(info);
+}
+
 static void on_signal(int signal, siginfo_t *info, void *context)
 {
-    if (!is_ours(signal, info, context) && !dh_defer(signal, info, context) &&
-        !dh_deliver(signal, info, context))
+    if (!is_ours(signal, info, context) && !is_shown_to_debugger(signal, info) &&
+        !dh_defer(signal, info, context) && !dh_deliver(signal, info, context))
         die(info, context);
 }
 
@@ -81,6 +97,6 @@ void dh_trap_signals(void)
     if (dh_process.traps_signals)
         return;
     dh_dispositions_init(on_signal);
-    dh_process.traps_signals = true;
+    dh_published.handles_faults = dh_process.traps_signals = true;
     dh_adopt_thread();
 }

@@ -2,8 +2,10 @@
 
 #include "runtime/heap/guard_pages.h"
 #include "runtime/os/lock.h"
+#include "runtime/os/tracer.h"
 #include "runtime/os/x86_64.h"
 #include "runtime/reporting/access.h"
+#include "runtime/reporting/stops.h"
 
 enum { WIDEST_ACCESS = 64 };
 
@@ -13,11 +15,13 @@ static bool continues_last_fault(uint64_t address, uint64_t pc)
     enum { LOOP_LENGTH_MAX = 256 };
     static uint64_t last_address;
     static uint64_t last_pc;
-    bool continues = address % DH_PAGE < WIDEST_ACCESS &&
+    static long last_number;
+    bool continues = address % DH_PAGE < WIDEST_ACCESS && last_number == _lRequestCurr &&
                      address - last_address - DH_PAGE / 2 < 2 * DH_PAGE &&
                      pc - last_pc + LOOP_LENGTH_MAX < 2 * LOOP_LENGTH_MAX;
     last_address = address;
     last_pc = pc;
+    last_number = _lRequestCurr;
     return continues;
 }
 
@@ -62,8 +66,10 @@ bool dh_guard_on_fault(const siginfo_t *info, ucontext_t *context)
     bool is_same_mistake = continues_last_fault(address, pc);
     if (!is_same_mistake && meant.record->state == DH_UNUSED)
         return false; /* a wild pointer */
-    if (!is_same_mistake && !dh_thread.is_measuring)
-        dh_report_access(context, meant, first_bad_byte(meant, address, is_write, pc), !is_write);
+    if (!is_same_mistake && !dh_thread.is_measuring &&
+        dh_report_access(context, meant, first_bad_byte(meant, address, is_write, pc), !is_write) &&
+        dh_debugger_is_attached())
+        dh_trap_on_return(context);
     bool taken = dh_lock();
     place.record->explained |= is_write && meant.record == place.record;
     place.record->reported |= is_write && is_same_mistake;

@@ -26,6 +26,7 @@ static struct step {
     uint8_t old_bytes[WIDEST_STORE];
 } * steps;
 static uint8_t (*thunks)[THUNK_SIZE];
+static bool is_suspended;
 
 /* The first stained byte of the rear guard, or of the gap; 0 if there is none. */
 static uint64_t stained_guard(struct dh_place place)
@@ -56,6 +57,11 @@ static void begin_step(struct dh_place place, uint64_t address, ucontext_t *cont
     size_t length = dh_store_length(instruction);
     size_t index = 0;
     dh_watch_lift(place.span);
+    /* A debugger that is stepping waits for this very instruction, so it cannot run from a copy. */
+    if (*instruction == DH_BREAKPOINT_INSTRUCTION && dh_tell_debugger(DH_STOP_WATCH_LIFTED)) {
+        is_suspended = true;
+        return;
+    }
     while (length && index < STEPS_MAX && __atomic_exchange_n(&steps[index].in_use, true, __ATOMIC_ACQUIRE))
         index++;
     if (!length || index == STEPS_MAX) {
@@ -148,6 +154,15 @@ static void judge_and_arm(struct dh_place place, void *context)
         catch_write(place, stain, context);
     else if (place.record->state == DH_LIVE && !place.record->changing)
         dh_watch_arm(place);
+}
+
+bool dh_watch_resume(ucontext_t *context)
+{
+    if (!is_suspended)
+        return false;
+    is_suspended = false;
+    dh_watch_each(judge_and_arm, context);
+    return true;
 }
 
 bool dh_watch_on_system_call(const siginfo_t *info, ucontext_t *context)

@@ -17,4 +17,7 @@ bool dh_watch_on_fault(const siginfo_t *info, ucontext_t *context);
  * if it left a guard stained. */
 bool dh_watch_on_system_call(const siginfo_t *info, ucontext_t *context);
 
+/* For the SIGSYS that a debugger sends once it has stepped over a write. False if none is expected. */
+bool dh_watch_resume(ucontext_t *context);
+
 #endif

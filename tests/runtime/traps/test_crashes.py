@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from support import OPTIMISED, at, case, checked, file_line, functions, only_error, server
+from support import NO_READ_CHECKS, OPTIMISED, at, case, checked, file_line, functions, only_error, server
 
 
 @pytest.mark.parametrize("state, words", [("freed", "0xDD"), ("new", "0xCD")])

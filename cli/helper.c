@@ -1,0 +1,96 @@
+/* What the runtime cannot do inside the program, since libdw allocates. inspect/wire.h has the protocol. */
+#include "cli.h"
+#include "commands.h"
+
+#include "base/procfs.h"
+#include "inspect/wire.h"
+#include "readers/process.h"
+#include "readers/symbols.h"
+#include "readers/typing.h"
+#include "verbs/place_text.h"
+
+#include <signal.h>
+#include <stdio.h>
+#include <unistd.h>
+
+/* Following pointers means copying the heap, which a report at exit should not wait long for. */
+enum { PATIENCE_SECONDS = 120, TYPED_SLOTS_MAX = 2000000 };
+
+static struct dh_wire read_request(void)
+{
+    struct dh_wire request = {.arena = &dh_cli_arena};
+    sigset_t none;
+    sigemptyset(&none);
+    sigprocmask(SIG_SETMASK, &none, NULL);
+    alarm(PATIENCE_SECONDS);
+    request.bytes.items =
+        isatty(STDIN_FILENO) ? NULL
+                             : dh_read_to_end(request.arena, STDIN_FILENO, PTRDIFF_MAX, &request.bytes.count);
+    if (!request.bytes.items)
+        dh_fail(request.arena, "this command is for libdbgheap's own use");
+    return request;
+}
+
+static int write_answer(const struct dh_wire *answer)
+{
+    return answer->bytes.count &&
+           fwrite(answer->bytes.items, 1, answer->bytes.count, stdout) != answer->bytes.count;
+}
+
+int dh_command_symbolize(char **words)
+{
+    (void)words;
+    struct dh_wire request = read_request();
+    struct dh_wire answer = {.arena = request.arena};
+    struct dh_source source = {.arena = request.arena};
+    dh_trace_list traces = dh_wire_take_locations(&request);
+    dh_symbolize(&source.reader, request.arena, traces.items, traces.count);
+    dh_wire_put_frames(&answer, traces.items, traces.count);
+    return write_answer(&answer);
+}
+
+static size_t read_memory(struct dh_reader *reader, uint64_t address, void *buffer, size_t length)
+{
+    (void)reader;
+    ssize_t got = pread(DH_HELPERS_MEMORY, buffer, length, (off_t)address);
+    return got > 0 ? (size_t)got : 0;
+}
+
+static void describe_place(struct dh_source *source, struct dh_heap *heap, struct dh_typing *typing,
+                           uint64_t address, struct dh_wire *answer)
+{
+    struct dh_roots roots = {0};
+    struct dh_holder holder = {.address = address};
+    struct dh_root data = {.kind = DH_ROOT_MAPPING};
+    struct dh_text words = {.arena = source->arena};
+    struct dh_text json = words;
+    source->reader.list_mappings(&source->reader, source->arena, &roots.mappings);
+    holder.root = dh_heap_find(heap, address, &(struct dh_block){0}) ? NULL : &data;
+    struct dh_worded_place place = dh_word_place(source, heap, typing, &roots, &holder);
+    dh_write_place(&words, &place);
+    dh_json_place_fields(&json, &place);
+    dh_wire_put_string(answer, words.data);
+    dh_wire_put_string(answer, json.data);
+}
+
+int dh_command_describe(char **words)
+{
+    (void)words;
+    struct dh_wire request = read_request();
+    struct dh_wire answer = {.arena = request.arena};
+    struct dh_source source = {.arena = request.arena};
+    dh_open_stopped_process(&source, (int)dh_wire_take_number(&request));
+    source.reader.descriptor = dh_wire_take_number(&request);
+    source.reader.read = read_memory;
+    struct dh_heap *heap = dh_heap_open(request.arena, &source.reader);
+    struct dh_typing *typing =
+        dh_typing_create(&source, heap, dh_traces_create(request.arena, &source.reader), TYPED_SLOTS_MAX);
+    if (dh_wire_take_number(&request) == DH_ASK_PLACE)
+        describe_place(&source, heap, typing, dh_wire_take_number(&request), &answer);
+    for (uint64_t address; (address = dh_wire_take_number(&request));) {
+        struct dh_block block;
+        dh_wire_put_string(&answer,
+                           dh_heap_find(heap, address, &block) ? dh_object_name(typing, &block) : NULL);
+    }
+    return write_answer(&answer);
+}

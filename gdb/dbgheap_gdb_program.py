@@ -1,0 +1,170 @@
+"""The program that GDB has selected, as the commands need it."""
+import contextlib
+import os
+import re
+from typing import Any, Dict, Iterator, List, Optional
+
+import gdb
+
+from dbgheap import Error
+from dbgheap.debugger import FAULT_SIGNALS, MANAGING_TYPE, Debugger, Mapping, Thread, register_names
+
+_MAPPING_LINE = re.compile(r"^\s*(0x\w+)\s+(0x\w+)\s+0x\w+\s+(0x\w+)\s+([-r][-w][-x][ps]) *(.*)$", re.MULTILINE)
+_WORD = 2 ** 64 - 1
+
+
+@contextlib.contextmanager
+def _as_error() -> Iterator[None]:
+    try:
+        yield
+    except (gdb.error, OverflowError) as error:
+        raise Error(str(error)) from None
+
+
+def output_of(command: str) -> str:
+    with _as_error():
+        return str(gdb.execute(command, to_string=True))
+
+
+def connection_type() -> Optional[str]:
+    connection = gdb.selected_inferior().connection
+    return connection.type if connection else None
+
+
+@contextlib.contextmanager
+def _selection_kept() -> Iterator[None]:
+    thread, frame = gdb.selected_thread(), gdb.selected_frame()
+    try:
+        yield
+    finally:
+        thread.switch()
+        frame.select()
+
+
+@contextlib.contextmanager
+def _in_c() -> Iterator[None]:
+    """The current frame may be in any language."""
+    with gdb.with_parameter("language", "c"):
+        yield
+
+
+def _describe_thread(thread: Any) -> Thread:
+    thread.switch()
+    frame = gdb.newest_frame()
+    registers = {}
+    for name in register_names():
+        with contextlib.suppress(ValueError):
+            registers[name] = int(frame.read_register(name)) & _WORD
+    return Thread(thread.ptid[1] or thread.ptid[0], registers)
+
+
+def _first_pointer(value: Any) -> Any:
+    kind = value.type.strip_typedefs()
+    if kind.code == gdb.TYPE_CODE_PTR:
+        return value
+    fields = kind.fields() if kind.code in (gdb.TYPE_CODE_STRUCT, gdb.TYPE_CODE_UNION) else []
+    found = (_first_pointer(value[field]) for field in fields if hasattr(field, "bitpos"))
+    return next((pointer for pointer in found if pointer is not None), None)
+
+
+def address_in(value: Any) -> int:
+    """The address that a value means as a BLOCK."""
+    if value.type.strip_typedefs().code in (gdb.TYPE_CODE_REF, gdb.TYPE_CODE_RVALUE_REF):
+        value = value.referenced_value()
+        if value.type.strip_typedefs().code not in (gdb.TYPE_CODE_PTR, gdb.TYPE_CODE_STRUCT):
+            value = value.address
+    kind = value.type.strip_typedefs().unqualified()
+    if MANAGING_TYPE.match(kind.name or "") and _first_pointer(value) is not None:
+        value = _first_pointer(value)
+    elif kind.code in (gdb.TYPE_CODE_ARRAY, gdb.TYPE_CODE_STRUCT, gdb.TYPE_CODE_UNION) and value.address:
+        value = value.address
+    return int(value) & _WORD
+
+
+def _handling_of(signal: str) -> str:
+    stops, prints, passes = output_of(f"info signals {signal}").splitlines()[1].split()[1:4]
+    return " ".join(("" if answer == "Yes" else "no") + action for answer, action in ((prints, "print"), (stops, "stop"), (passes, "pass")))
+
+
+class Gdb(Debugger):
+    def __init__(self) -> None:
+        self.users_handling: Dict[str, str] = {}
+        self.watchpoints: List[Any] = []
+
+    def read(self, address: int, length: int) -> bytes:
+        with _as_error():
+            return bytes(gdb.selected_inferior().read_memory(address, length))
+
+    def write(self, address: int, data: bytes) -> None:
+        with _as_error():
+            gdb.selected_inferior().write_memory(address, data)
+
+    def is_interrupted(self) -> bool:
+        gdb.write("")  # raises KeyboardInterrupt after Ctrl-C
+        return False
+
+    def pid(self) -> Optional[int]:
+        return int(gdb.selected_inferior().pid) or None
+
+    def may_be_local(self) -> bool:
+        if any(thread.is_running() for thread in gdb.selected_inferior().threads()):
+            raise Error("the program is running; stop all its threads first, with interrupt -a")
+        return connection_type() == "native"
+
+    def core(self) -> Optional[str]:
+        if connection_type() != "core":
+            return None
+        match = re.search(r"core dump file:\s*`(.*)',\s*file type", output_of("info target"))
+        return match.group(1) if match else None
+
+    def program(self) -> Optional[str]:
+        path = gdb.current_progspace().filename
+        return str(path) if path and os.path.exists(path) else None
+
+    def sysroot(self) -> Optional[str]:
+        path = str(gdb.parameter("sysroot") or "")
+        return path if os.path.isdir(path) else None
+
+    def symbol_address(self, name: str) -> Optional[int]:
+        with contextlib.suppress(gdb.error), _in_c():
+            return int(gdb.parse_and_eval(f"(unsigned long)&{name}"))
+        return None
+
+    def evaluate(self, expression: str) -> int:
+        with _as_error():
+            return address_in(gdb.parse_and_eval(expression))
+
+    def mappings(self) -> List[Mapping]:
+        rows = _MAPPING_LINE.findall(output_of("info proc mappings"))
+        return [Mapping(int(start, 16), int(end, 16), permissions, int(offset, 16), path.strip())
+                for start, end, offset, permissions, path in rows]
+
+    def threads(self) -> List[Thread]:
+        with _as_error(), _selection_kept():
+            return sorted(map(_describe_thread, gdb.selected_inferior().threads()), key=lambda thread: thread.id)
+
+    def watch_bytes(self, address: int, length: int, hardware_works: bool) -> None:
+        if not hardware_works:
+            gdb.execute("set can-use-hw-watchpoints 0")
+        with _as_error(), _in_c():
+            gdb.execute(f"watch -location *(unsigned char (*)[{length}]){address:#x}")
+        self.watchpoints.append(gdb.breakpoints()[-1])
+
+    def forget_watched_bytes(self) -> None:
+        for watchpoint in self.watchpoints:
+            if watchpoint.is_valid():
+                watchpoint.delete()
+        self.watchpoints = []
+
+    def debug_directories(self) -> List[str]:
+        return str(gdb.parameter("debug-file-directory") or "").split(":")
+
+    def pass_faults(self, passed: bool) -> None:
+        if passed and not self.users_handling:
+            self.users_handling = {signal: _handling_of(signal) for signal in FAULT_SIGNALS}
+            output_of(f"handle {' '.join(FAULT_SIGNALS)} nostop noprint pass")
+        while not passed and self.users_handling:
+            output_of("handle {} {}".format(*self.users_handling.popitem()))
+
+    def stops_at_faults(self) -> bool:
+        return "stop" in self.users_handling.get("SIGSEGV", "").split()

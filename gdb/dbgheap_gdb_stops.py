@@ -1,0 +1,161 @@
+"""Makes a stop inside the runtime look and step like a breakpoint in the user's own frame."""
+import contextlib
+import os
+import re
+from typing import Any, Iterator, List, Optional
+
+import gdb
+
+import dbgheap_gdb_hooks
+from dbgheap import Error
+from dbgheap.commands import Commands
+from dbgheap.debugger import RUNTIME, Place, index_of_users_frame
+from dbgheap.stops import EVENT_FUNCTION, EVENT_REGISTERS, Stops
+from dbgheap_gdb_program import connection_type, output_of
+
+
+def _serves_ide() -> bool:
+    with open("/proc/self/cmdline", "rb") as file:
+        return bool(re.search(rb"\0--?(i|interp\w*)[=\0](mi|dap)", file.read().partition(b"\0--args\0")[0]))
+
+
+def _frames() -> Iterator[Any]:
+    frame = gdb.newest_frame()
+    while frame:
+        yield frame
+        frame = frame.older()
+
+
+def _place_of(frame: Any) -> Place:
+    source = frame.find_sal().symtab
+    return Place(os.path.basename(gdb.solib_name(frame.pc()) or ""), source.filename if source else "")
+
+
+class ShowsFrames(gdb.Parameter):  # type: ignore[misc]
+    """When on, backtraces have the frames of dbgheap's own runtime."""
+    set_doc = "Set whether backtraces have dbgheap's own frames."
+    show_doc = "Show whether backtraces have dbgheap's own frames."
+
+
+class FrameFilter:
+    name, priority, enabled = "dbgheap", 100, True
+
+    def __init__(self, stops: "GdbStops") -> None:
+        self.stops = stops
+        self.setting = ShowsFrames("dbgheap-frames", gdb.COMMAND_STACK, gdb.PARAM_BOOLEAN)
+
+    def filter(self, frames: Iterator[Any]) -> Iterator[Any]:
+        """An IDE shows the top frame's source, so there the library's frames above the user's go too."""
+        hidden = self.stops.users_level if self.stops.serves_ide and self.stops.is_in_stopped_thread() else 0
+        for decorated in frames:
+            frame = decorated.inferior_frame()
+            if self.setting.value or (frame.level() >= hidden and not _place_of(frame).module.startswith(RUNTIME)):
+                yield decorated
+
+
+class Trigger(gdb.Breakpoint):  # type: ignore[misc]
+    def __init__(self, stops: "GdbStops", address: int, is_event: bool) -> None:
+        super().__init__(f"*{address:#x}", internal=True)
+        self.stops = stops
+        self.is_event = is_event
+        self.silent = not stops.serves_ide
+
+    def stop(self) -> bool:
+        if not self.is_event:
+            return True
+        frame = gdb.newest_frame()
+        try:
+            return self.stops.on_event(*(int(frame.read_register(name)) % 2 ** 64 for name in EVENT_REGISTERS))
+        except Error as error:
+            gdb.write(f"dbgheap: {error}\n", gdb.STDERR)
+            return False
+
+
+class GdbStops(Stops):
+    def __init__(self, commands: Commands) -> None:
+        super().__init__(commands.runtime, commands.on_runtime_loaded, self._stop_at)
+        self.serves_ide = _serves_ide()
+        self.triggers: List[Trigger] = []
+        self.skipped = ""
+        self.stopped_thread: Optional[Any] = None
+        self.users_level = 0
+        self.frame_filter = FrameFilter(self)
+        gdb.events.new_objfile.connect(self._on_new_objfile)
+        gdb.events.stop.connect(self._on_stop)
+        gdb.events.cont.connect(self._on_continue)
+        gdb.events.exited.connect(self._on_exit)
+        gdb.events.inferior_call.connect(self._on_call)
+        self.is_calling = False
+        for command in ("next", "step", "until", "nexti", "stepi"):
+            dbgheap_gdb_hooks.before(command, self._run_out)
+
+    def is_in_stopped_thread(self) -> bool:
+        return self.stopped_thread is not None and self.stopped_thread == gdb.selected_thread()
+
+    def _stop_at(self, address: int) -> None:
+        self.triggers.append(Trigger(self, address, False))
+        self.triggers[-1].thread = gdb.selected_thread().global_num
+
+    def _drop_triggers(self, keeps_event: bool) -> None:
+        for trigger in self.triggers:
+            if trigger.is_valid() and not (keeps_event and trigger.is_event):
+                trigger.delete()
+        self.triggers = [trigger for trigger in self.triggers if trigger.is_valid()]
+
+    def _on_new_objfile(self, event: Any) -> None:
+        if not os.path.basename(event.new_objfile.filename).startswith(RUNTIME):
+            return
+        event.new_objfile.frame_filters[FrameFilter.name] = self.frame_filter
+        address = self.debugger.symbol_address(EVENT_FUNCTION)
+        if connection_type() == "core" or not address:
+            return
+        self._drop_triggers(False)
+        self.triggers.append(Trigger(self, address, True))
+        source = gdb.find_pc_line(address).symtab
+        directory = source.filename.rpartition("/runtime/")[0] if source else self.skipped
+        if directory != self.skipped:
+            output_of(f"skip -gfile '{directory}/runtime/*/*'")
+            self.skipped = directory
+
+    def _on_call(self, event: Any) -> None:
+        self.is_calling = isinstance(event, gdb.InferiorCallPreEvent)
+        if not self.is_calling and not any(thread.is_running() for thread in gdb.selected_inferior().threads()):
+            self.debugger.pass_faults(False)
+
+    def _on_continue(self, event: Any) -> None:
+        if not self.is_calling:
+            self.stopped_thread = None
+        self.debugger.pass_faults(self.passes_when_resumed)
+
+    def _on_exit(self, event: Any) -> None:
+        self.handles_faults = self.debugger.is_watching = False
+        self.debugger.pass_faults(False)
+        self._drop_triggers(False)
+
+    def _on_stop(self, event: Any) -> None:
+        signal = getattr(event, "stop_signal", None)
+        is_ours = any(isinstance(each, Trigger) for each in getattr(event, "breakpoints", ()))
+        self._drop_triggers(True)
+        with contextlib.suppress(Error, gdb.error):
+            self.debugger.pass_faults(False)
+            self.on_stop()
+            if is_ours or (not signal and not hasattr(event, "breakpoints") and self.has_trapped()):
+                self._show_users_frame()
+            elif signal == "SIGSEGV":
+                gdb.write(self.explain_fault(self.debugger.evaluate("$_siginfo._sifields._sigfault.si_addr")))
+
+    def _show_users_frame(self) -> None:
+        self.stopped_thread = gdb.selected_thread()
+        self.users_level = index_of_users_frame(map(_place_of, _frames()))
+        gdb.execute(f"frame {self.users_level}")
+
+    def _run_out(self) -> None:
+        """GDB steps in the innermost frame, whichever is selected."""
+        if not self.is_in_stopped_thread() or not self.users_level or self.frame_filter.setting.value:
+            return
+        frames = [frame for frame, _ in zip(_frames(), range(self.users_level + 1))]
+        callees = [frame for frame in frames[:-1] if frame.type() not in (gdb.INLINE_FRAME, gdb.TAILCALL_FRAME)]
+        if callees:
+            callees[-1].select()
+            with gdb.with_parameter("print finish", False):
+                output_of("with suppress-cli-notifications on -- finish")

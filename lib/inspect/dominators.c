@@ -1,0 +1,222 @@
+/* Semi-NCA, from Georgiadis's thesis, with no recursion since lists are millions deep. */
+#include "inspect/dominators.h"
+
+struct edge {
+    uint32_t from;
+    uint32_t to;
+};
+
+struct graph {
+    struct dh_scan scan;
+    struct dh_dominators tree;
+    DH_ARRAY(struct edge) edges;
+    struct dh_map root_nodes;
+    uint64_t (*root_id)(void *context, const struct dh_holder *holder);
+    void *context;
+    bool takes_globals;
+    uint32_t current;   /* the block being scanned, or 0 */
+    uint32_t claimed;   /* the nodes below this belong to better roots */
+    uint32_t unscanned; /* the first node that is */
+};
+
+static uint32_t add_node(struct graph *graph, struct dh_node node)
+{
+    struct dh_arena *arena = graph->scan.heap->arena;
+    if (graph->tree.nodes.count >= INT32_MAX || graph->edges.count >= INT32_MAX)
+        dh_fail(arena, "the heap has more than 2147483647 blocks or pointers, which is the limit");
+    DH_PUSH(arena, &graph->tree.nodes) = node;
+    return (uint32_t)graph->tree.nodes.count - 1;
+}
+
+static uint32_t root_node(struct graph *graph, uint64_t id)
+{
+    void **known = dh_map_at(graph->scan.heap->arena, &graph->root_nodes, id);
+    if (!*known) {
+        *known = (void *)(uintptr_t)add_node(graph, (struct dh_node){.index = id, .is_root = true});
+        DH_PUSH(graph->scan.heap->arena, &graph->edges) = (struct edge){0, (uint32_t)(uintptr_t)*known};
+    }
+    return (uint32_t)(uintptr_t)*known;
+}
+
+static void add_edge(struct graph *graph, uint32_t from, uint64_t holder, const struct dh_block *block)
+{
+    uint32_t *to = &graph->tree.node_of[block->index];
+    bool counts = block->record.state == DH_LIVE;
+    if (!*to)
+        *to = add_node(graph, (struct dh_node){block->index, holder, counts ? block->extent.size : 0, counts,
+                                               .finder = from});
+    if (*to != from)
+        DH_PUSH(graph->scan.heap->arena, &graph->edges) = (struct edge){from, *to};
+}
+
+static void on_pointer(struct dh_scan *scan, const struct dh_holder *holder, const struct dh_block *block)
+{
+    struct graph *graph = (struct graph *)scan;
+    uint32_t known = graph->tree.node_of[block->index];
+    bool is_global = holder->root && holder->root->kind != DH_ROOT_STACK;
+    if ((known && known < graph->claimed) || (!graph->current && is_global != graph->takes_globals))
+        return;
+    add_edge(graph,
+             graph->current ? graph->current : root_node(graph, graph->root_id(graph->context, holder)),
+             holder->address, block);
+}
+
+static void scan_new_nodes(struct graph *graph)
+{
+    struct dh_heap *heap = graph->scan.heap;
+    for (; graph->unscanned < graph->tree.nodes.count; graph->unscanned++) {
+        graph->current = graph->unscanned;
+        if (graph->current % 16384 == 0)
+            dh_progress(heap->arena, "following pointers", graph->current, heap->slot_count);
+        if (graph->tree.nodes.items[graph->current].is_root)
+            continue;
+        struct dh_block block = dh_heap_block(heap, graph->tree.nodes.items[graph->current].index);
+        dh_scan_block(&graph->scan, &block);
+    }
+    graph->current = 0;
+    graph->claimed = graph->unscanned;
+}
+
+static bool is_unclaimed(const struct dh_block *block, void *graph)
+{
+    return block->record.state == DH_LIVE && !((struct graph *)graph)->tree.node_of[block->index];
+}
+
+static void build(struct graph *graph, const struct dh_roots *roots)
+{
+    struct dh_heap *heap = graph->scan.heap;
+    struct dh_block block;
+    add_node(graph, (struct dh_node){.is_root = true});
+    for (int round = 0; round < 2; round++) {
+        graph->takes_globals = !round;
+        dh_scan_roots(&graph->scan, roots);
+        scan_new_nodes(graph);
+    }
+    DH_EACH_BLOCK(block, heap)
+        if (dh_is_anchored(block.record) && !graph->tree.node_of[block.index])
+            add_edge(graph, root_node(graph, DH_ROOT_OF_ANCHORED), 0, &block);
+    scan_new_nodes(graph);
+    dh_pairs lost = dh_heap_list(heap, 0, is_unclaimed, graph);
+    while (lost.count) {
+        block = dh_heap_block(heap, lost.items[--lost.count].value);
+        if (!graph->tree.node_of[block.index])
+            add_edge(graph, root_node(graph, DH_ROOT_OF_LOST), 0, &block);
+        scan_new_nodes(graph);
+    }
+}
+
+/* The neighbours of node n are items[starts[n]] to items[starts[n + 1] - 1]. */
+struct adjacency {
+    uint32_t *starts;
+    uint32_t *items;
+};
+
+static struct adjacency index_edges(const struct graph *graph, bool backwards)
+{
+    struct dh_arena *arena = graph->scan.heap->arena;
+    struct adjacency index = {dh_alloc(arena, graph->tree.nodes.count + 2, sizeof(uint32_t)),
+                              dh_alloc(arena, graph->edges.count, sizeof(uint32_t))};
+    DH_EACH(edge, &graph->edges)
+        index.starts[(backwards ? edge->to : edge->from) + 2]++;
+    for (size_t node = 0; node < graph->tree.nodes.count; node++)
+        index.starts[node + 2] += index.starts[node + 1];
+    DH_EACH(edge, &graph->edges)
+        index.items[index.starts[(backwards ? edge->to : edge->from) + 1]++] =
+            backwards ? edge->from : edge->to;
+    return index;
+}
+
+/* Vertices are nodes numbered in the order of a depth-first search. */
+struct vertex {
+    uint32_t node;
+    uint32_t parent; /* in the end, the immediate dominator */
+    uint32_t ancestor;
+    uint32_t semi;
+    uint32_t label;
+    uint32_t scratch;
+};
+
+static void number_vertices(const struct graph *graph, struct vertex *vertices, uint32_t *vertex_of)
+{
+    struct adjacency out = index_edges(graph, false);
+    uint32_t count = 1;
+    for (uint32_t at = 0; at || vertices[0].scratch < out.starts[1];) {
+        struct vertex *vertex = &vertices[at];
+        if (vertex->scratch == out.starts[vertex->node + 1]) {
+            at = vertex->parent;
+            continue;
+        }
+        uint32_t next = out.items[vertex->scratch++];
+        if (vertex_of[next])
+            continue;
+        vertices[count] = (struct vertex){next, at, at, count, count, out.starts[next]};
+        at = vertex_of[next] = count++;
+    }
+}
+
+/* The least semidominator on the way from `from` up through the vertices after `done`, with path compression.
+ */
+static uint32_t least_semi(struct vertex *vertices, uint32_t from, uint32_t done)
+{
+    uint32_t below = 0;
+    uint32_t at = from;
+    for (; at > done && vertices[at].ancestor > done; at = vertices[at].ancestor) {
+        vertices[at].scratch = below;
+        below = at;
+    }
+    for (; below; at = below, below = vertices[below].scratch) {
+        vertices[below].label = (uint32_t)dh_min(vertices[below].label, vertices[at].label);
+        vertices[below].ancestor = vertices[at].ancestor;
+    }
+    return from > done ? vertices[from].label : from;
+}
+
+static void dominate(struct graph *graph)
+{
+    struct dh_arena *arena = graph->scan.heap->arena;
+    struct dh_node *nodes = graph->tree.nodes.items;
+    uint32_t count = (uint32_t)graph->tree.nodes.count;
+    struct vertex *vertices = dh_alloc(arena, count, sizeof *vertices);
+    uint32_t *vertex_of = dh_alloc(arena, count, sizeof *vertex_of);
+    number_vertices(graph, vertices, vertex_of);
+    struct adjacency in = index_edges(graph, true);
+    for (uint32_t at = count - 1; at; at--) {
+        struct vertex *vertex = &vertices[at];
+        if (at % 65536 == 0)
+            dh_progress(arena, "finding owners", count - at, count);
+        for (uint32_t i = in.starts[vertex->node]; i < in.starts[vertex->node + 1]; i++)
+            vertex->semi = (uint32_t)dh_min(vertex->semi, least_semi(vertices, vertex_of[in.items[i]], at));
+        vertex->label = vertex->semi;
+    }
+    /* A jump pointer per vertex keeps this climb logarithmic, which a doubly linked list needs. */
+    vertices[0].ancestor = vertices[0].scratch = 0;
+    for (struct vertex *vertex = vertices + 1; vertex < vertices + count; vertex++) {
+        uint32_t up = vertex->parent;
+        while (up > vertex->semi)
+            up = vertices[up].ancestor > vertex->semi ? vertices[up].ancestor : vertices[up].parent;
+        const struct vertex *jump = &vertices[vertices[up].ancestor];
+        bool doubles =
+            vertices[up].scratch - jump->scratch == jump->scratch - vertices[jump->ancestor].scratch;
+        *vertex = (struct vertex){vertex->node, up, doubles ? jump->ancestor : up,
+                                  .scratch = vertices[up].scratch + 1};
+    }
+    for (uint32_t at = count - 1; at; at--) {
+        struct dh_node *node = &nodes[vertices[at].node];
+        struct dh_node *owner = &nodes[node->dominator = vertices[vertices[at].parent].node];
+        owner->retained_blocks += node->retained_blocks;
+        owner->retained_bytes += node->retained_bytes;
+        node->next_sibling = owner->first_child;
+        owner->first_child = vertices[at].node;
+    }
+}
+
+struct dh_dominators dh_find_dominators(struct dh_heap *heap, const struct dh_roots *roots,
+                                        uint64_t (*root_id)(void *context, const struct dh_holder *holder),
+                                        void *context)
+{
+    struct graph graph = {.scan = {heap, on_pointer, false}, .root_id = root_id, .context = context};
+    graph.tree.node_of = dh_alloc(heap->arena, heap->slot_count, sizeof *graph.tree.node_of);
+    build(&graph, roots);
+    dominate(&graph);
+    return graph.tree;
+}

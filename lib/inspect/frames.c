@@ -1,0 +1,72 @@
+#include "inspect/frames.h"
+
+#include "base/basics.h"
+#include "base/strings.h"
+#include "base/text.h"
+
+#include <string.h>
+
+bool dh_is_library_module(const struct dh_module_view *module)
+{
+    static const char *const names[] = {"libc.so",   "libstdc++.", "libc++.",     "libc++abi.",
+                                        "libgcc_s.", "ld-linux",   "libpthread.", NULL};
+    return module && dh_has_any_prefix(dh_base_name(module->path), names);
+}
+
+bool dh_is_library_frame(const struct dh_frame *frame)
+{
+    static const char *const symbols[] = {"_ZSt",  "_ZNSt",  "_ZNKSt",        "_ZZNSt",         "_ZNSa",
+                                          "_ZNSs", "_ZNKSs", "_ZN9__gnu_cxx", "_ZNK9__gnu_cxx", NULL};
+    if (dh_is_library_module(frame->location.module))
+        return true;
+    if (!frame->file)
+        return dh_has_any_prefix(frame->symbol, symbols);
+    const char *header = strstr(frame->file, "include/");
+    return header && (strstr(header, "/c++/") || (*frame->file == '/' && strstr(header, "/bits/")));
+}
+
+const struct dh_frame *dh_user_frame(const struct dh_trace *trace)
+{
+    DH_EACH(frame, &trace->frames)
+        if (!dh_is_library_frame(frame))
+            return frame;
+    return NULL;
+}
+
+static bool is_wrapper(const struct dh_frame *frame)
+{
+    static const char *const endings[] = {
+        "malloc", "malloc0", "calloc", "realloc", "reallocarray", "zalloc",       "xalloc",
+        "strdup", "strndup", "memdup", "alloc_n", "alloc_or_die", "operator new", "operator new[]"};
+    size_t length = frame->function ? strcspn(frame->function, "(") : 0;
+    for (size_t i = 0; i < DH_COUNT(endings); i++)
+        if (length >= strlen(endings[i]) &&
+            strncasecmp(frame->function + length - strlen(endings[i]), endings[i], strlen(endings[i])) == 0)
+            return true;
+    return false;
+}
+
+const struct dh_frame *dh_telling_frame(const struct dh_trace *trace)
+{
+    DH_EACH(frame, &trace->frames)
+        if (!dh_is_library_frame(frame) && !is_wrapper(frame))
+            return frame;
+    return dh_user_frame(trace) ? dh_user_frame(trace) : trace->frames.items;
+}
+
+bool dh_stack_mentions(struct dh_arena *arena, const struct dh_trace *trace, const char *text)
+{
+    struct dh_text all = {.arena = arena};
+    DH_EACH(frame, &trace->frames) {
+        dh_printf(&all, "%s\n%s\n", frame->function ? frame->function : "",
+                  frame->short_function ? frame->short_function : "");
+        if (frame->location.module)
+            dh_printf(&all, "%s+0x%" PRIx64 "\n", dh_base_name(frame->location.module->path),
+                      dh_location_offset(frame->location));
+        if (frame->file)
+            dh_printf(&all, "%s:%d\n", frame->file, frame->line);
+        if (frame->short_file)
+            dh_printf(&all, "%s:%d\n", frame->short_file, frame->line);
+    }
+    return all.length && strstr(all.data, text);
+}

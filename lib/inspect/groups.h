@@ -1,0 +1,27 @@
+/* Blocks added up by kind and allocation stack. */
+#ifndef DH_INSPECT_GROUPS_H
+#define DH_INSPECT_GROUPS_H
+
+#include "inspect/findings.h"
+
+/* Set `heap`, and leave the rest zero. */
+struct dh_grouping {
+    struct dh_heap *heap;
+    struct dh_map by_key;
+    DH_ARRAY(struct dh_leak *) groups;
+};
+
+/* Returns the block's group. */
+struct dh_leak *dh_group_add(struct dh_grouping *grouping, const struct dh_block *block,
+                             enum dh_leak_kind kind);
+/* The group that a block would be in, or NULL if there is none. */
+struct dh_leak *dh_group_of(const struct dh_grouping *grouping, const struct dh_block *block,
+                            enum dh_leak_kind kind);
+
+/* By kind, and biggest first. */
+dh_leaks dh_finish_groups(struct dh_grouping *grouping, struct dh_traces *traces);
+
+/* All live blocks newer than `since`. */
+dh_leaks dh_group_live_blocks(struct dh_heap *heap, struct dh_traces *traces, uint64_t since);
+
+#endif

@@ -1,0 +1,78 @@
+"""What the runtime tells a debugger through its event function, and the handling of faults that goes with it.
+
+While the program runs, its faults pass the debugger in silence, since many are the runtime's own. When it stops,
+the user's handling is back. The runtime hands over any fault that is not its own, to happen again under that.
+"""
+import os
+import signal
+from typing import Callable
+
+from . import _engine
+from ._engine import Error
+from .runtime import Runtime
+
+EVENT_FUNCTION = "_dbgheap_event"
+EVENT_REGISTERS = ("rdi", "rsi", "rdx")
+
+# As enum dh_stop.
+_STARTED, _FOREIGN_FAULT, _WATCH_LIFTED = 0, 4, 5
+
+
+class Stops:
+    def __init__(self, runtime: Runtime, on_start: Callable[[], None], stop_at: Callable[[int], None]) -> None:
+        self.runtime = runtime
+        self.debugger = runtime.debugger
+        self.on_start = on_start
+        self.stop_at = stop_at
+        self.handles_faults = False
+        self.shows_fault = False
+        self.has_lifted_watch = False
+
+    def on_event(self, reason: int, address: int, answer: int) -> bool:
+        """Returns whether to stop here."""
+        reason &= 0xFFFFFFFF
+        if reason == _STARTED:
+            self.shows_fault = self.has_lifted_watch = self.debugger.is_watching = False
+            self.on_start()
+            self.note_fault_handling()
+            self.debugger.pass_faults(self.passes_when_resumed)
+            return False
+        if reason == _FOREIGN_FAULT:
+            self.shows_fault = not self.shows_fault and self.debugger.stops_at_faults()
+            self.debugger.pass_faults(not self.shows_fault)
+            self.runtime.write(answer, "I", self.shows_fault)
+            return False
+        if self.runtime.is_first_layout():
+            answer, taken = self.runtime.field("stop"), 0
+        else:
+            taken = 1
+        self.runtime.write(answer, "I", taken)
+        self.has_lifted_watch |= reason == _WATCH_LIFTED
+        if address:
+            self.stop_at(address)
+        return not address and reason != _WATCH_LIFTED
+
+    @property
+    def passes_when_resumed(self) -> bool:
+        return self.handles_faults or self.debugger.is_watching
+
+    def note_fault_handling(self) -> None:
+        self.handles_faults = self.runtime.is_live() and not self.runtime.is_first_layout() and bool(self.runtime.read(self.runtime.field("handles_faults"), "Q"))
+
+    def on_stop(self) -> None:
+        self.note_fault_handling()
+        pid = self.debugger.pid()
+        if self.has_lifted_watch and pid and self.debugger.may_be_local():
+            os.kill(pid, signal.SIGSYS)  # the runtime answers by protecting the block again
+        self.has_lifted_watch = False
+
+    def has_trapped(self) -> bool:
+        """Whether a trap is the runtime's own, which a debugger that missed the event gets."""
+        return bool(self.debugger.descriptor() and self.runtime.read(self.runtime.field("stop"), "I"))
+
+    def explain_fault(self, address: int) -> str:
+        """What block a SIGSEGV was at, or "" if none."""
+        try:
+            return _engine.capture(["fault", hex(address)], self.debugger)
+        except Error:
+            return ""

@@ -1,0 +1,35 @@
+/* Follows a new block's pointer through registers and stack frames, an instruction at a time, to find the
+ * outermost function that had it. A value that is merely left in a register does not count: only a copy does.
+ */
+#ifndef DH_BLAME_LOCALS_H
+#define DH_BLAME_LOCALS_H
+
+#include "base/mappings.h"
+
+#include <stdbool.h>
+#include <stdint.h>
+#include <ucontext.h>
+
+/* Start from all zeroes. */
+struct dh_locals {
+    uint64_t level; /* the highest stack address that it has been at */
+    uint64_t owner; /* the function that was running there, or 0 if a callee stored it */
+    uint32_t owner_stack;
+    uint32_t registers; /* a bit for each that has it */
+    uint64_t callee;    /* the place of the return address of the call that the owner is in */
+    uint64_t callee_return;
+    uint64_t returned_at; /* the place of the owner's own return address, once it has returned */
+    uint32_t return_stack;
+    bool is_unwound; /* an exception or a longjmp has passed */
+};
+
+/* What the last instruction did. */
+struct dh_last_step {
+    ucontext_t *context;
+    uint64_t previous_pc;
+    uint64_t slot; /* where on the stack it stored the pointer, or 0 */
+};
+
+void dh_follow_locals(struct dh_locals *locals, struct dh_stretch block, struct dh_last_step step);
+
+#endif

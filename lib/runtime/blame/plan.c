@@ -1,0 +1,71 @@
+#include "runtime/blame/plan.h"
+
+#include "base/procfs.h"
+#include "runtime/blame/trails.h"
+#include "runtime/blame/unset_bytes.h"
+#include "runtime/os/lock.h"
+#include "runtime/os/process.h"
+#include "runtime/reporting/final_report.h"
+#include "runtime/reporting/introspection.h"
+#include "runtime/reporting/sites.h"
+#include "runtime/traps/tripwires.h"
+
+#include <fcntl.h>
+#include <unistd.h>
+
+static struct dh_plan empty_plan;
+static const struct dh_plan *plan = &empty_plan;
+
+static void load(void *unused)
+{
+    (void)unused;
+    size_t size = 0;
+    int file = open(dh_settings.plan, O_RDONLY | O_CLOEXEC);
+    const char *bytes = file < 0 ? NULL : dh_read_to_end(&dh_lasting_arena, file, sizeof *plan, &size);
+    if (file >= 0)
+        close(file);
+    if (bytes && size == sizeof *plan)
+        plan = memcpy(DH_NEW_OBJECT(&dh_lasting_arena, struct dh_plan), bytes, size);
+}
+
+void dh_plan_init(void)
+{
+    if (!dh_settings.plan || !dh_try(&dh_lasting_arena, load, NULL) || dh_process.is_child)
+        return;
+    dh_trails_init(plan);
+    dh_unset_bytes_init(&plan->refill);
+    dh_explain_leaks = dh_trails_explain;
+}
+
+enum dh_housing dh_planned_housing(const struct dh_order *order, uint64_t number)
+{
+    for (const struct dh_planned_block *watch = plan->watches; watch < plan->watches + plan->watch_count;
+         watch++)
+        if ((!watch->number || watch->number == number) && watch->size == order->request.size &&
+            watch->signature == dh_site_signature(order->site))
+            return DH_WATCHED;
+    return dh_is_to_probe(number) ? DH_FENCED : DH_ORDINARY;
+}
+
+void dh_plan_before_call(const void *data, bool is_resize, dh_frame frame)
+{
+    dh_trails_before_call(data, is_resize, frame);
+    if (plan->refill.probe)
+        dh_lift_tripwires(false);
+    dh_unset_bytes_before_release(data, is_resize);
+}
+
+void dh_plan_after_call(void)
+{
+    dh_trails_after_call();
+}
+
+void dh_plan_notice(const struct dh_order *order, uint64_t number, char *data)
+{
+    dh_refill(order, number, data);
+    if (!plan->trail_count || !dh_lock())
+        return;
+    dh_trails_notice(number, dh_site_signature(order->site),
+                     (struct dh_stretch){(uint64_t)data, (uint64_t)data + dh_max(order->request.size, 1)});
+    dh_unlock();
+}

@@ -1,0 +1,19 @@
+/* The part that a run plays for dbgheap blame. Only the first is called unless the run has a plan. */
+#ifndef DH_BLAME_PLAN_H
+#define DH_BLAME_PLAN_H
+
+#include "runtime/heap/blocks.h"
+
+void dh_plan_init(void);
+
+/* The caller holds the lock. */
+enum dh_housing dh_planned_housing(const struct dh_order *order, uint64_t number);
+
+/* Around each heap call. `data` is the block that it frees or resizes, or NULL. */
+void dh_plan_before_call(const void *data, bool is_resize, dh_frame frame);
+void dh_plan_after_call(void);
+
+/* For a block that has just been made and filled. */
+void dh_plan_notice(const struct dh_order *order, uint64_t number, char *data);
+
+#endif

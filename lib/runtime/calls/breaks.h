@@ -1,0 +1,15 @@
+/* The stops that a debugger has asked for by something other than an allocation number. */
+#ifndef DH_CALLS_BREAKS_H
+#define DH_CALLS_BREAKS_H
+
+#include "runtime/heap/blocks.h"
+
+/* Whether an allocation matches a filter, and is the one that it waits for. Counts it. */
+bool dh_matches_break_filter(const struct dh_order *order);
+
+void dh_break_if_freed(const void *data, struct dh_call call);
+
+/* Whether a list of a debugger's has the number. */
+bool dh_is_requested(const uint64_t *numbers, uint64_t number);
+
+#endif

@@ -1,0 +1,94 @@
+#include "verbs/place_text.h"
+
+#include "base/strings.h"
+#include "readers/names.h"
+#include "report/json.h"
+#include "report/stack_text.h"
+
+struct dh_worded_place dh_word_place(struct dh_source *source, struct dh_heap *heap, struct dh_typing *typing,
+                                     const struct dh_roots *roots, const struct dh_holder *holder)
+{
+    struct dh_worded_place worded = {dh_name_place(source, heap, roots, holder), .address = holder->address};
+    struct dh_text access = {.arena = heap->arena};
+    bool may_be_typed =
+        worded.place.kind == DH_IN_BLOCK || (worded.place.kind == DH_IN_GLOBAL && worded.place.name);
+    if (may_be_typed && dh_write_access(typing, &access, holder->address, &worded.field))
+        worded.access = access.data;
+    return worded;
+}
+
+static void write_access(struct dh_text *out, const struct dh_worded_place *worded)
+{
+    if (worded->access)
+        dh_put_visible(out, worded->access);
+    else
+        dh_printf(out, "+%" PRIu64, worded->place.offset);
+}
+
+static void write_variable(struct dh_text *out, const char *name, const struct dh_worded_place *worded)
+{
+    dh_paint(out, DH_NAME);
+    dh_put_visible(out, out->in_full ? name : dh_short_name(out->arena, name));
+    dh_paint(out, DH_PLAIN);
+    write_access(out, worded);
+}
+
+static void write_stack_place(struct dh_text *out, const struct dh_named_place *place)
+{
+    dh_printf(out, "the stack of thread %" PRIu64, place->thread);
+    if (place->frame_index < 0)
+        return;
+    dh_printf(out, ", frame #%d, ", place->frame_index);
+    dh_write_frame_label(out, &place->frame);
+    if (place->frame.function && place->frame.file) {
+        dh_put(out, " ");
+        dh_write_frame_place(out, &place->frame);
+    }
+}
+
+void dh_write_place(struct dh_text *out, const struct dh_worded_place *worded)
+{
+    const struct dh_named_place *place = &worded->place;
+    switch (place->kind) {
+    case DH_IN_GLOBAL:
+        dh_put(out, place->name ? "global " : "a global at ");
+        write_variable(out, place->name ? place->name : dh_base_name(place->path), worded);
+        break;
+    case DH_IN_STACK:
+        write_stack_place(out, place);
+        break;
+    case DH_IN_REGISTER:
+        dh_printf(out, "register %s of thread %" PRIu64, place->name, place->thread);
+        break;
+    case DH_IN_THREAD_LOCAL:
+        dh_put(out, "thread-local ");
+        if (place->name)
+            write_variable(out, place->name, worded);
+        dh_printf(out, "%s of thread %" PRIu64, place->name ? "" : "storage", place->thread);
+        break;
+    case DH_IN_MAPPING:
+        dh_printf(out, "0x%" PRIx64 " in the mapping ", worded->address);
+        write_variable(out, place->path ? place->path : "[anonymous]", worded);
+        break;
+    default:
+        dh_printf(out, "block {%" PRIu64 "}", (uint64_t)place->block.record.number);
+        write_access(out, worded);
+    }
+}
+
+void dh_json_place_fields(struct dh_text *out, const struct dh_worded_place *worded)
+{
+    static const char *const kinds[] = {"global", "stack", "register", "thread-local", "mapping", "block"};
+    const struct dh_named_place *from = &worded->place;
+    dh_printf(out, "\"kind\": \"%s\"", kinds[from->kind]);
+    dh_printf(out, from->kind == DH_IN_REGISTER ? ", \"address\": null" : ", \"address\": \"0x%" PRIx64 "\"",
+              worded->address);
+    dh_json_string(out, "name", from->name);
+    dh_json_string(out, "field", worded->field);
+    dh_json_number(out, "offset", true, (int64_t)from->offset);
+    dh_json_string(out, "module", from->path);
+    dh_json_number(out, "thread", from->thread != 0, (int64_t)from->thread);
+    dh_json_number(out, "frame", from->frame_index >= 0, from->frame_index);
+    dh_json_string(out, "function", from->frame.function);
+    dh_json_number(out, "block", from->kind == DH_IN_BLOCK, (int64_t)from->block.record.number);
+}

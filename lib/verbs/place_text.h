@@ -1,0 +1,24 @@
+/* The words for a place where a pointer is kept. */
+#ifndef DH_VERBS_PLACE_TEXT_H
+#define DH_VERBS_PLACE_TEXT_H
+
+#include "readers/places.h"
+#include "readers/typing.h"
+
+struct dh_worded_place {
+    struct dh_named_place place;
+    uint64_t address;
+    const char *access; /* as from dh_write_access, or NULL */
+    const char *field;
+};
+
+struct dh_worded_place dh_word_place(struct dh_source *source, struct dh_heap *heap, struct dh_typing *typing,
+                                     const struct dh_roots *roots, const struct dh_holder *holder);
+
+/* "global cache.head", "block {7}->next", "block {7}+8", "the stack of thread 12, frame #1, main" */
+void dh_write_place(struct dh_text *out, const struct dh_worded_place *worded);
+
+/* Its fields, without the braces. */
+void dh_json_place_fields(struct dh_text *out, const struct dh_worded_place *worded);
+
+#endif
