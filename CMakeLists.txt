@@ -58,6 +58,8 @@ set_target_properties(dbgheap PROPERTIES VERSION ${runtime_version} SOVERSION ${
     LINK_DEPENDS ${PROJECT_SOURCE_DIR}/lib/runtime/api/exports.map)
 target_compile_definitions(dbgheap PUBLIC _DEBUG)
 target_link_libraries(dbgheap INTERFACE dbgheap::headers)
+target_include_directories(dbgheap SYSTEM INTERFACE
+    "$<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include/overlay>" $<INSTALL_INTERFACE:include/dbgheap/overlay>)
 # Stacks start at the entry point's own frame, so it must not be left by a tail call. Exceptions pass through.
 target_compile_options(dbgheap PRIVATE -fno-optimize-sibling-calls -fno-plt -fasynchronous-unwind-tables
     -fno-builtin-fprintf -fno-builtin-malloc -fno-builtin-calloc -fno-builtin-free -fno-stack-protector -fno-strict-aliasing -fno-tree-slp-vectorize

@@ -142,8 +142,8 @@ int dh_command_blame(char **words)
     int status = dh_launch_prepare(launch);
     if (status || wants_uninitialised)
         return status ? status : dh_blame_uninitialised(launch);
-    dh_tell(
-        "blame runs the program up to 3 times, with the same input; only the first run's output is shown");
+    dh_tell("blame runs the program more than once, 3 times at most, with the same input; only the first "
+            "run's output is shown");
     struct dh_outcome first = dh_inquest_begin(&inquest, launch, "");
     const struct dh_findings *found = &first.findings;
     if (!found->is_complete && !found->errors.count)

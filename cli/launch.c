@@ -115,7 +115,7 @@ bool dh_launch_parse(struct dh_launch *launch, const char *command, char **words
 static void empty_file(const char *pattern)
 {
     char path[PATH_MAX];
-    if (!pattern)
+    if (!pattern || dh_starts_with(pattern, DH_DESCRIPTOR_DIRECTORY))
         return;
     errno = ENAMETOOLONG;
     int file = dh_expand_path(path, "", pattern, getpid())

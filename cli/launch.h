@@ -5,6 +5,9 @@
 #include "cli.h"
 #include "options/options.h"
 
+/* A report file in it is already open, and is added to rather than emptied. */
+#define DH_DESCRIPTOR_DIRECTORY "/proc/self/fd/"
+
 struct dh_launch {
     struct dh_options options;
     struct dh_text settings; /* for DBGHEAP_OPTIONS */

@@ -6,9 +6,16 @@
 #ifndef _INC_CRTDBG
 #define _INC_CRTDBG
 
+/* Its macros are variadic in C89 and C++98 too, whatever warnings the program asks for. */
+#if __INCLUDE_LEVEL__
+#pragma GCC system_header
+#endif
+
 /* Programs say `#define new DEBUG_NEW` before this header too. */
 #pragma push_macro("new")
+#ifdef new
 #undef new
+#endif
 
 /* Everything that declares a name which _CRTDBG_MAP_ALLOC redefines has to be seen first. */
 #include <errno.h>
@@ -19,11 +26,24 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <unistd.h>
 #include <wchar.h>
 #ifdef __cplusplus
+extern "C++" {
 #include <cstdlib>
 #include <new>
+}
+#if __cplusplus >= 201103L
+#define __CRT_NOEXCEPT noexcept
+#define __CRT_CONSTEXPR constexpr
+#else
+#define __CRT_NOEXCEPT throw()
+#define __CRT_CONSTEXPR inline
+#endif
+#endif
+
+/* Linux's limit, so that a buffer of this size holds any path. */
+#ifndef _MAX_PATH
+#define _MAX_PATH 4096
 #endif
 
 #ifndef __cdecl
@@ -119,7 +139,7 @@ typedef struct _CrtMemState {
 } _CrtMemState;
 
 /* The handle of a file descriptor, to be cast to _HFILE. */
-static inline intptr_t _get_osfhandle(int descriptor)
+static __inline__ intptr_t _get_osfhandle(int descriptor)
 {
     return descriptor < 0 ? -1 : descriptor;
 }
@@ -129,8 +149,11 @@ static inline intptr_t _get_osfhandle(int descriptor)
 #endif
 
 #ifndef _STATIC_ASSERT
-#ifdef __cplusplus
+#if defined __cplusplus && __cplusplus >= 201103L
 #define _STATIC_ASSERT(condition) static_assert((condition), #condition)
+#elif defined __cplusplus || (defined __STRICT_ANSI__ && __STDC_VERSION__ + 0 < 201112L)
+#define _STATIC_ASSERT(condition) \
+    extern char __crt_static_assert[(condition) ? 1 : -1] __attribute__((__unused__))
 #else
 #define _STATIC_ASSERT(condition) __extension__ _Static_assert((condition), #condition)
 #endif

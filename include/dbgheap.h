@@ -27,7 +27,7 @@ long dbgheap_allocation_number(void);
 #else
 
 /* A call, unlike a bare constant, draws no warning when its value goes unused. */
-static inline long dbgheap_disabled(void)
+static __inline__ long dbgheap_disabled(void)
 {
     return 0;
 }
@@ -43,6 +43,7 @@ static inline long dbgheap_disabled(void)
 #ifdef __cplusplus
 }
 
+extern "C++" {
 namespace dbgheap
 {
 /* Ignores this thread's allocations for as long as it lives. */
@@ -55,10 +56,13 @@ struct ignore_scope {
     {
         dbgheap_ignore_end();
     }
-    ignore_scope(const ignore_scope &) = delete;
-    ignore_scope &operator=(const ignore_scope &) = delete;
+
+  private:
+    ignore_scope(const ignore_scope &);
+    ignore_scope &operator=(const ignore_scope &);
 };
-} // namespace dbgheap
+} /* namespace dbgheap */
+}
 #endif
 
 #endif

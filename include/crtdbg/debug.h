@@ -41,7 +41,7 @@ int _CrtCheckMemory(void);
 int _heapchk(void);
 /* Dumps all unfreed normal and client blocks. Returns 1 if there are any. */
 int _CrtDumpMemoryLeaks(void);
-/* Records the counters, in constant time. */
+/* Records the counters. It looks once at each block that is new since the last checkpoint. */
 void _CrtMemCheckpoint(_CrtMemState *state);
 /* Stores `now` minus `old`. Returns 1 if normal or client blocks differ in count or size. */
 int _CrtMemDifference(_CrtMemState *difference, const _CrtMemState *old, const _CrtMemState *now);
@@ -64,7 +64,8 @@ int _CrtReportBlockType(const void *pointer);
 /* Gives a live block another type word. */
 void _CrtSetDbgBlockType(void *data, int type);
 
-/* ---- Allocation: each _dbg form is its plain form with a block type and a source location ---- */
+/* ---- Allocation: each _dbg form is its plain form with a block type and a source location. A name that the
+ * program has defined as a macro, as portable code does, is left to it. ---- */
 
 /* Allocates `size` bytes of 0xCD. NULL and ENOMEM on failure. */
 void *_malloc_dbg(size_t size, int type, const char *file, int line);
@@ -81,14 +82,20 @@ void *_expand_dbg(void *data, size_t size, int type, const char *file, int line)
 /* Frees a block, and asserts that `type` is its type word or _UNKNOWN_BLOCK. */
 void _free_dbg(void *data, int type);
 /* The size that was asked for, or (size_t)-1 for what is no block. */
+#ifndef _msize
 size_t _msize(void *data);
+#endif
 size_t _msize_dbg(void *data, int type);
 
 /* Allocates at a multiple of `alignment`, a power of two. Only _aligned_free frees the block. */
+#ifndef _aligned_malloc
 void *_aligned_malloc(size_t size, size_t alignment);
+#endif
 void *_aligned_malloc_dbg(size_t size, size_t alignment, const char *file, int line);
 /* Moves an aligned block to one of a new size. NULL allocates; size 0 frees. */
+#ifndef _aligned_realloc
 void *_aligned_realloc(void *data, size_t size, size_t alignment);
+#endif
 void *_aligned_realloc_dbg(void *data, size_t size, size_t alignment, const char *file, int line);
 /* The same, and zeroes what was added. */
 void *_aligned_recalloc(void *data, size_t count, size_t size, size_t alignment);
@@ -104,31 +111,43 @@ void *_aligned_offset_recalloc(void *data, size_t count, size_t size, size_t ali
 void *_aligned_offset_recalloc_dbg(void *data, size_t count, size_t size, size_t alignment, size_t offset,
                                    const char *file, int line);
 /* Frees an aligned block. Any other is reported and left alone. */
+#ifndef _aligned_free
 void _aligned_free(void *data);
+#endif
 void _aligned_free_dbg(void *data);
 /* The size that was asked for. */
 size_t _aligned_msize(void *data, size_t alignment, size_t offset);
 size_t _aligned_msize_dbg(void *data, size_t alignment, size_t offset);
 
 /* A copy of a string, for the caller to free. NULL gives NULL. */
+#ifndef _strdup
 char *_strdup(const char *text);
+#endif
 char *_strdup_dbg(const char *text, int type, const char *file, int line);
+#ifndef _wcsdup
 wchar_t *_wcsdup(const wchar_t *text);
+#endif
 wchar_t *_wcsdup_dbg(const wchar_t *text, int type, const char *file, int line);
 /* The working directory, in `buffer` (ERANGE if too small) or, for NULL, in a new block of at least
  * `capacity` characters. Wide names are converted to and from UTF-8. */
+#ifndef _getcwd
 char *_getcwd(char *buffer, int capacity);
+#endif
 char *_getcwd_dbg(char *buffer, int capacity, int type, const char *file, int line);
 wchar_t *_wgetcwd(wchar_t *buffer, int capacity);
 wchar_t *_wgetcwd_dbg(wchar_t *buffer, int capacity, int type, const char *file, int line);
 /* `path`, which need not exist, made absolute and free of "." and "..", in `buffer` or a new block. */
+#ifndef _fullpath
 char *_fullpath(char *buffer, const char *path, size_t capacity);
+#endif
 char *_fullpath_dbg(char *buffer, const char *path, size_t capacity, int type, const char *file, int line);
 wchar_t *_wfullpath(wchar_t *buffer, const wchar_t *path, size_t capacity);
 wchar_t *_wfullpath_dbg(wchar_t *buffer, const wchar_t *path, size_t capacity, int type, const char *file,
                         int line);
 /* A new block with the name of a file that does not exist, in $TMPDIR, else `directory`, else /tmp. */
+#ifndef _tempnam
 char *_tempnam(const char *directory, const char *prefix);
+#endif
 char *_tempnam_dbg(const char *directory, const char *prefix, int type, const char *file, int line);
 wchar_t *_wtempnam(const wchar_t *directory, const wchar_t *prefix);
 wchar_t *_wtempnam_dbg(const wchar_t *directory, const wchar_t *prefix, int type, const char *file, int line);
@@ -163,7 +182,7 @@ int _VCrtDbgReportW(int type, void *caller, const wchar_t *file, int line, const
                     const wchar_t *format, va_list arguments);
 
 /* A breakpoint instruction, right here. The nop keeps the stop on the caller's line. */
-static inline __attribute__((__always_inline__, __artificial__)) void __crt_breakpoint(void)
+static __inline__ __attribute__((__always_inline__, __artificial__)) void __crt_breakpoint(void)
 {
     __asm__ __volatile__("int3\n\tnop");
 }
@@ -204,12 +223,14 @@ static inline __attribute__((__always_inline__, __artificial__)) void __crt_brea
 #define _RPTFWN(type, ...) _RPT_BASE_W(type, __CRT_WIDE(__FILE__), __LINE__, NULL, __VA_ARGS__)
 
 #if defined __cplusplus && !defined _MFC_OVERRIDES_NEW
+extern "C++" {
 /* new(_CLIENT_BLOCK, __FILE__, __LINE__) T. Plain delete frees a block of any type. */
 void *operator new(size_t size, int type, const char *file, int line);
 void *operator new[](size_t size, int type, const char *file, int line);
 /* What the compiler calls when the constructor in such an expression throws. */
-void operator delete(void *data, int type, const char *file, int line) noexcept;
-void operator delete[](void *data, int type, const char *file, int line) noexcept;
+void operator delete(void *data, int type, const char *file, int line) __CRT_NOEXCEPT;
+void operator delete[](void *data, int type, const char *file, int line) __CRT_NOEXCEPT;
+}
 #endif
 
 #endif

@@ -7,14 +7,26 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <unistd.h>
 #include <wchar.h>
 
 #define __CRT_PATH_MAX 4096
 
+/* Under names of our own, since <unistd.h> would take `pause`, `sync` and many more from the program. */
+#ifdef __cplusplus
+extern "C" {
+#endif
+char *__crt_getcwd(char *buffer, size_t size) __asm__("getcwd");
+int __crt_access(const char *path, int mode) __asm__("access");
+int __crt_getpid(void) __asm__("getpid");
+#ifdef __cplusplus
+}
+#endif
+#define __CRT_EXISTS 0
+#define __CRT_WRITABLE 2
+
 /* Decodes one character and advances. A byte that is not UTF-8 becomes U+DC80..U+DCFF, which
  * __crt_narrow turns back, so that every file name survives the round trip. */
-static inline unsigned __crt_decode(const char **text)
+static __inline__ unsigned __crt_decode(const char **text)
 {
     static const unsigned least[] = {0, 0x80, 0x800, 0x10000};
     const unsigned char *at = (const unsigned char *)*text;
@@ -34,7 +46,7 @@ static inline unsigned __crt_decode(const char **text)
 
 /* Converts into `out`, which has room for strlen(text) + 1 characters, or only counts if it is NULL.
  * Returns the count with the terminator. */
-static inline size_t __crt_widen(wchar_t *out, const char *text)
+static __inline__ size_t __crt_widen(wchar_t *out, const char *text)
 {
     size_t count = 0;
     unsigned code;
@@ -48,7 +60,7 @@ static inline size_t __crt_widen(wchar_t *out, const char *text)
 }
 
 /* Converts into `out` and returns it. NULL gives "". Returns NULL if it does not fit or is no Unicode. */
-static inline char *__crt_narrow(char *out, size_t capacity, const wchar_t *text)
+static __inline__ char *__crt_narrow(char *out, size_t capacity, const wchar_t *text)
 {
     size_t used = 0;
     for (; text && *text; text++) {
@@ -69,11 +81,11 @@ static inline char *__crt_narrow(char *out, size_t capacity, const wchar_t *text
 }
 
 /* Writes the absolute form of `path` to out[__CRT_PATH_MAX] and returns it, or NULL with errno set. */
-static inline char *__crt_absolute(char *out, const char *path)
+static __inline__ char *__crt_absolute(char *out, const char *path)
 {
     size_t used = 0;
     if (!path || *path != '/') {
-        if (!(getcwd)(out, __CRT_PATH_MAX))
+        if (!__crt_getcwd(out, __CRT_PATH_MAX))
             return NULL;
         used = out[1] ? strlen(out) : 0;
     }
@@ -100,39 +112,40 @@ static inline char *__crt_absolute(char *out, const char *path)
 }
 
 /* Writes the name of a file that does not exist to out[__CRT_PATH_MAX] and returns it, or NULL. */
-static inline char *__crt_temporary(char *out, const char *directory, const char *prefix)
+static __inline__ char *__crt_temporary(char *out, const char *directory, const char *prefix)
 {
     static unsigned serial;
     const char *preferred = getenv("TMPDIR");
-    if (preferred && access(preferred, W_OK) == 0)
+    if (preferred && __crt_access(preferred, __CRT_WRITABLE) == 0)
         directory = preferred;
-    else if (!directory || access(directory, W_OK) != 0)
+    else if (!directory || __crt_access(directory, __CRT_WRITABLE) != 0)
         directory = "/tmp";
     do {
-        if (snprintf(out, __CRT_PATH_MAX, "%s/%s%ld_%u", directory, prefix ? prefix : "", (long)getpid(),
-                     __atomic_add_fetch(&serial, 1, __ATOMIC_RELAXED)) >= __CRT_PATH_MAX) {
+        if (__builtin_snprintf(out, __CRT_PATH_MAX, "%s/%s%ld_%u", directory, prefix ? prefix : "",
+                               (long)__crt_getpid(),
+                               __atomic_add_fetch(&serial, 1, __ATOMIC_RELAXED)) >= __CRT_PATH_MAX) {
             errno = ENAMETOOLONG;
             return NULL;
         }
-    } while (access(out, F_OK) == 0);
+    } while (__crt_access(out, __CRT_EXISTS) == 0);
     return out;
 }
 
 /* The environment variable with a wide name, or NULL. */
-static inline const char *__crt_wide_variable(const wchar_t *name)
+static __inline__ const char *__crt_wide_variable(const wchar_t *name)
 {
     char narrow[__CRT_PATH_MAX];
     return __crt_narrow(narrow, sizeof narrow, name) ? getenv(narrow) : NULL;
 }
 
 /* The wide-argument forms of __crt_absolute and __crt_temporary. */
-static inline char *__crt_wide_absolute(char *out, const wchar_t *path)
+static __inline__ char *__crt_wide_absolute(char *out, const wchar_t *path)
 {
     char narrow[__CRT_PATH_MAX];
     return __crt_narrow(narrow, sizeof narrow, path) ? __crt_absolute(out, narrow) : NULL;
 }
 
-static inline char *__crt_wide_temporary(char *out, const wchar_t *directory, const wchar_t *prefix)
+static __inline__ char *__crt_wide_temporary(char *out, const wchar_t *directory, const wchar_t *prefix)
 {
     char where[__CRT_PATH_MAX];
     char start[256];
@@ -143,8 +156,8 @@ static inline char *__crt_wide_temporary(char *out, const wchar_t *directory, co
 
 /* Hands `text` to the caller as characters of `width` bytes: in `buffer`, if that is not NULL and its
  * `capacity` is enough, else in at least `capacity` characters from `allocate`. NULL text gives NULL. */
-static inline void *__crt_deliver(const char *text, size_t width, void *buffer, size_t capacity,
-                                  void *(*allocate)(size_t size, void *context), void *context)
+static __inline__ void *__crt_deliver(const char *text, size_t width, void *buffer, size_t capacity,
+                                      void *(*allocate)(size_t size, void *context), void *context)
 {
     size_t count;
     if (!text)

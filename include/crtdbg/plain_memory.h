@@ -3,20 +3,20 @@
 #ifndef DBGHEAP_CRTDBG_PLAIN_MEMORY_H
 #define DBGHEAP_CRTDBG_PLAIN_MEMORY_H
 
-static inline void *__crt_refuse(int error)
+static __inline__ void *__crt_refuse(int error)
 {
     errno = error;
     return NULL;
 }
 
 /* SIZE_MAX, which no allocator grants, if the product overflows. */
-static inline size_t __crt_product(size_t count, size_t size)
+static __inline__ size_t __crt_product(size_t count, size_t size)
 {
     return size && count > SIZE_MAX / size ? SIZE_MAX : count * size;
 }
 
 /* glibc keeps no exact size, so this may exceed what was asked for. */
-static inline size_t _msize(void *data)
+static __inline__ size_t _msize(void *data)
 {
     if (data)
         return malloc_usable_size(data);
@@ -24,7 +24,7 @@ static inline size_t _msize(void *data)
     return SIZE_MAX;
 }
 
-static inline void *_expand(void *data, size_t size)
+static __inline__ void *_expand(void *data, size_t size)
 {
     if (!data)
         return __crt_refuse(EINVAL);
@@ -32,7 +32,7 @@ static inline void *_expand(void *data, size_t size)
 }
 
 /* Always moves to zeroed memory: the slack has to be zero too, as the next call takes it for data. */
-static inline void *_recalloc(void *data, size_t count, size_t size)
+static __inline__ void *_recalloc(void *data, size_t count, size_t size)
 {
     size_t total = __crt_product(count, size);
     size_t kept = data ? malloc_usable_size(data) : 0;
@@ -56,7 +56,7 @@ struct __crt_aligned_prefix {
     size_t size;
 };
 
-static inline struct __crt_aligned_prefix __crt_prefix_of(void *data)
+static __inline__ struct __crt_aligned_prefix __crt_prefix_of(void *data)
 {
     struct __crt_aligned_prefix prefix = {NULL, 0};
     if (data)
@@ -64,7 +64,7 @@ static inline struct __crt_aligned_prefix __crt_prefix_of(void *data)
     return prefix;
 }
 
-static inline void *_aligned_offset_malloc(size_t size, size_t alignment, size_t offset)
+static __inline__ void *_aligned_offset_malloc(size_t size, size_t alignment, size_t offset)
 {
     struct __crt_aligned_prefix prefix;
     char *data;
@@ -84,19 +84,19 @@ static inline void *_aligned_offset_malloc(size_t size, size_t alignment, size_t
     return data;
 }
 
-static inline void _aligned_free(void *data)
+static __inline__ void _aligned_free(void *data)
 {
     free(__crt_prefix_of(data).base);
 }
 
-static inline size_t _aligned_msize(void *data, size_t alignment, size_t offset)
+static __inline__ size_t _aligned_msize(void *data, size_t alignment, size_t offset)
 {
     (void)alignment;
     (void)offset;
     return data ? __crt_prefix_of(data).size : _msize(NULL);
 }
 
-static inline void *_aligned_offset_realloc(void *data, size_t size, size_t alignment, size_t offset)
+static __inline__ void *_aligned_offset_realloc(void *data, size_t size, size_t alignment, size_t offset)
 {
     size_t kept = __crt_prefix_of(data).size;
     void *moved = NULL;
@@ -111,8 +111,8 @@ static inline void *_aligned_offset_realloc(void *data, size_t size, size_t alig
     return moved;
 }
 
-static inline void *_aligned_offset_recalloc(void *data, size_t count, size_t size, size_t alignment,
-                                             size_t offset)
+static __inline__ void *_aligned_offset_recalloc(void *data, size_t count, size_t size, size_t alignment,
+                                                 size_t offset)
 {
     size_t total = __crt_product(count, size);
     size_t kept = __crt_prefix_of(data).size;
@@ -122,17 +122,17 @@ static inline void *_aligned_offset_recalloc(void *data, size_t count, size_t si
     return moved;
 }
 
-static inline void *_aligned_malloc(size_t size, size_t alignment)
+static __inline__ void *_aligned_malloc(size_t size, size_t alignment)
 {
     return _aligned_offset_malloc(size, alignment, 0);
 }
 
-static inline void *_aligned_realloc(void *data, size_t size, size_t alignment)
+static __inline__ void *_aligned_realloc(void *data, size_t size, size_t alignment)
 {
     return _aligned_offset_realloc(data, size, alignment, 0);
 }
 
-static inline void *_aligned_recalloc(void *data, size_t count, size_t size, size_t alignment)
+static __inline__ void *_aligned_recalloc(void *data, size_t count, size_t size, size_t alignment)
 {
     return _aligned_offset_recalloc(data, count, size, alignment, 0);
 }

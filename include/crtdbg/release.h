@@ -8,9 +8,11 @@
 
 /* A constant that draws no warning when a statement discards it. */
 #ifdef __cplusplus
-template <typename T> constexpr T __crt_constant(T value)
+extern "C++" {
+template <typename T> __CRT_CONSTEXPR T __crt_constant(T value)
 {
     return value;
+}
 }
 #define __CRT_RESULT(type, value) __crt_constant<type>((type)(value))
 #else
@@ -92,6 +94,7 @@ template <typename T> constexpr T __crt_constant(T value)
 #define _wdupenv_s_dbg(value, count, name, type, file, line) _wdupenv_s(value, count, name)
 
 #if defined __cplusplus && !defined _MFC_OVERRIDES_NEW
+extern "C++" {
 inline void *operator new(size_t size, int, const char *, int)
 {
     return ::operator new(size);
@@ -102,14 +105,15 @@ inline void *operator new[](size_t size, int, const char *, int)
     return ::operator new[](size);
 }
 
-inline void operator delete(void *data, int, const char *, int) noexcept
+inline void operator delete(void *data, int, const char *, int) __CRT_NOEXCEPT
 {
     ::operator delete(data);
 }
 
-inline void operator delete[](void *data, int, const char *, int) noexcept
+inline void operator delete[](void *data, int, const char *, int) __CRT_NOEXCEPT
 {
     ::operator delete[](data);
+}
 }
 #endif
 

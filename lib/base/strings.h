@@ -11,4 +11,7 @@ bool dh_has_any_prefix(const char *text, const char *const *prefixes);
 
 const char *dh_base_name(const char *path);
 
+/* With * and ?. A NULL text matches nothing. */
+bool dh_matches_wildcard(const char *pattern, const char *text);
+
 #endif

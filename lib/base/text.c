@@ -2,6 +2,7 @@
 
 #include <crtdbg/paths.h>
 #include <stdarg.h>
+#include <unistd.h>
 
 enum { SINK_AT = 48 << 10 };
 

@@ -183,4 +183,18 @@ DH_INLINE bool dh_block_is_sound(const uint8_t *data, struct dh_extent extent, s
     return dh_is_filled(data + extent.size, extent.rear, DH_FILL_GUARD);
 }
 
+DH_INLINE void dh_add_counters(struct dh_counters *sum, const struct dh_counters *more)
+{
+    for (unsigned type = 0; type < DH_TYPE_COUNT; type++) {
+        sum->blocks[type] += more->blocks[type];
+        sum->bytes[type] += more->bytes[type];
+    }
+    sum->total_bytes += more->total_bytes;
+}
+
+DH_INLINE uint64_t dh_bytes_in_use(const struct dh_counters *counters)
+{
+    return counters->bytes[DH_TYPE_NORMAL] + counters->bytes[DH_TYPE_CRT] + counters->bytes[DH_TYPE_CLIENT];
+}
+
 #endif

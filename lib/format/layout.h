@@ -149,6 +149,16 @@ struct dh_counters {
     uint64_t total_bytes;
 };
 
+/* With the option `parallel`, threads work in lanes. Each has a stretch of the list, between two private
+ * blocks, and these changes that it has not yet added to the descriptor's. */
+enum { DH_MAX_LANES = 64 };
+struct dh_lane_state {
+    uint32_t busy;        /* its lock */
+    uint64_t next_number; /* of the batch that it has taken */
+    uint64_t end_number;
+    struct dh_counters counters;
+};
+
 /* Allocation numbers that a debugger wants something done at. Each list ends at its first 0. */
 struct dh_requests {
     uint64_t any; /* set if a list is not empty */
@@ -225,7 +235,13 @@ struct dh_descriptor {
     uint32_t undumped_count;
     struct dh_undumped undumped[DH_MAX_UNDUMPED];
     uint64_t guarded_blocks; /* how many have had a guard page */
+    uint64_t lane_count;
+    uint64_t number_floor;    /* a lane gives up a batch with lower numbers; a debugger's mark raises it */
+    uint64_t skipped_numbers; /* in the batches that were given up */
+    uint64_t lanes[DH_MAX_LANES]; /* addresses of struct dh_lane_state */
     struct dh_more_requests more_requests;
+    uint64_t root_regions; /* pairs of a start and an end, which the program has declared to be roots */
+    uint64_t root_region_count;
     uint64_t handles_faults; /* the runtime sees SIGSEGV and SIGSYS first, so a debugger may pass them on */
 };
 #define DH_DESCRIPTOR_1_SIZE offsetof(struct dh_descriptor, thread_lists)

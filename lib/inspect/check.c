@@ -182,7 +182,8 @@ static bool list_end_is_sound(struct dh_heap *heap, uint64_t variable, bool newe
     struct dh_block block;
     if (!address)
         return dh_heap_list(heap, 0, NULL, NULL).count == 0;
-    if (!dh_heap_find(heap, address, &block) || !dh_is_listed(block.record))
+    if (!dh_heap_find(heap, address, &block) ||
+        !(dh_is_listed(block.record) || dh_may_be_marker(heap, block.record)))
         return false;
     _CrtMemBlockHeader header = dh_block_header(heap, &block);
     return !dh_header_is_sound(&header, block.extent.data - DH_HEADER_SIZE, block.record) ||

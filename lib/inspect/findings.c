@@ -72,7 +72,8 @@ struct dh_block_facts dh_describe_block(struct dh_heap *heap, struct dh_traces *
 
 void dh_count_coverage(const struct dh_heap *heap, struct dh_report *report)
 {
-    report->allocated_blocks = heap->next_number - dh_max(heap->descriptor->inherited_below, 1);
+    report->allocated_blocks =
+        heap->next_number - heap->skipped_numbers - dh_max(heap->descriptor->inherited_below, 1);
     report->guarded_blocks = heap->descriptor->guarded_blocks;
 }
 

@@ -75,6 +75,7 @@ struct dh_error {
     uint32_t freeing_thread;
     bool exact; /* `stack` is the access itself */
     bool is_read;
+    unsigned width; /* of a faulting instruction's access, or 0 */
     bool is_patchy; /* some bytes within `length` are unchanged */
     bool follows;   /* a crash on a value that an earlier error read */
     int signal;

@@ -125,6 +125,18 @@ static struct dh_heap *read_variables(struct dh_arena *arena, struct dh_reader *
     heap->next_number = dh_heap_variable(heap, heap->descriptor->next_number, sizeof(long));
     heap->flags = (int)dh_heap_variable(heap, heap->descriptor->flags, sizeof(int));
     heap->is_changing = heap->descriptor->busy;
+    heap->counters = heap->descriptor->counters;
+    heap->skipped_numbers = heap->descriptor->skipped_numbers;
+    for (uint64_t i = 0; i < dh_min(heap->descriptor->lane_count, DH_MAX_LANES); i++) {
+        struct dh_lane_state lane = {0};
+        dh_read(reader, heap->descriptor->lanes[i], &lane, sizeof lane);
+        heap->is_changing |= lane.busy != 0;
+        heap->skipped_numbers += lane.end_number - lane.next_number;
+        dh_add_counters(&heap->counters, &lane.counters);
+        heap->counters.peak_bytes = i + 1 < heap->descriptor->lane_count
+                                        ? heap->counters.peak_bytes
+                                        : dh_max(heap->counters.peak_bytes, dh_bytes_in_use(&heap->counters));
+    }
     return heap;
 }
 

@@ -22,6 +22,8 @@ struct dh_heap {
     DH_ARRAY(struct dh_span_view) spans; /* by address */
     uint64_t slot_count;
     uint64_t next_number;
+    uint64_t skipped_numbers;
+    struct dh_counters counters;
     int flags;
     bool is_changing; /* a thread was stopped inside a heap call, so the list may be half linked */
     struct dh_span_view *recent;
@@ -99,6 +101,12 @@ struct dh_block dh_heap_block(struct dh_heap *heap, uint64_t index);
  * Each pair's value is a dh_block.index. */
 dh_pairs dh_heap_list(struct dh_heap *heap, uint64_t since,
                       bool (*accept)(const struct dh_block *block, void *context), void *context);
+
+/* Whether it may be one of the blocks that bound a lane's stretch of the list. */
+DH_INLINE bool dh_may_be_marker(const struct dh_heap *heap, struct dh_record record)
+{
+    return heap->descriptor->lane_count && record.state == DH_PRIVATE;
+}
 
 /* Whether a pointer keeps the block alive. A pointer to an empty block does. */
 DH_INLINE bool dh_block_holds(const struct dh_block *block, uint64_t address)

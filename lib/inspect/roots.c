@@ -154,6 +154,21 @@ static uint64_t count_missing_bytes(struct dh_heap *heap, const dh_mappings *map
     return missing;
 }
 
+static void add_declared_regions(struct search *search)
+{
+    const struct dh_descriptor *descriptor = search->heap->descriptor;
+    struct dh_stretch region;
+    for (uint64_t i = 0;
+         i < descriptor->root_region_count &&
+         dh_read(search->heap->reader, descriptor->root_regions + i * sizeof region, &region, sizeof region);
+         i++)
+        DH_EACH(mapping, &search->roots->mappings)
+            if (mapping->readable && mapping->start < region.end && region.start < mapping->end)
+                DH_PUSH(search->heap->arena, &search->roots->ranges) =
+                    (struct dh_root){DH_ROOT_MAPPING, dh_max(region.start, mapping->start),
+                                     dh_min(region.end, mapping->end), NULL};
+}
+
 static uint64_t root_rank(const void *item)
 {
     const struct dh_root *root = item;
@@ -171,6 +186,7 @@ struct dh_roots *dh_roots_find(struct dh_heap *heap)
         if (may_hold_pointers(mapping))
             add_mapping(&search, mapping);
     add_vector_registers(&search);
+    add_declared_regions(&search);
     search.roots->missing_bytes = count_missing_bytes(heap, &search.roots->mappings);
     DH_SORT(heap->arena, &search.roots->ranges, root_rank);
     return search.roots;

@@ -2,6 +2,7 @@
 
 #include "base/encoding.h"
 #include "base/procfs.h"
+#include "base/strings.h"
 #include "options/values.h"
 
 #include <errno.h>
@@ -113,8 +114,14 @@ static enum dh_rule_kind parse_rule_kind(struct parser *parser, char *line)
                "expected a tool and a kind, such as Memcheck:Leak, on the line after the entry's name", line);
     *colon = '\0';
     const char *kind = trim(colon + 1);
+    if (strcmp(trim(line), "dbgheap") == 0 && strcmp(kind, "Damage") == 0)
+        return DH_RULE_DAMAGE;
     if (!strstr(line, "Memcheck"))
         return DH_RULE_OTHER;
+    if (dh_starts_with(kind, "Addr") || strcmp(kind, "Param") == 0)
+        return DH_RULE_ACCESS;
+    if (strcmp(kind, "Overlap") == 0)
+        return DH_RULE_OVERLAP;
     return strcmp(kind, "Leak") == 0   ? DH_RULE_LEAK
            : strcmp(kind, "Free") == 0 ? DH_RULE_FREE
                                        : DH_RULE_OTHER;
@@ -128,7 +135,11 @@ static struct dh_rule parse_valgrind_entry(struct parser *parser)
     struct dh_rule rule = {parse_rule_kind(parser, entry_line(parser, opened_at)), ALL_LEAK_KINDS, {0}};
     for (char *line; strcmp(line = entry_line(parser, opened_at), "}") != 0;) {
         char *kinds = value_of(line, "match-leak-kinds");
-        if (rule.kind == DH_RULE_OTHER)
+        /* Entries of the other kinds may have lines of their own, such as a system call's parameter. */
+        bool is_frame = strcmp(line, "...") == 0 ||
+                        ((value_of(line, "fun") || value_of(line, "obj") || value_of(line, "src")) &&
+                         line[strlen(line) - 1] != ':');
+        if (rule.kind > DH_RULE_FREE && (!is_frame || rule.patterns.count == DH_SUPPRESSION_FRAMES_MAX))
             continue;
         if (rule.patterns.count == DH_SUPPRESSION_FRAMES_MAX)
             refuse(parser, "the entry has more than the limit of 512 frames", NULL);
@@ -137,8 +148,9 @@ static struct dh_rule parse_valgrind_entry(struct parser *parser)
         else
             DH_PUSH(parser->arena, &rule.patterns) = parse_frame(parser, line);
     }
-    if (rule.kind != DH_RULE_OTHER && !rule.patterns.count)
+    if (rule.kind <= DH_RULE_FREE && !rule.patterns.count)
         refuse(parser, "the entry has no frames", NULL);
+    rule.kind = rule.patterns.count ? rule.kind : DH_RULE_OTHER;
     return rule;
 }
 

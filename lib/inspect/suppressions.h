@@ -14,7 +14,15 @@ struct dh_pattern {
     int line;         /* of a source pattern, or 0 */
 };
 
-enum dh_rule_kind { DH_RULE_SANITIZER, DH_RULE_LEAK, DH_RULE_FREE, DH_RULE_OTHER };
+enum dh_rule_kind {
+    DH_RULE_SANITIZER,
+    DH_RULE_LEAK,
+    DH_RULE_FREE,
+    DH_RULE_ACCESS,
+    DH_RULE_OVERLAP,
+    DH_RULE_DAMAGE,
+    DH_RULE_OTHER
+};
 
 struct dh_rule {
     enum dh_rule_kind kind;
@@ -40,5 +48,10 @@ bool dh_suppresses_error(const struct dh_suppressions *suppressions, const struc
 
 /* The symbol of an enum dh_routine, as Valgrind shows it at the top of a stack. */
 const char *dh_routine_symbol(unsigned routine);
+
+/* The kind of rule that can suppress an error, and the symbol that comes before its stack, or NULL. Damage
+ * that is found late has no faulty line to go by, so its rule is about the block's allocation. */
+enum dh_rule_kind dh_rule_kind_for(const struct dh_error *error);
+const char *dh_entry_symbol_for(const struct dh_error *error);
 
 #endif

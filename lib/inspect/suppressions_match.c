@@ -1,4 +1,5 @@
 #include "base/strings.h"
+#include "inspect/frames.h"
 #include "inspect/suppressions.h"
 
 const char *dh_routine_symbol(unsigned routine)
@@ -24,30 +25,49 @@ const char *dh_routine_symbol(unsigned routine)
     return symbols[routine % DH_ROUTINE_COUNT];
 }
 
-static bool matches(const char *pattern, const char *text)
+struct name {
+    const char *start;
+    size_t length;
+};
+
+/* One of libc's functions goes by many names: __GI___strdup, realpath@@GLIBC_2.3, __strlen_avx2, clone3. */
+static struct name essence_of(const char *name)
 {
-    const char *after_star = NULL;
-    const char *retry = NULL;
-    while (text && *text) {
-        if (*pattern == '*') {
-            after_star = ++pattern;
-            retry = text;
-        } else if (*pattern == '?' || *pattern == *text) {
-            pattern++;
-            text++;
-        } else if (after_star) {
-            pattern = after_star;
-            text = ++retry;
-        } else {
-            return false;
-        }
-    }
-    return text && !pattern[strspn(pattern, "*")];
+    static const char *const prefixes[] = {"GI_", "libc_", "IO_new_", "IO_", "new_", NULL};
+    static const char *const variants[] = {"_sse",  "_ssse", "_avx",      "_evex",
+                                           "_erms", "_chk",  "_internal", NULL};
+    while (dh_has_any_prefix(name += strspn(name, "_"), prefixes))
+        name = strchr(name, '_');
+    size_t length = 0;
+    while (name[length] && !strchr("@.", name[length]) && !dh_has_any_prefix(name + length, variants))
+        length++;
+    while (length && strchr("0123456789_", name[length - 1]))
+        length--;
+    return dh_starts_with(name, "memmove") ? (struct name){"memcpy", strlen("memcpy")}
+                                           : (struct name){name, length};
 }
 
+static bool is_same_in_libc(const char *pattern, const char *symbol)
+{
+    struct name one = essence_of(pattern);
+    struct name other = essence_of(symbol);
+    return one.length && one.length == other.length && memcmp(one.start, other.start, one.length) == 0;
+}
+
+/* Valgrind gives an inlined function DWARF's plain name, and a clone its symbol with a suffix such as
+ * ".isra.0". */
 static bool matches_function(const char *pattern, const struct dh_frame *frame)
 {
-    return matches(pattern, frame->symbol ? frame->symbol : "???") || matches(pattern, frame->function);
+    if (dh_matches_wildcard(pattern, frame->symbol ? frame->symbol : "???") ||
+        dh_matches_wildcard(pattern, frame->function))
+        return true;
+    size_t length = strcspn(pattern, ".@");
+    if (frame->symbol && strncmp(pattern, frame->symbol, length) == 0 && !frame->symbol[length])
+        return true;
+    return dh_matches_wildcard(pattern, frame->inlined_name) ||
+           (frame->inlined_name && strcmp(pattern, "UnknownInlinedFun") == 0) ||
+           (frame->symbol && dh_is_library_module(frame->location.module) &&
+            is_same_in_libc(pattern, frame->symbol));
 }
 
 static const char *module_path(const struct dh_frame *frame)
@@ -58,20 +78,20 @@ static const char *module_path(const struct dh_frame *frame)
 static bool matches_source_path(const char *pattern, const struct dh_frame *frame)
 {
     char path[1024];
-    if (!frame->file || matches(pattern, frame->file))
+    if (!frame->file || dh_matches_wildcard(pattern, frame->file))
         return frame->file != NULL;
     if (!frame->directory || strlen(frame->directory) + strlen(frame->file) + 2 > sizeof path)
         return false;
     stpcpy(stpcpy(stpcpy(path, frame->directory), "/"), frame->file);
-    return matches(pattern, path);
+    return dh_matches_wildcard(pattern, path);
 }
 
 static bool matches_sanitizer_rule(const struct dh_rule *rule, const struct dh_trace *trace)
 {
     const char *pattern = rule->patterns.items[0].text;
     DH_EACH(frame, &trace->frames)
-        if (matches(pattern, frame->function) || matches_source_path(pattern, frame) ||
-            matches(pattern, module_path(frame)))
+        if (dh_matches_wildcard(pattern, frame->function) || matches_source_path(pattern, frame) ||
+            dh_matches_wildcard(pattern, module_path(frame)))
             return true;
     return false;
 }
@@ -81,8 +101,8 @@ static bool matches_frame(const struct dh_pattern *pattern, const struct dh_fram
     if (pattern->kind == DH_PATTERN_FUNCTION)
         return matches_function(pattern->text, frame);
     if (pattern->kind == DH_PATTERN_OBJECT)
-        return matches(pattern->text, module_path(frame) ? module_path(frame) : "???");
-    return frame->file && matches(pattern->text, dh_base_name(frame->file)) &&
+        return dh_matches_wildcard(pattern->text, module_path(frame) ? module_path(frame) : "???");
+    return frame->file && dh_matches_wildcard(pattern->text, dh_base_name(frame->file)) &&
            (!pattern->line || pattern->line == frame->line);
 }
 
@@ -91,9 +111,9 @@ static bool matches_entry_point(const struct dh_pattern *pattern, const char *co
 {
     if (pattern->kind != DH_PATTERN_FUNCTION)
         return strstr(pattern->text, "vgpreload") || strstr(pattern->text, "vg_replace") ||
-               matches(pattern->text, "libdbgheap.so");
+               dh_matches_wildcard(pattern->text, "libdbgheap.so");
     for (; *symbols; symbols++)
-        if (matches(pattern->text, *symbols))
+        if (dh_matches_wildcard(pattern->text, *symbols) || is_same_in_libc(pattern->text, *symbols))
             return true;
     return false;
 }
@@ -108,13 +128,24 @@ static bool may_outrun(const struct dh_pattern *pattern, const struct dh_trace *
     return trace->truncated && trace->frames.count && !skipped_frames;
 }
 
-/* The same search as matches(), over frames: a rule matches the top of a stack, and "..." is its star. */
-static bool matches_valgrind_rule(const struct dh_rule *rule, const char *const *entry_symbols,
+/* Valgrind may not see an inlined call, and builds some of its replacements on others. */
+static bool steps_aside(const struct dh_pattern *pattern, const char *const *entry_symbols,
+                        const struct dh_trace *trace, size_t *at, size_t *depth)
+{
+    if (*depth == 1 && pattern->kind == DH_PATTERN_FUNCTION && !strpbrk(pattern->text, "*?") &&
+        matches_entry_point(pattern, entry_symbols))
+        return ++*at;
+    return *depth && trace->frames.items[*depth - 1].inlined_name && ++*depth;
+}
+
+/* The same search as for wildcards, over frames: a rule matches the top of a stack, and "..." is its star.
+ * Depth 0 is the entry point, which a faulting instruction does not have. */
+static bool matches_valgrind_rule(const struct dh_rule *rule, size_t first, const char *const *entry_symbols,
                                   const struct dh_trace *trace)
 {
     size_t after_star = 0;
     size_t retry = 0;
-    for (size_t at = 0, depth = 0; at < rule->patterns.count;) {
+    for (size_t at = first, depth = !*entry_symbols; at < rule->patterns.count;) {
         const struct dh_pattern *pattern = &rule->patterns.items[at];
         if (pattern->kind == DH_PATTERN_ANY_FRAMES) {
             after_star = ++at;
@@ -125,6 +156,8 @@ static bool matches_valgrind_rule(const struct dh_rule *rule, const char *const 
                          : matches_entry_point(pattern, entry_symbols)) {
             at++;
             depth++;
+        } else if (steps_aside(pattern, entry_symbols, trace, &at, &depth)) {
+            continue;
         } else if (after_star) {
             at = after_star;
             depth = ++retry;
@@ -144,12 +177,12 @@ bool dh_suppresses_leak(const struct dh_suppressions *suppressions, enum dh_leak
                              is_aligned              ? "memalign"
                              : routine == DH_REALLOC ? "malloc"
                                                      : NULL,
-                             NULL};
+                             routine == DH_REALLOC ? "reallocarray" : NULL, NULL};
     DH_EACH(rule, &suppressions->rules) {
         if (rule->kind == DH_RULE_SANITIZER && matches_sanitizer_rule(rule, allocated))
             return true;
         if (rule->kind == DH_RULE_LEAK && rule->leak_kinds >> kind & 1 &&
-            matches_valgrind_rule(rule, symbols, allocated))
+            matches_valgrind_rule(rule, 0, symbols, allocated))
             return true;
     }
     return false;
@@ -168,13 +201,52 @@ static const char *const *freeing_symbols(const char *found)
     return strstr(found, "realloc") ? by_realloc : by_free;
 }
 
+enum dh_rule_kind dh_rule_kind_for(const struct dh_error *error)
+{
+    if (error->kind == DH_DOUBLE_FREE || error->kind == DH_INVALID_FREE || error->kind == DH_MISMATCHED_FREE)
+        return DH_RULE_FREE;
+    if (error->kind == DH_CRASH || error->kind == DH_UNINITIALISED_READ)
+        return DH_RULE_OTHER;
+    if (error->kind == DH_OVERLAP)
+        return DH_RULE_OVERLAP;
+    return error->exact ? DH_RULE_ACCESS : error->block.address ? DH_RULE_DAMAGE : DH_RULE_OTHER;
+}
+
+const char *dh_entry_symbol_for(const struct dh_error *error)
+{
+    enum dh_rule_kind kind = dh_rule_kind_for(error);
+    return kind == DH_RULE_FREE     ? *freeing_symbols(error->found)
+           : kind == DH_RULE_DAMAGE ? dh_routine_symbol(error->block.record.routine)
+                                    : error->function;
+}
+
+/* Valgrind's stack starts wherever inside the library call the access was, and ours at that call. Or libc's
+ * function has been left by a jump, to one of the string functions. */
+static bool matches_checked_call(const struct dh_rule *rule, const struct dh_error *error)
+{
+    const char *symbols[] = {error->function, NULL};
+    for (size_t first = 0; first < rule->patterns.count; first++)
+        if ((!first || !strpbrk(rule->patterns.items[first].text, "*?")) &&
+            (!first || matches_entry_point(&rule->patterns.items[first], symbols)) &&
+            matches_valgrind_rule(rule, first, symbols, error->stack))
+            return true;
+    static const char *const families[] = {"mem", "str", "stp", "wcs", "bcmp", "rindex", "index", NULL};
+    symbols[0] = rule->patterns.items[0].text;
+    return dh_has_any_prefix(essence_of(symbols[0]).start, families) && rule->patterns.count > 1 &&
+           dh_has_any_prefix(error->function, families) &&
+           matches_valgrind_rule(rule, 0, symbols, error->stack);
+}
+
 bool dh_suppresses_error(const struct dh_suppressions *suppressions, const struct dh_error *error)
 {
-    if (error->kind != DH_DOUBLE_FREE && error->kind != DH_INVALID_FREE && error->kind != DH_MISMATCHED_FREE)
-        return false;
+    enum dh_rule_kind kind = dh_rule_kind_for(error);
+    const char *const *symbols = kind == DH_RULE_FREE ? freeing_symbols(error->found)
+                                                      : (const char *[]){dh_entry_symbol_for(error), NULL};
+    const struct dh_trace *trace = kind == DH_RULE_DAMAGE ? error->block.allocated : error->stack;
     DH_EACH(rule, &suppressions->rules)
-        if (rule->kind == DH_RULE_FREE &&
-            matches_valgrind_rule(rule, freeing_symbols(error->found), error->stack))
+        if (rule->kind == kind && trace &&
+            (error->function ? matches_checked_call(rule, error)
+                             : matches_valgrind_rule(rule, 0, symbols, trace)))
             return true;
     return false;
 }

@@ -47,9 +47,10 @@ static enum dh_detail judge_link(struct dh_heap *heap, const struct dh_block *bl
         return dh_heap_variable(heap, list_end, sizeof self) == self ? DH_NO_DETAIL : DH_HEADER_LINK;
     struct dh_block other;
     if (!dh_heap_find(heap, link, &other) || other.extent.data != link + DH_HEADER_SIZE ||
-        !dh_is_listed(other.record))
+        !(dh_is_listed(other.record) || dh_may_be_marker(heap, other.record)))
         return DH_HEADER_LINK;
-    if (link == self || (other.record.number < block->record.number) != older)
+    if (link == self ||
+        (!heap->descriptor->lane_count && (other.record.number < block->record.number) != older))
         return DH_HEADER_CYCLE;
     _CrtMemBlockHeader header = dh_block_header(heap, &other);
     uint64_t back = (uint64_t)(older ? header.pBlockHeaderPrev : header.pBlockHeaderNext);

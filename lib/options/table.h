@@ -35,6 +35,9 @@ struct dh_options {
         quiet, full_stacks, peak, fill, gen_suppressions, parallel;
     const char *log_file, *json, *xml_file, *html, *findings, *plan;
     uint64_t watch_side, fail_site, list_sites;
+    /* For Valgrind's flags: a bit per enum dh_leak_kind, and wildcards joined by commas. */
+    uint64_t failing_leaks, shown_leaks, mismatches;
+    const char *skipped_programs, *skipped_arguments;
     const char *suppressions[DH_MAX_SUPPRESSION_FILES];
     size_t suppression_count;
     uint64_t given; /* a bit per row of the table */

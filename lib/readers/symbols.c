@@ -117,6 +117,7 @@ static void set_name(struct dh_frame *frame, struct dh_file *file, Dwarf_Die *un
     /* A clone's symbol is its function's, with a suffix such as ".cold". */
     if (symbol && (!name || strncmp(symbol, "__GI_", strlen("__GI_")) != 0))
         name = dh_copy_string(file->arena, symbol, 1 + strcspn(symbol + 1, ".@"));
+    frame->inlined_name = is_real ? NULL : dh_die_string(die, DW_AT_name);
     frame->symbol = name;
     frame->function = name ? dh_demangle(file->arena, name, false) : NULL;
     if (die && name && dh_starts_with(frame->function, "_Z") && dh_die_string(die, DW_AT_name))

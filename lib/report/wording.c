@@ -352,6 +352,16 @@ void dh_write_gaps(struct dh_text *text, const struct dh_report *report, const c
     }
 }
 
+void dh_write_waiting(struct dh_text *text, uint64_t microseconds)
+{
+    enum { TENTH = 100000, NOTABLE = 3 * TENTH };
+    if (microseconds >= NOTABLE)
+        dh_printf(text,
+                  "dbgheap: note: threads waited about %" PRIu64 ".%" PRIu64
+                  " s in all for the heap's lock; --parallel avoids that\n",
+                  microseconds / TENTH / 10, microseconds / TENTH % 10);
+}
+
 static void write_tally(struct dh_text *text, const char *before, struct dh_tally tally, const char *after)
 {
     if (!tally.blocks)

@@ -50,6 +50,8 @@ void dh_write_repeats(struct dh_text *text, const struct dh_report *report);
 /* What went unchecked: one sentence, or a warning on a line for each, after `prefix`. */
 void dh_write_gap(struct dh_text *text, const struct dh_gap *gap);
 void dh_write_gaps(struct dh_text *text, const struct dh_report *report, const char *prefix);
+/* A line, if threads have waited long for the heap's lock. */
+void dh_write_waiting(struct dh_text *text, uint64_t microseconds);
 /* The totals, on one line without a prefix or newline. */
 void dh_write_totals(struct dh_text *text, const struct dh_report *report);
 void dh_write_summary(struct dh_text *text, const struct dh_report *report, const struct dh_advice *advice);

@@ -186,14 +186,15 @@ static void write_stats_as_json(struct dh_session *session, const struct dh_coun
               "}, \"live_blocks\": %" PRIu64 ", \"live_bytes\": %" PRIu64 ", \"peak_bytes\": %" PRIu64
               ", \"total_blocks\": %" PRIu64 ", \"total_bytes\": %" PRIu64 ", \"latest_number\": %" PRIu64
               "}",
-              live.blocks, live.bytes, counters->peak_bytes, latest, counters->total_bytes, latest);
+              live.blocks, live.bytes, counters->peak_bytes, latest - session->heap->skipped_numbers,
+              counters->total_bytes, latest);
     dh_json_end(out);
 }
 
 void dh_verb_stats(struct dh_session *session)
 {
     struct dh_text *out = &session->out;
-    const struct dh_counters *counters = &session->heap->descriptor->counters;
+    const struct dh_counters *counters = &session->heap->counters;
     uint64_t latest = session->heap->next_number - 1;
     struct dh_tally live = live_total(counters);
     dh_finish_reading(session);
@@ -207,6 +208,7 @@ void dh_verb_stats(struct dh_session *session)
                   counters->bytes[type]);
     dh_printf(out, "%-8s %12" PRIu64 " %16" PRIu64 "\n", "live", live.blocks, live.bytes);
     dh_printf(out, "%-8s %12s %16" PRIu64 "\n", "peak", "", counters->peak_bytes);
-    dh_printf(out, "%-8s %12" PRIu64 " %16" PRIu64 "\n", "ever", latest, counters->total_bytes);
+    dh_printf(out, "%-8s %12" PRIu64 " %16" PRIu64 "\n", "ever", latest - session->heap->skipped_numbers,
+              counters->total_bytes);
     dh_printf(out, "latest allocation: {%" PRIu64 "}\n", latest);
 }

@@ -111,11 +111,11 @@ void dh_write_constants(struct dh_text *text)
               "], \"offsets\": {\"version\": %zu, \"flags\": %zu, \"next_number\": %zu, \"break_number\": "
               "%zu, \"stop\": %zu, "
               "\"any\": %zu, \"break\": %zu, \"watch\": %zu, \"fail\": %zu, \"free\": %zu, \"filters\": %zu, "
-              "\"handles_faults\": %zu}",
+              "\"handles_faults\": %zu, \"number_floor\": %zu}",
               OFFSET(version), OFFSET(flags), OFFSET(next_number), OFFSET(break_number), OFFSET(stop),
               OFFSET(requests.any), OFFSET(requests.breaks), OFFSET(requests.watches),
               OFFSET(requests.failures), OFFSET(more_requests.frees), OFFSET(more_requests.filters),
-              OFFSET(handles_faults));
+              OFFSET(handles_faults), OFFSET(number_floor));
     dh_printf(text,
               ", \"flags\": {\"alloc-mem\": %d, \"delay-free\": %d, \"check-always\": %d, \"check-crt\": %d, "
               "\"leak-check\": %d}",

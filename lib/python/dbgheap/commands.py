@@ -215,5 +215,7 @@ class Commands:
         if words:
             raise Error("mark takes no argument")
         self.debugger.mark = self.runtime.latest_number()
+        if self.runtime.is_live() and not self.runtime.is_first_layout():
+            self.runtime.write(self.runtime.field("number_floor"), "Q", self.debugger.mark + 1)
         self.debugger.marked_heap = _engine.capture(["top", "--json", "--compact"], self.debugger)
         return f"marked allocation {{{self.debugger.mark}}}; --since mark shows what is newer, and growth the net change"

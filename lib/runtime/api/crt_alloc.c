@@ -213,14 +213,21 @@ void _aligned_free_dbg(void *data)
     dh_release(data, aligned_claim, DH_CALL("_aligned_free()"));
 }
 
+static size_t measure_aligned(void *data, size_t alignment, struct dh_call call)
+{
+    return dh_crt_require(alignment && !(alignment & (alignment - 1)), "IS_2_POW_N(alignment)", call)
+               ? measure(data, call)
+               : SIZE_MAX;
+}
+
 size_t _aligned_msize(void *data, size_t alignment, size_t offset)
 {
-    (void)alignment, (void)offset;
-    return measure(data, DH_CALL("_aligned_msize()"));
+    (void)offset;
+    return measure_aligned(data, alignment, DH_CALL("_aligned_msize()"));
 }
 
 size_t _aligned_msize_dbg(void *data, size_t alignment, size_t offset)
 {
-    (void)alignment, (void)offset;
-    return measure(data, DH_CALL("_aligned_msize()"));
+    (void)offset;
+    return measure_aligned(data, alignment, DH_CALL("_aligned_msize()"));
 }

@@ -4,34 +4,85 @@
 
 #include <crtdbg/paths.h>
 
+/* Microsoft's sizes, and what glibc calls them. In a wide format, %s and %c are wide too. */
+static const struct spelling {
+    const char *theirs;
+    const char *narrow;
+    const char *wide;
+} spellings[] = {
+    {"I64", "ll", "ll"}, {"I32", "", ""},    {"I", "z", "z"},  {"ws", "ls", "ls"},
+    {"wc", "lc", "lc"},  {"wS", "ls", "ls"}, {"hs", "s", "s"}, {"hS", "s", "s"},
+    {"hc", "c", "c"},    {"hC", "c", "c"},   {"s", "s", "ls"}, {"c", "c", "lc"},
+    {"S", "ls", "s"},    {"C", "lc", "c"},   {"%", "%", "%"},  {"", "", ""},
+};
+
+/* A string of characters of `unit` bytes, with a place in it. */
+struct characters {
+    char *at;
+    size_t unit;
+};
+
+static wchar_t peek(struct characters text, size_t ahead)
+{
+    return text.unit == 1 ? (unsigned char)text.at[ahead] : ((const wchar_t *)text.at)[ahead];
+}
+
+static void append(struct characters *text, wchar_t character)
+{
+    memcpy(text->at, &character, text->unit);
+    text->at += text->unit;
+}
+
+static const struct spelling *spelling_at(struct characters format)
+{
+    for (const struct spelling *spelling = spellings;; spelling++) {
+        size_t same = 0;
+        while (spelling->theirs[same] && spelling->theirs[same] == peek(format, same))
+            same++;
+        if (!spelling->theirs[same])
+            return spelling;
+    }
+}
+
+/* The result is at most half as long again. */
+static void translate_format(struct characters out, struct characters format)
+{
+    for (bool is_in_conversion = false; peek(format, 0);) {
+        wchar_t next = peek(format, 0);
+        if (!is_in_conversion || wcschr(L"0123456789.*$#+- '", next)) {
+            is_in_conversion |= next == L'%';
+            append(&out, next);
+            format.at += format.unit;
+            continue;
+        }
+        const struct spelling *spelling = spelling_at(format);
+        for (const char *ours = format.unit == 1 ? spelling->narrow : spelling->wide; *ours; ours++)
+            append(&out, *ours);
+        format.at += strlen(spelling->theirs) * format.unit;
+        is_in_conversion = false;
+    }
+    append(&out, 0);
+}
+
+__attribute__((noinline)) static const char *format_narrow(char *message, const char *format,
+                                                           va_list arguments)
+{
+    size_t size = strnlen(format, DH_CRT_BUFFER);
+    char translated[size * 3 / 2 + 2];
+    if (size == DH_CRT_BUFFER)
+        return DH_CRT_TOO_LONG;
+    translate_format((struct characters){translated, 1}, (struct characters){(char *)format, 1});
+    dh_thread.private_depth++;
+    int length = vsnprintf(message, DH_CRT_MESSAGE_MAX + 1, translated, arguments);
+    dh_thread.private_depth--;
+    return length < 0 || length > DH_CRT_MESSAGE_MAX ? DH_CRT_TOO_LONG : message;
+}
+
 static int report_narrow(struct dh_crt_report report, const char *format, va_list arguments)
 {
     char message[DH_CRT_MESSAGE_MAX + 1];
-    dh_thread.private_depth++;
-    int length = format ? vsnprintf(message, sizeof message, format, arguments) : 0;
-    dh_thread.private_depth--;
-    report.message = !format ? NULL : length < 0 || length > DH_CRT_MESSAGE_MAX ? DH_CRT_TOO_LONG : message;
+    report.message = format ? format_narrow(message, format, arguments) : NULL;
     return dh_crt_send(&report);
-}
-
-/* In Microsoft's wide formats, %s and %c are wide, and %S, %C, %hs and %hc are narrow. */
-static bool translate_format(wchar_t *out, const wchar_t *end, const wchar_t *format)
-{
-    while (*format && out + 2 < end) {
-        if ((*out++ = *format++) != L'%')
-            continue;
-        while (*format && wcschr(L"0123456789.*$#+- '", *format) && out + 3 < end)
-            *out++ = *format++;
-        bool is_narrow = *format == L'h' && format[1] && wcschr(L"scSC", format[1]);
-        format += is_narrow;
-        if (!is_narrow && (*format == L's' || *format == L'c'))
-            *out++ = L'l';
-        if (*format)
-            *out++ = *format == L'S' ? L's' : *format == L'C' ? L'c' : *format;
-        format += *format != L'\0';
-    }
-    *out = L'\0';
-    return !*format;
 }
 
 __attribute__((noinline)) static const char *format_wide(char *message, const wchar_t *format,
@@ -39,8 +90,10 @@ __attribute__((noinline)) static const char *format_wide(char *message, const wc
 {
     wchar_t translated[wcsnlen(format, DH_CRT_BUFFER) * 3 / 2 + 4];
     wchar_t wide[DH_CRT_MESSAGE_MAX + 1];
-    if (!translate_format(translated, translated + DH_COUNT(translated), format))
+    if (wcsnlen(format, DH_CRT_BUFFER) == DH_CRT_BUFFER)
         return DH_CRT_TOO_LONG;
+    translate_format((struct characters){(char *)translated, sizeof *format},
+                     (struct characters){(char *)format, sizeof *format});
     dh_thread.private_depth++;
     int length = vswprintf(wide, DH_COUNT(wide), translated, arguments);
     dh_thread.private_depth--;

@@ -1,6 +1,8 @@
 /* Where Microsoft's reports go: modes, files and hooks. */
 #include "runtime/api/entry.h"
 
+#include <unistd.h>
+
 enum { ALL_MODES = _CRTDBG_MODE_FILE | _CRTDBG_MODE_DEBUG | _CRTDBG_MODE_WNDW };
 
 int _CrtSetReportMode(int type, int mode)

@@ -1,9 +1,9 @@
 /* Checkpoints and dumps. */
 #include "report/crt_text.h"
 #include "runtime/api/entry.h"
-#include "runtime/heap/list.h"
 #include "runtime/os/lock.h"
 #include "runtime/reporting/crt_dump.h"
+#include "runtime/reporting/crt_strays.h"
 
 _CRT_DUMP_CLIENT _CrtSetDumpClient(_CRT_DUMP_CLIENT dump)
 {
@@ -19,10 +19,11 @@ void _CrtMemCheckpoint(_CrtMemState *state)
 {
     if (!dh_crt_require(state != NULL, "state != nullptr", DH_CALL(__func__)))
         return;
+    dh_crt_adopt_strays();
     bool taken = dh_lock();
     _CrtMemState now = {.pBlockHeader = _pFirstBlock,
                         .lHighWaterCount = dh_published.counters.peak_bytes,
-                        .lTotalCount = dh_bytes_in_use(),
+                        .lTotalCount = dh_bytes_in_use(&dh_published.counters),
                         .lLatestRequest = _lRequestCurr - 1};
     memcpy(now.lCounts, dh_published.counters.blocks, sizeof now.lCounts);
     memcpy(now.lSizes, dh_published.counters.bytes, sizeof now.lSizes);

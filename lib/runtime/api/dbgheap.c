@@ -2,6 +2,7 @@
 #include "runtime/heap/lookup.h"
 #include "runtime/os/thread.h"
 #include "runtime/reporting/final_report.h"
+#include "runtime/reporting/programs_wishes.h"
 
 #include <dbgheap.h>
 
@@ -28,5 +29,6 @@ long dbgheap_allocation_number(void)
 long dbgheap_check_leaks(void)
 {
     struct dh_ending ending = {.scans = true};
+    dh_consult_program();
     return dh_run_report(&ending) ? ending.lost_blocks : -1;
 }

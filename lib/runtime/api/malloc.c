@@ -2,7 +2,6 @@
 #include "runtime/api/entry.h"
 #include "runtime/calls/allocate.h"
 #include "runtime/calls/plain.h"
-#include "runtime/heap/list.h"
 #include "runtime/heap/lookup.h"
 #include "runtime/heap/slabs.h"
 #include "runtime/os/lock.h"
@@ -142,9 +141,11 @@ struct mallinfo2 mallinfo2(void)
     struct mallinfo2 info = {0};
     bool taken = dh_lock();
     for (const struct span *span = (const struct span *)dh_published.spans; span;
-         span = (const struct span *)span->shared.next)
+         span = (const struct span *)span->shared.next) {
         info.arena += span->length;
-    info.uordblks = dh_bytes_in_use() + dh_published.counters.bytes[DH_TYPE_IGNORE];
+        info.ordblks++; /* what a span has beside its blocks' data counts as one free chunk */
+    }
+    info.uordblks = dh_bytes_in_use(&dh_published.counters) + dh_published.counters.bytes[DH_TYPE_IGNORE];
     info.fordblks = info.arena - info.uordblks;
     dh_unlock_if(taken);
     return info;
@@ -153,15 +154,19 @@ struct mallinfo2 mallinfo2(void)
 struct mallinfo mallinfo(void)
 {
     struct mallinfo2 info = mallinfo2();
-    return (struct mallinfo){
-        .arena = (int)info.arena, .uordblks = (int)info.uordblks, .fordblks = (int)info.fordblks};
+    return (struct mallinfo){.arena = (int)info.arena,
+                             .ordblks = (int)info.ordblks,
+                             .uordblks = (int)info.uordblks,
+                             .fordblks = (int)info.fordblks};
 }
 
 void malloc_stats(void)
 {
     struct mallinfo2 info = mallinfo2();
-    fprintf(stderr, "Total (incl. mmap):\nsystem bytes     = %10zu\nin use bytes     = %10zu\n", info.arena,
-            info.uordblks);
+    for (int is_total = 0; is_total <= 1; is_total++)
+        fprintf(stderr, "%s:\nsystem bytes     = %10zu\nin use bytes     = %10zu\n",
+                is_total ? "Total (incl. mmap)" : "Arena 0", info.arena, info.uordblks);
+    fprintf(stderr, "max mmap regions = %10zu\nmax mmap bytes   = %10zu\n", info.hblks, info.hblkhd);
 }
 
 int malloc_info(int options, FILE *stream)
@@ -170,9 +175,9 @@ int malloc_info(int options, FILE *stream)
     if (options)
         return errno = EINVAL, -1;
     fprintf(stream,
-            "<malloc version=\"1\">\n<total type=\"rest\" count=\"0\" size=\"%zu\"/>\n"
+            "<malloc version=\"1\">\n<total type=\"rest\" count=\"%zu\" size=\"%zu\"/>\n"
             "<system type=\"current\" size=\"%zu\"/>\n</malloc>\n",
-            info.fordblks, info.arena);
+            info.ordblks, info.fordblks, info.arena);
     return 0;
 }
 

@@ -53,6 +53,17 @@ static _Thread_local __attribute__((tls_model("initial-exec"))) struct {
     for (struct trail * (trail) = trails; (trail) < trails + trail_count; (trail)++) \
         if ((trail)->block.end)
 
+static bool hold_heap(void)
+{
+    return dh_lock() && (dh_thread.holds_heap_at_rest = true);
+}
+
+static void release_heap(void)
+{
+    dh_thread.holds_heap_at_rest = false;
+    dh_unlock();
+}
+
 static bool points_in(const struct trail *trail, uint64_t address)
 {
     return *(const uint64_t *)address - trail->block.start < trail->block.end - trail->block.start;
@@ -219,7 +230,7 @@ static void on_trip(uint64_t address, ucontext_t *context)
 static bool on_step(ucontext_t *context)
 {
     bool steps_on = false;
-    bool taken = dh_lock();
+    bool taken = hold_heap();
     steps_taken++;
     dh_thread.interrupted = context;
     EACH_TRAIL(trail) {
@@ -235,7 +246,8 @@ static bool on_step(ucontext_t *context)
     dh_thread.interrupted = NULL;
     last_instruction.pc = (uint64_t)DH_CONTEXT_PC(context);
     last_instruction.operand = dh_operand_of(context);
-    dh_unlock_if(taken);
+    if (taken)
+        release_heap();
     return steps_on;
 }
 
@@ -271,7 +283,7 @@ static void check_before_call(struct trail *trail, const void *data, bool is_res
 void dh_trails_before_call(const void *data, bool is_resize, dh_frame frame)
 {
     bool was_stepping = trail_count && dh_end_stepping();
-    if (!trail_count || !dh_lock())
+    if (!trail_count || !hold_heap())
         return;
     EACH_TRAIL(trail) {
         if (is_followed_here(trail) && !was_stepping)
@@ -283,7 +295,7 @@ void dh_trails_before_call(const void *data, bool is_resize, dh_frame frame)
         trap_stores(trail, false);
         *trail = (struct trail){.plan = trail->plan};
     }
-    dh_unlock();
+    release_heap();
 }
 
 void dh_trails_notice(uint64_t number, uint64_t signature, struct dh_stretch block)
@@ -298,7 +310,7 @@ void dh_trails_notice(uint64_t number, uint64_t signature, struct dh_stretch blo
 void dh_trails_after_call(void)
 {
     bool steps = false;
-    if (!trail_count || !dh_lock())
+    if (!trail_count || !hold_heap())
         return;
     EACH_TRAIL(trail) {
         struct dh_place place;
@@ -308,7 +320,7 @@ void dh_trails_after_call(void)
                       0); /* by realloc, which has most likely copied the pointer */
         steps |= is_followed_here(trail);
     }
-    dh_unlock();
+    release_heap();
     last_instruction.operand = (struct dh_operand){0};
     if (steps)
         dh_begin_stepping();

@@ -8,6 +8,7 @@
 #include "runtime/calls/hooks.h"
 #include "runtime/calls/observers.h"
 #include "runtime/heap/emergency.h"
+#include "runtime/heap/lanes.h"
 #include "runtime/heap/sampling.h"
 #include "runtime/heap/watched_pages.h"
 #include "runtime/os/lock.h"
@@ -94,6 +95,8 @@ static bool is_sample(const struct dh_order *order)
 static char *make(struct dh_order *order, struct dh_place *place)
 {
     enum dh_housing wanted = order->housing;
+    if (dh_wants_lanes() && !dh_thread.lane && !dh_thread.private_depth)
+        dh_join_lane();
     if (wanted == DH_WATCHED) {
         dh_trap_signals();
         order->housing = dh_watch_prepare() ? DH_WATCHED : DH_ORDINARY;

@@ -3,7 +3,10 @@
 #define DH_CALLS_ATTENTION_H
 
 #include "runtime/os/descriptor.h"
+#include "runtime/os/process.h"
 #include "runtime/os/thread.h"
+
+#include <sys/single_threaded.h>
 
 /* Reasons why heap calls cannot take the fast path. */
 enum { DH_HOOKED = 1, DH_OPTION_EVENTS = 2, DH_MAYBE_BYPASSED = 4 };
@@ -15,6 +18,11 @@ DH_INLINE bool dh_is_plain_sailing(void)
     unsigned flags =
         (unsigned)(_crtDbgFlag & ~(_CRTDBG_LEAK_CHECK_DF | _CRTDBG_CHECK_CRT_DF)) ^ _CRTDBG_ALLOC_MEM_DF;
     return (flags | dh_attention | dh_thread.unusual | dh_published.requests.any) == 0;
+}
+
+DH_INLINE bool dh_wants_lanes(void)
+{
+    return DH_UNLIKELY(!__libc_single_threaded) && dh_settings.parallel;
 }
 
 #endif

@@ -5,7 +5,6 @@
 #include "runtime/heap/spans.h"
 #include "runtime/os/loaded_objects.h"
 #include "runtime/os/pages.h"
-#include "runtime/os/process.h"
 #include "runtime/reporting/log.h"
 
 #include <sys/mman.h>

@@ -4,7 +4,6 @@
 #include "runtime/calls/attention.h"
 #include "runtime/calls/breaks.h"
 #include "runtime/os/lock.h"
-#include "runtime/os/process.h"
 #include "runtime/os/tracer.h"
 #include "runtime/reporting/findings_file.h"
 #include "runtime/reporting/sites.h"

@@ -7,9 +7,9 @@
 #include "runtime/calls/observers.h"
 #include "runtime/calls/release.h"
 #include "runtime/heap/emergency.h"
+#include "runtime/heap/lane.h"
 #include "runtime/heap/list.h"
 #include "runtime/heap/lookup.h"
-#include "runtime/heap/slabs.h"
 #include "runtime/heap/watched_pages.h"
 #include "runtime/os/lock.h"
 #include "runtime/stacks/capture.h"
@@ -21,7 +21,7 @@ static bool is_better_kept(struct dh_place place, size_t size)
     const struct dh_span *span = &place.span->shared;
     return span->slot_size > DH_FINE_SLOT_MAX && span->kind != DH_SPAN_FENCED && !place.span->watched &&
            !dh_settings.plan && place.record->state == DH_LIVE && size >= span->slot_size / 2 &&
-           dh_block_has_room(place, size);
+           dh_block_has_room(place, size, false);
 }
 
 /* A block keeps its type, except that a buffer which libc grew for itself becomes the program's when handed
@@ -78,7 +78,7 @@ static void *try_in_place(void *data, struct dh_ticket *ticket, bool may_move, b
 {
     const struct dh_order *order = &ticket->order;
     struct dh_place place;
-    bool had_room = dh_find_block(data, &place) && dh_block_has_room(place, order->request.size);
+    bool had_room = dh_find_block(data, &place) && dh_block_has_room(place, order->request.size, !may_move);
     dh_unlock();
     enum dh_fate fate = had_room ? dh_lock_for_number(ticket) : DH_FATE_INTERRUPTED;
     bool stays = fate == DH_FATE_GRANTED && (order->housing == DH_ORDINARY || !may_move);

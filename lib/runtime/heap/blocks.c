@@ -47,9 +47,19 @@ static char *take_place(struct dh_order *order, struct dh_place *place)
 static void make_private(dh_header *header, const struct dh_request *request, struct dh_record *record)
 {
     record->state = DH_PRIVATE;
-    *header = (_CrtMemBlockHeader){.nDataSize = request->size, .nBlockUse = _CRT_BLOCK};
+    *header = (_CrtMemBlockHeader){.nDataSize = request->size, .nBlockUse = request->use};
     memset(header->gap, DH_FILL_GUARD, sizeof header->gap);
     dh_seal(header);
+}
+
+/* A block in a lane's slab is freed under that lane's lock, so it has to be in that lane's stretch. Any other
+ * goes where the thread's small blocks are. */
+static void enlist(struct dh_place place, dh_header *header, const struct dh_request *request,
+                   struct dh_record *record)
+{
+    const struct dh_lane *lane = place.span->lane ? place.span->lane : dh_thread.lane;
+    record->number = (uint64_t)_lRequestCurr++;
+    dh_enlist(lane ? lane->front : NULL, header, request, request->use, record);
 }
 
 static void commit(const struct dh_order *order, struct dh_place place, char *data)
@@ -70,8 +80,8 @@ static void commit(const struct dh_order *order, struct dh_place place, char *da
     if (dh_thread.private_depth) {
         make_private(dh_header_of(data), request, &record);
     } else {
-        dh_enlist(dh_header_of(data), request, request->use, &record);
-        dh_count_allocation(record.type, request->size, order->leaving);
+        enlist(place, dh_header_of(data), request, &record);
+        dh_count_allocation(&dh_published.counters, record.type, request->size, order->leaving);
     }
     dh_record_publish(place.record, record);
 }
@@ -95,14 +105,15 @@ void dh_block_fill(const struct dh_order *order, struct dh_place place, char *da
         memset(data + order->copied, 0, added);
 }
 
-bool dh_block_has_room(struct dh_place place, size_t size)
+bool dh_block_has_room(struct dh_place place, size_t size, bool must_stay)
 {
+    size_t guard =
+        must_stay && place.span->shared.kind == DH_SPAN_SLAB ? DH_REAR_GUARD_MIN / 2 : DH_REAR_GUARD_MIN;
     const struct dh_span *span = &place.span->shared;
     struct dh_extent extent = dh_place_extent(place);
     if (span->kind == DH_SPAN_FENCED)
         return size <= extent.size + extent.rear;
-    return size <= DH_SIZE_MAX &&
-           extent.data + size + DH_REAR_GUARD_MIN <= (uint64_t)place.slot + span->slot_size;
+    return size <= DH_SIZE_MAX && extent.data + size + guard <= (uint64_t)place.slot + span->slot_size;
 }
 
 static void move_rear_guard(struct dh_place place, struct dh_extent old, const struct dh_request *request)
@@ -130,17 +141,17 @@ void dh_block_resize(const struct dh_order *order, struct dh_place place)
         dh_watch_lift(place.span);
     move_rear_guard(place, old, request);
     dh_unlink(header);
-    dh_count_out(record.type, old.size);
+    dh_count_out(&dh_published.counters, record.type, old.size);
     if (place.span->shared.slot_count == 1) {
         place.span->shared.size = request->size;
         dh_span_changes++;
     }
     record.size = request->size & 0x3FFFF;
     record.type = (unsigned)request->use & 7;
-    record.routine = request->routine & 31;
+    record.routine = request->routine & 15;
     record.stack = order->site & DH_SITE_STACK;
-    dh_enlist(header, request, request->use, &record);
-    dh_count_allocation(record.type, request->size, 0);
+    enlist(place, header, request, &record);
+    dh_count_allocation(&dh_published.counters, record.type, request->size, 0);
     dh_record_publish(place.record, record);
     if (place.span->watched)
         dh_watch_arm(place);
@@ -167,8 +178,8 @@ const void *dh_block_retire(struct dh_place place, dh_site site, bool delayed)
     if (place.span->watched)
         dh_watch_lift(place.span);
     delayed &= place.record->state == DH_LIVE && place.record->type != DH_TYPE_IGNORE;
-    struct dh_record freed =
-        dh_mark_freed(place, *place.record, data, site, delayed ? DH_DELAYED : DH_QUARANTINED);
+    struct dh_record freed = dh_mark_freed(&dh_published.counters, place, *place.record, data, site,
+                                           delayed ? DH_DELAYED : DH_QUARANTINED);
     bool takes_long = extent.size > DH_FILLED_UNDER_LOCK_MAX;
     dh_unlock_if(takes_long);
     wipe(place, extent, delayed);

@@ -27,7 +27,7 @@ char *dh_block_make(struct dh_order *order, struct dh_place *place);
 void dh_block_fill(const struct dh_order *order, struct dh_place place, char *data);
 
 /* Whether the block's slot could hold `size` bytes and a rear guard. */
-bool dh_block_has_room(struct dh_place place, size_t size);
+bool dh_block_has_room(struct dh_place place, size_t size, bool must_stay);
 void dh_block_resize(const struct dh_order *order, struct dh_place place);
 
 /* Frees a sound block, and may release the lock meanwhile. Returns what dh_quarantine_add does. */

@@ -6,6 +6,7 @@
 
 #include <fcntl.h>
 #include <sys/mman.h>
+#include <unistd.h>
 
 #ifndef MADV_GUARD_INSTALL
 #define MADV_GUARD_INSTALL 102
@@ -99,7 +100,7 @@ char *dh_fence_take(const struct dh_request *request, struct dh_place *place)
         DH_PAGE);
     size_t slot_size = open_length + DH_PAGE;
     if (open_length == DH_PAGE
-            ? !dh_slab_take(DH_FENCED_CLASS, place)
+            ? !dh_slab_take(&dh_main_lane, DH_FENCED_CLASS, place)
             : !has_mappings_left() || !dh_single_slot(dh_span_create_mapped(slot_size, 0, false),
                                                       DH_SPAN_FENCED, slot_size, place))
         return NULL;

@@ -6,12 +6,10 @@
 #include "runtime/heap/request.h"
 #include "runtime/heap/spans.h"
 
-/* Takes the next number, and writes and links the header. The caller holds the lock and publishes the record.
- */
-DH_INLINE void dh_enlist(dh_header *header, const struct dh_request *request, int use,
-                         struct dh_record *record)
+/* Writes the header, and links it in after `front`. The caller publishes the record. */
+DH_INLINE void dh_enlist(dh_header *front, dh_header *header, const struct dh_request *request, int use,
+                         const struct dh_record *record)
 {
-    record->number = (uint64_t)_lRequestCurr++;
     header->szFileName = request->file;
     header->nLine = request->line;
     header->nAllocStack = record->stack;
@@ -20,7 +18,7 @@ DH_INLINE void dh_enlist(dh_header *header, const struct dh_request *request, in
     header->nFreeStack = 0;
     header->lRequest = (long)record->number;
     memset(header->gap, DH_FILL_GUARD, sizeof header->gap);
-    dh_link(header);
+    dh_link(front, header);
 }
 
 DH_INLINE struct dh_record dh_record_for(const struct dh_request *request, int use, dh_site site, size_t lead)
@@ -50,8 +48,9 @@ DH_INLINE void dh_held_until_here(const void *data)
 }
 
 /* Returns the record as it is to be once the block is filled. Until then, readers leave the block alone. */
-DH_INLINE struct dh_record dh_mark_freed(struct dh_place place, struct dh_record record, void *data,
-                                         dh_site site, enum dh_published state)
+DH_INLINE struct dh_record dh_mark_freed(struct dh_counters *counters, struct dh_place place,
+                                         struct dh_record record, void *data, dh_site site,
+                                         enum dh_published state)
 {
     dh_header *header = dh_header_of(data);
     bool was_listed = record.state == DH_LIVE;
@@ -63,13 +62,13 @@ DH_INLINE struct dh_record dh_mark_freed(struct dh_place place, struct dh_record
     dh_record_restate(place.record, record);
     dh_held_until_here(data);
     if (was_listed)
-        dh_count_out(old_type, header->nDataSize);
+        dh_count_out(counters, old_type, header->nDataSize);
     if (was_listed && state == DH_QUARANTINED)
         dh_unlink(header);
     header->nFreeStack = site & DH_SITE_STACK;
     header->nChecksum ^= dh_free_stack_term(site & DH_SITE_STACK);
     if (state == DH_DELAYED) {
-        dh_count_in(DH_TYPE_FREE, header->nDataSize);
+        dh_count_in(counters, DH_TYPE_FREE, header->nDataSize);
         header->nBlockUse = _FREE_BLOCK;
         dh_seal(header);
     }

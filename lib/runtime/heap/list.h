@@ -3,7 +3,6 @@
 #define DH_HEAP_LIST_H
 
 #include "format/block.h"
-#include "runtime/os/descriptor.h"
 
 DH_INLINE dh_header *dh_header_of(const void *data)
 {
@@ -36,15 +35,15 @@ DH_INLINE void dh_set_newer(dh_header *header, dh_header *newer)
     header->pBlockHeaderPrev = newer;
 }
 
-/* Makes `header`, with all its other fields set, the newest block. */
-DH_INLINE void dh_link(dh_header *header)
+/* Makes `header`, with all its other fields set, the newest block after `front`: a lane's marker, or NULL. */
+DH_INLINE void dh_link(dh_header *front, dh_header *header)
 {
-    dh_header *older = _pFirstBlock;
+    dh_header *older = front ? front->pBlockHeaderNext : _pFirstBlock;
     header->pBlockHeaderNext = older;
-    header->pBlockHeaderPrev = NULL;
+    header->pBlockHeaderPrev = front;
     dh_seal(header);
     dh_set_newer(older, header);
-    _pFirstBlock = header;
+    dh_set_older(front, header);
 }
 
 /* The header must be sound. */
@@ -56,30 +55,25 @@ DH_INLINE void dh_unlink(const dh_header *header)
     dh_set_newer(older, newer);
 }
 
-DH_INLINE uint64_t dh_bytes_in_use(void)
+DH_INLINE void dh_count_in(struct dh_counters *counters, unsigned type, uint64_t size)
 {
-    const uint64_t *bytes = dh_published.counters.bytes;
-    return bytes[DH_TYPE_NORMAL] + bytes[DH_TYPE_CRT] + bytes[DH_TYPE_CLIENT];
+    counters->blocks[type]++;
+    counters->bytes[type] += size;
 }
 
-DH_INLINE void dh_count_in(unsigned type, uint64_t size)
+DH_INLINE void dh_count_out(struct dh_counters *counters, unsigned type, uint64_t size)
 {
-    dh_published.counters.blocks[type]++;
-    dh_published.counters.bytes[type] += size;
-}
-
-DH_INLINE void dh_count_out(unsigned type, uint64_t size)
-{
-    dh_published.counters.blocks[type]--;
-    dh_published.counters.bytes[type] -= size;
+    counters->blocks[type]--;
+    counters->bytes[type] -= size;
 }
 
 /* `leaving` bytes are about to be freed by the same realloc, and never count towards the peak. */
-DH_INLINE void dh_count_allocation(unsigned type, uint64_t size, uint64_t leaving)
+DH_INLINE void dh_count_allocation(struct dh_counters *counters, unsigned type, uint64_t size,
+                                   uint64_t leaving)
 {
-    dh_count_in(type, size);
-    dh_published.counters.total_bytes += size;
-    dh_published.counters.peak_bytes = dh_max(dh_published.counters.peak_bytes, dh_bytes_in_use() - leaving);
+    dh_count_in(counters, type, size);
+    counters->total_bytes += size;
+    counters->peak_bytes = dh_max(counters->peak_bytes, dh_bytes_in_use(counters) - leaving);
 }
 
 /* Stores the first word, which has the state, after all stores before it. A store to a single bit field would

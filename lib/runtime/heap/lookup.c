@@ -17,6 +17,18 @@ size_t dh_size_of(const void *data)
     return size;
 }
 
+void dh_retype_place(struct dh_place place, int use)
+{
+    struct dh_extent extent = dh_place_extent(place);
+    dh_header *header = dh_header_of((void *)extent.data);
+    uint32_t before = dh_checksum(header, (uint64_t)header);
+    dh_count_out(&dh_published.counters, place.record->type, extent.size);
+    header->nBlockUse = use;
+    header->nChecksum ^= before ^ dh_checksum(header, (uint64_t)header); /* a damaged header stays so */
+    place.record->type = (unsigned)use & 7;
+    dh_count_in(&dh_published.counters, place.record->type, extent.size);
+}
+
 bool dh_retype(const void *pointer, int use)
 {
     struct dh_place place;
@@ -25,16 +37,8 @@ bool dh_retype(const void *pointer, int use)
     bool is_live = dh_locate(pointer, &place) && place.record->state == DH_LIVE;
     struct dh_extent extent = is_live ? dh_place_extent(place) : (struct dh_extent){0};
     is_live &= (uint64_t)pointer - extent.data < dh_max(extent.size, 1);
-    if (is_live) {
-        /* By the difference, so that a damaged header stays so. */
-        dh_header *header = dh_header_of((void *)extent.data);
-        uint32_t before = dh_checksum(header, (uint64_t)header);
-        dh_count_out(place.record->type, extent.size);
-        header->nBlockUse = use;
-        header->nChecksum ^= before ^ dh_checksum(header, (uint64_t)header);
-        place.record->type = (unsigned)use & 7;
-        dh_count_in(place.record->type, extent.size);
-    }
+    if (is_live)
+        dh_retype_place(place, use);
     dh_unlock();
     return is_live;
 }

@@ -34,6 +34,8 @@ size_t dh_size_of(const void *data);
 
 /* Gives the live block that `pointer` is in another type word. Returns whether there is one. */
 bool dh_retype(const void *pointer, int use);
+/* The same for a live block that has been found. The caller holds the lock. */
+void dh_retype_place(struct dh_place place, int use);
 
 /* Copies the header of the listed block at `data`. A damaged one is made up from the record. */
 bool dh_read_header(const void *data, _CrtMemBlockHeader *header);

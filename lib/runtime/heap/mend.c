@@ -1,6 +1,7 @@
 #include "runtime/heap/mend.h"
 
 #include "inspect/symptoms.h"
+#include "runtime/heap/lane.h"
 #include "runtime/heap/list.h"
 #include "runtime/heap/watched_pages.h"
 
@@ -46,18 +47,31 @@ static bool mend_block(struct dh_heap *heap, const struct dh_block *block)
     return mend_header(heap, block, &symptoms);
 }
 
+static void link_last(dh_header **last, dh_header *header)
+{
+    dh_set_older(*last, header);
+    dh_set_newer(header, *last);
+    *last = header;
+}
+
 static void relink(struct dh_heap *heap)
 {
     dh_pairs list = dh_heap_list(heap, 0, NULL, NULL);
-    dh_header *newer = NULL;
-    for (size_t i = 0; i <= list.count; i++) {
-        dh_header *older = i < list.count
-                               ? dh_header_of((void *)dh_heap_block(heap, list.items[i].value).extent.data)
-                               : NULL;
-        dh_set_older(newer, older);
-        dh_set_newer(older, newer);
-        newer = older;
+    dh_header *last = NULL;
+    for (size_t i = dh_published.lane_count + 1; i--;) {
+        const struct dh_lane *lane = dh_lane_at(i);
+        if (lane->front)
+            link_last(&last, lane->front);
+        DH_EACH(pair, &list) {
+            struct dh_place place;
+            void *data = (void *)dh_heap_block(heap, pair->value).extent.data;
+            if (dh_locate(data, &place) && dh_lane_of(place.span) == lane)
+                link_last(&last, dh_header_of(data));
+        }
+        if (lane->back)
+            link_last(&last, lane->back);
     }
+    link_last(&last, NULL);
 }
 
 void dh_mend(struct dh_heap *heap, const dh_damages *damages)

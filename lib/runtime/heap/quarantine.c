@@ -8,13 +8,15 @@
 
 enum {
     FIRST_CAPACITY = 256,
+    LANE_BUDGET_MAX = 256 << 20,
     PROTECTED_SLOT_MAX = 64 << 10,
     REMEMBERED_MAX = 512,
     REMEMBERED_FOR_FREE = 1024,
     LATER_ONE_IN = 32
 };
 
-struct dh_queue dh_queues[DH_WARD_COUNT];
+static struct dh_queue *const wards[DH_WARD_COUNT] = {&dh_main_lane.quarantine, &(struct dh_queue){0},
+                                                      &(struct dh_queue){0}, &(struct dh_queue){0}};
 
 void dh_quarantine_init(void)
 {
@@ -22,9 +24,9 @@ void dh_quarantine_init(void)
     getrlimit(RLIMIT_AS, &limit);
     uint64_t spare_addresses = limit.rlim_cur / 32;
     uint64_t for_fences = dh_settings.guard_pages.mode == DH_GUARD_SAMPLE ? 32 << 20 : 128 << 20;
-    dh_queues[DH_WARD_SMALL].budget = dh_queues[DH_WARD_LARGE].budget = dh_settings.quarantine;
-    dh_queues[DH_WARD_PROTECTED].budget = dh_max(dh_settings.quarantine, dh_min(for_fences, spare_addresses));
-    dh_queues[DH_WARD_REMEMBERED].budget = dh_min(UINT64_C(4) << 30, spare_addresses);
+    wards[DH_WARD_SMALL]->budget = wards[DH_WARD_LARGE]->budget = dh_settings.quarantine;
+    wards[DH_WARD_PROTECTED]->budget = dh_max(dh_settings.quarantine, dh_min(for_fences, spare_addresses));
+    wards[DH_WARD_REMEMBERED]->budget = dh_min(UINT64_C(4) << 30, spare_addresses);
 }
 
 bool dh_queue_grow(struct dh_queue *queue)
@@ -41,6 +43,16 @@ bool dh_queue_grow(struct dh_queue *queue)
     queue->patients = patients;
     queue->mask = capacity - 1;
     queue->oldest = 0;
+    return true;
+}
+
+bool dh_quarantine_init_lane(struct dh_lane *lane)
+{
+    struct dh_queue *queue = &lane->quarantine;
+    queue->budget = dh_min(dh_settings.quarantine, LANE_BUDGET_MAX);
+    while (queue->budget && queue->mask <= queue->budget / DH_OVERHEAD + 2)
+        if (!dh_queue_grow(queue))
+            return false;
     return true;
 }
 
@@ -69,18 +81,17 @@ static bool is_worth_remembering(void)
 }
 
 /* Returns false if the oldest block is damaged, and stays. */
-static bool discharge_oldest(enum dh_ward ward, bool may_remember)
+static bool discharge_oldest(struct dh_queue *queue, bool may_remember)
 {
-    struct dh_patient patient = dh_queues[ward].patients[dh_queues[ward].oldest];
+    struct dh_patient patient = queue->patients[queue->oldest];
     struct dh_place place = patient.place;
     struct dh_extent extent = dh_place_extent(place);
     if (place.span->shared.kind != DH_SPAN_FENCED &&
         !dh_block_is_sound((const uint8_t *)extent.data, extent, *place.record))
         return false;
-    dh_queue_pop(&dh_queues[ward]);
-    bool stays = may_remember && ward == DH_WARD_LARGE && extent.size >= 2 * DH_PAGE &&
-                 is_worth_remembering() && dh_hollow_out(place) &&
-                 dh_queue_push(&dh_queues[DH_WARD_REMEMBERED], patient);
+    dh_queue_pop(queue);
+    bool stays = may_remember && extent.size >= 2 * DH_PAGE && is_worth_remembering() &&
+                 dh_hollow_out(place) && dh_queue_push(wards[DH_WARD_REMEMBERED], patient);
     if (!stays)
         release(place);
     return true;
@@ -88,27 +99,42 @@ static bool discharge_oldest(enum dh_ward ward, bool may_remember)
 
 static bool is_overfull(enum dh_ward ward)
 {
-    const struct dh_queue *queue = &dh_queues[ward];
+    const struct dh_queue *queue = wards[ward];
     return queue->count > 1 &&
            (queue->bytes > queue->budget || (ward == DH_WARD_REMEMBERED && queue->count > REMEMBERED_MAX));
 }
 
 const void *dh_quarantine_add(struct dh_place place)
 {
-    if (!dh_queue_push(&dh_queues[ward_of(place)], (struct dh_patient){place, dh_thread.id}))
+    if (!dh_queue_push(wards[ward_of(place)], (struct dh_patient){place, dh_thread.id}))
         release(place);
     for (enum dh_ward ward = 0; ward < DH_WARD_COUNT; ward++)
         while (is_overfull(ward))
-            if (!discharge_oldest(ward, true))
-                return dh_queues[ward].patients[dh_queues[ward].oldest].place.slot;
+            if (!discharge_oldest(wards[ward], ward == DH_WARD_LARGE))
+                return wards[ward]->patients[wards[ward]->oldest].place.slot;
     return NULL;
+}
+
+/* The wards, and then the queues of the other lanes. NULL past the last. */
+static struct dh_queue *queue_at(size_t index)
+{
+    struct dh_lane *lane = index < DH_WARD_COUNT ? NULL : dh_lane_at(index - DH_WARD_COUNT + 1);
+    return index < DH_WARD_COUNT ? wards[index] : lane ? &lane->quarantine : NULL;
 }
 
 void dh_quarantine_drain(void)
 {
-    for (enum dh_ward ward = 0; ward < DH_WARD_COUNT; ward++)
-        while (dh_queues[ward].count && discharge_oldest(ward, false))
+    for (size_t i = 0; queue_at(i); i++)
+        while (queue_at(i)->count && discharge_oldest(queue_at(i), false))
             continue;
+}
+
+static uint32_t thread_in(const struct dh_queue *queue, struct dh_place place)
+{
+    for (size_t i = queue->count; i--;)
+        if (queue->patients[(queue->oldest + i) & queue->mask].place.record == place.record)
+            return queue->patients[(queue->oldest + i) & queue->mask].thread;
+    return 0;
 }
 
 uint32_t dh_freeing_thread(uint64_t data)
@@ -116,9 +142,6 @@ uint32_t dh_freeing_thread(uint64_t data)
     struct dh_place place;
     if (!dh_locate((void *)data, &place) || place.record->state != DH_QUARANTINED)
         return 0;
-    const struct dh_queue *queue = &dh_queues[ward_of(place)];
-    for (size_t i = queue->count; i--;)
-        if (queue->patients[(queue->oldest + i) & queue->mask].place.record == place.record)
-            return queue->patients[(queue->oldest + i) & queue->mask].thread;
-    return 0;
+    uint32_t thread = place.span->lane ? thread_in(&dh_lane_of(place.span)->quarantine, place) : 0;
+    return thread ? thread : thread_in(wards[ward_of(place)], place);
 }

@@ -11,23 +11,10 @@
  */
 enum dh_ward { DH_WARD_SMALL, DH_WARD_LARGE, DH_WARD_PROTECTED, DH_WARD_REMEMBERED, DH_WARD_COUNT };
 
-struct dh_patient {
-    struct dh_place place;
-    uint32_t thread; /* that freed it */
-};
-
-struct dh_queue {
-    struct dh_patient *patients;
-    size_t mask; /* the capacity less one */
-    size_t oldest;
-    size_t count;
-    uint64_t bytes;
-    uint64_t budget;
-};
-extern struct dh_queue dh_queues[DH_WARD_COUNT] DH_HIDDEN;
-
 void dh_quarantine_init(void);
 bool dh_queue_grow(struct dh_queue *queue);
+/* Gives a lane's queue all the room that it can need, since it cannot grow under that lane's lock. */
+bool dh_quarantine_init_lane(struct dh_lane *lane);
 
 /* Adds a block that is filled and marked as quarantined. A queue keeps its newest block whatever the size.
  * Returns the slot of an older block that is damaged and has to be reported before it can leave, or NULL. */
@@ -56,10 +43,10 @@ DH_INLINE void dh_queue_pop(struct dh_queue *queue)
 }
 
 /* dh_quarantine_add for a block of the small ward. */
-DH_INLINE const void *dh_quarantine_add_small(struct dh_place place)
+DH_INLINE const void *dh_quarantine_add_small(struct dh_lane *lane, struct dh_place place)
 {
     enum { PREFETCH_AHEAD = 6 };
-    struct dh_queue *queue = &dh_queues[DH_WARD_SMALL];
+    struct dh_queue *queue = &lane->quarantine;
     if (DH_UNLIKELY(!dh_queue_push(queue, (struct dh_patient){place, dh_thread.id}))) {
         dh_slot_release(place);
         return NULL;

@@ -21,6 +21,12 @@ DH_INLINE struct dh_site_notes *dh_notes_for(dh_site site, size_t size)
 
 bool dh_weigh_sample(dh_site site, size_t size);
 
+/* Whether the stack's blocks are still counted one by one, which takes the one lock. */
+DH_INLINE bool dh_sample_may_be_due(dh_site site, size_t size)
+{
+    return dh_is_sampling && dh_notes_for(site, size)->allocations < DH_COUNTED_ALLOCATIONS;
+}
+
 /* A no counts the allocation. A yes changes nothing until dh_note_sample, so it may be asked again. */
 DH_INLINE bool dh_sample_is_due(dh_site site, size_t size)
 {

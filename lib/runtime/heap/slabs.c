@@ -1,23 +1,20 @@
 #include "runtime/heap/slabs.h"
 
+#include "runtime/os/lock.h"
+
 /* Above DH_FINE_SLOT_MAX each doubling has eight classes. */
 enum {
     FINE_SHIFT = 10,
     STEP_BITS = 3,
     DOUBLINGS = 7,
-    CLASS_COUNT = DH_FINE_CLASSES + (DOUBLINGS << STEP_BITS),
-    SLOTS_MIN = 4
+    SLOTS_MIN = 4,
+    EMPTY_SLABS_KEPT = 16,
 };
-_Static_assert(DH_FINE_SLOT_MAX == 1 << FINE_SHIFT && DH_FINE_SLOT_MAX << DOUBLINGS == DH_SLAB_SLOT_MAX,
+_Static_assert(DH_FINE_SLOT_MAX == 1 << FINE_SHIFT && DH_FINE_SLOT_MAX << DOUBLINGS == DH_SLAB_SLOT_MAX &&
+                   DH_CLASS_COUNT == DH_FINE_CLASSES + (DOUBLINGS << STEP_BITS),
                "classes");
 
-struct dh_recent_slots dh_recent_slots[DH_FINE_CLASSES];
-
-/* Those with a free slot. A slab joins at the end, and so gathers more free slots before its turn comes. */
-struct span *dh_open_slabs[CLASS_COUNT];
-static struct span *last_open_slabs[CLASS_COUNT];
-
-static size_t class_of(size_t needed)
+size_t dh_class_of(size_t needed)
 {
     if (needed <= DH_FINE_SLOT_MAX)
         return (needed + DH_ALIGNMENT - 1) / DH_ALIGNMENT;
@@ -37,22 +34,22 @@ static size_t slot_size_of(size_t size_class)
 
 static void open_slab(struct span *slab)
 {
-    struct span **last = &last_open_slabs[slab->size_class];
+    struct span **last = &dh_lane_of(slab)->last_open_slabs[slab->size_class];
     slab->next_open = NULL;
     slab->previous_open = *last;
-    *(*last ? &(*last)->next_open : &dh_open_slabs[slab->size_class]) = slab;
+    *(*last ? &(*last)->next_open : &dh_lane_of(slab)->open_slabs[slab->size_class]) = slab;
     *last = slab;
 }
 
 static void close_slab(struct span *slab)
 {
-    *(slab->previous_open ? &slab->previous_open->next_open : &dh_open_slabs[slab->size_class]) =
-        slab->next_open;
-    *(slab->next_open ? &slab->next_open->previous_open : &last_open_slabs[slab->size_class]) =
-        slab->previous_open;
+    *(slab->previous_open ? &slab->previous_open->next_open
+                          : &dh_lane_of(slab)->open_slabs[slab->size_class]) = slab->next_open;
+    *(slab->next_open ? &slab->next_open->previous_open
+                      : &dh_lane_of(slab)->last_open_slabs[slab->size_class]) = slab->previous_open;
 }
 
-DH_COLD static struct span *slab_create(size_t size_class)
+DH_COLD static struct span *slab_create(struct dh_lane *lane, size_t size_class)
 {
     size_t slot_size = slot_size_of(size_class);
     bool fenced = size_class == DH_FENCED_CLASS;
@@ -61,6 +58,7 @@ DH_COLD static struct span *slab_create(size_t size_class)
     if (!slab)
         return NULL;
     size_t count = slab->length / slot_size;
+    slab->lane = lane == &dh_main_lane ? NULL : lane;
     slab->size_class = (uint16_t)size_class;
     slab->free_count = (uint32_t)count;
     memset(slab->free_slots, 0xFF, count / 64 * sizeof(uint64_t));
@@ -70,9 +68,11 @@ DH_COLD static struct span *slab_create(size_t size_class)
     return slab;
 }
 
-bool dh_slab_take(size_t size_class, struct dh_place *place)
+bool dh_slab_take(struct dh_lane *lane, size_t size_class, struct dh_place *place)
 {
-    struct span *slab = dh_open_slabs[size_class] ? dh_open_slabs[size_class] : slab_create(size_class);
+    struct span *slab = lane->open_slabs[size_class];
+    if (!slab && lane == &dh_main_lane)
+        slab = slab_create(lane, size_class);
     if (!slab)
         return false;
     *place = dh_slab_take_lowest(slab);
@@ -93,9 +93,9 @@ bool dh_single_slot(struct span *span, enum dh_span_kind kind, size_t slot_size,
 bool dh_slot_take(size_t needed, size_t headroom, struct dh_place *place)
 {
     if (needed <= DH_FINE_SLOT_MAX)
-        return dh_fine_slot_take(class_of(needed), true, place);
+        return dh_fine_slot_take(&dh_main_lane, dh_class_of(needed), true, place);
     if (needed <= DH_SLAB_SLOT_MAX)
-        return dh_slab_take(class_of(needed), place);
+        return dh_slab_take(&dh_main_lane, dh_class_of(needed), place);
     struct span *roomy = headroom ? dh_span_create(needed + headroom) : NULL;
     return dh_single_slot(roomy ? roomy : dh_span_create(needed), DH_SPAN_SINGLE, 0, place);
 }
@@ -123,18 +123,45 @@ void dh_slot_return(struct span *span, const struct dh_record *record)
     if (!span->free_count++)
         open_slab(span);
     /* A class keeps its last slab, or one block coming and going would make and destroy it each time. */
-    else if (is_empty(span) && (span->previous_open || span->next_open))
+    if (!is_empty(span) || (!span->previous_open && !span->next_open))
+        return;
+    if (span->lane && dh_holds_lane())
+        dh_lane_of(span)->empty_slabs++;
+    else
         slab_destroy(span);
+}
+
+static void destroy_empty_slabs(struct dh_lane *lane)
+{
+    lane->empty_slabs = 0;
+    for (size_t size_class = 0; size_class < DH_CLASS_COUNT; size_class++)
+        for (struct span *slab = lane->open_slabs[size_class], *next; slab; slab = next) {
+            next = slab->next_open;
+            if (is_empty(slab))
+                slab_destroy(slab);
+        }
+}
+
+bool dh_refill_lane(struct dh_lane *lane, size_t size_class)
+{
+    for (size_t i = 1; dh_lane_at(i); i++)
+        if (dh_lane_at(i)->empty_slabs > EMPTY_SLABS_KEPT)
+            destroy_empty_slabs(dh_lane_at(i));
+    /* Several at once, since each visit here stops all lanes. */
+    for (size_t more = lane->open_slabs[size_class] ? 0 : 1 + dh_min(lane->refills[size_class]++ / 4, 7);
+         more && slab_create(lane, size_class);)
+        more--;
+    return lane->open_slabs[size_class] != NULL;
 }
 
 void dh_slabs_trim(void)
 {
-    for (size_t size_class = 0; size_class < CLASS_COUNT; size_class++) {
-        while (size_class < DH_FINE_CLASSES && dh_recent_slots[size_class].count) {
-            struct dh_place place = dh_recent_slots[size_class].places[--dh_recent_slots[size_class].count];
-            dh_slot_return(place.span, place.record);
-        }
-        if (dh_open_slabs[size_class] && is_empty(dh_open_slabs[size_class]))
-            slab_destroy(dh_open_slabs[size_class]);
+    for (size_t i = 0; dh_lane_at(i); i++) {
+        for (struct dh_recent_slots *recent = dh_lane_at(i)->recent;
+             recent < dh_lane_at(i)->recent + DH_FINE_CLASSES; recent++)
+            for (; recent->count; recent->count--)
+                dh_slot_return(recent->places[recent->count - 1].span,
+                               recent->places[recent->count - 1].record);
+        destroy_empty_slabs(dh_lane_at(i));
     }
 }

@@ -2,24 +2,20 @@
 #ifndef DH_HEAP_SLABS_H
 #define DH_HEAP_SLABS_H
 
-#include "runtime/heap/spans.h"
+#include "runtime/heap/lane.h"
 
 enum {
     DH_OVERHEAD = DH_HEADER_SIZE + DH_REAR_GUARD_MIN,
-    DH_FINE_SLOT_MAX = 1024, /* up to here there is a class for every 16 bytes */
-    DH_FINE_CLASSES = DH_FINE_SLOT_MAX / DH_ALIGNMENT + 1,
-    DH_RECENT_SLOTS = 21,
     DH_FENCED_CLASS = 0, /* one page and its fence */
 };
 
-/* Slots that just left the quarantine are reused first: verifying them has brought them into the cache. */
-struct dh_recent_slots {
-    size_t count;
-    struct dh_place places[DH_RECENT_SLOTS];
-};
-extern struct dh_recent_slots dh_recent_slots[DH_FINE_CLASSES] DH_HIDDEN;
+size_t dh_class_of(size_t needed);
 
-bool dh_slab_take(size_t size_class, struct dh_place *place);
+/* With only a lane's lock, this makes no slab, and fails instead. */
+bool dh_slab_take(struct dh_lane *lane, size_t size_class, struct dh_place *place);
+
+/* Gives a lane a slab with room, and destroys those that it has left empty. */
+bool dh_refill_lane(struct dh_lane *lane, size_t size_class);
 
 /* A slot of at least `needed` bytes. One that is too big for a slab gets `headroom` more if that is to be
  * had. */
@@ -33,9 +29,6 @@ void dh_slabs_trim(void);
 
 /* Publishes `span` with one slot of `slot_size` bytes, or 0 for all of it. False if `span` is NULL. */
 bool dh_single_slot(struct span *span, enum dh_span_kind kind, size_t slot_size, struct dh_place *place);
-
-/* By class, the first slab that has a free slot. */
-extern struct span *dh_open_slabs[] DH_HIDDEN;
 
 DH_INLINE struct dh_place dh_slab_take_lowest(struct span *slab)
 {
@@ -53,17 +46,18 @@ DH_INLINE struct dh_place dh_slab_take_lowest(struct span *slab)
     return (struct dh_place){slab, (struct dh_record *)slab->shared.records + index, slot};
 }
 
-DH_INLINE bool dh_fine_slot_take(size_t size_class, bool is_short_lived, struct dh_place *place)
+DH_INLINE bool dh_fine_slot_take(struct dh_lane *lane, size_t size_class, bool is_short_lived,
+                                 struct dh_place *place)
 {
-    struct dh_recent_slots *recent = &dh_recent_slots[size_class];
-    struct span *slab = dh_open_slabs[size_class];
+    struct dh_recent_slots *recent = &lane->recent[size_class];
+    struct span *slab = lane->open_slabs[size_class];
     if (is_short_lived && recent->count) {
         *place = recent->places[--recent->count];
     } else if (DH_LIKELY(slab && slab->free_count > 1)) {
         *place = dh_slab_take_lowest(slab);
     } else {
         struct dh_place fresh; /* leaves *place in registers */
-        if (!dh_slab_take(size_class, &fresh))
+        if (!dh_slab_take(lane, size_class, &fresh))
             return false;
         *place = fresh;
     }
@@ -74,10 +68,11 @@ DH_INLINE bool dh_fine_slot_take(size_t size_class, bool is_short_lived, struct 
 DH_INLINE void dh_slot_release(struct dh_place place)
 {
     const struct dh_span *span = &place.span->shared;
+    struct dh_lane *lane = dh_lane_of(place.span);
     place.record->state = DH_RELEASED;
     struct dh_recent_slots *recent =
-        &dh_recent_slots[span->slot_size <= DH_FINE_SLOT_MAX ? span->slot_size / DH_ALIGNMENT : 0];
-    if (recent != dh_recent_slots && recent->count < DH_RECENT_SLOTS)
+        &lane->recent[span->slot_size <= DH_FINE_SLOT_MAX ? span->slot_size / DH_ALIGNMENT : 0];
+    if (recent != lane->recent && recent->count < DH_RECENT_SLOTS)
         recent->places[recent->count++] = place;
     else
         dh_slot_return(place.span, place.record);

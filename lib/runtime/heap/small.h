@@ -1,4 +1,4 @@
-/* The fast way to make and free a small block. The caller holds the lock. */
+/* The fast way to make and free a small block. The caller holds the lock of the lane. */
 #ifndef DH_HEAP_SMALL_H
 #define DH_HEAP_SMALL_H
 
@@ -6,36 +6,75 @@
 #include "runtime/heap/header.h"
 #include "runtime/heap/quarantine.h"
 #include "runtime/os/process.h"
-#include "runtime/stacks/lifetimes.h"
 
 enum {
-    DH_SMALL_MAX = DH_FINE_SLOT_MAX - DH_OVERHEAD,
+    DH_FINE_MAX = DH_FINE_SLOT_MAX - DH_OVERHEAD,
+    DH_SMALL_MAX = DH_FILLED_UNDER_LOCK_MAX - DH_OVERHEAD,
+    DH_NUMBER_BATCH = 1024,
 };
 
-DH_INLINE size_t dh_small_slot_size(size_t size)
+/* Where the lane is known to be the main one, these three come down to constants. */
+DH_INLINE bool dh_is_main_lane(const struct dh_lane *lane)
+{
+    return lane == &dh_main_lane;
+}
+
+DH_INLINE struct dh_counters *dh_counters_of(struct dh_lane *lane)
+{
+    return dh_is_main_lane(lane) ? &dh_published.counters : &lane->shared.counters;
+}
+
+DH_INLINE uint64_t dh_take_number(struct dh_lane *lane)
+{
+    struct dh_lane_state *state = &lane->shared;
+    if (dh_is_main_lane(lane))
+        return (uint64_t)_lRequestCurr++;
+    if (DH_UNLIKELY(state->next_number == state->end_number ||
+                    state->next_number < dh_published.number_floor)) {
+        if (state->next_number != state->end_number)
+            __atomic_add_fetch(&dh_published.skipped_numbers, state->end_number - state->next_number,
+                               __ATOMIC_RELAXED);
+        state->next_number = (uint64_t)__atomic_fetch_add(&_lRequestCurr, DH_NUMBER_BATCH, __ATOMIC_RELAXED);
+        state->end_number = state->next_number + DH_NUMBER_BATCH;
+    }
+    return state->next_number++;
+}
+
+DH_INLINE size_t dh_fine_slot_size(size_t size)
 {
     return dh_round_up(size + DH_OVERHEAD, DH_ALIGNMENT);
 }
 
-DH_INLINE bool dh_small_take(size_t size, dh_site site, struct dh_place *place)
+DH_INLINE bool dh_small_take(struct dh_lane *lane, size_t size, dh_site site, struct dh_place *place)
 {
-    return dh_fine_slot_take(dh_small_slot_size(size) / DH_ALIGNMENT, dh_expects_short_life(site, size),
-                             place);
+    if (DH_LIKELY(size <= DH_FINE_MAX))
+        return dh_fine_slot_take(lane, dh_fine_slot_size(size) / DH_ALIGNMENT,
+                                 dh_expects_short_life(lane->credits, site, size), place);
+    struct dh_place coarse; /* leaves *place in registers */
+    if (!dh_slab_take(lane, dh_class_of(size + DH_OVERHEAD), &coarse))
+        return false;
+    *place = coarse;
+    return true;
 }
 
-DH_INLINE char *dh_small_make(struct dh_place place, size_t size, unsigned routine, dh_site site,
-                              size_t leaving)
+DH_INLINE char *dh_small_make(struct dh_lane *lane, struct dh_place place, size_t size, unsigned routine,
+                              dh_site site, size_t leaving)
 {
     char *data = dh_hold(place.slot + DH_HEADER_SIZE);
-    dh_fill(data, dh_max(size, 16),
-            routine == DH_CALLOC ? 0 : (uint8_t)dh_settings.fill); /* the guard overwrites the excess */
-    *(dh_vector *)(data + size) = dh_vector_of(DH_FILL_GUARD);
-    *(dh_vector *)(place.slot + dh_small_slot_size(size) - 16) = dh_vector_of(DH_FILL_GUARD);
+    /* The guard overwrites the excess. */
+    dh_fill(data, dh_max(size, 16), routine == DH_CALLOC ? 0 : (uint8_t)dh_settings.fill);
+    if (DH_LIKELY(size <= DH_FINE_MAX))
+        *(dh_vector *)(data + size) = *(dh_vector *)(place.slot + dh_fine_slot_size(size) - 16) =
+            dh_vector_of(DH_FILL_GUARD);
+    else
+        memset(data + size, DH_FILL_GUARD, place.span->shared.slot_size - DH_HEADER_SIZE - size);
     struct dh_request request = {.size = size, .routine = routine};
     struct dh_record record = dh_record_for(&request, dh_use_of(site), site, 0);
     record.reused = place.record->state != DH_UNUSED;
-    dh_enlist((dh_header *)place.slot, &request, dh_use_of(site), &record);
-    dh_count_allocation((unsigned)dh_use_of(site), size, leaving);
+    record.number = dh_take_number(lane);
+    dh_enlist(dh_is_main_lane(lane) ? NULL : lane->front, (dh_header *)place.slot, &request, dh_use_of(site),
+              &record);
+    dh_count_allocation(dh_counters_of(lane), (unsigned)dh_use_of(site), size, leaving);
     dh_record_publish(place.record, record);
     return data;
 }
@@ -69,16 +108,17 @@ DH_INLINE bool dh_small_find(const uint8_t *data, unsigned routine, size_t size,
 }
 
 /* Returns what dh_quarantine_add does. */
-DH_INLINE const void *dh_small_retire(struct dh_place place, void *data, dh_site site)
+DH_INLINE const void *dh_small_retire(struct dh_lane *lane, struct dh_place place, void *data, dh_site site)
 {
     struct dh_record live = *place.record;
     if (live.state != DH_LIVE)
         __builtin_unreachable();
-    dh_note_lifetime(live);
-    struct dh_record freed = dh_mark_freed(place, live, data, site, DH_QUARANTINED);
+    dh_note_lifetime(lane->credits, live,
+                     dh_is_main_lane(lane) ? (uint64_t)_lRequestCurr : lane->shared.next_number);
+    struct dh_record freed = dh_mark_freed(dh_counters_of(lane), place, live, data, site, DH_QUARANTINED);
     dh_fill(data, place.span->shared.slot_size - DH_HEADER_SIZE, DH_FILL_FREED);
     dh_record_restate(place.record, freed);
-    return dh_quarantine_add_small(place);
+    return dh_quarantine_add_small(lane, place);
 }
 
 #endif

@@ -18,6 +18,7 @@ enum {
 struct span {
     struct dh_span shared;
     uint64_t reciprocal; /* of the slot size, to divide by it; 0 for a single slot */
+    void *lane;          /* whose slab it is; NULL for the main lane */
     struct span *previous;
     struct tract *tract; /* NULL for a mapping of its own */
     size_t length;

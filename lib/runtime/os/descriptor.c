@@ -2,8 +2,9 @@
 
 _CrtMemBlockHeader *_pFirstBlock;
 _CrtMemBlockHeader *_pLastBlock;
-long _lRequestCurr = 1;
-int _crtDbgFlag = _CRTDBG_ALLOC_MEM_DF;
+/* Every call reads the flags, so they do not share a cache line with what changes. */
+_Alignas(64) long _lRequestCurr = 1;
+_Alignas(64) int _crtDbgFlag = _CRTDBG_ALLOC_MEM_DF;
 long _crtBreakAlloc = -1;
 
 struct module;

@@ -3,14 +3,23 @@
  * cache. Waiters poll, with timed sleeps, which spares the unlock an atomic operation. */
 #include "runtime/os/lock.h"
 
+#include "format/block.h"
 #include "runtime/os/sandbox.h"
 
 #include <linux/futex.h>
 #include <time.h>
 
-enum { SPIN_ROUNDS = 3, PAUSES_PER_ROUND = 400, FIRST_SLEEP_US = 50, LONGEST_SLEEP_US = 3200 };
+enum {
+    SPIN_ROUNDS = 3,
+    PAUSES_PER_ROUND = 400,
+    MICROSECONDS_PER_ROUND = 10,
+    LANE_SPINS = 300,
+    FIRST_SLEEP_US = 50,
+    LONGEST_SLEEP_US = 3200
+};
 
 static uint32_t sleepers;
+static uint64_t microseconds_waited;
 
 void dh_futex_wait(uint32_t *word, uint32_t value, long microseconds)
 {
@@ -46,18 +55,80 @@ bool dh_lock_contended(uint32_t id)
     for (int round = 0; round < SPIN_ROUNDS; round++) {
         for (int i = 0; i < PAUSES_PER_ROUND; i++)
             DH_SPIN_PAUSE();
-        if (try_lock(id))
+        if (try_lock(id)) {
+            microseconds_waited += (uint64_t)(round + 1) * MICROSECONDS_PER_ROUND;
             return true;
+        }
     }
     __atomic_add_fetch(&sleepers, 1, __ATOMIC_RELAXED);
+    uint64_t slept = 0;
     for (long sleep = FIRST_SLEEP_US; !try_lock(id);
          sleep = (long)dh_min((uint64_t)sleep * 2, LONGEST_SLEEP_US)) {
         uint32_t owner = __atomic_load_n(&dh_published.busy, __ATOMIC_RELAXED);
         if (owner)
             dh_futex_wait(&dh_published.busy, owner, sleep);
+        slept += owner ? (uint64_t)sleep : 0;
     }
+    microseconds_waited += slept;
     __atomic_sub_fetch(&sleepers, 1, __ATOMIC_RELAXED);
     return true;
+}
+
+uint64_t dh_microseconds_waited(void)
+{
+    return microseconds_waited;
+}
+
+/* A lane is held for tens of nanoseconds, unless its holder has lost the processor. */
+static void take_lane(struct dh_lane_state *lane, bool gives_way)
+{
+    for (int tries = 0;; tries++) {
+        uint32_t unlocked = 0;
+        if (!(gives_way && __atomic_load_n(&dh_published.busy, __ATOMIC_RELAXED)) &&
+            !__atomic_load_n(&lane->busy, __ATOMIC_RELAXED) &&
+            __atomic_compare_exchange_n(&lane->busy, &unlocked, dh_thread.id, false, __ATOMIC_ACQUIRE,
+                                        __ATOMIC_RELAXED))
+            return;
+        if (tries < LANE_SPINS)
+            DH_SPIN_PAUSE();
+        else
+            dh_nap(FIRST_SLEEP_US);
+    }
+}
+
+bool dh_lock_lane_contended(struct dh_lane_state *lane)
+{
+    if (__atomic_load_n(&dh_published.busy, __ATOMIC_RELAXED) == dh_thread.id) {
+        dh_thread.wanted_lane = NULL;
+        return false;
+    }
+    take_lane(lane, true);
+    return true;
+}
+
+/* Afterwards the counters are whole, and every later block has a higher number than every earlier one. */
+void dh_lock_lanes(void)
+{
+    struct dh_counters *counters = &dh_published.counters;
+    for (uint64_t i = 0; i < dh_published.lane_count; i++)
+        take_lane((struct dh_lane_state *)dh_published.lanes[i], false);
+    for (uint64_t i = 0; i < dh_published.lane_count; i++) {
+        struct dh_lane_state *lane = (struct dh_lane_state *)dh_published.lanes[i];
+        dh_add_counters(counters, &lane->counters);
+        lane->counters = (struct dh_counters){0};
+        if (lane->end_number == (uint64_t)_lRequestCurr && lane->next_number >= dh_published.number_floor)
+            _lRequestCurr = (long)lane->next_number;
+        else
+            dh_published.skipped_numbers += lane->end_number - lane->next_number;
+        lane->next_number = lane->end_number = 0;
+    }
+    counters->peak_bytes = dh_max(counters->peak_bytes, dh_bytes_in_use(counters));
+}
+
+void dh_unlock_lanes(void)
+{
+    for (uint64_t i = 0; i < dh_published.lane_count; i++)
+        __atomic_store_n(&((struct dh_lane_state *)dh_published.lanes[i])->busy, 0, __ATOMIC_RELEASE);
 }
 
 void dh_unlock_and_yield(bool taken)
@@ -72,4 +143,5 @@ void dh_unlock_and_yield(bool taken)
 void dh_lock_reset_in_child(void)
 {
     sleepers = 0;
+    microseconds_waited = 0;
 }

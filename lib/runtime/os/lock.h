@@ -1,5 +1,8 @@
 /* The one lock. It covers the list, the slabs, the quarantine and the tables. None of the program's code ever
- * runs under it, except a signal handler that could not be put off. */
+ * runs under it, except a signal handler that could not be put off.
+ *
+ * With the option `parallel`, each lane has a lock too, which is enough for its small blocks. Taking the one
+ * lock then takes all of those, so that other code need not know of lanes. */
 #ifndef DH_OS_LOCK_H
 #define DH_OS_LOCK_H
 
@@ -10,6 +13,15 @@
 #include <sys/single_threaded.h>
 
 bool dh_lock_contended(uint32_t id);
+void dh_lock_lanes(void);
+void dh_unlock_lanes(void);
+bool dh_lock_lane_contended(struct dh_lane_state *lane);
+
+DH_INLINE bool dh_holds_lane(void)
+{
+    return dh_thread.wanted_lane &&
+           __atomic_load_n(&dh_thread.wanted_lane->busy, __ATOMIC_RELAXED) == dh_thread.id;
+}
 
 /* Returns false, and takes nothing, if this thread holds the lock already. */
 DH_INLINE bool dh_lock(void)
@@ -23,25 +35,58 @@ DH_INLINE bool dh_lock(void)
     }
     uint32_t id = dh_thread_id();
     uint32_t unlocked = 0;
-    return __atomic_compare_exchange_n(&dh_published.busy, &unlocked, id, false, __ATOMIC_ACQUIRE,
-                                       __ATOMIC_RELAXED) ||
-           dh_lock_contended(id);
+    if (DH_UNLIKELY(dh_holds_lane()) ||
+        (!__atomic_compare_exchange_n(&dh_published.busy, &unlocked, id, false, __ATOMIC_ACQUIRE,
+                                      __ATOMIC_RELAXED) &&
+         !dh_lock_contended(id)))
+        return false;
+    if (DH_UNLIKELY(dh_published.lane_count))
+        dh_lock_lanes();
+    return true;
 }
 
 /* Outside the runtime's own locked code, true means that a signal handler has interrupted a heap call. */
 DH_INLINE bool dh_lock_is_mine(void)
 {
     uint32_t owner = __atomic_load_n(&dh_published.busy, __ATOMIC_RELAXED);
-    return owner && (__libc_single_threaded || owner == dh_thread.id);
+    return (owner && (__libc_single_threaded || owner == dh_thread.id)) || dh_holds_lane();
 }
 
 DH_INLINE void dh_unlock(void)
 {
+    if (DH_UNLIKELY(dh_published.lane_count))
+        dh_unlock_lanes();
     __atomic_store_n(&dh_published.busy, 0, __ATOMIC_RELEASE);
     DH_IN_ORDER();
     if (DH_UNLIKELY(dh_thread.deferred_signals))
         dh_unblock_deferred_signals();
 }
+
+/* Like dh_lock. It gives way to a thread that wants the one lock. */
+DH_INLINE bool dh_lock_lane(struct dh_lane_state *lane)
+{
+    uint32_t unlocked = 0;
+    if (DH_UNLIKELY(dh_holds_lane()))
+        return false;
+    dh_thread.wanted_lane = lane;
+    DH_IN_ORDER();
+    return DH_LIKELY(!__atomic_load_n(&dh_published.busy, __ATOMIC_RELAXED) &&
+                     __atomic_compare_exchange_n(&lane->busy, &unlocked, dh_thread.id, false,
+                                                 __ATOMIC_ACQUIRE, __ATOMIC_RELAXED)) ||
+           dh_lock_lane_contended(lane);
+}
+
+DH_INLINE void dh_unlock_lane(struct dh_lane_state *lane)
+{
+    __atomic_store_n(&lane->busy, 0, __ATOMIC_RELEASE);
+    DH_IN_ORDER();
+    dh_thread.wanted_lane = NULL;
+    if (DH_UNLIKELY(dh_thread.deferred_signals))
+        dh_unblock_deferred_signals();
+}
+
+/* Roughly how long threads have waited for the one lock. */
+uint64_t dh_microseconds_waited(void);
 
 /* Undoes a dh_lock that may have been nested. */
 DH_INLINE void dh_unlock_if(bool taken)

@@ -7,6 +7,7 @@
 #include "runtime/os/pages.h"
 #include "runtime/os/sandbox.h"
 
+#include <unistd.h>
 #include <unwind.h>
 
 enum { THREADS_MAX = 32768, POLL_US = 2000, PATIENCE_POLLS = 1000 };

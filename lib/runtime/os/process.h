@@ -16,6 +16,7 @@ struct dh_process {
     bool traps_signals;      /* the runtime stands between the kernel and the program's handlers */
     bool checks_calls;       /* the buffers of library calls */
     bool is_ending;          /* the final report has begun */
+    bool has_checked_leaks;  /* the program has had the check at exit made early */
     bool exits_unseen;       /* by a system call of its own, as Go does */
     size_t first_namespaces; /* how many the loader had at the start */
     int pid;                 /* differs from getpid() in the child of a vfork */

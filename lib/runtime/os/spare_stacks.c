@@ -5,6 +5,8 @@
 #include "runtime/os/process.h"
 #include "runtime/os/x86_64.h"
 
+#include <unistd.h>
+
 enum { STACK_SIZE = 252 << 10, FREE = 0, BORROWED = -1 };
 
 /* Lies above its stack. None is ever unmapped. */

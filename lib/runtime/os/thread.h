@@ -3,16 +3,21 @@
 #define DH_OS_THREAD_H
 
 #include "base/basics.h"
+#include "format/layout.h"
 
 struct dh_thread_state {
     uint32_t id;     /* from 1, in the order in which the threads were started, once this one has needed it */
     bool is_adopted; /* it has an id, and is ready for our signals */
     bool is_on_spare_stack;
+    bool holds_heap_at_rest;   /* it has the lock, but is not inside a heap call */
     bool is_measuring;         /* see buffers.h */
     uint64_t blocked_faults;   /* see signal_masks.h */
     uint64_t deferred_signals; /* blocked until the lock is released */
     const void *interrupted;   /* the context of the signal that asks for the final report */
     struct dh_spare_stack *signal_stack;
+    struct dh_lane_state *wanted_lane; /* see lock.h */
+    void *lane;                        /* lanes.h's */
+    void *memo;                        /* capture.c's */
     union {
         uint32_t unusual;
         struct {

@@ -8,6 +8,8 @@
 #include "runtime/reporting/log.h"
 #include "runtime/stacks/capture.h"
 
+#include <unistd.h>
+
 int __register_atfork(void (*before)(void), void (*in_parent)(void), void (*in_child)(void), void *module);
 void _IO_list_lock(void);
 void _IO_list_unlock(void);
@@ -49,7 +51,7 @@ static void after_fork_in_child(void)
     dh_process.is_child = true;
     dh_process.reports_exit &= dh_settings.children;
     dh_published.inherited_below = (uint64_t)_lRequestCurr;
-    dh_published.guarded_blocks = 0;
+    dh_published.guarded_blocks = dh_published.skipped_numbers = 0;
     dh_lock_reset_in_child();
     dh_stacks_reset_in_child();
     dh_ledger_reset_in_child();

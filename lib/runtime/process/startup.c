@@ -25,7 +25,9 @@
 #include "runtime/stacks/modules.h"
 #include "runtime/traps/faults.h"
 
+#include <limits.h>
 #include <sys/auxv.h>
+#include <unistd.h>
 
 extern void *__libc_stack_end;
 
@@ -98,6 +100,26 @@ static void load_suppressions(void)
     dh_published.suppressions_size = dh_own_suppressions.text.count;
 }
 
+static bool is_on_list(const char *list, const char *word)
+{
+    char pattern[PATH_MAX];
+    for (size_t length; list && *list; list += length + (list[length] == ',')) {
+        length = strcspn(list, ",");
+        snprintf(pattern, sizeof pattern, "%.*s", (int)length, list);
+        if (dh_matches_wildcard(pattern, word))
+            return true;
+    }
+    return false;
+}
+
+static bool is_skipped_child(void)
+{
+    bool is_skipped = is_on_list(dh_settings.skipped_programs, (const char *)getauxval(AT_EXECFN));
+    for (char **argument = dh_process.arguments; *argument && argument[1]; argument++)
+        is_skipped |= is_on_list(dh_settings.skipped_arguments, argument[1]);
+    return is_skipped;
+}
+
 static void read_options(void)
 {
     const char *text = dh_getenv(DH_OPTIONS_VARIABLE);
@@ -107,6 +129,7 @@ static void read_options(void)
     bool is_asked = dh_settings.json || dh_settings.xml_file || dh_settings.html || dh_settings.log_file ||
                     dh_option_was_given(&dh_settings, "leaks") ||
                     dh_option_was_given(&dh_settings, "error-exitcode");
+    dh_settings.children &= !dh_process.is_child || !is_skipped_child();
     dh_process.reports_exit = dh_process.is_child ? dh_settings.children : dh_process.preloaded || is_asked;
 }
 

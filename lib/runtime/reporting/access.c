@@ -1,6 +1,7 @@
 #include "runtime/reporting/access.h"
 
 #include "inspect/check.h"
+#include "runtime/os/instructions.h"
 #include "runtime/os/x86_64.h"
 #include "runtime/reporting/bad_free.h"
 #include "runtime/reporting/damage.h"
@@ -46,8 +47,10 @@ static bool report_in_handler(struct dh_error error, uint64_t in_block, const uc
 
 bool dh_report_access(const ucontext_t *context, struct dh_place place, uint64_t address, bool is_read)
 {
-    bool is_new = report_in_handler((struct dh_error){.address = address, .exact = true, .is_read = is_read},
-                                    (uint64_t)place.slot, context);
+    bool is_new = report_in_handler(
+        (struct dh_error){
+            .address = address, .exact = true, .is_read = is_read, .width = dh_operand_of(context).width},
+        (uint64_t)place.slot, context);
     if (dh_settings.on_error == DH_ON_ERROR_ABORT)
         dh_abort();
     return is_new;

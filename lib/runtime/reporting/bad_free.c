@@ -1,10 +1,10 @@
 #include "runtime/reporting/bad_free.h"
 
+#include "base/strings.h"
 #include "runtime/os/lock.h"
 #include "runtime/reporting/errors.h"
 #include "runtime/reporting/introspection.h"
 #include "runtime/stacks/capture.h"
-#include "runtime/stacks/modules.h"
 #include "runtime/stacks/owners.h"
 
 enum dh_detail dh_fill_in_value(uint64_t value)
@@ -73,6 +73,30 @@ void dh_report_bad_pointer(const void *pointer, struct dh_call call)
     accuse(&complaint, DH_AS_ERROR, call);
 }
 
+struct inquiry {
+    uint32_t stack;
+    bool is_operator;
+};
+
+static void name_allocator(void *argument)
+{
+    struct inquiry *inquiry = argument;
+    const struct dh_trace *trace = dh_trace_of(dh_own_traces(), inquiry->stack);
+    dh_traces_resolve(dh_own_traces());
+    const char *function = trace->frames.count ? trace->frames.items[0].function : NULL;
+    inquiry->is_operator = function && dh_starts_with(function, "operator new");
+}
+
+/* Such as operator new(size_t, const char *file, int line), whose blocks go to the plain delete. */
+static bool is_from_programs_new(uint32_t stack)
+{
+    struct dh_arena arena = {0};
+    struct inquiry inquiry = {stack, false};
+    dh_run_locked(&arena, name_allocator, &inquiry);
+    dh_arena_clear(&arena);
+    return inquiry.is_operator;
+}
+
 /* Whether the malloc or free in a mismatch was really another operator new or delete. */
 static bool is_operator_in_disguise(const struct dh_complaint *complaint, struct dh_claim claim,
                                     struct dh_call call)
@@ -83,7 +107,8 @@ static bool is_operator_in_disguise(const struct dh_complaint *complaint, struct
     if (complaint->record.routine >= DH_NEW)
         return false;
     return dh_module_has_own_operators(allocator ? (uint32_t)(allocator >> DH_FRAME_MODULE_SHIFT)
-                                                 : dh_module_at(call.frame[1]));
+                                                 : dh_module_at(call.frame[1])) ||
+           is_from_programs_new(complaint->record.stack);
 }
 
 bool dh_report_mismatch(const struct dh_complaint *complaint, struct dh_claim claim, struct dh_call call)
@@ -101,7 +126,7 @@ bool dh_report_mismatch(const struct dh_complaint *complaint, struct dh_claim cl
      * delete. */
     bool is_microsofts_way =
         strstr(call.name, "_dbg") || (complaint->record.type != DH_TYPE_NORMAL && !dh_process.preloaded);
-    if (!is_microsofts_way &&
+    if (!is_microsofts_way && dh_settings.mismatches &&
         (complaint->error.detail != DH_NO_DETAIL || !is_operator_in_disguise(complaint, claim, call)))
         accuse(complaint, dh_process.preloaded ? DH_AS_ERROR : DH_AS_WARNING, call);
     return true;

@@ -5,6 +5,7 @@
 #include "runtime/heap/lookup.h"
 #include "runtime/os/lock.h"
 #include "runtime/reporting/crt_pipeline.h"
+#include "runtime/reporting/crt_strays.h"
 #include "runtime/reporting/introspection.h"
 #include "runtime/reporting/stops.h"
 
@@ -113,6 +114,7 @@ static void send_notes(void *argument)
 void dh_crt_dump_objects(uint64_t since, const char *heading, struct dh_call call)
 {
     struct dump dump = {.since = since};
+    dh_crt_adopt_strays();
     dh_inspect(&dump.arena, take_notes, &dump);
     if (heading)
         dh_crt_complain(_CRT_WARN, call, "%s", heading);
@@ -125,6 +127,7 @@ void dh_crt_dump_objects(uint64_t since, const char *heading, struct dh_call cal
 bool dh_crt_dump_leaks(struct dh_call call)
 {
     bool any = false;
+    dh_crt_adopt_strays();
     for (unsigned type = 0; type < DH_TYPE_COUNT; type++)
         any |= dh_crt_counts_as_leak(type) && dh_published.counters.blocks[type];
     if (any)

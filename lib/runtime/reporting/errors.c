@@ -2,6 +2,7 @@
 
 #include "options/options.h"
 #include "report/crt_text.h"
+#include "report/suppression_text.h"
 #include "report/valgrind.h"
 #include "runtime/heap/quarantine.h"
 #include "runtime/os/process.h"
@@ -15,6 +16,7 @@
 #include "runtime/reporting/tally.h"
 
 #include <sys/single_threaded.h>
+#include <unistd.h>
 
 struct dh_batch_item {
     struct dh_error error;
@@ -60,6 +62,8 @@ static void word_for_log(struct dh_arena *arena, struct dh_batch_item *item)
         dh_valgrind_error(&item->for_log, getpid(), &item->error);
     else
         dh_write_error(&item->for_log, &item->error, &advice);
+    if (dh_settings.gen_suppressions)
+        dh_write_error_suppression(&item->for_log, &item->error);
 }
 
 static void word_for_crt(struct dh_batch *batch, struct dh_batch_item *item)

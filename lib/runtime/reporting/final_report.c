@@ -6,8 +6,10 @@
 #include "report/html.h"
 #include "report/json.h"
 #include "report/leak_text.h"
+#include "report/suppression_text.h"
 #include "report/valgrind.h"
 #include "runtime/os/loaded_objects.h"
+#include "runtime/os/lock.h"
 #include "runtime/os/pause.h"
 #include "runtime/os/process.h"
 #include "runtime/reporting/findings_file.h"
@@ -38,16 +40,21 @@ static void log_report(struct dh_arena *arena, const struct dh_report *report, c
                       (ending->is_final && !dh_settings.quiet && !dh_process.is_child);
     if (dh_settings.log_format == DH_LOG_VALGRIND) {
         dh_valgrind_leaks(&text, report);
-        if (summarises)
-            dh_valgrind_summary(&text, report);
     } else {
         dh_write_leaks(&text, &report->leaks, &advice, text.in_full ? 0 : LEAKS_SHOWN, "--full-stacks");
         if (report->peak)
             dh_write_peak(&text, report->peak, &advice);
         dh_write_repeats(&text, report);
-        if (summarises)
-            dh_write_summary(&text, report, &advice);
     }
+    if (ending->is_final && !dh_settings.quiet && !dh_settings.parallel &&
+        dh_settings.log_format == DH_LOG_DBGHEAP)
+        dh_write_waiting(&text, dh_microseconds_waited());
+    if (dh_settings.gen_suppressions)
+        dh_write_leak_suppressions(&text, &report->leaks);
+    if (summarises && dh_settings.log_format == DH_LOG_VALGRIND)
+        dh_valgrind_summary(&text, report);
+    else if (summarises)
+        dh_write_summary(&text, report, &advice);
     dh_log(text.data, text.length);
 }
 
@@ -89,6 +96,15 @@ static void add_gaps(struct dh_arena *arena, const struct dh_ending *ending, str
         dh_collect_from_children(arena, report);
 }
 
+static void keep_shown_leaks(dh_leaks *leaks)
+{
+    size_t kept = 0;
+    DH_EACH(leak, leaks)
+        if (dh_settings.shown_leaks >> leak->kind & 1)
+            leaks->items[kept++] = *leak;
+    leaks->count = kept;
+}
+
 static void gather(struct dh_heap *heap, struct dh_ending *ending, struct dh_report *report)
 {
     struct dh_traces *traces = dh_own_traces();
@@ -100,6 +116,7 @@ static void gather(struct dh_heap *heap, struct dh_ending *ending, struct dh_rep
         dh_ledger_fill_in(heap->arena, report);
     if (ending->scans)
         dh_find_leaks(heap, traces, &query, report);
+    keep_shown_leaks(&report->leaks);
     if (ending->is_final && dh_explain_leaks)
         dh_explain_leaks(heap->arena, &report->leaks);
     dh_name_objects_elsewhere(heap->arena, &report->leaks);
@@ -111,8 +128,11 @@ static void gather(struct dh_heap *heap, struct dh_ending *ending, struct dh_rep
         dh_resume_threads();
     add_gaps(heap->arena, ending, report);
     ending->lost_blocks = (long)report->lost.blocks;
-    ending->found_defect = report->errors.count || report->lost.blocks || report->children_with_defects ||
-                           (counts_reachable && report->reachable.blocks);
+    ending->found_defect =
+        report->errors.count || report->children_with_defects ||
+        (counts_reachable && report->reachable.blocks) ||
+        (dh_settings.failing_leaks >> DH_LOST & 1 && report->lost.blocks > report->indirect.blocks) ||
+        (dh_settings.failing_leaks >> DH_INDIRECT & 1 && report->indirect.blocks);
     if (report->errors.count || report->leaks.count || report->live.count || report->peak)
         dh_traces_resolve(traces);
 }
@@ -125,7 +145,7 @@ static void write_report(struct dh_heap *heap, void *argument)
     bool is_asked = dh_process.reports_exit || report.errors.count;
     bool is_logged = is_asked && !ending->is_provisional &&
                      (dh_process.preloaded || dh_settings.log_file || ending->scans);
-    if (!ending->is_final || is_logged)
+    if ((!ending->is_final && !ending->is_silent) || (ending->is_final && is_logged))
         log_report(heap->arena, &report, ending);
     if (!ending->is_final || !is_asked)
         return;

@@ -8,6 +8,7 @@
 
 struct dh_ending {
     bool scans; /* for leaks */
+    bool is_silent;
     bool is_final;
     bool is_provisional; /* it only fills the files, in case there will be no final one */
     struct dh_gap *gap;  /* optional: one more thing that goes unchecked */

@@ -5,6 +5,7 @@
 #include "runtime/os/sandbox.h"
 
 #include <time.h>
+#include <unistd.h>
 
 static int reporting_thread;
 

@@ -62,7 +62,7 @@ enum dh_standing dh_ledger_record(uint64_t key, const struct dh_error *error)
         return ((struct entry *)*known)->suppressed ? DH_SUPPRESSED_ERROR : DH_REPEATED_ERROR;
     }
     struct entry *entry = DH_NEW_OBJECT(arena, struct entry);
-    *entry = (struct entry){recorded.count, error->stack && dh_suppresses_error(&dh_own_suppressions, error)};
+    *entry = (struct entry){recorded.count, dh_suppresses_error(&dh_own_suppressions, error)};
     suppressed_count += entry->suppressed;
     if (!entry->suppressed) {
         struct dh_error kept = *error;

@@ -8,6 +8,7 @@
 #include "runtime/reporting/log.h"
 
 #include <signal.h>
+#include <unistd.h>
 
 /* Returns whether the trap is still needed. Threads share `stop`, so each gets its answer on its own stack.
  */

@@ -15,6 +15,7 @@
 #include <signal.h>
 #include <sys/mman.h>
 #include <sys/wait.h>
+#include <unistd.h>
 
 /* The keeper is not made with CLONE_VFORK: its end would be reported even when untraced, and LLDB then plants
  * its breakpoints twice. */

@@ -5,6 +5,7 @@
 #include "runtime/os/process.h"
 #include "runtime/reporting/damage.h"
 #include "runtime/reporting/final_report.h"
+#include "runtime/reporting/programs_wishes.h"
 #include "runtime/reporting/tally.h"
 
 enum dh_verdict dh_reach_verdict(void)
@@ -14,7 +15,8 @@ enum dh_verdict dh_reach_verdict(void)
     bool wants_leaks = dh_process.preloaded || dh_option_was_given(&dh_settings, "leaks") ||
                        dh_settings.json || dh_settings.xml_file || dh_settings.html;
     struct dh_ending ending = {.scans = dh_process.reports_exit && wants_leaks &&
-                                        dh_settings.leaks != DH_LEAKS_NONE,
+                                        dh_settings.leaks != DH_LEAKS_NONE && !dh_process.has_checked_leaks &&
+                                        dh_consult_program(),
                                .is_final = true};
     bool done = dh_run_report(&ending);
     if (ending.found_defect)

@@ -8,12 +8,16 @@
 #include "options/options.h"
 #include "runtime/os/pages.h"
 #include "runtime/os/thread.h"
-#include "runtime/stacks/modules.h"
 #include "runtime/stacks/owners.h"
 
-#include <sys/single_threaded.h>
-
-enum { MEMO_BITS = 12, MEMO_COUNT = 16, HOPS_MAX = 8, REPORT_FRAMES_MIN = 16, EPOCH_SHIFT = 48 };
+enum {
+    MEMO_BITS = 12,
+    OWN_MEMOS = 48,
+    SHARED_MEMOS = 16,
+    HOPS_MAX = 8,
+    REPORT_FRAMES_MIN = 16,
+    EPOCH_SHIFT = 48
+};
 
 struct entry {
     uint64_t origin; /* the frame, below the low bits of the module epoch */
@@ -23,11 +27,13 @@ struct entry {
     struct dh_proofs proofs[];
 };
 
-/* Threads share these by id. One that finds its memo in use, as a signal handler may too, just walks. */
+/* The first of these are each one thread's, and pass to the next that gets its control block. Later threads
+ * share the rest by id. One that finds its memo in use, as a signal handler may too, just walks. */
 static struct memo {
     _Alignas(64) bool in_use;
     char *entries;
-} memos[MEMO_COUNT];
+} memos[OWN_MEMOS + SHARED_MEMOS];
+static void *memo_owners[OWN_MEMOS];
 
 static size_t entry_size;
 static bool may_stretch;
@@ -44,7 +50,7 @@ void dh_stacks_init(void)
 
 void dh_stacks_reset_in_child(void)
 {
-    for (size_t i = 0; i < MEMO_COUNT; i++)
+    for (size_t i = 0; i < DH_COUNT(memos); i++)
         memos[i].in_use = false;
 }
 
@@ -117,12 +123,25 @@ DH_INLINE dh_site recall(char *entries, dh_frame frame)
     }
 }
 
+DH_COLD static struct memo *choose_memo(void)
+{
+    void *self = __builtin_thread_pointer();
+    for (size_t i = 0; i < OWN_MEMOS; i++) {
+        void *owner = NULL;
+        if (__atomic_compare_exchange_n(&memo_owners[i], &owner, self, false, __ATOMIC_ACQUIRE,
+                                        __ATOMIC_ACQUIRE) ||
+            owner == self)
+            return dh_thread.memo = &memos[i];
+    }
+    return dh_thread.memo = &memos[OWN_MEMOS + dh_thread_id() % SHARED_MEMOS];
+}
+
 dh_site dh_site_of(dh_frame frame)
 {
     if (!dh_settings.stacks && !dh_is_library_code(frame[1]))
         return 0;
-    bool alone = __libc_single_threaded;
-    struct memo *memo = &memos[alone ? 0 : dh_thread_id() % MEMO_COUNT];
+    struct memo *memo = DH_LIKELY(dh_thread.memo) ? dh_thread.memo : choose_memo();
+    bool alone = memo < memos + OWN_MEMOS;
     if (DH_UNLIKELY(alone ? memo->in_use : __atomic_exchange_n(&memo->in_use, true, __ATOMIC_ACQUIRE)))
         return walk_afresh(frame, NULL, 0, 0);
     memo->in_use = true;

@@ -111,13 +111,14 @@ dh_site dh_intern(const struct dh_walk *walk, size_t shown)
 {
     struct dh_stack_head head = head_of(walk, shown);
     dh_site site = find(head, walk->frames);
-    if (site || !dh_lock())
+    bool taken = !site && dh_lock();
+    if (site || !(taken || dh_thread.holds_heap_at_rest))
         return site;
     site = find(head, walk->frames);
     if (!site) {
         head.owner = (uint8_t)dh_owner_of(walk->frames, walk->count);
         site = store(head, walk->frames);
     }
-    dh_unlock();
+    dh_unlock_if(taken);
     return site;
 }

@@ -7,6 +7,7 @@
 #include <crtdbg/paths.h>
 #include <dlfcn.h>
 #include <sys/auxv.h>
+#include <unistd.h>
 
 uint32_t dh_module_epoch;
 
@@ -135,12 +136,13 @@ uint32_t dh_module_at(uint64_t address)
     if (_dl_find_object((void *)address, &found) != 0)
         return 0;
     uint32_t index = index_of(found.dlfo_link_map);
-    if (index || !dh_lock())
+    bool taken = !index && dh_lock();
+    if (index || !(taken || dh_thread.holds_heap_at_rest))
         return index;
     int saved = errno;
     index = record(&found);
     errno = saved;
-    dh_unlock();
+    dh_unlock_if(taken);
     return index;
 }
 

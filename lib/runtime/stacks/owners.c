@@ -6,7 +6,6 @@
 #include "runtime/os/instructions.h"
 #include "runtime/os/loaded_objects.h"
 #include "runtime/stacks/cfi.h"
-#include "runtime/stacks/modules.h"
 
 /* A function that hands its caller what is allocated at most `depth` library frames down. Anything deeper is
  * a side effect, such as the stream buffer that getline may set up. */
@@ -53,27 +52,13 @@ static const struct giver stream_openers[] = {
     {"fopen", 2}, {"fdopen", 1}, {"popen", 1}, {"tmpfile", 2}, {"fmemopen", 2}, {"fopencookie", 1}, {NULL, 0},
 };
 
-/* Prefixes of mangled names: operator new, strings, the results of string streams, paths and exception texts.
+/* What the C++ library allocates is the program's, except under a function with one of these in its mangled
+ * name: locales and their caches, the standard streams, a file's buffer, exceptions in flight and time zones.
  */
-static const struct giver cxx_givers[] = {
-    {"_Zn", 7},
-    {"_ZNSt7__cxx1112basic_string", 7},
-    {"_ZNKSt7__cxx1112basic_string", 7},
-    {"_ZNSs", 7},
-    {"_ZNKSs", 7},
-    {"_ZNSbIw", 7},
-    {"_ZSt7getline", 7},
-    {"_ZStrs", 7},
-    {"_ZStpl", 7},
-    {"_ZNKSt7__cxx1115basic_stringbuf", 7},
-    {"_ZNKSt7__cxx1119basic_ostringstream", 7},
-    {"_ZNKSt7__cxx1118basic_stringstream", 7},
-    {"_ZNSt10filesystem", 7},
-    {"_ZNKSt10filesystem", 7},
-    {"_ZNSt3pmr", 7},
-    {"__cxa_demangle", 7},
-    {"_ZNSt3__112basic_string", 7},
-    {NULL, 0},
+static const char *const cxx_keepers[] = {
+    "6locale",     "_cache",       "punct",     "7num_",       "9money_",   "8time_",
+    "5ctype",      "codecvt",      "collate",   "messages",    "8ios_base", "filebuf",
+    "__cxa_alloc", "__cxa_thread", "__cxa_get", "__cxa_guard", "6chrono",
 };
 
 static const struct module *module_of(uint64_t frame)
@@ -101,17 +86,16 @@ static uint8_t libc_depth(const struct giver *givers, const struct dh_object *ob
     return 0;
 }
 
+/* Either none or all that is allocated below a frame is handed over. */
 static uint8_t cxx_depth(const struct dh_object *object, uint64_t address)
 {
     const Elf64_Sym *end = object->symbols + dh_object_symbol_count(object);
-    for (const Elf64_Sym *symbol = object->symbols; symbol < end; symbol++) {
-        if (address - object->bias - symbol->st_value >= symbol->st_size)
-            continue;
-        for (const struct giver *giver = cxx_givers; giver->name; giver++)
-            if (strncmp(object->strings + symbol->st_name, giver->name, strlen(giver->name)) == 0)
-                return giver->depth;
-    }
-    return 0;
+    for (const Elf64_Sym *symbol = object->symbols; symbol < end; symbol++)
+        for (size_t i = 0;
+             address - object->bias - symbol->st_value < symbol->st_size && i < DH_COUNT(cxx_keepers); i++)
+            if (strstr(object->strings + symbol->st_name, cxx_keepers[i]))
+                return 0;
+    return DH_OWNER_FRAMES;
 }
 
 static uint8_t giving_depth(uint64_t entry)
@@ -152,12 +136,15 @@ enum dh_owner dh_owner_of(const uint64_t *frames, size_t count)
         depth++;
     if (depth == DH_OWNER_FRAMES || (depth < count && kind_of(frames[depth]) >= DH_MODULE_LIBC))
         return DH_OWNER_LIBRARY;
+    for (size_t i = 0; i < depth && kind_of(frames[0]) == DH_MODULE_CXX; i++)
+        if (!giving_depth(frames[i]))
+            return DH_OWNER_LIBRARY;
     if (depth <= giving_depth(frames[depth - 1]))
         return DH_OWNER_PROGRAM;
     return opens_stream(frames[depth - 1], depth) ? DH_OWNER_STREAM : DH_OWNER_LIBRARY;
 }
 
-static bool contains(const struct module *module, const char *text)
+bool dh_module_contains(const struct module *module, const char *text)
 {
     for (const Elf64_Phdr *segment = module->segments; segment < module->segments + module->segment_count;
          segment++)
@@ -174,7 +161,8 @@ bool dh_module_has_own_operators(uint32_t index)
     if (!module || !module->link)
         return false;
     if (!module->operators_sought)
-        module->has_operators = contains(module, "std::bad_alloc") && contains(module, "St9bad_alloc");
+        module->has_operators =
+            dh_module_contains(module, "std::bad_alloc") && dh_module_contains(module, "St9bad_alloc");
     module->operators_sought = true;
     return module->has_operators;
 }

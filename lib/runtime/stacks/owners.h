@@ -3,13 +3,16 @@
 #ifndef DH_STACKS_OWNERS_H
 #define DH_STACKS_OWNERS_H
 
-#include "format/layout.h"
+#include "runtime/stacks/modules.h"
 
 /* The verdict never depends on more frames than this, so it is the same with any `stacks` option. */
 enum { DH_OWNER_FRAMES = 8 };
 
 /* The caller holds the lock. */
 enum dh_owner dh_owner_of(const uint64_t *frames, size_t count);
+
+/* Whether the string, with its terminator, is in the module's read-only data. */
+bool dh_module_contains(const struct module *module, const char *text);
 
 /* A C++ library that is linked in statically, or bound to directly, has operators that call malloc and free.
  */

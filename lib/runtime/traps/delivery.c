@@ -5,6 +5,8 @@
 #include "runtime/os/spare_stacks.h"
 #include "runtime/traps/dispositions.h"
 
+#include <unistd.h>
+
 static bool hold(const siginfo_t *info, ucontext_t *context, bool is_for_this_thread)
 {
     int saved = errno;

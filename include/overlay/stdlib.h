@@ -1,0 +1,5 @@
+/* The system's <stdlib.h>, and Microsoft's additions. */
+#pragma GCC system_header
+#include_next <stdlib.h>
+
+#include "crtdbg_names.h"

@@ -1,0 +1,64 @@
+/* LeakSanitizer's interface, with which libraries mark their deliberate leaks. */
+#include "runtime/heap/lookup.h"
+#include "runtime/os/process.h"
+#include "runtime/os/thread.h"
+#include "runtime/process/exit.h"
+#include "runtime/reporting/final_report.h"
+#include "runtime/reporting/programs_wishes.h"
+
+#include <dbgheap.h>
+
+void __lsan_ignore_object(const void *pointer);
+void __lsan_disable(void);
+void __lsan_enable(void);
+void __lsan_register_root_region(const void *start, size_t size);
+void __lsan_unregister_root_region(const void *start, size_t size);
+void __lsan_do_leak_check(void);
+int __lsan_do_recoverable_leak_check(void);
+
+void __lsan_ignore_object(const void *pointer)
+{
+    dh_retype(pointer, _IGNORE_BLOCK);
+}
+
+void __lsan_disable(void)
+{
+    dh_thread.ignore_depth++;
+}
+
+void __lsan_enable(void)
+{
+    dh_thread.ignore_depth -= dh_thread.ignore_depth > 0;
+}
+
+void __lsan_register_root_region(const void *start, size_t size)
+{
+    dh_add_root_region((struct dh_stretch){(uint64_t)start, (uint64_t)start + size});
+}
+
+void __lsan_unregister_root_region(const void *start, size_t size)
+{
+    dh_remove_root_region((struct dh_stretch){(uint64_t)start, (uint64_t)start + size});
+}
+
+static bool finds_leaks(bool is_silent)
+{
+    struct dh_ending ending = {.scans = true, .is_silent = is_silent};
+    bool is_wanted = dh_settings.leaks != DH_LEAKS_NONE && (dh_process.reports_exit || !dh_process.preloaded);
+    return is_wanted && dh_consult_program() && dh_run_report(&ending) && ending.lost_blocks;
+}
+
+int __lsan_do_recoverable_leak_check(void)
+{
+    return finds_leaks(false);
+}
+
+/* It stands for the check at exit: a leak ends the process, and without one there is no later check. */
+void __lsan_do_leak_check(void)
+{
+    if (!dh_process.has_checked_leaks && dh_process.reports_exit && finds_leaks(true) &&
+        dh_settings.error_exitcode)
+        dh_exit_at_once(0);
+    if (dh_settings.error_exitcode)
+        dh_process.has_checked_leaks = true;
+}

@@ -1,0 +1,8 @@
+/* Puts threads in lanes, for the option `parallel`. The caller holds the one lock. */
+#ifndef DH_HEAP_LANES_H
+#define DH_HEAP_LANES_H
+
+/* Sets dh_thread.lane, unless memory has run out. Beyond DH_MAX_LANES, threads share. */
+void dh_join_lane(void);
+
+#endif

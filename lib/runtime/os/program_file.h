@@ -1,0 +1,10 @@
+/* The symbols that the program's file has but does not export. */
+#ifndef DH_OS_PROGRAM_FILE_H
+#define DH_OS_PROGRAM_FILE_H
+
+#include <stdint.h>
+
+/* The address of a function, or 0. Keeps errno. */
+uint64_t dh_find_in_program_file(const char *name);
+
+#endif
