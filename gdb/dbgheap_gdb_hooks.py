@@ -1,4 +1,5 @@
 """Runs Python before one of GDB's own commands."""
+import re
 from typing import Callable, List
 
 import gdb
@@ -8,11 +9,10 @@ actions: List[Callable[[], None]] = []
 
 def before(command: str, action: Callable[[], None]) -> None:
     """A hook that the user has defined still runs, afterwards."""
-    try:
-        users = gdb.execute(f"show user hook-{command}", to_string=True).splitlines()[1:]
-    except gdb.error:
-        users = []
+    # Asking for one that is not defined is an error, and an error would end a `run` during which we are loaded.
+    defined = re.search(rf'^User command "hook-{command}":\n((?:  .*\n)*)', gdb.execute("show user", to_string=True), re.MULTILINE)
+    users = defined.group(1).splitlines() if defined else []
     actions.append(action)
-    lines = [f"define hook-{command}", f"python __import__('{__name__}').actions[{len(actions) - 1}]()", *filter(None, users), "end"]
+    lines = [f"define hook-{command}", f"python __import__('{__name__}').actions[{len(actions) - 1}]()", *users, "end"]
     with gdb.with_parameter("confirm", False):
         gdb.execute("\n".join(lines), to_string=True)

@@ -80,7 +80,8 @@ class GdbStops(Stops):
         self.stopped_thread: Optional[Any] = None
         self.users_level = 0
         self.frame_filter = FrameFilter(self)
-        gdb.events.new_objfile.connect(self._on_new_objfile)
+        gdb.events.new_objfile.connect(lambda event: self._on_new_objfile(event.new_objfile))
+        gdb.events.clear_objfiles.connect(lambda event: self._drop_triggers(False))
         gdb.events.stop.connect(self._on_stop)
         gdb.events.cont.connect(self._on_continue)
         gdb.events.exited.connect(self._on_exit)
@@ -88,6 +89,8 @@ class GdbStops(Stops):
         self.is_calling = False
         for command in ("next", "step", "until", "nexti", "stepi"):
             dbgheap_gdb_hooks.before(command, self._run_out)
+        for objfile in gdb.objfiles():
+            self._on_new_objfile(objfile)
 
     def is_in_stopped_thread(self) -> bool:
         return self.stopped_thread is not None and self.stopped_thread == gdb.selected_thread()
@@ -102,10 +105,10 @@ class GdbStops(Stops):
                 trigger.delete()
         self.triggers = [trigger for trigger in self.triggers if trigger.is_valid()]
 
-    def _on_new_objfile(self, event: Any) -> None:
-        if not os.path.basename(event.new_objfile.filename).startswith(RUNTIME):
+    def _on_new_objfile(self, objfile: Any) -> None:
+        if not os.path.basename(objfile.filename).startswith(RUNTIME):
             return
-        event.new_objfile.frame_filters[FrameFilter.name] = self.frame_filter
+        objfile.frame_filters[FrameFilter.name] = self.frame_filter
         address = self.debugger.symbol_address(EVENT_FUNCTION)
         if connection_type() == "core" or not address:
             return

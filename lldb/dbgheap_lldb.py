@@ -277,6 +277,9 @@ class Step:
 class RuntimeFrames:
     """Hides them, from LLDB 20 on."""
 
+    def get_recognized_arguments(self, frame: Any) -> List[Any]:
+        return []
+
     def should_hide(self, frame: Any) -> bool:
         return True
 
@@ -321,6 +324,7 @@ def __lldb_init_module(debugger: Any, session: Any) -> None:
              f"breakpoint set --name {EVENT_FUNCTION} --skip-prologue false --breakpoint-name dbgheap",
              f"breakpoint command add --python-function {__name__}.on_event",
              f"settings append target.process.thread.step-avoid-libraries {RUNTIME}so.1 {RUNTIME}so.1.0.0",
-             f"frame recognizer add --python-class {__name__}.RuntimeFrames --regex --shlib ^{RUNTIME} --function . --first-instruction-only false",
              f"type summary add --expand --skip-pointers --python-function {__name__}.summarise_header _CrtMemBlockHeader",
              f"target stop-hook add --script-class {__name__}.StopHook")
+    if hasattr(lldb.SBFrame, "IsHidden"):
+        _quietly(debugger, f"frame recognizer add --python-class {__name__}.RuntimeFrames --regex --shlib ^{RUNTIME} --function . --first-instruction-only false")

@@ -64,7 +64,7 @@ def test_moved_binaries():
     Path("root").mkdir()
     os.rename("app", "root/app")
     nameless = dbgheap("leaks", "--lost", "--core", core)
-    assert "101 bytes in 1 block lost" in nameless.stdout and "app is missing" in nameless.stderr
+    assert "203 bytes in 2 blocks lost, through 101 bytes" in nameless.stdout and "app is missing" in nameless.stderr
     assert_whole_scene("--core", core, "--exe", "root/app")
     assert_whole_scene("--core", core, "--sysroot", "root")
     assert_refused(dbgheap("leaks", "--core", core, "--exe", scene.program("-O1")), "another build id")

@@ -15,7 +15,7 @@ def test_exit_statuses_and_text():
         check = dbgheap("check", *target)
         assert check.returncode == 23 and f"1 byte written just past the end of block {{{scene.numbers()[scene.TEXT]}}}" in check.stdout
         why = dbgheap("why", f"#{scene.numbers()[scene.IN_BLOCK]}", *target).stdout
-        assert "global registry+24 -> " in why and f"block {{{scene.numbers()[scene.IN_GLOBAL]}}}+8 -> " in why
+        assert "global registry.items[2] -> " in why and f"block {{{scene.numbers()[scene.IN_GLOBAL]}}}+8 -> " in why
         block = dbgheap("block", f"{{{scene.numbers()[scene.TEXT]}}}", *target).stdout
         assert "|hello .[31m.\"<b>|" in block and "\033" not in block and "guards: damaged" in block
         assert "main;build_scene;lose;make 101\n" in dbgheap("top", "--folded", *target).stdout

@@ -53,8 +53,8 @@ def test_parallel_make_builds_and_reports_do_not_interleave():
     Path("Makefile").write_text("all: " + " ".join(f"t{n}" for n in range(12)) + f"\nt%:\n\t@{program} lose_ring && touch $@\n")
     result = run(DBGHEAP, "run", "--children", "--json=%p.json", "make", "-j6")
     assert result.returncode == 23 and len(list(Path().glob("t[0-9]*"))) == 12 and len(list(Path().glob("*.json"))) > 12
-    reports = result.stderr.split("dbgheap: 16 bytes in 1 block lost")[1:]
-    assert len(reports) == 12 and all(report.split("(child")[0].count("lose_ring ") == 3 for report in reports)
+    reports = result.stderr.split("dbgheap: 48 bytes in 3 blocks lost in a cycle")[1:]
+    assert len(reports) == 12 and all(report.split("(child")[0].count("the cycle, in which") == 1 for report in reports)
 
 
 @pytest.mark.parametrize("words", ["lose_with_a_timer_running 0", "lose_with_a_timer_running 2", "lose_then_call_the_kernel"])
