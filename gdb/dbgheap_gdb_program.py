@@ -82,7 +82,7 @@ def address_in(value: Any) -> int:
 
 
 def _handling_of(signal: str) -> str:
-    stops, prints, passes = output_of(f"info signals {signal}").splitlines()[1].split()[1:4]
+    stops, prints, passes = re.findall(r"\b(Yes|No)\b", output_of(f"info signals {signal}"))
     return " ".join(("" if answer == "Yes" else "no") + action for answer, action in ((prints, "print"), (stops, "stop"), (passes, "pass")))
 
 

@@ -13,6 +13,8 @@ from dbgheap.debugger import RUNTIME, Place, index_of_users_frame
 from dbgheap.stops import EVENT_FUNCTION, EVENT_REGISTERS, Stops
 from dbgheap_gdb_program import connection_type, output_of
 
+_TAKEN_TO_RUN_FREELY = 2
+
 
 def _serves_ide() -> bool:
     with open("/proc/self/cmdline", "rb") as file:
@@ -58,12 +60,13 @@ class Trigger(gdb.Breakpoint):  # type: ignore[misc]
         super().__init__(f"*{address:#x}", internal=True)
         self.stops = stops
         self.is_event = is_event
+        self.least_sp = 0
         self.silent = not stops.serves_ide
 
     def stop(self) -> bool:
-        if not self.is_event:
-            return True
         frame = gdb.newest_frame()
+        if not self.is_event:
+            return int(frame.read_register("rsp")) >= self.least_sp
         try:
             return self.stops.on_event(*(int(frame.read_register(name)) % 2 ** 64 for name in EVENT_REGISTERS))
         except Error as error:
@@ -114,7 +117,7 @@ class GdbStops(Stops):
             return
         self._drop_triggers(False)
         self.triggers.append(Trigger(self, address, True))
-        source = gdb.find_pc_line(address).symtab
+        source = gdb.find_pc_line(self.debugger.symbol_address("dh_trap") or 0).symtab
         directory = source.filename.rpartition("/runtime/")[0] if source else self.skipped
         if directory != self.skipped:
             output_of(f"skip -gfile '{directory}/runtime/*/*'")
@@ -158,7 +161,21 @@ class GdbStops(Stops):
             return
         frames = [frame for frame, _ in zip(_frames(), range(self.users_level + 1))]
         callees = [frame for frame in frames[:-1] if frame.type() not in (gdb.INLINE_FRAME, gdb.TAILCALL_FRAME)]
-        if callees:
+        if self.serves_ide and frames[0].name() == EVENT_FUNCTION and frames[-1].find_sal().symtab:
+            self._run_to_next_line(frames[-1])
+        elif callees:
             callees[-1].select()
             with gdb.with_parameter("print finish", False):
                 output_of("with suppress-cli-notifications on -- finish")
+
+    def _run_to_next_line(self, frame: Any) -> None:
+        """An IDE wants one stop for one step. So the step is made to run freely, into breakpoints on the other lines."""
+        here = frame.find_sal()
+        function = frame.block()
+        while function.superblock and function.superblock != function.static_block:
+            function = function.superblock
+        addresses = {entry.pc for entry in here.symtab.linetable() if entry.line != here.line and function.start <= entry.pc < function.end}
+        for address in addresses | ({frame.older().pc()} if frame.older() else set()):
+            self._stop_at(address)
+            self.triggers[-1].least_sp = int(frame.read_register("rsp"))
+        self.runtime.write(int(gdb.newest_frame().read_register(EVENT_REGISTERS[2])), "I", _TAKEN_TO_RUN_FREELY)

@@ -327,4 +327,5 @@ def __lldb_init_module(debugger: Any, session: Any) -> None:
              f"type summary add --expand --skip-pointers --python-function {__name__}.summarise_header _CrtMemBlockHeader",
              f"target stop-hook add --script-class {__name__}.StopHook")
     if hasattr(lldb.SBFrame, "IsHidden"):
-        _quietly(debugger, f"frame recognizer add --python-class {__name__}.RuntimeFrames --regex --shlib ^{RUNTIME} --function . --first-instruction-only false")
+        _quietly(debugger, f"frame recognizer add --python-class {__name__}.RuntimeFrames --regex "
+                           f"--shlib ^{RUNTIME} --function . --first-instruction-only false")

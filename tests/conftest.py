@@ -1,4 +1,5 @@
 import contextlib
+import os
 import shlex
 import sys
 from pathlib import Path
@@ -47,3 +48,14 @@ def pytest_runtest_makereport():
     report = (yield).get_result()
     if report.failed:
         report.sections.append(("The last commands", "\n".join(map(describe, support.COMMANDS_RUN[-3:]))))
+
+
+@pytest.fixture(params=["system", "newest"])
+def debugger_version(request, monkeypatch, tmp_path):
+    """Runs a test with the system's debuggers, and again with conda-forge's."""
+    if request.param == "newest":
+        (tmp_path / "bin").mkdir()
+        for tool in ("gdb", "lldb"):
+            (tmp_path / "bin" / tool).symlink_to(support.newest(tool))
+        monkeypatch.setenv("PATH", f"{tmp_path / 'bin'}:{os.environ['PATH']}")
+    return request.param

@@ -36,6 +36,7 @@ struct step {
 
 struct search {
     struct dh_scan scan;
+    bool takes_stacks;
     bool *seen;
     DH_ARRAY(struct step) queue;
     size_t current;
@@ -44,7 +45,8 @@ struct search {
 static void enqueue(struct dh_scan *scan, const struct dh_holder *holder, const struct dh_block *block)
 {
     struct search *search = (struct search *)scan;
-    if (search->seen[block->index])
+    bool is_local = holder->thread || (holder->root && holder->root->kind == DH_ROOT_STACK);
+    if (search->seen[block->index] || (is_local && !search->takes_stacks))
         return;
     search->seen[block->index] = true;
     DH_PUSH(scan->heap->arena, &search->queue) = (struct step){block->index, search->current, *holder};
@@ -86,8 +88,12 @@ dh_referrers dh_find_chain(struct dh_heap *heap, const struct dh_roots *roots, c
 {
     struct search search = {.scan = {heap, enqueue, false}, .current = NO_STEP};
     search.seen = dh_alloc(heap->arena, heap->slot_count, sizeof *search.seen);
-    dh_scan_roots(&search.scan, roots);
-    search_from(&search, 0, block->index);
+    for (int round = 0; round < 2 && !search.seen[block->index]; round++) {
+        size_t first = search.queue.count;
+        search.takes_stacks = round;
+        dh_scan_roots(&search.scan, roots);
+        search_from(&search, first, block->index);
+    }
     if (!search.seen[block->index]) {
         size_t first = search.queue.count;
         struct dh_block anchor;

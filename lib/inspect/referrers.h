@@ -15,7 +15,8 @@ typedef DH_ARRAY(struct dh_referrer) dh_referrers;
 dh_referrers dh_find_referrers(struct dh_heap *heap, const struct dh_roots *roots,
                                const struct dh_block *block);
 
-/* The shortest chain to `block`, from a root or an anchored block on. Empty if there is none. */
+/* The shortest chain to `block`, from a global; or else from a stack, where pointers are often stale; or else
+ * from an anchored block. Empty if there is none. */
 dh_referrers dh_find_chain(struct dh_heap *heap, const struct dh_roots *roots, const struct dh_block *block);
 
 #endif

@@ -11,6 +11,8 @@ from debugging import both, debug, gdb, lldb, stops, where
 from support import BUILD, DBGHEAP, LINKED, ROOT, RUNTIME, at, case, dbgheap, gcore, json_lines, only_with_all, run
 from terminal import INTERRUPT, Terminal
 
+pytestmark = pytest.mark.usefixtures("debugger_version")
+
 
 def asked():
     return [f"dbgheap {question}" for question in scene.questions()]
@@ -113,10 +115,10 @@ def test_stop_in_the_middle_of_malloc(debugger):
 
 
 @both
-def test_bad_input_gets_a_cause(debugger):
+def test_bad_input_gets_a_cause(debugger, debugger_version):
     output = debug(debugger, ["dbgheap leaks", "dbgheap leeks", "dbgheap break x", "dbgheap blocks --site 'a", "dbgheap help why", "dbgheap mark"],
                    scene.program())
-    unknown_verb = "did you mean 'leaks'" if debugger == "gdb" else "invalid command 'dbgheap leeks'"
+    unknown_verb = "did you mean 'leaks'" if debugger == "gdb" else ("invalid command 'dbgheap leeks'" if debugger_version == "system" else "not a valid subcommand")
     for words in ("no process yet", unknown_verb, "allocation numbers from 1", "no closing quotation", "Usage: dbgheap why BLOCK"):
         assert words in output
     with subprocess.Popen(["cat"], stdin=subprocess.PIPE) as other:
@@ -149,7 +151,7 @@ def test_on_a_terminal(debugger):
     flag, rest = ("-ex", ["-nx", "-q", "-iex", "set height 0", "--args"]) if debugger == "gdb" else ("-o", ["-x", "--"])
     with Terminal(DBGHEAP, debugger, *(word for command in first for word in (flag, command)), *rest, scene.program(), "grow3000000") as terminal:
         terminal.expect("latest allocation")
-        terminal.type("dbgheap lea\t--los" + ("\t\n" if debugger == "gdb" else "t\n"), "\033[1;31mdbgheap: 203 bytes in 2 blocks lost")
+        terminal.type("dbgheap lea\t--los" + ("\t\n" if debugger == "gdb" else "t\n"), "mdbgheap: 203 bytes in 2 blocks lost")
         terminal.type("dbgheap blocks --limit 0\n", "16 bytes at")
         terminal.type(INTERRUPT, "dbgheap: interrupted")
         terminal.type("dbgheap stats\n", "latest allocation")

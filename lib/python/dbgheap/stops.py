@@ -57,7 +57,8 @@ class Stops:
         return self.handles_faults or self.debugger.is_watching
 
     def note_fault_handling(self) -> None:
-        self.handles_faults = self.runtime.is_live() and not self.runtime.is_first_layout() and bool(self.runtime.read(self.runtime.field("handles_faults"), "Q"))
+        has_field = self.runtime.is_live() and not self.runtime.is_first_layout()
+        self.handles_faults = has_field and bool(self.runtime.read(self.runtime.field("handles_faults"), "Q"))
 
     def on_stop(self) -> None:
         self.note_fault_handling()

@@ -82,4 +82,15 @@ struct dh_kernel_action dh_kernel_action_for(dh_signal_handler handler);
 /* Inside `inspect`: the arguments after the first `named`. */
 void dh_start_arguments(va_list arguments, const long *words, const uint64_t *frame, unsigned named);
 
+/* Defines a function that does nothing. If its third argument points to a 2, it leaves through a call that
+ * never comes back, so that a debugger which steps over that call runs on to its next breakpoint. */
+#define DH_EVENT_FUNCTION(name) \
+    __asm__(".pushsection .text.events, \"ax\"\n.globl " #name "\n.type " #name ", @function\n" #name \
+            ":\n.cfi_startproc\n" \
+            "cmpl $2, (%rdx)\nje 1f\nret\n1: call dh_leave_event\nud2\n.cfi_endproc\n.size " #name \
+            ", . - " #name "\n" \
+            ".type dh_leave_event, @function\ndh_leave_event:\n.cfi_startproc\nadd $8, " \
+            "%rsp\nret\n.cfi_endproc\n" \
+            ".size dh_leave_event, . - dh_leave_event\n.popsection");
+
 #endif

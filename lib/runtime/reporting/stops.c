@@ -14,9 +14,9 @@
  */
 static bool announce(enum dh_stop reason, uint64_t address)
 {
-    uint32_t is_taken = false;
+    volatile uint32_t is_taken = false;
     dh_published.stop = reason;
-    _dbgheap_event(reason, address, &is_taken);
+    _dbgheap_event(reason, address, (uint32_t *)&is_taken);
     return !is_taken;
 }
 
@@ -49,10 +49,7 @@ void dh_break_before_allocation(long number, size_t size, struct dh_call call)
     dh_trap(DH_STOP_ALLOCATION);
 }
 
-__attribute__((noinline)) void _dbgheap_event(enum dh_stop reason, uint64_t address, uint32_t *is_taken)
-{
-    __asm__ volatile("" : : "r"(reason), "r"(address), "r"(is_taken) : "memory");
-}
+DH_EVENT_FUNCTION(_dbgheap_event)
 
 bool dh_tell_debugger(enum dh_stop news)
 {

@@ -1,0 +1,66 @@
+"""dbgheap blame on leaks, on several bugs at once, and on bytes that were never set."""
+import pytest
+
+from support import assert_at, at, case, checked, file_line, only_error
+
+levels = pytest.mark.parametrize("level", ["-O0", "-O2"])
+
+
+@levels
+@pytest.mark.parametrize("words, how, marker, name, field", [
+    ("overwrite_global_at_once", "overwritten", "drop_at_once", "slot", None),
+    ("overwrite_field_later", "overwritten", "drop_field", None, "text"),
+    ("free_the_holder", "holder-freed", "drop_holder", None, "text"),
+    ("hand_over_then_overwrite", "overwritten", "drop_second_holder", "slot", None),
+    ("lose_with_signals_blocked", "overwritten", "drop_field", None, "text")])
+def test_last_holder_and_what_ended_it(words, how, marker, name, field, level):
+    result = checked(*case(words, level), command="blame")
+    (leak,) = result.report["leaks"]
+    assert leak["dropped"], result.stderr
+    assert (leak["dropped"]["how"], leak["dropped"]["holder"]["name"], leak["dropped"]["holder"]["field"]) == (how, name, field)
+    assert_at(leak["dropped"]["stack"], marker)
+    assert result.returncode == 23 and at(marker) in result.stderr and "dbgheap blame" not in result.stderr
+
+
+@levels
+def test_block_that_only_locals_held_is_lost_by_a_return(level):
+    dropped = checked(*case("return_without_free", level), command="blame").report["leaks"][0]["dropped"]
+    assert (dropped["how"], dropped["holder"], dropped["stack"][0]["function"]) == ("returned", None, "forget_buffer")
+
+
+def test_cycle_gets_no_line_on_a_guess():
+    result = checked(*case("lose_shared_cycle"), command="blame")
+    assert result.report["leaks"][0]["dropped"] is None and "still points to it, but is lost too" in result.stderr
+
+
+def test_each_bug_is_named_once_in_one_more_run():
+    result = checked(*case("damage_and_lose"), command="blame")
+    assert sorted(file_line(error["stack"][0]) for error in result.report["errors"]) == [at("first_writer"), at("second_writer")]
+    assert result.report["leaks"][0]["dropped"] and "run 3" not in result.stderr
+
+
+def test_leak_report_points_to_blame():
+    assert "to find where it was lost:  dbgheap blame " in checked(*case("overwrite_global_at_once")).stderr
+
+
+@pytest.mark.parametrize("fill, value", [("0", 0), ("0x7f", 127)])
+def test_fill(fill, value):
+    assert checked(f"--fill={fill}", *case("print_new_byte")).stdout == f"{value}\n"
+
+
+@levels
+def test_unset_field_is_followed_through_realloc_to_its_read(level):
+    result = checked("--uninitialised", *case("branch_on_unset_field", level), command="blame")
+    error = only_error(result)
+    assert (error["kind"], error["offset"], error["access"], result.returncode) == ("uninitialised-read", 16, "read", 23)
+    assert_at(error["stack"], "read_unset")
+
+
+def test_copied_padding_is_no_finding():
+    result = checked("--uninitialized", *case("copy_padding"), command="blame")
+    assert result.returncode == 0 and not result.report["errors"] and "behaved the same" in result.stderr
+
+
+def test_output_that_varies_by_itself_is_not_taken_for_a_finding():
+    result = checked("--uninitialised", *case("return_without_free"), command="blame")
+    assert not result.report["errors"] and "does not repeat" in result.stderr

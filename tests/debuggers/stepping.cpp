@@ -1,0 +1,94 @@
+// What is stopped in, and stepped through.
+#include "cases.h"
+
+#include <memory>
+#include <pthread.h>
+#include <string>
+#include <vector>
+
+static void look_here()
+{
+}
+
+CASE(allocate_and_use)
+{
+    char *text = static_cast<char *>(malloc(123)); // @step_malloc
+    text[0] = 1;                                   // @step_first
+    text[122] = 2;                                 // @step_second
+    std::vector<long> numbers(55);                 // @step_vector
+    if (*arguments)                                // @step_if
+        text[123] = 3;                             // @step_overflow
+    free(text);                                    // @step_free
+}
+
+CASE(allocate_many_sizes)
+{
+    for (size_t i = 0; i < 200000; i++)
+        free(malloc(i % 1000)); // @many_sizes
+}
+
+struct Load {
+    char bytes[1000];
+};
+
+static void take(Load &load, Load *&pointer, const std::unique_ptr<Load> &unique,
+                 std::shared_ptr<Load> shared, std::string &text, std::vector<char> &bytes)
+{
+    look_here(); // @take_values
+}
+
+CASE(hold_in_every_way)
+{
+    auto unique = std::make_unique<Load>();
+    Load *pointer = unique.get();
+    std::string text(299, 'x');
+    std::vector<char> bytes(400);
+    take(*unique, pointer, unique, std::make_shared<Load>(), text, bytes);
+}
+
+static void *churn(void *unused)
+{
+    for (int i = 0; i < 30000; i++)
+        free(malloc(10));
+    return unused;
+}
+
+CASE(race_for_a_number)
+{
+    pthread_t threads[4];
+    for (pthread_t &thread : threads)
+        pthread_create(&thread, nullptr, churn, nullptr);
+    for (pthread_t thread : threads)
+        pthread_join(thread, nullptr);
+}
+
+CASE(crash_beside_a_block)
+{
+    char *volatile block = static_cast<char *>(malloc(123));
+    block[0] = 1;
+    block = nullptr;
+    block[0] = 1; // @real_crash
+}
+
+CASE(read_after_free_here)
+{
+    volatile char *block = static_cast<char *>(malloc(123));
+    free(const_cast<char *>(block));
+    char byte = block[5]; // @late_read_here
+    printf("%x\n", byte); // @after_late_read
+}
+
+CASE(lose_after_copying_the_name)
+{
+    std::string name(program_invocation_name);
+    void *volatile block = malloc(77); // @after_name
+    block = nullptr;
+}
+
+CASE(reuse_an_address)
+{
+    static void *volatile stale;
+    for (int i = 0; i < 50000; i++)
+        free(stale = malloc(48));
+    look_here(); // @after_reuse
+}
