@@ -43,9 +43,9 @@ def _inspection_rows(dbgheap: str, big_heap: str, blocks: int, rounds: int) -> L
         try:
             assert server.stdout and server.stdout.readline()
             return [[f"`{verb}`, {blocks:,} blocks",
-                     _median_ms(rounds, lambda: _wall([dbgheap, verb, "--pid", str(server.pid)])),
+                     _median_ms(rounds, lambda: _wall([dbgheap, *verb.split(), "--pid", str(server.pid)])),
                      *(_median_ms(rounds, lambda: _in_debugger(dbgheap, debugger, server.pid, verb)) for debugger in ("gdb", "lldb"))]
-                    for verb in ("check", "leaks")]
+                    for verb in ("check", "leaks", "owners", "top --by type")]
         finally:
             server.kill()
 

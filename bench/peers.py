@@ -20,6 +20,8 @@ def _preloaded(library: str) -> Tool:
 def tools(dbgheap: str) -> Dict[str, Tool]:
     return {
         "dbgheap": Tool([dbgheap, "run", "--error-exitcode=0"], {}),
+        "no-reads": Tool([dbgheap, "run", "--error-exitcode=0", "--guard-pages=off", "--check-calls=no"], {}),
+        "parallel": Tool([dbgheap, "run", "--error-exitcode=0", "--parallel"], {}),
         "stacks=0": Tool([dbgheap, "run", "--error-exitcode=0", "--stacks=0"], {}),
         "ASan": _preloaded("libasan.so"),
         "LSan": _preloaded("liblsan.so"),
@@ -40,8 +42,23 @@ def programs(directory: Path) -> Dict[str, List[str]]:
 
 
 def loops(directory: Path) -> Dict[str, List[str]]:
-    loop = build("gcc", WORKLOADS / "loop.c", directory)
-    return {f"loop, {threads} thread{'s' * (threads > 1)}": [loop, str(threads)] for threads in (1, 2, 8)}
+    threaded = {"loop": build("gcc", WORKLOADS / "loop.c", directory), "workers": build("g++", WORKLOADS / "workers.cpp", directory)}
+    buffers = build("gcc", WORKLOADS / "buffers.c", directory)
+    return {**{f"{name}, {count} thread{'s' * (count > 1)}": [program, str(count)] for name, program in threaded.items() for count in (1, 2, 8)},
+            "buffers of 64 KiB": [buffers, str(64 << 10)], "buffers of 8 MiB": [buffers, str(8 << 20)]}
+
+
+def _throughput(tool: Tool) -> float:
+    prefix = ["env", *(f"{name}={value}" for name, value in tool.variables.items()), *tool.prefix]
+    return float(measure(["/usr/bin/python3", str(WORKLOADS / "memcached_load.py"), *prefix]).output or 0)
+
+
+def _compare_server(chosen: Dict[str, Tool], round_count: int) -> None:
+    served = {name: tool for name, tool in chosen.items() if name != "heaptrack"}  # it starts the server as a child, out of our reach
+    rounds = [(_throughput(Tool([], {})), {name: _throughput(tool) for name, tool in served.items()}) for _ in range(round_count)]
+    ratios = [f"{statistics.median(rates[name] / alone for alone, rates in rounds):.2f}" for name in served]
+    print_table("Throughput, as a ratio to glibc",
+                [["Server", "glibc", *served], ["memcached", f"{statistics.median(alone for alone, _ in rounds):.0f} requests/s", *ratios]])
 
 
 Rounds = List[Dict[str, Cost]]
@@ -83,3 +100,5 @@ def compare(chosen: Dict[str, Tool], directory: Path, round_count: int, only: st
     results = {name: [_run_round(command, chosen) for _ in range(round_count)] for name, command in workloads.items()}
     print_table("Wall time, as a ratio to glibc", _rows(results, list(real), list(chosen), lambda cost: cost.seconds, "{:.2f} s"))
     print_table("Peak memory, as a ratio to glibc", _rows(results, list(real), list(chosen), lambda cost: cost.peak_kib / 1024, "{:.0f} MiB"))
+    if only in "memcached":
+        _compare_server(chosen, round_count)

@@ -3,6 +3,7 @@ import argparse
 import tempfile
 from pathlib import Path
 
+import debian
 import operations
 import peers
 from measure import ROOT
@@ -12,11 +13,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="scripts/bench", description=__doc__)
     parser.add_argument("--dbgheap", default=str(ROOT / "build/bin/dbgheap"), help="the build to measure")
     parser.add_argument("--rounds", type=int, default=5, help="how often each workload runs under each tool")
-    parser.add_argument("--tools", default="dbgheap,stacks=0,ASan,LSan,heaptrack", help="a list; Valgrind may be added")
+    parser.add_argument("--tools", default="dbgheap,no-reads,parallel,ASan,LSan", help="a list; stacks=0, heaptrack and Valgrind may be added")
     parser.add_argument("--only", default="", help="only the workloads with this in their name")
-    parser.add_argument("--part", choices=["peers", "operations", "both"], default="both")
+    parser.add_argument("--part", choices=["peers", "operations", "both", "debian"], default="both", help="debian compares behaviour, not speed")
     arguments = parser.parse_args()
     dbgheap = str(Path(arguments.dbgheap).resolve())
+    if arguments.part == "debian":
+        debian.compare(dbgheap)
+        return
     known = peers.tools(dbgheap)
     names = arguments.tools.split(",")
     if not set(names) <= set(known) or arguments.rounds < 1:

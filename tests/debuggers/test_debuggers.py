@@ -118,7 +118,8 @@ def test_stop_in_the_middle_of_malloc(debugger):
 def test_bad_input_gets_a_cause(debugger, debugger_version):
     output = debug(debugger, ["dbgheap leaks", "dbgheap leeks", "dbgheap break x", "dbgheap blocks --site 'a", "dbgheap help why", "dbgheap mark"],
                    scene.program())
-    unknown_verb = "did you mean 'leaks'" if debugger == "gdb" else ("invalid command 'dbgheap leeks'" if debugger_version == "system" else "not a valid subcommand")
+    lldbs_words = "invalid command 'dbgheap leeks'" if debugger_version == "system" else "not a valid subcommand"
+    unknown_verb = "did you mean 'leaks'" if debugger == "gdb" else lldbs_words
     for words in ("no process yet", unknown_verb, "allocation numbers from 1", "no closing quotation", "Usage: dbgheap why BLOCK"):
         assert words in output
     with subprocess.Popen(["cat"], stdin=subprocess.PIPE) as other:

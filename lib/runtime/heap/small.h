@@ -86,6 +86,12 @@ DH_INLINE void dh_prefetch_header(uintptr_t header)
     __builtin_prefetch((const void *)(header + DH_HEADER_SIZE), 1);
 }
 
+/* A prefetch of NULL costs a walk of the page tables, every time. */
+DH_INLINE void dh_prefetch_neighbour(const void *link, const uint8_t *data)
+{
+    dh_prefetch_header(link ? (uintptr_t)link : (uintptr_t)data - DH_HEADER_SIZE);
+}
+
 /* Finds a sound small block that is being freed as it should be, and needs nothing special. */
 DH_INLINE bool dh_small_find(const uint8_t *data, unsigned routine, size_t size, struct dh_place *place)
 {
@@ -96,8 +102,8 @@ DH_INLINE bool dh_small_find(const uint8_t *data, unsigned routine, size_t size,
         return false;
     /* These cache misses should overlap. A prefetch cannot fault, so it may follow unchecked links. */
     __builtin_prefetch(place->record, 1);
-    dh_prefetch_header((uintptr_t)dh_header_of(data)->pBlockHeaderNext);
-    dh_prefetch_header((uintptr_t)dh_header_of(data)->pBlockHeaderPrev);
+    dh_prefetch_neighbour(dh_header_of(data)->pBlockHeaderNext, data);
+    dh_prefetch_neighbour(dh_header_of(data)->pBlockHeaderPrev, data);
     struct dh_record record = *place->record;
     if (record.state != DH_LIVE || record.kept || record.hollow || record.lead ||
         dh_family_of(record.routine) != routine || (size != DH_ANY_SIZE && size != record.size))
