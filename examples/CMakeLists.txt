@@ -1,5 +1,5 @@
 # Most examples have a bug on purpose, so they are built without warnings and without optimisation.
-foreach(name leak overflow use_after_free out_of_memory crt_leak)
+foreach(name leak overflow use_after_free unset_field growing_cache out_of_memory crt_leak)
     add_executable(example_${name} ${name}.c)
     set_target_properties(example_${name} PROPERTIES OUTPUT_NAME ${name} RUNTIME_OUTPUT_DIRECTORY "$<1:${CMAKE_CURRENT_BINARY_DIR}>")
     target_compile_options(example_${name} PRIVATE -g -O0 -w -ffile-prefix-map=${PROJECT_SOURCE_DIR}/=)

@@ -5,8 +5,8 @@
 
 static char *copy_name(const char *name)
 {
-    char *copy = malloc(strlen(name));
-    strcpy(copy, name);
+    char *copy = memcpy(malloc(strlen(name)), name, strlen(name));
+    copy[strlen(name)] = '\0';
     return copy;
 }
 

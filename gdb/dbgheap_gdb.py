@@ -41,7 +41,7 @@ class Command(gdb.Command):  # type: ignore[misc]
 
 
 class BlockFunction(gdb.Function):  # type: ignore[misc]
-    def __init__(self, name: str, meaning: str, answer: Callable[[Any], int]) -> None:
+    def __init__(self, name: str, meaning: str, answer: Callable[[Any], Any]) -> None:
         self.__doc__ = f"{meaning}\nUsage: break FUNCTION if ${name}(POINTER) == 42"
         self.name = name
         self.answer = answer
