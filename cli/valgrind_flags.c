@@ -119,9 +119,10 @@ static const char *expand_variables(const char *path)
     while (*path) {
         size_t length = dh_starts_with(path, "%q{") && strchr(path, '}') ? strcspn(path, "}") + 1 : 0;
         const char *name = length ? dh_copy_string(&dh_cli_arena, path + 3, length - 4) : NULL;
-        if (name && !getenv(name))
+        const char *value = name ? getenv(name) : "";
+        if (!value)
             dh_fail(&dh_cli_arena, "the file's name has %%q{%.80s}, but that variable is not set", name);
-        for (const char *value = name ? getenv(name) : ""; *value; value++)
+        for (; *value; value++)
             dh_printf(&expanded, *value == '%' ? "%%%c" : "%c", *value);
         size_t copied = length ? 0 : dh_starts_with(path, "%%") ? 2 : 1;
         dh_put_bytes(&expanded, path, copied);

@@ -103,7 +103,8 @@ static __inline__ char *__crt_absolute(char *out, const char *path)
             memcpy(out + used, path, length);
             used += length;
         }
-        path += length + (path[length] == '/');
+        path += length;
+        path += strspn(path, "/");
     }
     if (!used)
         out[used++] = '/';

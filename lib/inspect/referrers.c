@@ -102,5 +102,6 @@ dh_referrers dh_find_chain(struct dh_heap *heap, const struct dh_roots *roots, c
                 enqueue(&search.scan, &(struct dh_holder){0}, &anchor);
         search_from(&search, first, block->index);
     }
-    return search.seen[block->index] ? retrace(&search, block->index) : (dh_referrers){0};
+    return search.queue.count && search.seen[block->index] ? retrace(&search, block->index)
+                                                           : (dh_referrers){0};
 }

@@ -101,7 +101,8 @@ static bool matches_frame(const struct dh_pattern *pattern, const struct dh_fram
     if (pattern->kind == DH_PATTERN_FUNCTION)
         return matches_function(pattern->text, frame);
     if (pattern->kind == DH_PATTERN_OBJECT)
-        return dh_matches_wildcard(pattern->text, module_path(frame) ? module_path(frame) : "???");
+        return dh_matches_wildcard(pattern->text, module_path(frame) ? module_path(frame) : "???") ||
+               dh_matches_wildcard(pattern->text, frame->real_module);
     return frame->file && dh_matches_wildcard(pattern->text, dh_base_name(frame->file)) &&
            (!pattern->line || pattern->line == frame->line);
 }

@@ -25,6 +25,7 @@ struct dh_frame {
     const char *file;
     const char *directory; /* what a relative `file` is relative to */
     int line;
+    const char *real_module;  /* the module's path, with links resolved */
     const char *inlined_name; /* DWARF's plain name, if the call was inlined */
     /* These three are for people, and NULL where `function` and `file` are as good. */
     const char *short_function;

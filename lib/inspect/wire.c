@@ -121,6 +121,7 @@ void dh_wire_put_frames(struct dh_wire *wire, struct dh_trace *const *traces, si
             dh_wire_put_string(wire, frame->symbol);
             dh_wire_put_string(wire, frame->file);
             dh_wire_put_string(wire, frame->directory);
+            dh_wire_put_string(wire, frame->real_module);
             dh_wire_put_string(wire, frame->inlined_name);
             dh_wire_put_string(wire, frame->short_function);
             dh_wire_put_string(wire, frame->short_file);
@@ -141,6 +142,7 @@ static struct dh_frame take_frame(struct dh_wire *wire, const struct dh_trace *t
     frame.symbol = dh_wire_take_string(wire);
     frame.file = dh_wire_take_string(wire);
     frame.directory = dh_wire_take_string(wire);
+    frame.real_module = dh_wire_take_string(wire);
     frame.inlined_name = dh_wire_take_string(wire);
     frame.short_function = dh_wire_take_string(wire);
     frame.short_file = dh_wire_take_string(wire);

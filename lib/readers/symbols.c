@@ -161,6 +161,7 @@ static void describe(struct dh_file *file, uint64_t address, dh_frames *frames)
         Dwarf_Die *die = scopes.count ? &scopes.dies[--scopes.count] : NULL;
         set_name(&frame, file, unit, die, address);
         dh_shorten_name(file->arena, &frame);
+        frame.real_module = dwfl_module_info(file->module, NULL, NULL, NULL, NULL, NULL, NULL, NULL);
         DH_PUSH(file->arena, frames) = frame;
         frames->items[frames->count - 1].location.module = NULL;
         frame = (struct dh_frame){.location = frame.location};

@@ -74,3 +74,11 @@ def test_things_have_valgrinds_names():
 def test_statistics_agree_with_themselves():
     result = checked(*case("ask_for_statistics"))
     assert result.returncode == 0 and "max mmap bytes" in result.stderr
+
+
+def test_object_pattern_sees_through_a_link():
+    must("gcc", "-shared", "-fPIC", "-x", "c", "-", "-o", "libreal.so.1.2", input="void *malloc(unsigned long); void lose(void) { malloc(5); }")
+    Path("liblink.so").symlink_to("libreal.so.1.2")
+    must("gcc", "-x", "c", "-", "-L.", "-llink", f"-Wl,-rpath,{Path.cwd()}", input="void lose(void); int main(void) { lose(); }")
+    Path("theirs").write_text("{\nx\nMemcheck:Leak\nfun:malloc\nobj:*/libreal.so.1.2\n}\n")
+    assert [checked(*options, "./a.out").returncode for options in ([], ["--suppressions=theirs"])] == [23, 0]

@@ -8,7 +8,7 @@ volatile int count;
 
 void never_linked(void) /* NOLINT(readability-function-size) */
 {
-    TEN_TIMES(TEN_TIMES(TEN_TIMES(count++;)))
+    TEN_TIMES(TEN_TIMES(TEN_TIMES(count = 1;)))
 }
 
 static inline __attribute__((always_inline)) void innermost(void)

@@ -44,7 +44,7 @@ static void adopt_mask(void)
     DH_INTERPOSE(long, name, DH_WORDS) \
     { \
         sigset_t real; \
-        if (which && dh_process.traps_signals) { \
+        if ((which) && dh_process.traps_signals) { \
             *dh_bits_of(&real) = dh_real_mask(*dh_bits_of((sigset_t *)(which))); \
             (which) = (long)&real; \
         } \

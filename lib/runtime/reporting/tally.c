@@ -48,8 +48,9 @@ void dh_tell_parent_of_unchecked(const char *program, const char *reason)
 
 static void add_gap(struct dh_arena *arena, struct dh_report *report, const char *program, const char *reason)
 {
-    DH_EACH(gap, &report->unchecked)
-        if (gap->kind == DH_GAP_CHILD && strcmp(gap->subject, program) == 0)
+    for (size_t i = 0; i < report->unchecked.count; i++)
+        if (report->unchecked.items[i].kind == DH_GAP_CHILD &&
+            strcmp(report->unchecked.items[i].subject, program) == 0)
             return;
     if (report->unchecked.count < GAPS_MAX)
         DH_PUSH(arena, &report->unchecked) = (struct dh_gap){DH_GAP_CHILD, program, reason, 0};

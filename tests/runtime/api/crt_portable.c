@@ -3,6 +3,7 @@
 #include <crtdbg.h>
 #include <dbgheap.h>
 #include <dbgint.h>
+#include <unistd.h>
 
 #define CHECK(condition) ((condition) ? (void)0 : (fprintf(stderr, "line %d failed\n", __LINE__), exit(1)))
 

@@ -1,4 +1,6 @@
 /* Library calls that are given one character too many, or with the argument 0 just as many as fit. */
+/* NOLINTBEGIN(clang-analyzer-core.*,bugprone-signed-char-misuse,bugprone-suspicious-string-compare): the
+ * calls are wrong on purpose */
 #include "blocks.h"
 
 #include <errno.h>
@@ -188,3 +190,5 @@ CASE(give_the_kernel_a_freed_block)
     else
         CHECK(access(freed, F_OK) < 0 && errno != EFAULT);
 }
+
+/* NOLINTEND(clang-analyzer-core.*,bugprone-signed-char-misuse,bugprone-suspicious-string-compare) */

@@ -153,7 +153,7 @@ CASE(pass_signals_on)
     posix_spawnp(&child, *words, NULL, NULL, words, no_variables);
     wait(NULL);
     if (vfork() == 0) {
-        signal(SIGBUS, SIG_DFL);
+        signal(SIGBUS, SIG_DFL); /* NOLINT(clang-analyzer-unix.Vfork) */
         execve("/bin/grep", words, no_variables);
         _exit(1);
     }
