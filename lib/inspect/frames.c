@@ -25,6 +25,13 @@ bool dh_is_library_frame(const struct dh_frame *frame)
     return header && (strstr(header, "/c++/") || (*frame->file == '/' && strstr(header, "/bits/")));
 }
 
+bool dh_is_framework_frame(const struct dh_frame *frame)
+{
+    static const char *const prefixes[] = {"_ZN7testing", "_ZNK7testing", "_ZN5Catch",           "_ZNK5Catch",
+                                           "_ZN7doctest", "_ZNK7doctest", "_ZN5boost9unit_test", NULL};
+    return dh_has_any_prefix(frame->symbol, prefixes);
+}
+
 const struct dh_frame *dh_user_frame(const struct dh_trace *trace)
 {
     DH_EACH(frame, &trace->frames)

@@ -9,6 +9,9 @@ bool dh_is_library_module(const struct dh_module_view *module);
 /* Whether it is in the C or C++ library, or in one of their headers. */
 bool dh_is_library_frame(const struct dh_frame *frame);
 
+/* Whether it is a test framework's own. */
+bool dh_is_framework_frame(const struct dh_frame *frame);
+
 /* The innermost frame that is no library's, or NULL. */
 const struct dh_frame *dh_user_frame(const struct dh_trace *trace);
 

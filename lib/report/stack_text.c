@@ -40,13 +40,18 @@ struct row {
     size_t count;
 };
 
+/* A test framework's frames are folded too, unless the block is its own. */
+static bool is_folded(const struct dh_trace *trace, const struct dh_frame *frame)
+{
+    return dh_is_library_frame(frame) || (dh_is_framework_frame(frame) && frame > dh_user_frame(trace));
+}
+
 static struct row row_at(const struct dh_text *text, const struct dh_trace *trace, size_t first)
 {
     const struct dh_frame *frames = trace->frames.items;
     struct row row = {&frames[first], NULL, 1};
-    bool folds = !text->in_full && dh_is_library_frame(row.frame) && dh_user_frame(trace);
-    for (;
-         folds && first + row.count < trace->frames.count && dh_is_library_frame(&frames[first + row.count]);
+    bool folds = !text->in_full && dh_user_frame(trace) && is_folded(trace, row.frame);
+    for (; folds && first + row.count < trace->frames.count && is_folded(trace, &frames[first + row.count]);
          row.count++)
         if (frames[first + row.count].function)
             row.frame = &frames[first + row.count];
@@ -56,7 +61,7 @@ static struct row row_at(const struct dh_text *text, const struct dh_trace *trac
 
 static void write_row(struct dh_text *text, struct row row, size_t width)
 {
-    bool is_faint = dh_is_library_frame(row.frame);
+    bool is_faint = row.count > 1 || dh_is_library_frame(row.frame);
     dh_put(text, "    ");
     dh_paint(text, is_faint ? DH_FAINT : DH_NAME);
     dh_put_visible(text, row.name);

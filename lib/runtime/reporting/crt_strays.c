@@ -90,10 +90,7 @@ static bool may_be_frameworks(const struct dh_trace *trace)
 
 static bool is_frameworks(const struct dh_trace *trace)
 {
-    static const char *const prefixes[] = {"_ZN7testing", "_ZNK7testing", "_ZN5Catch",           "_ZNK5Catch",
-                                           "_ZN7doctest", "_ZNK7doctest", "_ZN5boost9unit_test", NULL};
-    const struct dh_frame *frame = dh_user_frame(trace);
-    return frame && dh_has_any_prefix(frame->symbol, prefixes);
+    return dh_user_frame(trace) && dh_is_framework_frame(dh_user_frame(trace));
 }
 
 static void adopt(void *arena)
