@@ -4,13 +4,15 @@ from typing import Callable, List
 
 import gdb
 
+from dbgheap_gdb_program import output_of
+
 actions: List[Callable[[], None]] = []
 
 
 def before(command: str, action: Callable[[], None]) -> None:
     """A hook that the user has defined still runs, afterwards."""
     # Asking for one that is not defined is an error, and an error would end a `run` during which we are loaded.
-    defined = re.search(rf'^User command "hook-{command}":\n((?:  .*\n)*)', gdb.execute("show user", to_string=True), re.MULTILINE)
+    defined = re.search(rf'^User command "hook-{command}":\n((?:  .*\n)*)', output_of("show user"), re.MULTILINE)
     users = defined.group(1).splitlines() if defined else []
     actions.append(action)
     lines = [f"define hook-{command}", f"python __import__('{__name__}').actions[{len(actions) - 1}]()", *users, "end"]

@@ -7,6 +7,7 @@ import gdb
 import dbgheap_gdb_hooks
 from dbgheap.commands import DEBUG_DIRECTORIES
 from dbgheap.debugger import Debugger
+from dbgheap_gdb_program import output_of
 
 
 def _preload_without_shell() -> None:
@@ -15,7 +16,7 @@ def _preload_without_shell() -> None:
     if gdb.parameter("startup-with-shell") or not wrapper or not wrapper[0].endswith("/bin/dbgheap"):
         return
     library = os.path.normpath(os.path.join(wrapper[0], "../../lib/libdbgheap.so.1"))
-    others = gdb.execute("show environment LD_PRELOAD", to_string=True).partition(" = ")[2].strip()
+    others = output_of("show environment LD_PRELOAD").partition(" = ")[2].strip()
     gdb.execute("unset exec-wrapper")
     gdb.execute(f"set environment LD_PRELOAD={':'.join(filter(None, [library, others]))}")
 

@@ -23,7 +23,12 @@ def _as_error() -> Iterator[None]:
 
 def output_of(command: str) -> str:
     with _as_error():
-        return str(gdb.execute(command, to_string=True))
+        text = str(gdb.execute(command, to_string=True))
+    if not text.startswith('~"'):
+        return text
+    # Under MI, newer GDBs capture the protocol's quoted records.
+    quoted = "".join(line[2:-1] for line in text.splitlines() if line.startswith('~"'))
+    return os.fsdecode(os.fsencode(quoted).decode("unicode_escape").encode("latin-1"))
 
 
 def connection_type() -> Optional[str]:

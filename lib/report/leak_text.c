@@ -103,7 +103,7 @@ static void write_holdings(struct dh_text *text, const struct dh_leak *leak)
     dh_leaks holds = merge_by_line(text->arena, leak);
     size_t shown = text->in_full || holds.count <= HOLDINGS_SHOWN + 1 ? holds.count : HOLDINGS_SHOWN;
     dh_put(text, leak->blocks > 1 ? "  they hold\n" : "  it holds\n");
-    for (const struct dh_leak *held = holds.items; held < holds.items + shown; held++) {
+    for (const struct dh_leak *held = holds.items; held && held < holds.items + shown; held++) {
         dh_put(text, "    ");
         dh_write_amount(text, (struct dh_tally){held->blocks, held->bytes});
         dh_put(text, " from ");

@@ -112,10 +112,10 @@ static bool is_alike(const struct link *one, const struct link *other)
 static void write_links(struct dh_text *out, const struct answer *answer, bool is_chain)
 {
     enum { FOLDED_MIN = 4 };
-    const struct link *end = answer->links.items + answer->links.count;
     DH_EACH(link, &answer->links) {
         size_t run = 1;
-        while (is_chain && !out->in_full && link + run < end && is_alike(link, link + run))
+        while (is_chain && !out->in_full && link + run < answer->links.items + answer->links.count &&
+               is_alike(link, link + run))
             run++;
         write_link(out, link, is_chain ? &link->to : &link->holding);
         if (run >= FOLDED_MIN) {

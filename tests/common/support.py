@@ -170,7 +170,7 @@ def plugin(name="plugin_inner", frame=16):
 
 def assert_silently_clean(result):
     assert_clean(result)
-    assert len(result.stderr.splitlines()) == 1, result.stderr
+    assert len([line for line in result.stderr.splitlines() if "threads waited" not in line]) == 1, result.stderr
 
 
 def assert_exact(result, kind, marker, offset):

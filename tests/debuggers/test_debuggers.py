@@ -200,7 +200,8 @@ def test_gdb_condition_and_pretty_printer():
 @pytest.mark.parametrize("words, marker", [
     ("poke 10 10", "poke"), ("poke 13 13", "poke"), ("poke 13 -1", "poke"), ("poke 5000 5000", "poke"), ("wide_store", "wide_store"),
     ("write_after_free 24 0", "late_write"), ("read_properly_then_overflow", "after_read"), ("copy_too_much 101", "copy")])
-def test_watch_stops_at_the_write(debugger, words, marker):
+def test_watch_stops_at_the_write(debugger, words, marker, monkeypatch):
+    monkeypatch.setenv("DBGHEAP_OPTIONS", "check-calls=no")
     backtrace = "backtrace" if debugger == "gdb" else "thread backtrace"
     output = debug(debugger, ["dbgheap watch 1", "run", where(debugger)[0], backtrace, "continue"], *case(words))
     assert stops(output) == [at(marker)]

@@ -111,7 +111,7 @@ static int never(void)
 
 static void run_verb(uint8_t choice, uint8_t number)
 {
-    static const char *const verbs[] = {"leaks", "check", "blocks", "top", "stats", "block", "why", "refs"};
+    static const char *const verbs[] = {"leaks", "check", "blocks", "top", "owners", "block", "why", "refs"};
     char block[4];
     snprintf(block, sizeof block, "%d", number % 16);
     const char *words[] = {verbs[choice % 8], "--core", path, choice & 8 ? "--json" : "--sysroot=/", block};

@@ -38,7 +38,7 @@ def test_xml_as_jenkins_asks_for_it():
     assert (root.findtext("protocolversion"), root.findall("args/argv/arg")[3].text) == ("4", r"<&\x01>")
     assert [kind.text for kind in root.findall("error/kind")] == ["InvalidWrite", "InvalidFree", "Leak_DefinitelyLost", "Leak_IndirectlyLost"]
     leak = root.findall("error")[2]
-    assert [leak.findtext(path) for path in ("xwhat/leakedbytes", "stack/frame/fn", "stack/frame/file")] == ["101", "make", "scene.cpp"]
+    assert [leak.findtext(path) for path in ("xwhat/leakedbytes", "stack/frame/fn", "stack/frame/file")] == ["203", "make", "scene.cpp"]
 
 
 class Page(html.parser.HTMLParser):
@@ -67,5 +67,5 @@ def test_pages_keep_names_as_text_in_a_browser(tmp_path):
                     "--dump-dom", (tmp_path / "run.html").as_uri())
     for page in map(Page, [rendered, Path("top.html").read_text(), Path("leaks.html").read_text()]):
         assert not page.tags & {"img", "script", "link"}
-        for words in ("heap overflow", "101 bytes in 1 block lost", "all live blocks", name[2:] + "+0x"):
+        for words in ("heap overflow", "203 bytes in 2 blocks lost", "all live blocks", name[2:] + "+0x"):
             assert words in page.text

@@ -1,4 +1,6 @@
 // <crtdbg.h> as C++ from Visual Studio uses it.
+#include <unistd.h>
+
 #define _CRTDBG_MAP_ALLOC
 #include "crt.h"
 

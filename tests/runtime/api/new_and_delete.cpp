@@ -149,6 +149,6 @@ CASE(delete_with_another_alignment)
 
 CASE(ask_for_odd_alignments)
 {
-    for (std::size_t alignment : {48, 0})
+    for (volatile std::size_t alignment : {48, 0})
         CHECK(!::operator new (96, std::align_val_t{alignment}, std::nothrow));
 }

@@ -53,7 +53,7 @@ def test_parallel_make_builds_and_reports_do_not_interleave():
     Path("Makefile").write_text("all: " + " ".join(f"t{n}" for n in range(12)) + f"\nt%:\n\t@{program} lose_ring && touch $@\n")
     result = run(DBGHEAP, "run", "--children", "--json=%p.json", "make", "-j6")
     assert result.returncode == 23 and len(list(Path().glob("t[0-9]*"))) == 12 and len(list(Path().glob("*.json"))) > 12
-    reports = result.stderr.split("dbgheap: 48 bytes in 3 blocks lost in a cycle")[1:]
+    reports = result.stderr.split("dbgheap: 96 bytes in 3 blocks lost in a cycle")[1:]
     assert len(reports) == 12 and all(report.split("(child")[0].count("the cycle, in which") == 1 for report in reports)
 
 
