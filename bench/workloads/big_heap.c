@@ -2,6 +2,7 @@
  * second argument waits to be inspected. */
 #include <crtdbg.h>
 #include <time.h>
+#include <unistd.h>
 
 struct node {
     struct node *next;
