@@ -5,8 +5,9 @@
 
 static char *copy_name(const char *name)
 {
-    char *copy = memcpy(malloc(strlen(name)), name, strlen(name));
-    copy[strlen(name)] = '\0';
+    char *copy = malloc(strlen(name));
+    for (size_t i = 0; i <= strlen(name); i++)
+        copy[i] = name[i];
     return copy;
 }
 

@@ -31,11 +31,13 @@ struct Load {
     char bytes[1000];
 };
 
+// NOLINTBEGIN(misc-unused-parameters,performance-unnecessary-value-param): the debugger reads them
 static void take(Load &load, Load *&pointer, const std::unique_ptr<Load> &unique,
                  std::shared_ptr<Load> shared, std::string &text, std::vector<char> &bytes)
 {
     look_here(); // @take_values
 }
+// NOLINTEND(misc-unused-parameters,performance-unnecessary-value-param)
 
 CASE(hold_in_every_way)
 {
@@ -67,6 +69,7 @@ CASE(crash_beside_a_block)
     char *volatile block = static_cast<char *>(malloc(123));
     block[0] = 1;
     block = nullptr;
+    // NOLINTNEXTLINE(clang-analyzer-core.NullDereference)
     block[0] = 1; // @real_crash
 }
 
