@@ -81,6 +81,9 @@ static void explain_failure(const struct dh_outcome *first, const struct dh_outc
     else if (WIFSIGNALED(last->run.status) && last->run.status != first->run.status)
         dh_tell("the watched run died of SIG%s, so not every finding is explained",
                 sigabbrev_np(WTERMSIG(last->run.status)));
+    else if (strstr(dh_run_read(last->run.log), "cannot watch allocation"))
+        dh_tell("a block could not be watched: there was no room for its pages, or the process forbids "
+                "writable code");
     else if (count_damage(&last->findings, true))
         dh_tell("the damage recurred, but its write was not caught; try dbgheap run --guard-pages");
     else if (!repeats)

@@ -73,7 +73,10 @@ DH_COLD static void tell_of_no_room(enum dh_housing wanted, uint64_t number)
     if (__atomic_exchange_n(&told[wanted], true, __ATOMIC_RELAXED))
         return;
     if (wanted == DH_WATCHED)
-        dh_notice("notice: cannot watch allocation {%" PRIu64 "}: there is no room for its pages", number);
+        dh_notice("notice: cannot watch allocation {%" PRIu64
+                  "}: there is no room for its pages, or the process forbids "
+                  "writable code",
+                  number);
     else
         dh_notice("notice: out of memory mappings for guard pages at allocation {%" PRIu64
                   "}; blocks that get none have guard bytes only. Narrow --guard-pages=MIN..MAX, or raise "

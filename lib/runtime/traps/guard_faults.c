@@ -16,9 +16,11 @@ static bool continues_last_fault(uint64_t address, uint64_t pc)
     static uint64_t last_address;
     static uint64_t last_pc;
     static long last_number;
-    bool continues = address % DH_PAGE < WIDEST_ACCESS && last_number == _lRequestCurr &&
-                     address - last_address - DH_PAGE / 2 < 2 * DH_PAGE &&
-                     pc - last_pc + LOOP_LENGTH_MAX < 2 * LOOP_LENGTH_MAX;
+    bool continues =
+        address % DH_PAGE < WIDEST_ACCESS && last_number == _lRequestCurr &&
+        address - last_address - DH_PAGE / 2 < 2 * DH_PAGE &&
+        (last_address % DH_PAGE < WIDEST_ACCESS ? pc - last_pc + LOOP_LENGTH_MAX < 2 * LOOP_LENGTH_MAX
+                                                : pc == last_pc);
     last_address = address;
     last_pc = pc;
     last_number = _lRequestCurr;
