@@ -5,6 +5,7 @@
 
 #include "runtime/os/call.h"
 #include "runtime/os/imports.h"
+#include "runtime/os/process.h"
 
 #define DH_INTERPOSE(result, name, ...) \
     DH_IMPORT(next_##name, #name, false); \
@@ -13,6 +14,21 @@
 
 /* The function that the program would have called without us. */
 #define DH_NEXT(name) ((__typeof__(&interposed_##name))dh_imported(&next_##name))
+
+/* For the functions that programs call by the million. A call that `is_harmless`, or that is not to be
+ * checked, is passed on without so much as a frame. Any other goes to the body that follows, by a tail call,
+ * so that the program is that body's caller too. So does a call before start-up, when there is no block to
+ * find fault with, but the next function has yet to be looked up. */
+#define DH_INTERPOSE_UNLESS(is_harmless, result, name, arguments, ...) \
+    static __attribute__((noinline)) result checked_##name(__VA_ARGS__); \
+    DH_INTERPOSE(result, name, __VA_ARGS__) \
+    { \
+        if (DH_LIKELY(DH_UNLIKELY(!dh_process.checks_calls) || (is_harmless)) && \
+            DH_LIKELY(next_##name.address)) \
+            return DH_NEXT(name) arguments; \
+        return checked_##name arguments; \
+    } \
+    static result checked_##name(__VA_ARGS__)
 
 /* Integer arguments lie in the same registers whatever their type, and surplus ones do no harm. So one body
  * can serve functions whose arguments it does not look at. */

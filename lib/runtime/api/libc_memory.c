@@ -7,8 +7,20 @@
 
 #define WIDE sizeof(wchar_t)
 
+DH_INLINE bool both_fit(const void *one, const void *other, size_t length)
+{
+    return dh_surely_fits(one, length) && dh_surely_fits(other, length);
+}
+
+DH_INLINE bool are_apart(const void *one, const void *other, size_t length)
+{
+    return (uint64_t)one - (uint64_t)other + length >= 2 * length;
+}
+
 #define COPIES(symbol, name, unit, may_overlap) \
-    DH_INTERPOSE(void *, symbol, void *to, const void *from, size_t count, size_t fortified) \
+    DH_INTERPOSE_UNLESS( \
+        (may_overlap || are_apart(to, from, count * (unit))) && both_fit(to, from, count * (unit)), void *, \
+        symbol, (to, from, count, fortified), void *to, const void *from, size_t count, size_t fortified) \
     { \
         dh_check_touches(DH_WRITES(to, count *(unit)), DH_READS(from, count *(unit)), may_overlap, \
                          DH_CHECKED(name)); \
@@ -16,7 +28,8 @@
     }
 
 #define FILLS(symbol, name, unit) \
-    DH_INTERPOSE(void *, symbol, void *to, long value, size_t count, size_t fortified) \
+    DH_INTERPOSE_UNLESS(dh_surely_fits(to, count *(unit)), void *, symbol, (to, value, count, fortified), \
+                        void *to, long value, size_t count, size_t fortified) \
     { \
         dh_check_touch(DH_WRITES(to, count *(unit)), DH_CHECKED(name)); \
         return DH_NEXT(symbol)(to, value, count, fortified); \
@@ -31,7 +44,8 @@
 
 /* They may read all of both, wherever the first difference is, and glibc's do. */
 #define COMPARES(symbol, name, unit) \
-    DH_INTERPOSE(int, symbol, const void *one, const void *other, size_t count) \
+    DH_INTERPOSE_UNLESS(both_fit(one, other, count *(unit)), int, symbol, (one, other, count), \
+                        const void *one, const void *other, size_t count) \
     { \
         dh_check_touches(DH_READS(one, count *(unit)), DH_READS(other, count *(unit)), true, \
                          DH_CHECKED(name)); \
@@ -40,7 +54,8 @@
 
 /* They stop at what they find. */
 #define FINDS(name, unit) \
-    DH_INTERPOSE(const char *, name, const char *start, long value, size_t count) \
+    DH_INTERPOSE_UNLESS(!dh_is_in_heap(start), const char *, name, (start, value, count), const char *start, \
+                        long value, size_t count) \
     { \
         dh_begin_measuring(); \
         const char *found = DH_NEXT(name)(start, value, count); \

@@ -1,7 +1,6 @@
 /* The printf family, checked. */
 #include "runtime/api/interpose.h"
 #include "runtime/calls/formats.h"
-#include "runtime/os/process.h"
 #include "runtime/os/x86_64.h"
 
 #include <stdio.h>
@@ -12,12 +11,12 @@
 /* A buffer is the first argument, and its bound the second. */
 enum destination { STREAM, BUFFER, BOUNDED };
 
-static void check(const long *words, size_t unit, unsigned format, enum destination destination,
-                  va_list arguments, struct dh_call call)
+DH_INLINE void check(const long *words, size_t unit, unsigned format, enum destination destination,
+                     va_list arguments, struct dh_call call)
 {
-    dh_check_printing((struct dh_printing){unit, (const void *)words[format],
-                                           destination == STREAM ? NULL : (void *)words[0],
-                                           destination == BOUNDED ? (size_t)words[1] : SIZE_MAX},
+    dh_check_printing(&(struct dh_printing){unit, (const void *)words[format],
+                                            destination == STREAM ? NULL : (void *)words[0],
+                                            destination == BOUNDED ? (size_t)words[1] : SIZE_MAX},
                       arguments, call);
 }
 

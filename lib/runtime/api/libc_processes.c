@@ -3,7 +3,6 @@
 #include "runtime/api/interpose.h"
 #include "runtime/calls/transfers.h"
 #include "runtime/os/descriptor.h"
-#include "runtime/os/process.h"
 #include "runtime/os/sandbox.h"
 #include "runtime/process/exec.h"
 #include "runtime/process/exit.h"

@@ -8,9 +8,9 @@
 #define WIDE sizeof(wchar_t)
 #define UNLIMITED SIZE_MAX
 
-DH_INLINE bool is_in_heap(const void *one, const void *other)
+DH_INLINE bool are_both_elsewhere(const void *one, const void *other)
 {
-    return (dh_room_for_call(one) & dh_room_for_call(other)) != SIZE_MAX;
+    return !dh_is_in_heap(one) && !dh_is_in_heap(other);
 }
 
 DH_INLINE bool ends_within(const char *string, size_t unit, size_t count)
@@ -27,7 +27,8 @@ DH_INLINE void check_string(const void *string, size_t unit, size_t limit, bool 
 }
 
 #define MEASURES(name, unit, limit) \
-    DH_INTERPOSE(size_t, name, const void *string, size_t count) \
+    DH_INTERPOSE_UNLESS(!dh_is_in_heap(string), size_t, name, (string, count), const void *string, \
+                        size_t count) \
     { \
         dh_begin_measuring(); \
         size_t length = DH_NEXT(name)(string, count); \
@@ -38,10 +39,10 @@ DH_INLINE void check_string(const void *string, size_t unit, size_t limit, bool 
 
 /* With a limit, they pad the destination up to it. */
 #define COPIES(symbol, name, unit, limit) \
-    DH_INTERPOSE(void *, symbol, void *to, const void *from, size_t count, size_t fortified) \
+    DH_INTERPOSE_UNLESS(are_both_elsewhere(to, from), void *, symbol, (to, from, count, fortified), \
+                        void *to, const void *from, size_t count, size_t fortified) \
     { \
-        if (is_in_heap(to, from)) \
-            check_copy(to, from, unit, limit, DH_CHECKED(name)); \
+        check_copy(to, from, unit, limit, DH_CHECKED(name)); \
         return DH_NEXT(symbol)(to, from, count, fortified); \
     }
 
@@ -57,10 +58,10 @@ static void check_copy(void *to, const void *from, size_t unit, size_t limit, st
 }
 
 #define APPENDS(symbol, name, unit, limit) \
-    DH_INTERPOSE(void *, symbol, void *to, const void *from, size_t count, size_t fortified) \
+    DH_INTERPOSE_UNLESS(are_both_elsewhere(to, from), void *, symbol, (to, from, count, fortified), \
+                        void *to, const void *from, size_t count, size_t fortified) \
     { \
-        if (is_in_heap(to, from)) \
-            check_append(to, from, unit, limit, DH_CHECKED(name)); \
+        check_append(to, from, unit, limit, DH_CHECKED(name)); \
         return DH_NEXT(symbol)(to, from, count, fortified); \
     }
 
@@ -83,7 +84,8 @@ static void check_append(char *to, const char *from, size_t unit, size_t limit, 
 /* They stop at the first difference. So a comparison of only as much as both blocks hold is usually the whole
  * answer, and `bounded` is the function for that. */
 #define COMPARES(name, unit, bounded, limit) \
-    DH_INTERPOSE(int, name, const void *one, const void *other, size_t count) \
+    DH_INTERPOSE_UNLESS(are_both_elsewhere(one, other), int, name, (one, other, count), const void *one, \
+                        const void *other, size_t count) \
     { \
         size_t room = dh_min(dh_room_for_call(one), dh_room_for_call(other)); \
         if (room == SIZE_MAX || (limit) <= room / (unit)) \
@@ -102,7 +104,8 @@ static void check_append(char *to, const char *from, size_t unit, size_t limit, 
 /* They stop at what they find. `wanted` is a character, or a string that they read whole; `reach` is how far
  * they came, or 0 for the whole string. */
 #define SEARCHES(name, unit, wants_string, reach) \
-    DH_INTERPOSE(size_t, name, const char *string, const char *wanted) \
+    DH_INTERPOSE_UNLESS(are_both_elsewhere(string, wants_string ? wanted : NULL), size_t, name, \
+                        (string, wanted), const char *string, const char *wanted) \
     { \
         dh_begin_measuring(); \
         size_t result = DH_NEXT(name)(string, wanted); \
@@ -138,11 +141,10 @@ static void check_append(char *to, const char *from, size_t unit, size_t limit, 
 
 /* They stop at the first character that is no part of the number. */
 #define PARSES(name, unit, result) \
-    DH_INTERPOSE(result, name, const char *string, const char **end, int base) \
+    DH_INTERPOSE_UNLESS(!dh_is_in_heap(string), result, name, (string, end, base), const char *string, \
+                        const char **end, int base) \
     { \
         const char *stop = NULL; \
-        if (dh_room_for_call(string) == SIZE_MAX) \
-            return DH_NEXT(name)(string, end, base); \
         dh_begin_measuring(); \
         result number = DH_NEXT(name)(string, &stop, base); \
         dh_end_measuring(); \

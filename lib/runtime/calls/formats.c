@@ -20,7 +20,7 @@ struct reference {
 };
 
 struct reading {
-    struct dh_printing printing;
+    const struct dh_printing *printing;
     size_t at;
     int next_argument;
     uint8_t kinds[ARGUMENTS_MAX];
@@ -28,11 +28,15 @@ struct reading {
     size_t reference_count;
 };
 
+DH_INLINE int character_at(const struct dh_printing *printing, size_t at)
+{
+    return printing->unit == 1 ? ((const unsigned char *)printing->format)[at]
+                               : ((const wchar_t *)printing->format)[at];
+}
+
 static int peek(const struct reading *reading)
 {
-    const struct dh_printing *printing = &reading->printing;
-    return printing->unit == 1 ? ((const unsigned char *)printing->format)[reading->at]
-                               : ((const wchar_t *)printing->format)[reading->at];
+    return character_at(reading->printing, reading->at);
 }
 
 static bool is_one_of(int character, const char *set)
@@ -139,7 +143,18 @@ static void check_reference(struct reference reference, const long *words, size_
         dh_check_string(pointer, reference.unit, limit, has_failed, call);
 }
 
-static void check_arguments(struct dh_printing printing, va_list arguments, bool *has_failed,
+/* Spares a format that only prints numbers the closer reading. */
+static bool may_follow_pointers(const struct dh_printing *printing)
+{
+    size_t at = 0;
+    int character;
+    while ((character = character_at(printing, at)) && character != 's' && character != 'S' &&
+           character != 'n')
+        at++;
+    return character;
+}
+
+static void check_arguments(const struct dh_printing *printing, va_list arguments, bool *has_failed,
                             struct dh_call call)
 {
     struct reading reading;
@@ -156,38 +171,40 @@ static void check_arguments(struct dh_printing printing, va_list arguments, bool
     int count = reading.reference_count ? fetch_arguments(&reading, arguments, words) : 0;
     for (size_t i = 0; i < reading.reference_count; i++)
         if (reading.references[i].argument < count && reading.references[i].precision_argument < count)
-            check_reference(reading.references[i], words, printing.unit, has_failed, call);
+            check_reference(reading.references[i], words, printing->unit, has_failed, call);
 }
 
 /* By a trial, which for wide characters can only tell whether they fit. 0 if they do. */
-static size_t bytes_to_write(struct dh_printing printing, va_list arguments, size_t room)
+static size_t bytes_to_write(const struct dh_printing *printing, va_list arguments, size_t room)
 {
     int saved = errno;
     va_list copy;
     va_copy(copy, arguments);
-    int length = printing.unit == 1 ? vsnprintf(NULL, 0, printing.format, copy)
-                 : room < printing.unit
+    int length = printing->unit == 1 ? vsnprintf(NULL, 0, printing->format, copy)
+                 : room < printing->unit
                      ? -1
-                     : vswprintf(printing.destination, room / printing.unit, printing.format, copy);
+                     : vswprintf(printing->destination, room / printing->unit, printing->format, copy);
     va_end(copy);
     bool is_unconvertible = length < 0 && errno == EILSEQ;
     errno = saved;
-    if (printing.unit == 1)
-        return length < 0 ? 0 : dh_min((size_t)length + 1, printing.bound);
-    return length >= 0 || is_unconvertible ? 0 : (room / printing.unit + 1) * printing.unit;
+    if (printing->unit == 1)
+        return length < 0 ? 0 : dh_min((size_t)length + 1, printing->bound);
+    return length >= 0 || is_unconvertible ? 0 : (room / printing->unit + 1) * printing->unit;
 }
 
-void dh_check_printing(struct dh_printing printing, va_list arguments, struct dh_call call)
+void dh_check_printing(const struct dh_printing *printing, va_list arguments, struct dh_call call)
 {
     bool has_failed = false;
-    if (!printing.format)
+    if (!printing->format)
         return;
-    dh_check_string(printing.format, printing.unit, SIZE_MAX, &has_failed, call);
-    check_arguments(printing, arguments, &has_failed, call);
-    size_t room = printing.destination ? dh_room_at(printing.destination) : SIZE_MAX;
-    if (room != SIZE_MAX && printing.bound > room / printing.unit) {
-        struct dh_touch output = {printing.destination, bytes_to_write(printing, arguments, room), true,
-                                  printing.unit > 1};
+    if (dh_is_in_heap(printing->format))
+        dh_check_string(printing->format, printing->unit, SIZE_MAX, &has_failed, call);
+    if (may_follow_pointers(printing))
+        check_arguments(printing, arguments, &has_failed, call);
+    size_t room = printing->destination ? dh_room_at(printing->destination) : SIZE_MAX;
+    if (room != SIZE_MAX && printing->bound > room / printing->unit) {
+        struct dh_touch output = {printing->destination, bytes_to_write(printing, arguments, room), true,
+                                  printing->unit > 1};
         if (output.length > room)
             dh_settle_touch(output, &has_failed, call);
     }

@@ -14,6 +14,6 @@ struct dh_printing {
     size_t bound;      /* in characters */
 };
 
-void dh_check_printing(struct dh_printing printing, va_list arguments, struct dh_call call);
+void dh_check_printing(const struct dh_printing *printing, va_list arguments, struct dh_call call);
 
 #endif

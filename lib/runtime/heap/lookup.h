@@ -29,6 +29,30 @@ DH_INLINE size_t dh_room_at(const void *pointer)
     return record.state == DH_UNUSED ? SIZE_MAX : 0;
 }
 
+/* Whether `length` bytes at `pointer` lie in a live block, or outside all spans. Most library calls ask this
+ * twice, so it is cut down to the fewest instructions; after a no, dh_room_at decides. */
+DH_INLINE bool dh_surely_fits(const void *pointer, size_t length)
+{
+    const struct span *span = dh_span_at((uint64_t)pointer);
+    if (DH_UNLIKELY(!span))
+        return true;
+    const struct dh_record *record = (const struct dh_record *)span->shared.records;
+    uint64_t offset = (uint64_t)pointer - span->shared.base;
+    uint64_t size;
+    if (DH_LIKELY(span->reciprocal)) {
+        /* The end of a slab that is too short for a slot has a record too, which is never live. */
+        uint64_t index = offset * span->reciprocal >> DH_RECIPROCAL_BITS;
+        record += index;
+        offset -= index * span->shared.slot_size + record->lead + DH_HEADER_SIZE;
+        size = record->size;
+    } else {
+        offset -= span->shared.lead + DH_HEADER_SIZE;
+        size = span->shared.size;
+    }
+    return DH_LIKELY(record->state == DH_LIVE) && DH_LIKELY(offset <= size) &&
+           DH_LIKELY(length <= size - offset);
+}
+
 /* The size that was asked for, or DH_ANY_SIZE if `data` is no live block. */
 size_t dh_size_of(const void *data);
 

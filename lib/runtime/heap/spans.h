@@ -59,12 +59,24 @@ extern uint64_t dh_span_changes DH_HIDDEN;
 
 extern struct span **dh_span_map[1 << (DH_ADDRESS_BITS - 32)] DH_HIDDEN;
 
+/* The span in whose run of addresses `address` lies, or NULL. */
+DH_INLINE struct span *dh_span_at(uint64_t address)
+{
+    struct span **units =
+        DH_LIKELY(address >> 32 < DH_COUNT(dh_span_map)) ? dh_span_map[address >> 32] : NULL;
+    return DH_LIKELY(units) ? units[(uint32_t)address >> DH_UNIT_SHIFT] : NULL;
+}
+
+DH_INLINE bool dh_is_in_heap(const void *pointer)
+{
+    return dh_span_at((uint64_t)pointer) != NULL;
+}
+
 /* The slot that holds `pointer`. It is all arithmetic, so a wild pointer is never touched. */
 DH_INLINE bool dh_locate(const void *pointer, struct dh_place *place)
 {
     uint64_t address = (uint64_t)pointer;
-    struct span **units = DH_LIKELY(address >> DH_ADDRESS_BITS == 0) ? dh_span_map[address >> 32] : NULL;
-    struct span *span = DH_LIKELY(units) ? units[(uint32_t)address >> DH_UNIT_SHIFT] : NULL;
+    struct span *span = dh_span_at(address);
     if (DH_UNLIKELY(!span))
         return false;
     const struct dh_span *shared = &span->shared;

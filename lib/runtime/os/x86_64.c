@@ -83,11 +83,12 @@ __asm__(BEGIN_FUNCTION(dh_inspect_and_pass_on)
 
 void dh_start_arguments(va_list arguments, const long *words, const uint64_t *frame, unsigned named)
 {
-    struct {
+    struct list {
         unsigned next_word, next_vector;
         const void *on_stack, *in_registers;
-    } list = {named * sizeof *words, DH_SYSTEM_CALL_ARGUMENTS * sizeof *words, frame + 2, words};
-    memcpy(arguments, &list, sizeof list);
+    };
+    *(struct list *)arguments =
+        (struct list){named * sizeof *words, DH_SYSTEM_CALL_ARGUMENTS * sizeof *words, frame + 2, words};
 }
 
 struct dh_signal_frame dh_signal_frame_of(const ucontext_t *context)
