@@ -137,6 +137,9 @@ void dh_explain_missing_lines(struct dh_text *text, const struct dh_trace *trace
 {
     static const char *const system_places[] = {"/usr/", "/lib", "/bin/", "/sbin/", NULL};
     const struct dh_frame *frame = trace ? dh_user_frame(trace) : NULL;
+    /* The entry point is linked into the program, but never has lines. */
+    if (frame && frame->function && strcmp(frame->function, "_start") == 0)
+        return;
     const struct dh_module_view *module = frame && !frame->file ? frame->location.module : NULL;
     uint64_t key = module ? dh_hash_string(0, module->path) >> 1 : 0;
     if (!module || !trace->is_symbolized || told->count == MODULES_EXPLAINED_MAX || dh_map_get(told, key))

@@ -204,3 +204,11 @@ def assert_as_alone(command, *options, **settings):
 
 def kinds(result):
     return [error["kind"] for error in result.report["errors"]]
+
+
+def rows_of(name, case_name):
+    """The line, function and access of each ROW in one case of a test program."""
+    lines = source(name).read_text().splitlines()
+    first = lines.index(f"CASE({case_name})")
+    return [(index + 1, *match.groups()) for index in range(first, lines.index("}", first))
+            if (match := re.match(r" +ROW\((\w+), (\w+),", lines[index]))]

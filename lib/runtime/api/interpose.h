@@ -6,6 +6,7 @@
 #include "runtime/os/call.h"
 #include "runtime/os/imports.h"
 #include "runtime/os/process.h"
+#include "runtime/os/x86_64.h"
 
 #define DH_INTERPOSE(result, name, ...) \
     DH_IMPORT(next_##name, #name, false); \
@@ -15,20 +16,36 @@
 /* The function that the program would have called without us. */
 #define DH_NEXT(name) ((__typeof__(&interposed_##name))dh_imported(&next_##name))
 
-/* For the functions that programs call by the million. A call that `is_harmless`, or that is not to be
- * checked, is passed on without so much as a frame. Any other goes to the body that follows, by a tail call,
- * so that the program is that body's caller too. So does a call before start-up, when there is no block to
- * find fault with, but the next function has yet to be looked up. */
-#define DH_INTERPOSE_UNLESS(is_harmless, result, name, arguments, ...) \
+/* For the functions that programs call by the million. A call is passed on without so much as a frame, unless
+ * it `needs_checking`. Then it goes to the body that follows by a tail call, so that the program is that
+ * body's caller too. So does a call before start-up, when there is no block yet, but the next function has to
+ * be looked up. */
+#define DH_INTERPOSE_IF(needs_checking, result, name, arguments, ...) \
     static __attribute__((noinline)) result checked_##name(__VA_ARGS__); \
     DH_INTERPOSE(result, name, __VA_ARGS__) \
     { \
-        if (DH_LIKELY(DH_UNLIKELY(!dh_process.checks_calls) || (is_harmless)) && \
-            DH_LIKELY(next_##name.address)) \
+        if (DH_LIKELY(!(needs_checking)) && DH_LIKELY(next_##name.address)) \
             return DH_NEXT(name) arguments; \
         return checked_##name arguments; \
     } \
     static result checked_##name(__VA_ARGS__)
+
+/* The same, for a function that is checked under the option check-calls. */
+#define DH_INTERPOSE_UNLESS(is_harmless, ...) \
+    DH_INTERPOSE_IF(DH_LIKELY(dh_process.checks_calls) && !(is_harmless), __VA_ARGS__)
+
+/* The body that follows sees the arguments that came in integer registers as `words`, and the call's `frame`.
+ */
+#define DH_INTERPOSE_VARIADIC(name) \
+    DH_IMPORT(next_##name, #name, false); \
+    DH_INLINE void check_##name(const long *words, dh_frame frame); \
+    __attribute__((used)) static void *inspect_##name(const long *words, dh_frame frame) \
+    { \
+        check_##name(words, frame); \
+        return dh_imported(&next_##name); \
+    } \
+    DH_VARIADIC_FUNCTION(name, inspect_##name) \
+    DH_INLINE void check_##name(const long *words, dh_frame frame)
 
 /* Integer arguments lie in the same registers whatever their type, and surplus ones do no harm. So one body
  * can serve functions whose arguments it does not look at. */

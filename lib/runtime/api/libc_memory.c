@@ -35,11 +35,11 @@ DH_INLINE bool are_apart(const void *one, const void *other, size_t length)
         return DH_NEXT(symbol)(to, value, count, fortified); \
     }
 
-#define ZEROES(symbol, name) \
-    DH_INTERPOSE(void, symbol, void *to, size_t count, size_t fortified) \
+#define OVERWRITES(symbol, name) \
+    DH_INTERPOSE(void *, symbol, void *to, size_t count, size_t fortified) \
     { \
         dh_check_touch(DH_WRITES(to, count), DH_CHECKED(name)); \
-        DH_NEXT(symbol)(to, count, fortified); \
+        return DH_NEXT(symbol)(to, count, fortified); \
     }
 
 /* They may read all of both, wherever the first difference is, and glibc's do. */
@@ -83,9 +83,10 @@ FILLS(memset, memset, 1)
 FILLS(__memset_chk, memset, 1)
 FILLS(wmemset, wmemset, WIDE)
 FILLS(__wmemset_chk, wmemset, WIDE)
-ZEROES(bzero, bzero)
-ZEROES(explicit_bzero, explicit_bzero)
-ZEROES(__explicit_bzero_chk, explicit_bzero)
+OVERWRITES(bzero, bzero)
+OVERWRITES(explicit_bzero, explicit_bzero)
+OVERWRITES(__explicit_bzero_chk, explicit_bzero)
+OVERWRITES(memfrob, memfrob)
 COMPARES(memcmp, memcmp, 1)
 COMPARES(__memcmpeq, memcmp, 1)
 COMPARES(bcmp, bcmp, 1)

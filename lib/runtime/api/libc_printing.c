@@ -1,7 +1,6 @@
 /* The printf family, checked. */
 #include "runtime/api/interpose.h"
 #include "runtime/calls/formats.h"
-#include "runtime/os/x86_64.h"
 
 #include <stdio.h>
 #include <wchar.h>
@@ -31,17 +30,14 @@ DH_INLINE void check(const long *words, size_t unit, unsigned format, enum desti
     }
 
 #define VARIADIC(symbol, name, unit, format, destination) \
-    DH_IMPORT(next_##symbol, #symbol, false); \
-    __attribute__((used)) static void *inspect_##symbol(const long *words, dh_frame frame) \
+    DH_INTERPOSE_VARIADIC(symbol) \
     { \
         if (dh_process.checks_calls) { \
             va_list arguments; \
             dh_start_arguments(arguments, words, frame, (format) + 1); \
             check(words, unit, format, destination, arguments, (struct dh_call){frame, #name}); \
         } \
-        return dh_imported(&next_##symbol); \
-    } \
-    DH_VARIADIC_FUNCTION(symbol, inspect_##symbol)
+    }
 
 /* All four forms, with the place of the format among the arguments of the plain and of the _chk ones. */
 #define PRINTS(name, unit, format, fortified_format, destination) \
@@ -55,6 +51,7 @@ PRINTS(printf, 1, 0, 1, STREAM)
 PRINTS(fprintf, 1, 1, 2, STREAM)
 PRINTS(dprintf, 1, 1, 2, STREAM)
 PRINTS(asprintf, 1, 1, 2, STREAM)
+PRINTS(syslog, 1, 1, 2, STREAM)
 PRINTS(sprintf, 1, 1, 3, BUFFER)
 PRINTS(snprintf, 1, 2, 4, BOUNDED)
 PRINTS(wprintf, WIDE, 0, 1, STREAM)

@@ -1,8 +1,7 @@
 /* The functions by which the program starts programs and threads, and locks itself in. */
 #include "runtime/api/entry.h"
-#include "runtime/api/interpose.h"
+#include "runtime/api/hand_over.h"
 #include "runtime/calls/transfers.h"
-#include "runtime/os/descriptor.h"
 #include "runtime/os/sandbox.h"
 #include "runtime/process/exec.h"
 #include "runtime/process/exit.h"
@@ -13,12 +12,16 @@
 #include <pthread.h>
 #include <sys/prctl.h>
 
-/* A function that starts a program with the arguments in `vector`. The rest initialises a dh_launching. */
-#define LAUNCHES(name, vector, ...) \
+/* A function that starts a program, by the string `command` and with the arguments in `vector`. The rest
+ * initialises a dh_launching. */
+#define LAUNCHES(name, command, vector, ...) \
     DH_INTERPOSE(long, name, DH_WORDS) \
     { \
+        struct dh_transfer transfer = {.call = DH_CHECKED(name)}; \
+        dh_check_string(NAME(command), 1, SIZE_MAX, &transfer.has_failed, transfer.call); \
+        dh_check_string_vector(&transfer, VARIABLES(vector)); \
         struct dh_launching launching = {__VA_ARGS__, 0}; \
-        dh_check_string_vector(VARIABLES(vector), DH_CHECKED(name)); \
+        dh_check_string_vector(&transfer, launching.environment); \
         dh_before_launch(&launching); \
         long result = DH_NEXT(name)(DH_SAME_WORDS); \
         dh_after_launch(&launching); \
@@ -42,16 +45,16 @@ static const char *path_of_file(char *path, int file, const char *rest)
 #define PATH_OF_FILE(file, rest) path_of_file((char[PATH_OF_FILE_MAX]){""}, (int)(file), rest)
 
 /* clang-format off */
-LAUNCHES(execve, b, NAME(a), false, true, VARIABLES(c))
-LAUNCHES(execv, b, NAME(a), false, true, environ)
-LAUNCHES(execvp, b, NAME(a), true, true, environ)
-LAUNCHES(execvpe, b, NAME(a), true, true, VARIABLES(c))
-LAUNCHES(fexecve, b, PATH_OF_FILE(a, ""), false, true, VARIABLES(c))
-LAUNCHES(execveat, c, PATH_OF_FILE(a, b ? NAME(b) : ""), false, true, VARIABLES(d))
-LAUNCHES(posix_spawn, e, NAME(b), false, false, VARIABLES(f))
-LAUNCHES(posix_spawnp, e, NAME(b), true, false, VARIABLES(f))
-LAUNCHES(system, 0, NULL, false, false, NULL)
-LAUNCHES(popen, 0, NULL, false, false, NULL)
+LAUNCHES(execve, a, b, NAME(a), false, true, VARIABLES(c))
+LAUNCHES(execv, a, b, NAME(a), false, true, environ)
+LAUNCHES(execvp, a, b, NAME(a), true, true, environ)
+LAUNCHES(execvpe, a, b, NAME(a), true, true, VARIABLES(c))
+LAUNCHES(fexecve, 0, b, PATH_OF_FILE(a, ""), false, true, VARIABLES(c))
+LAUNCHES(execveat, b, c, PATH_OF_FILE(a, b ? NAME(b) : ""), false, true, VARIABLES(d))
+LAUNCHES(posix_spawn, b, e, NAME(b), false, false, VARIABLES(f))
+LAUNCHES(posix_spawnp, b, e, NAME(b), true, false, VARIABLES(f))
+LAUNCHES(system, a, 0, NULL, false, false, NULL)
+LAUNCHES(popen, a, 0, NULL, false, false, NULL)
 /* clang-format on */
 
 static long exec_list(long (*exec)(DH_WORDS), const char *program, const char *first, va_list rest)
@@ -119,7 +122,13 @@ DH_INTERPOSE(long, prctl, DH_WORDS)
 {
     if ((int)a == PR_SET_SECCOMP)
         return install_filter((int)b == SECCOMP_MODE_STRICT, c, DH_NEXT(prctl), DH_SAME_WORDS);
-    return DH_NEXT(prctl)(DH_SAME_WORDS);
+    DH_RETURN_FROM_KERNEL(prctl, prctl, "-?", DH_SAME_WORDS);
+}
+
+/* The ways in which unwinders ask whether a wild pointer can be read. EFAULT is the answer that they need. */
+static bool is_probe(long number, long length)
+{
+    return number == SYS_rt_sigprocmask || (number == SYS_write && length == 1);
 }
 
 DH_INTERPOSE(long, syscall, long number, DH_WORDS)
@@ -131,7 +140,7 @@ DH_INTERPOSE(long, syscall, long number, DH_WORDS)
     if (number == SYS_execve)
         return interposed_execve(DH_SAME_WORDS);
     if (!is_filter)
-        return DH_NEXT(syscall)(number, DH_SAME_WORDS);
+        DH_RETURN_FROM_KERNEL(syscall, syscall, is_probe(number, c) ? "" : "-??????", number, DH_SAME_WORDS);
     bool is_strict = number == SYS_prctl ? (int)b == SECCOMP_MODE_STRICT : (int)a == SECCOMP_SET_MODE_STRICT;
     return install_filter(is_strict, c, (long (*)(DH_WORDS))(void (*)(void))DH_NEXT(syscall), number, a, b, c,
                           d, e);

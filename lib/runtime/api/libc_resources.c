@@ -1,5 +1,5 @@
 /* The functions by which the program could take our descriptors, or protect our memory. */
-#include "runtime/api/interpose.h"
+#include "runtime/api/hand_over.h"
 #include "runtime/calls/protect.h"
 #include "runtime/os/kept_files.h"
 
@@ -50,7 +50,9 @@ DH_INTERPOSE(void, closefrom, int first)
 #define CONTROLS_DESCRIPTOR(name) \
     DH_INTERPOSE(long, name, DH_WORDS) \
     { \
-        return dh_is_kept_file((int)a) ? refuse_descriptor() : DH_NEXT(name)(DH_SAME_WORDS); \
+        if (dh_is_kept_file((int)a)) \
+            return refuse_descriptor(); \
+        DH_RETURN_FROM_KERNEL(name, fcntl, "--?", DH_SAME_WORDS); \
     }
 
 /* clang-format off */

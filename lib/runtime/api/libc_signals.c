@@ -1,5 +1,5 @@
 /* The functions by which the program sets and asks for dispositions, masks and signal stacks. */
-#include "runtime/api/interpose.h"
+#include "runtime/api/hand_over.h"
 #include "runtime/os/signal_masks.h"
 #include "runtime/os/spare_stacks.h"
 #include "runtime/traps/dispositions.h"
@@ -39,7 +39,7 @@ static void adopt_mask(void)
     }
 
 /* These wait with another mask in force, which is their argument `which`. */
-#define WAITS_WITH_MASK(name, which) \
+#define WAITS_WITH_MASK(name, which, uses) \
     DH_INTERPOSE(long, name, DH_WORDS) \
     { \
         sigset_t real; \
@@ -47,7 +47,7 @@ static void adopt_mask(void)
             *dh_bits_of(&real) = dh_real_mask(*dh_bits_of((sigset_t *)(which))); \
             (which) = (long)&real; \
         } \
-        return DH_NEXT(name)(DH_SAME_WORDS); \
+        DH_RETURN_FROM_KERNEL(name, name, uses, DH_SAME_WORDS); \
     }
 
 /* clang-format off */
@@ -63,12 +63,12 @@ CHANGES_MASK(sigrelse)
 CHANGES_MASK(sigblock)
 CHANGES_MASK(sigsetmask)
 CHANGES_MASK(siggetmask)
-WAITS_WITH_MASK(sigsuspend, a)
-WAITS_WITH_MASK(ppoll, d)
-WAITS_WITH_MASK(__ppoll_chk, d)
-WAITS_WITH_MASK(pselect, f)
-WAITS_WITH_MASK(epoll_pwait, e)
-WAITS_WITH_MASK(epoll_pwait2, e)
+WAITS_WITH_MASK(sigsuspend, a, "R")
+WAITS_WITH_MASK(ppoll, d, "w-RR")
+WAITS_WITH_MASK(__ppoll_chk, d, "w-RR")
+WAITS_WITH_MASK(pselect, f, "-wwwRR")
+WAITS_WITH_MASK(epoll_pwait, e, "-W--R")
+WAITS_WITH_MASK(epoll_pwait2, e, "-W-RR")
 /* clang-format on */
 
 DH_INTERPOSE(sighandler_t, sigset, int signal, sighandler_t handler)
@@ -98,9 +98,10 @@ DH_INTERPOSE(int, __sigaction, int signal, const struct sigaction *action, struc
     return interposed_sigaction(signal, action, before);
 }
 
-static int change_mask(int how, const sigset_t *set, sigset_t *before,
-                       int (*next)(int, const sigset_t *, sigset_t *))
+DH_INLINE int change_mask(int how, const sigset_t *set, sigset_t *before,
+                          int (*next)(int, const sigset_t *, sigset_t *), struct dh_call call)
 {
+    dh_check_object(before, true, &(bool){false}, call);
     if (!dh_process.traps_signals || (how != SIG_BLOCK && how != SIG_UNBLOCK && how != SIG_SETMASK && set))
         return next(how, set, before);
     uint64_t mask = dh_programs_mask(dh_change_mask(SIG_BLOCK, 0));
@@ -119,16 +120,19 @@ static int change_mask(int how, const sigset_t *set, sigset_t *before,
 
 DH_INTERPOSE(int, sigprocmask, int how, const sigset_t *set, sigset_t *before)
 {
-    return change_mask(how, set, before, DH_NEXT(sigprocmask));
+    return change_mask(how, set, before, DH_NEXT(sigprocmask), DH_CHECKED(sigprocmask));
 }
 
 DH_INTERPOSE(int, pthread_sigmask, int how, const sigset_t *set, sigset_t *before)
 {
-    return change_mask(how, set, before, DH_NEXT(pthread_sigmask));
+    return change_mask(how, set, before, DH_NEXT(pthread_sigmask), DH_CHECKED(pthread_sigmask));
 }
 
 DH_INTERPOSE(int, sigaltstack, const stack_t *stack, stack_t *before)
 {
+    bool has_failed = false;
+    dh_check_object(stack, false, &has_failed, DH_CHECKED(sigaltstack));
+    dh_check_object(before, true, &has_failed, DH_CHECKED(sigaltstack));
     int result = DH_NEXT(sigaltstack)(stack, before);
     if (result == 0 && before && dh_is_our_signal_stack(before))
         *before = (stack_t){.ss_flags = SS_DISABLE};

@@ -83,20 +83,20 @@ static void check_append(char *to, const char *from, size_t unit, size_t limit, 
 
 /* They stop at the first difference. So a comparison of only as much as both blocks hold is usually the whole
  * answer, and `bounded` is the function for that. */
-#define COMPARES(name, unit, bounded, limit) \
-    DH_INTERPOSE_UNLESS(are_both_elsewhere(one, other), int, name, (one, other, count), const void *one, \
-                        const void *other, size_t count) \
+#define COMPARES(name, unit, bounded, limit, locale) \
+    DH_INTERPOSE_UNLESS(are_both_elsewhere(one, other), int, name, (one, other, count, rest), \
+                        const void *one, const void *other, size_t count, size_t rest) \
     { \
         size_t room = dh_min(dh_room_for_call(one), dh_room_for_call(other)); \
         if (room == SIZE_MAX || (limit) <= room / (unit)) \
-            return DH_NEXT(name)(one, other, count); \
-        int order = DH_NEXT(bounded)(one, other, room / (unit)); \
+            return DH_NEXT(name)(one, other, count, rest); \
+        int order = DH_NEXT(bounded)(one, other, room / (unit), locale); \
         if (DH_LIKELY(order || ends_within(one, unit, room / (unit)))) \
             return order; \
         dh_settle_touches(DH_SCANS(one, room + (unit)), DH_SCANS(other, room + (unit)), true, \
                           DH_CHECKED(name)); \
         dh_begin_measuring(); \
-        order = DH_NEXT(name)(one, other, count); \
+        order = DH_NEXT(name)(one, other, count, rest); \
         dh_end_measuring(); \
         return order; \
     }
@@ -139,21 +139,6 @@ static void check_append(char *to, const char *from, size_t unit, size_t limit, 
         return DH_NEXT(name)(string, count, rest); \
     }
 
-/* They stop at the first character that is no part of the number. */
-#define PARSES(name, unit, result) \
-    DH_INTERPOSE_UNLESS(!dh_is_in_heap(string), result, name, (string, end, base), const char *string, \
-                        const char **end, int base) \
-    { \
-        const char *stop = NULL; \
-        dh_begin_measuring(); \
-        result number = DH_NEXT(name)(string, &stop, base); \
-        dh_end_measuring(); \
-        if (stop && end) \
-            *end = stop; \
-        dh_check_touch(DH_SCANS(string, stop ? (size_t)(stop - string) + (unit) : 0), DH_CHECKED(name)); \
-        return number; \
-    }
-
 /* clang-format off */
 MEASURES(strlen, 1, UNLIMITED)
 MEASURES(wcslen, WIDE, UNLIMITED)
@@ -183,14 +168,18 @@ APPENDS(strncat, strncat, 1, count)
 APPENDS(__strncat_chk, strncat, 1, count)
 APPENDS(wcsncat, wcsncat, WIDE, count)
 APPENDS(__wcsncat_chk, wcsncat, WIDE, count)
-COMPARES(strncmp, 1, strncmp, count)
-COMPARES(strcmp, 1, strncmp, UNLIMITED)
-COMPARES(strncasecmp, 1, strncasecmp, count)
-COMPARES(strcasecmp, 1, strncasecmp, UNLIMITED)
-COMPARES(wcsncmp, WIDE, wcsncmp, count)
-COMPARES(wcscmp, WIDE, wcsncmp, UNLIMITED)
-COMPARES(wcsncasecmp, WIDE, wcsncasecmp, count)
-COMPARES(wcscasecmp, WIDE, wcsncasecmp, UNLIMITED)
+COMPARES(strncmp, 1, strncmp, count, 0)
+COMPARES(strcmp, 1, strncmp, UNLIMITED, 0)
+COMPARES(strncasecmp, 1, strncasecmp, count, 0)
+COMPARES(strcasecmp, 1, strncasecmp, UNLIMITED, 0)
+COMPARES(wcsncmp, WIDE, wcsncmp, count, 0)
+COMPARES(wcscmp, WIDE, wcsncmp, UNLIMITED, 0)
+COMPARES(wcsncasecmp, WIDE, wcsncasecmp, count, 0)
+COMPARES(wcscasecmp, WIDE, wcsncasecmp, UNLIMITED, 0)
+COMPARES(strncasecmp_l, 1, strncasecmp_l, count, rest)
+COMPARES(strcasecmp_l, 1, strncasecmp_l, UNLIMITED, count)
+COMPARES(wcsncasecmp_l, WIDE, wcsncasecmp_l, count, rest)
+COMPARES(wcscasecmp_l, WIDE, wcsncasecmp_l, UNLIMITED, count)
 SEARCHES(strchr, 1, false, TO_THE_FOUND)
 SEARCHES(index, 1, false, TO_THE_FOUND)
 SEARCHES(strchrnul, 1, false, TO_THE_FOUND)
@@ -205,6 +194,7 @@ SEARCHES(wcscspn, WIDE, true, PAST_THE_COUNT)
 SEARCHES(strstr, 1, true, PAST_THE_MATCH)
 SEARCHES(strcasestr, 1, true, PAST_THE_MATCH)
 SEARCHES(wcsstr, WIDE, true, PAST_THE_MATCH)
+SEARCHES(wcswcs, WIDE, true, PAST_THE_MATCH)
 READS_WHOLE(strrchr, 1, UNLIMITED, false)
 READS_WHOLE(rindex, 1, UNLIMITED, false)
 READS_WHOLE(wcsrchr, WIDE, UNLIMITED, false)
@@ -215,35 +205,59 @@ READS_WHOLE(strndup, 1, count, false)
 READS_WHOLE(__strndup, 1, count, false)
 READS_WHOLE(strcoll, 1, UNLIMITED, true)
 READS_WHOLE(wcscoll, WIDE, UNLIMITED, true)
+READS_WHOLE(strcoll_l, 1, UNLIMITED, true)
+READS_WHOLE(wcscoll_l, WIDE, UNLIMITED, true)
+READS_WHOLE(strverscmp, 1, UNLIMITED, true)
+READS_WHOLE(wcswidth, WIDE, count, false)
+READS_WHOLE(strfry, 1, UNLIMITED, false)
 READS_WHOLE(strtok, 1, UNLIMITED, true)
 READS_WHOLE(strtok_r, 1, UNLIMITED, true)
 READS_WHOLE(wcstok, WIDE, UNLIMITED, true)
-PARSES(strtol, 1, long)
-PARSES(strtoul, 1, long)
-PARSES(strtoll, 1, long)
-PARSES(strtoull, 1, long)
-PARSES(wcstol, WIDE, long)
-PARSES(wcstoul, WIDE, long)
-PARSES(strtod, 1, double)
-PARSES(wcstod, WIDE, double)
-PARSES(strtof, 1, float)
 /* clang-format on */
 
-/* They say how long the result is, whether or not it fits their bound. */
-#define TRANSFORMS(name, unit) \
-    DH_INTERPOSE(size_t, name, void *to, const void *from, size_t count) \
+/* They say how long the result is, whether or not it fits their bound. The last word is a locale, or a _chk
+ * form's. */
+#define TRANSFORMS(symbol, name, unit) \
+    DH_INTERPOSE(size_t, symbol, void *to, const void *from, size_t count, long rest) \
     { \
         bool has_failed = false; \
         check_string(from, unit, UNLIMITED, &has_failed, DH_CHECKED(name)); \
         if (count > dh_room_for_call(to) / (unit)) \
-            dh_settle_touch(DH_WRITES(to, dh_min(DH_NEXT(name)(NULL, from, 0) + 1, count) * (unit)), \
+            dh_settle_touch(DH_WRITES(to, dh_min(DH_NEXT(symbol)(NULL, from, 0, rest) + 1, count) * (unit)), \
                             &has_failed, DH_CHECKED(name)); \
-        return DH_NEXT(name)(to, from, count); \
+        return DH_NEXT(symbol)(to, from, count, rest); \
+    }
+
+/* Their bound is that of the whole result. */
+#define APPENDS_WITHIN(symbol, name, unit) \
+    DH_INTERPOSE(size_t, symbol, void *to, const void *from, size_t count, long rest) \
+    { \
+        bool has_failed = false; \
+        check_string(from, unit, UNLIMITED, &has_failed, DH_CHECKED(name)); \
+        if (count > dh_room_for_call(to) / (unit)) { \
+            size_t both = \
+                dh_string_touch(to, unit, count).length + dh_string_touch(from, unit, UNLIMITED).length; \
+            dh_settle_touch(DH_WRITES(to, dh_min(both / (unit)-1, count) * (unit)), &has_failed, \
+                            DH_CHECKED(name)); \
+        } \
+        return DH_NEXT(symbol)(to, from, count, rest); \
     }
 
 /* clang-format off */
-TRANSFORMS(strxfrm, 1)
-TRANSFORMS(wcsxfrm, WIDE)
+TRANSFORMS(strxfrm, strxfrm, 1)
+TRANSFORMS(strxfrm_l, strxfrm_l, 1)
+TRANSFORMS(wcsxfrm, wcsxfrm, WIDE)
+TRANSFORMS(wcsxfrm_l, wcsxfrm_l, WIDE)
+#if __GLIBC_PREREQ(2, 38)
+TRANSFORMS(strlcpy, strlcpy, 1)
+TRANSFORMS(__strlcpy_chk, strlcpy, 1)
+TRANSFORMS(wcslcpy, wcslcpy, WIDE)
+TRANSFORMS(__wcslcpy_chk, wcslcpy, WIDE)
+APPENDS_WITHIN(strlcat, strlcat, 1)
+APPENDS_WITHIN(__strlcat_chk, strlcat, 1)
+APPENDS_WITHIN(wcslcat, wcslcat, WIDE)
+APPENDS_WITHIN(__wcslcat_chk, wcslcat, WIDE)
+#endif
 /* clang-format on */
 
 DH_INTERPOSE(char *, strsep, char **rest, const char *separators)

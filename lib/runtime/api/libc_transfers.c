@@ -1,16 +1,19 @@
 /* Input and output, by stdio and by system calls, checked. */
-#include "runtime/api/interpose.h"
-#include "runtime/calls/buffers.h"
-#include "runtime/calls/transfers.h"
+#include "runtime/api/receives.h"
+#include "runtime/calls/streams.h"
 
 #include <limits.h>
 #include <wchar.h>
 
-/* How each function names its buffers, among its words a to f. */
-#define BUFFER(start, length) \
-    (transfer.buffers = &(struct iovec){(void *)(start), (size_t)(length)}, transfer.count = 1)
+/* More ways in which a function names its buffers. */
 #define VECTOR dh_transfer_vector(&transfer, (const struct iovec *)b, (size_t)(int)c)
 #define MESSAGE(is_input) dh_transfer_message(&transfer, (const struct msghdr *)b, is_input)
+
+#define ADDRESSED (dh_check_touch_by_kernel(&transfer, DH_READS(e, (socklen_t)f)), DH_BUFFER(b, c))
+#define FROM(address, length) \
+    (dh_transfer_sender(&transfer, (void *)(address), (const socklen_t *)(length)), DH_BUFFER(b, c))
+#define VIA(stream, buffer) \
+    (dh_check_stream((const FILE *)(stream), true, &transfer.has_failed, transfer.call), buffer)
 
 #define SENDS(symbol, name, buffers) \
     DH_INTERPOSE(long, symbol, DH_WORDS) \
@@ -23,18 +26,6 @@
         return DH_NEXT(symbol)(DH_SAME_WORDS); \
     }
 
-/* `received` is how many bytes came, by the function's `result`. */
-#define RECEIVES(symbol, name, buffers, received) \
-    DH_INTERPOSE(long, symbol, DH_WORDS) \
-    { \
-        struct dh_transfer transfer = {.call = DH_CHECKED(name)}; \
-        buffers; \
-        dh_prepare_input(&transfer); \
-        long result = DH_NEXT(symbol)(DH_SAME_WORDS); \
-        dh_check_input(&transfer, received); \
-        return result; \
-    }
-
 #define SENDS_STRING(symbol, name, unit) \
     DH_INTERPOSE(long, symbol, DH_WORDS) \
     { \
@@ -42,65 +33,75 @@
         return DH_NEXT(symbol)(DH_SAME_WORDS); \
     }
 
-static long line_length(long line, size_t unit)
-{
-    return line && dh_room_for_kernel((const void *)line) != SIZE_MAX
-               ? (long)dh_string_touch((const void *)line, unit, SIZE_MAX).length
-               : 0;
-}
-
 #define WIDE sizeof(wchar_t)
-#define LINE(bound, unit) BUFFER(a, (int)(bound) < 0 ? 0 : (int)(bound) * (unit))
+#define LINE(bound, unit) DH_BUFFER(a, (int)(bound) < 0 ? 0 : (int)(bound) * (unit))
+#define GETS_LINE(name, unit) \
+    DH_RECEIVES(name, name, VIA(c, LINE(b, unit)), dh_received_string(result, unit)) \
+    DH_RECEIVES(name##_unlocked, name, VIA(c, LINE(b, unit)), dh_received_string(result, unit)) \
+    DH_RECEIVES(__##name##_chk, name, VIA(d, LINE(c, unit)), dh_received_string(result, unit)) \
+    DH_RECEIVES(__##name##_unlocked_chk, name, VIA(d, LINE(c, unit)), dh_received_string(result, unit))
 
 /* clang-format off */
-SENDS(write, write, BUFFER(b, c))
-SENDS(pwrite, pwrite, BUFFER(b, c))
-SENDS(pwrite64, pwrite, BUFFER(b, c))
-SENDS(send, send, BUFFER(b, c))
-SENDS(sendto, sendto, BUFFER(b, c))
+SENDS(write, write, DH_BUFFER(b, c))
+SENDS(pwrite, pwrite, DH_BUFFER(b, c))
+SENDS(pwrite64, pwrite, DH_BUFFER(b, c))
+SENDS(send, send, DH_BUFFER(b, c))
+SENDS(sendto, sendto, ADDRESSED)
 SENDS(writev, writev, VECTOR)
 SENDS(pwritev, pwritev, VECTOR)
 SENDS(pwritev64, pwritev, VECTOR)
 SENDS(pwritev2, pwritev2, VECTOR)
 SENDS(pwritev64v2, pwritev2, VECTOR)
+SENDS(vmsplice, vmsplice, VECTOR)
+SENDS(process_vm_writev, process_vm_writev, VECTOR)
 SENDS(sendmsg, sendmsg, MESSAGE(false))
-SENDS(fwrite, fwrite, BUFFER(a, b * c))
-SENDS(fwrite_unlocked, fwrite, BUFFER(a, b * c))
-RECEIVES(read, read, BUFFER(b, c), result)
-RECEIVES(__read_chk, read, BUFFER(b, c), result)
-RECEIVES(pread, pread, BUFFER(b, c), result)
-RECEIVES(pread64, pread, BUFFER(b, c), result)
-RECEIVES(__pread_chk, pread, BUFFER(b, c), result)
-RECEIVES(__pread64_chk, pread, BUFFER(b, c), result)
-RECEIVES(recv, recv, BUFFER(b, c), result)
-RECEIVES(__recv_chk, recv, BUFFER(b, c), result)
-RECEIVES(recvfrom, recvfrom, BUFFER(b, c), result)
-RECEIVES(__recvfrom_chk, recvfrom, BUFFER(b, c), result)
-RECEIVES(readv, readv, VECTOR, result)
-RECEIVES(preadv, preadv, VECTOR, result)
-RECEIVES(preadv64, preadv, VECTOR, result)
-RECEIVES(preadv2, preadv2, VECTOR, result)
-RECEIVES(preadv64v2, preadv2, VECTOR, result)
-RECEIVES(recvmsg, recvmsg, MESSAGE(true), result)
-RECEIVES(getrandom, getrandom, BUFFER(a, b), result)
-RECEIVES(fread, fread, BUFFER(a, b * c), result * b)
-RECEIVES(fread_unlocked, fread, BUFFER(a, b * c), result * b)
-RECEIVES(__fread_chk, fread, BUFFER(a, c * d), result * c)
-RECEIVES(__fread_unlocked_chk, fread, BUFFER(a, c * d), result * c)
-RECEIVES(fgets, fgets, LINE(b, 1), line_length(result, 1))
-RECEIVES(fgets_unlocked, fgets, LINE(b, 1), line_length(result, 1))
-RECEIVES(__fgets_chk, fgets, LINE(c, 1), line_length(result, 1))
-RECEIVES(__fgets_unlocked_chk, fgets, LINE(c, 1), line_length(result, 1))
-RECEIVES(fgetws, fgetws, LINE(b, WIDE), line_length(result, WIDE))
-RECEIVES(__fgetws_chk, fgetws, LINE(c, WIDE), line_length(result, WIDE))
-RECEIVES(readlink, readlink, BUFFER(b, c), result)
-RECEIVES(readlinkat, readlinkat, BUFFER(c, d), result)
+SENDS(fwrite, fwrite, DH_BUFFER(a, b * c))
+SENDS(fwrite_unlocked, fwrite, DH_BUFFER(a, b * c))
+DH_RECEIVES(read, read, DH_BUFFER(b, c), result)
+DH_RECEIVES(__read_chk, read, DH_BUFFER(b, c), result)
+DH_RECEIVES(pread, pread, DH_BUFFER(b, c), result)
+DH_RECEIVES(pread64, pread, DH_BUFFER(b, c), result)
+DH_RECEIVES(__pread_chk, pread, DH_BUFFER(b, c), result)
+DH_RECEIVES(__pread64_chk, pread, DH_BUFFER(b, c), result)
+DH_RECEIVES(recv, recv, DH_BUFFER(b, c), result)
+DH_RECEIVES(__recv_chk, recv, DH_BUFFER(b, c), result)
+DH_RECEIVES(recvfrom, recvfrom, FROM(e, f), result)
+DH_RECEIVES(readv, readv, VECTOR, result)
+DH_RECEIVES(preadv, preadv, VECTOR, result)
+DH_RECEIVES(preadv64, preadv, VECTOR, result)
+DH_RECEIVES(preadv2, preadv2, VECTOR, result)
+DH_RECEIVES(preadv64v2, preadv2, VECTOR, result)
+DH_RECEIVES(process_vm_readv, process_vm_readv, VECTOR, result)
+DH_RECEIVES(recvmsg, recvmsg, MESSAGE(true), result)
+DH_RECEIVES(getrandom, getrandom, DH_BUFFER(a, b), result)
+DH_RECEIVES(fread, fread, VIA(d, DH_BUFFER(a, b * c)), result * b)
+DH_RECEIVES(fread_unlocked, fread, VIA(d, DH_BUFFER(a, b * c)), result * b)
+DH_RECEIVES(__fread_chk, fread, VIA(e, DH_BUFFER(a, c * d)), result * c)
+DH_RECEIVES(__fread_unlocked_chk, fread, VIA(e, DH_BUFFER(a, c * d)), result * c)
+GETS_LINE(fgets, 1)
+GETS_LINE(fgetws, WIDE)
+DH_RECEIVES(readlink, readlink, (DH_STRING(a, 1, SIZE_MAX), DH_BUFFER(b, c)), result)
+DH_RECEIVES(__readlink_chk, readlink, (DH_STRING(a, 1, SIZE_MAX), DH_BUFFER(b, c)), result)
+DH_RECEIVES(readlinkat, readlinkat, (DH_STRING(b, 1, SIZE_MAX), DH_BUFFER(c, d)), result)
+DH_RECEIVES(__readlinkat_chk, readlinkat, (DH_STRING(b, 1, SIZE_MAX), DH_BUFFER(c, d)), result)
 SENDS_STRING(puts, puts, 1)
 SENDS_STRING(fputs, fputs, 1)
 SENDS_STRING(fputs_unlocked, fputs, 1)
 SENDS_STRING(fputws, fputws, WIDE)
+SENDS_STRING(fputws_unlocked, fputws, WIDE)
 SENDS_STRING(perror, perror, 1)
 /* clang-format on */
+
+/* The one with seven words. */
+DH_INTERPOSE(long, __recvfrom_chk, DH_WORDS, long length)
+{
+    struct dh_transfer transfer = {.call = DH_CHECKED(recvfrom)};
+    FROM(f, length);
+    dh_prepare_input(&transfer);
+    long result = DH_NEXT(__recvfrom_chk)(DH_SAME_WORDS, length);
+    dh_check_input(&transfer, result);
+    return result;
+}
 
 DH_INTERPOSE(int, sendmmsg, int file, struct mmsghdr *messages, unsigned count, int flags)
 {

@@ -3,7 +3,7 @@
 #ifndef DH_CALLS_TRANSFERS_H
 #define DH_CALLS_TRANSFERS_H
 
-#include "runtime/os/call.h"
+#include "runtime/calls/buffers.h"
 
 #include <sys/socket.h>
 #include <sys/uio.h>
@@ -14,12 +14,16 @@ struct dh_transfer {
     bool has_failed;
     const struct iovec *buffers;
     size_t count;
+    struct iovec extras[2]; /* of a message that is to come: its sender's address, and its control data */
 };
 
 /* These set the buffers, once the lists that name them have been checked. */
 void dh_transfer_vector(struct dh_transfer *transfer, const struct iovec *buffers, size_t count);
 void dh_transfer_message(struct dh_transfer *transfer, const struct msghdr *message, bool is_input);
+/* For where recvfrom puts the sender's address. */
+void dh_transfer_sender(struct dh_transfer *transfer, void *address, const socklen_t *length);
 
+void dh_check_touch_by_kernel(struct dh_transfer *transfer, struct dh_touch touch);
 void dh_check_output(struct dh_transfer *transfer);
 
 /* A buffer may be smaller than the call says as long as the input fits, so it is checked by what came. A
@@ -27,15 +31,7 @@ void dh_check_output(struct dh_transfer *transfer);
 void dh_prepare_input(const struct dh_transfer *transfer);
 void dh_check_input(struct dh_transfer *transfer, long count);
 
-/* For any other call. `uses` has a letter for each word: s for a string, r or w for a pointer that is read or
- * written through, and - for none. The second is for a call that has failed with EFAULT: it opens the guard
- * pages that may be why, and returns whether there were any. If the call then works, the third reports the
- * likeliest. */
-void dh_check_strings(const char *uses, const long *words, struct dh_call call);
-bool dh_open_suspects(const char *uses, const long *words);
-void dh_report_suspect(const char *uses, const long *words, struct dh_call call);
-
 /* The strings of a vector that ends with NULL. */
-void dh_check_string_vector(char *const *strings, struct dh_call call);
+void dh_check_string_vector(struct dh_transfer *transfer, char *const *strings);
 
 #endif

@@ -87,6 +87,7 @@ OWN_FUNCTION(strspn)
 OWN_FUNCTION(strstr)
 OWN_FUNCTION(strtol)
 OWN_FUNCTION(strtoull)
+OWN_FUNCTION(strverscmp)
 OWN_FUNCTION(vfprintf)
 OWN_FUNCTION(vsnprintf)
 OWN_FUNCTION(vswprintf)
@@ -94,6 +95,10 @@ OWN_FUNCTION(wcschr)
 OWN_FUNCTION(wcslen)
 OWN_FUNCTION(wcsnlen)
 OWN_FUNCTION(wmemcpy)
+#if __GLIBC_PREREQ(2, 38)
+OWN_FUNCTION(__isoc23_strtol)
+OWN_FUNCTION(__isoc23_strtoull)
+#endif
 /* clang-format on */
 
 OWN(snprintf, char *buffer, size_t size, const char *format, ...)

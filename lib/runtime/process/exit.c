@@ -2,6 +2,7 @@
 
 #include "options/options.h"
 #include "runtime/calls/bypass.h"
+#include "runtime/calls/streams.h"
 #include "runtime/os/pause.h"
 #include "runtime/os/process.h"
 #include "runtime/os/sandbox.h"
@@ -59,8 +60,10 @@ static void on_exit_call(void *flushes, int status)
     }
     if (!(dh_process.preloaded || dh_process.reports_exit) || !dh_is_own_process())
         return;
-    if (flushes)
+    if (flushes) {
+        dh_check_stream(NULL, false, &(bool){false}, (struct dh_call){__builtin_frame_address(0), "exit"});
         fcloseall(); /* in glibc, the very flush that exit ends with */
+    }
     if (!is_due())
         return;
     int final_status = finish(status);

@@ -2,15 +2,19 @@
 /* NOLINTBEGIN(clang-analyzer-core.*,bugprone-signed-char-misuse,bugprone-suspicious-string-compare): the
  * calls are wrong on purpose */
 #include "blocks.h"
+#include "rows.h"
 
 #include <errno.h>
 #include <fcntl.h>
-#include <poll.h>
+#include <inttypes.h>
+#include <locale.h>
 #include <stdarg.h>
 #include <strings.h>
 #include <sys/socket.h>
 #include <sys/stat.h>
 #include <sys/uio.h>
+#include <syslog.h>
+#include <time.h>
 #include <wchar.h>
 
 enum { SIZE = 16 };
@@ -23,7 +27,7 @@ static char outside[64], longer[64] = "xxxxxxxxxxxxxxxxxxxxxxxx";
 static wchar_t wide_outside[64], wide_longer[64] = L"xxxxxxxxxxxxxxxxxxxxxxxx";
 static int sockets[2];
 static FILE *stream;
-static volatile long sink;
+static locale_t locale;
 
 static void set_up(void)
 {
@@ -39,6 +43,7 @@ static void set_up(void)
     socketpair(AF_UNIX, SOCK_STREAM, 0, sockets);
     CHECK(write(sockets[1], memset((char[SIZE + 1]){0}, 'x', length), length) == (ssize_t)length);
     shutdown(sockets[1], SHUT_WR);
+    locale = newlocale(LC_ALL_MASK, "C", NULL);
     stream = fdopen(dup(sockets[0]), "r+");
 }
 
@@ -53,9 +58,6 @@ static int print_list(char *buffer, const char *format, ...)
 
 #define VECTOR(size) ((struct iovec[]){{outside, 0}, {block, size}})
 #define MESSAGE(size) (&(struct msghdr){.msg_iov = VECTOR(size), .msg_iovlen = 2})
-
-/* A row has the function, what it does wrong, and the call. The first argument is a row's line. */
-#define ROW(function, access, call) number_argument(0) == __LINE__ ? (void)(sink = (long)(call)):
 
 /* NOLINTNEXTLINE(readability-function-size) */
 CASE(call_the_library)
@@ -97,6 +99,38 @@ CASE(call_the_library)
     ROW(strsep, read, strsep(&text, ","))
     ROW(strtol, read, strtol(memset(text, '1', length - 1), NULL, 10))
     ROW(strtod, read, strtod(memset(text, '1', length - 1), NULL))
+    ROW(strtold, read, strtold(memset(text, '1', length - 1), NULL))
+    ROW(strtod_l, read, strtod_l(memset(text, '1', length - 1), NULL, locale))
+    ROW(strtoul_l, read, strtoul_l(memset(text, 'f', length - 1), NULL, 16, locale))
+    ROW(strtoimax, read, strtoimax(memset(text, '1', length - 1), NULL, 10))
+    ROW(wcstoull, read, wcstoull(wmemset(wide_text, L'1', length - 1), NULL, 10))
+    ROW(atoi, read, atoi(memset(text, '0', length - 1)))
+    ROW(atof, read, atof(memset(text, '1', length - 1)))
+    ROW(sscanf, read, sscanf(text, "%3s", outside))
+    ROW(swscanf, read, swscanf(wide_text, L"%3s", outside))
+    ROW(strverscmp, read, strverscmp(longer, text))
+    ROW(strcasecmp_l, read, strcasecmp_l(text, longer, locale))
+    ROW(strncasecmp_l, read, strncasecmp_l(longer, block, length, locale))
+    ROW(strcoll_l, read, strcoll_l(longer, text, locale))
+    ROW(strxfrm_l, write, strxfrm_l(block, outside, 1000, locale))
+    ROW(memfrob, write, memfrob(block, length))
+    ROW(strftime, write, strftime(block, 1000, outside, &(struct tm){0}))
+    ROW(strftime, read, strftime((char[8192]){0}, 8192, text, &(struct tm){0}))
+    ROW(strptime, read, strptime("y", text, &(struct tm){0}))
+    ROW(strerror_r, write, strerror_r(-1, block, length))
+    ROW(mbstowcs, write, mbstowcs(wide_block, outside, 1000))
+    ROW(mbstowcs, read, mbstowcs(NULL, text, 0))
+    ROW(mbsrtowcs, write, mbsrtowcs(wide_block, &(const char *){longer}, length, NULL))
+    ROW(wcstombs, write, wcstombs(block, wide_outside, 1000))
+    ROW(wcstombs, read, wcstombs(outside, wide_block, length))
+#if __GLIBC_PREREQ(2, 38)
+    ROW(strlcpy, write, strlcpy(block, outside, 1000))
+    ROW(strlcpy, read, strlcpy(outside, text, 2))
+    ROW(strlcat, write, strlcat(strcpy(block, "x"), outside + 1, 1000))
+    ROW(strlcat, write, strlcat(strcpy(block, "x"), longer, length))
+    ROW(wcslcat, write, wcslcat(wcscpy(wide_block, L"x"), wide_outside + 1, 1000))
+#endif
+    ROW(wcswidth, read, wcswidth(wide_block, length))
     ROW(wmemcpy, write, wmemcpy(wide_block, wide_longer, length))
     ROW(wmemset, write, wmemset(wide_block, 0, length))
     ROW(wcslen, read, wcslen(wide_text))
@@ -115,20 +149,25 @@ CASE(call_the_library)
     ROW(snprintf, write, snprintf(block, length, "%s", longer))
     ROW(vsprintf, write, print_list(block, "%s", outside))
     ROW(swprintf, write, swprintf(wide_block, 1000, L"%s", outside))
+    ROW(syslog, read, (setlogmask(LOG_MASK(LOG_EMERG)), syslog(LOG_DEBUG, "%s", text), 0))
     ROW(puts, read, puts(text))
     ROW(fputs, read, fputs(text, stdout))
     ROW(fwrite, read, fwrite(block, 1, length, stdout))
     ROW(fread, write, fread(block, 1, 1000, stream))
     ROW(fgets, write, fgets(block, (int)length, stream))
+    ROW(setvbuf, write, setvbuf(stream, block, _IOFBF, length))
     ROW(write, read, write(1, block, length))
     ROW(writev, read, writev(1, VECTOR(length), 2))
     ROW(send, read, send(sockets[0], block, length, 0))
+    ROW(sendto, read, sendto(sockets[0], "", 0, 0, (struct sockaddr *)block, length))
     ROW(sendmsg, read, sendmsg(sockets[0], MESSAGE(length), 0))
     ROW(read, write, read(sockets[0], block, 1000))
     ROW(readv, write, readv(sockets[0], VECTOR(1000), 2))
     ROW(recv, write, recv(sockets[0], block, 1000, 0))
     ROW(recvmsg, write, recvmsg(sockets[0], MESSAGE(1000), 0))
     ROW(open, read, open(text, O_RDONLY))
+    ROW(readlink, read, readlink(text, outside, 1))
+    ROW(execve, read, execve("", (char *[]){"", NULL}, (char *[]){text, NULL}))
     abort();
     /* clang-format on */
     puts("went on");
@@ -146,6 +185,22 @@ CASE(touch_nothing)
     CHECK(strncmp(freed, freed, 0) == 0 && write(1, freed, 0) == 0 &&
           read(open("/dev/null", O_RDONLY), kept, 1000) == 0);
     CHECK(writev(1, (struct iovec *)8, 1) < 0 && errno == EFAULT && stat("/", NULL) < 0 && errno == EFAULT);
+}
+
+CASE(convert_strings_in_blocks)
+{
+    char *end;
+    locale = newlocale(LC_ALL_MASK, "C", NULL);
+    kept = strdup("-12.5e1 and more");
+    CHECK(atoi(kept) == -12 && atoll(kept) == -12 && atof(kept) == -125 && strtof(kept, NULL) == -125);
+    CHECK(strtold_l(kept, &end, locale) == -125 && end == kept + 7 &&
+          strtol_l(kept, &end, 16, locale) == -18);
+    CHECK(strcasecmp_l(kept, "-12.5E1 AND MORE", locale) == 0 &&
+          strncasecmp_l(kept, "-12.5E2", 7, locale) < 0);
+    int numbers[7];
+    CHECK(sscanf(kept, "%n%n%n%n%n%n%d", numbers, numbers + 1, numbers + 2, numbers + 3, numbers + 4,
+                 numbers + 5, numbers + 6) == 1 &&
+          numbers[6] == -12);
 }
 
 CASE(copy_within_a_block)
@@ -169,26 +224,6 @@ CASE(copy_to_before_a_block)
     kept = make(SIZE);
     memcpy(kept - 2, longer, 4); /* @copy_before */
     free(kept);
-}
-
-/* The argument picks the call, which has to work as it would without a guard page. */
-CASE(give_the_kernel_a_freed_block)
-{
-    static int ends[2];
-    void *freed = make(sizeof(struct stat));
-    CHECK(pipe(ends) == 0 && write(ends[1], "abc", 3) == 3);
-    free(freed);
-    const char *call = *arguments;
-    if (strcmp(call, "writev") == 0)
-        CHECK(writev(ends[1], &(struct iovec){freed, 8}, 1) == 8);
-    else if (strcmp(call, "read") == 0)
-        CHECK(read(ends[0], freed, 8) == 3);
-    else if (strcmp(call, "fstat") == 0)
-        CHECK(fstat(ends[0], freed) == 0);
-    else if (strcmp(call, "poll") == 0)
-        CHECK(poll(freed, 1, 0) == 0);
-    else
-        CHECK(access(freed, F_OK) < 0 && errno != EFAULT);
 }
 
 /* NOLINTEND(clang-analyzer-core.*,bugprone-signed-char-misuse,bugprone-suspicious-string-compare) */

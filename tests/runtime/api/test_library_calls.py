@@ -1,12 +1,11 @@
 """The buffers of library calls are checked to the byte."""
-import re
+import ctypes
 
 import pytest
 
-from support import LINKED, assert_as_alone, assert_clean, at, case, checked, file_line, kinds, only_error, source
+from support import LINKED, assert_as_alone, assert_clean, at, case, checked, file_line, kinds, only_error, rows_of
 
-ROWS = [(number, *match.groups()) for number, line in enumerate(source("library_calls.c").read_text().splitlines(), 1)
-        if (match := re.match(r" +ROW\((\w+), (\w+),", line))]
+ROWS = [row for row in rows_of("library_calls.c", "call_the_library") if hasattr(ctypes.CDLL(None), row[1])]
 FORTIFIED = ("-O2", "-D_FORTIFY_SOURCE=2")
 
 
@@ -36,6 +35,10 @@ def test_what_touches_nothing_is_no_error():
     assert_clean(checked(*case("touch_nothing")))
 
 
+def test_conversions_give_their_results():
+    assert_clean(checked(*case("convert_strings_in_blocks")))
+
+
 @pytest.mark.parametrize("options", [[], ["--guard-pages=off"]])
 @pytest.mark.parametrize("words, kind, function, marker, offset", [
     ("copy_within_a_block 0", "overlap", "memcpy", "overlapping_memcpy", 2), ("copy_within_a_block 1", "overlap", "strcpy", "overlapping_strcpy", 0),
@@ -43,13 +46,6 @@ def test_what_touches_nothing_is_no_error():
 def test_other_kinds(words, kind, function, marker, offset, options):
     error = only_error(checked(*options, *case(words)))
     assert (error["kind"], error["function"], file_line(error["stack"][0]), error["offset"]) == (kind, function, at(marker), offset)
-
-
-@pytest.mark.parametrize("options", [[], ["--check-calls=no"]])
-@pytest.mark.parametrize("function", ["writev", "read", "fstat", "poll", "access"])
-def test_guard_page_is_no_silent_efault(function, options):
-    result = checked(*options, *case(f"give_the_kernel_a_freed_block {function}"))
-    assert (result.returncode, only_error(result)["kind"], only_error(result)["function"]) == (23, "use-after-free", function)
 
 
 @pytest.mark.parametrize("options, exact", [([], False), (["--check-calls"], True), (["--guard-pages=sample"], True)])

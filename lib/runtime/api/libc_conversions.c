@@ -1,0 +1,118 @@
+/* The functions that turn strings into numbers, times and other encodings, or back, checked. */
+#include "runtime/api/receives.h"
+
+#include <wchar.h>
+
+#define WIDE sizeof(wchar_t)
+
+/* They stop at the first character that is no part of the number. A base and a locale may follow. */
+#define PARSES(symbol, name, unit, result) \
+    DH_INTERPOSE_UNLESS(!dh_is_in_heap(string), result, symbol, (string, end, third, fourth), \
+                        const char *string, const char **end, long third, long fourth) \
+    { \
+        const char *stop = NULL; \
+        dh_begin_measuring(); \
+        result number = DH_NEXT(symbol)(string, &stop, third, fourth); \
+        dh_end_measuring(); \
+        if (stop && end) \
+            *end = stop; \
+        dh_check_touch(DH_SCANS(string, stop ? (size_t)(stop - string) + (unit) : 0), DH_CHECKED(name)); \
+        return number; \
+    }
+#define PARSES_BOTH_WIDTHS(prefix, type, result) \
+    PARSES(prefix##strto##type, strto##type, 1, result) \
+    PARSES(prefix##wcsto##type, wcsto##type, WIDE, result)
+#define PARSES_IN_ANY_LOCALE(prefix, type, result) \
+    PARSES_BOTH_WIDTHS(prefix, type, result) \
+    PARSES_BOTH_WIDTHS(prefix, type##_l, result)
+/* Each standard of C may have its own, whose names begin with `prefix`. */
+#define PARSES_INTEGERS(prefix) \
+    PARSES_IN_ANY_LOCALE(prefix, l, long) \
+    PARSES_IN_ANY_LOCALE(prefix, ul, long) \
+    PARSES_IN_ANY_LOCALE(prefix, ll, long) \
+    PARSES_IN_ANY_LOCALE(prefix, ull, long) \
+    PARSES_BOTH_WIDTHS(prefix, imax, long) \
+    PARSES_BOTH_WIDTHS(prefix, umax, long)
+
+/* They do not say where they stopped, but `parser` does. */
+#define PARSES_LIKE(name, parser, result) \
+    DH_INTERPOSE_UNLESS(!dh_is_in_heap(string), result, name, (string), const char *string) \
+    { \
+        const char *stop = string; \
+        dh_begin_measuring(); \
+        result number = DH_NEXT(parser)(string, &stop, 10, 0); \
+        dh_end_measuring(); \
+        dh_check_touch(DH_SCANS(string, (size_t)(stop - string) + 1), DH_CHECKED(name)); \
+        return number; \
+    }
+
+/* glibc's measure the whole string before they look at the format. */
+#define SCANS_STRING(prefix, name, unit) \
+    DH_INTERPOSE_VARIADIC(prefix##name) \
+    { \
+        check_scanned(words[0], words[1], unit, (struct dh_call){frame, #name}); \
+    } \
+    DH_INTERPOSE(long, prefix##v##name, DH_WORDS) \
+    { \
+        check_scanned(a, b, unit, DH_CHECKED(v##name)); \
+        return DH_NEXT(prefix##v##name)(DH_SAME_WORDS); \
+    }
+#define SCANS_STRINGS(prefix) SCANS_STRING(prefix, sscanf, 1) SCANS_STRING(prefix, swscanf, WIDE)
+
+static void check_scanned(long string, long format, size_t unit, struct dh_call call)
+{
+    bool has_failed = false;
+    dh_check_string((const void *)string, unit, SIZE_MAX, &has_failed, call);
+    dh_check_string((const void *)format, unit, SIZE_MAX, &has_failed, call);
+}
+
+/* They put out at most `c` characters, and no terminator if that leaves no room for one. */
+#define RECODES_ONE(symbol, name, source, from_unit, to_unit) \
+    DH_RECEIVES( \
+        symbol, name, \
+        (DH_STRING(source, from_unit, a ? (size_t)c : SIZE_MAX), DH_BUFFER(a, (size_t)c * (to_unit))), \
+        (result + 1) * (long)(to_unit))
+#define RECODES(name, ...) RECODES_ONE(name, name, __VA_ARGS__) RECODES_ONE(__##name##_chk, name, __VA_ARGS__)
+
+#define FORMATS_TIME(name, unit) \
+    DH_RECEIVES(name, name, (DH_STRING(c, unit, SIZE_MAX), DH_BUFFER(a, (size_t)b * (unit))), \
+                result ? (result + 1) * (long)(unit) : 0)
+
+/* clang-format off */
+PARSES_INTEGERS()
+PARSES_IN_ANY_LOCALE(, f, float)
+PARSES_IN_ANY_LOCALE(, d, double)
+PARSES_IN_ANY_LOCALE(, ld, long double)
+PARSES_LIKE(atoi, strtol, long)
+PARSES_LIKE(atol, strtol, long)
+PARSES_LIKE(atoll, strtol, long)
+PARSES_LIKE(atof, strtod, double)
+SCANS_STRINGS()
+SCANS_STRINGS(__isoc99_)
+#if __GLIBC_PREREQ(2, 38)
+PARSES_INTEGERS(__isoc23_)
+SCANS_STRINGS(__isoc23_)
+#endif
+RECODES(mbstowcs, b, 1, WIDE)
+RECODES(mbsrtowcs, *(const long *)b, 1, WIDE)
+RECODES(wcstombs, b, WIDE, 1)
+RECODES(wcsrtombs, *(const long *)b, WIDE, 1)
+FORMATS_TIME(strftime, 1)
+FORMATS_TIME(strftime_l, 1)
+FORMATS_TIME(wcsftime, WIDE)
+FORMATS_TIME(wcsftime_l, WIDE)
+DH_RECEIVES(strerror_r, strerror_r, DH_BUFFER(b, c), result == b && c ? dh_received_string(b, 1) : 0)
+DH_RECEIVES(__xpg_strerror_r, strerror_r, DH_BUFFER(b, c), c ? dh_received_string(b, 1) : 0)
+/* clang-format on */
+
+/* A failure does not say how far it came. */
+DH_INTERPOSE(const char *, strptime, const char *string, const char *format, void *time)
+{
+    bool has_failed = false;
+    dh_check_string(format, 1, SIZE_MAX, &has_failed, DH_CHECKED(strptime));
+    dh_begin_measuring();
+    const char *stop = DH_NEXT(strptime)(string, format, time);
+    dh_end_measuring();
+    dh_check_string(string, 1, stop ? (size_t)(stop - string) : 1, &has_failed, DH_CHECKED(strptime));
+    return stop;
+}
