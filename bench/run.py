@@ -6,6 +6,7 @@ from pathlib import Path
 import debian
 import operations
 import peers
+import read_checks
 from measure import ROOT
 
 
@@ -15,7 +16,8 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=5, help="how often each workload runs under each tool")
     parser.add_argument("--tools", default="dbgheap,no-reads,parallel,ASan,LSan", help="a list; stacks=0, heaptrack and Valgrind may be added")
     parser.add_argument("--only", default="", help="only the workloads with this in their name")
-    parser.add_argument("--part", choices=["peers", "operations", "both", "debian"], default="both", help="debian compares behaviour, not speed")
+    parser.add_argument("--part", choices=["peers", "operations", "both", "reads", "debian"], default="both",
+                        help="both is the first two; reads is the cost of the read checks; debian compares behaviour, not speed")
     arguments = parser.parse_args()
     dbgheap = str(Path(arguments.dbgheap).resolve())
     if arguments.part == "debian":
@@ -26,9 +28,11 @@ def main() -> None:
     if not set(names) <= set(known) or arguments.rounds < 1:
         parser.error(f"--tools takes names from {', '.join(known)}, and --rounds a number from 1")
     with tempfile.TemporaryDirectory() as directory:
-        if arguments.part != "operations":
+        if arguments.part == "reads":
+            read_checks.compare(dbgheap, Path(directory), arguments.rounds, arguments.only)
+        if arguments.part in ("peers", "both"):
             peers.compare({name: known[name] for name in names}, Path(directory), arguments.rounds, arguments.only)
-        if arguments.part != "peers":
+        if arguments.part in ("operations", "both"):
             operations.report(dbgheap, Path(directory), arguments.rounds)
 
 

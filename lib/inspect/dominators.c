@@ -53,7 +53,7 @@ static void on_pointer(struct dh_scan *scan, const struct dh_holder *holder, con
 {
     struct graph *graph = (struct graph *)scan;
     uint32_t known = graph->tree.node_of[block->index];
-    bool is_global = holder->root && holder->root->kind != DH_ROOT_STACK;
+    bool is_global = holder->root && !dh_is_local(holder);
     if ((known && known < graph->claimed) || (!graph->current && is_global != graph->takes_globals))
         return;
     add_edge(graph,

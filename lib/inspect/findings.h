@@ -91,6 +91,14 @@ struct dh_tally {
     uint64_t bytes;
 };
 
+DH_INLINE struct dh_tally dh_live_total(const struct dh_counters *counters)
+{
+    struct dh_tally live = {0, 0};
+    for (unsigned type = DH_TYPE_NORMAL; type < DH_TYPE_COUNT; type++)
+        live = (struct dh_tally){live.blocks + counters->blocks[type], live.bytes + counters->bytes[type]};
+    return live;
+}
+
 /* How a lost block lost its last pointer, as far as that is known. */
 enum dh_loss { DH_OVERWRITTEN, DH_HOLDER_FREED, DH_RETURNED, DH_STILL_HELD, DH_LOST_FROM_SIGHT };
 

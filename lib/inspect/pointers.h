@@ -13,6 +13,12 @@ struct dh_holder {
     uint64_t value;
 };
 
+/* Pointers in registers and on stacks are often stale, so searches try the others first. */
+DH_INLINE bool dh_is_local(const struct dh_holder *holder)
+{
+    return holder->thread || (holder->root && holder->root->kind == DH_ROOT_STACK);
+}
+
 struct dh_scan {
     struct dh_heap *heap;
     void (*found)(struct dh_scan *scan, const struct dh_holder *holder, const struct dh_block *block);

@@ -36,6 +36,8 @@ struct step {
 
 struct search {
     struct dh_scan scan;
+    uint64_t wanted;
+    bool needs_lasting_holder; /* the wanted block's own holder may not be a local one */
     bool takes_stacks;
     bool *seen;
     DH_ARRAY(struct step) queue;
@@ -45,17 +47,18 @@ struct search {
 static void enqueue(struct dh_scan *scan, const struct dh_holder *holder, const struct dh_block *block)
 {
     struct search *search = (struct search *)scan;
-    bool is_local = holder->thread || (holder->root && holder->root->kind == DH_ROOT_STACK);
-    if (search->seen[block->index] || (is_local && !search->takes_stacks))
+    bool takes_locals =
+        search->takes_stacks && !(search->needs_lasting_holder && block->index == search->wanted);
+    if (search->seen[block->index] || (dh_is_local(holder) && !takes_locals))
         return;
     search->seen[block->index] = true;
     DH_PUSH(scan->heap->arena, &search->queue) = (struct step){block->index, search->current, *holder};
 }
 
-static void search_from(struct search *search, size_t first, uint64_t wanted)
+static void search_from(struct search *search, size_t first)
 {
     struct dh_heap *heap = search->scan.heap;
-    for (size_t at = first; at < search->queue.count && !search->seen[wanted]; at++) {
+    for (size_t at = first; at < search->queue.count && !search->seen[search->wanted]; at++) {
         if (at % 16384 == 0)
             dh_progress(heap->arena, "following pointers", at, heap->slot_count);
         struct dh_block block = dh_heap_block(heap, search->queue.items[at].index);
@@ -65,14 +68,40 @@ static void search_from(struct search *search, size_t first, uint64_t wanted)
     search->current = NO_STEP;
 }
 
-static dh_referrers retrace(struct search *search, uint64_t wanted)
+static struct search search_for(struct dh_heap *heap, const struct dh_block *block)
+{
+    return (struct search){.scan = {heap, enqueue, false},
+                           .wanted = block->index,
+                           .seen = dh_alloc(heap->arena, heap->slot_count, sizeof(bool)),
+                           .current = NO_STEP};
+}
+
+/* Returns whether it has reached the wanted block. */
+static bool search_from_roots(struct search *search, const struct dh_roots *roots)
+{
+    for (int round = 0; round < 2 && !search->seen[search->wanted]; round++) {
+        size_t first = search->queue.count;
+        search->takes_stacks = round;
+        dh_scan_roots(&search->scan, roots);
+        search_from(search, first);
+    }
+    return search->seen[search->wanted];
+}
+
+static size_t last_step(const struct search *search)
+{
+    size_t at = search->queue.count - 1;
+    while (search->queue.items[at].index != search->wanted)
+        at--;
+    return at;
+}
+
+static dh_referrers retrace(struct search *search)
 {
     struct dh_heap *heap = search->scan.heap;
     dh_referrers chain = {0};
-    size_t at = search->queue.count - 1;
-    while (search->queue.items[at].index != wanted)
-        at--;
-    for (; at != NO_STEP && search->queue.items[at].holder.value; at = search->queue.items[at].from) {
+    for (size_t at = last_step(search); at != NO_STEP && search->queue.items[at].holder.value;
+         at = search->queue.items[at].from) {
         const struct step *step = &search->queue.items[at];
         DH_PUSH(heap->arena, &chain) = (struct dh_referrer){step->holder, dh_heap_block(heap, step->index)};
     }
@@ -86,22 +115,28 @@ static dh_referrers retrace(struct search *search, uint64_t wanted)
 
 dh_referrers dh_find_chain(struct dh_heap *heap, const struct dh_roots *roots, const struct dh_block *block)
 {
-    struct search search = {.scan = {heap, enqueue, false}, .current = NO_STEP};
-    search.seen = dh_alloc(heap->arena, heap->slot_count, sizeof *search.seen);
-    for (int round = 0; round < 2 && !search.seen[block->index]; round++) {
-        size_t first = search.queue.count;
-        search.takes_stacks = round;
-        dh_scan_roots(&search.scan, roots);
-        search_from(&search, first, block->index);
-    }
-    if (!search.seen[block->index]) {
+    struct search search = search_for(heap, block);
+    if (!search_from_roots(&search, roots)) {
         size_t first = search.queue.count;
         struct dh_block anchor;
         DH_EACH_BLOCK(anchor, heap)
             if (dh_is_anchored(anchor.record))
                 enqueue(&search.scan, &(struct dh_holder){0}, &anchor);
-        search_from(&search, first, block->index);
+        search_from(&search, first);
     }
-    return search.queue.count && search.seen[block->index] ? retrace(&search, block->index)
-                                                           : (dh_referrers){0};
+    return search.queue.count && search.seen[block->index] ? retrace(&search) : (dh_referrers){0};
+}
+
+uint64_t dh_find_holder(struct dh_heap *heap, uint64_t address, uint64_t leaving)
+{
+    struct dh_block block;
+    if (!dh_heap_find(heap, address, &block))
+        return 0;
+    struct search search = search_for(heap, &block);
+    search.needs_lasting_holder = true;
+    if (leaving != address && dh_heap_find(heap, leaving, &block))
+        search.seen[block.index] = true;
+    return search_from_roots(&search, dh_roots_find(heap)) && search.queue.count
+               ? search.queue.items[last_step(&search)].holder.address
+               : 0;
 }

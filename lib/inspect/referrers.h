@@ -19,4 +19,9 @@ dh_referrers dh_find_referrers(struct dh_heap *heap, const struct dh_roots *root
  * from an anchored block. Empty if there is none. */
 dh_referrers dh_find_chain(struct dh_heap *heap, const struct dh_roots *roots, const struct dh_block *block);
 
+/* Where a lasting pointer to the block at `address` is kept, or 0: in a global, or in another block that the
+ * program can reach without it. The block at `leaving`, if that is not 0, is about to be freed and holds
+ * nothing. */
+uint64_t dh_find_holder(struct dh_heap *heap, uint64_t address, uint64_t leaving);
+
 #endif

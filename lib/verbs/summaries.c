@@ -164,19 +164,11 @@ void dh_verb_top(struct dh_session *session)
         dh_write_top_totals(session, by == DH_BY_TYPE ? totals : dh_total_by_line(session, &page.live));
 }
 
-static struct dh_tally live_total(const struct dh_counters *counters)
-{
-    struct dh_tally live = {0, 0};
-    for (unsigned type = DH_TYPE_NORMAL; type < DH_TYPE_COUNT; type++)
-        live = (struct dh_tally){live.blocks + counters->blocks[type], live.bytes + counters->bytes[type]};
-    return live;
-}
-
 static void write_stats_as_json(struct dh_session *session, const struct dh_counters *counters,
                                 uint64_t latest)
 {
     struct dh_text *out = &session->out;
-    struct dh_tally live = live_total(counters);
+    struct dh_tally live = dh_live_total(counters);
     dh_json_begin(out, session->source.reader.pid);
     dh_put(out, ", \"stats\": {\"types\": {");
     for (unsigned type = 0; type < DH_TYPE_COUNT; type++)
@@ -196,7 +188,7 @@ void dh_verb_stats(struct dh_session *session)
     struct dh_text *out = &session->out;
     const struct dh_counters *counters = &session->heap->counters;
     uint64_t latest = session->heap->next_number - 1;
-    struct dh_tally live = live_total(counters);
+    struct dh_tally live = dh_live_total(counters);
     dh_finish_reading(session);
     if (session->json) {
         write_stats_as_json(session, counters, latest);

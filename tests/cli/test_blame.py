@@ -32,6 +32,13 @@ def test_blame_finds_a_block_whose_number_shifts():
     assert_exact(checked(*NO_READ_CHECKS, *case("overflow_with_shifting_number"), command="blame"), "overflow", "shifting", 10)
 
 
+def test_blame_says_when_the_process_forbids_a_watch():
+    result = checked(*NO_READ_CHECKS, *case("overflow_without_writable_code"), command="blame")
+    if "unsupported" in result.stdout:
+        pytest.skip("this kernel cannot forbid writable code")
+    assert not only_error(result)["exact"] and "could not be watched" in result.stderr
+
+
 def test_blame_among_threads():
     assert_exact(checked(*NO_READ_CHECKS, *case("overflow_among_threads"), command="blame"), "overflow", "threaded", 10)
 

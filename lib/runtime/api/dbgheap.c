@@ -21,6 +21,11 @@ void dbgheap_ignore_end(void)
     dh_thread.ignore_depth -= dh_thread.ignore_depth > 0;
 }
 
+/* LeakSanitizer's names for the same. */
+int __lsan_ignore_object(const void *pointer) __attribute__((alias("dbgheap_ignore_block")));
+void __lsan_disable(void) __attribute__((alias("dbgheap_ignore_begin")));
+void __lsan_enable(void) __attribute__((alias("dbgheap_ignore_end")));
+
 long dbgheap_allocation_number(void)
 {
     return __atomic_load_n(&_lRequestCurr, __ATOMIC_RELAXED) - 1;

@@ -1,35 +1,14 @@
-/* LeakSanitizer's interface, with which libraries mark their deliberate leaks. */
-#include "runtime/heap/lookup.h"
+/* LeakSanitizer's interface, with which libraries mark their deliberate leaks. What <dbgheap.h> has too is in
+ * dbgheap.c. */
 #include "runtime/os/process.h"
-#include "runtime/os/thread.h"
 #include "runtime/process/exit.h"
 #include "runtime/reporting/final_report.h"
 #include "runtime/reporting/programs_wishes.h"
 
-#include <dbgheap.h>
-
-void __lsan_ignore_object(const void *pointer);
-void __lsan_disable(void);
-void __lsan_enable(void);
 void __lsan_register_root_region(const void *start, size_t size);
 void __lsan_unregister_root_region(const void *start, size_t size);
 void __lsan_do_leak_check(void);
 int __lsan_do_recoverable_leak_check(void);
-
-void __lsan_ignore_object(const void *pointer)
-{
-    dh_retype(pointer, _IGNORE_BLOCK);
-}
-
-void __lsan_disable(void)
-{
-    dh_thread.ignore_depth++;
-}
-
-void __lsan_enable(void)
-{
-    dh_thread.ignore_depth -= dh_thread.ignore_depth > 0;
-}
 
 void __lsan_register_root_region(const void *start, size_t size)
 {

@@ -1,6 +1,6 @@
 #include "runtime/blame/trails.h"
 
-#include "inspect/holders.h"
+#include "inspect/referrers.h"
 #include "runtime/blame/locals.h"
 #include "runtime/heap/spans.h"
 #include "runtime/os/instructions.h"

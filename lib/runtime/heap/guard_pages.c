@@ -124,6 +124,17 @@ void dh_fence_freed(struct dh_place place, uint32_t stack)
     mappings_used -= mappings_for(place.span);
 }
 
+/* What lies beyond the rear guard in a tract is often resident, from an earlier block or as part of a huge
+ * page. */
+static void release_headroom(struct dh_place place)
+{
+    struct dh_extent extent = dh_place_extent(place);
+    uint64_t start = extent.data + extent.size + extent.rear;
+    uint64_t end = (uint64_t)place.slot + place.span->shared.slot_size;
+    if (place.span->tract && start < end)
+        dh_advise((void *)start, end - start, MADV_DONTNEED);
+}
+
 bool dh_hollow_out(struct dh_place place)
 {
     struct dh_stretch inner = dh_inner_pages(dh_place_extent(place));
@@ -132,6 +143,7 @@ bool dh_hollow_out(struct dh_place place)
     place.record->hollow = true;
     DH_IN_ORDER();
     place.record->hollow = close_pages(place.span, inner);
+    release_headroom(place);
     return place.record->hollow;
 }
 

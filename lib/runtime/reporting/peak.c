@@ -13,10 +13,7 @@ static uint64_t tallied_bytes;
 
 static uint64_t live_bytes(void)
 {
-    uint64_t bytes = 0;
-    for (unsigned type = DH_TYPE_NORMAL; type < DH_TYPE_COUNT; type++)
-        bytes += dh_published.counters.bytes[type];
-    return bytes;
+    return dh_live_total(&dh_published.counters).bytes;
 }
 
 static void extend_timeline(uint64_t bytes)

@@ -137,6 +137,16 @@ CASE(read_then_write_after_free)
     block[20] = 1;                 /* @write_second */
 }
 
+CASE(misread_two_neighbours)
+{
+    volatile char *first = make(16);
+    volatile char *second = make(16);
+    free((char *)first);
+    (void)first[0];   /* @first_neighbour */
+    (void)second[16]; /* @second_neighbour */
+    free((char *)second);
+}
+
 CASE(run_through_the_neighbours)
 {
     volatile char *blocks[8];

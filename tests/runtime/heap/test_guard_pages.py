@@ -44,6 +44,12 @@ def test_loop_through_many_fences_is_one_error():
     assert_exact(checked(*case("run_through_the_neighbours")), "overflow", "long_loop", 10)
 
 
+def test_two_mistakes_at_neighbouring_fences_are_two_errors():
+    errors = checked(*case("misread_two_neighbours")).report["errors"]
+    assert [(error["kind"], file_line(error["stack"][0])) for error in errors] == [
+        ("use-after-free", at("first_neighbour")), ("overflow", at("second_neighbour"))]
+
+
 @methods
 def test_late_stack_is_sampled_and_the_choice_repeats(method):
     results = [checked(method, *case("read_after_free_late_in_the_run")) for _ in range(2)]

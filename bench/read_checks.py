@@ -1,0 +1,35 @@
+"""What the two read checks cost. That is less than the noise of a shared machine, so the runs that are compared take turns on one
+processor at the same time, and are judged by their processor time."""
+import os
+import statistics
+import subprocess
+from pathlib import Path
+from typing import Dict, List
+
+import peers
+from measure import print_table
+
+CHOICES = {"neither": ["--guard-pages=off", "--check-calls=no"], "checked calls": ["--guard-pages=off"], "sampling": ["--check-calls=no"], "both": []}
+
+
+def _run_together(dbgheap: str, command: List[str]) -> Dict[str, float]:
+    processor = str(min(os.sched_getaffinity(0)))
+    processes = {name: subprocess.Popen(["taskset", "-c", processor, dbgheap, "run", "--error-exitcode=0", *options, *command],
+                                        env={**os.environ, "PYTHONMALLOC": "malloc"}, stdin=subprocess.DEVNULL,
+                                        stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) for name, options in CHOICES.items()}
+    endings = {name: os.wait4(process.pid, 0) for name, process in processes.items()}
+    if any(status for _, status, _ in endings.values()):
+        raise SystemExit(f"{' '.join(command)} failed")
+    return {name: usage.ru_utime + usage.ru_stime for name, (_, _, usage) in endings.items()}
+
+
+def compare(dbgheap: str, directory: Path, round_count: int, only: str) -> None:
+    base, *names = CHOICES
+    ratios = {}
+    for workload, command in peers.programs(directory).items():
+        if only in workload:
+            rounds = [_run_together(dbgheap, command) for _ in range(round_count)]
+            ratios[workload] = [statistics.median(seconds[name] / seconds[base] for seconds in rounds) for name in names]
+    rows = [[workload, *(f"{ratio:.2f}" for ratio in row)] for workload, row in ratios.items()]
+    means = [f"**{statistics.geometric_mean(column):.3f}**" for column in zip(*ratios.values())]
+    print_table(f"Processor time, as a ratio to {base}", [["Workload", *names], *rows, ["**geometric mean**", *means]])
