@@ -53,6 +53,19 @@ DH_INLINE struct dh_extent dh_extent_of(const struct dh_span *span, uint64_t slo
     return (struct dh_extent){data, size, dh_rear_length(span, slot, data + size)};
 }
 
+/* A fenced block has no neighbour in which a write that jumps over its header would show. So guard bytes lie
+ * there, up to the word where an aligned new notes its alignment. Empty for any other block. */
+DH_INLINE struct dh_stretch dh_lead_guard(const struct dh_span *span, uint64_t slot, uint64_t data,
+                                          unsigned routine)
+{
+    enum { LENGTH_MAX = 1024 };
+    bool has_note = routine >= (DH_NEW | DH_NEW_ALIGNED);
+    uint64_t end = data - DH_HEADER_SIZE - (has_note ? sizeof(uint64_t) : 0);
+    if (span->kind != DH_SPAN_FENCED || end < slot + sizeof(uint64_t))
+        return (struct dh_stretch){end, end};
+    return (struct dh_stretch){end - dh_min(end - slot, LENGTH_MAX), end};
+}
+
 /* How many of a new block's bytes are filled. */
 DH_INLINE uint64_t dh_filled_length(uint64_t size)
 {
@@ -181,6 +194,14 @@ DH_INLINE bool dh_block_is_sound(const uint8_t *data, struct dh_extent extent, s
     if (record.state == DH_DELAYED && !dh_is_filled(data, extent.size, DH_FILL_FREED))
         return false;
     return dh_is_filled(data + extent.size, extent.rear, DH_FILL_GUARD);
+}
+
+/* It counts only if its first word is guard bytes. Not every runtime of this layout writes it, and an
+ * overflow from the slot before, which begins there, is not this block's. */
+DH_INLINE bool dh_lead_guard_is_sound(const uint8_t *bytes, uint64_t length)
+{
+    return !length || !dh_is_filled(bytes, sizeof(uint64_t), DH_FILL_GUARD) ||
+           dh_is_filled(bytes, length, DH_FILL_GUARD);
 }
 
 DH_INLINE void dh_add_counters(struct dh_counters *sum, const struct dh_counters *more)

@@ -105,7 +105,8 @@ static void add_front_damage(struct pass *pass, const struct dh_block *block,
     else if (symptoms->gap_hit && symptoms->size_hit)
         add_damage(pass, block, kind, trace_back(pass, block, symptoms->front), DH_NO_DETAIL);
     else
-        add_damage(pass, block, kind, symptoms->front, DH_NO_DETAIL);
+        add_damage(pass, block, kind, symptoms->front.length ? symptoms->front : symptoms->lead,
+                   DH_NO_DETAIL);
 }
 
 static void charge(struct pass *pass, const struct dh_block *block, const struct dh_symptoms *symptoms)

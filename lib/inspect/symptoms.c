@@ -37,6 +37,16 @@ static struct dh_stain find_stain_in_edges(struct dh_heap *heap, const struct dh
     return stain;
 }
 
+static struct dh_stain find_stain_in_lead(struct dh_heap *heap, const struct dh_block *block)
+{
+    struct dh_stretch lead =
+        dh_lead_guard(&block->view->span, block->slot, block->extent.data, block->record.routine);
+    uint64_t length = lead.end - lead.start;
+    if (!length || dh_lead_guard_is_sound(dh_heap_bytes(heap, block->view, lead.start, length), length))
+        return (struct dh_stain){0};
+    return find_stain(heap, block, lead.start - block->extent.data, length, DH_FILL_GUARD);
+}
+
 /* A neighbour whose own header is damaged cannot testify, so its number has to do. */
 static enum dh_detail judge_link(struct dh_heap *heap, const struct dh_block *block, uint64_t link,
                                  bool older)
@@ -123,6 +133,7 @@ bool dh_examine(struct dh_heap *heap, const struct dh_block *block, struct dh_sy
     struct dh_extent extent = block->extent;
     *symptoms = (struct dh_symptoms){0};
     examine_front(heap, block, symptoms);
+    symptoms->lead = find_stain_in_lead(heap, block);
     if (block->record.hollow)
         symptoms->fill = find_stain_in_edges(heap, block);
     else if (block->record.state == DH_QUARANTINED)
@@ -133,5 +144,5 @@ bool dh_examine(struct dh_heap *heap, const struct dh_block *block, struct dh_sy
         symptoms->fill = find_stain(heap, block, 0, extent.size, DH_FILL_FREED);
     uint64_t end = extent.size + extent.rear;
     symptoms->spills = ends_at(symptoms->rear, end) || ends_at(symptoms->fill, end);
-    return symptoms->front.length || symptoms->fill.length || symptoms->rear.length;
+    return symptoms->lead.length || symptoms->front.length || symptoms->fill.length || symptoms->rear.length;
 }

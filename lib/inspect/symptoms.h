@@ -12,6 +12,7 @@ struct dh_stain {
 };
 
 struct dh_symptoms {
+    struct dh_stain lead;  /* before the header of a fenced block */
     struct dh_stain front; /* in the header and the gap */
     struct dh_stain fill;  /* in a freed block */
     struct dh_stain rear;

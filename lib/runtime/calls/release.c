@@ -21,7 +21,10 @@ static void abandon(const void *data)
 
 static bool is_sound(struct dh_place place, const void *data)
 {
-    return dh_block_is_sound(data, dh_place_extent(place), *place.record);
+    struct dh_stretch lead =
+        dh_lead_guard(&place.span->shared, (uint64_t)place.slot, (uint64_t)data, place.record->routine);
+    return dh_block_is_sound(data, dh_place_extent(place), *place.record) &&
+           dh_lead_guard_is_sound((const uint8_t *)lead.start, lead.end - lead.start);
 }
 
 bool dh_lock_claimed(void *data, struct dh_claim claim, struct dh_call call, struct dh_place *place)

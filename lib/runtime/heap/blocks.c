@@ -73,6 +73,9 @@ static void commit(const struct dh_order *order, struct dh_place place, char *da
     }
     memset(data + request->size, DH_FILL_GUARD,
            dh_rear_length(span, (uint64_t)place.slot, (uint64_t)data + request->size));
+    struct dh_stretch lead_guard =
+        dh_lead_guard(span, (uint64_t)place.slot, (uint64_t)data, request->routine);
+    memset((void *)lead_guard.start, DH_FILL_GUARD, lead_guard.end - lead_guard.start);
     if (dh_alignment_note_size(request))
         *dh_alignment_note(data) = request->stated_alignment ^ (uint64_t)data;
     struct dh_record record = dh_record_for(request, request->use, order->site, lead);

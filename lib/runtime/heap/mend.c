@@ -41,6 +41,7 @@ static bool mend_block(struct dh_heap *heap, const struct dh_block *block)
     struct dh_place place;
     if (dh_locate(data, &place) && place.span->watched)
         dh_watch_lift(place.span);
+    memset(data + symptoms.lead.offset, DH_FILL_GUARD, symptoms.lead.length);
     memset(data + symptoms.fill.offset, DH_FILL_FREED, symptoms.fill.length);
     memset(data + symptoms.rear.offset, DH_FILL_GUARD, symptoms.rear.length);
     dh_record_of(block)->reported = dh_record_of(block)->explained = false;

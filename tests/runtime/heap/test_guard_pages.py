@@ -40,6 +40,13 @@ def test_guard_page_hides_no_other_mistake():
     assert [(error["access"], file_line(error["stack"][0])) for error in errors] == [("read", at("read_first")), ("write", at("write_second"))]
 
 
+@pytest.mark.parametrize("size, offset", [(32, -65), (32, -100), (32, -1080), (5000, -200), (300000, -200)])
+def test_write_that_jumps_over_the_header(size, offset):
+    error = only_error(checked(*case("poke"), size, offset))
+    assert (error["kind"], error["offset"]) == ("underflow", offset) and "1 byte written" in error["message"]
+    assert_exact(checked(*case("poke"), size, offset, command="blame"), "underflow", "poke", offset)
+
+
 def test_loop_through_many_fences_is_one_error():
     assert_exact(checked(*case("run_through_the_neighbours")), "overflow", "long_loop", 10)
 
