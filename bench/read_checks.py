@@ -9,7 +9,8 @@ from typing import Dict, List
 import peers
 from measure import print_table
 
-CHOICES = {"neither": ["--guard-pages=off", "--check-calls=no"], "checked calls": ["--guard-pages=off"], "sampling": ["--check-calls=no"], "both": []}
+CHOICES: Dict[str, List[str]] = {
+    "neither": ["--guard-pages=off", "--check-calls=no"], "checked calls": ["--guard-pages=off"], "sampling": ["--check-calls=no"], "both": []}
 
 
 def _run_together(dbgheap: str, command: List[str]) -> Dict[str, float]:

@@ -18,9 +18,10 @@ DH_INLINE bool are_apart(const void *one, const void *other, size_t length)
 }
 
 #define COPIES(symbol, name, unit, may_overlap) \
-    DH_INTERPOSE_UNLESS( \
-        (may_overlap || are_apart(to, from, count * (unit))) && both_fit(to, from, count * (unit)), void *, \
-        symbol, (to, from, count, fortified), void *to, const void *from, size_t count, size_t fortified) \
+    DH_INTERPOSE_UNLESS(((may_overlap) || are_apart(to, from, count * (unit))) && \
+                            both_fit(to, from, count * (unit)), \
+                        void *, symbol, (to, from, count, fortified), void *to, const void *from, \
+                        size_t count, size_t fortified) \
     { \
         dh_check_touches(DH_WRITES(to, count *(unit)), DH_READS(from, count *(unit)), may_overlap, \
                          DH_CHECKED(name)); \

@@ -104,7 +104,7 @@ static void check_append(char *to, const char *from, size_t unit, size_t limit, 
 /* They stop at what they find. `wanted` is a character, or a string that they read whole; `reach` is how far
  * they came, or 0 for the whole string. */
 #define SEARCHES(name, unit, wants_string, reach) \
-    DH_INTERPOSE_UNLESS(are_both_elsewhere(string, wants_string ? wanted : NULL), size_t, name, \
+    DH_INTERPOSE_UNLESS(are_both_elsewhere(string, (wants_string) ? wanted : NULL), size_t, name, \
                         (string, wanted), const char *string, const char *wanted) \
     { \
         dh_begin_measuring(); \

@@ -186,7 +186,6 @@ HANDS_OVER(mq_timedreceive, "-W-WR")
 HANDS_OVER(mincore, "--w")
 HANDS_OVER(ioctl, "--?")
 HANDS_OVER(semctl, "---?")
-HANDS_OVER(ptrace, "---?")
 HANDS_OVER(getresuid, "WWW")
 HANDS_OVER(getresgid, "WWW")
 /* clang-format on */

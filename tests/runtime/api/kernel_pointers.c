@@ -116,7 +116,7 @@ CASE(give_the_kernel_what_it_leaves_alone)
     CHECK(syscall(SYS_write, ends[1], block, 1) < 0 && errno == EFAULT);
     CHECK(syscall(SYS_write, ends[1], 8, 8, block, kept) < 0 && errno == EFAULT);
     if (number_argument(0))
-        sink = kept[SIZE]; /* @guard_after_efault */
+        sink = (unsigned char)kept[SIZE]; /* @guard_after_efault */
 }
 
 static FILE *lend_and_free(FILE *stream, const char *output)
