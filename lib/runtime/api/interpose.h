@@ -52,6 +52,9 @@
 #define DH_WORDS long a, long b, long c, long d, long e, long f
 #define DH_SAME_WORDS a, b, c, d, e, f
 
+/* The unit of the functions for wide characters. */
+#define DH_WIDE sizeof(wchar_t)
+
 /* The call that is being checked, under the name that the programmer wrote. */
 #define DH_CHECKED(name) ((struct dh_call){__builtin_frame_address(0), #name})
 

@@ -3,8 +3,6 @@
 
 #include <wchar.h>
 
-#define WIDE sizeof(wchar_t)
-
 /* They stop at the first character that is no part of the number. A base and a locale may follow. */
 #define PARSES(symbol, name, unit, result) \
     DH_INTERPOSE_UNLESS(!dh_is_in_heap(string), result, symbol, (string, end, third, fourth), \
@@ -21,7 +19,7 @@
     }
 #define PARSES_BOTH_WIDTHS(prefix, type, result) \
     PARSES(prefix##strto##type, strto##type, 1, result) \
-    PARSES(prefix##wcsto##type, wcsto##type, WIDE, result)
+    PARSES(prefix##wcsto##type, wcsto##type, DH_WIDE, result)
 #define PARSES_IN_ANY_LOCALE(prefix, type, result) \
     PARSES_BOTH_WIDTHS(prefix, type, result) \
     PARSES_BOTH_WIDTHS(prefix, type##_l, result)
@@ -57,7 +55,7 @@
         check_scanned(a, b, unit, DH_CHECKED(v##name)); \
         return DH_NEXT(prefix##v##name)(DH_SAME_WORDS); \
     }
-#define SCANS_STRINGS(prefix) SCANS_STRING(prefix, sscanf, 1) SCANS_STRING(prefix, swscanf, WIDE)
+#define SCANS_STRINGS(prefix) SCANS_STRING(prefix, sscanf, 1) SCANS_STRING(prefix, swscanf, DH_WIDE)
 
 static void check_scanned(long string, long format, size_t unit, struct dh_call call)
 {
@@ -93,14 +91,14 @@ SCANS_STRINGS(__isoc99_)
 PARSES_INTEGERS(__isoc23_)
 SCANS_STRINGS(__isoc23_)
 #endif
-RECODES(mbstowcs, b, 1, WIDE)
-RECODES(mbsrtowcs, *(const long *)b, 1, WIDE)
-RECODES(wcstombs, b, WIDE, 1)
-RECODES(wcsrtombs, *(const long *)b, WIDE, 1)
+RECODES(mbstowcs, b, 1, DH_WIDE)
+RECODES(mbsrtowcs, *(const long *)b, 1, DH_WIDE)
+RECODES(wcstombs, b, DH_WIDE, 1)
+RECODES(wcsrtombs, *(const long *)b, DH_WIDE, 1)
 FORMATS_TIME(strftime, 1)
 FORMATS_TIME(strftime_l, 1)
-FORMATS_TIME(wcsftime, WIDE)
-FORMATS_TIME(wcsftime_l, WIDE)
+FORMATS_TIME(wcsftime, DH_WIDE)
+FORMATS_TIME(wcsftime_l, DH_WIDE)
 DH_RECEIVES(strerror_r, strerror_r, DH_BUFFER(b, c), result == b && c ? dh_received_string(b, 1) : 0)
 DH_RECEIVES(__xpg_strerror_r, strerror_r, DH_BUFFER(b, c), c ? dh_received_string(b, 1) : 0)
 /* clang-format on */

@@ -5,8 +5,6 @@
 
 #include <wchar.h>
 
-#define WIDE sizeof(wchar_t)
-
 DH_INLINE bool both_fit(const void *one, const void *other, size_t length)
 {
     return dh_surely_fits(one, length) && dh_surely_fits(other, length);
@@ -74,16 +72,16 @@ COPIES(__mempcpy, mempcpy, 1, false)
 COPIES(__mempcpy_chk, mempcpy, 1, false)
 COPIES(memmove, memmove, 1, true)
 COPIES(__memmove_chk, memmove, 1, true)
-COPIES(wmemcpy, wmemcpy, WIDE, false)
-COPIES(__wmemcpy_chk, wmemcpy, WIDE, false)
-COPIES(wmempcpy, wmempcpy, WIDE, false)
-COPIES(__wmempcpy_chk, wmempcpy, WIDE, false)
-COPIES(wmemmove, wmemmove, WIDE, true)
-COPIES(__wmemmove_chk, wmemmove, WIDE, true)
+COPIES(wmemcpy, wmemcpy, DH_WIDE, false)
+COPIES(__wmemcpy_chk, wmemcpy, DH_WIDE, false)
+COPIES(wmempcpy, wmempcpy, DH_WIDE, false)
+COPIES(__wmempcpy_chk, wmempcpy, DH_WIDE, false)
+COPIES(wmemmove, wmemmove, DH_WIDE, true)
+COPIES(__wmemmove_chk, wmemmove, DH_WIDE, true)
 FILLS(memset, memset, 1)
 FILLS(__memset_chk, memset, 1)
-FILLS(wmemset, wmemset, WIDE)
-FILLS(__wmemset_chk, wmemset, WIDE)
+FILLS(wmemset, wmemset, DH_WIDE)
+FILLS(__wmemset_chk, wmemset, DH_WIDE)
 OVERWRITES(bzero, bzero)
 OVERWRITES(explicit_bzero, explicit_bzero)
 OVERWRITES(__explicit_bzero_chk, explicit_bzero)
@@ -91,10 +89,10 @@ OVERWRITES(memfrob, memfrob)
 COMPARES(memcmp, memcmp, 1)
 COMPARES(__memcmpeq, memcmp, 1)
 COMPARES(bcmp, bcmp, 1)
-COMPARES(wmemcmp, wmemcmp, WIDE)
+COMPARES(wmemcmp, wmemcmp, DH_WIDE)
 FINDS(memchr, 1)
 FINDS(rawmemchr, 1)
-FINDS(wmemchr, WIDE)
+FINDS(wmemchr, DH_WIDE)
 /* clang-format on */
 
 DH_INTERPOSE(void, bcopy, const void *from, void *to, size_t count)

@@ -5,8 +5,6 @@
 #include <stdio.h>
 #include <wchar.h>
 
-#define WIDE sizeof(wchar_t)
-
 /* A buffer is the first argument, and its bound the second. */
 enum destination { STREAM, BUFFER, BOUNDED };
 
@@ -54,7 +52,7 @@ PRINTS(asprintf, 1, 1, 2, STREAM)
 PRINTS(syslog, 1, 1, 2, STREAM)
 PRINTS(sprintf, 1, 1, 3, BUFFER)
 PRINTS(snprintf, 1, 2, 4, BOUNDED)
-PRINTS(wprintf, WIDE, 0, 1, STREAM)
-PRINTS(fwprintf, WIDE, 1, 2, STREAM)
-PRINTS(swprintf, WIDE, 2, 4, BOUNDED)
+PRINTS(wprintf, DH_WIDE, 0, 1, STREAM)
+PRINTS(fwprintf, DH_WIDE, 1, 2, STREAM)
+PRINTS(swprintf, DH_WIDE, 2, 4, BOUNDED)
 /* clang-format on */

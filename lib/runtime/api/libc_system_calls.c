@@ -1,8 +1,6 @@
 /* The other calls that hand the kernel a pointer. The letters are explained in kernel_pointers.h. */
 #include "runtime/api/hand_over.h"
 
-#include <stdio.h>
-
 #define HANDS_OVER_AS(symbol, name, uses) \
     DH_INTERPOSE(long, symbol, DH_WORDS) \
     { \

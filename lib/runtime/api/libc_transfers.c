@@ -33,7 +33,6 @@
         return DH_NEXT(symbol)(DH_SAME_WORDS); \
     }
 
-#define WIDE sizeof(wchar_t)
 #define LINE(bound, unit) DH_BUFFER(a, (int)(bound) < 0 ? 0 : (int)(bound) * (unit))
 #define GETS_LINE(name, unit) \
     DH_RECEIVES(name, name, VIA(c, LINE(b, unit)), dh_received_string(result, unit)) \
@@ -79,7 +78,7 @@ DH_RECEIVES(fread_unlocked, fread, VIA(d, DH_BUFFER(a, b * c)), result * b)
 DH_RECEIVES(__fread_chk, fread, VIA(e, DH_BUFFER(a, c * d)), result * c)
 DH_RECEIVES(__fread_unlocked_chk, fread, VIA(e, DH_BUFFER(a, c * d)), result * c)
 GETS_LINE(fgets, 1)
-GETS_LINE(fgetws, WIDE)
+GETS_LINE(fgetws, DH_WIDE)
 DH_RECEIVES(readlink, readlink, (DH_STRING(a, 1, SIZE_MAX), DH_BUFFER(b, c)), result)
 DH_RECEIVES(__readlink_chk, readlink, (DH_STRING(a, 1, SIZE_MAX), DH_BUFFER(b, c)), result)
 DH_RECEIVES(readlinkat, readlinkat, (DH_STRING(b, 1, SIZE_MAX), DH_BUFFER(c, d)), result)
@@ -87,8 +86,8 @@ DH_RECEIVES(__readlinkat_chk, readlinkat, (DH_STRING(b, 1, SIZE_MAX), DH_BUFFER(
 SENDS_STRING(puts, puts, 1)
 SENDS_STRING(fputs, fputs, 1)
 SENDS_STRING(fputs_unlocked, fputs, 1)
-SENDS_STRING(fputws, fputws, WIDE)
-SENDS_STRING(fputws_unlocked, fputws, WIDE)
+SENDS_STRING(fputws, fputws, DH_WIDE)
+SENDS_STRING(fputws_unlocked, fputws, DH_WIDE)
 SENDS_STRING(perror, perror, 1)
 /* clang-format on */
 

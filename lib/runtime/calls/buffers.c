@@ -119,6 +119,8 @@ struct dh_touch dh_string_touch(const void *string, size_t unit, size_t limit)
 
 void dh_check_string(const void *string, size_t unit, size_t limit, bool *has_failed, struct dh_call call)
 {
+    if (!dh_is_in_heap(string))
+        return;
     size_t room = dh_room_for_kernel(string);
     struct dh_touch touch =
         room == SIZE_MAX || limit <= room / unit ? DH_SCANS(string, 0) : dh_string_touch(string, unit, limit);

@@ -197,8 +197,7 @@ void dh_check_printing(const struct dh_printing *printing, va_list arguments, st
     bool has_failed = false;
     if (!printing->format)
         return;
-    if (dh_is_in_heap(printing->format))
-        dh_check_string(printing->format, printing->unit, SIZE_MAX, &has_failed, call);
+    dh_check_string(printing->format, printing->unit, SIZE_MAX, &has_failed, call);
     if (may_follow_pointers(printing))
         check_arguments(printing, arguments, &has_failed, call);
     size_t room = printing->destination ? dh_room_at(printing->destination) : SIZE_MAX;
