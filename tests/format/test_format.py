@@ -43,6 +43,17 @@ def test_exported_symbols_and_dependencies():
     assert set(needed) <= {"libc.so.6", "ld-linux-x86-64.so.2"}
 
 
+def without_inlined_frames(stack):
+    """They repeat the offset of the real frame, and appear only where the core's libc has its debug package installed."""
+    return [frame for index, frame in enumerate(stack) if not index or frame["offset"] != stack[index - 1]["offset"]]
+
+
+def parse(text):
+    def fold_stacks(fields):
+        return {key: without_inlined_frames(value) if key in ("allocated", "freed") and value else value for key, value in fields.items()}
+    return json.loads(text, object_hook=fold_stacks)
+
+
 def is_within(old, new):
     if isinstance(old, dict):
         return all(key in new and is_within(item, new[key]) for key, item in old.items())
@@ -53,5 +64,5 @@ def is_within(old, new):
 def test_stored_core_gives_its_stored_answers(version):
     """Of scene.cpp after an overflow. Its binaries are not stored, so its frames have no names."""
     Path("core").write_bytes(lzma.decompress((STORED / f"layout-{version}.core.xz").read_bytes()))
-    for verb, answer in json.loads((STORED / f"layout-{version}.json").read_text()).items():
-        assert is_within(answer, json.loads(dbgheap(*verb.split(), "--json", "--core", "core").stdout)), verb
+    for verb, answer in parse((STORED / f"layout-{version}.json").read_text()).items():
+        assert is_within(answer, parse(dbgheap(*verb.split(), "--json", "--core", "core").stdout)), verb
