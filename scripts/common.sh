@@ -14,10 +14,22 @@ need() {
         is_installed "$choices" || missing+=("${choices%%|*}")
     done
     ((${#missing[@]})) || return 0
-    ((EUID == 0)) || as_root=(sudo)
+    if (($(id -u) != 0)); then
+        may_use_sudo "${missing[@]}" || { echo "As root, run: apt-get install ${missing[*]}" >&2; exit 1; }
+        as_root=(sudo)
+    fi
     echo "Installing ${missing[*]}" >&2
     "${as_root[@]}" apt-get update -qq
     "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "${missing[@]}" >/dev/null
+}
+
+# Asks only on a terminal, so that unattended runs go on.
+may_use_sudo() {
+    echo "These packages are missing: $*" >&2
+    command -v sudo >/dev/null || return 1
+    [[ -t 0 && -t 2 ]] || return 0
+    local answer
+    read -r -p "Install them with sudo? [y/N] " answer && [[ $answer == [yY]* ]]
 }
 
 is_installed() {
