@@ -4,7 +4,8 @@ find_program(DBGHEAP_PYTHON python3 HINTS /usr/bin)
 function(add_pytest name)
     add_test(NAME ${name} COMMAND ${DBGHEAP_PYTHON} -B -m pytest -q -p no:cacheprovider --tb=short ${ARGN}
         WORKING_DIRECTORY ${CMAKE_CURRENT_SOURCE_DIR})
-    set_tests_properties(${name} PROPERTIES ENVIRONMENT "DBGHEAP_BUILD=${PROJECT_BINARY_DIR}" TIMEOUT 900)
+    # There is no TIMEOUT: common/watchdog.py ends a test that is stuck.
+    set_tests_properties(${name} PROPERTIES ENVIRONMENT "DBGHEAP_BUILD=${PROJECT_BINARY_DIR}")
     # What has the label "all" is left to scripts/test --all.
     if(name MATCHES "^(fuzz|packaging|real_programs)/")
         set_tests_properties(${name} PROPERTIES LABELS all)

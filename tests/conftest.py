@@ -11,6 +11,7 @@ pytest.register_assert_rewrite("debugging", "scene", "support")
 
 import scene  # noqa: E402
 import support  # noqa: E402
+from watchdog import Watchdog  # noqa: E402
 
 
 @pytest.fixture(autouse=True)
@@ -19,6 +20,12 @@ def in_own_directory(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name in ("DBGHEAP_OPTIONS", "LD_PRELOAD", "NO_COLOR", "DEBUGINFOD_URLS", "VALGRIND_OPTS"):
         monkeypatch.delenv(name, raising=False)
+
+
+@pytest.fixture(autouse=True)
+def watchdog():
+    with Watchdog():
+        yield
 
 
 @pytest.fixture(scope="session", autouse=True)

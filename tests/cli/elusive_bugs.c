@@ -95,7 +95,11 @@ CASE(error_paths)
     char *third = malloc(5); /* @frees_twice */
     free(second);
     free(third ? third : second);
-    kept = realloc(kept, 6); /* @hangs */
+}
+
+CASE(hang_without_memory)
+{
+    kept = malloc(6); /* @hangs */
     while (!kept)
         pause();
 }

@@ -1,5 +1,6 @@
 """Builds the test programs, and runs them under the dbgheap in DBGHEAP_BUILD."""
 import contextlib
+import ctypes
 import functools
 import hashlib
 import json
@@ -9,9 +10,12 @@ import resource
 import signal
 import subprocess
 import tempfile
+import time
 from pathlib import Path
 
 import pytest
+
+from watchdog import threads_of
 
 ROOT = Path(__file__).resolve().parents[2]
 TESTS = ROOT / "tests"
@@ -77,22 +81,26 @@ def file_line(frame):
     return f"{os.path.basename(frame['file'] or '')}:{frame['line']}"
 
 
-def run(*command, env=None, timeout=120, input="", **options):
-    """Ends the command's whole process group if it passes the time limit."""
+def run(*command, env=None, input="", **options):
+    """Ends the command's whole process group if the test is interrupted."""
     COMMANDS_RUN.append([str(word) for word in command])
     with subprocess.Popen(COMMANDS_RUN[-1], stdin=subprocess.PIPE, stdout=subprocess.PIPE,
                           stderr=options.pop("stderr", subprocess.PIPE), text=True, errors="replace",
                           env={**os.environ, **(env or {})}, start_new_session=True, **options) as process:
         try:
-            stdout, stderr = process.communicate(input, timeout)
-        except subprocess.TimeoutExpired:
-            os.killpg(process.pid, signal.SIGKILL)
+            stdout, stderr = process.communicate(input)
+        except BaseException:
+            with contextlib.suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)
             raise
     return subprocess.CompletedProcess(command, process.returncode, stdout, stderr)
 
 
 def dbgheap(*words, **options):
-    return run(INSPECTOR if {"--pid", "--core"} & set(words) else DBGHEAP, *words, **options)
+    """Progress lines are dropped from stderr, since they depend on the machine's load."""
+    result = run(INSPECTOR if {"--pid", "--core"} & set(words) else DBGHEAP, *words, **options)
+    result.stderr = result.stderr and re.sub(r"(?m)^dbgheap: [a-z ]+, \d+%\n", "", result.stderr)
+    return result
 
 
 def checked(*words, command="run", **options):
@@ -129,15 +137,39 @@ def limited(limit, value):
     return lambda: resource.setrlimit(limit, (value, value))
 
 
+def allow_tracing():
+    """A preexec_fn. Where the kernel has Yama, only root could otherwise attach to the program."""
+    PR_SET_PTRACER, PR_SET_PTRACER_ANY = 0x59616D61, ctypes.c_long(-1)
+    ctypes.CDLL(None).prctl(PR_SET_PTRACER, PR_SET_PTRACER_ANY, 0, 0, 0)
+
+
 @contextlib.contextmanager
 def server(*words):
     """Runs a program that prints a line when it is ready, and then waits for input."""
-    with subprocess.Popen([DBGHEAP, "run", "--quiet", *words], stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as process:
+    with subprocess.Popen([DBGHEAP, "run", "--quiet", *words], stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True,
+                          preexec_fn=allow_tracing) as process:
         try:
             assert process.stdout.readline()
             yield process
         finally:
             process.kill()
+
+
+@contextlib.contextmanager
+def full_pipe(path):
+    """Makes a named pipe that blocks its writers. Yields the file that drains it."""
+    os.mkfifo(path)
+    with open(os.open(path, os.O_RDWR | os.O_NONBLOCK), "r+b", buffering=0) as pipe:
+        while pipe.write(b"x" * 4096):
+            pass
+        yield pipe
+
+
+def wait_until_asleep(process):
+    """Waits until the main thread blocks."""
+    while not any((thread.id, thread.state) == (process.pid, "S") for thread in threads_of(process.pid)):
+        assert process.poll() is None
+        time.sleep(0.01)
 
 
 def gcore(pid):

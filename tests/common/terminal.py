@@ -4,7 +4,6 @@ import pty
 import select
 import signal
 import termios
-import time
 
 INTERRUPT = "\3"
 
@@ -25,24 +24,27 @@ class Terminal:
         os.waitpid(self.pid, 0)
         os.close(self.file)
 
-    def _read(self, timeout):
-        is_ready = select.select([self.file], [], [], timeout)[0]
-        if is_ready:
+    def _read(self, timeout=None):
+        if select.select([self.file], [], [], timeout)[0]:
             self.seen = self.seen[-8000:] + os.read(self.file, 65536).decode(errors="replace")
-        return is_ready
 
     def expect(self, text):
         """Waits for `text`, and returns the latest output."""
-        deadline = time.monotonic() + 60
-        while text not in self.seen:
-            assert self._read(max(deadline - time.monotonic(), 0)), self.seen
+        try:
+            while text not in self.seen:
+                self._read()
+        except BaseException:
+            print(f"The terminal lacks {text!r}. It shows:\n{self.seen}")
+            raise
         seen, self.seen = self.seen, ""
         return seen
 
+    def send(self, keys):
+        os.write(self.file, keys.encode())
+
     def type(self, keys, answer):
         """Waits until a line editor has the terminal; keys that come before that may be lost."""
-        deadline = time.monotonic() + 60
-        while keys != INTERRUPT and termios.tcgetattr(self.file)[3] & termios.ICANON and time.monotonic() < deadline:
-            self._read(0.01)
-        os.write(self.file, keys.encode())
+        while keys != INTERRUPT and termios.tcgetattr(self.file)[3] & termios.ICANON:
+            self._read(0.05)
+        self.send(keys)
         return self.expect(answer)

@@ -8,7 +8,7 @@ import pytest
 
 import scene
 from debugging import both, debug, gdb, lldb, stops, where
-from support import BUILD, DBGHEAP, LINKED, ROOT, RUNTIME, at, case, dbgheap, gcore, json_lines, only_with_all, run
+from support import BUILD, DBGHEAP, LINKED, ROOT, RUNTIME, allow_tracing, at, case, dbgheap, gcore, json_lines, only_with_all, run
 from terminal import INTERRUPT, Terminal
 
 pytestmark = pytest.mark.usefixtures("debugger_version")
@@ -122,7 +122,7 @@ def test_bad_input_gets_a_cause(debugger, debugger_version):
     unknown_verb = "did you mean 'leaks'" if debugger == "gdb" else lldbs_words
     for words in ("no process yet", unknown_verb, "allocation numbers from 1", "no closing quotation", "Usage: dbgheap why BLOCK"):
         assert words in output
-    with subprocess.Popen(["cat"], stdin=subprocess.PIPE) as other:
+    with subprocess.Popen(["cat"], stdin=subprocess.PIPE, preexec_fn=allow_tracing) as other:
         output = (gdb if debugger == "gdb" else lldb)(["dbgheap leaks", "dbgheap flags", "detach"], "-p", other.pid)
     assert output.count("does not use dbgheap") == 2
 

@@ -138,12 +138,12 @@ def test_symbols_follow_the_debuggers_directories():
 
 @contextlib.contextmanager
 def front_end(protocol, *words):
-    with subprocess.Popen(["timeout", "60", DBGHEAP, "gdb", "-nx", "-q", f"--interpreter={protocol}", *words], stdin=subprocess.PIPE,
+    with subprocess.Popen([DBGHEAP, "gdb", "-nx", "-q", f"--interpreter={protocol}", *words], stdin=subprocess.PIPE,
                           stdout=subprocess.PIPE, bufsize=0) as process:
         try:
             yield process
         finally:
-            process.terminate()
+            process.kill()
 
 
 def test_machine_interface():

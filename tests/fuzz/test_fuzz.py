@@ -18,8 +18,8 @@ def fuzz(name, seeds, runs, *options, env=None):
     for index, seed in enumerate(seeds):
         Path(f"corpus/{index}").write_bytes(seed)
     seconds = int(os.environ.get("FUZZ_SECONDS", 0))
-    length = [f"-max_total_time={seconds}"] if seconds else ["-seed=1", f"-runs={runs}"]
-    result = run(BUILD / f"sanitized/fuzz-{name}", "corpus", "-timeout=20", *length, *options, env=env, timeout=seconds + 200)
+    length = [f"-max_total_time={seconds}", "-timeout=20"] if seconds else ["-seed=1", f"-runs={runs}"]
+    result = run(BUILD / f"sanitized/fuzz-{name}", "corpus", *length, *options, env=env)
     assert result.returncode == 0 and "Done " in result.stderr, result.stderr[-5000:]
 
 

@@ -107,6 +107,6 @@ def test_meson_wrapper(wrapper):
 
 def test_newest_gcc_builds_it_without_a_warning():
     must("cmake", "-S", ROOT, "-B", "out", "-G", "Ninja", f"-DCMAKE_C_COMPILER={newest('gcc')}", f"-DCMAKE_C_FLAGS={' '.join(SYSTEM_LIBC)}",
-         "-DDBGHEAP_WERROR=ON", "-DDBGHEAP_TESTS=OFF", timeout=300)
-    must("cmake", "--build", "out", timeout=300)
+         "-DDBGHEAP_WERROR=ON", "-DDBGHEAP_TESTS=OFF")
+    must("cmake", "--build", "out")
     assert "24 bytes in 1 block lost" in run("out/bin/dbgheap", "run", *case("lose")).stderr

@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 import scene
-from support import DBGHEAP, OPTIMISED, RUNTIME, ask, assert_refused, build, dbgheap, gcore, limited, run, server
+from support import DBGHEAP, OPTIMISED, RUNTIME, allow_tracing, ask, assert_refused, build, dbgheap, gcore, limited, run, server
 
 
 def assert_whole_scene(*target):
@@ -31,6 +31,8 @@ def test_kernel_core(options):
     if not re.fullmatch(r"core[^/]*\n", Path("/proc/sys/kernel/core_pattern").read_text()):
         pytest.skip("kernel.core_pattern sends cores elsewhere")
     hard_limit = resource.getrlimit(resource.RLIMIT_CORE)[1]
+    if hard_limit != resource.RLIM_INFINITY:
+        pytest.skip("the size of cores is limited")
     result = dbgheap("run", *options, scene.program(), "abort", preexec_fn=limited(resource.RLIMIT_CORE, hard_limit))
     assert result.returncode == -signal.SIGABRT
     assert_whole_scene("--core", next(Path().glob("core*")))
@@ -75,7 +77,7 @@ def test_moved_binaries():
 
 def test_stripped_program_and_runtime():
     run("strip", "-o", "libdbgheap.so.1", RUNTIME)
-    with subprocess.Popen([scene.program("-s")], env={"LD_PRELOAD": "./libdbgheap.so.1"}, text=True,
+    with subprocess.Popen([scene.program("-s")], env={"LD_PRELOAD": "./libdbgheap.so.1"}, text=True, preexec_fn=allow_tracing,
                           stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
         process.stdout.readline()
         for target in (("--pid", process.pid), ("--core", gcore(process.pid))):
@@ -97,7 +99,7 @@ def test_bad_cores(core):
 
 
 def test_bad_processes():
-    with subprocess.Popen(["cat"], stdin=subprocess.PIPE) as other:
+    with subprocess.Popen(["cat"], stdin=subprocess.PIPE, preexec_fn=allow_tracing) as other:
         assert_refused(dbgheap("stats", "--pid", other.pid), "does not use dbgheap")
         assert_refused(dbgheap("stats", "--core", gcore(other.pid)), "does not use dbgheap")
     assert_refused(dbgheap("stats", "--pid", other.pid), "no process")

@@ -58,7 +58,9 @@ CASE(trade_under_stress)
 
 static void wait_for_input(void)
 {
-    usleep(100000);
+    for (int i = 0; i < SLOTS; i++)
+        while (!__atomic_load_n(&slots[i], __ATOMIC_RELAXED))
+            sched_yield();
     puts("ready");
     fflush(stdout);
     getchar();

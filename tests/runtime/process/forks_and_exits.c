@@ -4,6 +4,7 @@
 #include <dlfcn.h>
 #include <fcntl.h>
 #include <pthread.h>
+#include <semaphore.h>
 #include <signal.h>
 #include <spawn.h>
 #include <stdint.h>
@@ -11,29 +12,52 @@
 #include <sys/time.h>
 #include <sys/wait.h>
 
-static void *flush_until_stopped(void *unused)
+enum { FORKS = 500, WORKERS = 9, STEPS_PER_FORK = 200 };
+
+static pthread_barrier_t round_start;
+static sem_t worker_is_busy;
+static volatile int forks_done;
+
+static void flush(void)
 {
-    while (!stop) {
-        fclose(fopen("/dev/null", "w"));
-        fflush(NULL);
+    fclose(fopen("/dev/null", "w"));
+    fflush(NULL);
+}
+
+/* The work for each fork is bounded. So a busy machine adds none, and after a deadlock every thread sleeps,
+ * which the watchdog sees. */
+static void *work_during_forks(void *step)
+{
+    for (int round = 0; round < FORKS; round++) {
+        pthread_barrier_wait(&round_start);
+        sem_post(&worker_is_busy);
+        for (int i = 0; i < STEPS_PER_FORK && forks_done == round; i++)
+            ((void (*)(void))step)();
     }
-    return unused;
+    return NULL;
 }
 
 CASE(fork_among_threads)
 {
-    start_threads(8, churn_until_stopped);
-    pthread_create(&threads[8], NULL, flush_until_stopped, NULL);
-    for (int i = 0; i < 500; i++) {
+    pthread_barrier_init(&round_start, NULL, WORKERS + 1);
+    sem_init(&worker_is_busy, 0, 0);
+    for (int i = 0; i < WORKERS; i++)
+        CHECK(pthread_create(&threads[i], NULL, work_during_forks, i ? churn : flush) == 0);
+    while (forks_done < FORKS) {
         int status;
+        pthread_barrier_wait(&round_start);
+        sem_wait(&worker_is_busy);
         pid_t child = fork();
         if (child == 0) {
             churn();
             _exit(0);
         }
+        forks_done++;
         CHECK(waitpid(child, &status, 0) == child && status == 0);
+        while (sem_trywait(&worker_is_busy) == 0)
+            continue;
     }
-    join_threads(9);
+    join_threads(WORKERS);
 }
 
 CASE(spawn)
@@ -191,12 +215,13 @@ static void *sleep_for_good(void *unused)
     return unused;
 }
 
-CASE(lose_with_a_timer_running)
+CASE(lose_among_sleeping_threads)
 {
     make(24);
     start_threads((int)number_argument(0), sleep_for_good);
     signal(SIGALRM, SIG_DFL);
-    setitimer(ITIMER_REAL, &(struct itimerval){{0, 5000}, {0, 5000}}, NULL);
+    puts("ready");
+    fflush(stdout);
 }
 
 /* The arguments are the command to go on as. */

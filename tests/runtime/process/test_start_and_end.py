@@ -1,11 +1,13 @@
 """Start-up, children and exit."""
 import os
 import shlex
+import signal
 from pathlib import Path
 
 import pytest
 
-from support import DBGHEAP, OPTIMISED, SHARED, assert_clean, assert_silently_clean, build, case, checked, functions, kinds, must, run
+from support import (DBGHEAP, OPTIMISED, SHARED, assert_clean, assert_silently_clean, build, case, checked, full_pipe, functions, kinds, must, run,
+                     server, wait_until_asleep)
 
 
 @pytest.mark.parametrize("name", ["fork_among_threads", "spawn", "main_thread_ends_first", "exit_in_signal_handler",
@@ -57,9 +59,17 @@ def test_parallel_make_builds_and_reports_do_not_interleave():
     assert len(reports) == 12 and all(report.split("(child")[0].count("the cycle, in which") == 1 for report in reports)
 
 
-@pytest.mark.parametrize("words", ["lose_with_a_timer_running 0", "lose_with_a_timer_running 2", "lose_then_call_the_kernel"])
-def test_exit_report_is_made_all_the_same(words):
-    result = checked("--stacks=64", *case(words))
+@pytest.mark.parametrize("threads", [0, 2])
+def test_timer_signal_does_not_cut_the_exit_report_short(threads):
+    with full_pipe("log") as log, server("--log-file=log", *case(f"lose_among_sleeping_threads {threads}")) as process:
+        wait_until_asleep(process)
+        process.send_signal(signal.SIGALRM)
+        drained = log.read()
+        assert process.wait() == 23 and b"24 bytes in 1 block lost" in drained + (log.read() or b"")
+
+
+def test_exit_by_a_raw_system_call_gets_its_report():
+    result = checked(*case("lose_then_call_the_kernel"))
     assert result.returncode == 23 and result.report["summary"]["lost_bytes"] == 24
 
 

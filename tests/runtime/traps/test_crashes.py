@@ -1,14 +1,12 @@
 """Programs that die by a signal."""
-import contextlib
 import json
-import os
 import signal
-import subprocess
+import time
 from pathlib import Path
 
 import pytest
 
-from support import NO_READ_CHECKS, OPTIMISED, at, case, checked, file_line, functions, only_error, server
+from support import NO_READ_CHECKS, OPTIMISED, at, case, checked, file_line, full_pipe, functions, only_error, server, wait_until_asleep
 
 
 @pytest.mark.parametrize("state, words", [("freed", "0xDD"), ("new", "0xCD")])
@@ -38,20 +36,15 @@ def test_every_fatal_fault_is_reported(words, number, function):
 def test_server_that_is_told_to_end_gets_its_report(number):
     with server("--json=report", *case("serve_until_told")) as process:
         process.send_signal(number)
-        assert process.wait(60) == -number
+        assert process.wait() == -number
     assert [leak["bytes"] for leak in json.loads(Path("report").read_text())["leaks"]] == [24]
 
 
 def test_second_request_ends_it_at_once():
-    os.mkfifo("log")
-    reader = os.open("log", os.O_RDWR | os.O_NONBLOCK)
-    with contextlib.suppress(BlockingIOError):
-        while os.write(reader, b"x" * 4096):  # so that the report cannot be written
-            pass
-    with server("--log-file=log", *case("serve_until_told")) as process:
+    with full_pipe("log"), server("--log-file=log", *case("serve_until_told")) as process:
         process.send_signal(signal.SIGTERM)
-        with pytest.raises(subprocess.TimeoutExpired):
-            process.wait(1)
+        wait_until_asleep(process)
+        time.sleep(0.1)  # a signal that follows at once counts as the same request
+        assert process.poll() is None
         process.send_signal(signal.SIGTERM)
-        assert process.wait(60) == -signal.SIGTERM
-    os.close(reader)
+        assert process.wait() == -signal.SIGTERM

@@ -36,7 +36,7 @@ def test_rust_reports_its_own_stack_overflow():
 
 @only_with_all
 def test_go_recovers_from_its_faults_and_is_told_of_its_exit():
-    must("go", "build", "-o", "main", source("cgo.go"), env={"CGO_ENABLED": "1", "CC": "gcc", "GOCACHE": str(BUILD / "go-cache")}, timeout=300)
+    must("go", "build", "-o", "main", source("cgo.go"), env={"CGO_ENABLED": "1", "CC": "gcc", "GOCACHE": str(BUILD / "go-cache")})
     result = checked("./main")
     assert result.returncode == 0 and "no summary" in result.stderr and "heap overflow" in result.stderr
     assert len(result.reports) == 1 and kinds(result) == ["overflow"] and "Go program" in result.report["summary"]["unchecked"][0]
