@@ -36,7 +36,7 @@ function(dbgheap_configure target)
     target_compile_options(${target} PRIVATE $<$<C_COMPILER_ID:GNU>:-fno-reorder-blocks-and-partition>)
 endfunction()
 
-file(GLOB engine_sources CONFIGURE_DEPENDS lib/base/*.c lib/options/*.c lib/inspect/*.c lib/report/*.c)
+file(GLOB engine_sources CONFIGURE_DEPENDS lib/base/*.c lib/options/*.c lib/inspect/*.c lib/output/*.c)
 file(GLOB runtime_sources CONFIGURE_DEPENDS lib/runtime/*/*.c)
 file(GLOB toolkit_sources CONFIGURE_DEPENDS lib/readers/*.c lib/verbs/*.c)
 file(GLOB cli_sources CONFIGURE_DEPENDS cli/*.c)

@@ -12,7 +12,7 @@ static bool is_late_damage(const struct dh_found_error *error)
            (error->kind <= DH_USE_AFTER_FREE || error->kind == DH_DAMAGED_HEADER);
 }
 
-static size_t count_damage(const struct dh_findings *findings, bool is_late)
+static size_t count_damage(const struct dh_run_summary *findings, bool is_late)
 {
     size_t count = 0;
     DH_EACH(error, &findings->errors)
@@ -21,7 +21,7 @@ static size_t count_damage(const struct dh_findings *findings, bool is_late)
 }
 
 /* Returns the side of the blocks to watch: one side alone is much faster. */
-static const char *plan_watches(struct dh_plan *plan, const struct dh_findings *findings, bool by_number,
+static const char *plan_watches(struct dh_plan *plan, const struct dh_run_summary *findings, bool by_number,
                                 const char *side)
 {
     DH_EACH(error, &findings->errors) {
@@ -40,7 +40,7 @@ static const char *plan_watches(struct dh_plan *plan, const struct dh_findings *
 
 /* With threads neither numbers nor counts of heap calls repeat, so any block of the stack is trapped all
  * along. */
-static void plan_trails(struct dh_plan *plan, const struct dh_findings *findings)
+static void plan_trails(struct dh_plan *plan, const struct dh_run_summary *findings)
 {
     for (size_t i = 0; i < dh_min(findings->roots.count, DH_PLAN_TRAILS_MAX); i++) {
         struct dh_pair root = findings->roots.items[i];
@@ -52,7 +52,7 @@ static void plan_trails(struct dh_plan *plan, const struct dh_findings *findings
 }
 
 /* Returns whether another run can tell more. */
-static bool refine_trails(struct dh_plan *plan, const struct dh_findings *findings)
+static bool refine_trails(struct dh_plan *plan, const struct dh_run_summary *findings)
 {
     bool is_refined = findings->followed_count < plan->trail_count;
     for (struct dh_planned_block *trail = plan->trails; trail < plan->trails + plan->trail_count; trail++) {
@@ -67,7 +67,7 @@ static bool refine_trails(struct dh_plan *plan, const struct dh_findings *findin
     return is_refined;
 }
 
-static size_t count_answers(const struct dh_findings *findings)
+static size_t count_answers(const struct dh_run_summary *findings)
 {
     return count_damage(findings, false) + 2 * findings->followed_count - findings->uncaught.count;
 }
@@ -148,7 +148,7 @@ int dh_command_blame(char **words)
     dh_tell("blame runs the program more than once, 3 times at most, with the same input; only the first "
             "run's output is shown");
     struct dh_outcome first = dh_inquest_begin(&inquest, launch, "");
-    const struct dh_findings *found = &first.findings;
+    const struct dh_run_summary *found = &first.findings;
     if (!found->is_complete && !found->errors.count)
         dh_fail(&dh_cli_arena, "the program ended without a report, so nothing was checked");
     struct dh_outcome last = first;

@@ -3,7 +3,7 @@
 #include "commands.h"
 
 #include "base/procfs.h"
-#include "inspect/wire.h"
+#include "inspect/serialize.h"
 #include "readers/process.h"
 #include "readers/symbols.h"
 #include "readers/typing.h"
@@ -16,9 +16,9 @@
 /* Following pointers means copying the heap, which a report at exit should not wait long for. */
 enum { PATIENCE_SECONDS = 120, TYPED_SLOTS_MAX = 2000000 };
 
-static struct dh_wire read_request(void)
+static struct dh_message read_request(void)
 {
-    struct dh_wire request = {.arena = &dh_cli_arena};
+    struct dh_message request = {.arena = &dh_cli_arena};
     sigset_t none;
     sigemptyset(&none);
     sigprocmask(SIG_SETMASK, &none, NULL);
@@ -31,7 +31,7 @@ static struct dh_wire read_request(void)
     return request;
 }
 
-static int write_answer(const struct dh_wire *answer)
+static int write_answer(const struct dh_message *answer)
 {
     return answer->bytes.count &&
            fwrite(answer->bytes.items, 1, answer->bytes.count, stdout) != answer->bytes.count;
@@ -40,12 +40,12 @@ static int write_answer(const struct dh_wire *answer)
 int dh_command_symbolize(char **words)
 {
     (void)words;
-    struct dh_wire request = read_request();
-    struct dh_wire answer = {.arena = request.arena};
+    struct dh_message request = read_request();
+    struct dh_message answer = {.arena = request.arena};
     struct dh_source source = {.arena = request.arena};
-    dh_trace_list traces = dh_wire_take_locations(&request);
+    dh_trace_list traces = dh_message_take_locations(&request);
     dh_symbolize(&source.reader, request.arena, traces.items, traces.count);
-    dh_wire_put_frames(&answer, traces.items, traces.count);
+    dh_message_put_frames(&answer, traces.items, traces.count);
     return write_answer(&answer);
 }
 
@@ -57,7 +57,7 @@ static size_t read_memory(struct dh_reader *reader, uint64_t address, void *buff
 }
 
 static void describe_place(struct dh_source *source, struct dh_heap *heap, struct dh_typing *typing,
-                           uint64_t address, struct dh_wire *answer)
+                           uint64_t address, struct dh_message *answer)
 {
     struct dh_roots roots = {0};
     struct dh_holder holder = {.address = address};
@@ -66,31 +66,31 @@ static void describe_place(struct dh_source *source, struct dh_heap *heap, struc
     struct dh_text json = words;
     source->reader.list_mappings(&source->reader, source->arena, &roots.mappings);
     holder.root = dh_heap_find(heap, address, &(struct dh_block){0}) ? NULL : &data;
-    struct dh_worded_place place = dh_word_place(source, heap, typing, &roots, &holder);
+    struct dh_ptr_description place = dh_word_place(source, heap, typing, &roots, &holder);
     dh_write_place(&words, &place);
     dh_json_place_fields(&json, &place);
-    dh_wire_put_string(answer, words.data);
-    dh_wire_put_string(answer, json.data);
+    dh_message_put_string(answer, words.data);
+    dh_message_put_string(answer, json.data);
 }
 
 int dh_command_describe(char **words)
 {
     (void)words;
-    struct dh_wire request = read_request();
-    struct dh_wire answer = {.arena = request.arena};
+    struct dh_message request = read_request();
+    struct dh_message answer = {.arena = request.arena};
     struct dh_source source = {.arena = request.arena};
-    dh_open_stopped_process(&source, (int)dh_wire_take_number(&request));
-    source.reader.descriptor = dh_wire_take_number(&request);
+    dh_open_stopped_process(&source, (int)dh_message_take_number(&request));
+    source.reader.descriptor = dh_message_take_number(&request);
     source.reader.read = read_memory;
     struct dh_heap *heap = dh_heap_open(request.arena, &source.reader);
     struct dh_typing *typing =
         dh_typing_create(&source, heap, dh_traces_create(request.arena, &source.reader), TYPED_SLOTS_MAX);
-    if (dh_wire_take_number(&request) == DH_ASK_PLACE)
-        describe_place(&source, heap, typing, dh_wire_take_number(&request), &answer);
-    for (uint64_t address; (address = dh_wire_take_number(&request));) {
+    if (dh_message_take_number(&request) == DH_ASK_PLACE)
+        describe_place(&source, heap, typing, dh_message_take_number(&request), &answer);
+    for (uint64_t address; (address = dh_message_take_number(&request));) {
         struct dh_block block;
-        dh_wire_put_string(&answer,
-                           dh_heap_find(heap, address, &block) ? dh_object_name(typing, &block) : NULL);
+        dh_message_put_string(&answer,
+                              dh_heap_find(heap, address, &block) ? dh_object_name(typing, &block) : NULL);
     }
     return write_answer(&answer);
 }

@@ -34,7 +34,7 @@ struct dh_outcome dh_inquest_begin(struct dh_inquest *inquest, struct dh_launch 
     inquest->rerun.fixes_addresses = true;
     struct dh_run run = dh_rerun_first(&inquest->rerun, with_plan(inquest, settings), true, 0);
     inquest->patience = PATIENCE_SECONDS_MIN + PATIENCE_FACTOR * (dh_seconds() - run.started);
-    return (struct dh_outcome){run, dh_findings_read(&run)};
+    return (struct dh_outcome){run, dh_run_summary_read(&run)};
 }
 
 struct dh_outcome dh_inquest_run(struct dh_inquest *inquest, const char *settings)
@@ -42,7 +42,7 @@ struct dh_outcome dh_inquest_run(struct dh_inquest *inquest, const char *setting
     struct dh_run run = dh_rerun_start(&inquest->rerun, with_plan(inquest, settings));
     while (!dh_run_has_ended(&run, inquest->patience))
         dh_rerun_pause();
-    return (struct dh_outcome){run, dh_findings_read(&run)};
+    return (struct dh_outcome){run, dh_run_summary_read(&run)};
 }
 
 void dh_inquest_publish(const struct dh_inquest *inquest, const struct dh_outcome *outcome)

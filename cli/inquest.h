@@ -1,5 +1,5 @@
 /* What the two kinds of blame share: runs that follow a plan. */
-#include "findings.h"
+#include "run_summary.h"
 
 #include "options/plan.h"
 
@@ -11,7 +11,7 @@ struct dh_inquest {
 
 struct dh_outcome {
     struct dh_run run;
-    struct dh_findings findings;
+    struct dh_run_summary findings;
 };
 
 /* The first run shows its output, and records its input for the others. */

@@ -25,7 +25,7 @@ static void refuse_variable(const char *problem)
 
 struct dh_launch *dh_launch_create(void)
 {
-    struct dh_launch *launch = DH_NEW_OBJECT(&dh_cli_arena, struct dh_launch);
+    struct dh_launch *launch = DH_ARENA_NEW(&dh_cli_arena, struct dh_launch);
     const char *inherited = getenv(DH_OPTIONS_VARIABLE) ? getenv(DH_OPTIONS_VARIABLE) : "";
     launch->settings.arena = launch->typed.arena = &dh_cli_arena;
     dh_options_init(&launch->options);

@@ -2,7 +2,7 @@
 #include "help.h"
 
 #include "base/procfs.h"
-#include "inspect/wire.h"
+#include "inspect/serialize.h"
 #include "options/options.h"
 #include "options/values.h"
 #include "readers/symbols.h"

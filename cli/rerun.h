@@ -2,7 +2,7 @@
 #ifndef DH_CLI_RERUN_H
 #define DH_CLI_RERUN_H
 
-#include "inspect/findings.h"
+#include "inspect/results.h"
 #include "launch.h"
 
 struct dh_run {

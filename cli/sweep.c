@@ -1,9 +1,9 @@
 /* `dbgheap sweep`: fails each distinct allocation stack once, and lists the error paths that go wrong. */
 #include "commands.h"
-#include "findings.h"
+#include "run_summary.h"
 
 #include "options/values.h"
-#include "report/json.h"
+#include "output/json.h"
 
 #include <stdio.h>
 #include <stdlib.h>
@@ -24,7 +24,7 @@ struct sweep {
     struct dh_rerun rerun;
     uint64_t jobs;
     double timeout;
-    struct dh_findings baseline;
+    struct dh_run_summary baseline;
     struct trial *trials;
     size_t finished;
     size_t bad;
@@ -62,7 +62,7 @@ static uint64_t lost_from(const dh_pairs *leaks, uint64_t signature)
     return blocks;
 }
 
-static bool has_like(const struct dh_findings *findings, const struct dh_found_error *wanted)
+static bool has_like(const struct dh_run_summary *findings, const struct dh_found_error *wanted)
 {
     DH_EACH(error, &findings->errors)
         if (error->kind == wanted->kind && error->signature == wanted->signature)
@@ -72,7 +72,7 @@ static bool has_like(const struct dh_findings *findings, const struct dh_found_e
 
 /* Only what the undisturbed run does not do as well counts against a path. */
 static const char *judge(const struct sweep *sweep, const struct dh_run *run,
-                         const struct dh_findings *findings)
+                         const struct dh_run_summary *findings)
 {
     if (run->timed_out)
         return "hang";
@@ -101,7 +101,7 @@ static void show_progress(struct sweep *sweep)
 static void conclude(struct sweep *sweep, struct trial *trial)
 {
     const struct dh_run *run = &trial->run;
-    struct dh_findings findings = dh_findings_read(run);
+    struct dh_run_summary findings = dh_run_summary_read(run);
     trial->number = findings.failed_number;
     trial->outcome = trial->number ? judge(sweep, run, &findings) : NULL;
     if (trial->outcome)
@@ -196,7 +196,7 @@ static void run_baseline(struct sweep *sweep)
           "not shown\n",
           stderr);
     struct dh_run run = dh_rerun_first(&sweep->rerun, "list-sites", false, sweep->timeout);
-    sweep->baseline = dh_findings_read(&run);
+    sweep->baseline = dh_run_summary_read(&run);
     if (run.timed_out)
         dh_fail(&dh_cli_arena,
                 "the program does not end within --timeout even with no failure; give it more time");

@@ -12,7 +12,7 @@ enum trait { OUTPUT, STATUS, ALLOCATIONS, TRAIT_COUNT };
 
 struct behaviour {
     uint64_t traits[TRAIT_COUNT];
-    struct dh_findings findings;
+    struct dh_run_summary findings;
 };
 
 struct search {
@@ -34,7 +34,7 @@ static uint64_t hash_of_file(const char *path)
     return hash;
 }
 
-static struct behaviour observe(struct search *search, struct dh_refill refill)
+static struct behaviour observe(struct search *search, struct dh_alt_fill refill)
 {
     search->inquest.plan.refill = refill;
     struct dh_outcome outcome = dh_inquest_run(&search->inquest, "leaks=none");
@@ -57,7 +57,7 @@ static const char *difference(const struct search *search, const struct behaviou
 
 /* Finds the least value of *bound, a field of `refill`, that makes a difference. `high` does, and 0 does not.
  */
-static void bisect(struct search *search, struct dh_refill *refill, uint64_t *bound, uint64_t high,
+static void bisect(struct search *search, struct dh_alt_fill *refill, uint64_t *bound, uint64_t high,
                    const char *what)
 {
     uint64_t low = 0;
@@ -72,8 +72,8 @@ static void bisect(struct search *search, struct dh_refill *refill, uint64_t *bo
 
 static bool find_steady_traits(struct search *search)
 {
-    search->usual = observe(search, (struct dh_refill){0});
-    struct behaviour again = observe(search, (struct dh_refill){0});
+    search->usual = observe(search, (struct dh_alt_fill){0});
+    struct behaviour again = observe(search, (struct dh_alt_fill){0});
     for (int trait = 0; trait < TRAIT_COUNT; trait++)
         search->is_steady[trait] = again.traits[trait] == search->usual.traits[trait];
     if (!search->is_steady[OUTPUT])
@@ -85,11 +85,11 @@ static bool find_steady_traits(struct search *search)
     return search->is_steady[ALLOCATIONS];
 }
 
-static bool find_telling_fill(struct search *search, struct dh_refill *refill)
+static bool find_telling_fill(struct search *search, struct dh_alt_fill *refill)
 {
     static const uint8_t fills[] = {0x00, 0x7F, 0x01, 0xFF};
     for (size_t i = 0; i < DH_COUNT(fills); i++) {
-        *refill = (struct dh_refill){UINT64_MAX, UINT64_MAX, fills[i], DH_PROBE_NONE};
+        *refill = (struct dh_alt_fill){UINT64_MAX, UINT64_MAX, fills[i], DH_PROBE_NONE};
         struct behaviour behaviour = observe(search, *refill);
         if (difference(search, &behaviour)) {
             dh_tell("with the fill 0x%02X, the %s", fills[i], difference(search, &behaviour));
@@ -102,20 +102,20 @@ static bool find_telling_fill(struct search *search, struct dh_refill *refill)
 }
 
 /* A program whose output varies by chance can lead a bisection anywhere, so its end is tried again. */
-static bool narrow_down(struct search *search, struct dh_refill *refill)
+static bool narrow_down(struct search *search, struct dh_alt_fill *refill)
 {
     bisect(search, refill, &refill->number, search->usual.findings.next_number, "block");
     bisect(search, refill, &refill->length, observe(search, *refill).findings.refilled_size, "byte");
     struct behaviour with = observe(search, *refill);
-    struct behaviour without =
-        observe(search, (struct dh_refill){refill->number, refill->length - 1, refill->byte, DH_PROBE_NONE});
+    struct behaviour without = observe(
+        search, (struct dh_alt_fill){refill->number, refill->length - 1, refill->byte, DH_PROBE_NONE});
     bool is_confirmed = refill->length && difference(search, &with) && !difference(search, &without);
     if (!is_confirmed)
         dh_tell("the program does not repeat: the difference could not be tied to one byte");
     return is_confirmed;
 }
 
-static bool catch_read(struct search *search, struct dh_refill refill, struct dh_outcome *telling)
+static bool catch_read(struct search *search, struct dh_alt_fill refill, struct dh_outcome *telling)
 {
     for (refill.probe = DH_PROBE_SURE_READS; refill.probe <= DH_PROBE_ALL_READS; refill.probe++) {
         search->inquest.plan.refill = refill;
@@ -132,7 +132,7 @@ static bool catch_read(struct search *search, struct dh_refill refill, struct dh
 int dh_blame_uninitialised(struct dh_launch *launch)
 {
     static struct search search;
-    struct dh_refill refill = {0};
+    struct dh_alt_fill refill = {0};
     dh_tell("blame --uninitialised runs the program 7 times with the same input, and up to a few dozen times "
             "if another "
             "fill changes what it does; only the first run's output is shown");

@@ -2,7 +2,7 @@
 
 #include "base/strings.h"
 #include "format/layout.h"
-#include "inspect/findings.h"
+#include "inspect/results.h"
 
 #include <stdlib.h>
 #include <string.h>

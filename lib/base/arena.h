@@ -33,7 +33,7 @@ void dh_progress(struct dh_arena *arena, const char *phase, uint64_t done, uint6
 /* Zeroed memory. Fails rather than return NULL. */
 void *dh_alloc(struct dh_arena *arena, size_t count, size_t size) __attribute__((returns_nonnull));
 char *dh_copy_string(struct dh_arena *arena, const char *text, size_t length);
-#define DH_NEW_OBJECT(arena, type) ((type *)dh_alloc(arena, 1, sizeof(type)))
+#define DH_ARENA_NEW(arena, type) ((type *)dh_alloc(arena, 1, sizeof(type)))
 
 /* A growing array. DH_PUSH yields the new last item, and may move the others. */
 #define DH_ARRAY(type) \

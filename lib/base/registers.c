@@ -8,7 +8,7 @@ const char *dh_register_name(int index)
     return names[index];
 }
 
-bool dh_is_in_system_call(const struct dh_thread *thread)
+bool dh_is_in_system_call(const struct dh_thread_regs *thread)
 {
     /* The instruction leaves its return address in rcx. A call that is to be restarted is two bytes back. */
     uint64_t distance = thread->registers[DH_REGISTER_RCX] - thread->registers[DH_REGISTER_PC];

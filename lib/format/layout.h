@@ -40,7 +40,7 @@ enum {
 /* The values of <crtdbg.h>'s block types. */
 enum dh_type { DH_TYPE_FREE, DH_TYPE_NORMAL, DH_TYPE_CRT, DH_TYPE_IGNORE, DH_TYPE_CLIENT, DH_TYPE_COUNT };
 
-enum dh_published {
+enum dh_slot_state {
     DH_UNUSED,      /* never held a block */
     DH_LIVE,        /* on the list */
     DH_DELAYED,     /* freed under delay-free, and still on the list */
@@ -160,7 +160,7 @@ struct dh_lane_state {
 };
 
 /* Allocation numbers that a debugger wants something done at. Each list ends at its first 0. */
-struct dh_requests {
+struct dh_debugger_requests {
     uint64_t any; /* set if a list is not empty */
     uint64_t breaks[DH_MAX_REQUESTS];
     uint64_t watches[DH_MAX_REQUESTS];
@@ -178,7 +178,7 @@ struct dh_break_filter {
 };
 
 enum { DH_MAX_BREAK_FILTERS = 8 };
-struct dh_more_requests {
+struct dh_debugger_requests2 {
     uint64_t frees[DH_MAX_REQUESTS];
     struct dh_break_filter filters[DH_MAX_BREAK_FILTERS];
 };
@@ -228,7 +228,7 @@ struct dh_descriptor {
     uint32_t stop;            /* enum dh_stop */
     uint32_t busy;            /* the heap's lock: non-zero while the list may be half linked */
     struct dh_counters counters;
-    struct dh_requests requests;
+    struct dh_debugger_requests requests;
     /* Version 1 ends here, and reads as if the rest were zero. */
     uint64_t thread_lists; /* glibc's lists of the stacks that it mapped: in use, the program's own, spare */
     uint32_t thread_link_offset; /* of a thread's place on those, in its control block */
@@ -239,7 +239,7 @@ struct dh_descriptor {
     uint64_t number_floor;    /* a lane gives up a batch with lower numbers; a debugger's mark raises it */
     uint64_t skipped_numbers; /* in the batches that were given up */
     uint64_t lanes[DH_MAX_LANES]; /* addresses of struct dh_lane_state */
-    struct dh_more_requests more_requests;
+    struct dh_debugger_requests2 more_requests;
     uint64_t root_regions; /* pairs of a start and an end, which the program has declared to be roots */
     uint64_t root_region_count;
     uint64_t handles_faults; /* the runtime sees SIGSEGV and SIGSYS first, so a debugger may pass them on */

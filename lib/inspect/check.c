@@ -201,7 +201,7 @@ uint64_t dh_check_heap(struct dh_heap *heap, dh_damages *damages)
     return checked;
 }
 
-struct dh_error dh_describe_damage(struct dh_heap *heap, struct dh_traces *traces,
+struct dh_error dh_describe_damage(struct dh_heap *heap, struct dh_trace_cache *traces,
                                    const struct dh_damage *damage)
 {
     struct dh_error error = {
@@ -219,7 +219,7 @@ struct dh_error dh_describe_damage(struct dh_heap *heap, struct dh_traces *trace
     return error;
 }
 
-struct dh_error dh_describe_access(struct dh_heap *heap, struct dh_traces *traces,
+struct dh_error dh_describe_access(struct dh_heap *heap, struct dh_trace_cache *traces,
                                    const struct dh_block *block, uint64_t address)
 {
     int64_t offset = (int64_t)(address - block->extent.data);

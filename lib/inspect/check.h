@@ -2,7 +2,7 @@
 #ifndef DH_INSPECT_CHECK_H
 #define DH_INSPECT_CHECK_H
 
-#include "inspect/findings.h"
+#include "inspect/results.h"
 
 struct dh_damage {
     enum dh_error_kind kind;
@@ -27,11 +27,11 @@ uint64_t dh_check_range(struct dh_heap *heap, uint64_t start, uint64_t end, dh_d
 /* Checks every block, and the list's two ends. */
 uint64_t dh_check_heap(struct dh_heap *heap, dh_damages *damages);
 
-struct dh_error dh_describe_damage(struct dh_heap *heap, struct dh_traces *traces,
+struct dh_error dh_describe_damage(struct dh_heap *heap, struct dh_trace_cache *traces,
                                    const struct dh_damage *damage);
 
 /* What an access to `address`, outside `block` or inside it once freed, amounts to. */
-struct dh_error dh_describe_access(struct dh_heap *heap, struct dh_traces *traces,
+struct dh_error dh_describe_access(struct dh_heap *heap, struct dh_trace_cache *traces,
                                    const struct dh_block *block, uint64_t address);
 
 #endif

@@ -32,7 +32,7 @@ bool dh_is_framework_frame(const struct dh_frame *frame)
     return dh_has_any_prefix(frame->symbol, prefixes);
 }
 
-const struct dh_frame *dh_user_frame(const struct dh_trace *trace)
+const struct dh_frame *dh_user_frame(const struct dh_stack_trace *trace)
 {
     DH_EACH(frame, &trace->frames)
         if (!dh_is_library_frame(frame))
@@ -53,7 +53,7 @@ static bool is_wrapper(const struct dh_frame *frame)
     return false;
 }
 
-const struct dh_frame *dh_telling_frame(const struct dh_trace *trace)
+const struct dh_frame *dh_telling_frame(const struct dh_stack_trace *trace)
 {
     DH_EACH(frame, &trace->frames)
         if (!dh_is_library_frame(frame) && !is_wrapper(frame))
@@ -61,7 +61,7 @@ const struct dh_frame *dh_telling_frame(const struct dh_trace *trace)
     return dh_user_frame(trace) ? dh_user_frame(trace) : trace->frames.items;
 }
 
-bool dh_stack_mentions(struct dh_arena *arena, const struct dh_trace *trace, const char *text)
+bool dh_stack_mentions(struct dh_arena *arena, const struct dh_stack_trace *trace, const char *text)
 {
     struct dh_text all = {.arena = arena};
     DH_EACH(frame, &trace->frames) {

@@ -31,7 +31,7 @@ struct dh_leak *dh_group_add(struct dh_grouping *grouping, const struct dh_block
     struct dh_arena *arena = grouping->heap->arena;
     void **known = dh_map_at(arena, &grouping->by_key, key_of(block, kind));
     if (!*known)
-        *known = DH_PUSH(arena, &grouping->groups) = DH_NEW_OBJECT(arena, struct dh_leak);
+        *known = DH_PUSH(arena, &grouping->groups) = DH_ARENA_NEW(arena, struct dh_leak);
     struct dh_leak *group = *known;
     group->kind = kind;
     group->blocks++;
@@ -73,7 +73,7 @@ static const char *preview_of(struct dh_heap *heap, const struct dh_block *block
     return text.data;
 }
 
-dh_leaks dh_finish_groups(struct dh_grouping *grouping, struct dh_traces *traces)
+dh_leaks dh_finish_groups(struct dh_grouping *grouping, struct dh_trace_cache *traces)
 {
     struct dh_heap *heap = grouping->heap;
     dh_leaks leaks = {0};
@@ -88,7 +88,7 @@ dh_leaks dh_finish_groups(struct dh_grouping *grouping, struct dh_traces *traces
     return leaks;
 }
 
-dh_leaks dh_group_live_blocks(struct dh_heap *heap, struct dh_traces *traces, uint64_t since)
+dh_leaks dh_group_live_blocks(struct dh_heap *heap, struct dh_trace_cache *traces, uint64_t since)
 {
     struct dh_grouping grouping = {.heap = heap};
     struct dh_block block;

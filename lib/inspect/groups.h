@@ -2,7 +2,7 @@
 #ifndef DH_INSPECT_GROUPS_H
 #define DH_INSPECT_GROUPS_H
 
-#include "inspect/findings.h"
+#include "inspect/results.h"
 
 /* Set `heap`, and leave the rest zero. */
 struct dh_grouping {
@@ -19,9 +19,9 @@ struct dh_leak *dh_group_of(const struct dh_grouping *grouping, const struct dh_
                             enum dh_leak_kind kind);
 
 /* By kind, and biggest first. */
-dh_leaks dh_finish_groups(struct dh_grouping *grouping, struct dh_traces *traces);
+dh_leaks dh_finish_groups(struct dh_grouping *grouping, struct dh_trace_cache *traces);
 
 /* All live blocks newer than `since`. */
-dh_leaks dh_group_live_blocks(struct dh_heap *heap, struct dh_traces *traces, uint64_t since);
+dh_leaks dh_group_live_blocks(struct dh_heap *heap, struct dh_trace_cache *traces, uint64_t since);
 
 #endif

@@ -40,7 +40,7 @@ const struct dh_descriptor *dh_descriptor_read(struct dh_arena *arena, struct dh
     size_t size = head->version == 1 ? DH_DESCRIPTOR_1_SIZE : sizeof *head;
     const struct dh_descriptor *descriptor = fetch(arena, reader, what, reader->descriptor, size);
     if (size < sizeof *descriptor)
-        descriptor = memcpy(DH_NEW_OBJECT(arena, struct dh_descriptor), descriptor, size);
+        descriptor = memcpy(DH_ARENA_NEW(arena, struct dh_descriptor), descriptor, size);
     if (descriptor->self != reader->descriptor)
         dh_fail(arena, "libdbgheap is loaded but not yet relocated; run on to main and try again");
     if (descriptor->bypassed)
@@ -118,7 +118,7 @@ uint64_t dh_heap_variable(struct dh_heap *heap, uint64_t address, size_t size)
 
 static struct dh_heap *read_variables(struct dh_arena *arena, struct dh_reader *reader)
 {
-    struct dh_heap *heap = DH_NEW_OBJECT(arena, struct dh_heap);
+    struct dh_heap *heap = DH_ARENA_NEW(arena, struct dh_heap);
     heap->arena = arena;
     heap->reader = reader;
     heap->descriptor = dh_descriptor_read(arena, reader);

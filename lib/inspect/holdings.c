@@ -36,7 +36,7 @@ static void on_pointer(struct dh_scan *scan, const struct dh_holder *holder, con
         search->closing = search->current;
 }
 
-static void describe_cycle(const struct search *search, struct dh_traces *traces, struct dh_leak *group)
+static void describe_cycle(const struct search *search, struct dh_trace_cache *traces, struct dh_leak *group)
 {
     struct dh_heap *heap = search->scan.heap;
     DH_ARRAY(uint64_t) members = {0};
@@ -68,7 +68,7 @@ static void follow(struct search *search, const struct dh_grouping *all, struct 
 }
 
 /* NOLINTNEXTLINE(readability-non-const-parameter): written through the search */
-void dh_find_holdings(struct dh_grouping *grouping, struct dh_traces *traces, const dh_pairs *roots,
+void dh_find_holdings(struct dh_grouping *grouping, struct dh_trace_cache *traces, const dh_pairs *roots,
                       bool *is_indirect)
 {
     struct dh_heap *heap = grouping->heap;
@@ -79,7 +79,7 @@ void dh_find_holdings(struct dh_grouping *grouping, struct dh_traces *traces, co
         struct dh_leak *group = dh_group_of(grouping, &search.root, DH_LOST);
         void **held = dh_map_at(heap->arena, &held_by_group, (uintptr_t)group);
         if (!*held)
-            (*(struct dh_grouping **)held = DH_NEW_OBJECT(heap->arena, struct dh_grouping))->heap = heap;
+            (*(struct dh_grouping **)held = DH_ARENA_NEW(heap->arena, struct dh_grouping))->heap = heap;
         follow(&search, grouping, group, *held);
         if (search.closing != NO_STEP && !group->cycle_length)
             describe_cycle(&search, traces, group);

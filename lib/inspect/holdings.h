@@ -7,7 +7,7 @@
 
 /* For the lost `roots`, which are in `grouping` and sorted by age: fills in their groups' holdings and
  * cycles. `is_indirect` has an entry for each slot, and is cleared for those that are given away. */
-void dh_find_holdings(struct dh_grouping *grouping, struct dh_traces *traces, const dh_pairs *roots,
+void dh_find_holdings(struct dh_grouping *grouping, struct dh_trace_cache *traces, const dh_pairs *roots,
                       bool *is_indirect);
 
 #endif

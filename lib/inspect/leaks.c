@@ -61,7 +61,7 @@ static void mark_reachable(struct flood *flood, struct dh_report *report)
     const struct dh_roots *roots = dh_roots_find(heap);
     if (roots->missing_bytes)
         DH_PUSH(heap->arena, &report->unchecked) =
-            (struct dh_gap){DH_GAP_IN_CORE, .count = roots->missing_bytes};
+            (struct dh_unchecked){DH_UNCHECKED_IN_CORE, .count = roots->missing_bytes};
     dh_scan_roots(&flood->scan, roots);
     DH_EACH_BLOCK(block, heap)
         if (dh_is_anchored(block.record) || is_inherited(heap, block.record))
@@ -90,8 +90,8 @@ static void mark_lost(struct flood *flood)
     }
 }
 
-static bool is_counted(const struct dh_heap *heap, struct dh_traces *traces, const struct dh_block *block,
-                       enum mark mark)
+static bool is_counted(const struct dh_heap *heap, struct dh_trace_cache *traces,
+                       const struct dh_block *block, enum mark mark)
 {
     if (block->record.state != DH_LIVE || block->record.type == DH_TYPE_IGNORE)
         return false;
@@ -99,14 +99,14 @@ static bool is_counted(const struct dh_heap *heap, struct dh_traces *traces, con
            dh_stack_owner(traces, block->record.stack) == DH_OWNER_STREAM;
 }
 
-static bool is_wanted(const struct dh_heap *heap, struct dh_traces *traces, const struct dh_leak_query *query,
-                      const struct dh_block *block, enum mark mark)
+static bool is_wanted(const struct dh_heap *heap, struct dh_trace_cache *traces,
+                      const struct dh_leak_query *query, const struct dh_block *block, enum mark mark)
 {
     return is_counted(heap, traces, block, mark) && block->record.number > query->since &&
            (mark != REACHABLE || query->list_reachable);
 }
 
-static bool is_suppressed(struct dh_traces *traces, const struct dh_leak_query *query,
+static bool is_suppressed(struct dh_trace_cache *traces, const struct dh_leak_query *query,
                           struct dh_map *verdicts, const struct dh_block *block, enum mark mark)
 {
     static char yes, no;
@@ -122,7 +122,8 @@ static bool is_suppressed(struct dh_traces *traces, const struct dh_leak_query *
 
 /* Marks what the suppressions match and all that it holds. The other lost blocks are then sorted out again.
  */
-static void mark_suppressed(struct flood *flood, struct dh_traces *traces, const struct dh_leak_query *query)
+static void mark_suppressed(struct flood *flood, struct dh_trace_cache *traces,
+                            const struct dh_leak_query *query)
 {
     struct dh_heap *heap = flood->scan.heap;
     struct dh_leak_query any_age = {0, query->list_reachable, query->suppressions};
@@ -147,19 +148,19 @@ static void mark_suppressed(struct flood *flood, struct dh_traces *traces, const
     mark_lost(flood);
 }
 
-static void add_to_tally(struct dh_tally *tally, const struct dh_block *block)
+static void add_to_tally(struct dh_amount *tally, const struct dh_block *block)
 {
     tally->blocks++;
     tally->bytes += block->extent.size;
 }
 
-static void list_leaks(const struct flood *flood, struct dh_traces *traces, const struct dh_leak_query *query,
-                       struct dh_report *report)
+static void list_leaks(const struct flood *flood, struct dh_trace_cache *traces,
+                       const struct dh_leak_query *query, struct dh_report *report)
 {
     struct dh_heap *heap = flood->scan.heap;
     struct dh_grouping grouping = {.heap = heap};
-    struct dh_tally *tallies[] = {NULL, &report->lost, &report->lost, &report->reachable,
-                                  &report->suppressed};
+    struct dh_amount *tallies[] = {NULL, &report->lost, &report->lost, &report->reachable,
+                                   &report->suppressed};
     bool *is_indirect = dh_alloc(heap->arena, heap->slot_count, sizeof *is_indirect);
     dh_pairs roots = {0};
     struct dh_block block;
@@ -183,7 +184,7 @@ static void list_leaks(const struct flood *flood, struct dh_traces *traces, cons
     report->has_leaks = true;
 }
 
-void dh_find_leaks(struct dh_heap *heap, struct dh_traces *traces, const struct dh_leak_query *query,
+void dh_find_leaks(struct dh_heap *heap, struct dh_trace_cache *traces, const struct dh_leak_query *query,
                    struct dh_report *report)
 {
     struct flood flood = {.scan = {heap, on_pointer, false},

@@ -12,7 +12,7 @@ struct dh_leak_query {
 
 /* Fills in the report's leaks, lost then indirect then reachable and biggest first, and their tallies.
  * Reachable _CRT_BLOCKs other than streams are left out unless _CRTDBG_CHECK_CRT_DF is set. */
-void dh_find_leaks(struct dh_heap *heap, struct dh_traces *traces, const struct dh_leak_query *query,
+void dh_find_leaks(struct dh_heap *heap, struct dh_trace_cache *traces, const struct dh_leak_query *query,
                    struct dh_report *report);
 
 #endif

@@ -8,7 +8,7 @@
 /* Where a pointer is kept: in a root's memory, in a thread's register, or else in a block. */
 struct dh_holder {
     const struct dh_root *root;
-    const struct dh_thread *thread;
+    const struct dh_thread_regs *thread;
     uint64_t address; /* or the register's index */
     uint64_t value;
 };

@@ -5,7 +5,7 @@
 #include "base/mappings.h"
 #include "base/registers.h"
 
-struct dh_trace;
+struct dh_stack_trace;
 
 struct dh_reader {
     uint64_t descriptor; /* the address of struct dh_descriptor */
@@ -22,7 +22,7 @@ struct dh_reader {
     void (*list_mappings)(struct dh_reader *reader, struct dh_arena *arena, dh_mappings *mappings);
     void (*list_threads)(struct dh_reader *reader, struct dh_arena *arena, dh_threads *threads);
     /* Optional. Fills in the frames of as many of the traces as it can. */
-    void (*symbolize)(struct dh_reader *reader, struct dh_arena *arena, struct dh_trace **traces,
+    void (*symbolize)(struct dh_reader *reader, struct dh_arena *arena, struct dh_stack_trace **traces,
                       size_t count);
 };
 

@@ -177,7 +177,7 @@ static uint64_t root_rank(const void *item)
 
 struct dh_roots *dh_roots_find(struct dh_heap *heap)
 {
-    struct search search = {.heap = heap, .roots = DH_NEW_OBJECT(heap->arena, struct dh_roots)};
+    struct search search = {.heap = heap, .roots = DH_ARENA_NEW(heap->arena, struct dh_roots)};
     heap->reader->list_threads(heap->reader, heap->arena, &search.roots->threads);
     heap->reader->list_mappings(heap->reader, heap->arena, &search.roots->mappings);
     list_own_memory(&search);

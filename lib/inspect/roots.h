@@ -10,7 +10,7 @@ struct dh_root {
     enum dh_root_kind kind;
     uint64_t start;
     uint64_t end;
-    const struct dh_thread *thread; /* for the last two kinds */
+    const struct dh_thread_regs *thread; /* for the last two kinds */
 };
 
 struct dh_roots {

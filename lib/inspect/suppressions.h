@@ -2,7 +2,7 @@
 #ifndef DH_INSPECT_SUPPRESSIONS_H
 #define DH_INSPECT_SUPPRESSIONS_H
 
-#include "inspect/findings.h"
+#include "inspect/results.h"
 
 enum { DH_SUPPRESSION_FILE_MAX = 4 << 20, DH_SUPPRESSION_LINE_MAX = 16384, DH_SUPPRESSION_FRAMES_MAX = 512 };
 
@@ -43,7 +43,7 @@ void dh_suppressions_parse(struct dh_arena *arena, struct dh_suppressions *suppr
 
 /* The traces must be resolved. */
 bool dh_suppresses_leak(const struct dh_suppressions *suppressions, enum dh_leak_kind kind, unsigned routine,
-                        const struct dh_trace *allocated);
+                        const struct dh_stack_trace *allocated);
 bool dh_suppresses_error(const struct dh_suppressions *suppressions, const struct dh_error *error);
 
 /* The symbol of an enum dh_routine, as Valgrind shows it at the top of a stack. */

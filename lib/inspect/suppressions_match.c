@@ -86,7 +86,7 @@ static bool matches_source_path(const char *pattern, const struct dh_frame *fram
     return dh_matches_wildcard(pattern, path);
 }
 
-static bool matches_sanitizer_rule(const struct dh_rule *rule, const struct dh_trace *trace)
+static bool matches_sanitizer_rule(const struct dh_rule *rule, const struct dh_stack_trace *trace)
 {
     const char *pattern = rule->patterns.items[0].text;
     DH_EACH(frame, &trace->frames)
@@ -121,7 +121,8 @@ static bool matches_entry_point(const struct dh_pattern *pattern, const char *co
 
 /* Whether patterns that go on past our last frame are taken on trust. Only a rule that has matched every
  * frame so far gets that: after "..." it would match any deep stack. */
-static bool may_outrun(const struct dh_pattern *pattern, const struct dh_trace *trace, bool skipped_frames)
+static bool may_outrun(const struct dh_pattern *pattern, const struct dh_stack_trace *trace,
+                       bool skipped_frames)
 {
     if (strstr(pattern->text, "below main") || strstr(pattern->text, "__libc_start") ||
         strcmp(pattern->text, "_start") == 0)
@@ -131,7 +132,7 @@ static bool may_outrun(const struct dh_pattern *pattern, const struct dh_trace *
 
 /* Valgrind may not see an inlined call, and builds some of its replacements on others. */
 static bool steps_aside(const struct dh_pattern *pattern, const char *const *entry_symbols,
-                        const struct dh_trace *trace, size_t *at, size_t *depth)
+                        const struct dh_stack_trace *trace, size_t *at, size_t *depth)
 {
     if (*depth == 1 && pattern->kind == DH_PATTERN_FUNCTION && !strpbrk(pattern->text, "*?") &&
         matches_entry_point(pattern, entry_symbols))
@@ -142,7 +143,7 @@ static bool steps_aside(const struct dh_pattern *pattern, const char *const *ent
 /* The same search as for wildcards, over frames: a rule matches the top of a stack, and "..." is its star.
  * Depth 0 is the entry point, which a faulting instruction does not have. */
 static bool matches_valgrind_rule(const struct dh_rule *rule, size_t first, const char *const *entry_symbols,
-                                  const struct dh_trace *trace)
+                                  const struct dh_stack_trace *trace)
 {
     size_t after_star = 0;
     size_t retry = 0;
@@ -170,7 +171,7 @@ static bool matches_valgrind_rule(const struct dh_rule *rule, size_t first, cons
 }
 
 bool dh_suppresses_leak(const struct dh_suppressions *suppressions, enum dh_leak_kind kind, unsigned routine,
-                        const struct dh_trace *allocated)
+                        const struct dh_stack_trace *allocated)
 {
     /* Valgrind builds some functions on others, and names the inner one. */
     bool is_aligned = routine >= DH_MEMALIGN && routine <= DH_VALLOC;
@@ -243,7 +244,7 @@ bool dh_suppresses_error(const struct dh_suppressions *suppressions, const struc
     enum dh_rule_kind kind = dh_rule_kind_for(error);
     const char *const *symbols = kind == DH_RULE_FREE ? freeing_symbols(error->found)
                                                       : (const char *[]){dh_entry_symbol_for(error), NULL};
-    const struct dh_trace *trace = kind == DH_RULE_DAMAGE ? error->block.allocated : error->stack;
+    const struct dh_stack_trace *trace = kind == DH_RULE_DAMAGE ? error->block.allocated : error->stack;
     DH_EACH(rule, &suppressions->rules)
         if (rule->kind == kind && trace &&
             (error->function ? matches_checked_call(rule, error)

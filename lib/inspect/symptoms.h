@@ -2,7 +2,7 @@
 #ifndef DH_INSPECT_SYMPTOMS_H
 #define DH_INSPECT_SYMPTOMS_H
 
-#include "inspect/findings.h"
+#include "inspect/results.h"
 
 /* From the first wrong byte to the last, as offsets from the block's data. Empty if `length` is 0. */
 struct dh_stain {

@@ -19,7 +19,7 @@ struct dh_planned_block {
 enum dh_probe { DH_PROBE_NONE, DH_PROBE_SURE_READS, DH_PROBE_ALL_READS };
 
 /* The blocks below `number` get another fill, and so do the first `length` bytes of that block. */
-struct dh_refill {
+struct dh_alt_fill {
     uint64_t number;
     uint64_t length;
     uint8_t byte;
@@ -29,7 +29,7 @@ struct dh_refill {
 struct dh_plan {
     uint64_t watch_count;
     uint64_t trail_count;
-    struct dh_refill refill;
+    struct dh_alt_fill refill;
     struct dh_planned_block watches[DH_PLAN_WATCHES_MAX]; /* for the write that damages them */
     struct dh_planned_block trails[DH_PLAN_TRAILS_MAX];   /* for the loss of their last pointer */
 };

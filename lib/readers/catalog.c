@@ -39,7 +39,7 @@ static void add_definition(struct dh_catalog *catalog, Dwarf_Die *die, const cha
     Dwarf_Die **known =
         (Dwarf_Die **)dh_map_at(catalog->arena, &catalog->definitions, dh_hash_string(0, name) >> 1);
     if (!*known)
-        *(*known = DH_NEW_OBJECT(catalog->arena, Dwarf_Die)) = *die;
+        *(*known = DH_ARENA_NEW(catalog->arena, Dwarf_Die)) = *die;
     else if ((*known)->addr && dwarf_bytesize(*known) != dwarf_bytesize(die))
         (*known)->addr = NULL;
 }
@@ -114,7 +114,7 @@ struct dh_catalog *dh_catalog_of(struct dh_arena *arena, struct dh_file *file)
     file->arena->escape = arena->escape;
     if (file->catalog)
         return file->catalog;
-    struct dh_catalog *catalog = DH_NEW_OBJECT(file->arena, struct dh_catalog);
+    struct dh_catalog *catalog = DH_ARENA_NEW(file->arena, struct dh_catalog);
     Dwarf *dwarf = dwfl_module_getdwarf(file->module, &(Dwarf_Addr){0});
     catalog->arena = file->arena;
     catalog->is_damaged = dh_is_undecodable(file);

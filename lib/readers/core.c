@@ -314,7 +314,7 @@ static void check_program(struct core *core)
 
 void dh_open_core(struct dh_source *source, const char *path)
 {
-    struct core *core = source->state = DH_NEW_OBJECT(source->arena, struct core);
+    struct core *core = source->state = DH_ARENA_NEW(source->arena, struct core);
     *core = (struct core){.source = source, .path = path, .file = -1};
     source->close = close_core;
     source->reader.read = read_memory;

@@ -71,7 +71,7 @@ static void open_once(void *argument)
     struct opening *opening = argument;
     void **known = dh_map_at(&files_arena, &open_files, opening->key);
     if (!*known) {
-        struct dh_file *file = DH_NEW_OBJECT(&files_arena, struct dh_file);
+        struct dh_file *file = DH_ARENA_NEW(&files_arena, struct dh_file);
         *file = (struct dh_file){.path = dh_copy_string(&files_arena, opening->path, strlen(opening->path)),
                                  .changed = opening->changed,
                                  .arena = &files_arena};

@@ -47,7 +47,7 @@ static void list_threads(struct dh_reader *reader, struct dh_arena *arena, dh_th
     (void)reader;
     char *text = dh_ask(arena, current, "threads", "");
     for (char *line; text && *(line = strsep(&text, "\n"));) {
-        struct dh_thread thread = {.id = strtoull(line, &line, 0), .red_zone = DH_RED_ZONE};
+        struct dh_thread_regs thread = {.id = strtoull(line, &line, 0), .red_zone = DH_RED_ZONE};
         thread.pointer = strtoull(line, &line, 0);
         for (int i = 0; i < DH_REGISTER_COUNT; i++)
             thread.registers[i] = strtoull(line, &line, 0);

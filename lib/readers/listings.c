@@ -43,7 +43,7 @@ const char *dh_nearer_path(struct dh_source *source, struct dh_arena *arena, con
 
 static struct listing *read_listing(struct dh_arena *arena, const char *path)
 {
-    struct listing *listing = DH_NEW_OBJECT(arena, struct listing);
+    struct listing *listing = DH_ARENA_NEW(arena, struct listing);
     struct stat status;
     size_t size = 0;
     int file = stat(path, &status) == 0 && S_ISREG(status.st_mode) ? open(path, O_RDONLY | O_CLOEXEC) : -1;

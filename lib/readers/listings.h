@@ -2,7 +2,7 @@
 #ifndef DH_READERS_LISTINGS_H
 #define DH_READERS_LISTINGS_H
 
-#include "inspect/traces.h"
+#include "inspect/stack_traces.h"
 #include "readers/files.h"
 
 /* The frame's file as seen from the working directory, if that is shorter; else NULL. */

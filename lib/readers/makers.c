@@ -74,7 +74,7 @@ static struct dh_made made_at_location(struct dh_source *source, struct dh_locat
     return made;
 }
 
-struct dh_made dh_made_at(struct dh_source *source, const struct dh_trace *trace)
+struct dh_made dh_made_at(struct dh_source *source, const struct dh_stack_trace *trace)
 {
     struct dh_made made = {0};
     bool goes_on = true;

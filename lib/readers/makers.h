@@ -2,7 +2,7 @@
 #ifndef DH_READERS_MAKERS_H
 #define DH_READERS_MAKERS_H
 
-#include "inspect/traces.h"
+#include "inspect/stack_traces.h"
 #include "readers/shapes.h"
 
 struct dh_made {
@@ -11,6 +11,6 @@ struct dh_made {
 };
 
 /* From a standard container's allocator, make_unique, make_shared, or a function that makes strings. */
-struct dh_made dh_made_at(struct dh_source *source, const struct dh_trace *trace);
+struct dh_made dh_made_at(struct dh_source *source, const struct dh_stack_trace *trace);
 
 #endif

@@ -28,7 +28,7 @@ struct dh_file *dh_file_holding(struct dh_source *source, const dh_mappings *map
 }
 
 static void name_data(struct dh_source *source, const dh_mappings *mappings, uint64_t address,
-                      struct dh_named_place *place)
+                      struct dh_ptr_location *place)
 {
     struct dh_file *file = dh_file_holding(source, mappings, address, &place->offset, &place->path);
     const struct dh_mapping *mapping = dh_mapping_at(mappings, address);
@@ -58,7 +58,7 @@ static uint64_t thread_local_size(Elf *elf)
 
 /* The program's own thread-locals lie directly below the thread pointer. */
 static void name_thread_local(struct dh_source *source, const dh_mappings *mappings, uint64_t below,
-                              struct dh_named_place *place)
+                              struct dh_ptr_location *place)
 {
     const struct dh_mapping *program = dh_program_mapping(mappings);
     const struct dh_file *file = program ? dh_file_of_mapping(source, mappings, program) : NULL;
@@ -77,7 +77,7 @@ static void name_thread_local(struct dh_source *source, const dh_mappings *mappi
 }
 
 static void name_frame(struct dh_source *source, const struct dh_roots *roots, const struct dh_holder *holder,
-                       struct dh_named_place *place)
+                       struct dh_ptr_location *place)
 {
     uint64_t pc = 0;
     uint64_t offset = 0;
@@ -90,10 +90,10 @@ static void name_frame(struct dh_source *source, const struct dh_roots *roots, c
     place->frame.location.address = pc;
 }
 
-struct dh_named_place dh_name_place(struct dh_source *source, struct dh_heap *heap,
-                                    const struct dh_roots *roots, const struct dh_holder *holder)
+struct dh_ptr_location dh_name_place(struct dh_source *source, struct dh_heap *heap,
+                                     const struct dh_roots *roots, const struct dh_holder *holder)
 {
-    struct dh_named_place place = {.frame_index = -1};
+    struct dh_ptr_location place = {.frame_index = -1};
     if (holder->thread) {
         place.kind = DH_IN_REGISTER;
         place.name = dh_register_name((int)holder->address);

@@ -3,10 +3,10 @@
 #define DH_READERS_PLACES_H
 
 #include "inspect/pointers.h"
-#include "inspect/traces.h"
+#include "inspect/stack_traces.h"
 #include "readers/files.h"
 
-enum dh_place_kind {
+enum dh_ptr_location_kind {
     DH_IN_GLOBAL,
     DH_IN_STACK,
     DH_IN_REGISTER,
@@ -16,8 +16,8 @@ enum dh_place_kind {
 };
 
 /* What is unknown is NULL or 0. */
-struct dh_named_place {
-    enum dh_place_kind kind;
+struct dh_ptr_location {
+    enum dh_ptr_location_kind kind;
     const char *name; /* of the variable or register */
     uint64_t offset;  /* in the variable, block or mapping; for a nameless global, in its module */
     uint64_t size;    /* of the variable */
@@ -28,8 +28,8 @@ struct dh_named_place {
     struct dh_block block;
 };
 
-struct dh_named_place dh_name_place(struct dh_source *source, struct dh_heap *heap,
-                                    const struct dh_roots *roots, const struct dh_holder *holder);
+struct dh_ptr_location dh_name_place(struct dh_source *source, struct dh_heap *heap,
+                                     const struct dh_roots *roots, const struct dh_holder *holder);
 
 /* The module that an address of the process is in, or NULL; with the address as its file knows it. */
 struct dh_file *dh_file_holding(struct dh_source *source, const dh_mappings *mappings, uint64_t address,

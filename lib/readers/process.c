@@ -72,7 +72,7 @@ static const char *proc_path(struct dh_arena *arena, int pid, const char *name)
 
 void dh_open_stopped_process(struct dh_source *source, int pid)
 {
-    struct process *process = source->state = DH_NEW_OBJECT(source->arena, struct process);
+    struct process *process = source->state = DH_ARENA_NEW(source->arena, struct process);
     process->source = source;
     if (!dh_proc_each_thread(pid, choose_living, process) || !process->living)
         dh_fail(source->arena, "there is no process %d; check the pid", pid);

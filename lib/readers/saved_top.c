@@ -121,7 +121,7 @@ static const char *take_key(struct parser *parser)
 static struct dh_frame take_frame(struct parser *parser)
 {
     struct dh_frame frame = {0};
-    struct dh_module_view *module = DH_NEW_OBJECT(parser->arena, struct dh_module_view);
+    struct dh_module_view *module = DH_ARENA_NEW(parser->arena, struct dh_module_view);
     const char *offset = NULL;
     EACH_ITEM(parser, "{}") {
         const char *key = take_key(parser);
@@ -144,9 +144,9 @@ static struct dh_frame take_frame(struct parser *parser)
     return frame;
 }
 
-static struct dh_trace *take_stack(struct parser *parser)
+static struct dh_stack_trace *take_stack(struct parser *parser)
 {
-    struct dh_trace *trace = DH_NEW_OBJECT(parser->arena, struct dh_trace);
+    struct dh_stack_trace *trace = DH_ARENA_NEW(parser->arena, struct dh_stack_trace);
     EACH_ITEM(parser, "[]")
         DH_PUSH(parser->arena, &trace->frames) = take_frame(parser);
     return trace;

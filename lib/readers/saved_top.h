@@ -2,7 +2,7 @@
 #ifndef DH_READERS_SAVED_TOP_H
 #define DH_READERS_SAVED_TOP_H
 
-#include "inspect/findings.h"
+#include "inspect/results.h"
 
 enum { DH_SAVED_TOP_MAX = 1 << 30 };
 

@@ -32,7 +32,7 @@ static void set_name(struct dh_arena *arena, struct dh_shape *shape, const char 
 
 struct dh_shape *dh_named_shape(struct dh_arena *arena, const char *name)
 {
-    struct dh_shape *shape = DH_NEW_OBJECT(arena, struct dh_shape);
+    struct dh_shape *shape = DH_ARENA_NEW(arena, struct dh_shape);
     set_name(arena, shape, dh_short_name(arena, name));
     return shape;
 }
@@ -150,7 +150,7 @@ static struct dh_shape *build(struct dh_catalog *catalog, Dwarf_Die type, int de
     Dwarf_Die *definition = dwarf_hasattr(&bare, DW_AT_declaration)
                                 ? dh_definition_of(catalog, dh_qualified_name(catalog, &bare))
                                 : NULL;
-    shape = DH_NEW_OBJECT(catalog->arena, struct dh_shape);
+    shape = DH_ARENA_NEW(catalog->arena, struct dh_shape);
     *shape = (struct dh_shape){.catalog = catalog, .die = definition ? *definition : bare};
     set_name(catalog->arena, shape, name_of(catalog, type, 0));
     fill(shape, depth);

@@ -36,6 +36,6 @@ void dh_source_close(struct dh_source *source);
 /* Sets reader.descriptor by searching the modules' data, with no symbols. Fails if there is none. */
 void dh_find_descriptor(struct dh_source *source);
 
-struct dh_thread dh_thread_from_registers(uint64_t id, const struct user_regs_struct *saved);
+struct dh_thread_regs dh_thread_from_registers(uint64_t id, const struct user_regs_struct *saved);
 
 #endif

@@ -179,7 +179,7 @@ const dh_frames *dh_frames_at(struct dh_arena *arena, struct dh_file *file, uint
     file->arena->escape = arena->escape;
     void **known = dh_map_at(file->arena, &file->frames, address & (UINT64_MAX >> 1));
     if (!*known) {
-        dh_frames *frames = DH_NEW_OBJECT(file->arena, dh_frames);
+        dh_frames *frames = DH_ARENA_NEW(file->arena, dh_frames);
         describe(file, address, frames);
         *known = frames;
     }
@@ -203,7 +203,7 @@ struct dh_file *dh_file_of_module(struct dh_source *source, const struct dh_modu
 
 /* What called main is the same in every program, and naming it would mean reading libc's debug information.
  */
-static void symbolize_trace(struct dh_source *source, struct dh_arena *arena, struct dh_trace *trace)
+static void symbolize_trace(struct dh_source *source, struct dh_arena *arena, struct dh_stack_trace *trace)
 {
     DH_EACH(location, &trace->locations) {
         const dh_frames *frames =
@@ -219,7 +219,8 @@ static void symbolize_trace(struct dh_source *source, struct dh_arena *arena, st
     }
 }
 
-void dh_symbolize(struct dh_reader *reader, struct dh_arena *arena, struct dh_trace **traces, size_t count)
+void dh_symbolize(struct dh_reader *reader, struct dh_arena *arena, struct dh_stack_trace **traces,
+                  size_t count)
 {
     struct dh_source *source = dh_source_of(reader);
     dh_source_resume(source);

@@ -2,11 +2,12 @@
 #ifndef DH_READERS_SYMBOLS_H
 #define DH_READERS_SYMBOLS_H
 
-#include "inspect/traces.h"
+#include "inspect/stack_traces.h"
 #include "readers/files.h"
 
 /* Implements dh_reader.symbolize for the reader of a dh_source. */
-void dh_symbolize(struct dh_reader *reader, struct dh_arena *arena, struct dh_trace **traces, size_t count);
+void dh_symbolize(struct dh_reader *reader, struct dh_arena *arena, struct dh_stack_trace **traces,
+                  size_t count);
 
 /* The frames at an address of the file, innermost first; at least one. Their locations are left empty. */
 typedef DH_ARRAY(struct dh_frame) dh_frames;

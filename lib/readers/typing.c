@@ -25,7 +25,7 @@ struct dh_typing {
     struct dh_pointer_walk walk;
     struct dh_source *source;
     struct dh_heap *heap;
-    struct dh_traces *traces;
+    struct dh_trace_cache *traces;
     bool may_spread;
     dh_mappings mappings;
     struct dh_map by_stack, by_vtable, names;
@@ -37,10 +37,10 @@ struct dh_typing {
     uint8_t page[2 * DH_PAGE];
 };
 
-struct dh_typing *dh_typing_create(struct dh_source *source, struct dh_heap *heap, struct dh_traces *traces,
-                                   uint64_t spread_max)
+struct dh_typing *dh_typing_create(struct dh_source *source, struct dh_heap *heap,
+                                   struct dh_trace_cache *traces, uint64_t spread_max)
 {
-    struct dh_typing *typing = DH_NEW_OBJECT(heap->arena, struct dh_typing);
+    struct dh_typing *typing = DH_ARENA_NEW(heap->arena, struct dh_typing);
     *typing = (struct dh_typing){
         .source = source, .heap = heap, .traces = traces, .may_spread = heap->slot_count <= spread_max};
     source->reader.list_mappings(&source->reader, heap->arena, &typing->mappings);
@@ -92,7 +92,7 @@ static struct belief own_evidence(struct dh_typing *typing, const struct dh_bloc
     struct dh_made **made =
         (struct dh_made **)dh_map_at(typing->heap->arena, &typing->by_stack, block->record.stack);
     if (!*made)
-        *(*made = DH_NEW_OBJECT(typing->heap->arena, struct dh_made)) =
+        *(*made = DH_ARENA_NEW(typing->heap->arena, struct dh_made)) =
             dh_made_at(typing->source, dh_trace_of(typing->traces, block->record.stack));
     struct dh_shape *shape = (*made)->shape;
     if (shape && shape->name && (!shape->size || size % shape->size == 0))
@@ -227,7 +227,7 @@ static void share_among_siblings(struct dh_typing *typing)
             continue;
         struct belief **family = (struct belief **)dh_map_at(heap->arena, &families, family_of(&block));
         if (!*family)
-            *(*family = DH_NEW_OBJECT(heap->arena, struct belief)) = belief;
+            *(*family = DH_ARENA_NEW(heap->arena, struct belief)) = belief;
         (*family)->is_disputed |= belief.is_disputed || !is_same(**family, belief);
         (*family)->trust = BY_SIBLING;
     }

@@ -6,14 +6,14 @@
 
 #include "base/text.h"
 #include "inspect/heap.h"
-#include "inspect/traces.h"
+#include "inspect/stack_traces.h"
 #include "readers/source.h"
 
 struct dh_typing;
 
 /* Cheap: the work is done when an answer needs it. Past `spread_max` slots, pointers are not followed. */
-struct dh_typing *dh_typing_create(struct dh_source *source, struct dh_heap *heap, struct dh_traces *traces,
-                                   uint64_t spread_max);
+struct dh_typing *dh_typing_create(struct dh_source *source, struct dh_heap *heap,
+                                   struct dh_trace_cache *traces, uint64_t spread_max);
 
 /* "struct entry", "app::Widget", "char[]", or NULL. Equal names are one pointer. */
 const char *dh_object_name(struct dh_typing *typing, const struct dh_block *block);

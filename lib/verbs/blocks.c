@@ -2,9 +2,9 @@
 
 #include "inspect/check.h"
 #include "inspect/frames.h"
+#include "output/json.h"
+#include "output/stack_text.h"
 #include "readers/places.h"
-#include "report/json.h"
-#include "report/stack_text.h"
 #include "verbs/arguments.h"
 
 #include <signal.h>
@@ -60,7 +60,7 @@ static void write_compact(struct dh_text *out, const facts_list *list)
 {
     struct dh_map written = {0};
     DH_EACH(block, list) {
-        const struct dh_trace *traces[] = {block->allocated, block->freed};
+        const struct dh_stack_trace *traces[] = {block->allocated, block->freed};
         for (size_t i = 0; i < DH_COUNT(traces); i++) {
             if (!traces[i] || dh_map_get(&written, (uintptr_t)traces[i]))
                 continue;

@@ -3,9 +3,9 @@
 #include "base/procfs.h"
 #include "base/strings.h"
 #include "inspect/groups.h"
+#include "output/json.h"
+#include "output/stack_text.h"
 #include "readers/saved_top.h"
-#include "report/json.h"
-#include "report/stack_text.h"
 #include "verbs/arguments.h"
 
 #include <elf.h>
@@ -20,7 +20,7 @@ enum { INTERVAL_MAX = 7 * 24 * 3600 };
 struct change {
     int64_t blocks;
     int64_t bytes;
-    const struct dh_trace *allocated;
+    const struct dh_stack_trace *allocated;
 };
 
 struct changes {
@@ -56,7 +56,7 @@ static dh_leaks read_file(struct dh_session *session, const char *path)
 }
 
 /* The same in every run of one binary, wherever that lies or is loaded. */
-static uint64_t key_of(const struct dh_trace *trace)
+static uint64_t key_of(const struct dh_stack_trace *trace)
 {
     uint64_t hash = 0;
     const struct dh_location *previous = NULL;
@@ -139,8 +139,8 @@ static void write_change(struct dh_session *session, const struct change *change
     dh_begin_headline(out, change->bytes > 0 ? DH_ALARM : DH_GOOD);
     dh_printf(out, "%+" PRId64 " bytes, %+" PRId64 " blocks", change->bytes, change->blocks);
     dh_end_headline(out);
-    dh_write_block_history(out, &(struct dh_block_facts){.allocated = (struct dh_trace *)change->allocated},
-                           0);
+    dh_write_block_history(
+        out, &(struct dh_block_facts){.allocated = (struct dh_stack_trace *)change->allocated}, 0);
 }
 
 void dh_verb_growth(struct dh_session *session)

@@ -1,7 +1,7 @@
 #include "verbs/owners.h"
 
-#include "report/json.h"
-#include "report/stack_text.h"
+#include "output/json.h"
+#include "output/stack_text.h"
 #include "verbs/arguments.h"
 #include "verbs/ownership.h"
 
@@ -30,13 +30,13 @@ static void write_line(struct dh_text *out, const struct dh_owner_entry *entry, 
 static void write_owned(struct dh_session *session, const struct dh_owner_entry *owner, int level,
                         uint64_t small)
 {
-    struct dh_tally rest = {0, 0};
+    struct dh_amount rest = {0, 0};
     size_t shown = 0;
     DH_EACH(entry, &owner->owns) {
         bool is_small = entry->retained.bytes < small;
         if (session->limit && (shown == session->limit || (is_small && shown >= SMALL_ENTRIES_SHOWN))) {
             rest =
-                (struct dh_tally){rest.blocks + entry->retained.blocks, rest.bytes + entry->retained.bytes};
+                (struct dh_amount){rest.blocks + entry->retained.blocks, rest.bytes + entry->retained.bytes};
             continue;
         }
         write_line(&session->out, entry, level);
@@ -94,7 +94,7 @@ void dh_verb_owners(struct dh_session *session)
         dh_json_end(out);
         return;
     }
-    struct dh_tally total = block.view ? top.owns.items[0].retained : top.retained;
+    struct dh_amount total = block.view ? top.owns.items[0].retained : top.retained;
     dh_printf(out, "%14s %10s  %s\n", "retained bytes", "blocks", "owner");
     write_owned(session, &top, 0, total.bytes / 100);
     dh_put(out, block.view ? "dbgheap: freeing it would release " : "dbgheap: ");

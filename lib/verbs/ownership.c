@@ -29,7 +29,7 @@ static void write_root_name(struct census *census, struct dh_text *name, const s
         dh_printf(name, "the stack of thread %" PRIu64, root ? root->thread->id : holder->thread->id);
         return;
     }
-    struct dh_named_place place = dh_name_place(&session->source, session->heap, census->roots, holder);
+    struct dh_ptr_location place = dh_name_place(&session->source, session->heap, census->roots, holder);
     const char *module = place.path ? dh_base_name(place.path) : "anonymous memory";
     bool is_lumped =
         !place.name && (place.kind == DH_IN_MAPPING || census->root_names.count > NAMELESS_ROOTS_MAX);
@@ -134,7 +134,7 @@ static void add_owned(struct census *census, struct dh_owner_entry *entry, const
     DH_EACH(member, members) {
         void **kind = dh_map_at(arena, &by_kind, kind_of(census, *member));
         if (!*kind)
-            *kind = DH_PUSH(arena, &kinds) = DH_NEW_OBJECT(arena, node_list);
+            *kind = DH_PUSH(arena, &kinds) = DH_ARENA_NEW(arena, node_list);
         DH_PUSH(arena, (node_list *)*kind) = *member;
     }
     DH_EACH(kind, &kinds) {

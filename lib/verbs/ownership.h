@@ -8,7 +8,7 @@ struct dh_owner_entry {
     const char *name;            /* a root's, or the fields that lead here; or NULL */
     struct dh_block_facts first; /* its address is 0 for a root */
     uint64_t folded_blocks;
-    struct dh_tally retained;
+    struct dh_amount retained;
     DH_ARRAY(struct dh_owner_entry) owns; /* biggest first */
 };
 

@@ -1,14 +1,16 @@
 #include "verbs/place_text.h"
 
 #include "base/strings.h"
+#include "output/json.h"
+#include "output/stack_text.h"
 #include "readers/names.h"
-#include "report/json.h"
-#include "report/stack_text.h"
 
-struct dh_worded_place dh_word_place(struct dh_source *source, struct dh_heap *heap, struct dh_typing *typing,
-                                     const struct dh_roots *roots, const struct dh_holder *holder)
+struct dh_ptr_description dh_word_place(struct dh_source *source, struct dh_heap *heap,
+                                        struct dh_typing *typing, const struct dh_roots *roots,
+                                        const struct dh_holder *holder)
 {
-    struct dh_worded_place worded = {dh_name_place(source, heap, roots, holder), .address = holder->address};
+    struct dh_ptr_description worded = {dh_name_place(source, heap, roots, holder),
+                                        .address = holder->address};
     struct dh_text access = {.arena = heap->arena};
     bool may_be_typed =
         worded.place.kind == DH_IN_BLOCK || (worded.place.kind == DH_IN_GLOBAL && worded.place.name);
@@ -17,7 +19,7 @@ struct dh_worded_place dh_word_place(struct dh_source *source, struct dh_heap *h
     return worded;
 }
 
-static void write_access(struct dh_text *out, const struct dh_worded_place *worded)
+static void write_access(struct dh_text *out, const struct dh_ptr_description *worded)
 {
     if (worded->access)
         dh_put_visible(out, worded->access);
@@ -25,7 +27,7 @@ static void write_access(struct dh_text *out, const struct dh_worded_place *word
         dh_printf(out, "+%" PRIu64, worded->place.offset);
 }
 
-static void write_variable(struct dh_text *out, const char *name, const struct dh_worded_place *worded)
+static void write_variable(struct dh_text *out, const char *name, const struct dh_ptr_description *worded)
 {
     dh_paint(out, DH_NAME);
     dh_put_visible(out, out->in_full ? name : dh_short_name(out->arena, name));
@@ -33,7 +35,7 @@ static void write_variable(struct dh_text *out, const char *name, const struct d
     write_access(out, worded);
 }
 
-static void write_stack_place(struct dh_text *out, const struct dh_named_place *place)
+static void write_stack_place(struct dh_text *out, const struct dh_ptr_location *place)
 {
     dh_printf(out, "the stack of thread %" PRIu64, place->thread);
     if (place->frame_index < 0)
@@ -46,9 +48,9 @@ static void write_stack_place(struct dh_text *out, const struct dh_named_place *
     }
 }
 
-void dh_write_place(struct dh_text *out, const struct dh_worded_place *worded)
+void dh_write_place(struct dh_text *out, const struct dh_ptr_description *worded)
 {
-    const struct dh_named_place *place = &worded->place;
+    const struct dh_ptr_location *place = &worded->place;
     switch (place->kind) {
     case DH_IN_GLOBAL:
         dh_put(out, place->name ? "global " : "a global at ");
@@ -76,10 +78,10 @@ void dh_write_place(struct dh_text *out, const struct dh_worded_place *worded)
     }
 }
 
-void dh_json_place_fields(struct dh_text *out, const struct dh_worded_place *worded)
+void dh_json_place_fields(struct dh_text *out, const struct dh_ptr_description *worded)
 {
     static const char *const kinds[] = {"global", "stack", "register", "thread-local", "mapping", "block"};
-    const struct dh_named_place *from = &worded->place;
+    const struct dh_ptr_location *from = &worded->place;
     dh_printf(out, "\"kind\": \"%s\"", kinds[from->kind]);
     dh_printf(out, from->kind == DH_IN_REGISTER ? ", \"address\": null" : ", \"address\": \"0x%" PRIx64 "\"",
               worded->address);

@@ -5,20 +5,21 @@
 #include "readers/places.h"
 #include "readers/typing.h"
 
-struct dh_worded_place {
-    struct dh_named_place place;
+struct dh_ptr_description {
+    struct dh_ptr_location place;
     uint64_t address;
     const char *access; /* as from dh_write_access, or NULL */
     const char *field;
 };
 
-struct dh_worded_place dh_word_place(struct dh_source *source, struct dh_heap *heap, struct dh_typing *typing,
-                                     const struct dh_roots *roots, const struct dh_holder *holder);
+struct dh_ptr_description dh_word_place(struct dh_source *source, struct dh_heap *heap,
+                                        struct dh_typing *typing, const struct dh_roots *roots,
+                                        const struct dh_holder *holder);
 
 /* "global cache.head", "block {7}->next", "block {7}+8", "the stack of thread 12, frame #1, main" */
-void dh_write_place(struct dh_text *out, const struct dh_worded_place *worded);
+void dh_write_place(struct dh_text *out, const struct dh_ptr_description *worded);
 
 /* Its fields, without the braces. */
-void dh_json_place_fields(struct dh_text *out, const struct dh_worded_place *worded);
+void dh_json_place_fields(struct dh_text *out, const struct dh_ptr_description *worded);
 
 #endif

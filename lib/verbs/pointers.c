@@ -1,15 +1,15 @@
 #include "verbs/pointers.h"
 
 #include "inspect/referrers.h"
+#include "output/json.h"
+#include "output/stack_text.h"
 #include "readers/names.h"
-#include "report/json.h"
-#include "report/stack_text.h"
 #include "verbs/arguments.h"
 #include "verbs/place_text.h"
 
 struct link {
     struct dh_holder holder;
-    struct dh_worded_place from;
+    struct dh_ptr_description from;
     struct dh_block_facts to;
     struct dh_block_facts holding; /* the block that the pointer is in, if any */
 };
@@ -34,7 +34,7 @@ static const char *path_of(struct dh_session *session, const struct dh_roots *ro
 {
     struct dh_text path = {.arena = &session->arena};
     struct dh_text steps[2] = {path, path};
-    struct dh_worded_place root =
+    struct dh_ptr_description root =
         dh_word_place(&session->source, session->heap, session->typing, roots, &chain->items[0].holder);
     bool is_variable = root.place.kind == DH_IN_GLOBAL && root.place.name;
     dh_put(&path, is_variable ? dh_short_name(&session->arena, root.place.name) : "(");

@@ -4,8 +4,8 @@
 
 #include "inspect/suppressions.h"
 #include "options/values.h"
+#include "output/wording.h"
 #include "readers/typing.h"
-#include "report/wording.h"
 #include "verbs/host.h"
 #include "verbs/switches.h"
 
@@ -23,7 +23,7 @@ struct dh_session {
     struct dh_suppressions suppressions;
     struct dh_source source;
     struct dh_heap *heap;
-    struct dh_traces *traces;
+    struct dh_trace_cache *traces;
     struct dh_typing *typing;
     struct dh_advice advice;
     struct dh_text out;

@@ -3,10 +3,10 @@
 #include "inspect/check.h"
 #include "inspect/groups.h"
 #include "inspect/leaks.h"
-#include "report/html.h"
-#include "report/json.h"
-#include "report/leak_text.h"
-#include "report/stack_text.h"
+#include "output/html.h"
+#include "output/json.h"
+#include "output/leak_text.h"
+#include "output/stack_text.h"
 #include "verbs/arguments.h"
 #include "verbs/totals.h"
 
@@ -106,7 +106,7 @@ void dh_verb_check(struct dh_session *session)
 /* "outermost;...;innermost BYTES" */
 static void write_folded(struct dh_text *out, const struct dh_leak *group)
 {
-    const struct dh_trace *trace = group->first.allocated;
+    const struct dh_stack_trace *trace = group->first.allocated;
     dh_put(out, trace->frames.count ? "" : "unknown");
     for (size_t depth = trace->frames.count; depth--;) {
         size_t start = out->length;
@@ -121,9 +121,9 @@ static void write_folded(struct dh_text *out, const struct dh_leak *group)
 static void write_top(struct dh_session *session, dh_leaks groups)
 {
     struct dh_text *out = &session->out;
-    struct dh_tally all = {0, 0};
+    struct dh_amount all = {0, 0};
     DH_EACH(group, &groups)
-        all = (struct dh_tally){all.blocks + group->blocks, all.bytes + group->bytes};
+        all = (struct dh_amount){all.blocks + group->blocks, all.bytes + group->bytes};
     dh_leaks every = groups;
     uint64_t left_out = dh_apply_limit(session, &groups.count);
     if (session->json) {
@@ -168,7 +168,7 @@ static void write_stats_as_json(struct dh_session *session, const struct dh_coun
                                 uint64_t latest)
 {
     struct dh_text *out = &session->out;
-    struct dh_tally live = dh_live_total(counters);
+    struct dh_amount live = dh_live_total(counters);
     dh_json_begin(out, session->source.reader.pid);
     dh_put(out, ", \"stats\": {\"types\": {");
     for (unsigned type = 0; type < DH_TYPE_COUNT; type++)
@@ -188,7 +188,7 @@ void dh_verb_stats(struct dh_session *session)
     struct dh_text *out = &session->out;
     const struct dh_counters *counters = &session->heap->counters;
     uint64_t latest = session->heap->next_number - 1;
-    struct dh_tally live = dh_live_total(counters);
+    struct dh_amount live = dh_live_total(counters);
     dh_finish_reading(session);
     if (session->json) {
         write_stats_as_json(session, counters, latest);

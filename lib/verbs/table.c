@@ -1,6 +1,6 @@
 #include "verbs/table.h"
 
-#include "report/json.h"
+#include "output/json.h"
 #include "verbs/blocks.h"
 #include "verbs/growth.h"
 #include "verbs/owners.h"

@@ -1,8 +1,8 @@
 #include "verbs/totals.h"
 
 #include "inspect/frames.h"
-#include "report/json.h"
-#include "report/stack_text.h"
+#include "output/json.h"
+#include "output/stack_text.h"
 
 static void add(struct dh_arena *arena, dh_totals *totals, struct dh_map *places, uint64_t key,
                 struct dh_total more)
@@ -12,8 +12,8 @@ static void add(struct dh_arena *arena, dh_totals *totals, struct dh_map *places
         DH_PUSH(arena, totals) = (struct dh_total){more.name, more.function, {0, 0}};
         *place = (void *)totals->count;
     }
-    struct dh_tally *tally = &totals->items[(size_t)*place - 1].tally;
-    *tally = (struct dh_tally){tally->blocks + more.tally.blocks, tally->bytes + more.tally.bytes};
+    struct dh_amount *tally = &totals->items[(size_t)*place - 1].tally;
+    *tally = (struct dh_amount){tally->blocks + more.tally.blocks, tally->bytes + more.tally.bytes};
 }
 
 dh_totals dh_total_by_type(struct dh_session *session)
@@ -74,9 +74,9 @@ static void write_total(struct dh_text *out, const struct dh_total *total, bool 
 void dh_write_top_totals(struct dh_session *session, dh_totals totals)
 {
     struct dh_text *out = &session->out;
-    struct dh_tally all = {0, 0};
+    struct dh_amount all = {0, 0};
     DH_EACH(total, &totals)
-        all = (struct dh_tally){all.blocks + total->tally.blocks, all.bytes + total->tally.bytes};
+        all = (struct dh_amount){all.blocks + total->tally.blocks, all.bytes + total->tally.bytes};
     DH_SORT(&session->arena, &totals, by_bytes);
     uint64_t left_out = dh_apply_limit(session, &totals.count);
     if (session->json) {
@@ -96,7 +96,7 @@ void dh_write_top_totals(struct dh_session *session, dh_totals totals)
     dh_end_top(session, all, left_out);
 }
 
-void dh_end_top(struct dh_session *session, struct dh_tally all, uint64_t left_out)
+void dh_end_top(struct dh_session *session, struct dh_amount all, uint64_t left_out)
 {
     struct dh_text *out = &session->out;
     if (session->json) {

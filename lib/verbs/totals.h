@@ -9,7 +9,7 @@ enum { DH_BY_STACK, DH_BY_LINE, DH_BY_TYPE };
 struct dh_total {
     const char *name; /* NULL for the unknown */
     const char *function;
-    struct dh_tally tally;
+    struct dh_amount tally;
 };
 typedef DH_ARRAY(struct dh_total) dh_totals;
 
@@ -19,6 +19,6 @@ dh_totals dh_total_by_line(struct dh_session *session, const dh_leaks *groups);
 void dh_write_top_totals(struct dh_session *session, dh_totals totals);
 
 /* What every form of top ends with. */
-void dh_end_top(struct dh_session *session, struct dh_tally all, uint64_t left_out);
+void dh_end_top(struct dh_session *session, struct dh_amount all, uint64_t left_out);
 
 #endif

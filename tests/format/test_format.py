@@ -21,7 +21,7 @@ LAYOUT = {
     "dh_stack_head": "hash 0 count 4 shown 5 truncated 6 owner 7 size 8",
     "dh_module": "bias 0 start 8 end 16 path 24 unloaded_at 32 is_program 40 build_id_size 44 build_id 48 size 80",
     "dh_counters": "blocks 0 bytes 40 peak_bytes 80 total_bytes 88 size 96",
-    "dh_requests": "any 0 breaks 8 watches 520 failures 1032 size 1544",
+    "dh_debugger_requests": "any 0 breaks 8 watches 520 failures 1032 size 1544",
     "dh_descriptor": "magic 0 version 16 size 20 self 24 header_offsets 32 first_block 48 last_block 56 next_number 64 flags 72 break_number 80 "
                      "image_start 88 image_end 96 spans 104 regions 112 stack_chunks 120 modules 128 module_count 136 suppressions 144 suppressions_size "
                      "152 inherited_below 160 static_tls_size 168 tid_offset 176 bypassed 180 stop 184 busy 188 counters 192 requests 288 thread_lists "

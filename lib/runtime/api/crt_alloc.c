@@ -8,9 +8,9 @@
 #include "runtime/os/lock.h"
 
 #define REQUEST(bytes, how) \
-    (&(struct dh_request){.size = (bytes), .use = type, .file = file, .line = line, .routine = (how)})
+    (&(struct dh_alloc_args){.size = (bytes), .use = type, .file = file, .line = line, .routine = (how)})
 #define PLAIN_REQUEST(bytes) \
-    (&(struct dh_request){.size = (bytes), .use = _NORMAL_BLOCK, .routine = DH_REALLOC})
+    (&(struct dh_alloc_args){.size = (bytes), .use = _NORMAL_BLOCK, .routine = DH_REALLOC})
 
 void *_malloc_dbg(size_t size, int type, const char *file, int line)
 {
@@ -22,7 +22,7 @@ void _free_dbg(void *data, int type)
     dh_release(data, (struct dh_claim){DH_MALLOC, type, DH_ANY_SIZE, 0}, DH_CALL("_free_dbg()"));
 }
 
-static void *reallocate(void *data, const struct dh_request *request, struct dh_call call)
+static void *reallocate(void *data, const struct dh_alloc_args *request, struct dh_call call)
 {
     if (!data)
         return dh_allocate(request, call);
@@ -33,13 +33,13 @@ static void *reallocate(void *data, const struct dh_request *request, struct dh_
 }
 
 /* Multiplies the request's size by `count`, and asks for zeroes. False on overflow. */
-static bool scale(struct dh_request *request, size_t count)
+static bool scale(struct dh_alloc_args *request, size_t count)
 {
     request->zeroed = true;
     return !__builtin_mul_overflow(count, request->size, &request->size);
 }
 
-static void *reallocate_zeroed(void *data, size_t count, struct dh_request *request, struct dh_call call)
+static void *reallocate_zeroed(void *data, size_t count, struct dh_alloc_args *request, struct dh_call call)
 {
     return scale(request, count) ? reallocate(data, request, call) : dh_refuse(ENOMEM);
 }
@@ -64,7 +64,7 @@ void *_recalloc(void *data, size_t count, size_t size)
     return reallocate_zeroed(data, count, PLAIN_REQUEST(size), DH_CALL("_recalloc()"));
 }
 
-static void *expand(void *block, const struct dh_request *request, struct dh_call call)
+static void *expand(void *block, const struct dh_alloc_args *request, struct dh_call call)
 {
     return dh_crt_require(block != NULL, "block != nullptr", call) ? dh_resize(block, request, false, call)
                                                                    : NULL;
@@ -103,7 +103,7 @@ size_t _msize(void *data)
 
 static const struct dh_claim aligned_claim = {DH_CRT_ALIGNED, _UNKNOWN_BLOCK, DH_ANY_SIZE, 0};
 
-static void *allocate_aligned(const struct dh_request *request, struct dh_call call)
+static void *allocate_aligned(const struct dh_alloc_args *request, struct dh_call call)
 {
     size_t alignment = request->alignment;
     if (!dh_crt_require(alignment && !(alignment & (alignment - 1)), "alignment is a power of two", call) ||
@@ -113,10 +113,10 @@ static void *allocate_aligned(const struct dh_request *request, struct dh_call c
     return dh_allocate(request, call);
 }
 
-static void *reallocate_aligned(void *data, struct dh_request request, size_t count, dh_frame frame)
+static void *reallocate_aligned(void *data, struct dh_alloc_args request, size_t count, dh_frame_ptr frame)
 {
     struct dh_call call = {frame, "_aligned_realloc()"};
-    struct dh_place place;
+    struct dh_slot_ref place;
     if (request.zeroed && !scale(&request, count))
         return dh_refuse(ENOMEM);
     if (!data)
@@ -136,9 +136,9 @@ static void *reallocate_aligned(void *data, struct dh_request request, size_t co
 /* The twelve aligned functions differ only in which of these arguments they have. */
 #define ALIGNED(data, zeroes, count, at, file_name, line_number) \
     reallocate_aligned(data, \
-                       (struct dh_request){size, alignment, at, _NORMAL_BLOCK, file_name, line_number, \
-                                           DH_CRT_ALIGNED, zeroes, 0}, \
-                       count, DH_THIS_FRAME)
+                       (struct dh_alloc_args){size, alignment, at, _NORMAL_BLOCK, file_name, line_number, \
+                                              DH_CRT_ALIGNED, zeroes, 0}, \
+                       count, DH_FRAME_PTR)
 
 void *_aligned_malloc(size_t size, size_t alignment)
 {

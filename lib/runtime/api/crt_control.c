@@ -3,9 +3,9 @@
 #include "runtime/api/entry.h"
 #include "runtime/calls/hooks.h"
 #include "runtime/calls/periodic_check.h"
+#include "runtime/diagnostics/damage.h"
+#include "runtime/diagnostics/introspection.h"
 #include "runtime/heap/lookup.h"
-#include "runtime/reporting/damage.h"
-#include "runtime/reporting/introspection.h"
 
 enum {
     VALID_FLAGS = _CRTDBG_ALLOC_MEM_DF | _CRTDBG_DELAY_FREE_MEM_DF | _CRTDBG_CHECK_ALWAYS_DF |

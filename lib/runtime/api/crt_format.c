@@ -1,5 +1,5 @@
 /* _CrtDbgReport and its kin: they format the program's message and hand it to the pipeline. */
-#include "report/crt_text.h"
+#include "output/crt_text.h"
 #include "runtime/api/entry.h"
 
 #include <crtdbg/paths.h>
@@ -72,9 +72,9 @@ __attribute__((noinline)) static const char *format_narrow(char *message, const 
     if (size == DH_CRT_BUFFER)
         return DH_CRT_TOO_LONG;
     translate_format((struct characters){translated, 1}, (struct characters){(char *)format, 1});
-    dh_thread.private_depth++;
+    dh_tls.private_depth++;
     int length = vsnprintf(message, DH_CRT_MESSAGE_MAX + 1, translated, arguments);
-    dh_thread.private_depth--;
+    dh_tls.private_depth--;
     return length < 0 || length > DH_CRT_MESSAGE_MAX ? DH_CRT_TOO_LONG : message;
 }
 
@@ -94,9 +94,9 @@ __attribute__((noinline)) static const char *format_wide(char *message, const wc
         return DH_CRT_TOO_LONG;
     translate_format((struct characters){(char *)translated, sizeof *format},
                      (struct characters){(char *)format, sizeof *format});
-    dh_thread.private_depth++;
+    dh_tls.private_depth++;
     int length = vswprintf(wide, DH_COUNT(wide), translated, arguments);
-    dh_thread.private_depth--;
+    dh_tls.private_depth--;
     if (length < 0)
         return DH_CRT_TOO_LONG;
     return __crt_narrow(message, DH_CRT_BUFFER, wide) ? message : DH_CRT_NOT_CONVERTIBLE;
@@ -115,7 +115,7 @@ static int report_wide(struct dh_crt_report report, const wchar_t *file, const w
 }
 
 #define REPORT(file_name) \
-    ((struct dh_crt_report){.type = type, .file = (file_name), .line = line, .frame = DH_THIS_FRAME})
+    ((struct dh_crt_report){.type = type, .file = (file_name), .line = line, .frame = DH_FRAME_PTR})
 
 int _VCrtDbgReportA(int type, void *caller, const char *file, int line, const char *module,
                     const char *format, va_list arguments)

@@ -1,9 +1,9 @@
 /* Checkpoints and dumps. */
-#include "report/crt_text.h"
+#include "output/crt_text.h"
 #include "runtime/api/entry.h"
+#include "runtime/diagnostics/crt_dump.h"
+#include "runtime/diagnostics/crt_strays.h"
 #include "runtime/os/lock.h"
-#include "runtime/reporting/crt_dump.h"
-#include "runtime/reporting/crt_strays.h"
 
 _CRT_DUMP_CLIENT _CrtSetDumpClient(_CRT_DUMP_CLIENT dump)
 {
@@ -22,11 +22,11 @@ void _CrtMemCheckpoint(_CrtMemState *state)
     dh_crt_adopt_strays();
     bool taken = dh_lock();
     _CrtMemState now = {.pBlockHeader = _pFirstBlock,
-                        .lHighWaterCount = dh_published.counters.peak_bytes,
-                        .lTotalCount = dh_bytes_in_use(&dh_published.counters),
+                        .lHighWaterCount = dh_heap_descriptor.counters.peak_bytes,
+                        .lTotalCount = dh_bytes_in_use(&dh_heap_descriptor.counters),
                         .lLatestRequest = _lRequestCurr - 1};
-    memcpy(now.lCounts, dh_published.counters.blocks, sizeof now.lCounts);
-    memcpy(now.lSizes, dh_published.counters.bytes, sizeof now.lSizes);
+    memcpy(now.lCounts, dh_heap_descriptor.counters.blocks, sizeof now.lCounts);
+    memcpy(now.lSizes, dh_heap_descriptor.counters.bytes, sizeof now.lSizes);
     dh_unlock_if(taken);
     *state = now;
 }

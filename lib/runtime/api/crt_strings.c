@@ -8,7 +8,7 @@
 #define NOWHERE _NORMAL_BLOCK, NULL, 0
 
 struct origin {
-    struct dh_request request;
+    struct dh_alloc_args request;
     struct dh_call call;
 };
 #define ORIGIN (&(struct origin){{.use = type, .file = file, .line = line}, DH_CALL("an allocation")})

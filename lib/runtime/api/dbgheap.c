@@ -1,8 +1,8 @@
 /* The functions of <dbgheap.h>. */
+#include "runtime/diagnostics/final_report.h"
+#include "runtime/diagnostics/programs_wishes.h"
 #include "runtime/heap/lookup.h"
 #include "runtime/os/thread.h"
-#include "runtime/reporting/final_report.h"
-#include "runtime/reporting/programs_wishes.h"
 
 #include <dbgheap.h>
 
@@ -13,12 +13,12 @@ int dbgheap_ignore_block(const void *pointer)
 
 void dbgheap_ignore_begin(void)
 {
-    dh_thread.ignore_depth++;
+    dh_tls.ignore_depth++;
 }
 
 void dbgheap_ignore_end(void)
 {
-    dh_thread.ignore_depth -= dh_thread.ignore_depth > 0;
+    dh_tls.ignore_depth -= dh_tls.ignore_depth > 0;
 }
 
 /* LeakSanitizer's names for the same. */

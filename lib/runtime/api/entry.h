@@ -2,19 +2,19 @@
 #ifndef DH_API_ENTRY_H
 #define DH_API_ENTRY_H
 
+#include "runtime/diagnostics/crt_pipeline.h"
 #include "runtime/os/thread.h"
 #include "runtime/process/startup.h"
-#include "runtime/reporting/crt_pipeline.h"
 
-DH_INLINE dh_frame dh_enter(dh_frame frame)
+DH_INLINE dh_frame_ptr dh_enter(dh_frame_ptr frame)
 {
-    if (DH_UNLIKELY(!dh_thread.is_adopted))
+    if (DH_UNLIKELY(!dh_tls.is_adopted))
         dh_start_in_thread();
     return frame;
 }
 
-#define DH_THIS_FRAME dh_enter(__builtin_frame_address(0))
-#define DH_CALL(name) ((struct dh_call){DH_THIS_FRAME, name})
+#define DH_FRAME_PTR dh_enter(__builtin_frame_address(0))
+#define DH_CALL(name) ((struct dh_call){DH_FRAME_PTR, name})
 #define DH_REQUIRE(condition) dh_crt_require(condition, #condition, DH_CALL(__func__))
 
 #endif

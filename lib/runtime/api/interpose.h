@@ -38,14 +38,14 @@
  */
 #define DH_INTERPOSE_VARIADIC(name) \
     DH_IMPORT(next_##name, #name, false); \
-    DH_INLINE void check_##name(const long *words, dh_frame frame); \
-    __attribute__((used)) static void *inspect_##name(const long *words, dh_frame frame) \
+    DH_INLINE void check_##name(const long *words, dh_frame_ptr frame); \
+    __attribute__((used)) static void *inspect_##name(const long *words, dh_frame_ptr frame) \
     { \
         check_##name(words, frame); \
         return dh_imported(&next_##name); \
     } \
     DH_VARIADIC_FUNCTION(name, inspect_##name) \
-    DH_INLINE void check_##name(const long *words, dh_frame frame)
+    DH_INLINE void check_##name(const long *words, dh_frame_ptr frame)
 
 /* Integer arguments lie in the same registers whatever their type, and surplus ones do no harm. So one body
  * can serve functions whose arguments it does not look at. */

@@ -1,6 +1,6 @@
 /* The functions by which the program starts programs and threads, and locks itself in. */
 #include "runtime/api/entry.h"
-#include "runtime/api/hand_over.h"
+#include "runtime/api/syscall_wrapper.h"
 #include "runtime/calls/transfers.h"
 #include "runtime/os/sandbox.h"
 #include "runtime/process/exec.h"
@@ -98,7 +98,7 @@ DH_INTERPOSE(int, pthread_create, pthread_t *thread, const pthread_attr_t *attri
              dh_thread_routine routine, void *argument)
 {
     struct dh_call call = DH_CALL("pthread_create()");
-    struct dh_thread_start *start = dh_process.traps_signals && !dh_published.bypassed
+    struct dh_thread_start *start = dh_process.traps_signals && !dh_heap_descriptor.bypassed
                                         ? dh_prepare_thread(routine, argument, call)
                                         : NULL;
     if (!start)

@@ -1,7 +1,7 @@
 /* The functions by which the program could take our descriptors, or protect our memory. */
-#include "runtime/api/hand_over.h"
+#include "runtime/api/syscall_wrapper.h"
 #include "runtime/calls/protect.h"
-#include "runtime/os/kept_files.h"
+#include "runtime/os/private_fds.h"
 
 #include <errno.h>
 #include <limits.h>
@@ -14,14 +14,14 @@ static int refuse_descriptor(void)
 
 DH_INTERPOSE(int, close, int file)
 {
-    return file >= 0 && dh_lowest_kept_file((unsigned)file, (unsigned)file) >= 0 ? refuse_descriptor()
-                                                                                 : DH_NEXT(close)(file);
+    return file >= 0 && dh_lowest_private_fd((unsigned)file, (unsigned)file) >= 0 ? refuse_descriptor()
+                                                                                  : DH_NEXT(close)(file);
 }
 
 DH_INTERPOSE(int, close_range, unsigned first, unsigned last, int flags)
 {
     int result = 0;
-    for (int kept; result == 0 && (kept = dh_lowest_kept_file(first, last)) >= 0;
+    for (int kept; result == 0 && (kept = dh_lowest_private_fd(first, last)) >= 0;
          first = (unsigned)kept + 1) {
         result = (unsigned)kept > first ? DH_NEXT(close_range)(first, (unsigned)kept - 1, flags) : 0;
         if ((unsigned)kept == last)
@@ -32,7 +32,7 @@ DH_INTERPOSE(int, close_range, unsigned first, unsigned last, int flags)
 
 DH_INTERPOSE(void, closefrom, int first)
 {
-    for (int kept; first >= 0 && (kept = dh_lowest_kept_file((unsigned)first, UINT_MAX)) >= 0;
+    for (int kept; first >= 0 && (kept = dh_lowest_private_fd((unsigned)first, UINT_MAX)) >= 0;
          first = kept + 1)
         for (; first < kept; first++)
             DH_NEXT(close)(first);
@@ -42,7 +42,7 @@ DH_INTERPOSE(void, closefrom, int first)
 #define TAKES_DESCRIPTOR(name) \
     DH_INTERPOSE(long, name, DH_WORDS) \
     { \
-        dh_vacate_descriptor((int)b); \
+        dh_private_fd_move((int)b); \
         return DH_NEXT(name)(DH_SAME_WORDS); \
     }
 
@@ -50,7 +50,7 @@ DH_INTERPOSE(void, closefrom, int first)
 #define CONTROLS_DESCRIPTOR(name) \
     DH_INTERPOSE(long, name, DH_WORDS) \
     { \
-        if (dh_is_kept_file((int)a)) \
+        if (dh_is_private_fd((int)a)) \
             return refuse_descriptor(); \
         DH_RETURN_FROM_KERNEL(name, fcntl, "--?", DH_SAME_WORDS); \
     }

@@ -1,5 +1,5 @@
 /* The functions by which the program sets and asks for dispositions, masks and signal stacks. */
-#include "runtime/api/hand_over.h"
+#include "runtime/api/syscall_wrapper.h"
 #include "runtime/os/signal_masks.h"
 #include "runtime/os/spare_stacks.h"
 #include "runtime/traps/dispositions.h"

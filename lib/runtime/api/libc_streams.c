@@ -1,6 +1,6 @@
 /* The functions that lend a stream a buffer, and those that fill or flush it without a buffer of their own.
  */
-#include "runtime/api/hand_over.h"
+#include "runtime/api/syscall_wrapper.h"
 #include "runtime/calls/streams.h"
 
 #define LENDS(name, size) \

@@ -1,9 +1,9 @@
 /* LeakSanitizer's interface, with which libraries mark their deliberate leaks. What <dbgheap.h> has too is in
  * dbgheap.c. */
+#include "runtime/diagnostics/final_report.h"
+#include "runtime/diagnostics/programs_wishes.h"
 #include "runtime/os/process.h"
 #include "runtime/process/exit.h"
-#include "runtime/reporting/final_report.h"
-#include "runtime/reporting/programs_wishes.h"
 
 void __lsan_register_root_region(const void *start, size_t size);
 void __lsan_unregister_root_region(const void *start, size_t size);

@@ -9,7 +9,7 @@
 #include <gnu/libc-version.h>
 
 /* One that overflows is refused before any hook hears of it. */
-DH_INLINE bool multiply(size_t count, size_t size, size_t *total, dh_frame frame)
+DH_INLINE bool multiply(size_t count, size_t size, size_t *total, dh_frame_ptr frame)
 {
     bool overflows = __builtin_mul_overflow(count, size, total);
     if (overflows && ((count | size) & *total) > PTRDIFF_MAX)
@@ -19,35 +19,35 @@ DH_INLINE bool multiply(size_t count, size_t size, size_t *total, dh_frame frame
 
 void *malloc(size_t size)
 {
-    return dh_allocate_plain(size, DH_MALLOC, DH_THIS_FRAME);
+    return dh_allocate_plain(size, DH_MALLOC, DH_FRAME_PTR);
 }
 
 void *calloc(size_t count, size_t size)
 {
-    dh_frame frame = DH_THIS_FRAME;
+    dh_frame_ptr frame = DH_FRAME_PTR;
     return multiply(count, size, &size, frame) ? dh_allocate_plain(size, DH_CALLOC, frame)
                                                : dh_refuse(ENOMEM);
 }
 
 void free(void *data)
 {
-    dh_release_plain(data, DH_MALLOC, DH_ANY_SIZE, DH_THIS_FRAME, "free()");
+    dh_release_plain(data, DH_MALLOC, DH_ANY_SIZE, DH_FRAME_PTR, "free()");
 }
 
 void free_sized(void *data, size_t size);
 void free_sized(void *data, size_t size)
 {
-    dh_release_plain(data, DH_MALLOC, size, DH_THIS_FRAME, "free()");
+    dh_release_plain(data, DH_MALLOC, size, DH_FRAME_PTR, "free()");
 }
 
 void free_aligned_sized(void *data, size_t alignment, size_t size);
 void free_aligned_sized(void *data, size_t alignment, size_t size)
 {
     (void)alignment;
-    dh_release_plain(data, DH_MALLOC, size, DH_THIS_FRAME, "free()");
+    dh_release_plain(data, DH_MALLOC, size, DH_FRAME_PTR, "free()");
 }
 
-DH_INLINE void *reallocate(void *data, size_t size, dh_frame frame)
+DH_INLINE void *reallocate(void *data, size_t size, dh_frame_ptr frame)
 {
     if (!data)
         return dh_allocate_plain(size, DH_REALLOC, frame);
@@ -59,44 +59,44 @@ DH_INLINE void *reallocate(void *data, size_t size, dh_frame frame)
 
 void *realloc(void *data, size_t size)
 {
-    return reallocate(data, size, DH_THIS_FRAME);
+    return reallocate(data, size, DH_FRAME_PTR);
 }
 
 void *reallocarray(void *data, size_t count, size_t size)
 {
-    dh_frame frame = DH_THIS_FRAME;
+    dh_frame_ptr frame = DH_FRAME_PTR;
     return multiply(count, size, &size, frame) ? reallocate(data, size, frame) : dh_refuse(ENOMEM);
 }
 
-static void *allocate_aligned(size_t alignment, size_t size, unsigned routine, dh_frame frame)
+static void *allocate_aligned(size_t alignment, size_t size, unsigned routine, dh_frame_ptr frame)
 {
     if (alignment > SIZE_MAX / 2 + 1)
         return dh_refuse(EINVAL);
     /* As glibc does, round up what is no power of two. */
     while (alignment & (alignment - 1))
         alignment += alignment & -alignment;
-    struct dh_request request = {
+    struct dh_alloc_args request = {
         .size = size, .alignment = alignment, .use = DH_USE_BY_CALLER, .routine = routine};
     return dh_allocate(&request, (struct dh_call){frame, "an allocation"});
 }
 
 void *memalign(size_t alignment, size_t size)
 {
-    return allocate_aligned(alignment, size, DH_MEMALIGN, DH_THIS_FRAME);
+    return allocate_aligned(alignment, size, DH_MEMALIGN, DH_FRAME_PTR);
 }
 
 void *aligned_alloc(size_t alignment, size_t size)
 {
     if ((!alignment || (alignment & (alignment - 1))) && strverscmp(gnu_get_libc_version(), "2.38") >= 0)
         return dh_refuse(EINVAL); /* an older glibc rounds it up */
-    return allocate_aligned(alignment, size, DH_ALIGNED_ALLOC, DH_THIS_FRAME);
+    return allocate_aligned(alignment, size, DH_ALIGNED_ALLOC, DH_FRAME_PTR);
 }
 
 int posix_memalign(void **result, size_t alignment, size_t size)
 {
     if (alignment < sizeof(void *) || (alignment & (alignment - 1)))
         return EINVAL;
-    void *data = allocate_aligned(alignment, size, DH_POSIX_MEMALIGN, DH_THIS_FRAME);
+    void *data = allocate_aligned(alignment, size, DH_POSIX_MEMALIGN, DH_FRAME_PTR);
     if (data)
         *result = data;
     return data ? 0 : ENOMEM;
@@ -104,12 +104,12 @@ int posix_memalign(void **result, size_t alignment, size_t size)
 
 void *valloc(size_t size)
 {
-    return allocate_aligned(DH_PAGE, size, DH_VALLOC, DH_THIS_FRAME);
+    return allocate_aligned(DH_PAGE, size, DH_VALLOC, DH_FRAME_PTR);
 }
 
 void *pvalloc(size_t size)
 {
-    return allocate_aligned(DH_PAGE, dh_max(size, dh_round_up(size, DH_PAGE)), DH_VALLOC, DH_THIS_FRAME);
+    return allocate_aligned(DH_PAGE, dh_max(size, dh_round_up(size, DH_PAGE)), DH_VALLOC, DH_FRAME_PTR);
 }
 
 /* Exactly the size asked for: a program may write all that this says, and the guard starts right after. */
@@ -140,12 +140,13 @@ struct mallinfo2 mallinfo2(void)
 {
     struct mallinfo2 info = {0};
     bool taken = dh_lock();
-    for (const struct span *span = (const struct span *)dh_published.spans; span;
-         span = (const struct span *)span->shared.next) {
+    for (const struct dh_rt_span *span = (const struct dh_rt_span *)dh_heap_descriptor.spans; span;
+         span = (const struct dh_rt_span *)span->shared.next) {
         info.arena += span->length;
         info.ordblks++; /* what a span has beside its blocks' data counts as one free chunk */
     }
-    info.uordblks = dh_bytes_in_use(&dh_published.counters) + dh_published.counters.bytes[DH_TYPE_IGNORE];
+    info.uordblks =
+        dh_bytes_in_use(&dh_heap_descriptor.counters) + dh_heap_descriptor.counters.bytes[DH_TYPE_IGNORE];
     info.fordblks = info.arena - info.uordblks;
     dh_unlock_if(taken);
     return info;

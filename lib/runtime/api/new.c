@@ -5,9 +5,9 @@
 #include "runtime/calls/allocate.h"
 #include "runtime/calls/plain.h"
 #include "runtime/calls/release.h"
-#include "runtime/os/loaded_objects.h"
+#include "runtime/diagnostics/log.h"
+#include "runtime/os/dso.h"
 #include "runtime/os/process.h"
-#include "runtime/reporting/log.h"
 
 typedef void (*handler_function)(void);
 
@@ -41,16 +41,16 @@ static _Noreturn void throw_by(handler_function thrower)
     abort();
 }
 
-static void *attempt(const struct dh_request *request, dh_frame frame)
+static void *attempt(const struct dh_alloc_args *request, dh_frame_ptr frame)
 {
     if (!request->alignment && request->use == DH_USE_BY_CALLER)
         return dh_allocate_plain(request->size, request->routine, frame);
     return dh_allocate(request, (struct dh_call){frame, "an allocation"});
 }
 
-DH_COLD static void *retry_or_throw(const struct dh_request *request, dh_frame frame)
+DH_COLD static void *retry_or_throw(const struct dh_alloc_args *request, dh_frame_ptr frame)
 {
-    dh_thread.new_has_failed = false;
+    dh_tls.new_has_failed = false;
     for (handler_function handler; (handler = new_handler());) {
         handler();
         void *data = attempt(request, frame);
@@ -63,13 +63,13 @@ DH_COLD static void *retry_or_throw(const struct dh_request *request, dh_frame f
     throw_by(thrower ? thrower : CXX_FUNCTION(_ZSt17__throw_bad_allocv));
 }
 
-DH_INLINE struct dh_request request_for(size_t size, size_t alignment, unsigned variation)
+DH_INLINE struct dh_alloc_args request_for(size_t size, size_t alignment, unsigned variation)
 {
-    return (struct dh_request){.size = size,
-                               .alignment = alignment,
-                               .stated_alignment = alignment,
-                               .use = DH_USE_BY_CALLER,
-                               .routine = DH_NEW | variation};
+    return (struct dh_alloc_args){.size = size,
+                                  .alignment = alignment,
+                                  .stated_alignment = alignment,
+                                  .use = DH_USE_BY_CALLER,
+                                  .routine = DH_NEW | variation};
 }
 
 /* The C++ library refuses the same, without asking the new-handler. */
@@ -78,35 +78,36 @@ DH_INLINE bool is_bad_alignment(size_t alignment, unsigned variation)
     return (variation & DH_NEW_ALIGNED) && (!alignment || (alignment & (alignment - 1)));
 }
 
-DH_INLINE void *throwing_new(size_t size, size_t alignment, unsigned variation, dh_frame frame)
+DH_INLINE void *throwing_new(size_t size, size_t alignment, unsigned variation, dh_frame_ptr frame)
 {
     if (is_bad_alignment(alignment, variation))
         throw_by(CXX_FUNCTION(_ZSt17__throw_bad_allocv));
     void *data = NULL;
-    if (DH_LIKELY(!dh_thread.new_has_failed) && !alignment)
+    if (DH_LIKELY(!dh_tls.new_has_failed) && !alignment)
         data = dh_allocate_plain(size, DH_NEW | variation, frame);
     if (DH_LIKELY(data))
         return data;
-    struct dh_request request = request_for(size, alignment, variation);
-    if (alignment && !dh_thread.new_has_failed)
+    struct dh_alloc_args request = request_for(size, alignment, variation);
+    if (alignment && !dh_tls.new_has_failed)
         data = attempt(&request, frame);
     return data ? data : retry_or_throw(&request, frame);
 }
 
 /* Catching takes C++, so a new-handler or a replaced operator is left to the C++ library's nothrow form. That
  * calls the throwing form, which is told that the first attempt has been made. */
-static void *nothrow_new(size_t size, size_t alignment, unsigned variation, const void *tag, dh_frame frame)
+static void *nothrow_new(size_t size, size_t alignment, unsigned variation, const void *tag,
+                         dh_frame_ptr frame)
 {
     if (is_bad_alignment(alignment, variation))
         return NULL;
-    struct dh_request request = request_for(size, alignment, variation | DH_NEW_NOTHROW);
+    struct dh_alloc_args request = request_for(size, alignment, variation | DH_NEW_NOTHROW);
     void *data = dh_process.foreign_new ? NULL : attempt(&request, frame);
     if (data || (!dh_process.foreign_new && !new_handler()))
         return data;
     uint64_t catching = dh_find_next_symbol(dh_routine_symbol(request.routine));
     if (!catching)
         return dh_process.foreign_new ? attempt(&request, frame) : NULL;
-    dh_thread.new_has_failed = !dh_process.foreign_new;
+    dh_tls.new_has_failed = !dh_process.foreign_new;
     if (alignment)
         return ((void *(*)(size_t, size_t, const void *))catching)(size, alignment, tag);
     return ((void *(*)(size_t, const void *))catching)(size, tag);
@@ -117,23 +118,23 @@ static void *nothrow_new(size_t size, size_t alignment, unsigned variation, cons
 
 void *_Znwm(size_t size)
 {
-    return throwing_new(size, 0, 0, DH_THIS_FRAME);
+    return throwing_new(size, 0, 0, DH_FRAME_PTR);
 }
 
 void *_Znam(size_t size)
 {
-    return FOREIGN ? _Znwm(size) : throwing_new(size, 0, DH_NEW_ARRAY, DH_THIS_FRAME);
+    return FOREIGN ? _Znwm(size) : throwing_new(size, 0, DH_NEW_ARRAY, DH_FRAME_PTR);
 }
 
 void *_ZnwmSt11align_val_t(size_t size, size_t alignment)
 {
-    return throwing_new(size, alignment, DH_NEW_ALIGNED, DH_THIS_FRAME);
+    return throwing_new(size, alignment, DH_NEW_ALIGNED, DH_FRAME_PTR);
 }
 
 void *_ZnamSt11align_val_t(size_t size, size_t alignment)
 {
     return FOREIGN ? _ZnwmSt11align_val_t(size, alignment)
-                   : throwing_new(size, alignment, DH_NEW_ALIGNED | DH_NEW_ARRAY, DH_THIS_FRAME);
+                   : throwing_new(size, alignment, DH_NEW_ALIGNED | DH_NEW_ARRAY, DH_FRAME_PTR);
 }
 
 #define DEFINE(result, name, parameters, body) \
@@ -145,15 +146,15 @@ void *_ZnamSt11align_val_t(size_t size, size_t alignment)
 #define UNUSED __attribute__((unused))
 
 DEFINE(void *, _ZnwmRKSt9nothrow_t, (size_t size, const void *tag),
-       return nothrow_new(size, 0, 0, tag, DH_THIS_FRAME))
+       return nothrow_new(size, 0, 0, tag, DH_FRAME_PTR))
 DEFINE(void *, _ZnamRKSt9nothrow_t, (size_t size, const void *tag),
-       return nothrow_new(size, 0, DH_NEW_ARRAY, tag, DH_THIS_FRAME))
+       return nothrow_new(size, 0, DH_NEW_ARRAY, tag, DH_FRAME_PTR))
 DEFINE(void *, _ZnwmSt11align_val_tRKSt9nothrow_t, (size_t size, size_t alignment, const void *tag),
-       return nothrow_new(size, alignment, DH_NEW_ALIGNED, tag, DH_THIS_FRAME))
+       return nothrow_new(size, alignment, DH_NEW_ALIGNED, tag, DH_FRAME_PTR))
 DEFINE(void *, _ZnamSt11align_val_tRKSt9nothrow_t, (size_t size, size_t alignment, const void *tag),
-       return nothrow_new(size, alignment, DH_NEW_ALIGNED | DH_NEW_ARRAY, tag, DH_THIS_FRAME))
+       return nothrow_new(size, alignment, DH_NEW_ALIGNED | DH_NEW_ARRAY, tag, DH_FRAME_PTR))
 
-DH_INLINE void release(void *data, size_t size, size_t alignment, unsigned variation, dh_frame frame)
+DH_INLINE void release(void *data, size_t size, size_t alignment, unsigned variation, dh_frame_ptr frame)
 {
     static const char *const names[] = {"delete", "delete[]", "", "", "aligned delete", "aligned delete[]"};
     if (variation & DH_NEW_ALIGNED)
@@ -164,10 +165,10 @@ DH_INLINE void release(void *data, size_t size, size_t alignment, unsigned varia
 }
 
 #define DELETE(size, alignment, variation, simpler) \
-    (FOREIGN ? (simpler) : release(data, size, alignment, variation, DH_THIS_FRAME))
+    (FOREIGN ? (simpler) : release(data, size, alignment, variation, DH_FRAME_PTR))
 enum { ARRAY = DH_NEW_ARRAY, ALIGNED = DH_NEW_ALIGNED };
 
-DEFINE(void, _ZdlPv, (void *data), release(data, DH_ANY_SIZE, 0, 0, DH_THIS_FRAME))
+DEFINE(void, _ZdlPv, (void *data), release(data, DH_ANY_SIZE, 0, 0, DH_FRAME_PTR))
 DEFINE(void, _ZdaPv, (void *data), DELETE(DH_ANY_SIZE, 0, ARRAY, _ZdlPv(data)))
 DEFINE(void, _ZdlPvm, (void *data, size_t size), DELETE(size, 0, 0, _ZdlPv(data)))
 DEFINE(void, _ZdaPvm, (void *data, size_t size), DELETE(size, 0, ARRAY, _ZdaPv(data)))
@@ -176,7 +177,7 @@ DEFINE(void, _ZdlPvRKSt9nothrow_t, (void *data, UNUSED const void *tag),
 DEFINE(void, _ZdaPvRKSt9nothrow_t, (void *data, UNUSED const void *tag),
        DELETE(DH_ANY_SIZE, 0, ARRAY, _ZdaPv(data)))
 DEFINE(void, _ZdlPvSt11align_val_t, (void *data, size_t alignment),
-       release(data, DH_ANY_SIZE, alignment, ALIGNED, DH_THIS_FRAME))
+       release(data, DH_ANY_SIZE, alignment, ALIGNED, DH_FRAME_PTR))
 DEFINE(void, _ZdaPvSt11align_val_t, (void *data, size_t alignment),
        DELETE(DH_ANY_SIZE, alignment, ALIGNED | ARRAY, _ZdlPvSt11align_val_t(data, alignment)))
 DEFINE(void, _ZdlPvmSt11align_val_t, (void *data, size_t size, size_t alignment),
@@ -189,25 +190,26 @@ DEFINE(void, _ZdaPvSt11align_val_tRKSt9nothrow_t, (void *data, size_t alignment,
        DELETE(DH_ANY_SIZE, alignment, ALIGNED | ARRAY, _ZdaPvSt11align_val_t(data, alignment)))
 
 /* <crtdbg.h>'s forms with a block type, file and line. */
-static void *debug_new(size_t size, int type, const char *file, int line, unsigned variation, dh_frame frame)
+static void *debug_new(size_t size, int type, const char *file, int line, unsigned variation,
+                       dh_frame_ptr frame)
 {
-    struct dh_request request = {
+    struct dh_alloc_args request = {
         .size = size, .use = type, .file = file, .line = line, .routine = DH_NEW | variation};
     void *data = attempt(&request, frame);
     return data ? data : retry_or_throw(&request, frame);
 }
 
-static void debug_delete(void *data, int type, unsigned variation, dh_frame frame)
+static void debug_delete(void *data, int type, unsigned variation, dh_frame_ptr frame)
 {
     dh_release(data, (struct dh_claim){DH_NEW | variation, type, DH_ANY_SIZE, 0},
                (struct dh_call){frame, "_free_dbg()"});
 }
 
 DEFINE(void *, _ZnwmiPKci, (size_t size, int type, const char *file, int line),
-       return debug_new(size, type, file, line, 0, DH_THIS_FRAME))
+       return debug_new(size, type, file, line, 0, DH_FRAME_PTR))
 DEFINE(void *, _ZnamiPKci, (size_t size, int type, const char *file, int line),
-       return debug_new(size, type, file, line, ARRAY, DH_THIS_FRAME))
+       return debug_new(size, type, file, line, ARRAY, DH_FRAME_PTR))
 DEFINE(void, _ZdlPviPKci, (void *data, int type, UNUSED const char *file, UNUSED int line),
-       debug_delete(data, type, 0, DH_THIS_FRAME))
+       debug_delete(data, type, 0, DH_FRAME_PTR))
 DEFINE(void, _ZdaPviPKci, (void *data, int type, UNUSED const char *file, UNUSED int line),
-       debug_delete(data, type, ARRAY, DH_THIS_FRAME))
+       debug_delete(data, type, ARRAY, DH_FRAME_PTR))

@@ -3,11 +3,11 @@
 #include "base/procfs.h"
 #include "runtime/blame/trails.h"
 #include "runtime/blame/unset_bytes.h"
+#include "runtime/diagnostics/final_report.h"
+#include "runtime/diagnostics/introspection.h"
+#include "runtime/diagnostics/sites.h"
 #include "runtime/os/lock.h"
 #include "runtime/os/process.h"
-#include "runtime/reporting/final_report.h"
-#include "runtime/reporting/introspection.h"
-#include "runtime/reporting/sites.h"
 #include "runtime/traps/tripwires.h"
 
 #include <fcntl.h>
@@ -25,7 +25,7 @@ static void load(void *unused)
     if (file >= 0)
         close(file);
     if (bytes && size == sizeof *plan)
-        plan = memcpy(DH_NEW_OBJECT(&dh_lasting_arena, struct dh_plan), bytes, size);
+        plan = memcpy(DH_ARENA_NEW(&dh_lasting_arena, struct dh_plan), bytes, size);
 }
 
 void dh_plan_init(void)
@@ -47,7 +47,7 @@ enum dh_housing dh_planned_housing(const struct dh_order *order, uint64_t number
     return dh_is_to_probe(number) ? DH_FENCED : DH_ORDINARY;
 }
 
-void dh_plan_before_call(const void *data, bool is_resize, dh_frame frame)
+void dh_plan_before_call(const void *data, bool is_resize, dh_frame_ptr frame)
 {
     dh_trails_before_call(data, is_resize, frame);
     if (plan->refill.probe)
@@ -62,7 +62,7 @@ void dh_plan_after_call(void)
 
 void dh_plan_notice(const struct dh_order *order, uint64_t number, char *data)
 {
-    dh_refill(order, number, data);
+    dh_apply_alt_fill(order, number, data);
     if (!plan->trail_count || !dh_lock())
         return;
     dh_trails_notice(number, dh_site_signature(order->site),

@@ -10,7 +10,7 @@ void dh_plan_init(void);
 enum dh_housing dh_planned_housing(const struct dh_order *order, uint64_t number);
 
 /* Around each heap call. `data` is the block that it frees or resizes, or NULL. */
-void dh_plan_before_call(const void *data, bool is_resize, dh_frame frame);
+void dh_plan_before_call(const void *data, bool is_resize, dh_frame_ptr frame);
 void dh_plan_after_call(void);
 
 /* For a block that has just been made and filled. */

@@ -2,14 +2,14 @@
 
 #include "inspect/referrers.h"
 #include "runtime/blame/locals.h"
+#include "runtime/diagnostics/introspection.h"
+#include "runtime/diagnostics/run_summary_writer.h"
+#include "runtime/diagnostics/symbolizer.h"
 #include "runtime/heap/spans.h"
 #include "runtime/os/instructions.h"
 #include "runtime/os/lock.h"
 #include "runtime/os/pause.h"
 #include "runtime/os/x86_64.h"
-#include "runtime/reporting/findings_file.h"
-#include "runtime/reporting/introspection.h"
-#include "runtime/reporting/symbolizer.h"
 #include "runtime/stacks/capture.h"
 #include "runtime/stacks/modules.h"
 #include "runtime/traps/tripwires.h"
@@ -55,12 +55,12 @@ static _Thread_local __attribute__((tls_model("initial-exec"))) struct {
 
 static bool hold_heap(void)
 {
-    return dh_lock() && (dh_thread.holds_heap_at_rest = true);
+    return dh_lock() && (dh_tls.holds_heap_at_rest = true);
 }
 
 static void release_heap(void)
 {
-    dh_thread.holds_heap_at_rest = false;
+    dh_tls.holds_heap_at_rest = false;
     dh_unlock();
 }
 
@@ -71,7 +71,7 @@ static bool points_in(const struct trail *trail, uint64_t address)
 
 static void trap_stores(struct trail *trail, bool is_wanted)
 {
-    struct dh_place place;
+    struct dh_slot_ref place;
     is_wanted = is_wanted && trail->holder && trail->calls >= trail->plan.trap_from &&
                 !(dh_locate((void *)trail->holder, &place) && place.span->watched);
     if (is_wanted && !trail->is_trapped)
@@ -84,7 +84,7 @@ static void trap_stores(struct trail *trail, bool is_wanted)
 /* Memory that is neither a block nor a module's can go away unseen, so a pointer there is not followed. */
 static void set_holder(struct trail *trail, uint64_t address)
 {
-    struct dh_place place;
+    struct dh_slot_ref place;
     bool is_in_block = address && dh_locate((void *)address, &place);
     trap_stores(trail, false);
     trail->is_astray = address && !is_in_block && !dh_module_at(address);
@@ -98,7 +98,7 @@ static void set_holder(struct trail *trail, uint64_t address)
 
 static bool is_held(const struct trail *trail)
 {
-    struct dh_place place;
+    struct dh_slot_ref place;
     bool is_there = trail->holding_number
                         ? dh_locate((void *)trail->holder, &place) && dh_is_in_use(*place.record) &&
                               place.record->number == trail->holding_number
@@ -162,17 +162,17 @@ static void note_drop(struct trail *trail, enum dh_loss how, uint32_t stack, uin
 
 static bool is_on_stack(uint64_t address, const ucontext_t *context)
 {
-    struct dh_place place;
+    struct dh_slot_ref place;
     return address - DH_CONTEXT_SP(context) + DH_RED_ZONE < STACK_REACH &&
            !dh_locate((void *)address, &place) &&
-           (uint64_t)__builtin_thread_pointer() - address > dh_published.static_tls_size &&
+           (uint64_t)__builtin_thread_pointer() - address > dh_heap_descriptor.static_tls_size &&
            !dh_module_at(address);
 }
 
 /* A younger block is more likely a part of this one, pointing back. */
 static void offer_holder(struct trail *trail, uint64_t address)
 {
-    struct dh_place place;
+    struct dh_slot_ref place;
     bool is_in_block = dh_locate((void *)address, &place);
     if (dh_is_own_code(address) ||
         (is_in_block && (!dh_is_in_use(*place.record) || place.record->number == trail->drop.number)))
@@ -232,7 +232,7 @@ static bool on_step(ucontext_t *context)
     bool steps_on = false;
     bool taken = hold_heap();
     steps_taken++;
-    dh_thread.interrupted = context;
+    dh_tls.interrupted = context;
     EACH_TRAIL(trail) {
         struct dh_operand store = last_instruction.operand;
         bool hits_holder = trail->holder && trail->holder + sizeof(uint64_t) - 1 - store.address <
@@ -243,7 +243,7 @@ static bool on_step(ucontext_t *context)
             follow_step(trail, context);
         steps_on |= is_followed_here(trail);
     }
-    dh_thread.interrupted = NULL;
+    dh_tls.interrupted = NULL;
     last_instruction.pc = (uint64_t)DH_CONTEXT_PC(context);
     last_instruction.operand = dh_operand_of(context);
     if (taken)
@@ -259,9 +259,9 @@ void dh_trails_init(const struct dh_plan *plan)
         dh_tripwire_listener = (struct dh_tripwire_listener){on_trip, on_step};
 }
 
-static void check_before_call(struct trail *trail, const void *data, bool is_resize, dh_frame frame)
+static void check_before_call(struct trail *trail, const void *data, bool is_resize, dh_frame_ptr frame)
 {
-    struct dh_place place;
+    struct dh_slot_ref place;
     uint64_t alone_for = ++trail->calls - trail->alone_since;
     bool is_settled = trail->has_drop || trail->locals.returned_at;
     if (trail->holder && !is_held(trail)) {
@@ -280,7 +280,7 @@ static void check_before_call(struct trail *trail, const void *data, bool is_res
     trap_stores(trail, !(frees_holder && is_resize));
 }
 
-void dh_trails_before_call(const void *data, bool is_resize, dh_frame frame)
+void dh_trails_before_call(const void *data, bool is_resize, dh_frame_ptr frame)
 {
     bool was_stepping = trail_count && dh_end_stepping();
     if (!trail_count || !hold_heap())
@@ -313,7 +313,7 @@ void dh_trails_after_call(void)
     if (!trail_count || !hold_heap())
         return;
     EACH_TRAIL(trail) {
-        struct dh_place place;
+        struct dh_slot_ref place;
         if (trail->holding_number &&
             !(dh_locate((void *)trail->holder, &place) && dh_is_in_use(*place.record)))
             note_drop(trail, DH_HOLDER_FREED, 0,
@@ -328,7 +328,7 @@ void dh_trails_after_call(void)
 
 static const struct dh_drop *conclude(struct dh_arena *arena, struct trail *trail)
 {
-    struct dh_drop *drop = DH_NEW_OBJECT(arena, struct dh_drop);
+    struct dh_drop *drop = DH_ARENA_NEW(arena, struct dh_drop);
     uint32_t stack = 0;
     uint32_t holding_stack = trail->holding_stack;
     bool is_still_held = trail->holder && is_held(trail);
@@ -347,8 +347,8 @@ static const struct dh_drop *conclude(struct dh_arena *arena, struct trail *trai
     }
     drop->stack = stack ? dh_trace_of(dh_own_traces(), stack) : NULL;
     drop->holder_allocated = holding_stack ? dh_trace_of(dh_own_traces(), holding_stack) : NULL;
-    dh_findings_write("followed %" PRIu64 " %d %" PRIu64 "\n", trail->plan.signature,
-                      drop->how == DH_OVERWRITTEN && !stack, trail->dropped_in);
+    dh_run_summary_write("followed %" PRIu64 " %d %" PRIu64 "\n", trail->plan.signature,
+                         drop->how == DH_OVERWRITTEN && !stack, trail->dropped_in);
     return drop;
 }
 

@@ -4,14 +4,14 @@
 #ifndef DH_BLAME_TRAILS_H
 #define DH_BLAME_TRAILS_H
 
-#include "inspect/findings.h"
+#include "inspect/results.h"
 #include "options/plan.h"
 #include "runtime/os/call.h"
 
 void dh_trails_init(const struct dh_plan *plan);
 
 /* `data` is the block that the call frees or resizes, or NULL. */
-void dh_trails_before_call(const void *data, bool is_resize, dh_frame frame);
+void dh_trails_before_call(const void *data, bool is_resize, dh_frame_ptr frame);
 /* The caller holds the lock. */
 void dh_trails_notice(uint64_t number, uint64_t signature, struct dh_stretch block);
 void dh_trails_after_call(void);

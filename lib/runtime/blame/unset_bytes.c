@@ -1,13 +1,13 @@
 #include "runtime/blame/unset_bytes.h"
 
+#include "runtime/diagnostics/access.h"
+#include "runtime/diagnostics/run_summary_writer.h"
 #include "runtime/os/instructions.h"
 #include "runtime/os/lock.h"
 #include "runtime/os/x86_64.h"
-#include "runtime/reporting/access.h"
-#include "runtime/reporting/findings_file.h"
 #include "runtime/traps/tripwires.h"
 
-static struct dh_refill plan;
+static struct dh_alt_fill plan;
 static const char *probed;     /* the block that has the byte, while there is a wire on it */
 static uint32_t moving_thread; /* which is in a realloc of that block */
 
@@ -28,7 +28,7 @@ static void on_trip(uint64_t address, ucontext_t *context)
     uint64_t pc = (uint64_t)DH_CONTEXT_PC(context);
     uint64_t byte = probed_byte();
     bool is_sure = operand.width <= sizeof address || !dh_is_library_code(pc + 1);
-    struct dh_place place;
+    struct dh_slot_ref place;
     if (!probed || byte - address >= operand.width || (operand.is_move && dh_fault_was_write(context)) ||
         dh_is_own_code(pc) || dh_lock_is_mine() || (!is_sure && plan.probe != DH_PROBE_ALL_READS) ||
         !dh_locate(probed, &place))
@@ -37,7 +37,7 @@ static void on_trip(uint64_t address, ucontext_t *context)
     dh_report_unset_read(context, place, operand.width <= sizeof address ? address : byte);
 }
 
-void dh_unset_bytes_init(const struct dh_refill *refill)
+void dh_unset_bytes_init(const struct dh_alt_fill *refill)
 {
     plan = *refill;
     if (plan.probe)
@@ -49,14 +49,14 @@ bool dh_is_to_probe(uint64_t number)
     return plan.probe && (number == plan.number || moving_thread == dh_thread_id());
 }
 
-void dh_refill(const struct dh_order *order, uint64_t number, char *data)
+void dh_apply_alt_fill(const struct dh_order *order, uint64_t number, char *data)
 {
     size_t size = order->request.size;
     size_t end = number < plan.number ? size : number == plan.number ? dh_min(plan.length, size) : 0;
     if (end > order->copied && !order->request.zeroed)
         memset(data + order->copied, plan.byte, dh_min(end - order->copied, dh_filled_length(size)));
     if (number == plan.number)
-        dh_findings_write("refilled %zu\n", size);
+        dh_run_summary_write("refilled %zu\n", size);
     if (dh_is_to_probe(number) && plan.length <= size && order->housing == DH_FENCED) {
         probed = data;
         dh_set_tripwire(probed_byte(), true);
@@ -75,7 +75,7 @@ void dh_unset_bytes_before_release(const void *data, bool is_resize)
 void dh_probe_output(const void *start, size_t length, struct dh_call call)
 {
     uint64_t byte = probed_byte();
-    struct dh_place place;
+    struct dh_slot_ref place;
     if (!probed || !dh_locate(start, &place) || dh_place_extent(place).data != (uint64_t)probed)
         return;
     if (byte - (uint64_t)start >= length) {

@@ -1,27 +1,27 @@
 #include "runtime/calls/allocate.h"
 
-#include "report/crt_text.h"
+#include "output/crt_text.h"
 #include "runtime/blame/plan.h"
 #include "runtime/calls/attention.h"
 #include "runtime/calls/breaks.h"
 #include "runtime/calls/bypass.h"
 #include "runtime/calls/hooks.h"
 #include "runtime/calls/observers.h"
+#include "runtime/diagnostics/crt_pipeline.h"
+#include "runtime/diagnostics/introspection.h"
+#include "runtime/diagnostics/log.h"
+#include "runtime/diagnostics/stops.h"
 #include "runtime/heap/emergency.h"
 #include "runtime/heap/lanes.h"
 #include "runtime/heap/sampling.h"
 #include "runtime/heap/watched_pages.h"
 #include "runtime/os/lock.h"
-#include "runtime/reporting/crt_pipeline.h"
-#include "runtime/reporting/introspection.h"
-#include "runtime/reporting/log.h"
-#include "runtime/reporting/stops.h"
 #include "runtime/stacks/capture.h"
 #include "runtime/traps/dispositions.h"
 #include "runtime/traps/faults.h"
 #include "runtime/traps/watch.h"
 
-static void report_bad_type(const struct dh_request *request, bool is_resize, struct dh_call call)
+static void report_bad_type(const struct dh_alloc_args *request, bool is_resize, struct dh_call call)
 {
     if (is_resize && request->file)
         dh_crt_complain(_CRT_ERROR, call, DH_CRT_BAD_TYPE DH_CRT_LOCATION, request->file, request->line);
@@ -29,12 +29,12 @@ static void report_bad_type(const struct dh_request *request, bool is_resize, st
         dh_crt_complain(_CRT_ERROR, call, DH_CRT_BAD_TYPE);
 }
 
-void dh_tell_of_negative_size(size_t size, dh_frame frame)
+void dh_tell_of_negative_size(size_t size, dh_frame_ptr frame)
 {
     enum { NOTICES_MAX = 8 };
-    static dh_site told[NOTICES_MAX];
+    static dh_stack_id told[NOTICES_MAX];
     static size_t told_count;
-    dh_site site = dh_site_of(frame);
+    dh_stack_id site = dh_capture_stack(frame);
     for (size_t i = 0; i < dh_min(told_count, NOTICES_MAX); i++)
         if (told[i] == site)
             return;
@@ -47,7 +47,7 @@ void dh_tell_of_negative_size(size_t size, dh_frame frame)
 
 bool dh_announce(struct dh_ticket *ticket, void *old)
 {
-    const struct dh_request *request = &ticket->order.request;
+    const struct dh_alloc_args *request = &ticket->order.request;
     if (DH_UNLIKELY(!dh_is_plain_sailing())) {
         dh_before_heap_call(old, true, ticket->call);
         long number = __atomic_load_n(&_lRequestCurr, __ATOMIC_RELAXED);
@@ -86,19 +86,18 @@ DH_COLD static void tell_of_no_room(enum dh_housing wanted, uint64_t number)
 
 static bool is_sample(const struct dh_order *order)
 {
-    const struct dh_request *request = &order->request;
-    if (dh_thread.private_depth || request->alignment > DH_PAGE ||
-        !dh_sample_is_due(order->site, request->size))
+    const struct dh_alloc_args *request = &order->request;
+    if (dh_tls.private_depth || request->alignment > DH_PAGE || !dh_sample_is_due(order->site, request->size))
         return false;
     dh_note_sample(order->site, request->size);
     return dh_is_sampling = dh_sees_faults();
 }
 
 /* The caller holds the lock. */
-static char *make(struct dh_order *order, struct dh_place *place)
+static char *make(struct dh_order *order, struct dh_slot_ref *place)
 {
     enum dh_housing wanted = order->housing;
-    if (dh_wants_lanes() && !dh_thread.lane && !dh_thread.private_depth)
+    if (dh_wants_lanes() && !dh_tls.lane && !dh_tls.private_depth)
         dh_join_lane();
     if (wanted == DH_WATCHED) {
         dh_trap_signals();
@@ -115,14 +114,14 @@ static char *make(struct dh_order *order, struct dh_place *place)
 void *dh_fulfil(struct dh_ticket *ticket)
 {
     struct dh_order *order = &ticket->order;
-    struct dh_request *request = &order->request;
+    struct dh_alloc_args *request = &order->request;
     request->alignment = dh_max(request->alignment, request->offset % DH_ALIGNMENT ? 1 : DH_ALIGNMENT);
     if (request->size > DH_SIZE_MAX || request->alignment > DH_SIZE_MAX)
         return dh_refuse(ENOMEM);
     enum dh_fate fate = dh_lock_for_number(ticket);
     if (fate == DH_FATE_INTERRUPTED)
         return dh_emergency_allocate(request->size, request->alignment);
-    struct dh_place place;
+    struct dh_slot_ref place;
     char *data = fate == DH_FATE_FAIL ? NULL : make(order, &place);
     dh_unlock();
     if (!data)
@@ -130,14 +129,14 @@ void *dh_fulfil(struct dh_ticket *ticket)
     dh_block_fill(order, place, data);
     if (place.span->watched && !order->copied)
         dh_watch_arm(place);
-    if (dh_settings.plan && !dh_thread.private_depth && !order->copied)
+    if (dh_settings.plan && !dh_tls.private_depth && !order->copied)
         dh_plan_notice(order, place.record->number, data);
     return data;
 }
 
 static int use_for(int use)
 {
-    bool ignored = dh_thread.ignore_depth || !(_crtDbgFlag & _CRTDBG_ALLOC_MEM_DF);
+    bool ignored = dh_tls.ignore_depth || !(_crtDbgFlag & _CRTDBG_ALLOC_MEM_DF);
     if (ignored && _BLOCK_TYPE(use) != _CRT_BLOCK)
         return _IGNORE_BLOCK;
     return dh_use_is_valid(use) ? use : _NORMAL_BLOCK;
@@ -146,20 +145,20 @@ static int use_for(int use)
 static void *allocate_privately(struct dh_ticket *ticket)
 {
     ticket->order.request.use = _CRT_BLOCK;
-    dh_thread.private_depth++;
+    dh_tls.private_depth++;
     void *data = dh_fulfil(ticket);
-    dh_thread.private_depth--;
+    dh_tls.private_depth--;
     return data;
 }
 
-void *dh_allocate(const struct dh_request *request, struct dh_call call)
+void *dh_allocate(const struct dh_alloc_args *request, struct dh_call call)
 {
     if (DH_UNLIKELY(dh_attention & DH_MAYBE_BYPASSED) && dh_bypass_takes(request))
         return dh_bypass_allocate(request);
     struct dh_ticket ticket = {{.request = *request}, .call = call};
     struct dh_order *order = &ticket.order;
-    order->site = dh_thread.private_depth ? 0 : dh_site_of(call.frame);
-    if (dh_thread.private_depth || dh_site_owner(order->site) == DH_OWNER_DEBUGGER)
+    order->site = dh_tls.private_depth ? 0 : dh_capture_stack(call.frame);
+    if (dh_tls.private_depth || dh_site_owner(order->site) == DH_OWNER_DEBUGGER)
         return allocate_privately(&ticket);
     if (request->use == DH_USE_BY_CALLER)
         order->request.use = dh_use_of(order->site);

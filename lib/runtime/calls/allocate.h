@@ -4,7 +4,7 @@
 
 #include "runtime/calls/numbers.h"
 
-void *dh_allocate(const struct dh_request *request, struct dh_call call);
+void *dh_allocate(const struct dh_alloc_args *request, struct dh_call call);
 
 /* Its two halves, for realloc. The first runs what is due beforehand, and returns false if the hook refuses.
  * `old` is the block that is being resized, or NULL. The second makes the block. */
@@ -12,6 +12,6 @@ bool dh_announce(struct dh_ticket *ticket, void *old);
 void *dh_fulfil(struct dh_ticket *ticket);
 
 /* A notice, once for each stack. Tests ask for such sizes on purpose, so it is no defect. */
-void dh_tell_of_negative_size(size_t size, dh_frame frame);
+void dh_tell_of_negative_size(size_t size, dh_frame_ptr frame);
 
 #endif

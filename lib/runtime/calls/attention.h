@@ -17,7 +17,7 @@ DH_INLINE bool dh_is_plain_sailing(void)
 {
     unsigned flags =
         (unsigned)(_crtDbgFlag & ~(_CRTDBG_LEAK_CHECK_DF | _CRTDBG_CHECK_CRT_DF)) ^ _CRTDBG_ALLOC_MEM_DF;
-    return (flags | dh_attention | dh_thread.unusual | dh_published.requests.any) == 0;
+    return (flags | dh_attention | dh_tls.unusual | dh_heap_descriptor.requests.any) == 0;
 }
 
 DH_INLINE bool dh_wants_lanes(void)

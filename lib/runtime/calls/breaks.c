@@ -1,16 +1,16 @@
 #include "runtime/calls/breaks.h"
 
 #include "inspect/frames.h"
+#include "runtime/diagnostics/introspection.h"
+#include "runtime/diagnostics/log.h"
+#include "runtime/diagnostics/stops.h"
 #include "runtime/heap/lookup.h"
 #include "runtime/os/lock.h"
 #include "runtime/os/tracer.h"
-#include "runtime/reporting/introspection.h"
-#include "runtime/reporting/log.h"
-#include "runtime/reporting/stops.h"
 
-bool dh_is_requested(const uint64_t *numbers, uint64_t number)
+bool dh_debugger_wants(const uint64_t *numbers, uint64_t number)
 {
-    for (size_t i = 0; dh_published.requests.any && i < DH_MAX_REQUESTS && numbers[i]; i++)
+    for (size_t i = 0; dh_heap_descriptor.requests.any && i < DH_MAX_REQUESTS && numbers[i]; i++)
         if (numbers[i] == number)
             return true;
     return false;
@@ -33,8 +33,8 @@ static char yes, no;
 static void judge_stack(void *argument)
 {
     const struct question *question = argument;
-    const char *site = dh_published.more_requests.filters[question->filter].site;
-    const struct dh_trace *trace = dh_trace_of(dh_own_traces(), question->stack);
+    const char *site = dh_heap_descriptor.more_requests.filters[question->filter].site;
+    const struct dh_stack_trace *trace = dh_trace_of(dh_own_traces(), question->stack);
     dh_traces_resolve(dh_own_traces());
     bool matches = dh_stack_mentions(question->arena, trace,
                                      dh_copy_string(question->arena, site, strnlen(site, DH_SITE_TEXT_MAX)));
@@ -44,7 +44,7 @@ static void judge_stack(void *argument)
 
 static bool is_at_site(size_t index, const struct dh_order *order)
 {
-    const char *site = dh_published.more_requests.filters[index].site;
+    const char *site = dh_heap_descriptor.more_requests.filters[index].site;
     uint32_t stack = order->site & DH_SITE_STACK;
     struct dh_arena arena = {0};
     if (*site && !dh_map_get(&progress[index].verdicts, stack)) {
@@ -56,9 +56,9 @@ static bool is_at_site(size_t index, const struct dh_order *order)
 
 bool dh_matches_break_filter(const struct dh_order *order)
 {
-    const struct dh_break_filter *filters = dh_published.more_requests.filters;
+    const struct dh_break_filter *filters = dh_heap_descriptor.more_requests.filters;
     bool is_due = false;
-    if (!dh_published.requests.any || !filters[0].generation || !dh_lock())
+    if (!dh_heap_descriptor.requests.any || !filters[0].generation || !dh_lock())
         return false;
     for (size_t i = 0; i < DH_MAX_BREAK_FILTERS && filters[i].generation; i++) {
         if (progress[i].generation != filters[i].generation)
@@ -73,10 +73,10 @@ bool dh_matches_break_filter(const struct dh_order *order)
 
 void dh_break_if_freed(const void *data, struct dh_call call)
 {
-    struct dh_place place;
-    if (!dh_published.more_requests.frees[0] || !dh_find_block(data, &place) ||
+    struct dh_slot_ref place;
+    if (!dh_heap_descriptor.more_requests.frees[0] || !dh_find_block(data, &place) ||
         !dh_is_in_use(*place.record) ||
-        !dh_is_requested(dh_published.more_requests.frees, place.record->number) ||
+        !dh_debugger_wants(dh_heap_descriptor.more_requests.frees, place.record->number) ||
         !dh_debugger_is_attached())
         return;
     dh_notice("breaking just before block {%" PRIu64 "} is given to %s", (uint64_t)place.record->number,

@@ -10,6 +10,6 @@ bool dh_matches_break_filter(const struct dh_order *order);
 void dh_break_if_freed(const void *data, struct dh_call call);
 
 /* Whether a list of a debugger's has the number. */
-bool dh_is_requested(const uint64_t *numbers, uint64_t number);
+bool dh_debugger_wants(const uint64_t *numbers, uint64_t number);
 
 #endif

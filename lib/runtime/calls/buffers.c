@@ -1,9 +1,9 @@
 #include "runtime/calls/buffers.h"
 
+#include "runtime/diagnostics/access.h"
 #include "runtime/heap/guard_pages.h"
 #include "runtime/heap/watched_pages.h"
 #include "runtime/os/lock.h"
-#include "runtime/reporting/access.h"
 
 #include <wchar.h>
 
@@ -12,7 +12,7 @@ enum { WAY_MAX = 1 << 20 };
 
 size_t dh_room_for_kernel(const void *pointer)
 {
-    struct dh_place place;
+    struct dh_slot_ref place;
     if (!dh_process.checks_calls && (!dh_locate(pointer, &place) || !dh_closed_pages(place).end))
         return SIZE_MAX;
     return dh_room_at(pointer);
@@ -20,7 +20,7 @@ size_t dh_room_for_kernel(const void *pointer)
 
 static void open_way(struct dh_touch touch, bool excuses_neighbours)
 {
-    struct dh_place place;
+    struct dh_slot_ref place;
     uint64_t start = (uint64_t)touch.start;
     uint64_t end = start + dh_min(touch.length, dh_min(dh_room_at(touch.start), DH_SIZE_MAX) + WAY_MAX);
     bool taken = dh_lock();
@@ -46,7 +46,7 @@ void dh_open_way(struct dh_touch touch)
 
 void dh_close_way(const void *start)
 {
-    struct dh_place place;
+    struct dh_slot_ref place;
     bool taken = dh_lock();
     if (dh_locate(start, &place))
         dh_fence_close(place);
@@ -54,7 +54,7 @@ void dh_close_way(const void *start)
 }
 
 /* The stains that the write leaves are not to be reported again. */
-static void explain_write(struct dh_place place, bool is_underflow)
+static void explain_write(struct dh_slot_ref place, bool is_underflow)
 {
     bool taken = dh_lock();
     place.record->explained = true;
@@ -64,7 +64,7 @@ static void explain_write(struct dh_place place, bool is_underflow)
 
 DH_COLD void dh_settle_touch(struct dh_touch touch, bool *has_failed, struct dh_call call)
 {
-    struct dh_place place;
+    struct dh_slot_ref place;
     size_t room = dh_room_at(touch.start);
     if (touch.length <= room || !dh_locate(touch.start, &place))
         return;
@@ -96,7 +96,7 @@ DH_COLD void dh_settle_touches(struct dh_touch first, struct dh_touch second, bo
                                struct dh_call call)
 {
     bool has_failed = false;
-    struct dh_place place;
+    struct dh_slot_ref place;
     dh_settle_touch(first, &has_failed, call);
     dh_settle_touch(second, &has_failed, call);
     if (has_failed || may_overlap || !dh_touches_overlap(first, second) || !dh_locate(first.start, &place) ||
@@ -111,7 +111,7 @@ DH_COLD void dh_settle_touches(struct dh_touch first, struct dh_touch second, bo
 
 struct dh_touch dh_string_touch(const void *string, size_t unit, size_t limit)
 {
-    dh_thread.is_measuring = true;
+    dh_tls.is_measuring = true;
     size_t length = unit == 1 ? strnlen(string, limit) : wcsnlen(string, dh_min(limit, DH_SIZE_MAX));
     dh_end_measuring();
     return DH_SCANS(string, (length + (length < limit)) * unit);

@@ -62,14 +62,14 @@ DH_INLINE void dh_check_touches(struct dh_touch first, struct dh_touch second, b
  * check that follows reports it. */
 DH_INLINE void dh_begin_measuring(void)
 {
-    dh_thread.is_measuring = dh_process.checks_calls;
+    dh_tls.is_measuring = dh_process.checks_calls;
     DH_IN_ORDER();
 }
 
 DH_INLINE void dh_end_measuring(void)
 {
     DH_IN_ORDER();
-    dh_thread.is_measuring = false;
+    dh_tls.is_measuring = false;
 }
 
 /* What is read of a string of characters of `unit` bytes, if at most `limit` of them are, with the

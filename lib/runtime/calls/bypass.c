@@ -2,10 +2,10 @@
 
 #include "base/strings.h"
 #include "runtime/calls/attention.h"
+#include "runtime/diagnostics/log.h"
 #include "runtime/heap/spans.h"
-#include "runtime/os/loaded_objects.h"
+#include "runtime/os/dso.h"
 #include "runtime/os/pages.h"
-#include "runtime/reporting/log.h"
 
 #include <sys/mman.h>
 
@@ -67,14 +67,14 @@ static const char *const nothrow_operators[] = {
     NULL,
 };
 
-static bool defines_any(const struct dh_object *object, const char *const *names)
+static bool defines_any(const struct dh_dso *object, const char *const *names)
 {
-    while (*names && !dh_object_find(object, *names))
+    while (*names && !dh_dso_find(object, *names))
         names++;
     return *names != NULL;
 }
 
-static const Elf64_Phdr *segment_with_symbols(const struct dh_object *object)
+static const Elf64_Phdr *segment_with_symbols(const struct dh_dso *object)
 {
     uint64_t address = (uint64_t)object->symbols - object->bias;
     for (const Elf64_Phdr *segment = object->segments; segment < object->segments + object->segment_count;
@@ -85,8 +85,7 @@ static const Elf64_Phdr *segment_with_symbols(const struct dh_object *object)
 }
 
 /* Makes later lookups of `names` in `object` give the definitions in `replacement`. */
-static void redirect(const struct dh_object *object, const struct dh_object *replacement,
-                     const char *const *names)
+static void redirect(const struct dh_dso *object, const struct dh_dso *replacement, const char *const *names)
 {
     const Elf64_Phdr *segment = segment_with_symbols(object);
     if (!segment)
@@ -98,8 +97,8 @@ static void redirect(const struct dh_object *object, const struct dh_object *rep
     if (!dh_protect(start, length, protection | PROT_WRITE))
         return;
     for (; *names; names++) {
-        Elf64_Sym *theirs = dh_object_find(object, *names);
-        const Elf64_Sym *ours = dh_object_find(replacement, *names);
+        Elf64_Sym *theirs = dh_dso_find(object, *names);
+        const Elf64_Sym *ours = dh_dso_find(replacement, *names);
         if (theirs && ours)
             theirs->st_value = replacement->bias + ours->st_value - object->bias;
     }
@@ -107,14 +106,14 @@ static void redirect(const struct dh_object *object, const struct dh_object *rep
 }
 
 struct survey {
-    struct dh_object own;
+    struct dh_dso own;
     bool passed_own;
 };
 
 /* Objects come in search order. RTLD_DEEPBIND makes a plugin search its own dependencies first, where it
  * would find glibc's allocator. Rather than wrap dlopen, which breaks $ORIGIN, we change what those symbols
  * stand for. */
-static bool survey_object(const struct dh_object *object, void *context)
+static bool survey_object(const struct dh_dso *object, void *context)
 {
     struct survey *survey = context;
     const char *name = dh_base_name(object->name);
@@ -122,15 +121,16 @@ static bool survey_object(const struct dh_object *object, void *context)
         survey->own = *object;
         survey->passed_own = true;
     } else if (!survey->passed_own) {
-        if (!dh_published.bypassed && dh_object_find(object, "malloc")) {
-            dh_published.bypassed = true;
+        if (!dh_heap_descriptor.bypassed && dh_dso_find(object, "malloc")) {
+            dh_heap_descriptor.bypassed = true;
             other.name = object->name;
             other.is_libcs = strcmp(name, "libc.so.6") == 0;
         }
         dh_process.foreign_new |= defines_any(object, operators) || defines_any(object, nothrow_operators);
-    } else if (!dh_published.bypassed && strcmp(name, "libc.so.6") == 0) {
+    } else if (!dh_heap_descriptor.bypassed && strcmp(name, "libc.so.6") == 0) {
         redirect(object, &survey->own, c_functions);
-    } else if (!dh_published.bypassed && !dh_process.foreign_new && strcmp(name, "libstdc++.so.6") == 0) {
+    } else if (!dh_heap_descriptor.bypassed && !dh_process.foreign_new &&
+               strcmp(name, "libstdc++.so.6") == 0) {
         redirect(object, &survey->own, operators);
     }
     return false;
@@ -138,8 +138,8 @@ static bool survey_object(const struct dh_object *object, void *context)
 
 void dh_bypass_init(void)
 {
-    dh_each_object(survey_object, &(struct survey){0});
-    if (!dh_published.bypassed)
+    dh_each_dso(survey_object, &(struct survey){0});
+    if (!dh_heap_descriptor.bypassed)
         return;
     other.allocate = (void *(*)(size_t))dh_find_symbol("malloc");
     other.allocate_aligned = (void *(*)(size_t, size_t))dh_find_symbol("memalign");
@@ -148,35 +148,36 @@ void dh_bypass_init(void)
     dh_attention |= DH_MAYBE_BYPASSED;
 }
 
-bool dh_bypass_takes(const struct dh_request *request)
+bool dh_bypass_takes(const struct dh_alloc_args *request)
 {
     if (other.is_libcs)
         return request->routine != DH_CRT_ALIGNED;
-    if (!dh_published.bypassed || request->alignment > DH_ALIGNMENT || request->routine == DH_CRT_ALIGNED)
+    if (!dh_heap_descriptor.bypassed || request->alignment > DH_ALIGNMENT ||
+        request->routine == DH_CRT_ALIGNED)
         return false;
     if (request->use != DH_USE_BY_CALLER || request->routine >= DH_NEW)
         return true;
     if (request->routine == DH_MALLOC) {
-        dh_published.bypassed = false;
+        dh_heap_descriptor.bypassed = false;
         __atomic_and_fetch(&dh_attention, ~(unsigned)DH_MAYBE_BYPASSED, __ATOMIC_RELAXED);
     }
     return false;
 }
 
-void *dh_bypass_allocate(const struct dh_request *request)
+void *dh_bypass_allocate(const struct dh_alloc_args *request)
 {
     void *data = request->alignment > DH_ALIGNMENT ? other.allocate_aligned(request->alignment, request->size)
                                                    : other.allocate(request->size);
-    if (dh_published.bypassed && !dh_process.preloaded)
+    if (dh_heap_descriptor.bypassed && !dh_process.preloaded)
         dh_bypass_explain();
     return data && request->zeroed ? memset(data, 0, request->size) : data;
 }
 
 bool dh_bypass_owns(const void *data, struct dh_call call)
 {
-    struct dh_place place;
+    struct dh_slot_ref place;
     /* If our own free or realloc was called, there is no other to pass the block to. */
-    return dh_published.bypassed && data && !dh_locate(data, &place) &&
+    return dh_heap_descriptor.bypassed && data && !dh_locate(data, &place) &&
            (other.is_libcs || (strcmp(call.name, "free()") != 0 && strcmp(call.name, "realloc()") != 0));
 }
 

@@ -10,8 +10,8 @@ void dh_bypass_init(void);
 
 /* Whether a request has to go to the other malloc. A call to our own malloc shows that the other one merely
  * wraps it, and ends the bypass. */
-bool dh_bypass_takes(const struct dh_request *request);
-void *dh_bypass_allocate(const struct dh_request *request);
+bool dh_bypass_takes(const struct dh_alloc_args *request);
+void *dh_bypass_allocate(const struct dh_alloc_args *request);
 
 /* Whether `data` is the other malloc's. */
 bool dh_bypass_owns(const void *data, struct dh_call call);

@@ -1,10 +1,10 @@
 #include "runtime/calls/hooks.h"
 
-#include "report/crt_text.h"
+#include "output/crt_text.h"
 #include "runtime/calls/attention.h"
+#include "runtime/diagnostics/crt_pipeline.h"
 #include "runtime/heap/lookup.h"
 #include "runtime/os/lock.h"
-#include "runtime/reporting/crt_pipeline.h"
 #include "runtime/stacks/reentry.h"
 
 static int allow_all(int operation, void *data, size_t size, int type, long request,
@@ -31,22 +31,22 @@ _CRT_ALLOC_HOOK dh_set_alloc_hook(_CRT_ALLOC_HOOK replacement)
     return previous;
 }
 
-static bool hook_allows(int operation, void *data, const struct dh_request *request, long number)
+static bool hook_allows(int operation, void *data, const struct dh_alloc_args *request, long number)
 {
     _CRT_ALLOC_HOOK current = dh_alloc_hook();
-    if (!(dh_attention & DH_HOOKED) || !current || dh_thread.private_depth ||
-        dh_is_reentered(dh_thread.in_alloc_hook))
+    if (!(dh_attention & DH_HOOKED) || !current || dh_tls.private_depth ||
+        dh_is_reentered(dh_tls.in_alloc_hook))
         return true;
     int saved = errno;
-    dh_thread.in_alloc_hook = &saved;
+    dh_tls.in_alloc_hook = &saved;
     int allowed = current(operation, data, request->size, request->use, number,
                           (const unsigned char *)request->file, request->line);
-    dh_thread.in_alloc_hook = NULL;
+    dh_tls.in_alloc_hook = NULL;
     errno = saved;
     return allowed != 0;
 }
 
-static bool report_veto(const char *operation, const struct dh_request *request, struct dh_call call)
+static bool report_veto(const char *operation, const struct dh_alloc_args *request, struct dh_call call)
 {
     if (request->file)
         dh_crt_complain(_CRT_WARN, call, DH_CRT_VETO_AT, operation, request->file, request->line);
@@ -55,7 +55,8 @@ static bool report_veto(const char *operation, const struct dh_request *request,
     return false;
 }
 
-bool dh_hook_allows_allocation(const struct dh_request *request, void *old, long number, struct dh_call call)
+bool dh_hook_allows_allocation(const struct dh_alloc_args *request, void *old, long number,
+                               struct dh_call call)
 {
     return hook_allows(old ? _HOOK_REALLOC : _HOOK_ALLOC, old, request, number) ||
            report_veto(old ? "re-allocation" : "allocation", request, call);
@@ -65,7 +66,7 @@ bool dh_hook_allows_free(void *data, struct dh_claim claim, struct dh_call call)
 {
     if (!(dh_attention & DH_HOOKED))
         return true;
-    struct dh_request request = {.use = claim.use};
+    struct dh_alloc_args request = {.use = claim.use};
     _CrtMemBlockHeader header;
     if (claim.use == _UNKNOWN_BLOCK && dh_read_header(data, &header))
         request.use = header.nBlockUse;

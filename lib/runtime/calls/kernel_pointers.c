@@ -5,7 +5,7 @@
 
 void dh_check_object(const void *object, bool is_written, bool *has_failed, struct dh_call call)
 {
-    struct dh_place place;
+    struct dh_slot_ref place;
     if (!dh_room_for_kernel(object) && dh_locate(object, &place) && dh_is_freed(*place.record))
         dh_settle_touch((struct dh_touch){object, 1, is_written, true}, has_failed, call);
 }
@@ -13,7 +13,7 @@ void dh_check_object(const void *object, bool is_written, bool *has_failed, stru
 /* The way from a word's pointer to the end of its block's guard pages. Its length is 0 if there are none. */
 static struct dh_touch way_to_guard(const struct dh_kernel_call *call, size_t index)
 {
-    struct dh_place place;
+    struct dh_slot_ref place;
     char use = call->uses[index];
     const void *pointer = (const void *)call->words[index];
     if (use == '-' || use == 's' || !dh_locate(pointer, &place) || place.record->state == DH_UNUSED ||

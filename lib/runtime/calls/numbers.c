@@ -3,11 +3,11 @@
 #include "runtime/blame/plan.h"
 #include "runtime/calls/attention.h"
 #include "runtime/calls/breaks.h"
+#include "runtime/diagnostics/run_summary_writer.h"
+#include "runtime/diagnostics/sites.h"
+#include "runtime/diagnostics/stops.h"
 #include "runtime/os/lock.h"
 #include "runtime/os/tracer.h"
-#include "runtime/reporting/findings_file.h"
-#include "runtime/reporting/sites.h"
-#include "runtime/reporting/stops.h"
 
 #include <inttypes.h>
 
@@ -34,14 +34,15 @@ void dh_numbers_reset_in_child(void)
         _crtBreakAlloc = -1;
     dh_settings.break_alloc = dh_settings.fail_alloc = dh_settings.fail_site = dh_settings.list_sites = 0;
     dh_settings.watch = 0;
-    if (dh_published.requests.any && !dh_debugger_is_attached())
-        dh_published.requests.any = 0;
+    if (dh_heap_descriptor.requests.any && !dh_debugger_is_attached())
+        dh_heap_descriptor.requests.any = 0;
 }
 
 static bool is_break_due(const struct dh_ticket *ticket, long number)
 {
-    return (number == _crtBreakAlloc || dh_is_requested(dh_published.requests.breaks, (uint64_t)number)) &&
-           number != ticket->broke_at && !dh_thread.private_depth;
+    return (number == _crtBreakAlloc ||
+            dh_debugger_wants(dh_heap_descriptor.requests.breaks, (uint64_t)number)) &&
+           number != ticket->broke_at && !dh_tls.private_depth;
 }
 
 /* One thread at a time stops for a number, and the others wait until it has taken it. */
@@ -73,17 +74,17 @@ static bool is_to_fail(const struct dh_order *order, uint64_t number)
 {
     bool by_site = dh_settings.fail_site && dh_site_signature(order->site) == dh_settings.fail_site;
     bool by_number =
-        number == dh_settings.fail_alloc || dh_is_requested(dh_published.requests.failures, number);
+        number == dh_settings.fail_alloc || dh_debugger_wants(dh_heap_descriptor.requests.failures, number);
     /* A failure uses no number, so the next attempt has the same one. */
     if (!by_site && (!by_number || number == failed_number))
         return false;
     failed_number = number;
     dh_settings.fail_site = 0;
-    dh_findings_write("failed %" PRIu64 "\n", number);
+    dh_run_summary_write("failed %" PRIu64 "\n", number);
     return true;
 }
 
-static bool is_to_fence(const struct dh_request *request, uint64_t number)
+static bool is_to_fence(const struct dh_alloc_args *request, uint64_t number)
 {
     const struct dh_guard_choice *choice = &dh_settings.guard_pages;
     return choice->mode == DH_GUARD_CHOSEN &&
@@ -106,8 +107,8 @@ enum dh_fate dh_lock_for_number(struct dh_ticket *ticket)
             dh_nap(BREAK_WAIT_MICROSECONDS);
     }
     dh_end_break(ticket);
-    if (dh_thread.private_depth ||
-        DH_LIKELY(!(dh_attention & DH_OPTION_EVENTS) && !dh_published.requests.any))
+    if (dh_tls.private_depth ||
+        DH_LIKELY(!(dh_attention & DH_OPTION_EVENTS) && !dh_heap_descriptor.requests.any))
         return DH_FATE_GRANTED;
     uint64_t number = (uint64_t)_lRequestCurr;
     if (dh_settings.list_sites)
@@ -115,7 +116,7 @@ enum dh_fate dh_lock_for_number(struct dh_ticket *ticket)
     if (is_to_fail(order, number))
         return DH_FATE_FAIL;
     order->housing = dh_settings.plan ? dh_planned_housing(order, number) : DH_ORDINARY;
-    if (number == dh_settings.watch || dh_is_requested(dh_published.requests.watches, number))
+    if (number == dh_settings.watch || dh_debugger_wants(dh_heap_descriptor.requests.watches, number))
         order->housing = DH_WATCHED;
     else if (order->housing == DH_ORDINARY && is_to_fence(&order->request, number))
         order->housing = DH_FENCED;

@@ -1,10 +1,10 @@
 #include "runtime/calls/periodic_check.h"
 
 #include "options/options.h"
+#include "runtime/diagnostics/crt_pipeline.h"
+#include "runtime/diagnostics/damage.h"
 #include "runtime/os/lock.h"
 #include "runtime/os/process.h"
-#include "runtime/reporting/crt_pipeline.h"
-#include "runtime/reporting/damage.h"
 #include "runtime/stacks/reentry.h"
 
 static unsigned calls_since_check;
@@ -18,17 +18,17 @@ void dh_count_heap_call(struct dh_call call)
 {
     unsigned flags = (unsigned)_crtDbgFlag;
     unsigned period = flags & _CRTDBG_CHECK_ALWAYS_DF ? 1 : flags >> 16;
-    if (DH_LIKELY(!period) || !(flags & _CRTDBG_ALLOC_MEM_DF) || dh_thread.private_depth ||
-        dh_is_reentered(dh_thread.in_check) ||
+    if (DH_LIKELY(!period) || !(flags & _CRTDBG_ALLOC_MEM_DF) || dh_tls.private_depth ||
+        dh_is_reentered(dh_tls.in_check) ||
         __atomic_add_fetch(&calls_since_check, 1, __ATOMIC_RELAXED) < period)
         return;
     dh_restart_check_period();
     if (dh_lock_is_mine())
         return;
-    dh_thread.in_check = &call;
+    dh_tls.in_check = &call;
     if (dh_process.preloaded || dh_option_was_given(&dh_settings, "on-error"))
         dh_settle_all_damage((struct dh_call){call.frame, "a periodic check"});
     else if (!dh_check_like_microsoft((struct dh_call){call.frame, "a periodic check"}))
         dh_crt_complain(_CRT_ASSERT, call, "_CrtCheckMemory()");
-    dh_thread.in_check = NULL;
+    dh_tls.in_check = NULL;
 }

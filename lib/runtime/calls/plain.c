@@ -30,7 +30,7 @@ DH_INLINE struct dh_lane *other_lane(void *lane)
     return lane;
 }
 
-DH_INLINE bool take_slot(struct dh_lane *lane, size_t size, dh_site site, struct dh_place *place)
+DH_INLINE bool take_slot(struct dh_lane *lane, size_t size, dh_stack_id site, struct dh_slot_ref *place)
 {
     if (DH_UNLIKELY(dh_site_owner(site) == DH_OWNER_DEBUGGER))
         return false;
@@ -41,7 +41,7 @@ DH_INLINE bool take_slot(struct dh_lane *lane, size_t size, dh_site site, struct
 
 static void refill_own_lane(size_t size)
 {
-    struct dh_lane *lane = dh_thread.lane;
+    struct dh_lane *lane = dh_tls.lane;
     size_t size_class = lane && size <= DH_SMALL_MAX ? dh_class_of(size + DH_OVERHEAD) : 0;
     if (!size_class || __atomic_load_n(&lane->open_slabs[size_class], __ATOMIC_RELAXED) || !dh_lock())
         return;
@@ -49,16 +49,16 @@ static void refill_own_lane(size_t size)
     dh_unlock();
 }
 
-__attribute__((noinline)) static void *allocate_unusually(size_t size, unsigned routine, dh_frame frame)
+__attribute__((noinline)) static void *allocate_unusually(size_t size, unsigned routine, dh_frame_ptr frame)
 {
-    struct dh_request request = {
+    struct dh_alloc_args request = {
         .size = size, .use = DH_USE_BY_CALLER, .routine = routine, .zeroed = routine == DH_CALLOC};
     return dh_allocate(&request, (struct dh_call){frame, "an allocation"});
 }
 
-DH_INLINE void *allocate_in(struct dh_lane *lane, size_t size, unsigned routine, dh_site site)
+DH_INLINE void *allocate_in(struct dh_lane *lane, size_t size, unsigned routine, dh_stack_id site)
 {
-    struct dh_place place;
+    struct dh_slot_ref place;
     char *data = NULL;
     if (DH_UNLIKELY(!lock(lane)))
         return NULL;
@@ -71,10 +71,10 @@ DH_INLINE void *allocate_in(struct dh_lane *lane, size_t size, unsigned routine,
     return data;
 }
 
-__attribute__((noinline)) static void *allocate_in_own_lane(size_t size, unsigned routine, dh_site site)
+__attribute__((noinline)) static void *allocate_in_own_lane(size_t size, unsigned routine, dh_stack_id site)
 {
-    for (int tries = 0; dh_thread.lane && tries < 2; tries++) {
-        void *data = allocate_in(other_lane(dh_thread.lane), size, routine, site);
+    for (int tries = 0; dh_tls.lane && tries < 2; tries++) {
+        void *data = allocate_in(other_lane(dh_tls.lane), size, routine, site);
         if (DH_LIKELY(data) || dh_sample_may_be_due(site, size))
             return data;
         refill_own_lane(size);
@@ -82,11 +82,11 @@ __attribute__((noinline)) static void *allocate_in_own_lane(size_t size, unsigne
     return NULL;
 }
 
-void *dh_allocate_plain(size_t size, unsigned routine, dh_frame frame)
+void *dh_allocate_plain(size_t size, unsigned routine, dh_frame_ptr frame)
 {
     if (DH_UNLIKELY(size > DH_SMALL_MAX || !dh_is_plain_sailing()))
         return allocate_unusually(size, routine, frame);
-    dh_site site = dh_site_of(frame);
+    dh_stack_id site = dh_capture_stack(frame);
     void *data = dh_wants_lanes() ? allocate_in_own_lane(size, routine, site)
                                   : allocate_in(&dh_main_lane, size, routine, site);
     return DH_LIKELY(data) ? data : allocate_unusually(size, routine, frame);
@@ -97,18 +97,18 @@ struct parting {
     void *data;
     unsigned routine;
     size_t size;
-    dh_site site;
-    dh_frame frame;
+    dh_stack_id site;
+    dh_frame_ptr frame;
 };
 
 /* The one lock covers the blocks of every lane. */
-DH_INLINE bool find(const struct dh_lane *lane, struct parting parting, struct dh_place *place)
+DH_INLINE bool find(const struct dh_lane *lane, struct parting parting, struct dh_slot_ref *place)
 {
     return dh_small_find(parting.data, parting.routine, parting.size, place) &&
            (dh_is_main_lane(lane) || place->span->lane == lane);
 }
 
-DH_INLINE void retire_and_unlock(struct dh_lane *lane, struct dh_place place, struct parting parting)
+DH_INLINE void retire_and_unlock(struct dh_lane *lane, struct dh_slot_ref place, struct parting parting)
 {
     const void *damaged = dh_small_retire(lane, place, parting.data, parting.site);
     unlock(lane);
@@ -118,7 +118,7 @@ DH_INLINE void retire_and_unlock(struct dh_lane *lane, struct dh_place place, st
 
 DH_INLINE bool release_in(struct dh_lane *lane, struct parting parting)
 {
-    struct dh_place place;
+    struct dh_slot_ref place;
     if (DH_UNLIKELY(!lock(lane)))
         return false;
     if (DH_UNLIKELY(!find(lane, parting, &place))) {
@@ -132,7 +132,7 @@ DH_INLINE bool release_in(struct dh_lane *lane, struct parting parting)
 /* A block goes back to the lane that made it, whichever thread frees it. */
 __attribute__((noinline)) static bool release_in_its_lane(const struct parting *parting)
 {
-    struct dh_place place;
+    struct dh_slot_ref place;
     void *lane = dh_locate(parting->data, &place) ? place.span->lane : NULL;
     return lane && release_in(other_lane(lane), *parting);
 }
@@ -145,13 +145,13 @@ __attribute__((noinline)) static void release_unusually(void *data, unsigned rou
                call);
 }
 
-void dh_release_plain(void *data, unsigned routine, size_t size, dh_frame frame, const char *name)
+void dh_release_plain(void *data, unsigned routine, size_t size, dh_frame_ptr frame, const char *name)
 {
     if (DH_LIKELY(dh_is_plain_sailing())) {
         if (!data)
             return;
         dh_prefetch_header((uintptr_t)data - DH_HEADER_SIZE);
-        dh_site site = dh_free_site_of(frame);
+        dh_stack_id site = dh_capture_free_stack(frame);
         if (DH_LIKELY(dh_wants_lanes()
                           ? release_in_its_lane(&(struct parting){data, routine, size, site, frame})
                           : release_in(&dh_main_lane, (struct parting){data, routine, size, site, frame})))
@@ -162,8 +162,8 @@ void dh_release_plain(void *data, unsigned routine, size_t size, dh_frame frame,
 
 DH_INLINE void *resize_in(struct dh_lane *lane, struct parting parting, size_t size)
 {
-    struct dh_place old;
-    struct dh_place place;
+    struct dh_slot_ref old;
+    struct dh_slot_ref place;
     if (DH_UNLIKELY(!lock(lane)))
         return NULL;
     if (DH_UNLIKELY(
@@ -182,19 +182,19 @@ DH_INLINE void *resize_in(struct dh_lane *lane, struct parting parting, size_t s
 __attribute__((noinline)) static void *resize_in_own_lane(const struct parting *parting, size_t size)
 {
     refill_own_lane(size);
-    return dh_thread.lane ? resize_in(other_lane(dh_thread.lane), *parting, size) : NULL;
+    return dh_tls.lane ? resize_in(other_lane(dh_tls.lane), *parting, size) : NULL;
 }
 
-void *dh_resize_plain(void *data, size_t size, dh_frame frame)
+void *dh_resize_plain(void *data, size_t size, dh_frame_ptr frame)
 {
     if (DH_LIKELY(size <= DH_SMALL_MAX && dh_is_plain_sailing())) {
         dh_prefetch_header((uintptr_t)data - DH_HEADER_SIZE);
-        struct parting parting = {data, DH_MALLOC, DH_ANY_SIZE, dh_site_of(frame), frame};
+        struct parting parting = {data, DH_MALLOC, DH_ANY_SIZE, dh_capture_stack(frame), frame};
         void *moved =
             dh_wants_lanes() ? resize_in_own_lane(&parting, size) : resize_in(&dh_main_lane, parting, size);
         if (DH_LIKELY(moved))
             return moved;
     }
-    struct dh_request request = {.size = size, .use = DH_USE_BY_CALLER, .routine = DH_REALLOC};
+    struct dh_alloc_args request = {.size = size, .use = DH_USE_BY_CALLER, .routine = DH_REALLOC};
     return dh_resize(data, &request, true, (struct dh_call){frame, "realloc()"});
 }

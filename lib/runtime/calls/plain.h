@@ -5,8 +5,8 @@
 
 #include "runtime/os/call.h"
 
-void *dh_allocate_plain(size_t size, unsigned routine, dh_frame frame);
-void dh_release_plain(void *data, unsigned routine, size_t size, dh_frame frame, const char *name);
-void *dh_resize_plain(void *data, size_t size, dh_frame frame);
+void *dh_allocate_plain(size_t size, unsigned routine, dh_frame_ptr frame);
+void dh_release_plain(void *data, unsigned routine, size_t size, dh_frame_ptr frame, const char *name);
+void *dh_resize_plain(void *data, size_t size, dh_frame_ptr frame);
 
 #endif

@@ -1,9 +1,9 @@
 #include "runtime/calls/protect.h"
 
+#include "runtime/diagnostics/log.h"
 #include "runtime/heap/guard_pages.h"
 #include "runtime/heap/program_pages.h"
 #include "runtime/os/lock.h"
-#include "runtime/reporting/log.h"
 
 #include <sys/mman.h>
 
@@ -42,16 +42,16 @@ int dh_protect_for_program(void *start, size_t length, int protection, int key, 
 /* Ranges beyond the table's size are counted with its last. */
 static void note_dumping(uint64_t start, uint64_t length, bool is_left_out)
 {
-    struct dh_undumped *ranges = dh_published.undumped;
+    struct dh_undumped *ranges = dh_heap_descriptor.undumped;
     uint32_t count = 0;
-    for (uint32_t i = 0; i < dh_published.undumped_count; i++)
+    for (uint32_t i = 0; i < dh_heap_descriptor.undumped_count; i++)
         if (ranges[i].start - start >= length)
             ranges[count++] = ranges[i];
     if (is_left_out && count < DH_MAX_UNDUMPED)
         ranges[count++] = (struct dh_undumped){start, length};
     else if (is_left_out)
         ranges[count - 1].length += length;
-    dh_published.undumped_count = count;
+    dh_heap_descriptor.undumped_count = count;
 }
 
 void dh_notice_advice(void *start, size_t length, int advice)

@@ -9,12 +9,12 @@ void dh_release(void *data, struct dh_claim claim, struct dh_call call);
 
 /* Locks the heap and finds the sound, live block at `data`, reporting and mending what is wrong with it or
  * with the claim. Returns false, unlocked, if the program may not go on with that block. */
-bool dh_lock_claimed(void *data, struct dh_claim claim, struct dh_call call, struct dh_place *place);
+bool dh_lock_claimed(void *data, struct dh_claim claim, struct dh_call call, struct dh_slot_ref *place);
 
 /* Frees a block that dh_lock_claimed gave, and unlocks. */
-void dh_retire(struct dh_place place, dh_site site, bool delayed, struct dh_call call);
+void dh_retire(struct dh_slot_ref place, dh_stack_id site, bool delayed, struct dh_call call);
 
 /* Reports the damage that a block showed on leaving the quarantine. */
-void dh_settle_late_damage(const void *slot, dh_frame frame);
+void dh_settle_late_damage(const void *slot, dh_frame_ptr frame);
 
 #endif

@@ -16,7 +16,7 @@
 
 /* A small block always moves, so that a stale pointer to it is caught. A big one stays while it fits well,
  * since copying it for every few bytes added would take quadratic time. */
-static bool is_better_kept(struct dh_place place, size_t size)
+static bool is_better_kept(struct dh_slot_ref place, size_t size)
 {
     const struct dh_span *span = &place.span->shared;
     return span->slot_size > DH_FINE_SLOT_MAX && span->kind != DH_SPAN_FENCED && !place.span->watched &&
@@ -26,7 +26,7 @@ static bool is_better_kept(struct dh_place place, size_t size)
 
 /* A block keeps its type, except that a buffer which libc grew for itself becomes the program's when handed
  * over. */
-static int use_after(const dh_header *header, const struct dh_request *request, dh_site site)
+static int use_after(const dh_header *header, const struct dh_alloc_args *request, dh_stack_id site)
 {
     bool handed_over = header->nBlockUse == _CRT_BLOCK && request->use == DH_USE_BY_CALLER &&
                        dh_site_owner(site) == DH_OWNER_PROGRAM;
@@ -61,7 +61,7 @@ static void *move(void *data, size_t old_size, struct dh_ticket *ticket)
     if (!moved)
         return NULL;
     copy_contents(moved, data, order->copied);
-    struct dh_place place;
+    struct dh_slot_ref place;
     bool is_placed = dh_locate(moved, &place);
     if (is_placed && place.span->watched)
         dh_watch_arm(place);
@@ -77,7 +77,7 @@ static void *move(void *data, size_t old_size, struct dh_ticket *ticket)
 static void *try_in_place(void *data, struct dh_ticket *ticket, bool may_move, bool *done)
 {
     const struct dh_order *order = &ticket->order;
-    struct dh_place place;
+    struct dh_slot_ref place;
     bool had_room = dh_find_block(data, &place) && dh_block_has_room(place, order->request.size, !may_move);
     dh_unlock();
     enum dh_fate fate = had_room ? dh_lock_for_number(ticket) : DH_FATE_INTERRUPTED;
@@ -90,11 +90,11 @@ static void *try_in_place(void *data, struct dh_ticket *ticket, bool may_move, b
     return stays ? data : *done ? dh_refuse(ENOMEM) : NULL;
 }
 
-void *dh_resize(void *data, const struct dh_request *request, bool may_move, struct dh_call call)
+void *dh_resize(void *data, const struct dh_alloc_args *request, bool may_move, struct dh_call call)
 {
     if (dh_bypass_owns(data, call))
         return may_move ? dh_bypass_resize(data, request->size) : dh_refuse(ENOMEM);
-    struct dh_ticket ticket = {{.request = *request, .site = dh_site_of(call.frame)}, .call = call};
+    struct dh_ticket ticket = {{.request = *request, .site = dh_capture_stack(call.frame)}, .call = call};
     struct dh_order *order = &ticket.order;
     if (request->use == DH_USE_BY_CALLER)
         order->request.use = dh_use_of(order->site);
@@ -104,7 +104,7 @@ void *dh_resize(void *data, const struct dh_request *request, bool may_move, str
     }
     if (!dh_announce(&ticket, data))
         return NULL;
-    struct dh_place place;
+    struct dh_slot_ref place;
     if (!dh_lock_claimed(data, (struct dh_claim){DH_MALLOC, _UNKNOWN_BLOCK, DH_ANY_SIZE, 0}, call, &place)) {
         dh_end_break(&ticket);
         return dh_refuse(EINVAL);

@@ -5,6 +5,6 @@
 #include "runtime/heap/request.h"
 
 /* realloc, or with `may_move` false _expand, of a block that is not NULL. */
-void *dh_resize(void *data, const struct dh_request *request, bool may_move, struct dh_call call);
+void *dh_resize(void *data, const struct dh_alloc_args *request, bool may_move, struct dh_call call);
 
 #endif

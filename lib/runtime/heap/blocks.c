@@ -11,9 +11,9 @@
 #include <sys/mman.h>
 
 /* These give the address for the data, or NULL. */
-static char *take_ordinary(const struct dh_order *order, struct dh_place *place)
+static char *take_ordinary(const struct dh_order *order, struct dh_slot_ref *place)
 {
-    const struct dh_request *request = &order->request;
+    const struct dh_alloc_args *request = &order->request;
     size_t alignment = request->alignment;
     size_t padding = request->offset % DH_ALIGNMENT ? alignment : alignment - DH_ALIGNMENT;
     size_t note = dh_alignment_note_size(request);
@@ -27,7 +27,7 @@ static char *take_ordinary(const struct dh_order *order, struct dh_place *place)
            request->offset;
 }
 
-static char *take_place(struct dh_order *order, struct dh_place *place)
+static char *take_place(struct dh_order *order, struct dh_slot_ref *place)
 {
     char *data = order->housing == DH_WATCHED  ? dh_watch_take(&order->request, place)
                  : order->housing == DH_FENCED ? dh_fence_take(&order->request, place)
@@ -44,7 +44,7 @@ static char *take_place(struct dh_order *order, struct dh_place *place)
     return take_ordinary(order, place);
 }
 
-static void make_private(dh_header *header, const struct dh_request *request, struct dh_record *record)
+static void make_private(dh_header *header, const struct dh_alloc_args *request, struct dh_record *record)
 {
     record->state = DH_PRIVATE;
     *header = (_CrtMemBlockHeader){.nDataSize = request->size, .nBlockUse = request->use};
@@ -54,17 +54,17 @@ static void make_private(dh_header *header, const struct dh_request *request, st
 
 /* A block in a lane's slab is freed under that lane's lock, so it has to be in that lane's stretch. Any other
  * goes where the thread's small blocks are. */
-static void enlist(struct dh_place place, dh_header *header, const struct dh_request *request,
+static void enlist(struct dh_slot_ref place, dh_header *header, const struct dh_alloc_args *request,
                    struct dh_record *record)
 {
-    const struct dh_lane *lane = place.span->lane ? place.span->lane : dh_thread.lane;
+    const struct dh_lane *lane = place.span->lane ? place.span->lane : dh_tls.lane;
     record->number = (uint64_t)_lRequestCurr++;
     dh_enlist(lane ? lane->front : NULL, header, request, request->use, record);
 }
 
-static void commit(const struct dh_order *order, struct dh_place place, char *data)
+static void commit(const struct dh_order *order, struct dh_slot_ref place, char *data)
 {
-    const struct dh_request *request = &order->request;
+    const struct dh_alloc_args *request = &order->request;
     size_t lead = (size_t)(data - DH_HEADER_SIZE - place.slot);
     struct dh_span *span = &place.span->shared;
     if (span->slot_count == 1) {
@@ -80,16 +80,16 @@ static void commit(const struct dh_order *order, struct dh_place place, char *da
         *dh_alignment_note(data) = request->stated_alignment ^ (uint64_t)data;
     struct dh_record record = dh_record_for(request, request->use, order->site, lead);
     record.reused = place.record->state != DH_UNUSED;
-    if (dh_thread.private_depth) {
+    if (dh_tls.private_depth) {
         make_private(dh_header_of(data), request, &record);
     } else {
         enlist(place, dh_header_of(data), request, &record);
-        dh_count_allocation(&dh_published.counters, record.type, request->size, order->leaving);
+        dh_count_allocation(&dh_heap_descriptor.counters, record.type, request->size, order->leaving);
     }
     dh_record_publish(place.record, record);
 }
 
-char *dh_block_make(struct dh_order *order, struct dh_place *place)
+char *dh_block_make(struct dh_order *order, struct dh_slot_ref *place)
 {
     char *data = dh_hold(take_place(order, place));
     if (data)
@@ -97,7 +97,7 @@ char *dh_block_make(struct dh_order *order, struct dh_place *place)
     return data;
 }
 
-void dh_block_fill(const struct dh_order *order, struct dh_place place, char *data)
+void dh_block_fill(const struct dh_order *order, struct dh_slot_ref place, char *data)
 {
     size_t added = order->request.size - order->copied;
     bool is_fresh = !place.span->tract && place.span->shared.slot_count == 1;
@@ -108,7 +108,7 @@ void dh_block_fill(const struct dh_order *order, struct dh_place place, char *da
         memset(data + order->copied, 0, added);
 }
 
-bool dh_block_has_room(struct dh_place place, size_t size, bool must_stay)
+bool dh_block_has_room(struct dh_slot_ref place, size_t size, bool must_stay)
 {
     size_t guard =
         must_stay && place.span->shared.kind == DH_SPAN_SLAB ? DH_REAR_GUARD_MIN / 2 : DH_REAR_GUARD_MIN;
@@ -119,7 +119,8 @@ bool dh_block_has_room(struct dh_place place, size_t size, bool must_stay)
     return size <= DH_SIZE_MAX && extent.data + size + guard <= (uint64_t)place.slot + span->slot_size;
 }
 
-static void move_rear_guard(struct dh_place place, struct dh_extent old, const struct dh_request *request)
+static void move_rear_guard(struct dh_slot_ref place, struct dh_extent old,
+                            const struct dh_alloc_args *request)
 {
     char *data = (char *)old.data;
     size_t size = request->size;
@@ -132,9 +133,9 @@ static void move_rear_guard(struct dh_place place, struct dh_extent old, const s
     memset(data + unguarded, DH_FILL_GUARD, guard_end - unguarded);
 }
 
-void dh_block_resize(const struct dh_order *order, struct dh_place place)
+void dh_block_resize(const struct dh_order *order, struct dh_slot_ref place)
 {
-    const struct dh_request *request = &order->request;
+    const struct dh_alloc_args *request = &order->request;
     struct dh_extent old = dh_place_extent(place);
     struct dh_record record = *place.record;
     dh_header *header = dh_header_of((void *)old.data);
@@ -144,7 +145,7 @@ void dh_block_resize(const struct dh_order *order, struct dh_place place)
         dh_watch_lift(place.span);
     move_rear_guard(place, old, request);
     dh_unlink(header);
-    dh_count_out(&dh_published.counters, record.type, old.size);
+    dh_count_out(&dh_heap_descriptor.counters, record.type, old.size);
     if (place.span->shared.slot_count == 1) {
         place.span->shared.size = request->size;
         dh_span_changes++;
@@ -154,14 +155,14 @@ void dh_block_resize(const struct dh_order *order, struct dh_place place)
     record.routine = request->routine & 15;
     record.stack = order->site & DH_SITE_STACK;
     enlist(place, header, request, &record);
-    dh_count_allocation(&dh_published.counters, record.type, request->size, 0);
+    dh_count_allocation(&dh_heap_descriptor.counters, record.type, request->size, 0);
     dh_record_publish(place.record, record);
     if (place.span->watched)
         dh_watch_arm(place);
 }
 
 /* A block that is too large to be filled is to be hollow at once. */
-static void wipe(struct dh_place place, struct dh_extent extent, bool delayed)
+static void wipe(struct dh_slot_ref place, struct dh_extent extent, bool delayed)
 {
     char *data = (char *)extent.data;
     if (place.span->shared.kind == DH_SPAN_FENCED && !delayed)
@@ -172,7 +173,7 @@ static void wipe(struct dh_place place, struct dh_extent extent, bool delayed)
         memset(data + edge.start, DH_FILL_FREED, edge.end - edge.start);
 }
 
-const void *dh_block_retire(struct dh_place place, dh_site site, bool delayed)
+const void *dh_block_retire(struct dh_slot_ref place, dh_stack_id site, bool delayed)
 {
     struct dh_extent extent = dh_place_extent(place);
     void *data = (void *)extent.data;
@@ -181,7 +182,7 @@ const void *dh_block_retire(struct dh_place place, dh_site site, bool delayed)
     if (place.span->watched)
         dh_watch_lift(place.span);
     delayed &= place.record->state == DH_LIVE && place.record->type != DH_TYPE_IGNORE;
-    struct dh_record freed = dh_mark_freed(&dh_published.counters, place, *place.record, data, site,
+    struct dh_record freed = dh_mark_freed(&dh_heap_descriptor.counters, place, *place.record, data, site,
                                            delayed ? DH_DELAYED : DH_QUARANTINED);
     bool takes_long = extent.size > DH_FILLED_UNDER_LOCK_MAX;
     dh_unlock_if(takes_long);

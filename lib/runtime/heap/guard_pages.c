@@ -42,7 +42,7 @@ static bool has_mappings_left(void)
     return !limit || mappings_used < limit;
 }
 
-static bool close_pages(const struct span *span, struct dh_stretch pages)
+static bool close_pages(const struct dh_rt_span *span, struct dh_stretch pages)
 {
     void *start = (void *)pages.start;
     size_t length = pages.end - pages.start;
@@ -57,7 +57,7 @@ static bool close_pages(const struct span *span, struct dh_stretch pages)
     return true;
 }
 
-static bool open_pages(const struct span *span, struct dh_stretch pages)
+static bool open_pages(const struct dh_rt_span *span, struct dh_stretch pages)
 {
     void *start = (void *)pages.start;
     size_t length = pages.end - pages.start;
@@ -68,15 +68,15 @@ static bool open_pages(const struct span *span, struct dh_stretch pages)
     return dh_protect(start, length, PROT_READ | PROT_WRITE);
 }
 
-static long mappings_for(const struct span *span)
+static long mappings_for(const struct dh_rt_span *span)
 {
     return (span->shared.slot_count == 1) + (span->closes_by_regions ? 0 : 2);
 }
 
 /* A slab is closed as a whole and then opened slot by slot. A single slot is open, and gets its fence. */
-static bool prepare_slot(struct dh_place place)
+static bool prepare_slot(struct dh_slot_ref place)
 {
-    struct span *span = place.span;
+    struct dh_rt_span *span = place.span;
     struct dh_stretch slot = {(uint64_t)place.slot, (uint64_t)place.slot + span->shared.slot_size};
     struct dh_stretch fence = {slot.end - DH_PAGE, slot.end};
     if (!span->is_closed) {
@@ -92,7 +92,7 @@ static bool prepare_slot(struct dh_place place)
            (span->shared.slot_count == 1 || open_pages(span, (struct dh_stretch){slot.start, fence.start}));
 }
 
-char *dh_fence_take(const struct dh_request *request, struct dh_place *place)
+char *dh_fence_take(const struct dh_alloc_args *request, struct dh_slot_ref *place)
 {
     size_t open_length = dh_round_up(
         dh_alignment_note_size(request) + DH_HEADER_SIZE + dh_round_up(request->size, DH_ALIGNMENT) +
@@ -109,13 +109,13 @@ char *dh_fence_take(const struct dh_request *request, struct dh_place *place)
         return NULL;
     }
     dh_live_fences++;
-    dh_published.guarded_blocks++;
+    dh_heap_descriptor.guarded_blocks++;
     mappings_used += mappings_for(place->span);
     uint64_t fence = (uint64_t)place->slot + open_length;
     return (char *)((fence - request->size + request->offset) & ~(request->alignment - 1)) - request->offset;
 }
 
-void dh_fence_freed(struct dh_place place, uint32_t stack)
+void dh_fence_freed(struct dh_slot_ref place, uint32_t stack)
 {
     const struct dh_span *span = &place.span->shared;
     ((uint32_t *)span->freed_stacks)[place.record - (struct dh_record *)span->records] = stack;
@@ -126,7 +126,7 @@ void dh_fence_freed(struct dh_place place, uint32_t stack)
 
 /* What lies beyond the rear guard in a tract is often resident, from an earlier block or as part of a huge
  * page. */
-static void release_headroom(struct dh_place place)
+static void release_headroom(struct dh_slot_ref place)
 {
     struct dh_extent extent = dh_place_extent(place);
     uint64_t start = extent.data + extent.size + extent.rear;
@@ -135,7 +135,7 @@ static void release_headroom(struct dh_place place)
         dh_advise((void *)start, end - start, MADV_DONTNEED);
 }
 
-bool dh_hollow_out(struct dh_place place)
+bool dh_hollow_out(struct dh_slot_ref place)
 {
     struct dh_stretch inner = dh_inner_pages(dh_place_extent(place));
     if (inner.end - inner.start < 2 * DH_PAGE)
@@ -147,12 +147,12 @@ bool dh_hollow_out(struct dh_place place)
     return place.record->hollow;
 }
 
-bool dh_fill_hollow(struct dh_place place)
+bool dh_fill_hollow(struct dh_slot_ref place)
 {
     return !place.span->tract || !dh_process.traps_signals || open_pages(place.span, dh_closed_pages(place));
 }
 
-struct dh_stretch dh_closed_pages(struct dh_place place)
+struct dh_stretch dh_closed_pages(struct dh_slot_ref place)
 {
     struct dh_record record = *place.record;
     uint64_t end = (uint64_t)place.slot + place.span->shared.slot_size;
@@ -165,14 +165,14 @@ struct dh_stretch dh_closed_pages(struct dh_place place)
 
 bool dh_fence_holds(uint64_t address)
 {
-    struct dh_place place;
+    struct dh_slot_ref place;
     struct dh_stretch closed =
         dh_locate((void *)address, &place) ? dh_closed_pages(place) : (struct dh_stretch){0};
     return address >= closed.start && address < closed.end;
 }
 
 /* Closing has zeroed them. After a few guard bytes they stay so, which ends a string there. */
-static void refill(struct dh_place place, struct dh_stretch pages)
+static void refill(struct dh_slot_ref place, struct dh_stretch pages)
 {
     enum { GUARD_BYTES = 64 };
     uint64_t fence = place.span->shared.kind == DH_SPAN_FENCED ? pages.end - DH_PAGE : pages.end;
@@ -183,7 +183,7 @@ static void refill(struct dh_place place, struct dh_stretch pages)
         memset((void *)fence, DH_FILL_GUARD, GUARD_BYTES);
 }
 
-bool dh_fence_open(struct dh_place place, bool for_writing)
+bool dh_fence_open(struct dh_slot_ref place, bool for_writing)
 {
     struct dh_stretch pages = dh_closed_pages(place);
     if (pages.start == pages.end || !open_pages(place.span, pages))
@@ -193,7 +193,7 @@ bool dh_fence_open(struct dh_place place, bool for_writing)
            dh_protect((void *)pages.start, pages.end - pages.start, PROT_READ);
 }
 
-void dh_fence_close(struct dh_place place)
+void dh_fence_close(struct dh_slot_ref place)
 {
     struct dh_stretch pages = dh_closed_pages(place);
     if (pages.start != pages.end)

@@ -7,7 +7,7 @@
 #include "runtime/heap/spans.h"
 
 /* Writes the header, and links it in after `front`. The caller publishes the record. */
-DH_INLINE void dh_enlist(dh_header *front, dh_header *header, const struct dh_request *request, int use,
+DH_INLINE void dh_enlist(dh_header *front, dh_header *header, const struct dh_alloc_args *request, int use,
                          const struct dh_record *record)
 {
     header->szFileName = request->file;
@@ -21,7 +21,8 @@ DH_INLINE void dh_enlist(dh_header *front, dh_header *header, const struct dh_re
     dh_link(front, header);
 }
 
-DH_INLINE struct dh_record dh_record_for(const struct dh_request *request, int use, dh_site site, size_t lead)
+DH_INLINE struct dh_record dh_record_for(const struct dh_alloc_args *request, int use, dh_stack_id site,
+                                         size_t lead)
 {
     return (struct dh_record){
         .state = DH_LIVE,
@@ -48,9 +49,9 @@ DH_INLINE void dh_held_until_here(const void *data)
 }
 
 /* Returns the record as it is to be once the block is filled. Until then, readers leave the block alone. */
-DH_INLINE struct dh_record dh_mark_freed(struct dh_counters *counters, struct dh_place place,
-                                         struct dh_record record, void *data, dh_site site,
-                                         enum dh_published state)
+DH_INLINE struct dh_record dh_mark_freed(struct dh_counters *counters, struct dh_slot_ref place,
+                                         struct dh_record record, void *data, dh_stack_id site,
+                                         enum dh_slot_state state)
 {
     dh_header *header = dh_header_of(data);
     bool was_listed = record.state == DH_LIVE;

@@ -16,11 +16,11 @@ enum {
 /* Slots that just left the quarantine are reused first: verifying them has brought them into the cache. */
 struct dh_recent_slots {
     size_t count;
-    struct dh_place places[DH_RECENT_SLOTS];
+    struct dh_slot_ref places[DH_RECENT_SLOTS];
 };
 
 struct dh_patient {
-    struct dh_place place;
+    struct dh_slot_ref place;
     uint32_t thread; /* that freed it */
 };
 
@@ -41,8 +41,8 @@ struct dh_lane {
     size_t empty_slabs; /* that could not be destroyed, since only this lane's lock was held */
     /* By class, the slabs with a free slot. One joins at the end, and so gathers more before its turn comes.
      */
-    struct span *open_slabs[DH_CLASS_COUNT];
-    struct span *last_open_slabs[DH_CLASS_COUNT];
+    struct dh_rt_span *open_slabs[DH_CLASS_COUNT];
+    struct dh_rt_span *last_open_slabs[DH_CLASS_COUNT];
     uint8_t refills[DH_CLASS_COUNT];
     dh_lifetime_credits credits;
     struct dh_recent_slots recent[DH_FINE_CLASSES];
@@ -53,12 +53,12 @@ extern struct dh_lane dh_main_lane DH_HIDDEN;
 /* The main lane has the index 0, and the others follow. NULL past the last. */
 DH_INLINE struct dh_lane *dh_lane_at(size_t index)
 {
-    return !index                             ? &dh_main_lane
-           : index <= dh_published.lane_count ? (struct dh_lane *)dh_published.lanes[index - 1]
-                                              : NULL;
+    return !index                                   ? &dh_main_lane
+           : index <= dh_heap_descriptor.lane_count ? (struct dh_lane *)dh_heap_descriptor.lanes[index - 1]
+                                                    : NULL;
 }
 
-DH_INLINE struct dh_lane *dh_lane_of(const struct span *span)
+DH_INLINE struct dh_lane *dh_lane_of(const struct dh_rt_span *span)
 {
     return span->lane ? span->lane : &dh_main_lane;
 }

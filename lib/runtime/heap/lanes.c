@@ -8,10 +8,10 @@
 static dh_header *make_marker(void)
 {
     struct dh_order order = {.request = {.alignment = DH_ALIGNMENT, .use = _IGNORE_BLOCK}};
-    struct dh_place place;
-    dh_thread.private_depth++;
+    struct dh_slot_ref place;
+    dh_tls.private_depth++;
     char *data = dh_block_make(&order, &place);
-    dh_thread.private_depth--;
+    dh_tls.private_depth--;
     return data ? dh_header_of(data) : NULL;
 }
 
@@ -25,9 +25,9 @@ static struct dh_lane *create_lane(void)
     dh_link(NULL, lane->back);
     dh_link(NULL, lane->front);
     lane->shared.busy = dh_thread_id();
-    dh_published.lanes[dh_published.lane_count] = (uint64_t)lane;
+    dh_heap_descriptor.lanes[dh_heap_descriptor.lane_count] = (uint64_t)lane;
     DH_IN_ORDER();
-    dh_published.lane_count++;
+    dh_heap_descriptor.lane_count++;
     return lane;
 }
 
@@ -36,11 +36,11 @@ void dh_join_lane(void)
 {
     static void *owners[DH_MAX_LANES];
     size_t index = 0;
-    while (index < dh_published.lane_count && owners[index] != __builtin_thread_pointer())
+    while (index < dh_heap_descriptor.lane_count && owners[index] != __builtin_thread_pointer())
         index++;
     if (index == DH_MAX_LANES)
         index = dh_thread_id() % DH_MAX_LANES;
     else
         owners[index] = __builtin_thread_pointer();
-    dh_thread.lane = index < dh_published.lane_count ? dh_lane_at(index + 1) : create_lane();
+    dh_tls.lane = index < dh_heap_descriptor.lane_count ? dh_lane_at(index + 1) : create_lane();
 }

@@ -17,7 +17,7 @@ DH_INLINE uint8_t *dh_credits_of(uint8_t *all, uint32_t stack, uint32_t size)
     return &all[(stack ? stack : size) * 0x9E3779B1U >> (32 - DH_LIFETIME_BITS)];
 }
 
-DH_INLINE bool dh_expects_short_life(uint8_t *all, dh_site site, size_t size)
+DH_INLINE bool dh_expects_short_life(uint8_t *all, dh_stack_id site, size_t size)
 {
     uint8_t *credits = dh_credits_of(all, site & DH_SITE_STACK, (uint32_t)size);
     bool has_credit = *credits != 0;

@@ -9,7 +9,7 @@ size_t dh_size_of(const void *data)
 {
     if (dh_emergency_owns(data))
         return dh_emergency_size(data);
-    struct dh_place place;
+    struct dh_slot_ref place;
     bool taken = dh_lock();
     size_t size = dh_find_block(data, &place) && dh_is_in_use(*place.record) ? dh_place_extent(place).size
                                                                              : DH_ANY_SIZE;
@@ -17,21 +17,21 @@ size_t dh_size_of(const void *data)
     return size;
 }
 
-void dh_retype_place(struct dh_place place, int use)
+void dh_retype_place(struct dh_slot_ref place, int use)
 {
     struct dh_extent extent = dh_place_extent(place);
     dh_header *header = dh_header_of((void *)extent.data);
     uint32_t before = dh_checksum(header, (uint64_t)header);
-    dh_count_out(&dh_published.counters, place.record->type, extent.size);
+    dh_count_out(&dh_heap_descriptor.counters, place.record->type, extent.size);
     header->nBlockUse = use;
     header->nChecksum ^= before ^ dh_checksum(header, (uint64_t)header); /* a damaged header stays so */
     place.record->type = (unsigned)use & 7;
-    dh_count_in(&dh_published.counters, place.record->type, extent.size);
+    dh_count_in(&dh_heap_descriptor.counters, place.record->type, extent.size);
 }
 
 bool dh_retype(const void *pointer, int use)
 {
-    struct dh_place place;
+    struct dh_slot_ref place;
     if (!dh_lock())
         return false;
     bool is_live = dh_locate(pointer, &place) && place.record->state == DH_LIVE;
@@ -45,7 +45,7 @@ bool dh_retype(const void *pointer, int use)
 
 bool dh_read_header(const void *data, _CrtMemBlockHeader *header)
 {
-    struct dh_place place;
+    struct dh_slot_ref place;
     bool taken = dh_lock();
     bool found = dh_find_block(data, &place) && dh_is_listed(*place.record);
     if (found && dh_header_is_sound(dh_header_of(data), (uint64_t)dh_header_of(data), *place.record))
@@ -65,7 +65,7 @@ static bool type_fits(int stored, int claimed)
 }
 
 /* 0 if it is not known. */
-static uint64_t stated_alignment(struct dh_place place, struct dh_extent extent)
+static uint64_t stated_alignment(struct dh_slot_ref place, struct dh_extent extent)
 {
     if (dh_family_of(place.record->routine) < (DH_NEW | DH_NEW_ALIGNED))
         return 0;
@@ -73,7 +73,7 @@ static uint64_t stated_alignment(struct dh_place place, struct dh_extent extent)
     return alignment & (alignment - 1) || (alignment && extent.data % alignment) ? 0 : alignment;
 }
 
-bool dh_claim_fits(struct dh_place place, struct dh_claim claim, struct dh_complaint *complaint)
+bool dh_claim_fits(struct dh_slot_ref place, struct dh_claim claim, struct dh_complaint *complaint)
 {
     struct dh_extent extent = dh_place_extent(place);
     unsigned family = dh_family_of(place.record->routine);

@@ -2,12 +2,12 @@
 #ifndef DH_HEAP_LOOKUP_H
 #define DH_HEAP_LOOKUP_H
 
-#include "inspect/findings.h"
+#include "inspect/results.h"
 #include "runtime/heap/request.h"
 #include "runtime/heap/spans.h"
 
 /* Finds the slot whose block, live or freed, starts exactly at `data`. The caller holds the lock. */
-DH_INLINE bool dh_find_block(const void *data, struct dh_place *place)
+DH_INLINE bool dh_find_block(const void *data, struct dh_slot_ref *place)
 {
     return dh_locate(data, place) && place->record->state != DH_UNUSED &&
            dh_place_extent(*place).data == (uint64_t)data;
@@ -18,7 +18,7 @@ DH_INLINE bool dh_find_block(const void *data, struct dh_place *place)
  * stay as they are. */
 DH_INLINE size_t dh_room_at(const void *pointer)
 {
-    struct dh_place place;
+    struct dh_slot_ref place;
     if (!dh_locate(pointer, &place))
         return SIZE_MAX;
     struct dh_record record = *place.record;
@@ -33,7 +33,7 @@ DH_INLINE size_t dh_room_at(const void *pointer)
  * twice, so it is cut down to the fewest instructions; after a no, dh_room_at decides. */
 DH_INLINE bool dh_surely_fits(const void *pointer, size_t length)
 {
-    const struct span *span = dh_span_at((uint64_t)pointer);
+    const struct dh_rt_span *span = dh_span_at((uint64_t)pointer);
     if (DH_UNLIKELY(!span))
         return true;
     const struct dh_record *record = (const struct dh_record *)span->shared.records;
@@ -59,7 +59,7 @@ size_t dh_size_of(const void *data);
 /* Gives the live block that `pointer` is in another type word. Returns whether there is one. */
 bool dh_retype(const void *pointer, int use);
 /* The same for a live block that has been found. The caller holds the lock. */
-void dh_retype_place(struct dh_place place, int use);
+void dh_retype_place(struct dh_slot_ref place, int use);
 
 /* Copies the header of the listed block at `data`. A damaged one is made up from the record. */
 bool dh_read_header(const void *data, _CrtMemBlockHeader *header);
@@ -72,6 +72,6 @@ struct dh_complaint {
 
 /* Whether a live block is what the claim says. A routine of DH_ROUTINE_COUNT claims nothing. The caller holds
  * the lock. */
-bool dh_claim_fits(struct dh_place place, struct dh_claim claim, struct dh_complaint *complaint);
+bool dh_claim_fits(struct dh_slot_ref place, struct dh_claim claim, struct dh_complaint *complaint);
 
 #endif

@@ -38,7 +38,7 @@ static bool mend_block(struct dh_heap *heap, const struct dh_block *block)
     if (!dh_block_has_bytes(block) || block->record.changing || !dh_examine(heap, block, &symptoms))
         return false;
     char *data = (char *)block->extent.data;
-    struct dh_place place;
+    struct dh_slot_ref place;
     if (dh_locate(data, &place) && place.span->watched)
         dh_watch_lift(place.span);
     memset(data + symptoms.lead.offset, DH_FILL_GUARD, symptoms.lead.length);
@@ -59,12 +59,12 @@ static void relink(struct dh_heap *heap)
 {
     dh_pairs list = dh_heap_list(heap, 0, NULL, NULL);
     dh_header *last = NULL;
-    for (size_t i = dh_published.lane_count + 1; i--;) {
+    for (size_t i = dh_heap_descriptor.lane_count + 1; i--;) {
         const struct dh_lane *lane = dh_lane_at(i);
         if (lane->front)
             link_last(&last, lane->front);
         DH_EACH(pair, &list) {
-            struct dh_place place;
+            struct dh_slot_ref place;
             void *data = (void *)dh_heap_block(heap, pair->value).extent.data;
             if (dh_locate(data, &place) && dh_lane_of(place.span) == lane)
                 link_last(&last, dh_header_of(data));

@@ -6,7 +6,7 @@
 
 uint64_t dh_claim_pages(uint64_t page, uint64_t end)
 {
-    struct dh_place place;
+    struct dh_slot_ref place;
     if (!dh_locate((void *)page, &place))
         return dh_locate((void *)(end - 1), &place) ? page + DH_PAGE : end;
     struct dh_stretch inner =
@@ -17,7 +17,7 @@ uint64_t dh_claim_pages(uint64_t page, uint64_t end)
     return dh_min(inner.end, end);
 }
 
-void dh_restore_pages(struct dh_place place)
+void dh_restore_pages(struct dh_slot_ref place)
 {
     static const int usual_advice[] = {MADV_DODUMP, MADV_DOFORK, MADV_KEEPONFORK};
     struct dh_stretch inner = dh_inner_pages(dh_place_extent(place));

@@ -56,7 +56,7 @@ bool dh_quarantine_init_lane(struct dh_lane *lane)
     return true;
 }
 
-static enum dh_ward ward_of(struct dh_place place)
+static enum dh_ward ward_of(struct dh_slot_ref place)
 {
     const struct dh_span *span = &place.span->shared;
     if (place.record->hollow || (span->kind == DH_SPAN_FENCED && span->slot_size > PROTECTED_SLOT_MAX))
@@ -66,7 +66,7 @@ static enum dh_ward ward_of(struct dh_place place)
     return span->kind == DH_SPAN_SLAB && span->slot_size <= DH_PAGE ? DH_WARD_SMALL : DH_WARD_LARGE;
 }
 
-static void release(struct dh_place place)
+static void release(struct dh_slot_ref place)
 {
     if (!place.record->hollow || dh_fill_hollow(place))
         dh_slot_release(place);
@@ -84,7 +84,7 @@ static bool is_worth_remembering(void)
 static bool discharge_oldest(struct dh_queue *queue, bool may_remember)
 {
     struct dh_patient patient = queue->patients[queue->oldest];
-    struct dh_place place = patient.place;
+    struct dh_slot_ref place = patient.place;
     struct dh_extent extent = dh_place_extent(place);
     if (place.span->shared.kind != DH_SPAN_FENCED &&
         !dh_block_is_sound((const uint8_t *)extent.data, extent, *place.record))
@@ -104,9 +104,9 @@ static bool is_overfull(enum dh_ward ward)
            (queue->bytes > queue->budget || (ward == DH_WARD_REMEMBERED && queue->count > REMEMBERED_MAX));
 }
 
-const void *dh_quarantine_add(struct dh_place place)
+const void *dh_quarantine_add(struct dh_slot_ref place)
 {
-    if (!dh_queue_push(wards[ward_of(place)], (struct dh_patient){place, dh_thread.id}))
+    if (!dh_queue_push(wards[ward_of(place)], (struct dh_patient){place, dh_tls.id}))
         release(place);
     for (enum dh_ward ward = 0; ward < DH_WARD_COUNT; ward++)
         while (is_overfull(ward))
@@ -129,7 +129,7 @@ void dh_quarantine_drain(void)
             continue;
 }
 
-static uint32_t thread_in(const struct dh_queue *queue, struct dh_place place)
+static uint32_t thread_in(const struct dh_queue *queue, struct dh_slot_ref place)
 {
     for (size_t i = queue->count; i--;)
         if (queue->patients[(queue->oldest + i) & queue->mask].place.record == place.record)
@@ -139,7 +139,7 @@ static uint32_t thread_in(const struct dh_queue *queue, struct dh_place place)
 
 uint32_t dh_freeing_thread(uint64_t data)
 {
-    struct dh_place place;
+    struct dh_slot_ref place;
     if (!dh_locate((void *)data, &place) || place.record->state != DH_QUARANTINED)
         return 0;
     uint32_t thread = place.span->lane ? thread_in(&dh_lane_of(place.span)->quarantine, place) : 0;

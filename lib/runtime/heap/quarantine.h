@@ -18,7 +18,7 @@ bool dh_quarantine_init_lane(struct dh_lane *lane);
 
 /* Adds a block that is filled and marked as quarantined. A queue keeps its newest block whatever the size.
  * Returns the slot of an older block that is damaged and has to be reported before it can leave, or NULL. */
-const void *dh_quarantine_add(struct dh_place place);
+const void *dh_quarantine_add(struct dh_slot_ref place);
 
 /* Releases all that is sound, to make room when memory has run out. */
 void dh_quarantine_drain(void);
@@ -43,16 +43,16 @@ DH_INLINE void dh_queue_pop(struct dh_queue *queue)
 }
 
 /* dh_quarantine_add for a block of the small ward. */
-DH_INLINE const void *dh_quarantine_add_small(struct dh_lane *lane, struct dh_place place)
+DH_INLINE const void *dh_quarantine_add_small(struct dh_lane *lane, struct dh_slot_ref place)
 {
     enum { PREFETCH_AHEAD = 6 };
     struct dh_queue *queue = &lane->quarantine;
-    if (DH_UNLIKELY(!dh_queue_push(queue, (struct dh_patient){place, dh_thread.id}))) {
+    if (DH_UNLIKELY(!dh_queue_push(queue, (struct dh_patient){place, dh_tls.id}))) {
         dh_slot_release(place);
         return NULL;
     }
     while (queue->bytes > queue->budget && queue->count > 1) {
-        struct dh_place oldest = queue->patients[queue->oldest].place;
+        struct dh_slot_ref oldest = queue->patients[queue->oldest].place;
         struct dh_record record = *oldest.record;
         if (oldest.span->shared.kind != DH_SPAN_SLAB || oldest.span->shared.slot_count == 1 ||
             record.hollow || record.state != DH_QUARANTINED)
@@ -60,7 +60,8 @@ DH_INLINE const void *dh_quarantine_add_small(struct dh_lane *lane, struct dh_pl
         struct dh_extent extent = dh_extent_of(&oldest.span->shared, (uint64_t)oldest.slot, record);
         if (DH_UNLIKELY(!dh_block_is_sound((const uint8_t *)extent.data, extent, record)))
             return oldest.slot;
-        const struct dh_place *soon = &queue->patients[(queue->oldest + PREFETCH_AHEAD) & queue->mask].place;
+        const struct dh_slot_ref *soon =
+            &queue->patients[(queue->oldest + PREFETCH_AHEAD) & queue->mask].place;
         __builtin_prefetch(soon->record);
         __builtin_prefetch(soon->slot);
         __builtin_prefetch((const void *)((uintptr_t)soon->slot + DH_HEADER_SIZE));

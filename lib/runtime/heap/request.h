@@ -13,7 +13,7 @@
 /* Larger requests are refused at once, so no arithmetic on a size can overflow. */
 #define DH_SIZE_MAX (UINT64_C(1) << 46)
 
-struct dh_request {
+struct dh_alloc_args {
     size_t size;
     size_t alignment; /* a power of two, or 0 for 16 */
     size_t offset;    /* of the byte that is aligned */
@@ -47,14 +47,14 @@ DH_INLINE unsigned dh_family_of(unsigned routine)
                                        : routine & ~(unsigned)DH_NEW_NOTHROW;
 }
 
-DH_INLINE int dh_use_of(dh_site site)
+DH_INLINE int dh_use_of(dh_stack_id site)
 {
     return dh_site_owner(site) == DH_OWNER_PROGRAM ? _NORMAL_BLOCK : _CRT_BLOCK;
 }
 
 /* That alignment is noted in the word before the header, mixed with the block's address so that damage shows.
  */
-DH_INLINE size_t dh_alignment_note_size(const struct dh_request *request)
+DH_INLINE size_t dh_alignment_note_size(const struct dh_alloc_args *request)
 {
     return request->stated_alignment ? DH_ALIGNMENT : 0;
 }

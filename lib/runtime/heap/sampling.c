@@ -22,27 +22,27 @@ enum {
     ROOM_FOR_NEW_PLACES_FIRST = 4000,
     /* An interpreter reaches one place in its code by thousands of stacks, so a place is only the innermost
        frames. */
-    PLACE_FRAMES = 3,
+    CALL_SITE_FRAMES = 3,
 };
 
-enum novelty { UNJUDGED, NEW_PLACE, KNOWN_PLACE };
+enum novelty { UNJUDGED, NEW_CALL_SITE, KNOWN_CALL_SITE };
 
 bool dh_is_sampling;
-struct dh_site_notes dh_stackless_notes[DH_STACKLESS_NOTES];
+struct dh_stack_stats dh_stackless_stats[DH_STACKLESS_STATS];
 
 static struct dh_arena arena;
-static struct dh_map places;
+static struct dh_map call_sites;
 static int64_t spent;
 
 static void judge_novelty(void *id)
 {
     const uint64_t *words = dh_stack_words(*(uint32_t *)id);
     uint64_t place = 0;
-    for (size_t i = 1; i <= dh_min(PLACE_FRAMES, ((const struct dh_stack_head *)words)->count); i++)
+    for (size_t i = 1; i <= dh_min(CALL_SITE_FRAMES, ((const struct dh_stack_head *)words)->count); i++)
         place = dh_hash_word(place, words[i]);
-    void **known = dh_map_at(&arena, &places, place >> 1);
-    dh_notes_of(*(uint32_t *)id)->novelty = *known ? KNOWN_PLACE : NEW_PLACE;
-    *known = &places;
+    void **known = dh_map_at(&arena, &call_sites, place >> 1);
+    dh_stack_stats(*(uint32_t *)id)->novelty = *known ? KNOWN_CALL_SITE : NEW_CALL_SITE;
+    *known = &call_sites;
 }
 
 static int64_t cost_of(size_t size)
@@ -55,13 +55,13 @@ static bool is_young(size_t size)
     return _lRequestCurr <= YOUNG_RUN / cost_of(size);
 }
 
-static bool is_wanted(const struct dh_site_notes *notes, size_t size)
+static bool is_wanted(const struct dh_stack_stats *notes, size_t size)
 {
     uint32_t count = notes->allocations + 1;
     int64_t credit = FIRST_CREDIT + _lRequestCurr / ALLOCATIONS_PER_CREDIT - spent - cost_of(size);
     if (is_young(size) && dh_live_fences < ROOM_WHILE_YOUNG)
         return true;
-    if (notes->novelty != KNOWN_PLACE && count <= FIRST_BLOCKS)
+    if (notes->novelty != KNOWN_CALL_SITE && count <= FIRST_BLOCKS)
         return dh_live_fences < (notes->samples ? ROOM_FOR_NEW_PLACE : ROOM_FOR_NEW_PLACES_FIRST);
     if (notes->samples < OWED_SAMPLES)
         return credit >= 0 && dh_live_fences < ROOM_FOR_OWED;
@@ -70,9 +70,9 @@ static bool is_wanted(const struct dh_site_notes *notes, size_t size)
     return is_its_turn && credit >= CREDIT_KEPT_FOR_OWED && dh_live_fences < ROOM_FOR_LATER;
 }
 
-bool dh_weigh_sample(dh_site site, size_t size)
+bool dh_weigh_sample(dh_stack_id site, size_t size)
 {
-    struct dh_site_notes *notes = dh_notes_for(site, size);
+    struct dh_stack_stats *notes = dh_sample_stats(site, size);
     uint32_t id = site & DH_SITE_STACK;
     if (id && notes->novelty == UNJUDGED)
         dh_try(&arena, judge_novelty, &id);
@@ -82,10 +82,10 @@ bool dh_weigh_sample(dh_site site, size_t size)
     return false;
 }
 
-void dh_note_sample(dh_site site, size_t size)
+void dh_note_sample(dh_stack_id site, size_t size)
 {
-    struct dh_site_notes *notes = dh_notes_for(site, size);
-    bool is_free = is_young(size) || (notes->novelty != KNOWN_PLACE && notes->allocations < FIRST_BLOCKS);
+    struct dh_stack_stats *notes = dh_sample_stats(site, size);
+    bool is_free = is_young(size) || (notes->novelty != KNOWN_CALL_SITE && notes->allocations < FIRST_BLOCKS);
     spent += is_free ? 0 : cost_of(size);
     notes->allocations += notes->allocations < DH_COUNTED_ALLOCATIONS;
     notes->samples += notes->samples < UINT16_MAX;

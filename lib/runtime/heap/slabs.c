@@ -32,16 +32,16 @@ static size_t slot_size_of(size_t size_class)
     return steps << (FINE_SHIFT - STEP_BITS + (coarse >> STEP_BITS));
 }
 
-static void open_slab(struct span *slab)
+static void open_slab(struct dh_rt_span *slab)
 {
-    struct span **last = &dh_lane_of(slab)->last_open_slabs[slab->size_class];
+    struct dh_rt_span **last = &dh_lane_of(slab)->last_open_slabs[slab->size_class];
     slab->next_open = NULL;
     slab->previous_open = *last;
     *(*last ? &(*last)->next_open : &dh_lane_of(slab)->open_slabs[slab->size_class]) = slab;
     *last = slab;
 }
 
-static void close_slab(struct span *slab)
+static void close_slab(struct dh_rt_span *slab)
 {
     *(slab->previous_open ? &slab->previous_open->next_open
                           : &dh_lane_of(slab)->open_slabs[slab->size_class]) = slab->next_open;
@@ -49,12 +49,12 @@ static void close_slab(struct span *slab)
                       : &dh_lane_of(slab)->last_open_slabs[slab->size_class]) = slab->previous_open;
 }
 
-DH_COLD static struct span *slab_create(struct dh_lane *lane, size_t size_class)
+DH_COLD static struct dh_rt_span *slab_create(struct dh_lane *lane, size_t size_class)
 {
     size_t slot_size = slot_size_of(size_class);
     bool fenced = size_class == DH_FENCED_CLASS;
-    struct span *slab = fenced ? dh_span_create_mapped(slot_size * DH_OWN_SLOTS_MAX, 0, true)
-                               : dh_span_create(slot_size * SLOTS_MIN);
+    struct dh_rt_span *slab = fenced ? dh_span_create_mapped(slot_size * DH_OWN_SLOTS_MAX, 0, true)
+                                     : dh_span_create(slot_size * SLOTS_MIN);
     if (!slab)
         return NULL;
     size_t count = slab->length / slot_size;
@@ -68,9 +68,9 @@ DH_COLD static struct span *slab_create(struct dh_lane *lane, size_t size_class)
     return slab;
 }
 
-bool dh_slab_take(struct dh_lane *lane, size_t size_class, struct dh_place *place)
+bool dh_slab_take(struct dh_lane *lane, size_t size_class, struct dh_slot_ref *place)
 {
-    struct span *slab = lane->open_slabs[size_class];
+    struct dh_rt_span *slab = lane->open_slabs[size_class];
     if (!slab && lane == &dh_main_lane)
         slab = slab_create(lane, size_class);
     if (!slab)
@@ -81,37 +81,38 @@ bool dh_slab_take(struct dh_lane *lane, size_t size_class, struct dh_place *plac
     return true;
 }
 
-bool dh_single_slot(struct span *span, enum dh_span_kind kind, size_t slot_size, struct dh_place *place)
+bool dh_single_slot(struct dh_rt_span *span, enum dh_span_kind kind, size_t slot_size,
+                    struct dh_slot_ref *place)
 {
     if (!span)
         return false;
     dh_span_publish(span, kind, slot_size ? slot_size : span->length, 1);
-    *place = (struct dh_place){span, (struct dh_record *)span->shared.records, (char *)span->shared.base};
+    *place = (struct dh_slot_ref){span, (struct dh_record *)span->shared.records, (char *)span->shared.base};
     return true;
 }
 
-bool dh_slot_take(size_t needed, size_t headroom, struct dh_place *place)
+bool dh_slot_take(size_t needed, size_t headroom, struct dh_slot_ref *place)
 {
     if (needed <= DH_FINE_SLOT_MAX)
         return dh_fine_slot_take(&dh_main_lane, dh_class_of(needed), true, place);
     if (needed <= DH_SLAB_SLOT_MAX)
         return dh_slab_take(&dh_main_lane, dh_class_of(needed), place);
-    struct span *roomy = headroom ? dh_span_create(needed + headroom) : NULL;
+    struct dh_rt_span *roomy = headroom ? dh_span_create(needed + headroom) : NULL;
     return dh_single_slot(roomy ? roomy : dh_span_create(needed), DH_SPAN_SINGLE, 0, place);
 }
 
-static bool is_empty(const struct span *slab)
+static bool is_empty(const struct dh_rt_span *slab)
 {
     return slab->free_count == slab->shared.slot_count;
 }
 
-static void slab_destroy(struct span *slab)
+static void slab_destroy(struct dh_rt_span *slab)
 {
     close_slab(slab);
     dh_span_destroy(slab);
 }
 
-void dh_slot_return(struct span *span, const struct dh_record *record)
+void dh_slot_return(struct dh_rt_span *span, const struct dh_record *record)
 {
     if (span->shared.slot_count == 1) {
         dh_span_destroy(span);
@@ -135,7 +136,7 @@ static void destroy_empty_slabs(struct dh_lane *lane)
 {
     lane->empty_slabs = 0;
     for (size_t size_class = 0; size_class < DH_CLASS_COUNT; size_class++)
-        for (struct span *slab = lane->open_slabs[size_class], *next; slab; slab = next) {
+        for (struct dh_rt_span *slab = lane->open_slabs[size_class], *next; slab; slab = next) {
             next = slab->next_open;
             if (is_empty(slab))
                 slab_destroy(slab);

@@ -21,7 +21,7 @@ DH_INLINE bool dh_is_main_lane(const struct dh_lane *lane)
 
 DH_INLINE struct dh_counters *dh_counters_of(struct dh_lane *lane)
 {
-    return dh_is_main_lane(lane) ? &dh_published.counters : &lane->shared.counters;
+    return dh_is_main_lane(lane) ? &dh_heap_descriptor.counters : &lane->shared.counters;
 }
 
 DH_INLINE uint64_t dh_take_number(struct dh_lane *lane)
@@ -30,9 +30,9 @@ DH_INLINE uint64_t dh_take_number(struct dh_lane *lane)
     if (dh_is_main_lane(lane))
         return (uint64_t)_lRequestCurr++;
     if (DH_UNLIKELY(state->next_number == state->end_number ||
-                    state->next_number < dh_published.number_floor)) {
+                    state->next_number < dh_heap_descriptor.number_floor)) {
         if (state->next_number != state->end_number)
-            __atomic_add_fetch(&dh_published.skipped_numbers, state->end_number - state->next_number,
+            __atomic_add_fetch(&dh_heap_descriptor.skipped_numbers, state->end_number - state->next_number,
                                __ATOMIC_RELAXED);
         state->next_number = (uint64_t)__atomic_fetch_add(&_lRequestCurr, DH_NUMBER_BATCH, __ATOMIC_RELAXED);
         state->end_number = state->next_number + DH_NUMBER_BATCH;
@@ -45,20 +45,20 @@ DH_INLINE size_t dh_fine_slot_size(size_t size)
     return dh_round_up(size + DH_OVERHEAD, DH_ALIGNMENT);
 }
 
-DH_INLINE bool dh_small_take(struct dh_lane *lane, size_t size, dh_site site, struct dh_place *place)
+DH_INLINE bool dh_small_take(struct dh_lane *lane, size_t size, dh_stack_id site, struct dh_slot_ref *place)
 {
     if (DH_LIKELY(size <= DH_FINE_MAX))
         return dh_fine_slot_take(lane, dh_fine_slot_size(size) / DH_ALIGNMENT,
                                  dh_expects_short_life(lane->credits, site, size), place);
-    struct dh_place coarse; /* leaves *place in registers */
+    struct dh_slot_ref coarse; /* leaves *place in registers */
     if (!dh_slab_take(lane, dh_class_of(size + DH_OVERHEAD), &coarse))
         return false;
     *place = coarse;
     return true;
 }
 
-DH_INLINE char *dh_small_make(struct dh_lane *lane, struct dh_place place, size_t size, unsigned routine,
-                              dh_site site, size_t leaving)
+DH_INLINE char *dh_small_make(struct dh_lane *lane, struct dh_slot_ref place, size_t size, unsigned routine,
+                              dh_stack_id site, size_t leaving)
 {
     char *data = dh_hold(place.slot + DH_HEADER_SIZE);
     /* The guard overwrites the excess. */
@@ -68,7 +68,7 @@ DH_INLINE char *dh_small_make(struct dh_lane *lane, struct dh_place place, size_
             dh_vector_of(DH_FILL_GUARD);
     else
         memset(data + size, DH_FILL_GUARD, place.span->shared.slot_size - DH_HEADER_SIZE - size);
-    struct dh_request request = {.size = size, .routine = routine};
+    struct dh_alloc_args request = {.size = size, .routine = routine};
     struct dh_record record = dh_record_for(&request, dh_use_of(site), site, 0);
     record.reused = place.record->state != DH_UNUSED;
     record.number = dh_take_number(lane);
@@ -93,7 +93,7 @@ DH_INLINE void dh_prefetch_neighbour(const void *link, const uint8_t *data)
 }
 
 /* Finds a sound small block that is being freed as it should be, and needs nothing special. */
-DH_INLINE bool dh_small_find(const uint8_t *data, unsigned routine, size_t size, struct dh_place *place)
+DH_INLINE bool dh_small_find(const uint8_t *data, unsigned routine, size_t size, struct dh_slot_ref *place)
 {
     if (!dh_locate(data, place))
         return false;
@@ -114,7 +114,8 @@ DH_INLINE bool dh_small_find(const uint8_t *data, unsigned routine, size_t size,
 }
 
 /* Returns what dh_quarantine_add does. */
-DH_INLINE const void *dh_small_retire(struct dh_lane *lane, struct dh_place place, void *data, dh_site site)
+DH_INLINE const void *dh_small_retire(struct dh_lane *lane, struct dh_slot_ref place, void *data,
+                                      dh_stack_id site)
 {
     struct dh_record live = *place.record;
     if (live.state != DH_LIVE)

@@ -24,18 +24,18 @@ struct tract {
     uint64_t free_units;
     struct tract *next_open;
     struct tract *previous_open;
-    struct span spans[TRACT_UNITS];
+    struct dh_rt_span spans[TRACT_UNITS];
 };
 
 struct mapped_span {
-    struct span span;
+    struct dh_rt_span span;
     struct dh_region region;
     struct mapped_span *next_spare;
     bool is_slab;
     struct dh_record records[]; /* one, or DH_OWN_SLOTS_MAX for a slab; then as many stacks that freed them */
 };
 
-struct span **dh_span_map[1 << (DH_ADDRESS_BITS - 32)];
+struct dh_rt_span **dh_span_map[1 << (DH_ADDRESS_BITS - 32)];
 
 uint64_t dh_span_changes;
 
@@ -50,14 +50,14 @@ static bool prepare_map(uint64_t start, size_t length)
         return false;
     for (uint64_t top = start >> 32; top <= (start + length - 1) >> 32; top++) {
         if (!dh_span_map[top])
-            dh_span_map[top] = dh_table_map(sizeof(struct span *) << (32 - DH_UNIT_SHIFT));
+            dh_span_map[top] = dh_table_map(sizeof(struct dh_rt_span *) << (32 - DH_UNIT_SHIFT));
         if (!dh_span_map[top])
             return false;
     }
     return true;
 }
 
-static void set_map(const struct span *span, struct span *value)
+static void set_map(const struct dh_rt_span *span, struct dh_rt_span *value)
 {
     for (uint64_t address = span->shared.base; address < span->shared.base + span->length; address += DH_UNIT)
         dh_span_map[address >> 32][(uint32_t)address >> DH_UNIT_SHIFT] = value;
@@ -121,12 +121,12 @@ static uint64_t run_starts(const struct tract *tract, size_t count)
     return starts;
 }
 
-static uint64_t units_of(const struct span *span)
+static uint64_t units_of(const struct dh_rt_span *span)
 {
     return ((UINT64_C(1) << span->length / DH_UNIT) - 1) << (span - span->tract->spans);
 }
 
-struct span *dh_span_create(size_t length)
+struct dh_rt_span *dh_span_create(size_t length)
 {
     length = dh_round_up(length, DH_UNIT);
     if (length > DH_TRACT_SPAN_MAX)
@@ -139,8 +139,8 @@ struct span *dh_span_create(size_t length)
     if (!tract)
         return NULL;
     size_t unit = (size_t)__builtin_ctzll(run_starts(tract, length / DH_UNIT));
-    struct span *span = &tract->spans[unit];
-    *span = (struct span){
+    struct dh_rt_span *span = &tract->spans[unit];
+    *span = (struct dh_rt_span){
         .shared = {.base = (uint64_t)tract->base + unit * DH_UNIT, .records = (uint64_t)tract->records[unit]},
         .tract = tract,
         .length = length};
@@ -157,7 +157,7 @@ static void keep_spare(struct mapped_span *mapped)
     spare_mapped_spans[mapped->is_slab] = mapped;
 }
 
-struct span *dh_span_create_mapped(size_t length, uint64_t where, bool is_slab)
+struct dh_rt_span *dh_span_create_mapped(size_t length, uint64_t where, bool is_slab)
 {
     size_t slots = is_slab ? DH_OWN_SLOTS_MAX : 1;
     if (!spare_mapped_spans[is_slab])
@@ -175,34 +175,34 @@ struct span *dh_span_create_mapped(size_t length, uint64_t where, bool is_slab)
     }
     spare_mapped_spans[is_slab] = mapped->next_spare;
     mapped->is_slab = is_slab;
-    mapped->span = (struct span){.shared = {.base = (uint64_t)base,
-                                            .records = (uint64_t)mapped->records,
-                                            .freed_stacks = (uint64_t)(mapped->records + slots)},
-                                 .length = length};
+    mapped->span = (struct dh_rt_span){.shared = {.base = (uint64_t)base,
+                                                  .records = (uint64_t)mapped->records,
+                                                  .freed_stacks = (uint64_t)(mapped->records + slots)},
+                                       .length = length};
     return &mapped->span;
 }
 
-void dh_span_publish(struct span *span, enum dh_span_kind kind, size_t slot_size, size_t slot_count)
+void dh_span_publish(struct dh_rt_span *span, enum dh_span_kind kind, size_t slot_size, size_t slot_count)
 {
     span->shared.kind = kind;
     span->shared.slot_size = slot_size;
     span->shared.slot_count = (uint32_t)slot_count;
     span->reciprocal = slot_count > 1 ? (UINT64_C(1) << DH_RECIPROCAL_BITS) / slot_size + 1 : 0;
-    span->shared.next = dh_published.spans;
+    span->shared.next = dh_heap_descriptor.spans;
     memset((void *)span->shared.records, 0, slot_count * sizeof(struct dh_record));
-    if (dh_published.spans)
-        ((struct span *)dh_published.spans)->previous = span;
+    if (dh_heap_descriptor.spans)
+        ((struct dh_rt_span *)dh_heap_descriptor.spans)->previous = span;
     DH_IN_ORDER();
-    dh_published.spans = (uint64_t)span;
+    dh_heap_descriptor.spans = (uint64_t)span;
     set_map(span, span);
     dh_span_changes++;
 }
 
-void dh_span_destroy(struct span *span)
+void dh_span_destroy(struct dh_rt_span *span)
 {
-    *(span->previous ? &span->previous->shared.next : &dh_published.spans) = span->shared.next;
+    *(span->previous ? &span->previous->shared.next : &dh_heap_descriptor.spans) = span->shared.next;
     if (span->shared.next)
-        ((struct span *)span->shared.next)->previous = span->previous;
+        ((struct dh_rt_span *)span->shared.next)->previous = span->previous;
     set_map(span, NULL);
     dh_span_changes++;
     struct tract *tract = span->tract;

@@ -15,11 +15,11 @@ enum {
     DH_RECIPROCAL_BITS = 40, /* exact while an offset times the slot size has no more */
 };
 
-struct span {
+struct dh_rt_span {
     struct dh_span shared;
     uint64_t reciprocal; /* of the slot size, to divide by it; 0 for a single slot */
     void *lane;          /* whose slab it is; NULL for the main lane */
-    struct span *previous;
+    struct dh_rt_span *previous;
     struct tract *tract; /* NULL for a mapping of its own */
     size_t length;
     bool watched;
@@ -30,26 +30,26 @@ struct span {
     uint16_t size_class;
     uint32_t free_count;
     uint32_t first_free_word;
-    struct span *next_open;
-    struct span *previous_open;
+    struct dh_rt_span *next_open;
+    struct dh_rt_span *previous_open;
     uint64_t free_slots[DH_SLOTS_MAX / 64];
 } __attribute__((aligned(64)));
 
 /* A slot, with what describes it. */
-struct dh_place {
-    struct span *span;
+struct dh_slot_ref {
+    struct dh_rt_span *span;
     struct dh_record *record;
     char *slot;
 };
 
 /* Both give a span of at least `length` bytes whose `base` and `records` are set, or NULL. The memory of an
  * own mapping is zero; `where` is its address, or 0 for any. */
-struct span *dh_span_create(size_t length);
-struct span *dh_span_create_mapped(size_t length, uint64_t where, bool is_slab);
+struct dh_rt_span *dh_span_create(size_t length);
+struct dh_rt_span *dh_span_create_mapped(size_t length, uint64_t where, bool is_slab);
 
 /* Makes a span known to lookups and readers, with all its slots unused. */
-void dh_span_publish(struct span *span, enum dh_span_kind kind, size_t slot_size, size_t slot_count);
-void dh_span_destroy(struct span *span);
+void dh_span_publish(struct dh_rt_span *span, enum dh_span_kind kind, size_t slot_size, size_t slot_count);
+void dh_span_destroy(struct dh_rt_span *span);
 
 /* Gives the unused parts of all tracts back to the kernel. Returns whether there were any. */
 bool dh_spans_trim(void);
@@ -57,12 +57,12 @@ bool dh_spans_trim(void);
 /* Counts the changes to what readers see of the spans. */
 extern uint64_t dh_span_changes DH_HIDDEN;
 
-extern struct span **dh_span_map[1 << (DH_ADDRESS_BITS - 32)] DH_HIDDEN;
+extern struct dh_rt_span **dh_span_map[1 << (DH_ADDRESS_BITS - 32)] DH_HIDDEN;
 
 /* The span in whose run of addresses `address` lies, or NULL. */
-DH_INLINE struct span *dh_span_at(uint64_t address)
+DH_INLINE struct dh_rt_span *dh_span_at(uint64_t address)
 {
-    struct span **units =
+    struct dh_rt_span **units =
         DH_LIKELY(address >> 32 < DH_COUNT(dh_span_map)) ? dh_span_map[address >> 32] : NULL;
     return DH_LIKELY(units) ? units[(uint32_t)address >> DH_UNIT_SHIFT] : NULL;
 }
@@ -73,20 +73,20 @@ DH_INLINE bool dh_is_in_heap(const void *pointer)
 }
 
 /* The slot that holds `pointer`. It is all arithmetic, so a wild pointer is never touched. */
-DH_INLINE bool dh_locate(const void *pointer, struct dh_place *place)
+DH_INLINE bool dh_locate(const void *pointer, struct dh_slot_ref *place)
 {
     uint64_t address = (uint64_t)pointer;
-    struct span *span = dh_span_at(address);
+    struct dh_rt_span *span = dh_span_at(address);
     if (DH_UNLIKELY(!span))
         return false;
     const struct dh_span *shared = &span->shared;
     uint64_t index = (address - shared->base) * span->reciprocal >> DH_RECIPROCAL_BITS;
-    *place = (struct dh_place){span, (struct dh_record *)shared->records + index,
-                               (char *)shared->base + index * shared->slot_size};
+    *place = (struct dh_slot_ref){span, (struct dh_record *)shared->records + index,
+                                  (char *)shared->base + index * shared->slot_size};
     return index < shared->slot_count;
 }
 
-DH_INLINE struct dh_extent dh_place_extent(struct dh_place place)
+DH_INLINE struct dh_extent dh_place_extent(struct dh_slot_ref place)
 {
     return dh_extent_of(&place.span->shared, (uint64_t)place.slot, *place.record);
 }

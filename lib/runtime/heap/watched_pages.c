@@ -12,19 +12,19 @@ enum { WATCHED_MAX = 16384 };
 
 static uint64_t next_address = WINDOW_START + DH_UNIT;
 
-void dh_watch_each(void (*visit)(struct dh_place place, void *context), void *context)
+void dh_watch_each(void (*visit)(struct dh_slot_ref place, void *context), void *context)
 {
-    struct dh_place place;
+    struct dh_slot_ref place;
     for (uint64_t address = WINDOW_START; address < next_address; address += DH_UNIT)
         if (dh_locate((void *)address, &place) && place.span->watched && (uint64_t)place.slot == address)
             visit(place, context);
 }
 
-static struct span *map_in_window(size_t length)
+static struct dh_rt_span *map_in_window(size_t length)
 {
     static uint64_t cursor = WINDOW_START + DH_UNIT;
     size_t stride = dh_round_up(length, DH_UNIT) + DH_UNIT;
-    struct span *span = NULL;
+    struct dh_rt_span *span = NULL;
     for (int tries = 0; !span && tries < WATCHED_MAX && stride < WINDOW_END - WINDOW_START;
          tries++, cursor += stride) {
         if (cursor + stride > WINDOW_END)
@@ -35,7 +35,7 @@ static struct span *map_in_window(size_t length)
     return span;
 }
 
-char *dh_watch_take(const struct dh_request *request, struct dh_place *place)
+char *dh_watch_take(const struct dh_alloc_args *request, struct dh_slot_ref *place)
 {
     size_t front = dh_round_up(DH_HEADER_SIZE + request->alignment, DH_PAGE) + DH_PAGE;
     size_t length = front + dh_round_up(request->size, DH_PAGE) + 2 * DH_PAGE;
@@ -54,12 +54,12 @@ static void protect(uint64_t start, uint64_t end, int protection)
     dh_protect((void *)start, end - start, protection);
 }
 
-void dh_watch_lift(const struct span *span)
+void dh_watch_lift(const struct dh_rt_span *span)
 {
     protect(span->shared.base, span->shared.base + span->shared.slot_size, PROT_READ | PROT_WRITE);
 }
 
-void dh_watch_arm(struct dh_place place)
+void dh_watch_arm(struct dh_slot_ref place)
 {
     struct dh_extent extent = dh_place_extent(place);
     uint64_t start = (uint64_t)place.slot;

@@ -10,12 +10,12 @@
 enum { DH_WATCH_WINDOW = 0x4D48 };
 
 /* The address for the data, or NULL. The caller holds the lock. */
-char *dh_watch_take(const struct dh_request *request, struct dh_place *place);
+char *dh_watch_take(const struct dh_alloc_args *request, struct dh_slot_ref *place);
 
 /* Protects a block as its state asks, and makes it writable again. */
-void dh_watch_arm(struct dh_place place);
-void dh_watch_lift(const struct span *span);
+void dh_watch_arm(struct dh_slot_ref place);
+void dh_watch_lift(const struct dh_rt_span *span);
 
-void dh_watch_each(void (*visit)(struct dh_place place, void *context), void *context);
+void dh_watch_each(void (*visit)(struct dh_slot_ref place, void *context), void *context);
 
 #endif

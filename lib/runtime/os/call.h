@@ -8,11 +8,11 @@
 
 /* The frame of the exported function that the program called: the caller's frame pointer, then the return
  * address. That function must still be running, so the runtime is built without tail calls. */
-typedef const uint64_t *dh_frame;
+typedef const uint64_t *dh_frame_ptr;
 
 /* A call from the program, as reports name it. */
 struct dh_call {
-    dh_frame frame;
+    dh_frame_ptr frame;
     const char *name;
 };
 

@@ -7,20 +7,20 @@ _Alignas(64) long _lRequestCurr = 1;
 _Alignas(64) int _crtDbgFlag = _CRTDBG_ALLOC_MEM_DF;
 long _crtBreakAlloc = -1;
 
-struct module;
+struct dh_rt_module;
 uint64_t *dh_stack_chunks[DH_STACK_CHUNKS];
-struct module *dh_modules[DH_MAX_MODULES];
+struct dh_rt_module *dh_modules[DH_MAX_MODULES];
 
 extern const char __ehdr_start[] DH_HIDDEN;
 extern const char _end[] DH_HIDDEN;
 
 #define FIELD(name) offsetof(_CrtMemBlockHeader, name)
 
-struct dh_descriptor dh_published __attribute__((aligned(64))) = {
+struct dh_descriptor dh_heap_descriptor __attribute__((aligned(64))) = {
     .magic = DH_MAGIC,
     .version = DH_LAYOUT_VERSION,
-    .size = sizeof dh_published,
-    .self = (uint64_t)&dh_published,
+    .size = sizeof dh_heap_descriptor,
+    .self = (uint64_t)&dh_heap_descriptor,
     .header_offsets = {FIELD(pBlockHeaderNext), FIELD(pBlockHeaderPrev), FIELD(szFileName), FIELD(nLine),
                        FIELD(nAllocStack), FIELD(nDataSize), FIELD(nBlockUse), FIELD(nFreeStack),
                        FIELD(lRequest), FIELD(nChecksum), FIELD(gap), DH_HEADER_SIZE},
@@ -34,7 +34,7 @@ struct dh_descriptor dh_published __attribute__((aligned(64))) = {
     .stack_chunks = (uint64_t)dh_stack_chunks,
     .modules = (uint64_t)dh_modules,
 };
-extern struct dh_descriptor _dbgheap_descriptor __attribute__((alias("dh_published")));
+extern struct dh_descriptor _dbgheap_descriptor __attribute__((alias("dh_heap_descriptor")));
 
 _Static_assert(DH_TYPE_NORMAL == _NORMAL_BLOCK && DH_TYPE_CRT == _CRT_BLOCK &&
                    DH_TYPE_IGNORE == _IGNORE_BLOCK && DH_TYPE_CLIENT == _CLIENT_BLOCK &&

@@ -15,16 +15,16 @@ extern int _crtDbgFlag;
 extern long _crtBreakAlloc;
 
 /* The exported descriptor, under a name that binds directly. */
-extern struct dh_descriptor dh_published DH_HIDDEN;
+extern struct dh_descriptor dh_heap_descriptor DH_HIDDEN;
 
 /* The tables that it points to. stacks/ fills them. */
-struct module;
+struct dh_rt_module;
 extern uint64_t *dh_stack_chunks[DH_STACK_CHUNKS] DH_HIDDEN;
-extern struct module *dh_modules[DH_MAX_MODULES] DH_HIDDEN;
+extern struct dh_rt_module *dh_modules[DH_MAX_MODULES] DH_HIDDEN;
 
 DH_INLINE bool dh_is_own_code(uint64_t address)
 {
-    return address >= dh_published.image_start && address < dh_published.image_end;
+    return address >= dh_heap_descriptor.image_start && address < dh_heap_descriptor.image_end;
 }
 
 #endif

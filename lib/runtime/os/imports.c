@@ -1,6 +1,6 @@
 #include "runtime/os/imports.h"
 
-#include "runtime/os/loaded_objects.h"
+#include "runtime/os/dso.h"
 
 extern struct dh_import __start_dh_imports[] DH_HIDDEN;
 extern struct dh_import __stop_dh_imports[] DH_HIDDEN;
@@ -11,24 +11,24 @@ struct search {
     bool passed_own;
 };
 
-static bool resolve_in(const struct dh_object *object, void *context)
+static bool resolve_in(const struct dh_dso *object, void *context)
 {
     struct search *search = context;
-    bool is_libc = dh_object_find(object, "gnu_get_libc_version") != NULL;
+    bool is_libc = dh_dso_find(object, "gnu_get_libc_version") != NULL;
     for (struct dh_import *import = search->first; import < search->end; import++)
         if (!import->address && (is_libc || (search->passed_own && !import->is_libcs)))
-            import->address = (void *)dh_object_address(object, import->name);
+            import->address = (void *)dh_dso_address(object, import->name);
     search->passed_own |= object->is_own;
     return is_libc;
 }
 
 void dh_resolve_imports(void)
 {
-    dh_each_object(resolve_in, &(struct search){__start_dh_imports, __stop_dh_imports, false});
+    dh_each_dso(resolve_in, &(struct search){__start_dh_imports, __stop_dh_imports, false});
 }
 
 DH_COLD void *dh_resolve_import(struct dh_import *import)
 {
-    dh_each_object(resolve_in, &(struct search){import, import + 1, false});
+    dh_each_dso(resolve_in, &(struct search){import, import + 1, false});
     return import->address;
 }

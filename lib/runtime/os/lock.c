@@ -44,13 +44,13 @@ void dh_nap(long microseconds)
 static bool try_lock(uint32_t id)
 {
     uint32_t unlocked = 0;
-    return __atomic_compare_exchange_n(&dh_published.busy, &unlocked, id, false, __ATOMIC_ACQUIRE,
+    return __atomic_compare_exchange_n(&dh_heap_descriptor.busy, &unlocked, id, false, __ATOMIC_ACQUIRE,
                                        __ATOMIC_RELAXED);
 }
 
 bool dh_lock_contended(uint32_t id)
 {
-    if (__atomic_load_n(&dh_published.busy, __ATOMIC_RELAXED) == id)
+    if (__atomic_load_n(&dh_heap_descriptor.busy, __ATOMIC_RELAXED) == id)
         return false;
     for (int round = 0; round < SPIN_ROUNDS; round++) {
         for (int i = 0; i < PAUSES_PER_ROUND; i++)
@@ -64,9 +64,9 @@ bool dh_lock_contended(uint32_t id)
     uint64_t slept = 0;
     for (long sleep = FIRST_SLEEP_US; !try_lock(id);
          sleep = (long)dh_min((uint64_t)sleep * 2, LONGEST_SLEEP_US)) {
-        uint32_t owner = __atomic_load_n(&dh_published.busy, __ATOMIC_RELAXED);
+        uint32_t owner = __atomic_load_n(&dh_heap_descriptor.busy, __ATOMIC_RELAXED);
         if (owner)
-            dh_futex_wait(&dh_published.busy, owner, sleep);
+            dh_futex_wait(&dh_heap_descriptor.busy, owner, sleep);
         slept += owner ? (uint64_t)sleep : 0;
     }
     microseconds_waited += slept;
@@ -84,9 +84,9 @@ static void take_lane(struct dh_lane_state *lane, bool gives_way)
 {
     for (int tries = 0;; tries++) {
         uint32_t unlocked = 0;
-        if (!(gives_way && __atomic_load_n(&dh_published.busy, __ATOMIC_RELAXED)) &&
+        if (!(gives_way && __atomic_load_n(&dh_heap_descriptor.busy, __ATOMIC_RELAXED)) &&
             !__atomic_load_n(&lane->busy, __ATOMIC_RELAXED) &&
-            __atomic_compare_exchange_n(&lane->busy, &unlocked, dh_thread.id, false, __ATOMIC_ACQUIRE,
+            __atomic_compare_exchange_n(&lane->busy, &unlocked, dh_tls.id, false, __ATOMIC_ACQUIRE,
                                         __ATOMIC_RELAXED))
             return;
         if (tries < LANE_SPINS)
@@ -98,8 +98,8 @@ static void take_lane(struct dh_lane_state *lane, bool gives_way)
 
 bool dh_lock_lane_contended(struct dh_lane_state *lane)
 {
-    if (__atomic_load_n(&dh_published.busy, __ATOMIC_RELAXED) == dh_thread.id) {
-        dh_thread.wanted_lane = NULL;
+    if (__atomic_load_n(&dh_heap_descriptor.busy, __ATOMIC_RELAXED) == dh_tls.id) {
+        dh_tls.wanted_lane = NULL;
         return false;
     }
     take_lane(lane, true);
@@ -109,17 +109,18 @@ bool dh_lock_lane_contended(struct dh_lane_state *lane)
 /* Afterwards the counters are whole, and every later block has a higher number than every earlier one. */
 void dh_lock_lanes(void)
 {
-    struct dh_counters *counters = &dh_published.counters;
-    for (uint64_t i = 0; i < dh_published.lane_count; i++)
-        take_lane((struct dh_lane_state *)dh_published.lanes[i], false);
-    for (uint64_t i = 0; i < dh_published.lane_count; i++) {
-        struct dh_lane_state *lane = (struct dh_lane_state *)dh_published.lanes[i];
+    struct dh_counters *counters = &dh_heap_descriptor.counters;
+    for (uint64_t i = 0; i < dh_heap_descriptor.lane_count; i++)
+        take_lane((struct dh_lane_state *)dh_heap_descriptor.lanes[i], false);
+    for (uint64_t i = 0; i < dh_heap_descriptor.lane_count; i++) {
+        struct dh_lane_state *lane = (struct dh_lane_state *)dh_heap_descriptor.lanes[i];
         dh_add_counters(counters, &lane->counters);
         lane->counters = (struct dh_counters){0};
-        if (lane->end_number == (uint64_t)_lRequestCurr && lane->next_number >= dh_published.number_floor)
+        if (lane->end_number == (uint64_t)_lRequestCurr &&
+            lane->next_number >= dh_heap_descriptor.number_floor)
             _lRequestCurr = (long)lane->next_number;
         else
-            dh_published.skipped_numbers += lane->end_number - lane->next_number;
+            dh_heap_descriptor.skipped_numbers += lane->end_number - lane->next_number;
         lane->next_number = lane->end_number = 0;
     }
     counters->peak_bytes = dh_max(counters->peak_bytes, dh_bytes_in_use(counters));
@@ -127,8 +128,8 @@ void dh_lock_lanes(void)
 
 void dh_unlock_lanes(void)
 {
-    for (uint64_t i = 0; i < dh_published.lane_count; i++)
-        __atomic_store_n(&((struct dh_lane_state *)dh_published.lanes[i])->busy, 0, __ATOMIC_RELEASE);
+    for (uint64_t i = 0; i < dh_heap_descriptor.lane_count; i++)
+        __atomic_store_n(&((struct dh_lane_state *)dh_heap_descriptor.lanes[i])->busy, 0, __ATOMIC_RELEASE);
 }
 
 void dh_unlock_and_yield(bool taken)
@@ -136,7 +137,7 @@ void dh_unlock_and_yield(bool taken)
     dh_unlock_if(taken);
     if (!taken || !__atomic_load_n(&sleepers, __ATOMIC_RELAXED))
         return;
-    dh_futex_wake(&dh_published.busy);
+    dh_futex_wake(&dh_heap_descriptor.busy);
     dh_nap(FIRST_SLEEP_US);
 }
 

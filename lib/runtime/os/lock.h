@@ -19,28 +19,27 @@ bool dh_lock_lane_contended(struct dh_lane_state *lane);
 
 DH_INLINE bool dh_holds_lane(void)
 {
-    return dh_thread.wanted_lane &&
-           __atomic_load_n(&dh_thread.wanted_lane->busy, __ATOMIC_RELAXED) == dh_thread.id;
+    return dh_tls.wanted_lane && __atomic_load_n(&dh_tls.wanted_lane->busy, __ATOMIC_RELAXED) == dh_tls.id;
 }
 
 /* Returns false, and takes nothing, if this thread holds the lock already. */
 DH_INLINE bool dh_lock(void)
 {
     if (__libc_single_threaded) {
-        if (DH_UNLIKELY(dh_published.busy))
+        if (DH_UNLIKELY(dh_heap_descriptor.busy))
             return false;
-        dh_published.busy = 1;
+        dh_heap_descriptor.busy = 1;
         DH_IN_ORDER();
         return true;
     }
     uint32_t id = dh_thread_id();
     uint32_t unlocked = 0;
     if (DH_UNLIKELY(dh_holds_lane()) ||
-        (!__atomic_compare_exchange_n(&dh_published.busy, &unlocked, id, false, __ATOMIC_ACQUIRE,
+        (!__atomic_compare_exchange_n(&dh_heap_descriptor.busy, &unlocked, id, false, __ATOMIC_ACQUIRE,
                                       __ATOMIC_RELAXED) &&
          !dh_lock_contended(id)))
         return false;
-    if (DH_UNLIKELY(dh_published.lane_count))
+    if (DH_UNLIKELY(dh_heap_descriptor.lane_count))
         dh_lock_lanes();
     return true;
 }
@@ -48,17 +47,17 @@ DH_INLINE bool dh_lock(void)
 /* Outside the runtime's own locked code, true means that a signal handler has interrupted a heap call. */
 DH_INLINE bool dh_lock_is_mine(void)
 {
-    uint32_t owner = __atomic_load_n(&dh_published.busy, __ATOMIC_RELAXED);
-    return (owner && (__libc_single_threaded || owner == dh_thread.id)) || dh_holds_lane();
+    uint32_t owner = __atomic_load_n(&dh_heap_descriptor.busy, __ATOMIC_RELAXED);
+    return (owner && (__libc_single_threaded || owner == dh_tls.id)) || dh_holds_lane();
 }
 
 DH_INLINE void dh_unlock(void)
 {
-    if (DH_UNLIKELY(dh_published.lane_count))
+    if (DH_UNLIKELY(dh_heap_descriptor.lane_count))
         dh_unlock_lanes();
-    __atomic_store_n(&dh_published.busy, 0, __ATOMIC_RELEASE);
+    __atomic_store_n(&dh_heap_descriptor.busy, 0, __ATOMIC_RELEASE);
     DH_IN_ORDER();
-    if (DH_UNLIKELY(dh_thread.deferred_signals))
+    if (DH_UNLIKELY(dh_tls.deferred_signals))
         dh_unblock_deferred_signals();
 }
 
@@ -68,11 +67,11 @@ DH_INLINE bool dh_lock_lane(struct dh_lane_state *lane)
     uint32_t unlocked = 0;
     if (DH_UNLIKELY(dh_holds_lane()))
         return false;
-    dh_thread.wanted_lane = lane;
+    dh_tls.wanted_lane = lane;
     DH_IN_ORDER();
-    return DH_LIKELY(!__atomic_load_n(&dh_published.busy, __ATOMIC_RELAXED) &&
-                     __atomic_compare_exchange_n(&lane->busy, &unlocked, dh_thread.id, false,
-                                                 __ATOMIC_ACQUIRE, __ATOMIC_RELAXED)) ||
+    return DH_LIKELY(!__atomic_load_n(&dh_heap_descriptor.busy, __ATOMIC_RELAXED) &&
+                     __atomic_compare_exchange_n(&lane->busy, &unlocked, dh_tls.id, false, __ATOMIC_ACQUIRE,
+                                                 __ATOMIC_RELAXED)) ||
            dh_lock_lane_contended(lane);
 }
 
@@ -80,8 +79,8 @@ DH_INLINE void dh_unlock_lane(struct dh_lane_state *lane)
 {
     __atomic_store_n(&lane->busy, 0, __ATOMIC_RELEASE);
     DH_IN_ORDER();
-    dh_thread.wanted_lane = NULL;
-    if (DH_UNLIKELY(dh_thread.deferred_signals))
+    dh_tls.wanted_lane = NULL;
+    if (DH_UNLIKELY(dh_tls.deferred_signals))
         dh_unblock_deferred_signals();
 }
 

@@ -60,16 +60,16 @@ char *dh_map_aligned(size_t before, size_t length, size_t alignment, uint64_t wh
 
 void dh_region_add(struct dh_region *region, void *start, size_t length)
 {
-    *region = (struct dh_region){dh_published.regions, 0, (uint64_t)start, length};
+    *region = (struct dh_region){dh_heap_descriptor.regions, 0, (uint64_t)start, length};
     if (region->next)
         ((struct dh_region *)region->next)->previous = (uint64_t)region;
     DH_IN_ORDER();
-    dh_published.regions = (uint64_t)region;
+    dh_heap_descriptor.regions = (uint64_t)region;
 }
 
 void dh_region_remove(struct dh_region *region)
 {
-    *(region->previous ? &((struct dh_region *)region->previous)->next : &dh_published.regions) =
+    *(region->previous ? &((struct dh_region *)region->previous)->next : &dh_heap_descriptor.regions) =
         region->next;
     if (region->next)
         ((struct dh_region *)region->next)->previous = region->previous;

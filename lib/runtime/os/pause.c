@@ -2,7 +2,7 @@
 
 #include "base/collections.h"
 #include "base/procfs.h"
-#include "runtime/os/loaded_objects.h"
+#include "runtime/os/dso.h"
 #include "runtime/os/lock.h"
 #include "runtime/os/pages.h"
 #include "runtime/os/sandbox.h"
@@ -15,7 +15,7 @@ enum { THREADS_MAX = 32768, POLL_US = 2000, PATIENCE_POLLS = 1000 };
 /* Never unmapped, since a thread may answer after we have stopped waiting. */
 static struct answer {
     uint32_t round;
-    struct dh_thread thread;
+    struct dh_thread_regs thread;
 } * answers;
 
 static uint32_t paused_round; /* 0 while the threads may run */
@@ -23,13 +23,13 @@ static uint32_t answer_count;
 static size_t unpaused_count;
 static dh_signal_handler glibc_handler;
 
-static struct dh_thread interrupted_thread(const ucontext_t *context)
+static struct dh_thread_regs interrupted_thread(const ucontext_t *context)
 {
-    struct dh_thread thread = {.id = (uint64_t)gettid(),
-                               .pointer = (uint64_t)__builtin_thread_pointer(),
-                               .red_zone = DH_RED_ZONE,
-                               .vectors_start = (uint64_t)context->uc_mcontext.fpregs,
-                               .vectors_end = dh_signal_frame_of(context).end};
+    struct dh_thread_regs thread = {.id = (uint64_t)gettid(),
+                                    .pointer = (uint64_t)__builtin_thread_pointer(),
+                                    .red_zone = DH_RED_ZONE,
+                                    .vectors_start = (uint64_t)context->uc_mcontext.fpregs,
+                                    .vectors_end = dh_signal_frame_of(context).end};
     dh_context_registers(context, thread.registers);
     return thread;
 }
@@ -119,7 +119,7 @@ static void await_answers(size_t first, size_t end)
 
 /* Our frames and those of exit cover stale pointers from earlier calls, which would hide leaks. */
 struct caller_search {
-    struct dh_thread *thread;
+    struct dh_thread_regs *thread;
     uint64_t exits[2];
     int frames_left;
     bool take_next;
@@ -148,11 +148,12 @@ void dh_pause_init(void)
     exit_functions[1] = dh_find_symbol("quick_exit");
 }
 
-static struct dh_thread this_thread(void)
+static struct dh_thread_regs this_thread(void)
 {
-    if (dh_thread.interrupted)
-        return interrupted_thread(dh_thread.interrupted);
-    struct dh_thread thread = {.id = (uint64_t)gettid(), .pointer = (uint64_t)__builtin_thread_pointer()};
+    if (dh_tls.interrupted)
+        return interrupted_thread(dh_tls.interrupted);
+    struct dh_thread_regs thread = {.id = (uint64_t)gettid(),
+                                    .pointer = (uint64_t)__builtin_thread_pointer()};
     _Unwind_Backtrace(find_caller,
                       &(struct caller_search){&thread, {exit_functions[0], exit_functions[1]}, 3, true});
     return thread;

@@ -30,7 +30,7 @@ uint64_t dh_block_asynchronous_signals(void)
 
 uint64_t dh_programs_mask(uint64_t real)
 {
-    return real & STAND_IN && dh_thread.blocked_faults ? (real & ~STAND_IN) | dh_thread.blocked_faults : real;
+    return real & STAND_IN && dh_tls.blocked_faults ? (real & ~STAND_IN) | dh_tls.blocked_faults : real;
 }
 
 uint64_t dh_real_mask(uint64_t programs)
@@ -42,7 +42,7 @@ uint64_t dh_adopt_mask(uint64_t programs)
 {
     /* Otherwise it stays, for a mask that was saved and may come back. */
     if (programs & PRETENDED)
-        dh_thread.blocked_faults = programs & PRETENDED;
+        dh_tls.blocked_faults = programs & PRETENDED;
     return dh_real_mask(programs);
 }
 
@@ -67,5 +67,5 @@ bool dh_send_again(const siginfo_t *info)
 
 DH_COLD void dh_unblock_deferred_signals(void)
 {
-    dh_change_mask(SIG_UNBLOCK, __atomic_exchange_n(&dh_thread.deferred_signals, 0, __ATOMIC_RELAXED));
+    dh_change_mask(SIG_UNBLOCK, __atomic_exchange_n(&dh_tls.deferred_signals, 0, __ATOMIC_RELAXED));
 }

@@ -73,21 +73,21 @@ static struct dh_spare_stack *take(int user)
 void dh_on_spare_stack(void (*work)(void *argument), void *argument)
 {
     int saved = errno;
-    if (dh_thread.is_on_spare_stack) {
+    if (dh_tls.is_on_spare_stack) {
         work(argument);
         errno = saved;
         return;
     }
     uint64_t mask = dh_block_asynchronous_signals();
     struct dh_spare_stack *stack = take(BORROWED);
-    dh_thread.is_on_spare_stack = true;
+    dh_tls.is_on_spare_stack = true;
     if (stack) {
         dh_call_on_stack(argument, work, (char *)stack);
         __atomic_store_n(&stack->user, FREE, __ATOMIC_RELEASE);
     } else {
         work(argument);
     }
-    dh_thread.is_on_spare_stack = false;
+    dh_tls.is_on_spare_stack = false;
     dh_change_mask(SIG_SETMASK, mask);
     errno = saved;
 }
@@ -97,21 +97,21 @@ void dh_provide_signal_stack(void)
     int saved = errno;
     stack_t current;
     if (sigaltstack(NULL, &current) == 0 && (current.ss_flags & SS_DISABLE)) {
-        if (!dh_thread.signal_stack)
-            dh_thread.signal_stack = take(gettid());
-        if (dh_thread.signal_stack)
-            sigaltstack(&(stack_t){.ss_sp = bottom_of(dh_thread.signal_stack), .ss_size = STACK_SIZE}, NULL);
+        if (!dh_tls.signal_stack)
+            dh_tls.signal_stack = take(gettid());
+        if (dh_tls.signal_stack)
+            sigaltstack(&(stack_t){.ss_sp = bottom_of(dh_tls.signal_stack), .ss_size = STACK_SIZE}, NULL);
     }
     errno = saved;
 }
 
 bool dh_is_our_signal_stack(const stack_t *stack)
 {
-    return dh_thread.signal_stack && stack->ss_sp == bottom_of(dh_thread.signal_stack);
+    return dh_tls.signal_stack && stack->ss_sp == bottom_of(dh_tls.signal_stack);
 }
 
 void dh_spare_stacks_reset_in_child(void)
 {
-    if (dh_thread.signal_stack)
-        dh_thread.signal_stack->user = gettid();
+    if (dh_tls.signal_stack)
+        dh_tls.signal_stack->user = gettid();
 }

@@ -1,6 +1,6 @@
 #include "runtime/os/thread.h"
 
-_Thread_local struct dh_thread_state dh_thread;
+_Thread_local struct dh_tls dh_tls;
 
 uint32_t dh_new_thread_id(void)
 {

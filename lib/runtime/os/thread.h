@@ -5,7 +5,7 @@
 #include "base/basics.h"
 #include "format/layout.h"
 
-struct dh_thread_state {
+struct dh_tls {
     uint32_t id;     /* from 1, in the order in which the threads were started, once this one has needed it */
     bool is_adopted; /* it has an id, and is ready for our signals */
     bool is_on_spare_stack;
@@ -29,13 +29,13 @@ struct dh_thread_state {
     const void *in_alloc_hook, *in_report_hook, *in_check, *in_assertion; /* see reentry.h */
 };
 /* Initial-exec, since the other models allocate. */
-extern _Thread_local struct dh_thread_state dh_thread __attribute__((tls_model("initial-exec")));
+extern _Thread_local struct dh_tls dh_tls __attribute__((tls_model("initial-exec")));
 
 uint32_t dh_new_thread_id(void);
 
 DH_INLINE uint32_t dh_thread_id(void)
 {
-    return DH_LIKELY(dh_thread.id) ? dh_thread.id : (dh_thread.id = dh_new_thread_id());
+    return DH_LIKELY(dh_tls.id) ? dh_tls.id : (dh_tls.id = dh_new_thread_id());
 }
 
 #endif

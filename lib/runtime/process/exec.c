@@ -1,14 +1,14 @@
 #include "runtime/process/exec.h"
 
 #include "base/programs.h"
+#include "runtime/diagnostics/child_status.h"
+#include "runtime/diagnostics/damage.h"
+#include "runtime/diagnostics/final_report.h"
+#include "runtime/diagnostics/ledger.h"
 #include "runtime/os/descriptor.h"
 #include "runtime/os/process.h"
 #include "runtime/os/signal_masks.h"
-#include "runtime/process/handover.h"
-#include "runtime/reporting/damage.h"
-#include "runtime/reporting/final_report.h"
-#include "runtime/reporting/ledger.h"
-#include "runtime/reporting/tally.h"
+#include "runtime/process/exec_state.h"
 #include "runtime/traps/dispositions.h"
 
 #include <limits.h>
@@ -25,11 +25,11 @@ static void end_image(const char *path, const char *obstacle)
 {
     if (dh_process.reports_exit)
         dh_report_all_damage((struct dh_call){NULL, "the check before exec"}, true);
-    if (!obstacle && !dh_offer_handover())
+    if (!obstacle && !dh_exec_state_save())
         obstacle = "dbgheap has no descriptor to pass on what it has found";
     if (obstacle && (dh_process.reports_exit || dh_ledger_has_errors()))
-        dh_run_report(
-            &(struct dh_ending){.is_final = true, .gap = &(struct dh_gap){DH_GAP_EXEC, path, obstacle, 0}});
+        dh_run_report(&(struct dh_ending){
+            .is_final = true, .gap = &(struct dh_unchecked){DH_UNCHECKED_EXEC, path, obstacle, 0}});
 }
 
 __attribute__((noinline)) static void account_for(const struct dh_launching *launching)
@@ -60,7 +60,7 @@ static void each_ignored_fault(void (*visit)(int signal))
 void dh_before_launch(struct dh_launching *launching)
 {
     int saved = errno;
-    if (launching->program && dh_process.preloaded && !dh_published.bypassed)
+    if (launching->program && dh_process.preloaded && !dh_heap_descriptor.bypassed)
         account_for(launching);
     if (dh_process.traps_signals) {
         each_ignored_fault(dh_expose_disposition);
@@ -78,6 +78,6 @@ void dh_after_launch(const struct dh_launching *launching)
         dh_change_mask(SIG_SETMASK, launching->real_mask);
     }
     if (launching->replaces && dh_is_own_process())
-        dh_withdraw_handover();
+        dh_exec_state_discard();
     errno = saved;
 }

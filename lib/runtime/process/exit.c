@@ -3,13 +3,13 @@
 #include "options/options.h"
 #include "runtime/calls/bypass.h"
 #include "runtime/calls/streams.h"
+#include "runtime/diagnostics/crt_dump.h"
+#include "runtime/diagnostics/last_moments.h"
+#include "runtime/diagnostics/ledger.h"
+#include "runtime/diagnostics/verdict.h"
 #include "runtime/os/pause.h"
 #include "runtime/os/process.h"
 #include "runtime/os/sandbox.h"
-#include "runtime/reporting/crt_dump.h"
-#include "runtime/reporting/last_moments.h"
-#include "runtime/reporting/ledger.h"
-#include "runtime/reporting/verdict.h"
 
 #include <sys/syscall.h>
 
@@ -33,7 +33,7 @@ static int status_after(int status, int on_defect)
 
 static int finish(int status)
 {
-    if (dh_published.bypassed) {
+    if (dh_heap_descriptor.bypassed) {
         if (!dh_process.is_child || dh_settings.children)
             dh_bypass_explain();
         return status_after(status, DH_EXIT_USAGE);

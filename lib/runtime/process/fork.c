@@ -1,11 +1,11 @@
 #include "runtime/process/fork.h"
 
 #include "runtime/calls/numbers.h"
+#include "runtime/diagnostics/last_moments.h"
+#include "runtime/diagnostics/ledger.h"
+#include "runtime/diagnostics/log.h"
 #include "runtime/os/lock.h"
 #include "runtime/os/spare_stacks.h"
-#include "runtime/reporting/last_moments.h"
-#include "runtime/reporting/ledger.h"
-#include "runtime/reporting/log.h"
 #include "runtime/stacks/capture.h"
 
 #include <unistd.h>
@@ -50,8 +50,8 @@ static void after_fork_in_child(void)
     dh_process.pid = getpid();
     dh_process.is_child = true;
     dh_process.reports_exit &= dh_settings.children;
-    dh_published.inherited_below = (uint64_t)_lRequestCurr;
-    dh_published.guarded_blocks = dh_published.skipped_numbers = 0;
+    dh_heap_descriptor.inherited_below = (uint64_t)_lRequestCurr;
+    dh_heap_descriptor.guarded_blocks = dh_heap_descriptor.skipped_numbers = 0;
     dh_lock_reset_in_child();
     dh_stacks_reset_in_child();
     dh_ledger_reset_in_child();

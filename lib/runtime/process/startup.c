@@ -6,21 +6,21 @@
 #include "runtime/blame/plan.h"
 #include "runtime/calls/bypass.h"
 #include "runtime/calls/numbers.h"
+#include "runtime/diagnostics/final_report.h"
+#include "runtime/diagnostics/introspection.h"
+#include "runtime/diagnostics/ledger.h"
+#include "runtime/diagnostics/log.h"
+#include "runtime/diagnostics/stops.h"
+#include "runtime/diagnostics/symbolizer.h"
 #include "runtime/heap/quarantine.h"
 #include "runtime/heap/sampling.h"
+#include "runtime/os/dso.h"
 #include "runtime/os/imports.h"
-#include "runtime/os/loaded_objects.h"
 #include "runtime/os/pages.h"
 #include "runtime/os/pause.h"
+#include "runtime/process/exec_state.h"
 #include "runtime/process/exit.h"
 #include "runtime/process/fork.h"
-#include "runtime/process/handover.h"
-#include "runtime/reporting/final_report.h"
-#include "runtime/reporting/introspection.h"
-#include "runtime/reporting/ledger.h"
-#include "runtime/reporting/log.h"
-#include "runtime/reporting/stops.h"
-#include "runtime/reporting/symbolizer.h"
 #include "runtime/stacks/capture.h"
 #include "runtime/stacks/modules.h"
 #include "runtime/traps/faults.h"
@@ -71,7 +71,7 @@ static void find_role(void)
     dh_process.preloaded = preload && dh_is_our_preload(preload - strlen("LD_PRELOAD="));
     if (dh_process.preloaded && run && strchr(run, ':')) {
         dh_process.is_child = strtol(run, NULL, 10) != dh_process.pid;
-        dh_process.tally = strchr(run, ':') + 1;
+        dh_process.child_status_path = strchr(run, ':') + 1;
     } else if (dh_process.preloaded) {
         struct dh_arena arena = {0};
         dh_try(&arena, look_at_parent, &arena);
@@ -96,8 +96,8 @@ static void load_suppressions(void)
         if (!dh_try(&dh_lasting_arena, load_suppression_file, (void *)dh_settings.suppressions[i]) &&
             dh_process.reports_exit)
             dh_notice("warning: %s", dh_lasting_arena.error);
-    dh_published.suppressions = (uint64_t)dh_own_suppressions.text.items;
-    dh_published.suppressions_size = dh_own_suppressions.text.count;
+    dh_heap_descriptor.suppressions = (uint64_t)dh_own_suppressions.text.items;
+    dh_heap_descriptor.suppressions_size = dh_own_suppressions.text.count;
 }
 
 static bool is_on_list(const char *list, const char *word)
@@ -137,13 +137,13 @@ static int measure_thread_locals(struct dl_phdr_info *info, size_t size, void *u
 {
     (void)size, (void)unused;
     if (info->dlpi_tls_data)
-        dh_published.static_tls_size =
-            dh_max(dh_published.static_tls_size,
+        dh_heap_descriptor.static_tls_size =
+            dh_max(dh_heap_descriptor.static_tls_size,
                    (uint64_t)__builtin_thread_pointer() - (uint64_t)info->dlpi_tls_data);
     return 0;
 }
 
-static bool find_own_path(const struct dh_object *object, void *unused)
+static bool find_own_path(const struct dh_dso *object, void *unused)
 {
     (void)unused;
     if (object->is_own)
@@ -162,17 +162,17 @@ static void learn_about_libc(void)
 {
     const uint64_t *loader_state = (const uint64_t *)dh_find_symbol("__nptl_rtld_global");
     uint32_t lists = offset_of_field("_thread_db_rtld_global__dl_stack_used");
-    dh_published.tid_offset = offset_of_field("_thread_db_pthread_tid");
-    dh_published.thread_link_offset = offset_of_field("_thread_db_pthread_list");
-    dh_published.thread_lists = loader_state && *loader_state && lists ? *loader_state + lists : 0;
+    dh_heap_descriptor.tid_offset = offset_of_field("_thread_db_pthread_tid");
+    dh_heap_descriptor.thread_link_offset = offset_of_field("_thread_db_pthread_list");
+    dh_heap_descriptor.thread_lists = loader_state && *loader_state && lists ? *loader_state + lists : 0;
     dh_process.first_namespaces = dh_namespace_count();
     dl_iterate_phdr(measure_thread_locals, NULL);
-    dh_each_object(find_own_path, NULL);
+    dh_each_dso(find_own_path, NULL);
 }
 
-static bool is_linked_with_us(const struct dh_object *object, void *found)
+static bool is_linked_with_us(const struct dh_dso *object, void *found)
 {
-    return *(bool *)found = dh_object_needs(object, "libdbgheap");
+    return *(bool *)found = dh_dso_needs(object, "libdbgheap");
 }
 
 /* A program that is linked with us may call _CrtCheckMemory, and expect to find the damage itself. */
@@ -180,7 +180,7 @@ static void choose_read_checks(void)
 {
     bool is_linked = !dh_process.preloaded;
     if (!is_linked)
-        dh_each_object(is_linked_with_us, &is_linked);
+        dh_each_dso(is_linked_with_us, &is_linked);
     if (is_linked && !dh_option_was_given(&dh_settings, "guard-pages"))
         dh_settings.guard_pages.mode = DH_GUARD_OFF;
     dh_is_sampling = dh_settings.guard_pages.mode == DH_GUARD_SAMPLE;
@@ -190,17 +190,16 @@ static void choose_read_checks(void)
 
 static void note_unseen_exit(void *arena)
 {
-    struct dh_gap gap = {.kind = DH_GAP_RAW_EXIT};
+    struct dh_unchecked gap = {.kind = DH_UNCHECKED_RAW_EXIT};
     struct dh_text sentence = {.arena = arena};
     dh_ledger_add_gap(gap);
-    dh_write_gap(&sentence, &gap);
+    dh_write_unchecked(&sentence, &gap);
     dh_notice("warning: %s", sentence.data);
 }
 
 static void warn_of_unseen_exit(void)
 {
-    dh_process.exits_unseen =
-        dh_process.reports_exit && dh_object_at_defines(getauxval(AT_ENTRY), DH_GO_SYMBOL);
+    dh_process.exits_unseen = dh_process.reports_exit && dh_dso_at_defines(getauxval(AT_ENTRY), DH_GO_SYMBOL);
     if (dh_process.exits_unseen)
         dh_try(&dh_lasting_arena, note_unseen_exit, &dh_lasting_arena);
     dh_report_provisionally();
@@ -219,7 +218,7 @@ __attribute__((constructor)) void dh_start(void)
     find_role();
     read_options();
     if (dh_process.preloaded)
-        dh_accept_handover();
+        dh_exec_state_restore();
     dh_log_init();
     load_suppressions();
     learn_about_libc();
@@ -242,7 +241,7 @@ __attribute__((constructor)) void dh_start(void)
 
 DH_COLD void dh_start_in_thread(void)
 {
-    dh_thread.is_adopted = true;
+    dh_tls.is_adopted = true;
     dh_start();
     dh_adopt_thread();
 }

@@ -21,7 +21,7 @@ enum {
 
 struct entry {
     uint64_t origin; /* the frame, below the low bits of the module epoch */
-    dh_site site;
+    dh_stack_id site;
     uint16_t tag;
     uint16_t count;
     struct dh_proofs proofs[];
@@ -54,7 +54,7 @@ void dh_stacks_reset_in_child(void)
         memos[i].in_use = false;
 }
 
-static void remember(struct entry *entry, uint64_t origin, uint16_t tag, dh_site site,
+static void remember(struct entry *entry, uint64_t origin, uint16_t tag, dh_stack_id site,
                      const struct dh_walk *walk)
 {
     size_t size = walk->proof_groups * sizeof *walk->proofs;
@@ -70,18 +70,18 @@ static void remember(struct entry *entry, uint64_t origin, uint16_t tag, dh_site
     entry->origin = origin;
 }
 
-__attribute__((noinline)) static dh_site walk_afresh(dh_frame frame, struct entry *entry, uint64_t origin,
-                                                     uint16_t tag)
+__attribute__((noinline)) static dh_stack_id walk_afresh(dh_frame_ptr frame, struct entry *entry,
+                                                         uint64_t origin, uint16_t tag)
 {
     struct dh_walk walk;
     if (frame[1] - (uint64_t)frame < DH_PAGE) /* GDB's calls return to a breakpoint on the stack */
-        return (dh_site)DH_OWNER_DEBUGGER << DH_SITE_OWNER_SHIFT;
+        return (dh_stack_id)DH_OWNER_DEBUGGER << DH_SITE_OWNER_SHIFT;
     walk.limit = dh_settings.stacks < DH_OWNER_FRAMES && dh_is_library_code(frame[1])
                      ? DH_OWNER_FRAMES
                      : dh_max(dh_settings.stacks, 1);
     walk.stretched_limit = may_stretch ? DH_MAX_FRAMES : 0;
     dh_unwind(frame, &walk);
-    dh_site site = dh_intern(&walk, may_stretch ? walk.limit : dh_settings.stacks);
+    dh_stack_id site = dh_intern(&walk, may_stretch ? walk.limit : dh_settings.stacks);
     if (entry)
         remember(entry, origin, tag, site, &walk);
     return site;
@@ -94,7 +94,7 @@ DH_INLINE uint64_t mix(uint64_t key, uint64_t word)
 
 /* Returns the first word that differs, with its place, or 0. A word is read only once all before it have
  * matched, that is, only where a walk would read too. */
-DH_INLINE uint64_t refute(const struct entry *entry, dh_frame frame)
+DH_INLINE uint64_t refute(const struct entry *entry, dh_frame_ptr frame)
 {
     for (const struct dh_proofs *group = entry->proofs; group < entry->proofs + entry->count; group++) {
 #pragma GCC unroll 4
@@ -105,7 +105,7 @@ DH_INLINE uint64_t refute(const struct entry *entry, dh_frame frame)
     return 0;
 }
 
-DH_INLINE dh_site recall(char *entries, dh_frame frame)
+DH_INLINE dh_stack_id recall(char *entries, dh_frame_ptr frame)
 {
     uint64_t origin = (uint64_t)frame | (uint64_t)__atomic_load_n(&dh_module_epoch, __ATOMIC_ACQUIRE)
                                             << EPOCH_SHIFT;
@@ -131,16 +131,16 @@ DH_COLD static struct memo *choose_memo(void)
         if (__atomic_compare_exchange_n(&memo_owners[i], &owner, self, false, __ATOMIC_ACQUIRE,
                                         __ATOMIC_ACQUIRE) ||
             owner == self)
-            return dh_thread.memo = &memos[i];
+            return dh_tls.memo = &memos[i];
     }
-    return dh_thread.memo = &memos[OWN_MEMOS + dh_thread_id() % SHARED_MEMOS];
+    return dh_tls.memo = &memos[OWN_MEMOS + dh_thread_id() % SHARED_MEMOS];
 }
 
-dh_site dh_site_of(dh_frame frame)
+dh_stack_id dh_capture_stack(dh_frame_ptr frame)
 {
     if (!dh_settings.stacks && !dh_is_library_code(frame[1]))
         return 0;
-    struct memo *memo = DH_LIKELY(dh_thread.memo) ? dh_thread.memo : choose_memo();
+    struct memo *memo = DH_LIKELY(dh_tls.memo) ? dh_tls.memo : choose_memo();
     bool alone = memo < memos + OWN_MEMOS;
     if (DH_UNLIKELY(alone ? memo->in_use : __atomic_exchange_n(&memo->in_use, true, __ATOMIC_ACQUIRE)))
         return walk_afresh(frame, NULL, 0, 0);
@@ -148,12 +148,13 @@ dh_site dh_site_of(dh_frame frame)
     DH_IN_ORDER();
     if (DH_UNLIKELY(!memo->entries) && entry_size)
         memo->entries = dh_table_map(entry_size << MEMO_BITS);
-    dh_site site = DH_LIKELY(memo->entries) ? recall(memo->entries, frame) : walk_afresh(frame, NULL, 0, 0);
+    dh_stack_id site =
+        DH_LIKELY(memo->entries) ? recall(memo->entries, frame) : walk_afresh(frame, NULL, 0, 0);
     __atomic_store_n(&memo->in_use, false, __ATOMIC_RELEASE);
     return site;
 }
 
-uint32_t dh_stack_for_report(dh_frame frame)
+uint32_t dh_stack_for_report(dh_frame_ptr frame)
 {
     struct dh_walk walk;
     walk.limit = dh_max(dh_settings.stacks, REPORT_FRAMES_MIN);

@@ -8,16 +8,16 @@
 void dh_stacks_init(void);
 void dh_stacks_reset_in_child(void);
 
-dh_site dh_site_of(dh_frame frame);
+dh_stack_id dh_capture_stack(dh_frame_ptr frame);
 
 /* Who frees makes no difference, so with stacks=0 this costs nothing. */
-DH_INLINE dh_site dh_free_site_of(dh_frame frame)
+DH_INLINE dh_stack_id dh_capture_free_stack(dh_frame_ptr frame)
 {
-    return dh_settings.stacks ? dh_site_of(frame) : 0;
+    return dh_settings.stacks ? dh_capture_stack(frame) : 0;
 }
 
 /* For the report of an error: at least 16 frames, whatever the option says. */
-uint32_t dh_stack_for_report(dh_frame frame);
+uint32_t dh_stack_for_report(dh_frame_ptr frame);
 uint32_t dh_stack_for_signal(const ucontext_t *context);
 
 #endif

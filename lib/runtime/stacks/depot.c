@@ -11,7 +11,7 @@ struct index {
     size_t mask;
     struct entry {
         uint32_t hash;
-        dh_site site;
+        dh_stack_id site;
     } entries[];
 };
 
@@ -34,7 +34,7 @@ static struct dh_stack_head head_of(const struct dh_walk *walk, size_t shown)
                                   (uint8_t)dh_min(shown, walk->count), walk->truncated, 0};
 }
 
-static bool is_same(dh_site site, struct dh_stack_head head, const uint64_t *frames)
+static bool is_same(dh_stack_id site, struct dh_stack_head head, const uint64_t *frames)
 {
     const uint64_t *words = dh_stack_words(site & DH_SITE_STACK);
     const struct dh_stack_head *stored = (const struct dh_stack_head *)words;
@@ -42,12 +42,12 @@ static bool is_same(dh_site site, struct dh_stack_head head, const uint64_t *fra
            memcmp(words + 1, frames, head.count * sizeof *frames) == 0;
 }
 
-static dh_site find(struct dh_stack_head head, const uint64_t *frames)
+static dh_stack_id find(struct dh_stack_head head, const uint64_t *frames)
 {
     const struct index *index = __atomic_load_n(&current, __ATOMIC_ACQUIRE);
     for (size_t at = head.hash; index; at++) {
         const struct entry *entry = &index->entries[at & index->mask];
-        dh_site site = __atomic_load_n(&entry->site, __ATOMIC_ACQUIRE);
+        dh_stack_id site = __atomic_load_n(&entry->site, __ATOMIC_ACQUIRE);
         if (!site || (entry->hash == head.hash && is_same(site, head, frames)))
             return site;
     }
@@ -93,11 +93,11 @@ static uint32_t take_words(uint32_t count)
     return id;
 }
 
-static dh_site store(struct dh_stack_head head, const uint64_t *frames)
+static dh_stack_id store(struct dh_stack_head head, const uint64_t *frames)
 {
     uint32_t id = make_room_in_index() ? take_words(head.count + 2U) : 0;
     id += id != 0; /* past the notes */
-    dh_site site = (dh_site)head.owner << DH_SITE_OWNER_SHIFT | id;
+    dh_stack_id site = (dh_stack_id)head.owner << DH_SITE_OWNER_SHIFT | id;
     if (!id)
         return site;
     memcpy(dh_stack_words(id), &head, sizeof head);
@@ -107,12 +107,12 @@ static dh_site store(struct dh_stack_head head, const uint64_t *frames)
     return site;
 }
 
-dh_site dh_intern(const struct dh_walk *walk, size_t shown)
+dh_stack_id dh_intern(const struct dh_walk *walk, size_t shown)
 {
     struct dh_stack_head head = head_of(walk, shown);
-    dh_site site = find(head, walk->frames);
+    dh_stack_id site = find(head, walk->frames);
     bool taken = !site && dh_lock();
-    if (site || !(taken || dh_thread.holds_heap_at_rest))
+    if (site || !(taken || dh_tls.holds_heap_at_rest))
         return site;
     site = find(head, walk->frames);
     if (!site) {

@@ -6,16 +6,16 @@
 #include "runtime/stacks/unwind.h"
 
 /* A stack's id, with the enum dh_owner of what is allocated there above it. */
-typedef uint32_t dh_site;
+typedef uint32_t dh_stack_id;
 enum { DH_SITE_OWNER_SHIFT = 28, DH_SITE_STACK = (1 << DH_SITE_OWNER_SHIFT) - 1 };
 
-DH_INLINE enum dh_owner dh_site_owner(dh_site site)
+DH_INLINE enum dh_owner dh_site_owner(dh_stack_id site)
 {
     return (enum dh_owner)(site >> DH_SITE_OWNER_SHIFT);
 }
 
 /* What the heap notes about the blocks from one stack. It lies in the word before the stack's head. */
-struct dh_site_notes {
+struct dh_stack_stats {
     uint32_t allocations; /* counted only as far as sampling.c needs */
     uint16_t samples;
     uint8_t novelty; /* enum in sampling.c */
@@ -27,14 +27,14 @@ DH_INLINE uint64_t *dh_stack_words(uint32_t id)
 }
 
 /* `id` is not 0. */
-DH_INLINE struct dh_site_notes *dh_notes_of(uint32_t id)
+DH_INLINE struct dh_stack_stats *dh_stack_stats(uint32_t id)
 {
-    return (struct dh_site_notes *)(dh_stack_words(id) - 1);
+    return (struct dh_stack_stats *)(dh_stack_words(id) - 1);
 }
 
 /* The site of a walk whose first `shown` frames are for reports. Takes the lock for a new one. The id is 0 if
  * the depot is full, or this thread holds the lock. */
-dh_site dh_intern(const struct dh_walk *walk, size_t shown);
+dh_stack_id dh_intern(const struct dh_walk *walk, size_t shown);
 
 /* The innermost frame of a stack, or 0. */
 uint64_t dh_stack_top(uint32_t id);

@@ -50,7 +50,7 @@ static void read_build_id(struct dh_module *module, const Elf64_Phdr *segment)
     }
 }
 
-static void find_segments(struct module *module, const struct dl_find_object *found)
+static void find_segments(struct dh_rt_module *module, const struct dl_find_object *found)
 {
     const Elf64_Ehdr *header = found->dlfo_map_start;
     if (module->shared.is_program) {
@@ -62,10 +62,10 @@ static void find_segments(struct module *module, const struct dl_find_object *fo
     }
 }
 
-static struct module describe(const struct dl_find_object *found)
+static struct dh_rt_module describe(const struct dl_find_object *found)
 {
     const struct link_map *link = found->dlfo_link_map;
-    struct module module = {
+    struct dh_rt_module module = {
         .shared = {link->l_addr, (uint64_t)found->dlfo_map_start, (uint64_t)found->dlfo_map_end,
                    .is_program = !*link->l_name},
         .link = link,
@@ -89,7 +89,8 @@ static const char *path_of(const struct link_map *link)
     return is_relative && __crt_absolute(absolute, link->l_name) ? absolute : link->l_name;
 }
 
-static bool is_same_again(const struct module *closed, const struct module *opened, const char *path)
+static bool is_same_again(const struct dh_rt_module *closed, const struct dh_rt_module *opened,
+                          const char *path)
 {
     return !closed->link && closed->shared.bias == opened->shared.bias && opened->shared.build_id_size &&
            memcmp(closed->shared.build_id, opened->shared.build_id, DH_BUILD_ID_MAX) == 0 &&
@@ -98,11 +99,11 @@ static bool is_same_again(const struct module *closed, const struct module *open
 
 static uint32_t record(const struct dl_find_object *found)
 {
-    struct module module = describe(found);
+    struct dh_rt_module module = describe(found);
     const char *path = path_of(module.link);
     uint32_t index = 1;
-    for (; index <= dh_published.module_count; index++) {
-        struct module *known = dh_modules[index];
+    for (; index <= dh_heap_descriptor.module_count; index++) {
+        struct dh_rt_module *known = dh_modules[index];
         if (known->link == module.link)
             return index;
         if (is_same_again(known, &module, path)) {
@@ -111,20 +112,21 @@ static uint32_t record(const struct dl_find_object *found)
             return index;
         }
     }
-    struct module *stored = index < DH_MAX_MODULES ? dh_table_alloc(sizeof module + strlen(path) + 1) : NULL;
+    struct dh_rt_module *stored =
+        index < DH_MAX_MODULES ? dh_table_alloc(sizeof module + strlen(path) + 1) : NULL;
     if (!stored)
         return 0;
     module.shared.path = (uint64_t)memcpy(stored + 1, path, strlen(path) + 1);
     *stored = module;
     dh_modules[index] = stored;
-    __atomic_store_n(&dh_published.module_count, index, __ATOMIC_RELEASE);
+    __atomic_store_n(&dh_heap_descriptor.module_count, index, __ATOMIC_RELEASE);
     return index;
 }
 
 static uint32_t index_of(const void *link)
 {
-    for (uint32_t index = (uint32_t)__atomic_load_n(&dh_published.module_count, __ATOMIC_ACQUIRE); index;
-         index--)
+    for (uint32_t index = (uint32_t)__atomic_load_n(&dh_heap_descriptor.module_count, __ATOMIC_ACQUIRE);
+         index; index--)
         if (dh_modules[index]->link == link)
             return index;
     return 0;
@@ -137,7 +139,7 @@ uint32_t dh_module_at(uint64_t address)
         return 0;
     uint32_t index = index_of(found.dlfo_link_map);
     bool taken = !index && dh_lock();
-    if (index || !(taken || dh_thread.holds_heap_at_rest))
+    if (index || !(taken || dh_tls.holds_heap_at_rest))
         return index;
     int saved = errno;
     index = record(&found);

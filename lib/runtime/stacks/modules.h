@@ -11,7 +11,7 @@
 /* From DH_MODULE_LIBC on, what a module allocates may be for its own use. */
 enum dh_module_kind { DH_MODULE_USER, DH_MODULE_OWN, DH_MODULE_LIBC, DH_MODULE_CXX, DH_MODULE_LOADER };
 
-struct module {
+struct dh_rt_module {
     struct dh_module shared;
     const struct link_map *link; /* NULL once closed */
     enum dh_module_kind kind;

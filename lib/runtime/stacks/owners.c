@@ -3,8 +3,8 @@
 #include "runtime/stacks/owners.h"
 
 #include "runtime/os/descriptor.h"
+#include "runtime/os/dso.h"
 #include "runtime/os/instructions.h"
-#include "runtime/os/loaded_objects.h"
 #include "runtime/stacks/cfi.h"
 
 /* A function that hands its caller what is allocated at most `depth` library frames down. Anything deeper is
@@ -61,7 +61,7 @@ static const char *const cxx_keepers[] = {
     "__cxa_alloc", "__cxa_thread", "__cxa_get", "__cxa_guard", "6chrono",
 };
 
-static const struct module *module_of(uint64_t frame)
+static const struct dh_rt_module *module_of(uint64_t frame)
 {
     return dh_modules[frame >> DH_FRAME_MODULE_SHIFT];
 }
@@ -72,12 +72,12 @@ static enum dh_module_kind kind_of(uint64_t frame)
 }
 
 /* Some of libc's functions end in a jump to one that has no symbol, and leave no frame of their own. */
-static uint8_t libc_depth(const struct giver *givers, const struct dh_object *object,
-                          const struct module *module, uint64_t address)
+static uint8_t libc_depth(const struct giver *givers, const struct dh_dso *object,
+                          const struct dh_rt_module *module, uint64_t address)
 {
     uint64_t function = dh_cfi_rule(module->unwind_index, address).function;
     for (const struct giver *giver = givers; giver->name; giver++) {
-        const Elf64_Sym *symbol = dh_object_find(object, giver->name);
+        const Elf64_Sym *symbol = dh_dso_find(object, giver->name);
         uint64_t start = symbol ? object->bias + symbol->st_value : 0;
         if (symbol &&
             (address - start < symbol->st_size || dh_code_jumps_to(start, symbol->st_size, function)))
@@ -87,9 +87,9 @@ static uint8_t libc_depth(const struct giver *givers, const struct dh_object *ob
 }
 
 /* Either none or all that is allocated below a frame is handed over. */
-static uint8_t cxx_depth(const struct dh_object *object, uint64_t address)
+static uint8_t cxx_depth(const struct dh_dso *object, uint64_t address)
 {
-    const Elf64_Sym *end = object->symbols + dh_object_symbol_count(object);
+    const Elf64_Sym *end = object->symbols + dh_dso_symbol_count(object);
     for (const Elf64_Sym *symbol = object->symbols; symbol < end; symbol++)
         for (size_t i = 0;
              address - object->bias - symbol->st_value < symbol->st_size && i < DH_COUNT(cxx_keepers); i++)
@@ -104,10 +104,10 @@ static uint8_t giving_depth(uint64_t entry)
         uint64_t entry;
         uint8_t depth;
     } known[251];
-    const struct module *module = module_of(entry);
+    const struct dh_rt_module *module = module_of(entry);
     size_t at = entry % DH_COUNT(known);
     if (known[at].entry != entry && module->link) {
-        struct dh_object object = dh_object_of("", module->link->l_addr, module->link->l_ld);
+        struct dh_dso object = dh_object_of("", module->link->l_addr, module->link->l_ld);
         uint64_t address = DH_FRAME_ADDRESS(entry) - 1;
         known[at].entry = entry;
         known[at].depth = module->kind == DH_MODULE_CXX ? cxx_depth(&object, address)
@@ -118,10 +118,10 @@ static uint8_t giving_depth(uint64_t entry)
 
 static bool opens_stream(uint64_t entry, size_t depth)
 {
-    const struct module *module = module_of(entry);
+    const struct dh_rt_module *module = module_of(entry);
     if (module->kind != DH_MODULE_LIBC || !module->link)
         return false;
-    struct dh_object object = dh_object_of("", module->link->l_addr, module->link->l_ld);
+    struct dh_dso object = dh_object_of("", module->link->l_addr, module->link->l_ld);
     return depth <= libc_depth(stream_openers, &object, module, DH_FRAME_ADDRESS(entry) - 1);
 }
 
@@ -144,7 +144,7 @@ enum dh_owner dh_owner_of(const uint64_t *frames, size_t count)
     return opens_stream(frames[depth - 1], depth) ? DH_OWNER_STREAM : DH_OWNER_LIBRARY;
 }
 
-bool dh_module_contains(const struct module *module, const char *text)
+bool dh_module_contains(const struct dh_rt_module *module, const char *text)
 {
     for (const Elf64_Phdr *segment = module->segments; segment < module->segments + module->segment_count;
          segment++)
@@ -157,7 +157,7 @@ bool dh_module_contains(const struct module *module, const char *text)
 
 bool dh_module_has_own_operators(uint32_t index)
 {
-    struct module *module = dh_modules[index];
+    struct dh_rt_module *module = dh_modules[index];
     if (!module || !module->link)
         return false;
     if (!module->operators_sought)

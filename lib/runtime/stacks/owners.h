@@ -12,7 +12,7 @@ enum { DH_OWNER_FRAMES = 8 };
 enum dh_owner dh_owner_of(const uint64_t *frames, size_t count);
 
 /* Whether the string, with its terminator, is in the module's read-only data. */
-bool dh_module_contains(const struct module *module, const char *text);
+bool dh_module_contains(const struct dh_rt_module *module, const char *text);
 
 /* A C++ library that is linked in statically, or bound to directly, has operators that call malloc and free.
  */

@@ -2,8 +2,8 @@
 
 #include "base/procfs.h"
 #include "runtime/os/descriptor.h"
+#include "runtime/os/dso.h"
 #include "runtime/os/instructions.h"
-#include "runtime/os/loaded_objects.h"
 #include "runtime/os/x86_64.h"
 #include "runtime/stacks/cfi.h"
 #include "runtime/stacks/modules.h"
@@ -47,13 +47,13 @@ DH_INLINE size_t home_of(uint64_t address)
 
 /* Without inlining, the C++ library's templates alone can fill a stack's limit. Optimised code pays nothing.
  */
-static bool is_unoptimised_cxx(const struct module *module, struct dh_frame_rule rule)
+static bool is_unoptimised_cxx(const struct dh_rt_module *module, struct dh_frame_rule rule)
 {
     if (rule.step != DH_STEP_FROM_BP || module->kind != DH_MODULE_USER || !module->link ||
         !dh_code_spills_argument((const uint8_t *)rule.function))
         return false;
-    struct dh_object object = dh_object_of("", module->link->l_addr, module->link->l_ld);
-    return dh_object_needs(&object, "libstdc++") || dh_object_needs(&object, "libc++");
+    struct dh_dso object = dh_object_of("", module->link->l_addr, module->link->l_ld);
+    return dh_dso_needs(&object, "libstdc++") || dh_dso_needs(&object, "libc++");
 }
 
 DH_COLD static union rule learn(uint64_t return_address)
@@ -104,7 +104,7 @@ DH_INLINE void add_frame(struct dh_walk *walk, union rule rule, uint64_t return_
 }
 
 /* libgcc starts from here, so it has to be told how far we had come. */
-struct handover {
+struct fallback_state {
     struct dh_walk *walk;
     uint64_t sp;
     bool passed;
@@ -112,24 +112,24 @@ struct handover {
 
 static _Unwind_Reason_Code on_general_frame(struct _Unwind_Context *context, void *argument)
 {
-    struct handover *handover = argument;
+    struct fallback_state *fallback_state = argument;
     int is_exact = 0;
     uint64_t address = _Unwind_GetIPInfo(context, &is_exact);
-    if (!handover->passed) {
-        handover->passed = _Unwind_GetCFA(context) == handover->sp;
+    if (!fallback_state->passed) {
+        fallback_state->passed = _Unwind_GetCFA(context) == fallback_state->sp;
         return _URC_NO_REASON;
     }
     if (!address)
         return _URC_END_OF_STACK;
     union rule rule = rule_for(address + (is_exact != 0));
-    add_frame(handover->walk, rule, address + (is_exact != 0));
-    handover->walk->truncated = handover->walk->count == handover->walk->limit;
-    return handover->walk->truncated || rule.step == DH_STEP_END ? _URC_END_OF_STACK : _URC_NO_REASON;
+    add_frame(fallback_state->walk, rule, address + (is_exact != 0));
+    fallback_state->walk->truncated = fallback_state->walk->count == fallback_state->walk->limit;
+    return fallback_state->walk->truncated || rule.step == DH_STEP_END ? _URC_END_OF_STACK : _URC_NO_REASON;
 }
 
 struct walker {
     struct dh_walk *walk;
-    dh_frame origin; /* NULL: no proofs, and every read is checked */
+    dh_frame_ptr origin; /* NULL: no proofs, and every read is checked */
     uint64_t pc;
     uint64_t sp;
     uint64_t bp_slot; /* the frame pointer is only read if a rule needs it */
@@ -199,7 +199,7 @@ DH_INLINE void walk_on(struct walker *walker)
         if (walk->count == walk->limit)
             break;
         if (DH_UNLIKELY(rule.step == DH_STEP_UNUSUAL) && walker->origin) {
-            _Unwind_Backtrace(on_general_frame, &(struct handover){walk, walker->sp, false});
+            _Unwind_Backtrace(on_general_frame, &(struct fallback_state){walk, walker->sp, false});
             walker->provable = false;
         }
         if (!step_out(walker, rule))
@@ -211,7 +211,7 @@ DH_INLINE void walk_on(struct walker *walker)
     walk->proof_groups = walker->provable && groups <= DH_COUNT(walk->proofs) ? groups : 0;
 }
 
-__attribute__((nonnull)) void dh_unwind(dh_frame frame, struct dh_walk *walk)
+__attribute__((nonnull)) void dh_unwind(dh_frame_ptr frame, struct dh_walk *walk)
 {
     struct walker walker = {walk, frame, 0, (uint64_t)(frame + 2), (uint64_t)frame, 0, true};
     walk->count = 0;

@@ -27,7 +27,7 @@ struct dh_walk {
 };
 
 /* From the caller of the function that owns `frame`. Frames of dbgheap's own are left out. */
-void dh_unwind(dh_frame frame, struct dh_walk *walk);
+void dh_unwind(dh_frame_ptr frame, struct dh_walk *walk);
 
 /* From where a signal struck, on a stack that may be damaged. */
 void dh_unwind_interrupted(const ucontext_t *context, struct dh_walk *walk);

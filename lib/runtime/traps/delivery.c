@@ -28,7 +28,7 @@ bool dh_defer(int signal, const siginfo_t *info, ucontext_t *context)
     if (!dh_lock_is_mine() || signal > LAST_STANDARD || urgent & DH_SIGNAL_BIT(signal) ||
         !hold(info, context, true))
         return false;
-    dh_thread.deferred_signals |= DH_SIGNAL_BIT(signal);
+    dh_tls.deferred_signals |= DH_SIGNAL_BIT(signal);
     return true;
 }
 
@@ -36,7 +36,7 @@ bool dh_defer(int signal, const siginfo_t *info, ucontext_t *context)
 static void run_handler(int signal, siginfo_t *info, ucontext_t *context, dh_signal_handler handler,
                         uint64_t mask)
 {
-    uint64_t blocked_before = dh_thread.blocked_faults;
+    uint64_t blocked_before = dh_tls.blocked_faults;
     uint64_t mask_before = dh_programs_mask(*dh_bits_of(&context->uc_sigmask));
     uint64_t real = dh_adopt_mask(mask);
     if (DH_FAULT_SIGNALS & DH_SIGNAL_BIT(signal))
@@ -46,7 +46,7 @@ static void run_handler(int signal, siginfo_t *info, ucontext_t *context, dh_sig
         return;
     }
     handler(signal, info, context);
-    dh_thread.blocked_faults = blocked_before;
+    dh_tls.blocked_faults = blocked_before;
 }
 
 static bool lies_on(const stack_t *stack, uint64_t address)
@@ -92,7 +92,7 @@ bool dh_deliver(int signal, siginfo_t *info, ucontext_t *context)
     }
     if ((unsigned)action.sa_flags & SA_RESETHAND)
         reset_handler(signal, action);
-    dh_thread.is_measuring = false; /* the handler may never return */
+    dh_tls.is_measuring = false; /* the handler may never return */
     mask |= *dh_bits_of(&action.sa_mask) | (action.sa_flags & SA_NODEFER ? 0 : bit);
     dh_receive_on_frame(signal, info, context, action.sa_sigaction, mask, run_handler, (int64_t)shift);
 }

@@ -1,6 +1,6 @@
 #include "runtime/traps/dispositions.h"
 
-#include "runtime/os/loaded_objects.h"
+#include "runtime/os/dso.h"
 #include "runtime/os/process.h"
 #include "runtime/os/signal_masks.h"
 
@@ -47,7 +47,7 @@ static void take_over(int signal, struct sigaction action)
     if (!dh_is_own_process())
         return;
     actions[signal] = action;
-    bool is_go = is_handled && dh_object_at_defines((uint64_t)action.sa_handler, DH_GO_SYMBOL);
+    bool is_go = is_handled && dh_dso_at_defines((uint64_t)action.sa_handler, DH_GO_SYMBOL);
     handled_by_go = (handled_by_go & ~DH_SIGNAL_BIT(signal)) | (is_go ? DH_SIGNAL_BIT(signal) : 0);
     uint64_t *mask = dh_bits_of(&action.sa_mask);
     if (is_fault || !is_handled) {

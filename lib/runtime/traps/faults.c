@@ -1,14 +1,14 @@
 #include "runtime/traps/faults.h"
 
+#include "runtime/diagnostics/access.h"
+#include "runtime/diagnostics/last_moments.h"
+#include "runtime/diagnostics/stops.h"
+#include "runtime/diagnostics/verdict.h"
 #include "runtime/os/descriptor.h"
 #include "runtime/os/process.h"
 #include "runtime/os/signal_masks.h"
 #include "runtime/os/spare_stacks.h"
 #include "runtime/os/thread.h"
-#include "runtime/reporting/access.h"
-#include "runtime/reporting/last_moments.h"
-#include "runtime/reporting/stops.h"
-#include "runtime/reporting/verdict.h"
 #include "runtime/traps/delivery.h"
 #include "runtime/traps/dispositions.h"
 #include "runtime/traps/guard_faults.h"
@@ -38,7 +38,7 @@ static void report_death(void *argument)
     const struct death *death = argument;
     int signal = death->info->si_signo;
     if (signal == SIGINT || signal == SIGTERM) {
-        dh_thread.interrupted = death->context;
+        dh_tls.interrupted = death->context;
         dh_reach_verdict();
     } else {
         dh_report_crash(signal, death->info, death->context);
@@ -51,7 +51,8 @@ static void die(siginfo_t *info, ucontext_t *context)
     bool is_request = signal == SIGINT || signal == SIGTERM;
     bool is_bug = (DH_FAULT_SIGNALS & DH_SIGNAL_BIT(signal)) || signal == SIGABRT ||
                   (signal == SIGTRAP && !dh_is_own_code((uint64_t)DH_CONTEXT_PC(context)));
-    if ((is_request || is_bug) && dh_process.reports_exit && !dh_published.bypassed && dh_is_own_process()) {
+    if ((is_request || is_bug) && dh_process.reports_exit && !dh_heap_descriptor.bypassed &&
+        dh_is_own_process()) {
         if (is_request)
             dh_note_interruption(info);
         if (dh_begin_last_report())
@@ -81,7 +82,7 @@ static void on_signal(int signal, siginfo_t *info, void *context)
 
 void dh_adopt_thread(void)
 {
-    dh_thread.is_adopted = true;
+    dh_tls.is_adopted = true;
     dh_thread_id();
     if (!dh_process.traps_signals)
         return;
@@ -97,6 +98,6 @@ void dh_trap_signals(void)
     if (dh_process.traps_signals)
         return;
     dh_dispositions_init(on_signal);
-    dh_published.handles_faults = dh_process.traps_signals = true;
+    dh_heap_descriptor.handles_faults = dh_process.traps_signals = true;
     dh_adopt_thread();
 }

@@ -1,11 +1,11 @@
 #include "runtime/traps/guard_faults.h"
 
+#include "runtime/diagnostics/access.h"
+#include "runtime/diagnostics/stops.h"
 #include "runtime/heap/guard_pages.h"
 #include "runtime/os/lock.h"
 #include "runtime/os/tracer.h"
 #include "runtime/os/x86_64.h"
-#include "runtime/reporting/access.h"
-#include "runtime/reporting/stops.h"
 
 enum { WIDEST_ACCESS = 64 };
 
@@ -28,9 +28,9 @@ static bool continues_last_fault(uint64_t address, uint64_t pc)
 }
 
 /* A fence also lies before the next slot, whose block may be the nearer one. */
-static struct dh_place nearest_block(struct dh_place place, uint64_t address)
+static struct dh_slot_ref nearest_block(struct dh_slot_ref place, uint64_t address)
 {
-    struct dh_place next;
+    struct dh_slot_ref next;
     struct dh_extent extent = dh_place_extent(place);
     uint64_t end = extent.data + extent.size;
     if (place.span->shared.slot_count == 1 || !dh_locate(place.slot + place.span->shared.slot_size, &next) ||
@@ -43,7 +43,7 @@ static struct dh_place nearest_block(struct dh_place place, uint64_t address)
 
 /* The fault may come late: a loop stains the bytes before the fence first. Or early: libc reads whole
  * vectors. */
-static uint64_t first_bad_byte(struct dh_place place, uint64_t address, bool is_write, uint64_t pc)
+static uint64_t first_bad_byte(struct dh_slot_ref place, uint64_t address, bool is_write, uint64_t pc)
 {
     struct dh_extent extent = dh_place_extent(place);
     if (!dh_is_in_use(*place.record))
@@ -61,14 +61,14 @@ bool dh_guard_on_fault(const siginfo_t *info, ucontext_t *context)
     uint64_t address = (uint64_t)info->si_addr;
     uint64_t pc = (uint64_t)DH_CONTEXT_PC(context);
     bool is_write = dh_fault_was_write(context);
-    struct dh_place place;
+    struct dh_slot_ref place;
     if (dh_fault_was_fetch(context) || !dh_fence_holds(address) || !dh_locate(info->si_addr, &place))
         return false;
-    struct dh_place meant = nearest_block(place, address);
+    struct dh_slot_ref meant = nearest_block(place, address);
     bool is_same_mistake = continues_last_fault(address, pc);
     if (!is_same_mistake && meant.record->state == DH_UNUSED)
         return false; /* a wild pointer */
-    if (!is_same_mistake && !dh_thread.is_measuring &&
+    if (!is_same_mistake && !dh_tls.is_measuring &&
         dh_report_access(context, meant, first_bad_byte(meant, address, is_write, pc), !is_write) &&
         dh_debugger_is_attached())
         dh_trap_on_return(context);

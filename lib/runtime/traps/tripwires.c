@@ -12,7 +12,7 @@
 struct dh_tripwire_listener dh_tripwire_listener;
 
 /* A page stays here after its wire is cleared, since another thread may have tripped it just before. */
-static struct wire {
+static struct page_watch {
     uint64_t page;
     unsigned count;
     int protection;
@@ -26,7 +26,7 @@ static _Thread_local __attribute__((tls_model("initial-exec"))) struct {
     uint64_t retried_at;
 } own;
 
-static struct wire *wire_at(uint64_t address)
+static struct page_watch *wire_at(uint64_t address)
 {
     for (size_t i = 0; i < DH_COUNT(wires); i++)
         if (wires[i].page && address - wires[i].page < DH_PAGE)
@@ -34,7 +34,7 @@ static struct wire *wire_at(uint64_t address)
     return NULL;
 }
 
-static void protect(const struct wire *wire, bool is_closed)
+static void protect(const struct page_watch *wire, bool is_closed)
 {
     dh_protect((void *)wire->page, DH_PAGE, is_closed ? wire->protection : PROT_READ | PROT_WRITE);
 }
@@ -42,17 +42,18 @@ static void protect(const struct wire *wire, bool is_closed)
 void dh_set_tripwire(uint64_t address, bool stops_reads)
 {
     static size_t next;
-    struct wire *wire = wire_at(address);
+    struct page_watch *wire = wire_at(address);
     for (; !wire; next++)
         wire = wires[next % DH_COUNT(wires)].count ? NULL : &wires[next % DH_COUNT(wires)];
-    *wire = (struct wire){address & -(uint64_t)DH_PAGE, wire->count + 1, stops_reads ? PROT_NONE : PROT_READ};
+    *wire = (struct page_watch){address & -(uint64_t)DH_PAGE, wire->count + 1,
+                                stops_reads ? PROT_NONE : PROT_READ};
     wire_count++;
     protect(wire, true);
 }
 
 void dh_clear_tripwire(uint64_t address)
 {
-    struct wire *wire = wire_at(address);
+    struct page_watch *wire = wire_at(address);
     wire_count--;
     if (!--wire->count)
         protect(wire, false);
@@ -88,7 +89,7 @@ bool dh_end_stepping(void)
 
 static bool on_fault(uint64_t address, ucontext_t *context)
 {
-    const struct wire *wire = wire_at(address);
+    const struct page_watch *wire = wire_at(address);
     if (!wire || !wire->count) {
         bool is_retried = own.retried_at == address;
         own.retried_at = wire ? address : 0;

@@ -1,5 +1,8 @@
 #include "runtime/traps/watch.h"
 
+#include "runtime/diagnostics/access.h"
+#include "runtime/diagnostics/log.h"
+#include "runtime/diagnostics/stops.h"
 #include "runtime/heap/watched_pages.h"
 #include "runtime/os/instructions.h"
 #include "runtime/os/pages.h"
@@ -7,9 +10,6 @@
 #include "runtime/os/signal_masks.h"
 #include "runtime/os/tracer.h"
 #include "runtime/os/x86_64.h"
-#include "runtime/reporting/access.h"
-#include "runtime/reporting/log.h"
-#include "runtime/reporting/stops.h"
 #include "runtime/traps/watch_calls.h"
 
 #include <sys/mman.h>
@@ -19,7 +19,7 @@ enum { STEPS_MAX = 64, THUNK_SIZE = 32, WIDEST_STORE = 64 };
  * The trap flag would do the same, but a debugger takes those traps for its own. */
 static struct step {
     bool in_use;
-    struct dh_place place;
+    struct dh_slot_ref place;
     mcontext_t before;
     size_t length;
     uint64_t address;
@@ -29,7 +29,7 @@ static uint8_t (*thunks)[THUNK_SIZE];
 static bool is_suspended;
 
 /* The first stained byte of the rear guard, or of the gap; 0 if there is none. */
-static uint64_t stained_guard(struct dh_place place)
+static uint64_t stained_guard(struct dh_slot_ref place)
 {
     struct dh_extent extent = dh_place_extent(place);
     const uint8_t *data = (const uint8_t *)extent.data;
@@ -43,7 +43,7 @@ static uint64_t stained_guard(struct dh_place place)
 }
 
 /* The block stays writable from here on, so the instruction runs when the program goes on. */
-static void catch_write(struct dh_place place, uint64_t address, ucontext_t *context)
+static void catch_write(struct dh_slot_ref place, uint64_t address, ucontext_t *context)
 {
     dh_watch_lift(place.span);
     place.record->reported = true; /* what the write goes on to stain is told by this report */
@@ -51,7 +51,7 @@ static void catch_write(struct dh_place place, uint64_t address, ucontext_t *con
         dh_trap_on_return(context);
 }
 
-static void begin_step(struct dh_place place, uint64_t address, ucontext_t *context)
+static void begin_step(struct dh_slot_ref place, uint64_t address, ucontext_t *context)
 {
     const uint8_t *instruction = (const uint8_t *)DH_CONTEXT_PC(context);
     size_t length = dh_store_length(instruction);
@@ -102,7 +102,7 @@ static bool on_fault_in_thunk(const siginfo_t *info, ucontext_t *context)
 {
     uint64_t offset = (uint64_t)DH_CONTEXT_PC(context) - (uint64_t)thunks;
     struct step *step = &steps[offset / THUNK_SIZE];
-    struct dh_place place;
+    struct dh_slot_ref place;
     bool has_run = offset % THUNK_SIZE != 0;
     if (!has_run && dh_locate(info->si_addr, &place) && place.span->watched) {
         dh_watch_lift(place.span); /* another thread's step has ended, and protected it again */
@@ -119,7 +119,7 @@ bool dh_watch_on_fault(const siginfo_t *info, ucontext_t *context)
 {
     uint64_t pc = (uint64_t)DH_CONTEXT_PC(context);
     uint64_t address = (uint64_t)info->si_addr;
-    struct dh_place place;
+    struct dh_slot_ref place;
     if (thunks && pc - (uint64_t)thunks < (uint64_t)STEPS_MAX * THUNK_SIZE)
         return on_fault_in_thunk(info, context);
     if (!dh_locate(info->si_addr, &place) || !place.span->watched || dh_fault_was_fetch(context) ||
@@ -138,14 +138,14 @@ bool dh_watch_on_fault(const siginfo_t *info, ucontext_t *context)
     return true;
 }
 
-static void lift(struct dh_place place, void *unused)
+static void lift(struct dh_slot_ref place, void *unused)
 {
     (void)unused;
     if (!dh_is_freed(*place.record))
         dh_watch_lift(place.span);
 }
 
-static void judge_and_arm(struct dh_place place, void *context)
+static void judge_and_arm(struct dh_slot_ref place, void *context)
 {
     uint64_t stain = place.record->state == DH_LIVE && !place.record->reported && !place.record->changing
                          ? stained_guard(place)

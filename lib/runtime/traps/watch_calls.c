@@ -1,8 +1,8 @@
 #include "runtime/traps/watch_calls.h"
 
+#include "runtime/diagnostics/log.h"
 #include "runtime/heap/watched_pages.h"
 #include "runtime/os/sandbox.h"
-#include "runtime/reporting/log.h"
 
 #include <dlfcn.h>
 #include <linux/filter.h>

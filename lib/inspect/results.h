@@ -1,0 +1,196 @@
+/* What the engine found, as plain data that no longer needs the heap. lib/report words it. */
+#ifndef DH_INSPECT_RESULTS_H
+#define DH_INSPECT_RESULTS_H
+
+#include "inspect/heap.h"
+#include "inspect/stack_traces.h"
+
+struct dh_block_facts {
+    uint64_t address; /* 0: there is no block */
+    uint64_t size;
+    struct dh_record record;
+    int subtype;
+    bool has_location; /* a file was given, even if `file` is now unreadable */
+    const char *file;
+    int line;
+    const char *object; /* the name of its type, or NULL */
+    struct dh_stack_trace *allocated;
+    struct dh_stack_trace *freed; /* NULL unless it was freed */
+};
+
+/* The file name lives as long as the heap's arena, and the traces as long as theirs. */
+struct dh_block_facts dh_describe_block(struct dh_heap *heap, struct dh_trace_cache *traces,
+                                        const struct dh_block *block);
+
+enum dh_error_kind {
+    DH_OVERFLOW,
+    DH_UNDERFLOW,
+    DH_USE_AFTER_FREE,
+    DH_DOUBLE_FREE,
+    DH_INVALID_FREE,
+    DH_MISMATCHED_FREE,
+    DH_DAMAGED_HEADER,
+    DH_CRASH,
+    DH_OVERLAP,
+    DH_UNINITIALISED_READ,
+};
+
+static inline bool dh_is_access(enum dh_error_kind kind)
+{
+    return kind <= DH_USE_AFTER_FREE || kind == DH_UNINITIALISED_READ;
+}
+
+/* What is wrong with a damaged header, or where an invalid pointer or a crash's address came from. */
+enum dh_detail {
+    DH_NO_DETAIL,
+    DH_HEADER_FIELDS,
+    DH_HEADER_LINK,
+    DH_HEADER_CYCLE,
+    DH_LIST_END,
+    DH_POINTER_ON_STACK,
+    DH_POINTER_TO_GLOBAL,
+    DH_WRONG_SIZE,
+    DH_WRONG_TYPE,
+    DH_WRONG_ALIGNMENT,
+    DH_FROM_FREED_FILL,
+    DH_FROM_NEW_FILL,
+    DH_FROM_GUARD_FILL,
+};
+
+struct dh_error {
+    enum dh_error_kind kind;
+    enum dh_detail detail;
+    struct dh_block_facts block;
+    bool has_offset;
+    int64_t offset;    /* of the first bad byte, from the block's start */
+    uint64_t length;   /* of the damage, or of the bad part of a call's access if that is known; or the size,
+                          type or alignment that a wrong free gave */
+    uint64_t other;    /* the offset of an overlap's source, or the alignment that a block was made with */
+    uint64_t victims;  /* other blocks that the damage ran into */
+    uint64_t address;  /* the pointer that was freed, or the address of a fault */
+    const char *found; /* the call or occasion that found it, such as "free()" */
+    const char *function; /* the library call that made the access, or NULL */
+    struct dh_stack_trace *stack;
+    uint32_t thread; /* these two count from 1 in the order of creation; 0 if unknown, or there is only one */
+    uint32_t freeing_thread;
+    bool exact; /* `stack` is the access itself */
+    bool is_read;
+    unsigned width; /* of a faulting instruction's access, or 0 */
+    bool is_patchy; /* some bytes within `length` are unchanged */
+    bool follows;   /* a crash on a value that an earlier error read */
+    int signal;
+    const char *holder; /* the register that holds one of our fills, or NULL if the address does */
+    uint64_t count;     /* occurrences */
+};
+
+enum dh_leak_kind { DH_LOST, DH_INDIRECT, DH_REACHABLE, DH_LIVE_BYTES };
+enum { DH_LEAK_NUMBERS = 100 };
+
+struct dh_amount {
+    uint64_t blocks;
+    uint64_t bytes;
+};
+
+DH_INLINE struct dh_amount dh_live_total(const struct dh_counters *counters)
+{
+    struct dh_amount live = {0, 0};
+    for (unsigned type = DH_TYPE_NORMAL; type < DH_TYPE_COUNT; type++)
+        live = (struct dh_amount){live.blocks + counters->blocks[type], live.bytes + counters->bytes[type]};
+    return live;
+}
+
+/* How a lost block lost its last pointer, as far as that is known. */
+enum dh_loss { DH_OVERWRITTEN, DH_HOLDER_FREED, DH_RETURNED, DH_STILL_HELD, DH_LOST_FROM_SIGHT };
+
+struct dh_drop {
+    enum dh_loss how;
+    uint64_t number;    /* of the block that was followed */
+    const char *holder; /* these two are NULL if only local variables held it */
+    const char *holder_as_json;
+    struct dh_stack_trace *holder_allocated; /* NULL unless the holder is a block */
+    struct dh_stack_trace *stack;            /* NULL if the instruction was not caught */
+};
+
+/* The blocks of one kind from one stack. */
+struct dh_leak {
+    enum dh_leak_kind kind;
+    uint64_t blocks;
+    uint64_t bytes;
+    DH_ARRAY(uint64_t) numbers; /* the lowest, rising */
+    struct dh_block_facts first;
+    uint64_t first_index; /* its dh_block.index */
+    const char *preview;  /* how it starts, if that is text */
+    /* For lost blocks: the indirect ones that they lead to, in all and by stack, biggest first. */
+    struct dh_amount held;
+    DH_ARRAY(struct dh_leak) holds;
+    uint64_t cycle_length;                 /* 0 unless one of them leads back to itself */
+    DH_ARRAY(struct dh_block_facts) cycle; /* the first few members */
+    const struct dh_drop *drop;            /* from blame; or NULL */
+    uint64_t listed_blocks;                /* for indirect blocks: how many are in the `holds` of others */
+};
+
+typedef DH_ARRAY(struct dh_error) dh_errors;
+typedef DH_ARRAY(struct dh_leak) dh_leaks;
+
+/* Something that went unchecked, and so qualifies the verdict. */
+enum dh_unchecked_kind {
+    DH_UNCHECKED_IN_CORE,   /* `count` bytes */
+    DH_UNCHECKED_NAMESPACE, /* of dlmopen */
+    DH_UNCHECKED_RAW_EXIT,  /* the process may end without a final report */
+    DH_UNCHECKED_EXEC,      /* of the program `subject`, which `reason` keeps us out of */
+    DH_UNCHECKED_CHILD,     /* likewise */
+    DH_UNCHECKED_NO_SCAN,   /* for `reason` */
+    DH_UNCHECKED_UNPAUSED,  /* `count` threads */
+};
+
+struct dh_unchecked {
+    enum dh_unchecked_kind kind;
+    const char *subject;
+    const char *reason;
+    uint64_t count;
+};
+
+/* The heap at its highest, and the most live bytes in each of many equal stretches of the run. */
+enum { DH_TIMELINE_POINTS = 256 };
+struct dh_peak {
+    uint64_t bytes;
+    dh_leaks top;
+    uint64_t heap_calls;
+    uint64_t calls_per_point;
+    uint64_t timeline[DH_TIMELINE_POINTS];
+};
+
+struct dh_report {
+    int pid;
+    bool has_errors; /* whether errors were looked for */
+    bool has_leaks;
+    bool is_check; /* the one report that has nothing to say about leaks */
+    dh_errors errors;
+    uint64_t checked_blocks;
+    uint64_t allocated_blocks;
+    uint64_t guarded_blocks;
+    uint64_t suppressed_errors;
+    dh_leaks leaks;
+    uint64_t left_out;     /* entries that a limit cut from the one list of a verb */
+    struct dh_amount lost; /* with the indirect */
+    struct dh_amount indirect;
+    struct dh_amount reachable;
+    struct dh_amount suppressed;
+    DH_ARRAY(struct dh_unchecked) unchecked;
+    uint64_t children_with_defects;
+    const struct dh_peak *peak; /* or NULL */
+    dh_leaks live;              /* all live blocks by stack, for a flame graph */
+};
+
+void dh_count_coverage(const struct dh_heap *heap, struct dh_report *report);
+
+static inline uint64_t dh_error_total(const struct dh_report *report)
+{
+    return report->errors.count + (report->has_leaks ? 0 : report->left_out);
+}
+
+/* Every block that a report of these groups describes. */
+typedef DH_ARRAY(struct dh_block_facts *) dh_facts_list;
+dh_facts_list dh_blocks_shown(struct dh_arena *arena, const dh_leaks *groups);
+
+#endif

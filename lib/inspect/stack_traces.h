@@ -1,0 +1,76 @@
+/* Stacks: read from the runtime's depot by id, then given names in batches. */
+#ifndef DH_INSPECT_STACK_TRACES_H
+#define DH_INSPECT_STACK_TRACES_H
+
+#include "base/collections.h"
+#include "format/layout.h"
+#include "inspect/reader.h"
+
+struct dh_module_view {
+    struct dh_module module;
+    const char *path;
+};
+
+/* One return address, less one so that it lies in the call. */
+struct dh_location {
+    const struct dh_module_view *module; /* NULL outside any module */
+    uint64_t address;
+};
+
+/* What is unknown is NULL or 0. An inlined call is a frame of its own, at the location of its caller. */
+struct dh_frame {
+    struct dh_location location;
+    const char *function;
+    const char *symbol; /* the mangled name */
+    const char *file;
+    const char *directory; /* what a relative `file` is relative to */
+    int line;
+    const char *real_module;  /* the module's path, with links resolved */
+    const char *inlined_name; /* DWARF's plain name, if the call was inlined */
+    /* These three are for people, and NULL where `function` and `file` are as good. */
+    const char *short_function;
+    const char *short_file;
+    const char *source;  /* the line's text; only for the frames that inspect/frames.h picks */
+    bool is_undecodable; /* the module has debug information that libdw cannot read */
+};
+
+struct dh_stack_trace {
+    DH_ARRAY(struct dh_location) locations;
+    DH_ARRAY(struct dh_frame) frames; /* after dh_traces_resolve; they end at main */
+    bool truncated;
+    bool is_symbolized; /* the frames came from the modules' files */
+};
+
+/* A cache that outlives any one look at the heap, since the depot only grows. */
+struct dh_trace_cache {
+    struct dh_arena *arena;
+    struct dh_reader *reader;
+    const struct dh_descriptor *descriptor;
+    struct dh_map by_id;
+    struct dh_map heads;
+    struct dh_map modules;
+    DH_ARRAY(struct dh_stack_trace *) unresolved;
+};
+
+struct dh_trace_cache *dh_traces_create(struct dh_arena *arena, struct dh_reader *reader);
+
+/* Never NULL: the trace of id 0, or of a damaged id, is empty. */
+struct dh_stack_trace *dh_trace_of(struct dh_trace_cache *traces, uint32_t id);
+
+enum dh_owner dh_stack_owner(struct dh_trace_cache *traces, uint32_t id);
+
+/* Gives frames to all traces fetched so far. */
+void dh_traces_resolve(struct dh_trace_cache *traces);
+
+/* The module with an index from 1, or NULL. */
+const struct dh_module_view *dh_module_of(struct dh_trace_cache *traces, uint64_t index);
+
+bool dh_is_main(const struct dh_frame *frame);
+
+/* The address as the module's file knows it. */
+uint64_t dh_location_offset(struct dh_location location);
+
+/* Names a stack in a way that holds across runs, wherever modules were loaded. Never 0. */
+uint64_t dh_trace_signature(const struct dh_stack_trace *trace);
+
+#endif

@@ -1,0 +1,39 @@
+/* The literal text of Microsoft's debug heap. Programs parse it in report hooks, so it must not change. */
+#ifndef DH_OUTPUT_CRT_TEXT_H
+#define DH_OUTPUT_CRT_TEXT_H
+
+#include "base/text.h"
+#include "inspect/results.h"
+
+#define DH_CRT_POINTER "0x%016" PRIX64
+
+#define DH_CRT_LEAKS_FOUND "Detected memory leaks!\n"
+#define DH_CRT_DUMP_BEGIN "Dumping objects ->\n"
+#define DH_CRT_DUMP_END "Object dump complete.\n"
+#define DH_CRT_TYPE_TOTAL "%zd bytes in %zd %s Blocks.\n"
+#define DH_CRT_PEAK "Largest number used: %zd bytes.\n"
+#define DH_CRT_TOTAL "Total allocations: %zd bytes.\n"
+#define DH_CRT_VETO "Client hook %s failure.\n"
+#define DH_CRT_VETO_AT "Client hook %s failure at file %s line %d.\n"
+#define DH_CRT_LOCATION "\nMemory allocated at %s(%d).\n"
+#define DH_CRT_BAD_TYPE "Error: memory allocation: bad memory block type.\n"
+
+#define DH_CRT_TOO_LONG "_CrtDbgReport: String too long or IO Error"
+#define DH_CRT_NOT_CONVERTIBLE "_CrtDbgReport: String too long or Invalid characters in String"
+#define DH_CRT_SECOND_ASSERTION "Second Chance Assertion Failed: File %s, Line %d\n"
+
+/* "Normal", "CRT" and so on. */
+const char *dh_crt_type_name(unsigned type);
+
+/* The message for an error. Where Microsoft asserts instead, it is our headline and this returns false. */
+bool dh_crt_write_error(struct dh_text *text, const struct dh_error *error);
+/* The line with which _CrtCheckMemory ends its account of a damaged block. */
+void dh_crt_write_whereabouts(struct dh_text *text, const struct dh_block_facts *block);
+
+/* The pieces of a block in a dump, each a report of its own. */
+void dh_crt_write_file(struct dh_text *text, const struct dh_block_facts *block);
+void dh_crt_write_block(struct dh_text *text, const struct dh_block_facts *block);
+enum { DH_CRT_DUMP_BYTES = 16 };
+void dh_crt_write_data(struct dh_text *text, const uint8_t *bytes, size_t count);
+
+#endif

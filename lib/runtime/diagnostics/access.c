@@ -1,0 +1,102 @@
+#include "runtime/diagnostics/access.h"
+
+#include "inspect/check.h"
+#include "runtime/diagnostics/bad_free.h"
+#include "runtime/diagnostics/damage.h"
+#include "runtime/diagnostics/errors.h"
+#include "runtime/diagnostics/final_report.h"
+#include "runtime/diagnostics/introspection.h"
+#include "runtime/diagnostics/ledger.h"
+#include "runtime/os/instructions.h"
+#include "runtime/os/x86_64.h"
+#include "runtime/stacks/capture.h"
+
+struct fault {
+    struct dh_batch batch;
+    struct dh_error error;
+    uint64_t in_block; /* an address in the slot of the block that is meant */
+};
+
+static void gather(struct dh_heap *heap, void *argument)
+{
+    struct fault *fault = argument;
+    struct dh_error error = fault->error;
+    struct dh_block block;
+    if (dh_heap_find(heap, fault->in_block, &block)) {
+        struct dh_error access = dh_describe_access(heap, dh_own_traces(), &block, error.address);
+        error.kind = error.kind > DH_USE_AFTER_FREE ? error.kind : access.kind;
+        error.block = access.block;
+        error.has_offset = true;
+        error.offset = access.offset;
+    }
+    dh_batch_add(&fault->batch, error, false);
+    dh_batch_word(&fault->batch);
+}
+
+static bool report(struct fault *fault)
+{
+    dh_inspect(&fault->batch.arena, gather, fault);
+    return dh_batch_deliver(&fault->batch);
+}
+
+static bool report_in_handler(struct dh_error error, uint64_t in_block, const ucontext_t *context)
+{
+    return report(
+        &(struct fault){{.gravity = DH_AS_ACCESS, .stack = dh_stack_for_signal(context)}, error, in_block});
+}
+
+bool dh_report_access(const ucontext_t *context, struct dh_slot_ref place, uint64_t address, bool is_read)
+{
+    bool is_new = report_in_handler(
+        (struct dh_error){
+            .address = address, .exact = true, .is_read = is_read, .width = dh_operand_of(context).width},
+        (uint64_t)place.slot, context);
+    if (dh_settings.on_error == DH_ON_ERROR_ABORT)
+        dh_abort();
+    return is_new;
+}
+
+void dh_report_unset_read(const ucontext_t *context, struct dh_slot_ref place, uint64_t address)
+{
+    report_in_handler(
+        (struct dh_error){DH_UNINITIALISED_READ, .address = address, .exact = true, .is_read = true},
+        (uint64_t)place.slot, context);
+}
+
+void dh_report_bad_call(struct dh_error error, struct dh_slot_ref place, struct dh_call call)
+{
+    error.exact = true;
+    error.function = call.name;
+    struct fault fault = {{.gravity = DH_AS_ERROR, .call = call, .stack = dh_stack_for_report(call.frame)},
+                          error,
+                          (uint64_t)place.slot};
+    if (!dh_error_repeats(&error, fault.batch.stack, place.record->stack))
+        report(&fault);
+}
+
+/* A pointer of fill bytes is no valid address on x86-64, so the kernel reports none: it is in a register. */
+static void look_for_fill(struct dh_error *error, const ucontext_t *context)
+{
+    uint64_t registers[DH_REGISTER_COUNT];
+    dh_context_registers(context, registers);
+    error->detail = dh_fill_in_value(error->address);
+    for (int i = 0; i < DH_REGISTER_COUNT && !error->detail; i++) {
+        error->detail = dh_fill_in_value(registers[i]);
+        error->holder = error->detail ? dh_register_name(i) : NULL;
+    }
+}
+
+void dh_report_crash(int signal, const siginfo_t *info, const ucontext_t *context)
+{
+    bool is_fault = (signal == SIGSEGV || signal == SIGBUS) && info->si_code > 0;
+    struct dh_error error = {.kind = DH_CRASH, .signal = signal, .exact = info->si_code > 0};
+    if (is_fault) {
+        error.address = (uint64_t)info->si_addr;
+        error.is_read = !dh_fault_was_write(context);
+        look_for_fill(&error, context);
+        error.follows = dh_ledger_has_read_of(error.detail);
+    }
+    report_in_handler(error, error.address, context);
+    dh_report_all_damage((struct dh_call){NULL, "the check after the crash"}, true);
+    dh_report_death();
+}

@@ -1,0 +1,26 @@
+/* Reports about an access that is caught in the act, and about a crash. */
+#ifndef DH_DIAGNOSTICS_ACCESS_H
+#define DH_DIAGNOSTICS_ACCESS_H
+
+#include "inspect/results.h"
+#include "runtime/heap/spans.h"
+#include "runtime/os/call.h"
+
+#include <signal.h>
+#include <stdbool.h>
+#include <stdint.h>
+
+/* Reports that the interrupted instruction touches `address`, around the block or inside it once freed, and
+ * aborts if on-error says so. Returns whether that is news. */
+bool dh_report_access(const ucontext_t *context, struct dh_slot_ref place, uint64_t address, bool is_read);
+
+/* The same for a library call, whose name is the call's. The error has its kind, address, length and
+ * direction. */
+void dh_report_bad_call(struct dh_error error, struct dh_slot_ref place, struct dh_call call);
+
+/* Reports the crash, the damage in the heap and the summary. */
+void dh_report_crash(int signal, const siginfo_t *info, const ucontext_t *context);
+
+void dh_report_unset_read(const ucontext_t *context, struct dh_slot_ref place, uint64_t address);
+
+#endif

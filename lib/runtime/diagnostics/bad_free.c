@@ -1,0 +1,133 @@
+#include "runtime/diagnostics/bad_free.h"
+
+#include "base/strings.h"
+#include "runtime/diagnostics/errors.h"
+#include "runtime/diagnostics/introspection.h"
+#include "runtime/os/lock.h"
+#include "runtime/stacks/capture.h"
+#include "runtime/stacks/owners.h"
+
+enum dh_detail dh_fill_in_value(uint64_t value)
+{
+    enum { OFFSET_BITS = 20 };
+    static const uint8_t fills[] = {DH_FILL_FREED, DH_FILL_NEW, DH_FILL_GUARD};
+    for (size_t i = 0; i < DH_COUNT(fills); i++)
+        if ((value - dh_vector_of(fills[i])[0] + (1 << OFFSET_BITS)) >> (OFFSET_BITS + 1) == 0)
+            return (enum dh_detail)(DH_FROM_FREED_FILL + i);
+    return DH_NO_DETAIL;
+}
+
+struct accusation {
+    struct dh_batch batch;
+    struct dh_error error;
+};
+
+static bool is_on_a_stack(struct dh_heap *heap, uint64_t address, dh_frame_ptr frame)
+{
+    dh_mappings mappings = {0};
+    heap->reader->list_mappings(heap->reader, heap->arena, &mappings);
+    const struct dh_mapping *mapping = dh_mapping_at(&mappings, address);
+    return mapping &&
+           (mapping == dh_mapping_at(&mappings, (uint64_t)frame) || strcmp(mapping->path, "[stack]") == 0);
+}
+
+static void gather(struct dh_heap *heap, void *argument)
+{
+    struct accusation *accusation = argument;
+    struct dh_error *error = &accusation->error;
+    struct dh_block block;
+    if (dh_heap_find(heap, error->address, &block)) {
+        error->block = dh_describe_block(heap, dh_own_traces(), &block);
+        error->has_offset = error->kind == DH_INVALID_FREE;
+        error->offset = (int64_t)(error->address - block.extent.data);
+    } else if (!error->detail && is_on_a_stack(heap, error->address, accusation->batch.call.frame)) {
+        error->detail = DH_POINTER_ON_STACK;
+    }
+    dh_batch_add(&accusation->batch, *error, false);
+    dh_batch_word(&accusation->batch);
+}
+
+static void accuse(const struct dh_complaint *complaint, enum dh_gravity gravity, struct dh_call call)
+{
+    struct accusation accusation = {
+        {.gravity = gravity, .call = call, .stack = dh_stack_for_report(call.frame)}, complaint->error};
+    accusation.error.exact = true;
+    if (dh_error_repeats(&complaint->error, accusation.batch.stack, complaint->record.stack))
+        return;
+    dh_inspect(&accusation.batch.arena, gather, &accusation);
+    dh_batch_deliver(&accusation.batch);
+}
+
+void dh_report_bad_pointer(const void *pointer, struct dh_call call)
+{
+    struct dh_complaint complaint = {.error = {.kind = DH_INVALID_FREE, .address = (uint64_t)pointer}};
+    struct dh_slot_ref place;
+    bool taken = dh_lock();
+    if (dh_find_block(pointer, &place))
+        complaint.error.kind = DH_DOUBLE_FREE;
+    if (dh_locate(pointer, &place))
+        complaint.record = *place.record;
+    dh_unlock_if(taken);
+    complaint.error.detail =
+        dh_module_at((uint64_t)pointer) ? DH_POINTER_TO_GLOBAL : dh_fill_in_value((uint64_t)pointer);
+    accuse(&complaint, DH_AS_ERROR, call);
+}
+
+struct inquiry {
+    uint32_t stack;
+    bool is_operator;
+};
+
+static void name_allocator(void *argument)
+{
+    struct inquiry *inquiry = argument;
+    const struct dh_stack_trace *trace = dh_trace_of(dh_own_traces(), inquiry->stack);
+    dh_traces_resolve(dh_own_traces());
+    const char *function = trace->frames.count ? trace->frames.items[0].function : NULL;
+    inquiry->is_operator = function && dh_starts_with(function, "operator new");
+}
+
+/* Such as operator new(size_t, const char *file, int line), whose blocks go to the plain delete. */
+static bool is_from_programs_new(uint32_t stack)
+{
+    struct dh_arena arena = {0};
+    struct inquiry inquiry = {stack, false};
+    dh_run_locked(&arena, name_allocator, &inquiry);
+    dh_arena_clear(&arena);
+    return inquiry.is_operator;
+}
+
+/* Whether the malloc or free in a mismatch was really another operator new or delete. */
+static bool is_operator_in_disguise(const struct dh_complaint *complaint, struct dh_claim claim,
+                                    struct dh_call call)
+{
+    if (claim.routine == DH_MALLOC)
+        return dh_module_has_own_operators(dh_module_at(call.frame[1]));
+    uint64_t allocator = dh_stack_top(complaint->record.stack);
+    if (complaint->record.routine >= DH_NEW)
+        return false;
+    return dh_module_has_own_operators(allocator ? (uint32_t)(allocator >> DH_FRAME_MODULE_SHIFT)
+                                                 : dh_module_at(call.frame[1])) ||
+           is_from_programs_new(complaint->record.stack);
+}
+
+bool dh_report_mismatch(const struct dh_complaint *complaint, struct dh_claim claim, struct dh_call call)
+{
+    if ((complaint->record.routine == DH_CRT_ALIGNED) != (claim.routine == DH_CRT_ALIGNED)) {
+        accuse(complaint, DH_AS_ERROR, call);
+        errno = EINVAL;
+        return false;
+    }
+    if (complaint->error.detail == DH_WRONG_TYPE) {
+        accuse(complaint, DH_AS_ERROR, call);
+        return true;
+    }
+    /* Microsoft's heap knows no families, and code written for it mixes the _dbg functions with new and
+     * delete. */
+    bool is_microsofts_way =
+        strstr(call.name, "_dbg") || (complaint->record.type != DH_TYPE_NORMAL && !dh_process.preloaded);
+    if (!is_microsofts_way && dh_settings.mismatches &&
+        (complaint->error.detail != DH_NO_DETAIL || !is_operator_in_disguise(complaint, claim, call)))
+        accuse(complaint, dh_process.preloaded ? DH_AS_ERROR : DH_AS_WARNING, call);
+    return true;
+}

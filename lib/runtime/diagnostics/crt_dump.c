@@ -1,0 +1,146 @@
+#include "runtime/diagnostics/crt_dump.h"
+
+#include "output/crt_text.h"
+#include "output/stack_text.h"
+#include "runtime/diagnostics/crt_pipeline.h"
+#include "runtime/diagnostics/crt_strays.h"
+#include "runtime/diagnostics/introspection.h"
+#include "runtime/diagnostics/stops.h"
+#include "runtime/heap/lookup.h"
+#include "runtime/os/lock.h"
+
+_CRT_DUMP_CLIENT dh_crt_dump_client;
+
+bool dh_crt_counts_as_leak(unsigned type)
+{
+    return type == _NORMAL_BLOCK || type == _CLIENT_BLOCK ||
+           (type == _CRT_BLOCK && (_crtDbgFlag & _CRTDBG_CHECK_CRT_DF));
+}
+
+struct note {
+    struct dh_block_facts facts;
+    uint8_t bytes[DH_CRT_DUMP_BYTES];
+};
+
+struct dump {
+    struct dh_arena arena;
+    uint64_t since;
+    bool clients_only;
+    DH_ARRAY(struct note) notes;
+};
+
+static bool is_dumped(const struct dh_block *block, void *context)
+{
+    const struct dump *dump = context;
+    return dump->clients_only ? block->record.type == _CLIENT_BLOCK
+                              : dh_crt_counts_as_leak(block->record.type);
+}
+
+static void take_notes(struct dh_heap *heap, void *argument)
+{
+    struct dump *dump = argument;
+    dh_pairs list = dh_heap_list(heap, dump->since, is_dumped, dump);
+    DH_EACH(pair, &list) {
+        struct dh_block block = dh_heap_block(heap, pair->value);
+        struct note note = {{.address = block.extent.data, .size = block.extent.size, .record = block.record},
+                            {0}};
+        if (!dump->clients_only) {
+            note.facts = dh_describe_block(heap, dh_own_traces(), &block);
+            dh_read(heap->reader, block.extent.data, note.bytes,
+                    dh_min(block.extent.size, DH_CRT_DUMP_BYTES));
+        }
+        DH_PUSH(heap->arena, &dump->notes) = note;
+    }
+    if (!dump->clients_only && dh_crt_shows_details(_CRT_WARN))
+        dh_traces_resolve(dh_own_traces());
+}
+
+/* An earlier callback, or another thread, may have freed it. */
+static bool is_still_there(const struct dh_block_facts *block)
+{
+    struct dh_slot_ref place;
+    bool taken = dh_lock();
+    bool is_there = dh_find_block((void *)block->address, &place) && place.record->state == DH_LIVE &&
+                    place.record->number == block->record.number;
+    dh_unlock_if(taken);
+    return is_there;
+}
+
+/* Sends the text as one report and empties it. Returns whether a hook took it. */
+static bool send_piece(struct dh_text *piece)
+{
+    struct dh_crt_report report = {.type = _CRT_WARN, .message = piece->data};
+    piece->length = 0;
+    if (dh_crt_send(&report) == 1)
+        dh_trap(DH_STOP_ERROR);
+    return report.was_handled;
+}
+
+static void dump_block(struct dh_text *piece, const struct note *note)
+{
+    const struct dh_block_facts *block = &note->facts;
+    if (block->has_location) {
+        dh_crt_write_file(piece, block);
+        send_piece(piece);
+    }
+    dh_printf(piece, "{%" PRIu64 "} ", (uint64_t)block->record.number);
+    send_piece(piece);
+    dh_crt_write_block(piece, block);
+    bool was_handled = send_piece(piece);
+    _CRT_DUMP_CLIENT client = block->record.type == _CLIENT_BLOCK ? dh_crt_dump_client : NULL;
+    if (client && is_still_there(block)) {
+        client((void *)block->address, block->size);
+    } else {
+        dh_crt_write_data(piece, note->bytes, dh_min(block->size, DH_CRT_DUMP_BYTES));
+        send_piece(piece);
+    }
+    if (was_handled || !dh_crt_shows_details(_CRT_WARN))
+        return;
+    piece->in_full = true;
+    dh_write_stack(piece, block->allocated);
+    dh_crt_print(piece->length ? piece->data : NULL);
+    piece->length = 0;
+}
+
+static void send_notes(void *argument)
+{
+    struct dump *dump = argument;
+    struct dh_text piece = {.arena = &dump->arena};
+    DH_EACH(note, &dump->notes)
+        dump_block(&piece, note);
+}
+
+/* The notes come first, so that what the hooks allocate is not in the dump. */
+void dh_crt_dump_objects(uint64_t since, const char *heading, struct dh_call call)
+{
+    struct dump dump = {.since = since};
+    dh_crt_adopt_strays();
+    dh_inspect(&dump.arena, take_notes, &dump);
+    if (heading)
+        dh_crt_complain(_CRT_WARN, call, "%s", heading);
+    dh_crt_complain(_CRT_WARN, call, DH_CRT_DUMP_BEGIN);
+    dh_try(&dump.arena, send_notes, &dump);
+    dh_arena_clear(&dump.arena);
+    dh_crt_complain(_CRT_WARN, call, DH_CRT_DUMP_END);
+}
+
+bool dh_crt_dump_leaks(struct dh_call call)
+{
+    bool any = false;
+    dh_crt_adopt_strays();
+    for (unsigned type = 0; type < DH_TYPE_COUNT; type++)
+        any |= dh_crt_counts_as_leak(type) && dh_heap_descriptor.counters.blocks[type];
+    if (any)
+        dh_crt_dump_objects(0, DH_CRT_LEAKS_FOUND, call);
+    return any;
+}
+
+void dh_crt_each_client(_CrtDoForAllClientObjectsCallback callback, void *context)
+{
+    struct dump dump = {.clients_only = true};
+    dh_inspect(&dump.arena, take_notes, &dump);
+    DH_EACH(note, &dump.notes)
+        if (is_still_there(&note->facts))
+            callback((void *)note->facts.address, context);
+    dh_arena_clear(&dump.arena);
+}

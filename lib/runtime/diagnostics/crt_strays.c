@@ -1,0 +1,133 @@
+#include "runtime/diagnostics/crt_strays.h"
+
+#include "base/strings.h"
+#include "inspect/frames.h"
+#include "runtime/diagnostics/introspection.h"
+#include "runtime/heap/lookup.h"
+#include "runtime/os/lock.h"
+#include "runtime/stacks/owners.h"
+
+static uint64_t word_at(uint64_t address)
+{
+    uint64_t word = 0;
+    dh_read(&dh_own_reader, address, &word, sizeof word);
+    return word;
+}
+
+/* A type_info holds its name, and then its base, or a count and its first base. */
+static bool is_facet_class(uint64_t vtable)
+{
+    enum { BASES_MAX = 16 };
+    static const char *const names[] = {"NSt6locale5facetE", "NSt3__16locale5facetE", NULL};
+    uint64_t type = word_at(vtable - sizeof vtable);
+    for (int depth = 0; depth < BASES_MAX && dh_module_at(type); depth++) {
+        char name[32] = "";
+        dh_read(&dh_own_reader, word_at(type + 8), name, sizeof name - 1);
+        if (dh_has_any_prefix(name, names))
+            return true;
+        type = dh_module_at(word_at(type + 16)) ? word_at(type + 16) : word_at(type + 24);
+    }
+    return false;
+}
+
+static bool is_facet(uint64_t vtable)
+{
+    static struct {
+        uint64_t vtable;
+        bool is_facet;
+    } known[61];
+    size_t at = vtable % DH_COUNT(known);
+    if (known[at].vtable != vtable && dh_module_at(vtable)) {
+        known[at].vtable = vtable;
+        known[at].is_facet = is_facet_class(vtable);
+    }
+    return known[at].vtable == vtable && known[at].is_facet;
+}
+
+static bool is_crt_array(uint64_t data, uint64_t count)
+{
+    struct dh_slot_ref place;
+    return dh_find_block((void *)data, &place) && place.record->type == DH_TYPE_CRT &&
+           dh_place_extent(place).size == count * sizeof data;
+}
+
+/* libstdc++'s locale::_Impl has a count of references, its facets, their number, their caches and its names.
+ * Its pool has one of two sizes, and while unused starts with that. */
+static bool looks_like_librarys(struct dh_slot_ref place)
+{
+    enum { LOCALE_SIZE = 40, OLD_POOL_SIZE = 72704, POOL_SIZE = 73728 };
+    struct dh_extent extent = dh_place_extent(place);
+    const uint64_t *words = (const uint64_t *)extent.data;
+    if (place.span->altered || extent.size < 2 * sizeof *words || extent.data % sizeof *words)
+        return false;
+    if (place.record->routine == DH_MALLOC)
+        return (extent.size == OLD_POOL_SIZE || extent.size == POOL_SIZE) && words[0] == extent.size &&
+               !words[1];
+    return place.record->routine == DH_NEW &&
+           (is_facet(words[0]) || (extent.size == LOCALE_SIZE && is_crt_array(words[1], words[2]) &&
+                                   is_crt_array(words[3], words[2])));
+}
+
+/* Naming a stack takes a helper process, so that is done only in modules that have a framework's own words.
+ */
+static bool may_be_frameworks(const struct dh_stack_trace *trace)
+{
+    static const char *const words[] = {"N7testing4TestE", "N5Catch12ITestInvokerE", "N7doctest9IReporterE",
+                                        "N5boost9unit_test13test_observerE"};
+    static struct dh_map verdicts;
+    static char yes, no;
+    const struct dh_location *location = trace->locations.items;
+    const struct dh_location *end = location + trace->locations.count;
+    while (location < end && dh_is_library_module(location->module))
+        location++;
+    const struct dh_rt_module *module = location < end ? dh_modules[dh_module_at(location->address)] : NULL;
+    void **verdict = dh_map_at(&dh_lasting_arena, &verdicts, (uintptr_t)module);
+    for (size_t i = 0; module && !*verdict && i < DH_COUNT(words); i++)
+        *verdict = dh_module_contains(module, words[i]) ? &yes : NULL;
+    *verdict = *verdict ? *verdict : &no;
+    return *verdict == &yes;
+}
+
+static bool is_frameworks(const struct dh_stack_trace *trace)
+{
+    return dh_user_frame(trace) && dh_is_framework_frame(dh_user_frame(trace));
+}
+
+static void adopt(void *arena)
+{
+    static uint64_t seen;
+    dh_tls.holds_heap_at_rest = true;
+    struct dh_trace_cache *traces = dh_own_traces();
+    dh_pairs suspects = {0};
+    struct dh_slot_ref place;
+    uint64_t newer = UINT64_MAX;
+    for (const dh_header *header = _pFirstBlock;
+         header && dh_find_block(header + 1, &place) && dh_is_listed(*place.record) &&
+         place.record->number > seen && place.record->number < newer;
+         header = header->pBlockHeaderNext) {
+        newer = place.record->number;
+        if (place.record->type != DH_TYPE_NORMAL)
+            continue;
+        if (looks_like_librarys(place))
+            dh_retype_place(place, _CRT_BLOCK);
+        else if (may_be_frameworks(dh_trace_of(traces, place.record->stack)))
+            DH_PUSH(arena, &suspects) = (struct dh_pair){(uint64_t)(header + 1), place.record->stack};
+    }
+    seen = (uint64_t)_lRequestCurr - 1;
+    if (suspects.count)
+        dh_traces_resolve(traces);
+    DH_EACH(suspect, &suspects)
+        if (is_frameworks(dh_trace_of(traces, (uint32_t)suspect->value)) &&
+            dh_find_block((void *)suspect->key, &place))
+            dh_retype_place(place, _CRT_BLOCK);
+}
+
+void dh_crt_adopt_strays(void)
+{
+    struct dh_arena arena = {0};
+    if (dh_lock_is_mine())
+        return;
+    dh_run_locked(&arena, adopt, &arena);
+    dh_tls.holds_heap_at_rest = false;
+    dh_arena_clear(&arena);
+}

@@ -1,0 +1,120 @@
+#include "runtime/diagnostics/damage.h"
+
+#include "inspect/symptoms.h"
+#include "runtime/diagnostics/errors.h"
+#include "runtime/diagnostics/introspection.h"
+#include "runtime/heap/mend.h"
+#include "runtime/stacks/capture.h"
+
+struct survey {
+    struct dh_batch batch;
+    uint64_t address; /* 0 for the whole heap */
+    dh_damages damages;
+};
+
+static dh_damages find_damage(struct dh_heap *heap, uint64_t address)
+{
+    dh_damages found = {0};
+    struct dh_block block;
+    struct dh_symptoms symptoms;
+    if (!address) {
+        dh_check_heap(heap, &found);
+    } else if (dh_heap_find(heap, address, &block) && dh_block_has_bytes(&block) &&
+               dh_examine(heap, &block, &symptoms)) {
+        uint64_t reach = symptoms.spills || symptoms.front.length ? DH_DAMAGE_REACH : 0;
+        dh_check_range(heap, address - dh_min(address, reach), address + reach + 1, &found);
+    }
+    dh_damages near = {0};
+    DH_EACH(damage, &found)
+        if (!address || (address >= damage->start && address < damage->end))
+            DH_PUSH(heap->arena, &near) = *damage;
+    return near;
+}
+
+static void look(struct dh_heap *heap, void *argument)
+{
+    struct survey *survey = argument;
+    survey->damages = find_damage(heap, survey->address);
+}
+
+static uint64_t newest_first(const void *damage)
+{
+    return ~(uint64_t)((const struct dh_damage *)damage)->block.record.number;
+}
+
+/* Microsoft's free leaves the guards to the check that CHECK_ALWAYS has just made. */
+static bool is_told(const struct survey *survey, const struct dh_damage *damage, bool is_known)
+{
+    if (survey->batch.gravity == DH_AS_CHECK || !is_known)
+        return true;
+    return survey->address && !dh_process.preloaded && !(_crtDbgFlag & _CRTDBG_CHECK_ALWAYS_DF) &&
+           damage->block.view;
+}
+
+static bool is_parents(const struct dh_damage *damage)
+{
+    return damage->block.view && damage->block.record.number < dh_heap_descriptor.inherited_below;
+}
+
+static void gather(struct dh_heap *heap, void *argument)
+{
+    struct survey *survey = argument;
+    look(heap, survey);
+    if (survey->batch.gravity == DH_AS_CHECK)
+        DH_SORT(heap->arena, &survey->damages, newest_first);
+    DH_EACH(damage, &survey->damages) {
+        bool is_explained = damage->block.record.explained &&
+                            (damage->kind == DH_OVERFLOW || damage->kind == DH_USE_AFTER_FREE);
+        bool is_known = damage->block.view && (damage->block.record.reported || is_explained);
+        /* At a child's exit, damage in an inherited block is most likely the parent's, which reports it too.
+         */
+        if (is_told(survey, damage, is_known) && (survey->batch.call.frame || !is_parents(damage)))
+            dh_batch_add(&survey->batch, dh_describe_damage(heap, dh_own_traces(), damage), is_known);
+        if (damage->block.view)
+            dh_record_of(&damage->block)->reported = true;
+    }
+    dh_batch_word(&survey->batch);
+}
+
+/* Returns whether there is any damage. */
+static bool report(const void *address, enum dh_gravity gravity, struct dh_call call)
+{
+    struct survey survey = {.batch = {.gravity = gravity, .call = call}, .address = (uint64_t)address};
+    /* Most checks of the whole heap find nothing, and need no stack. */
+    bool is_damaged = address || (dh_glance(&survey.batch.arena, look, &survey) && survey.damages.count);
+    if (is_damaged) {
+        survey.batch.stack = call.frame ? dh_stack_for_report(call.frame) : 0;
+        dh_inspect(&survey.batch.arena, gather, &survey);
+    }
+    dh_batch_deliver(&survey.batch);
+    return is_damaged;
+}
+
+static void mend(struct dh_heap *heap, void *address)
+{
+    dh_damages damages = find_damage(heap, (uint64_t)address);
+    dh_mend(heap, &damages);
+}
+
+void dh_settle_damage_at(const void *address, struct dh_call call)
+{
+    struct dh_arena arena = {0};
+    if (report(address, DH_AS_ERROR, call))
+        dh_inspect(&arena, mend, (void *)address);
+    dh_arena_clear(&arena);
+}
+
+void dh_settle_all_damage(struct dh_call call)
+{
+    dh_settle_damage_at(NULL, call);
+}
+
+void dh_report_all_damage(struct dh_call call, bool in_signal_handler)
+{
+    report(NULL, in_signal_handler ? DH_AS_ACCESS : DH_AS_ERROR, call);
+}
+
+bool dh_check_like_microsoft(struct dh_call call)
+{
+    return !report(NULL, DH_AS_CHECK, call);
+}

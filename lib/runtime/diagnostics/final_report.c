@@ -1,0 +1,196 @@
+#include "runtime/diagnostics/final_report.h"
+
+#include "inspect/groups.h"
+#include "inspect/leaks.h"
+#include "options/files.h"
+#include "output/html.h"
+#include "output/json.h"
+#include "output/leak_text.h"
+#include "output/suppression_text.h"
+#include "output/valgrind.h"
+#include "runtime/diagnostics/child_status.h"
+#include "runtime/diagnostics/introspection.h"
+#include "runtime/diagnostics/last_moments.h"
+#include "runtime/diagnostics/ledger.h"
+#include "runtime/diagnostics/log.h"
+#include "runtime/diagnostics/peak.h"
+#include "runtime/diagnostics/run_summary_writer.h"
+#include "runtime/diagnostics/sites.h"
+#include "runtime/diagnostics/symbolizer.h"
+#include "runtime/os/dso.h"
+#include "runtime/os/lock.h"
+#include "runtime/os/pause.h"
+#include "runtime/os/process.h"
+
+#include <fcntl.h>
+#include <signal.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+enum { LEAKS_SHOWN = 30 };
+
+void (*dh_explain_leaks)(struct dh_arena *arena, dh_leaks *leaks);
+
+static void log_report(struct dh_arena *arena, const struct dh_report *report, const struct dh_ending *ending)
+{
+    struct dh_text text = dh_log_text(arena);
+    struct dh_advice advice = dh_own_advice(arena);
+    advice.tells_coverage = ending->is_final && dh_process.preloaded;
+    bool summarises = ending->found_defect || report->unchecked.count || report->leaks.count ||
+                      (ending->is_final && !dh_settings.quiet && !dh_process.is_child);
+    if (dh_settings.log_format == DH_LOG_VALGRIND) {
+        dh_valgrind_leaks(&text, report);
+    } else {
+        dh_write_leaks(&text, &report->leaks, &advice, text.in_full ? 0 : LEAKS_SHOWN, "--full-stacks");
+        if (report->peak)
+            dh_write_peak(&text, report->peak, &advice);
+        dh_write_repeats(&text, report);
+    }
+    if (ending->is_final && !dh_settings.quiet && !dh_settings.parallel &&
+        dh_settings.log_format == DH_LOG_DBGHEAP)
+        dh_write_waiting(&text, dh_microseconds_waited());
+    if (dh_settings.gen_suppressions)
+        dh_write_leak_suppressions(&text, &report->leaks);
+    if (summarises && dh_settings.log_format == DH_LOG_VALGRIND)
+        dh_valgrind_summary(&text, report);
+    else if (summarises)
+        dh_write_summary(&text, report, &advice);
+    dh_log(text.data, text.length);
+}
+
+/* A document cannot be appended to, so a child writes one only to a file of its own. */
+static bool may_write_document(const char *pattern)
+{
+    return pattern && (!dh_process.is_child || dh_names_process(pattern));
+}
+
+static void write_files(struct dh_arena *arena, const struct dh_report *report)
+{
+    struct dh_text text = {.arena = arena, .in_full = dh_settings.full_stacks};
+    if (dh_settings.json) {
+        dh_json_report(&text, report);
+        dh_write_report_file(DH_FD_JSON, text.data, text.length);
+    }
+    if (may_write_document(dh_settings.xml_file)) {
+        text.length = 0;
+        dh_valgrind_xml(&text, report, getppid(), dh_process.arguments);
+        dh_write_report_file(DH_FD_XML, text.data, text.length);
+    }
+    if (may_write_document(dh_settings.html)) {
+        const char *command = dh_own_advice(arena).command;
+        text.length = 0;
+        dh_html_report(&text, report, command ? command : "");
+        dh_write_report_file(DH_FD_HTML, text.data, text.length);
+    }
+}
+
+static void add_gaps(struct dh_arena *arena, const struct dh_ending *ending, struct dh_report *report)
+{
+    if (ending->gap)
+        DH_PUSH(arena, &report->unchecked) = *ending->gap;
+    if (ending->scans && dh_unpaused_threads())
+        DH_PUSH(arena, &report->unchecked) =
+            (struct dh_unchecked){DH_UNCHECKED_UNPAUSED, .count = dh_unpaused_threads()};
+    if (dh_namespace_count() > dh_process.first_namespaces)
+        DH_PUSH(arena, &report->unchecked) = (struct dh_unchecked){.kind = DH_UNCHECKED_NAMESPACE};
+    if (ending->is_final && !ending->is_provisional)
+        dh_collect_from_children(arena, report);
+}
+
+static void keep_shown_leaks(dh_leaks *leaks)
+{
+    size_t kept = 0;
+    DH_EACH(leak, leaks)
+        if (dh_settings.shown_leaks >> leak->kind & 1)
+            leaks->items[kept++] = *leak;
+    leaks->count = kept;
+}
+
+static void gather(struct dh_heap *heap, struct dh_ending *ending, struct dh_report *report)
+{
+    struct dh_trace_cache *traces = dh_own_traces();
+    bool counts_reachable = ending->is_final && dh_settings.leaks == DH_LEAKS_ALL;
+    struct dh_leak_query query = {0, counts_reachable || (ending->is_final && dh_settings.show_reachable),
+                                  &dh_own_suppressions};
+    dh_count_coverage(heap, report);
+    if (ending->is_final)
+        dh_ledger_fill_in(heap->arena, report);
+    if (ending->scans)
+        dh_find_leaks(heap, traces, &query, report);
+    keep_shown_leaks(&report->leaks);
+    if (ending->is_final && dh_explain_leaks)
+        dh_explain_leaks(heap->arena, &report->leaks);
+    dh_name_objects_elsewhere(heap->arena, &report->leaks);
+    if (ending->is_final && dh_settings.peak)
+        report->peak = dh_finish_peak(heap);
+    if (ending->is_final && dh_settings.html)
+        report->live = dh_group_live_blocks(heap, traces, 0);
+    if (!ending->is_final)
+        dh_resume_threads();
+    add_gaps(heap->arena, ending, report);
+    ending->lost_blocks = (long)report->lost.blocks;
+    ending->found_defect =
+        report->errors.count || report->children_with_defects ||
+        (counts_reachable && report->reachable.blocks) ||
+        (dh_settings.failing_leaks >> DH_LOST & 1 && report->lost.blocks > report->indirect.blocks) ||
+        (dh_settings.failing_leaks >> DH_INDIRECT & 1 && report->indirect.blocks);
+    if (report->errors.count || report->leaks.count || report->live.count || report->peak)
+        dh_traces_resolve(traces);
+}
+
+static void write_report(struct dh_heap *heap, void *argument)
+{
+    struct dh_ending *ending = argument;
+    struct dh_report report = {.pid = getpid()};
+    gather(heap, ending, &report);
+    bool is_asked = dh_process.reports_exit || report.errors.count;
+    bool is_logged = is_asked && !ending->is_provisional &&
+                     (dh_process.preloaded || dh_settings.log_file || ending->scans);
+    if ((!ending->is_final && !ending->is_silent) || (ending->is_final && is_logged))
+        log_report(heap->arena, &report, ending);
+    if (!ending->is_final || !is_asked)
+        return;
+    write_files(heap->arena, &report);
+    if (ending->is_provisional)
+        return;
+    dh_sites_write();
+    if (!dh_process.is_child)
+        dh_run_summary_leaks(&report);
+}
+
+bool dh_run_report(struct dh_ending *ending)
+{
+    struct dh_arena arena = {0};
+    bool done = dh_inspect(&arena, write_report, ending);
+    if (!done && ending->is_final && ending->scans) {
+        ending->scans = false; /* the errors can still be told */
+        struct dh_arena again = {0};
+        ending->gap = &(struct dh_unchecked){DH_UNCHECKED_NO_SCAN, .reason = arena.error};
+        dh_arena_clear(&arena);
+        dh_inspect(&again, write_report, ending);
+        ending->gap = NULL;
+    }
+    if (!ending->is_final)
+        dh_resume_threads();
+    if (!dh_process.is_ending)
+        dh_arena_clear(&arena);
+    return done;
+}
+
+void dh_report_death(void)
+{
+    dh_run_report(&(struct dh_ending){.is_final = true});
+}
+
+void dh_abort(void)
+{
+    if (dh_begin_last_report() || dh_is_making_last_report())
+        dh_report_death();
+    abort();
+}
+
+void dh_report_provisionally(void)
+{
+    if (dh_process.exits_unseen && (dh_settings.json || dh_settings.xml_file || dh_settings.html))
+        dh_run_report(&(struct dh_ending){.is_final = true, .is_provisional = true});
+}

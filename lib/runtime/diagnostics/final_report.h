@@ -1,0 +1,35 @@
+/* The report on the whole process: at its end, or when it asks for a leak check. */
+#ifndef DH_DIAGNOSTICS_FINAL_REPORT_H
+#define DH_DIAGNOSTICS_FINAL_REPORT_H
+
+#include "inspect/results.h"
+
+#include <stdbool.h>
+
+struct dh_ending {
+    bool scans; /* for leaks */
+    bool is_silent;
+    bool is_final;
+    bool is_provisional;      /* it only fills the files, in case there will be no final one */
+    struct dh_unchecked *gap; /* optional: one more thing that goes unchecked */
+    bool found_defect;        /* these two are results */
+    long lost_blocks;
+};
+
+/* Returns whether it could be made. After a final one, the other threads stay paused. */
+bool dh_run_report(struct dh_ending *ending);
+
+/* For a process that is about to die by a signal: writes the summary and the report files, with no leak scan.
+ */
+void dh_report_death(void);
+
+/* on-error=abort: that report, then SIGABRT. */
+_Noreturn void dh_abort(void);
+
+/* Brings the report files up to date, if the process may end without our seeing it. */
+void dh_report_provisionally(void);
+
+/* Optional: adds to the leaks of the final report what blame has learnt. */
+extern void (*dh_explain_leaks)(struct dh_arena *arena, dh_leaks *leaks);
+
+#endif

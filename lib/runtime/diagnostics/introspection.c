@@ -1,0 +1,177 @@
+#include "runtime/diagnostics/introspection.h"
+
+#include "base/procfs.h"
+#include "output/stack_text.h"
+#include "runtime/diagnostics/log.h"
+#include "runtime/diagnostics/symbolizer.h"
+#include "runtime/heap/spans.h"
+#include "runtime/os/lock.h"
+#include "runtime/os/pause.h"
+#include "runtime/os/spare_stacks.h"
+#include "runtime/stacks/capture.h"
+#include "runtime/stacks/modules.h"
+
+/* The kernel does the reading, and says so where we would fault. */
+static size_t read_safely(struct dh_reader *reader, uint64_t address, void *buffer, size_t length)
+{
+    (void)reader;
+    return dh_proc_read_memory(0, address, buffer, length);
+}
+
+static const void *borrow(struct dh_reader *reader, uint64_t address, size_t length)
+{
+    (void)reader, (void)length;
+    return (const void *)address;
+}
+
+static struct dh_stretch next_touched(struct dh_reader *reader, struct dh_stretch range)
+{
+    (void)reader;
+    return dh_proc_next_touched(0, range);
+}
+
+static void list_mappings(struct dh_reader *reader, struct dh_arena *arena, dh_mappings *mappings)
+{
+    uint64_t probe;
+    if (!dh_read(reader, (uint64_t)&dh_heap_descriptor, &probe, sizeof probe))
+        dh_fail(arena,
+                "the process may not read its own memory: both process_vm_readv and /proc are refused");
+    dh_proc_list_mappings(arena, 0, mappings);
+}
+
+struct dh_reader dh_own_reader = {
+    .descriptor = (uint64_t)&dh_heap_descriptor,
+    .read = read_safely,
+    .borrow = borrow,
+    .next_touched = next_touched,
+    .list_mappings = list_mappings,
+    .list_threads = dh_pause_threads,
+    .symbolize = dh_symbolize_elsewhere,
+};
+
+struct dh_arena dh_lasting_arena;
+struct dh_suppressions dh_own_suppressions;
+
+struct dh_trace_cache *dh_own_traces(void)
+{
+    static struct dh_trace_cache *traces;
+    static uint32_t epoch;
+    if (!traces)
+        traces = dh_traces_create(&dh_lasting_arena, &dh_own_reader);
+    if (epoch != dh_module_epoch)
+        traces->modules = (struct dh_map){0}; /* their records say by now that they are closed */
+    epoch = dh_module_epoch;
+    return traces;
+}
+
+static struct dh_arena kept_arena; /* owns the latest list of spans */
+
+struct errand {
+    struct dh_arena *arena;
+    void (*work)(void *argument);
+    void *argument;
+    bool is_done;
+};
+
+static void run_errand(void *argument)
+{
+    const struct errand *errand = argument;
+    dh_lasting_arena.escape = errand->arena->escape;
+    errand->work(errand->argument);
+}
+
+static void lock_and_run(void *argument)
+{
+    struct errand *errand = argument;
+    struct dh_arena *arena = errand->arena;
+    int saved = errno;
+    bool taken = dh_lock();
+    arena->error[0] = '\0';
+    errand->is_done = dh_try(arena, run_errand, errand);
+    if (!errand->is_done && !*arena->error)
+        memcpy(arena->error, *kept_arena.error ? kept_arena.error : dh_lasting_arena.error,
+               sizeof arena->error);
+    dh_unlock_and_yield(taken);
+    if (!errand->is_done && !dh_process.is_ending)
+        dh_notice("could not inspect the heap: %s", arena->error);
+    errno = saved;
+}
+
+bool dh_run_locked(struct dh_arena *arena, void (*work)(void *argument), void *argument)
+{
+    struct errand errand = {arena, work, argument, false};
+    dh_on_spare_stack(lock_and_run, &errand);
+    return errand.is_done;
+}
+
+struct inspection {
+    struct dh_arena *arena;
+    void (*work)(struct dh_heap *heap, void *argument);
+    void *argument;
+    bool interrupts_heap_call;
+};
+
+/* Reading and sorting the spans for each error of a flood would make it quadratic. */
+static struct dh_heap *open_cheaply(struct dh_arena *arena)
+{
+    static struct dh_heap *kept;
+    static uint64_t kept_at;
+    if (!kept || kept_at != dh_span_changes) {
+        kept = NULL;
+        dh_arena_clear(&kept_arena);
+        kept_arena.escape = arena->escape;
+        kept = dh_heap_open(&kept_arena, &dh_own_reader);
+        kept_at = dh_span_changes;
+    }
+    return dh_heap_reopen(arena, kept);
+}
+
+static void open_and_work(void *argument)
+{
+    const struct inspection *inspection = argument;
+    struct dh_heap *heap = inspection->interrupts_heap_call ? dh_heap_open(inspection->arena, &dh_own_reader)
+                                                            : open_cheaply(inspection->arena);
+    heap->is_changing = inspection->interrupts_heap_call;
+    inspection->work(heap, inspection->argument);
+}
+
+bool dh_inspect(struct dh_arena *arena, void (*work)(struct dh_heap *heap, void *argument), void *argument)
+{
+    return dh_run_locked(arena, open_and_work,
+                         &(struct inspection){arena, work, argument, dh_lock_is_mine()});
+}
+
+bool dh_glance(struct dh_arena *arena, void (*work)(struct dh_heap *heap, void *argument), void *argument)
+{
+    struct errand errand = {arena, open_and_work,
+                            &(struct inspection){arena, work, argument, dh_lock_is_mine()}, false};
+    lock_and_run(&errand);
+    return errand.is_done;
+}
+
+struct stack_order {
+    struct dh_text *text;
+    uint32_t id;
+};
+
+static void write_stack(void *argument)
+{
+    const struct stack_order *order = argument;
+    const struct dh_stack_trace *trace = dh_trace_of(dh_own_traces(), order->id);
+    dh_traces_resolve(dh_own_traces());
+    dh_write_stack(order->text, trace);
+}
+
+void dh_write_own_stack(struct dh_text *text, dh_frame_ptr frame)
+{
+    dh_run_locked(text->arena, write_stack, &(struct stack_order){text, dh_stack_for_report(frame)});
+}
+
+void dh_log_own_stack(dh_frame_ptr frame)
+{
+    struct dh_arena arena = {0};
+    struct dh_text stack = dh_log_text(&arena);
+    dh_write_own_stack(&stack, frame);
+    dh_log(stack.data, stack.length);
+    dh_arena_clear(&arena);
+}

@@ -1,0 +1,21 @@
+/* The last report of a process belongs to one thread, and no signal of the program's may cut it short. */
+#ifndef DH_DIAGNOSTICS_LAST_MOMENTS_H
+#define DH_DIAGNOSTICS_LAST_MOMENTS_H
+
+#include <signal.h>
+#include <stdbool.h>
+
+/* Returns false if it has already begun, after waiting for another thread's. From here on only a second
+ * SIGINT or SIGTERM, or a fault, ends the process. */
+bool dh_begin_last_report(void);
+bool dh_is_making_last_report(void);
+void dh_last_moments_reset_in_child(void);
+
+/* Counts the SIGINT or SIGTERM that the report is due to as the first. */
+void dh_note_interruption(const siginfo_t *info);
+
+/* From a handler: makes the signal end the process as it would have without one, once the handler returns. So
+ * a core shows the program where it was. */
+void dh_die_on_return(const siginfo_t *info, ucontext_t *context);
+
+#endif

@@ -1,0 +1,119 @@
+/* All that happened of one kind, at one stack, to blocks from one stack. */
+#include "runtime/diagnostics/ledger.h"
+
+#include "inspect/frames.h"
+#include "runtime/diagnostics/introspection.h"
+#include "runtime/diagnostics/run_summary_writer.h"
+#include "runtime/os/lock.h"
+#include "runtime/os/process.h"
+
+struct entry {
+    size_t index; /* in `recorded` */
+    bool suppressed;
+};
+
+static dh_errors recorded;
+static DH_ARRAY(struct dh_unchecked) gaps;
+static struct dh_map entries;
+static uint64_t suppressed_count;
+
+uint64_t dh_error_key(enum dh_error_kind kind, uint32_t stack, uint32_t allocation_stack)
+{
+    return (uint64_t)kind << 56 | (uint64_t)stack << 28 | allocation_stack;
+}
+
+/* To blame, one faulty line is one bug, whoever called it and whichever block it hit. */
+static uint64_t key_for_blame(uint64_t key, const struct dh_error *error)
+{
+    const struct dh_frame *frame = error->exact && error->stack ? dh_user_frame(error->stack) : NULL;
+    if (!frame)
+        return key;
+    uint64_t place = frame->file ? dh_hash_word(dh_hash_string(0, frame->file), (uint64_t)frame->line)
+                                 : frame->location.address;
+    return dh_hash_word(place, error->kind << 1 | error->is_read) >> 2 | UINT64_C(1) << 62;
+}
+
+static void count_again(const struct entry *entry)
+{
+    if (entry->suppressed)
+        suppressed_count++;
+    else
+        recorded.items[entry->index].count++;
+}
+
+bool dh_ledger_count_again(uint64_t key)
+{
+    bool taken = dh_lock();
+    const struct entry *entry = dh_map_get(&entries, key);
+    if (entry)
+        count_again(entry);
+    dh_unlock_if(taken);
+    return entry != NULL;
+}
+
+enum dh_standing dh_ledger_record(uint64_t key, const struct dh_error *error)
+{
+    struct dh_arena *arena = &dh_lasting_arena;
+    void **known = dh_map_at(arena, &entries, dh_settings.plan ? key_for_blame(key, error) : key);
+    if (*known) {
+        if (dh_settings.plan && !error->exact && !((struct entry *)*known)->suppressed)
+            dh_run_summary_error(error); /* another line may have damaged this block */
+        count_again(*known);
+        return ((struct entry *)*known)->suppressed ? DH_SUPPRESSED_ERROR : DH_REPEATED_ERROR;
+    }
+    struct entry *entry = DH_ARENA_NEW(arena, struct entry);
+    *entry = (struct entry){recorded.count, dh_suppresses_error(&dh_own_suppressions, error)};
+    suppressed_count += entry->suppressed;
+    if (!entry->suppressed) {
+        struct dh_error kept = *error;
+        if (kept.block.file)
+            kept.block.file = dh_copy_string(arena, kept.block.file, strlen(kept.block.file));
+        DH_PUSH(arena, &recorded) = kept;
+        dh_run_summary_error(&kept);
+    }
+    *known = entry;
+    return entry->suppressed ? DH_SUPPRESSED_ERROR : DH_NEW_ERROR;
+}
+
+void dh_ledger_inherit(const struct dh_error *error)
+{
+    DH_PUSH(&dh_lasting_arena, &recorded) = *error;
+}
+
+void dh_ledger_add_gap(struct dh_unchecked gap)
+{
+    DH_PUSH(&dh_lasting_arena, &gaps) = gap;
+}
+
+bool dh_ledger_has_errors(void)
+{
+    return recorded.count != 0;
+}
+
+void dh_ledger_fill_in(struct dh_arena *arena, struct dh_report *report)
+{
+    DH_EACH(gap, &gaps)
+        DH_PUSH(arena, &report->unchecked) = *gap;
+    report->has_errors = true;
+    report->errors = recorded;
+    report->suppressed_errors = suppressed_count;
+}
+
+void dh_ledger_reset_in_child(void)
+{
+    recorded = (dh_errors){0};
+    gaps.count = 0;
+    entries = (struct dh_map){0};
+    suppressed_count = 0;
+}
+
+bool dh_ledger_has_read_of(enum dh_detail fill)
+{
+    bool taken = dh_lock();
+    bool has_read = false;
+    DH_EACH(error, &recorded)
+        has_read |= error->is_read && error->kind <= DH_USE_AFTER_FREE &&
+                    fill == (error->kind == DH_USE_AFTER_FREE ? DH_FROM_FREED_FILL : DH_FROM_GUARD_FILL);
+    dh_unlock_if(taken);
+    return has_read;
+}

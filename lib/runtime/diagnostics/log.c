@@ -1,0 +1,269 @@
+#include "runtime/diagnostics/log.h"
+
+#include "options/files.h"
+#include "runtime/os/files.h"
+#include "runtime/os/process.h"
+#include "runtime/os/spare_stacks.h"
+#include "runtime/os/tracer.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <limits.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <sys/single_threaded.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+/* Programs close stderr, and then open something else that gets its number. So we keep a copy, and only write
+ * to a descriptor that is still the same file. */
+static struct {
+    bool is_noted;
+    struct stat identity;
+    char path[256];
+} first_stderr;
+
+static char start_directory[PATH_MAX];
+
+/* A line that the next one replaces, unless another process has written since. */
+static struct dh_stretch provisional_json;
+
+static void keep_stderr(void)
+{
+    first_stderr.is_noted = true;
+    /* A copy in a child that runs on as a daemon would keep a pipe open. */
+    if (fstat(STDERR_FILENO, &first_stderr.identity) != 0 || !dh_process.reports_exit || dh_settings.log_file)
+        return;
+    dh_private_fd_set(DH_FD_STDERR, STDERR_FILENO);
+    if (readlink("/proc/self/fd/2", first_stderr.path, sizeof first_stderr.path - 1) < 0)
+        first_stderr.path[0] = '\0';
+}
+
+/* Where a sandbox does not let us look, that is the best guess. */
+static bool still_has_first_stderr(void)
+{
+    struct stat now;
+    if (fstat(STDERR_FILENO, &now) != 0)
+        return errno == EPERM;
+    return now.st_dev == first_stderr.identity.st_dev && now.st_ino == first_stderr.identity.st_ino;
+}
+
+static const char **pattern_of(enum dh_private_fd which)
+{
+    const char **patterns[] = {NULL, &dh_settings.log_file, &dh_settings.json, &dh_settings.xml_file,
+                               &dh_settings.html};
+    return patterns[which];
+}
+
+static int open_file(const char *pattern, int flags)
+{
+    char path[PATH_MAX];
+    errno = ENAMETOOLONG;
+    if (!dh_expand_path(path, start_directory, pattern, getpid()))
+        return -1;
+    return open(path, O_WRONLY | O_CREAT | O_APPEND | O_CLOEXEC | O_NOCTTY | flags, 0666);
+}
+
+static void tell_of_failure(const char *pattern)
+{
+    if (pattern == dh_settings.log_file)
+        dh_settings.log_file = NULL;
+    dh_notice("cannot write %s: %s", pattern, strerrordesc_np(errno));
+}
+
+static void keep_report_file(enum dh_private_fd which, int flags)
+{
+    int file = open_file(*pattern_of(which), flags);
+    if (file < 0)
+        tell_of_failure(*pattern_of(which));
+    dh_private_fd_set(which, file);
+    if (file >= 0)
+        close(file);
+}
+
+void dh_log_init(void)
+{
+    keep_stderr();
+    for (enum dh_private_fd which = DH_FD_LOG; which < DH_FD_COUNT; which++) {
+        const char *pattern = *pattern_of(which);
+        if (!pattern)
+            continue;
+        if (!*start_directory && !getcwd(start_directory, sizeof start_directory))
+            start_directory[0] = '\0';
+        /* The CLI has emptied the shared files, and an earlier image of this process may have handed them
+         * over. */
+        bool is_shared = !dh_names_process(pattern);
+        if (dh_private_fd(which) < 0 && (is_shared ? !dh_process.is_child : dh_process.reports_exit))
+            keep_report_file(which, is_shared && dh_process.child_status_path ? 0 : O_TRUNC);
+    }
+}
+
+void dh_log_reset_in_child(void)
+{
+    provisional_json = (struct dh_stretch){0};
+    if (!dh_process.reports_exit)
+        dh_private_fd_set(DH_FD_STDERR, -1);
+    for (enum dh_private_fd which = DH_FD_LOG; which < DH_FD_COUNT; which++) {
+        if (!*pattern_of(which) || !dh_names_process(*pattern_of(which)))
+            continue;
+        if (dh_process.reports_exit)
+            keep_report_file(which, O_TRUNC);
+        else
+            dh_private_fd_set(which, -1);
+    }
+}
+
+/* A pipe takes a long write in pieces, between which another process could write. */
+static bool write_whole(int file, const char *data, size_t length)
+{
+    struct flock lock = {.l_type = F_WRLCK, .l_whence = SEEK_SET, .l_start = INT64_MAX - 1, .l_len = 1};
+    bool locked = fcntl(file, F_SETLKW, &lock) == 0;
+    bool written = dh_write_all(file, data, length);
+    int error = errno;
+    lock.l_type = F_UNLCK;
+    if (locked)
+        fcntl(file, F_SETLK, &lock);
+    errno = error;
+    return written;
+}
+
+static int stderr_now(void)
+{
+    if (!first_stderr.is_noted || (!dh_process.preloaded && !dh_process.reports_exit))
+        return STDERR_FILENO;
+    int copy = dh_private_fd(DH_FD_STDERR);
+    return copy >= 0 ? copy : still_has_first_stderr() ? STDERR_FILENO : -1;
+}
+
+/* The program has closed both. The file may still have its name, and a pipe may still be our parent's. */
+static int reopen_stderr(void)
+{
+    char of_parent[40];
+    snprintf(of_parent, sizeof of_parent, "/proc/%d/fd", getppid());
+    char *number = strchr(of_parent, '\0');
+    for (int candidate = -1; candidate < 256; candidate++) {
+        snprintf(number, 8, "/%d", candidate);
+        const char *path = candidate < 0 ? first_stderr.path : of_parent;
+        struct stat found;
+        if (stat(path, &found) == 0 && found.st_dev == first_stderr.identity.st_dev &&
+            found.st_ino == first_stderr.identity.st_ino)
+            return open(path, O_WRONLY | O_APPEND | O_CLOEXEC | O_NOCTTY | O_NONBLOCK);
+    }
+    return -1;
+}
+
+static bool write_in_place(enum dh_private_fd which, int file, const char *data, size_t length)
+{
+    off_t size = lseek(file, 0, SEEK_END);
+    bool replaces =
+        which == DH_FD_JSON ? size > 0 && (uint64_t)size == provisional_json.end : which != DH_FD_LOG;
+    off_t start = which == DH_FD_JSON ? (off_t)provisional_json.start : 0;
+    if (replaces && size > 0 && ftruncate(file, start) == 0)
+        size = start;
+    if (which == DH_FD_JSON)
+        provisional_json = (struct dh_stretch){(uint64_t)size, (uint64_t)size + length};
+    return write_whole(file, data, length);
+}
+
+bool dh_write_report_file(enum dh_private_fd which, const char *data, size_t length)
+{
+    int kept = dh_private_fd(which);
+    int file = kept >= 0 ? kept : open_file(*pattern_of(which), 0);
+    bool is_written = file >= 0 && write_in_place(which, file, data, length);
+    if (!is_written)
+        tell_of_failure(*pattern_of(which));
+    if (file != kept)
+        close(file);
+    return is_written;
+}
+
+struct entry {
+    const char *pattern;
+    const char *data;
+    size_t length;
+};
+
+static void append(void *argument)
+{
+    const struct entry *entry = argument;
+    int file = open_file(entry->pattern, 0);
+    if (file < 0 || !write_whole(file, entry->data, entry->length))
+        tell_of_failure(entry->pattern);
+    if (file >= 0)
+        close(file);
+}
+
+void dh_append_to_file(const char *pattern, const char *data, size_t length)
+{
+    dh_on_spare_stack(append, &(struct entry){pattern, data, length});
+}
+
+static void write_to_log(void *argument)
+{
+    const struct entry *entry = argument;
+    if (dh_settings.log_file && dh_write_report_file(DH_FD_LOG, entry->data, entry->length))
+        return;
+    int held = stderr_now();
+    int file = held >= 0 ? held : reopen_stderr();
+    write_whole(file, entry->data, entry->length);
+    if (file != held)
+        close(file);
+}
+
+void dh_log(const char *data, size_t length)
+{
+    if (length)
+        dh_on_spare_stack(write_to_log, &(struct entry){NULL, data, length});
+}
+
+struct dh_text dh_log_text(struct dh_arena *arena)
+{
+    int saved = errno;
+    struct dh_text text = {.arena = arena,
+                           .color = !dh_settings.log_file && dh_wants_color(stderr_now()),
+                           .in_full = dh_settings.full_stacks};
+    errno = saved;
+    return text;
+}
+
+struct notice {
+    const char *format;
+    va_list arguments;
+};
+
+static void write_notice(void *argument)
+{
+    struct notice *notice = argument;
+    char line[DH_PROBLEM_MAX + 16] = "dbgheap: ";
+    size_t length = strlen(line);
+    /* NOLINTNEXTLINE(clang-analyzer-valist.Uninitialized): dh_notice starts it */
+    vsnprintf(line + length, sizeof line - length - 1, notice->format, notice->arguments);
+    for (; line[length]; length++)
+        if ((unsigned char)line[length] < ' ')
+            line[length] = '?';
+    line[length++] = '\n';
+    dh_log(line, length);
+}
+
+void dh_notice(const char *format, ...)
+{
+    struct notice notice = {.format = format};
+    va_start(notice.arguments, format);
+    dh_on_spare_stack(write_notice, &notice);
+    va_end(notice.arguments);
+}
+
+struct dh_advice dh_own_advice(struct dh_arena *arena)
+{
+    struct dh_text command = {.arena = arena};
+    dh_put_shell_words(&command, dh_process.arguments);
+    const struct dh_guard_choice *guarding = &dh_settings.guard_pages;
+    bool guards_all = guarding->mode == DH_GUARD_CHOSEN && !guarding->number && !guarding->sizes.least &&
+                      guarding->sizes.most == UINT64_MAX;
+    return (struct dh_advice){.command = command.data,
+                              .in_debugger = dh_debugger_is_attached(),
+                              .is_child = dh_process.is_child,
+                              .is_blaming = dh_settings.plan != NULL,
+                              .has_threads = !__libc_single_threaded,
+                              .guards_all = guards_all};
+}

@@ -1,0 +1,26 @@
+/* Where reports go: the log, which is stderr as it was at the start or a file, and the report files.
+ * Everything here keeps errno. */
+#ifndef DH_DIAGNOSTICS_LOG_H
+#define DH_DIAGNOSTICS_LOG_H
+
+#include "output/wording.h"
+#include "runtime/os/private_fds.h"
+
+void dh_log_init(void);
+void dh_log_reset_in_child(void);
+
+/* One report, which the reports of other processes will not split. */
+void dh_log(const char *data, size_t length);
+/* An empty text for the log, with colour if that is a terminal. */
+struct dh_text dh_log_text(struct dh_arena *arena);
+/* One line, led by "dbgheap: ". */
+void dh_notice(const char *format, ...) __attribute__((format(printf, 1, 2)));
+
+/* Replaces what this process has written to a report file; the log only grows. It needs a spare stack, and
+ * says so in the log if it fails. */
+bool dh_write_report_file(enum dh_private_fd which, const char *data, size_t length);
+void dh_append_to_file(const char *pattern, const char *data, size_t length);
+
+struct dh_advice dh_own_advice(struct dh_arena *arena);
+
+#endif

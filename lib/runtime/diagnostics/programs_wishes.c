@@ -1,0 +1,65 @@
+#include "runtime/diagnostics/programs_wishes.h"
+
+#include "runtime/diagnostics/introspection.h"
+#include "runtime/diagnostics/log.h"
+#include "runtime/os/dso.h"
+#include "runtime/os/lock.h"
+#include "runtime/os/program_file.h"
+
+static DH_ARRAY(struct dh_stretch) regions;
+
+static void add_suppressions(void *text)
+{
+    dh_suppressions_parse(&dh_lasting_arena, &dh_own_suppressions, "__lsan_default_suppressions", text,
+                          strlen(text));
+    dh_heap_descriptor.suppressions = (uint64_t)dh_own_suppressions.text.items;
+    dh_heap_descriptor.suppressions_size = dh_own_suppressions.text.count;
+}
+
+/* A program that was not linked with LeakSanitizer has no reason to export them. */
+static uint64_t find_hook(const char *name)
+{
+    uint64_t address = dh_find_symbol(name);
+    return address ? address : dh_find_in_program_file(name);
+}
+
+bool dh_consult_program(void)
+{
+    static bool has_looked;
+    static int (*is_turned_off)(void);
+    if (dh_lock_is_mine())
+        return true;
+    if (!__atomic_exchange_n(&has_looked, true, __ATOMIC_RELAXED)) {
+        const char *(*suppressions)(void) = (const char *(*)(void))find_hook("__lsan_default_suppressions");
+        const char *text = suppressions ? suppressions() : NULL;
+        struct dh_arena arena = {0};
+        is_turned_off = (int (*)(void))find_hook("__lsan_is_turned_off");
+        if (text && !dh_run_locked(&arena, add_suppressions, (void *)text))
+            dh_notice("warning: %s", arena.error);
+    }
+    return !is_turned_off || !is_turned_off();
+}
+
+static void change_regions(void *argument)
+{
+    const struct dh_stretch *change = argument;
+    if (change[1].end)
+        DH_PUSH(&dh_lasting_arena, &regions) = change[1];
+    DH_EACH(region, &regions)
+        if (change[0].end && region->start == change[0].start && region->end == change[0].end) {
+            *region = regions.items[--regions.count];
+            break;
+        }
+    dh_heap_descriptor.root_regions = (uint64_t)regions.items;
+    dh_heap_descriptor.root_region_count = regions.count;
+}
+
+void dh_add_root_region(struct dh_stretch region)
+{
+    dh_run_locked(&(struct dh_arena){0}, change_regions, (struct dh_stretch[]){{0, 0}, region});
+}
+
+void dh_remove_root_region(struct dh_stretch region)
+{
+    dh_run_locked(&(struct dh_arena){0}, change_regions, (struct dh_stretch[]){region, {0, 0}});
+}

@@ -1,0 +1,59 @@
+#include "runtime/diagnostics/stops.h"
+
+#include "runtime/diagnostics/introspection.h"
+#include "runtime/diagnostics/log.h"
+#include "runtime/os/descriptor.h"
+#include "runtime/os/signal_masks.h"
+#include "runtime/os/tracer.h"
+#include "runtime/os/x86_64.h"
+
+#include <signal.h>
+#include <unistd.h>
+
+/* Returns whether the trap is still needed. Threads share `stop`, so each gets its answer on its own stack.
+ */
+static bool announce(enum dh_stop reason, uint64_t address)
+{
+    volatile uint32_t is_taken = false;
+    dh_heap_descriptor.stop = reason;
+    _dbgheap_event(reason, address, (uint32_t *)&is_taken);
+    return !is_taken;
+}
+
+__attribute__((noinline)) void dh_trap(enum dh_stop reason)
+{
+    if (announce(reason, 0))
+        _CrtDbgBreak();
+    DH_IN_ORDER();
+    dh_heap_descriptor.stop = DH_STOP_NONE;
+}
+
+void dh_trap_on_return(ucontext_t *context)
+{
+    bool needs_trap = announce(DH_STOP_ERROR, (uint64_t)DH_CONTEXT_PC(context));
+    dh_heap_descriptor.stop = DH_STOP_NONE;
+    if (!needs_trap)
+        return;
+    *dh_bits_of(&context->uc_sigmask) &= ~DH_SIGNAL_BIT(SIGTRAP);
+    tgkill(getpid(), gettid(), SIGTRAP);
+}
+
+void dh_break_before_allocation(long number, size_t size, struct dh_call call)
+{
+    bool is_attached = dh_debugger_is_attached();
+    if (!is_attached && number != _crtBreakAlloc)
+        return; /* the debugger that asked for it has left */
+    dh_notice("breaking just before allocation {%ld} (%zu byte%s)", number, size, size == 1 ? "" : "s");
+    if (!is_attached)
+        dh_log_own_stack(call.frame);
+    dh_trap(DH_STOP_ALLOCATION);
+}
+
+DH_EVENT_FUNCTION(_dbgheap_event)
+
+bool dh_tell_debugger(enum dh_stop news)
+{
+    bool is_taken = !announce(news, 0);
+    dh_heap_descriptor.stop = DH_STOP_NONE;
+    return is_taken;
+}

@@ -1,0 +1,10 @@
+/* All that is checked when a process ends in good order. */
+#ifndef DH_DIAGNOSTICS_VERDICT_H
+#define DH_DIAGNOSTICS_VERDICT_H
+
+enum dh_verdict { DH_NO_DEFECT, DH_DEFECT, DH_NO_VERDICT };
+
+/* Checks the heap, scans for leaks if that is wanted, and makes the final report. */
+enum dh_verdict dh_reach_verdict(void);
+
+#endif

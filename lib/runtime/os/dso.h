@@ -1,0 +1,50 @@
+/* The dynamic symbols of loaded objects. dlsym and dladdr would do, but they allocate and take the loader's
+ * lock. Finding a symbol uses no imported function, since this is how those are found. */
+#ifndef DH_OS_DSO_H
+#define DH_OS_DSO_H
+
+#include <link.h>
+#include <stdbool.h>
+
+struct dh_dso {
+    const char *name;
+    bool is_own;
+    uint64_t bias;
+    Elf64_Sym *symbols;
+    const char *strings;
+    const uint32_t *gnu_hash;
+    const uint32_t *hash;
+    const Elf64_Versym *versions;
+    const Elf64_Dyn *section;
+    const Elf64_Phdr *segments; /* only from dh_each_dso */
+    size_t segment_count;
+};
+
+struct dh_dso dh_object_of(const char *name, uint64_t bias, const Elf64_Dyn *section);
+size_t dh_dso_symbol_count(const struct dh_dso *object);
+
+/* The definition of `name` in its default version, or NULL; and what a call to it reaches, or 0. */
+Elf64_Sym *dh_dso_find(const struct dh_dso *object, const char *name);
+uint64_t dh_dso_address(const struct dh_dso *object, const char *name);
+
+/* Whether it is linked with a library whose name starts so. */
+bool dh_dso_needs(const struct dh_dso *object, const char *prefix);
+
+/* Every object with Go code that calls C exports it. */
+#define DH_GO_SYMBOL "_cgo_topofstack"
+
+/* Whether the object that holds `address` defines `name`. */
+bool dh_dso_at_defines(uint64_t address, const char *name);
+
+/* Visits the objects in search order until `visit` returns true. This does take one of the loader's locks. */
+void dh_each_dso(bool (*visit)(const struct dh_dso *object, void *context), void *context);
+
+/* The address of the first definition of `name` that is not ours, or 0. */
+uint64_t dh_find_symbol(const char *name);
+/* The same among the objects that come after us. */
+uint64_t dh_find_next_symbol(const char *name);
+
+/* One, and one more for each dlmopen into a new namespace and each auditing library. */
+size_t dh_namespace_count(void);
+
+#endif
