@@ -60,7 +60,7 @@ static void describe_place(struct dh_source *source, struct dh_heap *heap, struc
                            uint64_t address, struct dh_message *answer)
 {
     struct dh_roots roots = {0};
-    struct dh_holder holder = {.address = address};
+    struct dh_reference holder = {.address = address};
     struct dh_root data = {.kind = DH_ROOT_MAPPING};
     struct dh_text words = {.arena = source->arena};
     struct dh_text json = words;

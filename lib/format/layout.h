@@ -115,16 +115,16 @@ struct dh_stack_head {
     uint8_t count;     /* frames stored */
     uint8_t shown;     /* frames that the `stacks` option asked for */
     uint8_t truncated; /* the real stack goes on */
-    uint8_t owner;     /* enum dh_owner */
+    uint8_t origin;    /* enum dh_origin */
 };
 
 /* Whose the blocks allocated at a stack are. */
-enum dh_owner {
-    DH_OWNER_PROGRAM,
-    DH_OWNER_LIBRARY,
-    DH_OWNER_LOADER,
-    DH_OWNER_STREAM, /* the library's, but for the program to close */
-    DH_OWNER_DEBUGGER,
+enum dh_origin {
+    DH_ORIGIN_PROGRAM,
+    DH_ORIGIN_LIBRARY,
+    DH_ORIGIN_LOADER,
+    DH_ORIGIN_STREAM, /* the library's, but for the program to close */
+    DH_ORIGIN_DEBUGGER,
 };
 
 /* A frame is a module index (0 for none) above a return address. */

@@ -11,7 +11,7 @@ struct graph {
     struct dh_dominators tree;
     DH_ARRAY(struct edge) edges;
     struct dh_map root_nodes;
-    uint64_t (*root_id)(void *context, const struct dh_holder *holder);
+    uint64_t (*root_id)(void *context, const struct dh_reference *holder);
     void *context;
     bool takes_globals;
     uint32_t current;   /* the block being scanned, or 0 */
@@ -44,12 +44,12 @@ static void add_edge(struct graph *graph, uint32_t from, uint64_t holder, const 
     bool counts = block->record.state == DH_LIVE;
     if (!*to)
         *to = add_node(graph, (struct dh_node){block->index, holder, counts ? block->extent.size : 0, counts,
-                                               .finder = from});
+                                               .parent = from});
     if (*to != from)
         DH_PUSH(graph->scan.heap->arena, &graph->edges) = (struct edge){from, *to};
 }
 
-static void on_pointer(struct dh_scan *scan, const struct dh_holder *holder, const struct dh_block *block)
+static void on_pointer(struct dh_scan *scan, const struct dh_reference *holder, const struct dh_block *block)
 {
     struct graph *graph = (struct graph *)scan;
     uint32_t known = graph->tree.node_of[block->index];
@@ -93,8 +93,8 @@ static void build(struct graph *graph, const struct dh_roots *roots)
         scan_new_nodes(graph);
     }
     DH_EACH_BLOCK(block, heap)
-        if (dh_is_anchored(block.record) && !graph->tree.node_of[block.index])
-            add_edge(graph, root_node(graph, DH_ROOT_OF_ANCHORED), 0, &block);
+        if (dh_is_implicit_root(block.record) && !graph->tree.node_of[block.index])
+            add_edge(graph, root_node(graph, DH_ROOT_IMPLICIT), 0, &block);
     scan_new_nodes(graph);
     dh_pairs lost = dh_heap_list(heap, 0, is_unclaimed, graph);
     while (lost.count) {
@@ -211,7 +211,7 @@ static void dominate(struct graph *graph)
 }
 
 struct dh_dominators dh_find_dominators(struct dh_heap *heap, const struct dh_roots *roots,
-                                        uint64_t (*root_id)(void *context, const struct dh_holder *holder),
+                                        uint64_t (*root_id)(void *context, const struct dh_reference *holder),
                                         void *context)
 {
     struct graph graph = {.scan = {heap, on_pointer, false}, .root_id = root_id, .context = context};

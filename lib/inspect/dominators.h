@@ -12,7 +12,7 @@ struct dh_node {
     uint64_t holder; /* the address of the pointer by which the block was first reached */
     uint64_t retained_bytes;
     uint32_t retained_blocks;
-    uint32_t finder; /* the node that `holder` is in */
+    uint32_t parent; /* the node that `holder` is in */
     uint32_t dominator;
     uint32_t first_child; /* these two are 0 for none */
     uint32_t next_sibling;
@@ -20,7 +20,7 @@ struct dh_node {
 };
 
 /* The ids of the two roots that are no place. */
-enum { DH_ROOT_OF_ANCHORED, DH_ROOT_OF_LOST, DH_FIRST_ROOT_ID };
+enum { DH_ROOT_IMPLICIT, DH_ROOT_OF_LOST, DH_FIRST_ROOT_ID };
 
 struct dh_dominators {
     DH_ARRAY(struct dh_node) nodes;
@@ -29,7 +29,7 @@ struct dh_dominators {
 
 /* `root_id` tells which root a pointer outside the heap is part of. */
 struct dh_dominators dh_find_dominators(struct dh_heap *heap, const struct dh_roots *roots,
-                                        uint64_t (*root_id)(void *context, const struct dh_holder *holder),
+                                        uint64_t (*root_id)(void *context, const struct dh_reference *holder),
                                         void *context);
 
 #endif

@@ -109,7 +109,7 @@ DH_INLINE bool dh_may_be_marker(const struct dh_heap *heap, struct dh_record rec
 }
 
 /* Whether a pointer keeps the block alive. A pointer to an empty block does. */
-DH_INLINE bool dh_block_holds(const struct dh_block *block, uint64_t address)
+DH_INLINE bool dh_block_contains(const struct dh_block *block, uint64_t address)
 {
     return address - block->extent.data < dh_max(block->extent.size, 1);
 }

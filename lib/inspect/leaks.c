@@ -1,6 +1,6 @@
 #include "inspect/leaks.h"
 
-#include "inspect/holdings.h"
+#include "inspect/indirect_leaks.h"
 #include "inspect/pointers.h"
 
 enum { CHECK_CRT_FLAG = 0x10 };
@@ -28,7 +28,7 @@ static void reach(struct flood *flood, uint64_t index)
     }
 }
 
-static void on_pointer(struct dh_scan *scan, const struct dh_holder *holder, const struct dh_block *block)
+static void on_pointer(struct dh_scan *scan, const struct dh_reference *holder, const struct dh_block *block)
 {
     (void)holder;
     struct flood *flood = (struct flood *)scan;
@@ -64,7 +64,7 @@ static void mark_reachable(struct flood *flood, struct dh_report *report)
             (struct dh_unchecked){DH_UNCHECKED_IN_CORE, .count = roots->missing_bytes};
     dh_scan_roots(&flood->scan, roots);
     DH_EACH_BLOCK(block, heap)
-        if (dh_is_anchored(block.record) || is_inherited(heap, block.record))
+        if (dh_is_implicit_root(block.record) || is_inherited(heap, block.record))
             reach(flood, block.index);
     drain(flood);
 }
@@ -96,7 +96,7 @@ static bool is_counted(const struct dh_heap *heap, struct dh_trace_cache *traces
     if (block->record.state != DH_LIVE || block->record.type == DH_TYPE_IGNORE)
         return false;
     return mark != REACHABLE || block->record.type != DH_TYPE_CRT || (heap->flags & CHECK_CRT_FLAG) ||
-           dh_stack_owner(traces, block->record.stack) == DH_OWNER_STREAM;
+           dh_stack_origin(traces, block->record.stack) == DH_ORIGIN_STREAM;
 }
 
 static bool is_wanted(const struct dh_heap *heap, struct dh_trace_cache *traces,
@@ -179,7 +179,7 @@ static void list_leaks(const struct flood *flood, struct dh_trace_cache *traces,
             dh_group_add(&grouping, &block, (enum dh_leak_kind)(mark - LOST));
     }
     dh_sort_pairs(heap->arena, &roots);
-    dh_find_holdings(&grouping, traces, &roots, is_indirect);
+    dh_attribute_indirect(&grouping, traces, &roots, is_indirect);
     report->leaks = dh_finish_groups(&grouping, traces);
     report->has_leaks = true;
 }

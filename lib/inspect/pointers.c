@@ -17,12 +17,12 @@ static bool is_empty_array(struct dh_heap *heap, const struct dh_block *block, u
            dh_read(heap->reader, address - sizeof count, &count, sizeof count) && !count;
 }
 
-static void offer(struct dh_scan *scan, const struct dh_holder *holder)
+static void offer(struct dh_scan *scan, const struct dh_reference *holder)
 {
     struct dh_block block;
     if (dh_heap_find(scan->heap, holder->value, &block) &&
         (dh_is_in_use(block.record) || scan->finds_freed) &&
-        (dh_block_holds(&block, holder->value) || is_empty_array(scan->heap, &block, holder->value)))
+        (dh_block_contains(&block, holder->value) || is_empty_array(scan->heap, &block, holder->value)))
         scan->found(scan, holder, &block);
 }
 
@@ -36,7 +36,7 @@ static void scan_words(struct dh_scan *scan, const struct dh_root *root, uint64_
         uint64_t value;
         memcpy(&value, bytes + at, sizeof value);
         if (value - lowest < extent)
-            offer(scan, &(struct dh_holder){root, NULL, address + at, value});
+            offer(scan, &(struct dh_reference){root, NULL, address + at, value});
     }
 }
 
@@ -64,7 +64,7 @@ void dh_scan_roots(struct dh_scan *scan, const struct dh_roots *roots)
         scan_range(scan, root, dh_round_up(root->start, sizeof(uint64_t)), root->end);
     DH_EACH(thread, &roots->threads)
         for (uint64_t index = 0; index < DH_REGISTER_PC; index++)
-            offer(scan, &(struct dh_holder){NULL, thread, index, thread->registers[index]});
+            offer(scan, &(struct dh_reference){NULL, thread, index, thread->registers[index]});
 }
 
 void dh_scan_block(struct dh_scan *scan, const struct dh_block *block)

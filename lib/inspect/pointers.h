@@ -6,7 +6,7 @@
 #include "inspect/roots.h"
 
 /* Where a pointer is kept: in a root's memory, in a thread's register, or else in a block. */
-struct dh_holder {
+struct dh_reference {
     const struct dh_root *root;
     const struct dh_thread_regs *thread;
     uint64_t address; /* or the register's index */
@@ -14,14 +14,14 @@ struct dh_holder {
 };
 
 /* Pointers in registers and on stacks are often stale, so searches try the others first. */
-DH_INLINE bool dh_is_local(const struct dh_holder *holder)
+DH_INLINE bool dh_is_local(const struct dh_reference *holder)
 {
     return holder->thread || (holder->root && holder->root->kind == DH_ROOT_STACK);
 }
 
 struct dh_scan {
     struct dh_heap *heap;
-    void (*found)(struct dh_scan *scan, const struct dh_holder *holder, const struct dh_block *block);
+    void (*found)(struct dh_scan *scan, const struct dh_reference *holder, const struct dh_block *block);
     bool finds_freed; /* dangling pointers count too */
 };
 
@@ -29,7 +29,7 @@ void dh_scan_roots(struct dh_scan *scan, const struct dh_roots *roots);
 void dh_scan_block(struct dh_scan *scan, const struct dh_block *block);
 
 /* Whether a block counts as alive though nothing points to it: it is ignored, the loader's or dbgheap's. */
-DH_INLINE bool dh_is_anchored(struct dh_record record)
+DH_INLINE bool dh_is_implicit_root(struct dh_record record)
 {
     return record.state == DH_PRIVATE ||
            (record.state == DH_LIVE && (record.kept || record.type == DH_TYPE_IGNORE));

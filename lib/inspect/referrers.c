@@ -6,7 +6,7 @@ struct collection {
     dh_referrers found;
 };
 
-static void collect(struct dh_scan *scan, const struct dh_holder *holder, const struct dh_block *block)
+static void collect(struct dh_scan *scan, const struct dh_reference *holder, const struct dh_block *block)
 {
     struct collection *collection = (struct collection *)scan;
     if (block->index == collection->wanted)
@@ -29,7 +29,7 @@ dh_referrers dh_find_referrers(struct dh_heap *heap, const struct dh_roots *root
 struct step {
     uint64_t index;
     size_t from; /* the holder's place in the queue, or NO_STEP */
-    struct dh_holder holder;
+    struct dh_reference holder;
 };
 
 #define NO_STEP SIZE_MAX
@@ -44,7 +44,7 @@ struct search {
     size_t current;
 };
 
-static void enqueue(struct dh_scan *scan, const struct dh_holder *holder, const struct dh_block *block)
+static void enqueue(struct dh_scan *scan, const struct dh_reference *holder, const struct dh_block *block)
 {
     struct search *search = (struct search *)scan;
     bool takes_locals =
@@ -120,14 +120,14 @@ dh_referrers dh_find_chain(struct dh_heap *heap, const struct dh_roots *roots, c
         size_t first = search.queue.count;
         struct dh_block anchor;
         DH_EACH_BLOCK(anchor, heap)
-            if (dh_is_anchored(anchor.record))
-                enqueue(&search.scan, &(struct dh_holder){0}, &anchor);
+            if (dh_is_implicit_root(anchor.record))
+                enqueue(&search.scan, &(struct dh_reference){0}, &anchor);
         search_from(&search, first);
     }
     return search.queue.count && search.seen[block->index] ? retrace(&search) : (dh_referrers){0};
 }
 
-uint64_t dh_find_holder(struct dh_heap *heap, uint64_t address, uint64_t leaving)
+uint64_t dh_find_reference(struct dh_heap *heap, uint64_t address, uint64_t leaving)
 {
     struct dh_block block;
     if (!dh_heap_find(heap, address, &block))

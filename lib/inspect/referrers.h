@@ -5,7 +5,7 @@
 #include "inspect/pointers.h"
 
 struct dh_referrer {
-    struct dh_holder holder;
+    struct dh_reference holder;
     struct dh_block to;
 };
 
@@ -22,6 +22,6 @@ dh_referrers dh_find_chain(struct dh_heap *heap, const struct dh_roots *roots, c
 /* Where a lasting pointer to the block at `address` is kept, or 0: in a global, or in another block that the
  * program can reach without it. The block at `leaving`, if that is not 0, is about to be freed and holds
  * nothing. */
-uint64_t dh_find_holder(struct dh_heap *heap, uint64_t address, uint64_t leaving);
+uint64_t dh_find_reference(struct dh_heap *heap, uint64_t address, uint64_t leaving);
 
 #endif

@@ -82,7 +82,7 @@ dh_facts_list dh_blocks_shown(struct dh_arena *arena, const dh_leaks *groups)
     dh_facts_list list = {0};
     DH_EACH(group, groups) {
         DH_PUSH(arena, &list) = &group->first;
-        DH_EACH(held, &group->holds)
+        DH_EACH(held, &group->indirect)
             DH_PUSH(arena, &list) = &held->first;
         DH_EACH(member, &group->cycle)
             DH_PUSH(arena, &list) = member;

@@ -122,7 +122,7 @@ struct dh_leak {
     const char *preview;  /* how it starts, if that is text */
     /* For lost blocks: the indirect ones that they lead to, in all and by stack, biggest first. */
     struct dh_amount held;
-    DH_ARRAY(struct dh_leak) holds;
+    DH_ARRAY(struct dh_leak) indirect;
     uint64_t cycle_length;                 /* 0 unless one of them leads back to itself */
     DH_ARRAY(struct dh_block_facts) cycle; /* the first few members */
     const struct dh_drop *drop;            /* from blame; or NULL */

@@ -44,14 +44,14 @@ static uint64_t address_of(struct dh_trace_cache *traces, uint32_t id)
     return chunk ? chunk + id % DH_STACK_CHUNK_WORDS * sizeof(uint64_t) : 0;
 }
 
-enum dh_owner dh_stack_owner(struct dh_trace_cache *traces, uint32_t id)
+enum dh_origin dh_stack_origin(struct dh_trace_cache *traces, uint32_t id)
 {
     void **known = dh_map_at(traces->arena, &traces->heads, id);
     if (!*known) {
         *known = DH_ARENA_NEW(traces->arena, struct dh_stack_head);
         dh_read(traces->reader, address_of(traces, id), *known, sizeof(struct dh_stack_head));
     }
-    return ((const struct dh_stack_head *)*known)->owner;
+    return ((const struct dh_stack_head *)*known)->origin;
 }
 
 static void read_trace(struct dh_trace_cache *traces, uint32_t id, struct dh_stack_trace *trace)

@@ -57,7 +57,7 @@ struct dh_trace_cache *dh_traces_create(struct dh_arena *arena, struct dh_reader
 /* Never NULL: the trace of id 0, or of a damaged id, is empty. */
 struct dh_stack_trace *dh_trace_of(struct dh_trace_cache *traces, uint32_t id);
 
-enum dh_owner dh_stack_owner(struct dh_trace_cache *traces, uint32_t id);
+enum dh_origin dh_stack_origin(struct dh_trace_cache *traces, uint32_t id);
 
 /* Gives frames to all traces fetched so far. */
 void dh_traces_resolve(struct dh_trace_cache *traces);

@@ -80,7 +80,7 @@ static dh_leaks merge_by_line(struct dh_arena *arena, const struct dh_leak *leak
 {
     dh_leaks merged = {0};
     struct dh_map places = {0};
-    DH_EACH(held, &leak->holds) {
+    DH_EACH(held, &leak->indirect) {
         const struct dh_frame *frame = dh_telling_frame(held->first.allocated);
         uint64_t key =
             dh_hash_string(frame ? frame->location.address : 0, held->first.object ? held->first.object : "");
@@ -100,10 +100,10 @@ static dh_leaks merge_by_line(struct dh_arena *arena, const struct dh_leak *leak
 static void write_holdings(struct dh_text *text, const struct dh_leak *leak)
 {
     struct dh_amount rest = leak->held;
-    dh_leaks holds = merge_by_line(text->arena, leak);
-    size_t shown = text->in_full || holds.count <= HOLDINGS_SHOWN + 1 ? holds.count : HOLDINGS_SHOWN;
+    dh_leaks indirect = merge_by_line(text->arena, leak);
+    size_t shown = text->in_full || indirect.count <= HOLDINGS_SHOWN + 1 ? indirect.count : HOLDINGS_SHOWN;
     dh_put(text, leak->blocks > 1 ? "  they hold\n" : "  it holds\n");
-    for (const struct dh_leak *held = holds.items; held && held < holds.items + shown; held++) {
+    for (const struct dh_leak *held = indirect.items; held && held < indirect.items + shown; held++) {
         dh_put(text, "    ");
         dh_write_amount(text, (struct dh_amount){held->blocks, held->bytes});
         dh_put(text, " from ");
@@ -116,7 +116,7 @@ static void write_holdings(struct dh_text *text, const struct dh_leak *leak)
         return;
     dh_put(text, "    ");
     dh_write_amount(text, rest);
-    dh_printf(text, " from %zu other lines; --full-stacks shows them\n", holds.count - shown);
+    dh_printf(text, " from %zu other lines; --full-stacks shows them\n", indirect.count - shown);
 }
 
 static void write_drop(struct dh_text *text, const struct dh_drop *drop)
@@ -155,7 +155,7 @@ void dh_write_leak_details(struct dh_text *text, const struct dh_leak *leak)
         write_drop(text, leak->drop);
     if (leak->cycle_length)
         write_cycle(text, leak);
-    if (leak->holds.count)
+    if (leak->indirect.count)
         write_holdings(text, leak);
 }
 

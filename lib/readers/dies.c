@@ -24,7 +24,7 @@ Dwarf_Die *dh_die_reference(Dwarf_Die *die, unsigned attribute, Dwarf_Die *resul
     return dwarf_formref_die(dwarf_attr_integrate(die, attribute, &found), result);
 }
 
-bool dh_die_holds(Dwarf_Die *die, Dwarf_Addr address)
+bool dh_die_contains(Dwarf_Die *die, Dwarf_Addr address)
 {
     Dwarf_Addr base;
     Dwarf_Addr start;

@@ -17,7 +17,7 @@ Dwarf_Word dh_die_number(Dwarf_Die *die, unsigned attribute);
 Dwarf_Die *dh_die_reference(Dwarf_Die *die, unsigned attribute, Dwarf_Die *result);
 
 /* Like dwarf_haspc, but false for code that the linker discarded, which it leaves described at address 0. */
-bool dh_die_holds(Dwarf_Die *die, Dwarf_Addr address);
+bool dh_die_contains(Dwarf_Die *die, Dwarf_Addr address);
 
 /* The unit's entries: its own, or with split DWARF those in its .dwo file. */
 Dwarf_Die dh_unit_contents(Dwarf_Die *unit);

@@ -8,8 +8,8 @@
 #include <gelf.h>
 
 /* A module's .bss is an anonymous mapping, so the module is the last one that starts below the address. */
-struct dh_file *dh_file_holding(struct dh_source *source, const dh_mappings *mappings, uint64_t address,
-                                uint64_t *offset, const char **path)
+struct dh_file *dh_file_at(struct dh_source *source, const dh_mappings *mappings, uint64_t address,
+                           uint64_t *offset, const char **path)
 {
     const struct dh_mapping *first = NULL;
     DH_EACH(mapping, mappings)
@@ -30,7 +30,7 @@ struct dh_file *dh_file_holding(struct dh_source *source, const dh_mappings *map
 static void name_data(struct dh_source *source, const dh_mappings *mappings, uint64_t address,
                       struct dh_ptr_location *place)
 {
-    struct dh_file *file = dh_file_holding(source, mappings, address, &place->offset, &place->path);
+    struct dh_file *file = dh_file_at(source, mappings, address, &place->offset, &place->path);
     const struct dh_mapping *mapping = dh_mapping_at(mappings, address);
     uint64_t in_symbol = 0;
     const char *symbol = file ? dh_symbol_at(file, place->offset, &in_symbol) : NULL;
@@ -76,22 +76,21 @@ static void name_thread_local(struct dh_source *source, const dh_mappings *mappi
     }
 }
 
-static void name_frame(struct dh_source *source, const struct dh_roots *roots, const struct dh_holder *holder,
-                       struct dh_ptr_location *place)
+static void name_frame(struct dh_source *source, const struct dh_roots *roots,
+                       const struct dh_reference *holder, struct dh_ptr_location *place)
 {
     uint64_t pc = 0;
     uint64_t offset = 0;
-    place->frame_index =
-        dh_frame_holding(source, &roots->mappings, holder->root->thread, holder->address, &pc);
+    place->frame_index = dh_frame_at(source, &roots->mappings, holder->root->thread, holder->address, &pc);
     struct dh_file *file =
-        place->frame_index >= 0 ? dh_file_holding(source, &roots->mappings, pc, &offset, &place->path) : NULL;
+        place->frame_index >= 0 ? dh_file_at(source, &roots->mappings, pc, &offset, &place->path) : NULL;
     if (file)
         place->frame = dh_frames_at(source->arena, file, offset)->items[0];
     place->frame.location.address = pc;
 }
 
 struct dh_ptr_location dh_name_place(struct dh_source *source, struct dh_heap *heap,
-                                     const struct dh_roots *roots, const struct dh_holder *holder)
+                                     const struct dh_roots *roots, const struct dh_reference *holder)
 {
     struct dh_ptr_location place = {.frame_index = -1};
     if (holder->thread) {
@@ -139,7 +138,7 @@ const char *dh_class_with_vtable(struct dh_source *source, const dh_mappings *ma
     const char *path = NULL;
     const struct dh_mapping *mapping = dh_mapping_at(mappings, vtable);
     const struct dh_file *file =
-        mapping && *mapping->path == '/' ? dh_file_holding(source, mappings, vtable, &offset, &path) : NULL;
+        mapping && *mapping->path == '/' ? dh_file_at(source, mappings, vtable, &offset, &path) : NULL;
     const char *symbol = file ? dh_symbol_at(file, offset, &offset) : NULL;
     if (symbol)
         return dh_starts_with(symbol, "_ZTV") ? dh_demangle(source->arena, symbol + strlen("_ZTV"), true)

@@ -29,11 +29,11 @@ struct dh_ptr_location {
 };
 
 struct dh_ptr_location dh_name_place(struct dh_source *source, struct dh_heap *heap,
-                                     const struct dh_roots *roots, const struct dh_holder *holder);
+                                     const struct dh_roots *roots, const struct dh_reference *holder);
 
 /* The module that an address of the process is in, or NULL; with the address as its file knows it. */
-struct dh_file *dh_file_holding(struct dh_source *source, const dh_mappings *mappings, uint64_t address,
-                                uint64_t *offset, const char **path);
+struct dh_file *dh_file_at(struct dh_source *source, const dh_mappings *mappings, uint64_t address,
+                           uint64_t *offset, const char **path);
 
 /* The C++ class whose objects start with this word, or NULL. */
 const char *dh_class_with_vtable(struct dh_source *source, const dh_mappings *mappings, uint64_t vtable);

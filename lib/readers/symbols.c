@@ -40,10 +40,10 @@ static const char *public_alias(const struct dh_file *file, uint64_t start, cons
 static Dwarf_Die *unit_at(Dwfl_Module *module, uint64_t address, Dwarf_Addr *bias)
 {
     Dwarf_Die *unit = dwfl_module_addrdie(module, address, bias);
-    if (unit && dh_die_holds(unit, address - *bias))
+    if (unit && dh_die_contains(unit, address - *bias))
         return unit;
     for (unit = NULL; (unit = dwfl_module_nextcu(module, unit, bias));)
-        if (dh_die_holds(unit, address - *bias))
+        if (dh_die_contains(unit, address - *bias))
             return unit;
     return NULL;
 }
@@ -65,7 +65,7 @@ static bool descend(struct dh_scopes *scopes, Dwarf_Die *parent, bool thorough, 
          end = dwarf_siblingof(&die, &die)) {
         int tag = dwarf_tag(&die);
         bool is_function = tag == DW_TAG_subprogram || tag == DW_TAG_inlined_subroutine;
-        if ((is_function || tag == DW_TAG_lexical_block) && dh_die_holds(&die, scopes->address)) {
+        if ((is_function || tag == DW_TAG_lexical_block) && dh_die_contains(&die, scopes->address)) {
             if (is_function && scopes->count < DH_SCOPES_MAX)
                 scopes->dies[scopes->count++] = die;
             descend(scopes, &die, false, depth + 1);

@@ -68,8 +68,8 @@ static int visit_frame(Dwfl_Frame *frame, void *context)
     return ++unwinding->index < FRAMES_MAX ? DWARF_CB_OK : DWARF_CB_ABORT;
 }
 
-int dh_frame_holding(struct dh_source *source, const dh_mappings *mappings,
-                     const struct dh_thread_regs *thread, uint64_t address, uint64_t *pc)
+int dh_frame_at(struct dh_source *source, const dh_mappings *mappings, const struct dh_thread_regs *thread,
+                uint64_t address, uint64_t *pc)
 {
     static const Dwfl_Thread_Callbacks callbacks = {
         .next_thread = next_thread, .memory_read = read_word, .set_initial_registers = set_registers};

@@ -74,8 +74,7 @@ static struct dh_shape *class_of(struct dh_typing *typing, uint64_t vtable)
     const char *name = *known ? NULL : dh_class_with_vtable(typing->source, &typing->mappings, vtable);
     if (name) {
         const char *path = NULL;
-        struct dh_file *file =
-            dh_file_holding(typing->source, &typing->mappings, vtable, &(uint64_t){0}, &path);
+        struct dh_file *file = dh_file_at(typing->source, &typing->mappings, vtable, &(uint64_t){0}, &path);
         struct dh_catalog *catalog =
             dh_is_library_module(&(struct dh_module_view){.path = path}) ? NULL : dh_catalog_of(arena, file);
         *known = catalog ? dh_shape_of(catalog, dh_definition_of(catalog, name)) : NULL;
@@ -164,7 +163,7 @@ static void on_pointer(struct dh_pointer_walk *walk, uint64_t address, struct dh
     uint64_t value = word_at(typing, typing->slab, address);
     struct dh_block block;
     if (value && dh_heap_find(typing->heap, value, &block) && block.record.state == DH_LIVE &&
-        dh_block_holds(&block, value) && typing->beliefs[block.index].trust != CERTAIN)
+        dh_block_contains(&block, value) && typing->beliefs[block.index].trust != CERTAIN)
         adopt(typing, block.index, fit(typing, dh_target_of(pointer), &block, value - block.extent.data));
 }
 
@@ -190,7 +189,7 @@ static void follow_globals(struct dh_typing *typing, const struct dh_mapping *fi
     struct dh_arena *arena = typing->heap->arena;
     const char *path = NULL;
     uint64_t start = 0;
-    struct dh_file *file = dh_file_holding(typing->source, &typing->mappings, first->start, &start, &path);
+    struct dh_file *file = dh_file_at(typing->source, &typing->mappings, first->start, &start, &path);
     struct dh_catalog *catalog = file ? dh_catalog_of(arena, file) : &(struct dh_catalog){0};
     typing->slab = NULL;
     DH_EACH(global, &catalog->globals) {

@@ -3,11 +3,11 @@
 #include "output/json.h"
 #include "output/stack_text.h"
 #include "verbs/arguments.h"
-#include "verbs/ownership.h"
+#include "verbs/retained_tree.h"
 
 enum { DEFAULT_DEPTH = 6, DEPTH_MAX = 64, SMALL_ENTRIES_SHOWN = 3 };
 
-static void write_line(struct dh_text *out, const struct dh_owner_entry *entry, int level)
+static void write_line(struct dh_text *out, const struct dh_retained_node *entry, int level)
 {
     dh_printf(out, "%14" PRIu64 " %10" PRIu64 "  %*s", entry->retained.bytes, entry->retained.blocks,
               2 * level, "");
@@ -27,7 +27,7 @@ static void write_line(struct dh_text *out, const struct dh_owner_entry *entry, 
 
 /* Entries below a hundredth of the heap are shown only among the first few. */
 /* NOLINTNEXTLINE(misc-no-recursion): DEPTH_MAX bounds it */
-static void write_owned(struct dh_session *session, const struct dh_owner_entry *owner, int level,
+static void write_owned(struct dh_session *session, const struct dh_retained_node *owner, int level,
                         uint64_t small)
 {
     struct dh_amount rest = {0, 0};
@@ -51,7 +51,7 @@ static void write_owned(struct dh_session *session, const struct dh_owner_entry 
 }
 
 /* NOLINTNEXTLINE(misc-no-recursion): DEPTH_MAX bounds it */
-static void write_owned_as_json(struct dh_session *session, struct dh_owner_entry owner)
+static void write_owned_as_json(struct dh_session *session, struct dh_retained_node owner)
 {
     struct dh_text *out = &session->out;
     uint64_t left_out = dh_apply_limit(session, &owner.owns.count);
@@ -85,7 +85,8 @@ void dh_verb_owners(struct dh_session *session)
         dh_fail(&session->arena, "block {%" PRIu64 "} is freed, so it owns nothing",
                 (uint64_t)block.record.number);
     uint64_t damaged = dh_warn_of_damage(session);
-    struct dh_owner_entry top = dh_find_owners(session, block.view ? &block : NULL, (unsigned)depth);
+    struct dh_retained_node top =
+        dh_build_retained_tree(session, block.view ? &block : NULL, (unsigned)depth);
     dh_finish_reading(session);
     if (session->json) {
         dh_json_begin(out, session->source.reader.pid);

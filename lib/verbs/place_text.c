@@ -7,7 +7,7 @@
 
 struct dh_ptr_description dh_word_place(struct dh_source *source, struct dh_heap *heap,
                                         struct dh_typing *typing, const struct dh_roots *roots,
-                                        const struct dh_holder *holder)
+                                        const struct dh_reference *holder)
 {
     struct dh_ptr_description worded = {dh_name_place(source, heap, roots, holder),
                                         .address = holder->address};

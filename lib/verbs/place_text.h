@@ -14,7 +14,7 @@ struct dh_ptr_description {
 
 struct dh_ptr_description dh_word_place(struct dh_source *source, struct dh_heap *heap,
                                         struct dh_typing *typing, const struct dh_roots *roots,
-                                        const struct dh_holder *holder);
+                                        const struct dh_reference *holder);
 
 /* "global cache.head", "block {7}->next", "block {7}+8", "the stack of thread 12, frame #1, main" */
 void dh_write_place(struct dh_text *out, const struct dh_ptr_description *worded);

@@ -8,7 +8,7 @@
 #include "verbs/place_text.h"
 
 struct link {
-    struct dh_holder holder;
+    struct dh_reference holder;
     struct dh_ptr_description from;
     struct dh_block_facts to;
     struct dh_block_facts holding; /* the block that the pointer is in, if any */
@@ -157,8 +157,9 @@ static const char *verdict_of(const struct answer *answer)
         return answer->links.items[0].from.place.kind == DH_IN_BLOCK
                    ? " is held by a block that is ignored or the loader's:\n"
                    : " is reachable:\n";
-    return dh_is_anchored(answer->block.record) ? " is ignored or the loader's, and needs no pointer\n"
-                                                : " is lost: no chain of pointers leads to it from a root\n";
+    return dh_is_implicit_root(answer->block.record)
+               ? " is ignored or the loader's, and needs no pointer\n"
+               : " is lost: no chain of pointers leads to it from a root\n";
 }
 
 void dh_verb_why(struct dh_session *session)
@@ -169,7 +170,7 @@ void dh_verb_why(struct dh_session *session)
         open_json(session, &answer, "chain");
         dh_json_string(out, "path", answer.path);
         dh_printf(out, ", \"reachable\": %s",
-                  answer.links.count || dh_is_anchored(answer.block.record) ? "true" : "false");
+                  answer.links.count || dh_is_implicit_root(answer.block.record) ? "true" : "false");
         dh_json_end(out);
         return;
     }

@@ -18,7 +18,7 @@ LAYOUT = {
                  "11.5 lead 13.75 size 16",
     "dh_span": "base 0 slot_size 8 records 16 kind 24 slot_count 28 size 32 lead 40 freed_stacks 48 next 56 size 64",
     "dh_region": "next 0 previous 8 start 16 length 24 size 32",
-    "dh_stack_head": "hash 0 count 4 shown 5 truncated 6 owner 7 size 8",
+    "dh_stack_head": "hash 0 count 4 shown 5 truncated 6 origin 7 size 8",
     "dh_module": "bias 0 start 8 end 16 path 24 unloaded_at 32 is_program 40 build_id_size 44 build_id 48 size 80",
     "dh_counters": "blocks 0 bytes 40 peak_bytes 80 total_bytes 88 size 96",
     "dh_debugger_requests": "any 0 breaks 8 watches 520 failures 1032 size 1544",

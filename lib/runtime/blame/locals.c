@@ -51,7 +51,7 @@ void dh_follow_locals(struct dh_locals *locals, struct dh_stretch block, struct 
     if (level > dh_max(locals->level, locals->returned_at)) {
         bool is_by_callee = locals->callee && !locals->returned_at;
         locals->level = level;
-        locals->owner = is_by_callee ? 0 : function_at(pc);
+        locals->function = is_by_callee ? 0 : function_at(pc);
         locals->owner_stack = dh_stack_for_signal(step.context);
         locals->returned_at = 0;
     }
@@ -59,7 +59,7 @@ void dh_follow_locals(struct dh_locals *locals, struct dh_stretch block, struct 
         return;
     /* After a tail call, another function returns in the owner's place. */
     locals->returned_at = sp;
-    locals->return_stack = !locals->owner || locals->owner == function_at(pc)
+    locals->return_stack = !locals->function || locals->function == function_at(pc)
                                ? dh_stack_for_signal(step.context)
                                : locals->owner_stack;
 }

@@ -12,8 +12,8 @@
 
 /* Start from all zeroes. */
 struct dh_locals {
-    uint64_t level; /* the highest stack address that it has been at */
-    uint64_t owner; /* the function that was running there, or 0 if a callee stored it */
+    uint64_t level;    /* the highest stack address that it has been at */
+    uint64_t function; /* the function that was running there, or 0 if a callee stored it */
     uint32_t owner_stack;
     uint32_t registers; /* a bit for each that has it */
     uint64_t callee;    /* the place of the return address of the call that the owner is in */

@@ -116,7 +116,7 @@ static void inquire(struct dh_heap *heap, void *argument)
 {
     struct inquiry *inquiry = argument;
     searched_slots += heap->slot_count;
-    inquiry->holder = dh_find_holder(heap, inquiry->trail->block.start, inquiry->leaving);
+    inquiry->holder = dh_find_reference(heap, inquiry->trail->block.start, inquiry->leaving);
 }
 
 static void search(struct trail *trail, uint64_t leaving)

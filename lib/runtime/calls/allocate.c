@@ -158,7 +158,7 @@ void *dh_allocate(const struct dh_alloc_args *request, struct dh_call call)
     struct dh_ticket ticket = {{.request = *request}, .call = call};
     struct dh_order *order = &ticket.order;
     order->site = dh_tls.private_depth ? 0 : dh_capture_stack(call.frame);
-    if (dh_tls.private_depth || dh_site_owner(order->site) == DH_OWNER_DEBUGGER)
+    if (dh_tls.private_depth || dh_stack_id_origin(order->site) == DH_ORIGIN_DEBUGGER)
         return allocate_privately(&ticket);
     if (request->use == DH_USE_BY_CALLER)
         order->request.use = dh_use_of(order->site);

@@ -45,7 +45,7 @@ static void judge_stack(void *argument)
 static bool is_at_site(size_t index, const struct dh_order *order)
 {
     const char *site = dh_heap_descriptor.more_requests.filters[index].site;
-    uint32_t stack = order->site & DH_SITE_STACK;
+    uint32_t stack = order->site & DH_STACK_ID_INDEX;
     struct dh_arena arena = {0};
     if (*site && !dh_map_get(&progress[index].verdicts, stack)) {
         dh_run_locked(&arena, judge_stack, &(struct question){&arena, index, stack});

@@ -32,7 +32,7 @@ DH_INLINE struct dh_lane *other_lane(void *lane)
 
 DH_INLINE bool take_slot(struct dh_lane *lane, size_t size, dh_stack_id site, struct dh_slot_ref *place)
 {
-    if (DH_UNLIKELY(dh_site_owner(site) == DH_OWNER_DEBUGGER))
+    if (DH_UNLIKELY(dh_stack_id_origin(site) == DH_ORIGIN_DEBUGGER))
         return false;
     bool is_usual = dh_is_main_lane(lane) ? _lRequestCurr != _crtBreakAlloc && !dh_sample_is_due(site, size)
                                           : _crtBreakAlloc <= 0 && !dh_sample_may_be_due(site, size);
@@ -64,8 +64,8 @@ DH_INLINE void *allocate_in(struct dh_lane *lane, size_t size, unsigned routine,
         return NULL;
     /* The same call twice: in the first, the block's type is a constant. */
     if (DH_LIKELY(take_slot(lane, size, site, &place)))
-        data = DH_LIKELY(site <= DH_SITE_STACK)
-                   ? dh_small_make(lane, place, size, routine, site & DH_SITE_STACK, 0)
+        data = DH_LIKELY(site <= DH_STACK_ID_INDEX)
+                   ? dh_small_make(lane, place, size, routine, site & DH_STACK_ID_INDEX, 0)
                    : dh_small_make(lane, place, size, routine, site, 0);
     unlock(lane);
     return data;

@@ -33,7 +33,7 @@ int dh_protect_for_program(void *start, size_t length, int protection, int key, 
         next += DH_PAGE;
         if ((protection & writable) != writable)
             tell_of_shared_page(at);
-        if ((protection & PROT_EXEC) && !dh_fence_holds(at))
+        if ((protection & PROT_EXEC) && !dh_is_guard_address(at))
             result = protect((void *)at, DH_PAGE, protection | writable, -1);
     }
     return result;

@@ -29,7 +29,7 @@ static bool is_better_kept(struct dh_slot_ref place, size_t size)
 static int use_after(const dh_header *header, const struct dh_alloc_args *request, dh_stack_id site)
 {
     bool handed_over = header->nBlockUse == _CRT_BLOCK && request->use == DH_USE_BY_CALLER &&
-                       dh_site_owner(site) == DH_OWNER_PROGRAM;
+                       dh_stack_id_origin(site) == DH_ORIGIN_PROGRAM;
     return handed_over ? _NORMAL_BLOCK : header->nBlockUse;
 }
 

@@ -5,7 +5,7 @@
 #include "runtime/diagnostics/introspection.h"
 #include "runtime/os/lock.h"
 #include "runtime/stacks/capture.h"
-#include "runtime/stacks/owners.h"
+#include "runtime/stacks/origin.h"
 
 enum dh_detail dh_fill_in_value(uint64_t value)
 {

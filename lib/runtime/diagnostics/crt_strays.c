@@ -5,7 +5,7 @@
 #include "runtime/diagnostics/introspection.h"
 #include "runtime/heap/lookup.h"
 #include "runtime/os/lock.h"
-#include "runtime/stacks/owners.h"
+#include "runtime/stacks/origin.h"
 
 static uint64_t word_at(uint64_t address)
 {

@@ -27,7 +27,7 @@ static void look_up(void *argument)
     void **known = dh_map_at(traces->arena, &by_id, query->id);
     if (!*known) {
         struct site *site = DH_ARENA_NEW(traces->arena, struct site);
-        site->trace = dh_trace_of(traces, query->id & DH_SITE_STACK);
+        site->trace = dh_trace_of(traces, query->id & DH_STACK_ID_INDEX);
         site->signature = dh_trace_signature(site->trace);
         *known = site;
     }
@@ -47,7 +47,7 @@ uint64_t dh_site_signature(dh_stack_id site)
 void dh_sites_notice(dh_stack_id site, uint64_t number)
 {
     /* The loader aborts when it has no memory for a thread-local, and no program can help that. */
-    if (dh_site_owner(site) != DH_OWNER_LOADER)
+    if (dh_stack_id_origin(site) != DH_ORIGIN_LOADER)
         dh_try(&dh_lasting_arena, look_up, &(struct query){site, number, NULL});
 }
 

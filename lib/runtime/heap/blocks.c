@@ -91,7 +91,7 @@ static void commit(const struct dh_order *order, struct dh_slot_ref place, char 
 
 char *dh_block_make(struct dh_order *order, struct dh_slot_ref *place)
 {
-    char *data = dh_hold(take_place(order, place));
+    char *data = dh_materialize(take_place(order, place));
     if (data)
         commit(order, *place, data);
     return data;
@@ -153,7 +153,7 @@ void dh_block_resize(const struct dh_order *order, struct dh_slot_ref place)
     record.size = request->size & 0x3FFFF;
     record.type = (unsigned)request->use & 7;
     record.routine = request->routine & 15;
-    record.stack = order->site & DH_SITE_STACK;
+    record.stack = order->site & DH_STACK_ID_INDEX;
     enlist(place, header, request, &record);
     dh_count_allocation(&dh_heap_descriptor.counters, record.type, request->size, 0);
     dh_record_publish(place.record, record);
@@ -190,7 +190,7 @@ const void *dh_block_retire(struct dh_slot_ref place, dh_stack_id site, bool del
     if (takes_long)
         dh_lock();
     if (place.span->shared.kind == DH_SPAN_FENCED && !delayed)
-        dh_fence_freed(place, site & DH_SITE_STACK);
+        dh_fence_freed(place, site & DH_STACK_ID_INDEX);
     dh_record_restate(place.record, freed);
     if (extent.size > DH_FULL_FILL_MAX && place.span->shared.kind != DH_SPAN_FENCED && !place.span->watched &&
         !delayed)

@@ -163,7 +163,7 @@ struct dh_stretch dh_closed_pages(struct dh_slot_ref place)
                                                            : (struct dh_stretch){0};
 }
 
-bool dh_fence_holds(uint64_t address)
+bool dh_is_guard_address(uint64_t address)
 {
     struct dh_slot_ref place;
     struct dh_stretch closed =

@@ -21,7 +21,7 @@ bool dh_fill_hollow(struct dh_slot_ref place);
 
 /* The pages of a slot that are ours to keep inaccessible; empty if there are none. */
 struct dh_stretch dh_closed_pages(struct dh_slot_ref place);
-bool dh_fence_holds(uint64_t address);
+bool dh_is_guard_address(uint64_t address);
 
 /* Lets the program go on with those pages, which then hold what they would have without a fence. A read
  * leaves them write-protected, so that a write is caught too. */

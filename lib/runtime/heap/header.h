@@ -28,22 +28,22 @@ DH_INLINE struct dh_record dh_record_for(const struct dh_alloc_args *request, in
         .state = DH_LIVE,
         .type = (unsigned)use & 7,
         .routine = request->routine & 15,
-        .kept = dh_site_owner(site) == DH_OWNER_LOADER,
-        .stack = site & DH_SITE_STACK,
+        .kept = dh_stack_id_origin(site) == DH_ORIGIN_LOADER,
+        .stack = site & DH_STACK_ID_INDEX,
         .size = request->size & 0x3FFFF,
         .lead = lead & 0x3FFFF,
     };
 }
 
 /* From the moment that the block is live, a leak scan that stops this thread must find a pointer to it. */
-DH_INLINE char *dh_hold(char *data)
+DH_INLINE char *dh_materialize(char *data)
 {
     __asm__ volatile("" : "+r"(data));
     return data;
 }
 
 /* Until the record changes, a leak scan that stops this thread must find a pointer to the block. */
-DH_INLINE void dh_held_until_here(const void *data)
+DH_INLINE void dh_keep_alive(const void *data)
 {
     __asm__ volatile("" : : "r"(data) : "memory");
 }
@@ -61,13 +61,13 @@ DH_INLINE struct dh_record dh_mark_freed(struct dh_counters *counters, struct dh
     record.reported = record.explained = false;
     record.changing = true;
     dh_record_restate(place.record, record);
-    dh_held_until_here(data);
+    dh_keep_alive(data);
     if (was_listed)
         dh_count_out(counters, old_type, header->nDataSize);
     if (was_listed && state == DH_QUARANTINED)
         dh_unlink(header);
-    header->nFreeStack = site & DH_SITE_STACK;
-    header->nChecksum ^= dh_free_stack_term(site & DH_SITE_STACK);
+    header->nFreeStack = site & DH_STACK_ID_INDEX;
+    header->nChecksum ^= dh_free_stack_term(site & DH_STACK_ID_INDEX);
     if (state == DH_DELAYED) {
         dh_count_in(counters, DH_TYPE_FREE, header->nDataSize);
         header->nBlockUse = _FREE_BLOCK;

@@ -34,13 +34,13 @@ static struct dh_lane *create_lane(void)
 /* A thread that gets the control block of one that has ended gets its lane too. */
 void dh_join_lane(void)
 {
-    static void *owners[DH_MAX_LANES];
+    static void *thread_of[DH_MAX_LANES];
     size_t index = 0;
-    while (index < dh_heap_descriptor.lane_count && owners[index] != __builtin_thread_pointer())
+    while (index < dh_heap_descriptor.lane_count && thread_of[index] != __builtin_thread_pointer())
         index++;
     if (index == DH_MAX_LANES)
         index = dh_thread_id() % DH_MAX_LANES;
     else
-        owners[index] = __builtin_thread_pointer();
+        thread_of[index] = __builtin_thread_pointer();
     dh_tls.lane = index < dh_heap_descriptor.lane_count ? dh_lane_at(index + 1) : create_lane();
 }

@@ -19,7 +19,7 @@ DH_INLINE uint8_t *dh_credits_of(uint8_t *all, uint32_t stack, uint32_t size)
 
 DH_INLINE bool dh_expects_short_life(uint8_t *all, dh_stack_id site, size_t size)
 {
-    uint8_t *credits = dh_credits_of(all, site & DH_SITE_STACK, (uint32_t)size);
+    uint8_t *credits = dh_credits_of(all, site & DH_STACK_ID_INDEX, (uint32_t)size);
     bool has_credit = *credits != 0;
     *credits -= has_credit;
     return has_credit;

@@ -49,7 +49,7 @@ DH_INLINE unsigned dh_family_of(unsigned routine)
 
 DH_INLINE int dh_use_of(dh_stack_id site)
 {
-    return dh_site_owner(site) == DH_OWNER_PROGRAM ? _NORMAL_BLOCK : _CRT_BLOCK;
+    return dh_stack_id_origin(site) == DH_ORIGIN_PROGRAM ? _NORMAL_BLOCK : _CRT_BLOCK;
 }
 
 /* That alignment is noted in the word before the header, mixed with the block's address so that damage shows.

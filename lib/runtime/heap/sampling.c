@@ -73,10 +73,10 @@ static bool is_wanted(const struct dh_stack_stats *notes, size_t size)
 bool dh_weigh_sample(dh_stack_id site, size_t size)
 {
     struct dh_stack_stats *notes = dh_sample_stats(site, size);
-    uint32_t id = site & DH_SITE_STACK;
+    uint32_t id = site & DH_STACK_ID_INDEX;
     if (id && notes->novelty == UNJUDGED)
         dh_try(&arena, judge_novelty, &id);
-    if (dh_site_owner(site) != DH_OWNER_LOADER && is_wanted(notes, size))
+    if (dh_stack_id_origin(site) != DH_ORIGIN_LOADER && is_wanted(notes, size))
         return true;
     notes->allocations += notes->allocations < DH_COUNTED_ALLOCATIONS;
     return false;

@@ -15,8 +15,8 @@ extern struct dh_stack_stats dh_stackless_stats[DH_STACKLESS_STATS] DH_HIDDEN;
 /* With stacks=0, the size has to do. */
 DH_INLINE struct dh_stack_stats *dh_sample_stats(dh_stack_id site, size_t size)
 {
-    return site & DH_SITE_STACK ? dh_stack_stats(site & DH_SITE_STACK)
-                                : &dh_stackless_stats[size / 8 % DH_STACKLESS_STATS];
+    return site & DH_STACK_ID_INDEX ? dh_stack_stats(site & DH_STACK_ID_INDEX)
+                                    : &dh_stackless_stats[size / 8 % DH_STACKLESS_STATS];
 }
 
 bool dh_weigh_sample(dh_stack_id site, size_t size);

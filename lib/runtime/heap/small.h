@@ -60,7 +60,7 @@ DH_INLINE bool dh_small_take(struct dh_lane *lane, size_t size, dh_stack_id site
 DH_INLINE char *dh_small_make(struct dh_lane *lane, struct dh_slot_ref place, size_t size, unsigned routine,
                               dh_stack_id site, size_t leaving)
 {
-    char *data = dh_hold(place.slot + DH_HEADER_SIZE);
+    char *data = dh_materialize(place.slot + DH_HEADER_SIZE);
     /* The guard overwrites the excess. */
     dh_fill(data, dh_max(size, 16), routine == DH_CALLOC ? 0 : (uint8_t)dh_settings.fill);
     if (DH_LIKELY(size <= DH_FINE_MAX))

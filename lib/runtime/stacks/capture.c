@@ -8,7 +8,7 @@
 #include "options/options.h"
 #include "runtime/os/pages.h"
 #include "runtime/os/thread.h"
-#include "runtime/stacks/owners.h"
+#include "runtime/stacks/origin.h"
 
 enum {
     MEMO_BITS = 12,
@@ -33,7 +33,7 @@ static struct memo {
     _Alignas(64) bool in_use;
     char *entries;
 } memos[OWN_MEMOS + SHARED_MEMOS];
-static void *memo_owners[OWN_MEMOS];
+static void *cache_thread_of[OWN_MEMOS];
 
 static size_t entry_size;
 static bool may_stretch;
@@ -43,7 +43,7 @@ void dh_stacks_init(void)
     may_stretch = !dh_option_was_given(&dh_settings, "stacks");
     /* A frame takes two proofs if it has a frame pointer. */
     size_t groups =
-        dh_round_up(2 * dh_max(dh_settings.stacks, DH_OWNER_FRAMES), DH_PROOF_GROUP) / DH_PROOF_GROUP;
+        dh_round_up(2 * dh_max(dh_settings.stacks, DH_ORIGIN_FRAMES), DH_PROOF_GROUP) / DH_PROOF_GROUP;
     entry_size = dh_round_up(sizeof(struct entry) + groups * sizeof(struct dh_proofs), 64) |
                  64; /* odd, to use all cache sets */
 }
@@ -58,7 +58,7 @@ static void remember(struct entry *entry, uint64_t origin, uint16_t tag, dh_stac
                      const struct dh_walk *walk)
 {
     size_t size = walk->proof_groups * sizeof *walk->proofs;
-    if (!size || size > entry_size - sizeof *entry || !(site & DH_SITE_STACK))
+    if (!size || size > entry_size - sizeof *entry || !(site & DH_STACK_ID_INDEX))
         return;
     entry->origin = 0; /* a fork may copy it half written */
     DH_IN_ORDER();
@@ -75,9 +75,9 @@ __attribute__((noinline)) static dh_stack_id walk_afresh(dh_frame_ptr frame, str
 {
     struct dh_walk walk;
     if (frame[1] - (uint64_t)frame < DH_PAGE) /* GDB's calls return to a breakpoint on the stack */
-        return (dh_stack_id)DH_OWNER_DEBUGGER << DH_SITE_OWNER_SHIFT;
-    walk.limit = dh_settings.stacks < DH_OWNER_FRAMES && dh_is_library_code(frame[1])
-                     ? DH_OWNER_FRAMES
+        return (dh_stack_id)DH_ORIGIN_DEBUGGER << DH_STACK_ID_ORIGIN_SHIFT;
+    walk.limit = dh_settings.stacks < DH_ORIGIN_FRAMES && dh_is_library_code(frame[1])
+                     ? DH_ORIGIN_FRAMES
                      : dh_max(dh_settings.stacks, 1);
     walk.stretched_limit = may_stretch ? DH_MAX_FRAMES : 0;
     dh_unwind(frame, &walk);
@@ -127,10 +127,10 @@ DH_COLD static struct memo *choose_memo(void)
 {
     void *self = __builtin_thread_pointer();
     for (size_t i = 0; i < OWN_MEMOS; i++) {
-        void *owner = NULL;
-        if (__atomic_compare_exchange_n(&memo_owners[i], &owner, self, false, __ATOMIC_ACQUIRE,
+        void *origin = NULL;
+        if (__atomic_compare_exchange_n(&cache_thread_of[i], &origin, self, false, __ATOMIC_ACQUIRE,
                                         __ATOMIC_ACQUIRE) ||
-            owner == self)
+            origin == self)
             return dh_tls.memo = &memos[i];
     }
     return dh_tls.memo = &memos[OWN_MEMOS + dh_thread_id() % SHARED_MEMOS];
@@ -160,7 +160,7 @@ uint32_t dh_stack_for_report(dh_frame_ptr frame)
     walk.limit = dh_max(dh_settings.stacks, REPORT_FRAMES_MIN);
     walk.stretched_limit = DH_MAX_FRAMES;
     dh_unwind(frame, &walk);
-    return dh_intern(&walk, walk.limit) & DH_SITE_STACK;
+    return dh_intern(&walk, walk.limit) & DH_STACK_ID_INDEX;
 }
 
 uint32_t dh_stack_for_signal(const ucontext_t *context)
@@ -169,5 +169,5 @@ uint32_t dh_stack_for_signal(const ucontext_t *context)
     walk.limit = dh_max(dh_settings.stacks, 2 * REPORT_FRAMES_MIN);
     walk.stretched_limit = DH_MAX_FRAMES;
     dh_unwind_interrupted(context, &walk);
-    return dh_intern(&walk, walk.limit) & DH_SITE_STACK;
+    return dh_intern(&walk, walk.limit) & DH_STACK_ID_INDEX;
 }

@@ -2,7 +2,7 @@
 
 #include "runtime/os/lock.h"
 #include "runtime/os/pages.h"
-#include "runtime/stacks/owners.h"
+#include "runtime/stacks/origin.h"
 
 enum { FIRST_CAPACITY = 4096 };
 
@@ -36,7 +36,7 @@ static struct dh_stack_head head_of(const struct dh_walk *walk, size_t shown)
 
 static bool is_same(dh_stack_id site, struct dh_stack_head head, const uint64_t *frames)
 {
-    const uint64_t *words = dh_stack_words(site & DH_SITE_STACK);
+    const uint64_t *words = dh_stack_words(site & DH_STACK_ID_INDEX);
     const struct dh_stack_head *stored = (const struct dh_stack_head *)words;
     return stored->count == head.count && stored->shown == head.shown &&
            memcmp(words + 1, frames, head.count * sizeof *frames) == 0;
@@ -97,7 +97,7 @@ static dh_stack_id store(struct dh_stack_head head, const uint64_t *frames)
 {
     uint32_t id = make_room_in_index() ? take_words(head.count + 2U) : 0;
     id += id != 0; /* past the notes */
-    dh_stack_id site = (dh_stack_id)head.owner << DH_SITE_OWNER_SHIFT | id;
+    dh_stack_id site = (dh_stack_id)head.origin << DH_STACK_ID_ORIGIN_SHIFT | id;
     if (!id)
         return site;
     memcpy(dh_stack_words(id), &head, sizeof head);
@@ -116,7 +116,7 @@ dh_stack_id dh_intern(const struct dh_walk *walk, size_t shown)
         return site;
     site = find(head, walk->frames);
     if (!site) {
-        head.owner = (uint8_t)dh_owner_of(walk->frames, walk->count);
+        head.origin = (uint8_t)dh_classify_origin(walk->frames, walk->count);
         site = store(head, walk->frames);
     }
     dh_unlock_if(taken);

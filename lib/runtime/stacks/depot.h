@@ -5,13 +5,13 @@
 #include "runtime/os/descriptor.h"
 #include "runtime/stacks/unwind.h"
 
-/* A stack's id, with the enum dh_owner of what is allocated there above it. */
+/* A stack's id, with the enum dh_origin of what is allocated there above it. */
 typedef uint32_t dh_stack_id;
-enum { DH_SITE_OWNER_SHIFT = 28, DH_SITE_STACK = (1 << DH_SITE_OWNER_SHIFT) - 1 };
+enum { DH_STACK_ID_ORIGIN_SHIFT = 28, DH_STACK_ID_INDEX = (1 << DH_STACK_ID_ORIGIN_SHIFT) - 1 };
 
-DH_INLINE enum dh_owner dh_site_owner(dh_stack_id site)
+DH_INLINE enum dh_origin dh_stack_id_origin(dh_stack_id site)
 {
-    return (enum dh_owner)(site >> DH_SITE_OWNER_SHIFT);
+    return (enum dh_origin)(site >> DH_STACK_ID_ORIGIN_SHIFT);
 }
 
 /* What the heap notes about the blocks from one stack. It lies in the word before the stack's head. */

@@ -7,7 +7,7 @@
 
 #include <unistd.h>
 
-static bool hold(const siginfo_t *info, ucontext_t *context, bool is_for_this_thread)
+static bool requeue_blocked(const siginfo_t *info, ucontext_t *context, bool is_for_this_thread)
 {
     int saved = errno;
     uint64_t mask = dh_change_mask(SIG_BLOCK, DH_SIGNAL_BIT(info->si_signo));
@@ -26,7 +26,7 @@ bool dh_defer(int signal, const siginfo_t *info, ucontext_t *context)
     enum { LAST_STANDARD = 31 };
     const uint64_t urgent = DH_FAULT_SIGNALS | DH_SIGNAL_BIT(SIGTRAP) | DH_SIGNAL_BIT(SIGABRT);
     if (!dh_lock_is_mine() || signal > LAST_STANDARD || urgent & DH_SIGNAL_BIT(signal) ||
-        !hold(info, context, true))
+        !requeue_blocked(info, context, true))
         return false;
     dh_tls.deferred_signals |= DH_SIGNAL_BIT(signal);
     return true;
@@ -80,7 +80,7 @@ bool dh_deliver(int signal, siginfo_t *info, ucontext_t *context)
     uint64_t mask = dh_programs_mask(*dh_bits_of(&context->uc_sigmask));
     bool is_fault = (DH_FAULT_SIGNALS & bit) && info->si_code > 0;
     if (DH_FAULT_SIGNALS & bit & mask)
-        return !is_fault && hold(info, context, info->si_code == SI_TKILL);
+        return !is_fault && requeue_blocked(info, context, info->si_code == SI_TKILL);
     if (!dh_has_handler(&action))
         return !is_fault && action.sa_handler == SIG_IGN;
     bool moves = is_on_wrong_stack(signal, &action, context);

@@ -62,7 +62,7 @@ bool dh_guard_on_fault(const siginfo_t *info, ucontext_t *context)
     uint64_t pc = (uint64_t)DH_CONTEXT_PC(context);
     bool is_write = dh_fault_was_write(context);
     struct dh_slot_ref place;
-    if (dh_fault_was_fetch(context) || !dh_fence_holds(address) || !dh_locate(info->si_addr, &place))
+    if (dh_fault_was_fetch(context) || !dh_is_guard_address(address) || !dh_locate(info->si_addr, &place))
         return false;
     struct dh_slot_ref meant = nearest_block(place, address);
     bool is_same_mistake = continues_last_fault(address, pc);

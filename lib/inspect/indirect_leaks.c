@@ -1,4 +1,4 @@
-#include "inspect/holdings.h"
+#include "inspect/indirect_leaks.h"
 
 #include "inspect/pointers.h"
 
@@ -25,7 +25,7 @@ static bool is_empty_list(struct dh_heap *heap, const struct dh_block *block)
 }
 
 /* Only a pointer to the start owns a block: the nodes of a container point into the object that it is in. */
-static void on_pointer(struct dh_scan *scan, const struct dh_holder *holder, const struct dh_block *block)
+static void on_pointer(struct dh_scan *scan, const struct dh_reference *holder, const struct dh_block *block)
 {
     struct search *search = (struct search *)scan;
     if (search->is_indirect[block->index])
@@ -68,8 +68,8 @@ static void follow(struct search *search, const struct dh_grouping *all, struct 
 }
 
 /* NOLINTNEXTLINE(readability-non-const-parameter): written through the search */
-void dh_find_holdings(struct dh_grouping *grouping, struct dh_trace_cache *traces, const dh_pairs *roots,
-                      bool *is_indirect)
+void dh_attribute_indirect(struct dh_grouping *grouping, struct dh_trace_cache *traces, const dh_pairs *roots,
+                           bool *is_indirect)
 {
     struct dh_heap *heap = grouping->heap;
     struct search search = {.scan = {heap, on_pointer, false}, .is_indirect = is_indirect};
@@ -86,8 +86,8 @@ void dh_find_holdings(struct dh_grouping *grouping, struct dh_trace_cache *trace
     }
     DH_EACH(group, &grouping->groups) {
         struct dh_grouping *held = dh_map_get(&held_by_group, (uintptr_t)*group);
-        dh_leaks holds = held ? dh_finish_groups(held, traces) : (dh_leaks){0};
-        (*group)->holds.items = holds.items;
-        (*group)->holds.count = holds.count;
+        dh_leaks indirect = held ? dh_finish_groups(held, traces) : (dh_leaks){0};
+        (*group)->indirect.items = indirect.items;
+        (*group)->indirect.count = indirect.count;
     }
 }

@@ -1,6 +1,6 @@
 /* What counts is the function by which the program entered the library: strdup's copy is the program's,
  * unless setlocale called it. */
-#include "runtime/stacks/owners.h"
+#include "runtime/stacks/origin.h"
 
 #include "runtime/os/descriptor.h"
 #include "runtime/os/dso.h"
@@ -9,12 +9,12 @@
 
 /* A function that hands its caller what is allocated at most `depth` library frames down. Anything deeper is
  * a side effect, such as the stream buffer that getline may set up. */
-struct giver {
+struct allocating_fn {
     const char *name;
     uint8_t depth;
 };
 
-static const struct giver libc_givers[] = {
+static const struct allocating_fn returns_to_caller[] = {
     {"strdup", 1},
     {"strndup", 1},
     {"wcsdup", 1},
@@ -48,14 +48,14 @@ static const struct giver libc_givers[] = {
     {NULL, 0},
 };
 
-static const struct giver stream_openers[] = {
+static const struct allocating_fn stream_openers[] = {
     {"fopen", 2}, {"fdopen", 1}, {"popen", 1}, {"tmpfile", 2}, {"fmemopen", 2}, {"fopencookie", 1}, {NULL, 0},
 };
 
 /* What the C++ library allocates is the program's, except under a function with one of these in its mangled
  * name: locales and their caches, the standard streams, a file's buffer, exceptions in flight and time zones.
  */
-static const char *const cxx_keepers[] = {
+static const char *const cxx_internal_names[] = {
     "6locale",     "_cache",       "punct",     "7num_",       "9money_",   "8time_",
     "5ctype",      "codecvt",      "collate",   "messages",    "8ios_base", "filebuf",
     "__cxa_alloc", "__cxa_thread", "__cxa_get", "__cxa_guard", "6chrono",
@@ -72,16 +72,16 @@ static enum dh_module_kind kind_of(uint64_t frame)
 }
 
 /* Some of libc's functions end in a jump to one that has no symbol, and leave no frame of their own. */
-static uint8_t libc_depth(const struct giver *givers, const struct dh_dso *object,
+static uint8_t libc_depth(const struct allocating_fn *givers, const struct dh_dso *object,
                           const struct dh_rt_module *module, uint64_t address)
 {
     uint64_t function = dh_cfi_rule(module->unwind_index, address).function;
-    for (const struct giver *giver = givers; giver->name; giver++) {
-        const Elf64_Sym *symbol = dh_dso_find(object, giver->name);
+    for (const struct allocating_fn *allocating_fn = givers; allocating_fn->name; allocating_fn++) {
+        const Elf64_Sym *symbol = dh_dso_find(object, allocating_fn->name);
         uint64_t start = symbol ? object->bias + symbol->st_value : 0;
         if (symbol &&
             (address - start < symbol->st_size || dh_code_jumps_to(start, symbol->st_size, function)))
-            return giver->depth;
+            return allocating_fn->depth;
     }
     return 0;
 }
@@ -92,13 +92,14 @@ static uint8_t cxx_depth(const struct dh_dso *object, uint64_t address)
     const Elf64_Sym *end = object->symbols + dh_dso_symbol_count(object);
     for (const Elf64_Sym *symbol = object->symbols; symbol < end; symbol++)
         for (size_t i = 0;
-             address - object->bias - symbol->st_value < symbol->st_size && i < DH_COUNT(cxx_keepers); i++)
-            if (strstr(object->strings + symbol->st_name, cxx_keepers[i]))
+             address - object->bias - symbol->st_value < symbol->st_size && i < DH_COUNT(cxx_internal_names);
+             i++)
+            if (strstr(object->strings + symbol->st_name, cxx_internal_names[i]))
                 return 0;
-    return DH_OWNER_FRAMES;
+    return DH_ORIGIN_FRAMES;
 }
 
-static uint8_t giving_depth(uint64_t entry)
+static uint8_t caller_owned_depth(uint64_t entry)
 {
     static struct {
         uint64_t entry;
@@ -110,8 +111,9 @@ static uint8_t giving_depth(uint64_t entry)
         struct dh_dso object = dh_object_of("", module->link->l_addr, module->link->l_ld);
         uint64_t address = DH_FRAME_ADDRESS(entry) - 1;
         known[at].entry = entry;
-        known[at].depth = module->kind == DH_MODULE_CXX ? cxx_depth(&object, address)
-                                                        : libc_depth(libc_givers, &object, module, address);
+        known[at].depth = module->kind == DH_MODULE_CXX
+                              ? cxx_depth(&object, address)
+                              : libc_depth(returns_to_caller, &object, module, address);
     }
     return known[at].entry == entry ? known[at].depth : 0;
 }
@@ -125,23 +127,23 @@ static bool opens_stream(uint64_t entry, size_t depth)
     return depth <= libc_depth(stream_openers, &object, module, DH_FRAME_ADDRESS(entry) - 1);
 }
 
-enum dh_owner dh_owner_of(const uint64_t *frames, size_t count)
+enum dh_origin dh_classify_origin(const uint64_t *frames, size_t count)
 {
     if (!count || kind_of(frames[0]) < DH_MODULE_LIBC)
-        return DH_OWNER_PROGRAM;
+        return DH_ORIGIN_PROGRAM;
     if (kind_of(frames[0]) == DH_MODULE_LOADER)
-        return DH_OWNER_LOADER;
+        return DH_ORIGIN_LOADER;
     size_t depth = 1;
-    while (depth < count && depth < DH_OWNER_FRAMES && kind_of(frames[depth]) == kind_of(frames[0]))
+    while (depth < count && depth < DH_ORIGIN_FRAMES && kind_of(frames[depth]) == kind_of(frames[0]))
         depth++;
-    if (depth == DH_OWNER_FRAMES || (depth < count && kind_of(frames[depth]) >= DH_MODULE_LIBC))
-        return DH_OWNER_LIBRARY;
+    if (depth == DH_ORIGIN_FRAMES || (depth < count && kind_of(frames[depth]) >= DH_MODULE_LIBC))
+        return DH_ORIGIN_LIBRARY;
     for (size_t i = 0; i < depth && kind_of(frames[0]) == DH_MODULE_CXX; i++)
-        if (!giving_depth(frames[i]))
-            return DH_OWNER_LIBRARY;
-    if (depth <= giving_depth(frames[depth - 1]))
-        return DH_OWNER_PROGRAM;
-    return opens_stream(frames[depth - 1], depth) ? DH_OWNER_STREAM : DH_OWNER_LIBRARY;
+        if (!caller_owned_depth(frames[i]))
+            return DH_ORIGIN_LIBRARY;
+    if (depth <= caller_owned_depth(frames[depth - 1]))
+        return DH_ORIGIN_PROGRAM;
+    return opens_stream(frames[depth - 1], depth) ? DH_ORIGIN_STREAM : DH_ORIGIN_LIBRARY;
 }
 
 bool dh_module_contains(const struct dh_rt_module *module, const char *text)

@@ -1,4 +1,4 @@
-#include "verbs/ownership.h"
+#include "verbs/retained_tree.h"
 
 #include "base/strings.h"
 #include "inspect/dominators.h"
@@ -10,7 +10,7 @@ enum { FIELDS_MAX = 4, NAMELESS_ROOTS_MAX = 1000, NAMES_SAMPLED = 32 };
 
 typedef DH_ARRAY(uint32_t) node_list;
 
-struct census {
+struct tree_builder {
     struct dh_session *session;
     const struct dh_roots *roots;
     struct dh_dominators tree;
@@ -20,21 +20,22 @@ struct census {
     uint64_t latest_id;
 };
 
-static void write_root_name(struct census *census, struct dh_text *name, const struct dh_holder *holder)
+static void write_root_name(struct tree_builder *builder, struct dh_text *name,
+                            const struct dh_reference *holder)
 {
-    struct dh_session *session = census->session;
+    struct dh_session *session = builder->session;
     const struct dh_root *root = holder->root;
-    census->latest = root ? (struct dh_stretch){root->start, root->end} : (struct dh_stretch){0, 0};
+    builder->latest = root ? (struct dh_stretch){root->start, root->end} : (struct dh_stretch){0, 0};
     if (!root || root->kind == DH_ROOT_STACK) {
         dh_printf(name, "the stack of thread %" PRIu64, root ? root->thread->id : holder->thread->id);
         return;
     }
-    struct dh_ptr_location place = dh_name_place(&session->source, session->heap, census->roots, holder);
+    struct dh_ptr_location place = dh_name_place(&session->source, session->heap, builder->roots, holder);
     const char *module = place.path ? dh_base_name(place.path) : "anonymous memory";
     bool is_lumped =
-        !place.name && (place.kind == DH_IN_MAPPING || census->root_names.count > NAMELESS_ROOTS_MAX);
+        !place.name && (place.kind == DH_IN_MAPPING || builder->root_names.count > NAMELESS_ROOTS_MAX);
     if (!is_lumped)
-        census->latest = (struct dh_stretch){holder->address, holder->address - place.offset + place.size};
+        builder->latest = (struct dh_stretch){holder->address, holder->address - place.offset + place.size};
     if (place.name)
         dh_put(name, session->out.in_full ? place.name : dh_short_name(name->arena, place.name));
     else if (place.kind == DH_IN_THREAD_LOCAL)
@@ -43,40 +44,40 @@ static void write_root_name(struct census *census, struct dh_text *name, const s
         dh_printf(name, is_lumped ? "%s" : "%s+0x%" PRIx64, module, place.offset);
 }
 
-static uint64_t root_id(void *context, const struct dh_holder *holder)
+static uint64_t root_id(void *context, const struct dh_reference *holder)
 {
-    struct census *census = context;
-    struct dh_text name = {.arena = &census->session->arena};
-    if (holder->address >= census->latest.start && holder->address < census->latest.end)
-        return census->latest_id;
-    write_root_name(census, &name, holder);
-    void **id = dh_map_at(name.arena, &census->root_ids, dh_hash_string(0, name.data) >> 1);
+    struct tree_builder *builder = context;
+    struct dh_text name = {.arena = &builder->session->arena};
+    if (holder->address >= builder->latest.start && holder->address < builder->latest.end)
+        return builder->latest_id;
+    write_root_name(builder, &name, holder);
+    void **id = dh_map_at(name.arena, &builder->root_ids, dh_hash_string(0, name.data) >> 1);
     if (!*id) {
-        *id = (void *)census->root_names.count;
-        DH_PUSH(name.arena, &census->root_names) = name.data;
+        *id = (void *)builder->root_names.count;
+        DH_PUSH(name.arena, &builder->root_names) = name.data;
     }
-    return census->latest_id = (uintptr_t)*id;
+    return builder->latest_id = (uintptr_t)*id;
 }
 
 /* Blocks are of one kind if they have one type, or have none and come from one stack. */
-static uint64_t kind_of(struct census *census, uint32_t node)
+static uint64_t kind_of(struct tree_builder *builder, uint32_t node)
 {
-    struct dh_block block = dh_heap_block(census->session->heap, census->tree.nodes.items[node].index);
-    const char *object = dh_object_name(census->session->typing, &block);
+    struct dh_block block = dh_heap_block(builder->session->heap, builder->tree.nodes.items[node].index);
+    const char *object = dh_object_name(builder->session->typing, &block);
     return object ? (uintptr_t)object : (uint64_t)block.record.stack | UINT64_C(1) << 62;
 }
 
-static const char *fields_leading_to(struct census *census, const node_list *members)
+static const char *fields_leading_to(struct tree_builder *builder, const node_list *members)
 {
-    struct dh_text names = {.arena = &census->session->arena};
+    struct dh_text names = {.arena = &builder->session->arena};
     struct dh_text access = names;
     struct dh_map seen = {0};
     for (size_t i = 0; i < members->count && i < NAMES_SAMPLED && seen.count < FIELDS_MAX; i++) {
-        const struct dh_node *node = &census->tree.nodes.items[members->items[i]];
+        const struct dh_node *node = &builder->tree.nodes.items[members->items[i]];
         const char *field = NULL;
         access.length = 0;
-        if (node->finder == node->dominator && node->holder)
-            dh_write_access(census->session->typing, &access, node->holder, &field);
+        if (node->parent == node->dominator && node->holder)
+            dh_write_access(builder->session->typing, &access, node->holder, &field);
         if (!field || dh_map_get(&seen, dh_hash_string(0, field) >> 1))
             continue;
         *dh_map_at(names.arena, &seen, dh_hash_string(0, field) >> 1) = &seen;
@@ -87,21 +88,22 @@ static const char *fields_leading_to(struct census *census, const node_list *mem
 
 static uint64_t by_retained_bytes(const void *entry)
 {
-    return ~((const struct dh_owner_entry *)entry)->retained.bytes;
+    return ~((const struct dh_retained_node *)entry)->retained.bytes;
 }
 
 /* NOLINTBEGIN(misc-no-recursion): the depth bounds it */
-static void add_owned(struct census *census, struct dh_owner_entry *entry, const node_list *members,
+static void add_owned(struct tree_builder *builder, struct dh_retained_node *entry, const node_list *members,
                       bool has_one, unsigned depth);
 
 /* With `folds`, the blocks of their own kind that the members own become members too. */
-static struct dh_owner_entry entry_for(struct census *census, node_list members, bool folds, unsigned depth)
+static struct dh_retained_node entry_for(struct tree_builder *builder, node_list members, bool folds,
+                                         unsigned depth)
 {
-    struct dh_session *session = census->session;
-    const struct dh_node *nodes = census->tree.nodes.items;
+    struct dh_session *session = builder->session;
+    const struct dh_node *nodes = builder->tree.nodes.items;
     const struct dh_node *head = &nodes[members.items[0]];
-    struct dh_owner_entry entry = {.name = head->is_root ? census->root_names.items[head->index]
-                                                         : fields_leading_to(census, &members)};
+    struct dh_retained_node entry = {.name = head->is_root ? builder->root_names.items[head->index]
+                                                           : fields_leading_to(builder, &members)};
     DH_EACH(member, &members) {
         entry.retained.blocks += nodes[*member].retained_blocks;
         entry.retained.bytes += nodes[*member].retained_bytes;
@@ -110,29 +112,29 @@ static struct dh_owner_entry entry_for(struct census *census, node_list members,
         struct dh_block block = dh_heap_block(session->heap, head->index);
         entry.first = dh_describe_with_type(session, &block);
     }
-    uint64_t kind = folds ? kind_of(census, members.items[0]) : 0;
+    uint64_t kind = folds ? kind_of(builder, members.items[0]) : 0;
     node_list owned = {0};
     for (size_t i = 0; i < members.count; i++)
         for (uint32_t child = nodes[members.items[i]].first_child; child; child = nodes[child].next_sibling) {
-            node_list *list = folds && kind_of(census, child) == kind ? &members : &owned;
+            node_list *list = folds && kind_of(builder, child) == kind ? &members : &owned;
             DH_PUSH(&session->arena, list) = child;
         }
     entry.folded_blocks = head->is_root ? 0 : members.count;
-    add_owned(census, &entry, &owned, members.count == 1, depth - 1);
+    add_owned(builder, &entry, &owned, members.count == 1, depth - 1);
     return entry;
 }
 
-static void add_owned(struct census *census, struct dh_owner_entry *entry, const node_list *members,
+static void add_owned(struct tree_builder *builder, struct dh_retained_node *entry, const node_list *members,
                       bool has_one, unsigned depth)
 {
-    struct dh_arena *arena = &census->session->arena;
+    struct dh_arena *arena = &builder->session->arena;
     struct dh_map by_kind = {0};
     DH_ARRAY(node_list *) kinds = {0};
     if (!depth)
         return;
     dh_progress(arena, "folding owners", 0, 0);
     DH_EACH(member, members) {
-        void **kind = dh_map_at(arena, &by_kind, kind_of(census, *member));
+        void **kind = dh_map_at(arena, &by_kind, kind_of(builder, *member));
         if (!*kind)
             *kind = DH_PUSH(arena, &kinds) = DH_ARENA_NEW(arena, node_list);
         DH_PUSH(arena, (node_list *)*kind) = *member;
@@ -140,8 +142,8 @@ static void add_owned(struct census *census, struct dh_owner_entry *entry, const
     DH_EACH(kind, &kinds) {
         size_t step = has_one && (*kind)->count <= FIELDS_MAX ? 1 : (*kind)->count;
         for (size_t i = 0; i < (*kind)->count; i += step) {
-            struct dh_owner_entry owned =
-                entry_for(census, (node_list){(*kind)->items + i, step, step}, true, depth);
+            struct dh_retained_node owned =
+                entry_for(builder, (node_list){(*kind)->items + i, step, step}, true, depth);
             DH_PUSH(arena, &entry->owns) = owned;
         }
     }
@@ -149,11 +151,11 @@ static void add_owned(struct census *census, struct dh_owner_entry *entry, const
 }
 /* NOLINTEND(misc-no-recursion) */
 
-static void add_roots(struct census *census, struct dh_owner_entry *top, unsigned depth)
+static void add_roots(struct tree_builder *builder, struct dh_retained_node *top, unsigned depth)
 {
-    struct dh_arena *arena = &census->session->arena;
-    const struct dh_node *nodes = census->tree.nodes.items;
-    struct dh_owner_entry shared = {.name = "(shared by several roots)"};
+    struct dh_arena *arena = &builder->session->arena;
+    const struct dh_node *nodes = builder->tree.nodes.items;
+    struct dh_retained_node shared = {.name = "(shared by several roots)"};
     node_list blocks = {0};
     for (uint32_t child = nodes[0].first_child; child; child = nodes[child].next_sibling) {
         if (!nodes[child].is_root) {
@@ -161,30 +163,31 @@ static void add_roots(struct census *census, struct dh_owner_entry *top, unsigne
             shared.retained.blocks += nodes[child].retained_blocks;
             shared.retained.bytes += nodes[child].retained_bytes;
         } else if (nodes[child].retained_blocks) {
-            DH_PUSH(arena, &top->owns) = entry_for(census, (node_list){&child, 1, 1}, false, depth);
+            DH_PUSH(arena, &top->owns) = entry_for(builder, (node_list){&child, 1, 1}, false, depth);
         }
     }
-    add_owned(census, &shared, &blocks, true, depth - 1);
+    add_owned(builder, &shared, &blocks, true, depth - 1);
     if (shared.retained.blocks)
         DH_PUSH(arena, &top->owns) = shared;
     DH_SORT(arena, &top->owns, by_retained_bytes);
 }
 
-struct dh_owner_entry dh_find_owners(struct dh_session *session, const struct dh_block *block, unsigned depth)
+struct dh_retained_node dh_build_retained_tree(struct dh_session *session, const struct dh_block *block,
+                                               unsigned depth)
 {
-    struct census census = {.session = session, .roots = dh_roots_find(session->heap)};
-    DH_PUSH(&session->arena, &census.root_names) = "(ignored, or the loader's)";
-    DH_PUSH(&session->arena, &census.root_names) = "(lost)";
-    census.tree = dh_find_dominators(session->heap, census.roots, root_id, &census);
-    const struct dh_node *all = &census.tree.nodes.items[0];
-    struct dh_owner_entry top = {.retained = {all->retained_blocks, all->retained_bytes}};
-    if (census.roots->missing_bytes)
+    struct tree_builder builder = {.session = session, .roots = dh_roots_find(session->heap)};
+    DH_PUSH(&session->arena, &builder.root_names) = "(ignored, or the loader's)";
+    DH_PUSH(&session->arena, &builder.root_names) = "(lost)";
+    builder.tree = dh_find_dominators(session->heap, builder.roots, root_id, &builder);
+    const struct dh_node *all = &builder.tree.nodes.items[0];
+    struct dh_retained_node top = {.retained = {all->retained_blocks, all->retained_bytes}};
+    if (builder.roots->missing_bytes)
         dh_warn(session,
                 "the core lacks some writable memory, so blocks that only it points to are called lost");
     if (block)
         DH_PUSH(&session->arena, &top.owns) =
-            entry_for(&census, (node_list){&census.tree.node_of[block->index], 1, 1}, false, depth);
+            entry_for(&builder, (node_list){&builder.tree.node_of[block->index], 1, 1}, false, depth);
     else
-        add_roots(&census, &top, depth);
+        add_roots(&builder, &top, depth);
     return top;
 }
