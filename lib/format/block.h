@@ -14,17 +14,17 @@ typedef _CrtMemBlockHeader __attribute__((aligned(1))) dh_header;
 
 #define DH_GAP_WORD 0xFDFDFDFDU
 
-DH_INLINE bool dh_is_listed(struct dh_record record)
+DH_INLINE bool dh_is_listed(struct dh_slot_meta record)
 {
     return record.state == DH_LIVE || record.state == DH_DELAYED;
 }
 
-DH_INLINE bool dh_is_in_use(struct dh_record record)
+DH_INLINE bool dh_is_in_use(struct dh_slot_meta record)
 {
-    return record.state == DH_LIVE || record.state == DH_PRIVATE;
+    return record.state == DH_LIVE || record.state == DH_INTERNAL;
 }
 
-DH_INLINE bool dh_is_freed(struct dh_record record)
+DH_INLINE bool dh_is_freed(struct dh_slot_meta record)
 {
     return record.state >= DH_DELAYED && record.state <= DH_RELEASED;
 }
@@ -33,35 +33,35 @@ DH_INLINE bool dh_is_freed(struct dh_record record)
 struct dh_extent {
     uint64_t data;
     uint64_t size;
-    uint64_t rear; /* length of the rear guard */
+    uint64_t right_redzone; /* length of the rear guard */
 };
 
-DH_INLINE uint64_t dh_rear_length(const struct dh_span *span, uint64_t slot, uint64_t data_end)
+DH_INLINE uint64_t dh_right_redzone_size(const struct dh_span *span, uint64_t slot, uint64_t data_end)
 {
     if (span->kind == DH_SPAN_SLAB)
         return slot + span->slot_size - data_end;
-    if (span->kind == DH_SPAN_FENCED)
+    if (span->kind == DH_SPAN_GUARDED)
         return slot + span->slot_size - DH_PAGE - data_end;
-    return dh_round_up(data_end + DH_REAR_GUARD_MIN, DH_PAGE) - data_end;
+    return dh_round_up(data_end + DH_RIGHT_REDZONE_MIN, DH_PAGE) - data_end;
 }
 
-DH_INLINE struct dh_extent dh_extent_of(const struct dh_span *span, uint64_t slot, struct dh_record record)
+DH_INLINE struct dh_extent dh_extent_of(const struct dh_span *span, uint64_t slot, struct dh_slot_meta record)
 {
     bool alone = span->slot_count == 1;
-    uint64_t data = slot + (alone ? span->lead : record.lead) + DH_HEADER_SIZE;
+    uint64_t data = slot + (alone ? span->header_offset : record.header_offset) + DH_HEADER_SIZE;
     uint64_t size = alone ? span->size : record.size;
-    return (struct dh_extent){data, size, dh_rear_length(span, slot, data + size)};
+    return (struct dh_extent){data, size, dh_right_redzone_size(span, slot, data + size)};
 }
 
 /* A fenced block has no neighbour in which a write that jumps over its header would show. So guard bytes lie
  * there, up to the word where an aligned new notes its alignment. Empty for any other block. */
-DH_INLINE struct dh_stretch dh_lead_guard(const struct dh_span *span, uint64_t slot, uint64_t data,
-                                          unsigned routine)
+DH_INLINE struct dh_stretch dh_left_redzone(const struct dh_span *span, uint64_t slot, uint64_t data,
+                                            unsigned alloc_kind)
 {
     enum { LENGTH_MAX = 1024 };
-    bool has_note = routine >= (DH_NEW | DH_NEW_ALIGNED);
+    bool has_note = alloc_kind >= (DH_NEW | DH_NEW_ALIGNED);
     uint64_t end = data - DH_HEADER_SIZE - (has_note ? sizeof(uint64_t) : 0);
-    if (span->kind != DH_SPAN_FENCED || end < slot + sizeof(uint64_t))
+    if (span->kind != DH_SPAN_GUARDED || end < slot + sizeof(uint64_t))
         return (struct dh_stretch){end, end};
     return (struct dh_stretch){end - dh_min(end - slot, LENGTH_MAX), end};
 }
@@ -75,7 +75,7 @@ DH_INLINE uint64_t dh_filled_length(uint64_t size)
 /* A quarantined block's fill covers its rear guard too, which makes it one run to write and to verify. */
 DH_INLINE uint64_t dh_quarantine_fill_length(struct dh_extent extent)
 {
-    return extent.size <= DH_FULL_FILL_MAX ? extent.size + extent.rear : DH_PARTIAL_FILL;
+    return extent.size <= DH_FULL_FILL_MAX ? extent.size + extent.right_redzone : DH_PARTIAL_FILL;
 }
 
 /* The pages that lie wholly inside a block; empty if there are none. */
@@ -86,10 +86,10 @@ DH_INLINE struct dh_stretch dh_inner_pages(struct dh_extent extent)
 }
 
 /* What is filled of a hollow block, as offsets: before its inner pages, or after them. */
-DH_INLINE struct dh_stretch dh_hollow_edge(struct dh_extent extent, bool is_rear)
+DH_INLINE struct dh_stretch dh_committed_edge(struct dh_extent extent, bool is_rear)
 {
     struct dh_stretch inner = dh_inner_pages(extent);
-    return is_rear ? (struct dh_stretch){inner.end - extent.data, extent.size + extent.rear}
+    return is_rear ? (struct dh_stretch){inner.end - extent.data, extent.size + extent.right_redzone}
                    : (struct dh_stretch){0, inner.start - extent.data};
 }
 
@@ -135,17 +135,17 @@ DH_INLINE void dh_fill(char *bytes, uint64_t length, uint8_t byte)
 
 /* The checksum is four terms joined by xor, so that changing a link or the free stack updates it without a
  * look at the rest, and a header that was wrong before stays wrong.  */
-DH_INLINE uint32_t dh_next_term(const void *link)
+DH_INLINE uint32_t dh_checksum_next(const void *link)
 {
     return (uint32_t)((uint64_t)link * UINT64_C(0x9E3779B97F4A7C15) >> 32);
 }
 
-DH_INLINE uint32_t dh_previous_term(const void *link)
+DH_INLINE uint32_t dh_checksum_prev(const void *link)
 {
     return (uint32_t)((uint64_t)link * UINT64_C(0xC2B2AE3D27D4EB4F) >> 32);
 }
 
-DH_INLINE uint32_t dh_free_stack_term(uint32_t id)
+DH_INLINE uint32_t dh_checksum_free_stack(uint32_t id)
 {
     return id * 0x85EBCA6BU;
 }
@@ -157,11 +157,11 @@ DH_INLINE uint32_t dh_checksum(const dh_header *header, uint64_t address)
                    where * UINT64_C(0xA0761D6478BD642F) + header->nDataSize * UINT64_C(0xE7037ED1A0B428DB) +
                    (uint64_t)header->lRequest * UINT64_C(0x589965CC75374CC3);
     return ((uint32_t)(sum >> 32) + (uint32_t)header->nBlockUse * 0x9C88C6E3U) ^
-           dh_free_stack_term(header->nFreeStack) ^ dh_next_term(header->pBlockHeaderNext) ^
-           dh_previous_term(header->pBlockHeaderPrev);
+           dh_checksum_free_stack(header->nFreeStack) ^ dh_checksum_next(header->pBlockHeaderNext) ^
+           dh_checksum_prev(header->pBlockHeaderPrev);
 }
 
-DH_INLINE bool dh_gap_is_sound(const dh_header *header)
+DH_INLINE bool dh_gap_is_intact(const dh_header *header)
 {
     uint32_t gap;
     memcpy(&gap, header->gap, sizeof gap);
@@ -169,36 +169,36 @@ DH_INLINE bool dh_gap_is_sound(const dh_header *header)
 }
 
 /* `address` is where the header lies in the inspected process. */
-DH_INLINE bool dh_header_is_sound(const dh_header *header, uint64_t address, struct dh_record record)
+DH_INLINE bool dh_header_is_intact(const dh_header *header, uint64_t address, struct dh_slot_meta record)
 {
     return header->nChecksum == dh_checksum(header, address) && (uint64_t)header->lRequest == record.number;
 }
 
-DH_INLINE bool dh_edge_is_sound(const uint8_t *data, struct dh_stretch edge)
+DH_INLINE bool dh_edge_is_intact(const uint8_t *data, struct dh_stretch edge)
 {
     return dh_is_filled(data + edge.start, edge.end - edge.start, DH_FILL_FREED);
 }
 
 /* Whether the header, guards and fill of an occupied slot are as they should be. `data` is where this
  * process sees the block's bytes. */
-DH_INLINE bool dh_block_is_sound(const uint8_t *data, struct dh_extent extent, struct dh_record record)
+DH_INLINE bool dh_block_is_intact(const uint8_t *data, struct dh_extent extent, struct dh_slot_meta record)
 {
     const dh_header *header = (const dh_header *)(data - DH_HEADER_SIZE);
-    if (!dh_header_is_sound(header, extent.data - DH_HEADER_SIZE, record) || !dh_gap_is_sound(header))
+    if (!dh_header_is_intact(header, extent.data - DH_HEADER_SIZE, record) || !dh_gap_is_intact(header))
         return false;
-    if (DH_UNLIKELY(record.hollow))
-        return dh_edge_is_sound(data, dh_hollow_edge(extent, false)) &&
-               dh_edge_is_sound(data, dh_hollow_edge(extent, true));
+    if (DH_UNLIKELY(record.decommitted))
+        return dh_edge_is_intact(data, dh_committed_edge(extent, false)) &&
+               dh_edge_is_intact(data, dh_committed_edge(extent, true));
     if (record.state == DH_QUARANTINED)
         return dh_is_filled(data, dh_quarantine_fill_length(extent), DH_FILL_FREED);
     if (record.state == DH_DELAYED && !dh_is_filled(data, extent.size, DH_FILL_FREED))
         return false;
-    return dh_is_filled(data + extent.size, extent.rear, DH_FILL_GUARD);
+    return dh_is_filled(data + extent.size, extent.right_redzone, DH_FILL_GUARD);
 }
 
 /* It counts only if its first word is guard bytes. Not every runtime of this layout writes it, and an
  * overflow from the slot before, which begins there, is not this block's. */
-DH_INLINE bool dh_lead_guard_is_sound(const uint8_t *bytes, uint64_t length)
+DH_INLINE bool dh_left_redzone_is_intact(const uint8_t *bytes, uint64_t length)
 {
     return !length || !dh_is_filled(bytes, sizeof(uint64_t), DH_FILL_GUARD) ||
            dh_is_filled(bytes, length, DH_FILL_GUARD);

@@ -20,7 +20,7 @@ enum {
     DH_MAGIC_SIZE = 16,
     DH_HEADER_SIZE = 64,
     DH_ALIGNMENT = 16,
-    DH_REAR_GUARD_MIN = 16,
+    DH_RIGHT_REDZONE_MIN = 16,
     DH_FILL_NEW = 0xCD,
     DH_FILL_FREED = 0xDD,
     DH_FILL_GUARD = 0xFD,
@@ -46,11 +46,11 @@ enum dh_slot_state {
     DH_DELAYED,     /* freed under delay-free, and still on the list */
     DH_QUARANTINED, /* freed, filled and held back */
     DH_RELEASED,    /* ready for reuse; the record still describes the last block */
-    DH_PRIVATE,     /* libc allocated it on dbgheap's behalf: no number, not on the list */
+    DH_INTERNAL,    /* libc allocated it on dbgheap's behalf: no number, not on the list */
 };
 
 /* The function that made a block. From DH_NEW on, the low three bits are the DH_NEW_* variations. */
-enum dh_routine {
+enum dh_alloc_kind {
     DH_MALLOC,
     DH_CALLOC,
     DH_REALLOC,
@@ -60,43 +60,43 @@ enum dh_routine {
     DH_VALLOC,
     DH_CRT_ALIGNED, /* _aligned_malloc and its kin */
     DH_NEW,
-    DH_ROUTINE_COUNT = 16,
+    DH_ALLOC_KIND_COUNT = 16,
 };
 enum { DH_NEW_ARRAY = 1, DH_NEW_NOTHROW = 2, DH_NEW_ALIGNED = 4 };
 
 /* What is known of one slot. Records lie apart from the program's memory, so they are what a header is
  * checked against and rebuilt from. */
-struct dh_record {
+struct dh_slot_meta {
     uint64_t number : 48;
     uint64_t state : 3;
     uint64_t type : 3;
-    uint64_t routine : 4;
-    uint64_t reused : 1;    /* the slot has held another block before */
-    uint64_t reported : 1;  /* its damage has been reported */
-    uint64_t kept : 1;      /* the loader owns it: a root of the leak scan */
-    uint64_t changing : 1;  /* header, guards or fill are being rewritten */
-    uint64_t explained : 1; /* the write past its end, or after its free, has been caught in the act */
-    uint64_t hollow : 1;    /* freed long ago: the pages that lie wholly inside it are gone */
+    uint64_t alloc_kind : 4;
+    uint64_t reused : 1;          /* the slot has held another block before */
+    uint64_t damage_reported : 1; /* its damage has been reported */
+    uint64_t is_root : 1;         /* the loader owns it: a root of the leak scan */
+    uint64_t in_transition : 1;   /* header, guards or fill are being rewritten */
+    uint64_t write_reported : 1;  /* the write past its end, or after its free, has been caught in the act */
+    uint64_t decommitted : 1;     /* freed long ago: the pages that lie wholly inside it are gone */
     uint64_t stack : 28;
-    uint64_t size : 18; /* these two are in the span if it has one slot */
-    uint64_t lead : 18; /* bytes between the slot's start and the header */
+    uint64_t size : 18;          /* these two are in the span if it has one slot */
+    uint64_t header_offset : 18; /* bytes between the slot's start and the header */
 };
 
 enum dh_span_kind {
-    DH_SPAN_SLAB,   /* equal slots; the rear guard runs to the end of the slot */
-    DH_SPAN_SINGLE, /* one block; the rear guard runs to the end of a page */
-    DH_SPAN_FENCED, /* each slot ends in an inaccessible page, and is all inaccessible once freed */
+    DH_SPAN_SLAB,    /* equal slots; the rear guard runs to the end of the slot */
+    DH_SPAN_SINGLE,  /* one block; the rear guard runs to the end of a page */
+    DH_SPAN_GUARDED, /* each slot ends in an inaccessible page, and is all inaccessible once freed */
 };
 
 /* A run of address space that holds blocks. */
 struct dh_span {
     uint64_t base;
     uint64_t slot_size;
-    uint64_t records; /* struct dh_record[slot_count] */
+    uint64_t records; /* struct dh_slot_meta[slot_count] */
     uint32_t kind;
     uint32_t slot_count;
     uint64_t size;
-    uint64_t lead;
+    uint64_t header_offset;
     uint64_t freed_stacks; /* uint32_t[slot_count], for fenced spans, whose freed headers are unreadable */
     uint64_t next;
 };
@@ -151,9 +151,9 @@ struct dh_counters {
 
 /* With the option `parallel`, threads work in lanes. Each has a stretch of the list, between two private
  * blocks, and these changes that it has not yet added to the descriptor's. */
-enum { DH_MAX_LANES = 64 };
-struct dh_lane_state {
-    uint32_t busy;        /* its lock */
+enum { DH_MAX_THREAD_HEAPS = 64 };
+struct dh_thread_heap_state {
+    uint32_t lock;        /* its lock */
     uint64_t next_number; /* of the batch that it has taken */
     uint64_t end_number;
     struct dh_counters counters;
@@ -226,7 +226,7 @@ struct dh_descriptor {
     uint32_t tid_offset;      /* of the thread id in glibc's thread control block, or 0 */
     uint32_t bypassed;        /* the program's malloc is not ours */
     uint32_t stop;            /* enum dh_stop */
-    uint32_t busy;            /* the heap's lock: non-zero while the list may be half linked */
+    uint32_t lock;            /* the heap's lock: non-zero while the list may be half linked */
     struct dh_counters counters;
     struct dh_debugger_requests requests;
     /* Version 1 ends here, and reads as if the rest were zero. */
@@ -235,10 +235,10 @@ struct dh_descriptor {
     uint32_t undumped_count;
     struct dh_undumped undumped[DH_MAX_UNDUMPED];
     uint64_t guarded_blocks; /* how many have had a guard page */
-    uint64_t lane_count;
+    uint64_t thread_heap_count;
     uint64_t number_floor;    /* a lane gives up a batch with lower numbers; a debugger's mark raises it */
     uint64_t skipped_numbers; /* in the batches that were given up */
-    uint64_t lanes[DH_MAX_LANES]; /* addresses of struct dh_lane_state */
+    uint64_t thread_heaps[DH_MAX_THREAD_HEAPS]; /* addresses of struct dh_thread_heap_state */
     struct dh_debugger_requests2 more_requests;
     uint64_t root_regions; /* pairs of a start and an end, which the program has declared to be roots */
     uint64_t root_region_count;
@@ -247,7 +247,7 @@ struct dh_descriptor {
 #define DH_DESCRIPTOR_1_SIZE offsetof(struct dh_descriptor, thread_lists)
 
 _Static_assert(sizeof(_CrtMemBlockHeader) == DH_HEADER_SIZE, "the header is part of the format");
-_Static_assert(sizeof(struct dh_record) == 16, "records are part of the format");
+_Static_assert(sizeof(struct dh_slot_meta) == 16, "records are part of the format");
 _Static_assert(sizeof(struct dh_span) == 64, "spans are part of the format");
 _Static_assert(sizeof(struct dh_stack_head) == 8, "stacks are part of the format");
 _Static_assert(sizeof(struct dh_module) == 80, "modules are part of the format");

@@ -87,9 +87,9 @@ static bool may_be_victim(const struct pass *pass, const struct dh_block *block,
 static void add_victim(struct dh_damage *damage, const struct dh_block *victim,
                        const struct dh_symptoms *symptoms)
 {
-    struct dh_stain last = symptoms->rear.length   ? symptoms->rear
-                           : symptoms->fill.length ? symptoms->fill
-                                                   : symptoms->front;
+    struct dh_stain last = symptoms->right_redzone.length ? symptoms->right_redzone
+                           : symptoms->fill.length        ? symptoms->fill
+                                                          : symptoms->front;
     uint64_t stain_end = victim->extent.data + (uint64_t)last.offset + last.length;
     damage->length = stain_end - (damage->block.extent.data + (uint64_t)damage->offset);
     damage->end = slot_end(victim);
@@ -105,7 +105,7 @@ static void add_front_damage(struct pass *pass, const struct dh_block *block,
     else if (symptoms->gap_hit && symptoms->size_hit)
         add_damage(pass, block, kind, trace_back(pass, block, symptoms->front), DH_NO_DETAIL);
     else
-        add_damage(pass, block, kind, symptoms->front.length ? symptoms->front : symptoms->lead,
+        add_damage(pass, block, kind, symptoms->front.length ? symptoms->front : symptoms->header_offset,
                    DH_NO_DETAIL);
 }
 
@@ -127,7 +127,7 @@ static void charge(struct pass *pass, const struct dh_block *block, const struct
         add_front_damage(pass, block, symptoms);
     }
     add_damage(pass, block, DH_USE_AFTER_FREE, symptoms->fill, DH_NO_DETAIL);
-    add_damage(pass, block, DH_OVERFLOW, symptoms->rear, DH_NO_DETAIL);
+    add_damage(pass, block, DH_OVERFLOW, symptoms->right_redzone, DH_NO_DETAIL);
 }
 
 static void check_closely(struct pass *pass, const struct dh_block *block)
@@ -149,12 +149,12 @@ static uint64_t check_span(struct pass *pass, struct dh_span_view *view, uint64_
     uint64_t last = (end - 1 - view->span.base) / view->span.slot_size;
     for (uint64_t slot = (start - view->span.base) / view->span.slot_size; slot <= last; slot++) {
         struct dh_block block;
-        if (!dh_span_block(view, slot, &block) || !dh_block_has_bytes(&block) || block.record.changing)
+        if (!dh_span_block(view, slot, &block) || !dh_block_has_bytes(&block) || block.record.in_transition)
             continue;
         checked++;
         const uint8_t *data = is_slab ? bytes + (block.extent.data - view->span.base) : NULL;
         __builtin_prefetch((const void *)((uintptr_t)data + PREFETCH_AHEAD));
-        if (!data || !dh_block_is_sound(data, block.extent, block.record)) {
+        if (!data || !dh_block_is_intact(data, block.extent, block.record)) {
             struct dh_block suspect = block; /* leaves `block` in registers */
             check_closely(pass, &suspect);
         } else if (pass->spilling) {
@@ -184,10 +184,10 @@ static bool list_end_is_sound(struct dh_heap *heap, uint64_t variable, bool newe
     if (!address)
         return dh_heap_list(heap, 0, NULL, NULL).count == 0;
     if (!dh_heap_find(heap, address, &block) ||
-        !(dh_is_listed(block.record) || dh_may_be_marker(heap, block.record)))
+        !(dh_is_listed(block.record) || dh_may_be_sentinel(heap, block.record)))
         return false;
     _CrtMemBlockHeader header = dh_block_header(heap, &block);
-    return !dh_header_is_sound(&header, block.extent.data - DH_HEADER_SIZE, block.record) ||
+    return !dh_header_is_intact(&header, block.extent.data - DH_HEADER_SIZE, block.record) ||
            !(newest ? header.pBlockHeaderPrev : header.pBlockHeaderNext);
 }
 

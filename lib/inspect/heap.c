@@ -51,11 +51,13 @@ const struct dh_descriptor *dh_descriptor_read(struct dh_arena *arena, struct dh
 
 static bool span_makes_sense(const struct dh_span *span)
 {
-    if (span->kind > DH_SPAN_FENCED || !span->slot_count || span->slot_count > SLOT_COUNT_MAX)
+    if (span->kind > DH_SPAN_GUARDED || !span->slot_count || span->slot_count > SLOT_COUNT_MAX)
         return false;
-    if ((span->base | span->slot_size | span->size | span->lead) >= ADDRESS_LIMIT / SLOT_COUNT_MAX * 4)
+    if ((span->base | span->slot_size | span->size | span->header_offset) >=
+        ADDRESS_LIMIT / SLOT_COUNT_MAX * 4)
         return false;
-    if (span->slot_size < DH_HEADER_SIZE + DH_REAR_GUARD_MIN || (span->base | span->slot_size) % DH_ALIGNMENT)
+    if (span->slot_size < DH_HEADER_SIZE + DH_RIGHT_REDZONE_MIN ||
+        (span->base | span->slot_size) % DH_ALIGNMENT)
         return false;
     return span->kind != DH_SPAN_SLAB ||
            (span->slot_size <= DH_SLAB_SLOT_MAX && span->slot_size * span->slot_count <= DH_SLAB_LENGTH_MAX);
@@ -99,7 +101,7 @@ static void read_records(struct dh_heap *heap)
         previous_end = view->end;
         dh_progress(heap->arena, "reading the heap", (uint64_t)(view - heap->spans.items), heap->spans.count);
         view->records = fetch(heap->arena, heap->reader, "a span's records", view->span.records,
-                              view->span.slot_count * sizeof(struct dh_record));
+                              view->span.slot_count * sizeof(struct dh_slot_meta));
         view->first_index = heap->slot_count;
         heap->slot_count += view->span.slot_count;
     }
@@ -124,16 +126,16 @@ static struct dh_heap *read_variables(struct dh_arena *arena, struct dh_reader *
     heap->descriptor = dh_descriptor_read(arena, reader);
     heap->next_number = dh_heap_variable(heap, heap->descriptor->next_number, sizeof(long));
     heap->flags = (int)dh_heap_variable(heap, heap->descriptor->flags, sizeof(int));
-    heap->is_changing = heap->descriptor->busy;
+    heap->is_changing = heap->descriptor->lock;
     heap->counters = heap->descriptor->counters;
     heap->skipped_numbers = heap->descriptor->skipped_numbers;
-    for (uint64_t i = 0; i < dh_min(heap->descriptor->lane_count, DH_MAX_LANES); i++) {
-        struct dh_lane_state lane = {0};
-        dh_read(reader, heap->descriptor->lanes[i], &lane, sizeof lane);
-        heap->is_changing |= lane.busy != 0;
-        heap->skipped_numbers += lane.end_number - lane.next_number;
-        dh_add_counters(&heap->counters, &lane.counters);
-        heap->counters.peak_bytes = i + 1 < heap->descriptor->lane_count
+    for (uint64_t i = 0; i < dh_min(heap->descriptor->thread_heap_count, DH_MAX_THREAD_HEAPS); i++) {
+        struct dh_thread_heap_state thread_heap = {0};
+        dh_read(reader, heap->descriptor->thread_heaps[i], &thread_heap, sizeof thread_heap);
+        heap->is_changing |= thread_heap.lock != 0;
+        heap->skipped_numbers += thread_heap.end_number - thread_heap.next_number;
+        dh_add_counters(&heap->counters, &thread_heap.counters);
+        heap->counters.peak_bytes = i + 1 < heap->descriptor->thread_heap_count
                                         ? heap->counters.peak_bytes
                                         : dh_max(heap->counters.peak_bytes, dh_bytes_in_use(&heap->counters));
     }
@@ -260,7 +262,7 @@ _CrtMemBlockHeader dh_block_header(struct dh_heap *heap, const struct dh_block *
     const uint8_t *bytes =
         dh_heap_bytes(heap, block->view, block->extent.data - DH_HEADER_SIZE, DH_HEADER_SIZE);
     /* Some releases of gcore give up on a mapping at its first guard page, and leave zeroes. */
-    if (block->view->span.kind == DH_SPAN_FENCED && !block->record.changing &&
+    if (block->view->span.kind == DH_SPAN_GUARDED && !block->record.in_transition &&
         dh_is_filled(bytes, DH_HEADER_SIZE, 0) &&
         dh_is_filled(dh_heap_bytes(heap, block->view, block->slot, DH_PAGE), DH_PAGE, 0))
         dh_fail(heap->arena,

@@ -48,7 +48,7 @@ static void drain(struct flood *flood)
     }
 }
 
-static bool is_inherited(const struct dh_heap *heap, struct dh_record record)
+static bool is_inherited(const struct dh_heap *heap, struct dh_slot_meta record)
 {
     return record.state == DH_LIVE && record.number < heap->descriptor->inherited_below;
 }
@@ -110,11 +110,11 @@ static bool is_suppressed(struct dh_trace_cache *traces, const struct dh_leak_qu
                           struct dh_map *verdicts, const struct dh_block *block, enum mark mark)
 {
     static char yes, no;
-    uint64_t key = (uint64_t)block->record.stack << 8 | (uint64_t)block->record.routine << 3 | mark;
+    uint64_t key = (uint64_t)block->record.stack << 8 | (uint64_t)block->record.alloc_kind << 3 | mark;
     void **verdict = dh_map_at(traces->arena, verdicts, key);
     if (!*verdict)
         *verdict = dh_suppresses_leak(query->suppressions, (enum dh_leak_kind)(mark - LOST),
-                                      block->record.routine, dh_trace_of(traces, block->record.stack))
+                                      block->record.alloc_kind, dh_trace_of(traces, block->record.stack))
                        ? &yes
                        : &no;
     return *verdict == &yes;

@@ -10,8 +10,8 @@ static bool is_empty_array(struct dh_heap *heap, const struct dh_block *block, u
 {
     uint64_t size = block->extent.size;
     uint64_t count = 1;
-    bool may_be_array =
-        size == sizeof count || (block->record.routine >= DH_NEW && (block->record.routine & DH_NEW_ARRAY));
+    bool may_be_array = size == sizeof count ||
+                        (block->record.alloc_kind >= DH_NEW && (block->record.alloc_kind & DH_NEW_ARRAY));
     return address == block->extent.data + size && may_be_array && size >= sizeof count &&
            !(size & (size - 1)) && block->extent.data % size == 0 &&
            dh_read(heap->reader, address - sizeof count, &count, sizeof count) && !count;
@@ -71,7 +71,7 @@ void dh_scan_block(struct dh_scan *scan, const struct dh_block *block)
 {
     uint64_t start = dh_round_up(block->extent.data, sizeof(uint64_t));
     uint64_t end = block->extent.data + block->extent.size;
-    if (block->view->span.kind == DH_SPAN_FENCED)
+    if (block->view->span.kind == DH_SPAN_GUARDED)
         dh_block_header(scan->heap, block); /* fails if a core lacks the block */
     if (start >= end)
         return;

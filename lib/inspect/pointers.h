@@ -29,10 +29,10 @@ void dh_scan_roots(struct dh_scan *scan, const struct dh_roots *roots);
 void dh_scan_block(struct dh_scan *scan, const struct dh_block *block);
 
 /* Whether a block counts as alive though nothing points to it: it is ignored, the loader's or dbgheap's. */
-DH_INLINE bool dh_is_implicit_root(struct dh_record record)
+DH_INLINE bool dh_is_implicit_root(struct dh_slot_meta record)
 {
-    return record.state == DH_PRIVATE ||
-           (record.state == DH_LIVE && (record.kept || record.type == DH_TYPE_IGNORE));
+    return record.state == DH_INTERNAL ||
+           (record.state == DH_LIVE && (record.is_root || record.type == DH_TYPE_IGNORE));
 }
 
 #endif

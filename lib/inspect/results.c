@@ -35,13 +35,13 @@ static bool read_usable_header(struct dh_heap *heap, const struct dh_block *bloc
     uint64_t address = block->extent.data - DH_HEADER_SIZE;
     if (dh_block_has_bytes(block))
         *header = dh_block_header(heap, block);
-    else if (block->view->span.kind == DH_SPAN_FENCED ||
+    else if (block->view->span.kind == DH_SPAN_GUARDED ||
              !dh_read(heap->reader, address, header, sizeof *header))
         return false;
-    if (dh_header_is_sound(header, address, block->record))
+    if (dh_header_is_intact(header, address, block->record))
         return true;
     header->lRequest = (long)block->record.number;
-    return !dh_gap_is_sound(header) && header->nDataSize == block->extent.size &&
+    return !dh_gap_is_intact(header) && header->nDataSize == block->extent.size &&
            header->nAllocStack == block->record.stack && (header->nBlockUse & 0xFFFF) == block->record.type;
 }
 
@@ -62,7 +62,7 @@ struct dh_block_facts dh_describe_block(struct dh_heap *heap, struct dh_trace_ca
         facts.file = read_file_name(heap, traces, &header);
         facts.line = header.nLine;
         free_stack = header.nFreeStack;
-    } else if (block->view->span.kind == DH_SPAN_FENCED) {
+    } else if (block->view->span.kind == DH_SPAN_GUARDED) {
         free_stack = fenced_free_stack(heap, block);
     }
     if (dh_is_freed(block->record))

@@ -8,7 +8,7 @@
 struct dh_block_facts {
     uint64_t address; /* 0: there is no block */
     uint64_t size;
-    struct dh_record record;
+    struct dh_slot_meta record;
     int subtype;
     bool has_location; /* a file was given, even if `file` is now unreadable */
     const char *file;

@@ -42,12 +42,12 @@ void dh_suppressions_parse(struct dh_arena *arena, struct dh_suppressions *suppr
                            const uint8_t *bytes, size_t size);
 
 /* The traces must be resolved. */
-bool dh_suppresses_leak(const struct dh_suppressions *suppressions, enum dh_leak_kind kind, unsigned routine,
-                        const struct dh_stack_trace *allocated);
+bool dh_suppresses_leak(const struct dh_suppressions *suppressions, enum dh_leak_kind kind,
+                        unsigned alloc_kind, const struct dh_stack_trace *allocated);
 bool dh_suppresses_error(const struct dh_suppressions *suppressions, const struct dh_error *error);
 
-/* The symbol of an enum dh_routine, as Valgrind shows it at the top of a stack. */
-const char *dh_routine_symbol(unsigned routine);
+/* The symbol of an enum dh_alloc_kind, as Valgrind shows it at the top of a stack. */
+const char *dh_alloc_kind_symbol(unsigned alloc_kind);
 
 /* The kind of rule that can suppress an error, and the symbol that comes before its stack, or NULL. Damage
  * that is found late has no faulty line to go by, so its rule is about the block's allocation. */

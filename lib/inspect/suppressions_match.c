@@ -2,9 +2,9 @@
 #include "inspect/frames.h"
 #include "inspect/suppressions.h"
 
-const char *dh_routine_symbol(unsigned routine)
+const char *dh_alloc_kind_symbol(unsigned alloc_kind)
 {
-    static const char *const symbols[DH_ROUTINE_COUNT] = {
+    static const char *const symbols[DH_ALLOC_KIND_COUNT] = {
         "malloc",
         "calloc",
         "realloc",
@@ -22,7 +22,7 @@ const char *dh_routine_symbol(unsigned routine)
         "_ZnwmSt11align_val_tRKSt9nothrow_t",
         "_ZnamSt11align_val_tRKSt9nothrow_t",
     };
-    return symbols[routine % DH_ROUTINE_COUNT];
+    return symbols[alloc_kind % DH_ALLOC_KIND_COUNT];
 }
 
 struct name {
@@ -170,16 +170,16 @@ static bool matches_valgrind_rule(const struct dh_rule *rule, size_t first, cons
     return true;
 }
 
-bool dh_suppresses_leak(const struct dh_suppressions *suppressions, enum dh_leak_kind kind, unsigned routine,
-                        const struct dh_stack_trace *allocated)
+bool dh_suppresses_leak(const struct dh_suppressions *suppressions, enum dh_leak_kind kind,
+                        unsigned alloc_kind, const struct dh_stack_trace *allocated)
 {
     /* Valgrind builds some functions on others, and names the inner one. */
-    bool is_aligned = routine >= DH_MEMALIGN && routine <= DH_VALLOC;
-    const char *symbols[] = {dh_routine_symbol(routine),
-                             is_aligned              ? "memalign"
-                             : routine == DH_REALLOC ? "malloc"
-                                                     : NULL,
-                             routine == DH_REALLOC ? "reallocarray" : NULL, NULL};
+    bool is_aligned = alloc_kind >= DH_MEMALIGN && alloc_kind <= DH_VALLOC;
+    const char *symbols[] = {dh_alloc_kind_symbol(alloc_kind),
+                             is_aligned                 ? "memalign"
+                             : alloc_kind == DH_REALLOC ? "malloc"
+                                                        : NULL,
+                             alloc_kind == DH_REALLOC ? "reallocarray" : NULL, NULL};
     DH_EACH(rule, &suppressions->rules) {
         if (rule->kind == DH_RULE_SANITIZER && matches_sanitizer_rule(rule, allocated))
             return true;
@@ -218,7 +218,7 @@ const char *dh_entry_symbol_for(const struct dh_error *error)
 {
     enum dh_rule_kind kind = dh_rule_kind_for(error);
     return kind == DH_RULE_FREE     ? *freeing_symbols(error->found)
-           : kind == DH_RULE_DAMAGE ? dh_routine_symbol(error->block.record.routine)
+           : kind == DH_RULE_DAMAGE ? dh_alloc_kind_symbol(error->block.record.alloc_kind)
                                     : error->function;
 }
 

@@ -31,7 +31,7 @@ static struct dh_stain find_stain_in_edges(struct dh_heap *heap, const struct dh
 {
     struct dh_stain stain = {0};
     for (int is_rear = 0; is_rear <= 1 && !stain.length; is_rear++) {
-        struct dh_stretch edge = dh_hollow_edge(block->extent, is_rear);
+        struct dh_stretch edge = dh_committed_edge(block->extent, is_rear);
         stain = find_stain(heap, block, edge.start, edge.end - edge.start, DH_FILL_FREED);
     }
     return stain;
@@ -39,12 +39,13 @@ static struct dh_stain find_stain_in_edges(struct dh_heap *heap, const struct dh
 
 static struct dh_stain find_stain_in_lead(struct dh_heap *heap, const struct dh_block *block)
 {
-    struct dh_stretch lead =
-        dh_lead_guard(&block->view->span, block->slot, block->extent.data, block->record.routine);
-    uint64_t length = lead.end - lead.start;
-    if (!length || dh_lead_guard_is_sound(dh_heap_bytes(heap, block->view, lead.start, length), length))
+    struct dh_stretch header_offset =
+        dh_left_redzone(&block->view->span, block->slot, block->extent.data, block->record.alloc_kind);
+    uint64_t length = header_offset.end - header_offset.start;
+    if (!length ||
+        dh_left_redzone_is_intact(dh_heap_bytes(heap, block->view, header_offset.start, length), length))
         return (struct dh_stain){0};
-    return find_stain(heap, block, lead.start - block->extent.data, length, DH_FILL_GUARD);
+    return find_stain(heap, block, header_offset.start - block->extent.data, length, DH_FILL_GUARD);
 }
 
 /* A neighbour whose own header is damaged cannot testify, so its number has to do. */
@@ -57,14 +58,14 @@ static enum dh_detail judge_link(struct dh_heap *heap, const struct dh_block *bl
         return dh_heap_variable(heap, list_end, sizeof self) == self ? DH_NO_DETAIL : DH_HEADER_LINK;
     struct dh_block other;
     if (!dh_heap_find(heap, link, &other) || other.extent.data != link + DH_HEADER_SIZE ||
-        !(dh_is_listed(other.record) || dh_may_be_marker(heap, other.record)))
+        !(dh_is_listed(other.record) || dh_may_be_sentinel(heap, other.record)))
         return DH_HEADER_LINK;
     if (link == self ||
-        (!heap->descriptor->lane_count && (other.record.number < block->record.number) != older))
+        (!heap->descriptor->thread_heap_count && (other.record.number < block->record.number) != older))
         return DH_HEADER_CYCLE;
     _CrtMemBlockHeader header = dh_block_header(heap, &other);
     uint64_t back = (uint64_t)(older ? header.pBlockHeaderPrev : header.pBlockHeaderNext);
-    return back == self || !dh_header_is_sound(&header, link, other.record) ? DH_NO_DETAIL : DH_HEADER_LINK;
+    return back == self || !dh_header_is_intact(&header, link, other.record) ? DH_NO_DETAIL : DH_HEADER_LINK;
 }
 
 static enum dh_detail judge_links(struct dh_heap *heap, const struct dh_block *block, int64_t *offset)
@@ -77,7 +78,7 @@ static enum dh_detail judge_links(struct dh_heap *heap, const struct dh_block *b
     return next ? next : judge_link(heap, block, (uint64_t)header.pBlockHeaderPrev, false);
 }
 
-bool dh_links_are_sound(struct dh_heap *heap, const struct dh_block *block)
+bool dh_links_are_intact(struct dh_heap *heap, const struct dh_block *block)
 {
     int64_t offset;
     return judge_links(heap, block, &offset) == DH_NO_DETAIL;
@@ -106,7 +107,7 @@ static void examine_front(struct dh_heap *heap, const struct dh_block *block, st
     for (int i = 0; i < DH_HEADER_SIZE; i++)
         if (((const uint8_t *)&header)[i] != ((const uint8_t *)&expected)[i])
             extend(&symptoms->front, i - DH_HEADER_SIZE);
-    symptoms->gap_hit = !dh_gap_is_sound(&header);
+    symptoms->gap_hit = !dh_gap_is_intact(&header);
     symptoms->size_hit = header.nDataSize != expected.nDataSize || header.nAllocStack != expected.nAllocStack;
     if (!symptoms->front.length || symptoms->gap_hit)
         return;
@@ -133,16 +134,17 @@ bool dh_examine(struct dh_heap *heap, const struct dh_block *block, struct dh_sy
     struct dh_extent extent = block->extent;
     *symptoms = (struct dh_symptoms){0};
     examine_front(heap, block, symptoms);
-    symptoms->lead = find_stain_in_lead(heap, block);
-    if (block->record.hollow)
+    symptoms->header_offset = find_stain_in_lead(heap, block);
+    if (block->record.decommitted)
         symptoms->fill = find_stain_in_edges(heap, block);
     else if (block->record.state == DH_QUARANTINED)
         symptoms->fill = find_stain(heap, block, 0, dh_quarantine_fill_length(extent), DH_FILL_FREED);
     else
-        symptoms->rear = find_stain(heap, block, extent.size, extent.rear, DH_FILL_GUARD);
+        symptoms->right_redzone = find_stain(heap, block, extent.size, extent.right_redzone, DH_FILL_GUARD);
     if (block->record.state == DH_DELAYED)
         symptoms->fill = find_stain(heap, block, 0, extent.size, DH_FILL_FREED);
-    uint64_t end = extent.size + extent.rear;
-    symptoms->spills = ends_at(symptoms->rear, end) || ends_at(symptoms->fill, end);
-    return symptoms->lead.length || symptoms->front.length || symptoms->fill.length || symptoms->rear.length;
+    uint64_t end = extent.size + extent.right_redzone;
+    symptoms->spills = ends_at(symptoms->right_redzone, end) || ends_at(symptoms->fill, end);
+    return symptoms->header_offset.length || symptoms->front.length || symptoms->fill.length ||
+           symptoms->right_redzone.length;
 }

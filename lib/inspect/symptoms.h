@@ -12,10 +12,10 @@ struct dh_stain {
 };
 
 struct dh_symptoms {
-    struct dh_stain lead;  /* before the header of a fenced block */
-    struct dh_stain front; /* in the header and the gap */
-    struct dh_stain fill;  /* in a freed block */
-    struct dh_stain rear;
+    struct dh_stain header_offset; /* before the header of a fenced block */
+    struct dh_stain front;         /* in the header and the gap */
+    struct dh_stain fill;          /* in a freed block */
+    struct dh_stain right_redzone;
     bool gap_hit;
     bool size_hit;         /* the damage reaches the middle of the header */
     enum dh_detail detail; /* set if the front damage is not next to the data */
@@ -26,6 +26,6 @@ struct dh_symptoms {
 bool dh_examine(struct dh_heap *heap, const struct dh_block *block, struct dh_symptoms *symptoms);
 
 /* Whether both links of a block lead to neighbours that point back. */
-bool dh_links_are_sound(struct dh_heap *heap, const struct dh_block *block);
+bool dh_links_are_intact(struct dh_heap *heap, const struct dh_block *block);
 
 #endif

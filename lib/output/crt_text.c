@@ -45,7 +45,7 @@ static bool write_aligned_mismatch(struct dh_text *text, const struct dh_error *
 {
     const char *function =
         strstr(error->found, "alloc") || strstr(error->found, "expand") ? "realloc" : "free";
-    if (error->block.record.routine == DH_CRT_ALIGNED)
+    if (error->block.record.alloc_kind == DH_CRT_ALIGNED)
         dh_printf(text,
                   "The Block at " DH_CRT_POINTER " was allocated by aligned routines, use _aligned_%s()",
                   error->block.address, function);

@@ -59,6 +59,6 @@ void dh_write_leak_suppressions(struct dh_text *text, const dh_leaks *leaks)
         if (leak->listed_blocks == leak->blocks)
             continue; /* they go with their root */
         dh_printf(text, "{\n   leak\n   Memcheck:Leak\n   match-leak-kinds: %s\n", kinds[leak->kind]);
-        write_frames(text, dh_routine_symbol(leak->first.record.routine), leak->first.allocated);
+        write_frames(text, dh_alloc_kind_symbol(leak->first.record.alloc_kind), leak->first.allocated);
     }
 }

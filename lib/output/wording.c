@@ -24,16 +24,16 @@ const char *dh_type_name(unsigned type)
     return type < DH_TYPE_COUNT ? names[type] : "?";
 }
 
-const char *dh_routine_name(unsigned routine)
+const char *dh_alloc_kind_name(unsigned alloc_kind)
 {
     static const char *const plain[] = {"malloc()",   "calloc()",         "realloc()",
                                         "memalign()", "posix_memalign()", "aligned_alloc()",
                                         "valloc()",   "_aligned_malloc()"};
-    if (routine < DH_NEW)
-        return plain[routine];
-    if (routine & DH_NEW_ALIGNED)
-        return routine & DH_NEW_ARRAY ? "aligned new[]" : "aligned new";
-    return routine & DH_NEW_ARRAY ? "new[]" : "new";
+    if (alloc_kind < DH_NEW)
+        return plain[alloc_kind];
+    if (alloc_kind & DH_NEW_ALIGNED)
+        return alloc_kind & DH_NEW_ARRAY ? "aligned new[]" : "aligned new";
+    return alloc_kind & DH_NEW_ARRAY ? "new[]" : "new";
 }
 
 void dh_write_block_name(struct dh_text *text, const struct dh_block_facts *block)
@@ -120,7 +120,7 @@ static void write_mismatch(struct dh_text *text, const struct dh_error *error)
                   error->other, error->length);
         return;
     }
-    dh_printf(text, " came from %s but went to %s", dh_routine_name(error->block.record.routine),
+    dh_printf(text, " came from %s but went to %s", dh_alloc_kind_name(error->block.record.alloc_kind),
               error->found);
     if (error->detail == DH_WRONG_SIZE)
         dh_printf(text, " with size %" PRIu64 " (is a virtual destructor missing?)", error->length);

@@ -22,7 +22,7 @@ const char *dh_leak_kind_name(enum dh_leak_kind kind);
 const char *dh_type_name(unsigned type);
 
 /* Whether the block was made by malloc, new, and so on, in the words of a report. */
-const char *dh_routine_name(unsigned routine);
+const char *dh_alloc_kind_name(unsigned alloc_kind);
 
 const char *dh_advised_command(const struct dh_advice *advice);
 

@@ -125,7 +125,7 @@ static void adopt(struct dh_typing *typing, uint64_t index, struct belief belief
 /* A struct that points to its own kind is a link or a header, and the rest of its block is something else. */
 static bool may_be_element(struct dh_shape *shape, const struct dh_block *block)
 {
-    bool is_one_object = block->record.routine >= DH_NEW && !(block->record.routine & DH_NEW_ARRAY);
+    bool is_one_object = block->record.alloc_kind >= DH_NEW && !(block->record.alloc_kind & DH_NEW_ARRAY);
     bool is_link = false;
     DH_EACH(member, &shape->members) {
         const struct dh_shape *target =
@@ -139,7 +139,7 @@ static struct belief fit(struct dh_typing *typing, struct dh_shape *shape, const
                          uint64_t offset)
 {
     uint64_t size = block->extent.size - offset;
-    bool is_new_array = block->record.routine >= DH_NEW && (block->record.routine & DH_NEW_ARRAY);
+    bool is_new_array = block->record.alloc_kind >= DH_NEW && (block->record.alloc_kind & DH_NEW_ARRAY);
     if (!shape || !shape->size || !shape->name || size < shape->size)
         return (struct belief){0};
     if (offset) {

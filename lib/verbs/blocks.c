@@ -26,7 +26,7 @@ static void keep_site(struct dh_session *session, facts_list *list, const char *
     static char yes, no;
     struct dh_map verdicts = {0};
     struct dh_text place = {.arena = &session->arena};
-    size_t kept = 0;
+    size_t is_root = 0;
     DH_EACH(block, list) {
         void **verdict = dh_map_at(&session->arena, &verdicts, block->record.stack);
         if (!*verdict)
@@ -35,9 +35,9 @@ static void keep_site(struct dh_session *session, facts_list *list, const char *
         if (block->file)
             dh_printf(&place, "%s:%d", block->file, block->line);
         if (*verdict == &yes || (block->file && strstr(place.data, site)))
-            list->items[kept++] = *block;
+            list->items[is_root++] = *block;
     }
-    list->count = kept;
+    list->count = is_root;
 }
 
 static void write_lines(struct dh_text *out, const facts_list *list, uint64_t left_out)
@@ -178,7 +178,7 @@ static void write_portrait(struct dh_text *out, const struct portrait *portrait)
     dh_printf(out, ", %s", dh_is_freed(facts->record) ? "freed" : dh_type_name(facts->record.type));
     if (facts->subtype)
         dh_printf(out, " of subtype 0x%x", (unsigned)facts->subtype);
-    dh_printf(out, ", from %s\n", dh_routine_name(facts->record.routine));
+    dh_printf(out, ", from %s\n", dh_alloc_kind_name(facts->record.alloc_kind));
     if (portrait->class_name || facts->object) {
         dh_put(out, portrait->class_name ? "  class: " : "  object: ");
         dh_put_visible(out, facts->object ? facts->object : portrait->class_name);

@@ -107,7 +107,7 @@ def test_commands_follow_fork(debugger):
 @both
 def test_stop_in_the_middle_of_malloc(debugger):
     step = ["stepi 7" if debugger == "gdb" else "thread step-inst -c 7", "dbgheap check --json", "dbgheap leaks --lost --json"]
-    output = debug(debugger, ["break grow", "run", "break dh_allocate_plain", "continue", "continue", "continue", *step * 45],
+    output = debug(debugger, ["break grow", "run", "break dh_malloc", "continue", "continue", "continue", *step * 45],
                    scene.program(), "grow100", "exit")
     answers = json_lines(output)
     assert len(answers) == 90 and not any(answer.get("errors") for answer in answers)
@@ -179,7 +179,7 @@ def test_plain_lldb_sets_the_break_number_by_hand():
 
 def test_runtime_has_no_split_function_for_lldb_to_lose_the_stack_in():
     symbols = run("nm", "--just-symbols", RUNTIME).stdout.split()
-    assert "dh_allocate_plain" in symbols and not [name for name in symbols if re.match(r"dh_.*\.cold", name)]
+    assert "dh_malloc" in symbols and not [name for name in symbols if re.match(r"dh_.*\.cold", name)]
 
 
 @pytest.mark.parametrize("load", [f"add-auto-load-safe-path {BUILD}", f"source {BUILD}/share/dbgheap/dbgheap-gdb.py"])

@@ -14,9 +14,9 @@ LAYOUT = {
     "_CrtMemBlockHeader": "pBlockHeaderNext 0 pBlockHeaderPrev 8 szFileName 16 nLine 24 nAllocStack 28 nDataSize 32 nBlockUse 40 nFreeStack 44 lRequest 48"
                           " nChecksum 56 gap 60 size 64",
     "_CrtMemState": "pBlockHeader 0 lCounts 8 lSizes 48 lHighWaterCount 88 lTotalCount 96 lLatestRequest 104 size 112",
-    "dh_record": "number 0 state 6 type 6.375 routine 6.75 reused 7.25 reported 7.375 kept 7.5 changing 7.625 explained 7.75 hollow 7.875 stack 8 size "
-                 "11.5 lead 13.75 size 16",
-    "dh_span": "base 0 slot_size 8 records 16 kind 24 slot_count 28 size 32 lead 40 freed_stacks 48 next 56 size 64",
+    "dh_slot_meta": "number 0 state 6 type 6.375 routine 6.75 reused 7.25 reported 7.375 kept 7.5 changing 7.625 explained 7.75 hollow 7.875 stack 8 size "
+                    "decommitted 7.875 stack 8 size 11.5 header_offset 13.75 size 16",
+    "dh_span": "base 0 slot_size 8 records 16 kind 24 slot_count 28 size 32 header_offset 40 freed_stacks 48 next 56 size 64",
     "dh_region": "next 0 previous 8 start 16 length 24 size 32",
     "dh_stack_head": "hash 0 count 4 shown 5 truncated 6 origin 7 size 8",
     "dh_module": "bias 0 start 8 end 16 path 24 unloaded_at 32 is_program 40 build_id_size 44 build_id 48 size 80",
@@ -24,9 +24,9 @@ LAYOUT = {
     "dh_debugger_requests": "any 0 breaks 8 watches 520 failures 1032 size 1544",
     "dh_descriptor": "magic 0 version 16 size 20 self 24 header_offsets 32 first_block 48 last_block 56 next_number 64 flags 72 break_number 80 "
                      "image_start 88 image_end 96 spans 104 regions 112 stack_chunks 120 modules 128 module_count 136 suppressions 144 suppressions_size "
-                     "152 inherited_below 160 static_tls_size 168 tid_offset 176 bypassed 180 stop 184 busy 188 counters 192 requests 288 thread_lists "
-                     "1832 thread_link_offset 1840 undumped_count 1844 undumped 1848 guarded_blocks 2104 lane_count 2112 number_floor 2120 skipped_numbers"
-                     " 2128 lanes 2136 more_requests 2648 root_regions 5464 root_region_count 5472 handles_faults 5480 size 5488",
+                     "152 inherited_below 160 static_tls_size 168 tid_offset 176 bypassed 180 stop 184 lock 188 counters 192 requests 288 thread_lists "
+                     "1832 thread_link_offset 1840 undumped_count 1844 undumped 1848 guarded_blocks 2104 thread_heap_count 2112 number_floor 2120 skipped_numbers"
+                     " 2128 thread_heaps 2136 more_requests 2648 root_regions 5464 root_region_count 5472 handles_faults 5480 size 5488",
 }
 
 

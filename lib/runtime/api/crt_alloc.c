@@ -1,34 +1,35 @@
 /* The _dbg allocation functions, and the plain forms that only Microsoft's C library has. */
 #include "runtime/api/entry.h"
-#include "runtime/calls/allocate.h"
+#include "runtime/calls/free_slow.h"
+#include "runtime/calls/malloc_slow.h"
 #include "runtime/calls/periodic_check.h"
-#include "runtime/calls/release.h"
-#include "runtime/calls/resize.h"
+#include "runtime/calls/realloc_slow.h"
 #include "runtime/heap/lookup.h"
 #include "runtime/os/lock.h"
 
 #define REQUEST(bytes, how) \
-    (&(struct dh_alloc_args){.size = (bytes), .use = type, .file = file, .line = line, .routine = (how)})
+    (&(struct dh_alloc_args){ \
+        .size = (bytes), .block_type = type, .file = file, .line = line, .alloc_kind = (how)})
 #define PLAIN_REQUEST(bytes) \
-    (&(struct dh_alloc_args){.size = (bytes), .use = _NORMAL_BLOCK, .routine = DH_REALLOC})
+    (&(struct dh_alloc_args){.size = (bytes), .block_type = _NORMAL_BLOCK, .alloc_kind = DH_REALLOC})
 
 void *_malloc_dbg(size_t size, int type, const char *file, int line)
 {
-    return dh_allocate(REQUEST(size, DH_MALLOC), DH_CALL("_malloc_dbg()"));
+    return dh_malloc_slow(REQUEST(size, DH_MALLOC), DH_CALL("_malloc_dbg()"));
 }
 
 void _free_dbg(void *data, int type)
 {
-    dh_release(data, (struct dh_claim){DH_MALLOC, type, DH_ANY_SIZE, 0}, DH_CALL("_free_dbg()"));
+    dh_free_slow(data, (struct dh_dealloc_info){DH_MALLOC, type, DH_ANY_SIZE, 0}, DH_CALL("_free_dbg()"));
 }
 
 static void *reallocate(void *data, const struct dh_alloc_args *request, struct dh_call call)
 {
     if (!data)
-        return dh_allocate(request, call);
+        return dh_malloc_slow(request, call);
     if (request->size)
-        return dh_resize(data, request, true, call);
-    dh_release(data, (struct dh_claim){DH_MALLOC, request->use, DH_ANY_SIZE, 0}, call);
+        return dh_realloc_slow(data, request, true, call);
+    dh_free_slow(data, (struct dh_dealloc_info){DH_MALLOC, request->block_type, DH_ANY_SIZE, 0}, call);
     return NULL;
 }
 
@@ -41,7 +42,7 @@ static bool scale(struct dh_alloc_args *request, size_t count)
 
 static void *reallocate_zeroed(void *data, size_t count, struct dh_alloc_args *request, struct dh_call call)
 {
-    return scale(request, count) ? reallocate(data, request, call) : dh_refuse(ENOMEM);
+    return scale(request, count) ? reallocate(data, request, call) : dh_fail_with_errno(ENOMEM);
 }
 
 void *_calloc_dbg(size_t count, size_t size, int type, const char *file, int line)
@@ -66,8 +67,9 @@ void *_recalloc(void *data, size_t count, size_t size)
 
 static void *expand(void *block, const struct dh_alloc_args *request, struct dh_call call)
 {
-    return dh_crt_require(block != NULL, "block != nullptr", call) ? dh_resize(block, request, false, call)
-                                                                   : NULL;
+    return dh_crt_require(block != NULL, "block != nullptr", call)
+               ? dh_realloc_slow(block, request, false, call)
+               : NULL;
 }
 
 void *_expand_dbg(void *data, size_t size, int type, const char *file, int line)
@@ -101,7 +103,7 @@ size_t _msize(void *data)
     return measure(data, DH_CALL("_msize()"));
 }
 
-static const struct dh_claim aligned_claim = {DH_CRT_ALIGNED, _UNKNOWN_BLOCK, DH_ANY_SIZE, 0};
+static const struct dh_dealloc_info aligned_claim = {DH_CRT_ALIGNED, _UNKNOWN_BLOCK, DH_ANY_SIZE, 0};
 
 static void *allocate_aligned(const struct dh_alloc_args *request, struct dh_call call)
 {
@@ -110,7 +112,7 @@ static void *allocate_aligned(const struct dh_alloc_args *request, struct dh_cal
         !dh_crt_require(!request->offset || request->offset < request->size, "offset == 0 || offset < size",
                         call))
         return NULL;
-    return dh_allocate(request, call);
+    return dh_malloc_slow(request, call);
 }
 
 static void *reallocate_aligned(void *data, struct dh_alloc_args request, size_t count, dh_frame_ptr frame)
@@ -118,18 +120,18 @@ static void *reallocate_aligned(void *data, struct dh_alloc_args request, size_t
     struct dh_call call = {frame, "_aligned_realloc()"};
     struct dh_slot_ref place;
     if (request.zeroed && !scale(&request, count))
-        return dh_refuse(ENOMEM);
+        return dh_fail_with_errno(ENOMEM);
     if (!data)
         return allocate_aligned(&request, call);
-    if (!dh_lock_claimed(data, aligned_claim, call, &place))
-        return dh_refuse(EINVAL);
-    size_t kept = dh_min(dh_place_extent(place).size, request.size);
+    if (!dh_lock_and_validate(data, aligned_claim, call, &place))
+        return dh_fail_with_errno(EINVAL);
+    size_t is_root = dh_min(dh_place_extent(place).size, request.size);
     dh_unlock();
     void *moved = request.size ? allocate_aligned(&request, call) : NULL;
     if (moved)
-        memcpy(moved, data, kept);
+        memcpy(moved, data, is_root);
     if (moved || !request.size)
-        dh_release(data, aligned_claim, call);
+        dh_free_slow(data, aligned_claim, call);
     return moved;
 }
 
@@ -205,12 +207,12 @@ void *_aligned_offset_recalloc_dbg(void *data, size_t count, size_t size, size_t
 
 void _aligned_free(void *data)
 {
-    dh_release(data, aligned_claim, DH_CALL("_aligned_free()"));
+    dh_free_slow(data, aligned_claim, DH_CALL("_aligned_free()"));
 }
 
 void _aligned_free_dbg(void *data)
 {
-    dh_release(data, aligned_claim, DH_CALL("_aligned_free()"));
+    dh_free_slow(data, aligned_claim, DH_CALL("_aligned_free()"));
 }
 
 static size_t measure_aligned(void *data, size_t alignment, struct dh_call call)

@@ -113,6 +113,6 @@ int _CrtIsMemoryBlock(const void *pointer, unsigned size, long *request, char **
 
 void _CrtSetDbgBlockType(void *data, int type)
 {
-    if (DH_REQUIRE(dh_use_is_valid(type)) && _CrtIsValidHeapPointer(data))
-        dh_retype(data, type);
+    if (DH_REQUIRE(dh_block_type_is_valid(type)) && _CrtIsValidHeapPointer(data))
+        dh_set_block_type(data, type);
 }

@@ -72,9 +72,9 @@ __attribute__((noinline)) static const char *format_narrow(char *message, const 
     if (size == DH_CRT_BUFFER)
         return DH_CRT_TOO_LONG;
     translate_format((struct characters){translated, 1}, (struct characters){(char *)format, 1});
-    dh_tls.private_depth++;
+    dh_tls.internal_depth++;
     int length = vsnprintf(message, DH_CRT_MESSAGE_MAX + 1, translated, arguments);
-    dh_tls.private_depth--;
+    dh_tls.internal_depth--;
     return length < 0 || length > DH_CRT_MESSAGE_MAX ? DH_CRT_TOO_LONG : message;
 }
 
@@ -94,9 +94,9 @@ __attribute__((noinline)) static const char *format_wide(char *message, const wc
         return DH_CRT_TOO_LONG;
     translate_format((struct characters){(char *)translated, sizeof *format},
                      (struct characters){(char *)format, sizeof *format});
-    dh_tls.private_depth++;
+    dh_tls.internal_depth++;
     int length = vswprintf(wide, DH_COUNT(wide), translated, arguments);
-    dh_tls.private_depth--;
+    dh_tls.internal_depth--;
     if (length < 0)
         return DH_CRT_TOO_LONG;
     return __crt_narrow(message, DH_CRT_BUFFER, wide) ? message : DH_CRT_NOT_CONVERTIBLE;

@@ -1,7 +1,7 @@
 /* The string and path functions that allocate. Stacks leave our frames out, so a plain form just calls its
  * _dbg form. */
 #include "runtime/api/entry.h"
-#include "runtime/calls/allocate.h"
+#include "runtime/calls/malloc_slow.h"
 
 #include <crtdbg/paths.h>
 
@@ -11,13 +11,13 @@ struct origin {
     struct dh_alloc_args request;
     struct dh_call call;
 };
-#define ORIGIN (&(struct origin){{.use = type, .file = file, .line = line}, DH_CALL("an allocation")})
+#define ORIGIN (&(struct origin){{.block_type = type, .file = file, .line = line}, DH_CALL("an allocation")})
 
 static void *allocate(size_t size, void *context)
 {
     struct origin *origin = context;
     origin->request.size = size;
-    return dh_allocate(&origin->request, origin->call);
+    return dh_malloc_slow(&origin->request, origin->call);
 }
 
 char *_strdup_dbg(const char *text, int type, const char *file, int line)

@@ -8,7 +8,7 @@
 
 int dbgheap_ignore_block(const void *pointer)
 {
-    return dh_retype(pointer, _IGNORE_BLOCK);
+    return dh_set_block_type(pointer, _IGNORE_BLOCK);
 }
 
 void dbgheap_ignore_begin(void)

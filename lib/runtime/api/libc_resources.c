@@ -1,6 +1,6 @@
 /* The functions by which the program could take our descriptors, or protect our memory. */
 #include "runtime/api/syscall_wrapper.h"
-#include "runtime/calls/protect.h"
+#include "runtime/calls/mprotect.h"
 #include "runtime/os/private_fds.h"
 
 #include <errno.h>

@@ -1,7 +1,7 @@
 /* glibc's allocation functions. They only apply libc's rules for arguments and errno. */
 #include "runtime/api/entry.h"
-#include "runtime/calls/allocate.h"
-#include "runtime/calls/plain.h"
+#include "runtime/calls/fast_path.h"
+#include "runtime/calls/malloc_slow.h"
 #include "runtime/heap/lookup.h"
 #include "runtime/heap/slabs.h"
 #include "runtime/os/lock.h"
@@ -13,47 +13,47 @@ DH_INLINE bool multiply(size_t count, size_t size, size_t *total, dh_frame_ptr f
 {
     bool overflows = __builtin_mul_overflow(count, size, total);
     if (overflows && ((count | size) & *total) > PTRDIFF_MAX)
-        dh_tell_of_negative_size(*total, frame);
+        dh_warn_negative_size(*total, frame);
     return !overflows;
 }
 
 void *malloc(size_t size)
 {
-    return dh_allocate_plain(size, DH_MALLOC, DH_FRAME_PTR);
+    return dh_malloc(size, DH_MALLOC, DH_FRAME_PTR);
 }
 
 void *calloc(size_t count, size_t size)
 {
     dh_frame_ptr frame = DH_FRAME_PTR;
-    return multiply(count, size, &size, frame) ? dh_allocate_plain(size, DH_CALLOC, frame)
-                                               : dh_refuse(ENOMEM);
+    return multiply(count, size, &size, frame) ? dh_malloc(size, DH_CALLOC, frame)
+                                               : dh_fail_with_errno(ENOMEM);
 }
 
 void free(void *data)
 {
-    dh_release_plain(data, DH_MALLOC, DH_ANY_SIZE, DH_FRAME_PTR, "free()");
+    dh_free(data, DH_MALLOC, DH_ANY_SIZE, DH_FRAME_PTR, "free()");
 }
 
 void free_sized(void *data, size_t size);
 void free_sized(void *data, size_t size)
 {
-    dh_release_plain(data, DH_MALLOC, size, DH_FRAME_PTR, "free()");
+    dh_free(data, DH_MALLOC, size, DH_FRAME_PTR, "free()");
 }
 
 void free_aligned_sized(void *data, size_t alignment, size_t size);
 void free_aligned_sized(void *data, size_t alignment, size_t size)
 {
     (void)alignment;
-    dh_release_plain(data, DH_MALLOC, size, DH_FRAME_PTR, "free()");
+    dh_free(data, DH_MALLOC, size, DH_FRAME_PTR, "free()");
 }
 
 DH_INLINE void *reallocate(void *data, size_t size, dh_frame_ptr frame)
 {
     if (!data)
-        return dh_allocate_plain(size, DH_REALLOC, frame);
+        return dh_malloc(size, DH_REALLOC, frame);
     if (size)
-        return dh_resize_plain(data, size, frame);
-    dh_release_plain(data, DH_MALLOC, DH_ANY_SIZE, frame, "realloc()");
+        return dh_realloc(data, size, frame);
+    dh_free(data, DH_MALLOC, DH_ANY_SIZE, frame, "realloc()");
     return NULL;
 }
 
@@ -65,19 +65,19 @@ void *realloc(void *data, size_t size)
 void *reallocarray(void *data, size_t count, size_t size)
 {
     dh_frame_ptr frame = DH_FRAME_PTR;
-    return multiply(count, size, &size, frame) ? reallocate(data, size, frame) : dh_refuse(ENOMEM);
+    return multiply(count, size, &size, frame) ? reallocate(data, size, frame) : dh_fail_with_errno(ENOMEM);
 }
 
-static void *allocate_aligned(size_t alignment, size_t size, unsigned routine, dh_frame_ptr frame)
+static void *allocate_aligned(size_t alignment, size_t size, unsigned alloc_kind, dh_frame_ptr frame)
 {
     if (alignment > SIZE_MAX / 2 + 1)
-        return dh_refuse(EINVAL);
+        return dh_fail_with_errno(EINVAL);
     /* As glibc does, round up what is no power of two. */
     while (alignment & (alignment - 1))
         alignment += alignment & -alignment;
     struct dh_alloc_args request = {
-        .size = size, .alignment = alignment, .use = DH_USE_BY_CALLER, .routine = routine};
-    return dh_allocate(&request, (struct dh_call){frame, "an allocation"});
+        .size = size, .alignment = alignment, .block_type = DH_BLOCK_TYPE_AUTO, .alloc_kind = alloc_kind};
+    return dh_malloc_slow(&request, (struct dh_call){frame, "an allocation"});
 }
 
 void *memalign(size_t alignment, size_t size)
@@ -88,7 +88,7 @@ void *memalign(size_t alignment, size_t size)
 void *aligned_alloc(size_t alignment, size_t size)
 {
     if ((!alignment || (alignment & (alignment - 1))) && strverscmp(gnu_get_libc_version(), "2.38") >= 0)
-        return dh_refuse(EINVAL); /* an older glibc rounds it up */
+        return dh_fail_with_errno(EINVAL); /* an older glibc rounds it up */
     return allocate_aligned(alignment, size, DH_ALIGNED_ALLOC, DH_FRAME_PTR);
 }
 
@@ -141,7 +141,7 @@ struct mallinfo2 mallinfo2(void)
     struct mallinfo2 info = {0};
     bool taken = dh_lock();
     for (const struct dh_rt_span *span = (const struct dh_rt_span *)dh_heap_descriptor.spans; span;
-         span = (const struct dh_rt_span *)span->shared.next) {
+         span = (const struct dh_rt_span *)span->desc.next) {
         info.arena += span->length;
         info.ordblks++; /* what a span has beside its blocks' data counts as one free chunk */
     }

@@ -2,9 +2,9 @@
  * Exceptions pass through: nothing here needs cleaning up. */
 #include "inspect/suppressions.h"
 #include "runtime/api/entry.h"
-#include "runtime/calls/allocate.h"
-#include "runtime/calls/plain.h"
-#include "runtime/calls/release.h"
+#include "runtime/calls/fast_path.h"
+#include "runtime/calls/free_slow.h"
+#include "runtime/calls/malloc_slow.h"
 #include "runtime/diagnostics/log.h"
 #include "runtime/os/dso.h"
 #include "runtime/os/process.h"
@@ -43,9 +43,9 @@ static _Noreturn void throw_by(handler_function thrower)
 
 static void *attempt(const struct dh_alloc_args *request, dh_frame_ptr frame)
 {
-    if (!request->alignment && request->use == DH_USE_BY_CALLER)
-        return dh_allocate_plain(request->size, request->routine, frame);
-    return dh_allocate(request, (struct dh_call){frame, "an allocation"});
+    if (!request->alignment && request->block_type == DH_BLOCK_TYPE_AUTO)
+        return dh_malloc(request->size, request->alloc_kind, frame);
+    return dh_malloc_slow(request, (struct dh_call){frame, "an allocation"});
 }
 
 DH_COLD static void *retry_or_throw(const struct dh_alloc_args *request, dh_frame_ptr frame)
@@ -57,7 +57,7 @@ DH_COLD static void *retry_or_throw(const struct dh_alloc_args *request, dh_fram
         if (data)
             return data;
     }
-    bool is_bad_length = request->size == SIZE_MAX && request->use != DH_USE_BY_CALLER;
+    bool is_bad_length = request->size == SIZE_MAX && request->block_type != DH_BLOCK_TYPE_AUTO;
     handler_function thrower =
         is_bad_length ? (handler_function)dh_find_symbol("__cxa_throw_bad_array_new_length") : NULL;
     throw_by(thrower ? thrower : CXX_FUNCTION(_ZSt17__throw_bad_allocv));
@@ -68,8 +68,8 @@ DH_INLINE struct dh_alloc_args request_for(size_t size, size_t alignment, unsign
     return (struct dh_alloc_args){.size = size,
                                   .alignment = alignment,
                                   .stated_alignment = alignment,
-                                  .use = DH_USE_BY_CALLER,
-                                  .routine = DH_NEW | variation};
+                                  .block_type = DH_BLOCK_TYPE_AUTO,
+                                  .alloc_kind = DH_NEW | variation};
 }
 
 /* The C++ library refuses the same, without asking the new-handler. */
@@ -84,7 +84,7 @@ DH_INLINE void *throwing_new(size_t size, size_t alignment, unsigned variation, 
         throw_by(CXX_FUNCTION(_ZSt17__throw_bad_allocv));
     void *data = NULL;
     if (DH_LIKELY(!dh_tls.new_has_failed) && !alignment)
-        data = dh_allocate_plain(size, DH_NEW | variation, frame);
+        data = dh_malloc(size, DH_NEW | variation, frame);
     if (DH_LIKELY(data))
         return data;
     struct dh_alloc_args request = request_for(size, alignment, variation);
@@ -104,7 +104,7 @@ static void *nothrow_new(size_t size, size_t alignment, unsigned variation, cons
     void *data = dh_process.foreign_new ? NULL : attempt(&request, frame);
     if (data || (!dh_process.foreign_new && !new_handler()))
         return data;
-    uint64_t catching = dh_find_next_symbol(dh_routine_symbol(request.routine));
+    uint64_t catching = dh_find_next_symbol(dh_alloc_kind_symbol(request.alloc_kind));
     if (!catching)
         return dh_process.foreign_new ? attempt(&request, frame) : NULL;
     dh_tls.new_has_failed = !dh_process.foreign_new;
@@ -158,10 +158,10 @@ DH_INLINE void release(void *data, size_t size, size_t alignment, unsigned varia
 {
     static const char *const names[] = {"delete", "delete[]", "", "", "aligned delete", "aligned delete[]"};
     if (variation & DH_NEW_ALIGNED)
-        dh_release(data, (struct dh_claim){DH_NEW | variation, _UNKNOWN_BLOCK, size, alignment},
-                   (struct dh_call){frame, names[variation]});
+        dh_free_slow(data, (struct dh_dealloc_info){DH_NEW | variation, _UNKNOWN_BLOCK, size, alignment},
+                     (struct dh_call){frame, names[variation]});
     else
-        dh_release_plain(data, DH_NEW | variation, size, frame, names[variation]);
+        dh_free(data, DH_NEW | variation, size, frame, names[variation]);
 }
 
 #define DELETE(size, alignment, variation, simpler) \
@@ -194,15 +194,15 @@ static void *debug_new(size_t size, int type, const char *file, int line, unsign
                        dh_frame_ptr frame)
 {
     struct dh_alloc_args request = {
-        .size = size, .use = type, .file = file, .line = line, .routine = DH_NEW | variation};
+        .size = size, .block_type = type, .file = file, .line = line, .alloc_kind = DH_NEW | variation};
     void *data = attempt(&request, frame);
     return data ? data : retry_or_throw(&request, frame);
 }
 
 static void debug_delete(void *data, int type, unsigned variation, dh_frame_ptr frame)
 {
-    dh_release(data, (struct dh_claim){DH_NEW | variation, type, DH_ANY_SIZE, 0},
-               (struct dh_call){frame, "_free_dbg()"});
+    dh_free_slow(data, (struct dh_dealloc_info){DH_NEW | variation, type, DH_ANY_SIZE, 0},
+                 (struct dh_call){frame, "_free_dbg()"});
 }
 
 DEFINE(void *, _ZnwmiPKci, (size_t size, int type, const char *file, int line),

@@ -37,14 +37,14 @@ void dh_plan_init(void)
     dh_explain_leaks = dh_trails_explain;
 }
 
-enum dh_housing dh_planned_housing(const struct dh_order *order, uint64_t number)
+enum dh_placement dh_planned_placement(const struct dh_alloc_context *order, uint64_t number)
 {
     for (const struct dh_planned_block *watch = plan->watches; watch < plan->watches + plan->watch_count;
          watch++)
         if ((!watch->number || watch->number == number) && watch->size == order->request.size &&
             watch->signature == dh_site_signature(order->site))
-            return DH_WATCHED;
-    return dh_is_to_probe(number) ? DH_FENCED : DH_ORDINARY;
+            return DH_PLACE_WATCHED;
+    return dh_is_to_probe(number) ? DH_PLACE_GUARDED : DH_PLACE_NORMAL;
 }
 
 void dh_plan_before_call(const void *data, bool is_resize, dh_frame_ptr frame)
@@ -60,7 +60,7 @@ void dh_plan_after_call(void)
     dh_trails_after_call();
 }
 
-void dh_plan_notice(const struct dh_order *order, uint64_t number, char *data)
+void dh_plan_notice(const struct dh_alloc_context *order, uint64_t number, char *data)
 {
     dh_apply_alt_fill(order, number, data);
     if (!plan->trail_count || !dh_lock())

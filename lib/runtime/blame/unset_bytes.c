@@ -49,15 +49,15 @@ bool dh_is_to_probe(uint64_t number)
     return plan.probe && (number == plan.number || moving_thread == dh_thread_id());
 }
 
-void dh_apply_alt_fill(const struct dh_order *order, uint64_t number, char *data)
+void dh_apply_alt_fill(const struct dh_alloc_context *order, uint64_t number, char *data)
 {
     size_t size = order->request.size;
     size_t end = number < plan.number ? size : number == plan.number ? dh_min(plan.length, size) : 0;
-    if (end > order->copied && !order->request.zeroed)
-        memset(data + order->copied, plan.byte, dh_min(end - order->copied, dh_filled_length(size)));
+    if (end > order->copy_size && !order->request.zeroed)
+        memset(data + order->copy_size, plan.byte, dh_min(end - order->copy_size, dh_filled_length(size)));
     if (number == plan.number)
         dh_run_summary_write("refilled %zu\n", size);
-    if (dh_is_to_probe(number) && plan.length <= size && order->housing == DH_FENCED) {
+    if (dh_is_to_probe(number) && plan.length <= size && order->placement == DH_PLACE_GUARDED) {
         probed = data;
         dh_set_tripwire(probed_byte(), true);
     }

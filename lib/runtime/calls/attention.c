@@ -1,3 +1,3 @@
 #include "runtime/calls/attention.h"
 
-unsigned dh_attention;
+unsigned dh_slow_path_flags;

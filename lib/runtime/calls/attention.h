@@ -10,17 +10,17 @@
 
 /* Reasons why heap calls cannot take the fast path. */
 enum { DH_HOOKED = 1, DH_OPTION_EVENTS = 2, DH_MAYBE_BYPASSED = 4 };
-extern unsigned dh_attention DH_HIDDEN;
+extern unsigned dh_slow_path_flags DH_HIDDEN;
 
 /* Whether nothing but the work itself is due: no hook, flag, option, debugger request or ignore scope. */
-DH_INLINE bool dh_is_plain_sailing(void)
+DH_INLINE bool dh_can_use_fast_path(void)
 {
     unsigned flags =
         (unsigned)(_crtDbgFlag & ~(_CRTDBG_LEAK_CHECK_DF | _CRTDBG_CHECK_CRT_DF)) ^ _CRTDBG_ALLOC_MEM_DF;
-    return (flags | dh_attention | dh_tls.unusual | dh_heap_descriptor.requests.any) == 0;
+    return (flags | dh_slow_path_flags | dh_tls.slow_path_depths | dh_heap_descriptor.requests.any) == 0;
 }
 
-DH_INLINE bool dh_wants_lanes(void)
+DH_INLINE bool dh_uses_thread_heaps(void)
 {
     return DH_UNLIKELY(!__libc_single_threaded) && dh_settings.parallel;
 }

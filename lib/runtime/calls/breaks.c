@@ -42,7 +42,7 @@ static void judge_stack(void *argument)
         matches ? &yes : &no;
 }
 
-static bool is_at_site(size_t index, const struct dh_order *order)
+static bool is_at_site(size_t index, const struct dh_alloc_context *order)
 {
     const char *site = dh_heap_descriptor.more_requests.filters[index].site;
     uint32_t stack = order->site & DH_STACK_ID_INDEX;
@@ -54,7 +54,7 @@ static bool is_at_site(size_t index, const struct dh_order *order)
     return !*site || dh_map_get(&progress[index].verdicts, stack) == &yes;
 }
 
-bool dh_matches_break_filter(const struct dh_order *order)
+bool dh_matches_break_filter(const struct dh_alloc_context *order)
 {
     const struct dh_break_filter *filters = dh_heap_descriptor.more_requests.filters;
     bool is_due = false;

@@ -13,7 +13,7 @@ enum { WAY_MAX = 1 << 20 };
 size_t dh_room_for_kernel(const void *pointer)
 {
     struct dh_slot_ref place;
-    if (!dh_process.checks_calls && (!dh_locate(pointer, &place) || !dh_closed_pages(place).end))
+    if (!dh_process.checks_calls && (!dh_locate(pointer, &place) || !dh_protected_range(place).end))
         return SIZE_MAX;
     return dh_room_at(pointer);
 }
@@ -25,15 +25,15 @@ static void open_way(struct dh_touch touch, bool excuses_neighbours)
     uint64_t end = start + dh_min(touch.length, dh_min(dh_room_at(touch.start), DH_SIZE_MAX) + WAY_MAX);
     bool taken = dh_lock();
     for (uint64_t at = start; at < end && dh_locate((void *)at, &place);
-         at = (uint64_t)place.slot + place.span->shared.slot_size) {
-        struct dh_stretch closed = dh_closed_pages(place);
-        if (at >= (uint64_t)place.slot + place.span->shared.slot_size)
+         at = (uint64_t)place.slot + place.span->desc.slot_size) {
+        struct dh_stretch closed = dh_protected_range(place);
+        if (at >= (uint64_t)place.slot + place.span->desc.slot_size)
             break;
         if (closed.end && end > closed.start)
-            dh_fence_open(place, touch.is_write);
+            dh_guard_unprotect(place, touch.is_write);
         /* Beyond a fence, a check cannot tell whose the damage is. */
-        if (excuses_neighbours && at != start && place.span->shared.kind == DH_SPAN_FENCED)
-            place.record->reported |=
+        if (excuses_neighbours && at != start && place.span->desc.kind == DH_SPAN_GUARDED)
+            place.record->damage_reported |=
                 dh_is_in_use(*place.record) && end > dh_place_extent(place).data - DH_HEADER_SIZE;
     }
     dh_unlock_if(taken);
@@ -49,7 +49,7 @@ void dh_close_way(const void *start)
     struct dh_slot_ref place;
     bool taken = dh_lock();
     if (dh_locate(start, &place))
-        dh_fence_close(place);
+        dh_guard_protect(place);
     dh_unlock_if(taken);
 }
 
@@ -57,8 +57,8 @@ void dh_close_way(const void *start)
 static void explain_write(struct dh_slot_ref place, bool is_underflow)
 {
     bool taken = dh_lock();
-    place.record->explained = true;
-    place.record->reported |= is_underflow;
+    place.record->write_reported = true;
+    place.record->damage_reported |= is_underflow;
     dh_unlock_if(taken);
 }
 

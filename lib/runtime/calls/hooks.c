@@ -25,8 +25,8 @@ _CRT_ALLOC_HOOK dh_set_alloc_hook(_CRT_ALLOC_HOOK replacement)
 {
     bool taken = dh_lock();
     _CRT_ALLOC_HOOK previous = __atomic_exchange_n(&hook, replacement, __ATOMIC_ACQ_REL);
-    dh_attention = replacement && replacement != allow_all ? dh_attention | DH_HOOKED
-                                                           : dh_attention & ~(unsigned)DH_HOOKED;
+    dh_slow_path_flags = replacement && replacement != allow_all ? dh_slow_path_flags | DH_HOOKED
+                                                                 : dh_slow_path_flags & ~(unsigned)DH_HOOKED;
     dh_unlock_if(taken);
     return previous;
 }
@@ -34,12 +34,12 @@ _CRT_ALLOC_HOOK dh_set_alloc_hook(_CRT_ALLOC_HOOK replacement)
 static bool hook_allows(int operation, void *data, const struct dh_alloc_args *request, long number)
 {
     _CRT_ALLOC_HOOK current = dh_alloc_hook();
-    if (!(dh_attention & DH_HOOKED) || !current || dh_tls.private_depth ||
+    if (!(dh_slow_path_flags & DH_HOOKED) || !current || dh_tls.internal_depth ||
         dh_is_reentered(dh_tls.in_alloc_hook))
         return true;
     int saved = errno;
     dh_tls.in_alloc_hook = &saved;
-    int allowed = current(operation, data, request->size, request->use, number,
+    int allowed = current(operation, data, request->size, request->block_type, number,
                           (const unsigned char *)request->file, request->line);
     dh_tls.in_alloc_hook = NULL;
     errno = saved;
@@ -62,13 +62,13 @@ bool dh_hook_allows_allocation(const struct dh_alloc_args *request, void *old, l
            report_veto(old ? "re-allocation" : "allocation", request, call);
 }
 
-bool dh_hook_allows_free(void *data, struct dh_claim claim, struct dh_call call)
+bool dh_hook_allows_free(void *data, struct dh_dealloc_info dealloc, struct dh_call call)
 {
-    if (!(dh_attention & DH_HOOKED))
+    if (!(dh_slow_path_flags & DH_HOOKED))
         return true;
-    struct dh_alloc_args request = {.use = claim.use};
+    struct dh_alloc_args request = {.block_type = dealloc.block_type};
     _CrtMemBlockHeader header;
-    if (claim.use == _UNKNOWN_BLOCK && dh_read_header(data, &header))
-        request.use = header.nBlockUse;
+    if (dealloc.block_type == _UNKNOWN_BLOCK && dh_read_header(data, &header))
+        request.block_type = header.nBlockUse;
     return hook_allows(_HOOK_FREE, data, &request, 0) || report_veto("free", &request, call);
 }

@@ -13,6 +13,6 @@ _CRT_ALLOC_HOOK dh_set_alloc_hook(_CRT_ALLOC_HOOK replacement);
 /* These report a refusal, and return false. `old` is the block that is being resized, or NULL. */
 bool dh_hook_allows_allocation(const struct dh_alloc_args *request, void *old, long number,
                                struct dh_call call);
-bool dh_hook_allows_free(void *data, struct dh_claim claim, struct dh_call call);
+bool dh_hook_allows_free(void *data, struct dh_dealloc_info dealloc, struct dh_call call);
 
 #endif

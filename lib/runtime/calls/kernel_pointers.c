@@ -17,9 +17,9 @@ static struct dh_touch way_to_guard(const struct dh_kernel_call *call, size_t in
     char use = call->uses[index];
     const void *pointer = (const void *)call->words[index];
     if (use == '-' || use == 's' || !dh_locate(pointer, &place) || place.record->state == DH_UNUSED ||
-        dh_closed_pages(place).end <= (uint64_t)pointer)
+        dh_protected_range(place).end <= (uint64_t)pointer)
         return (struct dh_touch){0};
-    return (struct dh_touch){pointer, dh_closed_pages(place).end - (uint64_t)pointer,
+    return (struct dh_touch){pointer, dh_protected_range(place).end - (uint64_t)pointer,
                              use == 'w' || use == 'W', true};
 }
 

@@ -18,7 +18,7 @@ void dh_count_heap_call(struct dh_call call)
 {
     unsigned flags = (unsigned)_crtDbgFlag;
     unsigned period = flags & _CRTDBG_CHECK_ALWAYS_DF ? 1 : flags >> 16;
-    if (DH_LIKELY(!period) || !(flags & _CRTDBG_ALLOC_MEM_DF) || dh_tls.private_depth ||
+    if (DH_LIKELY(!period) || !(flags & _CRTDBG_ALLOC_MEM_DF) || dh_tls.internal_depth ||
         dh_is_reentered(dh_tls.in_check) ||
         __atomic_add_fetch(&calls_since_check, 1, __ATOMIC_RELAXED) < period)
         return;

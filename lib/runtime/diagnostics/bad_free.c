@@ -47,12 +47,12 @@ static void gather(struct dh_heap *heap, void *argument)
     dh_batch_word(&accusation->batch);
 }
 
-static void accuse(const struct dh_complaint *complaint, enum dh_gravity gravity, struct dh_call call)
+static void accuse(const struct dh_mismatch *mismatch, enum dh_gravity gravity, struct dh_call call)
 {
     struct accusation accusation = {
-        {.gravity = gravity, .call = call, .stack = dh_stack_for_report(call.frame)}, complaint->error};
+        {.gravity = gravity, .call = call, .stack = dh_stack_for_report(call.frame)}, mismatch->error};
     accusation.error.exact = true;
-    if (dh_error_repeats(&complaint->error, accusation.batch.stack, complaint->record.stack))
+    if (dh_error_repeats(&mismatch->error, accusation.batch.stack, mismatch->record.stack))
         return;
     dh_inspect(&accusation.batch.arena, gather, &accusation);
     dh_batch_deliver(&accusation.batch);
@@ -60,17 +60,17 @@ static void accuse(const struct dh_complaint *complaint, enum dh_gravity gravity
 
 void dh_report_bad_pointer(const void *pointer, struct dh_call call)
 {
-    struct dh_complaint complaint = {.error = {.kind = DH_INVALID_FREE, .address = (uint64_t)pointer}};
+    struct dh_mismatch mismatch = {.error = {.kind = DH_INVALID_FREE, .address = (uint64_t)pointer}};
     struct dh_slot_ref place;
     bool taken = dh_lock();
     if (dh_find_block(pointer, &place))
-        complaint.error.kind = DH_DOUBLE_FREE;
+        mismatch.error.kind = DH_DOUBLE_FREE;
     if (dh_locate(pointer, &place))
-        complaint.record = *place.record;
+        mismatch.record = *place.record;
     dh_unlock_if(taken);
-    complaint.error.detail =
+    mismatch.error.detail =
         dh_module_at((uint64_t)pointer) ? DH_POINTER_TO_GLOBAL : dh_fill_in_value((uint64_t)pointer);
-    accuse(&complaint, DH_AS_ERROR, call);
+    accuse(&mismatch, DH_AS_ERROR, call);
 }
 
 struct inquiry {
@@ -98,36 +98,37 @@ static bool is_from_programs_new(uint32_t stack)
 }
 
 /* Whether the malloc or free in a mismatch was really another operator new or delete. */
-static bool is_operator_in_disguise(const struct dh_complaint *complaint, struct dh_claim claim,
+static bool is_operator_in_disguise(const struct dh_mismatch *mismatch, struct dh_dealloc_info dealloc,
                                     struct dh_call call)
 {
-    if (claim.routine == DH_MALLOC)
+    if (dealloc.alloc_kind == DH_MALLOC)
         return dh_module_has_own_operators(dh_module_at(call.frame[1]));
-    uint64_t allocator = dh_stack_top(complaint->record.stack);
-    if (complaint->record.routine >= DH_NEW)
+    uint64_t allocator = dh_stack_top(mismatch->record.stack);
+    if (mismatch->record.alloc_kind >= DH_NEW)
         return false;
     return dh_module_has_own_operators(allocator ? (uint32_t)(allocator >> DH_FRAME_MODULE_SHIFT)
                                                  : dh_module_at(call.frame[1])) ||
-           is_from_programs_new(complaint->record.stack);
+           is_from_programs_new(mismatch->record.stack);
 }
 
-bool dh_report_mismatch(const struct dh_complaint *complaint, struct dh_claim claim, struct dh_call call)
+bool dh_report_mismatch(const struct dh_mismatch *mismatch, struct dh_dealloc_info dealloc,
+                        struct dh_call call)
 {
-    if ((complaint->record.routine == DH_CRT_ALIGNED) != (claim.routine == DH_CRT_ALIGNED)) {
-        accuse(complaint, DH_AS_ERROR, call);
+    if ((mismatch->record.alloc_kind == DH_CRT_ALIGNED) != (dealloc.alloc_kind == DH_CRT_ALIGNED)) {
+        accuse(mismatch, DH_AS_ERROR, call);
         errno = EINVAL;
         return false;
     }
-    if (complaint->error.detail == DH_WRONG_TYPE) {
-        accuse(complaint, DH_AS_ERROR, call);
+    if (mismatch->error.detail == DH_WRONG_TYPE) {
+        accuse(mismatch, DH_AS_ERROR, call);
         return true;
     }
     /* Microsoft's heap knows no families, and code written for it mixes the _dbg functions with new and
      * delete. */
     bool is_microsofts_way =
-        strstr(call.name, "_dbg") || (complaint->record.type != DH_TYPE_NORMAL && !dh_process.preloaded);
+        strstr(call.name, "_dbg") || (mismatch->record.type != DH_TYPE_NORMAL && !dh_process.preloaded);
     if (!is_microsofts_way && dh_settings.mismatches &&
-        (complaint->error.detail != DH_NO_DETAIL || !is_operator_in_disguise(complaint, claim, call)))
-        accuse(complaint, dh_process.preloaded ? DH_AS_ERROR : DH_AS_WARNING, call);
+        (mismatch->error.detail != DH_NO_DETAIL || !is_operator_in_disguise(mismatch, dealloc, call)))
+        accuse(mismatch, dh_process.preloaded ? DH_AS_ERROR : DH_AS_WARNING, call);
     return true;
 }

@@ -58,12 +58,12 @@ static bool looks_like_librarys(struct dh_slot_ref place)
     enum { LOCALE_SIZE = 40, OLD_POOL_SIZE = 72704, POOL_SIZE = 73728 };
     struct dh_extent extent = dh_place_extent(place);
     const uint64_t *words = (const uint64_t *)extent.data;
-    if (place.span->altered || extent.size < 2 * sizeof *words || extent.data % sizeof *words)
+    if (place.span->has_user_protection || extent.size < 2 * sizeof *words || extent.data % sizeof *words)
         return false;
-    if (place.record->routine == DH_MALLOC)
+    if (place.record->alloc_kind == DH_MALLOC)
         return (extent.size == OLD_POOL_SIZE || extent.size == POOL_SIZE) && words[0] == extent.size &&
                !words[1];
-    return place.record->routine == DH_NEW &&
+    return place.record->alloc_kind == DH_NEW &&
            (is_facet(words[0]) || (extent.size == LOCALE_SIZE && is_crt_array(words[1], words[2]) &&
                                    is_crt_array(words[3], words[2])));
 }
@@ -109,7 +109,7 @@ static void adopt(void *arena)
         if (place.record->type != DH_TYPE_NORMAL)
             continue;
         if (looks_like_librarys(place))
-            dh_retype_place(place, _CRT_BLOCK);
+            dh_set_slot_block_type(place, _CRT_BLOCK);
         else if (may_be_frameworks(dh_trace_of(traces, place.record->stack)))
             DH_PUSH(arena, &suspects) = (struct dh_pair){(uint64_t)(header + 1), place.record->stack};
     }
@@ -119,7 +119,7 @@ static void adopt(void *arena)
     DH_EACH(suspect, &suspects)
         if (is_frameworks(dh_trace_of(traces, (uint32_t)suspect->value)) &&
             dh_find_block((void *)suspect->key, &place))
-            dh_retype_place(place, _CRT_BLOCK);
+            dh_set_slot_block_type(place, _CRT_BLOCK);
 }
 
 void dh_crt_adopt_strays(void)

@@ -3,7 +3,7 @@
 #include "inspect/symptoms.h"
 #include "runtime/diagnostics/errors.h"
 #include "runtime/diagnostics/introspection.h"
-#include "runtime/heap/mend.h"
+#include "runtime/heap/repair.h"
 #include "runtime/stacks/capture.h"
 
 struct survey {
@@ -63,15 +63,15 @@ static void gather(struct dh_heap *heap, void *argument)
     if (survey->batch.gravity == DH_AS_CHECK)
         DH_SORT(heap->arena, &survey->damages, newest_first);
     DH_EACH(damage, &survey->damages) {
-        bool is_explained = damage->block.record.explained &&
+        bool is_explained = damage->block.record.write_reported &&
                             (damage->kind == DH_OVERFLOW || damage->kind == DH_USE_AFTER_FREE);
-        bool is_known = damage->block.view && (damage->block.record.reported || is_explained);
+        bool is_known = damage->block.view && (damage->block.record.damage_reported || is_explained);
         /* At a child's exit, damage in an inherited block is most likely the parent's, which reports it too.
          */
         if (is_told(survey, damage, is_known) && (survey->batch.call.frame || !is_parents(damage)))
             dh_batch_add(&survey->batch, dh_describe_damage(heap, dh_own_traces(), damage), is_known);
         if (damage->block.view)
-            dh_record_of(&damage->block)->reported = true;
+            dh_meta_of(&damage->block)->damage_reported = true;
     }
     dh_batch_word(&survey->batch);
 }
@@ -93,7 +93,7 @@ static bool report(const void *address, enum dh_gravity gravity, struct dh_call 
 static void mend(struct dh_heap *heap, void *address)
 {
     dh_damages damages = find_damage(heap, (uint64_t)address);
-    dh_mend(heap, &damages);
+    dh_repair(heap, &damages);
 }
 
 void dh_settle_damage_at(const void *address, struct dh_call call)

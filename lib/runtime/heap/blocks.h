@@ -9,28 +9,28 @@
 /* Larger blocks are filled with the lock released. */
 enum { DH_FILLED_UNDER_LOCK_MAX = 4096 };
 
-enum dh_housing { DH_ORDINARY, DH_FENCED, DH_WATCHED };
+enum dh_placement { DH_PLACE_NORMAL, DH_PLACE_GUARDED, DH_PLACE_WATCHED };
 
 /* A request as the heap takes it. */
-struct dh_order {
+struct dh_alloc_context {
     struct dh_alloc_args request; /* with a real type word */
     dh_stack_id site;
-    enum dh_housing housing;
-    size_t copied;  /* leading bytes that realloc will write itself */
-    size_t leaving; /* the size of the block that realloc will free */
+    enum dh_placement placement;
+    size_t copy_size; /* leading bytes that realloc will write itself */
+    size_t old_size;  /* the size of the block that realloc will free */
 };
 
 /* Gives the block a slot, guards, a number and its place on the list, or returns NULL. order->housing becomes
- * DH_ORDINARY if there is no room for another kind. */
-char *dh_block_make(struct dh_order *order, struct dh_slot_ref *place);
+ * DH_PLACE_NORMAL if there is no room for another kind. */
+char *dh_block_init(struct dh_alloc_context *order, struct dh_slot_ref *place);
 /* Fills the new block. The lock need not be held. */
-void dh_block_fill(const struct dh_order *order, struct dh_slot_ref place, char *data);
+void dh_block_fill(const struct dh_alloc_context *order, struct dh_slot_ref place, char *data);
 
 /* Whether the block's slot could hold `size` bytes and a rear guard. */
 bool dh_block_has_room(struct dh_slot_ref place, size_t size, bool must_stay);
-void dh_block_resize(const struct dh_order *order, struct dh_slot_ref place);
+void dh_block_resize(const struct dh_alloc_context *order, struct dh_slot_ref place);
 
 /* Frees a sound block, and may release the lock meanwhile. Returns what dh_quarantine_add does. */
-const void *dh_block_retire(struct dh_slot_ref place, dh_stack_id site, bool delayed);
+const void *dh_block_free(struct dh_slot_ref place, dh_stack_id site, bool delayed);
 
 #endif

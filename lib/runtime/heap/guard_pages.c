@@ -17,7 +17,7 @@
  * a mapping that has one. So they serve only beyond this many blocks. */
 enum { PROTECTED_FENCES_MAX = 4096, DEFAULT_MAPPING_LIMIT = 65530, UNDUMPED_MIN = 64 << 10 };
 
-size_t dh_live_fences;
+size_t dh_live_guarded;
 static long mappings_used;
 
 static long mapping_limit(void)
@@ -42,26 +42,26 @@ static bool has_mappings_left(void)
     return !limit || mappings_used < limit;
 }
 
-static bool close_pages(const struct dh_rt_span *span, struct dh_stretch pages)
+static bool protect_pages(const struct dh_rt_span *span, struct dh_stretch pages)
 {
     void *start = (void *)pages.start;
     size_t length = pages.end - pages.start;
-    if (span->closes_by_regions && dh_advise(start, length, MADV_GUARD_INSTALL))
+    if (span->uses_madv_guard && dh_advise(start, length, MADV_GUARD_INSTALL))
         return true;
     /* Without our handler a late write would be a crash, where Microsoft's heap has none. */
     if (dh_process.traps_signals && !dh_protect(start, length, PROT_NONE))
         return false;
     dh_advise(start, length, MADV_DONTNEED);
-    if (length >= UNDUMPED_MIN && dh_process.traps_signals && span->shared.slot_size >= length)
+    if (length >= UNDUMPED_MIN && dh_process.traps_signals && span->desc.slot_size >= length)
         dh_advise(start, length, MADV_DONTDUMP);
     return true;
 }
 
-static bool open_pages(const struct dh_rt_span *span, struct dh_stretch pages)
+static bool unprotect_pages(const struct dh_rt_span *span, struct dh_stretch pages)
 {
     void *start = (void *)pages.start;
     size_t length = pages.end - pages.start;
-    if (span->closes_by_regions)
+    if (span->uses_madv_guard)
         dh_advise(start, length, MADV_GUARD_REMOVE);
     if (length >= UNDUMPED_MIN)
         dh_advise(start, length, MADV_DODUMP);
@@ -70,29 +70,30 @@ static bool open_pages(const struct dh_rt_span *span, struct dh_stretch pages)
 
 static long mappings_for(const struct dh_rt_span *span)
 {
-    return (span->shared.slot_count == 1) + (span->closes_by_regions ? 0 : 2);
+    return (span->desc.slot_count == 1) + (span->uses_madv_guard ? 0 : 2);
 }
 
 /* A slab is closed as a whole and then opened slot by slot. A single slot is open, and gets its fence. */
 static bool prepare_slot(struct dh_slot_ref place)
 {
     struct dh_rt_span *span = place.span;
-    struct dh_stretch slot = {(uint64_t)place.slot, (uint64_t)place.slot + span->shared.slot_size};
+    struct dh_stretch slot = {(uint64_t)place.slot, (uint64_t)place.slot + span->desc.slot_size};
     struct dh_stretch fence = {slot.end - DH_PAGE, slot.end};
-    if (!span->is_closed) {
-        span->closes_by_regions = dh_settings.guard_method == DH_GUARD_AUTO &&
-                                  dh_live_fences >= PROTECTED_FENCES_MAX &&
-                                  dh_advise((void *)fence.start, DH_PAGE, MADV_GUARD_INSTALL);
-        span->is_closed =
-            close_pages(span, span->shared.slot_count == 1
-                                  ? fence
-                                  : (struct dh_stretch){span->shared.base, span->shared.base + span->length});
+    if (!span->is_protected) {
+        span->uses_madv_guard = dh_settings.guard_method == DH_GUARD_AUTO &&
+                                dh_live_guarded >= PROTECTED_FENCES_MAX &&
+                                dh_advise((void *)fence.start, DH_PAGE, MADV_GUARD_INSTALL);
+        span->is_protected =
+            protect_pages(span, span->desc.slot_count == 1
+                                    ? fence
+                                    : (struct dh_stretch){span->desc.base, span->desc.base + span->length});
     }
-    return span->is_closed && (!mappings_for(span) || has_mappings_left()) &&
-           (span->shared.slot_count == 1 || open_pages(span, (struct dh_stretch){slot.start, fence.start}));
+    return span->is_protected && (!mappings_for(span) || has_mappings_left()) &&
+           (span->desc.slot_count == 1 ||
+            unprotect_pages(span, (struct dh_stretch){slot.start, fence.start}));
 }
 
-char *dh_fence_take(const struct dh_alloc_args *request, struct dh_slot_ref *place)
+char *dh_guarded_alloc(const struct dh_alloc_args *request, struct dh_slot_ref *place)
 {
     size_t open_length = dh_round_up(
         dh_alignment_note_size(request) + DH_HEADER_SIZE + dh_round_up(request->size, DH_ALIGNMENT) +
@@ -100,27 +101,27 @@ char *dh_fence_take(const struct dh_alloc_args *request, struct dh_slot_ref *pla
         DH_PAGE);
     size_t slot_size = open_length + DH_PAGE;
     if (open_length == DH_PAGE
-            ? !dh_slab_take(&dh_main_lane, DH_FENCED_CLASS, place)
+            ? !dh_slab_alloc(&dh_main_heap, DH_GUARDED_CLASS, place)
             : !has_mappings_left() || !dh_single_slot(dh_span_create_mapped(slot_size, 0, false),
-                                                      DH_SPAN_FENCED, slot_size, place))
+                                                      DH_SPAN_GUARDED, slot_size, place))
         return NULL;
     if (!prepare_slot(*place)) {
-        dh_slot_return(place->span, place->record);
+        dh_slab_free(place->span, place->record);
         return NULL;
     }
-    dh_live_fences++;
+    dh_live_guarded++;
     dh_heap_descriptor.guarded_blocks++;
     mappings_used += mappings_for(place->span);
     uint64_t fence = (uint64_t)place->slot + open_length;
     return (char *)((fence - request->size + request->offset) & ~(request->alignment - 1)) - request->offset;
 }
 
-void dh_fence_freed(struct dh_slot_ref place, uint32_t stack)
+void dh_guarded_free(struct dh_slot_ref place, uint32_t stack)
 {
-    const struct dh_span *span = &place.span->shared;
-    ((uint32_t *)span->freed_stacks)[place.record - (struct dh_record *)span->records] = stack;
-    dh_fence_close(place);
-    dh_live_fences--;
+    const struct dh_span *span = &place.span->desc;
+    ((uint32_t *)span->freed_stacks)[place.record - (struct dh_slot_meta *)span->records] = stack;
+    dh_guard_protect(place);
+    dh_live_guarded--;
     mappings_used -= mappings_for(place.span);
 }
 
@@ -129,45 +130,46 @@ void dh_fence_freed(struct dh_slot_ref place, uint32_t stack)
 static void release_headroom(struct dh_slot_ref place)
 {
     struct dh_extent extent = dh_place_extent(place);
-    uint64_t start = extent.data + extent.size + extent.rear;
-    uint64_t end = (uint64_t)place.slot + place.span->shared.slot_size;
-    if (place.span->tract && start < end)
+    uint64_t start = extent.data + extent.size + extent.right_redzone;
+    uint64_t end = (uint64_t)place.slot + place.span->desc.slot_size;
+    if (place.span->segment && start < end)
         dh_advise((void *)start, end - start, MADV_DONTNEED);
 }
 
-bool dh_hollow_out(struct dh_slot_ref place)
+bool dh_decommit(struct dh_slot_ref place)
 {
     struct dh_stretch inner = dh_inner_pages(dh_place_extent(place));
     if (inner.end - inner.start < 2 * DH_PAGE)
         return false;
-    place.record->hollow = true;
+    place.record->decommitted = true;
     DH_IN_ORDER();
-    place.record->hollow = close_pages(place.span, inner);
+    place.record->decommitted = protect_pages(place.span, inner);
     release_headroom(place);
-    return place.record->hollow;
+    return place.record->decommitted;
 }
 
-bool dh_fill_hollow(struct dh_slot_ref place)
+bool dh_recommit(struct dh_slot_ref place)
 {
-    return !place.span->tract || !dh_process.traps_signals || open_pages(place.span, dh_closed_pages(place));
+    return !place.span->segment || !dh_process.traps_signals ||
+           unprotect_pages(place.span, dh_protected_range(place));
 }
 
-struct dh_stretch dh_closed_pages(struct dh_slot_ref place)
+struct dh_stretch dh_protected_range(struct dh_slot_ref place)
 {
-    struct dh_record record = *place.record;
-    uint64_t end = (uint64_t)place.slot + place.span->shared.slot_size;
-    if (place.span->shared.kind == DH_SPAN_FENCED)
+    struct dh_slot_meta record = *place.record;
+    uint64_t end = (uint64_t)place.slot + place.span->desc.slot_size;
+    if (place.span->desc.kind == DH_SPAN_GUARDED)
         return (struct dh_stretch){
             dh_is_in_use(record) || record.state == DH_DELAYED ? end - DH_PAGE : (uint64_t)place.slot, end};
-    return record.hollow && record.state == DH_QUARANTINED ? dh_inner_pages(dh_place_extent(place))
-                                                           : (struct dh_stretch){0};
+    return record.decommitted && record.state == DH_QUARANTINED ? dh_inner_pages(dh_place_extent(place))
+                                                                : (struct dh_stretch){0};
 }
 
 bool dh_is_guard_address(uint64_t address)
 {
     struct dh_slot_ref place;
     struct dh_stretch closed =
-        dh_locate((void *)address, &place) ? dh_closed_pages(place) : (struct dh_stretch){0};
+        dh_locate((void *)address, &place) ? dh_protected_range(place) : (struct dh_stretch){0};
     return address >= closed.start && address < closed.end;
 }
 
@@ -175,7 +177,7 @@ bool dh_is_guard_address(uint64_t address)
 static void refill(struct dh_slot_ref place, struct dh_stretch pages)
 {
     enum { GUARD_BYTES = 64 };
-    uint64_t fence = place.span->shared.kind == DH_SPAN_FENCED ? pages.end - DH_PAGE : pages.end;
+    uint64_t fence = place.span->desc.kind == DH_SPAN_GUARDED ? pages.end - DH_PAGE : pages.end;
     if (*(const uint64_t *)pages.start)
         return;
     memset((void *)pages.start, DH_FILL_FREED, dh_filled_length(fence - pages.start));
@@ -183,19 +185,19 @@ static void refill(struct dh_slot_ref place, struct dh_stretch pages)
         memset((void *)fence, DH_FILL_GUARD, GUARD_BYTES);
 }
 
-bool dh_fence_open(struct dh_slot_ref place, bool for_writing)
+bool dh_guard_unprotect(struct dh_slot_ref place, bool for_writing)
 {
-    struct dh_stretch pages = dh_closed_pages(place);
-    if (pages.start == pages.end || !open_pages(place.span, pages))
+    struct dh_stretch pages = dh_protected_range(place);
+    if (pages.start == pages.end || !unprotect_pages(place.span, pages))
         return false;
     refill(place, pages);
     return for_writing || !dh_process.traps_signals ||
            dh_protect((void *)pages.start, pages.end - pages.start, PROT_READ);
 }
 
-void dh_fence_close(struct dh_slot_ref place)
+void dh_guard_protect(struct dh_slot_ref place)
 {
-    struct dh_stretch pages = dh_closed_pages(place);
+    struct dh_stretch pages = dh_protected_range(place);
     if (pages.start != pages.end)
-        close_pages(place.span, pages);
+        protect_pages(place.span, pages);
 }

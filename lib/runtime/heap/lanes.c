@@ -5,42 +5,43 @@
 #include "runtime/heap/quarantine.h"
 #include "runtime/os/pages.h"
 
-static dh_header *make_marker(void)
+static dh_header *make_sentinel(void)
 {
-    struct dh_order order = {.request = {.alignment = DH_ALIGNMENT, .use = _IGNORE_BLOCK}};
+    struct dh_alloc_context order = {.request = {.alignment = DH_ALIGNMENT, .block_type = _IGNORE_BLOCK}};
     struct dh_slot_ref place;
-    dh_tls.private_depth++;
-    char *data = dh_block_make(&order, &place);
-    dh_tls.private_depth--;
+    dh_tls.internal_depth++;
+    char *data = dh_block_init(&order, &place);
+    dh_tls.internal_depth--;
     return data ? dh_header_of(data) : NULL;
 }
 
 /* Its stretch goes in front, since what the thread has made so far is older. */
-static struct dh_lane *create_lane(void)
+static struct dh_thread_heap *create_thread_heap(void)
 {
-    struct dh_lane *lane = dh_table_map(sizeof *lane);
-    if (!lane || !dh_quarantine_init_lane(lane) || !(lane->front = make_marker()) ||
-        !(lane->back = make_marker()))
+    struct dh_thread_heap *thread_heap = dh_table_map(sizeof *thread_heap);
+    if (!thread_heap || !dh_quarantine_init_thread_heap(thread_heap) ||
+        !(thread_heap->head = make_sentinel()) || !(thread_heap->tail = make_sentinel()))
         return NULL;
-    dh_link(NULL, lane->back);
-    dh_link(NULL, lane->front);
-    lane->shared.busy = dh_thread_id();
-    dh_heap_descriptor.lanes[dh_heap_descriptor.lane_count] = (uint64_t)lane;
+    dh_link(NULL, thread_heap->tail);
+    dh_link(NULL, thread_heap->head);
+    thread_heap->desc.lock = dh_thread_id();
+    dh_heap_descriptor.thread_heaps[dh_heap_descriptor.thread_heap_count] = (uint64_t)thread_heap;
     DH_IN_ORDER();
-    dh_heap_descriptor.lane_count++;
-    return lane;
+    dh_heap_descriptor.thread_heap_count++;
+    return thread_heap;
 }
 
 /* A thread that gets the control block of one that has ended gets its lane too. */
-void dh_join_lane(void)
+void dh_attach_thread_heap(void)
 {
-    static void *thread_of[DH_MAX_LANES];
+    static void *thread_of[DH_MAX_THREAD_HEAPS];
     size_t index = 0;
-    while (index < dh_heap_descriptor.lane_count && thread_of[index] != __builtin_thread_pointer())
+    while (index < dh_heap_descriptor.thread_heap_count && thread_of[index] != __builtin_thread_pointer())
         index++;
-    if (index == DH_MAX_LANES)
-        index = dh_thread_id() % DH_MAX_LANES;
+    if (index == DH_MAX_THREAD_HEAPS)
+        index = dh_thread_id() % DH_MAX_THREAD_HEAPS;
     else
         thread_of[index] = __builtin_thread_pointer();
-    dh_tls.lane = index < dh_heap_descriptor.lane_count ? dh_lane_at(index + 1) : create_lane();
+    dh_tls.thread_heap =
+        index < dh_heap_descriptor.thread_heap_count ? dh_thread_heap_at(index + 1) : create_thread_heap();
 }

@@ -2,7 +2,7 @@
 #ifndef DH_HEAP_LANES_H
 #define DH_HEAP_LANES_H
 
-/* Sets dh_tls.lane, unless memory has run out. Beyond DH_MAX_LANES, threads share. */
-void dh_join_lane(void);
+/* Sets dh_tls.lane, unless memory has run out. Beyond DH_MAX_THREAD_HEAPS, threads share. */
+void dh_attach_thread_heap(void);
 
 #endif

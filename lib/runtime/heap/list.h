@@ -9,29 +9,29 @@ DH_INLINE dh_header *dh_header_of(const void *data)
     return (dh_header *)((char *)data - DH_HEADER_SIZE);
 }
 
-DH_INLINE void dh_seal(dh_header *header)
+DH_INLINE void dh_update_checksum(dh_header *header)
 {
     header->nChecksum = dh_checksum(header, (uint64_t)header);
 }
 
 /* NULL stands for the list's ends. */
-DH_INLINE void dh_set_older(dh_header *header, dh_header *older)
+DH_INLINE void dh_set_next(dh_header *header, dh_header *older)
 {
     if (!header) {
         _pFirstBlock = older;
         return;
     }
-    header->nChecksum ^= dh_next_term(header->pBlockHeaderNext) ^ dh_next_term(older);
+    header->nChecksum ^= dh_checksum_next(header->pBlockHeaderNext) ^ dh_checksum_next(older);
     header->pBlockHeaderNext = older;
 }
 
-DH_INLINE void dh_set_newer(dh_header *header, dh_header *newer)
+DH_INLINE void dh_set_prev(dh_header *header, dh_header *newer)
 {
     if (!header) {
         _pLastBlock = newer;
         return;
     }
-    header->nChecksum ^= dh_previous_term(header->pBlockHeaderPrev) ^ dh_previous_term(newer);
+    header->nChecksum ^= dh_checksum_prev(header->pBlockHeaderPrev) ^ dh_checksum_prev(newer);
     header->pBlockHeaderPrev = newer;
 }
 
@@ -41,9 +41,9 @@ DH_INLINE void dh_link(dh_header *front, dh_header *header)
     dh_header *older = front ? front->pBlockHeaderNext : _pFirstBlock;
     header->pBlockHeaderNext = older;
     header->pBlockHeaderPrev = front;
-    dh_seal(header);
-    dh_set_newer(older, header);
-    dh_set_older(front, header);
+    dh_update_checksum(header);
+    dh_set_prev(older, header);
+    dh_set_next(front, header);
 }
 
 /* The header must be sound. */
@@ -51,17 +51,17 @@ DH_INLINE void dh_unlink(const dh_header *header)
 {
     dh_header *older = header->pBlockHeaderNext;
     dh_header *newer = header->pBlockHeaderPrev;
-    dh_set_older(newer, older);
-    dh_set_newer(older, newer);
+    dh_set_next(newer, older);
+    dh_set_prev(older, newer);
 }
 
-DH_INLINE void dh_count_in(struct dh_counters *counters, unsigned type, uint64_t size)
+DH_INLINE void dh_stats_add(struct dh_counters *counters, unsigned type, uint64_t size)
 {
     counters->blocks[type]++;
     counters->bytes[type] += size;
 }
 
-DH_INLINE void dh_count_out(struct dh_counters *counters, unsigned type, uint64_t size)
+DH_INLINE void dh_stats_sub(struct dh_counters *counters, unsigned type, uint64_t size)
 {
     counters->blocks[type]--;
     counters->bytes[type] -= size;
@@ -69,26 +69,26 @@ DH_INLINE void dh_count_out(struct dh_counters *counters, unsigned type, uint64_
 
 /* `leaving` bytes are about to be freed by the same realloc, and never count towards the peak. */
 DH_INLINE void dh_count_allocation(struct dh_counters *counters, unsigned type, uint64_t size,
-                                   uint64_t leaving)
+                                   uint64_t old_size)
 {
-    dh_count_in(counters, type, size);
+    dh_stats_add(counters, type, size);
     counters->total_bytes += size;
-    counters->peak_bytes = dh_max(counters->peak_bytes, dh_bytes_in_use(counters) - leaving);
+    counters->peak_bytes = dh_max(counters->peak_bytes, dh_bytes_in_use(counters) - old_size);
 }
 
 /* Stores the first word, which has the state, after all stores before it. A store to a single bit field would
  * stall the next load of the whole word. */
-DH_INLINE void dh_record_restate(struct dh_record *record, struct dh_record value)
+DH_INLINE void dh_meta_store_state(struct dh_slot_meta *record, struct dh_slot_meta value)
 {
     DH_IN_ORDER();
     memcpy(record, &value, sizeof(uint64_t));
 }
 
 /* A reader never sees a live record that is half written. */
-DH_INLINE void dh_record_publish(struct dh_record *record, struct dh_record value)
+DH_INLINE void dh_meta_store(struct dh_slot_meta *record, struct dh_slot_meta value)
 {
     memcpy((char *)record + sizeof(uint64_t), (char *)&value + sizeof(uint64_t), sizeof(uint64_t));
-    dh_record_restate(record, value);
+    dh_meta_store_state(record, value);
 }
 
 #endif

@@ -21,8 +21,8 @@ DH_INLINE size_t dh_room_at(const void *pointer)
     struct dh_slot_ref place;
     if (!dh_locate(pointer, &place))
         return SIZE_MAX;
-    struct dh_record record = *place.record;
-    struct dh_extent extent = dh_extent_of(&place.span->shared, (uint64_t)place.slot, record);
+    struct dh_slot_meta record = *place.record;
+    struct dh_extent extent = dh_extent_of(&place.span->desc, (uint64_t)place.slot, record);
     uint64_t offset = (uint64_t)pointer - extent.data;
     if (DH_LIKELY(dh_is_in_use(record) && offset <= extent.size))
         return extent.size - offset;
@@ -36,18 +36,18 @@ DH_INLINE bool dh_surely_fits(const void *pointer, size_t length)
     const struct dh_rt_span *span = dh_span_at((uint64_t)pointer);
     if (DH_UNLIKELY(!span))
         return true;
-    const struct dh_record *record = (const struct dh_record *)span->shared.records;
-    uint64_t offset = (uint64_t)pointer - span->shared.base;
+    const struct dh_slot_meta *record = (const struct dh_slot_meta *)span->desc.records;
+    uint64_t offset = (uint64_t)pointer - span->desc.base;
     uint64_t size;
     if (DH_LIKELY(span->reciprocal)) {
         /* The end of a slab that is too short for a slot has a record too, which is never live. */
         uint64_t index = offset * span->reciprocal >> DH_RECIPROCAL_BITS;
         record += index;
-        offset -= index * span->shared.slot_size + record->lead + DH_HEADER_SIZE;
+        offset -= index * span->desc.slot_size + record->header_offset + DH_HEADER_SIZE;
         size = record->size;
     } else {
-        offset -= span->shared.lead + DH_HEADER_SIZE;
-        size = span->shared.size;
+        offset -= span->desc.header_offset + DH_HEADER_SIZE;
+        size = span->desc.size;
     }
     return DH_LIKELY(record->state == DH_LIVE) && DH_LIKELY(offset <= size) &&
            DH_LIKELY(length <= size - offset);
@@ -57,21 +57,21 @@ DH_INLINE bool dh_surely_fits(const void *pointer, size_t length)
 size_t dh_size_of(const void *data);
 
 /* Gives the live block that `pointer` is in another type word. Returns whether there is one. */
-bool dh_retype(const void *pointer, int use);
+bool dh_set_block_type(const void *pointer, int block_type);
 /* The same for a live block that has been found. The caller holds the lock. */
-void dh_retype_place(struct dh_slot_ref place, int use);
+void dh_set_slot_block_type(struct dh_slot_ref place, int block_type);
 
 /* Copies the header of the listed block at `data`. A damaged one is made up from the record. */
 bool dh_read_header(const void *data, _CrtMemBlockHeader *header);
 
 /* What is wrong with a free that does not fit its block. */
-struct dh_complaint {
+struct dh_mismatch {
     struct dh_error error; /* its kind, detail, address and length */
-    struct dh_record record;
+    struct dh_slot_meta record;
 };
 
-/* Whether a live block is what the claim says. A routine of DH_ROUTINE_COUNT claims nothing. The caller holds
- * the lock. */
-bool dh_claim_fits(struct dh_slot_ref place, struct dh_claim claim, struct dh_complaint *complaint);
+/* Whether a live block is what the claim says. A routine of DH_ALLOC_KIND_COUNT claims nothing. The caller
+ * holds the lock. */
+bool dh_check_dealloc(struct dh_slot_ref place, struct dh_dealloc_info dealloc, struct dh_mismatch *mismatch);
 
 #endif

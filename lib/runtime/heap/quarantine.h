@@ -9,12 +9,18 @@
 /* Each has a budget of its own, so that one big block does not push out thousands of small ones. The last two
  * hold inaccessible pages, which cost only address space: small fenced blocks, and large blocks of any kind.
  */
-enum dh_ward { DH_WARD_SMALL, DH_WARD_LARGE, DH_WARD_PROTECTED, DH_WARD_REMEMBERED, DH_WARD_COUNT };
+enum dh_quarantine_kind {
+    DH_QUARANTINE_SMALL,
+    DH_QUARANTINE_LARGE,
+    DH_QUARANTINE_PROTECTED,
+    DH_QUARANTINE_DECOMMITTED,
+    DH_QUARANTINE_KINDS
+};
 
 void dh_quarantine_init(void);
 bool dh_queue_grow(struct dh_queue *queue);
 /* Gives a lane's queue all the room that it can need, since it cannot grow under that lane's lock. */
-bool dh_quarantine_init_lane(struct dh_lane *lane);
+bool dh_quarantine_init_thread_heap(struct dh_thread_heap *thread_heap);
 
 /* Adds a block that is filled and marked as quarantined. A queue keeps its newest block whatever the size.
  * Returns the slot of an older block that is damaged and has to be reported before it can leave, or NULL. */
@@ -26,47 +32,47 @@ void dh_quarantine_drain(void);
 /* The thread that freed the block at `data`, or 0 once it has left. */
 uint32_t dh_freeing_thread(uint64_t data);
 
-DH_INLINE bool dh_queue_push(struct dh_queue *queue, struct dh_patient patient)
+DH_INLINE bool dh_queue_push(struct dh_queue *queue, struct dh_quarantine_entry entry)
 {
     if (DH_UNLIKELY(queue->count >= queue->mask) && !dh_queue_grow(queue))
         return false;
-    queue->patients[(queue->oldest + queue->count++) & queue->mask] = patient;
-    queue->bytes += patient.place.span->shared.slot_size;
+    queue->entries[(queue->oldest + queue->count++) & queue->mask] = entry;
+    queue->bytes += entry.place.span->desc.slot_size;
     return true;
 }
 
 DH_INLINE void dh_queue_pop(struct dh_queue *queue)
 {
-    queue->bytes -= queue->patients[queue->oldest].place.span->shared.slot_size;
+    queue->bytes -= queue->entries[queue->oldest].place.span->desc.slot_size;
     queue->oldest = (queue->oldest + 1) & queue->mask;
     queue->count--;
 }
 
 /* dh_quarantine_add for a block of the small ward. */
-DH_INLINE const void *dh_quarantine_add_small(struct dh_lane *lane, struct dh_slot_ref place)
+DH_INLINE const void *dh_quarantine_add_small(struct dh_thread_heap *thread_heap, struct dh_slot_ref place)
 {
     enum { PREFETCH_AHEAD = 6 };
-    struct dh_queue *queue = &lane->quarantine;
-    if (DH_UNLIKELY(!dh_queue_push(queue, (struct dh_patient){place, dh_tls.id}))) {
-        dh_slot_release(place);
+    struct dh_queue *queue = &thread_heap->quarantine;
+    if (DH_UNLIKELY(!dh_queue_push(queue, (struct dh_quarantine_entry){place, dh_tls.id}))) {
+        dh_slot_recycle(place);
         return NULL;
     }
     while (queue->bytes > queue->budget && queue->count > 1) {
-        struct dh_slot_ref oldest = queue->patients[queue->oldest].place;
-        struct dh_record record = *oldest.record;
-        if (oldest.span->shared.kind != DH_SPAN_SLAB || oldest.span->shared.slot_count == 1 ||
-            record.hollow || record.state != DH_QUARANTINED)
+        struct dh_slot_ref oldest = queue->entries[queue->oldest].place;
+        struct dh_slot_meta record = *oldest.record;
+        if (oldest.span->desc.kind != DH_SPAN_SLAB || oldest.span->desc.slot_count == 1 ||
+            record.decommitted || record.state != DH_QUARANTINED)
             __builtin_unreachable();
-        struct dh_extent extent = dh_extent_of(&oldest.span->shared, (uint64_t)oldest.slot, record);
-        if (DH_UNLIKELY(!dh_block_is_sound((const uint8_t *)extent.data, extent, record)))
+        struct dh_extent extent = dh_extent_of(&oldest.span->desc, (uint64_t)oldest.slot, record);
+        if (DH_UNLIKELY(!dh_block_is_intact((const uint8_t *)extent.data, extent, record)))
             return oldest.slot;
         const struct dh_slot_ref *soon =
-            &queue->patients[(queue->oldest + PREFETCH_AHEAD) & queue->mask].place;
+            &queue->entries[(queue->oldest + PREFETCH_AHEAD) & queue->mask].place;
         __builtin_prefetch(soon->record);
         __builtin_prefetch(soon->slot);
         __builtin_prefetch((const void *)((uintptr_t)soon->slot + DH_HEADER_SIZE));
         dh_queue_pop(queue);
-        dh_slot_release(oldest);
+        dh_slot_recycle(oldest);
     }
     return NULL;
 }

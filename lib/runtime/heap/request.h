@@ -7,7 +7,7 @@
 #include <crtdbg.h>
 
 /* In place of a type word: normal or CRT, by who calls. */
-#define DH_USE_BY_CALLER INT32_MIN
+#define DH_BLOCK_TYPE_AUTO INT32_MIN
 #define DH_ANY_SIZE SIZE_MAX
 
 /* Larger requests are refused at once, so no arithmetic on a size can overflow. */
@@ -17,37 +17,37 @@ struct dh_alloc_args {
     size_t size;
     size_t alignment; /* a power of two, or 0 for 16 */
     size_t offset;    /* of the byte that is aligned */
-    int use;          /* the type word */
+    int block_type;   /* the type word */
     const char *file;
     int line;
-    unsigned routine;
+    unsigned alloc_kind;
     bool zeroed;
     size_t stated_alignment; /* what aligned new was given, which delete has to repeat */
 };
 
 /* How the program is giving a block up. */
-struct dh_claim {
-    unsigned routine; /* one of the family that it should have come from */
-    int use;          /* the type word that it should have, or _UNKNOWN_BLOCK */
-    size_t size;      /* or DH_ANY_SIZE */
-    size_t alignment; /* what aligned delete was given, or 0 */
+struct dh_dealloc_info {
+    unsigned alloc_kind; /* one of the family that it should have come from */
+    int block_type;      /* the type word that it should have, or _UNKNOWN_BLOCK */
+    size_t size;         /* or DH_ANY_SIZE */
+    size_t alignment;    /* what aligned delete was given, or 0 */
 };
 
 /* Whether a type word may be given to an allocation. */
-DH_INLINE bool dh_use_is_valid(int use)
+DH_INLINE bool dh_block_type_is_valid(int block_type)
 {
-    return use == _NORMAL_BLOCK || use == _IGNORE_BLOCK || _BLOCK_TYPE(use) == _CLIENT_BLOCK ||
-           _BLOCK_TYPE(use) == _CRT_BLOCK;
+    return block_type == _NORMAL_BLOCK || block_type == _IGNORE_BLOCK ||
+           _BLOCK_TYPE(block_type) == _CLIENT_BLOCK || _BLOCK_TYPE(block_type) == _CRT_BLOCK;
 }
 
-DH_INLINE unsigned dh_family_of(unsigned routine)
+DH_INLINE unsigned dh_family_of(unsigned alloc_kind)
 {
-    return routine < DH_CRT_ALIGNED    ? DH_MALLOC
-           : routine == DH_CRT_ALIGNED ? routine
-                                       : routine & ~(unsigned)DH_NEW_NOTHROW;
+    return alloc_kind < DH_CRT_ALIGNED    ? DH_MALLOC
+           : alloc_kind == DH_CRT_ALIGNED ? alloc_kind
+                                          : alloc_kind & ~(unsigned)DH_NEW_NOTHROW;
 }
 
-DH_INLINE int dh_use_of(dh_stack_id site)
+DH_INLINE int dh_default_block_type(dh_stack_id site)
 {
     return dh_stack_id_origin(site) == DH_ORIGIN_PROGRAM ? _NORMAL_BLOCK : _CRT_BLOCK;
 }

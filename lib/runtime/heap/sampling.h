@@ -19,7 +19,7 @@ DH_INLINE struct dh_stack_stats *dh_sample_stats(dh_stack_id site, size_t size)
                                     : &dh_stackless_stats[size / 8 % DH_STACKLESS_STATS];
 }
 
-bool dh_weigh_sample(dh_stack_id site, size_t size);
+bool dh_should_sample(dh_stack_id site, size_t size);
 
 /* Whether the stack's blocks are still counted one by one, which takes the one lock. */
 DH_INLINE bool dh_sample_may_be_due(dh_stack_id site, size_t size)
@@ -33,7 +33,7 @@ DH_INLINE bool dh_sample_is_due(dh_stack_id site, size_t size)
     return dh_is_sampling &&
            DH_UNLIKELY(dh_sample_stats(site, size)->allocations < DH_COUNTED_ALLOCATIONS ||
                        _lRequestCurr % DH_SAMPLE_PERIOD == 0) &&
-           dh_weigh_sample(site, size);
+           dh_should_sample(site, size);
 }
 
 void dh_note_sample(dh_stack_id site, size_t size);

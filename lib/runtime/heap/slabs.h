@@ -2,27 +2,27 @@
 #ifndef DH_HEAP_SLABS_H
 #define DH_HEAP_SLABS_H
 
-#include "runtime/heap/lane.h"
+#include "runtime/heap/thread_heap.h"
 
 enum {
-    DH_OVERHEAD = DH_HEADER_SIZE + DH_REAR_GUARD_MIN,
-    DH_FENCED_CLASS = 0, /* one page and its fence */
+    DH_OVERHEAD = DH_HEADER_SIZE + DH_RIGHT_REDZONE_MIN,
+    DH_GUARDED_CLASS = 0, /* one page and its fence */
 };
 
 size_t dh_class_of(size_t needed);
 
 /* With only a lane's lock, this makes no slab, and fails instead. */
-bool dh_slab_take(struct dh_lane *lane, size_t size_class, struct dh_slot_ref *place);
+bool dh_slab_alloc(struct dh_thread_heap *thread_heap, size_t size_class, struct dh_slot_ref *place);
 
 /* Gives a lane a slab with room, and destroys those that it has left empty. */
-bool dh_refill_lane(struct dh_lane *lane, size_t size_class);
+bool dh_refill_thread_heap(struct dh_thread_heap *thread_heap, size_t size_class);
 
 /* A slot of at least `needed` bytes. One that is too big for a slab gets `headroom` more if that is to be
  * had. */
-bool dh_slot_take(size_t needed, size_t headroom, struct dh_slot_ref *place);
+bool dh_slot_alloc(size_t needed, size_t headroom, struct dh_slot_ref *place);
 
 /* Returns a slot to its slab, or destroys its span. */
-void dh_slot_return(struct dh_rt_span *span, const struct dh_record *record);
+void dh_slab_free(struct dh_rt_span *span, const struct dh_slot_meta *record);
 
 /* Empties the lists of recent slots and destroys the slabs that are then empty. */
 void dh_slabs_trim(void);
@@ -31,7 +31,7 @@ void dh_slabs_trim(void);
 bool dh_single_slot(struct dh_rt_span *span, enum dh_span_kind kind, size_t slot_size,
                     struct dh_slot_ref *place);
 
-DH_INLINE struct dh_slot_ref dh_slab_take_lowest(struct dh_rt_span *slab)
+DH_INLINE struct dh_slot_ref dh_slab_alloc_lowest(struct dh_rt_span *slab)
 {
     enum { PREFETCHED_SLOT = 3 };
     size_t word = slab->first_free_word;
@@ -41,24 +41,24 @@ DH_INLINE struct dh_slot_ref dh_slab_take_lowest(struct dh_rt_span *slab)
     slab->free_slots[word] &= slab->free_slots[word] - 1;
     slab->first_free_word = (uint32_t)word;
     slab->free_count--;
-    char *slot = (char *)slab->shared.base + index * slab->shared.slot_size;
-    __builtin_prefetch(slot + PREFETCHED_SLOT * slab->shared.slot_size, 1);
-    __builtin_prefetch(slot + PREFETCHED_SLOT * slab->shared.slot_size + DH_HEADER_SIZE, 1);
-    return (struct dh_slot_ref){slab, (struct dh_record *)slab->shared.records + index, slot};
+    char *slot = (char *)slab->desc.base + index * slab->desc.slot_size;
+    __builtin_prefetch(slot + PREFETCHED_SLOT * slab->desc.slot_size, 1);
+    __builtin_prefetch(slot + PREFETCHED_SLOT * slab->desc.slot_size + DH_HEADER_SIZE, 1);
+    return (struct dh_slot_ref){slab, (struct dh_slot_meta *)slab->desc.records + index, slot};
 }
 
-DH_INLINE bool dh_fine_slot_take(struct dh_lane *lane, size_t size_class, bool is_short_lived,
-                                 struct dh_slot_ref *place)
+DH_INLINE bool dh_tiny_slot_alloc(struct dh_thread_heap *thread_heap, size_t size_class, bool is_short_lived,
+                                  struct dh_slot_ref *place)
 {
-    struct dh_recent_slots *recent = &lane->recent[size_class];
-    struct dh_rt_span *slab = lane->open_slabs[size_class];
-    if (is_short_lived && recent->count) {
-        *place = recent->places[--recent->count];
+    struct dh_slot_cache *slot_caches = &thread_heap->slot_caches[size_class];
+    struct dh_rt_span *slab = thread_heap->partial_slabs[size_class];
+    if (is_short_lived && slot_caches->count) {
+        *place = slot_caches->places[--slot_caches->count];
     } else if (DH_LIKELY(slab && slab->free_count > 1)) {
-        *place = dh_slab_take_lowest(slab);
+        *place = dh_slab_alloc_lowest(slab);
     } else {
         struct dh_slot_ref fresh; /* leaves *place in registers */
-        if (!dh_slab_take(lane, size_class, &fresh))
+        if (!dh_slab_alloc(thread_heap, size_class, &fresh))
             return false;
         *place = fresh;
     }
@@ -66,17 +66,17 @@ DH_INLINE bool dh_fine_slot_take(struct dh_lane *lane, size_t size_class, bool i
 }
 
 /* For a slot whose block is gone for good. */
-DH_INLINE void dh_slot_release(struct dh_slot_ref place)
+DH_INLINE void dh_slot_recycle(struct dh_slot_ref place)
 {
-    const struct dh_span *span = &place.span->shared;
-    struct dh_lane *lane = dh_lane_of(place.span);
+    const struct dh_span *span = &place.span->desc;
+    struct dh_thread_heap *thread_heap = dh_thread_heap_of(place.span);
     place.record->state = DH_RELEASED;
-    struct dh_recent_slots *recent =
-        &lane->recent[span->slot_size <= DH_FINE_SLOT_MAX ? span->slot_size / DH_ALIGNMENT : 0];
-    if (recent != lane->recent && recent->count < DH_RECENT_SLOTS)
-        recent->places[recent->count++] = place;
+    struct dh_slot_cache *slot_caches =
+        &thread_heap->slot_caches[span->slot_size <= DH_TINY_SLOT_MAX ? span->slot_size / DH_ALIGNMENT : 0];
+    if (slot_caches != thread_heap->slot_caches && slot_caches->count < DH_CACHED_SLOTS)
+        slot_caches->places[slot_caches->count++] = place;
     else
-        dh_slot_return(place.span, place.record);
+        dh_slab_free(place.span, place.record);
 }
 
 #endif

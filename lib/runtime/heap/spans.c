@@ -7,7 +7,7 @@
 
 enum {
     TRACT_UNITS = 64,
-    TRACT_SIZE = TRACT_UNITS * DH_UNIT,
+    TRACT_SIZE = TRACT_UNITS * DH_SLICE,
     HUGE_PAGE = 2 << 20,
     RECORDS_PER_UNIT = 1024,
     /* A long overflow of the outermost block lands in the slack, and is reported rather than fatal. */
@@ -17,13 +17,13 @@ enum {
 };
 
 /* Lies below the tract's memory, behind an inaccessible page. */
-struct tract {
-    struct dh_record records[TRACT_UNITS][RECORDS_PER_UNIT];
+struct segment {
+    struct dh_slot_meta records[TRACT_UNITS][RECORDS_PER_UNIT];
     struct dh_region region;
     char *base;
     uint64_t free_units;
-    struct tract *next_open;
-    struct tract *previous_open;
+    struct segment *next_open;
+    struct segment *previous_open;
     struct dh_rt_span spans[TRACT_UNITS];
 };
 
@@ -32,14 +32,15 @@ struct mapped_span {
     struct dh_region region;
     struct mapped_span *next_spare;
     bool is_slab;
-    struct dh_record records[]; /* one, or DH_OWN_SLOTS_MAX for a slab; then as many stacks that freed them */
+    struct dh_slot_meta
+        records[]; /* one, or DH_OWN_SLOTS_MAX for a slab; then as many stacks that freed them */
 };
 
 struct dh_rt_span **dh_span_map[1 << (DH_ADDRESS_BITS - 32)];
 
 uint64_t dh_span_changes;
 
-static struct tract *open_tracts; /* those with a free unit */
+static struct segment *partial_segments; /* those with a free unit */
 static size_t tract_count;
 static size_t empty_tracts;
 static struct mapped_span *spare_mapped_spans[2]; /* by is_slab */
@@ -50,7 +51,7 @@ static bool prepare_map(uint64_t start, size_t length)
         return false;
     for (uint64_t top = start >> 32; top <= (start + length - 1) >> 32; top++) {
         if (!dh_span_map[top])
-            dh_span_map[top] = dh_table_map(sizeof(struct dh_rt_span *) << (32 - DH_UNIT_SHIFT));
+            dh_span_map[top] = dh_table_map(sizeof(struct dh_rt_span *) << (32 - DH_SLICE_SHIFT));
         if (!dh_span_map[top])
             return false;
     }
@@ -59,37 +60,37 @@ static bool prepare_map(uint64_t start, size_t length)
 
 static void set_map(const struct dh_rt_span *span, struct dh_rt_span *value)
 {
-    for (uint64_t address = span->shared.base; address < span->shared.base + span->length; address += DH_UNIT)
-        dh_span_map[address >> 32][(uint32_t)address >> DH_UNIT_SHIFT] = value;
+    for (uint64_t address = span->desc.base; address < span->desc.base + span->length; address += DH_SLICE)
+        dh_span_map[address >> 32][(uint32_t)address >> DH_SLICE_SHIFT] = value;
 }
 
-static void open_tract(struct tract *tract)
+static void open_tract(struct segment *segment)
 {
-    tract->previous_open = NULL;
-    tract->next_open = open_tracts;
-    if (open_tracts)
-        open_tracts->previous_open = tract;
-    open_tracts = tract;
+    segment->previous_open = NULL;
+    segment->next_open = partial_segments;
+    if (partial_segments)
+        partial_segments->previous_open = segment;
+    partial_segments = segment;
 }
 
-static void close_tract(struct tract *tract)
+static void close_tract(struct segment *segment)
 {
-    *(tract->previous_open ? &tract->previous_open->next_open : &open_tracts) = tract->next_open;
-    if (tract->next_open)
-        tract->next_open->previous_open = tract->previous_open;
+    *(segment->previous_open ? &segment->previous_open->next_open : &partial_segments) = segment->next_open;
+    if (segment->next_open)
+        segment->next_open->previous_open = segment->previous_open;
 }
 
-static struct tract *tract_create(void)
+static struct segment *tract_create(void)
 {
-    size_t before = dh_round_up(sizeof(struct tract), DH_PAGE) + DH_PAGE + TRACT_SLACK;
+    size_t before = dh_round_up(sizeof(struct segment), DH_PAGE) + DH_PAGE + TRACT_SLACK;
     size_t after = TRACT_SIZE + TRACT_SLACK + DH_PAGE;
     char *base = dh_map_aligned(before, after, HUGE_PAGE, 0);
     if (!base)
         return NULL;
-    struct tract *tract = (struct tract *)(base - before);
-    dh_region_add(&tract->region, tract, before + after);
+    struct segment *segment = (struct segment *)(base - before);
+    dh_region_add(&segment->region, segment, before + after);
     if (!prepare_map((uint64_t)base, TRACT_SIZE)) {
-        dh_region_remove(&tract->region);
+        dh_region_remove(&segment->region);
         return NULL;
     }
     dh_protect(base - TRACT_SLACK - DH_PAGE, DH_PAGE, PROT_NONE);
@@ -97,57 +98,57 @@ static struct tract *tract_create(void)
     /* Huge pages save most page faults, but would triple the memory of a small program. */
     if (tract_count++)
         dh_advise(base - TRACT_SLACK, TRACT_SIZE + 2 * TRACT_SLACK, MADV_HUGEPAGE);
-    tract->base = base;
-    tract->free_units = UINT64_MAX;
+    segment->base = base;
+    segment->free_units = UINT64_MAX;
     empty_tracts++;
-    open_tract(tract);
-    return tract;
+    open_tract(segment);
+    return segment;
 }
 
-static void tract_destroy(struct tract *tract)
+static void tract_destroy(struct segment *segment)
 {
-    close_tract(tract);
+    close_tract(segment);
     tract_count--;
     empty_tracts--;
-    dh_region_remove(&tract->region);
+    dh_region_remove(&segment->region);
 }
 
 /* A bit for each unit at which `count` free ones begin. */
-static uint64_t run_starts(const struct tract *tract, size_t count)
+static uint64_t run_starts(const struct segment *segment, size_t count)
 {
-    uint64_t starts = tract->free_units;
+    uint64_t starts = segment->free_units;
     for (size_t i = 1; i < count && starts; i++)
-        starts &= tract->free_units >> i;
+        starts &= segment->free_units >> i;
     return starts;
 }
 
 static uint64_t units_of(const struct dh_rt_span *span)
 {
-    return ((UINT64_C(1) << span->length / DH_UNIT) - 1) << (span - span->tract->spans);
+    return ((UINT64_C(1) << span->length / DH_SLICE) - 1) << (span - span->segment->spans);
 }
 
 struct dh_rt_span *dh_span_create(size_t length)
 {
-    length = dh_round_up(length, DH_UNIT);
-    if (length > DH_TRACT_SPAN_MAX)
+    length = dh_round_up(length, DH_SLICE);
+    if (length > DH_SEGMENT_SPAN_MAX)
         return dh_span_create_mapped(length, 0, false);
-    struct tract *tract = open_tracts;
-    while (tract && !run_starts(tract, length / DH_UNIT))
-        tract = tract->next_open;
-    if (!tract)
-        tract = tract_create();
-    if (!tract)
+    struct segment *segment = partial_segments;
+    while (segment && !run_starts(segment, length / DH_SLICE))
+        segment = segment->next_open;
+    if (!segment)
+        segment = tract_create();
+    if (!segment)
         return NULL;
-    size_t unit = (size_t)__builtin_ctzll(run_starts(tract, length / DH_UNIT));
-    struct dh_rt_span *span = &tract->spans[unit];
-    *span = (struct dh_rt_span){
-        .shared = {.base = (uint64_t)tract->base + unit * DH_UNIT, .records = (uint64_t)tract->records[unit]},
-        .tract = tract,
-        .length = length};
-    empty_tracts -= tract->free_units == UINT64_MAX;
-    tract->free_units &= ~units_of(span);
-    if (!tract->free_units)
-        close_tract(tract);
+    size_t unit = (size_t)__builtin_ctzll(run_starts(segment, length / DH_SLICE));
+    struct dh_rt_span *span = &segment->spans[unit];
+    *span = (struct dh_rt_span){.desc = {.base = (uint64_t)segment->base + unit * DH_SLICE,
+                                         .records = (uint64_t)segment->records[unit]},
+                                .segment = segment,
+                                .length = length};
+    empty_tracts -= segment->free_units == UINT64_MAX;
+    segment->free_units &= ~units_of(span);
+    if (!segment->free_units)
+        close_tract(segment);
     return span;
 }
 
@@ -161,11 +162,11 @@ struct dh_rt_span *dh_span_create_mapped(size_t length, uint64_t where, bool is_
 {
     size_t slots = is_slab ? DH_OWN_SLOTS_MAX : 1;
     if (!spare_mapped_spans[is_slab])
-        spare_mapped_spans[is_slab] = dh_table_alloc(sizeof(struct mapped_span) +
-                                                     slots * (sizeof(struct dh_record) + sizeof(uint32_t)));
+        spare_mapped_spans[is_slab] = dh_table_alloc(
+            sizeof(struct mapped_span) + slots * (sizeof(struct dh_slot_meta) + sizeof(uint32_t)));
     struct mapped_span *mapped = spare_mapped_spans[is_slab];
-    length = dh_round_up(length, DH_UNIT);
-    char *base = mapped ? dh_map_aligned(MAPPING_SLACK, length + MAPPING_SLACK, DH_UNIT, where) : NULL;
+    length = dh_round_up(length, DH_SLICE);
+    char *base = mapped ? dh_map_aligned(MAPPING_SLACK, length + MAPPING_SLACK, DH_SLICE, where) : NULL;
     if (!base)
         return NULL;
     dh_region_add(&mapped->region, base - MAPPING_SLACK, length + 2 * MAPPING_SLACK);
@@ -175,21 +176,21 @@ struct dh_rt_span *dh_span_create_mapped(size_t length, uint64_t where, bool is_
     }
     spare_mapped_spans[is_slab] = mapped->next_spare;
     mapped->is_slab = is_slab;
-    mapped->span = (struct dh_rt_span){.shared = {.base = (uint64_t)base,
-                                                  .records = (uint64_t)mapped->records,
-                                                  .freed_stacks = (uint64_t)(mapped->records + slots)},
+    mapped->span = (struct dh_rt_span){.desc = {.base = (uint64_t)base,
+                                                .records = (uint64_t)mapped->records,
+                                                .freed_stacks = (uint64_t)(mapped->records + slots)},
                                        .length = length};
     return &mapped->span;
 }
 
 void dh_span_publish(struct dh_rt_span *span, enum dh_span_kind kind, size_t slot_size, size_t slot_count)
 {
-    span->shared.kind = kind;
-    span->shared.slot_size = slot_size;
-    span->shared.slot_count = (uint32_t)slot_count;
+    span->desc.kind = kind;
+    span->desc.slot_size = slot_size;
+    span->desc.slot_count = (uint32_t)slot_count;
     span->reciprocal = slot_count > 1 ? (UINT64_C(1) << DH_RECIPROCAL_BITS) / slot_size + 1 : 0;
-    span->shared.next = dh_heap_descriptor.spans;
-    memset((void *)span->shared.records, 0, slot_count * sizeof(struct dh_record));
+    span->desc.next = dh_heap_descriptor.spans;
+    memset((void *)span->desc.records, 0, slot_count * sizeof(struct dh_slot_meta));
     if (dh_heap_descriptor.spans)
         ((struct dh_rt_span *)dh_heap_descriptor.spans)->previous = span;
     DH_IN_ORDER();
@@ -200,36 +201,36 @@ void dh_span_publish(struct dh_rt_span *span, enum dh_span_kind kind, size_t slo
 
 void dh_span_destroy(struct dh_rt_span *span)
 {
-    *(span->previous ? &span->previous->shared.next : &dh_heap_descriptor.spans) = span->shared.next;
-    if (span->shared.next)
-        ((struct dh_rt_span *)span->shared.next)->previous = span->previous;
+    *(span->previous ? &span->previous->desc.next : &dh_heap_descriptor.spans) = span->desc.next;
+    if (span->desc.next)
+        ((struct dh_rt_span *)span->desc.next)->previous = span->previous;
     set_map(span, NULL);
     dh_span_changes++;
-    struct tract *tract = span->tract;
-    if (!tract) {
+    struct segment *segment = span->segment;
+    if (!segment) {
         dh_region_remove(&((struct mapped_span *)span)->region);
         keep_spare((struct mapped_span *)span);
         return;
     }
-    if (!tract->free_units)
-        open_tract(tract);
-    tract->free_units |= units_of(span);
-    if (tract->free_units == UINT64_MAX && ++empty_tracts > EMPTY_TRACTS_KEPT)
-        tract_destroy(tract);
+    if (!segment->free_units)
+        open_tract(segment);
+    segment->free_units |= units_of(span);
+    if (segment->free_units == UINT64_MAX && ++empty_tracts > EMPTY_TRACTS_KEPT)
+        tract_destroy(segment);
 }
 
 bool dh_spans_trim(void)
 {
-    bool any = open_tracts != NULL;
-    for (struct tract *tract = open_tracts, *next; tract; tract = next) {
-        next = tract->next_open;
-        if (tract->free_units == UINT64_MAX) {
-            tract_destroy(tract);
+    bool any = partial_segments != NULL;
+    for (struct segment *segment = partial_segments, *next; segment; segment = next) {
+        next = segment->next_open;
+        if (segment->free_units == UINT64_MAX) {
+            tract_destroy(segment);
             continue;
         }
         for (size_t unit = 0; unit < TRACT_UNITS; unit++)
-            if (tract->free_units >> unit & 1)
-                dh_advise(tract->base + unit * DH_UNIT, DH_UNIT, MADV_DONTNEED);
+            if (segment->free_units >> unit & 1)
+                dh_advise(segment->base + unit * DH_SLICE, DH_SLICE, MADV_DONTNEED);
     }
     return any;
 }

@@ -6,9 +6,9 @@
 #include "format/block.h"
 
 enum {
-    DH_UNIT_SHIFT = 16,
-    DH_UNIT = 1 << DH_UNIT_SHIFT,
-    DH_TRACT_SPAN_MAX = 2 << 20,
+    DH_SLICE_SHIFT = 16,
+    DH_SLICE = 1 << DH_SLICE_SHIFT,
+    DH_SEGMENT_SPAN_MAX = 2 << 20,
     DH_SLOTS_MAX = 832,
     DH_OWN_SLOTS_MAX = 128,
     DH_ADDRESS_BITS = 47,
@@ -16,16 +16,17 @@ enum {
 };
 
 struct dh_rt_span {
-    struct dh_span shared;
+    struct dh_span desc;
     uint64_t reciprocal; /* of the slot size, to divide by it; 0 for a single slot */
-    void *lane;          /* whose slab it is; NULL for the main lane */
+    void *thread_heap;   /* whose slab it is; NULL for the main lane */
     struct dh_rt_span *previous;
-    struct tract *tract; /* NULL for a mapping of its own */
+    struct segment *segment; /* NULL for a mapping of its own */
     size_t length;
     bool watched;
-    bool is_closed; /* these two are guard_pages.c's */
-    bool closes_by_regions;
-    bool altered; /* the program has changed the protection of some block's pages, or given advice on them */
+    bool is_protected; /* these two are guard_pages.c's */
+    bool uses_madv_guard;
+    bool has_user_protection; /* the program has changed the protection of some block's pages, or given advice
+                                 on them */
     /* The rest belongs to slabs.c and slabs.h. */
     uint16_t size_class;
     uint32_t free_count;
@@ -38,7 +39,7 @@ struct dh_rt_span {
 /* A slot, with what describes it. */
 struct dh_slot_ref {
     struct dh_rt_span *span;
-    struct dh_record *record;
+    struct dh_slot_meta *record;
     char *slot;
 };
 
@@ -64,7 +65,7 @@ DH_INLINE struct dh_rt_span *dh_span_at(uint64_t address)
 {
     struct dh_rt_span **units =
         DH_LIKELY(address >> 32 < DH_COUNT(dh_span_map)) ? dh_span_map[address >> 32] : NULL;
-    return DH_LIKELY(units) ? units[(uint32_t)address >> DH_UNIT_SHIFT] : NULL;
+    return DH_LIKELY(units) ? units[(uint32_t)address >> DH_SLICE_SHIFT] : NULL;
 }
 
 DH_INLINE bool dh_is_in_heap(const void *pointer)
@@ -79,16 +80,16 @@ DH_INLINE bool dh_locate(const void *pointer, struct dh_slot_ref *place)
     struct dh_rt_span *span = dh_span_at(address);
     if (DH_UNLIKELY(!span))
         return false;
-    const struct dh_span *shared = &span->shared;
-    uint64_t index = (address - shared->base) * span->reciprocal >> DH_RECIPROCAL_BITS;
-    *place = (struct dh_slot_ref){span, (struct dh_record *)shared->records + index,
-                                  (char *)shared->base + index * shared->slot_size};
-    return index < shared->slot_count;
+    const struct dh_span *desc = &span->desc;
+    uint64_t index = (address - desc->base) * span->reciprocal >> DH_RECIPROCAL_BITS;
+    *place = (struct dh_slot_ref){span, (struct dh_slot_meta *)desc->records + index,
+                                  (char *)desc->base + index * desc->slot_size};
+    return index < desc->slot_count;
 }
 
 DH_INLINE struct dh_extent dh_place_extent(struct dh_slot_ref place)
 {
-    return dh_extent_of(&place.span->shared, (uint64_t)place.slot, *place.record);
+    return dh_extent_of(&place.span->desc, (uint64_t)place.slot, *place.record);
 }
 
 #endif

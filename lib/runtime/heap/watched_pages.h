@@ -10,7 +10,7 @@
 enum { DH_WATCH_WINDOW = 0x4D48 };
 
 /* The address for the data, or NULL. The caller holds the lock. */
-char *dh_watch_take(const struct dh_alloc_args *request, struct dh_slot_ref *place);
+char *dh_watched_alloc(const struct dh_alloc_args *request, struct dh_slot_ref *place);
 
 /* Protects a block as its state asks, and makes it writable again. */
 void dh_watch_arm(struct dh_slot_ref place);

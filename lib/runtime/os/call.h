@@ -16,7 +16,7 @@ struct dh_call {
     const char *name;
 };
 
-DH_INLINE void *dh_refuse(int error)
+DH_INLINE void *dh_fail_with_errno(int error)
 {
     errno = error;
     return NULL;

@@ -44,13 +44,13 @@ void dh_nap(long microseconds)
 static bool try_lock(uint32_t id)
 {
     uint32_t unlocked = 0;
-    return __atomic_compare_exchange_n(&dh_heap_descriptor.busy, &unlocked, id, false, __ATOMIC_ACQUIRE,
+    return __atomic_compare_exchange_n(&dh_heap_descriptor.lock, &unlocked, id, false, __ATOMIC_ACQUIRE,
                                        __ATOMIC_RELAXED);
 }
 
 bool dh_lock_contended(uint32_t id)
 {
-    if (__atomic_load_n(&dh_heap_descriptor.busy, __ATOMIC_RELAXED) == id)
+    if (__atomic_load_n(&dh_heap_descriptor.lock, __ATOMIC_RELAXED) == id)
         return false;
     for (int round = 0; round < SPIN_ROUNDS; round++) {
         for (int i = 0; i < PAUSES_PER_ROUND; i++)
@@ -64,9 +64,9 @@ bool dh_lock_contended(uint32_t id)
     uint64_t slept = 0;
     for (long sleep = FIRST_SLEEP_US; !try_lock(id);
          sleep = (long)dh_min((uint64_t)sleep * 2, LONGEST_SLEEP_US)) {
-        uint32_t owner = __atomic_load_n(&dh_heap_descriptor.busy, __ATOMIC_RELAXED);
+        uint32_t owner = __atomic_load_n(&dh_heap_descriptor.lock, __ATOMIC_RELAXED);
         if (owner)
-            dh_futex_wait(&dh_heap_descriptor.busy, owner, sleep);
+            dh_futex_wait(&dh_heap_descriptor.lock, owner, sleep);
         slept += owner ? (uint64_t)sleep : 0;
     }
     microseconds_waited += slept;
@@ -80,13 +80,13 @@ uint64_t dh_microseconds_waited(void)
 }
 
 /* A lane is held for tens of nanoseconds, unless its holder has lost the processor. */
-static void take_lane(struct dh_lane_state *lane, bool gives_way)
+static void take_lane(struct dh_thread_heap_state *thread_heap, bool gives_way)
 {
     for (int tries = 0;; tries++) {
         uint32_t unlocked = 0;
-        if (!(gives_way && __atomic_load_n(&dh_heap_descriptor.busy, __ATOMIC_RELAXED)) &&
-            !__atomic_load_n(&lane->busy, __ATOMIC_RELAXED) &&
-            __atomic_compare_exchange_n(&lane->busy, &unlocked, dh_tls.id, false, __ATOMIC_ACQUIRE,
+        if (!(gives_way && __atomic_load_n(&dh_heap_descriptor.lock, __ATOMIC_RELAXED)) &&
+            !__atomic_load_n(&thread_heap->lock, __ATOMIC_RELAXED) &&
+            __atomic_compare_exchange_n(&thread_heap->lock, &unlocked, dh_tls.id, false, __ATOMIC_ACQUIRE,
                                         __ATOMIC_RELAXED))
             return;
         if (tries < LANE_SPINS)
@@ -96,40 +96,42 @@ static void take_lane(struct dh_lane_state *lane, bool gives_way)
     }
 }
 
-bool dh_lock_lane_contended(struct dh_lane_state *lane)
+bool dh_lock_thread_heap_contended(struct dh_thread_heap_state *thread_heap)
 {
-    if (__atomic_load_n(&dh_heap_descriptor.busy, __ATOMIC_RELAXED) == dh_tls.id) {
+    if (__atomic_load_n(&dh_heap_descriptor.lock, __ATOMIC_RELAXED) == dh_tls.id) {
         dh_tls.wanted_lane = NULL;
         return false;
     }
-    take_lane(lane, true);
+    take_lane(thread_heap, true);
     return true;
 }
 
 /* Afterwards the counters are whole, and every later block has a higher number than every earlier one. */
-void dh_lock_lanes(void)
+void dh_lock_thread_heaps(void)
 {
     struct dh_counters *counters = &dh_heap_descriptor.counters;
-    for (uint64_t i = 0; i < dh_heap_descriptor.lane_count; i++)
-        take_lane((struct dh_lane_state *)dh_heap_descriptor.lanes[i], false);
-    for (uint64_t i = 0; i < dh_heap_descriptor.lane_count; i++) {
-        struct dh_lane_state *lane = (struct dh_lane_state *)dh_heap_descriptor.lanes[i];
-        dh_add_counters(counters, &lane->counters);
-        lane->counters = (struct dh_counters){0};
-        if (lane->end_number == (uint64_t)_lRequestCurr &&
-            lane->next_number >= dh_heap_descriptor.number_floor)
-            _lRequestCurr = (long)lane->next_number;
+    for (uint64_t i = 0; i < dh_heap_descriptor.thread_heap_count; i++)
+        take_lane((struct dh_thread_heap_state *)dh_heap_descriptor.thread_heaps[i], false);
+    for (uint64_t i = 0; i < dh_heap_descriptor.thread_heap_count; i++) {
+        struct dh_thread_heap_state *thread_heap =
+            (struct dh_thread_heap_state *)dh_heap_descriptor.thread_heaps[i];
+        dh_add_counters(counters, &thread_heap->counters);
+        thread_heap->counters = (struct dh_counters){0};
+        if (thread_heap->end_number == (uint64_t)_lRequestCurr &&
+            thread_heap->next_number >= dh_heap_descriptor.number_floor)
+            _lRequestCurr = (long)thread_heap->next_number;
         else
-            dh_heap_descriptor.skipped_numbers += lane->end_number - lane->next_number;
-        lane->next_number = lane->end_number = 0;
+            dh_heap_descriptor.skipped_numbers += thread_heap->end_number - thread_heap->next_number;
+        thread_heap->next_number = thread_heap->end_number = 0;
     }
     counters->peak_bytes = dh_max(counters->peak_bytes, dh_bytes_in_use(counters));
 }
 
-void dh_unlock_lanes(void)
+void dh_unlock_thread_heaps(void)
 {
-    for (uint64_t i = 0; i < dh_heap_descriptor.lane_count; i++)
-        __atomic_store_n(&((struct dh_lane_state *)dh_heap_descriptor.lanes[i])->busy, 0, __ATOMIC_RELEASE);
+    for (uint64_t i = 0; i < dh_heap_descriptor.thread_heap_count; i++)
+        __atomic_store_n(&((struct dh_thread_heap_state *)dh_heap_descriptor.thread_heaps[i])->lock, 0,
+                         __ATOMIC_RELEASE);
 }
 
 void dh_unlock_and_yield(bool taken)
@@ -137,7 +139,7 @@ void dh_unlock_and_yield(bool taken)
     dh_unlock_if(taken);
     if (!taken || !__atomic_load_n(&sleepers, __ATOMIC_RELAXED))
         return;
-    dh_futex_wake(&dh_heap_descriptor.busy);
+    dh_futex_wake(&dh_heap_descriptor.lock);
     dh_nap(FIRST_SLEEP_US);
 }
 

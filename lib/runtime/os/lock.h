@@ -13,71 +13,71 @@
 #include <sys/single_threaded.h>
 
 bool dh_lock_contended(uint32_t id);
-void dh_lock_lanes(void);
-void dh_unlock_lanes(void);
-bool dh_lock_lane_contended(struct dh_lane_state *lane);
+void dh_lock_thread_heaps(void);
+void dh_unlock_thread_heaps(void);
+bool dh_lock_thread_heap_contended(struct dh_thread_heap_state *thread_heap);
 
-DH_INLINE bool dh_holds_lane(void)
+DH_INLINE bool dh_holds_thread_heap(void)
 {
-    return dh_tls.wanted_lane && __atomic_load_n(&dh_tls.wanted_lane->busy, __ATOMIC_RELAXED) == dh_tls.id;
+    return dh_tls.wanted_lane && __atomic_load_n(&dh_tls.wanted_lane->lock, __ATOMIC_RELAXED) == dh_tls.id;
 }
 
 /* Returns false, and takes nothing, if this thread holds the lock already. */
 DH_INLINE bool dh_lock(void)
 {
     if (__libc_single_threaded) {
-        if (DH_UNLIKELY(dh_heap_descriptor.busy))
+        if (DH_UNLIKELY(dh_heap_descriptor.lock))
             return false;
-        dh_heap_descriptor.busy = 1;
+        dh_heap_descriptor.lock = 1;
         DH_IN_ORDER();
         return true;
     }
     uint32_t id = dh_thread_id();
     uint32_t unlocked = 0;
-    if (DH_UNLIKELY(dh_holds_lane()) ||
-        (!__atomic_compare_exchange_n(&dh_heap_descriptor.busy, &unlocked, id, false, __ATOMIC_ACQUIRE,
+    if (DH_UNLIKELY(dh_holds_thread_heap()) ||
+        (!__atomic_compare_exchange_n(&dh_heap_descriptor.lock, &unlocked, id, false, __ATOMIC_ACQUIRE,
                                       __ATOMIC_RELAXED) &&
          !dh_lock_contended(id)))
         return false;
-    if (DH_UNLIKELY(dh_heap_descriptor.lane_count))
-        dh_lock_lanes();
+    if (DH_UNLIKELY(dh_heap_descriptor.thread_heap_count))
+        dh_lock_thread_heaps();
     return true;
 }
 
 /* Outside the runtime's own locked code, true means that a signal handler has interrupted a heap call. */
 DH_INLINE bool dh_lock_is_mine(void)
 {
-    uint32_t owner = __atomic_load_n(&dh_heap_descriptor.busy, __ATOMIC_RELAXED);
-    return (owner && (__libc_single_threaded || owner == dh_tls.id)) || dh_holds_lane();
+    uint32_t owner = __atomic_load_n(&dh_heap_descriptor.lock, __ATOMIC_RELAXED);
+    return (owner && (__libc_single_threaded || owner == dh_tls.id)) || dh_holds_thread_heap();
 }
 
 DH_INLINE void dh_unlock(void)
 {
-    if (DH_UNLIKELY(dh_heap_descriptor.lane_count))
-        dh_unlock_lanes();
-    __atomic_store_n(&dh_heap_descriptor.busy, 0, __ATOMIC_RELEASE);
+    if (DH_UNLIKELY(dh_heap_descriptor.thread_heap_count))
+        dh_unlock_thread_heaps();
+    __atomic_store_n(&dh_heap_descriptor.lock, 0, __ATOMIC_RELEASE);
     DH_IN_ORDER();
     if (DH_UNLIKELY(dh_tls.deferred_signals))
         dh_unblock_deferred_signals();
 }
 
 /* Like dh_lock. It gives way to a thread that wants the one lock. */
-DH_INLINE bool dh_lock_lane(struct dh_lane_state *lane)
+DH_INLINE bool dh_lock_thread_heap(struct dh_thread_heap_state *thread_heap)
 {
     uint32_t unlocked = 0;
-    if (DH_UNLIKELY(dh_holds_lane()))
+    if (DH_UNLIKELY(dh_holds_thread_heap()))
         return false;
-    dh_tls.wanted_lane = lane;
+    dh_tls.wanted_lane = thread_heap;
     DH_IN_ORDER();
-    return DH_LIKELY(!__atomic_load_n(&dh_heap_descriptor.busy, __ATOMIC_RELAXED) &&
-                     __atomic_compare_exchange_n(&lane->busy, &unlocked, dh_tls.id, false, __ATOMIC_ACQUIRE,
-                                                 __ATOMIC_RELAXED)) ||
-           dh_lock_lane_contended(lane);
+    return DH_LIKELY(!__atomic_load_n(&dh_heap_descriptor.lock, __ATOMIC_RELAXED) &&
+                     __atomic_compare_exchange_n(&thread_heap->lock, &unlocked, dh_tls.id, false,
+                                                 __ATOMIC_ACQUIRE, __ATOMIC_RELAXED)) ||
+           dh_lock_thread_heap_contended(thread_heap);
 }
 
-DH_INLINE void dh_unlock_lane(struct dh_lane_state *lane)
+DH_INLINE void dh_unlock_thread_heap(struct dh_thread_heap_state *thread_heap)
 {
-    __atomic_store_n(&lane->busy, 0, __ATOMIC_RELEASE);
+    __atomic_store_n(&thread_heap->lock, 0, __ATOMIC_RELEASE);
     DH_IN_ORDER();
     dh_tls.wanted_lane = NULL;
     if (DH_UNLIKELY(dh_tls.deferred_signals))

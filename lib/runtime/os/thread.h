@@ -15,13 +15,13 @@ struct dh_tls {
     uint64_t deferred_signals; /* blocked until the lock is released */
     const void *interrupted;   /* the context of the signal that asks for the final report */
     struct dh_spare_stack *signal_stack;
-    struct dh_lane_state *wanted_lane; /* see lock.h */
-    void *lane;                        /* lanes.h's */
-    void *memo;                        /* capture.c's */
+    struct dh_thread_heap_state *wanted_lane; /* see lock.h */
+    void *thread_heap;                        /* lanes.h's */
+    void *memo;                               /* capture.c's */
     union {
-        uint32_t unusual;
+        uint32_t slow_path_depths;
         struct {
-            uint16_t private_depth; /* libc is allocating on our behalf */
+            uint16_t internal_depth; /* libc is allocating on our behalf */
             uint16_t ignore_depth;
         };
     };

@@ -1,7 +1,7 @@
 #include "runtime/process/exit.h"
 
 #include "options/options.h"
-#include "runtime/calls/bypass.h"
+#include "runtime/calls/foreign_malloc.h"
 #include "runtime/calls/streams.h"
 #include "runtime/diagnostics/crt_dump.h"
 #include "runtime/diagnostics/last_moments.h"
@@ -35,7 +35,7 @@ static int finish(int status)
 {
     if (dh_heap_descriptor.bypassed) {
         if (!dh_process.is_child || dh_settings.children)
-            dh_bypass_explain();
+            dh_foreign_malloc_explain();
         return status_after(status, DH_EXIT_USAGE);
     }
     enum dh_verdict verdict = dh_reach_verdict();

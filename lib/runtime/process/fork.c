@@ -1,6 +1,6 @@
 #include "runtime/process/fork.h"
 
-#include "runtime/calls/numbers.h"
+#include "runtime/calls/triggers.h"
 #include "runtime/diagnostics/last_moments.h"
 #include "runtime/diagnostics/ledger.h"
 #include "runtime/diagnostics/log.h"
@@ -55,7 +55,7 @@ static void after_fork_in_child(void)
     dh_lock_reset_in_child();
     dh_stacks_reset_in_child();
     dh_ledger_reset_in_child();
-    dh_numbers_reset_in_child();
+    dh_triggers_reset_in_child();
     dh_last_moments_reset_in_child();
     dh_spare_stacks_reset_in_child();
     dh_log_reset_in_child();

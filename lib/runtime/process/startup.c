@@ -4,8 +4,8 @@
 #include "base/strings.h"
 #include "options/options.h"
 #include "runtime/blame/plan.h"
-#include "runtime/calls/bypass.h"
-#include "runtime/calls/numbers.h"
+#include "runtime/calls/foreign_malloc.h"
+#include "runtime/calls/triggers.h"
 #include "runtime/diagnostics/final_report.h"
 #include "runtime/diagnostics/introspection.h"
 #include "runtime/diagnostics/ledger.h"
@@ -225,10 +225,10 @@ __attribute__((constructor)) void dh_start(void)
     dh_modules_init();
     dh_stacks_init();
     dh_pause_init();
-    dh_bypass_init();
+    dh_foreign_malloc_init();
     choose_read_checks();
     dh_quarantine_init();
-    dh_numbers_init();
+    dh_triggers_init();
     dh_plan_init();
     dh_exit_init();
     if (dh_process.preloaded || dh_settings.guard_pages.mode != DH_GUARD_OFF || dh_settings.watch)

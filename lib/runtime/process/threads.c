@@ -1,16 +1,16 @@
 #include "runtime/process/threads.h"
 
-#include "runtime/calls/allocate.h"
-#include "runtime/calls/release.h"
+#include "runtime/calls/free_slow.h"
+#include "runtime/calls/malloc_slow.h"
 #include "runtime/os/thread.h"
 #include "runtime/traps/faults.h"
 
 struct dh_thread_start *dh_prepare_thread(dh_thread_routine routine, void *argument, struct dh_call call)
 {
     struct dh_thread_start *start = NULL;
-    dh_tls.private_depth++;
-    start = dh_allocate(&(struct dh_alloc_args){.size = sizeof *start, .use = _CRT_BLOCK}, call);
-    dh_tls.private_depth--;
+    dh_tls.internal_depth++;
+    start = dh_malloc_slow(&(struct dh_alloc_args){.size = sizeof *start, .block_type = _CRT_BLOCK}, call);
+    dh_tls.internal_depth--;
     if (start)
         *start = (struct dh_thread_start){routine, argument, dh_new_thread_id(), dh_tls.blocked_faults};
     return start;
@@ -18,9 +18,9 @@ struct dh_thread_start *dh_prepare_thread(dh_thread_routine routine, void *argum
 
 void dh_discard_thread_start(struct dh_thread_start *start, struct dh_call call)
 {
-    dh_tls.private_depth++;
-    dh_release(start, (struct dh_claim){DH_MALLOC, _UNKNOWN_BLOCK, DH_ANY_SIZE, 0}, call);
-    dh_tls.private_depth--;
+    dh_tls.internal_depth++;
+    dh_free_slow(start, (struct dh_dealloc_info){DH_MALLOC, _UNKNOWN_BLOCK, DH_ANY_SIZE, 0}, call);
+    dh_tls.internal_depth--;
 }
 
 dh_thread_routine dh_begin_thread(struct dh_thread_start *start)

@@ -18,7 +18,7 @@ DH_INLINE enum dh_origin dh_stack_id_origin(dh_stack_id site)
 struct dh_stack_stats {
     uint32_t allocations; /* counted only as far as sampling.c needs */
     uint16_t samples;
-    uint8_t novelty; /* enum in sampling.c */
+    uint8_t site_state; /* enum in sampling.c */
 };
 
 DH_INLINE uint64_t *dh_stack_words(uint32_t id)

@@ -53,7 +53,7 @@ static void read_build_id(struct dh_module *module, const Elf64_Phdr *segment)
 static void find_segments(struct dh_rt_module *module, const struct dl_find_object *found)
 {
     const Elf64_Ehdr *header = found->dlfo_map_start;
-    if (module->shared.is_program) {
+    if (module->desc.is_program) {
         module->segments = (const Elf64_Phdr *)getauxval(AT_PHDR);
         module->segment_count = getauxval(AT_PHNUM);
     } else if (memcmp(header->e_ident, ELFMAG, SELFMAG) == 0) {
@@ -66,8 +66,8 @@ static struct dh_rt_module describe(const struct dl_find_object *found)
 {
     const struct link_map *link = found->dlfo_link_map;
     struct dh_rt_module module = {
-        .shared = {link->l_addr, (uint64_t)found->dlfo_map_start, (uint64_t)found->dlfo_map_end,
-                   .is_program = !*link->l_name},
+        .desc = {link->l_addr, (uint64_t)found->dlfo_map_start, (uint64_t)found->dlfo_map_end,
+                 .is_program = !*link->l_name},
         .link = link,
         .kind = kind_of(link->l_name, (uint64_t)found->dlfo_map_start),
         .unwind_index = found->dlfo_eh_frame,
@@ -76,7 +76,7 @@ static struct dh_rt_module describe(const struct dl_find_object *found)
     for (const Elf64_Phdr *segment = module.segments; segment < module.segments + module.segment_count;
          segment++)
         if (segment->p_type == PT_NOTE)
-            read_build_id(&module.shared, segment);
+            read_build_id(&module.desc, segment);
     return module;
 }
 
@@ -92,9 +92,9 @@ static const char *path_of(const struct link_map *link)
 static bool is_same_again(const struct dh_rt_module *closed, const struct dh_rt_module *opened,
                           const char *path)
 {
-    return !closed->link && closed->shared.bias == opened->shared.bias && opened->shared.build_id_size &&
-           memcmp(closed->shared.build_id, opened->shared.build_id, DH_BUILD_ID_MAX) == 0 &&
-           strcmp((const char *)closed->shared.path, path) == 0;
+    return !closed->link && closed->desc.bias == opened->desc.bias && opened->desc.build_id_size &&
+           memcmp(closed->desc.build_id, opened->desc.build_id, DH_BUILD_ID_MAX) == 0 &&
+           strcmp((const char *)closed->desc.path, path) == 0;
 }
 
 static uint32_t record(const struct dl_find_object *found)
@@ -107,7 +107,7 @@ static uint32_t record(const struct dl_find_object *found)
         if (known->link == module.link)
             return index;
         if (is_same_again(known, &module, path)) {
-            module.shared.path = known->shared.path;
+            module.desc.path = known->desc.path;
             *known = module;
             return index;
         }
@@ -116,7 +116,7 @@ static uint32_t record(const struct dl_find_object *found)
         index < DH_MAX_MODULES ? dh_table_alloc(sizeof module + strlen(path) + 1) : NULL;
     if (!stored)
         return 0;
-    module.shared.path = (uint64_t)memcpy(stored + 1, path, strlen(path) + 1);
+    module.desc.path = (uint64_t)memcpy(stored + 1, path, strlen(path) + 1);
     *stored = module;
     dh_modules[index] = stored;
     __atomic_store_n(&dh_heap_descriptor.module_count, index, __ATOMIC_RELEASE);
@@ -154,6 +154,6 @@ bool dh_module_close(const void *link)
     if (!index)
         return false;
     dh_modules[index]->link = NULL;
-    dh_modules[index]->shared.unloaded_at = (uint64_t)_lRequestCurr;
+    dh_modules[index]->desc.unloaded_at = (uint64_t)_lRequestCurr;
     return true;
 }

@@ -12,7 +12,7 @@
 enum dh_module_kind { DH_MODULE_USER, DH_MODULE_OWN, DH_MODULE_LIBC, DH_MODULE_CXX, DH_MODULE_LOADER };
 
 struct dh_rt_module {
-    struct dh_module shared;
+    struct dh_module desc;
     const struct link_map *link; /* NULL once closed */
     enum dh_module_kind kind;
     const Elf64_Phdr *segments;

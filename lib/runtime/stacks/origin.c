@@ -151,7 +151,7 @@ bool dh_module_contains(const struct dh_rt_module *module, const char *text)
     for (const Elf64_Phdr *segment = module->segments; segment < module->segments + module->segment_count;
          segment++)
         if (segment->p_type == PT_LOAD && (segment->p_flags & (PF_R | PF_W)) == PF_R &&
-            memmem((const void *)(module->shared.bias + segment->p_vaddr), segment->p_filesz, text,
+            memmem((const void *)(module->desc.bias + segment->p_vaddr), segment->p_filesz, text,
                    strlen(text) + 1))
             return true;
     return false;

@@ -33,7 +33,7 @@ static struct dh_slot_ref nearest_block(struct dh_slot_ref place, uint64_t addre
     struct dh_slot_ref next;
     struct dh_extent extent = dh_place_extent(place);
     uint64_t end = extent.data + extent.size;
-    if (place.span->shared.slot_count == 1 || !dh_locate(place.slot + place.span->shared.slot_size, &next) ||
+    if (place.span->desc.slot_count == 1 || !dh_locate(place.slot + place.span->desc.slot_size, &next) ||
         next.record->state == DH_UNUSED)
         return place;
     bool is_nearer = place.record->state == DH_UNUSED ||
@@ -49,7 +49,7 @@ static uint64_t first_bad_byte(struct dh_slot_ref place, uint64_t address, bool 
     if (!dh_is_in_use(*place.record))
         return extent.data - address < WIDEST_ACCESS && dh_is_library_code(pc + 1) ? extent.data : address;
     uint64_t at = extent.data + extent.size;
-    if (!is_write || address != at + extent.rear)
+    if (!is_write || address != at + extent.right_redzone)
         return address;
     while (at < address && *(const uint8_t *)at == DH_FILL_GUARD)
         at++;
@@ -73,9 +73,9 @@ bool dh_guard_on_fault(const siginfo_t *info, ucontext_t *context)
         dh_debugger_is_attached())
         dh_trap_on_return(context);
     bool taken = dh_lock();
-    place.record->explained |= is_write && meant.record == place.record;
-    place.record->reported |= is_write && is_same_mistake;
-    bool is_open = dh_fence_open(place, is_write);
+    place.record->write_reported |= is_write && meant.record == place.record;
+    place.record->damage_reported |= is_write && is_same_mistake;
+    bool is_open = dh_guard_unprotect(place, is_write);
     dh_unlock_if(taken);
     return is_open;
 }

@@ -34,9 +34,9 @@ static struct page_watch *wire_at(uint64_t address)
     return NULL;
 }
 
-static void protect(const struct page_watch *wire, bool is_closed)
+static void protect(const struct page_watch *wire, bool is_protected)
 {
-    dh_protect((void *)wire->page, DH_PAGE, is_closed ? wire->protection : PROT_READ | PROT_WRITE);
+    dh_protect((void *)wire->page, DH_PAGE, is_protected ? wire->protection : PROT_READ | PROT_WRITE);
 }
 
 void dh_set_tripwire(uint64_t address, bool stops_reads)

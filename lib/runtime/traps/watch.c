@@ -33,7 +33,7 @@ static uint64_t stained_guard(struct dh_slot_ref place)
 {
     struct dh_extent extent = dh_place_extent(place);
     const uint8_t *data = (const uint8_t *)extent.data;
-    for (uint64_t offset = extent.size; offset < extent.size + extent.rear; offset++)
+    for (uint64_t offset = extent.size; offset < extent.size + extent.right_redzone; offset++)
         if (data[offset] != DH_FILL_GUARD)
             return extent.data + offset;
     for (uint64_t back = nNoMansLandSize; back; back--)
@@ -46,7 +46,7 @@ static uint64_t stained_guard(struct dh_slot_ref place)
 static void catch_write(struct dh_slot_ref place, uint64_t address, ucontext_t *context)
 {
     dh_watch_lift(place.span);
-    place.record->reported = true; /* what the write goes on to stain is told by this report */
+    place.record->damage_reported = true; /* what the write goes on to stain is told by this report */
     if (dh_report_access(context, place, address, false) && dh_debugger_is_attached())
         dh_trap_on_return(context);
 }
@@ -86,13 +86,14 @@ static void undo(const struct step *step, ucontext_t *context)
 static void end_step(struct step *step, ucontext_t *context)
 {
     uint64_t resumed = (uint64_t)DH_SAVED_PC(step->before) + step->length;
-    uint64_t stain = dh_is_own_code(resumed) || step->place.record->reported ? 0 : stained_guard(step->place);
+    uint64_t stain =
+        dh_is_own_code(resumed) || step->place.record->damage_reported ? 0 : stained_guard(step->place);
     DH_CONTEXT_PC(context) = (greg_t)resumed;
     if (stain) {
         dh_watch_lift(step->place.span);
         undo(step, context);
         catch_write(step->place, stain, context);
-    } else if (!step->place.record->changing) {
+    } else if (!step->place.record->in_transition) {
         dh_watch_arm(step->place);
     }
     __atomic_store_n(&step->in_use, false, __ATOMIC_RELEASE);
@@ -123,12 +124,12 @@ bool dh_watch_on_fault(const siginfo_t *info, ucontext_t *context)
     if (thunks && pc - (uint64_t)thunks < (uint64_t)STEPS_MAX * THUNK_SIZE)
         return on_fault_in_thunk(info, context);
     if (!dh_locate(info->si_addr, &place) || !place.span->watched || dh_fault_was_fetch(context) ||
-        address - (uint64_t)place.slot >= place.span->shared.slot_size)
+        address - (uint64_t)place.slot >= place.span->desc.slot_size)
         return false;
     struct dh_extent extent = dh_place_extent(place);
     /* We write to the header ourselves when a neighbour in the list comes or goes. A masked vector store may
      * be reported at a byte that it leaves alone, so near the block only its effect counts. */
-    bool is_near = address - extent.data < extent.size + dh_min(extent.rear, WIDEST_STORE) &&
+    bool is_near = address - extent.data < extent.size + dh_min(extent.right_redzone, WIDEST_STORE) &&
                    dh_is_masked_store((const uint8_t *)pc);
     if (dh_is_own_code(pc) ||
         (!dh_is_freed(*place.record) && (address - extent.data < extent.size || is_near)))
@@ -147,12 +148,13 @@ static void lift(struct dh_slot_ref place, void *unused)
 
 static void judge_and_arm(struct dh_slot_ref place, void *context)
 {
-    uint64_t stain = place.record->state == DH_LIVE && !place.record->reported && !place.record->changing
-                         ? stained_guard(place)
-                         : 0;
+    uint64_t stain =
+        place.record->state == DH_LIVE && !place.record->damage_reported && !place.record->in_transition
+            ? stained_guard(place)
+            : 0;
     if (stain)
         catch_write(place, stain, context);
-    else if (place.record->state == DH_LIVE && !place.record->changing)
+    else if (place.record->state == DH_LIVE && !place.record->in_transition)
         dh_watch_arm(place);
 }
 

@@ -1,15 +1,15 @@
-#include "runtime/calls/resize.h"
+#include "runtime/calls/realloc_slow.h"
 
 #include "base/procfs.h"
 #include "runtime/blame/plan.h"
-#include "runtime/calls/allocate.h"
-#include "runtime/calls/bypass.h"
-#include "runtime/calls/observers.h"
-#include "runtime/calls/release.h"
-#include "runtime/heap/emergency.h"
-#include "runtime/heap/lane.h"
+#include "runtime/calls/call_events.h"
+#include "runtime/calls/foreign_malloc.h"
+#include "runtime/calls/free_slow.h"
+#include "runtime/calls/malloc_slow.h"
 #include "runtime/heap/list.h"
 #include "runtime/heap/lookup.h"
+#include "runtime/heap/reentrant_pool.h"
+#include "runtime/heap/thread_heap.h"
 #include "runtime/heap/watched_pages.h"
 #include "runtime/os/lock.h"
 #include "runtime/stacks/capture.h"
@@ -18,8 +18,8 @@
  * since copying it for every few bytes added would take quadratic time. */
 static bool is_better_kept(struct dh_slot_ref place, size_t size)
 {
-    const struct dh_span *span = &place.span->shared;
-    return span->slot_size > DH_FINE_SLOT_MAX && span->kind != DH_SPAN_FENCED && !place.span->watched &&
+    const struct dh_span *span = &place.span->desc;
+    return span->slot_size > DH_TINY_SLOT_MAX && span->kind != DH_SPAN_GUARDED && !place.span->watched &&
            !dh_settings.plan && place.record->state == DH_LIVE && size >= span->slot_size / 2 &&
            dh_block_has_room(place, size, false);
 }
@@ -28,7 +28,7 @@ static bool is_better_kept(struct dh_slot_ref place, size_t size)
  * over. */
 static int use_after(const dh_header *header, const struct dh_alloc_args *request, dh_stack_id site)
 {
-    bool handed_over = header->nBlockUse == _CRT_BLOCK && request->use == DH_USE_BY_CALLER &&
+    bool handed_over = header->nBlockUse == _CRT_BLOCK && request->block_type == DH_BLOCK_TYPE_AUTO &&
                        dh_stack_id_origin(site) == DH_ORIGIN_PROGRAM;
     return handed_over ? _NORMAL_BLOCK : header->nBlockUse;
 }
@@ -54,62 +54,63 @@ static void copy_contents(char *to, const char *from, size_t size)
 
 static void *move(void *data, size_t old_size, struct dh_ticket *ticket)
 {
-    struct dh_order *order = &ticket->order;
-    order->copied = dh_min(old_size, order->request.size);
-    order->leaving = order->request.use == _IGNORE_BLOCK ? 0 : old_size;
-    void *moved = dh_fulfil(ticket);
+    struct dh_alloc_context *order = &ticket->order;
+    order->copy_size = dh_min(old_size, order->request.size);
+    order->old_size = order->request.block_type == _IGNORE_BLOCK ? 0 : old_size;
+    void *moved = dh_do_alloc(ticket);
     if (!moved)
         return NULL;
-    copy_contents(moved, data, order->copied);
+    copy_contents(moved, data, order->copy_size);
     struct dh_slot_ref place;
     bool is_placed = dh_locate(moved, &place);
     if (is_placed && place.span->watched)
         dh_watch_arm(place);
-    if (is_placed && dh_settings.plan && order->copied)
+    if (is_placed && dh_settings.plan && order->copy_size)
         dh_plan_notice(order, place.record->number, moved);
-    struct dh_claim any = {DH_ROUTINE_COUNT, _UNKNOWN_BLOCK, DH_ANY_SIZE, 0};
-    if (!dh_emergency_release(data) && dh_lock_claimed(data, any, ticket->call, &place))
-        dh_retire(place, order->site, false, ticket->call);
+    struct dh_dealloc_info any = {DH_ALLOC_KIND_COUNT, _UNKNOWN_BLOCK, DH_ANY_SIZE, 0};
+    if (!dh_reentrant_pool_release(data) && dh_lock_and_validate(data, any, ticket->call, &place))
+        dh_free_and_unlock(place, order->site, false, ticket->call);
     return moved;
 }
 
 /* Returns with the lock released. Sets *done unless the block has to move after all. */
 static void *try_in_place(void *data, struct dh_ticket *ticket, bool may_move, bool *done)
 {
-    const struct dh_order *order = &ticket->order;
+    const struct dh_alloc_context *order = &ticket->order;
     struct dh_slot_ref place;
     bool had_room = dh_find_block(data, &place) && dh_block_has_room(place, order->request.size, !may_move);
     dh_unlock();
-    enum dh_fate fate = had_room ? dh_lock_for_number(ticket) : DH_FATE_INTERRUPTED;
-    bool stays = fate == DH_FATE_GRANTED && (order->housing == DH_ORDINARY || !may_move);
+    enum dh_alloc_action action = had_room ? dh_lock_and_check_triggers(ticket) : DH_REENTERED;
+    bool stays = action == DH_PROCEED && (order->placement == DH_PLACE_NORMAL || !may_move);
     stays = stays && dh_find_block(data, &place) && place.record->state == DH_LIVE;
     if (stays)
         dh_block_resize(order, place);
-    dh_unlock_if(fate != DH_FATE_INTERRUPTED);
-    *done = stays || fate == DH_FATE_FAIL || !may_move;
-    return stays ? data : *done ? dh_refuse(ENOMEM) : NULL;
+    dh_unlock_if(action != DH_REENTERED);
+    *done = stays || action == DH_INJECT_FAILURE || !may_move;
+    return stays ? data : *done ? dh_fail_with_errno(ENOMEM) : NULL;
 }
 
-void *dh_resize(void *data, const struct dh_alloc_args *request, bool may_move, struct dh_call call)
+void *dh_realloc_slow(void *data, const struct dh_alloc_args *request, bool may_move, struct dh_call call)
 {
-    if (dh_bypass_owns(data, call))
-        return may_move ? dh_bypass_resize(data, request->size) : dh_refuse(ENOMEM);
+    if (dh_is_foreign_block(data, call))
+        return may_move ? dh_foreign_realloc(data, request->size) : dh_fail_with_errno(ENOMEM);
     struct dh_ticket ticket = {{.request = *request, .site = dh_capture_stack(call.frame)}, .call = call};
-    struct dh_order *order = &ticket.order;
-    if (request->use == DH_USE_BY_CALLER)
-        order->request.use = dh_use_of(order->site);
-    if (DH_UNLIKELY(dh_emergency_owns(data) || dh_lock_is_mine())) {
+    struct dh_alloc_context *order = &ticket.order;
+    if (request->block_type == DH_BLOCK_TYPE_AUTO)
+        order->request.block_type = dh_default_block_type(order->site);
+    if (DH_UNLIKELY(dh_reentrant_pool_owns(data) || dh_lock_is_mine())) {
         size_t size = dh_size_of(data);
-        return may_move && size != DH_ANY_SIZE ? move(data, size, &ticket) : dh_refuse(ENOMEM);
+        return may_move && size != DH_ANY_SIZE ? move(data, size, &ticket) : dh_fail_with_errno(ENOMEM);
     }
-    if (!dh_announce(&ticket, data))
+    if (!dh_pre_alloc(&ticket, data))
         return NULL;
     struct dh_slot_ref place;
-    if (!dh_lock_claimed(data, (struct dh_claim){DH_MALLOC, _UNKNOWN_BLOCK, DH_ANY_SIZE, 0}, call, &place)) {
+    if (!dh_lock_and_validate(data, (struct dh_dealloc_info){DH_MALLOC, _UNKNOWN_BLOCK, DH_ANY_SIZE, 0}, call,
+                              &place)) {
         dh_end_break(&ticket);
-        return dh_refuse(EINVAL);
+        return dh_fail_with_errno(EINVAL);
     }
-    order->request.use = use_after(dh_header_of(data), request, order->site);
+    order->request.block_type = use_after(dh_header_of(data), request, order->site);
     size_t old_size = dh_place_extent(place).size;
     bool done = false;
     void *result = NULL;

@@ -1,4 +1,4 @@
-#include "runtime/calls/observers.h"
+#include "runtime/calls/call_events.h"
 
 #include "runtime/blame/plan.h"
 #include "runtime/calls/breaks.h"
@@ -10,7 +10,7 @@
 void dh_before_heap_call(const void *data, bool is_resize, struct dh_call call)
 {
     int saved = errno;
-    if (dh_settings.plan && !dh_tls.private_depth)
+    if (dh_settings.plan && !dh_tls.internal_depth)
         dh_plan_before_call(data, is_resize, call.frame);
     if (dh_settings.peak)
         dh_note_heap_size();
@@ -23,7 +23,7 @@ void dh_before_heap_call(const void *data, bool is_resize, struct dh_call call)
 void dh_after_heap_call(void)
 {
     int saved = errno;
-    if (dh_settings.plan && !dh_tls.private_depth)
+    if (dh_settings.plan && !dh_tls.internal_depth)
         dh_plan_after_call();
     errno = saved;
 }

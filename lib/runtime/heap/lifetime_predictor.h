@@ -1,34 +1,34 @@
 /* Guesses from its stack whether a new block will be freed soon. A slot that has just left the quarantine is
  * in the cache but could be anywhere, which suits such a block. The others are laid out in rising order, so
  * that the program walks them as fast as it would without a quarantine. The caller holds the lock. */
-#ifndef DH_HEAP_LIFETIMES_H
-#define DH_HEAP_LIFETIMES_H
+#ifndef DH_HEAP_LIFETIME_PREDICTOR_H
+#define DH_HEAP_LIFETIME_PREDICTOR_H
 
 #include "runtime/stacks/depot.h"
 
 enum { DH_LIFETIME_BITS = 12, DH_SHORT_LIFE = 256 /* allocations */ };
 
 /* Each allocation spends a credit of its stack, and each early free earns two. */
-typedef uint8_t dh_lifetime_credits[1 << DH_LIFETIME_BITS];
+typedef uint8_t dh_lifetime_counters[1 << DH_LIFETIME_BITS];
 
 /* With stacks=0, the size has to do. */
-DH_INLINE uint8_t *dh_credits_of(uint8_t *all, uint32_t stack, uint32_t size)
+DH_INLINE uint8_t *dh_lifetime_counter(uint8_t *all, uint32_t stack, uint32_t size)
 {
     return &all[(stack ? stack : size) * 0x9E3779B1U >> (32 - DH_LIFETIME_BITS)];
 }
 
 DH_INLINE bool dh_expects_short_life(uint8_t *all, dh_stack_id site, size_t size)
 {
-    uint8_t *credits = dh_credits_of(all, site & DH_STACK_ID_INDEX, (uint32_t)size);
-    bool has_credit = *credits != 0;
-    *credits -= has_credit;
+    uint8_t *lifetime_counters = dh_lifetime_counter(all, site & DH_STACK_ID_INDEX, (uint32_t)size);
+    bool has_credit = *lifetime_counters != 0;
+    *lifetime_counters -= has_credit;
     return has_credit;
 }
 
-DH_INLINE void dh_note_lifetime(uint8_t *all, struct dh_record freed, uint64_t next_number)
+DH_INLINE void dh_note_lifetime(uint8_t *all, struct dh_slot_meta freed, uint64_t next_number)
 {
-    uint8_t *credits = dh_credits_of(all, freed.stack, freed.size);
-    *credits += 2 * (next_number - freed.number < DH_SHORT_LIFE && *credits < 64);
+    uint8_t *lifetime_counters = dh_lifetime_counter(all, freed.stack, freed.size);
+    *lifetime_counters += 2 * (next_number - freed.number < DH_SHORT_LIFE && *lifetime_counters < 64);
 }
 
 #endif

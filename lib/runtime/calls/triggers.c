@@ -1,4 +1,4 @@
-#include "runtime/calls/numbers.h"
+#include "runtime/calls/triggers.h"
 
 #include "runtime/blame/plan.h"
 #include "runtime/calls/attention.h"
@@ -15,20 +15,20 @@ enum { BREAK_WAIT_MICROSECONDS = 200 };
 
 static uint64_t failed_number;
 
-void dh_numbers_init(void)
+void dh_triggers_init(void)
 {
     const struct dh_options *options = &dh_settings;
     if (dh_process.is_child)
-        dh_numbers_reset_in_child();
+        dh_triggers_reset_in_child();
     if (options->break_alloc)
         _crtBreakAlloc = (long)options->break_alloc;
     _crtDbgFlag |= (int)(options->check_every << 16) | (options->delay_free ? _CRTDBG_DELAY_FREE_MEM_DF : 0);
     if (options->fail_alloc || options->guard_pages.mode == DH_GUARD_CHOSEN || options->watch ||
         options->plan || options->fail_site || options->list_sites || options->peak)
-        dh_attention |= DH_OPTION_EVENTS;
+        dh_slow_path_flags |= DH_OPTION_EVENTS;
 }
 
-void dh_numbers_reset_in_child(void)
+void dh_triggers_reset_in_child(void)
 {
     if (_crtBreakAlloc == (long)dh_settings.break_alloc)
         _crtBreakAlloc = -1;
@@ -42,7 +42,7 @@ static bool is_break_due(const struct dh_ticket *ticket, long number)
 {
     return (number == _crtBreakAlloc ||
             dh_debugger_wants(dh_heap_descriptor.requests.breaks, (uint64_t)number)) &&
-           number != ticket->broke_at && !dh_tls.private_depth;
+           number != ticket->broke_at && !dh_tls.internal_depth;
 }
 
 /* One thread at a time stops for a number, and the others wait until it has taken it. */
@@ -70,7 +70,7 @@ void dh_end_break(const struct dh_ticket *ticket)
         __atomic_store_n(&breaking_thread, 0, __ATOMIC_RELEASE);
 }
 
-static bool is_to_fail(const struct dh_order *order, uint64_t number)
+static bool is_to_fail(const struct dh_alloc_context *order, uint64_t number)
 {
     bool by_site = dh_settings.fail_site && dh_site_signature(order->site) == dh_settings.fail_site;
     bool by_number =
@@ -84,7 +84,7 @@ static bool is_to_fail(const struct dh_order *order, uint64_t number)
     return true;
 }
 
-static bool is_to_fence(const struct dh_alloc_args *request, uint64_t number)
+static bool wants_guard_page(const struct dh_alloc_args *request, uint64_t number)
 {
     const struct dh_guard_choice *choice = &dh_settings.guard_pages;
     return choice->mode == DH_GUARD_CHOSEN &&
@@ -92,12 +92,12 @@ static bool is_to_fence(const struct dh_alloc_args *request, uint64_t number)
                            : request->size >= choice->sizes.least && request->size <= choice->sizes.most);
 }
 
-enum dh_fate dh_lock_for_number(struct dh_ticket *ticket)
+enum dh_alloc_action dh_lock_and_check_triggers(struct dh_ticket *ticket)
 {
-    struct dh_order *order = &ticket->order;
+    struct dh_alloc_context *order = &ticket->order;
     for (;;) {
         if (!dh_lock())
-            return DH_FATE_INTERRUPTED;
+            return DH_REENTERED;
         long number = _lRequestCurr;
         if (DH_LIKELY(!is_break_due(ticket, number)))
             break;
@@ -107,18 +107,18 @@ enum dh_fate dh_lock_for_number(struct dh_ticket *ticket)
             dh_nap(BREAK_WAIT_MICROSECONDS);
     }
     dh_end_break(ticket);
-    if (dh_tls.private_depth ||
-        DH_LIKELY(!(dh_attention & DH_OPTION_EVENTS) && !dh_heap_descriptor.requests.any))
-        return DH_FATE_GRANTED;
+    if (dh_tls.internal_depth ||
+        DH_LIKELY(!(dh_slow_path_flags & DH_OPTION_EVENTS) && !dh_heap_descriptor.requests.any))
+        return DH_PROCEED;
     uint64_t number = (uint64_t)_lRequestCurr;
     if (dh_settings.list_sites)
         dh_sites_notice(order->site, number);
     if (is_to_fail(order, number))
-        return DH_FATE_FAIL;
-    order->housing = dh_settings.plan ? dh_planned_housing(order, number) : DH_ORDINARY;
+        return DH_INJECT_FAILURE;
+    order->placement = dh_settings.plan ? dh_planned_placement(order, number) : DH_PLACE_NORMAL;
     if (number == dh_settings.watch || dh_debugger_wants(dh_heap_descriptor.requests.watches, number))
-        order->housing = DH_WATCHED;
-    else if (order->housing == DH_ORDINARY && is_to_fence(&order->request, number))
-        order->housing = DH_FENCED;
-    return DH_FATE_GRANTED;
+        order->placement = DH_PLACE_WATCHED;
+    else if (order->placement == DH_PLACE_NORMAL && wants_guard_page(&order->request, number))
+        order->placement = DH_PLACE_GUARDED;
+    return DH_PROCEED;
 }

@@ -1,4 +1,4 @@
-#include "runtime/heap/emergency.h"
+#include "runtime/heap/reentrant_pool.h"
 
 #include "base/basics.h"
 #include "format/layout.h"
@@ -9,7 +9,7 @@ static _Alignas(DH_ALIGNMENT) char reserve[1 << 20];
 static size_t used;
 static size_t live;
 
-void *dh_emergency_allocate(size_t size, size_t alignment)
+void *dh_reentrant_pool_allocate(size_t size, size_t alignment)
 {
     size_t needed =
         size < sizeof reserve && alignment < sizeof reserve ? size + alignment + DH_ALIGNMENT : SIZE_MAX;
@@ -27,21 +27,21 @@ void *dh_emergency_allocate(size_t size, size_t alignment)
     return memset(data, 0, size);
 }
 
-bool dh_emergency_owns(const void *data)
+bool dh_reentrant_pool_owns(const void *data)
 {
     return (uint64_t)data - (uint64_t)reserve < sizeof reserve;
 }
 
-size_t dh_emergency_size(const void *data)
+size_t dh_reentrant_pool_size(const void *data)
 {
     size_t size;
     memcpy(&size, (const char *)data - sizeof size, sizeof size);
     return size;
 }
 
-bool dh_emergency_release(const void *data)
+bool dh_reentrant_pool_release(const void *data)
 {
-    if (!dh_emergency_owns(data))
+    if (!dh_reentrant_pool_owns(data))
         return false;
     __atomic_sub_fetch(&live, 1, __ATOMIC_RELAXED);
     return true;

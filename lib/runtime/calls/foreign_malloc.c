@@ -1,4 +1,4 @@
-#include "runtime/calls/bypass.h"
+#include "runtime/calls/foreign_malloc.h"
 
 #include "base/strings.h"
 #include "runtime/calls/attention.h"
@@ -136,7 +136,7 @@ static bool survey_object(const struct dh_dso *object, void *context)
     return false;
 }
 
-void dh_bypass_init(void)
+void dh_foreign_malloc_init(void)
 {
     dh_each_dso(survey_object, &(struct survey){0});
     if (!dh_heap_descriptor.bypassed)
@@ -145,35 +145,35 @@ void dh_bypass_init(void)
     other.allocate_aligned = (void *(*)(size_t, size_t))dh_find_symbol("memalign");
     other.resize = (void *(*)(void *, size_t))dh_find_symbol("realloc");
     other.release = (void (*)(void *))dh_find_symbol("free");
-    dh_attention |= DH_MAYBE_BYPASSED;
+    dh_slow_path_flags |= DH_MAYBE_BYPASSED;
 }
 
-bool dh_bypass_takes(const struct dh_alloc_args *request)
+bool dh_should_forward(const struct dh_alloc_args *request)
 {
     if (other.is_libcs)
-        return request->routine != DH_CRT_ALIGNED;
+        return request->alloc_kind != DH_CRT_ALIGNED;
     if (!dh_heap_descriptor.bypassed || request->alignment > DH_ALIGNMENT ||
-        request->routine == DH_CRT_ALIGNED)
+        request->alloc_kind == DH_CRT_ALIGNED)
         return false;
-    if (request->use != DH_USE_BY_CALLER || request->routine >= DH_NEW)
+    if (request->block_type != DH_BLOCK_TYPE_AUTO || request->alloc_kind >= DH_NEW)
         return true;
-    if (request->routine == DH_MALLOC) {
+    if (request->alloc_kind == DH_MALLOC) {
         dh_heap_descriptor.bypassed = false;
-        __atomic_and_fetch(&dh_attention, ~(unsigned)DH_MAYBE_BYPASSED, __ATOMIC_RELAXED);
+        __atomic_and_fetch(&dh_slow_path_flags, ~(unsigned)DH_MAYBE_BYPASSED, __ATOMIC_RELAXED);
     }
     return false;
 }
 
-void *dh_bypass_allocate(const struct dh_alloc_args *request)
+void *dh_foreign_malloc(const struct dh_alloc_args *request)
 {
     void *data = request->alignment > DH_ALIGNMENT ? other.allocate_aligned(request->alignment, request->size)
                                                    : other.allocate(request->size);
     if (dh_heap_descriptor.bypassed && !dh_process.preloaded)
-        dh_bypass_explain();
+        dh_foreign_malloc_explain();
     return data && request->zeroed ? memset(data, 0, request->size) : data;
 }
 
-bool dh_bypass_owns(const void *data, struct dh_call call)
+bool dh_is_foreign_block(const void *data, struct dh_call call)
 {
     struct dh_slot_ref place;
     /* If our own free or realloc was called, there is no other to pass the block to. */
@@ -181,23 +181,23 @@ bool dh_bypass_owns(const void *data, struct dh_call call)
            (other.is_libcs || (strcmp(call.name, "free()") != 0 && strcmp(call.name, "realloc()") != 0));
 }
 
-bool dh_bypass_release(void *data, struct dh_call call)
+bool dh_foreign_free(void *data, struct dh_call call)
 {
-    bool owned = dh_bypass_owns(data, call);
+    bool owned = dh_is_foreign_block(data, call);
     if (owned)
         other.release(data);
     return owned;
 }
 
-void *dh_bypass_resize(void *data, size_t size)
+void *dh_foreign_realloc(void *data, size_t size)
 {
     return other.resize(data, size);
 }
 
-void dh_bypass_explain(void)
+void dh_foreign_malloc_explain(void)
 {
-    static bool explained;
-    if (__atomic_exchange_n(&explained, true, __ATOMIC_RELAXED))
+    static bool write_reported;
+    if (__atomic_exchange_n(&write_reported, true, __ATOMIC_RELAXED))
         return;
     if (*other.name)
         dh_notice("nothing was checked: malloc comes from %s, which is loaded before libdbgheap; link the "

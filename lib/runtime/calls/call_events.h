@@ -1,6 +1,6 @@
 /* Those that want to hear of every heap call that leaves the fast path. */
-#ifndef DH_CALLS_OBSERVERS_H
-#define DH_CALLS_OBSERVERS_H
+#ifndef DH_CALLS_CALL_EVENTS_H
+#define DH_CALLS_CALL_EVENTS_H
 
 #include "runtime/os/call.h"
 

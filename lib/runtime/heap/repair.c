@@ -1,13 +1,13 @@
-#include "runtime/heap/mend.h"
+#include "runtime/heap/repair.h"
 
 #include "inspect/symptoms.h"
-#include "runtime/heap/lane.h"
 #include "runtime/heap/list.h"
+#include "runtime/heap/thread_heap.h"
 #include "runtime/heap/watched_pages.h"
 
-struct dh_record *dh_record_of(const struct dh_block *block)
+struct dh_slot_meta *dh_meta_of(const struct dh_block *block)
 {
-    return (struct dh_record *)block->view->span.records + (block->index - block->view->first_index);
+    return (struct dh_slot_meta *)block->view->span.records + (block->index - block->view->first_index);
 }
 
 /* Returns whether the block's links are still to be mended. */
@@ -16,9 +16,9 @@ static bool mend_header(struct dh_heap *heap, const struct dh_block *block,
 {
     dh_header *header = dh_header_of((void *)block->extent.data);
     memset(header->gap, DH_FILL_GUARD, sizeof header->gap);
-    if (dh_header_is_sound(header, (uint64_t)header, block->record))
+    if (dh_header_is_intact(header, (uint64_t)header, block->record))
         return false;
-    bool links_are_sound = dh_links_are_sound(heap, block);
+    bool links_are_sound = dh_links_are_intact(heap, block);
     if (symptoms->size_hit || !symptoms->gap_hit || (header->nBlockUse & 0xFFFF) != block->record.type) {
         header->szFileName = NULL;
         header->nLine = 0;
@@ -28,30 +28,30 @@ static bool mend_header(struct dh_heap *heap, const struct dh_block *block,
     header->nAllocStack = block->record.stack;
     header->nDataSize = block->extent.size;
     header->lRequest = (long)block->record.number;
-    dh_seal(header);
+    dh_update_checksum(header);
     return !links_are_sound;
 }
 
 static bool mend_block(struct dh_heap *heap, const struct dh_block *block)
 {
     struct dh_symptoms symptoms;
-    if (!dh_block_has_bytes(block) || block->record.changing || !dh_examine(heap, block, &symptoms))
+    if (!dh_block_has_bytes(block) || block->record.in_transition || !dh_examine(heap, block, &symptoms))
         return false;
     char *data = (char *)block->extent.data;
     struct dh_slot_ref place;
     if (dh_locate(data, &place) && place.span->watched)
         dh_watch_lift(place.span);
-    memset(data + symptoms.lead.offset, DH_FILL_GUARD, symptoms.lead.length);
+    memset(data + symptoms.header_offset.offset, DH_FILL_GUARD, symptoms.header_offset.length);
     memset(data + symptoms.fill.offset, DH_FILL_FREED, symptoms.fill.length);
-    memset(data + symptoms.rear.offset, DH_FILL_GUARD, symptoms.rear.length);
-    dh_record_of(block)->reported = dh_record_of(block)->explained = false;
+    memset(data + symptoms.right_redzone.offset, DH_FILL_GUARD, symptoms.right_redzone.length);
+    dh_meta_of(block)->damage_reported = dh_meta_of(block)->write_reported = false;
     return mend_header(heap, block, &symptoms);
 }
 
 static void link_last(dh_header **last, dh_header *header)
 {
-    dh_set_older(*last, header);
-    dh_set_newer(header, *last);
+    dh_set_next(*last, header);
+    dh_set_prev(header, *last);
     *last = header;
 }
 
@@ -59,28 +59,28 @@ static void relink(struct dh_heap *heap)
 {
     dh_pairs list = dh_heap_list(heap, 0, NULL, NULL);
     dh_header *last = NULL;
-    for (size_t i = dh_heap_descriptor.lane_count + 1; i--;) {
-        const struct dh_lane *lane = dh_lane_at(i);
-        if (lane->front)
-            link_last(&last, lane->front);
+    for (size_t i = dh_heap_descriptor.thread_heap_count + 1; i--;) {
+        const struct dh_thread_heap *thread_heap = dh_thread_heap_at(i);
+        if (thread_heap->head)
+            link_last(&last, thread_heap->head);
         DH_EACH(pair, &list) {
             struct dh_slot_ref place;
             void *data = (void *)dh_heap_block(heap, pair->value).extent.data;
-            if (dh_locate(data, &place) && dh_lane_of(place.span) == lane)
+            if (dh_locate(data, &place) && dh_thread_heap_of(place.span) == thread_heap)
                 link_last(&last, dh_header_of(data));
         }
-        if (lane->back)
-            link_last(&last, lane->back);
+        if (thread_heap->tail)
+            link_last(&last, thread_heap->tail);
     }
     link_last(&last, NULL);
 }
 
-void dh_mend(struct dh_heap *heap, const dh_damages *damages)
+void dh_repair(struct dh_heap *heap, const dh_damages *damages)
 {
     bool needs_links = false;
     DH_EACH(damage, damages) {
         needs_links |= !damage->block.view;
-        if (damage->block.view && !damage->block.record.reported)
+        if (damage->block.view && !damage->block.record.damage_reported)
             continue; /* it is new since the report */
         for (uint64_t at = damage->start; at < damage->end;) {
             struct dh_block block;

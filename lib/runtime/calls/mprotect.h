@@ -1,6 +1,6 @@
 /* The program's own calls to mprotect and madvise. */
-#ifndef DH_CALLS_PROTECT_H
-#define DH_CALLS_PROTECT_H
+#ifndef DH_CALLS_MPROTECT_H
+#define DH_CALLS_MPROTECT_H
 
 #include <stddef.h>
 

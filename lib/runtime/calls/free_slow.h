@@ -1,18 +1,19 @@
 /* A free in its general form. It keeps errno. */
-#ifndef DH_CALLS_RELEASE_H
-#define DH_CALLS_RELEASE_H
+#ifndef DH_CALLS_FREE_SLOW_H
+#define DH_CALLS_FREE_SLOW_H
 
 #include "runtime/heap/request.h"
 #include "runtime/heap/spans.h"
 
-void dh_release(void *data, struct dh_claim claim, struct dh_call call);
+void dh_free_slow(void *data, struct dh_dealloc_info dealloc, struct dh_call call);
 
 /* Locks the heap and finds the sound, live block at `data`, reporting and mending what is wrong with it or
  * with the claim. Returns false, unlocked, if the program may not go on with that block. */
-bool dh_lock_claimed(void *data, struct dh_claim claim, struct dh_call call, struct dh_slot_ref *place);
+bool dh_lock_and_validate(void *data, struct dh_dealloc_info dealloc, struct dh_call call,
+                          struct dh_slot_ref *place);
 
-/* Frees a block that dh_lock_claimed gave, and unlocks. */
-void dh_retire(struct dh_slot_ref place, dh_stack_id site, bool delayed, struct dh_call call);
+/* Frees a block that dh_lock_and_validate gave, and unlocks. */
+void dh_free_and_unlock(struct dh_slot_ref place, dh_stack_id site, bool delayed, struct dh_call call);
 
 /* Reports the damage that a block showed on leaving the quarantine. */
 void dh_settle_late_damage(const void *slot, dh_frame_ptr frame);

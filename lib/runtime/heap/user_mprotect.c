@@ -1,10 +1,10 @@
-#include "runtime/heap/program_pages.h"
+#include "runtime/heap/user_mprotect.h"
 
 #include "runtime/os/pages.h"
 
 #include <sys/mman.h>
 
-uint64_t dh_claim_pages(uint64_t page, uint64_t end)
+uint64_t dh_note_user_pages(uint64_t page, uint64_t end)
 {
     struct dh_slot_ref place;
     if (!dh_locate((void *)page, &place))
@@ -13,7 +13,7 @@ uint64_t dh_claim_pages(uint64_t page, uint64_t end)
         dh_is_in_use(*place.record) ? dh_inner_pages(dh_place_extent(place)) : (struct dh_stretch){0};
     if (page < inner.start || page >= inner.end)
         return page;
-    place.span->altered = true;
+    place.span->has_user_protection = true;
     return dh_min(inner.end, end);
 }
 

@@ -1,17 +1,17 @@
 /* An allocation in its general form. Each keeps errno on success, and sets ENOMEM when it gives NULL. */
-#ifndef DH_CALLS_ALLOCATE_H
-#define DH_CALLS_ALLOCATE_H
+#ifndef DH_CALLS_MALLOC_SLOW_H
+#define DH_CALLS_MALLOC_SLOW_H
 
-#include "runtime/calls/numbers.h"
+#include "runtime/calls/triggers.h"
 
-void *dh_allocate(const struct dh_alloc_args *request, struct dh_call call);
+void *dh_malloc_slow(const struct dh_alloc_args *request, struct dh_call call);
 
 /* Its two halves, for realloc. The first runs what is due beforehand, and returns false if the hook refuses.
  * `old` is the block that is being resized, or NULL. The second makes the block. */
-bool dh_announce(struct dh_ticket *ticket, void *old);
-void *dh_fulfil(struct dh_ticket *ticket);
+bool dh_pre_alloc(struct dh_ticket *ticket, void *old);
+void *dh_do_alloc(struct dh_ticket *ticket);
 
 /* A notice, once for each stack. Tests ask for such sizes on purpose, so it is no defect. */
-void dh_tell_of_negative_size(size_t size, dh_frame_ptr frame);
+void dh_warn_negative_size(size_t size, dh_frame_ptr frame);
 
 #endif

@@ -1,8 +1,8 @@
-#include "runtime/calls/protect.h"
+#include "runtime/calls/mprotect.h"
 
 #include "runtime/diagnostics/log.h"
 #include "runtime/heap/guard_pages.h"
-#include "runtime/heap/program_pages.h"
+#include "runtime/heap/user_mprotect.h"
 #include "runtime/os/lock.h"
 
 #include <sys/mman.h>
@@ -25,7 +25,7 @@ int dh_protect_for_program(void *start, size_t length, int protection, int key, 
         return protect(start, length, protection, key);
     int result = 0;
     for (uint64_t at = (uint64_t)start, next; result == 0 && at < end; at = next) {
-        next = dh_claim_pages(at, end);
+        next = dh_note_user_pages(at, end);
         if (next != at) {
             result = protect((void *)at, next - at, protection, key);
             continue;
@@ -60,7 +60,7 @@ void dh_notice_advice(void *start, size_t length, int advice)
         advice != MADV_WIPEONFORK)
         return;
     bool taken = dh_lock();
-    dh_claim_pages((uint64_t)start, (uint64_t)start + length);
+    dh_note_user_pages((uint64_t)start, (uint64_t)start + length);
     if (advice == MADV_DONTDUMP || advice == MADV_DODUMP)
         note_dumping((uint64_t)start, length, advice == MADV_DONTDUMP);
     dh_unlock_if(taken);

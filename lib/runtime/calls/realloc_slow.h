@@ -1,0 +1,10 @@
+/* realloc in its general form. */
+#ifndef DH_CALLS_REALLOC_SLOW_H
+#define DH_CALLS_REALLOC_SLOW_H
+
+#include "runtime/heap/request.h"
+
+/* realloc, or with `may_move` false _expand, of a block that is not NULL. */
+void *dh_realloc_slow(void *data, const struct dh_alloc_args *request, bool may_move, struct dh_call call);
+
+#endif

@@ -1,0 +1,67 @@
+/* What a thread needs to make and free small blocks: slabs, a quarantine, counters and a stretch of the list.
+ * Without the option `parallel` there is only the main lane, whose lock is the one lock. */
+#ifndef DH_HEAP_THREAD_HEAP_H
+#define DH_HEAP_THREAD_HEAP_H
+
+#include "runtime/heap/lifetime_predictor.h"
+#include "runtime/heap/spans.h"
+
+enum {
+    DH_TINY_SLOT_MAX = 1024, /* up to here there is a class for every 16 bytes */
+    DH_TINY_CLASSES = DH_TINY_SLOT_MAX / DH_ALIGNMENT + 1,
+    DH_CLASS_COUNT = DH_TINY_CLASSES + 7 * 8, /* and above it, eight for each doubling */
+    DH_CACHED_SLOTS = 21,
+};
+
+/* Slots that just left the quarantine are reused first: verifying them has brought them into the cache. */
+struct dh_slot_cache {
+    size_t count;
+    struct dh_slot_ref places[DH_CACHED_SLOTS];
+};
+
+struct dh_quarantine_entry {
+    struct dh_slot_ref place;
+    uint32_t thread; /* that freed it */
+};
+
+struct dh_queue {
+    struct dh_quarantine_entry *entries;
+    size_t mask; /* the capacity less one */
+    size_t oldest;
+    size_t count;
+    uint64_t bytes;
+    uint64_t budget;
+};
+
+struct dh_thread_heap {
+    _Alignas(64) struct dh_thread_heap_state desc; /* unused in the main lane, like the two markers */
+    dh_header *head;
+    dh_header *tail;
+    struct dh_queue quarantine;
+    size_t empty_slabs; /* that could not be destroyed, since only this lane's lock was held */
+    /* By class, the slabs with a free slot. One joins at the end, and so gathers more before its turn comes.
+     */
+    struct dh_rt_span *partial_slabs[DH_CLASS_COUNT];
+    struct dh_rt_span *last_partial_slabs[DH_CLASS_COUNT];
+    uint8_t refills[DH_CLASS_COUNT];
+    dh_lifetime_counters lifetime_counters;
+    struct dh_slot_cache slot_caches[DH_TINY_CLASSES];
+};
+
+extern struct dh_thread_heap dh_main_heap DH_HIDDEN;
+
+/* The main lane has the index 0, and the others follow. NULL past the last. */
+DH_INLINE struct dh_thread_heap *dh_thread_heap_at(size_t index)
+{
+    return !index ? &dh_main_heap
+           : index <= dh_heap_descriptor.thread_heap_count
+               ? (struct dh_thread_heap *)dh_heap_descriptor.thread_heaps[index - 1]
+               : NULL;
+}
+
+DH_INLINE struct dh_thread_heap *dh_thread_heap_of(const struct dh_rt_span *span)
+{
+    return span->thread_heap ? span->thread_heap : &dh_main_heap;
+}
+
+#endif
