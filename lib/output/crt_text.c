@@ -78,7 +78,7 @@ bool dh_crt_write_error(struct dh_text *text, const struct dh_error *error)
     return false;
 }
 
-void dh_crt_write_whereabouts(struct dh_text *text, const struct dh_block_facts *block)
+void dh_crt_write_location(struct dh_text *text, const struct dh_block_facts *block)
 {
     dh_printf(text, "%s located at " DH_CRT_POINTER " is %" PRIu64 " bytes long.\n", type_of(block),
               block->address, block->size);

@@ -59,7 +59,7 @@ size_t _CrtGetDebugFillThreshold(void)
 
 int _CrtCheckMemory(void)
 {
-    return !(_crtDbgFlag & _CRTDBG_ALLOC_MEM_DF) || dh_check_like_microsoft(DH_CALL("_CrtCheckMemory()"));
+    return !(_crtDbgFlag & _CRTDBG_ALLOC_MEM_DF) || dh_crt_check_memory(DH_CALL("_CrtCheckMemory()"));
 }
 
 static void judge_headers(struct dh_heap *heap, void *verdict)

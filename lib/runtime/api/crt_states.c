@@ -2,7 +2,7 @@
 #include "output/crt_text.h"
 #include "runtime/api/entry.h"
 #include "runtime/diagnostics/crt_dump.h"
-#include "runtime/diagnostics/crt_strays.h"
+#include "runtime/diagnostics/crt_reclassify.h"
 #include "runtime/os/lock.h"
 
 _CRT_DUMP_CLIENT _CrtSetDumpClient(_CRT_DUMP_CLIENT dump)
@@ -19,7 +19,7 @@ void _CrtMemCheckpoint(_CrtMemState *state)
 {
     if (!dh_crt_require(state != NULL, "state != nullptr", DH_CALL(__func__)))
         return;
-    dh_crt_adopt_strays();
+    dh_crt_reclassify();
     bool taken = dh_lock();
     _CrtMemState now = {.pBlockHeader = _pFirstBlock,
                         .lHighWaterCount = dh_heap_descriptor.counters.peak_bytes,
@@ -53,10 +53,10 @@ void _CrtMemDumpStatistics(const _CrtMemState *state)
     if (!dh_crt_require(state != NULL, "state != nullptr", call))
         return;
     for (unsigned type = 0; type < _MAX_BLOCKS; type++)
-        dh_crt_complain(_CRT_WARN, call, DH_CRT_TYPE_TOTAL, state->lSizes[type], state->lCounts[type],
-                        dh_crt_type_name(type));
-    dh_crt_complain(_CRT_WARN, call, DH_CRT_PEAK, state->lHighWaterCount);
-    dh_crt_complain(_CRT_WARN, call, DH_CRT_TOTAL, state->lTotalCount);
+        dh_crt_reportf(_CRT_WARN, call, DH_CRT_TYPE_TOTAL, state->lSizes[type], state->lCounts[type],
+                       dh_crt_type_name(type));
+    dh_crt_reportf(_CRT_WARN, call, DH_CRT_PEAK, state->lHighWaterCount);
+    dh_crt_reportf(_CRT_WARN, call, DH_CRT_TOTAL, state->lTotalCount);
 }
 
 void _CrtMemDumpAllObjectsSince(const _CrtMemState *state)

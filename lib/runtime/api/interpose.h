@@ -14,7 +14,7 @@
     result interposed_##name(__VA_ARGS__)
 
 /* The function that the program would have called without us. */
-#define DH_NEXT(name) ((__typeof__(&interposed_##name))dh_imported(&next_##name))
+#define DH_REAL(name) ((__typeof__(&interposed_##name))dh_imported(&next_##name))
 
 /* For the functions that programs call by the million. A call is passed on without so much as a frame, unless
  * it `needs_checking`. Then it goes to the body that follows by a tail call, so that the program is that
@@ -25,7 +25,7 @@
     DH_INTERPOSE(result, name, __VA_ARGS__) \
     { \
         if (DH_LIKELY(!(needs_checking)) && DH_LIKELY(next_##name.address)) \
-            return DH_NEXT(name) arguments; \
+            return DH_REAL(name) arguments; \
         return checked_##name arguments; \
     } \
     static result checked_##name(__VA_ARGS__)
@@ -49,13 +49,13 @@
 
 /* Integer arguments lie in the same registers whatever their type, and surplus ones do no harm. So one body
  * can serve functions whose arguments it does not look at. */
-#define DH_WORDS long a, long b, long c, long d, long e, long f
-#define DH_SAME_WORDS a, b, c, d, e, f
+#define DH_ARGS6 long a, long b, long c, long d, long e, long f
+#define DH_PASS_ARGS6 a, b, c, d, e, f
 
 /* The unit of the functions for wide characters. */
 #define DH_WIDE sizeof(wchar_t)
 
 /* The call that is being checked, under the name that the programmer wrote. */
-#define DH_CHECKED(name) ((struct dh_call){__builtin_frame_address(0), #name})
+#define DH_CALLER(name) ((struct dh_call){__builtin_frame_address(0), #name})
 
 #endif

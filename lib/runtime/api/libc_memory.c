@@ -1,13 +1,13 @@
 /* The mem* and wmem* functions, checked. `unit` is the size of what they count, and a _chk form's last
  * argument is passed on. */
 #include "runtime/api/interpose.h"
-#include "runtime/calls/buffers.h"
+#include "runtime/calls/access_check.h"
 
 #include <wchar.h>
 
 DH_INLINE bool both_fit(const void *one, const void *other, size_t length)
 {
-    return dh_surely_fits(one, length) && dh_surely_fits(other, length);
+    return dh_quick_check(one, length) && dh_quick_check(other, length);
 }
 
 DH_INLINE bool are_apart(const void *one, const void *other, size_t length)
@@ -21,24 +21,24 @@ DH_INLINE bool are_apart(const void *one, const void *other, size_t length)
                         void *, symbol, (to, from, count, fortified), void *to, const void *from, \
                         size_t count, size_t fortified) \
     { \
-        dh_check_touches(DH_WRITES(to, count *(unit)), DH_READS(from, count *(unit)), may_overlap, \
-                         DH_CHECKED(name)); \
-        return DH_NEXT(symbol)(to, from, count, fortified); \
+        dh_check_copy(DH_WRITES(to, count *(unit)), DH_READS(from, count *(unit)), may_overlap, \
+                      DH_CALLER(name)); \
+        return DH_REAL(symbol)(to, from, count, fortified); \
     }
 
 #define FILLS(symbol, name, unit) \
-    DH_INTERPOSE_UNLESS(dh_surely_fits(to, count *(unit)), void *, symbol, (to, value, count, fortified), \
+    DH_INTERPOSE_UNLESS(dh_quick_check(to, count *(unit)), void *, symbol, (to, value, count, fortified), \
                         void *to, long value, size_t count, size_t fortified) \
     { \
-        dh_check_touch(DH_WRITES(to, count *(unit)), DH_CHECKED(name)); \
-        return DH_NEXT(symbol)(to, value, count, fortified); \
+        dh_check_access(DH_WRITES(to, count *(unit)), DH_CALLER(name)); \
+        return DH_REAL(symbol)(to, value, count, fortified); \
     }
 
 #define OVERWRITES(symbol, name) \
     DH_INTERPOSE(void *, symbol, void *to, size_t count, size_t fortified) \
     { \
-        dh_check_touch(DH_WRITES(to, count), DH_CHECKED(name)); \
-        return DH_NEXT(symbol)(to, count, fortified); \
+        dh_check_access(DH_WRITES(to, count), DH_CALLER(name)); \
+        return DH_REAL(symbol)(to, count, fortified); \
     }
 
 /* They may read all of both, wherever the first difference is, and glibc's do. */
@@ -46,9 +46,8 @@ DH_INLINE bool are_apart(const void *one, const void *other, size_t length)
     DH_INTERPOSE_UNLESS(both_fit(one, other, count *(unit)), int, symbol, (one, other, count), \
                         const void *one, const void *other, size_t count) \
     { \
-        dh_check_touches(DH_READS(one, count *(unit)), DH_READS(other, count *(unit)), true, \
-                         DH_CHECKED(name)); \
-        return DH_NEXT(symbol)(one, other, count); \
+        dh_check_copy(DH_READS(one, count *(unit)), DH_READS(other, count *(unit)), true, DH_CALLER(name)); \
+        return DH_REAL(symbol)(one, other, count); \
     }
 
 /* They stop at what they find. */
@@ -56,11 +55,11 @@ DH_INLINE bool are_apart(const void *one, const void *other, size_t length)
     DH_INTERPOSE_UNLESS(!dh_is_in_heap(start), const char *, name, (start, value, count), const char *start, \
                         long value, size_t count) \
     { \
-        dh_begin_measuring(); \
-        const char *found = DH_NEXT(name)(start, value, count); \
-        dh_end_measuring(); \
-        dh_check_touch(DH_SCANS(start, found ? (size_t)(found - start) + (unit) : count *(unit)), \
-                       DH_CHECKED(name)); \
+        dh_mute_faults(); \
+        const char *found = DH_REAL(name)(start, value, count); \
+        dh_unmute_faults(); \
+        dh_check_access(DH_SCANS(start, found ? (size_t)(found - start) + (unit) : count *(unit)), \
+                        DH_CALLER(name)); \
         return found; \
     }
 
@@ -97,29 +96,29 @@ FINDS(wmemchr, DH_WIDE)
 
 DH_INTERPOSE(void, bcopy, const void *from, void *to, size_t count)
 {
-    dh_check_touches(DH_WRITES(to, count), DH_READS(from, count), true, DH_CHECKED(bcopy));
-    DH_NEXT(bcopy)(from, to, count);
+    dh_check_copy(DH_WRITES(to, count), DH_READS(from, count), true, DH_CALLER(bcopy));
+    DH_REAL(bcopy)(from, to, count);
 }
 
 DH_INTERPOSE(void *, memrchr, const void *start, int value, size_t count)
 {
-    dh_check_touch(DH_READS(start, count), DH_CHECKED(memrchr));
-    return DH_NEXT(memrchr)(start, value, count);
+    dh_check_access(DH_READS(start, count), DH_CALLER(memrchr));
+    return DH_REAL(memrchr)(start, value, count);
 }
 
 DH_INTERPOSE(void *, memmem, const void *text, size_t length, const void *wanted, size_t wanted_length)
 {
-    dh_check_touches(DH_READS(text, wanted_length ? length : 0),
-                     DH_READS(wanted, wanted_length <= length ? wanted_length : 0), true, DH_CHECKED(memmem));
-    return DH_NEXT(memmem)(text, length, wanted, wanted_length);
+    dh_check_copy(DH_READS(text, wanted_length ? length : 0),
+                  DH_READS(wanted, wanted_length <= length ? wanted_length : 0), true, DH_CALLER(memmem));
+    return DH_REAL(memmem)(text, length, wanted, wanted_length);
 }
 
 DH_INTERPOSE(void *, memccpy, void *to, const char *from, int last, size_t count)
 {
-    dh_begin_measuring();
-    const char *found = DH_NEXT(memchr)(from, last, count);
-    dh_end_measuring();
+    dh_mute_faults();
+    const char *found = DH_REAL(memchr)(from, last, count);
+    dh_unmute_faults();
     size_t length = found ? (size_t)(found - from) + 1 : count;
-    dh_check_touches(DH_WRITES(to, length), DH_SCANS(from, length), false, DH_CHECKED(memccpy));
-    return DH_NEXT(memccpy)(to, from, last, count);
+    dh_check_copy(DH_WRITES(to, length), DH_SCANS(from, length), false, DH_CALLER(memccpy));
+    return DH_REAL(memccpy)(to, from, last, count);
 }

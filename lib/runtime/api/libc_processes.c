@@ -1,7 +1,7 @@
 /* The functions by which the program starts programs and threads, and locks itself in. */
 #include "runtime/api/entry.h"
 #include "runtime/api/syscall_wrapper.h"
-#include "runtime/calls/transfers.h"
+#include "runtime/calls/io_check.h"
 #include "runtime/os/sandbox.h"
 #include "runtime/process/exec.h"
 #include "runtime/process/exit.h"
@@ -15,15 +15,15 @@
 /* A function that starts a program, by the string `command` and with the arguments in `vector`. The rest
  * initialises a dh_launching. */
 #define LAUNCHES(name, command, vector, ...) \
-    DH_INTERPOSE(long, name, DH_WORDS) \
+    DH_INTERPOSE(long, name, DH_ARGS6) \
     { \
-        struct dh_transfer transfer = {.call = DH_CHECKED(name)}; \
-        dh_check_string(NAME(command), 1, SIZE_MAX, &transfer.has_failed, transfer.call); \
+        struct dh_io_call transfer = {.call = DH_CALLER(name)}; \
+        dh_check_string(NAME(command), 1, SIZE_MAX, &transfer.reported, transfer.call); \
         dh_check_string_vector(&transfer, VARIABLES(vector)); \
         struct dh_launching launching = {__VA_ARGS__, 0}; \
         dh_check_string_vector(&transfer, launching.environment); \
         dh_before_launch(&launching); \
-        long result = DH_NEXT(name)(DH_SAME_WORDS); \
+        long result = DH_REAL(name)(DH_PASS_ARGS6); \
         dh_after_launch(&launching); \
         return result; \
     }
@@ -57,7 +57,7 @@ LAUNCHES(system, a, 0, NULL, false, false, NULL)
 LAUNCHES(popen, a, 0, NULL, false, false, NULL)
 /* clang-format on */
 
-static long exec_list(long (*exec)(DH_WORDS), const char *program, const char *first, va_list rest)
+static long exec_list(long (*exec)(DH_ARGS6), const char *program, const char *first, va_list rest)
 {
     va_list counted;
     size_t count = 0;
@@ -102,27 +102,27 @@ DH_INTERPOSE(int, pthread_create, pthread_t *thread, const pthread_attr_t *attri
                                         ? dh_prepare_thread(routine, argument, call)
                                         : NULL;
     if (!start)
-        return DH_NEXT(pthread_create)(thread, attributes, routine, argument);
-    int result = DH_NEXT(pthread_create)(thread, attributes, run_thread, start);
+        return DH_REAL(pthread_create)(thread, attributes, routine, argument);
+    int result = DH_REAL(pthread_create)(thread, attributes, run_thread, start);
     if (result != 0)
         dh_discard_thread_start(start, call);
     return result;
 }
 
-static long install_filter(bool is_strict, long program, long (*next)(DH_WORDS), DH_WORDS)
+static long install_filter(bool is_strict, long program, long (*next)(DH_ARGS6), DH_ARGS6)
 {
     size_t mark = dh_expect_filter((const void *)program, is_strict);
-    long result = next(DH_SAME_WORDS);
+    long result = next(DH_PASS_ARGS6);
     if ((int)result < 0)
         dh_sandbox_forget(mark);
     return result;
 }
 
-DH_INTERPOSE(long, prctl, DH_WORDS)
+DH_INTERPOSE(long, prctl, DH_ARGS6)
 {
     if ((int)a == PR_SET_SECCOMP)
-        return install_filter((int)b == SECCOMP_MODE_STRICT, c, DH_NEXT(prctl), DH_SAME_WORDS);
-    DH_RETURN_FROM_KERNEL(prctl, prctl, "-?", DH_SAME_WORDS);
+        return install_filter((int)b == SECCOMP_MODE_STRICT, c, DH_REAL(prctl), DH_PASS_ARGS6);
+    DH_FORWARD_SYSCALL(prctl, prctl, "-?", DH_PASS_ARGS6);
 }
 
 /* The ways in which unwinders ask whether a wild pointer can be read. EFAULT is the answer that they need. */
@@ -131,17 +131,17 @@ static bool is_probe(long number, long length)
     return number == SYS_rt_sigprocmask || (number == SYS_write && length == 1);
 }
 
-DH_INTERPOSE(long, syscall, long number, DH_WORDS)
+DH_INTERPOSE(long, syscall, long number, DH_ARGS6)
 {
     bool is_filter = (number == SYS_seccomp && (unsigned)a <= SECCOMP_SET_MODE_FILTER) ||
                      (number == SYS_prctl && (int)a == PR_SET_SECCOMP);
     if (number == SYS_exit_group)
         dh_exit_at_once((int)a);
     if (number == SYS_execve)
-        return interposed_execve(DH_SAME_WORDS);
+        return interposed_execve(DH_PASS_ARGS6);
     if (!is_filter)
-        DH_RETURN_FROM_KERNEL(syscall, syscall, is_probe(number, c) ? "" : "-??????", number, DH_SAME_WORDS);
+        DH_FORWARD_SYSCALL(syscall, syscall, is_probe(number, c) ? "" : "-??????", number, DH_PASS_ARGS6);
     bool is_strict = number == SYS_prctl ? (int)b == SECCOMP_MODE_STRICT : (int)a == SECCOMP_SET_MODE_STRICT;
-    return install_filter(is_strict, c, (long (*)(DH_WORDS))(void (*)(void))DH_NEXT(syscall), number, a, b, c,
+    return install_filter(is_strict, c, (long (*)(DH_ARGS6))(void (*)(void))DH_REAL(syscall), number, a, b, c,
                           d, e);
 }

@@ -15,7 +15,7 @@ static int refuse_descriptor(void)
 DH_INTERPOSE(int, close, int file)
 {
     return file >= 0 && dh_lowest_private_fd((unsigned)file, (unsigned)file) >= 0 ? refuse_descriptor()
-                                                                                  : DH_NEXT(close)(file);
+                                                                                  : DH_REAL(close)(file);
 }
 
 DH_INTERPOSE(int, close_range, unsigned first, unsigned last, int flags)
@@ -23,11 +23,11 @@ DH_INTERPOSE(int, close_range, unsigned first, unsigned last, int flags)
     int result = 0;
     for (int kept; result == 0 && (kept = dh_lowest_private_fd(first, last)) >= 0;
          first = (unsigned)kept + 1) {
-        result = (unsigned)kept > first ? DH_NEXT(close_range)(first, (unsigned)kept - 1, flags) : 0;
+        result = (unsigned)kept > first ? DH_REAL(close_range)(first, (unsigned)kept - 1, flags) : 0;
         if ((unsigned)kept == last)
             return result;
     }
-    return result == 0 ? DH_NEXT(close_range)(first, last, flags) : result;
+    return result == 0 ? DH_REAL(close_range)(first, last, flags) : result;
 }
 
 DH_INTERPOSE(void, closefrom, int first)
@@ -35,24 +35,24 @@ DH_INTERPOSE(void, closefrom, int first)
     for (int kept; first >= 0 && (kept = dh_lowest_private_fd((unsigned)first, UINT_MAX)) >= 0;
          first = kept + 1)
         for (; first < kept; first++)
-            DH_NEXT(close)(first);
-    DH_NEXT(closefrom)(first);
+            DH_REAL(close)(first);
+    DH_REAL(closefrom)(first);
 }
 
 #define TAKES_DESCRIPTOR(name) \
-    DH_INTERPOSE(long, name, DH_WORDS) \
+    DH_INTERPOSE(long, name, DH_ARGS6) \
     { \
         dh_private_fd_move((int)b); \
-        return DH_NEXT(name)(DH_SAME_WORDS); \
+        return DH_REAL(name)(DH_PASS_ARGS6); \
     }
 
 /* Shells ask whether a descriptor is open before they redirect it, and put back what they found. */
 #define CONTROLS_DESCRIPTOR(name) \
-    DH_INTERPOSE(long, name, DH_WORDS) \
+    DH_INTERPOSE(long, name, DH_ARGS6) \
     { \
         if (dh_is_private_fd((int)a)) \
             return refuse_descriptor(); \
-        DH_RETURN_FROM_KERNEL(name, fcntl, "--?", DH_SAME_WORDS); \
+        DH_FORWARD_SYSCALL(name, fcntl, "--?", DH_PASS_ARGS6); \
     }
 
 /* clang-format off */
@@ -65,17 +65,17 @@ CONTROLS_DESCRIPTOR(fcntl64)
 DH_INTERPOSE(int, mprotect, void *start, size_t length, int protection, int no_key)
 {
     (void)no_key;
-    return dh_protect_for_program(start, length, protection, -1, DH_NEXT(mprotect));
+    return dh_protect_for_program(start, length, protection, -1, DH_REAL(mprotect));
 }
 
 DH_INTERPOSE(int, pkey_mprotect, void *start, size_t length, int protection, int key)
 {
-    return dh_protect_for_program(start, length, protection, key, DH_NEXT(pkey_mprotect));
+    return dh_protect_for_program(start, length, protection, key, DH_REAL(pkey_mprotect));
 }
 
 DH_INTERPOSE(int, madvise, void *start, size_t length, int advice)
 {
-    int result = DH_NEXT(madvise)(start, length, advice);
+    int result = DH_REAL(madvise)(start, length, advice);
     if (result == 0)
         dh_notice_advice(start, length, advice);
     return result;

@@ -9,10 +9,10 @@
 
 /* All of these take the signal first. */
 #define CHANGES_DISPOSITION(name) \
-    DH_INTERPOSE(long, name, DH_WORDS) \
+    DH_INTERPOSE(long, name, DH_ARGS6) \
     { \
         dh_expose_disposition((int)a); \
-        long result = DH_NEXT(name)(DH_SAME_WORDS); \
+        long result = DH_REAL(name)(DH_PASS_ARGS6); \
         dh_adopt_disposition((int)a); \
         return result; \
     }
@@ -30,24 +30,24 @@ static void adopt_mask(void)
 }
 
 #define CHANGES_MASK(name) \
-    DH_INTERPOSE(long, name, DH_WORDS) \
+    DH_INTERPOSE(long, name, DH_ARGS6) \
     { \
         expose_mask(); \
-        long result = DH_NEXT(name)(DH_SAME_WORDS); \
+        long result = DH_REAL(name)(DH_PASS_ARGS6); \
         adopt_mask(); \
         return result; \
     }
 
 /* These wait with another mask in force, which is their argument `which`. */
-#define WAITS_WITH_MASK(name, which, uses) \
-    DH_INTERPOSE(long, name, DH_WORDS) \
+#define WAITS_WITH_MASK(name, which, arg_kinds) \
+    DH_INTERPOSE(long, name, DH_ARGS6) \
     { \
         sigset_t real; \
         if ((which) && dh_process.traps_signals) { \
             *dh_bits_of(&real) = dh_real_mask(*dh_bits_of((sigset_t *)(which))); \
             (which) = (long)&real; \
         } \
-        DH_RETURN_FROM_KERNEL(name, name, uses, DH_SAME_WORDS); \
+        DH_FORWARD_SYSCALL(name, name, arg_kinds, DH_PASS_ARGS6); \
     }
 
 /* clang-format off */
@@ -75,7 +75,7 @@ DH_INTERPOSE(sighandler_t, sigset, int signal, sighandler_t handler)
 {
     expose_mask();
     dh_expose_disposition(signal);
-    sighandler_t before = DH_NEXT(sigset)(signal, handler);
+    sighandler_t before = DH_REAL(sigset)(signal, handler);
     dh_adopt_disposition(signal);
     adopt_mask();
     return before;
@@ -85,7 +85,7 @@ DH_INTERPOSE(int, sigaction, int signal, const struct sigaction *action, struct 
 {
     if (action)
         dh_expose_disposition(signal);
-    int result = DH_NEXT(sigaction)(signal, action, before);
+    int result = DH_REAL(sigaction)(signal, action, before);
     if (result == 0 && before)
         dh_translate_disposition(signal, before);
     if (action)
@@ -120,20 +120,20 @@ DH_INLINE int change_mask(int how, const sigset_t *set, sigset_t *before,
 
 DH_INTERPOSE(int, sigprocmask, int how, const sigset_t *set, sigset_t *before)
 {
-    return change_mask(how, set, before, DH_NEXT(sigprocmask), DH_CHECKED(sigprocmask));
+    return change_mask(how, set, before, DH_REAL(sigprocmask), DH_CALLER(sigprocmask));
 }
 
 DH_INTERPOSE(int, pthread_sigmask, int how, const sigset_t *set, sigset_t *before)
 {
-    return change_mask(how, set, before, DH_NEXT(pthread_sigmask), DH_CHECKED(pthread_sigmask));
+    return change_mask(how, set, before, DH_REAL(pthread_sigmask), DH_CALLER(pthread_sigmask));
 }
 
 DH_INTERPOSE(int, sigaltstack, const stack_t *stack, stack_t *before)
 {
-    bool has_failed = false;
-    dh_check_object(stack, false, &has_failed, DH_CHECKED(sigaltstack));
-    dh_check_object(before, true, &has_failed, DH_CHECKED(sigaltstack));
-    int result = DH_NEXT(sigaltstack)(stack, before);
+    bool reported = false;
+    dh_check_object(stack, false, &reported, DH_CALLER(sigaltstack));
+    dh_check_object(before, true, &reported, DH_CALLER(sigaltstack));
+    int result = DH_REAL(sigaltstack)(stack, before);
     if (result == 0 && before && dh_is_our_signal_stack(before))
         *before = (stack_t){.ss_flags = SS_DISABLE};
     if (result == 0 && stack && dh_process.traps_signals)

@@ -4,19 +4,19 @@
 #include "runtime/calls/streams.h"
 
 #define LENDS(name, size) \
-    DH_INTERPOSE(long, name, DH_WORDS) \
+    DH_INTERPOSE(long, name, DH_ARGS6) \
     { \
-        dh_lend_buffer((const FILE *)a, (const char *)b, size, DH_CHECKED(name)); \
-        return DH_NEXT(name)(DH_SAME_WORDS); \
+        dh_track_setvbuf((const FILE *)a, (const char *)b, size, DH_CALLER(name)); \
+        return DH_REAL(name)(DH_PASS_ARGS6); \
     }
 
 #define USES_STREAM(symbol, name, stream, is_input) \
-    DH_INTERPOSE_IF(dh_lent_buffers, long, symbol, (DH_SAME_WORDS), DH_WORDS) \
+    DH_INTERPOSE_IF(dh_setvbuf_count, long, symbol, (DH_PASS_ARGS6), DH_ARGS6) \
     { \
         { \
-            dh_check_stream((const FILE *)(stream), is_input, &(bool){false}, DH_CHECKED(name)); \
+            dh_check_stream((const FILE *)(stream), is_input, &(bool){false}, DH_CALLER(name)); \
         } \
-        return DH_NEXT(symbol)(DH_SAME_WORDS); \
+        return DH_REAL(symbol)(DH_PASS_ARGS6); \
     }
 #define FLUSHES(name) USES_STREAM(name, name, a, false)
 #define READS(symbol, name, stream) USES_STREAM(symbol, name, stream, true)
@@ -34,12 +34,12 @@
     READS(prefix##vfscanf, vfscanf, a)
 
 #define REOPENS(name) \
-    DH_INTERPOSE(long, name, DH_WORDS) \
+    DH_INTERPOSE(long, name, DH_ARGS6) \
     { \
         { \
-            dh_check_stream((const FILE *)c, false, &(bool){false}, DH_CHECKED(freopen)); \
+            dh_check_stream((const FILE *)c, false, &(bool){false}, DH_CALLER(freopen)); \
         } \
-        DH_RETURN_FROM_KERNEL(name, freopen, "ss", DH_SAME_WORDS); \
+        DH_FORWARD_SYSCALL(name, freopen, "ss", DH_PASS_ARGS6); \
     }
 
 /* clang-format off */

@@ -1,7 +1,7 @@
 /* The str* and wcs* functions, checked. `unit` is the size of their characters, and a _chk form's last
  * argument is passed on. */
 #include "runtime/api/interpose.h"
-#include "runtime/calls/buffers.h"
+#include "runtime/calls/access_check.h"
 
 #include <wchar.h>
 
@@ -14,25 +14,25 @@ DH_INLINE bool are_both_elsewhere(const void *one, const void *other)
 
 DH_INLINE bool ends_within(const char *string, size_t unit, size_t count)
 {
-    size_t length = dh_string_touch(string, unit, count).length;
+    size_t length = dh_string_access(string, unit, count).length;
     return length && !string[length - 1] && (unit == 1 || !*(const wchar_t *)(string + length - unit));
 }
 
-DH_INLINE void check_string(const void *string, size_t unit, size_t limit, bool *has_failed,
+DH_INLINE void check_string(const void *string, size_t unit, size_t limit, bool *reported,
                             struct dh_call call)
 {
     if (dh_process.checks_calls)
-        dh_check_string(string, unit, limit, has_failed, call);
+        dh_check_string(string, unit, limit, reported, call);
 }
 
 #define MEASURES(name, unit, limit) \
     DH_INTERPOSE_UNLESS(!dh_is_in_heap(string), size_t, name, (string, count), const void *string, \
                         size_t count) \
     { \
-        dh_begin_measuring(); \
-        size_t length = DH_NEXT(name)(string, count); \
-        dh_end_measuring(); \
-        dh_check_touch(DH_SCANS(string, (length + (length < (limit))) * (unit)), DH_CHECKED(name)); \
+        dh_mute_faults(); \
+        size_t length = DH_REAL(name)(string, count); \
+        dh_unmute_faults(); \
+        dh_check_access(DH_SCANS(string, (length + (length < (limit))) * (unit)), DH_CALLER(name)); \
         return length; \
     }
 
@@ -41,43 +41,43 @@ DH_INLINE void check_string(const void *string, size_t unit, size_t limit, bool 
     DH_INTERPOSE_UNLESS(are_both_elsewhere(to, from), void *, symbol, (to, from, count, fortified), \
                         void *to, const void *from, size_t count, size_t fortified) \
     { \
-        check_copy(to, from, unit, limit, DH_CHECKED(name)); \
-        return DH_NEXT(symbol)(to, from, count, fortified); \
+        check_copy(to, from, unit, limit, DH_CALLER(name)); \
+        return DH_REAL(symbol)(to, from, count, fortified); \
     }
 
 static void check_copy(void *to, const void *from, size_t unit, size_t limit, struct dh_call call)
 {
-    struct dh_touch source = dh_string_touch(from, unit, limit);
-    struct dh_touch destination = DH_WRITES(to, limit == UNLIMITED ? source.length : limit * unit);
+    struct dh_access source = dh_string_access(from, unit, limit);
+    struct dh_access destination = DH_WRITES(to, limit == UNLIMITED ? source.length : limit * unit);
     /* A source that is not sound is the cause of whatever happens to the destination. */
-    if (source.length > dh_room_at(from))
-        dh_settle_touches(source, destination, true, call);
+    if (source.length > dh_accessible_size(from))
+        dh_report_bad_copy(source, destination, true, call);
     else
-        dh_check_touches(destination, source, false, call);
+        dh_check_copy(destination, source, false, call);
 }
 
 #define APPENDS(symbol, name, unit, limit) \
     DH_INTERPOSE_UNLESS(are_both_elsewhere(to, from), void *, symbol, (to, from, count, fortified), \
                         void *to, const void *from, size_t count, size_t fortified) \
     { \
-        check_append(to, from, unit, limit, DH_CHECKED(name)); \
-        return DH_NEXT(symbol)(to, from, count, fortified); \
+        check_append(to, from, unit, limit, DH_CALLER(name)); \
+        return DH_REAL(symbol)(to, from, count, fortified); \
     }
 
 static void check_append(char *to, const char *from, size_t unit, size_t limit, struct dh_call call)
 {
-    bool has_failed = false;
-    struct dh_touch old = dh_string_touch(to, unit, UNLIMITED);
-    struct dh_touch source = dh_string_touch(from, unit, limit);
-    struct dh_touch added =
+    bool reported = false;
+    struct dh_access old = dh_string_access(to, unit, UNLIMITED);
+    struct dh_access source = dh_string_access(from, unit, limit);
+    struct dh_access added =
         DH_WRITES(to + old.length - unit, source.length + (ends_within(from, unit, limit) ? 0 : unit));
-    if (old.length <= dh_room_at(to) && source.length <= dh_room_at(from)) {
-        dh_check_touches(added, source, false, call);
+    if (old.length <= dh_accessible_size(to) && source.length <= dh_accessible_size(from)) {
+        dh_check_copy(added, source, false, call);
         return;
     }
-    dh_settle_touch(old, &has_failed, call);
-    dh_settle_touch(source, &has_failed, call);
-    dh_settle_touch(DH_WRITES(to, old.length - unit + added.length), &has_failed, call);
+    dh_report_bad_access(old, &reported, call);
+    dh_report_bad_access(source, &reported, call);
+    dh_report_bad_access(DH_WRITES(to, old.length - unit + added.length), &reported, call);
 }
 
 /* They stop at the first difference. So a comparison of only as much as both blocks hold is usually the whole
@@ -86,17 +86,17 @@ static void check_append(char *to, const char *from, size_t unit, size_t limit, 
     DH_INTERPOSE_UNLESS(are_both_elsewhere(one, other), int, name, (one, other, count, rest), \
                         const void *one, const void *other, size_t count, size_t rest) \
     { \
-        size_t room = dh_min(dh_room_for_call(one), dh_room_for_call(other)); \
+        size_t room = dh_min(dh_accessible_size_for_call(one), dh_accessible_size_for_call(other)); \
         if (room == SIZE_MAX || (limit) <= room / (unit)) \
-            return DH_NEXT(name)(one, other, count, rest); \
-        int order = DH_NEXT(bounded)(one, other, room / (unit), locale); \
+            return DH_REAL(name)(one, other, count, rest); \
+        int order = DH_REAL(bounded)(one, other, room / (unit), locale); \
         if (DH_LIKELY(order || ends_within(one, unit, room / (unit)))) \
             return order; \
-        dh_settle_touches(DH_SCANS(one, room + (unit)), DH_SCANS(other, room + (unit)), true, \
-                          DH_CHECKED(name)); \
-        dh_begin_measuring(); \
-        order = DH_NEXT(name)(one, other, count, rest); \
-        dh_end_measuring(); \
+        dh_report_bad_copy(DH_SCANS(one, room + (unit)), DH_SCANS(other, room + (unit)), true, \
+                           DH_CALLER(name)); \
+        dh_mute_faults(); \
+        order = DH_REAL(name)(one, other, count, rest); \
+        dh_unmute_faults(); \
         return order; \
     }
 
@@ -106,36 +106,36 @@ static void check_append(char *to, const char *from, size_t unit, size_t limit, 
     DH_INTERPOSE_UNLESS(are_both_elsewhere(string, (wants_string) ? wanted : NULL), size_t, name, \
                         (string, wanted), const char *string, const char *wanted) \
     { \
-        dh_begin_measuring(); \
-        size_t result = DH_NEXT(name)(string, wanted); \
-        dh_end_measuring(); \
-        bool has_failed = false; \
+        dh_mute_faults(); \
+        size_t result = DH_REAL(name)(string, wanted); \
+        dh_unmute_faults(); \
+        bool reported = false; \
         if (wants_string) \
-            check_string(wanted, unit, UNLIMITED, &has_failed, DH_CHECKED(name)); \
-        size_t room = dh_room_for_call(string); \
+            check_string(wanted, unit, UNLIMITED, &reported, DH_CALLER(name)); \
+        size_t room = dh_accessible_size_for_call(string); \
         size_t reached = room == SIZE_MAX ? 1 : reach(unit); \
         if (!reached) \
-            dh_check_string(string, unit, UNLIMITED, &has_failed, DH_CHECKED(name)); \
+            dh_check_string(string, unit, UNLIMITED, &reported, DH_CALLER(name)); \
         else if (DH_UNLIKELY(reached > room)) \
-            dh_settle_touch(DH_SCANS(string, reached), &has_failed, DH_CHECKED(name)); \
+            dh_report_bad_access(DH_SCANS(string, reached), &reported, DH_CALLER(name)); \
         return result; \
     }
 #define TO_THE_FOUND(unit) (result ? result - (size_t)string + (unit) : 0)
 #define PAST_THE_COUNT(unit) ((result + 1) * (unit))
 #define PAST_THE_MATCH(unit) \
     (result ? result - (size_t)string + \
-                  dh_max(dh_string_touch(wanted, unit, UNLIMITED).length, 2 * (unit)) - (unit) \
+                  dh_max(dh_string_access(wanted, unit, UNLIMITED).length, 2 * (unit)) - (unit) \
             : 0)
 
 /* They read their first argument whole, up to `limit`, and perhaps their second. */
 #define READS_WHOLE(name, unit, limit, reads_second) \
     DH_INTERPOSE(long, name, const void *string, size_t count, long rest) \
     { \
-        bool has_failed = false; \
-        check_string(string, unit, limit, &has_failed, DH_CHECKED(name)); \
+        bool reported = false; \
+        check_string(string, unit, limit, &reported, DH_CALLER(name)); \
         if (reads_second) \
-            check_string((const void *)count, unit, UNLIMITED, &has_failed, DH_CHECKED(name)); \
-        return DH_NEXT(name)(string, count, rest); \
+            check_string((const void *)count, unit, UNLIMITED, &reported, DH_CALLER(name)); \
+        return DH_REAL(name)(string, count, rest); \
     }
 
 /* clang-format off */
@@ -219,27 +219,28 @@ READS_WHOLE(wcstok, DH_WIDE, UNLIMITED, true)
 #define TRANSFORMS(symbol, name, unit) \
     DH_INTERPOSE(size_t, symbol, void *to, const void *from, size_t count, long rest) \
     { \
-        bool has_failed = false; \
-        check_string(from, unit, UNLIMITED, &has_failed, DH_CHECKED(name)); \
-        if (count > dh_room_for_call(to) / (unit)) \
-            dh_settle_touch(DH_WRITES(to, dh_min(DH_NEXT(symbol)(NULL, from, 0, rest) + 1, count) * (unit)), \
-                            &has_failed, DH_CHECKED(name)); \
-        return DH_NEXT(symbol)(to, from, count, rest); \
+        bool reported = false; \
+        check_string(from, unit, UNLIMITED, &reported, DH_CALLER(name)); \
+        if (count > dh_accessible_size_for_call(to) / (unit)) \
+            dh_report_bad_access( \
+                DH_WRITES(to, dh_min(DH_REAL(symbol)(NULL, from, 0, rest) + 1, count) * (unit)), &reported, \
+                DH_CALLER(name)); \
+        return DH_REAL(symbol)(to, from, count, rest); \
     }
 
 /* Their bound is that of the whole result. */
 #define APPENDS_WITHIN(symbol, name, unit) \
     DH_INTERPOSE(size_t, symbol, void *to, const void *from, size_t count, long rest) \
     { \
-        bool has_failed = false; \
-        check_string(from, unit, UNLIMITED, &has_failed, DH_CHECKED(name)); \
-        if (count > dh_room_for_call(to) / (unit)) { \
+        bool reported = false; \
+        check_string(from, unit, UNLIMITED, &reported, DH_CALLER(name)); \
+        if (count > dh_accessible_size_for_call(to) / (unit)) { \
             size_t both = \
-                dh_string_touch(to, unit, count).length + dh_string_touch(from, unit, UNLIMITED).length; \
-            dh_settle_touch(DH_WRITES(to, dh_min(both / (unit)-1, count) * (unit)), &has_failed, \
-                            DH_CHECKED(name)); \
+                dh_string_access(to, unit, count).length + dh_string_access(from, unit, UNLIMITED).length; \
+            dh_report_bad_access(DH_WRITES(to, dh_min(both / (unit)-1, count) * (unit)), &reported, \
+                                 DH_CALLER(name)); \
         } \
-        return DH_NEXT(symbol)(to, from, count, rest); \
+        return DH_REAL(symbol)(to, from, count, rest); \
     }
 
 /* clang-format off */
@@ -263,12 +264,12 @@ DH_INTERPOSE(char *, strsep, char **rest, const char *separators)
 {
     char *token = *rest;
     if (token && dh_process.checks_calls) {
-        bool has_failed = false;
-        dh_begin_measuring();
-        size_t length = DH_NEXT(strcspn)(token, separators);
-        dh_end_measuring();
-        dh_check_string(token, 1, length + 1, &has_failed, DH_CHECKED(strsep));
-        dh_check_string(separators, 1, UNLIMITED, &has_failed, DH_CHECKED(strsep));
+        bool reported = false;
+        dh_mute_faults();
+        size_t length = DH_REAL(strcspn)(token, separators);
+        dh_unmute_faults();
+        dh_check_string(token, 1, length + 1, &reported, DH_CALLER(strsep));
+        dh_check_string(separators, 1, UNLIMITED, &reported, DH_CALLER(strsep));
     }
-    return DH_NEXT(strsep)(rest, separators);
+    return DH_REAL(strsep)(rest, separators);
 }

@@ -1,12 +1,12 @@
 /* The other calls that hand the kernel a pointer. The letters are explained in kernel_pointers.h. */
 #include "runtime/api/syscall_wrapper.h"
 
-#define HANDS_OVER_AS(symbol, name, uses) \
-    DH_INTERPOSE(long, symbol, DH_WORDS) \
+#define HANDS_OVER_AS(symbol, name, arg_kinds) \
+    DH_INTERPOSE(long, symbol, DH_ARGS6) \
     { \
-        DH_RETURN_FROM_KERNEL(symbol, name, uses, DH_SAME_WORDS); \
+        DH_FORWARD_SYSCALL(symbol, name, arg_kinds, DH_PASS_ARGS6); \
     }
-#define WRAP_SYSCALL(name, uses) HANDS_OVER_AS(name, name, uses)
+#define WRAP_SYSCALL(name, arg_kinds) HANDS_OVER_AS(name, name, arg_kinds)
 
 /* clang-format off */
 WRAP_SYSCALL(open, "s")

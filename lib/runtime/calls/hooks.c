@@ -49,9 +49,9 @@ static bool hook_allows(int operation, void *data, const struct dh_alloc_args *r
 static bool report_veto(const char *operation, const struct dh_alloc_args *request, struct dh_call call)
 {
     if (request->file)
-        dh_crt_complain(_CRT_WARN, call, DH_CRT_VETO_AT, operation, request->file, request->line);
+        dh_crt_reportf(_CRT_WARN, call, DH_CRT_VETO_AT, operation, request->file, request->line);
     else
-        dh_crt_complain(_CRT_WARN, call, DH_CRT_VETO, operation);
+        dh_crt_reportf(_CRT_WARN, call, DH_CRT_VETO, operation);
     return false;
 }
 

@@ -24,9 +24,9 @@
 static void report_bad_type(const struct dh_alloc_args *request, bool is_resize, struct dh_call call)
 {
     if (is_resize && request->file)
-        dh_crt_complain(_CRT_ERROR, call, DH_CRT_BAD_TYPE DH_CRT_LOCATION, request->file, request->line);
+        dh_crt_reportf(_CRT_ERROR, call, DH_CRT_BAD_TYPE DH_CRT_LOCATION, request->file, request->line);
     else
-        dh_crt_complain(_CRT_ERROR, call, DH_CRT_BAD_TYPE);
+        dh_crt_reportf(_CRT_ERROR, call, DH_CRT_BAD_TYPE);
 }
 
 void dh_warn_negative_size(size_t size, dh_frame_ptr frame)

@@ -1,70 +1,73 @@
 #include "runtime/calls/streams.h"
 
-#include "runtime/calls/buffers.h"
+#include "runtime/calls/access_check.h"
 #include "runtime/os/lock.h"
 
 enum { LOANS_MAX = 64 };
 
 /* Nothing is noted when a stream is closed, so any of these may be out of date. */
-static struct loan {
+static struct user_buffer {
     const FILE *stream;
     const char *buffer;
-} loans[LOANS_MAX];
+} user_buffers[LOANS_MAX];
 
-size_t dh_lent_buffers;
+size_t dh_setvbuf_count;
 
-static struct loan *end_of_loans(void)
+static struct user_buffer *end_of_loans(void)
 {
-    return loans + dh_min(dh_lent_buffers, LOANS_MAX);
+    return user_buffers + dh_min(dh_setvbuf_count, LOANS_MAX);
 }
 
 /* A stream in the heap may be gone; the standard ones stay. The caller holds the lock. */
-static bool is_current(struct loan loan)
+static bool is_current(struct user_buffer user_buffer)
 {
-    bool is_standard = loan.stream == stdin || loan.stream == stdout || loan.stream == stderr;
-    bool exists = dh_is_in_heap(loan.stream) ? dh_surely_fits(loan.stream, sizeof(FILE)) : is_standard;
-    return loan.stream && exists && loan.stream->_IO_buf_base == loan.buffer;
+    bool is_standard =
+        user_buffer.stream == stdin || user_buffer.stream == stdout || user_buffer.stream == stderr;
+    bool exists =
+        dh_is_in_heap(user_buffer.stream) ? dh_quick_check(user_buffer.stream, sizeof(FILE)) : is_standard;
+    return user_buffer.stream && exists && user_buffer.stream->_IO_buf_base == user_buffer.buffer;
 }
 
-void dh_lend_buffer(const FILE *stream, const char *buffer, size_t size, struct dh_call call)
+void dh_track_setvbuf(const FILE *stream, const char *buffer, size_t size, struct dh_call call)
 {
-    size_t room = dh_room_for_kernel(buffer);
+    size_t room = dh_accessible_size_for_kernel(buffer);
     if (room == SIZE_MAX)
         return;
     if (size > room) {
-        dh_settle_touch(DH_WRITES(buffer, size), &(bool){false}, call);
+        dh_report_bad_access(DH_WRITES(buffer, size), &(bool){false}, call);
         return;
     }
     bool taken = dh_lock();
-    struct loan *loan = loans;
-    while (loan < end_of_loans() && loan->stream != stream && is_current(*loan))
-        loan++;
-    if (loan == end_of_loans())
-        loan = &loans[dh_lent_buffers++ % LOANS_MAX];
-    *loan = (struct loan){stream, buffer};
+    struct user_buffer *user_buffer = user_buffers;
+    while (user_buffer < end_of_loans() && user_buffer->stream != stream && is_current(*user_buffer))
+        user_buffer++;
+    if (user_buffer == end_of_loans())
+        user_buffer = &user_buffers[dh_setvbuf_count++ % LOANS_MAX];
+    *user_buffer = (struct user_buffer){stream, buffer};
     dh_unlock_if(taken);
 }
 
 /* What the call is going to touch of the buffer. */
-static struct dh_touch touch_of(const FILE *stream, bool is_input)
+static struct dh_access touch_of(const FILE *stream, bool is_input)
 {
     if (stream->_IO_write_ptr > stream->_IO_write_base)
         return DH_READS(stream->_IO_write_base, (size_t)(stream->_IO_write_ptr - stream->_IO_write_base));
     if (!is_input)
-        return (struct dh_touch){0};
+        return (struct dh_access){0};
     bool is_empty = stream->_IO_read_ptr >= stream->_IO_read_end;
     const char *start = is_empty ? stream->_IO_buf_base : stream->_IO_read_ptr;
-    return (struct dh_touch){start, 1, is_empty, true};
+    return (struct dh_access){start, 1, is_empty, true};
 }
 
-void dh_check_stream(const FILE *stream, bool is_input, bool *has_failed, struct dh_call call)
+void dh_check_stream(const FILE *stream, bool is_input, bool *reported, struct dh_call call)
 {
-    for (const struct loan *loan = loans; loan < end_of_loans(); loan++) {
-        if ((stream && loan->stream != stream) || dh_room_for_kernel(loan->buffer))
+    for (const struct user_buffer *user_buffer = user_buffers; user_buffer < end_of_loans(); user_buffer++) {
+        if ((stream && user_buffer->stream != stream) || dh_accessible_size_for_kernel(user_buffer->buffer))
             continue;
         bool taken = dh_lock();
-        struct dh_touch touch = is_current(*loan) ? touch_of(loan->stream, is_input) : (struct dh_touch){0};
+        struct dh_access access =
+            is_current(*user_buffer) ? touch_of(user_buffer->stream, is_input) : (struct dh_access){0};
         dh_unlock_if(taken);
-        dh_settle_touch(touch, has_failed, call);
+        dh_report_bad_access(access, reported, call);
     }
 }

@@ -9,11 +9,11 @@
 #include <stdio.h>
 
 /* Checks the buffer, and notes it if it is a block. Only the latest 64 are known. */
-void dh_lend_buffer(const FILE *stream, const char *buffer, size_t size, struct dh_call call);
+void dh_track_setvbuf(const FILE *stream, const char *buffer, size_t size, struct dh_call call);
 
-extern size_t dh_lent_buffers DH_HIDDEN; /* how many were ever noted */
+extern size_t dh_setvbuf_count DH_HIDDEN; /* how many were ever noted */
 
 /* Before a call that reads from `stream`, or else only flushes it. NULL stands for all. */
-void dh_check_stream(const FILE *stream, bool is_input, bool *has_failed, struct dh_call call);
+void dh_check_stream(const FILE *stream, bool is_input, bool *reported, struct dh_call call);
 
 #endif

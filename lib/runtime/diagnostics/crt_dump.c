@@ -3,7 +3,7 @@
 #include "output/crt_text.h"
 #include "output/stack_text.h"
 #include "runtime/diagnostics/crt_pipeline.h"
-#include "runtime/diagnostics/crt_strays.h"
+#include "runtime/diagnostics/crt_reclassify.h"
 #include "runtime/diagnostics/introspection.h"
 #include "runtime/diagnostics/stops.h"
 #include "runtime/heap/lookup.h"
@@ -114,20 +114,20 @@ static void send_notes(void *argument)
 void dh_crt_dump_objects(uint64_t since, const char *heading, struct dh_call call)
 {
     struct dump dump = {.since = since};
-    dh_crt_adopt_strays();
+    dh_crt_reclassify();
     dh_inspect(&dump.arena, take_notes, &dump);
     if (heading)
-        dh_crt_complain(_CRT_WARN, call, "%s", heading);
-    dh_crt_complain(_CRT_WARN, call, DH_CRT_DUMP_BEGIN);
+        dh_crt_reportf(_CRT_WARN, call, "%s", heading);
+    dh_crt_reportf(_CRT_WARN, call, DH_CRT_DUMP_BEGIN);
     dh_try(&dump.arena, send_notes, &dump);
     dh_arena_clear(&dump.arena);
-    dh_crt_complain(_CRT_WARN, call, DH_CRT_DUMP_END);
+    dh_crt_reportf(_CRT_WARN, call, DH_CRT_DUMP_END);
 }
 
 bool dh_crt_dump_leaks(struct dh_call call)
 {
     bool any = false;
-    dh_crt_adopt_strays();
+    dh_crt_reclassify();
     for (unsigned type = 0; type < DH_TYPE_COUNT; type++)
         any |= dh_crt_counts_as_leak(type) && dh_heap_descriptor.counters.blocks[type];
     if (any)

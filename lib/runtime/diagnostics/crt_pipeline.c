@@ -111,7 +111,7 @@ static int file_of(int type)
     return dh_crt_modes[type] & _CRTDBG_MODE_FILE ? (int)(intptr_t)dh_crt_files[type] : -1;
 }
 
-bool dh_crt_is_listening(void)
+bool dh_crt_has_hook_or_file(void)
 {
     return narrow_hooks.count || wide_hooks.count || dh_crt_last_hook || file_of(_CRT_ERROR) >= 0 ||
            file_of(_CRT_ASSERT) >= 0;
@@ -212,7 +212,7 @@ int dh_crt_send(struct dh_crt_report *report)
     return result;
 }
 
-void dh_crt_complain(int type, struct dh_call call, const char *format, ...)
+void dh_crt_reportf(int type, struct dh_call call, const char *format, ...)
 {
     char message[1024];
     va_list arguments;
@@ -223,8 +223,8 @@ void dh_crt_complain(int type, struct dh_call call, const char *format, ...)
         dh_trap(DH_STOP_ERROR);
 }
 
-void dh_crt_refuse(const char *condition, struct dh_call call)
+void dh_crt_invalid_parameter(const char *condition, struct dh_call call)
 {
-    dh_crt_complain(_CRT_ASSERT, call, "%s", condition);
+    dh_crt_reportf(_CRT_ASSERT, call, "%s", condition);
     errno = EINVAL;
 }

@@ -37,21 +37,21 @@ int dh_crt_change_hook(bool is_wide, dh_crt_hook hook, bool installs);
 int dh_crt_send(struct dh_crt_report *report);
 
 /* A report of our own, followed by a break if it asks for one. Keeps errno. */
-void dh_crt_complain(int type, struct dh_call call, const char *format, ...)
+void dh_crt_reportf(int type, struct dh_call call, const char *format, ...)
     __attribute__((format(printf, 3, 4)));
 
 /* Reports `condition` as a failed assertion and sets errno to EINVAL. */
-void dh_crt_refuse(const char *condition, struct dh_call call);
+void dh_crt_invalid_parameter(const char *condition, struct dh_call call);
 
 DH_INLINE bool dh_crt_require(bool holds, const char *condition, struct dh_call call)
 {
     if (!holds)
-        dh_crt_refuse(condition, call);
+        dh_crt_invalid_parameter(condition, call);
     return holds;
 }
 
 /* Whether the program has a report hook or file. */
-bool dh_crt_is_listening(void);
+bool dh_crt_has_hook_or_file(void);
 
 /* Whether details under a report of this type would be printed, and the way to print some. */
 bool dh_crt_shows_details(int type);

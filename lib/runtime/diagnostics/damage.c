@@ -114,7 +114,7 @@ void dh_report_all_damage(struct dh_call call, bool in_signal_handler)
     report(NULL, in_signal_handler ? DH_AS_ACCESS : DH_AS_ERROR, call);
 }
 
-bool dh_check_like_microsoft(struct dh_call call)
+bool dh_crt_check_memory(struct dh_call call)
 {
     return !report(NULL, DH_AS_CHECK, call);
 }

@@ -14,6 +14,6 @@ void dh_settle_all_damage(struct dh_call call);
 void dh_report_all_damage(struct dh_call call, bool in_signal_handler);
 
 /* _CrtCheckMemory: reports all damage as warnings and mends nothing. Returns whether there was none. */
-bool dh_check_like_microsoft(struct dh_call call);
+bool dh_crt_check_memory(struct dh_call call);
 
 #endif

@@ -32,7 +32,7 @@ struct dh_batch_item {
 
 bool dh_error_repeats(const struct dh_error *error, uint32_t stack, uint32_t allocation_stack)
 {
-    return dh_process.preloaded && !dh_crt_is_listening() && !dh_settings.plan &&
+    return dh_process.preloaded && !dh_crt_has_hook_or_file() && !dh_settings.plan &&
            dh_ledger_count_again(dh_error_key(error->kind, stack, allocation_stack));
 }
 
@@ -81,7 +81,7 @@ static void word_for_crt(struct dh_batch *batch, struct dh_batch_item *item)
     bool ends_block = next == batch->items.items + batch->items.count ||
                       next->error.block.address != item->error.block.address;
     if (batch->gravity == DH_AS_CHECK && ends_block && item->error.block.address)
-        dh_crt_write_whereabouts(&item->whereabouts, &item->error.block);
+        dh_crt_write_location(&item->whereabouts, &item->error.block);
 }
 
 void dh_batch_word(struct dh_batch *batch)
@@ -93,7 +93,7 @@ void dh_batch_word(struct dh_batch *batch)
         item->standing = item->is_known ? DH_REPEATED_ERROR : dh_ledger_record(item->key, &item->error);
         if (item->standing == DH_NEW_ERROR && goes_to_log(batch))
             word_for_log(&batch->arena, item);
-        bool heard = !dh_process.preloaded || batch->gravity == DH_AS_CHECK || dh_crt_is_listening();
+        bool heard = !dh_process.preloaded || batch->gravity == DH_AS_CHECK || dh_crt_has_hook_or_file();
         if (heard && batch->gravity != DH_AS_ACCESS && item->standing != DH_SUPPRESSED_ERROR)
             word_for_crt(batch, item);
     }

@@ -16,7 +16,7 @@ DH_INLINE bool dh_find_block(const void *data, struct dh_slot_ref *place)
 /* How many bytes the program may touch from `pointer` on: none if that is in a freed block or next to a
  * block, and SIZE_MAX outside the heap. It needs no lock, since a correct program asks only about blocks that
  * stay as they are. */
-DH_INLINE size_t dh_room_at(const void *pointer)
+DH_INLINE size_t dh_accessible_size(const void *pointer)
 {
     struct dh_slot_ref place;
     if (!dh_locate(pointer, &place))
@@ -30,8 +30,8 @@ DH_INLINE size_t dh_room_at(const void *pointer)
 }
 
 /* Whether `length` bytes at `pointer` lie in a live block, or outside all spans. Most library calls ask this
- * twice, so it is cut down to the fewest instructions; after a no, dh_room_at decides. */
-DH_INLINE bool dh_surely_fits(const void *pointer, size_t length)
+ * twice, so it is cut down to the fewest instructions; after a no, dh_accessible_size decides. */
+DH_INLINE bool dh_quick_check(const void *pointer, size_t length)
 {
     const struct dh_rt_span *span = dh_span_at((uint64_t)pointer);
     if (DH_UNLIKELY(!span))

@@ -10,7 +10,7 @@ struct dh_tls {
     bool is_adopted; /* it has an id, and is ready for our signals */
     bool is_on_spare_stack;
     bool holds_heap_at_rest;   /* it has the lock, but is not inside a heap call */
-    bool is_measuring;         /* see buffers.h */
+    bool faults_muted;         /* see buffers.h */
     uint64_t blocked_faults;   /* see signal_masks.h */
     uint64_t deferred_signals; /* blocked until the lock is released */
     const void *interrupted;   /* the context of the signal that asks for the final report */

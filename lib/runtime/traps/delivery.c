@@ -92,7 +92,7 @@ bool dh_deliver(int signal, siginfo_t *info, ucontext_t *context)
     }
     if ((unsigned)action.sa_flags & SA_RESETHAND)
         reset_handler(signal, action);
-    dh_tls.is_measuring = false; /* the handler may never return */
+    dh_tls.faults_muted = false; /* the handler may never return */
     mask |= *dh_bits_of(&action.sa_mask) | (action.sa_flags & SA_NODEFER ? 0 : bit);
     dh_receive_on_frame(signal, info, context, action.sa_sigaction, mask, run_handler, (int64_t)shift);
 }

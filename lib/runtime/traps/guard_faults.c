@@ -68,7 +68,7 @@ bool dh_guard_on_fault(const siginfo_t *info, ucontext_t *context)
     bool is_same_mistake = continues_last_fault(address, pc);
     if (!is_same_mistake && meant.record->state == DH_UNUSED)
         return false; /* a wild pointer */
-    if (!is_same_mistake && !dh_tls.is_measuring &&
+    if (!is_same_mistake && !dh_tls.faults_muted &&
         dh_report_access(context, meant, first_bad_byte(meant, address, is_write, pc), !is_write) &&
         dh_debugger_is_attached())
         dh_trap_on_return(context);

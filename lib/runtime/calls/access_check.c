@@ -1,4 +1,4 @@
-#include "runtime/calls/buffers.h"
+#include "runtime/calls/access_check.h"
 
 #include "runtime/diagnostics/access.h"
 #include "runtime/heap/guard_pages.h"
@@ -8,21 +8,22 @@
 #include <wchar.h>
 
 /* A touch that goes further is on its way to a crash. */
-enum { WAY_MAX = 1 << 20 };
+enum { UNPROTECT_MAX = 1 << 20 };
 
-size_t dh_room_for_kernel(const void *pointer)
+size_t dh_accessible_size_for_kernel(const void *pointer)
 {
     struct dh_slot_ref place;
     if (!dh_process.checks_calls && (!dh_locate(pointer, &place) || !dh_protected_range(place).end))
         return SIZE_MAX;
-    return dh_room_at(pointer);
+    return dh_accessible_size(pointer);
 }
 
-static void open_way(struct dh_touch touch, bool excuses_neighbours)
+static void open_way(struct dh_access access, bool excuses_neighbours)
 {
     struct dh_slot_ref place;
-    uint64_t start = (uint64_t)touch.start;
-    uint64_t end = start + dh_min(touch.length, dh_min(dh_room_at(touch.start), DH_SIZE_MAX) + WAY_MAX);
+    uint64_t start = (uint64_t)access.start;
+    uint64_t end =
+        start + dh_min(access.length, dh_min(dh_accessible_size(access.start), DH_SIZE_MAX) + UNPROTECT_MAX);
     bool taken = dh_lock();
     for (uint64_t at = start; at < end && dh_locate((void *)at, &place);
          at = (uint64_t)place.slot + place.span->desc.slot_size) {
@@ -30,7 +31,7 @@ static void open_way(struct dh_touch touch, bool excuses_neighbours)
         if (at >= (uint64_t)place.slot + place.span->desc.slot_size)
             break;
         if (closed.end && end > closed.start)
-            dh_guard_unprotect(place, touch.is_write);
+            dh_guard_unprotect(place, access.is_write);
         /* Beyond a fence, a check cannot tell whose the damage is. */
         if (excuses_neighbours && at != start && place.span->desc.kind == DH_SPAN_GUARDED)
             place.record->damage_reported |=
@@ -39,12 +40,12 @@ static void open_way(struct dh_touch touch, bool excuses_neighbours)
     dh_unlock_if(taken);
 }
 
-void dh_open_way(struct dh_touch touch)
+void dh_unprotect_range(struct dh_access access)
 {
-    open_way(touch, false);
+    open_way(access, false);
 }
 
-void dh_close_way(const void *start)
+void dh_reprotect(const void *start)
 {
     struct dh_slot_ref place;
     bool taken = dh_lock();
@@ -62,44 +63,44 @@ static void explain_write(struct dh_slot_ref place, bool is_underflow)
     dh_unlock_if(taken);
 }
 
-DH_COLD void dh_settle_touch(struct dh_touch touch, bool *has_failed, struct dh_call call)
+DH_COLD void dh_report_bad_access(struct dh_access access, bool *reported, struct dh_call call)
 {
     struct dh_slot_ref place;
-    size_t room = dh_room_at(touch.start);
-    if (touch.length <= room || !dh_locate(touch.start, &place))
+    size_t room = dh_accessible_size(access.start);
+    if (access.length <= room || !dh_locate(access.start, &place))
         return;
     struct dh_extent extent = dh_place_extent(place);
-    uint64_t address = (uint64_t)touch.start + room;
+    uint64_t address = (uint64_t)access.start + room;
     bool is_underflow = address < extent.data && dh_is_in_use(*place.record);
     struct dh_error error = {
         .kind = dh_is_freed(*place.record) ? DH_USE_AFTER_FREE
                 : is_underflow             ? DH_UNDERFLOW
                                            : DH_OVERFLOW,
         .address = address,
-        .length = touch.is_open_ended ? 0
-                  : is_underflow      ? dh_min(touch.length, extent.data - address)
-                                      : touch.length - room,
-        .is_read = !touch.is_write,
+        .length = access.is_open_ended ? 0
+                  : is_underflow       ? dh_min(access.length, extent.data - address)
+                                       : access.length - room,
+        .is_read = !access.is_write,
     };
     /* Or the watch would report the same write again. */
-    if (touch.is_write && place.span->watched)
+    if (access.is_write && place.span->watched)
         dh_watch_lift(place.span);
-    if (!*has_failed)
+    if (!*reported)
         dh_report_bad_call(error, place, call);
-    *has_failed = true;
-    if (touch.is_write)
+    *reported = true;
+    if (access.is_write)
         explain_write(place, is_underflow || place.span->watched);
-    open_way(touch, touch.is_write);
+    open_way(access, access.is_write);
 }
 
-DH_COLD void dh_settle_touches(struct dh_touch first, struct dh_touch second, bool may_overlap,
-                               struct dh_call call)
+DH_COLD void dh_report_bad_copy(struct dh_access first, struct dh_access second, bool may_overlap,
+                                struct dh_call call)
 {
-    bool has_failed = false;
+    bool reported = false;
     struct dh_slot_ref place;
-    dh_settle_touch(first, &has_failed, call);
-    dh_settle_touch(second, &has_failed, call);
-    if (has_failed || may_overlap || !dh_touches_overlap(first, second) || !dh_locate(first.start, &place) ||
+    dh_report_bad_access(first, &reported, call);
+    dh_report_bad_access(second, &reported, call);
+    if (reported || may_overlap || !dh_ranges_overlap(first, second) || !dh_locate(first.start, &place) ||
         !dh_is_in_use(*place.record))
         return;
     dh_report_bad_call((struct dh_error){.kind = DH_OVERLAP,
@@ -109,21 +110,22 @@ DH_COLD void dh_settle_touches(struct dh_touch first, struct dh_touch second, bo
                        place, call);
 }
 
-struct dh_touch dh_string_touch(const void *string, size_t unit, size_t limit)
+struct dh_access dh_string_access(const void *string, size_t unit, size_t limit)
 {
-    dh_tls.is_measuring = true;
+    dh_tls.faults_muted = true;
     size_t length = unit == 1 ? strnlen(string, limit) : wcsnlen(string, dh_min(limit, DH_SIZE_MAX));
-    dh_end_measuring();
+    dh_unmute_faults();
     return DH_SCANS(string, (length + (length < limit)) * unit);
 }
 
-void dh_check_string(const void *string, size_t unit, size_t limit, bool *has_failed, struct dh_call call)
+void dh_check_string(const void *string, size_t unit, size_t limit, bool *reported, struct dh_call call)
 {
     if (!dh_is_in_heap(string))
         return;
-    size_t room = dh_room_for_kernel(string);
-    struct dh_touch touch =
-        room == SIZE_MAX || limit <= room / unit ? DH_SCANS(string, 0) : dh_string_touch(string, unit, limit);
-    if (DH_UNLIKELY(touch.length > room))
-        dh_settle_touch(touch, has_failed, call);
+    size_t room = dh_accessible_size_for_kernel(string);
+    struct dh_access access = room == SIZE_MAX || limit <= room / unit
+                                  ? DH_SCANS(string, 0)
+                                  : dh_string_access(string, unit, limit);
+    if (DH_UNLIKELY(access.length > room))
+        dh_report_bad_access(access, reported, call);
 }

@@ -1,19 +1,19 @@
 /* Functions that fill a buffer, and tell only afterwards how far. */
-#ifndef DH_API_RECEIVES_H
-#define DH_API_RECEIVES_H
+#ifndef DH_API_IO_WRAPPER_H
+#define DH_API_IO_WRAPPER_H
 
 #include "runtime/api/interpose.h"
-#include "runtime/calls/transfers.h"
+#include "runtime/calls/io_check.h"
 
 /* `buffers` is an expression that fills in `transfer` from the words a to f, and `received` how many bytes
  * came, by the function's `result`. */
-#define DH_RECEIVES(symbol, name, buffers, received) \
-    DH_INTERPOSE(long, symbol, DH_WORDS) \
+#define DH_WRAP_READ(symbol, name, buffers, received) \
+    DH_INTERPOSE(long, symbol, DH_ARGS6) \
     { \
-        struct dh_transfer transfer = {.call = DH_CHECKED(name)}; \
+        struct dh_io_call transfer = {.call = DH_CALLER(name)}; \
         buffers; \
         dh_prepare_input(&transfer); \
-        long result = DH_NEXT(symbol)(DH_SAME_WORDS); \
+        long result = DH_REAL(symbol)(DH_PASS_ARGS6); \
         dh_check_input(&transfer, received); \
         return result; \
     }
@@ -22,13 +22,13 @@
 #define DH_BUFFER(start, length) \
     (transfer.buffers = &(struct iovec){(void *)(start), (size_t)(length)}, transfer.count = 1)
 #define DH_STRING(start, unit, limit) \
-    dh_check_string((const void *)(start), unit, limit, &transfer.has_failed, transfer.call)
+    dh_check_string((const void *)(start), unit, limit, &transfer.reported, transfer.call)
 
 /* For `received`, where the result is a string or NULL. */
 DH_INLINE long dh_received_string(long string, size_t unit)
 {
-    return string && dh_room_for_kernel((const void *)string) != SIZE_MAX
-               ? (long)dh_string_touch((const void *)string, unit, SIZE_MAX).length
+    return string && dh_accessible_size_for_kernel((const void *)string) != SIZE_MAX
+               ? (long)dh_string_access((const void *)string, unit, SIZE_MAX).length
                : 0;
 }
 

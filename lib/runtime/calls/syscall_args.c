@@ -1,41 +1,41 @@
-#include "runtime/calls/kernel_pointers.h"
+#include "runtime/calls/syscall_args.h"
 
-#include "runtime/calls/buffers.h"
+#include "runtime/calls/access_check.h"
 #include "runtime/heap/guard_pages.h"
 
-void dh_check_object(const void *object, bool is_written, bool *has_failed, struct dh_call call)
+void dh_check_object(const void *object, bool is_written, bool *reported, struct dh_call call)
 {
     struct dh_slot_ref place;
-    if (!dh_room_for_kernel(object) && dh_locate(object, &place) && dh_is_freed(*place.record))
-        dh_settle_touch((struct dh_touch){object, 1, is_written, true}, has_failed, call);
+    if (!dh_accessible_size_for_kernel(object) && dh_locate(object, &place) && dh_is_freed(*place.record))
+        dh_report_bad_access((struct dh_access){object, 1, is_written, true}, reported, call);
 }
 
 /* The way from a word's pointer to the end of its block's guard pages. Its length is 0 if there are none. */
-static struct dh_touch way_to_guard(const struct dh_kernel_call *call, size_t index)
+static struct dh_access range_to_guard(const struct dh_kernel_call *call, size_t index)
 {
     struct dh_slot_ref place;
-    char use = call->uses[index];
+    char use = call->arg_kinds[index];
     const void *pointer = (const void *)call->words[index];
     if (use == '-' || use == 's' || !dh_locate(pointer, &place) || place.record->state == DH_UNUSED ||
         dh_protected_range(place).end <= (uint64_t)pointer)
-        return (struct dh_touch){0};
-    return (struct dh_touch){pointer, dh_protected_range(place).end - (uint64_t)pointer,
-                             use == 'w' || use == 'W', true};
+        return (struct dh_access){0};
+    return (struct dh_access){pointer, dh_protected_range(place).end - (uint64_t)pointer,
+                              use == 'w' || use == 'W', true};
 }
 
 bool dh_check_kernel_pointers(struct dh_kernel_call *call)
 {
     bool is_near_guard = false;
-    for (size_t i = 0; call->uses[i]; i++) {
-        char use = call->uses[i];
+    for (size_t i = 0; call->arg_kinds[i]; i++) {
+        char use = call->arg_kinds[i];
         const void *pointer = (const void *)call->words[i];
         if (use == '-' || !dh_is_in_heap(pointer))
             continue;
         if (use == 's')
-            dh_check_string(pointer, 1, SIZE_MAX, &call->has_failed, call->call);
+            dh_check_string(pointer, 1, SIZE_MAX, &call->reported, call->call);
         if (use == 'R' || use == 'W')
-            dh_check_object(pointer, use == 'W', &call->has_failed, call->call);
-        is_near_guard |= way_to_guard(call, i).length != 0;
+            dh_check_object(pointer, use == 'W', &call->reported, call->call);
+        is_near_guard |= range_to_guard(call, i).length != 0;
     }
     return is_near_guard;
 }
@@ -55,38 +55,38 @@ static bool attempt(const struct dh_kernel_call *call, dh_any_function function,
 
 /* Of the words that are not in `opened`, the one with the least room before a guard page, or DH_CALL_WORDS.
  */
-static size_t next_suspect(const struct dh_kernel_call *call, unsigned opened)
+static size_t next_candidate(const struct dh_kernel_call *call, unsigned opened)
 {
     size_t likeliest = DH_CALL_WORDS;
     size_t least_room = SIZE_MAX;
-    for (size_t i = 0; call->uses[i]; i++) {
-        struct dh_touch way = way_to_guard(call, i);
-        if (!(opened >> i & 1) && way.length && dh_room_at(way.start) < least_room) {
+    for (size_t i = 0; call->arg_kinds[i]; i++) {
+        struct dh_access way = range_to_guard(call, i);
+        if (!(opened >> i & 1) && way.length && dh_accessible_size(way.start) < least_room) {
             likeliest = i;
-            least_room = dh_room_at(way.start);
+            least_room = dh_accessible_size(way.start);
         }
     }
     return likeliest;
 }
 
 /* Opens the way of one word, and tries again. Where its use is not known, a read is the first guess. */
-static bool is_culprit(struct dh_kernel_call *call, size_t index, dh_any_function function, int errno_before,
-                       long *result)
+static bool retry_with_arg_open(struct dh_kernel_call *call, size_t index, dh_any_function function,
+                                int errno_before, long *result)
 {
-    struct dh_touch way = way_to_guard(call, index);
-    dh_open_way(way);
+    struct dh_access way = range_to_guard(call, index);
+    dh_unprotect_range(way);
     bool works = attempt(call, function, errno_before, result);
-    if (!works && call->uses[index] == '?') {
+    if (!works && call->arg_kinds[index] == '?') {
         way.is_write = true;
-        dh_open_way(way);
+        dh_unprotect_range(way);
         works = attempt(call, function, errno_before, result);
     }
     if (works)
-        dh_settle_touch(way, &call->has_failed, call->call);
+        dh_report_bad_access(way, &call->reported, call->call);
     return works;
 }
 
-long dh_call_past_guards(struct dh_kernel_call *call, dh_any_function function)
+long dh_retry_on_efault(struct dh_kernel_call *call, dh_any_function function)
 {
     int errno_before = errno;
     long result;
@@ -94,11 +94,11 @@ long dh_call_past_guards(struct dh_kernel_call *call, dh_any_function function)
         return result;
     unsigned opened = 0;
     size_t suspect;
-    while ((suspect = next_suspect(call, opened)) != DH_CALL_WORDS &&
-           !is_culprit(call, suspect, function, errno_before, &result))
+    while ((suspect = next_candidate(call, opened)) != DH_CALL_WORDS &&
+           !retry_with_arg_open(call, suspect, function, errno_before, &result))
         opened |= 1U << suspect;
     for (size_t i = 0; i < DH_CALL_WORDS; i++)
         if (opened >> i & 1)
-            dh_close_way((const void *)call->words[i]);
+            dh_reprotect((const void *)call->words[i]);
     return result;
 }

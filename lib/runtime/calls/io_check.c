@@ -1,33 +1,34 @@
-#include "runtime/calls/transfers.h"
+#include "runtime/calls/io_check.h"
 
 #include "base/procfs.h"
 #include "runtime/blame/unset_bytes.h"
-#include "runtime/calls/kernel_pointers.h"
+#include "runtime/calls/syscall_args.h"
 #include "runtime/traps/tripwires.h"
 
 #include <limits.h>
 
-void dh_check_touch_by_kernel(struct dh_transfer *transfer, struct dh_touch touch)
+void dh_check_kernel_access(struct dh_io_call *transfer, struct dh_access access)
 {
-    if (DH_UNLIKELY(touch.length > dh_room_for_kernel(touch.start)))
-        dh_settle_touch(touch, &transfer->has_failed, transfer->call);
+    if (DH_UNLIKELY(access.length > dh_accessible_size_for_kernel(access.start)))
+        dh_report_bad_access(access, &transfer->reported, transfer->call);
 }
 
 /* Asking the kernel is slow, and the stack and the heap are where such lists nearly always are. */
-static bool can_follow(struct dh_transfer *transfer, const void *list, size_t size)
+static bool can_follow(struct dh_io_call *transfer, const void *list, size_t size)
 {
     enum { NEARBY_STACK = 16 << 10 };
     char last;
     if (!dh_process.checks_calls && dh_settings.guard_pages.mode == DH_GUARD_OFF)
         return false;
-    dh_check_touch_by_kernel(transfer, DH_READS(list, size));
-    if ((uint64_t)list - (uint64_t)transfer->call.frame < NEARBY_STACK || dh_room_at(list) != SIZE_MAX)
+    dh_check_kernel_access(transfer, DH_READS(list, size));
+    if ((uint64_t)list - (uint64_t)transfer->call.frame < NEARBY_STACK ||
+        dh_accessible_size(list) != SIZE_MAX)
         return true;
     return list && dh_proc_read_memory(0, (uint64_t)list + size - 1, &last, 1) &&
            dh_proc_read_memory(0, (uint64_t)list, &last, 1);
 }
 
-void dh_transfer_vector(struct dh_transfer *transfer, const struct iovec *buffers, size_t count)
+void dh_io_vector(struct dh_io_call *transfer, const struct iovec *buffers, size_t count)
 {
     transfer->buffers = buffers;
     transfer->count =
@@ -35,42 +36,42 @@ void dh_transfer_vector(struct dh_transfer *transfer, const struct iovec *buffer
 }
 
 /* How much of it will be filled is not known, so for now it only must not have been freed. */
-static void expect_extra(struct dh_transfer *transfer, size_t index, struct iovec extra)
+static void expect_extra(struct dh_io_call *transfer, size_t index, struct iovec extra)
 {
     transfer->extras[index] = extra;
     if (extra.iov_len)
-        dh_check_object(extra.iov_base, true, &transfer->has_failed, transfer->call);
+        dh_check_object(extra.iov_base, true, &transfer->reported, transfer->call);
 }
 
-void dh_transfer_sender(struct dh_transfer *transfer, void *address, const socklen_t *length)
+void dh_io_sender(struct dh_io_call *transfer, void *address, const socklen_t *length)
 {
     if (!address)
         return;
-    dh_check_object(length, true, &transfer->has_failed, transfer->call);
+    dh_check_object(length, true, &transfer->reported, transfer->call);
     if (dh_is_in_heap(address) && can_follow(transfer, length, sizeof *length))
         expect_extra(transfer, 0, (struct iovec){address, *length});
 }
 
-void dh_transfer_message(struct dh_transfer *transfer, const struct msghdr *message, bool is_input)
+void dh_io_message(struct dh_io_call *transfer, const struct msghdr *message, bool is_input)
 {
     transfer->count = 0;
     if (!can_follow(transfer, message, sizeof *message))
         return;
     if (!is_input) {
-        dh_check_touch_by_kernel(transfer, DH_READS(message->msg_name, message->msg_namelen));
-        dh_check_touch_by_kernel(transfer, DH_READS(message->msg_control, message->msg_controllen));
+        dh_check_kernel_access(transfer, DH_READS(message->msg_name, message->msg_namelen));
+        dh_check_kernel_access(transfer, DH_READS(message->msg_control, message->msg_controllen));
     } else {
         expect_extra(transfer, 0, (struct iovec){message->msg_name, message->msg_namelen});
         expect_extra(transfer, 1, (struct iovec){message->msg_control, message->msg_controllen});
     }
-    dh_transfer_vector(transfer, message->msg_iov, message->msg_iovlen);
+    dh_io_vector(transfer, message->msg_iov, message->msg_iovlen);
 }
 
-void dh_check_output(struct dh_transfer *transfer)
+void dh_check_output(struct dh_io_call *transfer)
 {
     for (const struct iovec *buffer = transfer->buffers; buffer < transfer->buffers + transfer->count;
          buffer++) {
-        dh_check_touch_by_kernel(transfer, DH_READS(buffer->iov_base, buffer->iov_len));
+        dh_check_kernel_access(transfer, DH_READS(buffer->iov_base, buffer->iov_len));
         if (DH_UNLIKELY(dh_settings.plan))
             dh_probe_output(buffer->iov_base, buffer->iov_len, transfer->call);
     }
@@ -78,20 +79,20 @@ void dh_check_output(struct dh_transfer *transfer)
 
 static bool is_too_small(const struct iovec *buffer)
 {
-    return DH_UNLIKELY(buffer->iov_len > dh_room_for_kernel(buffer->iov_base));
+    return DH_UNLIKELY(buffer->iov_len > dh_accessible_size_for_kernel(buffer->iov_base));
 }
 
-void dh_prepare_input(const struct dh_transfer *transfer)
+void dh_prepare_input(const struct dh_io_call *transfer)
 {
     dh_lift_tripwires(true);
     for (const struct iovec *buffer = transfer->buffers; buffer < transfer->buffers + transfer->count;
          buffer++)
         if (is_too_small(buffer))
-            dh_open_way(
-                DH_WRITES(buffer->iov_base, dh_min(buffer->iov_len, dh_room_at(buffer->iov_base) + DH_PAGE)));
+            dh_unprotect_range(DH_WRITES(
+                buffer->iov_base, dh_min(buffer->iov_len, dh_accessible_size(buffer->iov_base) + DH_PAGE)));
 }
 
-void dh_check_input(struct dh_transfer *transfer, long count)
+void dh_check_input(struct dh_io_call *transfer, long count)
 {
     /* Another thread may have freed a buffer while the call waited. */
     bool has_met_guard = count < 0 && errno == EFAULT;
@@ -103,20 +104,20 @@ void dh_check_input(struct dh_transfer *transfer, long count)
         left -= dh_min(left, filled);
         if (!is_too_small(buffer))
             continue;
-        if (filled > dh_room_at(buffer->iov_base))
-            dh_check_touch_by_kernel(transfer, DH_WRITES(buffer->iov_base, filled));
+        if (filled > dh_accessible_size(buffer->iov_base))
+            dh_check_kernel_access(transfer, DH_WRITES(buffer->iov_base, filled));
         else
-            dh_close_way(buffer->iov_base);
+            dh_reprotect(buffer->iov_base);
     }
     for (size_t i = 0; has_met_guard && i < DH_COUNT(transfer->extras); i++)
-        dh_check_touch_by_kernel(transfer,
-                                 DH_WRITES(transfer->extras[i].iov_base, transfer->extras[i].iov_len));
+        dh_check_kernel_access(transfer,
+                               DH_WRITES(transfer->extras[i].iov_base, transfer->extras[i].iov_len));
 }
 
-void dh_check_string_vector(struct dh_transfer *transfer, char *const *strings)
+void dh_check_string_vector(struct dh_io_call *transfer, char *const *strings)
 {
     if (!can_follow(transfer, strings, sizeof *strings))
         return;
     for (; *strings; strings++)
-        dh_check_string(*strings, 1, SIZE_MAX, &transfer->has_failed, transfer->call);
+        dh_check_string(*strings, 1, SIZE_MAX, &transfer->reported, transfer->call);
 }

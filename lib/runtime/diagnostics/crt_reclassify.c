@@ -1,4 +1,4 @@
-#include "runtime/diagnostics/crt_strays.h"
+#include "runtime/diagnostics/crt_reclassify.h"
 
 #include "base/strings.h"
 #include "inspect/frames.h"
@@ -122,7 +122,7 @@ static void adopt(void *arena)
             dh_set_slot_block_type(place, _CRT_BLOCK);
 }
 
-void dh_crt_adopt_strays(void)
+void dh_crt_reclassify(void)
 {
     struct dh_arena arena = {0};
     if (dh_lock_is_mine())

@@ -7,8 +7,8 @@
  *   r, w  an array that may be empty, or an object that may be ignored
  *   ?     perhaps a pointer
  *   -     none of these */
-#ifndef DH_CALLS_KERNEL_POINTERS_H
-#define DH_CALLS_KERNEL_POINTERS_H
+#ifndef DH_CALLS_SYSCALL_ARGS_H
+#define DH_CALLS_SYSCALL_ARGS_H
 
 #include "runtime/os/call.h"
 
@@ -18,20 +18,20 @@ typedef long (*dh_any_function)(long, long, long, long, long, long, long);
 
 struct dh_kernel_call {
     struct dh_call call;
-    const char *uses;
+    const char *arg_kinds;
     long words[DH_CALL_WORDS];
-    bool has_failed; /* it has had its one error */
+    bool reported; /* it has had its one error */
 };
 
 /* Checks the strings, and that no object has been freed. Returns whether the call could still run into a
- * guard page, and so has to be made by dh_call_past_guards. Keeps errno. */
+ * guard page, and so has to be made by dh_retry_on_efault. Keeps errno. */
 bool dh_check_kernel_pointers(struct dh_kernel_call *call);
 
 /* Makes the call. If a guard page is what fails it, that is reported, and the result is that of a second try.
  */
-long dh_call_past_guards(struct dh_kernel_call *call, dh_any_function function);
+long dh_retry_on_efault(struct dh_kernel_call *call, dh_any_function function);
 
-/* Reports an object of unknown size if it lies in a freed block, unless *has_failed. Keeps errno. */
-void dh_check_object(const void *object, bool is_written, bool *has_failed, struct dh_call call);
+/* Reports an object of unknown size if it lies in a freed block, unless *reported. Keeps errno. */
+void dh_check_object(const void *object, bool is_written, bool *reported, struct dh_call call);
 
 #endif

@@ -1,6 +1,6 @@
 /* The printf family, checked. */
 #include "runtime/api/interpose.h"
-#include "runtime/calls/formats.h"
+#include "runtime/calls/printf_check.h"
 
 #include <stdio.h>
 #include <wchar.h>
@@ -11,20 +11,20 @@ enum destination { STREAM, BUFFER, BOUNDED };
 DH_INLINE void check(const long *words, size_t unit, unsigned format, enum destination destination,
                      va_list arguments, struct dh_call call)
 {
-    dh_check_printing(&(struct dh_printing){unit, (const void *)words[format],
-                                            destination == STREAM ? NULL : (void *)words[0],
-                                            destination == BOUNDED ? (size_t)words[1] : SIZE_MAX},
-                      arguments, call);
+    dh_check_printf(&(struct dh_printf_call){unit, (const void *)words[format],
+                                             destination == STREAM ? NULL : (void *)words[0],
+                                             destination == BOUNDED ? (size_t)words[1] : SIZE_MAX},
+                    arguments, call);
 }
 
 #define WITH_LIST(symbol, name, unit, format, destination) \
-    DH_INTERPOSE(long, symbol, DH_WORDS) \
+    DH_INTERPOSE(long, symbol, DH_ARGS6) \
     { \
         if (dh_process.checks_calls) { \
-            const long words[] = {DH_SAME_WORDS}; \
-            check(words, unit, format, destination, (void *)words[(format) + 1], DH_CHECKED(name)); \
+            const long words[] = {DH_PASS_ARGS6}; \
+            check(words, unit, format, destination, (void *)words[(format) + 1], DH_CALLER(name)); \
         } \
-        return DH_NEXT(symbol)(DH_SAME_WORDS); \
+        return DH_REAL(symbol)(DH_PASS_ARGS6); \
     }
 
 #define VARIADIC(symbol, name, unit, format, destination) \

@@ -1,0 +1,210 @@
+#include "runtime/calls/printf_check.h"
+
+#include "runtime/calls/access_check.h"
+
+#include <limits.h>
+#include <wchar.h>
+
+/* Arguments beyond this go unchecked. */
+enum { ARGUMENTS_MAX = 32, NONE = -1 };
+
+enum kind { UNKNOWN, WORD, DOUBLE, LONG_DOUBLE };
+
+/* A conversion that follows a pointer. */
+struct reference {
+    int8_t argument;
+    int8_t precision_argument;
+    uint8_t unit; /* of a string's characters, or the size of %n's counter */
+    bool is_counter;
+    int precision;
+};
+
+struct format_parser {
+    const struct dh_printf_call *printf_call;
+    size_t at;
+    int next_argument;
+    uint8_t kinds[ARGUMENTS_MAX];
+    struct reference references[ARGUMENTS_MAX];
+    size_t reference_count;
+};
+
+DH_INLINE int character_at(const struct dh_printf_call *printf_call, size_t at)
+{
+    return printf_call->unit == 1 ? ((const unsigned char *)printf_call->format)[at]
+                                  : ((const wchar_t *)printf_call->format)[at];
+}
+
+static int peek(const struct format_parser *parser)
+{
+    return character_at(parser->printf_call, parser->at);
+}
+
+static bool is_one_of(int character, const char *set)
+{
+    while (*set && *set != character)
+        set++;
+    return *set;
+}
+
+static int take_one_of(struct format_parser *parser, const char *set)
+{
+    int character = is_one_of(peek(parser), set) ? peek(parser) : 0;
+    parser->at += character != 0;
+    return character;
+}
+
+static int take_number(struct format_parser *parser)
+{
+    int number = 0;
+    for (int digit; (digit = take_one_of(parser, "0123456789"));)
+        number = (int)dh_min((uint64_t)number * 10 + (uint64_t)(digit - '0'), INT_MAX);
+    return number;
+}
+
+/* The argument that "N$" names, or NONE. */
+static int take_position(struct format_parser *parser)
+{
+    size_t start = parser->at;
+    int number = take_number(parser);
+    if (number && take_one_of(parser, "$"))
+        return number - 1;
+    parser->at = start;
+    return NONE;
+}
+
+static int8_t use_argument(struct format_parser *parser, int position, enum kind kind)
+{
+    int index = position == NONE ? parser->next_argument++ : position;
+    if (index < ARGUMENTS_MAX)
+        parser->kinds[index] = (uint8_t)kind;
+    return (int8_t)dh_min((uint64_t)index, ARGUMENTS_MAX);
+}
+
+/* After the '%'. Returns false for a conversion that we do not know, and so cannot pass. */
+static bool take_conversion(struct format_parser *parser)
+{
+    struct reference reference = {.precision_argument = NONE, .precision = NONE};
+    int position = take_position(parser);
+    while (take_one_of(parser, "-+ #0'I"))
+        continue;
+    if (take_one_of(parser, "*"))
+        use_argument(parser, take_position(parser), WORD);
+    take_number(parser);
+    if (take_one_of(parser, ".")) {
+        if (take_one_of(parser, "*"))
+            reference.precision_argument = use_argument(parser, take_position(parser), WORD);
+        else
+            reference.precision = take_number(parser);
+    }
+    int size = take_one_of(parser, "hlLqjzZt");
+    bool is_doubled = take_one_of(parser, "hl");
+    int conversion = take_one_of(parser, "%msSndiuoxXbBcCpfFeEgGaA");
+    if (is_one_of(conversion, "fFeEgGaA"))
+        use_argument(parser, position, is_one_of(size, "Lq") || is_doubled ? LONG_DOUBLE : DOUBLE);
+    else if (conversion && !is_one_of(conversion, "%m"))
+        reference.argument = use_argument(parser, position, WORD);
+    reference.is_counter = conversion == 'n';
+    if (reference.is_counter)
+        reference.unit = size == 'h' ? sizeof(short) - is_doubled : size ? sizeof(long) : sizeof(int);
+    else
+        reference.unit = conversion == 'S' || size == 'l' ? sizeof(wchar_t) : 1;
+    if (is_one_of(conversion, "sSn") && parser->reference_count < ARGUMENTS_MAX)
+        parser->references[parser->reference_count++] = reference;
+    return conversion != 0;
+}
+
+/* Returns how many could be fetched. */
+static int fetch_arguments(const struct format_parser *parser, va_list arguments, long *words)
+{
+    va_list rest;
+    int count = 0;
+    va_copy(rest, arguments);
+    for (; count < ARGUMENTS_MAX && parser->kinds[count] != UNKNOWN; count++)
+        words[count] = parser->kinds[count] == WORD     ? va_arg(rest, long)
+                       : parser->kinds[count] == DOUBLE ? ((void)va_arg(rest, double), 0)
+                                                        : ((void)va_arg(rest, long double), 1);
+    va_end(rest);
+    return count;
+}
+
+static void check_reference(struct reference reference, const long *words, size_t format_unit, bool *reported,
+                            struct dh_call call)
+{
+    const void *pointer = (const void *)words[reference.argument];
+    int precision =
+        reference.precision_argument == NONE ? reference.precision : (int)words[reference.precision_argument];
+    size_t limit = precision < 0 ? SIZE_MAX : (size_t)precision;
+    /* The precision counts what is put out, and a wide character may come to several bytes. */
+    if (precision > 0 && reference.unit > format_unit)
+        limit = dh_max(limit / MB_LEN_MAX, 1);
+    if (reference.is_counter)
+        dh_report_bad_access(DH_WRITES(pointer, reference.unit), reported, call);
+    else
+        dh_check_string(pointer, reference.unit, limit, reported, call);
+}
+
+/* Spares a format that only prints numbers the closer reading. */
+static bool may_follow_pointers(const struct dh_printf_call *printf_call)
+{
+    size_t at = 0;
+    int character;
+    while ((character = character_at(printf_call, at)) && character != 's' && character != 'S' &&
+           character != 'n')
+        at++;
+    return character;
+}
+
+static void check_arguments(const struct dh_printf_call *printf_call, va_list arguments, bool *reported,
+                            struct dh_call call)
+{
+    struct format_parser parser;
+    long words[ARGUMENTS_MAX];
+    parser.printf_call = printf_call;
+    parser.at = parser.reference_count = 0;
+    parser.next_argument = 0;
+    memset(parser.kinds, UNKNOWN, sizeof parser.kinds);
+    for (int character; (character = peek(&parser));) {
+        parser.at++;
+        if (character == '%' && !take_conversion(&parser))
+            break;
+    }
+    int count = parser.reference_count ? fetch_arguments(&parser, arguments, words) : 0;
+    for (size_t i = 0; i < parser.reference_count; i++)
+        if (parser.references[i].argument < count && parser.references[i].precision_argument < count)
+            check_reference(parser.references[i], words, printf_call->unit, reported, call);
+}
+
+/* By a trial, which for wide characters can only tell whether they fit. 0 if they do. */
+static size_t bytes_to_write(const struct dh_printf_call *printf_call, va_list arguments, size_t room)
+{
+    int saved = errno;
+    va_list copy;
+    va_copy(copy, arguments);
+    int length = printf_call->unit == 1     ? vsnprintf(NULL, 0, printf_call->format, copy)
+                 : room < printf_call->unit ? -1
+                                            : vswprintf(printf_call->destination, room / printf_call->unit,
+                                                        printf_call->format, copy);
+    va_end(copy);
+    bool is_unconvertible = length < 0 && errno == EILSEQ;
+    errno = saved;
+    if (printf_call->unit == 1)
+        return length < 0 ? 0 : dh_min((size_t)length + 1, printf_call->bound);
+    return length >= 0 || is_unconvertible ? 0 : (room / printf_call->unit + 1) * printf_call->unit;
+}
+
+void dh_check_printf(const struct dh_printf_call *printf_call, va_list arguments, struct dh_call call)
+{
+    bool reported = false;
+    if (!printf_call->format)
+        return;
+    dh_check_string(printf_call->format, printf_call->unit, SIZE_MAX, &reported, call);
+    if (may_follow_pointers(printf_call))
+        check_arguments(printf_call, arguments, &reported, call);
+    size_t room = printf_call->destination ? dh_accessible_size(printf_call->destination) : SIZE_MAX;
+    if (room != SIZE_MAX && printf_call->bound > room / printf_call->unit) {
+        struct dh_access output = {printf_call->destination, bytes_to_write(printf_call, arguments, room),
+                                   true, printf_call->unit > 1};
+        if (output.length > room)
+            dh_report_bad_access(output, &reported, call);
+    }
+}
