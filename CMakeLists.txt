@@ -68,14 +68,14 @@ target_compile_options(dbgheap PRIVATE -fno-optimize-sibling-calls -fno-plt -fas
 target_link_options(dbgheap PRIVATE -static-libgcc LINKER:-z,now,-z,initfirst,-z,nodelete,-z,defs,--gc-sections
     "LINKER:--version-script=${PROJECT_SOURCE_DIR}/lib/runtime/api/exports.map")
 # The runtime's own calls to libc must not reach what the program sees under those names.
-set(own_libc ${PROJECT_SOURCE_DIR}/lib/runtime/os/own_libc.c)
-set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${own_libc})
-file(STRINGS ${own_libc} own_names REGEX "^OWN[A-Z_]*\\(")
-list(TRANSFORM own_names REPLACE "^[A-Z_]*\\(([a-z0-9_]*).*" "LINKER:--wrap=\\1")
-target_link_options(dbgheap PRIVATE ${own_names})
+set(internal_libc ${PROJECT_SOURCE_DIR}/lib/runtime/os/internal_libc.c)
+set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${internal_libc})
+file(STRINGS ${internal_libc} internal_names REGEX "^INTERNAL[A-Z_]*\\(")
+list(TRANSFORM internal_names REPLACE "^[A-Z_]*\\(([a-z0-9_]*).*" "LINKER:--wrap=\\1")
+target_link_options(dbgheap PRIVATE ${internal_names})
 # What only passes a call on leaves no frame behind.
-file(GLOB forwarding_sources CONFIGURE_DEPENDS lib/runtime/api/libc_*.c lib/runtime/traps/delivery.c)
-set_source_files_properties(${own_libc} ${forwarding_sources} PROPERTIES COMPILE_OPTIONS -foptimize-sibling-calls)
+file(GLOB forwarding_sources CONFIGURE_DEPENDS lib/runtime/api/libc_*.c lib/runtime/signals/delivery.c)
+set_source_files_properties(${internal_libc} ${forwarding_sources} PROPERTIES COMPILE_OPTIONS -foptimize-sibling-calls)
 
 add_library(dbgheap_toolkit OBJECT ${toolkit_sources})
 dbgheap_configure(dbgheap_toolkit)

@@ -15,7 +15,7 @@
 #define DH_COUNT(array) (sizeof(array) / sizeof((array)[0]))
 
 /* Keeps stores in program order for a debugger, a signal handler or a core that catches us in between. */
-#define DH_IN_ORDER() __atomic_signal_fence(__ATOMIC_SEQ_CST)
+#define DH_COMPILER_BARRIER() __atomic_signal_fence(__ATOMIC_SEQ_CST)
 
 enum { DH_PAGE = 4096 };
 

@@ -140,7 +140,7 @@ enum dh_unchecked_kind {
     DH_UNCHECKED_EXEC,      /* of the program `subject`, which `reason` keeps us out of */
     DH_UNCHECKED_CHILD,     /* likewise */
     DH_UNCHECKED_NO_SCAN,   /* for `reason` */
-    DH_UNCHECKED_UNPAUSED,  /* `count` threads */
+    DH_UNCHECKED_UNSTOPPED, /* `count` threads */
 };
 
 struct dh_unchecked {

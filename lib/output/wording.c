@@ -336,7 +336,7 @@ void dh_write_unchecked(struct dh_text *text, const struct dh_unchecked *gap)
         dh_put(text, "leaks were not checked: ");
         dh_put_visible(text, gap->reason);
         break;
-    case DH_UNCHECKED_UNPAUSED:
+    case DH_UNCHECKED_UNSTOPPED:
         dh_put_count(text, gap->count, "thread");
         dh_put(text, " could not be paused, so the scan for leaks lacks their registers");
         break;

@@ -8,7 +8,7 @@
 
 DH_INLINE dh_frame_ptr dh_enter(dh_frame_ptr frame)
 {
-    if (DH_UNLIKELY(!dh_tls.is_adopted))
+    if (DH_UNLIKELY(!dh_tls.is_initialized))
         dh_start_in_thread();
     return frame;
 }

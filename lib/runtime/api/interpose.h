@@ -4,17 +4,17 @@
 #define DH_API_INTERPOSE_H
 
 #include "runtime/os/call.h"
-#include "runtime/os/imports.h"
 #include "runtime/os/process.h"
+#include "runtime/os/real_functions.h"
 #include "runtime/os/x86_64.h"
 
 #define DH_INTERPOSE(result, name, ...) \
-    DH_IMPORT(next_##name, #name, false); \
+    DH_REAL_FN(next_##name, #name, false); \
     result interposed_##name(__VA_ARGS__) __asm__(#name); \
     result interposed_##name(__VA_ARGS__)
 
 /* The function that the program would have called without us. */
-#define DH_REAL(name) ((__typeof__(&interposed_##name))dh_imported(&next_##name))
+#define DH_REAL(name) ((__typeof__(&interposed_##name))dh_real(&next_##name))
 
 /* For the functions that programs call by the million. A call is passed on without so much as a frame, unless
  * it `needs_checking`. Then it goes to the body that follows by a tail call, so that the program is that
@@ -37,12 +37,12 @@
 /* The body that follows sees the arguments that came in integer registers as `words`, and the call's `frame`.
  */
 #define DH_INTERPOSE_VARIADIC(name) \
-    DH_IMPORT(next_##name, #name, false); \
+    DH_REAL_FN(next_##name, #name, false); \
     DH_INLINE void check_##name(const long *words, dh_frame_ptr frame); \
     __attribute__((used)) static void *inspect_##name(const long *words, dh_frame_ptr frame) \
     { \
         check_##name(words, frame); \
-        return dh_imported(&next_##name); \
+        return dh_real(&next_##name); \
     } \
     DH_VARIADIC_FUNCTION(name, inspect_##name) \
     DH_INLINE void check_##name(const long *words, dh_frame_ptr frame)

@@ -32,7 +32,7 @@ DH_INLINE void check(const long *words, size_t unit, unsigned format, enum desti
     { \
         if (dh_process.checks_calls) { \
             va_list arguments; \
-            dh_start_arguments(arguments, words, frame, (format) + 1); \
+            dh_va_start_from_regs(arguments, words, frame, (format) + 1); \
             check(words, unit, format, destination, arguments, (struct dh_call){frame, #name}); \
         } \
     }

@@ -2,7 +2,7 @@
 #include "runtime/api/entry.h"
 #include "runtime/api/syscall_wrapper.h"
 #include "runtime/calls/io_check.h"
-#include "runtime/os/sandbox.h"
+#include "runtime/os/seccomp_eval.h"
 #include "runtime/process/exec.h"
 #include "runtime/process/exit.h"
 #include "runtime/process/seccomp.h"
@@ -13,18 +13,18 @@
 #include <sys/prctl.h>
 
 /* A function that starts a program, by the string `command` and with the arguments in `vector`. The rest
- * initialises a dh_launching. */
+ * initialises a dh_exec_args. */
 #define LAUNCHES(name, command, vector, ...) \
     DH_INTERPOSE(long, name, DH_ARGS6) \
     { \
         struct dh_io_call transfer = {.call = DH_CALLER(name)}; \
         dh_check_string(NAME(command), 1, SIZE_MAX, &transfer.reported, transfer.call); \
         dh_check_string_vector(&transfer, VARIABLES(vector)); \
-        struct dh_launching launching = {__VA_ARGS__, 0}; \
-        dh_check_string_vector(&transfer, launching.environment); \
-        dh_before_launch(&launching); \
+        struct dh_exec_args exec_args = {__VA_ARGS__, 0}; \
+        dh_check_string_vector(&transfer, exec_args.environment); \
+        dh_before_exec(&exec_args); \
         long result = DH_REAL(name)(DH_PASS_ARGS6); \
-        dh_after_launch(&launching); \
+        dh_after_exec(&exec_args); \
         return result; \
     }
 
@@ -98,7 +98,7 @@ DH_INTERPOSE(int, pthread_create, pthread_t *thread, const pthread_attr_t *attri
              dh_thread_routine routine, void *argument)
 {
     struct dh_call call = DH_CALL("pthread_create()");
-    struct dh_thread_start *start = dh_process.traps_signals && !dh_heap_descriptor.bypassed
+    struct dh_thread_start *start = dh_process.handlers_installed && !dh_heap_descriptor.bypassed
                                         ? dh_prepare_thread(routine, argument, call)
                                         : NULL;
     if (!start)
@@ -111,7 +111,7 @@ DH_INTERPOSE(int, pthread_create, pthread_t *thread, const pthread_attr_t *attri
 
 static long install_filter(bool is_strict, long program, long (*next)(DH_ARGS6), DH_ARGS6)
 {
-    size_t mark = dh_expect_filter((const void *)program, is_strict);
+    size_t mark = dh_seccomp_add((const void *)program, is_strict);
     long result = next(DH_PASS_ARGS6);
     if ((int)result < 0)
         dh_sandbox_forget(mark);

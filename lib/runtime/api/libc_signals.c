@@ -1,8 +1,8 @@
 /* The functions by which the program sets and asks for dispositions, masks and signal stacks. */
 #include "runtime/api/syscall_wrapper.h"
+#include "runtime/os/alt_stacks.h"
 #include "runtime/os/signal_masks.h"
-#include "runtime/os/spare_stacks.h"
-#include "runtime/traps/dispositions.h"
+#include "runtime/signals/dispositions.h"
 
 #include <poll.h>
 #include <signal.h>
@@ -11,22 +11,22 @@
 #define CHANGES_DISPOSITION(name) \
     DH_INTERPOSE(long, name, DH_ARGS6) \
     { \
-        dh_expose_disposition((int)a); \
+        dh_restore_user_action((int)a); \
         long result = DH_REAL(name)(DH_PASS_ARGS6); \
-        dh_adopt_disposition((int)a); \
+        dh_wrap_action((int)a); \
         return result; \
     }
 
 static void expose_mask(void)
 {
-    if (dh_process.traps_signals)
-        dh_change_mask(SIG_SETMASK, dh_programs_mask(dh_change_mask(SIG_BLOCK, 0)));
+    if (dh_process.handlers_installed)
+        dh_change_mask(SIG_SETMASK, dh_user_mask(dh_change_mask(SIG_BLOCK, 0)));
 }
 
 static void adopt_mask(void)
 {
-    if (dh_process.traps_signals)
-        dh_change_mask(SIG_SETMASK, dh_adopt_mask(dh_change_mask(SIG_BLOCK, 0)));
+    if (dh_process.handlers_installed)
+        dh_change_mask(SIG_SETMASK, dh_set_user_mask(dh_change_mask(SIG_BLOCK, 0)));
 }
 
 #define CHANGES_MASK(name) \
@@ -43,7 +43,7 @@ static void adopt_mask(void)
     DH_INTERPOSE(long, name, DH_ARGS6) \
     { \
         sigset_t real; \
-        if ((which) && dh_process.traps_signals) { \
+        if ((which) && dh_process.handlers_installed) { \
             *dh_bits_of(&real) = dh_real_mask(*dh_bits_of((sigset_t *)(which))); \
             (which) = (long)&real; \
         } \
@@ -74,9 +74,9 @@ WAITS_WITH_MASK(epoll_pwait2, e, "-W-RR")
 DH_INTERPOSE(sighandler_t, sigset, int signal, sighandler_t handler)
 {
     expose_mask();
-    dh_expose_disposition(signal);
+    dh_restore_user_action(signal);
     sighandler_t before = DH_REAL(sigset)(signal, handler);
-    dh_adopt_disposition(signal);
+    dh_wrap_action(signal);
     adopt_mask();
     return before;
 }
@@ -84,12 +84,12 @@ DH_INTERPOSE(sighandler_t, sigset, int signal, sighandler_t handler)
 DH_INTERPOSE(int, sigaction, int signal, const struct sigaction *action, struct sigaction *before)
 {
     if (action)
-        dh_expose_disposition(signal);
+        dh_restore_user_action(signal);
     int result = DH_REAL(sigaction)(signal, action, before);
     if (result == 0 && before)
         dh_translate_disposition(signal, before);
     if (action)
-        dh_adopt_disposition(signal);
+        dh_wrap_action(signal);
     return result;
 }
 
@@ -102,15 +102,16 @@ DH_INLINE int change_mask(int how, const sigset_t *set, sigset_t *before,
                           int (*next)(int, const sigset_t *, sigset_t *), struct dh_call call)
 {
     dh_check_object(before, true, &(bool){false}, call);
-    if (!dh_process.traps_signals || (how != SIG_BLOCK && how != SIG_UNBLOCK && how != SIG_SETMASK && set))
+    if (!dh_process.handlers_installed ||
+        (how != SIG_BLOCK && how != SIG_UNBLOCK && how != SIG_SETMASK && set))
         return next(how, set, before);
-    uint64_t mask = dh_programs_mask(dh_change_mask(SIG_BLOCK, 0));
+    uint64_t mask = dh_user_mask(dh_change_mask(SIG_BLOCK, 0));
     sigset_t real = {{0}};
     if (set) {
         uint64_t given = *dh_bits_of((sigset_t *)set);
-        *dh_bits_of(&real) = dh_adopt_mask(how == SIG_BLOCK     ? mask | given
-                                           : how == SIG_UNBLOCK ? mask & ~given
-                                                                : given);
+        *dh_bits_of(&real) = dh_set_user_mask(how == SIG_BLOCK     ? mask | given
+                                              : how == SIG_UNBLOCK ? mask & ~given
+                                                                   : given);
     }
     int result = next(SIG_SETMASK, set ? &real : NULL, before);
     if (result == 0 && before)
@@ -136,7 +137,7 @@ DH_INTERPOSE(int, sigaltstack, const stack_t *stack, stack_t *before)
     int result = DH_REAL(sigaltstack)(stack, before);
     if (result == 0 && before && dh_is_our_signal_stack(before))
         *before = (stack_t){.ss_flags = SS_DISABLE};
-    if (result == 0 && stack && dh_process.traps_signals)
+    if (result == 0 && stack && dh_process.handlers_installed)
         dh_provide_signal_stack();
     return result;
 }

@@ -12,7 +12,7 @@
         { \
             struct dh_kernel_call call = {DH_CALLER(name), arg_kinds, {__VA_ARGS__}, false}; \
             if (dh_check_kernel_pointers(&call)) \
-                return dh_retry_on_efault(&call, (dh_any_function)dh_imported(&next_##symbol)); \
+                return dh_retry_on_efault(&call, (dh_any_function)dh_real(&next_##symbol)); \
         } \
         return DH_REAL(symbol)(__VA_ARGS__); \
     } while (0)

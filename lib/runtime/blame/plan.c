@@ -8,7 +8,7 @@
 #include "runtime/diagnostics/sites.h"
 #include "runtime/os/lock.h"
 #include "runtime/os/process.h"
-#include "runtime/traps/tripwires.h"
+#include "runtime/signals/tripwires.h"
 
 #include <fcntl.h>
 #include <unistd.h>

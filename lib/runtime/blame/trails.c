@@ -8,11 +8,11 @@
 #include "runtime/heap/spans.h"
 #include "runtime/os/instructions.h"
 #include "runtime/os/lock.h"
-#include "runtime/os/pause.h"
+#include "runtime/os/stop_the_world.h"
 #include "runtime/os/x86_64.h"
+#include "runtime/signals/tripwires.h"
 #include "runtime/stacks/capture.h"
 #include "runtime/stacks/modules.h"
-#include "runtime/traps/tripwires.h"
 
 /* A step takes microseconds, and a search is as long as the heap is big. */
 enum {
@@ -55,12 +55,12 @@ static _Thread_local __attribute__((tls_model("initial-exec"))) struct {
 
 static bool hold_heap(void)
 {
-    return dh_lock() && (dh_tls.holds_heap_at_rest = true);
+    return dh_lock() && (dh_tls.locked_outside_heap_call = true);
 }
 
 static void release_heap(void)
 {
-    dh_tls.holds_heap_at_rest = false;
+    dh_tls.locked_outside_heap_call = false;
     dh_unlock();
 }
 
@@ -125,7 +125,7 @@ static void search(struct trail *trail, uint64_t leaving)
     struct inquiry inquiry = {trail, leaving, 0};
     bool is_done = searches++ < SEARCHES_MAX && searched_slots < SEARCHED_SLOTS_MAX &&
                    dh_inspect(&arena, inquire, &inquiry);
-    dh_resume_threads();
+    dh_resume_the_world();
     dh_arena_clear(&arena);
     if (inquiry.holder || trail->holder)
         set_holder(trail, inquiry.holder);

@@ -5,7 +5,7 @@
 #include "runtime/os/instructions.h"
 #include "runtime/os/lock.h"
 #include "runtime/os/x86_64.h"
-#include "runtime/traps/tripwires.h"
+#include "runtime/signals/tripwires.h"
 
 static struct dh_alt_fill plan;
 static const char *probed;     /* the block that has the byte, while there is a wire on it */

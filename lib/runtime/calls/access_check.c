@@ -84,7 +84,7 @@ DH_COLD void dh_report_bad_access(struct dh_access access, bool *reported, struc
     };
     /* Or the watch would report the same write again. */
     if (access.is_write && place.span->watched)
-        dh_watch_lift(place.span);
+        dh_watch_disarm(place.span);
     if (!*reported)
         dh_report_bad_call(error, place, call);
     *reported = true;

@@ -64,12 +64,12 @@ DH_INLINE void dh_check_copy(struct dh_access first, struct dh_access second, bo
 DH_INLINE void dh_mute_faults(void)
 {
     dh_tls.faults_muted = dh_process.checks_calls;
-    DH_IN_ORDER();
+    DH_COMPILER_BARRIER();
 }
 
 DH_INLINE void dh_unmute_faults(void)
 {
-    DH_IN_ORDER();
+    DH_COMPILER_BARRIER();
     dh_tls.faults_muted = false;
 }
 

@@ -3,7 +3,7 @@
 #include "base/procfs.h"
 #include "runtime/blame/unset_bytes.h"
 #include "runtime/calls/syscall_args.h"
-#include "runtime/traps/tripwires.h"
+#include "runtime/signals/tripwires.h"
 
 #include <limits.h>
 

@@ -16,10 +16,10 @@
 #include "runtime/heap/sampling.h"
 #include "runtime/heap/watched_pages.h"
 #include "runtime/os/lock.h"
+#include "runtime/signals/dispositions.h"
+#include "runtime/signals/faults.h"
+#include "runtime/signals/watch.h"
 #include "runtime/stacks/capture.h"
-#include "runtime/traps/dispositions.h"
-#include "runtime/traps/faults.h"
-#include "runtime/traps/watch.h"
 
 static void report_bad_type(const struct dh_alloc_args *request, bool is_resize, struct dh_call call)
 {
@@ -92,7 +92,7 @@ static bool is_sample(const struct dh_alloc_context *order)
         !dh_sample_is_due(order->site, request->size))
         return false;
     dh_note_sample(order->site, request->size);
-    return dh_is_sampling = dh_sees_faults();
+    return dh_is_sampling = dh_segv_handler_is_ours();
 }
 
 /* The caller holds the lock. */
@@ -102,7 +102,7 @@ static char *make(struct dh_alloc_context *order, struct dh_slot_ref *place)
     if (dh_uses_thread_heaps() && !dh_tls.thread_heap && !dh_tls.internal_depth)
         dh_attach_thread_heap();
     if (wanted == DH_PLACE_WATCHED) {
-        dh_trap_signals();
+        dh_install_handlers();
         order->placement = dh_watch_prepare() ? DH_PLACE_WATCHED : DH_PLACE_NORMAL;
     }
     if (wanted == DH_PLACE_NORMAL && is_sample(order))

@@ -104,7 +104,7 @@ enum dh_alloc_action dh_lock_and_check_triggers(struct dh_ticket *ticket)
         dh_unlock();
         dh_break_if_due(ticket, number);
         if (ticket->broke_at != number)
-            dh_nap(BREAK_WAIT_MICROSECONDS);
+            dh_usleep(BREAK_WAIT_MICROSECONDS);
     }
     dh_end_break(ticket);
     if (dh_tls.internal_depth ||

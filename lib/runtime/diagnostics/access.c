@@ -98,5 +98,5 @@ void dh_report_crash(int signal, const siginfo_t *info, const ucontext_t *contex
     }
     report_in_handler(error, error.address, context);
     dh_report_all_damage((struct dh_call){NULL, "the check after the crash"}, true);
-    dh_report_death();
+    dh_report_before_fatal_signal();
 }

@@ -96,7 +96,7 @@ static bool is_frameworks(const struct dh_stack_trace *trace)
 static void adopt(void *arena)
 {
     static uint64_t seen;
-    dh_tls.holds_heap_at_rest = true;
+    dh_tls.locked_outside_heap_call = true;
     struct dh_trace_cache *traces = dh_own_traces();
     dh_pairs suspects = {0};
     struct dh_slot_ref place;
@@ -128,6 +128,6 @@ void dh_crt_reclassify(void)
     if (dh_lock_is_mine())
         return;
     dh_run_locked(&arena, adopt, &arena);
-    dh_tls.holds_heap_at_rest = false;
+    dh_tls.locked_outside_heap_call = false;
     dh_arena_clear(&arena);
 }

@@ -19,8 +19,8 @@
 #include "runtime/diagnostics/symbolizer.h"
 #include "runtime/os/dso.h"
 #include "runtime/os/lock.h"
-#include "runtime/os/pause.h"
 #include "runtime/os/process.h"
+#include "runtime/os/stop_the_world.h"
 
 #include <fcntl.h>
 #include <signal.h>
@@ -88,9 +88,9 @@ static void add_gaps(struct dh_arena *arena, const struct dh_ending *ending, str
 {
     if (ending->gap)
         DH_PUSH(arena, &report->unchecked) = *ending->gap;
-    if (ending->scans && dh_unpaused_threads())
+    if (ending->scans && dh_unstopped_threads())
         DH_PUSH(arena, &report->unchecked) =
-            (struct dh_unchecked){DH_UNCHECKED_UNPAUSED, .count = dh_unpaused_threads()};
+            (struct dh_unchecked){DH_UNCHECKED_UNSTOPPED, .count = dh_unstopped_threads()};
     if (dh_namespace_count() > dh_process.first_namespaces)
         DH_PUSH(arena, &report->unchecked) = (struct dh_unchecked){.kind = DH_UNCHECKED_NAMESPACE};
     if (ending->is_final && !ending->is_provisional)
@@ -126,7 +126,7 @@ static void gather(struct dh_heap *heap, struct dh_ending *ending, struct dh_rep
     if (ending->is_final && dh_settings.html)
         report->live = dh_group_live_blocks(heap, traces, 0);
     if (!ending->is_final)
-        dh_resume_threads();
+        dh_resume_the_world();
     add_gaps(heap->arena, ending, report);
     ending->lost_blocks = (long)report->lost.blocks;
     ending->found_defect =
@@ -171,13 +171,13 @@ bool dh_run_report(struct dh_ending *ending)
         ending->gap = NULL;
     }
     if (!ending->is_final)
-        dh_resume_threads();
-    if (!dh_process.is_ending)
+        dh_resume_the_world();
+    if (!dh_process.is_exiting)
         dh_arena_clear(&arena);
     return done;
 }
 
-void dh_report_death(void)
+void dh_report_before_fatal_signal(void)
 {
     dh_run_report(&(struct dh_ending){.is_final = true});
 }
@@ -185,12 +185,12 @@ void dh_report_death(void)
 void dh_abort(void)
 {
     if (dh_begin_last_report() || dh_is_making_last_report())
-        dh_report_death();
+        dh_report_before_fatal_signal();
     abort();
 }
 
 void dh_report_provisionally(void)
 {
-    if (dh_process.exits_unseen && (dh_settings.json || dh_settings.xml_file || dh_settings.html))
+    if (dh_process.uses_raw_exit && (dh_settings.json || dh_settings.xml_file || dh_settings.html))
         dh_run_report(&(struct dh_ending){.is_final = true, .is_provisional = true});
 }

@@ -21,7 +21,7 @@ bool dh_run_report(struct dh_ending *ending);
 
 /* For a process that is about to die by a signal: writes the summary and the report files, with no leak scan.
  */
-void dh_report_death(void);
+void dh_report_before_fatal_signal(void);
 
 /* on-error=abort: that report, then SIGABRT. */
 _Noreturn void dh_abort(void);

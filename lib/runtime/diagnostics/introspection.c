@@ -5,9 +5,9 @@
 #include "runtime/diagnostics/log.h"
 #include "runtime/diagnostics/symbolizer.h"
 #include "runtime/heap/spans.h"
+#include "runtime/os/alt_stacks.h"
 #include "runtime/os/lock.h"
-#include "runtime/os/pause.h"
-#include "runtime/os/spare_stacks.h"
+#include "runtime/os/stop_the_world.h"
 #include "runtime/stacks/capture.h"
 #include "runtime/stacks/modules.h"
 
@@ -45,7 +45,7 @@ struct dh_reader dh_own_reader = {
     .borrow = borrow,
     .next_touched = next_touched,
     .list_mappings = list_mappings,
-    .list_threads = dh_pause_threads,
+    .list_threads = dh_stop_the_world,
     .symbolize = dh_symbolize_elsewhere,
 };
 
@@ -92,7 +92,7 @@ static void lock_and_run(void *argument)
         memcpy(arena->error, *kept_arena.error ? kept_arena.error : dh_lasting_arena.error,
                sizeof arena->error);
     dh_unlock_and_yield(taken);
-    if (!errand->is_done && !dh_process.is_ending)
+    if (!errand->is_done && !dh_process.is_exiting)
         dh_notice("could not inspect the heap: %s", arena->error);
     errno = saved;
 }
@@ -100,7 +100,7 @@ static void lock_and_run(void *argument)
 bool dh_run_locked(struct dh_arena *arena, void (*work)(void *argument), void *argument)
 {
     struct errand errand = {arena, work, argument, false};
-    dh_on_spare_stack(lock_and_run, &errand);
+    dh_call_on_alt_stack(lock_and_run, &errand);
     return errand.is_done;
 }
 

@@ -14,7 +14,8 @@ extern struct dh_suppressions dh_own_suppressions;
 struct dh_trace_cache *dh_own_traces(void);
 
 /* Runs `work` on the heap, under the lock and on a spare stack, with memory from `arena`, and keeps errno. If
- * it fails, the log says why and this returns false. Threads that it paused stay so until dh_resume_threads.
+ * it fails, the log says why and this returns false. Threads that it paused stay so until
+ * dh_resume_the_world.
  */
 bool dh_inspect(struct dh_arena *arena, void (*work)(struct dh_heap *heap, void *argument), void *argument);
 

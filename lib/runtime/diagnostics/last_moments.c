@@ -2,7 +2,7 @@
 
 #include "runtime/os/lock.h"
 #include "runtime/os/process.h"
-#include "runtime/os/sandbox.h"
+#include "runtime/os/seccomp_eval.h"
 
 #include <time.h>
 #include <unistd.h>
@@ -27,12 +27,12 @@ void dh_note_interruption(const siginfo_t *info)
     interruption.milliseconds = milliseconds_now();
 }
 
-void dh_die_on_return(const siginfo_t *info, ucontext_t *context)
+void dh_reraise_default(const siginfo_t *info, ucontext_t *context)
 {
     sigaction(info->si_signo, &(struct sigaction){.sa_handler = SIG_DFL}, NULL);
     dh_change_mask(SIG_BLOCK, DH_SIGNAL_BIT(info->si_signo));
     *dh_bits_of(&context->uc_sigmask) &= ~DH_SIGNAL_BIT(info->si_signo);
-    dh_send_again(info);
+    dh_requeue_signal(info);
 }
 
 /* timeout(1) sends its one request twice: to the process, and then to its group. */
@@ -44,7 +44,7 @@ static void on_interruption(int signal, siginfo_t *info, void *context)
         dh_note_interruption(info);
     else if (info->si_pid != interruption.sender ||
              milliseconds_now() - interruption.milliseconds > ECHO_MILLISECONDS)
-        dh_die_on_return(info, context);
+        dh_reraise_default(info, context);
 }
 
 static void shut_out_signals(void)
@@ -72,15 +72,15 @@ bool dh_begin_last_report(void)
     int nobody = 0;
     if (__atomic_compare_exchange_n(&reporting_thread, &nobody, gettid(), false, __ATOMIC_ACQ_REL,
                                     __ATOMIC_ACQUIRE)) {
-        dh_process.is_ending = true;
+        dh_process.is_exiting = true;
         shut_out_signals();
         return true;
     }
     /* Going on would end the process in the middle of the other thread's report. */
-    dh_change_mask(SIG_UNBLOCK, DH_SIGNAL_BIT(DH_PAUSE_SIGNAL));
+    dh_change_mask(SIG_UNBLOCK, DH_SIGNAL_BIT(DH_SUSPEND_SIGNAL));
     for (int seconds = 0; !dh_is_making_last_report() && !dh_lock_is_mine() && seconds < PATIENCE_SECONDS;
          seconds++)
-        dh_nap(1000000);
+        dh_usleep(1000000);
     return false;
 }
 
@@ -92,5 +92,5 @@ bool dh_is_making_last_report(void)
 void dh_last_moments_reset_in_child(void)
 {
     reporting_thread = 0;
-    dh_process.is_ending = false;
+    dh_process.is_exiting = false;
 }

@@ -16,6 +16,6 @@ void dh_note_interruption(const siginfo_t *info);
 
 /* From a handler: makes the signal end the process as it would have without one, once the handler returns. So
  * a core shows the program where it was. */
-void dh_die_on_return(const siginfo_t *info, ucontext_t *context);
+void dh_reraise_default(const siginfo_t *info, ucontext_t *context);
 
 #endif

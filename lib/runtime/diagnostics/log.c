@@ -1,9 +1,9 @@
 #include "runtime/diagnostics/log.h"
 
 #include "options/files.h"
+#include "runtime/os/alt_stacks.h"
 #include "runtime/os/files.h"
 #include "runtime/os/process.h"
-#include "runtime/os/spare_stacks.h"
 #include "runtime/os/tracer.h"
 
 #include <errno.h>
@@ -195,7 +195,7 @@ static void append(void *argument)
 
 void dh_append_to_file(const char *pattern, const char *data, size_t length)
 {
-    dh_on_spare_stack(append, &(struct entry){pattern, data, length});
+    dh_call_on_alt_stack(append, &(struct entry){pattern, data, length});
 }
 
 static void write_to_log(void *argument)
@@ -213,7 +213,7 @@ static void write_to_log(void *argument)
 void dh_log(const char *data, size_t length)
 {
     if (length)
-        dh_on_spare_stack(write_to_log, &(struct entry){NULL, data, length});
+        dh_call_on_alt_stack(write_to_log, &(struct entry){NULL, data, length});
 }
 
 struct dh_text dh_log_text(struct dh_arena *arena)
@@ -249,7 +249,7 @@ void dh_notice(const char *format, ...)
 {
     struct notice notice = {.format = format};
     va_start(notice.arguments, format);
-    dh_on_spare_stack(write_notice, &notice);
+    dh_call_on_alt_stack(write_notice, &notice);
     va_end(notice.arguments);
 }
 

@@ -42,7 +42,7 @@ void dh_note_heap_size(void)
         return;
     uint64_t bytes = live_bytes();
     extend_timeline(bytes);
-    if (bytes > tallied_bytes + tallied_bytes / TALLY_EVERY_PART && !dh_process.is_ending) {
+    if (bytes > tallied_bytes + tallied_bytes / TALLY_EVERY_PART && !dh_process.is_exiting) {
         peak.top = (dh_leaks){0};
         dh_arena_clear(&snapshot_arena);
         dh_inspect(&snapshot_arena, take_snapshot, NULL);

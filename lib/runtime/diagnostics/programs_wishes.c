@@ -3,8 +3,8 @@
 #include "runtime/diagnostics/introspection.h"
 #include "runtime/diagnostics/log.h"
 #include "runtime/os/dso.h"
+#include "runtime/os/exe_symtab.h"
 #include "runtime/os/lock.h"
-#include "runtime/os/program_file.h"
 
 static DH_ARRAY(struct dh_stretch) regions;
 

@@ -24,7 +24,7 @@ __attribute__((noinline)) void dh_trap(enum dh_stop reason)
 {
     if (announce(reason, 0))
         _CrtDbgBreak();
-    DH_IN_ORDER();
+    DH_COMPILER_BARRIER();
     dh_heap_descriptor.stop = DH_STOP_NONE;
 }
 

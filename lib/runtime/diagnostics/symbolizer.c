@@ -6,7 +6,7 @@
 #include "runtime/os/descriptor.h"
 #include "runtime/os/files.h"
 #include "runtime/os/process.h"
-#include "runtime/os/sandbox.h"
+#include "runtime/os/seccomp_eval.h"
 #include "runtime/os/signal_masks.h"
 
 #include <crtdbg/paths.h>
@@ -73,7 +73,7 @@ static void run_helper(struct launch *launch)
     dh_change_mask(SIG_SETMASK, mask);
     /* Not by errno, which the keeper shares. */
     while (keeper > 0 &&
-           dh_enter_kernel(SYS_wait4, (const long[DH_SYSTEM_CALL_ARGUMENTS]){keeper, 0, __WCLONE}) == -EINTR)
+           dh_raw_syscall(SYS_wait4, (const long[DH_SYSTEM_CALL_ARGUMENTS]){keeper, 0, __WCLONE}) == -EINTR)
         continue;
 }
 

@@ -142,9 +142,9 @@ void dh_block_resize(const struct dh_alloc_context *order, struct dh_slot_ref pl
     struct dh_slot_meta record = *place.record;
     dh_header *header = dh_header_of((void *)old.data);
     place.record->in_transition = true;
-    DH_IN_ORDER();
+    DH_COMPILER_BARRIER();
     if (place.span->watched)
-        dh_watch_lift(place.span);
+        dh_watch_disarm(place.span);
     move_rear_guard(place, old, request);
     dh_unlink(header);
     dh_stats_sub(&dh_heap_descriptor.counters, record.type, old.size);
@@ -182,7 +182,7 @@ const void *dh_block_free(struct dh_slot_ref place, dh_stack_id site, bool delay
     if (place.record->is_root)
         dh_unwind_notice_free(data);
     if (place.span->watched)
-        dh_watch_lift(place.span);
+        dh_watch_disarm(place.span);
     delayed &= place.record->state == DH_LIVE && place.record->type != DH_TYPE_IGNORE;
     struct dh_slot_meta freed = dh_mark_freed(&dh_heap_descriptor.counters, place, *place.record, data, site,
                                               delayed ? DH_DELAYED : DH_QUARANTINED);

@@ -49,10 +49,10 @@ static bool protect_pages(const struct dh_rt_span *span, struct dh_stretch pages
     if (span->uses_madv_guard && dh_advise(start, length, MADV_GUARD_INSTALL))
         return true;
     /* Without our handler a late write would be a crash, where Microsoft's heap has none. */
-    if (dh_process.traps_signals && !dh_protect(start, length, PROT_NONE))
+    if (dh_process.handlers_installed && !dh_protect(start, length, PROT_NONE))
         return false;
     dh_advise(start, length, MADV_DONTNEED);
-    if (length >= UNDUMPED_MIN && dh_process.traps_signals && span->desc.slot_size >= length)
+    if (length >= UNDUMPED_MIN && dh_process.handlers_installed && span->desc.slot_size >= length)
         dh_advise(start, length, MADV_DONTDUMP);
     return true;
 }
@@ -142,7 +142,7 @@ bool dh_decommit(struct dh_slot_ref place)
     if (inner.end - inner.start < 2 * DH_PAGE)
         return false;
     place.record->decommitted = true;
-    DH_IN_ORDER();
+    DH_COMPILER_BARRIER();
     place.record->decommitted = protect_pages(place.span, inner);
     release_headroom(place);
     return place.record->decommitted;
@@ -150,7 +150,7 @@ bool dh_decommit(struct dh_slot_ref place)
 
 bool dh_recommit(struct dh_slot_ref place)
 {
-    return !place.span->segment || !dh_process.traps_signals ||
+    return !place.span->segment || !dh_process.handlers_installed ||
            unprotect_pages(place.span, dh_protected_range(place));
 }
 
@@ -191,7 +191,7 @@ bool dh_guard_unprotect(struct dh_slot_ref place, bool for_writing)
     if (pages.start == pages.end || !unprotect_pages(place.span, pages))
         return false;
     refill(place, pages);
-    return for_writing || !dh_process.traps_signals ||
+    return for_writing || !dh_process.handlers_installed ||
            dh_protect((void *)pages.start, pages.end - pages.start, PROT_READ);
 }
 

@@ -18,7 +18,7 @@ static dh_header *make_sentinel(void)
 /* Its stretch goes in front, since what the thread has made so far is older. */
 static struct dh_thread_heap *create_thread_heap(void)
 {
-    struct dh_thread_heap *thread_heap = dh_table_map(sizeof *thread_heap);
+    struct dh_thread_heap *thread_heap = dh_internal_mmap(sizeof *thread_heap);
     if (!thread_heap || !dh_quarantine_init_thread_heap(thread_heap) ||
         !(thread_heap->head = make_sentinel()) || !(thread_heap->tail = make_sentinel()))
         return NULL;
@@ -26,7 +26,7 @@ static struct dh_thread_heap *create_thread_heap(void)
     dh_link(NULL, thread_heap->head);
     thread_heap->desc.lock = dh_thread_id();
     dh_heap_descriptor.thread_heaps[dh_heap_descriptor.thread_heap_count] = (uint64_t)thread_heap;
-    DH_IN_ORDER();
+    DH_COMPILER_BARRIER();
     dh_heap_descriptor.thread_heap_count++;
     return thread_heap;
 }

@@ -80,7 +80,7 @@ DH_INLINE void dh_count_allocation(struct dh_counters *counters, unsigned type, 
  * stall the next load of the whole word. */
 DH_INLINE void dh_meta_store_state(struct dh_slot_meta *record, struct dh_slot_meta value)
 {
-    DH_IN_ORDER();
+    DH_COMPILER_BARRIER();
     memcpy(record, &value, sizeof(uint64_t));
 }
 

@@ -33,13 +33,13 @@ void dh_quarantine_init(void)
 bool dh_queue_grow(struct dh_queue *queue)
 {
     size_t capacity = queue->entries ? 2 * (queue->mask + 1) : FIRST_CAPACITY;
-    struct dh_quarantine_entry *entries = queue->budget ? dh_table_map(capacity * sizeof *entries) : NULL;
+    struct dh_quarantine_entry *entries = queue->budget ? dh_internal_mmap(capacity * sizeof *entries) : NULL;
     if (!entries)
         return false;
     if (queue->entries) {
         for (size_t i = 0; i < queue->count; i++)
             entries[i] = queue->entries[(queue->oldest + i) & queue->mask];
-        dh_table_unmap(queue->entries);
+        dh_internal_munmap(queue->entries);
     }
     queue->entries = entries;
     queue->mask = capacity - 1;

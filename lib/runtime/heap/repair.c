@@ -40,7 +40,7 @@ static bool mend_block(struct dh_heap *heap, const struct dh_block *block)
     char *data = (char *)block->extent.data;
     struct dh_slot_ref place;
     if (dh_locate(data, &place) && place.span->watched)
-        dh_watch_lift(place.span);
+        dh_watch_disarm(place.span);
     memset(data + symptoms.header_offset.offset, DH_FILL_GUARD, symptoms.header_offset.length);
     memset(data + symptoms.fill.offset, DH_FILL_FREED, symptoms.fill.length);
     memset(data + symptoms.right_redzone.offset, DH_FILL_GUARD, symptoms.right_redzone.length);

@@ -51,7 +51,7 @@ static bool prepare_map(uint64_t start, size_t length)
         return false;
     for (uint64_t top = start >> 32; top <= (start + length - 1) >> 32; top++) {
         if (!dh_span_map[top])
-            dh_span_map[top] = dh_table_map(sizeof(struct dh_rt_span *) << (32 - DH_SLICE_SHIFT));
+            dh_span_map[top] = dh_internal_mmap(sizeof(struct dh_rt_span *) << (32 - DH_SLICE_SHIFT));
         if (!dh_span_map[top])
             return false;
     }
@@ -162,7 +162,7 @@ struct dh_rt_span *dh_span_create_mapped(size_t length, uint64_t where, bool is_
 {
     size_t slots = is_slab ? DH_OWN_SLOTS_MAX : 1;
     if (!spare_mapped_spans[is_slab])
-        spare_mapped_spans[is_slab] = dh_table_alloc(
+        spare_mapped_spans[is_slab] = dh_internal_alloc(
             sizeof(struct mapped_span) + slots * (sizeof(struct dh_slot_meta) + sizeof(uint32_t)));
     struct mapped_span *mapped = spare_mapped_spans[is_slab];
     length = dh_round_up(length, DH_SLICE);
@@ -193,7 +193,7 @@ void dh_span_publish(struct dh_rt_span *span, enum dh_span_kind kind, size_t slo
     memset((void *)span->desc.records, 0, slot_count * sizeof(struct dh_slot_meta));
     if (dh_heap_descriptor.spans)
         ((struct dh_rt_span *)dh_heap_descriptor.spans)->previous = span;
-    DH_IN_ORDER();
+    DH_COMPILER_BARRIER();
     dh_heap_descriptor.spans = (uint64_t)span;
     set_map(span, span);
     dh_span_changes++;

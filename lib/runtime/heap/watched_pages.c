@@ -54,7 +54,7 @@ static void protect(uint64_t start, uint64_t end, int protection)
     dh_protect((void *)start, end - start, protection);
 }
 
-void dh_watch_lift(const struct dh_rt_span *span)
+void dh_watch_disarm(const struct dh_rt_span *span)
 {
     protect(span->desc.base, span->desc.base + span->desc.slot_size, PROT_READ | PROT_WRITE);
 }

@@ -14,7 +14,7 @@ char *dh_watched_alloc(const struct dh_alloc_args *request, struct dh_slot_ref *
 
 /* Protects a block as its state asks, and makes it writable again. */
 void dh_watch_arm(struct dh_slot_ref place);
-void dh_watch_lift(const struct dh_rt_span *span);
+void dh_watch_disarm(const struct dh_rt_span *span);
 
 void dh_watch_each(void (*visit)(struct dh_slot_ref place, void *context), void *context);
 

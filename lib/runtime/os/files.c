@@ -10,7 +10,7 @@ bool dh_write_all(int file, const char *data, size_t length)
     while (length) {
         ssize_t written = write(file, data, length);
         if (written < 0 && errno == EAGAIN)
-            dh_nap(1000);
+            dh_usleep(1000);
         else if (written < 0 && errno != EINTR)
             return false;
         data += written > 0 ? written : 0;

@@ -4,7 +4,7 @@
 #include "runtime/os/lock.h"
 
 #include "format/block.h"
-#include "runtime/os/sandbox.h"
+#include "runtime/os/seccomp_eval.h"
 
 #include <linux/futex.h>
 #include <time.h>
@@ -36,7 +36,7 @@ void dh_futex_wake(uint32_t *word)
     errno = saved;
 }
 
-void dh_nap(long microseconds)
+void dh_usleep(long microseconds)
 {
     dh_futex_wait(&(uint32_t){0}, 0, microseconds);
 }
@@ -92,7 +92,7 @@ static void take_lane(struct dh_thread_heap_state *thread_heap, bool gives_way)
         if (tries < LANE_SPINS)
             DH_SPIN_PAUSE();
         else
-            dh_nap(FIRST_SLEEP_US);
+            dh_usleep(FIRST_SLEEP_US);
     }
 }
 
@@ -140,7 +140,7 @@ void dh_unlock_and_yield(bool taken)
     if (!taken || !__atomic_load_n(&sleepers, __ATOMIC_RELAXED))
         return;
     dh_futex_wake(&dh_heap_descriptor.lock);
-    dh_nap(FIRST_SLEEP_US);
+    dh_usleep(FIRST_SLEEP_US);
 }
 
 void dh_lock_reset_in_child(void)

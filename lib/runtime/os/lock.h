@@ -29,7 +29,7 @@ DH_INLINE bool dh_lock(void)
         if (DH_UNLIKELY(dh_heap_descriptor.lock))
             return false;
         dh_heap_descriptor.lock = 1;
-        DH_IN_ORDER();
+        DH_COMPILER_BARRIER();
         return true;
     }
     uint32_t id = dh_thread_id();
@@ -56,7 +56,7 @@ DH_INLINE void dh_unlock(void)
     if (DH_UNLIKELY(dh_heap_descriptor.thread_heap_count))
         dh_unlock_thread_heaps();
     __atomic_store_n(&dh_heap_descriptor.lock, 0, __ATOMIC_RELEASE);
-    DH_IN_ORDER();
+    DH_COMPILER_BARRIER();
     if (DH_UNLIKELY(dh_tls.deferred_signals))
         dh_unblock_deferred_signals();
 }
@@ -68,7 +68,7 @@ DH_INLINE bool dh_lock_thread_heap(struct dh_thread_heap_state *thread_heap)
     if (DH_UNLIKELY(dh_holds_thread_heap()))
         return false;
     dh_tls.wanted_lane = thread_heap;
-    DH_IN_ORDER();
+    DH_COMPILER_BARRIER();
     return DH_LIKELY(!__atomic_load_n(&dh_heap_descriptor.lock, __ATOMIC_RELAXED) &&
                      __atomic_compare_exchange_n(&thread_heap->lock, &unlocked, dh_tls.id, false,
                                                  __ATOMIC_ACQUIRE, __ATOMIC_RELAXED)) ||
@@ -78,7 +78,7 @@ DH_INLINE bool dh_lock_thread_heap(struct dh_thread_heap_state *thread_heap)
 DH_INLINE void dh_unlock_thread_heap(struct dh_thread_heap_state *thread_heap)
 {
     __atomic_store_n(&thread_heap->lock, 0, __ATOMIC_RELEASE);
-    DH_IN_ORDER();
+    DH_COMPILER_BARRIER();
     dh_tls.wanted_lane = NULL;
     if (DH_UNLIKELY(dh_tls.deferred_signals))
         dh_unblock_deferred_signals();
@@ -102,6 +102,6 @@ void dh_lock_reset_in_child(void);
 /* Sleeps while *word is `value`, for at most the time given. Keeps errno. */
 void dh_futex_wait(uint32_t *word, uint32_t value, long microseconds);
 void dh_futex_wake(uint32_t *word);
-void dh_nap(long microseconds);
+void dh_usleep(long microseconds);
 
 #endif

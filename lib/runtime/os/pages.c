@@ -63,7 +63,7 @@ void dh_region_add(struct dh_region *region, void *start, size_t length)
     *region = (struct dh_region){dh_heap_descriptor.regions, 0, (uint64_t)start, length};
     if (region->next)
         ((struct dh_region *)region->next)->previous = (uint64_t)region;
-    DH_IN_ORDER();
+    DH_COMPILER_BARRIER();
     dh_heap_descriptor.regions = (uint64_t)region;
 }
 
@@ -76,7 +76,7 @@ void dh_region_remove(struct dh_region *region)
     unmap((char *)region->start, region->length);
 }
 
-void *dh_table_map(size_t size)
+void *dh_internal_mmap(size_t size)
 {
     size = dh_round_up(size + TABLE_PREFIX, DH_PAGE);
     bool taken = dh_lock();
@@ -87,20 +87,20 @@ void *dh_table_map(size_t size)
     return start ? start + TABLE_PREFIX : NULL;
 }
 
-void dh_table_unmap(void *table)
+void dh_internal_munmap(void *table)
 {
     bool taken = dh_lock();
     dh_region_remove((struct dh_region *)((char *)table - TABLE_PREFIX));
     dh_unlock_if(taken);
 }
 
-void *dh_table_alloc(size_t size)
+void *dh_internal_alloc(size_t size)
 {
     static char *next;
     static size_t left;
     size = dh_round_up(size, TABLE_PREFIX);
     if (size > left) {
-        char *more = dh_table_map(SMALL_TABLES - TABLE_PREFIX);
+        char *more = dh_internal_mmap(SMALL_TABLES - TABLE_PREFIX);
         if (!more)
             return NULL;
         next = more;
@@ -137,7 +137,7 @@ static void *map_chunk(size_t size)
         if (chunk)
             return chunk;
     }
-    char *memory = dh_table_map(size);
+    char *memory = dh_internal_mmap(size);
     if (memory && size >= DH_HUGE_CHUNK_MIN)
         dh_advise(memory - TABLE_PREFIX, size, MADV_HUGEPAGE);
     return memory;
@@ -148,7 +148,7 @@ static void unmap_chunk(void *memory, size_t size)
     for (size_t i = 0; size == DH_ARENA_CHUNK && memory && i < DH_COUNT(spare_chunks); i++)
         memory = __atomic_exchange_n(&spare_chunks[i], memory, __ATOMIC_ACQ_REL);
     if (memory)
-        dh_table_unmap(memory);
+        dh_internal_munmap(memory);
 }
 
 void dh_pages_init(void)

@@ -20,11 +20,11 @@ void dh_region_add(struct dh_region *region, void *start, size_t length);
 void dh_region_remove(struct dh_region *region);
 
 /* Zeroed memory for a table. These take the lock if the caller has not. */
-void *dh_table_map(size_t size);
-void dh_table_unmap(void *table);
+void *dh_internal_mmap(size_t size);
+void dh_internal_munmap(void *table);
 
 /* A small zeroed object on its own cache lines, never freed. The caller holds the lock. */
-void *dh_table_alloc(size_t size);
+void *dh_internal_alloc(size_t size);
 
 bool dh_advise(void *start, size_t length, int advice);
 bool dh_protect(void *start, size_t length, int protection);

@@ -13,11 +13,11 @@ struct dh_process {
     bool is_child;                 /* of the process that the user started */
     bool reports_exit;             /* scans for leaks and writes the report files */
     bool foreign_new;              /* the program replaces some of the C++ operators */
-    bool traps_signals;            /* the runtime stands between the kernel and the program's handlers */
+    bool handlers_installed;       /* the runtime stands between the kernel and the program's handlers */
     bool checks_calls;             /* the buffers of library calls */
-    bool is_ending;                /* the final report has begun */
+    bool is_exiting;               /* the final report has begun */
     bool has_checked_leaks;        /* the program has had the check at exit made early */
-    bool exits_unseen;             /* by a system call of its own, as Go does */
+    bool uses_raw_exit;            /* by a system call of its own, as Go does */
     size_t first_namespaces;       /* how many the loader had at the start */
     int pid;                       /* differs from getpid() in the child of a vfork */
     const char *child_status_path; /* the file in which children tell the first process what they found */

@@ -1,14 +1,14 @@
 #include "runtime/os/signal_masks.h"
 
 #include "runtime/os/process.h"
-#include "runtime/os/sandbox.h"
+#include "runtime/os/seccomp_eval.h"
 #include "runtime/os/thread.h"
 
 #include <errno.h>
 #include <unistd.h>
 
-#define STAND_IN DH_SIGNAL_BIT(SIGSTKFLT)
-#define PRETENDED (DH_FAULT_SIGNALS | STAND_IN)
+#define PROXY_SIGNAL DH_SIGNAL_BIT(SIGSTKFLT)
+#define VIRTUAL_SIGNALS (DH_FAULT_SIGNALS | PROXY_SIGNAL)
 
 uint64_t dh_change_mask(int how, uint64_t bits)
 {
@@ -22,27 +22,28 @@ uint64_t dh_change_mask(int how, uint64_t bits)
 uint64_t dh_block_asynchronous_signals(void)
 {
     /* A thread that waits for the lock must still answer a pause. */
-    uint64_t spared = PRETENDED | DH_SIGNAL_BIT(SIGTRAP) | DH_SIGNAL_BIT(DH_PAUSE_SIGNAL);
-    if (dh_process.is_ending)
+    uint64_t spared = VIRTUAL_SIGNALS | DH_SIGNAL_BIT(SIGTRAP) | DH_SIGNAL_BIT(DH_SUSPEND_SIGNAL);
+    if (dh_process.is_exiting)
         spared |= DH_SIGNAL_BIT(SIGINT) | DH_SIGNAL_BIT(SIGTERM);
     return dh_change_mask(SIG_BLOCK, ~spared);
 }
 
-uint64_t dh_programs_mask(uint64_t real)
+uint64_t dh_user_mask(uint64_t real)
 {
-    return real & STAND_IN && dh_tls.blocked_faults ? (real & ~STAND_IN) | dh_tls.blocked_faults : real;
+    return real & PROXY_SIGNAL && dh_tls.blocked_faults ? (real & ~PROXY_SIGNAL) | dh_tls.blocked_faults
+                                                        : real;
 }
 
 uint64_t dh_real_mask(uint64_t programs)
 {
-    return programs & PRETENDED ? (programs & ~PRETENDED) | STAND_IN : programs;
+    return programs & VIRTUAL_SIGNALS ? (programs & ~VIRTUAL_SIGNALS) | PROXY_SIGNAL : programs;
 }
 
-uint64_t dh_adopt_mask(uint64_t programs)
+uint64_t dh_set_user_mask(uint64_t programs)
 {
     /* Otherwise it stays, for a mask that was saved and may come back. */
-    if (programs & PRETENDED)
-        dh_tls.blocked_faults = programs & PRETENDED;
+    if (programs & VIRTUAL_SIGNALS)
+        dh_tls.blocked_faults = programs & VIRTUAL_SIGNALS;
     return dh_real_mask(programs);
 }
 
@@ -57,7 +58,7 @@ bool dh_is_writable(uint64_t start, uint64_t end)
     return is_writable;
 }
 
-bool dh_send_again(const siginfo_t *info)
+bool dh_requeue_signal(const siginfo_t *info)
 {
     int saved = errno;
     bool is_sent = DH_SYSTEM_CALL(rt_tgsigqueueinfo, getpid(), gettid(), info->si_signo, (long)info) == 0;

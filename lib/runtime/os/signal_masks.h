@@ -12,7 +12,7 @@
 #include <signal.h>
 
 /* glibc's signal for setuid: programs cannot block it, and debuggers pass it on silently. */
-enum { DH_PAUSE_SIGNAL = 33 };
+enum { DH_SUSPEND_SIGNAL = 33 };
 
 #define DH_SIGNAL_BIT(signal) (UINT64_C(1) << ((signal)-1))
 #define DH_FAULT_SIGNALS \
@@ -31,16 +31,16 @@ uint64_t dh_change_mask(int how, uint64_t bits);
 /* Blocks all that can wait, and returns the old mask. */
 uint64_t dh_block_asynchronous_signals(void);
 
-uint64_t dh_programs_mask(uint64_t real);
+uint64_t dh_user_mask(uint64_t real);
 uint64_t dh_real_mask(uint64_t programs);
 /* The same for a mask that is about to be in force in this thread. */
-uint64_t dh_adopt_mask(uint64_t programs);
+uint64_t dh_set_user_mask(uint64_t programs);
 
 /* Whether a signal frame could be put at [start, end). */
 bool dh_is_writable(uint64_t start, uint64_t end);
 
 /* Queues a signal for this thread again. It has to be blocked. */
-bool dh_send_again(const siginfo_t *info);
+bool dh_requeue_signal(const siginfo_t *info);
 void dh_unblock_deferred_signals(void);
 
 #endif

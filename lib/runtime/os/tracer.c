@@ -1,7 +1,7 @@
 #include "runtime/os/tracer.h"
 
 #include "base/procfs.h"
-#include "runtime/os/spare_stacks.h"
+#include "runtime/os/alt_stacks.h"
 
 #include <string.h>
 #include <unistd.h>
@@ -23,6 +23,6 @@ static void look_at_tracer(void *is_debugger)
 bool dh_debugger_is_attached(void)
 {
     bool is_debugger;
-    dh_on_spare_stack(look_at_tracer, &is_debugger);
+    dh_call_on_alt_stack(look_at_tracer, &is_debugger);
     return is_debugger;
 }

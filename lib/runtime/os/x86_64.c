@@ -29,7 +29,7 @@ bool dh_fault_was_fetch(const ucontext_t *context)
     return context->uc_mcontext.gregs[REG_ERR] & 16;
 }
 
-long dh_enter_kernel(long number, const long arguments[DH_SYSTEM_CALL_ARGUMENTS])
+long dh_raw_syscall(long number, const long arguments[DH_SYSTEM_CALL_ARGUMENTS])
 {
     register long fourth __asm__("r10") = arguments[3];
     register long fifth __asm__("r8") = arguments[4];
@@ -45,8 +45,8 @@ long dh_enter_kernel(long number, const long arguments[DH_SYSTEM_CALL_ARGUMENTS]
 void dh_redo_system_call(ucontext_t *context, long number)
 {
     greg_t *saved = context->uc_mcontext.gregs;
-    saved[REG_RAX] = dh_enter_kernel(number, (const long[]){saved[REG_RDI], saved[REG_RSI], saved[REG_RDX],
-                                                            saved[REG_R10], saved[REG_R8], saved[REG_R9]});
+    saved[REG_RAX] = dh_raw_syscall(number, (const long[]){saved[REG_RDI], saved[REG_RSI], saved[REG_RDX],
+                                                           saved[REG_R10], saved[REG_R8], saved[REG_R9]});
 }
 
 /* Around a function in assembly that keeps a frame pointer. */
@@ -70,7 +70,7 @@ __asm__(BEGIN_FUNCTION(dh_call_on_stack) "mov %rdx, %rsp\ncall *%rsi\n" END_FUNC
 #define LOAD_VECTOR(index) "movups 48+16*" #index "(%rsp), %xmm" #index "\n"
 
 /* clang-format off */
-__asm__(BEGIN_FUNCTION(dh_inspect_and_pass_on)
+__asm__(BEGIN_FUNCTION(dh_variadic_trampoline)
     "sub $192, %rsp\n"
     EACH_ARGUMENT(SAVE_WORD, SAVE_VECTOR)
     "mov %rsp, %rdi\n"
@@ -78,10 +78,10 @@ __asm__(BEGIN_FUNCTION(dh_inspect_and_pass_on)
     "call *%r11\n"
     "mov %rax, %r11\n"
     EACH_ARGUMENT(LOAD_WORD, LOAD_VECTOR)
-    END_FUNCTION(dh_inspect_and_pass_on, "jmp *%r11"));
+    END_FUNCTION(dh_variadic_trampoline, "jmp *%r11"));
 /* clang-format on */
 
-void dh_start_arguments(va_list arguments, const long *words, const uint64_t *frame, unsigned named)
+void dh_va_start_from_regs(va_list arguments, const long *words, const uint64_t *frame, unsigned named)
 {
     struct list {
         unsigned next_word, next_vector;
@@ -108,8 +108,8 @@ int64_t dh_signal_frame_shift(const ucontext_t *context)
            -VECTOR_STATE_ALIGNMENT;
 }
 
-void dh_receive_on_frame(int signal, siginfo_t *info, ucontext_t *context, dh_signal_handler handler,
-                         uint64_t mask, dh_signal_receiver receive, int64_t shift)
+void dh_jump_to_handler(int signal, siginfo_t *info, ucontext_t *context, dh_signal_handler handler,
+                        uint64_t mask, dh_signal_receiver receive, int64_t shift)
 {
     struct dh_signal_frame frame = dh_signal_frame_of(context);
     context->uc_mcontext.fpregs = (void *)((char *)context->uc_mcontext.fpregs + shift);

@@ -29,7 +29,7 @@ enum { DH_SYSTEM_CALL_ARGUMENTS = 6 };
 #define DH_AUDIT_ARCHITECTURE AUDIT_ARCH_X86_64
 
 /* Gives the kernel's own result. */
-long dh_enter_kernel(long number, const long arguments[DH_SYSTEM_CALL_ARGUMENTS]);
+long dh_raw_syscall(long number, const long arguments[DH_SYSTEM_CALL_ARGUMENTS]);
 
 /* Makes the system call that a SIGSYS interrupted, from our own code, and stores its result in the context.
  */
@@ -53,9 +53,8 @@ int64_t dh_signal_frame_shift(const ucontext_t *context);
 typedef void (*dh_signal_handler)(int signal, siginfo_t *info, void *context);
 typedef void (*dh_signal_receiver)(int signal, siginfo_t *info, ucontext_t *context,
                                    dh_signal_handler handler, uint64_t mask);
-_Noreturn void dh_receive_on_frame(int signal, siginfo_t *info, ucontext_t *context,
-                                   dh_signal_handler handler, uint64_t mask, dh_signal_receiver receive,
-                                   int64_t shift);
+_Noreturn void dh_jump_to_handler(int signal, siginfo_t *info, ucontext_t *context, dh_signal_handler handler,
+                                  uint64_t mask, dh_signal_receiver receive, int64_t shift);
 
 /* The return address of a function started by makecontext. No call precedes it, so its table entry misleads.
  */
@@ -76,11 +75,11 @@ struct dh_kernel_action dh_kernel_action_for(dh_signal_handler handler);
  * registers. */
 #define DH_VARIADIC_FUNCTION(name, inspect) \
     __asm__(".pushsection .text\n.globl " #name "\n.type " #name ", @function\n" #name ":\n.cfi_startproc\n" \
-            "lea " #inspect "(%rip), %r11\njmp dh_inspect_and_pass_on\n" \
+            "lea " #inspect "(%rip), %r11\njmp dh_variadic_trampoline\n" \
             ".cfi_endproc\n.size " #name ", . - " #name "\n.popsection");
 
 /* Inside `inspect`: the arguments after the first `named`. */
-void dh_start_arguments(va_list arguments, const long *words, const uint64_t *frame, unsigned named);
+void dh_va_start_from_regs(va_list arguments, const long *words, const uint64_t *frame, unsigned named);
 
 /* Defines a function that does nothing. If its third argument points to a 2, it leaves through a call that
  * never comes back, so that a debugger which steps over that call runs on to its next breakpoint. */

@@ -9,7 +9,7 @@
 #include "runtime/os/process.h"
 #include "runtime/os/signal_masks.h"
 #include "runtime/process/exec_state.h"
-#include "runtime/traps/dispositions.h"
+#include "runtime/signals/dispositions.h"
 
 #include <limits.h>
 
@@ -32,17 +32,17 @@ static void end_image(const char *path, const char *obstacle)
             .is_final = true, .gap = &(struct dh_unchecked){DH_UNCHECKED_EXEC, path, obstacle, 0}});
 }
 
-__attribute__((noinline)) static void account_for(const struct dh_launching *launching)
+__attribute__((noinline)) static void note_unchecked_program(const struct dh_exec_args *exec_args)
 {
     char path[PATH_MAX];
     bool is_denied = false;
-    if (!dh_search_program(path, launching->program, launching->is_searched ? getenv("PATH") : ".",
+    if (!dh_search_program(path, exec_args->program, exec_args->is_searched ? getenv("PATH") : ".",
                            &is_denied))
         return;
     const char *obstacle = dh_obstacle_to_preloading(path);
-    if (!obstacle && !preloads_us(launching->environment))
+    if (!obstacle && !preloads_us(exec_args->environment))
         obstacle = "its environment lacks dbgheap's LD_PRELOAD";
-    bool is_ours = launching->replaces && dh_is_own_process();
+    bool is_ours = exec_args->replaces && dh_is_own_process();
     if (obstacle && (!is_ours || dh_process.is_child))
         dh_tell_parent_of_unchecked(path, obstacle);
     if (is_ours)
@@ -53,31 +53,31 @@ __attribute__((noinline)) static void account_for(const struct dh_launching *lau
 static void each_ignored_fault(void (*visit)(int signal))
 {
     for (int signal = 1; signal < NSIG; signal++)
-        if ((DH_FAULT_SIGNALS & DH_SIGNAL_BIT(signal)) && dh_programs_action(signal).sa_handler == SIG_IGN)
+        if ((DH_FAULT_SIGNALS & DH_SIGNAL_BIT(signal)) && dh_user_action(signal).sa_handler == SIG_IGN)
             visit(signal);
 }
 
-void dh_before_launch(struct dh_launching *launching)
+void dh_before_exec(struct dh_exec_args *exec_args)
 {
     int saved = errno;
-    if (launching->program && dh_process.preloaded && !dh_heap_descriptor.bypassed)
-        account_for(launching);
-    if (dh_process.traps_signals) {
-        each_ignored_fault(dh_expose_disposition);
-        launching->real_mask = dh_change_mask(SIG_BLOCK, 0);
-        dh_change_mask(SIG_SETMASK, dh_programs_mask(launching->real_mask));
+    if (exec_args->program && dh_process.preloaded && !dh_heap_descriptor.bypassed)
+        note_unchecked_program(exec_args);
+    if (dh_process.handlers_installed) {
+        each_ignored_fault(dh_restore_user_action);
+        exec_args->real_mask = dh_change_mask(SIG_BLOCK, 0);
+        dh_change_mask(SIG_SETMASK, dh_user_mask(exec_args->real_mask));
     }
     errno = saved;
 }
 
-void dh_after_launch(const struct dh_launching *launching)
+void dh_after_exec(const struct dh_exec_args *exec_args)
 {
     int saved = errno;
-    if (dh_process.traps_signals) {
-        each_ignored_fault(dh_adopt_disposition);
-        dh_change_mask(SIG_SETMASK, launching->real_mask);
+    if (dh_process.handlers_installed) {
+        each_ignored_fault(dh_wrap_action);
+        dh_change_mask(SIG_SETMASK, exec_args->real_mask);
     }
-    if (launching->replaces && dh_is_own_process())
+    if (exec_args->replaces && dh_is_own_process())
         dh_exec_state_discard();
     errno = saved;
 }

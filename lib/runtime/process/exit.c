@@ -7,9 +7,9 @@
 #include "runtime/diagnostics/last_moments.h"
 #include "runtime/diagnostics/ledger.h"
 #include "runtime/diagnostics/verdict.h"
-#include "runtime/os/pause.h"
 #include "runtime/os/process.h"
-#include "runtime/os/sandbox.h"
+#include "runtime/os/seccomp_eval.h"
+#include "runtime/os/stop_the_world.h"
 
 #include <sys/syscall.h>
 
@@ -19,7 +19,7 @@ int __cxa_at_quick_exit(void (*handler)(void *, int), void *module);
 static _Noreturn void leave(int status)
 {
     for (;;)
-        dh_enter_kernel(SYS_exit_group, (const long[DH_SYSTEM_CALL_ARGUMENTS]){status});
+        dh_raw_syscall(SYS_exit_group, (const long[DH_SYSTEM_CALL_ARGUMENTS]){status});
 }
 
 /* A program that is merely linked keeps its status, as with Microsoft's heap, unless an option asks
@@ -68,7 +68,7 @@ static void on_exit_call(void *flushes, int status)
         return;
     int final_status = finish(status);
     /* Paused threads stay so: resumed, they would see their system calls interrupted. */
-    if (final_status != status || dh_threads_are_paused())
+    if (final_status != status || dh_world_is_stopped())
         leave(final_status);
 }
 

@@ -4,8 +4,8 @@
 #include "runtime/diagnostics/last_moments.h"
 #include "runtime/diagnostics/ledger.h"
 #include "runtime/diagnostics/log.h"
+#include "runtime/os/alt_stacks.h"
 #include "runtime/os/lock.h"
-#include "runtime/os/spare_stacks.h"
 #include "runtime/stacks/capture.h"
 
 #include <unistd.h>
@@ -57,7 +57,7 @@ static void after_fork_in_child(void)
     dh_ledger_reset_in_child();
     dh_triggers_reset_in_child();
     dh_last_moments_reset_in_child();
-    dh_spare_stacks_reset_in_child();
+    dh_alt_stacks_reset_in_child();
     dh_log_reset_in_child();
     dh_unlock_if(forking.heap_locked);
     if (forking.streams_locked)

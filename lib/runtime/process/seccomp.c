@@ -3,7 +3,7 @@
 #include "base/procfs.h"
 #include "runtime/os/lock.h"
 #include "runtime/os/pages.h"
-#include "runtime/os/sandbox.h"
+#include "runtime/os/seccomp_eval.h"
 
 #include <sys/mman.h>
 
@@ -25,7 +25,7 @@ static size_t add(const void *program, bool is_strict)
     return dh_sandbox_add(filter.filter, filter.len);
 }
 
-size_t dh_expect_filter(const void *program, bool is_strict)
+size_t dh_seccomp_add(const void *program, bool is_strict)
 {
     int saved = errno;
     bool taken = dh_lock();

@@ -7,6 +7,6 @@
 
 /* Before the call, since other threads may be bound by it at once. `program` is what the call was given.
  * Returns what to give dh_sandbox_forget if the call fails. */
-size_t dh_expect_filter(const void *program, bool is_strict);
+size_t dh_seccomp_add(const void *program, bool is_strict);
 
 #endif

@@ -15,15 +15,15 @@
 #include "runtime/heap/quarantine.h"
 #include "runtime/heap/sampling.h"
 #include "runtime/os/dso.h"
-#include "runtime/os/imports.h"
 #include "runtime/os/pages.h"
-#include "runtime/os/pause.h"
+#include "runtime/os/real_functions.h"
+#include "runtime/os/stop_the_world.h"
 #include "runtime/process/exec_state.h"
 #include "runtime/process/exit.h"
 #include "runtime/process/fork.h"
+#include "runtime/signals/faults.h"
 #include "runtime/stacks/capture.h"
 #include "runtime/stacks/modules.h"
-#include "runtime/traps/faults.h"
 
 #include <limits.h>
 #include <sys/auxv.h>
@@ -63,7 +63,7 @@ static void look_at_parent(void *arena)
         dh_process.is_child |= dh_is_our_preload(at);
 }
 
-static void find_role(void)
+static void detect_child(void)
 {
     const char *preload = dh_getenv("LD_PRELOAD");
     const char *run = dh_getenv(DH_RUN_VARIABLE);
@@ -158,7 +158,7 @@ static uint32_t offset_of_field(const char *symbol)
     return field ? field[2] : 0;
 }
 
-static void learn_about_libc(void)
+static void read_libc_offsets(void)
 {
     const uint64_t *loader_state = (const uint64_t *)dh_find_symbol("__nptl_rtld_global");
     uint32_t lists = offset_of_field("_thread_db_rtld_global__dl_stack_used");
@@ -199,8 +199,9 @@ static void note_unseen_exit(void *arena)
 
 static void warn_of_unseen_exit(void)
 {
-    dh_process.exits_unseen = dh_process.reports_exit && dh_dso_at_defines(getauxval(AT_ENTRY), DH_GO_SYMBOL);
-    if (dh_process.exits_unseen)
+    dh_process.uses_raw_exit =
+        dh_process.reports_exit && dh_dso_at_defines(getauxval(AT_ENTRY), DH_GO_SYMBOL);
+    if (dh_process.uses_raw_exit)
         dh_try(&dh_lasting_arena, note_unseen_exit, &dh_lasting_arena);
     dh_report_provisionally();
 }
@@ -212,19 +213,19 @@ __attribute__((constructor)) void dh_start(void)
         return;
     int saved = errno;
     dh_process = (struct dh_process){.started = true, .arguments = none, .environment = none};
-    dh_resolve_imports();
+    dh_resolve_real_fns();
     dh_pages_init();
     dh_try(&dh_lasting_arena, copy_arguments, NULL);
-    find_role();
+    detect_child();
     read_options();
     if (dh_process.preloaded)
         dh_exec_state_restore();
     dh_log_init();
     load_suppressions();
-    learn_about_libc();
+    read_libc_offsets();
     dh_modules_init();
     dh_stacks_init();
-    dh_pause_init();
+    dh_stop_the_world_init();
     dh_foreign_malloc_init();
     choose_read_checks();
     dh_quarantine_init();
@@ -232,7 +233,7 @@ __attribute__((constructor)) void dh_start(void)
     dh_plan_init();
     dh_exit_init();
     if (dh_process.preloaded || dh_settings.guard_pages.mode != DH_GUARD_OFF || dh_settings.watch)
-        dh_trap_signals();
+        dh_install_handlers();
     dh_fork_init();
     warn_of_unseen_exit();
     dh_tell_debugger(DH_STOP_NONE);
@@ -241,7 +242,7 @@ __attribute__((constructor)) void dh_start(void)
 
 DH_COLD void dh_start_in_thread(void)
 {
-    dh_tls.is_adopted = true;
+    dh_tls.is_initialized = true;
     dh_start();
-    dh_adopt_thread();
+    dh_thread_init();
 }

@@ -3,7 +3,7 @@
 #include "runtime/calls/free_slow.h"
 #include "runtime/calls/malloc_slow.h"
 #include "runtime/os/thread.h"
-#include "runtime/traps/faults.h"
+#include "runtime/signals/faults.h"
 
 struct dh_thread_start *dh_prepare_thread(dh_thread_routine routine, void *argument, struct dh_call call)
 {
@@ -28,7 +28,7 @@ dh_thread_routine dh_begin_thread(struct dh_thread_start *start)
     struct dh_thread_start copy = *start;
     dh_tls.id = copy.id;
     dh_tls.blocked_faults = copy.blocked_faults;
-    dh_adopt_thread();
+    dh_thread_init();
     dh_discard_thread_start(start, (struct dh_call){__builtin_frame_address(0), "a new thread"});
     return copy.routine;
 }

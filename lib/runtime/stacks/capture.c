@@ -24,15 +24,15 @@ struct entry {
     dh_stack_id site;
     uint16_t tag;
     uint16_t count;
-    struct dh_proofs proofs[];
+    struct dh_stack_checks checks[];
 };
 
 /* The first of these are each one thread's, and pass to the next that gets its control block. Later threads
  * share the rest by id. One that finds its memo in use, as a signal handler may too, just walks. */
-static struct memo {
+static struct unwind_cache {
     _Alignas(64) bool in_use;
     char *entries;
-} memos[OWN_MEMOS + SHARED_MEMOS];
+} unwind_caches[OWN_MEMOS + SHARED_MEMOS];
 static void *cache_thread_of[OWN_MEMOS];
 
 static size_t entry_size;
@@ -43,34 +43,34 @@ void dh_stacks_init(void)
     may_stretch = !dh_option_was_given(&dh_settings, "stacks");
     /* A frame takes two proofs if it has a frame pointer. */
     size_t groups =
-        dh_round_up(2 * dh_max(dh_settings.stacks, DH_ORIGIN_FRAMES), DH_PROOF_GROUP) / DH_PROOF_GROUP;
-    entry_size = dh_round_up(sizeof(struct entry) + groups * sizeof(struct dh_proofs), 64) |
+        dh_round_up(2 * dh_max(dh_settings.stacks, DH_ORIGIN_FRAMES), DH_CHECK_GROUP) / DH_CHECK_GROUP;
+    entry_size = dh_round_up(sizeof(struct entry) + groups * sizeof(struct dh_stack_checks), 64) |
                  64; /* odd, to use all cache sets */
 }
 
 void dh_stacks_reset_in_child(void)
 {
-    for (size_t i = 0; i < DH_COUNT(memos); i++)
-        memos[i].in_use = false;
+    for (size_t i = 0; i < DH_COUNT(unwind_caches); i++)
+        unwind_caches[i].in_use = false;
 }
 
-static void remember(struct entry *entry, uint64_t origin, uint16_t tag, dh_stack_id site,
-                     const struct dh_walk *walk)
+static void cache_insert(struct entry *entry, uint64_t origin, uint16_t tag, dh_stack_id site,
+                         const struct dh_walk *walk)
 {
-    size_t size = walk->proof_groups * sizeof *walk->proofs;
+    size_t size = walk->proof_groups * sizeof *walk->checks;
     if (!size || size > entry_size - sizeof *entry || !(site & DH_STACK_ID_INDEX))
         return;
     entry->origin = 0; /* a fork may copy it half written */
-    DH_IN_ORDER();
+    DH_COMPILER_BARRIER();
     entry->site = site;
     entry->tag = tag;
     entry->count = (uint16_t)walk->proof_groups;
-    memcpy(entry->proofs, walk->proofs, size);
-    DH_IN_ORDER();
+    memcpy(entry->checks, walk->checks, size);
+    DH_COMPILER_BARRIER();
     entry->origin = origin;
 }
 
-__attribute__((noinline)) static dh_stack_id walk_afresh(dh_frame_ptr frame, struct entry *entry,
+__attribute__((noinline)) static dh_stack_id unwind_slow(dh_frame_ptr frame, struct entry *entry,
                                                          uint64_t origin, uint16_t tag)
 {
     struct dh_walk walk;
@@ -79,11 +79,11 @@ __attribute__((noinline)) static dh_stack_id walk_afresh(dh_frame_ptr frame, str
     walk.limit = dh_settings.stacks < DH_ORIGIN_FRAMES && dh_is_library_code(frame[1])
                      ? DH_ORIGIN_FRAMES
                      : dh_max(dh_settings.stacks, 1);
-    walk.stretched_limit = may_stretch ? DH_MAX_FRAMES : 0;
+    walk.max_limit = may_stretch ? DH_MAX_FRAMES : 0;
     dh_unwind(frame, &walk);
     dh_stack_id site = dh_intern(&walk, may_stretch ? walk.limit : dh_settings.stacks);
     if (entry)
-        remember(entry, origin, tag, site, &walk);
+        cache_insert(entry, origin, tag, site, &walk);
     return site;
 }
 
@@ -94,18 +94,18 @@ DH_INLINE uint64_t mix(uint64_t key, uint64_t word)
 
 /* Returns the first word that differs, with its place, or 0. A word is read only once all before it have
  * matched, that is, only where a walk would read too. */
-DH_INLINE uint64_t refute(const struct entry *entry, dh_frame_ptr frame)
+DH_INLINE uint64_t first_mismatch(const struct entry *entry, dh_frame_ptr frame)
 {
-    for (const struct dh_proofs *group = entry->proofs; group < entry->proofs + entry->count; group++) {
+    for (const struct dh_stack_checks *group = entry->checks; group < entry->checks + entry->count; group++) {
 #pragma GCC unroll 4
-        for (size_t i = 0; i < DH_PROOF_GROUP; i++)
+        for (size_t i = 0; i < DH_CHECK_GROUP; i++)
             if (DH_UNLIKELY(frame[group->places[i]] != group->values[i]))
                 return (frame[group->places[i]] << 16 | group->places[i]) << 1 | 1;
     }
     return 0;
 }
 
-DH_INLINE dh_stack_id recall(char *entries, dh_frame_ptr frame)
+DH_INLINE dh_stack_id cache_lookup(char *entries, dh_frame_ptr frame)
 {
     uint64_t origin = (uint64_t)frame | (uint64_t)__atomic_load_n(&dh_module_epoch, __ATOMIC_ACQUIRE)
                                             << EPOCH_SHIFT;
@@ -114,16 +114,16 @@ DH_INLINE dh_stack_id recall(char *entries, dh_frame_ptr frame)
         struct entry *entry = (struct entry *)(entries + (key >> (64 - MEMO_BITS)) * entry_size);
         uint16_t tag = (uint16_t)(key >> 32);
         bool belongs = entry->origin == origin && entry->tag == tag;
-        uint64_t difference = belongs ? refute(entry, frame) : 1;
+        uint64_t difference = belongs ? first_mismatch(entry, frame) : 1;
         if (DH_LIKELY(!difference))
             return entry->site;
         if (!belongs || hop == HOPS_MAX)
-            return walk_afresh(frame, entry, origin, tag);
+            return unwind_slow(frame, entry, origin, tag);
         key = mix(key >> 7, difference);
     }
 }
 
-DH_COLD static struct memo *choose_memo(void)
+DH_COLD static struct unwind_cache *choose_memo(void)
 {
     void *self = __builtin_thread_pointer();
     for (size_t i = 0; i < OWN_MEMOS; i++) {
@@ -131,26 +131,27 @@ DH_COLD static struct memo *choose_memo(void)
         if (__atomic_compare_exchange_n(&cache_thread_of[i], &origin, self, false, __ATOMIC_ACQUIRE,
                                         __ATOMIC_ACQUIRE) ||
             origin == self)
-            return dh_tls.memo = &memos[i];
+            return dh_tls.unwind_cache = &unwind_caches[i];
     }
-    return dh_tls.memo = &memos[OWN_MEMOS + dh_thread_id() % SHARED_MEMOS];
+    return dh_tls.unwind_cache = &unwind_caches[OWN_MEMOS + dh_thread_id() % SHARED_MEMOS];
 }
 
 dh_stack_id dh_capture_stack(dh_frame_ptr frame)
 {
     if (!dh_settings.stacks && !dh_is_library_code(frame[1]))
         return 0;
-    struct memo *memo = DH_LIKELY(dh_tls.memo) ? dh_tls.memo : choose_memo();
-    bool alone = memo < memos + OWN_MEMOS;
-    if (DH_UNLIKELY(alone ? memo->in_use : __atomic_exchange_n(&memo->in_use, true, __ATOMIC_ACQUIRE)))
-        return walk_afresh(frame, NULL, 0, 0);
-    memo->in_use = true;
-    DH_IN_ORDER();
-    if (DH_UNLIKELY(!memo->entries) && entry_size)
-        memo->entries = dh_table_map(entry_size << MEMO_BITS);
-    dh_stack_id site =
-        DH_LIKELY(memo->entries) ? recall(memo->entries, frame) : walk_afresh(frame, NULL, 0, 0);
-    __atomic_store_n(&memo->in_use, false, __ATOMIC_RELEASE);
+    struct unwind_cache *unwind_cache = DH_LIKELY(dh_tls.unwind_cache) ? dh_tls.unwind_cache : choose_memo();
+    bool alone = unwind_cache < unwind_caches + OWN_MEMOS;
+    if (DH_UNLIKELY(alone ? unwind_cache->in_use
+                          : __atomic_exchange_n(&unwind_cache->in_use, true, __ATOMIC_ACQUIRE)))
+        return unwind_slow(frame, NULL, 0, 0);
+    unwind_cache->in_use = true;
+    DH_COMPILER_BARRIER();
+    if (DH_UNLIKELY(!unwind_cache->entries) && entry_size)
+        unwind_cache->entries = dh_internal_mmap(entry_size << MEMO_BITS);
+    dh_stack_id site = DH_LIKELY(unwind_cache->entries) ? cache_lookup(unwind_cache->entries, frame)
+                                                        : unwind_slow(frame, NULL, 0, 0);
+    __atomic_store_n(&unwind_cache->in_use, false, __ATOMIC_RELEASE);
     return site;
 }
 
@@ -158,7 +159,7 @@ uint32_t dh_stack_for_report(dh_frame_ptr frame)
 {
     struct dh_walk walk;
     walk.limit = dh_max(dh_settings.stacks, REPORT_FRAMES_MIN);
-    walk.stretched_limit = DH_MAX_FRAMES;
+    walk.max_limit = DH_MAX_FRAMES;
     dh_unwind(frame, &walk);
     return dh_intern(&walk, walk.limit) & DH_STACK_ID_INDEX;
 }
@@ -167,7 +168,7 @@ uint32_t dh_stack_for_signal(const ucontext_t *context)
 {
     struct dh_walk walk;
     walk.limit = dh_max(dh_settings.stacks, 2 * REPORT_FRAMES_MIN);
-    walk.stretched_limit = DH_MAX_FRAMES;
+    walk.max_limit = DH_MAX_FRAMES;
     dh_unwind_interrupted(context, &walk);
     return dh_intern(&walk, walk.limit) & DH_STACK_ID_INDEX;
 }

@@ -101,7 +101,7 @@ static cursor search_index(cursor index, uint64_t address)
     return index + table[0][1];
 }
 
-struct common {
+struct cie {
     uint64_t code_unit;
     int64_t data_unit;
     uint8_t encoding;
@@ -111,28 +111,28 @@ struct common {
     cursor end;
 };
 
-static struct common read_common(cursor at)
+static struct cie read_common(cursor at)
 {
     uint64_t length = take_fixed(&at, 4);
-    struct common common = {.end = at + length};
+    struct cie cie = {.end = at + length};
     uint8_t version = at[4];
     const char *augmentation = (const char *)at + 5;
     at = (cursor)augmentation + strlen(augmentation) + 1;
-    common.code_unit = take_leb(&at, false);
-    common.data_unit = (int64_t)take_leb(&at, true);
+    cie.code_unit = take_leb(&at, false);
+    cie.data_unit = (int64_t)take_leb(&at, true);
     (void)(version == 1 ? take_fixed(&at, 1) : take_leb(&at, false));
-    common.has_data = *augmentation == 'z';
-    uint64_t data_length = common.has_data ? take_leb(&at, false) : 0;
-    common.program = at + data_length;
+    cie.has_data = *augmentation == 'z';
+    uint64_t data_length = cie.has_data ? take_leb(&at, false) : 0;
+    cie.program = at + data_length;
     for (; *augmentation; augmentation++) {
         uint8_t encoding = strchr("RPL", *augmentation) ? *at++ : 0;
         if (*augmentation == 'R')
-            common.encoding = encoding;
+            cie.encoding = encoding;
         else if (*augmentation == 'P')
             take_pointer(&at, encoding);
-        common.is_signal |= *augmentation == 'S';
+        cie.is_signal |= *augmentation == 'S';
     }
-    return common;
+    return cie;
 }
 
 enum saved { UNCHANGED, AT_OFFSET, AT_BP, UNDEFINED, ELSEWHERE };
@@ -141,14 +141,14 @@ enum { CFA_IS_SAVED = -1, CFA_IS_UNUSUAL = -2, REMEMBERED_MAX = 4 };
 struct row {
     int64_t cfa_register; /* or one of the two above */
     int64_t cfa_offset;
-    struct place {
+    struct register_rule {
         enum saved how;
         int64_t offset;
     } bp, return_address;
 };
 
-struct machine {
-    const struct common *common;
+struct cfa_state {
+    const struct cie *cie;
     uint64_t location;
     struct row row;
     struct row initial;
@@ -156,26 +156,26 @@ struct machine {
     size_t depth;
 };
 
-static struct place *place_in(struct row *row, uint64_t number)
+static struct register_rule *place_in(struct row *row, uint64_t number)
 {
     return number == DH_DWARF_BP ? &row->bp : number == DH_DWARF_RETURN ? &row->return_address : NULL;
 }
 
-static void save(struct machine *machine, uint64_t number, enum saved how, uint64_t factored)
+static void save(struct cfa_state *state, uint64_t number, enum saved how, uint64_t factored)
 {
-    if (place_in(&machine->row, number))
-        *place_in(&machine->row, number) =
-            (struct place){how, (int64_t)factored * machine->common->data_unit};
+    if (place_in(&state->row, number))
+        *place_in(&state->row, number) =
+            (struct register_rule){how, (int64_t)factored * state->cie->data_unit};
 }
 
-static void restore(struct machine *machine, uint64_t number)
+static void restore(struct cfa_state *state, uint64_t number)
 {
-    if (place_in(&machine->row, number))
-        *place_in(&machine->row, number) = *place_in(&machine->initial, number);
+    if (place_in(&state->row, number))
+        *place_in(&state->row, number) = *place_in(&state->initial, number);
 }
 
 /* Of all expressions, only the two that GCC writes for a frame that it realigns are understood. */
-static void run_expression(struct machine *machine, cursor *at, bool defines_cfa)
+static void run_expression(struct cfa_state *state, cursor *at, bool defines_cfa)
 {
     uint64_t number = defines_cfa ? 0 : take_leb(at, false);
     uint64_t length = take_leb(at, false);
@@ -184,59 +184,58 @@ static void run_expression(struct machine *machine, cursor *at, bool defines_cfa
     bool from_bp = length && *code++ == OP_BREG_BP;
     int64_t offset = from_bp ? (int64_t)take_leb(&code, true) : 0;
     if (!defines_cfa) {
-        save(machine, number, from_bp && !offset && code == *at ? AT_BP : ELSEWHERE, 0);
+        save(state, number, from_bp && !offset && code == *at ? AT_BP : ELSEWHERE, 0);
         return;
     }
-    machine->row.cfa_register =
-        from_bp && code + 1 == *at && *code == OP_DEREF ? CFA_IS_SAVED : CFA_IS_UNUSUAL;
-    machine->row.cfa_offset = offset;
+    state->row.cfa_register = from_bp && code + 1 == *at && *code == OP_DEREF ? CFA_IS_SAVED : CFA_IS_UNUSUAL;
+    state->row.cfa_offset = offset;
 }
 
-static bool run_register_rule(struct machine *machine, uint8_t code, cursor *at)
+static bool run_register_rule(struct cfa_state *state, uint8_t code, cursor *at)
 {
     uint64_t number = take_leb(at, false);
     if (code == CFA_OFFSET_EXTENDED || code == CFA_OFFSET_EXTENDED_SF)
-        save(machine, number, AT_OFFSET, take_leb(at, code == CFA_OFFSET_EXTENDED_SF));
+        save(state, number, AT_OFFSET, take_leb(at, code == CFA_OFFSET_EXTENDED_SF));
     else if (code == CFA_RESTORE_EXTENDED)
-        restore(machine, number);
+        restore(state, number);
     else if (code == CFA_REGISTER)
-        save(machine, number, ELSEWHERE, take_leb(at, false));
+        save(state, number, ELSEWHERE, take_leb(at, false));
     else if (code == CFA_UNDEFINED || code == CFA_SAME_VALUE)
-        save(machine, number, code == CFA_UNDEFINED ? UNDEFINED : UNCHANGED, 0);
+        save(state, number, code == CFA_UNDEFINED ? UNDEFINED : UNCHANGED, 0);
     else
         return code == CFA_ARGS_SIZE;
     return true;
 }
 
 /* Returns false for what we do not follow. */
-static bool run_instruction(struct machine *machine, cursor *at)
+static bool run_instruction(struct cfa_state *state, cursor *at)
 {
-    struct row *row = &machine->row;
+    struct row *row = &state->row;
     uint8_t code = *(*at)++;
     uint8_t operand = code & 0x3F;
     switch (code & 0xC0 ? code & 0xC0 : code) {
     case CFA_NOP:
         return true;
     case CFA_ADVANCE:
-        machine->location += operand * machine->common->code_unit;
+        state->location += operand * state->cie->code_unit;
         return true;
     case CFA_ADVANCE1:
     case CFA_ADVANCE2:
     case CFA_ADVANCE4:
-        machine->location += take_fixed(at, (size_t)1 << (code - CFA_ADVANCE1)) * machine->common->code_unit;
+        state->location += take_fixed(at, (size_t)1 << (code - CFA_ADVANCE1)) * state->cie->code_unit;
         return true;
     case CFA_OFFSET:
-        save(machine, operand, AT_OFFSET, take_leb(at, false));
+        save(state, operand, AT_OFFSET, take_leb(at, false));
         return true;
     case CFA_RESTORE:
-        restore(machine, operand);
+        restore(state, operand);
         return true;
     case CFA_REMEMBER:
-        machine->remembered[machine->depth % REMEMBERED_MAX] = *row;
-        return ++machine->depth <= REMEMBERED_MAX;
+        state->remembered[state->depth % REMEMBERED_MAX] = *row;
+        return ++state->depth <= REMEMBERED_MAX;
     case CFA_RESTORE_STATE:
-        *row = machine->remembered[--machine->depth % REMEMBERED_MAX];
-        return machine->depth < REMEMBERED_MAX;
+        *row = state->remembered[--state->depth % REMEMBERED_MAX];
+        return state->depth < REMEMBERED_MAX;
     case CFA_DEF_CFA:
     case CFA_DEF_REGISTER:
         row->cfa_register = (int64_t)take_leb(at, false);
@@ -247,58 +246,58 @@ static bool run_instruction(struct machine *machine, cursor *at)
         return true;
     case CFA_DEF_EXPRESSION:
     case CFA_EXPRESSION:
-        run_expression(machine, at, code == CFA_DEF_EXPRESSION);
+        run_expression(state, at, code == CFA_DEF_EXPRESSION);
         return true;
     default:
-        return run_register_rule(machine, code, at);
+        return run_register_rule(state, code, at);
     }
 }
 
-static bool run_program(struct machine *machine, cursor at, cursor end, uint64_t address)
+static bool run_program(struct cfa_state *state, cursor at, cursor end, uint64_t address)
 {
-    while (at < end && machine->location <= address)
-        if (!run_instruction(machine, &at))
+    while (at < end && state->location <= address)
+        if (!run_instruction(state, &at))
             return false;
     return true;
 }
 
-static enum dh_step step_of(const struct row *row)
+static enum dh_cfa_rule step_of(const struct row *row)
 {
     if (row->return_address.how == UNDEFINED)
-        return DH_STEP_END;
+        return DH_CFA_END;
     if (row->return_address.how != AT_OFFSET || row->return_address.offset != -8)
-        return DH_STEP_UNUSUAL;
+        return DH_CFA_UNSUPPORTED;
     if (row->cfa_register == CFA_IS_SAVED)
-        return row->bp.how == AT_BP ? DH_STEP_REALIGNED : DH_STEP_UNUSUAL;
+        return row->bp.how == AT_BP ? DH_CFA_REALIGNED : DH_CFA_UNSUPPORTED;
     if (row->bp.how == AT_BP || row->bp.how == ELSEWHERE)
-        return DH_STEP_UNUSUAL;
-    return row->cfa_register == DH_DWARF_SP   ? DH_STEP_FROM_SP
-           : row->cfa_register == DH_DWARF_BP ? DH_STEP_FROM_BP
-                                              : DH_STEP_UNUSUAL;
+        return DH_CFA_UNSUPPORTED;
+    return row->cfa_register == DH_DWARF_SP   ? DH_CFA_FROM_SP
+           : row->cfa_register == DH_DWARF_BP ? DH_CFA_FROM_BP
+                                              : DH_CFA_UNSUPPORTED;
 }
 
 struct dh_frame_rule dh_cfi_rule(const void *index, uint64_t address)
 {
     if (index && ((cursor)index)[3] != PE_TABLE)
-        return (struct dh_frame_rule){.step = DH_STEP_UNUSUAL};
+        return (struct dh_frame_rule){.step = DH_CFA_UNSUPPORTED};
     cursor at = index ? search_index(index, address) : NULL;
     if (!at)
-        return (struct dh_frame_rule){.step = DH_STEP_END};
+        return (struct dh_frame_rule){.step = DH_CFA_END};
     uint64_t length = take_fixed(&at, 4);
     cursor end = at + length;
     uint64_t distance = take_fixed(&at, 4);
-    struct common common = read_common(at - 4 - distance);
-    uint64_t function = take_pointer(&at, common.encoding);
-    if (address - function >= take_pointer(&at, common.encoding & PE_FORMAT))
-        return (struct dh_frame_rule){.step = DH_STEP_END};
-    if (common.is_signal)
-        return (struct dh_frame_rule){.step = DH_STEP_SIGNAL};
-    uint64_t data_length = common.has_data ? take_leb(&at, false) : 0;
-    struct machine machine = {.common = &common, .location = function};
-    bool followed = run_program(&machine, common.program, common.end, address);
-    machine.initial = machine.row;
-    followed = followed && run_program(&machine, at + data_length, end, address);
-    const struct row *row = &machine.row;
-    return (struct dh_frame_rule){followed ? step_of(row) : DH_STEP_UNUSUAL, row->cfa_offset,
+    struct cie cie = read_common(at - 4 - distance);
+    uint64_t function = take_pointer(&at, cie.encoding);
+    if (address - function >= take_pointer(&at, cie.encoding & PE_FORMAT))
+        return (struct dh_frame_rule){.step = DH_CFA_END};
+    if (cie.is_signal)
+        return (struct dh_frame_rule){.step = DH_CFA_SIGNAL};
+    uint64_t data_length = cie.has_data ? take_leb(&at, false) : 0;
+    struct cfa_state state = {.cie = &cie, .location = function};
+    bool followed = run_program(&state, cie.program, cie.end, address);
+    state.initial = state.row;
+    followed = followed && run_program(&state, at + data_length, end, address);
+    const struct row *row = &state.row;
+    return (struct dh_frame_rule){followed ? step_of(row) : DH_CFA_UNSUPPORTED, row->cfa_offset,
                                   row->bp.how == AT_OFFSET ? row->bp.offset : 0, function};
 }

@@ -5,17 +5,17 @@
 #include <stdint.h>
 
 /* How to find a frame's CFA, the caller's stack pointer. The return address lies just below it. */
-enum dh_step {
-    DH_STEP_FROM_SP,
-    DH_STEP_FROM_BP,
-    DH_STEP_REALIGNED, /* the CFA is saved in the frame, and the frame pointer points at the caller's */
-    DH_STEP_SIGNAL,    /* a ucontext_t lies at the stack pointer */
-    DH_STEP_END,
-    DH_STEP_UNUSUAL, /* needs the general unwinder */
+enum dh_cfa_rule {
+    DH_CFA_FROM_SP,
+    DH_CFA_FROM_BP,
+    DH_CFA_REALIGNED, /* the CFA is saved in the frame, and the frame pointer points at the caller's */
+    DH_CFA_SIGNAL,    /* a ucontext_t lies at the stack pointer */
+    DH_CFA_END,
+    DH_CFA_UNSUPPORTED, /* needs the general unwinder */
 };
 
 struct dh_frame_rule {
-    enum dh_step step;
+    enum dh_cfa_rule step;
     int64_t cfa_offset;
     int64_t bp_offset; /* where the caller's frame pointer is saved, from the CFA; 0 if it was left alone */
     uint64_t function; /* where the function starts, or 0 */

@@ -68,7 +68,7 @@ static bool make_room_in_index(void)
     if (current && stack_count * 2 < current->mask)
         return true;
     size_t capacity = current ? 4 * (current->mask + 1) : FIRST_CAPACITY;
-    struct index *larger = dh_table_map(sizeof *larger + capacity * sizeof(struct entry));
+    struct index *larger = dh_internal_mmap(sizeof *larger + capacity * sizeof(struct entry));
     if (!larger)
         return false;
     larger->mask = capacity - 1;
@@ -86,7 +86,7 @@ static uint32_t take_words(uint32_t count)
         id = (uint32_t)dh_round_up(id, DH_STACK_CHUNK_WORDS);
     size_t chunk = id / DH_STACK_CHUNK_WORDS;
     if (chunk < DH_STACK_CHUNKS && !dh_stack_chunks[chunk])
-        dh_stack_chunks[chunk] = dh_table_map(DH_STACK_CHUNK_WORDS * sizeof(uint64_t));
+        dh_stack_chunks[chunk] = dh_internal_mmap(DH_STACK_CHUNK_WORDS * sizeof(uint64_t));
     if (chunk == DH_STACK_CHUNKS || !dh_stack_chunks[chunk])
         return 0;
     next_word = id + count;
@@ -112,7 +112,7 @@ dh_stack_id dh_intern(const struct dh_walk *walk, size_t shown)
     struct dh_stack_head head = head_of(walk, shown);
     dh_stack_id site = find(head, walk->frames);
     bool taken = !site && dh_lock();
-    if (site || !(taken || dh_tls.holds_heap_at_rest))
+    if (site || !(taken || dh_tls.locked_outside_heap_call))
         return site;
     site = find(head, walk->frames);
     if (!site) {

@@ -113,7 +113,7 @@ static uint32_t record(const struct dl_find_object *found)
         }
     }
     struct dh_rt_module *stored =
-        index < DH_MAX_MODULES ? dh_table_alloc(sizeof module + strlen(path) + 1) : NULL;
+        index < DH_MAX_MODULES ? dh_internal_alloc(sizeof module + strlen(path) + 1) : NULL;
     if (!stored)
         return 0;
     module.desc.path = (uint64_t)memcpy(stored + 1, path, strlen(path) + 1);
@@ -139,7 +139,7 @@ uint32_t dh_module_at(uint64_t address)
         return 0;
     uint32_t index = index_of(found.dlfo_link_map);
     bool taken = !index && dh_lock();
-    if (index || !(taken || dh_tls.holds_heap_at_rest))
+    if (index || !(taken || dh_tls.locked_outside_heap_call))
         return index;
     int saved = errno;
     index = record(&found);

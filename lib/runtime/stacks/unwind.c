@@ -16,7 +16,7 @@ union rule {
     uint64_t word;
     struct {
         int64_t cfa_offset : 27;
-        uint64_t is_extra : 1; /* does not count towards the limit */
+        uint64_t is_uncounted : 1; /* does not count towards the limit */
         int64_t bp_offset : 16;
         uint64_t step : 3;
         uint64_t kind : 3; /* enum dh_module_kind */
@@ -40,7 +40,7 @@ void dh_unwind_notice_free(const void *data)
     __atomic_add_fetch(&dh_module_epoch, 1, __ATOMIC_RELEASE);
 }
 
-DH_INLINE size_t home_of(uint64_t address)
+DH_INLINE size_t bucket_of(uint64_t address)
 {
     return (address * UINT64_C(0x9E3779B97F4A7C15)) >> (64 - RULE_BITS);
 }
@@ -49,30 +49,30 @@ DH_INLINE size_t home_of(uint64_t address)
  */
 static bool is_unoptimised_cxx(const struct dh_rt_module *module, struct dh_frame_rule rule)
 {
-    if (rule.step != DH_STEP_FROM_BP || module->kind != DH_MODULE_USER || !module->link ||
+    if (rule.step != DH_CFA_FROM_BP || module->kind != DH_MODULE_USER || !module->link ||
         !dh_code_spills_argument((const uint8_t *)rule.function))
         return false;
     struct dh_dso object = dh_object_of("", module->link->l_addr, module->link->l_ld);
     return dh_dso_needs(&object, "libstdc++") || dh_dso_needs(&object, "libc++");
 }
 
-DH_COLD static union rule learn(uint64_t return_address)
+DH_COLD static union rule compute_rule(uint64_t return_address)
 {
     uint32_t index = dh_module_at(return_address - 1);
     if (!index)
-        return (union rule){.step = DH_STEP_END}; /* not kept: a module may be loaded there later */
+        return (union rule){.step = DH_CFA_END}; /* not kept: a module may be loaded there later */
     struct dh_frame_rule found = dh_cfi_rule(dh_modules[index]->unwind_index, return_address - 1);
     union rule rule = {.cfa_offset = found.cfa_offset,
                        .bp_offset = found.bp_offset,
-                       .is_extra = is_unoptimised_cxx(dh_modules[index], found),
+                       .is_uncounted = is_unoptimised_cxx(dh_modules[index], found),
                        .step = found.step,
                        .kind = dh_modules[index]->kind,
                        .module = index};
     if (rule.cfa_offset != found.cfa_offset || rule.bp_offset != found.bp_offset)
-        rule.step = DH_STEP_UNUSUAL;
+        rule.step = DH_CFA_UNSUPPORTED;
     if (rule.kind == DH_MODULE_LIBC && return_address == dh_context_trampoline())
-        rule.step = DH_STEP_END;
-    size_t at = home_of(return_address);
+        rule.step = DH_CFA_END;
+    size_t at = bucket_of(return_address);
     at ^= cache[at].check != 0 && (cache[at ^ 1].check == 0 || (return_address & 1));
     __atomic_store_n(&cache[at].rule, rule.word, __ATOMIC_RELAXED);
     __atomic_store_n(&cache[at].check, rule.word ^ return_address, __ATOMIC_RELAXED);
@@ -81,13 +81,13 @@ DH_COLD static union rule learn(uint64_t return_address)
 
 DH_INLINE union rule rule_for(uint64_t return_address)
 {
-    size_t home = home_of(return_address);
+    size_t home = bucket_of(return_address);
     for (size_t way = 0; way < 2; way++) {
         uint64_t rule = __atomic_load_n(&cache[home ^ way].rule, __ATOMIC_RELAXED);
         if (DH_LIKELY((__atomic_load_n(&cache[home ^ way].check, __ATOMIC_RELAXED) ^ rule) == return_address))
             return (union rule){rule};
     }
-    return learn(return_address);
+    return compute_rule(return_address);
 }
 
 bool dh_is_library_code(uint64_t address)
@@ -100,7 +100,7 @@ DH_INLINE void add_frame(struct dh_walk *walk, union rule rule, uint64_t return_
     walk->frames[walk->count] =
         (uint64_t)rule.module << DH_FRAME_MODULE_SHIFT | DH_FRAME_ADDRESS(return_address);
     walk->count += rule.kind != DH_MODULE_OWN;
-    walk->limit += rule.is_extra && walk->limit < walk->stretched_limit;
+    walk->limit += rule.is_uncounted && walk->limit < walk->max_limit;
 }
 
 /* libgcc starts from here, so it has to be told how far we had come. */
@@ -124,7 +124,7 @@ static _Unwind_Reason_Code on_general_frame(struct _Unwind_Context *context, voi
     union rule rule = rule_for(address + (is_exact != 0));
     add_frame(fallback_state->walk, rule, address + (is_exact != 0));
     fallback_state->walk->truncated = fallback_state->walk->count == fallback_state->walk->limit;
-    return fallback_state->walk->truncated || rule.step == DH_STEP_END ? _URC_END_OF_STACK : _URC_NO_REASON;
+    return fallback_state->walk->truncated || rule.step == DH_CFA_END ? _URC_END_OF_STACK : _URC_NO_REASON;
 }
 
 struct walker {
@@ -133,8 +133,8 @@ struct walker {
     uint64_t pc;
     uint64_t sp;
     uint64_t bp_slot; /* the frame pointer is only read if a rule needs it */
-    size_t proofs;
-    bool provable;
+    size_t checks;
+    bool cacheable;
 };
 
 DH_INLINE uint64_t read_stack(struct walker *walker, uint64_t address)
@@ -146,11 +146,11 @@ DH_INLINE uint64_t read_stack(struct walker *walker, uint64_t address)
     }
     value = *(const uint64_t *)address;
     uint64_t distance = (address - (uint64_t)walker->origin) / sizeof value;
-    struct dh_proofs *group =
-        &walker->walk->proofs[walker->proofs / DH_PROOF_GROUP % DH_COUNT(walker->walk->proofs)];
-    walker->provable &= distance <= UINT16_MAX;
-    group->places[walker->proofs % DH_PROOF_GROUP] = (uint16_t)distance;
-    group->values[walker->proofs++ % DH_PROOF_GROUP] = value;
+    struct dh_stack_checks *group =
+        &walker->walk->checks[walker->checks / DH_CHECK_GROUP % DH_COUNT(walker->walk->checks)];
+    walker->cacheable &= distance <= UINT16_MAX;
+    group->places[walker->checks % DH_CHECK_GROUP] = (uint16_t)distance;
+    group->values[walker->checks++ % DH_CHECK_GROUP] = value;
     return value;
 }
 
@@ -167,16 +167,16 @@ DH_INLINE void resume_at(struct walker *walker, uint64_t context)
 DH_INLINE bool step_out(struct walker *walker, union rule rule)
 {
     uint64_t cfa = walker->sp + (uint64_t)rule.cfa_offset;
-    if (DH_UNLIKELY(rule.step != DH_STEP_FROM_SP)) {
-        if (rule.step == DH_STEP_SIGNAL) {
+    if (DH_UNLIKELY(rule.step != DH_CFA_FROM_SP)) {
+        if (rule.step == DH_CFA_SIGNAL) {
             resume_at(walker, walker->sp);
             return true;
         }
-        uint64_t bp = rule.step <= DH_STEP_REALIGNED ? read_stack(walker, walker->bp_slot) : 0;
+        uint64_t bp = rule.step <= DH_CFA_REALIGNED ? read_stack(walker, walker->bp_slot) : 0;
         if (bp - walker->sp >= FRAME_SIZE_MAX)
             return false;
         cfa = bp + (uint64_t)rule.cfa_offset;
-        if (rule.step == DH_STEP_REALIGNED) {
+        if (rule.step == DH_CFA_REALIGNED) {
             cfa = read_stack(walker, cfa);
             walker->bp_slot = bp;
         }
@@ -195,20 +195,20 @@ DH_INLINE void walk_on(struct walker *walker)
     for (;;) {
         union rule rule = rule_for(walker->pc);
         add_frame(walk, rule, walker->pc);
-        walk->truncated = walk->count == walk->limit && rule.step != DH_STEP_END;
+        walk->truncated = walk->count == walk->limit && rule.step != DH_CFA_END;
         if (walk->count == walk->limit)
             break;
-        if (DH_UNLIKELY(rule.step == DH_STEP_UNUSUAL) && walker->origin) {
+        if (DH_UNLIKELY(rule.step == DH_CFA_UNSUPPORTED) && walker->origin) {
             _Unwind_Backtrace(on_general_frame, &(struct fallback_state){walk, walker->sp, false});
-            walker->provable = false;
+            walker->cacheable = false;
         }
         if (!step_out(walker, rule))
             break;
     }
-    while (walker->origin && walker->proofs % DH_PROOF_GROUP)
+    while (walker->origin && walker->checks % DH_CHECK_GROUP)
         read_stack(walker, (uint64_t)(walker->origin + 1)); /* fills the last group */
-    size_t groups = walker->proofs / DH_PROOF_GROUP;
-    walk->proof_groups = walker->provable && groups <= DH_COUNT(walk->proofs) ? groups : 0;
+    size_t groups = walker->checks / DH_CHECK_GROUP;
+    walk->proof_groups = walker->cacheable && groups <= DH_COUNT(walk->checks) ? groups : 0;
 }
 
 __attribute__((nonnull)) void dh_unwind(dh_frame_ptr frame, struct dh_walk *walk)

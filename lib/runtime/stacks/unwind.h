@@ -9,21 +9,21 @@
 #include <ucontext.h>
 
 /* Stack words that a walk depended on, with their distances in words from the starting frame. */
-enum { DH_PROOF_GROUP = 4 };
-struct dh_proofs {
-    uint16_t places[DH_PROOF_GROUP];
-    uint64_t values[DH_PROOF_GROUP];
+enum { DH_CHECK_GROUP = 4 };
+struct dh_stack_checks {
+    uint16_t places[DH_CHECK_GROUP];
+    uint64_t values[DH_CHECK_GROUP];
 };
 
 struct dh_walk {
     size_t
         limit; /* these two are the input; the frames of unoptimised C++ raise the first up to the second */
-    size_t stretched_limit;
+    size_t max_limit;
     size_t count;
     bool truncated;
     size_t proof_groups; /* 0 if the walk cannot be vouched for by its proofs */
     uint64_t frames[DH_MAX_FRAMES];
-    struct dh_proofs proofs[2 * DH_MAX_FRAMES / DH_PROOF_GROUP];
+    struct dh_stack_checks checks[2 * DH_MAX_FRAMES / DH_CHECK_GROUP];
 };
 
 /* From the caller of the function that owns `frame`. Frames of dbgheap's own are left out. */

@@ -67,7 +67,7 @@ def test_untouched_memory_stays_so():
 
 
 def test_runtime_calls_nothing_that_a_shim_would_wrap():
-    """A new name here belongs in lib/runtime/os/own_libc.c."""
+    """A new name here belongs in lib/runtime/os/internal_libc.c."""
     harmless = {"abort", "clone", "dl_iterate_phdr", "environ", "fcloseall", "getauxval", "gnu_get_libc_version", "makecontext", "sigabbrev_np",
                 "stderr", "stdin", "stdout", "strerrordesc_np", "pthread_mutex_lock", "pthread_mutex_unlock", "pthread_once"}
     imported = {name.split("@")[0] for name in must("nm", "--dynamic", "--undefined-only", "--just-symbols", RUNTIME).split()}

@@ -1,4 +1,4 @@
-#include "runtime/traps/watch.h"
+#include "runtime/signals/watch.h"
 
 #include "runtime/diagnostics/access.h"
 #include "runtime/diagnostics/log.h"
@@ -10,7 +10,7 @@
 #include "runtime/os/signal_masks.h"
 #include "runtime/os/tracer.h"
 #include "runtime/os/x86_64.h"
-#include "runtime/traps/watch_calls.h"
+#include "runtime/signals/watch_seccomp.h"
 
 #include <sys/mman.h>
 
@@ -25,11 +25,11 @@ static struct step {
     uint64_t address;
     uint8_t old_bytes[WIDEST_STORE];
 } * steps;
-static uint8_t (*thunks)[THUNK_SIZE];
+static uint8_t (*displaced_code)[THUNK_SIZE];
 static bool is_suspended;
 
 /* The first stained byte of the rear guard, or of the gap; 0 if there is none. */
-static uint64_t stained_guard(struct dh_slot_ref place)
+static uint64_t first_bad_guard_byte(struct dh_slot_ref place)
 {
     struct dh_extent extent = dh_place_extent(place);
     const uint8_t *data = (const uint8_t *)extent.data;
@@ -45,7 +45,7 @@ static uint64_t stained_guard(struct dh_slot_ref place)
 /* The block stays writable from here on, so the instruction runs when the program goes on. */
 static void catch_write(struct dh_slot_ref place, uint64_t address, ucontext_t *context)
 {
-    dh_watch_lift(place.span);
+    dh_watch_disarm(place.span);
     place.record->damage_reported = true; /* what the write goes on to stain is told by this report */
     if (dh_report_access(context, place, address, false) && dh_debugger_is_attached())
         dh_trap_on_return(context);
@@ -56,7 +56,7 @@ static void begin_step(struct dh_slot_ref place, uint64_t address, ucontext_t *c
     const uint8_t *instruction = (const uint8_t *)DH_CONTEXT_PC(context);
     size_t length = dh_store_length(instruction);
     size_t index = 0;
-    dh_watch_lift(place.span);
+    dh_watch_disarm(place.span);
     /* A debugger that is stepping waits for this very instruction, so it cannot run from a copy. */
     if (*instruction == DH_BREAKPOINT_INSTRUCTION && dh_tell_debugger(DH_STOP_WATCH_LIFTED)) {
         is_suspended = true;
@@ -71,9 +71,9 @@ static void begin_step(struct dh_slot_ref place, uint64_t address, ucontext_t *c
     }
     steps[index] = (struct step){true, place, context->uc_mcontext, length, address, {0}};
     memcpy(steps[index].old_bytes, (const void *)address, WIDEST_STORE);
-    memcpy(thunks[index], instruction, length);
-    thunks[index][length] = DH_FAULTING_INSTRUCTION;
-    DH_CONTEXT_PC(context) = (greg_t)thunks[index];
+    memcpy(displaced_code[index], instruction, length);
+    displaced_code[index][length] = DH_FAULTING_INSTRUCTION;
+    DH_CONTEXT_PC(context) = (greg_t)displaced_code[index];
 }
 
 /* Takes the write back, so that the program stops at the instruction and can run it again. */
@@ -86,11 +86,12 @@ static void undo(const struct step *step, ucontext_t *context)
 static void end_step(struct step *step, ucontext_t *context)
 {
     uint64_t resumed = (uint64_t)DH_SAVED_PC(step->before) + step->length;
-    uint64_t stain =
-        dh_is_own_code(resumed) || step->place.record->damage_reported ? 0 : stained_guard(step->place);
+    uint64_t stain = dh_is_own_code(resumed) || step->place.record->damage_reported
+                         ? 0
+                         : first_bad_guard_byte(step->place);
     DH_CONTEXT_PC(context) = (greg_t)resumed;
     if (stain) {
-        dh_watch_lift(step->place.span);
+        dh_watch_disarm(step->place.span);
         undo(step, context);
         catch_write(step->place, stain, context);
     } else if (!step->place.record->in_transition) {
@@ -101,13 +102,13 @@ static void end_step(struct step *step, ucontext_t *context)
 
 static bool on_fault_in_thunk(const siginfo_t *info, ucontext_t *context)
 {
-    uint64_t offset = (uint64_t)DH_CONTEXT_PC(context) - (uint64_t)thunks;
+    uint64_t offset = (uint64_t)DH_CONTEXT_PC(context) - (uint64_t)displaced_code;
     struct step *step = &steps[offset / THUNK_SIZE];
     struct dh_slot_ref place;
     bool has_run = offset % THUNK_SIZE != 0;
     if (!has_run && dh_locate(info->si_addr, &place) && place.span->watched) {
-        dh_watch_lift(place.span); /* another thread's step has ended, and protected it again */
-    } else if (has_run || stained_guard(step->place)) {
+        dh_watch_disarm(place.span); /* another thread's step has ended, and protected it again */
+    } else if (has_run || first_bad_guard_byte(step->place)) {
         end_step(step, context); /* the second: a string instruction has run on out of the mapping */
     } else {
         DH_CONTEXT_PC(context) = DH_SAVED_PC(step->before);
@@ -121,7 +122,7 @@ bool dh_watch_on_fault(const siginfo_t *info, ucontext_t *context)
     uint64_t pc = (uint64_t)DH_CONTEXT_PC(context);
     uint64_t address = (uint64_t)info->si_addr;
     struct dh_slot_ref place;
-    if (thunks && pc - (uint64_t)thunks < (uint64_t)STEPS_MAX * THUNK_SIZE)
+    if (displaced_code && pc - (uint64_t)displaced_code < (uint64_t)STEPS_MAX * THUNK_SIZE)
         return on_fault_in_thunk(info, context);
     if (!dh_locate(info->si_addr, &place) || !place.span->watched || dh_fault_was_fetch(context) ||
         address - (uint64_t)place.slot >= place.span->desc.slot_size)
@@ -143,14 +144,14 @@ static void lift(struct dh_slot_ref place, void *unused)
 {
     (void)unused;
     if (!dh_is_freed(*place.record))
-        dh_watch_lift(place.span);
+        dh_watch_disarm(place.span);
 }
 
-static void judge_and_arm(struct dh_slot_ref place, void *context)
+static void check_and_rearm(struct dh_slot_ref place, void *context)
 {
     uint64_t stain =
         place.record->state == DH_LIVE && !place.record->damage_reported && !place.record->in_transition
-            ? stained_guard(place)
+            ? first_bad_guard_byte(place)
             : 0;
     if (stain)
         catch_write(place, stain, context);
@@ -163,7 +164,7 @@ bool dh_watch_resume(ucontext_t *context)
     if (!is_suspended)
         return false;
     is_suspended = false;
-    dh_watch_each(judge_and_arm, context);
+    dh_watch_each(check_and_rearm, context);
     return true;
 }
 
@@ -175,7 +176,7 @@ bool dh_watch_on_system_call(const siginfo_t *info, ucontext_t *context)
     uint64_t all = dh_change_mask(SIG_SETMASK, *dh_bits_of(&context->uc_sigmask)); /* the call may wait */
     dh_redo_system_call(context, info->si_syscall);
     dh_change_mask(SIG_SETMASK, all);
-    dh_watch_each(judge_and_arm, context);
+    dh_watch_each(check_and_rearm, context);
     return true;
 }
 
@@ -183,13 +184,13 @@ bool dh_watch_prepare(void)
 {
     int saved = errno;
     if (!steps)
-        steps = dh_table_map(STEPS_MAX * sizeof *steps + 2 * DH_PAGE);
-    if (steps && !thunks) {
+        steps = dh_internal_mmap(STEPS_MAX * sizeof *steps + 2 * DH_PAGE);
+    if (steps && !displaced_code) {
         void *page = (void *)dh_round_up((uint64_t)(steps + STEPS_MAX), DH_PAGE);
-        thunks = dh_protect(page, DH_PAGE, PROT_READ | PROT_WRITE | PROT_EXEC) ? page : NULL;
-        if (thunks && dh_settings.watch_side != DH_WATCH_FREED)
+        displaced_code = dh_protect(page, DH_PAGE, PROT_READ | PROT_WRITE | PROT_EXEC) ? page : NULL;
+        if (displaced_code && dh_settings.watch_side != DH_WATCH_FREED)
             dh_trap_system_calls();
     }
     errno = saved;
-    return thunks != NULL;
+    return displaced_code != NULL;
 }

@@ -1,4 +1,4 @@
-#include "runtime/traps/dispositions.h"
+#include "runtime/signals/dispositions.h"
 
 #include "runtime/os/dso.h"
 #include "runtime/os/process.h"
@@ -29,7 +29,7 @@ void dh_translate_disposition(int signal, struct sigaction *action)
         *action = actions[signal];
 }
 
-void dh_expose_disposition(int signal)
+void dh_restore_user_action(int signal)
 {
     int saved = errno;
     struct sigaction real;
@@ -38,7 +38,7 @@ void dh_expose_disposition(int signal)
     errno = saved;
 }
 
-static void take_over(int signal, struct sigaction action)
+static void install_wrapper(int signal, struct sigaction action)
 {
     bool is_fault = DH_FAULT_SIGNALS & DH_SIGNAL_BIT(signal);
     bool is_handled = dh_has_handler(&action);
@@ -61,12 +61,12 @@ static void take_over(int signal, struct sigaction action)
     sigaction(signal, &action, NULL);
 }
 
-void dh_adopt_disposition(int signal)
+void dh_wrap_action(int signal)
 {
     int saved = errno;
     struct sigaction real;
     if (is_valid(signal) && sigaction(signal, NULL, &real) == 0 && real.sa_sigaction != our_handler)
-        take_over(signal, real);
+        install_wrapper(signal, real);
     errno = saved;
 }
 
@@ -74,10 +74,10 @@ void dh_dispositions_init(dh_signal_handler handler)
 {
     our_handler = handler;
     for (int signal = 1; signal < NSIG; signal++)
-        dh_adopt_disposition(signal);
+        dh_wrap_action(signal);
 }
 
-struct sigaction dh_programs_action(int signal)
+struct sigaction dh_user_action(int signal)
 {
     return actions[signal];
 }
@@ -87,7 +87,7 @@ bool dh_handler_needs_signal_stack(int signal)
     return handled_by_go & DH_SIGNAL_BIT(signal);
 }
 
-bool dh_sees_faults(void)
+bool dh_segv_handler_is_ours(void)
 {
     int saved = errno;
     struct sigaction real;

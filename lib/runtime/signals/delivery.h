@@ -1,6 +1,6 @@
 /* Gives a signal to the program as the kernel would have: with its mask, its flags and on its stack. */
-#ifndef DH_TRAPS_DELIVERY_H
-#define DH_TRAPS_DELIVERY_H
+#ifndef DH_SIGNALS_DELIVERY_H
+#define DH_SIGNALS_DELIVERY_H
 
 #include <signal.h>
 #include <stdbool.h>

@@ -1,7 +1,7 @@
 /* The seccomp filters that the program has installed. A filter may kill for a call that it refuses, so the
  * runtime runs them on each of its own system calls first. */
-#ifndef DH_OS_SANDBOX_H
-#define DH_OS_SANDBOX_H
+#ifndef DH_OS_SECCOMP_EVAL_H
+#define DH_OS_SECCOMP_EVAL_H
 
 #include "runtime/os/x86_64.h"
 

@@ -1,7 +1,7 @@
 /* For blame's runs, which have no debugger: traps on a page, and running an instruction at a time. A tripped
  * page is opened for one instruction, under the processor's trap flag. */
-#ifndef DH_TRAPS_TRIPWIRES_H
-#define DH_TRAPS_TRIPWIRES_H
+#ifndef DH_SIGNALS_TRIPWIRES_H
+#define DH_SIGNALS_TRIPWIRES_H
 
 #include <signal.h>
 #include <stdbool.h>

@@ -1,6 +1,6 @@
 /* The symbols that the program's file has but does not export. */
-#ifndef DH_OS_PROGRAM_FILE_H
-#define DH_OS_PROGRAM_FILE_H
+#ifndef DH_OS_EXE_SYMTAB_H
+#define DH_OS_EXE_SYMTAB_H
 
 #include <stdint.h>
 

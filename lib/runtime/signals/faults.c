@@ -1,19 +1,19 @@
-#include "runtime/traps/faults.h"
+#include "runtime/signals/faults.h"
 
 #include "runtime/diagnostics/access.h"
 #include "runtime/diagnostics/last_moments.h"
 #include "runtime/diagnostics/stops.h"
 #include "runtime/diagnostics/verdict.h"
+#include "runtime/os/alt_stacks.h"
 #include "runtime/os/descriptor.h"
 #include "runtime/os/process.h"
 #include "runtime/os/signal_masks.h"
-#include "runtime/os/spare_stacks.h"
 #include "runtime/os/thread.h"
-#include "runtime/traps/delivery.h"
-#include "runtime/traps/dispositions.h"
-#include "runtime/traps/guard_faults.h"
-#include "runtime/traps/tripwires.h"
-#include "runtime/traps/watch.h"
+#include "runtime/signals/delivery.h"
+#include "runtime/signals/dispositions.h"
+#include "runtime/signals/guard_faults.h"
+#include "runtime/signals/tripwires.h"
+#include "runtime/signals/watch.h"
 
 static bool is_ours(int signal, siginfo_t *info, ucontext_t *context)
 {
@@ -28,20 +28,20 @@ static bool is_ours(int signal, siginfo_t *info, ucontext_t *context)
     return is_handled;
 }
 
-struct death {
+struct fatal_signal {
     siginfo_t *info;
     ucontext_t *context;
 };
 
-static void report_death(void *argument)
+static void report_fatal_signal(void *argument)
 {
-    const struct death *death = argument;
-    int signal = death->info->si_signo;
+    const struct fatal_signal *fatal_signal = argument;
+    int signal = fatal_signal->info->si_signo;
     if (signal == SIGINT || signal == SIGTERM) {
-        dh_tls.interrupted = death->context;
+        dh_tls.interrupted = fatal_signal->context;
         dh_reach_verdict();
     } else {
-        dh_report_crash(signal, death->info, death->context);
+        dh_report_crash(signal, fatal_signal->info, fatal_signal->context);
     }
 }
 
@@ -56,9 +56,9 @@ static void die(siginfo_t *info, ucontext_t *context)
         if (is_request)
             dh_note_interruption(info);
         if (dh_begin_last_report())
-            dh_on_spare_stack(report_death, &(struct death){info, context});
+            dh_call_on_alt_stack(report_fatal_signal, &(struct fatal_signal){info, context});
     }
-    dh_die_on_return(info, context);
+    dh_reraise_default(info, context);
 }
 
 /* A debugger lets these signals through in silence, for our sake. One that is not ours is made to happen
@@ -70,7 +70,7 @@ static bool is_shown_to_debugger(int signal, const siginfo_t *info)
     if (signal == SIGSEGV && info->si_code > 0)
         return true;
     dh_change_mask(SIG_BLOCK, DH_SIGNAL_BIT(signal));
-    return dh_send_again(info);
+    return dh_requeue_signal(info);
 }
 
 static void on_signal(int signal, siginfo_t *info, void *context)
@@ -80,24 +80,24 @@ static void on_signal(int signal, siginfo_t *info, void *context)
         die(info, context);
 }
 
-void dh_adopt_thread(void)
+void dh_thread_init(void)
 {
-    dh_tls.is_adopted = true;
+    dh_tls.is_initialized = true;
     dh_thread_id();
-    if (!dh_process.traps_signals)
+    if (!dh_process.handlers_installed)
         return;
     uint64_t real = dh_change_mask(SIG_BLOCK, 0);
-    uint64_t adopted = dh_adopt_mask(dh_programs_mask(real));
+    uint64_t adopted = dh_set_user_mask(dh_user_mask(real));
     if (adopted != real)
         dh_change_mask(SIG_SETMASK, adopted);
     dh_provide_signal_stack();
 }
 
-void dh_trap_signals(void)
+void dh_install_handlers(void)
 {
-    if (dh_process.traps_signals)
+    if (dh_process.handlers_installed)
         return;
     dh_dispositions_init(on_signal);
-    dh_heap_descriptor.handles_faults = dh_process.traps_signals = true;
-    dh_adopt_thread();
+    dh_heap_descriptor.handles_faults = dh_process.handlers_installed = true;
+    dh_thread_init();
 }

@@ -1,8 +1,8 @@
 /* Catches the very instruction that writes around a block, or into it once freed, by write-protecting its
  * pages. The block keeps its alignment, so some of its own bytes share a protected page. A write to those is
  * run with the protection lifted, and the guards are compared afterwards. */
-#ifndef DH_TRAPS_WATCH_H
-#define DH_TRAPS_WATCH_H
+#ifndef DH_SIGNALS_WATCH_H
+#define DH_SIGNALS_WATCH_H
 
 #include <signal.h>
 #include <stdbool.h>

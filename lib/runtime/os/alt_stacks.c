@@ -1,4 +1,4 @@
-#include "runtime/os/spare_stacks.h"
+#include "runtime/os/alt_stacks.h"
 
 #include "runtime/os/lock.h"
 #include "runtime/os/pages.h"
@@ -10,22 +10,22 @@
 enum { STACK_SIZE = 252 << 10, FREE = 0, BORROWED = -1 };
 
 /* Lies above its stack. None is ever unmapped. */
-struct dh_spare_stack {
-    _Alignas(16) struct dh_spare_stack *next;
+struct dh_alt_stack {
+    _Alignas(16) struct dh_alt_stack *next;
     int user; /* one of the two above, or the thread whose signals it takes */
 };
 
-static struct dh_spare_stack *stacks;
+static struct dh_alt_stack *stacks;
 static size_t stack_count;
 
-static char *bottom_of(struct dh_spare_stack *stack)
+static char *bottom_of(struct dh_alt_stack *stack)
 {
     return (char *)stack - STACK_SIZE;
 }
 
-static struct dh_spare_stack *take_free(int user)
+static struct dh_alt_stack *take_free(int user)
 {
-    struct dh_spare_stack *stack = __atomic_load_n(&stacks, __ATOMIC_ACQUIRE);
+    struct dh_alt_stack *stack = __atomic_load_n(&stacks, __ATOMIC_ACQUIRE);
     while (stack &&
            (stack->user != FREE || !__atomic_compare_exchange_n(&stack->user, &(int){FREE}, user, false,
                                                                 __ATOMIC_ACQUIRE, __ATOMIC_RELAXED)))
@@ -41,7 +41,7 @@ static void free_those_of_ended_threads(void)
     if (stack_count < next_look)
         return;
     size_t in_use = 0;
-    for (struct dh_spare_stack *stack = stacks; stack; stack = stack->next) {
+    for (struct dh_alt_stack *stack = stacks; stack; stack = stack->next) {
         int user = __atomic_load_n(&stack->user, __ATOMIC_RELAXED);
         if (user > 0 && tgkill(dh_process.pid, user, 0) != 0 && errno == ESRCH)
             __atomic_compare_exchange_n(&stack->user, &user, FREE, false, __ATOMIC_RELEASE, __ATOMIC_RELAXED);
@@ -51,18 +51,18 @@ static void free_those_of_ended_threads(void)
     next_look = 2 * in_use + 8;
 }
 
-static struct dh_spare_stack *take(int user)
+static struct dh_alt_stack *take(int user)
 {
-    struct dh_spare_stack *stack = take_free(user);
+    struct dh_alt_stack *stack = take_free(user);
     if (stack)
         return stack;
     bool taken = dh_lock();
     free_those_of_ended_threads();
     stack = take_free(user);
-    char *memory = stack ? NULL : dh_table_map(STACK_SIZE + sizeof *stack);
+    char *memory = stack ? NULL : dh_internal_mmap(STACK_SIZE + sizeof *stack);
     if (memory) {
-        stack = (struct dh_spare_stack *)(memory + STACK_SIZE);
-        *stack = (struct dh_spare_stack){stacks, user};
+        stack = (struct dh_alt_stack *)(memory + STACK_SIZE);
+        *stack = (struct dh_alt_stack){stacks, user};
         __atomic_store_n(&stacks, stack, __ATOMIC_RELEASE);
         stack_count++;
     }
@@ -70,7 +70,7 @@ static struct dh_spare_stack *take(int user)
     return stack;
 }
 
-void dh_on_spare_stack(void (*work)(void *argument), void *argument)
+void dh_call_on_alt_stack(void (*work)(void *argument), void *argument)
 {
     int saved = errno;
     if (dh_tls.is_on_spare_stack) {
@@ -79,7 +79,7 @@ void dh_on_spare_stack(void (*work)(void *argument), void *argument)
         return;
     }
     uint64_t mask = dh_block_asynchronous_signals();
-    struct dh_spare_stack *stack = take(BORROWED);
+    struct dh_alt_stack *stack = take(BORROWED);
     dh_tls.is_on_spare_stack = true;
     if (stack) {
         dh_call_on_stack(argument, work, (char *)stack);
@@ -110,7 +110,7 @@ bool dh_is_our_signal_stack(const stack_t *stack)
     return dh_tls.signal_stack && stack->ss_sp == bottom_of(dh_tls.signal_stack);
 }
 
-void dh_spare_stacks_reset_in_child(void)
+void dh_alt_stacks_reset_in_child(void)
 {
     if (dh_tls.signal_stack)
         dh_tls.signal_stack->user = gettid();

@@ -1,4 +1,4 @@
-#include "runtime/traps/guard_faults.h"
+#include "runtime/signals/guard_faults.h"
 
 #include "runtime/diagnostics/access.h"
 #include "runtime/diagnostics/stops.h"

@@ -1,13 +1,13 @@
-#include "runtime/os/imports.h"
+#include "runtime/os/real_functions.h"
 
 #include "runtime/os/dso.h"
 
-extern struct dh_import __start_dh_imports[] DH_HIDDEN;
-extern struct dh_import __stop_dh_imports[] DH_HIDDEN;
+extern struct dh_real_fn __start_dh_imports[] DH_HIDDEN;
+extern struct dh_real_fn __stop_dh_imports[] DH_HIDDEN;
 
 struct search {
-    struct dh_import *first;
-    struct dh_import *end;
+    struct dh_real_fn *first;
+    struct dh_real_fn *end;
     bool passed_own;
 };
 
@@ -15,19 +15,19 @@ static bool resolve_in(const struct dh_dso *object, void *context)
 {
     struct search *search = context;
     bool is_libc = dh_dso_find(object, "gnu_get_libc_version") != NULL;
-    for (struct dh_import *import = search->first; import < search->end; import++)
+    for (struct dh_real_fn *import = search->first; import < search->end; import++)
         if (!import->address && (is_libc || (search->passed_own && !import->is_libcs)))
             import->address = (void *)dh_dso_address(object, import->name);
     search->passed_own |= object->is_own;
     return is_libc;
 }
 
-void dh_resolve_imports(void)
+void dh_resolve_real_fns(void)
 {
     dh_each_dso(resolve_in, &(struct search){__start_dh_imports, __stop_dh_imports, false});
 }
 
-DH_COLD void *dh_resolve_import(struct dh_import *import)
+DH_COLD void *dh_resolve_real_fn(struct dh_real_fn *import)
 {
     dh_each_dso(resolve_in, &(struct search){import, import + 1, false});
     return import->address;

@@ -1,6 +1,6 @@
 /* Faults at guard pages. */
-#ifndef DH_TRAPS_GUARD_FAULTS_H
-#define DH_TRAPS_GUARD_FAULTS_H
+#ifndef DH_SIGNALS_GUARD_FAULTS_H
+#define DH_SIGNALS_GUARD_FAULTS_H
 
 #include <signal.h>
 #include <stdbool.h>

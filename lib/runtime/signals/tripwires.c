@@ -1,4 +1,4 @@
-#include "runtime/traps/tripwires.h"
+#include "runtime/signals/tripwires.h"
 
 #include "options/plan.h"
 #include "runtime/os/instructions.h"

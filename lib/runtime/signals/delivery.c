@@ -1,9 +1,9 @@
 /* Leaves the signal pending, and blocked when the handler has returned. */
-#include "runtime/traps/delivery.h"
+#include "runtime/signals/delivery.h"
 
+#include "runtime/os/alt_stacks.h"
 #include "runtime/os/lock.h"
-#include "runtime/os/spare_stacks.h"
-#include "runtime/traps/dispositions.h"
+#include "runtime/signals/dispositions.h"
 
 #include <unistd.h>
 
@@ -11,7 +11,7 @@ static bool requeue_blocked(const siginfo_t *info, ucontext_t *context, bool is_
 {
     int saved = errno;
     uint64_t mask = dh_change_mask(SIG_BLOCK, DH_SIGNAL_BIT(info->si_signo));
-    bool is_held = is_for_this_thread ? dh_send_again(info) : kill(getpid(), info->si_signo) == 0;
+    bool is_held = is_for_this_thread ? dh_requeue_signal(info) : kill(getpid(), info->si_signo) == 0;
     if (is_held)
         *dh_bits_of(&context->uc_sigmask) |= DH_SIGNAL_BIT(info->si_signo);
     else
@@ -37,11 +37,11 @@ static void run_handler(int signal, siginfo_t *info, ucontext_t *context, dh_sig
                         uint64_t mask)
 {
     uint64_t blocked_before = dh_tls.blocked_faults;
-    uint64_t mask_before = dh_programs_mask(*dh_bits_of(&context->uc_sigmask));
-    uint64_t real = dh_adopt_mask(mask);
+    uint64_t mask_before = dh_user_mask(*dh_bits_of(&context->uc_sigmask));
+    uint64_t real = dh_set_user_mask(mask);
     if (DH_FAULT_SIGNALS & DH_SIGNAL_BIT(signal))
         dh_change_mask(SIG_SETMASK, real); /* for the others the kernel has done it */
-    if (dh_programs_mask(*dh_bits_of(&context->uc_sigmask)) == mask_before) {
+    if (dh_user_mask(*dh_bits_of(&context->uc_sigmask)) == mask_before) {
         handler(signal, info, context);
         return;
     }
@@ -69,15 +69,15 @@ static void reset_handler(int signal, struct sigaction action)
     int saved = errno;
     action.sa_handler = SIG_DFL;
     sigaction(signal, &action, NULL);
-    dh_adopt_disposition(signal);
+    dh_wrap_action(signal);
     errno = saved;
 }
 
 bool dh_deliver(int signal, siginfo_t *info, ucontext_t *context)
 {
-    struct sigaction action = dh_programs_action(signal);
+    struct sigaction action = dh_user_action(signal);
     uint64_t bit = DH_SIGNAL_BIT(signal);
-    uint64_t mask = dh_programs_mask(*dh_bits_of(&context->uc_sigmask));
+    uint64_t mask = dh_user_mask(*dh_bits_of(&context->uc_sigmask));
     bool is_fault = (DH_FAULT_SIGNALS & bit) && info->si_code > 0;
     if (DH_FAULT_SIGNALS & bit & mask)
         return !is_fault && requeue_blocked(info, context, info->si_code == SI_TKILL);
@@ -94,5 +94,5 @@ bool dh_deliver(int signal, siginfo_t *info, ucontext_t *context)
         reset_handler(signal, action);
     dh_tls.faults_muted = false; /* the handler may never return */
     mask |= *dh_bits_of(&action.sa_mask) | (action.sa_flags & SA_NODEFER ? 0 : bit);
-    dh_receive_on_frame(signal, info, context, action.sa_sigaction, mask, run_handler, (int64_t)shift);
+    dh_jump_to_handler(signal, info, context, action.sa_sigaction, mask, run_handler, (int64_t)shift);
 }

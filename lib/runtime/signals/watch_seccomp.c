@@ -1,8 +1,8 @@
-#include "runtime/traps/watch_calls.h"
+#include "runtime/signals/watch_seccomp.h"
 
 #include "runtime/diagnostics/log.h"
 #include "runtime/heap/watched_pages.h"
-#include "runtime/os/sandbox.h"
+#include "runtime/os/seccomp_eval.h"
 
 #include <dlfcn.h>
 #include <linux/filter.h>
@@ -15,7 +15,7 @@
 enum { ARGUMENT_COUNT = 6, INSTRUCTIONS_MAX = 96 };
 
 /* The calls that write through an argument. */
-static const uint16_t writers[] = {
+static const uint16_t output_syscalls[] = {
     SYS_read,       SYS_pread64,       SYS_recvfrom,    SYS_getrandom,
     SYS_stat,       SYS_fstat,         SYS_lstat,       SYS_newfstatat,
     SYS_statx,      SYS_statfs,        SYS_fstatfs,     SYS_getdents64,
@@ -31,7 +31,7 @@ static const uint16_t writers[] = {
 };
 
 /* These find their buffers in a list, which a filter cannot read. */
-static const uint16_t scatterers[] = {SYS_readv, SYS_preadv, SYS_preadv2, SYS_recvmsg, SYS_recvmmsg};
+static const uint16_t iovec_syscalls[] = {SYS_readv, SYS_preadv, SYS_preadv2, SYS_recvmsg, SYS_recvmmsg};
 
 struct filter {
     struct sock_filter code[INSTRUCTIONS_MAX];
@@ -75,10 +75,10 @@ static void build(struct filter *filter, uint64_t code_start, uint64_t code_end)
     /* A thread of libc's own, which really blocks signals, dies of a trap, so with threads about only calls
      * on the block itself trap.
      */
-    for (size_t i = 0; __libc_single_threaded && i < DH_COUNT(scatterers); i++)
-        trap_if_equal(filter, scatterers[i]);
-    for (size_t i = 0; i < DH_COUNT(writers); i++)
-        emit(filter, BPF_JMP | BPF_JEQ | BPF_K, writers[i], (int)(DH_COUNT(writers) - i), 0);
+    for (size_t i = 0; __libc_single_threaded && i < DH_COUNT(iovec_syscalls); i++)
+        trap_if_equal(filter, iovec_syscalls[i]);
+    for (size_t i = 0; i < DH_COUNT(output_syscalls); i++)
+        emit(filter, BPF_JMP | BPF_JEQ | BPF_K, output_syscalls[i], (int)(DH_COUNT(output_syscalls) - i), 0);
     emit(filter, BPF_RET | BPF_K, SECCOMP_RET_ALLOW, 0, 0);
     for (size_t i = 0; i < ARGUMENT_COUNT; i++) {
         load(filter, offsetof(struct seccomp_data, args) + i * sizeof(uint64_t) + 4);

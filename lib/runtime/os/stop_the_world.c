@@ -1,22 +1,22 @@
-#include "runtime/os/pause.h"
+#include "runtime/os/stop_the_world.h"
 
 #include "base/collections.h"
 #include "base/procfs.h"
 #include "runtime/os/dso.h"
 #include "runtime/os/lock.h"
 #include "runtime/os/pages.h"
-#include "runtime/os/sandbox.h"
+#include "runtime/os/seccomp_eval.h"
 
 #include <unistd.h>
 #include <unwind.h>
 
-enum { THREADS_MAX = 32768, POLL_US = 2000, PATIENCE_POLLS = 1000 };
+enum { THREADS_MAX = 32768, POLL_US = 2000, TIMEOUT_POLLS = 1000 };
 
 /* Never unmapped, since a thread may answer after we have stopped waiting. */
-static struct answer {
+static struct thread_ack {
     uint32_t round;
     struct dh_thread_regs thread;
-} * answers;
+} * acks;
 
 static uint32_t paused_round; /* 0 while the threads may run */
 static uint32_t answer_count;
@@ -45,9 +45,9 @@ static void on_pause_signal(int signal, siginfo_t *info, void *context)
     if (round != __atomic_load_n(&paused_round, __ATOMIC_ACQUIRE))
         return;
     int saved = errno;
-    struct answer *answer = &answers[(uint64_t)info->si_value.sival_ptr % THREADS_MAX];
-    answer->thread = interrupted_thread(context);
-    __atomic_store_n(&answer->round, round, __ATOMIC_RELEASE);
+    struct thread_ack *ack = &acks[(uint64_t)info->si_value.sival_ptr % THREADS_MAX];
+    ack->thread = interrupted_thread(context);
+    __atomic_store_n(&ack->round, round, __ATOMIC_RELEASE);
     __atomic_add_fetch(&answer_count, 1, __ATOMIC_RELEASE);
     dh_futex_wake(&answer_count);
     while (__atomic_load_n(&paused_round, __ATOMIC_ACQUIRE) == round)
@@ -55,7 +55,7 @@ static void on_pause_signal(int signal, siginfo_t *info, void *context)
     errno = saved;
 }
 
-struct roll_call {
+struct suspend_state {
     struct dh_arena *arena;
     struct dh_map asked;
     size_t count;
@@ -64,13 +64,13 @@ struct roll_call {
 static bool prepare(void)
 {
     static uint32_t latest_round;
-    if (!answers)
-        answers = dh_table_map(THREADS_MAX * sizeof *answers);
-    if (!answers)
+    if (!acks)
+        acks = dh_internal_mmap(THREADS_MAX * sizeof *acks);
+    if (!acks)
         return false;
     struct dh_kernel_action action = dh_kernel_action_for(on_pause_signal);
     struct dh_kernel_action previous;
-    if (DH_SYSTEM_CALL(rt_sigaction, DH_PAUSE_SIGNAL, (long)&action, (long)&previous, sizeof action.mask) !=
+    if (DH_SYSTEM_CALL(rt_sigaction, DH_SUSPEND_SIGNAL, (long)&action, (long)&previous, sizeof action.mask) !=
         0)
         return false;
     glibc_handler = previous.handler == on_pause_signal ? glibc_handler : previous.handler;
@@ -78,9 +78,9 @@ static bool prepare(void)
     return true;
 }
 
-static void ask(int id, void *context)
+static void signal_thread(int id, void *context)
 {
-    struct roll_call *roll = context;
+    struct suspend_state *roll = context;
     void **asked = dh_map_at(roll->arena, &roll->asked, (uint64_t)id);
     if (*asked || id == gettid() || dh_proc_is_kernel_worker(id))
         return;
@@ -89,10 +89,10 @@ static void ask(int id, void *context)
         unpaused_count++;
         return;
     }
-    siginfo_t info = {.si_signo = DH_PAUSE_SIGNAL, .si_code = SI_QUEUE};
+    siginfo_t info = {.si_signo = DH_SUSPEND_SIGNAL, .si_code = SI_QUEUE};
     info.si_value.sival_ptr = (void *)((uint64_t)paused_round << 32 | roll->count);
-    answers[roll->count].thread.id = (uint64_t)id;
-    if (DH_SYSTEM_CALL(rt_tgsigqueueinfo, getpid(), id, DH_PAUSE_SIGNAL, (long)&info) == 0)
+    acks[roll->count].thread.id = (uint64_t)id;
+    if (DH_SYSTEM_CALL(rt_tgsigqueueinfo, getpid(), id, DH_SUSPEND_SIGNAL, (long)&info) == 0)
         roll->count++;
     else
         unpaused_count += errno != ESRCH;
@@ -100,19 +100,19 @@ static void ask(int id, void *context)
 
 static bool has_answered(size_t index)
 {
-    return __atomic_load_n(&answers[index].round, __ATOMIC_ACQUIRE) == paused_round;
+    return __atomic_load_n(&acks[index].round, __ATOMIC_ACQUIRE) == paused_round;
 }
 
 static void await_answers(size_t first, size_t end)
 {
-    int patience = PATIENCE_POLLS;
+    int timeout = TIMEOUT_POLLS;
     for (size_t index = first; index < end; index++) {
         for (;;) {
             uint32_t seen = __atomic_load_n(&answer_count, __ATOMIC_ACQUIRE);
-            if (has_answered(index) || !patience || dh_proc_is_dead((int)answers[index].thread.id))
+            if (has_answered(index) || !timeout || dh_proc_is_dead((int)acks[index].thread.id))
                 break;
             dh_futex_wait(&answer_count, seen, POLL_US);
-            patience -= __atomic_load_n(&answer_count, __ATOMIC_RELAXED) == seen;
+            timeout -= __atomic_load_n(&answer_count, __ATOMIC_RELAXED) == seen;
         }
     }
 }
@@ -142,7 +142,7 @@ static _Unwind_Reason_Code find_caller(struct _Unwind_Context *context, void *ar
 
 static uint64_t exit_functions[2];
 
-void dh_pause_init(void)
+void dh_stop_the_world_init(void)
 {
     exit_functions[0] = dh_find_symbol("exit");
     exit_functions[1] = dh_find_symbol("quick_exit");
@@ -159,37 +159,37 @@ static struct dh_thread_regs this_thread(void)
     return thread;
 }
 
-void dh_pause_threads(struct dh_reader *reader, struct dh_arena *arena, dh_threads *threads)
+void dh_stop_the_world(struct dh_reader *reader, struct dh_arena *arena, dh_threads *threads)
 {
     (void)reader;
-    struct roll_call roll = {.arena = arena};
+    struct suspend_state roll = {.arena = arena};
     unpaused_count = 0;
     /* A thread may start another just before it is paused. */
     for (size_t asked = SIZE_MAX; !__libc_single_threaded && asked != roll.count;) {
         asked = roll.count;
-        if (!dh_proc_each_thread(0, ask, &roll))
+        if (!dh_proc_each_thread(0, signal_thread, &roll))
             dh_fail(arena, "cannot list the threads in /proc: %s", strerrordesc_np(errno));
         await_answers(asked, roll.count);
     }
     DH_PUSH(arena, threads) = this_thread();
     for (size_t index = 0; index < roll.count; index++)
         if (has_answered(index))
-            DH_PUSH(arena, threads) = answers[index].thread;
+            DH_PUSH(arena, threads) = acks[index].thread;
         else
-            unpaused_count += !dh_proc_is_dead((int)answers[index].thread.id);
+            unpaused_count += !dh_proc_is_dead((int)acks[index].thread.id);
 }
 
-size_t dh_unpaused_threads(void)
+size_t dh_unstopped_threads(void)
 {
     return unpaused_count;
 }
 
-bool dh_threads_are_paused(void)
+bool dh_world_is_stopped(void)
 {
     return paused_round != 0;
 }
 
-void dh_resume_threads(void)
+void dh_resume_the_world(void)
 {
     if (__atomic_exchange_n(&paused_round, 0, __ATOMIC_RELEASE))
         dh_futex_wake(&paused_round);

@@ -1,4 +1,4 @@
-#include "runtime/os/program_file.h"
+#include "runtime/os/exe_symtab.h"
 
 #include "base/procfs.h"
 

@@ -1,5 +1,5 @@
 /* The kernel's own limit for all filters together. Each is preceded by an entry that holds its length. */
-#include "runtime/os/sandbox.h"
+#include "runtime/os/seccomp_eval.h"
 
 #include "base/basics.h"
 
@@ -78,7 +78,7 @@ static uint32_t load(struct sock_filter instruction, const union call *call, con
                              : instruction.k;
 }
 
-static uint32_t verdict_of(const struct sock_filter *code, size_t length, const union call *call)
+static uint32_t run_filter(const struct sock_filter *code, size_t length, const union call *call)
 {
     uint32_t a = 0;
     uint32_t x = 0;
@@ -105,12 +105,12 @@ static uint32_t verdict_of(const struct sock_filter *code, size_t length, const 
 
 bool dh_sandbox_allows(long number, const long arguments[DH_SYSTEM_CALL_ARGUMENTS])
 {
-    union call call = {{(int)number, DH_AUDIT_ARCHITECTURE, (uint64_t)dh_enter_kernel, {0}}};
+    union call call = {{(int)number, DH_AUDIT_ARCHITECTURE, (uint64_t)dh_raw_syscall, {0}}};
     for (size_t i = 0; i < DH_SYSTEM_CALL_ARGUMENTS; i++)
         call.data.args[i] = (uint64_t)arguments[i];
     size_t end = __atomic_load_n(&used, __ATOMIC_ACQUIRE);
     for (size_t at = 0; at < end; at += filters[at].k + 1) {
-        uint32_t action = verdict_of(filters + at + 1, filters[at].k, &call) & SECCOMP_RET_ACTION_FULL;
+        uint32_t action = run_filter(filters + at + 1, filters[at].k, &call) & SECCOMP_RET_ACTION_FULL;
         if (action != SECCOMP_RET_ALLOW && action != SECCOMP_RET_LOG)
             return false;
     }
@@ -121,7 +121,7 @@ long dh_system_call(long number, const long arguments[DH_SYSTEM_CALL_ARGUMENTS])
 {
     enum { ERROR_MAX = 4095 };
     long result = !dh_is_sandboxed() || dh_sandbox_allows(number, arguments)
-                      ? dh_enter_kernel(number, arguments)
+                      ? dh_raw_syscall(number, arguments)
                       : -EPERM;
     if (result >= 0 || result < -ERROR_MAX)
         return result;

@@ -1,12 +1,12 @@
 /* The real functions behind those that the runtime exports. dlsym would find them, but it allocates. */
-#ifndef DH_OS_IMPORTS_H
-#define DH_OS_IMPORTS_H
+#ifndef DH_OS_REAL_FUNCTIONS_H
+#define DH_OS_REAL_FUNCTIONS_H
 
 #include "base/basics.h"
 
 #include <stdbool.h>
 
-struct dh_import {
+struct dh_real_fn {
     void *address;
     const char *name;
     bool is_libcs; /* libc's own, rather than the next one in the search order, which may be another preload's
@@ -14,16 +14,16 @@ struct dh_import {
 } __attribute__((aligned(32)));
 
 /* The linker gathers these in one section, so that each name is written only where it is used. */
-#define DH_IMPORT(variable, name, is_libcs) \
-    static struct dh_import variable __attribute__((section("dh_imports"), used)) = {NULL, name, is_libcs}
+#define DH_REAL_FN(variable, name, is_libcs) \
+    static struct dh_real_fn variable __attribute__((section("dh_imports"), used)) = {NULL, name, is_libcs}
 
 /* Start-up calls it, so that no signal handler has to. Calls that come earlier make do with the second. */
-void dh_resolve_imports(void);
-void *dh_resolve_import(struct dh_import *import);
+void dh_resolve_real_fns(void);
+void *dh_resolve_real_fn(struct dh_real_fn *import);
 
-DH_INLINE void *dh_imported(struct dh_import *import)
+DH_INLINE void *dh_real(struct dh_real_fn *import)
 {
-    return DH_LIKELY(import->address) ? import->address : dh_resolve_import(import);
+    return DH_LIKELY(import->address) ? import->address : dh_resolve_real_fn(import);
 }
 
 #endif

@@ -1,0 +1,188 @@
+/* What libc's names mean to the runtime's own code, and to the engine inside it. The program's view of them
+ * may be wrapped, by another preload or by api/. So the build passes each OWN name here to the linker's
+ * --wrap, which sends our calls to the kernel, or to libc's own function. */
+#include "runtime/os/real_functions.h"
+#include "runtime/os/seccomp_eval.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <linux/futex.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <sys/ioctl.h>
+#include <sys/uio.h>
+#include <termios.h>
+#include <wchar.h>
+
+#define INTERNAL(name, ...) \
+    long __wrap_##name(__VA_ARGS__); \
+    long __wrap_##name(__VA_ARGS__)
+
+/* Integer arguments lie in the same registers whatever their type, and surplus ones do no harm. */
+#define UNUSED_OR_NOT __attribute__((unused)) long
+#define WORDS \
+    UNUSED_OR_NOT a, UNUSED_OR_NOT b, UNUSED_OR_NOT c, UNUSED_OR_NOT d, UNUSED_OR_NOT e, UNUSED_OR_NOT f
+
+#define INTERNAL_SYSTEM_CALL(name, call, ...) \
+    INTERNAL(name, WORDS) \
+    { \
+        return DH_SYSTEM_CALL(call, __VA_ARGS__); \
+    }
+
+#define INTERNAL_FUNCTION(name) \
+    DH_REAL_FN(libc_##name, #name, true); \
+    INTERNAL(name, WORDS) \
+    { \
+        return ((long (*)(long, long, long, long, long, long))dh_real(&libc_##name))(a, b, c, d, e, f); \
+    }
+
+/* clang-format off */
+INTERNAL_SYSTEM_CALL(access, access, a, (int)b)
+INTERNAL_SYSTEM_CALL(close, close, (int)a)
+INTERNAL_SYSTEM_CALL(dup2, dup2, (int)a, (int)b)
+INTERNAL_SYSTEM_CALL(fcntl, fcntl, (int)a, (int)b, c)
+INTERNAL_SYSTEM_CALL(ftruncate, ftruncate, (int)a, b)
+INTERNAL_SYSTEM_CALL(getdents64, getdents64, (int)a, b, c)
+INTERNAL_SYSTEM_CALL(getgid, getgid, 0)
+INTERNAL_SYSTEM_CALL(getppid, getppid, 0)
+INTERNAL_SYSTEM_CALL(getrlimit, prlimit64, 0, (int)a, 0, b)
+INTERNAL_SYSTEM_CALL(getuid, getuid, 0)
+INTERNAL_SYSTEM_CALL(getxattr, getxattr, a, b, c, d)
+INTERNAL_SYSTEM_CALL(kill, kill, (int)a, (int)b)
+INTERNAL_SYSTEM_CALL(lseek, lseek, (int)a, b, (int)c)
+INTERNAL_SYSTEM_CALL(madvise, madvise, a, b, (int)c)
+INTERNAL_SYSTEM_CALL(memfd_create, memfd_create, a, (int)b)
+INTERNAL_SYSTEM_CALL(mmap, mmap, a, b, (int)c, (int)d, (int)e, f)
+INTERNAL_SYSTEM_CALL(mprotect, mprotect, a, b, (int)c)
+INTERNAL_SYSTEM_CALL(munmap, munmap, a, b)
+INTERNAL_SYSTEM_CALL(open, openat, AT_FDCWD, a, (int)b, (int)c)
+INTERNAL_SYSTEM_CALL(pread, pread64, (int)a, b, c, d)
+INTERNAL_SYSTEM_CALL(read, read, (int)a, b, c)
+INTERNAL_SYSTEM_CALL(readlink, readlink, a, b, c)
+INTERNAL_SYSTEM_CALL(sigaltstack, sigaltstack, a, b)
+INTERNAL_SYSTEM_CALL(stat, newfstatat, AT_FDCWD, a, b)
+INTERNAL_SYSTEM_CALL(tgkill, tgkill, (int)a, (int)b, (int)c)
+INTERNAL_SYSTEM_CALL(unlink, unlink, a)
+INTERNAL_SYSTEM_CALL(write, write, (int)a, b, c)
+
+INTERNAL_FUNCTION(getenv)
+INTERNAL_FUNCTION(memchr)
+INTERNAL_FUNCTION(memcmp)
+INTERNAL_FUNCTION(memcpy)
+INTERNAL_FUNCTION(memmem)
+INTERNAL_FUNCTION(memmove)
+INTERNAL_FUNCTION(mempcpy)
+INTERNAL_FUNCTION(memset)
+INTERNAL_FUNCTION(stpcpy)
+INTERNAL_FUNCTION(strchr)
+INTERNAL_FUNCTION(strcmp)
+INTERNAL_FUNCTION(strcspn)
+INTERNAL_FUNCTION(strlen)
+INTERNAL_FUNCTION(strncmp)
+INTERNAL_FUNCTION(strnlen)
+INTERNAL_FUNCTION(strpbrk)
+INTERNAL_FUNCTION(strrchr)
+INTERNAL_FUNCTION(strsep)
+INTERNAL_FUNCTION(strspn)
+INTERNAL_FUNCTION(strstr)
+INTERNAL_FUNCTION(strtol)
+INTERNAL_FUNCTION(strtoull)
+INTERNAL_FUNCTION(strverscmp)
+INTERNAL_FUNCTION(vfprintf)
+INTERNAL_FUNCTION(vsnprintf)
+INTERNAL_FUNCTION(vswprintf)
+INTERNAL_FUNCTION(wcschr)
+INTERNAL_FUNCTION(wcslen)
+INTERNAL_FUNCTION(wcsnlen)
+INTERNAL_FUNCTION(wmemcpy)
+#if __GLIBC_PREREQ(2, 38)
+INTERNAL_FUNCTION(__isoc23_strtol)
+INTERNAL_FUNCTION(__isoc23_strtoull)
+#endif
+/* clang-format on */
+
+INTERNAL(snprintf, char *buffer, size_t size, const char *format, ...)
+{
+    va_list arguments;
+    va_start(arguments, format);
+    long length = __wrap_vsnprintf((long)buffer, (long)size, (long)format, (long)arguments, 0, 0);
+    va_end(arguments);
+    return length;
+}
+
+INTERNAL(fprintf, FILE *stream, const char *format, ...)
+{
+    va_list arguments;
+    va_start(arguments, format);
+    long length = __wrap_vfprintf((long)stream, (long)format, (long)arguments, 0, 0, 0);
+    va_end(arguments);
+    return length;
+}
+
+/* libc's own converts the structure, and supplies the code that returns from a handler. */
+DH_REAL_FN(libc_sigaction, "sigaction", true);
+INTERNAL(sigaction, int signal, long action, long before)
+{
+    if (dh_sandbox_allows(SYS_rt_sigaction,
+                          (const long[DH_SYSTEM_CALL_ARGUMENTS]){signal, action, before, sizeof(uint64_t)}))
+        return ((int (*)(int, long, long))dh_real(&libc_sigaction))(signal, action, before);
+    errno = EPERM;
+    return -1;
+}
+
+/* Filters allow the one that their libc uses. */
+INTERNAL(fstat, int file, long status)
+{
+    long result = DH_SYSTEM_CALL(fstat, file, status);
+    return result < 0 && errno == EPERM ? DH_SYSTEM_CALL(newfstatat, file, (long)"", status, AT_EMPTY_PATH)
+                                        : result;
+}
+
+INTERNAL(getcwd, long buffer, long size)
+{
+    return DH_SYSTEM_CALL(getcwd, buffer, size) < 0 ? 0 : buffer;
+}
+
+INTERNAL(isatty, int file)
+{
+    struct termios settings;
+    return DH_SYSTEM_CALL(ioctl, file, TCGETS, (long)&settings) == 0;
+}
+
+/* Where a filter refuses these, the last answer has to do. */
+static long remembered(long answer, long *last)
+{
+    return answer > 0 ? *last = answer : *last;
+}
+
+INTERNAL(getpid, void)
+{
+    static long last;
+    return remembered(DH_SYSTEM_CALL(getpid, 0), &last);
+}
+
+INTERNAL(gettid, void)
+{
+    long id = DH_SYSTEM_CALL(gettid, 0);
+    return id > 0 ? id : __wrap_getpid();
+}
+
+/* Only for one range. Where a filter refuses it for our own memory, a futex tells which pages are readable.
+ */
+INTERNAL(process_vm_readv, int pid, const struct iovec *to, long to_count, const struct iovec *from,
+         long from_count)
+{
+    long done = DH_SYSTEM_CALL(process_vm_readv, pid, (long)to, to_count, (long)from, from_count);
+    if (done >= 0 || errno == EFAULT || pid != __wrap_gettid())
+        return done;
+    for (done = 0; (size_t)done < from->iov_len;) {
+        long at = (long)from->iov_base + done;
+        long length = (long)dh_min(from->iov_len - (size_t)done, DH_PAGE - (uint64_t)at % DH_PAGE);
+        if (DH_SYSTEM_CALL(futex, at & -4, FUTEX_WAIT_PRIVATE, -2, (long)&(struct timespec){0}) < 0 &&
+            (errno == EFAULT || errno == EPERM))
+            break;
+        __wrap_memcpy((long)to->iov_base + done, at, length, 0, 0, 0);
+        done += length;
+    }
+    return done ? done : -1;
+}
