@@ -117,7 +117,7 @@ class GdbStops(Stops):
             return
         self._drop_triggers(False)
         self.triggers.append(Trigger(self, address, True))
-        source = gdb.find_pc_line(self.debugger.symbol_address("dh_trap") or 0).symtab
+        source = gdb.find_pc_line(self.debugger.symbol_address("dh_debug_break") or 0).symtab
         directory = source.filename.rpartition("/runtime/")[0] if source else self.skipped
         if directory != self.skipped:
             output_of(f"skip -gfile '{directory}/runtime/*/*'")

@@ -190,14 +190,14 @@ struct dh_undumped {
 };
 
 /* Why the runtime has just trapped into the debugger. */
-enum dh_stop {
-    DH_STOP_NONE,
-    DH_STOP_ALLOCATION,
-    DH_STOP_ERROR,
-    DH_STOP_FREE,
+enum dh_event {
+    DH_EVENT_NONE,
+    DH_EVENT_ALLOCATION,
+    DH_EVENT_ERROR,
+    DH_EVENT_FREE,
     /* These are only told to _dbgheap_event, and bring no trap. */
-    DH_STOP_FOREIGN_FAULT,
-    DH_STOP_WATCH_LIFTED,
+    DH_EVENT_FOREIGN_FAULT,
+    DH_EVENT_WATCH_LIFTED,
 };
 
 /* The exported root of everything above. The first three fields stay where they are in every version. */
@@ -225,7 +225,7 @@ struct dh_descriptor {
     uint64_t static_tls_size; /* bytes below a thread pointer that hold thread-locals */
     uint32_t tid_offset;      /* of the thread id in glibc's thread control block, or 0 */
     uint32_t bypassed;        /* the program's malloc is not ours */
-    uint32_t stop;            /* enum dh_stop */
+    uint32_t stop;            /* enum dh_event */
     uint32_t lock;            /* the heap's lock: non-zero while the list may be half linked */
     struct dh_counters counters;
     struct dh_debugger_requests requests;

@@ -38,7 +38,7 @@ def test_step_never_enters_the_runtime(debugger):
 def test_backtrace_and_finish_know_only_the_users_frames():
     output = gdb(["dbgheap break --size 123", "run", "backtrace", "finish", *where("gdb")], "--args", *case("allocate_and_use"))
     assert "dh_" not in output and stops(output)[0].startswith("cases.h")
-    assert "dh_trap" in gdb(["dbgheap break --size 123", "set dbgheap-frames on", "run", "backtrace"], "--args", *case("allocate_and_use"))
+    assert "dh_debug_break" in gdb(["dbgheap break --size 123", "set dbgheap-frames on", "run", "backtrace"], "--args", *case("allocate_and_use"))
 
 
 @both

@@ -14,7 +14,7 @@ from .runtime import Runtime
 EVENT_FUNCTION = "_dbgheap_event"
 EVENT_REGISTERS = ("rdi", "rsi", "rdx")
 
-# As enum dh_stop.
+# As enum dh_event.
 _STARTED, _FOREIGN_FAULT, _WATCH_LIFTED = 0, 4, 5
 
 

@@ -4,7 +4,7 @@
 #include "runtime/calls/hooks.h"
 #include "runtime/calls/periodic_check.h"
 #include "runtime/diagnostics/damage.h"
-#include "runtime/diagnostics/introspection.h"
+#include "runtime/diagnostics/self_reader.h"
 #include "runtime/heap/lookup.h"
 
 enum {
@@ -75,7 +75,7 @@ int _heapchk(void)
 {
     struct dh_arena arena = {0};
     int verdict = _HEAPOK;
-    dh_inspect(&arena, judge_headers, &verdict);
+    dh_with_heap(&arena, judge_headers, &verdict);
     dh_arena_clear(&arena);
     return verdict;
 }

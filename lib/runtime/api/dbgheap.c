@@ -1,6 +1,6 @@
 /* The functions of <dbgheap.h>. */
 #include "runtime/diagnostics/final_report.h"
-#include "runtime/diagnostics/programs_wishes.h"
+#include "runtime/diagnostics/lsan_hooks.h"
 #include "runtime/heap/lookup.h"
 #include "runtime/os/thread.h"
 
@@ -33,7 +33,7 @@ long dbgheap_allocation_number(void)
 
 long dbgheap_check_leaks(void)
 {
-    struct dh_ending ending = {.scans = true};
-    dh_consult_program();
+    struct dh_report_options ending = {.scans = true};
+    dh_lsan_leak_check_enabled();
     return dh_run_report(&ending) ? ending.lost_blocks : -1;
 }

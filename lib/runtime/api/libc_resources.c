@@ -77,6 +77,6 @@ DH_INTERPOSE(int, madvise, void *start, size_t length, int advice)
 {
     int result = DH_REAL(madvise)(start, length, advice);
     if (result == 0)
-        dh_notice_advice(start, length, advice);
+        dh_on_madvise(start, length, advice);
     return result;
 }

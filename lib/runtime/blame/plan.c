@@ -4,7 +4,7 @@
 #include "runtime/blame/trails.h"
 #include "runtime/blame/unset_bytes.h"
 #include "runtime/diagnostics/final_report.h"
-#include "runtime/diagnostics/introspection.h"
+#include "runtime/diagnostics/self_reader.h"
 #include "runtime/diagnostics/sites.h"
 #include "runtime/os/lock.h"
 #include "runtime/os/process.h"
@@ -21,16 +21,16 @@ static void load(void *unused)
     (void)unused;
     size_t size = 0;
     int file = open(dh_settings.plan, O_RDONLY | O_CLOEXEC);
-    const char *bytes = file < 0 ? NULL : dh_read_to_end(&dh_lasting_arena, file, sizeof *plan, &size);
+    const char *bytes = file < 0 ? NULL : dh_read_to_end(&dh_permanent_arena, file, sizeof *plan, &size);
     if (file >= 0)
         close(file);
     if (bytes && size == sizeof *plan)
-        plan = memcpy(DH_ARENA_NEW(&dh_lasting_arena, struct dh_plan), bytes, size);
+        plan = memcpy(DH_ARENA_NEW(&dh_permanent_arena, struct dh_plan), bytes, size);
 }
 
 void dh_plan_init(void)
 {
-    if (!dh_settings.plan || !dh_try(&dh_lasting_arena, load, NULL) || dh_process.is_child)
+    if (!dh_settings.plan || !dh_try(&dh_permanent_arena, load, NULL) || dh_process.is_child)
         return;
     dh_trails_init(plan);
     dh_unset_bytes_init(&plan->refill);
@@ -60,12 +60,12 @@ void dh_plan_after_call(void)
     dh_trails_after_call();
 }
 
-void dh_plan_notice(const struct dh_alloc_context *order, uint64_t number, char *data)
+void dh_plan_on_alloc(const struct dh_alloc_context *order, uint64_t number, char *data)
 {
     dh_apply_alt_fill(order, number, data);
     if (!plan->trail_count || !dh_lock())
         return;
-    dh_trails_notice(number, dh_site_signature(order->site),
-                     (struct dh_stretch){(uint64_t)data, (uint64_t)data + dh_max(order->request.size, 1)});
+    dh_trails_on_alloc(number, dh_site_signature(order->site),
+                       (struct dh_stretch){(uint64_t)data, (uint64_t)data + dh_max(order->request.size, 1)});
     dh_unlock();
 }

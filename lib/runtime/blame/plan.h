@@ -14,6 +14,6 @@ void dh_plan_before_call(const void *data, bool is_resize, dh_frame_ptr frame);
 void dh_plan_after_call(void);
 
 /* For a block that has just been made and filled. */
-void dh_plan_notice(const struct dh_alloc_context *order, uint64_t number, char *data);
+void dh_plan_on_alloc(const struct dh_alloc_context *order, uint64_t number, char *data);
 
 #endif

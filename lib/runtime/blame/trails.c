@@ -2,8 +2,8 @@
 
 #include "inspect/referrers.h"
 #include "runtime/blame/locals.h"
-#include "runtime/diagnostics/introspection.h"
 #include "runtime/diagnostics/run_summary_writer.h"
+#include "runtime/diagnostics/self_reader.h"
 #include "runtime/diagnostics/symbolizer.h"
 #include "runtime/heap/spans.h"
 #include "runtime/os/instructions.h"
@@ -124,7 +124,7 @@ static void search(struct trail *trail, uint64_t leaving)
     struct dh_arena arena = {0};
     struct inquiry inquiry = {trail, leaving, 0};
     bool is_done = searches++ < SEARCHES_MAX && searched_slots < SEARCHED_SLOTS_MAX &&
-                   dh_inspect(&arena, inquire, &inquiry);
+                   dh_with_heap(&arena, inquire, &inquiry);
     dh_resume_the_world();
     dh_arena_clear(&arena);
     if (inquiry.holder || trail->holder)
@@ -140,7 +140,7 @@ struct naming {
 static void name(void *argument)
 {
     const struct naming *naming = argument;
-    dh_name_holder_elsewhere(&dh_lasting_arena, naming->holder, naming->drop);
+    dh_helper_describe_address(&dh_permanent_arena, naming->holder, naming->drop);
 }
 
 /* The holder has let go. Another may have it, or take it from a local variable soon. */
@@ -298,7 +298,7 @@ void dh_trails_before_call(const void *data, bool is_resize, dh_frame_ptr frame)
     release_heap();
 }
 
-void dh_trails_notice(uint64_t number, uint64_t signature, struct dh_stretch block)
+void dh_trails_on_alloc(uint64_t number, uint64_t signature, struct dh_stretch block)
 {
     for (struct trail *trail = trails; trail < trails + trail_count; trail++)
         if (!trail->block.end && trail->plan.signature == signature &&
@@ -336,7 +336,7 @@ static const struct dh_drop *conclude(struct dh_arena *arena, struct trail *trai
     if (trail->holder && !(is_still_held && trail->has_drop)) {
         drop->how = is_still_held ? DH_STILL_HELD : DH_OVERWRITTEN;
         trail->dropped_in = trail->calls;
-        dh_name_holder_elsewhere(arena, trail->holder, drop);
+        dh_helper_describe_address(arena, trail->holder, drop);
     } else if (trail->has_drop && !trail->is_astray) {
         *drop = trail->drop;
         stack = trail->drop_stack;
@@ -345,8 +345,8 @@ static const struct dh_drop *conclude(struct dh_arena *arena, struct trail *trai
         drop->how = DH_RETURNED;
         stack = trail->locals.return_stack;
     }
-    drop->stack = stack ? dh_trace_of(dh_own_traces(), stack) : NULL;
-    drop->holder_allocated = holding_stack ? dh_trace_of(dh_own_traces(), holding_stack) : NULL;
+    drop->stack = stack ? dh_trace_of(dh_self_traces(), stack) : NULL;
+    drop->holder_allocated = holding_stack ? dh_trace_of(dh_self_traces(), holding_stack) : NULL;
     dh_run_summary_write("followed %" PRIu64 " %d %" PRIu64 "\n", trail->plan.signature,
                          drop->how == DH_OVERWRITTEN && !stack, trail->dropped_in);
     return drop;

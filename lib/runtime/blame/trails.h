@@ -13,7 +13,7 @@ void dh_trails_init(const struct dh_plan *plan);
 /* `data` is the block that the call frees or resizes, or NULL. */
 void dh_trails_before_call(const void *data, bool is_resize, dh_frame_ptr frame);
 /* The caller holds the lock. */
-void dh_trails_notice(uint64_t number, uint64_t signature, struct dh_stretch block);
+void dh_trails_on_alloc(uint64_t number, uint64_t signature, struct dh_stretch block);
 void dh_trails_after_call(void);
 
 /* Gives each lost group what is known of its loss. From inside the final inspection. */

@@ -1,9 +1,9 @@
 #include "runtime/calls/breaks.h"
 
 #include "inspect/frames.h"
-#include "runtime/diagnostics/introspection.h"
+#include "runtime/diagnostics/debugger_events.h"
 #include "runtime/diagnostics/log.h"
-#include "runtime/diagnostics/stops.h"
+#include "runtime/diagnostics/self_reader.h"
 #include "runtime/heap/lookup.h"
 #include "runtime/os/lock.h"
 #include "runtime/os/tracer.h"
@@ -34,11 +34,11 @@ static void judge_stack(void *argument)
 {
     const struct question *question = argument;
     const char *site = dh_heap_descriptor.more_requests.filters[question->filter].site;
-    const struct dh_stack_trace *trace = dh_trace_of(dh_own_traces(), question->stack);
-    dh_traces_resolve(dh_own_traces());
+    const struct dh_stack_trace *trace = dh_trace_of(dh_self_traces(), question->stack);
+    dh_traces_resolve(dh_self_traces());
     bool matches = dh_stack_mentions(question->arena, trace,
                                      dh_copy_string(question->arena, site, strnlen(site, DH_SITE_TEXT_MAX)));
-    *dh_map_at(&dh_lasting_arena, &progress[question->filter].verdicts, question->stack) =
+    *dh_map_at(&dh_permanent_arena, &progress[question->filter].verdicts, question->stack) =
         matches ? &yes : &no;
 }
 
@@ -81,5 +81,5 @@ void dh_break_if_freed(const void *data, struct dh_call call)
         return;
     dh_notice("breaking just before block {%" PRIu64 "} is given to %s", (uint64_t)place.record->number,
               call.name);
-    dh_trap(DH_STOP_FREE);
+    dh_debug_break(DH_EVENT_FREE);
 }

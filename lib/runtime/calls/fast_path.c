@@ -122,7 +122,7 @@ DH_INLINE void retire_and_unlock(struct dh_thread_heap *thread_heap, struct dh_s
     const void *damaged = dh_small_free(thread_heap, place, parting.data, parting.site);
     unlock(thread_heap);
     if (DH_UNLIKELY(damaged))
-        dh_settle_late_damage(damaged, parting.frame);
+        dh_report_quarantine_damage(damaged, parting.frame);
 }
 
 DH_INLINE bool release_in(struct dh_thread_heap *thread_heap, struct parting parting)

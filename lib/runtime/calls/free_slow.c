@@ -54,7 +54,7 @@ bool dh_lock_and_validate(void *data, struct dh_dealloc_info dealloc, struct dh_
         if (is_damaged) {
             if (mended)
                 return false;
-            dh_settle_damage_at(data, call);
+            dh_report_and_repair(data, call);
             mended = true;
         } else {
             if (!dh_report_mismatch(&mismatch, dealloc, call))
@@ -64,9 +64,9 @@ bool dh_lock_and_validate(void *data, struct dh_dealloc_info dealloc, struct dh_
     }
 }
 
-void dh_settle_late_damage(const void *slot, dh_frame_ptr frame)
+void dh_report_quarantine_damage(const void *slot, dh_frame_ptr frame)
 {
-    dh_settle_damage_at(slot, (struct dh_call){frame, "a later free()"});
+    dh_report_and_repair(slot, (struct dh_call){frame, "a later free()"});
 }
 
 void dh_free_and_unlock(struct dh_slot_ref place, dh_stack_id site, bool delayed, struct dh_call call)
@@ -74,7 +74,7 @@ void dh_free_and_unlock(struct dh_slot_ref place, dh_stack_id site, bool delayed
     const void *damaged = dh_block_free(place, site, delayed);
     dh_unlock();
     if (damaged)
-        dh_settle_late_damage(damaged, call.frame);
+        dh_report_quarantine_damage(damaged, call.frame);
 }
 
 void dh_free_slow(void *data, struct dh_dealloc_info dealloc, struct dh_call call)

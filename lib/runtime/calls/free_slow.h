@@ -16,6 +16,6 @@ bool dh_lock_and_validate(void *data, struct dh_dealloc_info dealloc, struct dh_
 void dh_free_and_unlock(struct dh_slot_ref place, dh_stack_id site, bool delayed, struct dh_call call);
 
 /* Reports the damage that a block showed on leaving the quarantine. */
-void dh_settle_late_damage(const void *slot, dh_frame_ptr frame);
+void dh_report_quarantine_damage(const void *slot, dh_frame_ptr frame);
 
 #endif

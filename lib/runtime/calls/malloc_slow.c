@@ -8,9 +8,9 @@
 #include "runtime/calls/foreign_malloc.h"
 #include "runtime/calls/hooks.h"
 #include "runtime/diagnostics/crt_pipeline.h"
-#include "runtime/diagnostics/introspection.h"
+#include "runtime/diagnostics/debugger_events.h"
 #include "runtime/diagnostics/log.h"
-#include "runtime/diagnostics/stops.h"
+#include "runtime/diagnostics/self_reader.h"
 #include "runtime/heap/lanes.h"
 #include "runtime/heap/reentrant_pool.h"
 #include "runtime/heap/sampling.h"
@@ -68,7 +68,7 @@ bool dh_pre_alloc(struct dh_ticket *ticket, void *old)
     return true;
 }
 
-DH_COLD static void tell_of_no_room(enum dh_placement wanted, uint64_t number)
+DH_COLD static void warn_of_no_room(enum dh_placement wanted, uint64_t number)
 {
     static bool told[DH_PLACE_WATCHED + 1];
     if (__atomic_exchange_n(&told[wanted], true, __ATOMIC_RELAXED))
@@ -109,7 +109,7 @@ static char *make(struct dh_alloc_context *order, struct dh_slot_ref *place)
         order->placement = DH_PLACE_GUARDED;
     char *data = dh_block_init(order, place);
     if (DH_UNLIKELY(order->placement != wanted) && wanted != DH_PLACE_NORMAL && data)
-        tell_of_no_room(wanted, place->record->number);
+        warn_of_no_room(wanted, place->record->number);
     return data;
 }
 
@@ -132,7 +132,7 @@ void *dh_do_alloc(struct dh_ticket *ticket)
     if (place.span->watched && !order->copy_size)
         dh_watch_arm(place);
     if (dh_settings.plan && !dh_tls.internal_depth && !order->copy_size)
-        dh_plan_notice(order, place.record->number, data);
+        dh_plan_on_alloc(order, place.record->number, data);
     return data;
 }
 

@@ -7,7 +7,7 @@
 
 #include <sys/mman.h>
 
-DH_COLD static void tell_of_shared_page(uint64_t page)
+DH_COLD static void warn_of_shared_page(uint64_t page)
 {
     static bool is_told;
     if (!__atomic_exchange_n(&is_told, true, __ATOMIC_RELAXED))
@@ -32,7 +32,7 @@ int dh_protect_for_program(void *start, size_t length, int protection, int key, 
         }
         next += DH_PAGE;
         if ((protection & writable) != writable)
-            tell_of_shared_page(at);
+            warn_of_shared_page(at);
         if ((protection & PROT_EXEC) && !dh_is_guard_address(at))
             result = protect((void *)at, DH_PAGE, protection | writable, -1);
     }
@@ -54,7 +54,7 @@ static void note_dumping(uint64_t start, uint64_t length, bool is_left_out)
     dh_heap_descriptor.undumped_count = count;
 }
 
-void dh_notice_advice(void *start, size_t length, int advice)
+void dh_on_madvise(void *start, size_t length, int advice)
 {
     if (advice != MADV_DONTDUMP && advice != MADV_DODUMP && advice != MADV_DONTFORK &&
         advice != MADV_WIPEONFORK)

@@ -10,6 +10,6 @@ typedef int (*dh_protector)(void *start, size_t length, int protection, int key)
 int dh_protect_for_program(void *start, size_t length, int protection, int key, dh_protector protect);
 
 /* After advice that was taken. */
-void dh_notice_advice(void *start, size_t length, int advice);
+void dh_on_madvise(void *start, size_t length, int advice);
 
 #endif

@@ -27,7 +27,7 @@ void dh_count_heap_call(struct dh_call call)
         return;
     dh_tls.in_check = &call;
     if (dh_process.preloaded || dh_option_was_given(&dh_settings, "on-error"))
-        dh_settle_all_damage((struct dh_call){call.frame, "a periodic check"});
+        dh_report_and_repair_all((struct dh_call){call.frame, "a periodic check"});
     else if (!dh_crt_check_memory((struct dh_call){call.frame, "a periodic check"}))
         dh_crt_reportf(_CRT_ASSERT, call, "_CrtCheckMemory()");
     dh_tls.in_check = NULL;

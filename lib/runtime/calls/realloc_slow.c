@@ -66,7 +66,7 @@ static void *move(void *data, size_t old_size, struct dh_ticket *ticket)
     if (is_placed && place.span->watched)
         dh_watch_arm(place);
     if (is_placed && dh_settings.plan && order->copy_size)
-        dh_plan_notice(order, place.record->number, moved);
+        dh_plan_on_alloc(order, place.record->number, moved);
     struct dh_dealloc_info any = {DH_ALLOC_KIND_COUNT, _UNKNOWN_BLOCK, DH_ANY_SIZE, 0};
     if (!dh_reentrant_pool_release(data) && dh_lock_and_validate(data, any, ticket->call, &place))
         dh_free_and_unlock(place, order->site, false, ticket->call);

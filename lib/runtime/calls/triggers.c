@@ -3,9 +3,9 @@
 #include "runtime/blame/plan.h"
 #include "runtime/calls/attention.h"
 #include "runtime/calls/breaks.h"
+#include "runtime/diagnostics/debugger_events.h"
 #include "runtime/diagnostics/run_summary_writer.h"
 #include "runtime/diagnostics/sites.h"
-#include "runtime/diagnostics/stops.h"
 #include "runtime/os/lock.h"
 #include "runtime/os/tracer.h"
 
@@ -112,7 +112,7 @@ enum dh_alloc_action dh_lock_and_check_triggers(struct dh_ticket *ticket)
         return DH_PROCEED;
     uint64_t number = (uint64_t)_lRequestCurr;
     if (dh_settings.list_sites)
-        dh_sites_notice(order->site, number);
+        dh_sites_on_alloc(order->site, number);
     if (is_to_fail(order, number))
         return DH_INJECT_FAILURE;
     order->placement = dh_settings.plan ? dh_planned_placement(order, number) : DH_PLACE_NORMAL;

@@ -3,10 +3,10 @@
 #include "inspect/check.h"
 #include "runtime/diagnostics/bad_free.h"
 #include "runtime/diagnostics/damage.h"
+#include "runtime/diagnostics/error_table.h"
 #include "runtime/diagnostics/errors.h"
 #include "runtime/diagnostics/final_report.h"
-#include "runtime/diagnostics/introspection.h"
-#include "runtime/diagnostics/ledger.h"
+#include "runtime/diagnostics/self_reader.h"
 #include "runtime/os/instructions.h"
 #include "runtime/os/x86_64.h"
 #include "runtime/stacks/capture.h"
@@ -23,26 +23,26 @@ static void gather(struct dh_heap *heap, void *argument)
     struct dh_error error = fault->error;
     struct dh_block block;
     if (dh_heap_find(heap, fault->in_block, &block)) {
-        struct dh_error access = dh_describe_access(heap, dh_own_traces(), &block, error.address);
+        struct dh_error access = dh_describe_access(heap, dh_self_traces(), &block, error.address);
         error.kind = error.kind > DH_USE_AFTER_FREE ? error.kind : access.kind;
         error.block = access.block;
         error.has_offset = true;
         error.offset = access.offset;
     }
     dh_batch_add(&fault->batch, error, false);
-    dh_batch_word(&fault->batch);
+    dh_batch_format(&fault->batch);
 }
 
 static bool report(struct fault *fault)
 {
-    dh_inspect(&fault->batch.arena, gather, fault);
+    dh_with_heap(&fault->batch.arena, gather, fault);
     return dh_batch_deliver(&fault->batch);
 }
 
 static bool report_in_handler(struct dh_error error, uint64_t in_block, const ucontext_t *context)
 {
-    return report(
-        &(struct fault){{.gravity = DH_AS_ACCESS, .stack = dh_stack_for_signal(context)}, error, in_block});
+    return report(&(struct fault){
+        {.mode = DH_REPORT_IN_SIGNAL, .stack = dh_stack_for_signal(context)}, error, in_block});
 }
 
 bool dh_report_access(const ucontext_t *context, struct dh_slot_ref place, uint64_t address, bool is_read)
@@ -67,7 +67,7 @@ void dh_report_bad_call(struct dh_error error, struct dh_slot_ref place, struct 
 {
     error.exact = true;
     error.function = call.name;
-    struct fault fault = {{.gravity = DH_AS_ERROR, .call = call, .stack = dh_stack_for_report(call.frame)},
+    struct fault fault = {{.mode = DH_REPORT_ERROR, .call = call, .stack = dh_stack_for_report(call.frame)},
                           error,
                           (uint64_t)place.slot};
     if (!dh_error_repeats(&error, fault.batch.stack, place.record->stack))
@@ -94,7 +94,7 @@ void dh_report_crash(int signal, const siginfo_t *info, const ucontext_t *contex
         error.address = (uint64_t)info->si_addr;
         error.is_read = !dh_fault_was_write(context);
         look_for_fill(&error, context);
-        error.follows = dh_ledger_has_read_of(error.detail);
+        error.follows = dh_error_table_has_read_of(error.detail);
     }
     report_in_handler(error, error.address, context);
     dh_report_all_damage((struct dh_call){NULL, "the check after the crash"}, true);

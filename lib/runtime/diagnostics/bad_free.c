@@ -2,7 +2,7 @@
 
 #include "base/strings.h"
 #include "runtime/diagnostics/errors.h"
-#include "runtime/diagnostics/introspection.h"
+#include "runtime/diagnostics/self_reader.h"
 #include "runtime/os/lock.h"
 #include "runtime/stacks/capture.h"
 #include "runtime/stacks/origin.h"
@@ -17,7 +17,7 @@ enum dh_detail dh_fill_in_value(uint64_t value)
     return DH_NO_DETAIL;
 }
 
-struct accusation {
+struct bad_free {
     struct dh_batch batch;
     struct dh_error error;
 };
@@ -33,29 +33,29 @@ static bool is_on_a_stack(struct dh_heap *heap, uint64_t address, dh_frame_ptr f
 
 static void gather(struct dh_heap *heap, void *argument)
 {
-    struct accusation *accusation = argument;
-    struct dh_error *error = &accusation->error;
+    struct bad_free *bad_free = argument;
+    struct dh_error *error = &bad_free->error;
     struct dh_block block;
     if (dh_heap_find(heap, error->address, &block)) {
-        error->block = dh_describe_block(heap, dh_own_traces(), &block);
+        error->block = dh_describe_block(heap, dh_self_traces(), &block);
         error->has_offset = error->kind == DH_INVALID_FREE;
         error->offset = (int64_t)(error->address - block.extent.data);
-    } else if (!error->detail && is_on_a_stack(heap, error->address, accusation->batch.call.frame)) {
+    } else if (!error->detail && is_on_a_stack(heap, error->address, bad_free->batch.call.frame)) {
         error->detail = DH_POINTER_ON_STACK;
     }
-    dh_batch_add(&accusation->batch, *error, false);
-    dh_batch_word(&accusation->batch);
+    dh_batch_add(&bad_free->batch, *error, false);
+    dh_batch_format(&bad_free->batch);
 }
 
-static void accuse(const struct dh_mismatch *mismatch, enum dh_gravity gravity, struct dh_call call)
+static void report_bad_free(const struct dh_mismatch *mismatch, enum dh_report_mode mode, struct dh_call call)
 {
-    struct accusation accusation = {
-        {.gravity = gravity, .call = call, .stack = dh_stack_for_report(call.frame)}, mismatch->error};
-    accusation.error.exact = true;
-    if (dh_error_repeats(&mismatch->error, accusation.batch.stack, mismatch->record.stack))
+    struct bad_free bad_free = {{.mode = mode, .call = call, .stack = dh_stack_for_report(call.frame)},
+                                mismatch->error};
+    bad_free.error.exact = true;
+    if (dh_error_repeats(&mismatch->error, bad_free.batch.stack, mismatch->record.stack))
         return;
-    dh_inspect(&accusation.batch.arena, gather, &accusation);
-    dh_batch_deliver(&accusation.batch);
+    dh_with_heap(&bad_free.batch.arena, gather, &bad_free);
+    dh_batch_deliver(&bad_free.batch);
 }
 
 void dh_report_bad_pointer(const void *pointer, struct dh_call call)
@@ -70,7 +70,7 @@ void dh_report_bad_pointer(const void *pointer, struct dh_call call)
     dh_unlock_if(taken);
     mismatch.error.detail =
         dh_module_at((uint64_t)pointer) ? DH_POINTER_TO_GLOBAL : dh_fill_in_value((uint64_t)pointer);
-    accuse(&mismatch, DH_AS_ERROR, call);
+    report_bad_free(&mismatch, DH_REPORT_ERROR, call);
 }
 
 struct inquiry {
@@ -81,8 +81,8 @@ struct inquiry {
 static void name_allocator(void *argument)
 {
     struct inquiry *inquiry = argument;
-    const struct dh_stack_trace *trace = dh_trace_of(dh_own_traces(), inquiry->stack);
-    dh_traces_resolve(dh_own_traces());
+    const struct dh_stack_trace *trace = dh_trace_of(dh_self_traces(), inquiry->stack);
+    dh_traces_resolve(dh_self_traces());
     const char *function = trace->frames.count ? trace->frames.items[0].function : NULL;
     inquiry->is_operator = function && dh_starts_with(function, "operator new");
 }
@@ -98,8 +98,8 @@ static bool is_from_programs_new(uint32_t stack)
 }
 
 /* Whether the malloc or free in a mismatch was really another operator new or delete. */
-static bool is_operator_in_disguise(const struct dh_mismatch *mismatch, struct dh_dealloc_info dealloc,
-                                    struct dh_call call)
+static bool is_replaced_operator(const struct dh_mismatch *mismatch, struct dh_dealloc_info dealloc,
+                                 struct dh_call call)
 {
     if (dealloc.alloc_kind == DH_MALLOC)
         return dh_module_has_own_operators(dh_module_at(call.frame[1]));
@@ -115,12 +115,12 @@ bool dh_report_mismatch(const struct dh_mismatch *mismatch, struct dh_dealloc_in
                         struct dh_call call)
 {
     if ((mismatch->record.alloc_kind == DH_CRT_ALIGNED) != (dealloc.alloc_kind == DH_CRT_ALIGNED)) {
-        accuse(mismatch, DH_AS_ERROR, call);
+        report_bad_free(mismatch, DH_REPORT_ERROR, call);
         errno = EINVAL;
         return false;
     }
     if (mismatch->error.detail == DH_WRONG_TYPE) {
-        accuse(mismatch, DH_AS_ERROR, call);
+        report_bad_free(mismatch, DH_REPORT_ERROR, call);
         return true;
     }
     /* Microsoft's heap knows no families, and code written for it mixes the _dbg functions with new and
@@ -128,7 +128,7 @@ bool dh_report_mismatch(const struct dh_mismatch *mismatch, struct dh_dealloc_in
     bool is_microsofts_way =
         strstr(call.name, "_dbg") || (mismatch->record.type != DH_TYPE_NORMAL && !dh_process.preloaded);
     if (!is_microsofts_way && dh_settings.mismatches &&
-        (mismatch->error.detail != DH_NO_DETAIL || !is_operator_in_disguise(mismatch, dealloc, call)))
-        accuse(mismatch, dh_process.preloaded ? DH_AS_ERROR : DH_AS_WARNING, call);
+        (mismatch->error.detail != DH_NO_DETAIL || !is_replaced_operator(mismatch, dealloc, call)))
+        report_bad_free(mismatch, dh_process.preloaded ? DH_REPORT_ERROR : DH_REPORT_WARNING, call);
     return true;
 }

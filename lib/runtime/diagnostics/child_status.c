@@ -34,7 +34,7 @@ static void tell(const char *kind, const char *subject, const char *reason)
     errno = saved;
 }
 
-void dh_tell_parent_of_defect(void)
+void dh_child_report_defect(void)
 {
     static int told_by;
     if (dh_process.is_child && told_by != dh_process.pid)
@@ -42,7 +42,7 @@ void dh_tell_parent_of_defect(void)
     told_by = dh_process.pid;
 }
 
-void dh_tell_parent_of_unchecked(const char *program, const char *reason)
+void dh_child_report_unchecked(const char *program, const char *reason)
 {
     tell("unchecked", program, reason);
 }

@@ -5,9 +5,9 @@
 
 #include "inspect/results.h"
 
-void dh_tell_parent_of_defect(void);
+void dh_child_report_defect(void);
 /* The child of a vfork may call it, and so may the first process itself, for a child that it spawns. */
-void dh_tell_parent_of_unchecked(const char *program, const char *reason);
+void dh_child_report_unchecked(const char *program, const char *reason);
 
 /* In the first process: adds those to the report, and removes the file. */
 void dh_collect_from_children(struct dh_arena *arena, struct dh_report *report);

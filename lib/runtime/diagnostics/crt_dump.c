@@ -4,8 +4,8 @@
 #include "output/stack_text.h"
 #include "runtime/diagnostics/crt_pipeline.h"
 #include "runtime/diagnostics/crt_reclassify.h"
-#include "runtime/diagnostics/introspection.h"
-#include "runtime/diagnostics/stops.h"
+#include "runtime/diagnostics/debugger_events.h"
+#include "runtime/diagnostics/self_reader.h"
 #include "runtime/heap/lookup.h"
 #include "runtime/os/lock.h"
 
@@ -45,14 +45,14 @@ static void take_notes(struct dh_heap *heap, void *argument)
         struct note note = {{.address = block.extent.data, .size = block.extent.size, .record = block.record},
                             {0}};
         if (!dump->clients_only) {
-            note.facts = dh_describe_block(heap, dh_own_traces(), &block);
+            note.facts = dh_describe_block(heap, dh_self_traces(), &block);
             dh_read(heap->reader, block.extent.data, note.bytes,
                     dh_min(block.extent.size, DH_CRT_DUMP_BYTES));
         }
         DH_PUSH(heap->arena, &dump->notes) = note;
     }
     if (!dump->clients_only && dh_crt_shows_details(_CRT_WARN))
-        dh_traces_resolve(dh_own_traces());
+        dh_traces_resolve(dh_self_traces());
 }
 
 /* An earlier callback, or another thread, may have freed it. */
@@ -72,7 +72,7 @@ static bool send_piece(struct dh_text *piece)
     struct dh_crt_report report = {.type = _CRT_WARN, .message = piece->data};
     piece->length = 0;
     if (dh_crt_send(&report) == 1)
-        dh_trap(DH_STOP_ERROR);
+        dh_debug_break(DH_EVENT_ERROR);
     return report.was_handled;
 }
 
@@ -115,7 +115,7 @@ void dh_crt_dump_objects(uint64_t since, const char *heading, struct dh_call cal
 {
     struct dump dump = {.since = since};
     dh_crt_reclassify();
-    dh_inspect(&dump.arena, take_notes, &dump);
+    dh_with_heap(&dump.arena, take_notes, &dump);
     if (heading)
         dh_crt_reportf(_CRT_WARN, call, "%s", heading);
     dh_crt_reportf(_CRT_WARN, call, DH_CRT_DUMP_BEGIN);
@@ -138,7 +138,7 @@ bool dh_crt_dump_leaks(struct dh_call call)
 void dh_crt_each_client(_CrtDoForAllClientObjectsCallback callback, void *context)
 {
     struct dump dump = {.clients_only = true};
-    dh_inspect(&dump.arena, take_notes, &dump);
+    dh_with_heap(&dump.arena, take_notes, &dump);
     DH_EACH(note, &dump.notes)
         if (is_still_there(&note->facts))
             callback((void *)note->facts.address, context);

@@ -1,8 +1,8 @@
 #include "runtime/diagnostics/crt_pipeline.h"
 
 #include "output/crt_text.h"
-#include "runtime/diagnostics/introspection.h"
-#include "runtime/diagnostics/stops.h"
+#include "runtime/diagnostics/debugger_events.h"
+#include "runtime/diagnostics/self_reader.h"
 #include "runtime/os/files.h"
 #include "runtime/os/lock.h"
 #include "runtime/os/tracer.h"
@@ -189,7 +189,7 @@ static int dispatch_assertion(struct dh_crt_report *report)
         snprintf(line, sizeof line, DH_CRT_SECOND_ASSERTION, report->file ? report->file : "<file unknown>",
                  report->line);
         dh_crt_print(line);
-        dh_trap(DH_STOP_ERROR);
+        dh_debug_break(DH_EVENT_ERROR);
         return -1;
     }
     /* A marker that is still set was left by a hook that threw, and is counted already. */
@@ -220,7 +220,7 @@ void dh_crt_reportf(int type, struct dh_call call, const char *format, ...)
     vsnprintf(message, sizeof message, format, arguments);
     va_end(arguments);
     if (dh_crt_send(&(struct dh_crt_report){.type = type, .message = message, .frame = call.frame}) == 1)
-        dh_trap(DH_STOP_ERROR);
+        dh_debug_break(DH_EVENT_ERROR);
 }
 
 void dh_crt_invalid_parameter(const char *condition, struct dh_call call)

@@ -2,7 +2,7 @@
 
 #include "base/strings.h"
 #include "inspect/frames.h"
-#include "runtime/diagnostics/introspection.h"
+#include "runtime/diagnostics/self_reader.h"
 #include "runtime/heap/lookup.h"
 #include "runtime/os/lock.h"
 #include "runtime/stacks/origin.h"
@@ -10,7 +10,7 @@
 static uint64_t word_at(uint64_t address)
 {
     uint64_t word = 0;
-    dh_read(&dh_own_reader, address, &word, sizeof word);
+    dh_read(&dh_self_reader, address, &word, sizeof word);
     return word;
 }
 
@@ -22,7 +22,7 @@ static bool is_facet_class(uint64_t vtable)
     uint64_t type = word_at(vtable - sizeof vtable);
     for (int depth = 0; depth < BASES_MAX && dh_module_at(type); depth++) {
         char name[32] = "";
-        dh_read(&dh_own_reader, word_at(type + 8), name, sizeof name - 1);
+        dh_read(&dh_self_reader, word_at(type + 8), name, sizeof name - 1);
         if (dh_has_any_prefix(name, names))
             return true;
         type = dh_module_at(word_at(type + 16)) ? word_at(type + 16) : word_at(type + 24);
@@ -81,7 +81,7 @@ static bool may_be_frameworks(const struct dh_stack_trace *trace)
     while (location < end && dh_is_library_module(location->module))
         location++;
     const struct dh_rt_module *module = location < end ? dh_modules[dh_module_at(location->address)] : NULL;
-    void **verdict = dh_map_at(&dh_lasting_arena, &verdicts, (uintptr_t)module);
+    void **verdict = dh_map_at(&dh_permanent_arena, &verdicts, (uintptr_t)module);
     for (size_t i = 0; module && !*verdict && i < DH_COUNT(words); i++)
         *verdict = dh_module_contains(module, words[i]) ? &yes : NULL;
     *verdict = *verdict ? *verdict : &no;
@@ -97,7 +97,7 @@ static void adopt(void *arena)
 {
     static uint64_t seen;
     dh_tls.locked_outside_heap_call = true;
-    struct dh_trace_cache *traces = dh_own_traces();
+    struct dh_trace_cache *traces = dh_self_traces();
     dh_pairs suspects = {0};
     struct dh_slot_ref place;
     uint64_t newer = UINT64_MAX;

@@ -2,11 +2,11 @@
 
 #include "inspect/symptoms.h"
 #include "runtime/diagnostics/errors.h"
-#include "runtime/diagnostics/introspection.h"
+#include "runtime/diagnostics/self_reader.h"
 #include "runtime/heap/repair.h"
 #include "runtime/stacks/capture.h"
 
-struct survey {
+struct damage_scan {
     struct dh_batch batch;
     uint64_t address; /* 0 for the whole heap */
     dh_damages damages;
@@ -33,8 +33,8 @@ static dh_damages find_damage(struct dh_heap *heap, uint64_t address)
 
 static void look(struct dh_heap *heap, void *argument)
 {
-    struct survey *survey = argument;
-    survey->damages = find_damage(heap, survey->address);
+    struct damage_scan *scan = argument;
+    scan->damages = find_damage(heap, scan->address);
 }
 
 static uint64_t newest_first(const void *damage)
@@ -43,11 +43,11 @@ static uint64_t newest_first(const void *damage)
 }
 
 /* Microsoft's free leaves the guards to the check that CHECK_ALWAYS has just made. */
-static bool is_told(const struct survey *survey, const struct dh_damage *damage, bool is_known)
+static bool is_told(const struct damage_scan *scan, const struct dh_damage *damage, bool is_known)
 {
-    if (survey->batch.gravity == DH_AS_CHECK || !is_known)
+    if (scan->batch.mode == DH_REPORT_CHECK || !is_known)
         return true;
-    return survey->address && !dh_process.preloaded && !(_crtDbgFlag & _CRTDBG_CHECK_ALWAYS_DF) &&
+    return scan->address && !dh_process.preloaded && !(_crtDbgFlag & _CRTDBG_CHECK_ALWAYS_DF) &&
            damage->block.view;
 }
 
@@ -58,35 +58,36 @@ static bool is_parents(const struct dh_damage *damage)
 
 static void gather(struct dh_heap *heap, void *argument)
 {
-    struct survey *survey = argument;
-    look(heap, survey);
-    if (survey->batch.gravity == DH_AS_CHECK)
-        DH_SORT(heap->arena, &survey->damages, newest_first);
-    DH_EACH(damage, &survey->damages) {
+    struct damage_scan *scan = argument;
+    look(heap, scan);
+    if (scan->batch.mode == DH_REPORT_CHECK)
+        DH_SORT(heap->arena, &scan->damages, newest_first);
+    DH_EACH(damage, &scan->damages) {
         bool is_explained = damage->block.record.write_reported &&
                             (damage->kind == DH_OVERFLOW || damage->kind == DH_USE_AFTER_FREE);
         bool is_known = damage->block.view && (damage->block.record.damage_reported || is_explained);
         /* At a child's exit, damage in an inherited block is most likely the parent's, which reports it too.
          */
-        if (is_told(survey, damage, is_known) && (survey->batch.call.frame || !is_parents(damage)))
-            dh_batch_add(&survey->batch, dh_describe_damage(heap, dh_own_traces(), damage), is_known);
+        if (is_told(scan, damage, is_known) && (scan->batch.call.frame || !is_parents(damage)))
+            dh_batch_add(&scan->batch, dh_describe_damage(heap, dh_self_traces(), damage), is_known);
         if (damage->block.view)
             dh_meta_of(&damage->block)->damage_reported = true;
     }
-    dh_batch_word(&survey->batch);
+    dh_batch_format(&scan->batch);
 }
 
 /* Returns whether there is any damage. */
-static bool report(const void *address, enum dh_gravity gravity, struct dh_call call)
+static bool report(const void *address, enum dh_report_mode mode, struct dh_call call)
 {
-    struct survey survey = {.batch = {.gravity = gravity, .call = call}, .address = (uint64_t)address};
+    struct damage_scan scan = {.batch = {.mode = mode, .call = call}, .address = (uint64_t)address};
     /* Most checks of the whole heap find nothing, and need no stack. */
-    bool is_damaged = address || (dh_glance(&survey.batch.arena, look, &survey) && survey.damages.count);
+    bool is_damaged =
+        address || (dh_with_heap_on_this_stack(&scan.batch.arena, look, &scan) && scan.damages.count);
     if (is_damaged) {
-        survey.batch.stack = call.frame ? dh_stack_for_report(call.frame) : 0;
-        dh_inspect(&survey.batch.arena, gather, &survey);
+        scan.batch.stack = call.frame ? dh_stack_for_report(call.frame) : 0;
+        dh_with_heap(&scan.batch.arena, gather, &scan);
     }
-    dh_batch_deliver(&survey.batch);
+    dh_batch_deliver(&scan.batch);
     return is_damaged;
 }
 
@@ -96,25 +97,25 @@ static void mend(struct dh_heap *heap, void *address)
     dh_repair(heap, &damages);
 }
 
-void dh_settle_damage_at(const void *address, struct dh_call call)
+void dh_report_and_repair(const void *address, struct dh_call call)
 {
     struct dh_arena arena = {0};
-    if (report(address, DH_AS_ERROR, call))
-        dh_inspect(&arena, mend, (void *)address);
+    if (report(address, DH_REPORT_ERROR, call))
+        dh_with_heap(&arena, mend, (void *)address);
     dh_arena_clear(&arena);
 }
 
-void dh_settle_all_damage(struct dh_call call)
+void dh_report_and_repair_all(struct dh_call call)
 {
-    dh_settle_damage_at(NULL, call);
+    dh_report_and_repair(NULL, call);
 }
 
 void dh_report_all_damage(struct dh_call call, bool in_signal_handler)
 {
-    report(NULL, in_signal_handler ? DH_AS_ACCESS : DH_AS_ERROR, call);
+    report(NULL, in_signal_handler ? DH_REPORT_IN_SIGNAL : DH_REPORT_ERROR, call);
 }
 
 bool dh_crt_check_memory(struct dh_call call)
 {
-    return !report(NULL, DH_AS_CHECK, call);
+    return !report(NULL, DH_REPORT_CHECK, call);
 }

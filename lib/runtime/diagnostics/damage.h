@@ -7,8 +7,8 @@
 /* Reports the damage that touches the block at `address`, charged to whichever block did it, and then
  * restores the guards, headers and links of all that it touched. So it is reported once, and the heap stays
  * usable. */
-void dh_settle_damage_at(const void *address, struct dh_call call);
-void dh_settle_all_damage(struct dh_call call);
+void dh_report_and_repair(const void *address, struct dh_call call);
+void dh_report_and_repair_all(struct dh_call call);
 
 /* Reports all damage that is new, and leaves it for a core or a debugger to see. */
 void dh_report_all_damage(struct dh_call call, bool in_signal_handler);

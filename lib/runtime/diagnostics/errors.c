@@ -6,11 +6,11 @@
 #include "output/valgrind.h"
 #include "runtime/diagnostics/child_status.h"
 #include "runtime/diagnostics/crt_pipeline.h"
+#include "runtime/diagnostics/debugger_events.h"
+#include "runtime/diagnostics/error_table.h"
 #include "runtime/diagnostics/final_report.h"
-#include "runtime/diagnostics/introspection.h"
-#include "runtime/diagnostics/ledger.h"
 #include "runtime/diagnostics/log.h"
-#include "runtime/diagnostics/stops.h"
+#include "runtime/diagnostics/self_reader.h"
 #include "runtime/heap/quarantine.h"
 #include "runtime/os/process.h"
 #include "runtime/os/tracer.h"
@@ -22,7 +22,7 @@ struct dh_batch_item {
     struct dh_error error;
     uint64_t key;
     bool is_known;
-    enum dh_standing standing;
+    enum dh_error_status status;
     bool is_assertion;
     struct dh_text for_log;
     struct dh_text literal;
@@ -33,13 +33,13 @@ struct dh_batch_item {
 bool dh_error_repeats(const struct dh_error *error, uint32_t stack, uint32_t allocation_stack)
 {
     return dh_process.preloaded && !dh_crt_has_hook_or_file() && !dh_settings.plan &&
-           dh_ledger_count_again(dh_error_key(error->kind, stack, allocation_stack));
+           dh_error_table_count_again(dh_error_key(error->kind, stack, allocation_stack));
 }
 
 void dh_batch_add(struct dh_batch *batch, struct dh_error error, bool is_known)
 {
     error.found = batch->call.name;
-    error.stack = batch->stack ? dh_trace_of(dh_own_traces(), batch->stack) : NULL;
+    error.stack = batch->stack ? dh_trace_of(dh_self_traces(), batch->stack) : NULL;
     error.count = 1;
     error.thread = __libc_single_threaded || !batch->stack ? 0 : dh_thread_id();
     error.freeing_thread = __libc_single_threaded ? 0 : dh_freeing_thread(error.block.address);
@@ -51,12 +51,12 @@ void dh_batch_add(struct dh_batch *batch, struct dh_error error, bool is_known)
 
 static bool goes_to_log(const struct dh_batch *batch)
 {
-    return dh_process.preloaded || dh_settings.log_file || batch->gravity == DH_AS_ACCESS;
+    return dh_process.preloaded || dh_settings.log_file || batch->mode == DH_REPORT_IN_SIGNAL;
 }
 
-static void word_for_log(struct dh_arena *arena, struct dh_batch_item *item)
+static void format_for_log(struct dh_arena *arena, struct dh_batch_item *item)
 {
-    struct dh_advice advice = dh_own_advice(arena);
+    struct dh_advice advice = dh_self_hints(arena);
     item->for_log = dh_log_text(arena);
     if (dh_settings.log_format == DH_LOG_VALGRIND)
         dh_valgrind_error(&item->for_log, getpid(), &item->error);
@@ -66,50 +66,50 @@ static void word_for_log(struct dh_arena *arena, struct dh_batch_item *item)
         dh_write_error_suppression(&item->for_log, &item->error);
 }
 
-static void word_for_crt(struct dh_batch *batch, struct dh_batch_item *item)
+static void format_for_crt(struct dh_batch *batch, struct dh_batch_item *item)
 {
     item->literal = item->details = item->whereabouts =
         (struct dh_text){.arena = &batch->arena, .in_full = dh_settings.full_stacks};
     item->is_assertion = !dh_crt_write_error(&item->literal, &item->error);
-    if (item->is_assertion && batch->gravity == DH_AS_WARNING)
+    if (item->is_assertion && batch->mode == DH_REPORT_WARNING)
         dh_put(&item->literal, "\n");
     if (!dh_process.preloaded) {
-        struct dh_advice advice = dh_own_advice(&batch->arena);
+        struct dh_advice advice = dh_self_hints(&batch->arena);
         dh_write_error_details(&item->details, &item->error, &advice);
     }
     const struct dh_batch_item *next = item + 1;
     bool ends_block = next == batch->items.items + batch->items.count ||
                       next->error.block.address != item->error.block.address;
-    if (batch->gravity == DH_AS_CHECK && ends_block && item->error.block.address)
+    if (batch->mode == DH_REPORT_CHECK && ends_block && item->error.block.address)
         dh_crt_write_location(&item->whereabouts, &item->error.block);
 }
 
-void dh_batch_word(struct dh_batch *batch)
+void dh_batch_format(struct dh_batch *batch)
 {
     if (!batch->items.count)
         return;
-    dh_traces_resolve(dh_own_traces());
+    dh_traces_resolve(dh_self_traces());
     DH_EACH(item, &batch->items) {
-        item->standing = item->is_known ? DH_REPEATED_ERROR : dh_ledger_record(item->key, &item->error);
-        if (item->standing == DH_NEW_ERROR && goes_to_log(batch))
-            word_for_log(&batch->arena, item);
-        bool heard = !dh_process.preloaded || batch->gravity == DH_AS_CHECK || dh_crt_has_hook_or_file();
-        if (heard && batch->gravity != DH_AS_ACCESS && item->standing != DH_SUPPRESSED_ERROR)
-            word_for_crt(batch, item);
+        item->status = item->is_known ? DH_REPEATED_ERROR : dh_error_table_add(item->key, &item->error);
+        if (item->status == DH_NEW_ERROR && goes_to_log(batch))
+            format_for_log(&batch->arena, item);
+        bool heard = !dh_process.preloaded || batch->mode == DH_REPORT_CHECK || dh_crt_has_hook_or_file();
+        if (heard && batch->mode != DH_REPORT_IN_SIGNAL && item->status != DH_SUPPRESSED_ERROR)
+            format_for_crt(batch, item);
     }
 }
 
 /* Returns whether the report asks for a break. */
 static bool send_to_crt(const struct dh_batch *batch, const struct dh_batch_item *item)
 {
-    bool is_grave = batch->gravity == DH_AS_ERROR;
+    bool is_grave = batch->mode == DH_REPORT_ERROR;
     struct dh_crt_report report = {
         .type = !is_grave            ? _CRT_WARN
                 : item->is_assertion ? _CRT_ASSERT
                                      : _CRT_ERROR,
         .message = item->literal.data,
         .details = item->whereabouts.length ? NULL : item->details.data,
-        .skips_stderr = dh_process.preloaded && batch->gravity != DH_AS_CHECK,
+        .skips_stderr = dh_process.preloaded && batch->mode != DH_REPORT_CHECK,
         .never_aborts = dh_process.preloaded || dh_option_was_given(&dh_settings, "on-error"),
     };
     bool breaks = dh_crt_send(&report) == 1;
@@ -124,19 +124,19 @@ bool dh_batch_deliver(struct dh_batch *batch)
     bool any_new = false;
     bool breaks = false;
     DH_EACH(item, &batch->items) {
-        any_new |= item->standing == DH_NEW_ERROR;
+        any_new |= item->status == DH_NEW_ERROR;
         dh_log(item->for_log.data, item->for_log.length);
         breaks |= item->literal.length && send_to_crt(batch, item);
     }
     dh_arena_clear(&batch->arena);
     if (any_new) {
-        dh_tell_parent_of_defect();
-        dh_report_provisionally();
+        dh_child_report_defect();
+        dh_flush_report_files();
     }
-    if (batch->gravity != DH_AS_ACCESS &&
+    if (batch->mode != DH_REPORT_IN_SIGNAL &&
         (breaks || (any_new && dh_process.preloaded && dh_debugger_is_attached())))
-        dh_trap(DH_STOP_ERROR);
-    if (any_new && dh_settings.on_error == DH_ON_ERROR_ABORT && batch->gravity != DH_AS_ACCESS)
+        dh_debug_break(DH_EVENT_ERROR);
+    if (any_new && dh_settings.on_error == DH_ON_ERROR_ABORT && batch->mode != DH_REPORT_IN_SIGNAL)
         dh_abort();
     errno = saved;
     return any_new;

@@ -7,24 +7,24 @@
 #include "runtime/os/call.h"
 
 /* How a program that is linked with dbgheap hears of an error. */
-enum dh_gravity {
-    DH_AS_ERROR,
-    DH_AS_CHECK,   /* from _CrtCheckMemory: warnings, every time */
-    DH_AS_WARNING, /* what Microsoft's heap would not notice */
-    DH_AS_ACCESS,  /* from a signal handler, where no hook may run; the caller does the stopping */
+enum dh_report_mode {
+    DH_REPORT_ERROR,
+    DH_REPORT_CHECK,     /* from _CrtCheckMemory: warnings, every time */
+    DH_REPORT_WARNING,   /* what Microsoft's heap would not notice */
+    DH_REPORT_IN_SIGNAL, /* from a signal handler, where no hook may run; the caller does the stopping */
 };
 
 struct dh_batch {
     struct dh_arena arena;
-    enum dh_gravity gravity;
+    enum dh_report_mode mode;
     struct dh_call call;
     uint32_t stack; /* where the errors were found, or 0 */
     DH_ARRAY(struct dh_batch_item) items;
 };
 
-/* Under dh_inspect. `is_known` is for damage that was reported before and has not been mended. */
+/* Under dh_with_heap. `is_known` is for damage that was reported before and has not been mended. */
 void dh_batch_add(struct dh_batch *batch, struct dh_error error, bool is_known);
-void dh_batch_word(struct dh_batch *batch);
+void dh_batch_format(struct dh_batch *batch);
 
 /* Sends the reports, stops or aborts as is due, and frees the batch. Returns whether any error was new. */
 bool dh_batch_deliver(struct dh_batch *batch);

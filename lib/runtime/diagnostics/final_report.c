@@ -9,12 +9,12 @@
 #include "output/suppression_text.h"
 #include "output/valgrind.h"
 #include "runtime/diagnostics/child_status.h"
-#include "runtime/diagnostics/introspection.h"
-#include "runtime/diagnostics/last_moments.h"
-#include "runtime/diagnostics/ledger.h"
+#include "runtime/diagnostics/error_table.h"
+#include "runtime/diagnostics/exit_lock.h"
 #include "runtime/diagnostics/log.h"
 #include "runtime/diagnostics/peak.h"
 #include "runtime/diagnostics/run_summary_writer.h"
+#include "runtime/diagnostics/self_reader.h"
 #include "runtime/diagnostics/sites.h"
 #include "runtime/diagnostics/symbolizer.h"
 #include "runtime/os/dso.h"
@@ -31,10 +31,11 @@ enum { LEAKS_SHOWN = 30 };
 
 void (*dh_explain_leaks)(struct dh_arena *arena, dh_leaks *leaks);
 
-static void log_report(struct dh_arena *arena, const struct dh_report *report, const struct dh_ending *ending)
+static void log_report(struct dh_arena *arena, const struct dh_report *report,
+                       const struct dh_report_options *ending)
 {
     struct dh_text text = dh_log_text(arena);
-    struct dh_advice advice = dh_own_advice(arena);
+    struct dh_advice advice = dh_self_hints(arena);
     advice.tells_coverage = ending->is_final && dh_process.preloaded;
     bool summarises = ending->found_defect || report->unchecked.count || report->leaks.count ||
                       (ending->is_final && !dh_settings.quiet && !dh_process.is_child);
@@ -77,14 +78,14 @@ static void write_files(struct dh_arena *arena, const struct dh_report *report)
         dh_write_report_file(DH_FD_XML, text.data, text.length);
     }
     if (may_write_document(dh_settings.html)) {
-        const char *command = dh_own_advice(arena).command;
+        const char *command = dh_self_hints(arena).command;
         text.length = 0;
         dh_html_report(&text, report, command ? command : "");
         dh_write_report_file(DH_FD_HTML, text.data, text.length);
     }
 }
 
-static void add_gaps(struct dh_arena *arena, const struct dh_ending *ending, struct dh_report *report)
+static void add_gaps(struct dh_arena *arena, const struct dh_report_options *ending, struct dh_report *report)
 {
     if (ending->gap)
         DH_PUSH(arena, &report->unchecked) = *ending->gap;
@@ -106,21 +107,21 @@ static void keep_shown_leaks(dh_leaks *leaks)
     leaks->count = kept;
 }
 
-static void gather(struct dh_heap *heap, struct dh_ending *ending, struct dh_report *report)
+static void gather(struct dh_heap *heap, struct dh_report_options *ending, struct dh_report *report)
 {
-    struct dh_trace_cache *traces = dh_own_traces();
+    struct dh_trace_cache *traces = dh_self_traces();
     bool counts_reachable = ending->is_final && dh_settings.leaks == DH_LEAKS_ALL;
     struct dh_leak_query query = {0, counts_reachable || (ending->is_final && dh_settings.show_reachable),
-                                  &dh_own_suppressions};
+                                  &dh_self_suppressions};
     dh_count_coverage(heap, report);
     if (ending->is_final)
-        dh_ledger_fill_in(heap->arena, report);
+        dh_error_table_fill_in(heap->arena, report);
     if (ending->scans)
         dh_find_leaks(heap, traces, &query, report);
     keep_shown_leaks(&report->leaks);
     if (ending->is_final && dh_explain_leaks)
         dh_explain_leaks(heap->arena, &report->leaks);
-    dh_name_objects_elsewhere(heap->arena, &report->leaks);
+    dh_helper_types(heap->arena, &report->leaks);
     if (ending->is_final && dh_settings.peak)
         report->peak = dh_finish_peak(heap);
     if (ending->is_final && dh_settings.html)
@@ -140,7 +141,7 @@ static void gather(struct dh_heap *heap, struct dh_ending *ending, struct dh_rep
 
 static void write_report(struct dh_heap *heap, void *argument)
 {
-    struct dh_ending *ending = argument;
+    struct dh_report_options *ending = argument;
     struct dh_report report = {.pid = getpid()};
     gather(heap, ending, &report);
     bool is_asked = dh_process.reports_exit || report.errors.count;
@@ -158,16 +159,16 @@ static void write_report(struct dh_heap *heap, void *argument)
         dh_run_summary_leaks(&report);
 }
 
-bool dh_run_report(struct dh_ending *ending)
+bool dh_run_report(struct dh_report_options *ending)
 {
     struct dh_arena arena = {0};
-    bool done = dh_inspect(&arena, write_report, ending);
+    bool done = dh_with_heap(&arena, write_report, ending);
     if (!done && ending->is_final && ending->scans) {
         ending->scans = false; /* the errors can still be told */
         struct dh_arena again = {0};
         ending->gap = &(struct dh_unchecked){DH_UNCHECKED_NO_SCAN, .reason = arena.error};
         dh_arena_clear(&arena);
-        dh_inspect(&again, write_report, ending);
+        dh_with_heap(&again, write_report, ending);
         ending->gap = NULL;
     }
     if (!ending->is_final)
@@ -179,18 +180,18 @@ bool dh_run_report(struct dh_ending *ending)
 
 void dh_report_before_fatal_signal(void)
 {
-    dh_run_report(&(struct dh_ending){.is_final = true});
+    dh_run_report(&(struct dh_report_options){.is_final = true});
 }
 
 void dh_abort(void)
 {
-    if (dh_begin_last_report() || dh_is_making_last_report())
+    if (dh_begin_exit_report() || dh_in_exit_report())
         dh_report_before_fatal_signal();
     abort();
 }
 
-void dh_report_provisionally(void)
+void dh_flush_report_files(void)
 {
     if (dh_process.uses_raw_exit && (dh_settings.json || dh_settings.xml_file || dh_settings.html))
-        dh_run_report(&(struct dh_ending){.is_final = true, .is_provisional = true});
+        dh_run_report(&(struct dh_report_options){.is_final = true, .is_provisional = true});
 }

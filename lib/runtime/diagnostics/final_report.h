@@ -6,7 +6,7 @@
 
 #include <stdbool.h>
 
-struct dh_ending {
+struct dh_report_options {
     bool scans; /* for leaks */
     bool is_silent;
     bool is_final;
@@ -17,7 +17,7 @@ struct dh_ending {
 };
 
 /* Returns whether it could be made. After a final one, the other threads stay paused. */
-bool dh_run_report(struct dh_ending *ending);
+bool dh_run_report(struct dh_report_options *ending);
 
 /* For a process that is about to die by a signal: writes the summary and the report files, with no leak scan.
  */
@@ -27,7 +27,7 @@ void dh_report_before_fatal_signal(void);
 _Noreturn void dh_abort(void);
 
 /* Brings the report files up to date, if the process may end without our seeing it. */
-void dh_report_provisionally(void);
+void dh_flush_report_files(void);
 
 /* Optional: adds to the leaks of the final report what blame has learnt. */
 extern void (*dh_explain_leaks)(struct dh_arena *arena, dh_leaks *leaks);

@@ -64,7 +64,7 @@ static int open_file(const char *pattern, int flags)
     return open(path, O_WRONLY | O_CREAT | O_APPEND | O_CLOEXEC | O_NOCTTY | flags, 0666);
 }
 
-static void tell_of_failure(const char *pattern)
+static void warn_of_failure(const char *pattern)
 {
     if (pattern == dh_settings.log_file)
         dh_settings.log_file = NULL;
@@ -75,7 +75,7 @@ static void keep_report_file(enum dh_private_fd which, int flags)
 {
     int file = open_file(*pattern_of(which), flags);
     if (file < 0)
-        tell_of_failure(*pattern_of(which));
+        warn_of_failure(*pattern_of(which));
     dh_private_fd_set(which, file);
     if (file >= 0)
         close(file);
@@ -171,7 +171,7 @@ bool dh_write_report_file(enum dh_private_fd which, const char *data, size_t len
     int file = kept >= 0 ? kept : open_file(*pattern_of(which), 0);
     bool is_written = file >= 0 && write_in_place(which, file, data, length);
     if (!is_written)
-        tell_of_failure(*pattern_of(which));
+        warn_of_failure(*pattern_of(which));
     if (file != kept)
         close(file);
     return is_written;
@@ -188,7 +188,7 @@ static void append(void *argument)
     const struct entry *entry = argument;
     int file = open_file(entry->pattern, 0);
     if (file < 0 || !write_whole(file, entry->data, entry->length))
-        tell_of_failure(entry->pattern);
+        warn_of_failure(entry->pattern);
     if (file >= 0)
         close(file);
 }
@@ -253,7 +253,7 @@ void dh_notice(const char *format, ...)
     va_end(notice.arguments);
 }
 
-struct dh_advice dh_own_advice(struct dh_arena *arena)
+struct dh_advice dh_self_hints(struct dh_arena *arena)
 {
     struct dh_text command = {.arena = arena};
     dh_put_shell_words(&command, dh_process.arguments);

@@ -21,6 +21,6 @@ void dh_notice(const char *format, ...) __attribute__((format(printf, 1, 2)));
 bool dh_write_report_file(enum dh_private_fd which, const char *data, size_t length);
 void dh_append_to_file(const char *pattern, const char *data, size_t length);
 
-struct dh_advice dh_own_advice(struct dh_arena *arena);
+struct dh_advice dh_self_hints(struct dh_arena *arena);
 
 #endif

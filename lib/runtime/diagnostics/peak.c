@@ -1,7 +1,7 @@
 #include "runtime/diagnostics/peak.h"
 
 #include "inspect/groups.h"
-#include "runtime/diagnostics/introspection.h"
+#include "runtime/diagnostics/self_reader.h"
 #include "runtime/os/lock.h"
 #include "runtime/os/process.h"
 
@@ -33,7 +33,7 @@ static void take_snapshot(struct dh_heap *heap, void *unused)
 {
     (void)unused;
     tallied_bytes = live_bytes();
-    peak.top = dh_group_live_blocks(heap, dh_own_traces(), 0);
+    peak.top = dh_group_live_blocks(heap, dh_self_traces(), 0);
 }
 
 void dh_note_heap_size(void)
@@ -45,7 +45,7 @@ void dh_note_heap_size(void)
     if (bytes > tallied_bytes + tallied_bytes / TALLY_EVERY_PART && !dh_process.is_exiting) {
         peak.top = (dh_leaks){0};
         dh_arena_clear(&snapshot_arena);
-        dh_inspect(&snapshot_arena, take_snapshot, NULL);
+        dh_with_heap(&snapshot_arena, take_snapshot, NULL);
     }
     dh_unlock();
 }

@@ -1,8 +1,8 @@
 #include "runtime/diagnostics/sites.h"
 
 #include "output/stack_text.h"
-#include "runtime/diagnostics/introspection.h"
 #include "runtime/diagnostics/run_summary_writer.h"
+#include "runtime/diagnostics/self_reader.h"
 #include "runtime/os/process.h"
 
 struct site {
@@ -23,7 +23,7 @@ struct query {
 static void look_up(void *argument)
 {
     struct query *query = argument;
-    struct dh_trace_cache *traces = dh_own_traces();
+    struct dh_trace_cache *traces = dh_self_traces();
     void **known = dh_map_at(traces->arena, &by_id, query->id);
     if (!*known) {
         struct site *site = DH_ARENA_NEW(traces->arena, struct site);
@@ -41,21 +41,21 @@ static void look_up(void *argument)
 uint64_t dh_site_signature(dh_stack_id site)
 {
     struct query query = {.id = site};
-    return dh_try(&dh_lasting_arena, look_up, &query) ? query.site->signature : 0;
+    return dh_try(&dh_permanent_arena, look_up, &query) ? query.site->signature : 0;
 }
 
-void dh_sites_notice(dh_stack_id site, uint64_t number)
+void dh_sites_on_alloc(dh_stack_id site, uint64_t number)
 {
     /* The loader aborts when it has no memory for a thread-local, and no program can help that. */
     if (dh_stack_id_origin(site) != DH_ORIGIN_LOADER)
-        dh_try(&dh_lasting_arena, look_up, &(struct query){site, number, NULL});
+        dh_try(&dh_permanent_arena, look_up, &(struct query){site, number, NULL});
 }
 
 static void write_all(void *unused)
 {
     (void)unused;
-    struct dh_text text = {.arena = &dh_lasting_arena};
-    dh_traces_resolve(dh_own_traces());
+    struct dh_text text = {.arena = &dh_permanent_arena};
+    dh_traces_resolve(dh_self_traces());
     DH_EACH(site, &noticed) {
         dh_printf(&text, "site %" PRIu64 " %" PRIu64 "\n", (*site)->first_number, (*site)->signature);
         dh_write_stack(&text, (*site)->trace);
@@ -66,5 +66,5 @@ static void write_all(void *unused)
 void dh_sites_write(void)
 {
     if (dh_settings.list_sites && noticed.count)
-        dh_try(&dh_lasting_arena, write_all, NULL);
+        dh_try(&dh_permanent_arena, write_all, NULL);
 }

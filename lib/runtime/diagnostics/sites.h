@@ -8,7 +8,7 @@
 uint64_t dh_site_signature(dh_stack_id site);
 
 /* Remembers the first allocation at each site. */
-void dh_sites_notice(dh_stack_id site, uint64_t number);
+void dh_sites_on_alloc(dh_stack_id site, uint64_t number);
 
 /* Lists those in the findings file. */
 void dh_sites_write(void);

@@ -24,7 +24,7 @@ enum { KEEPER_FLAGS = CLONE_VM | CLONE_UNTRACED, HELPER_FLAGS = CLONE_VM | CLONE
 static char program[__CRT_PATH_MAX];
 
 /* Used under the lock, by processes that share our memory. */
-static _Alignas(16) char keeper_stack[8192];
+static _Alignas(16) char intermediate_stack[8192];
 static _Alignas(16) char helper_stack[8192];
 
 void dh_symbolizer_init(const char *library_path)
@@ -43,7 +43,7 @@ struct launch {
     char **environment;
 };
 
-static int become_helper(void *argument)
+static int exec_helper(void *argument)
 {
     const struct launch *launch = argument;
     for (int standard = STDIN_FILENO; standard <= STDOUT_FILENO; standard++) {
@@ -60,16 +60,17 @@ static int become_helper(void *argument)
 
 /* A child that calls exec always sends SIGCHLD and can be reaped by wait. This one does not, and keeps the
  * one that does. */
-static int keep_helper(void *launch)
+static int intermediate_main(void *launch)
 {
-    int helper = clone(become_helper, helper_stack + sizeof helper_stack, HELPER_FLAGS, launch);
+    int helper = clone(exec_helper, helper_stack + sizeof helper_stack, HELPER_FLAGS, launch);
     return helper > 0 && DH_SYSTEM_CALL(wait4, helper) < 0;
 }
 
 static void run_helper(struct launch *launch)
 {
     uint64_t mask = dh_change_mask(SIG_SETMASK, UINT64_MAX);
-    int keeper = clone(keep_helper, keeper_stack + sizeof keeper_stack, KEEPER_FLAGS, launch);
+    int keeper =
+        clone(intermediate_main, intermediate_stack + sizeof intermediate_stack, KEEPER_FLAGS, launch);
     dh_change_mask(SIG_SETMASK, mask);
     /* Not by errno, which the keeper shares. */
     while (keeper > 0 &&
@@ -129,8 +130,8 @@ static struct dh_message ask(const struct dh_message *request, struct launch lau
     return answer;
 }
 
-void dh_symbolize_elsewhere(struct dh_reader *reader, struct dh_arena *arena, struct dh_stack_trace **traces,
-                            size_t count)
+void dh_helper_symbolize(struct dh_reader *reader, struct dh_arena *arena, struct dh_stack_trace **traces,
+                         size_t count)
 {
     (void)reader;
     struct dh_message request = {.arena = arena};
@@ -162,7 +163,7 @@ static struct dh_message ask_about_memory(const struct dh_message *request)
     return answer;
 }
 
-void dh_name_objects_elsewhere(struct dh_arena *arena, const dh_leaks *groups)
+void dh_helper_types(struct dh_arena *arena, const dh_leaks *groups)
 {
     struct dh_message request = begin_request(arena, DH_ASK_OBJECTS);
     dh_facts_list shown = dh_blocks_shown(arena, groups);
@@ -173,7 +174,7 @@ void dh_name_objects_elsewhere(struct dh_arena *arena, const dh_leaks *groups)
         (*block)->object = dh_message_take_string(&answer);
 }
 
-void dh_name_holder_elsewhere(struct dh_arena *arena, uint64_t address, struct dh_drop *drop)
+void dh_helper_describe_address(struct dh_arena *arena, uint64_t address, struct dh_drop *drop)
 {
     struct dh_message request = begin_request(arena, DH_ASK_PLACE);
     dh_message_put_number(&request, address);

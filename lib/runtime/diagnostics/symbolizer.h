@@ -9,12 +9,12 @@
 void dh_symbolizer_init(const char *library_path);
 
 /* Implements dh_reader.symbolize. The program sees no child, signal or descriptor of this. */
-void dh_symbolize_elsewhere(struct dh_reader *reader, struct dh_arena *arena, struct dh_stack_trace **traces,
-                            size_t count);
+void dh_helper_symbolize(struct dh_reader *reader, struct dh_arena *arena, struct dh_stack_trace **traces,
+                         size_t count);
 
 /* These two let the helper read this process, whose heap must not change meanwhile. The first fills in the
  * types of the blocks shown; the second, the words for the place at `address`. */
-void dh_name_objects_elsewhere(struct dh_arena *arena, const dh_leaks *groups);
-void dh_name_holder_elsewhere(struct dh_arena *arena, uint64_t address, struct dh_drop *drop);
+void dh_helper_types(struct dh_arena *arena, const dh_leaks *groups);
+void dh_helper_describe_address(struct dh_arena *arena, uint64_t address, struct dh_drop *drop);
 
 #endif

@@ -4,22 +4,22 @@
 #include "runtime/diagnostics/child_status.h"
 #include "runtime/diagnostics/damage.h"
 #include "runtime/diagnostics/final_report.h"
-#include "runtime/diagnostics/programs_wishes.h"
+#include "runtime/diagnostics/lsan_hooks.h"
 #include "runtime/os/lock.h"
 #include "runtime/os/process.h"
 
-enum dh_verdict dh_reach_verdict(void)
+enum dh_exit_result dh_run_exit_checks(void)
 {
     dh_report_all_damage((struct dh_call){NULL, "the check at exit"},
                          dh_lock_is_mine() || !dh_process.preloaded || dh_tls.interrupted);
     bool wants_leaks = dh_process.preloaded || dh_option_was_given(&dh_settings, "leaks") ||
                        dh_settings.json || dh_settings.xml_file || dh_settings.html;
-    struct dh_ending ending = {.scans = dh_process.reports_exit && wants_leaks &&
-                                        dh_settings.leaks != DH_LEAKS_NONE && !dh_process.has_checked_leaks &&
-                                        dh_consult_program(),
-                               .is_final = true};
+    struct dh_report_options ending = {.scans = dh_process.reports_exit && wants_leaks &&
+                                                dh_settings.leaks != DH_LEAKS_NONE &&
+                                                !dh_process.has_checked_leaks && dh_lsan_leak_check_enabled(),
+                                       .is_final = true};
     bool done = dh_run_report(&ending);
     if (ending.found_defect)
-        dh_tell_parent_of_defect();
+        dh_child_report_defect();
     return ending.found_defect ? DH_DEFECT : done ? DH_NO_DEFECT : DH_NO_VERDICT;
 }

@@ -2,9 +2,9 @@
 #ifndef DH_DIAGNOSTICS_VERDICT_H
 #define DH_DIAGNOSTICS_VERDICT_H
 
-enum dh_verdict { DH_NO_DEFECT, DH_DEFECT, DH_NO_VERDICT };
+enum dh_exit_result { DH_NO_DEFECT, DH_DEFECT, DH_NO_VERDICT };
 
 /* Checks the heap, scans for leaks if that is wanted, and makes the final report. */
-enum dh_verdict dh_reach_verdict(void);
+enum dh_exit_result dh_run_exit_checks(void);
 
 #endif

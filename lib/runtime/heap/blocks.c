@@ -180,7 +180,7 @@ const void *dh_block_free(struct dh_slot_ref place, dh_stack_id site, bool delay
     struct dh_extent extent = dh_place_extent(place);
     void *data = (void *)extent.data;
     if (place.record->is_root)
-        dh_unwind_notice_free(data);
+        dh_unwind_on_free(data);
     if (place.span->watched)
         dh_watch_disarm(place.span);
     delayed &= place.record->state == DH_LIVE && place.record->type != DH_TYPE_IGNORE;

@@ -3,8 +3,8 @@
 #include "base/programs.h"
 #include "runtime/diagnostics/child_status.h"
 #include "runtime/diagnostics/damage.h"
+#include "runtime/diagnostics/error_table.h"
 #include "runtime/diagnostics/final_report.h"
-#include "runtime/diagnostics/ledger.h"
 #include "runtime/os/descriptor.h"
 #include "runtime/os/process.h"
 #include "runtime/os/signal_masks.h"
@@ -27,8 +27,8 @@ static void end_image(const char *path, const char *obstacle)
         dh_report_all_damage((struct dh_call){NULL, "the check before exec"}, true);
     if (!obstacle && !dh_exec_state_save())
         obstacle = "dbgheap has no descriptor to pass on what it has found";
-    if (obstacle && (dh_process.reports_exit || dh_ledger_has_errors()))
-        dh_run_report(&(struct dh_ending){
+    if (obstacle && (dh_process.reports_exit || dh_error_table_has_errors()))
+        dh_run_report(&(struct dh_report_options){
             .is_final = true, .gap = &(struct dh_unchecked){DH_UNCHECKED_EXEC, path, obstacle, 0}});
 }
 
@@ -44,7 +44,7 @@ __attribute__((noinline)) static void note_unchecked_program(const struct dh_exe
         obstacle = "its environment lacks dbgheap's LD_PRELOAD";
     bool is_ours = exec_args->replaces && dh_is_own_process();
     if (obstacle && (!is_ours || dh_process.is_child))
-        dh_tell_parent_of_unchecked(path, obstacle);
+        dh_child_report_unchecked(path, obstacle);
     if (is_ours)
         end_image(path, obstacle);
 }

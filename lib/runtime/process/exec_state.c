@@ -2,8 +2,8 @@
 
 #include "base/procfs.h"
 #include "inspect/serialize.h"
-#include "runtime/diagnostics/introspection.h"
-#include "runtime/diagnostics/ledger.h"
+#include "runtime/diagnostics/error_table.h"
+#include "runtime/diagnostics/self_reader.h"
 #include "runtime/os/files.h"
 #include "runtime/os/private_fds.h"
 #include "runtime/os/process.h"
@@ -34,7 +34,7 @@ static void write_offer(void *arena)
 {
     struct dh_message wire = {.arena = arena};
     struct dh_report report = {0};
-    dh_ledger_fill_in(arena, &report);
+    dh_error_table_fill_in(arena, &report);
     dh_message_put_number(&wire, stamp());
     for (enum dh_private_fd which = DH_FD_LOG; which < DH_FD_COUNT; which++)
         dh_message_put_number(&wire, dh_process.is_child ? 0 : (uint64_t)dh_private_fd(which) + 1);
@@ -54,14 +54,14 @@ static void write_offer(void *arena)
 
 bool dh_exec_state_save(void)
 {
-    if (!mark_report_files(0) && !dh_ledger_has_errors())
+    if (!mark_report_files(0) && !dh_error_table_has_errors())
         return true;
     struct dh_arena arena = {0};
     dh_run_locked(&arena, write_offer, &arena);
     dh_arena_clear(&arena);
     if (!is_offered)
         mark_report_files(FD_CLOEXEC);
-    return is_offered || !dh_ledger_has_errors();
+    return is_offered || !dh_error_table_has_errors();
 }
 
 void dh_exec_state_discard(void)
@@ -75,7 +75,7 @@ void dh_exec_state_discard(void)
 
 static void read_offer(void *file)
 {
-    struct dh_message wire = {.arena = &dh_lasting_arena};
+    struct dh_message wire = {.arena = &dh_permanent_arena};
     wire.bytes.items = dh_read_to_end(wire.arena, *(int *)file, PTRDIFF_MAX, &wire.bytes.count);
     for (enum dh_private_fd which = DH_FD_LOG; wire.bytes.items && which < DH_FD_COUNT; which++) {
         int handed = (int)dh_message_take_number(&wire) - 1;
@@ -84,7 +84,7 @@ static void read_offer(void *file)
             close(handed);
     }
     for (struct dh_error error; wire.bytes.items && dh_message_take_error(&wire, &error);)
-        dh_ledger_inherit(&error);
+        dh_error_table_inherit(&error);
 }
 
 void dh_exec_state_restore(void)
@@ -94,6 +94,6 @@ void dh_exec_state_restore(void)
     if (pread(file, &found, sizeof found, 0) != sizeof found || found != stamp())
         return;
     if (lseek(file, sizeof found, SEEK_SET) > 0)
-        dh_try(&dh_lasting_arena, read_offer, &file);
+        dh_try(&dh_permanent_arena, read_offer, &file);
     close(file);
 }

@@ -4,8 +4,8 @@
 #include "runtime/calls/foreign_malloc.h"
 #include "runtime/calls/streams.h"
 #include "runtime/diagnostics/crt_dump.h"
-#include "runtime/diagnostics/last_moments.h"
-#include "runtime/diagnostics/ledger.h"
+#include "runtime/diagnostics/error_table.h"
+#include "runtime/diagnostics/exit_lock.h"
 #include "runtime/diagnostics/verdict.h"
 #include "runtime/os/process.h"
 #include "runtime/os/seccomp_eval.h"
@@ -38,7 +38,7 @@ static int finish(int status)
             dh_foreign_malloc_explain();
         return status_after(status, DH_EXIT_USAGE);
     }
-    enum dh_verdict verdict = dh_reach_verdict();
+    enum dh_exit_result verdict = dh_run_exit_checks();
     if (verdict == DH_DEFECT)
         return status_after(status, (int)dh_settings.error_exitcode);
     /* A program is not to fail for having locked itself in. */
@@ -48,7 +48,7 @@ static int finish(int status)
 /* The child of a vfork shares our memory, and has nothing of its own to report. */
 static bool is_due(void)
 {
-    return dh_is_own_process() && dh_begin_last_report();
+    return dh_is_own_process() && dh_begin_exit_report();
 }
 
 /* We registered first, so every destructor and every other handler has run. */
@@ -80,6 +80,6 @@ void dh_exit_init(void)
 
 void dh_exit_at_once(int status)
 {
-    bool has_report = dh_process.reports_exit || (dh_process.preloaded && dh_ledger_has_errors());
+    bool has_report = dh_process.reports_exit || (dh_process.preloaded && dh_error_table_has_errors());
     leave(has_report && is_due() ? finish(status) : status);
 }

@@ -1,8 +1,8 @@
 #include "runtime/process/fork.h"
 
 #include "runtime/calls/triggers.h"
-#include "runtime/diagnostics/last_moments.h"
-#include "runtime/diagnostics/ledger.h"
+#include "runtime/diagnostics/error_table.h"
+#include "runtime/diagnostics/exit_lock.h"
 #include "runtime/diagnostics/log.h"
 #include "runtime/os/alt_stacks.h"
 #include "runtime/os/lock.h"
@@ -54,9 +54,9 @@ static void after_fork_in_child(void)
     dh_heap_descriptor.guarded_blocks = dh_heap_descriptor.skipped_numbers = 0;
     dh_lock_reset_in_child();
     dh_stacks_reset_in_child();
-    dh_ledger_reset_in_child();
+    dh_error_table_reset_in_child();
     dh_triggers_reset_in_child();
-    dh_last_moments_reset_in_child();
+    dh_exit_lock_reset_in_child();
     dh_alt_stacks_reset_in_child();
     dh_log_reset_in_child();
     dh_unlock_if(forking.heap_locked);

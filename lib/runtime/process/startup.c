@@ -6,11 +6,11 @@
 #include "runtime/blame/plan.h"
 #include "runtime/calls/foreign_malloc.h"
 #include "runtime/calls/triggers.h"
+#include "runtime/diagnostics/debugger_events.h"
+#include "runtime/diagnostics/error_table.h"
 #include "runtime/diagnostics/final_report.h"
-#include "runtime/diagnostics/introspection.h"
-#include "runtime/diagnostics/ledger.h"
 #include "runtime/diagnostics/log.h"
-#include "runtime/diagnostics/stops.h"
+#include "runtime/diagnostics/self_reader.h"
 #include "runtime/diagnostics/symbolizer.h"
 #include "runtime/heap/quarantine.h"
 #include "runtime/heap/sampling.h"
@@ -36,9 +36,9 @@ static char **copy_strings(char **strings, const char *const *prefixes)
     DH_ARRAY(char *) copies = {0};
     for (; *strings; strings++)
         if (dh_has_any_prefix(*strings, prefixes))
-            DH_PUSH(&dh_lasting_arena, &copies) =
-                dh_copy_string(&dh_lasting_arena, *strings, strlen(*strings));
-    DH_PUSH(&dh_lasting_arena, &copies) = NULL;
+            DH_PUSH(&dh_permanent_arena, &copies) =
+                dh_copy_string(&dh_permanent_arena, *strings, strlen(*strings));
+    DH_PUSH(&dh_permanent_arena, &copies) = NULL;
     return copies.items;
 }
 
@@ -87,17 +87,17 @@ static void warn_about_option(const char *problem)
 
 static void load_suppression_file(void *path)
 {
-    dh_suppressions_load(&dh_lasting_arena, &dh_own_suppressions, path);
+    dh_suppressions_load(&dh_permanent_arena, &dh_self_suppressions, path);
 }
 
 static void load_suppressions(void)
 {
     for (size_t i = 0; i < dh_settings.suppression_count; i++)
-        if (!dh_try(&dh_lasting_arena, load_suppression_file, (void *)dh_settings.suppressions[i]) &&
+        if (!dh_try(&dh_permanent_arena, load_suppression_file, (void *)dh_settings.suppressions[i]) &&
             dh_process.reports_exit)
-            dh_notice("warning: %s", dh_lasting_arena.error);
-    dh_heap_descriptor.suppressions = (uint64_t)dh_own_suppressions.text.items;
-    dh_heap_descriptor.suppressions_size = dh_own_suppressions.text.count;
+            dh_notice("warning: %s", dh_permanent_arena.error);
+    dh_heap_descriptor.suppressions = (uint64_t)dh_self_suppressions.text.items;
+    dh_heap_descriptor.suppressions_size = dh_self_suppressions.text.count;
 }
 
 static bool is_on_list(const char *list, const char *word)
@@ -192,7 +192,7 @@ static void note_unseen_exit(void *arena)
 {
     struct dh_unchecked gap = {.kind = DH_UNCHECKED_RAW_EXIT};
     struct dh_text sentence = {.arena = arena};
-    dh_ledger_add_gap(gap);
+    dh_error_table_add_unchecked(gap);
     dh_write_unchecked(&sentence, &gap);
     dh_notice("warning: %s", sentence.data);
 }
@@ -202,8 +202,8 @@ static void warn_of_unseen_exit(void)
     dh_process.uses_raw_exit =
         dh_process.reports_exit && dh_dso_at_defines(getauxval(AT_ENTRY), DH_GO_SYMBOL);
     if (dh_process.uses_raw_exit)
-        dh_try(&dh_lasting_arena, note_unseen_exit, &dh_lasting_arena);
-    dh_report_provisionally();
+        dh_try(&dh_permanent_arena, note_unseen_exit, &dh_permanent_arena);
+    dh_flush_report_files();
 }
 
 __attribute__((constructor)) void dh_start(void)
@@ -215,7 +215,7 @@ __attribute__((constructor)) void dh_start(void)
     dh_process = (struct dh_process){.started = true, .arguments = none, .environment = none};
     dh_resolve_real_fns();
     dh_pages_init();
-    dh_try(&dh_lasting_arena, copy_arguments, NULL);
+    dh_try(&dh_permanent_arena, copy_arguments, NULL);
     detect_child();
     read_options();
     if (dh_process.preloaded)
@@ -236,7 +236,7 @@ __attribute__((constructor)) void dh_start(void)
         dh_install_handlers();
     dh_fork_init();
     warn_of_unseen_exit();
-    dh_tell_debugger(DH_STOP_NONE);
+    dh_notify_debugger(DH_EVENT_NONE);
     errno = saved;
 }
 

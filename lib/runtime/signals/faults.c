@@ -1,8 +1,8 @@
 #include "runtime/signals/faults.h"
 
 #include "runtime/diagnostics/access.h"
-#include "runtime/diagnostics/last_moments.h"
-#include "runtime/diagnostics/stops.h"
+#include "runtime/diagnostics/debugger_events.h"
+#include "runtime/diagnostics/exit_lock.h"
 #include "runtime/diagnostics/verdict.h"
 #include "runtime/os/alt_stacks.h"
 #include "runtime/os/descriptor.h"
@@ -39,7 +39,7 @@ static void report_fatal_signal(void *argument)
     int signal = fatal_signal->info->si_signo;
     if (signal == SIGINT || signal == SIGTERM) {
         dh_tls.interrupted = fatal_signal->context;
-        dh_reach_verdict();
+        dh_run_exit_checks();
     } else {
         dh_report_crash(signal, fatal_signal->info, fatal_signal->context);
     }
@@ -55,7 +55,7 @@ static void die(siginfo_t *info, ucontext_t *context)
         dh_is_own_process()) {
         if (is_request)
             dh_note_interruption(info);
-        if (dh_begin_last_report())
+        if (dh_begin_exit_report())
             dh_call_on_alt_stack(report_fatal_signal, &(struct fatal_signal){info, context});
     }
     dh_reraise_default(info, context);
@@ -65,7 +65,7 @@ static void die(siginfo_t *info, ucontext_t *context)
  * again, with the debugger's own handling in force, and comes back here if the user goes on. */
 static bool is_shown_to_debugger(int signal, const siginfo_t *info)
 {
-    if ((signal != SIGSEGV && signal != SIGSYS) || !dh_tell_debugger(DH_STOP_FOREIGN_FAULT))
+    if ((signal != SIGSEGV && signal != SIGSYS) || !dh_notify_debugger(DH_EVENT_FOREIGN_FAULT))
         return false;
     if (signal == SIGSEGV && info->si_code > 0)
         return true;

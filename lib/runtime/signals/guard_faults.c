@@ -1,7 +1,7 @@
 #include "runtime/signals/guard_faults.h"
 
 #include "runtime/diagnostics/access.h"
-#include "runtime/diagnostics/stops.h"
+#include "runtime/diagnostics/debugger_events.h"
 #include "runtime/heap/guard_pages.h"
 #include "runtime/os/lock.h"
 #include "runtime/os/tracer.h"

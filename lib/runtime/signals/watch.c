@@ -1,8 +1,8 @@
 #include "runtime/signals/watch.h"
 
 #include "runtime/diagnostics/access.h"
+#include "runtime/diagnostics/debugger_events.h"
 #include "runtime/diagnostics/log.h"
-#include "runtime/diagnostics/stops.h"
 #include "runtime/heap/watched_pages.h"
 #include "runtime/os/instructions.h"
 #include "runtime/os/pages.h"
@@ -58,7 +58,7 @@ static void begin_step(struct dh_slot_ref place, uint64_t address, ucontext_t *c
     size_t index = 0;
     dh_watch_disarm(place.span);
     /* A debugger that is stepping waits for this very instruction, so it cannot run from a copy. */
-    if (*instruction == DH_BREAKPOINT_INSTRUCTION && dh_tell_debugger(DH_STOP_WATCH_LIFTED)) {
+    if (*instruction == DH_BREAKPOINT_INSTRUCTION && dh_notify_debugger(DH_EVENT_WATCH_LIFTED)) {
         is_suspended = true;
         return;
     }

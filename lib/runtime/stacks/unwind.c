@@ -30,7 +30,7 @@ static struct {
     uint64_t rule;
 } cache[1 << RULE_BITS];
 
-void dh_unwind_notice_free(const void *data)
+void dh_unwind_on_free(const void *data)
 {
     if (!dh_module_close(data))
         return;

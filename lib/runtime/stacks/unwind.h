@@ -37,6 +37,6 @@ bool dh_is_library_code(uint64_t address);
 
 /* The loader frees a module's link map when it closes it; that is how we hear of it. The caller holds the
  * lock. */
-void dh_unwind_notice_free(const void *data);
+void dh_unwind_on_free(const void *data);
 
 #endif

@@ -1,12 +1,12 @@
 /* What a program says about its own leaks through LeakSanitizer's hooks. */
-#ifndef DH_DIAGNOSTICS_PROGRAMS_WISHES_H
-#define DH_DIAGNOSTICS_PROGRAMS_WISHES_H
+#ifndef DH_DIAGNOSTICS_LSAN_HOOKS_H
+#define DH_DIAGNOSTICS_LSAN_HOOKS_H
 
 #include "base/mappings.h"
 
 /* Calls the program's __lsan_default_suppressions and __lsan_is_turned_off, if it has them. Returns whether
  * leaks are to be checked. The caller must not hold the lock. */
-bool dh_consult_program(void);
+bool dh_lsan_leak_check_enabled(void);
 
 /* Memory that counts as a root although it is read-only, or inside a block. */
 void dh_add_root_region(struct dh_stretch region);

@@ -1,7 +1,7 @@
-#include "runtime/diagnostics/programs_wishes.h"
+#include "runtime/diagnostics/lsan_hooks.h"
 
-#include "runtime/diagnostics/introspection.h"
 #include "runtime/diagnostics/log.h"
+#include "runtime/diagnostics/self_reader.h"
 #include "runtime/os/dso.h"
 #include "runtime/os/exe_symtab.h"
 #include "runtime/os/lock.h"
@@ -10,10 +10,10 @@ static DH_ARRAY(struct dh_stretch) regions;
 
 static void add_suppressions(void *text)
 {
-    dh_suppressions_parse(&dh_lasting_arena, &dh_own_suppressions, "__lsan_default_suppressions", text,
+    dh_suppressions_parse(&dh_permanent_arena, &dh_self_suppressions, "__lsan_default_suppressions", text,
                           strlen(text));
-    dh_heap_descriptor.suppressions = (uint64_t)dh_own_suppressions.text.items;
-    dh_heap_descriptor.suppressions_size = dh_own_suppressions.text.count;
+    dh_heap_descriptor.suppressions = (uint64_t)dh_self_suppressions.text.items;
+    dh_heap_descriptor.suppressions_size = dh_self_suppressions.text.count;
 }
 
 /* A program that was not linked with LeakSanitizer has no reason to export them. */
@@ -23,7 +23,7 @@ static uint64_t find_hook(const char *name)
     return address ? address : dh_find_in_program_file(name);
 }
 
-bool dh_consult_program(void)
+bool dh_lsan_leak_check_enabled(void)
 {
     static bool has_looked;
     static int (*is_turned_off)(void);
@@ -44,7 +44,7 @@ static void change_regions(void *argument)
 {
     const struct dh_stretch *change = argument;
     if (change[1].end)
-        DH_PUSH(&dh_lasting_arena, &regions) = change[1];
+        DH_PUSH(&dh_permanent_arena, &regions) = change[1];
     DH_EACH(region, &regions)
         if (change[0].end && region->start == change[0].start && region->end == change[0].end) {
             *region = regions.items[--regions.count];

@@ -1,7 +1,7 @@
-#include "runtime/diagnostics/stops.h"
+#include "runtime/diagnostics/debugger_events.h"
 
-#include "runtime/diagnostics/introspection.h"
 #include "runtime/diagnostics/log.h"
+#include "runtime/diagnostics/self_reader.h"
 #include "runtime/os/descriptor.h"
 #include "runtime/os/signal_masks.h"
 #include "runtime/os/tracer.h"
@@ -12,7 +12,7 @@
 
 /* Returns whether the trap is still needed. Threads share `stop`, so each gets its answer on its own stack.
  */
-static bool announce(enum dh_stop reason, uint64_t address)
+static bool send_event(enum dh_event reason, uint64_t address)
 {
     volatile uint32_t is_taken = false;
     dh_heap_descriptor.stop = reason;
@@ -20,18 +20,18 @@ static bool announce(enum dh_stop reason, uint64_t address)
     return !is_taken;
 }
 
-__attribute__((noinline)) void dh_trap(enum dh_stop reason)
+__attribute__((noinline)) void dh_debug_break(enum dh_event reason)
 {
-    if (announce(reason, 0))
+    if (send_event(reason, 0))
         _CrtDbgBreak();
     DH_COMPILER_BARRIER();
-    dh_heap_descriptor.stop = DH_STOP_NONE;
+    dh_heap_descriptor.stop = DH_EVENT_NONE;
 }
 
 void dh_trap_on_return(ucontext_t *context)
 {
-    bool needs_trap = announce(DH_STOP_ERROR, (uint64_t)DH_CONTEXT_PC(context));
-    dh_heap_descriptor.stop = DH_STOP_NONE;
+    bool needs_trap = send_event(DH_EVENT_ERROR, (uint64_t)DH_CONTEXT_PC(context));
+    dh_heap_descriptor.stop = DH_EVENT_NONE;
     if (!needs_trap)
         return;
     *dh_bits_of(&context->uc_sigmask) &= ~DH_SIGNAL_BIT(SIGTRAP);
@@ -46,14 +46,14 @@ void dh_break_before_allocation(long number, size_t size, struct dh_call call)
     dh_notice("breaking just before allocation {%ld} (%zu byte%s)", number, size, size == 1 ? "" : "s");
     if (!is_attached)
         dh_log_own_stack(call.frame);
-    dh_trap(DH_STOP_ALLOCATION);
+    dh_debug_break(DH_EVENT_ALLOCATION);
 }
 
 DH_EVENT_FUNCTION(_dbgheap_event)
 
-bool dh_tell_debugger(enum dh_stop news)
+bool dh_notify_debugger(enum dh_event news)
 {
-    bool is_taken = !announce(news, 0);
-    dh_heap_descriptor.stop = DH_STOP_NONE;
+    bool is_taken = !send_event(news, 0);
+    dh_heap_descriptor.stop = DH_EVENT_NONE;
     return is_taken;
 }

@@ -1,9 +1,9 @@
 /* All that happened of one kind, at one stack, to blocks from one stack. */
-#include "runtime/diagnostics/ledger.h"
+#include "runtime/diagnostics/error_table.h"
 
 #include "inspect/frames.h"
-#include "runtime/diagnostics/introspection.h"
 #include "runtime/diagnostics/run_summary_writer.h"
+#include "runtime/diagnostics/self_reader.h"
 #include "runtime/os/lock.h"
 #include "runtime/os/process.h"
 
@@ -41,7 +41,7 @@ static void count_again(const struct entry *entry)
         recorded.items[entry->index].count++;
 }
 
-bool dh_ledger_count_again(uint64_t key)
+bool dh_error_table_count_again(uint64_t key)
 {
     bool taken = dh_lock();
     const struct entry *entry = dh_map_get(&entries, key);
@@ -51,9 +51,9 @@ bool dh_ledger_count_again(uint64_t key)
     return entry != NULL;
 }
 
-enum dh_standing dh_ledger_record(uint64_t key, const struct dh_error *error)
+enum dh_error_status dh_error_table_add(uint64_t key, const struct dh_error *error)
 {
-    struct dh_arena *arena = &dh_lasting_arena;
+    struct dh_arena *arena = &dh_permanent_arena;
     void **known = dh_map_at(arena, &entries, dh_settings.plan ? key_for_blame(key, error) : key);
     if (*known) {
         if (dh_settings.plan && !error->exact && !((struct entry *)*known)->suppressed)
@@ -62,7 +62,7 @@ enum dh_standing dh_ledger_record(uint64_t key, const struct dh_error *error)
         return ((struct entry *)*known)->suppressed ? DH_SUPPRESSED_ERROR : DH_REPEATED_ERROR;
     }
     struct entry *entry = DH_ARENA_NEW(arena, struct entry);
-    *entry = (struct entry){recorded.count, dh_suppresses_error(&dh_own_suppressions, error)};
+    *entry = (struct entry){recorded.count, dh_suppresses_error(&dh_self_suppressions, error)};
     suppressed_count += entry->suppressed;
     if (!entry->suppressed) {
         struct dh_error kept = *error;
@@ -75,22 +75,22 @@ enum dh_standing dh_ledger_record(uint64_t key, const struct dh_error *error)
     return entry->suppressed ? DH_SUPPRESSED_ERROR : DH_NEW_ERROR;
 }
 
-void dh_ledger_inherit(const struct dh_error *error)
+void dh_error_table_inherit(const struct dh_error *error)
 {
-    DH_PUSH(&dh_lasting_arena, &recorded) = *error;
+    DH_PUSH(&dh_permanent_arena, &recorded) = *error;
 }
 
-void dh_ledger_add_gap(struct dh_unchecked gap)
+void dh_error_table_add_unchecked(struct dh_unchecked gap)
 {
-    DH_PUSH(&dh_lasting_arena, &gaps) = gap;
+    DH_PUSH(&dh_permanent_arena, &gaps) = gap;
 }
 
-bool dh_ledger_has_errors(void)
+bool dh_error_table_has_errors(void)
 {
     return recorded.count != 0;
 }
 
-void dh_ledger_fill_in(struct dh_arena *arena, struct dh_report *report)
+void dh_error_table_fill_in(struct dh_arena *arena, struct dh_report *report)
 {
     DH_EACH(gap, &gaps)
         DH_PUSH(arena, &report->unchecked) = *gap;
@@ -99,7 +99,7 @@ void dh_ledger_fill_in(struct dh_arena *arena, struct dh_report *report)
     report->suppressed_errors = suppressed_count;
 }
 
-void dh_ledger_reset_in_child(void)
+void dh_error_table_reset_in_child(void)
 {
     recorded = (dh_errors){0};
     gaps.count = 0;
@@ -107,7 +107,7 @@ void dh_ledger_reset_in_child(void)
     suppressed_count = 0;
 }
 
-bool dh_ledger_has_read_of(enum dh_detail fill)
+bool dh_error_table_has_read_of(enum dh_detail fill)
 {
     bool taken = dh_lock();
     bool has_read = false;

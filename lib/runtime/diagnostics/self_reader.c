@@ -1,4 +1,4 @@
-#include "runtime/diagnostics/introspection.h"
+#include "runtime/diagnostics/self_reader.h"
 
 #include "base/procfs.h"
 #include "output/stack_text.h"
@@ -39,25 +39,25 @@ static void list_mappings(struct dh_reader *reader, struct dh_arena *arena, dh_m
     dh_proc_list_mappings(arena, 0, mappings);
 }
 
-struct dh_reader dh_own_reader = {
+struct dh_reader dh_self_reader = {
     .descriptor = (uint64_t)&dh_heap_descriptor,
     .read = read_safely,
     .borrow = borrow,
     .next_touched = next_touched,
     .list_mappings = list_mappings,
     .list_threads = dh_stop_the_world,
-    .symbolize = dh_symbolize_elsewhere,
+    .symbolize = dh_helper_symbolize,
 };
 
-struct dh_arena dh_lasting_arena;
-struct dh_suppressions dh_own_suppressions;
+struct dh_arena dh_permanent_arena;
+struct dh_suppressions dh_self_suppressions;
 
-struct dh_trace_cache *dh_own_traces(void)
+struct dh_trace_cache *dh_self_traces(void)
 {
     static struct dh_trace_cache *traces;
     static uint32_t epoch;
     if (!traces)
-        traces = dh_traces_create(&dh_lasting_arena, &dh_own_reader);
+        traces = dh_traces_create(&dh_permanent_arena, &dh_self_reader);
     if (epoch != dh_module_epoch)
         traces->modules = (struct dh_map){0}; /* their records say by now that they are closed */
     epoch = dh_module_epoch;
@@ -66,42 +66,42 @@ struct dh_trace_cache *dh_own_traces(void)
 
 static struct dh_arena kept_arena; /* owns the latest list of spans */
 
-struct errand {
+struct locked_call {
     struct dh_arena *arena;
     void (*work)(void *argument);
     void *argument;
     bool is_done;
 };
 
-static void run_errand(void *argument)
+static void invoke(void *argument)
 {
-    const struct errand *errand = argument;
-    dh_lasting_arena.escape = errand->arena->escape;
-    errand->work(errand->argument);
+    const struct locked_call *call = argument;
+    dh_permanent_arena.escape = call->arena->escape;
+    call->work(call->argument);
 }
 
 static void lock_and_run(void *argument)
 {
-    struct errand *errand = argument;
-    struct dh_arena *arena = errand->arena;
+    struct locked_call *call = argument;
+    struct dh_arena *arena = call->arena;
     int saved = errno;
     bool taken = dh_lock();
     arena->error[0] = '\0';
-    errand->is_done = dh_try(arena, run_errand, errand);
-    if (!errand->is_done && !*arena->error)
-        memcpy(arena->error, *kept_arena.error ? kept_arena.error : dh_lasting_arena.error,
+    call->is_done = dh_try(arena, invoke, call);
+    if (!call->is_done && !*arena->error)
+        memcpy(arena->error, *kept_arena.error ? kept_arena.error : dh_permanent_arena.error,
                sizeof arena->error);
     dh_unlock_and_yield(taken);
-    if (!errand->is_done && !dh_process.is_exiting)
+    if (!call->is_done && !dh_process.is_exiting)
         dh_notice("could not inspect the heap: %s", arena->error);
     errno = saved;
 }
 
 bool dh_run_locked(struct dh_arena *arena, void (*work)(void *argument), void *argument)
 {
-    struct errand errand = {arena, work, argument, false};
-    dh_call_on_alt_stack(lock_and_run, &errand);
-    return errand.is_done;
+    struct locked_call call = {arena, work, argument, false};
+    dh_call_on_alt_stack(lock_and_run, &call);
+    return call.is_done;
 }
 
 struct inspection {
@@ -120,7 +120,7 @@ static struct dh_heap *open_cheaply(struct dh_arena *arena)
         kept = NULL;
         dh_arena_clear(&kept_arena);
         kept_arena.escape = arena->escape;
-        kept = dh_heap_open(&kept_arena, &dh_own_reader);
+        kept = dh_heap_open(&kept_arena, &dh_self_reader);
         kept_at = dh_span_changes;
     }
     return dh_heap_reopen(arena, kept);
@@ -129,42 +129,43 @@ static struct dh_heap *open_cheaply(struct dh_arena *arena)
 static void open_and_work(void *argument)
 {
     const struct inspection *inspection = argument;
-    struct dh_heap *heap = inspection->interrupts_heap_call ? dh_heap_open(inspection->arena, &dh_own_reader)
+    struct dh_heap *heap = inspection->interrupts_heap_call ? dh_heap_open(inspection->arena, &dh_self_reader)
                                                             : open_cheaply(inspection->arena);
     heap->is_changing = inspection->interrupts_heap_call;
     inspection->work(heap, inspection->argument);
 }
 
-bool dh_inspect(struct dh_arena *arena, void (*work)(struct dh_heap *heap, void *argument), void *argument)
+bool dh_with_heap(struct dh_arena *arena, void (*work)(struct dh_heap *heap, void *argument), void *argument)
 {
     return dh_run_locked(arena, open_and_work,
                          &(struct inspection){arena, work, argument, dh_lock_is_mine()});
 }
 
-bool dh_glance(struct dh_arena *arena, void (*work)(struct dh_heap *heap, void *argument), void *argument)
+bool dh_with_heap_on_this_stack(struct dh_arena *arena, void (*work)(struct dh_heap *heap, void *argument),
+                                void *argument)
 {
-    struct errand errand = {arena, open_and_work,
-                            &(struct inspection){arena, work, argument, dh_lock_is_mine()}, false};
-    lock_and_run(&errand);
-    return errand.is_done;
+    struct locked_call call = {arena, open_and_work,
+                               &(struct inspection){arena, work, argument, dh_lock_is_mine()}, false};
+    lock_and_run(&call);
+    return call.is_done;
 }
 
-struct stack_order {
+struct write_stack_args {
     struct dh_text *text;
     uint32_t id;
 };
 
 static void write_stack(void *argument)
 {
-    const struct stack_order *order = argument;
-    const struct dh_stack_trace *trace = dh_trace_of(dh_own_traces(), order->id);
-    dh_traces_resolve(dh_own_traces());
+    const struct write_stack_args *order = argument;
+    const struct dh_stack_trace *trace = dh_trace_of(dh_self_traces(), order->id);
+    dh_traces_resolve(dh_self_traces());
     dh_write_stack(order->text, trace);
 }
 
 void dh_write_own_stack(struct dh_text *text, dh_frame_ptr frame)
 {
-    dh_run_locked(text->arena, write_stack, &(struct stack_order){text, dh_stack_for_report(frame)});
+    dh_run_locked(text->arena, write_stack, &(struct write_stack_args){text, dh_stack_for_report(frame)});
 }
 
 void dh_log_own_stack(dh_frame_ptr frame)

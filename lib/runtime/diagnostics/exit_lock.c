@@ -1,4 +1,4 @@
-#include "runtime/diagnostics/last_moments.h"
+#include "runtime/diagnostics/exit_lock.h"
 
 #include "runtime/os/lock.h"
 #include "runtime/os/process.h"
@@ -47,7 +47,7 @@ static void on_interruption(int signal, siginfo_t *info, void *context)
         dh_reraise_default(info, context);
 }
 
-static void shut_out_signals(void)
+static void ignore_signals(void)
 {
     const uint64_t left_alone = DH_FAULT_SIGNALS | DH_SIGNAL_BIT(SIGABRT) | DH_SIGNAL_BIT(SIGTRAP) |
                                 DH_SIGNAL_BIT(SIGQUIT) | DH_SIGNAL_BIT(SIGCHLD) | DH_SIGNAL_BIT(SIGTSTP) |
@@ -66,30 +66,29 @@ static void shut_out_signals(void)
     dh_change_mask(SIG_UNBLOCK, DH_SIGNAL_BIT(SIGINT) | DH_SIGNAL_BIT(SIGTERM));
 }
 
-bool dh_begin_last_report(void)
+bool dh_begin_exit_report(void)
 {
     enum { PATIENCE_SECONDS = 60 };
     int nobody = 0;
     if (__atomic_compare_exchange_n(&reporting_thread, &nobody, gettid(), false, __ATOMIC_ACQ_REL,
                                     __ATOMIC_ACQUIRE)) {
         dh_process.is_exiting = true;
-        shut_out_signals();
+        ignore_signals();
         return true;
     }
     /* Going on would end the process in the middle of the other thread's report. */
     dh_change_mask(SIG_UNBLOCK, DH_SIGNAL_BIT(DH_SUSPEND_SIGNAL));
-    for (int seconds = 0; !dh_is_making_last_report() && !dh_lock_is_mine() && seconds < PATIENCE_SECONDS;
-         seconds++)
+    for (int seconds = 0; !dh_in_exit_report() && !dh_lock_is_mine() && seconds < PATIENCE_SECONDS; seconds++)
         dh_usleep(1000000);
     return false;
 }
 
-bool dh_is_making_last_report(void)
+bool dh_in_exit_report(void)
 {
     return reporting_thread == gettid();
 }
 
-void dh_last_moments_reset_in_child(void)
+void dh_exit_lock_reset_in_child(void)
 {
     reporting_thread = 0;
     dh_process.is_exiting = false;
