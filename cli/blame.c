@@ -1,6 +1,6 @@
 /* `dbgheap blame`: runs again to catch the write behind each damaged block, and the loss behind each leak. */
+#include "blame_session.h"
 #include "commands.h"
-#include "inquest.h"
 #include "uninitialised.h"
 
 #include <string.h>
@@ -42,25 +42,27 @@ static const char *plan_watches(struct dh_plan *plan, const struct dh_run_summar
  * along. */
 static void plan_trails(struct dh_plan *plan, const struct dh_run_summary *findings)
 {
-    for (size_t i = 0; i < dh_min(findings->roots.count, DH_PLAN_TRAILS_MAX); i++) {
+    for (size_t i = 0; i < dh_min(findings->roots.count, DH_PLAN_TRACKED_MAX); i++) {
         struct dh_pair root = findings->roots.items[i];
-        plan->trails[plan->trail_count++] = (struct dh_planned_block){
+        plan->tracked[plan->trail_count++] = (struct dh_planned_block){
             findings->has_threads ? 0 : root.value, root.key, 0, findings->has_threads ? 0 : UINT64_MAX};
     }
-    if (findings->roots.count > DH_PLAN_TRAILS_MAX)
-        dh_tell("only the %d biggest of %zu leaks are followed", DH_PLAN_TRAILS_MAX, findings->roots.count);
+    if (findings->roots.count > DH_PLAN_TRACKED_MAX)
+        dh_cli_info("only the %d biggest of %zu leaks are followed", DH_PLAN_TRACKED_MAX,
+                    findings->roots.count);
 }
 
 /* Returns whether another run can tell more. */
 static bool refine_trails(struct dh_plan *plan, const struct dh_run_summary *findings)
 {
     bool is_refined = findings->followed_count < plan->trail_count;
-    for (struct dh_planned_block *trail = plan->trails; trail < plan->trails + plan->trail_count; trail++) {
+    for (struct dh_planned_block *block_track = plan->tracked;
+         block_track < plan->tracked + plan->trail_count; block_track++) {
         if (findings->followed_count < plan->trail_count && findings->roots.count)
-            *trail = (struct dh_planned_block){.signature = trail->signature};
+            *block_track = (struct dh_planned_block){.signature = block_track->signature};
         DH_EACH(store, &findings->uncaught)
-            if (store->key == trail->signature && store->value < trail->trap_from) {
-                trail->trap_from = store->value;
+            if (store->key == block_track->signature && store->value < block_track->trap_from) {
+                block_track->trap_from = store->value;
                 is_refined = true;
             }
     }
@@ -72,41 +74,43 @@ static size_t count_answers(const struct dh_run_summary *findings)
     return count_damage(findings, false) + 2 * findings->followed_count - findings->uncaught.count;
 }
 
-static void explain_failure(const struct dh_outcome *first, const struct dh_outcome *last)
+static void explain_failure(const struct dh_run_result *first, const struct dh_run_result *last)
 {
     bool repeats = last->findings.next_number == first->findings.next_number &&
                    last->findings.total_bytes == first->findings.total_bytes;
     if (last->run.timed_out)
-        dh_tell("the watched run took too long and was ended, so not every finding is explained");
+        dh_cli_info("the watched run took too long and was ended, so not every finding is explained");
     else if (WIFSIGNALED(last->run.status) && last->run.status != first->run.status)
-        dh_tell("the watched run died of SIG%s, so not every finding is explained",
-                sigabbrev_np(WTERMSIG(last->run.status)));
+        dh_cli_info("the watched run died of SIG%s, so not every finding is explained",
+                    sigabbrev_np(WTERMSIG(last->run.status)));
     else if (strstr(dh_run_read(last->run.log), "cannot watch allocation"))
-        dh_tell("a block could not be watched: there was no room for its pages, or the process forbids "
-                "writable code");
+        dh_cli_info("a block could not be watched: there was no room for its pages, or the process forbids "
+                    "writable code");
     else if (count_damage(&last->findings, true))
-        dh_tell("the damage recurred, but its write was not caught; try dbgheap run --guard-pages");
+        dh_cli_info("the damage recurred, but its write was not caught; try dbgheap run --guard-pages");
     else if (!repeats)
-        dh_tell("the program does not repeat: its allocations differ from run to run, and the bug did not "
-                "show again; "
-                "try again, or use dbgheap run --guard-pages");
+        dh_cli_info(
+            "the program does not repeat: its allocations differ from run to run, and the bug did not "
+            "show again; "
+            "try again, or use dbgheap run --guard-pages");
     else
-        dh_tell("the program repeated its allocations, but the bug did not recur; try again, or use dbgheap "
-                "run --guard-pages");
+        dh_cli_info(
+            "the program repeated its allocations, but the bug did not recur; try again, or use dbgheap "
+            "run --guard-pages");
 }
 
 /* Returns the run whose report says the most. */
-static struct dh_outcome investigate(struct dh_inquest *inquest, const struct dh_outcome *first,
-                                     struct dh_outcome *last)
+static struct dh_run_result run_watched(struct dh_blame_session *session, const struct dh_run_result *first,
+                                        struct dh_run_result *last)
 {
-    struct dh_plan *plan = &inquest->plan;
+    struct dh_plan *plan = &session->plan;
     const char *side = plan_watches(plan, &first->findings, true, NULL);
     plan_trails(plan, &first->findings);
-    dh_tell("run 2 of at most 3: watching %" PRIu64 " damaged and following %" PRIu64 " lost block%s",
-            plan->watch_count, plan->trail_count, plan->trail_count == 1 ? "" : "s");
+    dh_cli_info("run 2 of at most 3: watching %" PRIu64 " damaged and following %" PRIu64 " lost block%s",
+                plan->watch_count, plan->trail_count, plan->trail_count == 1 ? "" : "s");
     const char *settings = dh_format("watch-side=%s", side ? side : "all");
-    *last = dh_inquest_run(inquest, settings);
-    struct dh_outcome best =
+    *last = dh_blame_session_run(session, settings);
+    struct dh_run_result best =
         count_answers(&last->findings) > count_answers(&first->findings) ? *last : *first;
     bool has_missed =
         plan->watch_count && (count_damage(&last->findings, true) ||
@@ -117,10 +121,10 @@ static struct dh_outcome investigate(struct dh_inquest *inquest, const struct dh
         plan->watch_count = 0;
         plan_watches(plan, &first->findings, false, NULL);
     }
-    dh_tell("run 3 of 3: %s", has_missed
-                                  ? "watching every block with the size and allocation stack of a damaged one"
-                                  : "trapping the stores that lost a block");
-    *last = dh_inquest_run(inquest, settings);
+    dh_cli_info("run 3 of 3: %s",
+                has_missed ? "watching every block with the size and allocation stack of a damaged one"
+                           : "trapping the stores that lost a block");
+    *last = dh_blame_session_run(session, settings);
     return count_answers(&last->findings) >=
                    dh_max(count_answers(&best.findings), count_answers(&first->findings) + 1)
                ? *last
@@ -135,30 +139,30 @@ static int take_option(const char *option, const char *next, void *wants_uniniti
     return is_ours;
 }
 
-int dh_command_blame(char **words)
+int dh_command_blame(char **argv)
 {
-    static struct dh_inquest inquest;
+    static struct dh_blame_session session;
     struct dh_launch *launch = dh_launch_create();
     bool wants_uninitialised = false;
-    if (!dh_launch_parse(launch, "blame", words, take_option, &wants_uninitialised))
+    if (!dh_launch_parse(launch, "blame", argv, take_option, &wants_uninitialised))
         return 0;
     int status = dh_launch_prepare(launch);
     if (status || wants_uninitialised)
         return status ? status : dh_blame_uninitialised(launch);
-    dh_tell("blame runs the program more than once, 3 times at most, with the same input; only the first "
-            "run's output is shown");
-    struct dh_outcome first = dh_inquest_begin(&inquest, launch, "");
+    dh_cli_info("blame runs the program more than once, 3 times at most, with the same input; only the first "
+                "run's output is shown");
+    struct dh_run_result first = dh_blame_session_begin(&session, launch, "");
     const struct dh_run_summary *found = &first.findings;
     if (!found->is_complete && !found->errors.count)
         dh_fail(&dh_cli_arena, "the program ended without a report, so nothing was checked");
-    struct dh_outcome last = first;
-    struct dh_outcome telling =
-        count_damage(found, true) || found->roots.count ? investigate(&inquest, &first, &last) : first;
-    dh_inquest_publish(&inquest, &telling);
-    if (count_damage(&telling.findings, true) || telling.findings.followed_count < inquest.plan.trail_count ||
-        (inquest.plan.watch_count && count_damage(&telling.findings, false) <= count_damage(found, false)))
+    struct dh_run_result last = first;
+    struct dh_run_result best =
+        count_damage(found, true) || found->roots.count ? run_watched(&session, &first, &last) : first;
+    dh_blame_session_publish(&session, &best);
+    if (count_damage(&best.findings, true) || best.findings.followed_count < session.plan.trail_count ||
+        (session.plan.watch_count && count_damage(&best.findings, false) <= count_damage(found, false)))
         explain_failure(&first, &last);
     else if (!found->errors.count && !found->roots.count)
-        dh_tell("no block was damaged or lost, so there is nothing to blame");
-    return dh_inquest_status(&inquest, &first, found->errors.count || found->roots.count);
+        dh_cli_info("no block was damaged or lost, so there is nothing to blame");
+    return dh_blame_session_status(&session, &first, found->errors.count || found->roots.count);
 }

@@ -1,6 +1,6 @@
 #include "cli.h"
 
-#include "base/programs.h"
+#include "base/executable.h"
 
 #include <limits.h>
 #include <stdarg.h>

@@ -5,15 +5,15 @@
 
 #include "cli.h"
 
-int dh_command_run(char **words);
-int dh_command_valgrind(char **words);
-int dh_command_gdb(char **words);
-int dh_command_lldb(char **words);
-int dh_command_blame(char **words);
-int dh_command_sweep(char **words);
+int dh_command_run(char **argv);
+int dh_command_valgrind(char **argv);
+int dh_command_gdb(char **argv);
+int dh_command_lldb(char **argv);
+int dh_command_blame(char **argv);
+int dh_command_sweep(char **argv);
 
 /* The runtime's helpers: a request on stdin, and the answer on stdout. */
-int dh_command_symbolize(char **words);
-int dh_command_describe(char **words);
+int dh_command_symbolize(char **argv);
+int dh_command_describe(char **argv);
 
 #endif

@@ -13,32 +13,32 @@ enum { NOT_FOUND = 127, NEWEST_LLDB = 40, OLDEST_LLDB = 14 };
 
 typedef DH_ARRAY(char *) word_list;
 
-static void add_command(word_list *words, char *option, char *command)
+static void add_command(word_list *argv, char *option, char *command)
 {
-    DH_PUSH(&dh_cli_arena, words) = option;
-    DH_PUSH(&dh_cli_arena, words) = command;
+    DH_PUSH(&dh_cli_arena, argv) = option;
+    DH_PUSH(&dh_cli_arena, argv) = command;
 }
 
-static int become(word_list *words, char **rest)
+static int exec_debugger(word_list *argv, char **rest)
 {
     do
-        DH_PUSH(&dh_cli_arena, words) = *rest;
+        DH_PUSH(&dh_cli_arena, argv) = *rest;
     while (*rest++);
-    execvp(words->items[0], words->items);
-    fprintf(stderr, "dbgheap: cannot run %s: %s; install it, or put it on PATH\n", words->items[0],
+    execvp(argv->items[0], argv->items);
+    fprintf(stderr, "dbgheap: cannot run %s: %s; install it, or put it on PATH\n", argv->items[0],
             strerror(errno));
     return NOT_FOUND;
 }
 
 /* Debuggers make argv[0] absolute, which shifts the numbers of a program that copies it. */
-static char *typed_program(char **words)
+static char *typed_program(char **argv)
 {
     char *found = NULL;
-    for (; *words; words++) {
-        if (strcmp(*words, "--args") == 0 || strcmp(*words, "--") == 0)
-            return words[1];
-        if (!found && strchr(*words, '/') && !strpbrk(*words, " \"") && access(*words, X_OK) == 0)
-            found = *words;
+    for (; *argv; argv++) {
+        if (strcmp(*argv, "--args") == 0 || strcmp(*argv, "--") == 0)
+            return argv[1];
+        if (!found && strchr(*argv, '/') && !strpbrk(*argv, " \"") && access(*argv, X_OK) == 0)
+            found = *argv;
     }
     return found;
 }
@@ -54,18 +54,18 @@ int dh_command_gdb(char **rest)
         dh_put_shell_word(&wrapper, typed_program(rest));
     }
     dh_put(&wrapper, " --");
-    word_list words = {0};
-    DH_PUSH(&dh_cli_arena, &words) = "gdb";
-    add_command(&words, "-iex", dh_format("source %s", dh_installed_file("share/dbgheap/dbgheap-gdb.py")));
-    add_command(&words, "-iex", dh_format("add-auto-load-safe-path %s", dh_installed_file("lib")));
-    add_command(&words, "-iex", wrapper.data);
+    word_list argv = {0};
+    DH_PUSH(&dh_cli_arena, &argv) = "gdb";
+    add_command(&argv, "-iex", dh_format("source %s", dh_installed_file("share/dbgheap/dbgheap-gdb.py")));
+    add_command(&argv, "-iex", dh_format("add-auto-load-safe-path %s", dh_installed_file("lib")));
+    add_command(&argv, "-iex", wrapper.data);
     /* GDB adds these two, which would shift the allocation numbers of a program that copies its environment.
      */
     if (!getenv("LINES"))
-        add_command(&words, "-iex", "unset environment LINES");
+        add_command(&argv, "-iex", "unset environment LINES");
     if (!getenv("COLUMNS"))
-        add_command(&words, "-iex", "unset environment COLUMNS");
-    return become(&words, rest);
+        add_command(&argv, "-iex", "unset environment COLUMNS");
+    return exec_debugger(&argv, rest);
 }
 
 static char *find_lldb(void)
@@ -88,26 +88,26 @@ static void help_old_lldb(const char *path)
     free(real);
 }
 
-static void add_variable(const char *name, const char *value, void *words)
+static void add_variable(const char *name, const char *value, void *argv)
 {
-    add_command(words, "-O", dh_format("settings append target.env-vars \"%s=%s\"", name, value));
+    add_command(argv, "-O", dh_format("settings append target.env-vars \"%s=%s\"", name, value));
 }
 
 int dh_command_lldb(char **rest)
 {
-    word_list words = {0};
-    DH_PUSH(&dh_cli_arena, &words) = find_lldb();
-    help_old_lldb(words.items[0]);
+    word_list argv = {0};
+    DH_PUSH(&dh_cli_arena, &argv) = find_lldb();
+    help_old_lldb(argv.items[0]);
     add_command(
-        &words, "-O",
+        &argv, "-O",
         dh_format("command script import \"%s\"", dh_installed_file("share/dbgheap/dbgheap_lldb.py")));
-    dh_each_preload_variable(add_variable, &words);
+    dh_each_preload_variable(add_variable, &argv);
     /* LLDB's `run` goes through a shell, which would get the preload too. */
-    add_command(&words, "-O", "script dbgheap_lldb.run_without_shell(lldb.debugger)");
+    add_command(&argv, "-O", "script dbgheap_lldb.run_without_shell(lldb.debugger)");
     if (typed_program(rest) && !strpbrk(typed_program(rest), "\"\\`"))
-        add_command(&words, "-O", dh_format("settings set target.arg0 \"%s\"", typed_program(rest)));
+        add_command(&argv, "-O", dh_format("settings set target.arg0 \"%s\"", typed_program(rest)));
     /* The same variables as under `dbgheap run`, for the same allocation numbers. */
     setenv(DH_OPTIONS_VARIABLE, "", 0);
     setenv(DH_RUN_VARIABLE, "", 1);
-    return become(&words, rest);
+    return exec_debugger(&argv, rest);
 }

@@ -100,9 +100,9 @@ bool dh_print_command_help(const char *name)
 
 #define MANUAL_ROW ".TP\n.B %s\n%s\n"
 
-int dh_command_manual(char **words)
+int dh_command_manual(char **argv)
 {
-    (void)words;
+    (void)argv;
     puts(".TH DBGHEAP 1 \"\" \"dbgheap " DH_VERSION
          "\"\n.SH NAME\ndbgheap \\- find leaks and heap corruption without rebuilding\n"
          ".SH SYNOPSIS\n.B dbgheap\n.I COMMAND\n\\&...\n.SH DESCRIPTION\n"
@@ -156,9 +156,9 @@ static void print_completion_cases(void)
     }
 }
 
-int dh_command_completion(char **words)
+int dh_command_completion(char **argv)
 {
-    (void)words;
+    (void)argv;
     puts("_dbgheap() {\n    local line=${COMP_LINE:0:COMP_POINT} offers=\n    local word=${line##* }\n    "
          "case ${COMP_WORDS[1]} in");
     print_completion_cases();

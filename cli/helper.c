@@ -37,9 +37,9 @@ static int write_answer(const struct dh_message *answer)
            fwrite(answer->bytes.items, 1, answer->bytes.count, stdout) != answer->bytes.count;
 }
 
-int dh_command_symbolize(char **words)
+int dh_command_symbolize(char **argv)
 {
-    (void)words;
+    (void)argv;
     struct dh_message request = read_request();
     struct dh_message answer = {.arena = request.arena};
     struct dh_source source = {.arena = request.arena};
@@ -62,20 +62,20 @@ static void describe_place(struct dh_source *source, struct dh_heap *heap, struc
     struct dh_roots roots = {0};
     struct dh_reference holder = {.address = address};
     struct dh_root data = {.kind = DH_ROOT_MAPPING};
-    struct dh_text words = {.arena = source->arena};
-    struct dh_text json = words;
+    struct dh_text argv = {.arena = source->arena};
+    struct dh_text json = argv;
     source->reader.list_mappings(&source->reader, source->arena, &roots.mappings);
     holder.root = dh_heap_find(heap, address, &(struct dh_block){0}) ? NULL : &data;
     struct dh_ptr_description place = dh_word_place(source, heap, typing, &roots, &holder);
-    dh_write_place(&words, &place);
+    dh_write_place(&argv, &place);
     dh_json_place_fields(&json, &place);
-    dh_message_put_string(answer, words.data);
+    dh_message_put_string(answer, argv.data);
     dh_message_put_string(answer, json.data);
 }
 
-int dh_command_describe(char **words)
+int dh_command_describe(char **argv)
 {
-    (void)words;
+    (void)argv;
     struct dh_message request = read_request();
     struct dh_message answer = {.arena = request.arena};
     struct dh_source source = {.arena = request.arena};

@@ -1,7 +1,7 @@
 #include "launch.h"
 #include "commands.h"
-#include "enterable.h"
 #include "help.h"
+#include "preload_check.h"
 
 #include "base/strings.h"
 #include "inspect/suppressions.h"
@@ -81,14 +81,14 @@ void dh_launch_set(struct dh_launch *launch, const char *setting)
 }
 
 /* Returns how many words it took. */
-static int take_option(struct dh_launch *launch, char **words)
+static int take_option(struct dh_launch *launch, char **argv)
 {
-    const char *setting = strcmp(*words, "-q") == 0 ? "quiet" : *words + strspn(*words, "-");
+    const char *setting = strcmp(*argv, "-q") == 0 ? "quiet" : *argv + strspn(*argv, "-");
     const struct dh_option *option = dh_option_find(setting, strlen(setting));
-    bool takes_next = option && option->kind != DH_FLAG && option->kind != DH_GUARD_CHOICE && words[1] &&
-                      words[2] && strcmp(words[1], "--") != 0;
+    bool takes_next = option && option->kind != DH_FLAG && option->kind != DH_GUARD_CHOICE && argv[1] &&
+                      argv[2] && strcmp(argv[1], "--") != 0;
     if (takes_next)
-        setting = dh_format("%s=%s", setting, words[1]);
+        setting = dh_format("%s=%s", setting, argv[1]);
     dh_launch_set(launch, setting);
     if (dh_option_find(setting, strcspn(setting, "="))->kind != DH_FILE) {
         dh_put_shell_word(&launch->typed, dh_format("--%s", setting));
@@ -97,16 +97,16 @@ static int take_option(struct dh_launch *launch, char **words)
     return 1 + takes_next;
 }
 
-bool dh_launch_parse(struct dh_launch *launch, const char *command, char **words,
+bool dh_launch_parse(struct dh_launch *launch, const char *command, char **argv,
                      int (*take_own)(const char *option, const char *next, void *context), void *context)
 {
-    while (*words && **words == '-' && strcmp(*words, "--") != 0) {
-        if (strcmp(*words, "--help") == 0 || strcmp(*words, "-h") == 0)
+    while (*argv && **argv == '-' && strcmp(*argv, "--") != 0) {
+        if (strcmp(*argv, "--help") == 0 || strcmp(*argv, "-h") == 0)
             return !dh_print_command_help(command);
-        int taken = take_own ? take_own(*words + strspn(*words, "-"), words[1], context) : 0;
-        words += taken ? taken : take_option(launch, words);
+        int taken = take_own ? take_own(*argv + strspn(*argv, "-"), argv[1], context) : 0;
+        argv += taken ? taken : take_option(launch, argv);
     }
-    launch->program = words + (*words && strcmp(*words, "--") == 0);
+    launch->program = argv + (*argv && strcmp(*argv, "--") == 0);
     if (!*launch->program)
         dh_fail(&dh_cli_arena, "no program to run; use: dbgheap %s [OPTIONS] PROGRAM ARGS", command);
     return true;
@@ -147,7 +147,7 @@ int dh_launch_prepare(struct dh_launch *launch)
     launch->path = dh_find_program(*launch->program, &is_denied);
     if (!launch->path)
         return refuse_program(*launch->program, is_denied ? EACCES : ENOENT);
-    dh_require_enterable(launch->path);
+    dh_require_preloadable(launch->path);
     empty_file(options->log_file);
     empty_file(options->json);
     empty_file(options->xml_file);
@@ -215,11 +215,11 @@ static bool is_same_file(const char *one, const char *other)
            first.st_ino == second.st_ino;
 }
 
-int dh_command_run(char **words)
+int dh_command_run(char **argv)
 {
     struct dh_launch *launch = dh_launch_create();
     char *typed = NULL;
-    if (!dh_launch_parse(launch, "run", words, take_typed_name, (void *)&typed))
+    if (!dh_launch_parse(launch, "run", argv, take_typed_name, (void *)&typed))
         return 0;
     int status = dh_launch_prepare(launch);
     if (!status && typed && is_same_file(dh_find_program(typed, &(bool){false}), launch->path))

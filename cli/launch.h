@@ -24,7 +24,7 @@ void dh_launch_set(struct dh_launch *launch, const char *setting);
 
 /* Reads options up to the program. `take_own` (optional) is offered each one first, without its dashes, and
  * returns how many words it took. Returns false after printing the help. */
-bool dh_launch_parse(struct dh_launch *launch, const char *command, char **words,
+bool dh_launch_parse(struct dh_launch *launch, const char *command, char **argv,
                      int (*take_own)(const char *option, const char *next, void *context), void *context);
 
 /* Checks the suppression files and the program, and empties the report files. Returns 0, or 126 or 127 after

@@ -14,32 +14,32 @@
 #include <string.h>
 #include <unistd.h>
 
-static int print_python_path(char **words)
+static int print_python_path(char **argv)
 {
-    (void)words;
+    (void)argv;
     return puts(dh_installed_file(DH_PYTHON_DIRECTORY)) < 0;
 }
 
-static int print_version(char **words)
+static int print_version(char **argv)
 {
-    (void)words;
+    (void)argv;
     return puts("dbgheap " DH_VERSION) < 0;
 }
 
-static int run_verb(char **words);
+static int run_verb(char **argv);
 
-static int print_help(char **words)
+static int print_help(char **argv)
 {
-    if (*words && dh_verb_find(*words))
-        return run_verb((char *[]){*words, "--help", NULL});
-    if (!*words || !dh_print_command_help(*words))
+    if (*argv && dh_verb_find(*argv))
+        return run_verb((char *[]){*argv, "--help", NULL});
+    if (!*argv || !dh_print_command_help(*argv))
         dh_print_help();
     return 0;
 }
 
 static const struct command {
     const char *name;
-    int (*run)(char **words);
+    int (*run)(char **argv);
 } commands[] = {
     {"run", dh_command_run},
     {"gdb", dh_command_gdb},
@@ -72,15 +72,15 @@ static int is_never_interrupted(void)
     return 0;
 }
 
-static int run_verb(char **words)
+static int run_verb(char **argv)
 {
     int count = 0;
-    while (words[count])
+    while (argv[count])
         count++;
     struct dh_host host = {.write = write_to_stream,
                            .is_interrupted = is_never_interrupted,
                            .color = dh_wants_color(STDOUT_FILENO)};
-    enum dh_verb_status status = dh_verb_run(&host, count, (const char *const *)words);
+    enum dh_verb_status status = dh_verb_run(&host, count, (const char *const *)argv);
     return status >= DH_VERB_FAILED ? DH_EXIT_USAGE : status == DH_VERB_FOUND_DEFECT ? DH_EXIT_DEFECT : 0;
 }
 
@@ -98,35 +98,35 @@ static _Noreturn void refuse_command(const char *name)
             nearest.best);
 }
 
-static int dispatch(char **words)
+static int dispatch(char **argv)
 {
-    if (strstr(dh_base_name(words[0]), "valgrind"))
-        return dh_command_valgrind(words + 1);
-    if (!words[1])
+    if (strstr(dh_base_name(argv[0]), "valgrind"))
+        return dh_command_valgrind(argv + 1);
+    if (!argv[1])
         dh_fail(&dh_cli_arena, "no command; try dbgheap run PROGRAM, or dbgheap --help");
     /* CTest puts its --log-file before the command that it is told to use. */
-    if (strncmp(words[1], "--log-file=", strlen("--log-file=")) == 0 && words[2] && *words[2] != '-') {
-        char *option = words[1];
-        words[1] = words[2];
-        words[2] = option;
+    if (strncmp(argv[1], "--log-file=", strlen("--log-file=")) == 0 && argv[2] && *argv[2] != '-') {
+        char *option = argv[1];
+        argv[1] = argv[2];
+        argv[2] = option;
     }
     for (size_t i = 0; i < DH_COUNT(commands); i++)
-        if (strcmp(commands[i].name, words[1]) == 0)
-            return commands[i].run(words + 2);
-    if (!dh_verb_find(words[1]))
-        refuse_command(words[1]);
-    return run_verb(words + 1);
+        if (strcmp(commands[i].name, argv[1]) == 0)
+            return commands[i].run(argv + 2);
+    if (!dh_verb_find(argv[1]))
+        refuse_command(argv[1]);
+    return run_verb(argv + 1);
 }
 
 struct invocation {
-    char **words;
+    char **argv;
     int status;
 };
 
 static void invoke(void *argument)
 {
     struct invocation *invocation = argument;
-    invocation->status = dispatch(invocation->words);
+    invocation->status = dispatch(invocation->argv);
     if (fflush(stdout) != 0 || ferror(stdout))
         dh_fail(&dh_cli_arena, "cannot write the output");
 }
@@ -139,9 +139,9 @@ static void print_failure(void *unused)
     fprintf(stderr, "dbgheap: %s\n", message.data);
 }
 
-int main(int count, char **words)
+int main(int count, char **argv)
 {
-    struct invocation invocation = {words, DH_EXIT_USAGE};
+    struct invocation invocation = {argv, DH_EXIT_USAGE};
     if (count && dh_try(&dh_cli_arena, invoke, &invocation))
         return invocation.status;
     dh_try(&dh_cli_arena, print_failure, NULL);

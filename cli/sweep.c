@@ -12,11 +12,11 @@
 
 enum { JOBS_MAX = 256, TIMEOUT_MIN_SECONDS = 10, TIMEOUT_FACTOR = 10 };
 
-struct trial {
+struct fault_run {
     const struct dh_found_site *site;
     struct dh_run run;
-    uint64_t number;     /* of the allocation that failed; 0 if the run never came to it */
-    const char *outcome; /* NULL for a pass */
+    uint64_t number;    /* of the allocation that failed; 0 if the run never came to it */
+    const char *result; /* NULL for a pass */
     const char *detail;
 };
 
@@ -25,7 +25,7 @@ struct sweep {
     uint64_t jobs;
     double timeout;
     struct dh_run_summary baseline;
-    struct trial *trials;
+    struct fault_run *fault_runs;
     size_t finished;
     size_t bad;
     size_t missed;
@@ -71,8 +71,8 @@ static bool has_like(const struct dh_run_summary *findings, const struct dh_foun
 }
 
 /* Only what the undisturbed run does not do as well counts against a path. */
-static const char *judge(const struct sweep *sweep, const struct dh_run *run,
-                         const struct dh_run_summary *findings)
+static const char *classify(const struct sweep *sweep, const struct dh_run *run,
+                            const struct dh_run_summary *findings)
 {
     if (run->timed_out)
         return "hang";
@@ -98,69 +98,70 @@ static void show_progress(struct sweep *sweep)
             is_terminal && sweep->finished < total ? "\r" : "\n");
 }
 
-static void conclude(struct sweep *sweep, struct trial *trial)
+static void finish_run(struct sweep *sweep, struct fault_run *fault_run)
 {
-    const struct dh_run *run = &trial->run;
+    const struct dh_run *run = &fault_run->run;
     struct dh_run_summary findings = dh_run_summary_read(run);
-    trial->number = findings.failed_number;
-    trial->outcome = trial->number ? judge(sweep, run, &findings) : NULL;
-    if (trial->outcome)
-        trial->detail = dh_format(
+    fault_run->number = findings.failed_number;
+    fault_run->result = fault_run->number ? classify(sweep, run, &findings) : NULL;
+    if (fault_run->result)
+        fault_run->detail = dh_format(
             "%s%s",
             run->timed_out             ? dh_format("it did not end within %g seconds\n", sweep->timeout)
             : WIFSIGNALED(run->status) ? dh_format("it died of SIG%s\n", sigabbrev_np(WTERMSIG(run->status)))
                                        : "",
             dh_run_read(run->log));
     dh_run_discard(run);
-    trial->run.pid = 0;
+    fault_run->run.pid = 0;
     sweep->finished++;
-    sweep->bad += trial->outcome != NULL;
-    sweep->missed += !trial->number;
+    sweep->bad += fault_run->result != NULL;
+    sweep->missed += !fault_run->number;
     show_progress(sweep);
 }
 
 static void run_trials(struct sweep *sweep)
 {
     size_t total = sweep->baseline.sites.count;
-    sweep->trials = dh_alloc(&dh_cli_arena, total, sizeof *sweep->trials);
+    sweep->fault_runs = dh_alloc(&dh_cli_arena, total, sizeof *sweep->fault_runs);
     for (size_t started = 0; sweep->finished < total;) {
         for (; started < total && started - sweep->finished < sweep->jobs; started++) {
             const struct dh_found_site *site = &sweep->baseline.sites.items[started];
-            sweep->trials[started] = (struct trial){
+            sweep->fault_runs[started] = (struct fault_run){
                 .site = site,
                 .run = dh_rerun_start(&sweep->rerun, dh_format("quiet fail-site=%" PRIu64, site->signature))};
         }
         size_t finished_before = sweep->finished;
-        for (struct trial *trial = sweep->trials; trial < sweep->trials + started; trial++)
-            if (trial->run.pid && dh_run_has_ended(&trial->run, sweep->timeout))
-                conclude(sweep, trial);
+        for (struct fault_run *fault_run = sweep->fault_runs; fault_run < sweep->fault_runs + started;
+             fault_run++)
+            if (fault_run->run.pid && dh_run_has_ended(&fault_run->run, sweep->timeout))
+                finish_run(sweep, fault_run);
         if (sweep->finished == finished_before)
             dh_rerun_pause();
     }
 }
 
-static char *repeating_command(const struct dh_launch *launch, const struct trial *trial)
+static char *repeating_command(const struct dh_launch *launch, const struct fault_run *fault_run)
 {
-    return dh_format("dbgheap run %s--fail-alloc=%" PRIu64 " -- %s", launch->typed.data, trial->number,
+    return dh_format("dbgheap run %s--fail-alloc=%" PRIu64 " -- %s", launch->typed.data, fault_run->number,
                      dh_quoted_program(launch));
 }
 
 static void write_bad_path(struct dh_text *text, struct dh_text *json, const struct dh_launch *launch,
-                           const struct trial *trial)
+                           const struct fault_run *fault_run)
 {
-    const char *stack = trial->site->stack.length ? trial->site->stack.data : "";
+    const char *stack = fault_run->site->stack.length ? fault_run->site->stack.data : "";
     dh_printf(text, "dbgheap: %s when allocation {%" PRIu64 "} fails\n  allocation in\n%s  what went wrong\n",
-              trial->outcome, trial->number, stack);
-    for (char *rest = dh_format("%s", trial->detail), *line; (line = strsep(&rest, "\n")) && rest;)
+              fault_run->result, fault_run->number, stack);
+    for (char *rest = dh_format("%s", fault_run->detail), *line; (line = strsep(&rest, "\n")) && rest;)
         if (strncmp(line, "  to ", strlen("  to ")) != 0) /* that advice lacks --fail-alloc */
             dh_printf(text, "    %s\n", line);
-    dh_printf(text, "  to repeat it:  %s\n", repeating_command(launch, trial));
+    dh_printf(text, "  to repeat it:  %s\n", repeating_command(launch, fault_run));
     dh_printf(json, "%s{\"number\": %" PRIu64, json->data[json->length - 1] == '[' ? "" : ", ",
-              trial->number);
-    dh_json_string(json, "outcome", trial->outcome);
+              fault_run->number);
+    dh_json_string(json, "outcome", fault_run->result);
     dh_json_string(json, "stack", stack);
-    dh_json_string(json, "report", trial->detail);
-    dh_json_string(json, "command", repeating_command(launch, trial));
+    dh_json_string(json, "report", fault_run->detail);
+    dh_json_string(json, "command", repeating_command(launch, fault_run));
     dh_put(json, "}");
 }
 
@@ -173,8 +174,8 @@ static void publish(const struct sweep *sweep)
     dh_printf(&json, ", \"sites\": %zu, \"not_reached\": %zu, \"bad_paths\": [", sweep->finished,
               sweep->missed);
     for (size_t i = 0; i < sweep->finished; i++)
-        if (sweep->trials[i].outcome)
-            write_bad_path(&text, &json, launch, &sweep->trials[i]);
+        if (sweep->fault_runs[i].result)
+            write_bad_path(&text, &json, launch, &sweep->fault_runs[i]);
     dh_put(&json, "]");
     dh_json_end(&json);
     dh_put(&text, "dbgheap: ");
@@ -208,12 +209,12 @@ static void run_baseline(struct sweep *sweep)
         sweep->timeout = usual > TIMEOUT_MIN_SECONDS ? usual : TIMEOUT_MIN_SECONDS;
 }
 
-int dh_command_sweep(char **words)
+int dh_command_sweep(char **argv)
 {
     struct sweep sweep = {.jobs = 1};
     struct dh_launch *launch = dh_launch_create();
     const struct dh_options *options = &launch->options;
-    if (!dh_launch_parse(launch, "sweep", words, take_sweep_option, &sweep))
+    if (!dh_launch_parse(launch, "sweep", argv, take_sweep_option, &sweep))
         return 0;
     if (options->xml_file || options->html || options->fail_alloc || !options->stacks)
         dh_fail(&dh_cli_arena, "sweep cannot be combined with xml-file, html, fail-alloc or stacks=0");

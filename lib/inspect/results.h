@@ -100,10 +100,10 @@ DH_INLINE struct dh_amount dh_live_total(const struct dh_counters *counters)
 }
 
 /* How a lost block lost its last pointer, as far as that is known. */
-enum dh_loss { DH_OVERWRITTEN, DH_HOLDER_FREED, DH_RETURNED, DH_STILL_HELD, DH_LOST_FROM_SIGHT };
+enum dh_leak_cause_kind { DH_OVERWRITTEN, DH_HOLDER_FREED, DH_RETURNED, DH_STILL_HELD, DH_CAUSE_UNKNOWN };
 
-struct dh_drop {
-    enum dh_loss how;
+struct dh_leak_cause {
+    enum dh_leak_cause_kind how;
     uint64_t number;    /* of the block that was followed */
     const char *holder; /* these two are NULL if only local variables held it */
     const char *holder_as_json;
@@ -125,7 +125,7 @@ struct dh_leak {
     DH_ARRAY(struct dh_leak) indirect;
     uint64_t cycle_length;                 /* 0 unless one of them leads back to itself */
     DH_ARRAY(struct dh_block_facts) cycle; /* the first few members */
-    const struct dh_drop *drop;            /* from blame; or NULL */
+    const struct dh_leak_cause *drop;      /* from blame; or NULL */
     uint64_t listed_blocks;                /* for indirect blocks: how many are in the `holds` of others */
 };
 

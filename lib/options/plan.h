@@ -4,7 +4,7 @@
 
 #include <stdint.h>
 
-enum { DH_PLAN_WATCHES_MAX = 1000, DH_PLAN_TRAILS_MAX = 64 };
+enum { DH_PLAN_WATCHES_MAX = 1000, DH_PLAN_TRACKED_MAX = 64 };
 
 /* A block is named by its allocation stack's signature, and by its number unless that is 0. */
 struct dh_planned_block {
@@ -31,7 +31,7 @@ struct dh_plan {
     uint64_t trail_count;
     struct dh_alt_fill refill;
     struct dh_planned_block watches[DH_PLAN_WATCHES_MAX]; /* for the write that damages them */
-    struct dh_planned_block trails[DH_PLAN_TRAILS_MAX];   /* for the loss of their last pointer */
+    struct dh_planned_block tracked[DH_PLAN_TRACKED_MAX]; /* for the loss of their last pointer */
 };
 
 #endif

@@ -100,7 +100,7 @@ static void write_tally(struct dh_text *text, const char *name, struct dh_amount
               tally.bytes);
 }
 
-static void write_drop(struct dh_text *text, const struct dh_drop *drop)
+static void write_drop(struct dh_text *text, const struct dh_leak_cause *drop)
 {
     static const char *const losses[] = {"overwritten", "holder-freed", "returned"};
     if (!drop || !drop->stack) {

@@ -119,7 +119,7 @@ static void write_holdings(struct dh_text *text, const struct dh_leak *leak)
     dh_printf(text, " from %zu other lines; --full-stacks shows them\n", indirect.count - shown);
 }
 
-static void write_drop(struct dh_text *text, const struct dh_drop *drop)
+static void write_drop(struct dh_text *text, const struct dh_leak_cause *drop)
 {
     static const char *const endings[][2] = {
         [DH_OVERWRITTEN] = {"which was overwritten; the store was not caught", "which was overwritten in"},
@@ -129,7 +129,7 @@ static void write_drop(struct dh_text *text, const struct dh_drop *drop)
     dh_printf(text, "  {%" PRIu64 "} ", drop->number);
     if (drop->how == DH_RETURNED) {
         dh_put(text, "was only ever in local variables, and was lost by the return of\n");
-    } else if (drop->how == DH_LOST_FROM_SIGHT) {
+    } else if (drop->how == DH_CAUSE_UNKNOWN) {
         dh_put(text, "could not be followed to its loss: no global or block was seen to hold it last, and no "
                      "plain return lost it\n");
     } else {

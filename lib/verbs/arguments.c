@@ -22,9 +22,9 @@ static enum dh_switch find_switch(struct dh_session *session, const char *name, 
 }
 
 /* Returns how many words it took. */
-static int take_switch(struct dh_session *session, int count, const char *const *words)
+static int take_switch(struct dh_session *session, int count, const char *const *argv)
 {
-    const char *name = words[0] + 2;
+    const char *name = argv[0] + 2;
     size_t length = strcspn(name, "=");
     enum dh_switch which = find_switch(session, name, length);
     const struct dh_switch_info *info = &dh_switches[which];
@@ -33,7 +33,7 @@ static int take_switch(struct dh_session *session, int count, const char *const 
     bool takes_next = info->value && !name[length];
     if (takes_next && count < 2)
         dh_fail(&session->arena, "--%s needs a value: --%s %s", info->name, info->name, info->value);
-    session->values[which] = takes_next ? words[1] : name[length] ? name + length + 1 : "";
+    session->values[which] = takes_next ? argv[1] : name[length] ? name + length + 1 : "";
     if (which == DH_SWITCH_SUPPRESSIONS)
         dh_suppressions_load(&session->arena, &session->suppressions, session->values[which]);
     return 1 + takes_next;
@@ -87,15 +87,15 @@ static void convert_values(struct dh_session *session)
                    "MIN..MAX, such as 100..4K");
 }
 
-void dh_parse_arguments(struct dh_session *session, int count, const char *const *words)
+void dh_parse_arguments(struct dh_session *session, int count, const char *const *argv)
 {
     struct dh_text operand = {.arena = &session->arena};
     for (int at = 0; at < count;) {
-        if (strncmp(words[at], "--", 2) == 0)
-            at += take_switch(session, count - at, words + at);
+        if (strncmp(argv[at], "--", 2) == 0)
+            at += take_switch(session, count - at, argv + at);
         else
             dh_printf(&operand, "%s%s", operand.length ? " " : "",
-                      DH_PUSH(&session->arena, &session->operands) = words[at++]);
+                      DH_PUSH(&session->arena, &session->operands) = argv[at++]);
     }
     session->operand = operand.data;
     if (session->values[DH_SWITCH_HELP])

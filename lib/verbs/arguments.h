@@ -5,7 +5,7 @@
 #include "verbs/session.h"
 
 /* Fills in the session from the words after the verb, or fails. */
-void dh_parse_arguments(struct dh_session *session, int count, const char *const *words);
+void dh_parse_arguments(struct dh_session *session, int count, const char *const *argv);
 
 /* The block that the operand names: by number, by address, or by a debugger's expression. */
 struct dh_block dh_operand_block(struct dh_session *session);

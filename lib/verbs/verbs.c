@@ -14,7 +14,7 @@ enum { PROGRESS_AFTER_MS = 1500, PROGRESS_EVERY_MS = 1000, POLL_EVERY_MS = 50 };
 struct run {
     struct dh_session session;
     int count;
-    const char *const *words;
+    const char *const *argv;
     uint64_t next_poll;
     uint64_t next_progress;
 };
@@ -85,10 +85,10 @@ static void write_overview(struct dh_text *text)
 static void run_verb(struct run *run)
 {
     struct dh_session *session = &run->session;
-    session->verb = dh_verb_find(run->words[0]);
+    session->verb = dh_verb_find(run->argv[0]);
     if (!session->verb)
-        refuse_verb(session, run->words[0]);
-    dh_parse_arguments(session, run->count - 1, run->words + 1);
+        refuse_verb(session, run->argv[0]);
+    dh_parse_arguments(session, run->count - 1, run->argv + 1);
     if (session->values[DH_SWITCH_HELP]) {
         dh_write_verb_help(&session->out, session->verb, session->advice.in_debugger);
         return;
@@ -111,7 +111,7 @@ static void write_sizes(struct run *run)
 {
     struct dh_session *session = &run->session;
     session->verb = dh_verb_find("break");
-    dh_parse_arguments(session, run->count - 1, run->words + 1);
+    dh_parse_arguments(session, run->count - 1, run->argv + 1);
     dh_printf(&session->out, "[%" PRIu64 ", %" PRIu64 "]\n", session->sizes.least, session->sizes.most);
 }
 
@@ -119,13 +119,13 @@ static void dispatch(void *argument)
 {
     struct run *run = argument;
     struct dh_text *out = &run->session.out;
-    if (!run->count || strcmp(run->words[0], "help") == 0 || strcmp(run->words[0], "--help") == 0)
+    if (!run->count || strcmp(run->argv[0], "help") == 0 || strcmp(run->argv[0], "--help") == 0)
         write_overview(out);
-    else if (strcmp(run->words[0], "constants") == 0)
+    else if (strcmp(run->argv[0], "constants") == 0)
         dh_write_constants(out);
-    else if (strcmp(run->words[0], "sizes") == 0)
+    else if (strcmp(run->argv[0], "sizes") == 0)
         write_sizes(run);
-    else if (strcmp(run->words[0], "hardware-watchpoints") == 0)
+    else if (strcmp(run->argv[0], "hardware-watchpoints") == 0)
         dh_put(out, dh_hardware_watchpoints_are_dead() ? "dead\n" : "alive\n");
     else
         run_verb(run);
@@ -140,9 +140,9 @@ static void write_failure(void *argument)
     session->host->write(DH_TO_FAILURE, cause.data, cause.length);
 }
 
-enum dh_verb_status dh_verb_run(const struct dh_host *host, int count, const char *const *words)
+enum dh_verb_status dh_verb_run(const struct dh_host *host, int count, const char *const *argv)
 {
-    struct run run = {.count = count, .words = words, .next_progress = milliseconds() + PROGRESS_AFTER_MS};
+    struct run run = {.count = count, .argv = argv, .next_progress = milliseconds() + PROGRESS_AFTER_MS};
     struct dh_session *session = &run.session;
     session->host = host;
     session->arena.on_progress = on_progress;

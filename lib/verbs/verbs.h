@@ -8,6 +8,6 @@ enum dh_verb_status { DH_VERB_DONE, DH_VERB_FOUND_DEFECT, DH_VERB_FAILED, DH_VER
 
 /* Runs words[0] with the other words as its arguments. From DH_VERB_FAILED on, DH_TO_FAILURE has been told
  * the cause. This is all that libdbgheap-inspect.so exports. */
-enum dh_verb_status dh_verb_run(const struct dh_host *host, int count, const char *const *words);
+enum dh_verb_status dh_verb_run(const struct dh_host *host, int count, const char *const *argv);
 
 #endif

@@ -1,8 +1,8 @@
 #include "runtime/blame/plan.h"
 
 #include "base/procfs.h"
-#include "runtime/blame/trails.h"
-#include "runtime/blame/unset_bytes.h"
+#include "runtime/blame/leak_tracker.h"
+#include "runtime/blame/uninit.h"
 #include "runtime/diagnostics/final_report.h"
 #include "runtime/diagnostics/self_reader.h"
 #include "runtime/diagnostics/sites.h"
@@ -32,9 +32,9 @@ void dh_plan_init(void)
 {
     if (!dh_settings.plan || !dh_try(&dh_permanent_arena, load, NULL) || dh_process.is_child)
         return;
-    dh_trails_init(plan);
-    dh_unset_bytes_init(&plan->refill);
-    dh_explain_leaks = dh_trails_explain;
+    dh_tracker_init(plan);
+    dh_uninit_init(&plan->refill);
+    dh_explain_leaks = dh_tracker_explain;
 }
 
 enum dh_placement dh_planned_placement(const struct dh_alloc_context *order, uint64_t number)
@@ -44,20 +44,20 @@ enum dh_placement dh_planned_placement(const struct dh_alloc_context *order, uin
         if ((!watch->number || watch->number == number) && watch->size == order->request.size &&
             watch->signature == dh_site_signature(order->site))
             return DH_PLACE_WATCHED;
-    return dh_is_to_probe(number) ? DH_PLACE_GUARDED : DH_PLACE_NORMAL;
+    return dh_is_uninit_target(number) ? DH_PLACE_GUARDED : DH_PLACE_NORMAL;
 }
 
 void dh_plan_before_call(const void *data, bool is_resize, dh_frame_ptr frame)
 {
-    dh_trails_before_call(data, is_resize, frame);
+    dh_tracker_before_call(data, is_resize, frame);
     if (plan->refill.probe)
         dh_lift_tripwires(false);
-    dh_unset_bytes_before_release(data, is_resize);
+    dh_uninit_before_release(data, is_resize);
 }
 
 void dh_plan_after_call(void)
 {
-    dh_trails_after_call();
+    dh_tracker_after_call();
 }
 
 void dh_plan_on_alloc(const struct dh_alloc_context *order, uint64_t number, char *data)
@@ -65,7 +65,7 @@ void dh_plan_on_alloc(const struct dh_alloc_context *order, uint64_t number, cha
     dh_apply_alt_fill(order, number, data);
     if (!plan->trail_count || !dh_lock())
         return;
-    dh_trails_on_alloc(number, dh_site_signature(order->site),
-                       (struct dh_stretch){(uint64_t)data, (uint64_t)data + dh_max(order->request.size, 1)});
+    dh_tracker_on_alloc(number, dh_site_signature(order->site),
+                        (struct dh_stretch){(uint64_t)data, (uint64_t)data + dh_max(order->request.size, 1)});
     dh_unlock();
 }

@@ -1,7 +1,7 @@
 #include "runtime/calls/io_check.h"
 
 #include "base/procfs.h"
-#include "runtime/blame/unset_bytes.h"
+#include "runtime/blame/uninit.h"
 #include "runtime/calls/syscall_args.h"
 #include "runtime/signals/tripwires.h"
 
@@ -73,7 +73,7 @@ void dh_check_output(struct dh_io_call *transfer)
          buffer++) {
         dh_check_kernel_access(transfer, DH_READS(buffer->iov_base, buffer->iov_len));
         if (DH_UNLIKELY(dh_settings.plan))
-            dh_probe_output(buffer->iov_base, buffer->iov_len, transfer->call);
+            dh_check_uninit_output(buffer->iov_base, buffer->iov_len, transfer->call);
     }
 }
 

@@ -56,7 +56,7 @@ bool dh_report_access(const ucontext_t *context, struct dh_slot_ref place, uint6
     return is_new;
 }
 
-void dh_report_unset_read(const ucontext_t *context, struct dh_slot_ref place, uint64_t address)
+void dh_report_uninit_read(const ucontext_t *context, struct dh_slot_ref place, uint64_t address)
 {
     report_in_handler(
         (struct dh_error){DH_UNINITIALISED_READ, .address = address, .exact = true, .is_read = true},

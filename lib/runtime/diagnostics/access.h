@@ -21,6 +21,6 @@ void dh_report_bad_call(struct dh_error error, struct dh_slot_ref place, struct 
 /* Reports the crash, the damage in the heap and the summary. */
 void dh_report_crash(int signal, const siginfo_t *info, const ucontext_t *context);
 
-void dh_report_unset_read(const ucontext_t *context, struct dh_slot_ref place, uint64_t address);
+void dh_report_uninit_read(const ucontext_t *context, struct dh_slot_ref place, uint64_t address);
 
 #endif

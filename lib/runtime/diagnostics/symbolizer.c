@@ -174,7 +174,7 @@ void dh_helper_types(struct dh_arena *arena, const dh_leaks *groups)
         (*block)->object = dh_message_take_string(&answer);
 }
 
-void dh_helper_describe_address(struct dh_arena *arena, uint64_t address, struct dh_drop *drop)
+void dh_helper_describe_address(struct dh_arena *arena, uint64_t address, struct dh_leak_cause *drop)
 {
     struct dh_message request = begin_request(arena, DH_ASK_PLACE);
     dh_message_put_number(&request, address);

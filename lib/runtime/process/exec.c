@@ -1,6 +1,6 @@
 #include "runtime/process/exec.h"
 
-#include "base/programs.h"
+#include "base/executable.h"
 #include "runtime/diagnostics/child_status.h"
 #include "runtime/diagnostics/damage.h"
 #include "runtime/diagnostics/error_table.h"
@@ -39,7 +39,7 @@ __attribute__((noinline)) static void note_unchecked_program(const struct dh_exe
     if (!dh_search_program(path, exec_args->program, exec_args->is_searched ? getenv("PATH") : ".",
                            &is_denied))
         return;
-    const char *obstacle = dh_obstacle_to_preloading(path);
+    const char *obstacle = dh_why_not_preloadable(path);
     if (!obstacle && !preloads_us(exec_args->environment))
         obstacle = "its environment lacks dbgheap's LD_PRELOAD";
     bool is_ours = exec_args->replaces && dh_is_own_process();

@@ -16,7 +16,7 @@ static struct page_watch {
     uint64_t page;
     unsigned count;
     int protection;
-} wires[2 * DH_PLAN_TRAILS_MAX];
+} wires[2 * DH_PLAN_TRACKED_MAX];
 static unsigned wire_count;
 
 static _Thread_local __attribute__((tls_model("initial-exec"))) struct {

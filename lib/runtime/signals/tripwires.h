@@ -16,7 +16,7 @@ struct dh_tripwire_listener {
 };
 extern struct dh_tripwire_listener dh_tripwire_listener;
 
-/* On the writable page that holds `address`. They nest, and there is room for DH_PLAN_TRAILS_MAX. */
+/* On the writable page that holds `address`. They nest, and there is room for DH_PLAN_TRACKED_MAX. */
 void dh_set_tripwire(uint64_t address, bool stops_reads);
 void dh_clear_tripwire(uint64_t address);
 

@@ -1,8 +1,8 @@
 /* A program that the runtime cannot enter would run unchecked, and silence would look like a clean run. */
-#ifndef DH_CLI_ENTERABLE_H
-#define DH_CLI_ENTERABLE_H
+#ifndef DH_CLI_PRELOAD_CHECK_H
+#define DH_CLI_PRELOAD_CHECK_H
 
 /* Fails, naming the cause, if the runtime cannot be preloaded into the program at `path`. */
-void dh_require_enterable(const char *path);
+void dh_require_preloadable(const char *path);
 
 #endif

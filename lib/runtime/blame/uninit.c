@@ -1,4 +1,4 @@
-#include "runtime/blame/unset_bytes.h"
+#include "runtime/blame/uninit.h"
 
 #include "runtime/diagnostics/access.h"
 #include "runtime/diagnostics/run_summary_writer.h"
@@ -34,17 +34,17 @@ static void on_trip(uint64_t address, ucontext_t *context)
         !dh_locate(probed, &place))
         return;
     end_probe();
-    dh_report_unset_read(context, place, operand.width <= sizeof address ? address : byte);
+    dh_report_uninit_read(context, place, operand.width <= sizeof address ? address : byte);
 }
 
-void dh_unset_bytes_init(const struct dh_alt_fill *refill)
+void dh_uninit_init(const struct dh_alt_fill *refill)
 {
     plan = *refill;
     if (plan.probe)
         dh_tripwire_listener.on_trip = on_trip;
 }
 
-bool dh_is_to_probe(uint64_t number)
+bool dh_is_uninit_target(uint64_t number)
 {
     return plan.probe && (number == plan.number || moving_thread == dh_thread_id());
 }
@@ -57,14 +57,14 @@ void dh_apply_alt_fill(const struct dh_alloc_context *order, uint64_t number, ch
         memset(data + order->copy_size, plan.byte, dh_min(end - order->copy_size, dh_filled_length(size)));
     if (number == plan.number)
         dh_run_summary_write("refilled %zu\n", size);
-    if (dh_is_to_probe(number) && plan.length <= size && order->placement == DH_PLACE_GUARDED) {
+    if (dh_is_uninit_target(number) && plan.length <= size && order->placement == DH_PLACE_GUARDED) {
         probed = data;
         dh_set_tripwire(probed_byte(), true);
     }
     moving_thread = 0;
 }
 
-void dh_unset_bytes_before_release(const void *data, bool is_resize)
+void dh_uninit_before_release(const void *data, bool is_resize)
 {
     if (!probed || data != probed)
         return;
@@ -72,7 +72,7 @@ void dh_unset_bytes_before_release(const void *data, bool is_resize)
     moving_thread = is_resize ? dh_thread_id() : 0;
 }
 
-void dh_probe_output(const void *start, size_t length, struct dh_call call)
+void dh_check_uninit_output(const void *start, size_t length, struct dh_call call)
 {
     uint64_t byte = probed_byte();
     struct dh_slot_ref place;

@@ -1,6 +1,6 @@
 /* Program files, looked at without allocating: the child of a vfork asks too. */
-#ifndef DH_BASE_PROGRAMS_H
-#define DH_BASE_PROGRAMS_H
+#ifndef DH_BASE_EXECUTABLE_H
+#define DH_BASE_EXECUTABLE_H
 
 #include <stdbool.h>
 
@@ -10,6 +10,6 @@ bool dh_search_program(char *path, const char *name, const char *search_path, bo
 
 /* Why nothing can be preloaded into the program at path[PATH_MAX], or NULL. For a script, `path` becomes its
  * interpreter. */
-const char *dh_obstacle_to_preloading(char *path);
+const char *dh_why_not_preloadable(char *path);
 
 #endif

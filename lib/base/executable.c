@@ -1,4 +1,4 @@
-#include "base/programs.h"
+#include "base/executable.h"
 
 #include "base/strings.h"
 
@@ -91,7 +91,7 @@ static bool take_interpreter(int file, char *path)
     return true;
 }
 
-const char *dh_obstacle_to_preloading(char *path)
+const char *dh_why_not_preloadable(char *path)
 {
     const char *obstacle = NULL;
     bool is_script = true;

@@ -1,4 +1,4 @@
-#include "runtime/blame/locals.h"
+#include "runtime/blame/stack_tracker.h"
 
 #include "runtime/os/instructions.h"
 #include "runtime/os/x86_64.h"
@@ -42,20 +42,20 @@ void dh_follow_locals(struct dh_locals *locals, struct dh_stretch block, struct 
     uint64_t sp = DH_CONTEXT_SP(step.context);
     uint64_t pc = (uint64_t)DH_CONTEXT_PC(step.context);
     uint32_t registers = registers_holding(step.context, block);
-    uint64_t level =
-        dh_max(step.slot, registers & ~locals->registers || step.slot || !locals->level ? sp : 0);
+    uint64_t highest_sp =
+        dh_max(step.slot, registers & ~locals->registers || step.slot || !locals->highest_sp ? sp : 0);
     locals->registers = registers;
-    if (!locals->level && dh_is_own_code(pc))
+    if (!locals->highest_sp && dh_is_own_code(pc))
         return;
     follow_calls(locals, step);
-    if (level > dh_max(locals->level, locals->returned_at)) {
+    if (highest_sp > dh_max(locals->highest_sp, locals->returned_at)) {
         bool is_by_callee = locals->callee && !locals->returned_at;
-        locals->level = level;
+        locals->highest_sp = highest_sp;
         locals->function = is_by_callee ? 0 : function_at(pc);
         locals->owner_stack = dh_stack_for_signal(step.context);
         locals->returned_at = 0;
     }
-    if (locals->returned_at || sp < locals->level || !dh_is_return((const uint8_t *)pc))
+    if (locals->returned_at || sp < locals->highest_sp || !dh_is_return((const uint8_t *)pc))
         return;
     /* After a tail call, another function returns in the owner's place. */
     locals->returned_at = sp;

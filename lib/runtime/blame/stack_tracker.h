@@ -1,8 +1,8 @@
 /* Follows a new block's pointer through registers and stack frames, an instruction at a time, to find the
  * outermost function that had it. A value that is merely left in a register does not count: only a copy does.
  */
-#ifndef DH_BLAME_LOCALS_H
-#define DH_BLAME_LOCALS_H
+#ifndef DH_BLAME_STACK_TRACKER_H
+#define DH_BLAME_STACK_TRACKER_H
 
 #include "base/mappings.h"
 
@@ -12,8 +12,8 @@
 
 /* Start from all zeroes. */
 struct dh_locals {
-    uint64_t level;    /* the highest stack address that it has been at */
-    uint64_t function; /* the function that was running there, or 0 if a callee stored it */
+    uint64_t highest_sp; /* the highest stack address that it has been at */
+    uint64_t function;   /* the function that was running there, or 0 if a callee stored it */
     uint32_t owner_stack;
     uint32_t registers; /* a bit for each that has it */
     uint64_t callee;    /* the place of the return address of the call that the owner is in */

@@ -1,6 +1,6 @@
-#include "enterable.h"
+#include "preload_check.h"
 
-#include "base/programs.h"
+#include "base/executable.h"
 #include "cli.h"
 
 #include <fcntl.h>
@@ -62,11 +62,11 @@ static bool is_sanitized(const char *path)
     return has;
 }
 
-void dh_require_enterable(const char *path)
+void dh_require_preloadable(const char *path)
 {
     char program[PATH_MAX];
     snprintf(program, sizeof program, "%s", path);
-    const char *obstacle = dh_obstacle_to_preloading(program);
+    const char *obstacle = dh_why_not_preloadable(program);
     if (!obstacle && is_sanitized(program))
         obstacle = "it is built with a sanitizer, which has its own malloc; use a build without -fsanitize";
     if (obstacle)
