@@ -38,7 +38,7 @@ endfunction()
 
 file(GLOB engine_sources CONFIGURE_DEPENDS lib/base/*.c lib/options/*.c lib/inspect/*.c lib/output/*.c)
 file(GLOB runtime_sources CONFIGURE_DEPENDS lib/runtime/*/*.c)
-file(GLOB toolkit_sources CONFIGURE_DEPENDS lib/readers/*.c lib/verbs/*.c)
+file(GLOB toolkit_sources CONFIGURE_DEPENDS lib/readers/*.c lib/commands/*.c)
 file(GLOB cli_sources CONFIGURE_DEPENDS cli/*.c)
 
 add_library(dbgheap_engine OBJECT ${engine_sources})
@@ -83,7 +83,7 @@ target_link_libraries(dbgheap_toolkit PUBLIC ${DBGHEAP_LIBDW} ${DBGHEAP_LIBELF})
 
 add_library(dbgheap_inspect MODULE $<TARGET_OBJECTS:dbgheap_engine>)
 target_link_libraries(dbgheap_inspect PRIVATE dbgheap_toolkit)
-target_link_options(dbgheap_inspect PRIVATE "LINKER:--version-script=${PROJECT_SOURCE_DIR}/lib/verbs/exports.map")
+target_link_options(dbgheap_inspect PRIVATE "LINKER:--version-script=${PROJECT_SOURCE_DIR}/lib/commands/exports.map")
 set_target_properties(dbgheap_inspect PROPERTIES OUTPUT_NAME dbgheap-inspect DEBUG_POSTFIX ""
     LIBRARY_OUTPUT_DIRECTORY "$<1:${PROJECT_BINARY_DIR}/${python_directory}/dbgheap>")
 

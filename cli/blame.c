@@ -1,6 +1,6 @@
 /* `dbgheap blame`: runs again to catch the write behind each damaged block, and the loss behind each leak. */
 #include "blame_session.h"
-#include "commands.h"
+#include "subcommands.h"
 #include "uninitialised.h"
 
 #include <string.h>
@@ -139,7 +139,7 @@ static int take_option(const char *option, const char *next, void *wants_uniniti
     return is_ours;
 }
 
-int dh_command_blame(char **argv)
+int dh_cli_blame(char **argv)
 {
     static struct dh_blame_session session;
     struct dh_launch *launch = dh_launch_create();

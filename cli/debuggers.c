@@ -1,7 +1,7 @@
 /* `dbgheap gdb` and `dbgheap lldb`: the debugger with our commands loaded, and the runtime preloaded into the
  * debugged program only. */
-#include "commands.h"
 #include "launch.h"
+#include "subcommands.h"
 
 #include <errno.h>
 #include <stdio.h>
@@ -43,7 +43,7 @@ static char *typed_program(char **argv)
     return found;
 }
 
-int dh_command_gdb(char **rest)
+int dh_cli_gdb(char **rest)
 {
     struct dh_text wrapper = {.arena = &dh_cli_arena};
     dh_put(&wrapper, "set exec-wrapper ");
@@ -93,7 +93,7 @@ static void add_variable(const char *name, const char *value, void *argv)
     add_command(argv, "-O", dh_format("settings append target.env-vars \"%s=%s\"", name, value));
 }
 
-int dh_command_lldb(char **rest)
+int dh_cli_lldb(char **rest)
 {
     word_list argv = {0};
     DH_PUSH(&dh_cli_arena, &argv) = find_lldb();

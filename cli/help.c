@@ -1,7 +1,7 @@
 #include "help.h"
 
+#include "commands/table.h"
 #include "options/options.h"
-#include "verbs/table.h"
 
 #include <stdio.h>
 #include <string.h>
@@ -60,7 +60,7 @@ static void print_options(const struct dh_option *option, const char *format)
 static void print_verbs(bool live)
 {
     struct dh_text list = {.arena = &dh_cli_arena};
-    dh_write_verb_list(&list, live);
+    dh_write_command_list(&list, live);
     fputs(list.data, stdout);
 }
 
@@ -100,7 +100,7 @@ bool dh_print_command_help(const char *name)
 
 #define MANUAL_ROW ".TP\n.B %s\n%s\n"
 
-int dh_command_manual(char **argv)
+int dh_cli_manual(char **argv)
 {
     (void)argv;
     puts(".TH DBGHEAP 1 \"\" \"dbgheap " DH_VERSION
@@ -111,7 +111,7 @@ int dh_command_manual(char **argv)
          "core.\n.SH COMMANDS");
     for (size_t i = 0; i < DH_COUNT(topics); i++)
         printf(MANUAL_ROW, dh_format("%s %s", topics[i].name, topics[i].operands), topics[i].help);
-    for (const struct dh_verb *verb = dh_verbs; verb->help; verb++)
+    for (const struct dh_command *verb = dh_commands; verb->help; verb++)
         printf(MANUAL_ROW, dh_format("%s %s", verb->name, verb->operand ? verb->operand : ""),
                dh_format("%s%s", verb->help, verb->run ? "" : " (in a debugger only)"));
     puts(".SH OPTIONS OF A RUN\nEach may also be given as NAME=VALUE in\n.BR " DH_OPTIONS_VARIABLE " .");
@@ -119,7 +119,8 @@ int dh_command_manual(char **argv)
     puts(".SH OPTIONS OF SWEEP");
     print_options(sweep_options, MANUAL_ROW);
     puts(".SH OPTIONS FOR LOOKING AT A HEAP");
-    for (const struct dh_switch_info *info = dh_switches; info < dh_switches + DH_SWITCH_COUNT; info++)
+    for (const struct dh_command_option_info *info = dh_command_options;
+         info < dh_command_options + DH_OPT_COUNT; info++)
         if (info->help)
             printf(MANUAL_ROW, dh_format("--%s %s", info->name, info->value ? info->value : ""), info->help);
     printf(".SH EXIT STATUS\n%s.SH SEE ALSO\nThe manual in share/doc/dbgheap.\n", exit_statuses);
@@ -147,16 +148,16 @@ static void print_completion_cases(void)
     print_option_words(sweep_options);
     print_option_words(dh_option_table);
     puts("' ;;");
-    for (const struct dh_verb *verb = dh_verbs; verb->help && verb->run; verb++) {
+    for (const struct dh_command *verb = dh_commands; verb->help && verb->run; verb++) {
         printf("    %s) offers='", verb->name);
-        for (unsigned i = 0; i < DH_SWITCH_COUNT; i++)
-            if (dh_verb_switches(verb, false) >> i & 1 && dh_switches[i].help)
-                printf(" --%s", dh_switches[i].name);
+        for (unsigned i = 0; i < DH_OPT_COUNT; i++)
+            if (dh_command_options_of(verb, false) >> i & 1 && dh_command_options[i].help)
+                printf(" --%s", dh_command_options[i].name);
         puts("' ;;");
     }
 }
 
-int dh_command_completion(char **argv)
+int dh_cli_completion(char **argv)
 {
     (void)argv;
     puts("_dbgheap() {\n    local line=${COMP_LINE:0:COMP_POINT} offers=\n    local word=${line##* }\n    "
@@ -165,7 +166,7 @@ int dh_command_completion(char **argv)
     fputs("    esac\n    if ((COMP_CWORD == 1)); then\n        offers='--help --version", stdout);
     for (size_t i = 0; i < DH_COUNT(topics); i++)
         printf(" %s", topics[i].name);
-    for (const struct dh_verb *verb = dh_verbs; verb->help && verb->run; verb++)
+    for (const struct dh_command *verb = dh_commands; verb->help && verb->run; verb++)
         printf(" %s", verb->name);
     puts("'\n    elif [[ $word != -* ]]; then\n        return\n    fi\n"
          "    mapfile -t COMPREPLY < <(compgen -W \"$offers\" -- \"$word\")\n"

@@ -7,7 +7,7 @@
 void dh_print_help(void);
 /* Returns false for a command that has no help of this kind. */
 bool dh_print_command_help(const char *name);
-int dh_command_manual(char **argv);
-int dh_command_completion(char **argv);
+int dh_cli_manual(char **argv);
+int dh_cli_completion(char **argv);
 
 #endif

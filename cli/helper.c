@@ -1,13 +1,13 @@
 /* What the runtime cannot do inside the program, since libdw allocates. inspect/wire.h has the protocol. */
 #include "cli.h"
-#include "commands.h"
+#include "subcommands.h"
 
 #include "base/procfs.h"
+#include "commands/location_text.h"
 #include "inspect/serialize.h"
 #include "readers/process.h"
 #include "readers/symbols.h"
-#include "readers/typing.h"
-#include "verbs/place_text.h"
+#include "readers/type_inference.h"
 
 #include <signal.h>
 #include <stdio.h>
@@ -37,12 +37,12 @@ static int write_answer(const struct dh_message *answer)
            fwrite(answer->bytes.items, 1, answer->bytes.count, stdout) != answer->bytes.count;
 }
 
-int dh_command_symbolize(char **argv)
+int dh_cli_symbolize(char **argv)
 {
     (void)argv;
     struct dh_message request = read_request();
     struct dh_message answer = {.arena = request.arena};
-    struct dh_source source = {.arena = request.arena};
+    struct dh_target source = {.arena = request.arena};
     dh_trace_list traces = dh_message_take_locations(&request);
     dh_symbolize(&source.reader, request.arena, traces.items, traces.count);
     dh_message_put_frames(&answer, traces.items, traces.count);
@@ -56,8 +56,8 @@ static size_t read_memory(struct dh_reader *reader, uint64_t address, void *buff
     return got > 0 ? (size_t)got : 0;
 }
 
-static void describe_place(struct dh_source *source, struct dh_heap *heap, struct dh_typing *typing,
-                           uint64_t address, struct dh_message *answer)
+static void describe_place(struct dh_target *source, struct dh_heap *heap,
+                           struct dh_type_inference *inference, uint64_t address, struct dh_message *answer)
 {
     struct dh_roots roots = {0};
     struct dh_reference holder = {.address = address};
@@ -66,31 +66,31 @@ static void describe_place(struct dh_source *source, struct dh_heap *heap, struc
     struct dh_text json = argv;
     source->reader.list_mappings(&source->reader, source->arena, &roots.mappings);
     holder.root = dh_heap_find(heap, address, &(struct dh_block){0}) ? NULL : &data;
-    struct dh_ptr_description place = dh_word_place(source, heap, typing, &roots, &holder);
+    struct dh_ptr_description place = dh_word_place(source, heap, inference, &roots, &holder);
     dh_write_place(&argv, &place);
     dh_json_place_fields(&json, &place);
     dh_message_put_string(answer, argv.data);
     dh_message_put_string(answer, json.data);
 }
 
-int dh_command_describe(char **argv)
+int dh_cli_describe(char **argv)
 {
     (void)argv;
     struct dh_message request = read_request();
     struct dh_message answer = {.arena = request.arena};
-    struct dh_source source = {.arena = request.arena};
+    struct dh_target source = {.arena = request.arena};
     dh_open_stopped_process(&source, (int)dh_message_take_number(&request));
     source.reader.descriptor = dh_message_take_number(&request);
     source.reader.read = read_memory;
     struct dh_heap *heap = dh_heap_open(request.arena, &source.reader);
-    struct dh_typing *typing =
-        dh_typing_create(&source, heap, dh_traces_create(request.arena, &source.reader), TYPED_SLOTS_MAX);
+    struct dh_type_inference *inference = dh_type_inference_create(
+        &source, heap, dh_traces_create(request.arena, &source.reader), TYPED_SLOTS_MAX);
     if (dh_message_take_number(&request) == DH_ASK_PLACE)
-        describe_place(&source, heap, typing, dh_message_take_number(&request), &answer);
+        describe_place(&source, heap, inference, dh_message_take_number(&request), &answer);
     for (uint64_t address; (address = dh_message_take_number(&request));) {
         struct dh_block block;
         dh_message_put_string(&answer,
-                              dh_heap_find(heap, address, &block) ? dh_object_name(typing, &block) : NULL);
+                              dh_heap_find(heap, address, &block) ? dh_object_name(inference, &block) : NULL);
     }
     return write_answer(&answer);
 }

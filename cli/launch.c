@@ -1,7 +1,7 @@
 #include "launch.h"
-#include "commands.h"
 #include "help.h"
 #include "preload_check.h"
+#include "subcommands.h"
 
 #include "base/strings.h"
 #include "inspect/suppressions.h"
@@ -131,7 +131,7 @@ static void empty_file(const char *pattern)
 static int refuse_program(const char *name, int error)
 {
     struct dh_text visible = {.arena = &dh_cli_arena};
-    dh_put_visible(&visible, name);
+    dh_put_escaped(&visible, name);
     fprintf(stderr, "dbgheap: %s: %s\n", visible.data,
             error == ENOENT && !strchr(name, '/') ? "command not found" : strerror(error));
     return error == ENOENT ? NOT_FOUND : NOT_EXECUTABLE;
@@ -215,7 +215,7 @@ static bool is_same_file(const char *one, const char *other)
            first.st_ino == second.st_ino;
 }
 
-int dh_command_run(char **argv)
+int dh_cli_run(char **argv)
 {
     struct dh_launch *launch = dh_launch_create();
     char *typed = NULL;

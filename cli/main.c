@@ -1,13 +1,13 @@
-#include "commands.h"
 #include "help.h"
+#include "subcommands.h"
 
 #include "base/procfs.h"
+#include "commands/dispatch.h"
+#include "commands/table.h"
 #include "inspect/serialize.h"
 #include "options/options.h"
 #include "options/values.h"
 #include "readers/symbols.h"
-#include "verbs/table.h"
-#include "verbs/verbs.h"
 
 #include <signal.h>
 #include <stdio.h>
@@ -30,7 +30,7 @@ static int run_verb(char **argv);
 
 static int print_help(char **argv)
 {
-    if (*argv && dh_verb_find(*argv))
+    if (*argv && dh_command_find(*argv))
         return run_verb((char *[]){*argv, "--help", NULL});
     if (!*argv || !dh_print_command_help(*argv))
         dh_print_help();
@@ -41,21 +41,21 @@ static const struct command {
     const char *name;
     int (*run)(char **argv);
 } commands[] = {
-    {"run", dh_command_run},
-    {"gdb", dh_command_gdb},
-    {"lldb", dh_command_lldb},
-    {"blame", dh_command_blame},
-    {"sweep", dh_command_sweep},
-    {"valgrind", dh_command_valgrind},
+    {"run", dh_cli_run},
+    {"gdb", dh_cli_gdb},
+    {"lldb", dh_cli_lldb},
+    {"blame", dh_cli_blame},
+    {"sweep", dh_cli_sweep},
+    {"valgrind", dh_cli_valgrind},
     {"help", print_help},
     {"--help", print_help},
     {"-h", print_help},
     {"--version", print_version},
     {"--python-path", print_python_path},
-    {"symbolize", dh_command_symbolize},
-    {"describe", dh_command_describe},
-    {"--manual", dh_command_manual},
-    {"--completion", dh_command_completion},
+    {"symbolize", dh_cli_symbolize},
+    {"describe", dh_cli_describe},
+    {"--manual", dh_cli_manual},
+    {"--completion", dh_cli_completion},
 };
 
 static void write_to_stream(int stream, const char *data, size_t length)
@@ -77,20 +77,22 @@ static int run_verb(char **argv)
     int count = 0;
     while (argv[count])
         count++;
-    struct dh_host host = {.write = write_to_stream,
-                           .is_interrupted = is_never_interrupted,
-                           .color = dh_wants_color(STDOUT_FILENO)};
-    enum dh_verb_status status = dh_verb_run(&host, count, (const char *const *)argv);
-    return status >= DH_VERB_FAILED ? DH_EXIT_USAGE : status == DH_VERB_FOUND_DEFECT ? DH_EXIT_DEFECT : 0;
+    struct dh_frontend host = {.write = write_to_stream,
+                               .is_interrupted = is_never_interrupted,
+                               .color = dh_wants_color(STDOUT_FILENO)};
+    enum dh_command_status status = dh_command_run(&host, count, (const char *const *)argv);
+    return status >= DH_COMMAND_FAILED         ? DH_EXIT_USAGE
+           : status == DH_COMMAND_FOUND_DEFECT ? DH_EXIT_DEFECT
+                                               : 0;
 }
 
 static _Noreturn void refuse_command(const char *name)
 {
-    struct dh_nearest nearest = {.word = name, .word_length = strlen(name)};
+    struct dh_suggestion nearest = {.word = name, .word_length = strlen(name)};
     for (size_t i = 0; i < DH_COUNT(commands); i++)
-        dh_nearest_offer(&nearest, commands[i].name, strlen(commands[i].name));
-    for (const struct dh_verb *verb = dh_verbs; verb->help; verb++)
-        dh_nearest_offer(&nearest, verb->name, strlen(verb->name));
+        dh_suggest_add(&nearest, commands[i].name, strlen(commands[i].name));
+    for (const struct dh_command *verb = dh_commands; verb->help; verb++)
+        dh_suggest_add(&nearest, verb->name, strlen(verb->name));
     if (strchr(name, '/'))
         dh_fail(&dh_cli_arena, "unknown command '%.200s'; to check that program, use: dbgheap run %.100s",
                 name, name);
@@ -101,7 +103,7 @@ static _Noreturn void refuse_command(const char *name)
 static int dispatch(char **argv)
 {
     if (strstr(dh_base_name(argv[0]), "valgrind"))
-        return dh_command_valgrind(argv + 1);
+        return dh_cli_valgrind(argv + 1);
     if (!argv[1])
         dh_fail(&dh_cli_arena, "no command; try dbgheap run PROGRAM, or dbgheap --help");
     /* CTest puts its --log-file before the command that it is told to use. */
@@ -113,7 +115,7 @@ static int dispatch(char **argv)
     for (size_t i = 0; i < DH_COUNT(commands); i++)
         if (strcmp(commands[i].name, argv[1]) == 0)
             return commands[i].run(argv + 2);
-    if (!dh_verb_find(argv[1]))
+    if (!dh_command_find(argv[1]))
         refuse_command(argv[1]);
     return run_verb(argv + 1);
 }
@@ -135,7 +137,7 @@ static void print_failure(void *unused)
 {
     (void)unused;
     struct dh_text message = {.arena = &dh_cli_arena};
-    dh_put_visible(&message, *dh_cli_arena.error ? dh_cli_arena.error : "out of memory");
+    dh_put_escaped(&message, *dh_cli_arena.error ? dh_cli_arena.error : "out of memory");
     fprintf(stderr, "dbgheap: %s\n", message.data);
 }
 

@@ -1,6 +1,6 @@
 /* `dbgheap sweep`: fails each distinct allocation stack once, and lists the error paths that go wrong. */
-#include "commands.h"
 #include "run_summary.h"
+#include "subcommands.h"
 
 #include "options/values.h"
 #include "output/json.h"
@@ -209,7 +209,7 @@ static void run_baseline(struct sweep *sweep)
         sweep->timeout = usual > TIMEOUT_MIN_SECONDS ? usual : TIMEOUT_MIN_SECONDS;
 }
 
-int dh_command_sweep(char **argv)
+int dh_cli_sweep(char **argv)
 {
     struct sweep sweep = {.jobs = 1};
     struct dh_launch *launch = dh_launch_create();

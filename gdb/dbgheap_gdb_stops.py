@@ -9,8 +9,8 @@ import gdb
 import dbgheap_gdb_hooks
 from dbgheap import Error
 from dbgheap.commands import Commands
-from dbgheap.debugger import RUNTIME, Place, index_of_users_frame
-from dbgheap.stops import EVENT_FUNCTION, EVENT_REGISTERS, Stops
+from dbgheap.debugger import RUNTIME, FrameLocation, index_of_users_frame
+from dbgheap.stops import EVENT_FUNCTION, EVENT_REGISTERS, RuntimeEvents
 from dbgheap_gdb_program import connection_type, output_of
 
 _TAKEN_TO_RUN_FREELY = 2
@@ -28,9 +28,9 @@ def _frames() -> Iterator[Any]:
         frame = frame.older()
 
 
-def _place_of(frame: Any) -> Place:
+def _place_of(frame: Any) -> FrameLocation:
     source = frame.find_sal().symtab
-    return Place(os.path.basename(gdb.solib_name(frame.pc()) or ""), source.filename if source else "")
+    return FrameLocation(os.path.basename(gdb.solib_name(frame.pc()) or ""), source.filename if source else "")
 
 
 class ShowsFrames(gdb.Parameter):  # type: ignore[misc]
@@ -74,7 +74,7 @@ class Trigger(gdb.Breakpoint):  # type: ignore[misc]
             return False
 
 
-class GdbStops(Stops):
+class GdbStops(RuntimeEvents):
     def __init__(self, commands: Commands) -> None:
         super().__init__(commands.runtime, commands.on_runtime_loaded, self._stop_at)
         self.serves_ide = _serves_ide()

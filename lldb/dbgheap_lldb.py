@@ -10,8 +10,9 @@ sys.path.insert(0, os.path.normpath(os.path.join(os.path.realpath(__file__), "..
 
 from dbgheap import Error, _engine  # noqa: E402
 from dbgheap.commands import EXPRESSION_VERBS, Commands, describe_header  # noqa: E402
-from dbgheap.debugger import FAULT_SIGNALS, MANAGING_TYPE, RUNTIME, Debugger, Mapping, Place, Thread, index_of_users_frame, register_names  # noqa: E402
-from dbgheap.stops import EVENT_FUNCTION, EVENT_REGISTERS, Stops  # noqa: E402
+from dbgheap.debugger import FAULT_SIGNALS, MANAGING_TYPE, RUNTIME, Debugger, FrameLocation, Mapping, Thread  # noqa: E402
+from dbgheap.debugger import index_of_users_frame, register_names  # noqa: E402
+from dbgheap.stops import EVENT_FUNCTION, EVENT_REGISTERS, RuntimeEvents  # noqa: E402
 
 _SILENT = (False, False, False)
 
@@ -162,7 +163,7 @@ class Lldb(Debugger):
 
 
 commands: Commands
-stops: Stops
+stops: RuntimeEvents
 _event_thread: Any = None
 _stop_addresses: List[int] = []
 _our_stop: Optional[Tuple[int, int]] = None
@@ -227,7 +228,7 @@ def on_event(frame: Any, location: Any, session: Any) -> bool:
 
 
 def _users_level(thread: Any) -> int:
-    return index_of_users_frame(Place(frame.GetModule().GetFileSpec().GetFilename() or "", _path_of(frame.GetLineEntry().GetFileSpec()) or "")
+    return index_of_users_frame(FrameLocation(frame.GetModule().GetFileSpec().GetFilename() or "", _path_of(frame.GetLineEntry().GetFileSpec()) or "")
                                 for frame in thread)
 
 
@@ -311,7 +312,7 @@ def _add_verb(debugger: Any, verb: str) -> None:
 def __lldb_init_module(debugger: Any, session: Any) -> None:
     global commands, stops
     commands = Commands(Lldb(debugger))
-    stops = Stops(commands.runtime, commands.on_runtime_loaded, _stop_at)
+    stops = RuntimeEvents(commands.runtime, commands.on_runtime_loaded, _stop_at)
     for alias, kind in (("next", "over"), ("n", "over"), ("step", "in"), ("s", "in")):
         globals()[f"Step_{kind}"] = type(kind, (Step,), {"command": f"thread step-{kind}"})
         _quietly(debugger, f"command unalias {alias}", f"command script add --synchronicity current --class {__name__}.Step_{kind} {alias}")

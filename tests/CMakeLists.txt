@@ -26,7 +26,7 @@ endforeach()
 add_test(NAME fuzz/build COMMAND ${CMAKE_CTEST_COMMAND}
     --build-and-test ${CMAKE_CURRENT_SOURCE_DIR}/fuzz ${PROJECT_BINARY_DIR}/sanitized
     --build-generator ${CMAKE_GENERATOR} --build-noclean --build-options -DCMAKE_C_COMPILER=clang)
-add_pytest(fuzz/sanitized_engine format readers/test_processes_and_cores.py verbs -k "not taking_each")
+add_pytest(fuzz/sanitized_engine format readers/test_processes_and_cores.py commands -k "not taking_each")
 set_property(TEST fuzz/sanitized_engine APPEND PROPERTY ENVIRONMENT "DBGHEAP_INSPECTOR=${PROJECT_BINARY_DIR}/sanitized/dbgheap")
 set_tests_properties(fuzz/build PROPERTIES FIXTURES_SETUP sanitized LABELS all)
 set_tests_properties(fuzz/fuzz fuzz/sanitized_engine PROPERTIES FIXTURES_REQUIRED sanitized)

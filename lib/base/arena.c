@@ -35,19 +35,19 @@ static void unmap_chunk(void *memory, size_t size)
     munmap(memory, size);
 }
 
-struct dh_arena_supply dh_arena_supply = {map_chunk, unmap_chunk};
+struct dh_arena_backend dh_arena_backend = {map_chunk, unmap_chunk};
 
 bool dh_try(struct dh_arena *arena, void (*work)(void *argument), void *argument)
 {
-    jmp_buf escape;
-    jmp_buf *volatile outer = arena->escape;
-    arena->escape = &escape;
-    if (_setjmp(escape)) {
-        arena->escape = outer;
+    jmp_buf on_failure;
+    jmp_buf *volatile outer = arena->on_failure;
+    arena->on_failure = &on_failure;
+    if (_setjmp(on_failure)) {
+        arena->on_failure = outer;
         return false;
     }
     work(argument);
-    arena->escape = outer;
+    arena->on_failure = outer;
     return true;
 }
 
@@ -56,7 +56,7 @@ void dh_arena_clear(struct dh_arena *arena)
     while (arena->chunks) {
         struct dh_chunk *chunk = arena->chunks;
         arena->chunks = chunk->next;
-        dh_arena_supply.unmap(chunk, chunk->size);
+        dh_arena_backend.unmap(chunk, chunk->size);
     }
     arena->next = arena->end = NULL;
     arena->small_chunks = 0;
@@ -70,7 +70,7 @@ void dh_fail(struct dh_arena *arena, const char *format, ...)
     vsnprintf(message, sizeof message, format, arguments);
     va_end(arguments);
     memcpy(arena->error, message, sizeof message);
-    _longjmp(*arena->escape, 1);
+    _longjmp(*arena->on_failure, 1);
 }
 
 void dh_progress(struct dh_arena *arena, const char *phase, uint64_t done, uint64_t total)
@@ -81,7 +81,7 @@ void dh_progress(struct dh_arena *arena, const char *phase, uint64_t done, uint6
 
 static char *add_chunk(struct dh_arena *arena, size_t size)
 {
-    struct dh_chunk *chunk = dh_arena_supply.map(size);
+    struct dh_chunk *chunk = dh_arena_backend.map(size);
     if (!chunk)
         dh_fail(arena, "out of memory: dbgheap could not map %zu bytes for its own work", size);
     *chunk = (struct dh_chunk){arena->chunks, size};

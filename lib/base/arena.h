@@ -14,7 +14,7 @@ struct dh_arena {
     char *next;
     char *end;
     size_t small_chunks;
-    jmp_buf *escape;
+    jmp_buf *on_failure;
     /* Optional, called now and then during long work. Returning false interrupts it. */
     bool (*on_progress)(void *context, const char *phase, uint64_t done, uint64_t total);
     void *context;
@@ -56,10 +56,10 @@ void *dh_grow(struct dh_arena *arena, void *items, size_t *capacity, size_t size
 /* Where arenas get their memory: from mmap, unless this is replaced before the first one is used. Mapping
  * gives NULL on failure. Memory of more than DH_ARENA_CHUNK bytes must be zero. */
 enum { DH_ARENA_CHUNK = 128 << 10, DH_HUGE_CHUNK_MIN = 4 << 20 };
-struct dh_arena_supply {
+struct dh_arena_backend {
     void *(*map)(size_t size);
     void (*unmap)(void *memory, size_t size);
 };
-extern struct dh_arena_supply dh_arena_supply;
+extern struct dh_arena_backend dh_arena_backend;
 
 #endif

@@ -5,7 +5,7 @@
 #include "base/arena.h"
 
 /* The addresses from `start` up to, but not with, `end`. */
-struct dh_stretch {
+struct dh_addr_range {
     uint64_t start;
     uint64_t end;
 };

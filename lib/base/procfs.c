@@ -129,13 +129,13 @@ size_t dh_proc_read_memory(int pid, uint64_t address, void *buffer, size_t lengt
     return got > 0 ? (size_t)got : 0;
 }
 
-struct dh_stretch dh_proc_next_touched(int pid, struct dh_stretch range)
+struct dh_addr_range dh_proc_next_resident(int pid, struct dh_addr_range range)
 {
     const uint64_t present_or_swapped = UINT64_C(3) << 62;
     int saved = errno;
     int file = dh_proc_open(pid, "pagemap");
     uint64_t entries[256];
-    struct dh_stretch touched = {range.end, range.end};
+    struct dh_addr_range touched = {range.end, range.end};
     for (uint64_t page = range.start / DH_PAGE; page * DH_PAGE < touched.end; page++) {
         size_t index = (page - range.start / DH_PAGE) % DH_COUNT(entries);
         if (!index && pread(file, entries, sizeof entries, (off_t)(page * sizeof *entries)) <= 0) {

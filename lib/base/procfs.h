@@ -33,6 +33,6 @@ size_t dh_proc_read_memory(int pid, uint64_t address, void *buffer, size_t lengt
 
 /* The first run of pages in `range` that the process has touched: empty if none, and all if that is unknown.
  */
-struct dh_stretch dh_proc_next_touched(int pid, struct dh_stretch range);
+struct dh_addr_range dh_proc_next_resident(int pid, struct dh_addr_range range);
 
 #endif

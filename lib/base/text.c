@@ -96,7 +96,7 @@ static void escape_for_terminal(struct dh_text *text, unsigned code, const char 
     put_hex_bytes(text, from, to);
 }
 
-void dh_put_visible(struct dh_text *text, const char *string)
+void dh_put_escaped(struct dh_text *text, const char *string)
 {
     put_escaped(text, string, "", escape_for_terminal);
 }
@@ -168,7 +168,7 @@ void dh_put_count(struct dh_text *text, uint64_t count, const char *noun)
     dh_printf(text, "%" PRIu64 " %s%s", count, noun, count == 1 ? "" : "s");
 }
 
-void dh_paint(struct dh_text *text, enum dh_color color)
+void dh_set_color(struct dh_text *text, enum dh_color color)
 {
     static const char *const codes[] = {"\033[0m", "\033[1;31m", "\033[32m", "\033[33m", "\033[2m"};
     if (text->color)

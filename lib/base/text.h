@@ -26,7 +26,7 @@ void dh_printf(struct dh_text *text, const char *format, ...) __attribute__((for
 void dh_text_flush(struct dh_text *text);
 
 /* For a terminal: control characters and bytes that are not UTF-8 become \xNN. */
-void dh_put_visible(struct dh_text *text, const char *string);
+void dh_put_escaped(struct dh_text *text, const char *string);
 /* A JSON string with its quotes, or null. */
 void dh_put_json(struct dh_text *text, const char *string);
 /* For the content of an XML or HTML element or attribute. */
@@ -39,8 +39,8 @@ void dh_put_shell_words(struct dh_text *text, char *const *words);
 /* "1 block", "2 blocks". */
 void dh_put_count(struct dh_text *text, uint64_t count, const char *noun);
 
-enum dh_color { DH_PLAIN, DH_ALARM, DH_GOOD, DH_NAME, DH_FAINT };
-void dh_paint(struct dh_text *text, enum dh_color color);
+enum dh_color { DH_COLOR_PLAIN, DH_COLOR_ERROR, DH_COLOR_GOOD, DH_NAME, DH_COLOR_FAINT };
+void dh_set_color(struct dh_text *text, enum dh_color color);
 
 /* Whether output to this descriptor should have colour: it is a terminal, and NO_COLOR is not set. */
 bool dh_wants_color(int file);

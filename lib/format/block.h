@@ -55,15 +55,15 @@ DH_INLINE struct dh_extent dh_extent_of(const struct dh_span *span, uint64_t slo
 
 /* A fenced block has no neighbour in which a write that jumps over its header would show. So guard bytes lie
  * there, up to the word where an aligned new notes its alignment. Empty for any other block. */
-DH_INLINE struct dh_stretch dh_left_redzone(const struct dh_span *span, uint64_t slot, uint64_t data,
-                                            unsigned alloc_kind)
+DH_INLINE struct dh_addr_range dh_left_redzone(const struct dh_span *span, uint64_t slot, uint64_t data,
+                                               unsigned alloc_kind)
 {
     enum { LENGTH_MAX = 1024 };
     bool has_note = alloc_kind >= (DH_NEW | DH_NEW_ALIGNED);
     uint64_t end = data - DH_HEADER_SIZE - (has_note ? sizeof(uint64_t) : 0);
     if (span->kind != DH_SPAN_GUARDED || end < slot + sizeof(uint64_t))
-        return (struct dh_stretch){end, end};
-    return (struct dh_stretch){end - dh_min(end - slot, LENGTH_MAX), end};
+        return (struct dh_addr_range){end, end};
+    return (struct dh_addr_range){end - dh_min(end - slot, LENGTH_MAX), end};
 }
 
 /* How many of a new block's bytes are filled. */
@@ -79,18 +79,18 @@ DH_INLINE uint64_t dh_quarantine_fill_length(struct dh_extent extent)
 }
 
 /* The pages that lie wholly inside a block; empty if there are none. */
-DH_INLINE struct dh_stretch dh_inner_pages(struct dh_extent extent)
+DH_INLINE struct dh_addr_range dh_inner_pages(struct dh_extent extent)
 {
     uint64_t start = dh_round_up(extent.data, DH_PAGE);
-    return (struct dh_stretch){start, dh_max(start, (extent.data + extent.size) & -(uint64_t)DH_PAGE)};
+    return (struct dh_addr_range){start, dh_max(start, (extent.data + extent.size) & -(uint64_t)DH_PAGE)};
 }
 
 /* What is filled of a hollow block, as offsets: before its inner pages, or after them. */
-DH_INLINE struct dh_stretch dh_committed_edge(struct dh_extent extent, bool is_rear)
+DH_INLINE struct dh_addr_range dh_committed_edge(struct dh_extent extent, bool is_rear)
 {
-    struct dh_stretch inner = dh_inner_pages(extent);
-    return is_rear ? (struct dh_stretch){inner.end - extent.data, extent.size + extent.right_redzone}
-                   : (struct dh_stretch){0, inner.start - extent.data};
+    struct dh_addr_range inner = dh_inner_pages(extent);
+    return is_rear ? (struct dh_addr_range){inner.end - extent.data, extent.size + extent.right_redzone}
+                   : (struct dh_addr_range){0, inner.start - extent.data};
 }
 
 typedef uint64_t dh_vector __attribute__((vector_size(16), aligned(1), may_alias));
@@ -174,7 +174,7 @@ DH_INLINE bool dh_header_is_intact(const dh_header *header, uint64_t address, st
     return header->nChecksum == dh_checksum(header, address) && (uint64_t)header->lRequest == record.number;
 }
 
-DH_INLINE bool dh_edge_is_intact(const uint8_t *data, struct dh_stretch edge)
+DH_INLINE bool dh_edge_is_intact(const uint8_t *data, struct dh_addr_range edge)
 {
     return dh_is_filled(data + edge.start, edge.end - edge.start, DH_FILL_FREED);
 }

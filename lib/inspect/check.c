@@ -2,14 +2,14 @@
  * as victims of the first, not reported themselves. */
 #include "inspect/check.h"
 
-#include "inspect/symptoms.h"
+#include "inspect/block_check.h"
 
 struct pass {
     struct dh_heap *heap;
     dh_damages *damages;
     bool spilling; /* the last damage reaches the end of its last slot */
     /* The oldest sound block since then. A newer one may have been made after the write, over its traces. */
-    uint64_t oldest_bystander;
+    uint64_t oldest_intact;
 };
 
 static uint64_t slot_end(const struct dh_block *block)
@@ -18,12 +18,12 @@ static uint64_t slot_end(const struct dh_block *block)
 }
 
 static void add_damage(struct pass *pass, const struct dh_block *block, enum dh_error_kind kind,
-                       struct dh_stain stain, enum dh_detail detail)
+                       struct dh_bad_range bad_range, enum dh_detail detail)
 {
-    if (stain.length)
+    if (bad_range.length)
         DH_PUSH(pass->heap->arena, pass->damages) =
-            (struct dh_damage){kind, detail,      *block,          stain.offset,   stain.length,
-                               0,    block->slot, slot_end(block), stain.is_patchy};
+            (struct dh_damage){kind, detail,      *block,          bad_range.offset,   bad_range.length,
+                               0,    block->slot, slot_end(block), bad_range.is_sparse};
 }
 
 static uint8_t byte_at(struct pass *pass, const struct dh_block *block, int64_t offset)
@@ -38,7 +38,8 @@ static uint8_t own_byte_at(struct pass *pass, const struct dh_block *block, uint
 }
 
 /* Both guards between two neighbours are stained, and either block could have done it. */
-static bool came_from_above(struct pass *pass, const struct dh_damage *below, const struct dh_block *above)
+static bool is_underflow_of_next(struct pass *pass, const struct dh_damage *below,
+                                 const struct dh_block *above)
 {
     const struct dh_block *lower = &below->block;
     if (below->victims || slot_end(lower) != above->slot || !lower->extent.size || !above->extent.size)
@@ -61,7 +62,8 @@ static bool may_be_rewritten(int64_t offset)
 }
 
 /* An underflow that passed the header stained more than the record can show. */
-static struct dh_stain trace_back(struct pass *pass, const struct dh_block *block, struct dh_stain stain)
+static struct dh_bad_range extend_underflow(struct pass *pass, const struct dh_block *block,
+                                            struct dh_bad_range bad_range)
 {
     uint8_t value = byte_at(pass, block, -1);
     int64_t floor = -(int64_t)dh_min(block->extent.data - block->view->span.base, DH_DAMAGE_REACH);
@@ -69,27 +71,27 @@ static struct dh_stain trace_back(struct pass *pass, const struct dh_block *bloc
         bool is_stained = byte_at(pass, block, offset) == value;
         if (!is_stained && !may_be_rewritten(offset))
             break;
-        if (is_stained && offset < stain.offset)
-            stain = (struct dh_stain){offset, (uint64_t)-offset, false};
+        if (is_stained && offset < bad_range.offset)
+            bad_range = (struct dh_bad_range){offset, (uint64_t)-offset, false};
     }
-    return stain;
+    return bad_range;
 }
 
 static bool may_be_victim(const struct pass *pass, const struct dh_block *block,
-                          const struct dh_symptoms *symptoms)
+                          const struct dh_block_damage *damage_found)
 {
-    if (!pass->spilling || !symptoms->front.length || (symptoms->gap_hit && !symptoms->size_hit))
+    if (!pass->spilling || !damage_found->front.length || (damage_found->gap_hit && !damage_found->size_hit))
         return false;
     const struct dh_damage *last = &pass->damages->items[pass->damages->count - 1];
-    return block->record.number < pass->oldest_bystander && block->slot - last->end < DH_DAMAGE_REACH;
+    return block->record.number < pass->oldest_intact && block->slot - last->end < DH_DAMAGE_REACH;
 }
 
 static void add_victim(struct dh_damage *damage, const struct dh_block *victim,
-                       const struct dh_symptoms *symptoms)
+                       const struct dh_block_damage *damage_found)
 {
-    struct dh_stain last = symptoms->right_redzone.length ? symptoms->right_redzone
-                           : symptoms->fill.length        ? symptoms->fill
-                                                          : symptoms->front;
+    struct dh_bad_range last = damage_found->right_redzone.length ? damage_found->right_redzone
+                               : damage_found->fill.length        ? damage_found->fill
+                                                                  : damage_found->front;
     uint64_t stain_end = victim->extent.data + (uint64_t)last.offset + last.length;
     damage->length = stain_end - (damage->block.extent.data + (uint64_t)damage->offset);
     damage->end = slot_end(victim);
@@ -97,47 +99,49 @@ static void add_victim(struct dh_damage *damage, const struct dh_block *victim,
 }
 
 static void add_front_damage(struct pass *pass, const struct dh_block *block,
-                             const struct dh_symptoms *symptoms)
+                             const struct dh_block_damage *damage_found)
 {
     enum dh_error_kind kind = block->record.state == DH_QUARANTINED ? DH_USE_AFTER_FREE : DH_UNDERFLOW;
-    if (symptoms->detail)
-        add_damage(pass, block, DH_DAMAGED_HEADER, symptoms->front, symptoms->detail);
-    else if (symptoms->gap_hit && symptoms->size_hit)
-        add_damage(pass, block, kind, trace_back(pass, block, symptoms->front), DH_NO_DETAIL);
+    if (damage_found->detail)
+        add_damage(pass, block, DH_DAMAGED_HEADER, damage_found->front, damage_found->detail);
+    else if (damage_found->gap_hit && damage_found->size_hit)
+        add_damage(pass, block, kind, extend_underflow(pass, block, damage_found->front), DH_NO_DETAIL);
     else
-        add_damage(pass, block, kind, symptoms->front.length ? symptoms->front : symptoms->header_offset,
+        add_damage(pass, block, kind,
+                   damage_found->front.length ? damage_found->front : damage_found->header_offset,
                    DH_NO_DETAIL);
 }
 
-static void charge(struct pass *pass, const struct dh_block *block, const struct dh_symptoms *symptoms)
+static void attribute(struct pass *pass, const struct dh_block *block,
+                      const struct dh_block_damage *damage_found)
 {
     dh_damages *damages = pass->damages;
-    if (may_be_victim(pass, block, symptoms)) {
+    if (may_be_victim(pass, block, damage_found)) {
         struct dh_damage *last = &damages->items[damages->count - 1];
-        if (!symptoms->gap_hit || !came_from_above(pass, last, block)) {
-            add_victim(last, block, symptoms);
+        if (!damage_found->gap_hit || !is_underflow_of_next(pass, last, block)) {
+            add_victim(last, block, damage_found);
             return;
         }
         uint64_t start = last->start;
         damages->count--;
-        add_front_damage(pass, block, symptoms);
+        add_front_damage(pass, block, damage_found);
         damages->items[damages->count - 1].start = start;
         damages->items[damages->count - 1].victims = 1;
     } else {
-        add_front_damage(pass, block, symptoms);
+        add_front_damage(pass, block, damage_found);
     }
-    add_damage(pass, block, DH_USE_AFTER_FREE, symptoms->fill, DH_NO_DETAIL);
-    add_damage(pass, block, DH_OVERFLOW, symptoms->right_redzone, DH_NO_DETAIL);
+    add_damage(pass, block, DH_USE_AFTER_FREE, damage_found->fill, DH_NO_DETAIL);
+    add_damage(pass, block, DH_OVERFLOW, damage_found->right_redzone, DH_NO_DETAIL);
 }
 
 static void check_closely(struct pass *pass, const struct dh_block *block)
 {
-    struct dh_symptoms symptoms;
-    if (!dh_examine(pass->heap, block, &symptoms))
+    struct dh_block_damage damage_found;
+    if (!dh_check_block(pass->heap, block, &damage_found))
         return;
-    charge(pass, block, &symptoms);
-    pass->spilling = symptoms.spills;
-    pass->oldest_bystander = UINT64_MAX;
+    attribute(pass, block, &damage_found);
+    pass->spilling = damage_found.reaches_slot_end;
+    pass->oldest_intact = UINT64_MAX;
 }
 
 static uint64_t check_span(struct pass *pass, struct dh_span_view *view, uint64_t start, uint64_t end)
@@ -158,7 +162,7 @@ static uint64_t check_span(struct pass *pass, struct dh_span_view *view, uint64_
             struct dh_block suspect = block; /* leaves `block` in registers */
             check_closely(pass, &suspect);
         } else if (pass->spilling) {
-            pass->oldest_bystander = dh_min(pass->oldest_bystander, block.record.number);
+            pass->oldest_intact = dh_min(pass->oldest_intact, block.record.number);
         }
     }
     return checked;
@@ -210,7 +214,7 @@ struct dh_error dh_describe_damage(struct dh_heap *heap, struct dh_trace_cache *
         .has_offset = damage->block.view != NULL,
         .offset = damage->offset,
         .length = damage->length,
-        .is_patchy = damage->is_patchy,
+        .is_sparse = damage->is_sparse,
         .victims = damage->victims,
         .count = 1,
     };

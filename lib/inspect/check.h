@@ -13,7 +13,7 @@ struct dh_damage {
     uint64_t victims;
     uint64_t start; /* the slots of the block and its victims lie in [start, end) */
     uint64_t end;
-    bool is_patchy;
+    bool is_sparse;
 };
 
 typedef DH_ARRAY(struct dh_damage) dh_damages;

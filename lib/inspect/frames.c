@@ -53,7 +53,7 @@ static bool is_wrapper(const struct dh_frame *frame)
     return false;
 }
 
-const struct dh_frame *dh_telling_frame(const struct dh_stack_trace *trace)
+const struct dh_frame *dh_allocation_frame(const struct dh_stack_trace *trace)
 {
     DH_EACH(frame, &trace->frames)
         if (!dh_is_library_frame(frame) && !is_wrapper(frame))

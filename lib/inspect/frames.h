@@ -16,7 +16,7 @@ bool dh_is_framework_frame(const struct dh_frame *frame);
 const struct dh_frame *dh_user_frame(const struct dh_stack_trace *trace);
 
 /* The one frame that labels a block: the user's, past wrappers such as xmalloc. NULL for an empty stack. */
-const struct dh_frame *dh_telling_frame(const struct dh_stack_trace *trace);
+const struct dh_frame *dh_allocation_frame(const struct dh_stack_trace *trace);
 
 /* Whether `text` is in a function, file:line or module of the stack. */
 bool dh_stack_mentions(struct dh_arena *arena, const struct dh_stack_trace *trace, const char *text);

@@ -16,7 +16,7 @@ static _Noreturn void fail_unreadable(struct dh_arena *arena, const char *what, 
 static const void *fetch(struct dh_arena *arena, struct dh_reader *reader, const char *what, uint64_t address,
                          size_t length)
 {
-    const void *lent = reader->borrow ? reader->borrow(reader, address, length) : NULL;
+    const void *lent = reader->map ? reader->map(reader, address, length) : NULL;
     if (lent && (uintptr_t)lent % 8 == 0)
         return lent;
     void *copy = dh_alloc(arena, length, 1);
@@ -110,7 +110,7 @@ static void read_records(struct dh_heap *heap)
 uint64_t dh_heap_variable(struct dh_heap *heap, uint64_t address, size_t size)
 {
     uint64_t value = 0;
-    const void *lent = heap->reader->borrow ? heap->reader->borrow(heap->reader, address, size) : NULL;
+    const void *lent = heap->reader->map ? heap->reader->map(heap->reader, address, size) : NULL;
     if (lent)
         memcpy(&value, lent, size);
     else if (!dh_read(heap->reader, address, &value, size))
@@ -227,7 +227,7 @@ static const uint8_t *view_of(struct dh_heap *heap, uint64_t address, size_t len
                               size_t capacity)
 {
     struct dh_reader *reader = heap->reader;
-    const uint8_t *lent = reader->borrow ? reader->borrow(reader, address, length) : NULL;
+    const uint8_t *lent = reader->map ? reader->map(reader, address, length) : NULL;
     if (lent)
         return lent;
     uint8_t *copy = *buffer = *buffer ? *buffer : dh_alloc(heap->arena, capacity, 1);

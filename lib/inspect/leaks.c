@@ -8,22 +8,22 @@ enum { CHECK_CRT_FLAG = 0x10 };
 /* The first three are enum dh_leak_kind, plus one. */
 enum mark { UNSEEN, LOST, INDIRECT, REACHABLE, SUPPRESSED };
 
-struct flood {
+struct marker {
     struct dh_scan scan;
     uint8_t *marks;
-    enum mark paint;
-    uint64_t leader; /* the lost block being followed, which a cycle must not make indirect */
+    enum mark mark;
+    uint64_t current_leak; /* the lost block being followed, which a cycle must not make indirect */
     DH_ARRAY(uint64_t) pending;
     uint64_t scanned;
 };
 
-static void reach(struct flood *flood, uint64_t index)
+static void reach(struct marker *marker, uint64_t index)
 {
-    uint8_t *mark = &flood->marks[index];
+    uint8_t *mark = &marker->marks[index];
     if (*mark == UNSEEN) {
-        *mark = (uint8_t)flood->paint;
-        DH_PUSH(flood->scan.heap->arena, &flood->pending) = index;
-    } else if (*mark == LOST && index != flood->leader) {
+        *mark = (uint8_t)marker->mark;
+        DH_PUSH(marker->scan.heap->arena, &marker->pending) = index;
+    } else if (*mark == LOST && index != marker->current_leak) {
         *mark = INDIRECT; /* what it holds was painted when it led */
     }
 }
@@ -31,20 +31,20 @@ static void reach(struct flood *flood, uint64_t index)
 static void on_pointer(struct dh_scan *scan, const struct dh_reference *holder, const struct dh_block *block)
 {
     (void)holder;
-    struct flood *flood = (struct flood *)scan;
+    struct marker *marker = (struct marker *)scan;
     if (block->view->bytes)
         __builtin_prefetch(block->view->bytes + (block->extent.data - block->view->span.base));
-    reach(flood, block->index);
+    reach(marker, block->index);
 }
 
-static void drain(struct flood *flood)
+static void drain(struct marker *marker)
 {
-    struct dh_heap *heap = flood->scan.heap;
-    while (flood->pending.count) {
-        if (++flood->scanned % 16384 == 0)
-            dh_progress(heap->arena, "following pointers", flood->scanned, heap->slot_count);
-        struct dh_block block = dh_heap_block(heap, flood->pending.items[--flood->pending.count]);
-        dh_scan_block(&flood->scan, &block);
+    struct dh_heap *heap = marker->scan.heap;
+    while (marker->pending.count) {
+        if (++marker->scanned % 16384 == 0)
+            dh_progress(heap->arena, "following pointers", marker->scanned, heap->slot_count);
+        struct dh_block block = dh_heap_block(heap, marker->pending.items[--marker->pending.count]);
+        dh_scan_block(&marker->scan, &block);
     }
 }
 
@@ -53,40 +53,40 @@ static bool is_inherited(const struct dh_heap *heap, struct dh_slot_meta record)
     return record.state == DH_LIVE && record.number < heap->descriptor->inherited_below;
 }
 
-static void mark_reachable(struct flood *flood, struct dh_report *report)
+static void mark_reachable(struct marker *marker, struct dh_report *report)
 {
-    struct dh_heap *heap = flood->scan.heap;
+    struct dh_heap *heap = marker->scan.heap;
     struct dh_block block;
-    flood->paint = REACHABLE;
+    marker->mark = REACHABLE;
     const struct dh_roots *roots = dh_roots_find(heap);
     if (roots->missing_bytes)
         DH_PUSH(heap->arena, &report->unchecked) =
             (struct dh_unchecked){DH_UNCHECKED_IN_CORE, .count = roots->missing_bytes};
-    dh_scan_roots(&flood->scan, roots);
+    dh_scan_roots(&marker->scan, roots);
     DH_EACH_BLOCK(block, heap)
         if (dh_is_implicit_root(block.record) || is_inherited(heap, block.record))
-            reach(flood, block.index);
-    drain(flood);
+            reach(marker, block.index);
+    drain(marker);
 }
 
 /* A block is indirect if another lost one leads to it. In a cycle, the oldest stays the lost one. */
-static void mark_lost(struct flood *flood)
+static void mark_lost(struct marker *marker)
 {
-    struct dh_heap *heap = flood->scan.heap;
+    struct dh_heap *heap = marker->scan.heap;
     dh_pairs unseen = {0};
     struct dh_block block;
     DH_EACH_BLOCK(block, heap)
-        if (block.record.state == DH_LIVE && flood->marks[block.index] == UNSEEN)
+        if (block.record.state == DH_LIVE && marker->marks[block.index] == UNSEEN)
             DH_PUSH(heap->arena, &unseen) = (struct dh_pair){block.record.number, block.index};
     dh_sort_pairs(heap->arena, &unseen);
-    flood->paint = INDIRECT;
+    marker->mark = INDIRECT;
     DH_EACH(pair, &unseen) {
-        if (flood->marks[pair->value] != UNSEEN)
+        if (marker->marks[pair->value] != UNSEEN)
             continue;
-        flood->leader = pair->value;
-        flood->marks[pair->value] = LOST;
-        DH_PUSH(heap->arena, &flood->pending) = pair->value;
-        drain(flood);
+        marker->current_leak = pair->value;
+        marker->marks[pair->value] = LOST;
+        DH_PUSH(heap->arena, &marker->pending) = pair->value;
+        drain(marker);
     }
 }
 
@@ -122,30 +122,30 @@ static bool is_suppressed(struct dh_trace_cache *traces, const struct dh_leak_qu
 
 /* Marks what the suppressions match and all that it holds. The other lost blocks are then sorted out again.
  */
-static void mark_suppressed(struct flood *flood, struct dh_trace_cache *traces,
+static void mark_suppressed(struct marker *marker, struct dh_trace_cache *traces,
                             const struct dh_leak_query *query)
 {
-    struct dh_heap *heap = flood->scan.heap;
+    struct dh_heap *heap = marker->scan.heap;
     struct dh_leak_query any_age = {0, query->list_reachable, query->suppressions};
     struct dh_block block;
     DH_EACH_BLOCK(block, heap)
-        if (is_wanted(heap, traces, &any_age, &block, flood->marks[block.index]))
+        if (is_wanted(heap, traces, &any_age, &block, marker->marks[block.index]))
             dh_trace_of(traces, block.record.stack);
     dh_traces_resolve(traces);
     struct dh_map verdicts = {0};
     DH_EACH_BLOCK(block, heap) {
-        uint8_t *mark = &flood->marks[block.index];
+        uint8_t *mark = &marker->marks[block.index];
         if (is_wanted(heap, traces, &any_age, &block, *mark) &&
             is_suppressed(traces, query, &verdicts, &block, *mark)) {
             *mark = SUPPRESSED;
-            DH_PUSH(heap->arena, &flood->pending) = block.index;
+            DH_PUSH(heap->arena, &marker->pending) = block.index;
         } else if (*mark != REACHABLE) {
             *mark = UNSEEN;
         }
     }
-    flood->paint = SUPPRESSED;
-    drain(flood);
-    mark_lost(flood);
+    marker->mark = SUPPRESSED;
+    drain(marker);
+    mark_lost(marker);
 }
 
 static void add_to_tally(struct dh_amount *tally, const struct dh_block *block)
@@ -154,10 +154,10 @@ static void add_to_tally(struct dh_amount *tally, const struct dh_block *block)
     tally->bytes += block->extent.size;
 }
 
-static void list_leaks(const struct flood *flood, struct dh_trace_cache *traces,
+static void list_leaks(const struct marker *marker, struct dh_trace_cache *traces,
                        const struct dh_leak_query *query, struct dh_report *report)
 {
-    struct dh_heap *heap = flood->scan.heap;
+    struct dh_heap *heap = marker->scan.heap;
     struct dh_grouping grouping = {.heap = heap};
     struct dh_amount *tallies[] = {NULL, &report->lost, &report->lost, &report->reachable,
                                    &report->suppressed};
@@ -165,7 +165,7 @@ static void list_leaks(const struct flood *flood, struct dh_trace_cache *traces,
     dh_pairs roots = {0};
     struct dh_block block;
     DH_EACH_BLOCK(block, heap) {
-        enum mark mark = flood->marks[block.index];
+        enum mark mark = marker->marks[block.index];
         if (!is_counted(heap, traces, &block, mark) || block.record.number <= query->since)
             continue;
         add_to_tally(tallies[mark], &block);
@@ -187,13 +187,13 @@ static void list_leaks(const struct flood *flood, struct dh_trace_cache *traces,
 void dh_find_leaks(struct dh_heap *heap, struct dh_trace_cache *traces, const struct dh_leak_query *query,
                    struct dh_report *report)
 {
-    struct flood flood = {.scan = {heap, on_pointer, false},
-                          .marks = dh_alloc(heap->arena, heap->slot_count, 1)};
+    struct marker marker = {.scan = {heap, on_pointer, false},
+                            .marks = dh_alloc(heap->arena, heap->slot_count, 1)};
     if (heap->spans.count)
-        mark_reachable(&flood, report);
-    mark_lost(&flood);
+        mark_reachable(&marker, report);
+    mark_lost(&marker);
     if (query->suppressions && query->suppressions->rules.count)
-        mark_suppressed(&flood, traces, query);
+        mark_suppressed(&marker, traces, query);
 
-    list_leaks(&flood, traces, query, report);
+    list_leaks(&marker, traces, query, report);
 }

@@ -17,7 +17,7 @@ static bool is_empty_array(struct dh_heap *heap, const struct dh_block *block, u
            dh_read(heap->reader, address - sizeof count, &count, sizeof count) && !count;
 }
 
-static void offer(struct dh_scan *scan, const struct dh_reference *holder)
+static void visit_word(struct dh_scan *scan, const struct dh_reference *holder)
 {
     struct dh_block block;
     if (dh_heap_find(scan->heap, holder->value, &block) &&
@@ -36,18 +36,18 @@ static void scan_words(struct dh_scan *scan, const struct dh_root *root, uint64_
         uint64_t value;
         memcpy(&value, bytes + at, sizeof value);
         if (value - lowest < extent)
-            offer(scan, &(struct dh_reference){root, NULL, address + at, value});
+            visit_word(scan, &(struct dh_reference){root, NULL, address + at, value});
     }
 }
 
 static void scan_range(struct dh_scan *scan, const struct dh_root *root, uint64_t start, uint64_t end)
 {
     struct dh_reader *reader = scan->heap->reader;
-    bool sparse = reader->next_touched && end - start >= SPARSE_MIN;
-    for (struct dh_stretch run = {start, start}; run.end < end;) {
-        run = (struct dh_stretch){run.end, end};
+    bool sparse = reader->next_resident && end - start >= SPARSE_MIN;
+    for (struct dh_addr_range run = {start, start}; run.end < end;) {
+        run = (struct dh_addr_range){run.end, end};
         if (sparse)
-            run = reader->next_touched(reader, run);
+            run = reader->next_resident(reader, run);
         for (uint64_t at = run.start; at < run.end; at += DH_WINDOW) {
             size_t length = dh_min(DH_WINDOW, run.end - at);
             dh_progress(scan->heap->arena, "following pointers", at - start, end - start);
@@ -64,7 +64,7 @@ void dh_scan_roots(struct dh_scan *scan, const struct dh_roots *roots)
         scan_range(scan, root, dh_round_up(root->start, sizeof(uint64_t)), root->end);
     DH_EACH(thread, &roots->threads)
         for (uint64_t index = 0; index < DH_REGISTER_PC; index++)
-            offer(scan, &(struct dh_reference){NULL, thread, index, thread->registers[index]});
+            visit_word(scan, &(struct dh_reference){NULL, thread, index, thread->registers[index]});
 }
 
 void dh_scan_block(struct dh_scan *scan, const struct dh_block *block)

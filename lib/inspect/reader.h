@@ -13,11 +13,11 @@ struct dh_reader {
     /* Copies as many of the leading bytes as are readable, and returns that count. Never faults. */
     size_t (*read)(struct dh_reader *reader, uint64_t address, void *buffer, size_t length);
     /* Optional. Lends the range without copying, or gives NULL. Only asked for memory that dbgheap wrote. */
-    const void *(*borrow)(struct dh_reader *reader, uint64_t address, size_t length);
-    /* Optional. As dh_proc_next_touched: the other pages hold no pointer. */
-    struct dh_stretch (*next_touched)(struct dh_reader *reader, struct dh_stretch range);
+    const void *(*map)(struct dh_reader *reader, uint64_t address, size_t length);
+    /* Optional. As dh_proc_next_resident: the other pages hold no pointer. */
+    struct dh_addr_range (*next_resident)(struct dh_reader *reader, struct dh_addr_range range);
     /* Optional. Whether memory that the process had is missing, as it can be from a core. */
-    bool (*lacks)(struct dh_reader *reader, struct dh_stretch range);
+    bool (*is_missing)(struct dh_reader *reader, struct dh_addr_range range);
     /* In rising order. */
     void (*list_mappings)(struct dh_reader *reader, struct dh_arena *arena, dh_mappings *mappings);
     void (*list_threads)(struct dh_reader *reader, struct dh_arena *arena, dh_threads *threads);

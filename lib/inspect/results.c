@@ -45,10 +45,10 @@ static bool read_usable_header(struct dh_heap *heap, const struct dh_block *bloc
            header->nAllocStack == block->record.stack && (header->nBlockUse & 0xFFFF) == block->record.type;
 }
 
-struct dh_block_facts dh_describe_block(struct dh_heap *heap, struct dh_trace_cache *traces,
-                                        const struct dh_block *block)
+struct dh_block_info dh_describe_block(struct dh_heap *heap, struct dh_trace_cache *traces,
+                                       const struct dh_block *block)
 {
-    struct dh_block_facts facts = {
+    struct dh_block_info info = {
         .address = block->extent.data,
         .size = block->extent.size,
         .record = block->record,
@@ -57,17 +57,17 @@ struct dh_block_facts dh_describe_block(struct dh_heap *heap, struct dh_trace_ca
     _CrtMemBlockHeader header;
     uint32_t free_stack = 0;
     if (read_usable_header(heap, block, &header)) {
-        facts.subtype = (int)((unsigned)header.nBlockUse >> 16);
-        facts.has_location = header.szFileName != NULL;
-        facts.file = read_file_name(heap, traces, &header);
-        facts.line = header.nLine;
+        info.subtype = (int)((unsigned)header.nBlockUse >> 16);
+        info.has_location = header.szFileName != NULL;
+        info.file = read_file_name(heap, traces, &header);
+        info.line = header.nLine;
         free_stack = header.nFreeStack;
     } else if (block->view->span.kind == DH_SPAN_GUARDED) {
         free_stack = fenced_free_stack(heap, block);
     }
     if (dh_is_freed(block->record))
-        facts.freed = dh_trace_of(traces, free_stack);
-    return facts;
+        info.freed = dh_trace_of(traces, free_stack);
+    return info;
 }
 
 void dh_count_coverage(const struct dh_heap *heap, struct dh_report *report)
@@ -77,9 +77,9 @@ void dh_count_coverage(const struct dh_heap *heap, struct dh_report *report)
     report->guarded_blocks = heap->descriptor->guarded_blocks;
 }
 
-dh_facts_list dh_blocks_shown(struct dh_arena *arena, const dh_leaks *groups)
+dh_block_info_list dh_blocks_shown(struct dh_arena *arena, const dh_leaks *groups)
 {
-    dh_facts_list list = {0};
+    dh_block_info_list list = {0};
     DH_EACH(group, groups) {
         DH_PUSH(arena, &list) = &group->first;
         DH_EACH(held, &group->indirect)

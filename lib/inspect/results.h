@@ -5,7 +5,7 @@
 #include "inspect/heap.h"
 #include "inspect/stack_traces.h"
 
-struct dh_block_facts {
+struct dh_block_info {
     uint64_t address; /* 0: there is no block */
     uint64_t size;
     struct dh_slot_meta record;
@@ -19,8 +19,8 @@ struct dh_block_facts {
 };
 
 /* The file name lives as long as the heap's arena, and the traces as long as theirs. */
-struct dh_block_facts dh_describe_block(struct dh_heap *heap, struct dh_trace_cache *traces,
-                                        const struct dh_block *block);
+struct dh_block_info dh_describe_block(struct dh_heap *heap, struct dh_trace_cache *traces,
+                                       const struct dh_block *block);
 
 enum dh_error_kind {
     DH_OVERFLOW,
@@ -60,7 +60,7 @@ enum dh_detail {
 struct dh_error {
     enum dh_error_kind kind;
     enum dh_detail detail;
-    struct dh_block_facts block;
+    struct dh_block_info block;
     bool has_offset;
     int64_t offset;    /* of the first bad byte, from the block's start */
     uint64_t length;   /* of the damage, or of the bad part of a call's access if that is known; or the size,
@@ -76,7 +76,7 @@ struct dh_error {
     bool exact; /* `stack` is the access itself */
     bool is_read;
     unsigned width; /* of a faulting instruction's access, or 0 */
-    bool is_patchy; /* some bytes within `length` are unchanged */
+    bool is_sparse; /* some bytes within `length` are unchanged */
     bool follows;   /* a crash on a value that an earlier error read */
     int signal;
     const char *holder; /* the register that holds one of our fills, or NULL if the address does */
@@ -117,16 +117,16 @@ struct dh_leak {
     uint64_t blocks;
     uint64_t bytes;
     DH_ARRAY(uint64_t) numbers; /* the lowest, rising */
-    struct dh_block_facts first;
+    struct dh_block_info first;
     uint64_t first_index; /* its dh_block.index */
     const char *preview;  /* how it starts, if that is text */
     /* For lost blocks: the indirect ones that they lead to, in all and by stack, biggest first. */
     struct dh_amount held;
     DH_ARRAY(struct dh_leak) indirect;
-    uint64_t cycle_length;                 /* 0 unless one of them leads back to itself */
-    DH_ARRAY(struct dh_block_facts) cycle; /* the first few members */
-    const struct dh_leak_cause *drop;      /* from blame; or NULL */
-    uint64_t listed_blocks;                /* for indirect blocks: how many are in the `holds` of others */
+    uint64_t cycle_length;                /* 0 unless one of them leads back to itself */
+    DH_ARRAY(struct dh_block_info) cycle; /* the first few members */
+    const struct dh_leak_cause *drop;     /* from blame; or NULL */
+    uint64_t listed_blocks;               /* for indirect blocks: how many are in the `holds` of others */
 };
 
 typedef DH_ARRAY(struct dh_error) dh_errors;
@@ -190,7 +190,7 @@ static inline uint64_t dh_error_total(const struct dh_report *report)
 }
 
 /* Every block that a report of these groups describes. */
-typedef DH_ARRAY(struct dh_block_facts *) dh_facts_list;
-dh_facts_list dh_blocks_shown(struct dh_arena *arena, const dh_leaks *groups);
+typedef DH_ARRAY(struct dh_block_info *) dh_block_info_list;
+dh_block_info_list dh_blocks_shown(struct dh_arena *arena, const dh_leaks *groups);
 
 #endif

@@ -137,11 +137,11 @@ static uint64_t count_missing_bytes(struct dh_heap *heap, const dh_mappings *map
 {
     struct dh_reader *reader = heap->reader;
     uint64_t missing = 0;
-    if (!reader->lacks)
+    if (!reader->is_missing)
         return 0;
     for (size_t i = 0; i < dh_min(heap->descriptor->undumped_count, DH_MAX_UNDUMPED); i++) {
         struct dh_undumped range = heap->descriptor->undumped[i];
-        missing += reader->lacks(reader, (struct dh_stretch){range.start, range.start + range.length})
+        missing += reader->is_missing(reader, (struct dh_addr_range){range.start, range.start + range.length})
                        ? range.length
                        : 0;
     }
@@ -149,7 +149,7 @@ static uint64_t count_missing_bytes(struct dh_heap *heap, const dh_mappings *map
      * offset 0. */
     DH_EACH(mapping, mappings)
         if (mapping->writable && !mapping->offset && *mapping->path == '/' &&
-            reader->lacks(reader, (struct dh_stretch){mapping->start, mapping->end}))
+            reader->is_missing(reader, (struct dh_addr_range){mapping->start, mapping->end}))
             missing += mapping->end - mapping->start;
     return missing;
 }
@@ -157,7 +157,7 @@ static uint64_t count_missing_bytes(struct dh_heap *heap, const dh_mappings *map
 static void add_declared_regions(struct search *search)
 {
     const struct dh_descriptor *descriptor = search->heap->descriptor;
-    struct dh_stretch region;
+    struct dh_addr_range region;
     for (uint64_t i = 0;
          i < descriptor->root_region_count &&
          dh_read(search->heap->reader, descriptor->root_regions + i * sizeof region, &region, sizeof region);

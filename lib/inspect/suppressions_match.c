@@ -31,7 +31,7 @@ struct name {
 };
 
 /* One of libc's functions goes by many names: __GI___strdup, realpath@@GLIBC_2.3, __strlen_avx2, clone3. */
-static struct name essence_of(const char *name)
+static struct name normalize_symbol(const char *name)
 {
     static const char *const prefixes[] = {"GI_", "libc_", "IO_new_", "IO_", "new_", NULL};
     static const char *const variants[] = {"_sse",  "_ssse", "_avx",      "_evex",
@@ -49,8 +49,8 @@ static struct name essence_of(const char *name)
 
 static bool is_same_in_libc(const char *pattern, const char *symbol)
 {
-    struct name one = essence_of(pattern);
-    struct name other = essence_of(symbol);
+    struct name one = normalize_symbol(pattern);
+    struct name other = normalize_symbol(symbol);
     return one.length && one.length == other.length && memcmp(one.start, other.start, one.length) == 0;
 }
 
@@ -121,8 +121,8 @@ static bool matches_entry_point(const struct dh_pattern *pattern, const char *co
 
 /* Whether patterns that go on past our last frame are taken on trust. Only a rule that has matched every
  * frame so far gets that: after "..." it would match any deep stack. */
-static bool may_outrun(const struct dh_pattern *pattern, const struct dh_stack_trace *trace,
-                       bool skipped_frames)
+static bool may_exceed_stack(const struct dh_pattern *pattern, const struct dh_stack_trace *trace,
+                             bool skipped_frames)
 {
     if (strstr(pattern->text, "below main") || strstr(pattern->text, "__libc_start") ||
         strcmp(pattern->text, "_start") == 0)
@@ -131,8 +131,8 @@ static bool may_outrun(const struct dh_pattern *pattern, const struct dh_stack_t
 }
 
 /* Valgrind may not see an inlined call, and builds some of its replacements on others. */
-static bool steps_aside(const struct dh_pattern *pattern, const char *const *entry_symbols,
-                        const struct dh_stack_trace *trace, size_t *at, size_t *depth)
+static bool can_skip_frame(const struct dh_pattern *pattern, const char *const *entry_symbols,
+                           const struct dh_stack_trace *trace, size_t *at, size_t *depth)
 {
     if (*depth == 1 && pattern->kind == DH_PATTERN_FUNCTION && !strpbrk(pattern->text, "*?") &&
         matches_entry_point(pattern, entry_symbols))
@@ -153,12 +153,12 @@ static bool matches_valgrind_rule(const struct dh_rule *rule, size_t first, cons
             after_star = ++at;
             retry = depth;
         } else if (depth > trace->frames.count) {
-            return may_outrun(pattern, trace, after_star != 0);
+            return may_exceed_stack(pattern, trace, after_star != 0);
         } else if (depth ? matches_frame(pattern, &trace->frames.items[depth - 1])
                          : matches_entry_point(pattern, entry_symbols)) {
             at++;
             depth++;
-        } else if (steps_aside(pattern, entry_symbols, trace, &at, &depth)) {
+        } else if (can_skip_frame(pattern, entry_symbols, trace, &at, &depth)) {
             continue;
         } else if (after_star) {
             at = after_star;
@@ -234,7 +234,7 @@ static bool matches_checked_call(const struct dh_rule *rule, const struct dh_err
             return true;
     static const char *const families[] = {"mem", "str", "stp", "wcs", "bcmp", "rindex", "index", NULL};
     symbols[0] = rule->patterns.items[0].text;
-    return dh_has_any_prefix(essence_of(symbols[0]).start, families) && rule->patterns.count > 1 &&
+    return dh_has_any_prefix(normalize_symbol(symbols[0]).start, families) && rule->patterns.count > 1 &&
            dh_has_any_prefix(error->function, families) &&
            matches_valgrind_rule(rule, 0, symbols, error->stack);
 }

@@ -30,10 +30,10 @@ const struct dh_option *dh_option_find(const char *name, size_t length)
 
 static bool refuse_name(const char *name, size_t length, char *problem)
 {
-    struct dh_nearest nearest = {.word = name, .word_length = length};
+    struct dh_suggestion nearest = {.word = name, .word_length = length};
     for (const struct dh_option *option = dh_option_table; option->name; option++)
         if (option->help)
-            dh_nearest_offer(&nearest, option->name, strlen(option->name));
+            dh_suggest_add(&nearest, option->name, strlen(option->name));
     return refuse(problem, "unknown option '%.*s'; did you mean '%s'?", length < 80 ? (int)length : 80, name,
                   nearest.best);
 }
@@ -41,10 +41,10 @@ static bool refuse_name(const char *name, size_t length, char *problem)
 static bool refuse_value(const struct dh_option *option, const char *value, char *problem)
 {
     char expected[160];
-    struct dh_nearest nearest = {.word = value, .word_length = strlen(value)};
+    struct dh_suggestion nearest = {.word = value, .word_length = strlen(value)};
     if (option->kind == DH_CHOICE) {
         for (const char *at = option->syntax; *at; at += strcspn(at, "|"), at += *at == '|')
-            dh_nearest_offer(&nearest, at, strcspn(at, "|"));
+            dh_suggest_add(&nearest, at, strcspn(at, "|"));
         snprintf(expected, sizeof expected, "%s; did you mean '%.*s'?", option->syntax, nearest.best_length,
                  nearest.best);
     } else if (option->kind == DH_NUMBER) {

@@ -88,7 +88,7 @@ static size_t edit_distance(const char *a, size_t a_length, const char *b, size_
     return row[b_length];
 }
 
-void dh_nearest_offer(struct dh_nearest *nearest, const char *candidate, size_t length)
+void dh_suggest_add(struct dh_suggestion *nearest, const char *candidate, size_t length)
 {
     size_t distance = edit_distance(nearest->word, least(nearest->word_length, COMPARED_MAX), candidate,
                                     least(length, COMPARED_MAX));

@@ -21,7 +21,7 @@ bool dh_parse_range(const char *text, struct dh_range *range);
 bool dh_parse_choice(const char *text, const char *choices, uint64_t *index);
 
 /* Collects the candidate that is the fewest edits away from a mistyped word. */
-struct dh_nearest {
+struct dh_suggestion {
     const char *word;
     size_t word_length;
     const char *best;
@@ -29,6 +29,6 @@ struct dh_nearest {
     size_t distance;
 };
 
-void dh_nearest_offer(struct dh_nearest *nearest, const char *candidate, size_t length);
+void dh_suggest_add(struct dh_suggestion *nearest, const char *candidate, size_t length);
 
 #endif

@@ -1,6 +1,6 @@
 #include "output/crt_text.h"
 
-#include "output/wording.h"
+#include "output/error_text.h"
 
 #include <ctype.h>
 
@@ -10,12 +10,12 @@ const char *dh_crt_type_name(unsigned type)
     return names[type];
 }
 
-static const char *type_of(const struct dh_block_facts *block)
+static const char *type_of(const struct dh_block_info *block)
 {
     return dh_crt_type_name(dh_is_freed(block->record) ? DH_TYPE_FREE : block->record.type);
 }
 
-static void write_location(struct dh_text *text, const struct dh_block_facts *block)
+static void write_location(struct dh_text *text, const struct dh_block_info *block)
 {
     if (block->file)
         dh_printf(text, DH_CRT_LOCATION, block->file, block->line);
@@ -23,7 +23,7 @@ static void write_location(struct dh_text *text, const struct dh_block_facts *bl
 
 static void write_corruption(struct dh_text *text, const struct dh_error *error)
 {
-    const struct dh_block_facts *block = &error->block;
+    const struct dh_block_info *block = &error->block;
     bool before = error->kind == DH_UNDERFLOW;
     dh_put(text, "HEAP CORRUPTION DETECTED: ");
     if (error->kind == DH_USE_AFTER_FREE)
@@ -78,20 +78,20 @@ bool dh_crt_write_error(struct dh_text *text, const struct dh_error *error)
     return false;
 }
 
-void dh_crt_write_location(struct dh_text *text, const struct dh_block_facts *block)
+void dh_crt_write_location(struct dh_text *text, const struct dh_block_info *block)
 {
     dh_printf(text, "%s located at " DH_CRT_POINTER " is %" PRIu64 " bytes long.\n", type_of(block),
               block->address, block->size);
     write_location(text, block);
 }
 
-void dh_crt_write_file(struct dh_text *text, const struct dh_block_facts *block)
+void dh_crt_write_file(struct dh_text *text, const struct dh_block_info *block)
 {
     dh_printf(text, block->file ? "%s(%d) : " : "%s#File Error#(%d) : ", block->file ? block->file : "",
               block->line);
 }
 
-void dh_crt_write_block(struct dh_text *text, const struct dh_block_facts *block)
+void dh_crt_write_block(struct dh_text *text, const struct dh_block_info *block)
 {
     dh_printf(text, "%s block at " DH_CRT_POINTER ", ", dh_type_name(block->record.type), block->address);
     if (block->record.type != DH_TYPE_NORMAL)

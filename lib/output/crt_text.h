@@ -28,11 +28,11 @@ const char *dh_crt_type_name(unsigned type);
 /* The message for an error. Where Microsoft asserts instead, it is our headline and this returns false. */
 bool dh_crt_write_error(struct dh_text *text, const struct dh_error *error);
 /* The line with which _CrtCheckMemory ends its account of a damaged block. */
-void dh_crt_write_location(struct dh_text *text, const struct dh_block_facts *block);
+void dh_crt_write_location(struct dh_text *text, const struct dh_block_info *block);
 
 /* The pieces of a block in a dump, each a report of its own. */
-void dh_crt_write_file(struct dh_text *text, const struct dh_block_facts *block);
-void dh_crt_write_block(struct dh_text *text, const struct dh_block_facts *block);
+void dh_crt_write_file(struct dh_text *text, const struct dh_block_info *block);
+void dh_crt_write_block(struct dh_text *text, const struct dh_block_info *block);
 enum { DH_CRT_DUMP_BYTES = 16 };
 void dh_crt_write_data(struct dh_text *text, const uint8_t *bytes, size_t count);
 

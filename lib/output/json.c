@@ -1,6 +1,6 @@
 #include "output/json.h"
 
-#include "output/wording.h"
+#include "output/error_text.h"
 
 void dh_json_begin(struct dh_text *text, int pid)
 {
@@ -54,7 +54,7 @@ void dh_json_stack(struct dh_text *text, const struct dh_stack_trace *trace)
     dh_put(text, "]");
 }
 
-void dh_json_block_fields(struct dh_text *text, const struct dh_block_facts *block)
+void dh_json_block_fields(struct dh_text *text, const struct dh_block_info *block)
 {
     bool freed = dh_is_freed(block->record);
     dh_printf(text, "\"number\": %" PRIu64 ", \"address\": \"0x%" PRIx64 "\", \"size\": %" PRIu64,

@@ -47,7 +47,7 @@ static void write_content(struct dh_text *text, const struct dh_leak *leak, cons
 {
     if (leak->first.object) {
         dh_put(text, before);
-        dh_put_visible(text, leak->first.object);
+        dh_put_escaped(text, leak->first.object);
     }
     if (leak->preview) {
         dh_put(text, leak->first.object ? " " : before);
@@ -61,7 +61,7 @@ static void write_cycle(struct dh_text *text, const struct dh_leak *leak)
                                          : "  the cycle, in which each block points to the next\n");
     DH_EACH(member, &leak->cycle) {
         dh_printf(text, "    {%" PRIu64 "} ", (uint64_t)member->record.number);
-        dh_put_visible(text, member->object ? member->object : "");
+        dh_put_escaped(text, member->object ? member->object : "");
         dh_put(text, member->object ? " from " : "from ");
         dh_write_block_origin(text, member);
         dh_put(text, "\n");
@@ -81,7 +81,7 @@ static dh_leaks merge_by_line(struct dh_arena *arena, const struct dh_leak *leak
     dh_leaks merged = {0};
     struct dh_map places = {0};
     DH_EACH(held, &leak->indirect) {
-        const struct dh_frame *frame = dh_telling_frame(held->first.allocated);
+        const struct dh_frame *frame = dh_allocation_frame(held->first.allocated);
         uint64_t key =
             dh_hash_string(frame ? frame->location.address : 0, held->first.object ? held->first.object : "");
         void **place = dh_map_at(arena, &places, key >> 1);
@@ -137,7 +137,7 @@ static void write_drop(struct dh_text *text, const struct dh_leak_cause *drop)
         dh_put(text, drop->holder ? drop->holder : "a place with no name");
         if (drop->holder_allocated) {
             dh_put(text, " (from ");
-            dh_write_block_origin(text, &(struct dh_block_facts){.allocated = drop->holder_allocated});
+            dh_write_block_origin(text, &(struct dh_block_info){.allocated = drop->holder_allocated});
             dh_put(text, ")");
         }
         dh_printf(text, ", %s\n", endings[drop->how][drop->stack != NULL]);
@@ -161,10 +161,10 @@ void dh_write_leak_details(struct dh_text *text, const struct dh_leak *leak)
 
 /* Where threads interleave, a number does not come back to the same allocation, but a line and a size do. */
 static void write_break_command(struct dh_text *text, const struct dh_leak *leak,
-                                const struct dh_advice *advice)
+                                const struct dh_hints *hints)
 {
-    const struct dh_frame *frame = dh_telling_frame(leak->first.allocated);
-    if (!advice->has_threads || !frame) {
+    const struct dh_frame *frame = dh_allocation_frame(leak->first.allocated);
+    if (!hints->has_threads || !frame) {
         dh_printf(text, "dbgheap break %" PRIu64, leak->numbers.items[0]);
         return;
     }
@@ -175,22 +175,22 @@ static void write_break_command(struct dh_text *text, const struct dh_leak *leak
     dh_printf(text, " --size %" PRIu64, leak->first.size);
 }
 
-static void write_next_steps(struct dh_text *text, const struct dh_leak *leak, const struct dh_advice *advice)
+static void write_next_steps(struct dh_text *text, const struct dh_leak *leak, const struct dh_hints *hints)
 {
     struct dh_text command = {.arena = text->arena};
-    write_break_command(&command, leak, advice);
-    if (advice->in_debugger) {
+    write_break_command(&command, leak, hints);
+    if (hints->in_debugger) {
         dh_printf(text, "  to stop there:  %s, then run again\n", command.data);
         return;
     }
     dh_put(text, "  to stop there:  dbgheap gdb -ex ");
     dh_put_shell_word(text, command.data);
-    dh_printf(text, " -ex run --args %s\n", dh_advised_command(advice));
-    if (!advice->is_blaming)
-        dh_printf(text, "  to find where it was lost:  dbgheap blame %s\n", dh_advised_command(advice));
+    dh_printf(text, " -ex run --args %s\n", dh_advised_command(hints));
+    if (!hints->is_blaming)
+        dh_printf(text, "  to find where it was lost:  dbgheap blame %s\n", dh_advised_command(hints));
 }
 
-void dh_write_leaks(struct dh_text *text, const dh_leaks *leaks, const struct dh_advice *advice, size_t limit,
+void dh_write_leaks(struct dh_text *text, const dh_leaks *leaks, const struct dh_hints *hints, size_t limit,
                     const char *remedy)
 {
     dh_leaks entries = dh_leak_entries(text, leaks);
@@ -201,12 +201,12 @@ void dh_write_leaks(struct dh_text *text, const dh_leaks *leaks, const struct dh
             rest = (struct dh_amount){rest.blocks + total_of(leak).blocks, rest.bytes + total_of(leak).bytes};
             continue;
         }
-        dh_begin_headline(text, leak->kind <= DH_INDIRECT ? DH_ALARM : DH_GOOD);
+        dh_begin_headline(text, leak->kind <= DH_INDIRECT ? DH_COLOR_ERROR : DH_COLOR_GOOD);
         dh_write_leak_headline(text, leak);
         dh_end_headline(text);
         dh_write_leak_details(text, leak);
         if (leak == entries.items && leak->kind == DH_LOST)
-            write_next_steps(text, leak, advice);
+            write_next_steps(text, leak, hints);
     }
     if (!rest.blocks)
         return;
@@ -215,10 +215,10 @@ void dh_write_leaks(struct dh_text *text, const dh_leaks *leaks, const struct dh
     dh_printf(text, "; %s shows all\n", remedy);
 }
 
-void dh_write_peak(struct dh_text *text, const struct dh_peak *peak, const struct dh_advice *advice)
+void dh_write_peak(struct dh_text *text, const struct dh_peak *peak, const struct dh_hints *hints)
 {
     dh_begin_headline(text, DH_NAME);
     dh_printf(text, "the heap's peak was %" PRIu64 " bytes, which these stacks held:", peak->bytes);
     dh_end_headline(text);
-    dh_write_leaks(text, &peak->top, advice, text->in_full ? 0 : PEAK_STACKS_SHOWN, "--full-stacks");
+    dh_write_leaks(text, &peak->top, hints, text->in_full ? 0 : PEAK_STACKS_SHOWN, "--full-stacks");
 }

@@ -2,7 +2,7 @@
 #ifndef DH_OUTPUT_LEAK_TEXT_H
 #define DH_OUTPUT_LEAK_TEXT_H
 
-#include "output/wording.h"
+#include "output/error_text.h"
 
 /* The entries to show: a lost block stands for what it holds, and the biggest total comes first. */
 dh_leaks dh_leak_entries(const struct dh_text *text, const dh_leaks *leaks);
@@ -12,9 +12,9 @@ void dh_write_leak_headline(struct dh_text *text, const struct dh_leak *leak);
 void dh_write_leak_details(struct dh_text *text, const struct dh_leak *leak);
 
 /* At most `limit` entries unless that is 0, then what was left out, which `remedy` would show. */
-void dh_write_leaks(struct dh_text *text, const dh_leaks *leaks, const struct dh_advice *advice, size_t limit,
+void dh_write_leaks(struct dh_text *text, const dh_leaks *leaks, const struct dh_hints *hints, size_t limit,
                     const char *remedy);
 
-void dh_write_peak(struct dh_text *text, const struct dh_peak *peak, const struct dh_advice *advice);
+void dh_write_peak(struct dh_text *text, const struct dh_peak *peak, const struct dh_hints *hints);
 
 #endif

@@ -16,18 +16,18 @@ void dh_write_frame_place(struct dh_text *text, const struct dh_frame *frame)
 {
     const struct dh_module_view *module = frame->location.module;
     if (frame->file) {
-        dh_put_visible(text, frame->short_file && !text->in_full ? frame->short_file : frame->file);
+        dh_put_escaped(text, frame->short_file && !text->in_full ? frame->short_file : frame->file);
         dh_printf(text, ":%d", frame->line);
         return;
     }
-    dh_put_visible(text, module ? dh_base_name(module->path) : "");
+    dh_put_escaped(text, module ? dh_base_name(module->path) : "");
     dh_printf(text, "%s0x%" PRIx64, module ? "+" : "", dh_location_offset(frame->location));
 }
 
 void dh_write_frame_label(struct dh_text *text, const struct dh_frame *frame)
 {
     if (frame->function)
-        dh_put_visible(text, name_of(text, frame));
+        dh_put_escaped(text, name_of(text, frame));
     else
         dh_write_frame_place(text, frame);
 }
@@ -63,20 +63,20 @@ static void write_row(struct dh_text *text, struct row row, size_t width)
 {
     bool is_faint = row.count > 1 || dh_is_library_frame(row.frame);
     dh_put(text, "    ");
-    dh_paint(text, is_faint ? DH_FAINT : DH_NAME);
-    dh_put_visible(text, row.name);
+    dh_set_color(text, is_faint ? DH_COLOR_FAINT : DH_NAME);
+    dh_put_escaped(text, row.name);
     if (!is_faint)
-        dh_paint(text, DH_PLAIN);
+        dh_set_color(text, DH_COLOR_PLAIN);
     dh_printf(text, "%*s", (int)(width - dh_min(width, strlen(row.name))) + 3, "");
     if (row.count > 1)
         dh_printf(text, "(%zu library frames)", row.count);
     else
         dh_write_frame_place(text, row.frame);
     if (is_faint)
-        dh_paint(text, DH_PLAIN);
+        dh_set_color(text, DH_COLOR_PLAIN);
     if (row.frame->source && !text->in_full) {
         dh_put(text, "\n      | ");
-        dh_put_visible(text, row.frame->source);
+        dh_put_escaped(text, row.frame->source);
     }
     dh_put(text, "\n");
 }
@@ -98,7 +98,7 @@ void dh_write_stack(struct dh_text *text, const struct dh_stack_trace *trace)
                                                             : "    ... (cut here)\n");
 }
 
-void dh_write_block_history(struct dh_text *text, const struct dh_block_facts *block, uint32_t freeing_thread)
+void dh_write_block_history(struct dh_text *text, const struct dh_block_info *block, uint32_t freeing_thread)
 {
     if (block->freed && block->freed->frames.count) {
         dh_printf(text, freeing_thread ? "  freed on thread %u in\n" : "  freed in\n", freeing_thread);
@@ -107,24 +107,24 @@ void dh_write_block_history(struct dh_text *text, const struct dh_block_facts *b
     dh_put(text, "  allocated");
     if (block->file) {
         dh_put(text, " at ");
-        dh_put_visible(text, block->file);
+        dh_put_escaped(text, block->file);
         dh_printf(text, ":%d", block->line);
     }
     dh_put(text, block->allocated->frames.count ? " in\n" : " with no stack recorded\n");
     dh_write_stack(text, block->allocated);
 }
 
-void dh_write_block_origin(struct dh_text *text, const struct dh_block_facts *block)
+void dh_write_block_origin(struct dh_text *text, const struct dh_block_info *block)
 {
-    const struct dh_frame *frame = dh_telling_frame(block->allocated);
+    const struct dh_frame *frame = dh_allocation_frame(block->allocated);
     if (frame && frame->function) {
-        dh_paint(text, DH_NAME);
-        dh_put_visible(text, name_of(text, frame));
-        dh_paint(text, DH_PLAIN);
+        dh_set_color(text, DH_NAME);
+        dh_put_escaped(text, name_of(text, frame));
+        dh_set_color(text, DH_COLOR_PLAIN);
         dh_put(text, " ");
     }
     if (block->file) {
-        dh_put_visible(text, block->file);
+        dh_put_escaped(text, block->file);
         dh_printf(text, ":%d", block->line);
     } else if (frame) {
         dh_write_frame_place(text, frame);
@@ -146,7 +146,7 @@ void dh_explain_missing_lines(struct dh_text *text, const struct dh_stack_trace 
         return;
     *dh_map_at(text->arena, told, key) = text;
     dh_put(text, "dbgheap: note: frames in ");
-    dh_put_visible(text, dh_base_name(module->path));
+    dh_put_escaped(text, dh_base_name(module->path));
     dh_printf(text, " have no %s: ", frame->function ? "lines" : "names or lines");
     if (frame->is_undecodable)
         dh_put(text, "its debug information cannot be read. If it is compressed with zstd, install elfutils "

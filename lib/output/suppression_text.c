@@ -3,7 +3,7 @@
 #include "base/strings.h"
 #include "inspect/frames.h"
 #include "inspect/suppressions.h"
-#include "output/wording.h"
+#include "output/error_text.h"
 
 enum { FRAMES_MAX = 12 };
 

@@ -1,7 +1,7 @@
 #include "readers/core.h"
 
 #include "base/basics.h"
-#include "readers/files.h"
+#include "readers/elf_files.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -18,7 +18,7 @@ struct segment {
 };
 
 struct core {
-    struct dh_source *source;
+    struct dh_target *source;
     const char *path;
     int file;
     Elf *elf;
@@ -47,7 +47,7 @@ static const struct segment *segment_at(const struct core *core, uint64_t addres
                : NULL;
 }
 
-static const void *borrow(struct dh_reader *reader, uint64_t address, size_t length)
+static const void *map(struct dh_reader *reader, uint64_t address, size_t length)
 {
     const struct core *core = core_of(reader);
     const struct segment *segment = segment_at(core, address);
@@ -65,7 +65,7 @@ static struct dh_file_identity identity_of(struct core *core, const char *path)
                                         .is_program = program && strcmp(program->path, path) == 0};
     DH_EACH(mapping, &core->files)
         if (!identity.first_page && !mapping->offset && strcmp(mapping->path, path) == 0)
-            identity.first_page = borrow(&core->source->reader, mapping->start, DH_PAGE);
+            identity.first_page = map(&core->source->reader, mapping->start, DH_PAGE);
     return identity;
 }
 
@@ -112,7 +112,7 @@ static size_t read_memory(struct dh_reader *reader, uint64_t address, void *buff
 }
 
 /* The kernel leaves holes in the file. */
-static struct dh_stretch next_touched(struct dh_reader *reader, struct dh_stretch range)
+static struct dh_addr_range next_resident(struct dh_reader *reader, struct dh_addr_range range)
 {
     const struct core *core = core_of(reader);
     const struct segment *segment = segment_at(core, range.start);
@@ -123,11 +123,11 @@ static struct dh_stretch next_touched(struct dh_reader *reader, struct dh_stretc
     off_t hole = data < 0 ? -1 : lseek(core->file, data, SEEK_HOLE);
     if (hole < 0)
         return range;
-    return (struct dh_stretch){dh_min((uint64_t)data + shift, range.end),
-                               dh_min((uint64_t)hole + shift, range.end)};
+    return (struct dh_addr_range){dh_min((uint64_t)data + shift, range.end),
+                                  dh_min((uint64_t)hole + shift, range.end)};
 }
 
-static bool lacks(struct dh_reader *reader, struct dh_stretch range)
+static bool is_missing(struct dh_reader *reader, struct dh_addr_range range)
 {
     const struct segment *segment = segment_at(core_of(reader), range.start);
     return !segment || range.start - segment->mapping.start >= segment->stored;
@@ -286,7 +286,7 @@ static void open_file(struct core *core, GElf_Ehdr *header)
     core->bytes = elf_rawfile(core->elf, &core->size);
 }
 
-static void close_core(struct dh_source *source)
+static void close_core(struct dh_target *source)
 {
     struct core *core = source->state;
     elf_end(core->elf);
@@ -296,7 +296,7 @@ static void close_core(struct dh_source *source)
 
 static void check_program(struct core *core)
 {
-    struct dh_source *source = core->source;
+    struct dh_target *source = core->source;
     const struct dh_mapping *program = dh_mapping_at(&core->files, core->in_program);
     if (!source->exe || !program)
         return;
@@ -312,15 +312,15 @@ static void check_program(struct core *core)
             source->exe);
 }
 
-void dh_open_core(struct dh_source *source, const char *path)
+void dh_open_core(struct dh_target *source, const char *path)
 {
     struct core *core = source->state = DH_ARENA_NEW(source->arena, struct core);
     *core = (struct core){.source = source, .path = path, .file = -1};
     source->close = close_core;
     source->reader.read = read_memory;
-    source->reader.borrow = borrow;
-    source->reader.next_touched = next_touched;
-    source->reader.lacks = lacks;
+    source->reader.map = map;
+    source->reader.next_resident = next_resident;
+    source->reader.is_missing = is_missing;
     source->reader.list_mappings = list_mappings;
     source->reader.list_threads = list_threads;
     GElf_Ehdr header;

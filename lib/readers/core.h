@@ -2,8 +2,8 @@
 #ifndef DH_READERS_CORE_H
 #define DH_READERS_CORE_H
 
-#include "readers/source.h"
+#include "readers/target.h"
 
-void dh_open_core(struct dh_source *source, const char *path);
+void dh_open_core(struct dh_target *source, const char *path);
 
 #endif

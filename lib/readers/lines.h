@@ -2,7 +2,7 @@
 #ifndef DH_READERS_LINES_H
 #define DH_READERS_LINES_H
 
-#include "readers/files.h"
+#include "readers/elf_files.h"
 
 #include <elfutils/libdw.h>
 

@@ -19,7 +19,7 @@ struct tracee {
 };
 
 struct process {
-    struct dh_source *source;
+    struct dh_target *source;
     int living; /* a thread to read through; the first may have exited */
     DH_ARRAY(struct tracee) tracees;
     struct dh_map seized;
@@ -37,9 +37,9 @@ static size_t read_memory(struct dh_reader *reader, uint64_t address, void *buff
     return dh_proc_read_memory(living_thread(reader), address, buffer, length);
 }
 
-static struct dh_stretch next_touched(struct dh_reader *reader, struct dh_stretch range)
+static struct dh_addr_range next_resident(struct dh_reader *reader, struct dh_addr_range range)
 {
-    return dh_proc_next_touched(living_thread(reader), range);
+    return dh_proc_next_resident(living_thread(reader), range);
 }
 
 static void list_mappings(struct dh_reader *reader, struct dh_arena *arena, dh_mappings *mappings)
@@ -70,7 +70,7 @@ static const char *proc_path(struct dh_arena *arena, int pid, const char *name)
     return path.data;
 }
 
-void dh_open_stopped_process(struct dh_source *source, int pid)
+void dh_open_stopped_process(struct dh_target *source, int pid)
 {
     struct process *process = source->state = DH_ARENA_NEW(source->arena, struct process);
     process->source = source;
@@ -78,7 +78,7 @@ void dh_open_stopped_process(struct dh_source *source, int pid)
         dh_fail(source->arena, "there is no process %d; check the pid", pid);
     source->reader.pid = pid;
     source->reader.read = read_memory;
-    source->reader.next_touched = next_touched;
+    source->reader.next_resident = next_resident;
     source->reader.list_mappings = list_mappings;
     /* These find the files of a program that was rebuilt since, or runs in a container. */
     if (!source->exe)
@@ -120,7 +120,7 @@ static bool await_stop(struct tracee *tracee)
     return false;
 }
 
-static void resume(struct dh_source *source)
+static void resume(struct dh_target *source)
 {
     struct process *process = source->state;
     DH_EACH(tracee, &process->tracees) {
@@ -147,7 +147,7 @@ static _Noreturn void explain_refusal(struct dh_arena *arena, int pid, int error
             pid, strerror(error));
 }
 
-static void pause_threads(struct dh_source *source, int pid)
+static void pause_threads(struct dh_target *source, int pid)
 {
     struct process *process = source->state;
     sigset_t suspend; /* Ctrl-Z would leave the process paused */
@@ -168,7 +168,7 @@ static void pause_threads(struct dh_source *source, int pid)
     }
 }
 
-void dh_open_process(struct dh_source *source, int pid)
+void dh_open_process(struct dh_target *source, int pid)
 {
     dh_open_stopped_process(source, pid);
     struct process *process = source->state;

@@ -2,10 +2,10 @@
 
 #include "base/strings.h"
 #include "inspect/frames.h"
+#include "readers/demangle.h"
 #include "readers/dies.h"
 #include "readers/lines.h"
-#include "readers/listings.h"
-#include "readers/names.h"
+#include "readers/source_files.h"
 
 #include <dlfcn.h>
 #include <dwarf.h>
@@ -176,7 +176,7 @@ const dh_frames *dh_frames_at(struct dh_arena *arena, struct dh_file *file, uint
     static const dh_frames nothing = {&unknown, 1, 1};
     if (!file->elf)
         return &nothing;
-    file->arena->escape = arena->escape;
+    file->arena->on_failure = arena->on_failure;
     void **known = dh_map_at(file->arena, &file->frames, address & (UINT64_MAX >> 1));
     if (!*known) {
         dh_frames *frames = DH_ARENA_NEW(file->arena, dh_frames);
@@ -186,7 +186,7 @@ const dh_frames *dh_frames_at(struct dh_arena *arena, struct dh_file *file, uint
     return *known;
 }
 
-struct dh_file *dh_file_of_module(struct dh_source *source, const struct dh_module_view *view)
+struct dh_file *dh_file_of_module(struct dh_target *source, const struct dh_module_view *view)
 {
     static struct dh_file none;
     if (!view)
@@ -203,7 +203,7 @@ struct dh_file *dh_file_of_module(struct dh_source *source, const struct dh_modu
 
 /* What called main is the same in every program, and naming it would mean reading libc's debug information.
  */
-static void symbolize_trace(struct dh_source *source, struct dh_arena *arena, struct dh_stack_trace *trace)
+static void symbolize_trace(struct dh_target *source, struct dh_arena *arena, struct dh_stack_trace *trace)
 {
     DH_EACH(location, &trace->locations) {
         const dh_frames *frames =
@@ -211,7 +211,7 @@ static void symbolize_trace(struct dh_source *source, struct dh_arena *arena, st
         DH_EACH(frame, frames) {
             struct dh_frame placed = *frame;
             placed.location = *location;
-            placed.short_file = dh_nearer_path(source, arena, &placed);
+            placed.short_file = dh_relative_path(source, arena, &placed);
             DH_PUSH(arena, &trace->frames) = placed;
         }
         if (dh_is_main(&frames->items[frames->count - 1]))
@@ -222,12 +222,12 @@ static void symbolize_trace(struct dh_source *source, struct dh_arena *arena, st
 void dh_symbolize(struct dh_reader *reader, struct dh_arena *arena, struct dh_stack_trace **traces,
                   size_t count)
 {
-    struct dh_source *source = dh_source_of(reader);
-    dh_source_resume(source);
+    struct dh_target *source = dh_source_of(reader);
+    dh_target_resume(source);
     for (size_t i = 0; i < count; i++) {
         dh_progress(arena, "reading symbols", i, count);
         symbolize_trace(source, arena, traces[i]);
-        const struct dh_frame *quoted[] = {dh_user_frame(traces[i]), dh_telling_frame(traces[i])};
+        const struct dh_frame *quoted[] = {dh_user_frame(traces[i]), dh_allocation_frame(traces[i])};
         DH_EACH(frame, &traces[i]->frames)
             if (frame->file && quoted[0] && (frame == quoted[0] || frame == quoted[1]))
                 frame->source =

@@ -3,9 +3,9 @@
 #define DH_READERS_SYMBOLS_H
 
 #include "inspect/stack_traces.h"
-#include "readers/files.h"
+#include "readers/elf_files.h"
 
-/* Implements dh_reader.symbolize for the reader of a dh_source. */
+/* Implements dh_reader.symbolize for the reader of a dh_target. */
 void dh_symbolize(struct dh_reader *reader, struct dh_arena *arena, struct dh_stack_trace **traces,
                   size_t count);
 
@@ -17,7 +17,7 @@ const dh_frames *dh_frames_at(struct dh_arena *arena, struct dh_file *file, uint
 const char *dh_symbol_at(const struct dh_file *file, uint64_t address, uint64_t *offset);
 
 /* The file of a module, which may be NULL. Never NULL itself. */
-struct dh_file *dh_file_of_module(struct dh_source *source, const struct dh_module_view *view);
+struct dh_file *dh_file_of_module(struct dh_target *source, const struct dh_module_view *view);
 
 /* The functions, real and inlined, that hold an address of a file, outermost first. */
 enum { DH_SCOPES_MAX = 64 };

@@ -14,7 +14,7 @@ const struct dh_mapping *dh_program_mapping(const dh_mappings *mappings)
     return NULL;
 }
 
-struct dh_file *dh_file_of_mapping(struct dh_source *source, const dh_mappings *mappings,
+struct dh_file *dh_file_of_mapping(struct dh_target *source, const dh_mappings *mappings,
                                    const struct dh_mapping *first)
 {
     char page[DH_PAGE];
@@ -68,7 +68,7 @@ static int visit_frame(Dwfl_Frame *frame, void *context)
     return ++unwinding->index < FRAMES_MAX ? DWARF_CB_OK : DWARF_CB_ABORT;
 }
 
-int dh_frame_at(struct dh_source *source, const dh_mappings *mappings, const struct dh_thread_regs *thread,
+int dh_frame_at(struct dh_target *source, const dh_mappings *mappings, const struct dh_thread_regs *thread,
                 uint64_t address, uint64_t *pc)
 {
     static const Dwfl_Thread_Callbacks callbacks = {

@@ -10,7 +10,7 @@ add_compile_options(-O1 -gline-tables-only -fsanitize=address,undefined,fuzzer-n
 add_link_options(-fsanitize=address,undefined)
 
 file(GLOB toolkit_sources CONFIGURE_DEPENDS
-    ${root}/lib/base/*.c ${root}/lib/options/*.c ${root}/lib/inspect/*.c ${root}/lib/output/*.c ${root}/lib/readers/*.c ${root}/lib/verbs/*.c)
+    ${root}/lib/base/*.c ${root}/lib/options/*.c ${root}/lib/inspect/*.c ${root}/lib/output/*.c ${root}/lib/readers/*.c ${root}/lib/commands/*.c)
 add_library(toolkit OBJECT ${toolkit_sources})
 target_link_libraries(toolkit PUBLIC dw elf)
 

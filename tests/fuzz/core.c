@@ -1,5 +1,5 @@
 /* Fuzzes the core reader and the engine. An input is a list of injuries to the real core in $FUZZ_CORE. */
-#include "verbs/verbs.h"
+#include "commands/dispatch.h"
 
 #include <elf.h>
 #include <fcntl.h>
@@ -115,8 +115,8 @@ static void run_verb(uint8_t choice, uint8_t number)
     char block[4];
     snprintf(block, sizeof block, "%d", number % 16);
     const char *words[] = {verbs[choice % 8], "--core", path, choice & 8 ? "--json" : "--sysroot=/", block};
-    dh_verb_run(&(struct dh_host){.write = check_output, .is_interrupted = never}, choice % 8 < 5 ? 4 : 5,
-                words);
+    dh_command_run(&(struct dh_frontend){.write = check_output, .is_interrupted = never},
+                   choice % 8 < 5 ? 4 : 5, words);
 }
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)

@@ -7,7 +7,7 @@ import os
 import threading
 from typing import Any, Callable, List, Optional, Protocol, Sequence
 
-# As in lib/verbs/verbs.h.
+# As in lib/commands/dispatch.h.
 OUTPUT, WARNINGS, _FAILURE = 1, 2, 4
 _FAILED, _NO_SUCH_BLOCK = 2, 3
 
@@ -21,7 +21,7 @@ class NoSuchBlock(Error):
 
 
 class Debuggee(Protocol):
-    """What the engine asks of a debugger; lib/readers/hosted.h lists the questions."""
+    """What the engine asks of a debugger; lib/readers/debugger.h lists the questions."""
 
     def read(self, address: int, length: int) -> bytes:
         """Returns the bytes, or raises Error."""
@@ -117,7 +117,7 @@ def run(words: Sequence[str], debuggee: Optional[Debuggee], write: Callable[[int
         host.ask = _Ask(call.guarded(call.ask, None))
     encoded = (ctypes.c_char_p * len(words))(*map(os.fsencode, words))
     with _one_at_a_time:
-        status = _library().dh_verb_run(ctypes.byref(host), len(words), encoded)
+        status = _library().dh_command_run(ctypes.byref(host), len(words), encoded)
     if call.raised:
         raise call.raised
     if status >= _FAILED:

@@ -18,7 +18,7 @@ DEBUG_DIRECTORIES = "DBGHEAP_DEBUG_DIRECTORIES"
 _USERS_DIRECTORIES = os.environ.get(DEBUG_DIRECTORIES, "")
 _NUMBER_MAX = 2 ** 48 - 1
 EXPRESSION_VERBS = ("block", "why", "refs", "owners", "watch")
-_PROMISES = {"break": "will stop just before allocation", "fail": "will fail allocation",
+_CONFIRMATIONS = {"break": "will stop just before allocation", "fail": "will fail allocation",
              "watch": "will stop at a write around, or after the free of, block", "free": "will stop at the free of block"}
 
 
@@ -50,7 +50,7 @@ class Commands:
         self.debugger = debugger
         self.runtime = Runtime(debugger)
         self.filters: List[Filter] = []
-        self.requests: Dict[str, List[int]] = {verb: [] for verb in _PROMISES}
+        self.requests: Dict[str, List[int]] = {verb: [] for verb in _CONFIRMATIONS}
         _heap.current_debuggee = lambda: debugger
 
     def execute(self, line: str, write: Write, color: bool) -> None:
@@ -137,7 +137,7 @@ class Commands:
         self.filters.append(added)
         if self.runtime.is_live():
             self._send_requests()
-        return added.promise
+        return added.description
 
     def _add(self, verb: str, numbers: List[int]) -> str:
         merged = sorted({*self.requests[verb], *numbers})
@@ -147,13 +147,13 @@ class Commands:
         self.requests[verb] = merged
         if self.runtime.is_live():
             self._send_requests()
-        lines = [f"{_PROMISES[verb]} {{{number}}}" if number > latest or verb == "free" else self._too_late(verb, number) for number in numbers]
+        lines = [f"{_CONFIRMATIONS[verb]} {{{number}}}" if number > latest or verb == "free" else self._too_late(verb, number) for number in numbers]
         if self.debugger.pid() and not self.runtime.is_live():
             lines.append("this process has not loaded dbgheap; if it does not, start the debugger with dbgheap gdb or dbgheap lldb")
         return "\n".join(lines)
 
     def _too_late(self, verb: str, number: int) -> str:
-        later = f"{_PROMISES[verb]} {{{number}}} in the next run; this one is past it"
+        later = f"{_CONFIRMATIONS[verb]} {{{number}}} in the next run; this one is past it"
         if verb != "watch":
             return later
         try:
@@ -180,9 +180,9 @@ class Commands:
         numbers = set(self.requests[verb])
         if verb == "break" and self.runtime.is_live():
             numbers.add(self.runtime.read(self.runtime.variable("break_number"), "q"))
-        lines = [f"{_PROMISES[verb]} {{{number}}}" for number in sorted(numbers) if number > 0]
+        lines = [f"{_CONFIRMATIONS[verb]} {{{number}}}" for number in sorted(numbers) if number > 0]
         if verb == "break":
-            lines += [each.promise for each in self.filters] + [f"{_PROMISES['free']} {{{number}}}" for number in self.requests["free"]]
+            lines += [each.description for each in self.filters] + [f"{_CONFIRMATIONS['free']} {{{number}}}" for number in self.requests["free"]]
         return "\n".join(lines) or f"no {verb} numbers are set"
 
     def _clear(self, verb: str) -> str:

@@ -18,7 +18,7 @@ _SUPPORT_HEADER = re.compile(r"include/(.*/)?c\+\+/|^/.*include/(.*/)?bits/")
 MANAGING_TYPE = re.compile(r"std::(__\w+::)?(unique_ptr|shared_ptr|weak_ptr|vector|basic_string|basic_string_view|span)<")
 
 
-class Place(NamedTuple):
+class FrameLocation(NamedTuple):
     """Of a stack frame."""
     module: str  # the file's name alone
     source: str
@@ -41,7 +41,7 @@ def register_names() -> List[str]:
     return ["fs_base", *constants()["registers"]]
 
 
-def index_of_users_frame(places: Iterable[Place]) -> int:
+def index_of_users_frame(places: Iterable[FrameLocation]) -> int:
     """Given a stack, innermost first."""
     fallback = 0
     for index, place in enumerate(places):

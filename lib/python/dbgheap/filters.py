@@ -17,7 +17,7 @@ class Filter(NamedTuple):
     most_size: int
     nth: int
     site: str
-    promise: str
+    description: str
 
     def packed(self) -> bytes:
         """As struct dh_break_filter."""
@@ -45,6 +45,6 @@ def parse_filter(words: List[str]) -> Filter:
         raise Error(f"bad value '{nth}' for --nth: expected a number from 1")
     if len(os.fsencode(site)) >= constants()["site_size"]:
         raise Error(f"the limit for --site is {constants()['site_size'] - 1} bytes")
-    promise = ("will stop just before " + (f"allocation number {nth}, from now and in each new run, among those" if nth else "each allocation")
+    description = ("will stop just before " + (f"allocation number {nth}, from now and in each new run, among those" if nth else "each allocation")
                + (f" of {size} bytes" if size else "") + (f" with '{site}' in the stack" if site else "") + ("" if size or site else " to come"))
-    return Filter(next(_generations), least, most, int(nth or 0), site, promise)
+    return Filter(next(_generations), least, most, int(nth or 0), site, description)

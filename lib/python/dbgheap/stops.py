@@ -18,7 +18,7 @@ EVENT_REGISTERS = ("rdi", "rsi", "rdx")
 _STARTED, _FOREIGN_FAULT, _WATCH_LIFTED = 0, 4, 5
 
 
-class Stops:
+class RuntimeEvents:
     def __init__(self, runtime: Runtime, on_start: Callable[[], None], stop_at: Callable[[int], None]) -> None:
         self.runtime = runtime
         self.debugger = runtime.debugger

@@ -12,12 +12,12 @@ int __lsan_do_recoverable_leak_check(void);
 
 void __lsan_register_root_region(const void *start, size_t size)
 {
-    dh_add_root_region((struct dh_stretch){(uint64_t)start, (uint64_t)start + size});
+    dh_add_root_region((struct dh_addr_range){(uint64_t)start, (uint64_t)start + size});
 }
 
 void __lsan_unregister_root_region(const void *start, size_t size)
 {
-    dh_remove_root_region((struct dh_stretch){(uint64_t)start, (uint64_t)start + size});
+    dh_remove_root_region((struct dh_addr_range){(uint64_t)start, (uint64_t)start + size});
 }
 
 static bool finds_leaks(bool is_silent)

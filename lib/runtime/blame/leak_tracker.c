@@ -28,8 +28,8 @@ enum {
 
 static struct tracked_block {
     struct dh_planned_block plan;
-    struct dh_stretch block; /* empty until it is made */
-    uint64_t calls;          /* since then */
+    struct dh_addr_range block; /* empty until it is made */
+    uint64_t calls;             /* since then */
     uint64_t holder;
     uint64_t holding_number; /* of the block that `holder` is in, or 0 */
     uint32_t holding_stack;
@@ -304,7 +304,7 @@ void dh_tracker_before_call(const void *data, bool is_resize, dh_frame_ptr frame
     release_heap();
 }
 
-void dh_tracker_on_alloc(uint64_t number, uint64_t signature, struct dh_stretch block)
+void dh_tracker_on_alloc(uint64_t number, uint64_t signature, struct dh_addr_range block)
 {
     for (struct tracked_block *block_track = tracked; block_track < tracked + trail_count; block_track++)
         if (!block_track->block.end && block_track->plan.signature == signature &&

@@ -13,7 +13,7 @@ void dh_tracker_init(const struct dh_plan *plan);
 /* `data` is the block that the call frees or resizes, or NULL. */
 void dh_tracker_before_call(const void *data, bool is_resize, dh_frame_ptr frame);
 /* The caller holds the lock. */
-void dh_tracker_on_alloc(uint64_t number, uint64_t signature, struct dh_stretch block);
+void dh_tracker_on_alloc(uint64_t number, uint64_t signature, struct dh_addr_range block);
 void dh_tracker_after_call(void);
 
 /* Gives each lost group what is known of its loss. From inside the final inspection. */

@@ -65,7 +65,8 @@ void dh_plan_on_alloc(const struct dh_alloc_context *order, uint64_t number, cha
     dh_apply_alt_fill(order, number, data);
     if (!plan->trail_count || !dh_lock())
         return;
-    dh_tracker_on_alloc(number, dh_site_signature(order->site),
-                        (struct dh_stretch){(uint64_t)data, (uint64_t)data + dh_max(order->request.size, 1)});
+    dh_tracker_on_alloc(
+        number, dh_site_signature(order->site),
+        (struct dh_addr_range){(uint64_t)data, (uint64_t)data + dh_max(order->request.size, 1)});
     dh_unlock();
 }

@@ -12,7 +12,7 @@ static uint64_t function_at(uint64_t pc)
     return module ? dh_cfi_rule(dh_modules[module]->unwind_index, pc).function : 0;
 }
 
-static uint32_t registers_holding(const ucontext_t *context, struct dh_stretch block)
+static uint32_t registers_holding(const ucontext_t *context, struct dh_addr_range block)
 {
     uint64_t values[DH_REGISTER_COUNT];
     uint32_t registers = 0;
@@ -37,7 +37,7 @@ static void follow_calls(struct dh_locals *locals, struct dh_last_step step)
     }
 }
 
-void dh_follow_locals(struct dh_locals *locals, struct dh_stretch block, struct dh_last_step step)
+void dh_follow_locals(struct dh_locals *locals, struct dh_addr_range block, struct dh_last_step step)
 {
     uint64_t sp = DH_CONTEXT_SP(step.context);
     uint64_t pc = (uint64_t)DH_CONTEXT_PC(step.context);

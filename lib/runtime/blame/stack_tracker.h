@@ -30,6 +30,6 @@ struct dh_last_step {
     uint64_t slot; /* where on the stack it stored the pointer, or 0 */
 };
 
-void dh_follow_locals(struct dh_locals *locals, struct dh_stretch block, struct dh_last_step step);
+void dh_follow_locals(struct dh_locals *locals, struct dh_addr_range block, struct dh_last_step step);
 
 #endif

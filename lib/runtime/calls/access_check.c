@@ -27,7 +27,7 @@ static void open_way(struct dh_access access, bool excuses_neighbours)
     bool taken = dh_lock();
     for (uint64_t at = start; at < end && dh_locate((void *)at, &place);
          at = (uint64_t)place.slot + place.span->desc.slot_size) {
-        struct dh_stretch closed = dh_protected_range(place);
+        struct dh_addr_range closed = dh_protected_range(place);
         if (at >= (uint64_t)place.slot + place.span->desc.slot_size)
             break;
         if (closed.end && end > closed.start)

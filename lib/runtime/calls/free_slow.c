@@ -21,7 +21,7 @@ static void skip_reentrant_free(const void *data)
 
 static bool is_sound(struct dh_slot_ref place, const void *data)
 {
-    struct dh_stretch header_offset =
+    struct dh_addr_range header_offset =
         dh_left_redzone(&place.span->desc, (uint64_t)place.slot, (uint64_t)data, place.record->alloc_kind);
     return dh_block_is_intact(data, dh_place_extent(place), *place.record) &&
            dh_left_redzone_is_intact((const uint8_t *)header_offset.start,

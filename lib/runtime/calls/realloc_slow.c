@@ -42,8 +42,8 @@ static void copy_contents(char *to, const char *from, size_t size)
         return;
     }
     uint64_t end = (uint64_t)from + size;
-    for (struct dh_stretch run = {0, (uint64_t)from}; run.end < end;) {
-        run = dh_proc_next_touched(0, (struct dh_stretch){run.end, end});
+    for (struct dh_addr_range run = {0, (uint64_t)from}; run.end < end;) {
+        run = dh_proc_next_resident(0, (struct dh_addr_range){run.end, end});
         for (uint64_t at = run.start; at < run.end; at += DH_PAGE) {
             size_t length = dh_min(DH_PAGE, run.end - at);
             if (!dh_is_filled((const uint8_t *)at, length, 0))

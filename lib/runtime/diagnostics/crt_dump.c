@@ -18,7 +18,7 @@ bool dh_crt_counts_as_leak(unsigned type)
 }
 
 struct note {
-    struct dh_block_facts facts;
+    struct dh_block_info info;
     uint8_t bytes[DH_CRT_DUMP_BYTES];
 };
 
@@ -45,7 +45,7 @@ static void take_notes(struct dh_heap *heap, void *argument)
         struct note note = {{.address = block.extent.data, .size = block.extent.size, .record = block.record},
                             {0}};
         if (!dump->clients_only) {
-            note.facts = dh_describe_block(heap, dh_self_traces(), &block);
+            note.info = dh_describe_block(heap, dh_self_traces(), &block);
             dh_read(heap->reader, block.extent.data, note.bytes,
                     dh_min(block.extent.size, DH_CRT_DUMP_BYTES));
         }
@@ -56,7 +56,7 @@ static void take_notes(struct dh_heap *heap, void *argument)
 }
 
 /* An earlier callback, or another thread, may have freed it. */
-static bool is_still_there(const struct dh_block_facts *block)
+static bool is_still_there(const struct dh_block_info *block)
 {
     struct dh_slot_ref place;
     bool taken = dh_lock();
@@ -78,7 +78,7 @@ static bool send_piece(struct dh_text *piece)
 
 static void dump_block(struct dh_text *piece, const struct note *note)
 {
-    const struct dh_block_facts *block = &note->facts;
+    const struct dh_block_info *block = &note->info;
     if (block->has_location) {
         dh_crt_write_file(piece, block);
         send_piece(piece);
@@ -140,7 +140,7 @@ void dh_crt_each_client(_CrtDoForAllClientObjectsCallback callback, void *contex
     struct dump dump = {.clients_only = true};
     dh_with_heap(&dump.arena, take_notes, &dump);
     DH_EACH(note, &dump.notes)
-        if (is_still_there(&note->facts))
-            callback((void *)note->facts.address, context);
+        if (is_still_there(&note->info))
+            callback((void *)note->info.address, context);
     dh_arena_clear(&dump.arena);
 }

@@ -1,6 +1,6 @@
 #include "runtime/diagnostics/damage.h"
 
-#include "inspect/symptoms.h"
+#include "inspect/block_check.h"
 #include "runtime/diagnostics/errors.h"
 #include "runtime/diagnostics/self_reader.h"
 #include "runtime/heap/repair.h"
@@ -16,12 +16,12 @@ static dh_damages find_damage(struct dh_heap *heap, uint64_t address)
 {
     dh_damages found = {0};
     struct dh_block block;
-    struct dh_symptoms symptoms;
+    struct dh_block_damage damage_found;
     if (!address) {
         dh_check_heap(heap, &found);
     } else if (dh_heap_find(heap, address, &block) && dh_block_has_bytes(&block) &&
-               dh_examine(heap, &block, &symptoms)) {
-        uint64_t reach = symptoms.spills || symptoms.front.length ? DH_DAMAGE_REACH : 0;
+               dh_check_block(heap, &block, &damage_found)) {
+        uint64_t reach = damage_found.reaches_slot_end || damage_found.front.length ? DH_DAMAGE_REACH : 0;
         dh_check_range(heap, address - dh_min(address, reach), address + reach + 1, &found);
     }
     dh_damages near = {0};

@@ -56,12 +56,12 @@ static bool goes_to_log(const struct dh_batch *batch)
 
 static void format_for_log(struct dh_arena *arena, struct dh_batch_item *item)
 {
-    struct dh_advice advice = dh_self_hints(arena);
+    struct dh_hints hints = dh_self_hints(arena);
     item->for_log = dh_log_text(arena);
     if (dh_settings.log_format == DH_LOG_VALGRIND)
         dh_valgrind_error(&item->for_log, getpid(), &item->error);
     else
-        dh_write_error(&item->for_log, &item->error, &advice);
+        dh_write_error(&item->for_log, &item->error, &hints);
     if (dh_settings.gen_suppressions)
         dh_write_error_suppression(&item->for_log, &item->error);
 }
@@ -74,8 +74,8 @@ static void format_for_crt(struct dh_batch *batch, struct dh_batch_item *item)
     if (item->is_assertion && batch->mode == DH_REPORT_WARNING)
         dh_put(&item->literal, "\n");
     if (!dh_process.preloaded) {
-        struct dh_advice advice = dh_self_hints(&batch->arena);
-        dh_write_error_details(&item->details, &item->error, &advice);
+        struct dh_hints hints = dh_self_hints(&batch->arena);
+        dh_write_error_details(&item->details, &item->error, &hints);
     }
     const struct dh_batch_item *next = item + 1;
     bool ends_block = next == batch->items.items + batch->items.count ||

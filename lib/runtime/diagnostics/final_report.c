@@ -35,27 +35,27 @@ static void log_report(struct dh_arena *arena, const struct dh_report *report,
                        const struct dh_report_options *ending)
 {
     struct dh_text text = dh_log_text(arena);
-    struct dh_advice advice = dh_self_hints(arena);
-    advice.tells_coverage = ending->is_final && dh_process.preloaded;
+    struct dh_hints hints = dh_self_hints(arena);
+    hints.tells_coverage = ending->is_final && dh_process.preloaded;
     bool summarises = ending->found_defect || report->unchecked.count || report->leaks.count ||
                       (ending->is_final && !dh_settings.quiet && !dh_process.is_child);
     if (dh_settings.log_format == DH_LOG_VALGRIND) {
         dh_valgrind_leaks(&text, report);
     } else {
-        dh_write_leaks(&text, &report->leaks, &advice, text.in_full ? 0 : LEAKS_SHOWN, "--full-stacks");
+        dh_write_leaks(&text, &report->leaks, &hints, text.in_full ? 0 : LEAKS_SHOWN, "--full-stacks");
         if (report->peak)
-            dh_write_peak(&text, report->peak, &advice);
+            dh_write_peak(&text, report->peak, &hints);
         dh_write_repeats(&text, report);
     }
     if (ending->is_final && !dh_settings.quiet && !dh_settings.parallel &&
         dh_settings.log_format == DH_LOG_DBGHEAP)
-        dh_write_waiting(&text, dh_microseconds_waited());
+        dh_write_contention_hint(&text, dh_microseconds_waited());
     if (dh_settings.gen_suppressions)
         dh_write_leak_suppressions(&text, &report->leaks);
     if (summarises && dh_settings.log_format == DH_LOG_VALGRIND)
         dh_valgrind_summary(&text, report);
     else if (summarises)
-        dh_write_summary(&text, report, &advice);
+        dh_write_summary(&text, report, &hints);
     dh_log(text.data, text.length);
 }
 

@@ -26,7 +26,7 @@ static struct {
 static char start_directory[PATH_MAX];
 
 /* A line that the next one replaces, unless another process has written since. */
-static struct dh_stretch provisional_json;
+static struct dh_addr_range provisional_json;
 
 static void keep_stderr(void)
 {
@@ -100,7 +100,7 @@ void dh_log_init(void)
 
 void dh_log_reset_in_child(void)
 {
-    provisional_json = (struct dh_stretch){0};
+    provisional_json = (struct dh_addr_range){0};
     if (!dh_process.reports_exit)
         dh_private_fd_set(DH_FD_STDERR, -1);
     for (enum dh_private_fd which = DH_FD_LOG; which < DH_FD_COUNT; which++) {
@@ -161,7 +161,7 @@ static bool write_in_place(enum dh_private_fd which, int file, const char *data,
     if (replaces && size > 0 && ftruncate(file, start) == 0)
         size = start;
     if (which == DH_FD_JSON)
-        provisional_json = (struct dh_stretch){(uint64_t)size, (uint64_t)size + length};
+        provisional_json = (struct dh_addr_range){(uint64_t)size, (uint64_t)size + length};
     return write_whole(file, data, length);
 }
 
@@ -253,17 +253,17 @@ void dh_notice(const char *format, ...)
     va_end(notice.arguments);
 }
 
-struct dh_advice dh_self_hints(struct dh_arena *arena)
+struct dh_hints dh_self_hints(struct dh_arena *arena)
 {
     struct dh_text command = {.arena = arena};
     dh_put_shell_words(&command, dh_process.arguments);
     const struct dh_guard_choice *guarding = &dh_settings.guard_pages;
     bool guards_all = guarding->mode == DH_GUARD_CHOSEN && !guarding->number && !guarding->sizes.least &&
                       guarding->sizes.most == UINT64_MAX;
-    return (struct dh_advice){.command = command.data,
-                              .in_debugger = dh_debugger_is_attached(),
-                              .is_child = dh_process.is_child,
-                              .is_blaming = dh_settings.plan != NULL,
-                              .has_threads = !__libc_single_threaded,
-                              .guards_all = guards_all};
+    return (struct dh_hints){.command = command.data,
+                             .in_debugger = dh_debugger_is_attached(),
+                             .is_child = dh_process.is_child,
+                             .is_blaming = dh_settings.plan != NULL,
+                             .has_threads = !__libc_single_threaded,
+                             .guards_all = guards_all};
 }

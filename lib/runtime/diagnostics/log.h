@@ -3,7 +3,7 @@
 #ifndef DH_DIAGNOSTICS_LOG_H
 #define DH_DIAGNOSTICS_LOG_H
 
-#include "output/wording.h"
+#include "output/error_text.h"
 #include "runtime/os/private_fds.h"
 
 void dh_log_init(void);
@@ -21,6 +21,6 @@ void dh_notice(const char *format, ...) __attribute__((format(printf, 1, 2)));
 bool dh_write_report_file(enum dh_private_fd which, const char *data, size_t length);
 void dh_append_to_file(const char *pattern, const char *data, size_t length);
 
-struct dh_advice dh_self_hints(struct dh_arena *arena);
+struct dh_hints dh_self_hints(struct dh_arena *arena);
 
 #endif

@@ -6,7 +6,7 @@
 #include "runtime/os/exe_symtab.h"
 #include "runtime/os/lock.h"
 
-static DH_ARRAY(struct dh_stretch) regions;
+static DH_ARRAY(struct dh_addr_range) regions;
 
 static void add_suppressions(void *text)
 {
@@ -42,7 +42,7 @@ bool dh_lsan_leak_check_enabled(void)
 
 static void change_regions(void *argument)
 {
-    const struct dh_stretch *change = argument;
+    const struct dh_addr_range *change = argument;
     if (change[1].end)
         DH_PUSH(&dh_permanent_arena, &regions) = change[1];
     DH_EACH(region, &regions)
@@ -54,12 +54,12 @@ static void change_regions(void *argument)
     dh_heap_descriptor.root_region_count = regions.count;
 }
 
-void dh_add_root_region(struct dh_stretch region)
+void dh_add_root_region(struct dh_addr_range region)
 {
-    dh_run_locked(&(struct dh_arena){0}, change_regions, (struct dh_stretch[]){{0, 0}, region});
+    dh_run_locked(&(struct dh_arena){0}, change_regions, (struct dh_addr_range[]){{0, 0}, region});
 }
 
-void dh_remove_root_region(struct dh_stretch region)
+void dh_remove_root_region(struct dh_addr_range region)
 {
-    dh_run_locked(&(struct dh_arena){0}, change_regions, (struct dh_stretch[]){region, {0, 0}});
+    dh_run_locked(&(struct dh_arena){0}, change_regions, (struct dh_addr_range[]){region, {0, 0}});
 }

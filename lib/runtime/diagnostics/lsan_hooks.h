@@ -9,7 +9,7 @@
 bool dh_lsan_leak_check_enabled(void);
 
 /* Memory that counts as a root although it is read-only, or inside a block. */
-void dh_add_root_region(struct dh_stretch region);
-void dh_remove_root_region(struct dh_stretch region);
+void dh_add_root_region(struct dh_addr_range region);
+void dh_remove_root_region(struct dh_addr_range region);
 
 #endif

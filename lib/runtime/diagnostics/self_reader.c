@@ -18,16 +18,16 @@ static size_t read_safely(struct dh_reader *reader, uint64_t address, void *buff
     return dh_proc_read_memory(0, address, buffer, length);
 }
 
-static const void *borrow(struct dh_reader *reader, uint64_t address, size_t length)
+static const void *map(struct dh_reader *reader, uint64_t address, size_t length)
 {
     (void)reader, (void)length;
     return (const void *)address;
 }
 
-static struct dh_stretch next_touched(struct dh_reader *reader, struct dh_stretch range)
+static struct dh_addr_range next_resident(struct dh_reader *reader, struct dh_addr_range range)
 {
     (void)reader;
-    return dh_proc_next_touched(0, range);
+    return dh_proc_next_resident(0, range);
 }
 
 static void list_mappings(struct dh_reader *reader, struct dh_arena *arena, dh_mappings *mappings)
@@ -42,8 +42,8 @@ static void list_mappings(struct dh_reader *reader, struct dh_arena *arena, dh_m
 struct dh_reader dh_self_reader = {
     .descriptor = (uint64_t)&dh_heap_descriptor,
     .read = read_safely,
-    .borrow = borrow,
-    .next_touched = next_touched,
+    .map = map,
+    .next_resident = next_resident,
     .list_mappings = list_mappings,
     .list_threads = dh_stop_the_world,
     .symbolize = dh_helper_symbolize,
@@ -76,7 +76,7 @@ struct locked_call {
 static void invoke(void *argument)
 {
     const struct locked_call *call = argument;
-    dh_permanent_arena.escape = call->arena->escape;
+    dh_permanent_arena.on_failure = call->arena->on_failure;
     call->work(call->argument);
 }
 
@@ -119,7 +119,7 @@ static struct dh_heap *open_cheaply(struct dh_arena *arena)
     if (!kept || kept_at != dh_span_changes) {
         kept = NULL;
         dh_arena_clear(&kept_arena);
-        kept_arena.escape = arena->escape;
+        kept_arena.on_failure = arena->on_failure;
         kept = dh_heap_open(&kept_arena, &dh_self_reader);
         kept_at = dh_span_changes;
     }

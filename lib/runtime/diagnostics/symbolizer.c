@@ -166,7 +166,7 @@ static struct dh_message ask_about_memory(const struct dh_message *request)
 void dh_helper_types(struct dh_arena *arena, const dh_leaks *groups)
 {
     struct dh_message request = begin_request(arena, DH_ASK_OBJECTS);
-    dh_facts_list shown = dh_blocks_shown(arena, groups);
+    dh_block_info_list shown = dh_blocks_shown(arena, groups);
     DH_EACH(block, &shown)
         dh_message_put_number(&request, (*block)->address);
     struct dh_message answer = shown.count ? ask_about_memory(&request) : (struct dh_message){0};

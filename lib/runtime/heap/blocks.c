@@ -75,7 +75,7 @@ static void commit(const struct dh_alloc_context *order, struct dh_slot_ref plac
     }
     memset(data + request->size, DH_FILL_GUARD,
            dh_right_redzone_size(span, (uint64_t)place.slot, (uint64_t)data + request->size));
-    struct dh_stretch lead_guard =
+    struct dh_addr_range lead_guard =
         dh_left_redzone(span, (uint64_t)place.slot, (uint64_t)data, request->alloc_kind);
     memset((void *)lead_guard.start, DH_FILL_GUARD, lead_guard.end - lead_guard.start);
     if (dh_alignment_note_size(request))
@@ -170,7 +170,7 @@ static void wipe(struct dh_slot_ref place, struct dh_extent extent, bool delayed
     if (place.span->desc.kind == DH_SPAN_GUARDED && !delayed)
         return;
     memset(data, DH_FILL_FREED, delayed ? extent.size : dh_quarantine_fill_length(extent));
-    struct dh_stretch edge = dh_committed_edge(extent, true);
+    struct dh_addr_range edge = dh_committed_edge(extent, true);
     if (!delayed && extent.size > DH_FULL_FILL_MAX)
         memset(data + edge.start, DH_FILL_FREED, edge.end - edge.start);
 }

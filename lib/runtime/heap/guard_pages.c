@@ -42,7 +42,7 @@ static bool has_mappings_left(void)
     return !limit || mappings_used < limit;
 }
 
-static bool protect_pages(const struct dh_rt_span *span, struct dh_stretch pages)
+static bool protect_pages(const struct dh_rt_span *span, struct dh_addr_range pages)
 {
     void *start = (void *)pages.start;
     size_t length = pages.end - pages.start;
@@ -57,7 +57,7 @@ static bool protect_pages(const struct dh_rt_span *span, struct dh_stretch pages
     return true;
 }
 
-static bool unprotect_pages(const struct dh_rt_span *span, struct dh_stretch pages)
+static bool unprotect_pages(const struct dh_rt_span *span, struct dh_addr_range pages)
 {
     void *start = (void *)pages.start;
     size_t length = pages.end - pages.start;
@@ -77,20 +77,20 @@ static long mappings_for(const struct dh_rt_span *span)
 static bool prepare_slot(struct dh_slot_ref place)
 {
     struct dh_rt_span *span = place.span;
-    struct dh_stretch slot = {(uint64_t)place.slot, (uint64_t)place.slot + span->desc.slot_size};
-    struct dh_stretch fence = {slot.end - DH_PAGE, slot.end};
+    struct dh_addr_range slot = {(uint64_t)place.slot, (uint64_t)place.slot + span->desc.slot_size};
+    struct dh_addr_range fence = {slot.end - DH_PAGE, slot.end};
     if (!span->is_protected) {
         span->uses_madv_guard = dh_settings.guard_method == DH_GUARD_AUTO &&
                                 dh_live_guarded >= PROTECTED_FENCES_MAX &&
                                 dh_advise((void *)fence.start, DH_PAGE, MADV_GUARD_INSTALL);
-        span->is_protected =
-            protect_pages(span, span->desc.slot_count == 1
-                                    ? fence
-                                    : (struct dh_stretch){span->desc.base, span->desc.base + span->length});
+        span->is_protected = protect_pages(
+            span, span->desc.slot_count == 1
+                      ? fence
+                      : (struct dh_addr_range){span->desc.base, span->desc.base + span->length});
     }
     return span->is_protected && (!mappings_for(span) || has_mappings_left()) &&
            (span->desc.slot_count == 1 ||
-            unprotect_pages(span, (struct dh_stretch){slot.start, fence.start}));
+            unprotect_pages(span, (struct dh_addr_range){slot.start, fence.start}));
 }
 
 char *dh_guarded_alloc(const struct dh_alloc_args *request, struct dh_slot_ref *place)
@@ -138,7 +138,7 @@ static void release_headroom(struct dh_slot_ref place)
 
 bool dh_decommit(struct dh_slot_ref place)
 {
-    struct dh_stretch inner = dh_inner_pages(dh_place_extent(place));
+    struct dh_addr_range inner = dh_inner_pages(dh_place_extent(place));
     if (inner.end - inner.start < 2 * DH_PAGE)
         return false;
     place.record->decommitted = true;
@@ -154,27 +154,27 @@ bool dh_recommit(struct dh_slot_ref place)
            unprotect_pages(place.span, dh_protected_range(place));
 }
 
-struct dh_stretch dh_protected_range(struct dh_slot_ref place)
+struct dh_addr_range dh_protected_range(struct dh_slot_ref place)
 {
     struct dh_slot_meta record = *place.record;
     uint64_t end = (uint64_t)place.slot + place.span->desc.slot_size;
     if (place.span->desc.kind == DH_SPAN_GUARDED)
-        return (struct dh_stretch){
+        return (struct dh_addr_range){
             dh_is_in_use(record) || record.state == DH_DELAYED ? end - DH_PAGE : (uint64_t)place.slot, end};
     return record.decommitted && record.state == DH_QUARANTINED ? dh_inner_pages(dh_place_extent(place))
-                                                                : (struct dh_stretch){0};
+                                                                : (struct dh_addr_range){0};
 }
 
 bool dh_is_guard_address(uint64_t address)
 {
     struct dh_slot_ref place;
-    struct dh_stretch closed =
-        dh_locate((void *)address, &place) ? dh_protected_range(place) : (struct dh_stretch){0};
+    struct dh_addr_range closed =
+        dh_locate((void *)address, &place) ? dh_protected_range(place) : (struct dh_addr_range){0};
     return address >= closed.start && address < closed.end;
 }
 
 /* Closing has zeroed them. After a few guard bytes they stay so, which ends a string there. */
-static void refill(struct dh_slot_ref place, struct dh_stretch pages)
+static void refill(struct dh_slot_ref place, struct dh_addr_range pages)
 {
     enum { GUARD_BYTES = 64 };
     uint64_t fence = place.span->desc.kind == DH_SPAN_GUARDED ? pages.end - DH_PAGE : pages.end;
@@ -187,7 +187,7 @@ static void refill(struct dh_slot_ref place, struct dh_stretch pages)
 
 bool dh_guard_unprotect(struct dh_slot_ref place, bool for_writing)
 {
-    struct dh_stretch pages = dh_protected_range(place);
+    struct dh_addr_range pages = dh_protected_range(place);
     if (pages.start == pages.end || !unprotect_pages(place.span, pages))
         return false;
     refill(place, pages);
@@ -197,7 +197,7 @@ bool dh_guard_unprotect(struct dh_slot_ref place, bool for_writing)
 
 void dh_guard_protect(struct dh_slot_ref place)
 {
-    struct dh_stretch pages = dh_protected_range(place);
+    struct dh_addr_range pages = dh_protected_range(place);
     if (pages.start != pages.end)
         protect_pages(place.span, pages);
 }

@@ -20,7 +20,7 @@ bool dh_decommit(struct dh_slot_ref place);
 bool dh_recommit(struct dh_slot_ref place);
 
 /* The pages of a slot that are ours to keep inaccessible; empty if there are none. */
-struct dh_stretch dh_protected_range(struct dh_slot_ref place);
+struct dh_addr_range dh_protected_range(struct dh_slot_ref place);
 bool dh_is_guard_address(uint64_t address);
 
 /* Lets the program go on with those pages, which then hold what they would have without a fence. A read

@@ -1,6 +1,6 @@
 #include "runtime/heap/repair.h"
 
-#include "inspect/symptoms.h"
+#include "inspect/block_check.h"
 #include "runtime/heap/list.h"
 #include "runtime/heap/thread_heap.h"
 #include "runtime/heap/watched_pages.h"
@@ -12,14 +12,15 @@ struct dh_slot_meta *dh_meta_of(const struct dh_block *block)
 
 /* Returns whether the block's links are still to be mended. */
 static bool mend_header(struct dh_heap *heap, const struct dh_block *block,
-                        const struct dh_symptoms *symptoms)
+                        const struct dh_block_damage *damage_found)
 {
     dh_header *header = dh_header_of((void *)block->extent.data);
     memset(header->gap, DH_FILL_GUARD, sizeof header->gap);
     if (dh_header_is_intact(header, (uint64_t)header, block->record))
         return false;
     bool links_are_sound = dh_links_are_intact(heap, block);
-    if (symptoms->size_hit || !symptoms->gap_hit || (header->nBlockUse & 0xFFFF) != block->record.type) {
+    if (damage_found->size_hit || !damage_found->gap_hit ||
+        (header->nBlockUse & 0xFFFF) != block->record.type) {
         header->szFileName = NULL;
         header->nLine = 0;
         header->nBlockUse = block->record.type;
@@ -34,18 +35,19 @@ static bool mend_header(struct dh_heap *heap, const struct dh_block *block,
 
 static bool mend_block(struct dh_heap *heap, const struct dh_block *block)
 {
-    struct dh_symptoms symptoms;
-    if (!dh_block_has_bytes(block) || block->record.in_transition || !dh_examine(heap, block, &symptoms))
+    struct dh_block_damage damage_found;
+    if (!dh_block_has_bytes(block) || block->record.in_transition ||
+        !dh_check_block(heap, block, &damage_found))
         return false;
     char *data = (char *)block->extent.data;
     struct dh_slot_ref place;
     if (dh_locate(data, &place) && place.span->watched)
         dh_watch_disarm(place.span);
-    memset(data + symptoms.header_offset.offset, DH_FILL_GUARD, symptoms.header_offset.length);
-    memset(data + symptoms.fill.offset, DH_FILL_FREED, symptoms.fill.length);
-    memset(data + symptoms.right_redzone.offset, DH_FILL_GUARD, symptoms.right_redzone.length);
+    memset(data + damage_found.header_offset.offset, DH_FILL_GUARD, damage_found.header_offset.length);
+    memset(data + damage_found.fill.offset, DH_FILL_FREED, damage_found.fill.length);
+    memset(data + damage_found.right_redzone.offset, DH_FILL_GUARD, damage_found.right_redzone.length);
     dh_meta_of(block)->damage_reported = dh_meta_of(block)->write_reported = false;
-    return mend_header(heap, block, &symptoms);
+    return mend_header(heap, block, &damage_found);
 }
 
 static void link_last(dh_header **last, dh_header *header)

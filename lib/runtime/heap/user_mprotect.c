@@ -9,8 +9,8 @@ uint64_t dh_note_user_pages(uint64_t page, uint64_t end)
     struct dh_slot_ref place;
     if (!dh_locate((void *)page, &place))
         return dh_locate((void *)(end - 1), &place) ? page + DH_PAGE : end;
-    struct dh_stretch inner =
-        dh_is_in_use(*place.record) ? dh_inner_pages(dh_place_extent(place)) : (struct dh_stretch){0};
+    struct dh_addr_range inner =
+        dh_is_in_use(*place.record) ? dh_inner_pages(dh_place_extent(place)) : (struct dh_addr_range){0};
     if (page < inner.start || page >= inner.end)
         return page;
     place.span->has_user_protection = true;
@@ -20,7 +20,7 @@ uint64_t dh_note_user_pages(uint64_t page, uint64_t end)
 void dh_restore_pages(struct dh_slot_ref place)
 {
     static const int usual_advice[] = {MADV_DODUMP, MADV_DOFORK, MADV_KEEPONFORK};
-    struct dh_stretch inner = dh_inner_pages(dh_place_extent(place));
+    struct dh_addr_range inner = dh_inner_pages(dh_place_extent(place));
     if (inner.start == inner.end)
         return;
     dh_protect((void *)inner.start, inner.end - inner.start, PROT_READ | PROT_WRITE);

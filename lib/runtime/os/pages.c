@@ -153,5 +153,5 @@ static void unmap_chunk(void *memory, size_t size)
 
 void dh_pages_init(void)
 {
-    dh_arena_supply = (struct dh_arena_supply){map_chunk, unmap_chunk};
+    dh_arena_backend = (struct dh_arena_backend){map_chunk, unmap_chunk};
 }

@@ -86,14 +86,14 @@ static void undo(const struct step *step, ucontext_t *context)
 static void end_step(struct step *step, ucontext_t *context)
 {
     uint64_t resumed = (uint64_t)DH_SAVED_PC(step->before) + step->length;
-    uint64_t stain = dh_is_own_code(resumed) || step->place.record->damage_reported
-                         ? 0
-                         : first_bad_guard_byte(step->place);
+    uint64_t bad_range = dh_is_own_code(resumed) || step->place.record->damage_reported
+                             ? 0
+                             : first_bad_guard_byte(step->place);
     DH_CONTEXT_PC(context) = (greg_t)resumed;
-    if (stain) {
+    if (bad_range) {
         dh_watch_disarm(step->place.span);
         undo(step, context);
-        catch_write(step->place, stain, context);
+        catch_write(step->place, bad_range, context);
     } else if (!step->place.record->in_transition) {
         dh_watch_arm(step->place);
     }
@@ -149,12 +149,12 @@ static void lift(struct dh_slot_ref place, void *unused)
 
 static void check_and_rearm(struct dh_slot_ref place, void *context)
 {
-    uint64_t stain =
+    uint64_t bad_range =
         place.record->state == DH_LIVE && !place.record->damage_reported && !place.record->in_transition
             ? first_bad_guard_byte(place)
             : 0;
-    if (stain)
-        catch_write(place, stain, context);
+    if (bad_range)
+        catch_write(place, bad_range, context);
     else if (place.record->state == DH_LIVE && !place.record->in_transition)
         dh_watch_arm(place);
 }

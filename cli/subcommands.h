@@ -1,0 +1,19 @@
+/* The commands that run a program. Each takes the words after its name, ending with NULL, and returns the
+ * exit status. Only main.c calls them. */
+#ifndef DH_CLI_SUBCOMMANDS_H
+#define DH_CLI_SUBCOMMANDS_H
+
+#include "cli.h"
+
+int dh_cli_run(char **argv);
+int dh_cli_valgrind(char **argv);
+int dh_cli_gdb(char **argv);
+int dh_cli_lldb(char **argv);
+int dh_cli_blame(char **argv);
+int dh_cli_sweep(char **argv);
+
+/* The runtime's helpers: a request on stdin, and the answer on stdout. */
+int dh_cli_symbolize(char **argv);
+int dh_cli_describe(char **argv);
+
+#endif

@@ -1,0 +1,18 @@
+/* The commands that look at a heap, the same in the shell, GDB, LLDB and Python. */
+#ifndef DH_COMMANDS_DISPATCH_H
+#define DH_COMMANDS_DISPATCH_H
+
+#include "commands/host.h"
+
+enum dh_command_status {
+    DH_COMMAND_DONE,
+    DH_COMMAND_FOUND_DEFECT,
+    DH_COMMAND_FAILED,
+    DH_COMMAND_NO_SUCH_BLOCK
+};
+
+/* Runs words[0] with the other words as its arguments. From DH_COMMAND_FAILED on, DH_TO_FAILURE has been told
+ * the cause. This is all that libdbgheap-inspect.so exports. */
+enum dh_command_status dh_command_run(const struct dh_frontend *host, int count, const char *const *argv);
+
+#endif

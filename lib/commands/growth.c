@@ -1,0 +1,176 @@
+#include "commands/growth.h"
+
+#include "base/procfs.h"
+#include "base/strings.h"
+#include "commands/arguments.h"
+#include "inspect/groups.h"
+#include "output/json.h"
+#include "output/stack_text.h"
+#include "readers/top_json_reader.h"
+
+#include <elf.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <stdlib.h>
+#include <time.h>
+#include <unistd.h>
+
+enum { INTERVAL_MAX = 7 * 24 * 3600 };
+
+struct change {
+    int64_t blocks;
+    int64_t bytes;
+    const struct dh_stack_trace *allocated;
+};
+
+struct changes {
+    DH_ARRAY(struct change) list;
+    struct dh_map places; /* in the list, from 1 */
+};
+
+static dh_leaks take_snapshot(struct dh_session *session, const char *core)
+{
+    dh_open_heap(session, core);
+    dh_leaks groups = dh_group_live_blocks(session->heap, session->traces, 0);
+    dh_finish_reading(session);
+    return groups;
+}
+
+static dh_leaks read_file(struct dh_session *session, const char *path)
+{
+    char magic[SELFMAG] = {0};
+    int file = open(path, O_RDONLY | O_CLOEXEC);
+    bool is_core =
+        file >= 0 && pread(file, magic, sizeof magic, 0) > 0 && memcmp(magic, ELFMAG, SELFMAG) == 0;
+    const char *text =
+        file < 0 || is_core ? NULL : dh_read_to_end(&session->arena, file, DH_SAVED_TOP_MAX, &(size_t){0});
+    int error = errno;
+    if (file >= 0)
+        close(file);
+    if (!text && !is_core)
+        dh_fail(&session->arena, "cannot read %.200s: %s", path,
+                error == EFBIG ? "the limit is 1 GiB" : strerror(error));
+    return is_core ? take_snapshot(session, path)
+                   : dh_parse_saved_top(&session->arena, path,
+                                        text + (dh_starts_with(text, "\xEF\xBB\xBF") ? 3 : 0));
+}
+
+/* The same in every run of one binary, wherever that lies or is loaded. */
+static uint64_t key_of(const struct dh_stack_trace *trace)
+{
+    uint64_t hash = 0;
+    const struct dh_location *previous = NULL;
+    DH_EACH(frame, &trace->frames) {
+        if (frame->location.module && (!previous || previous->address != frame->location.address))
+            hash = dh_hash_word(dh_hash_string(hash, dh_base_name(frame->location.module->path)),
+                                dh_location_offset(frame->location));
+        previous = &frame->location;
+    }
+    return hash >> 1;
+}
+
+static void add(struct dh_arena *arena, struct changes *changes, dh_leaks groups, int sign)
+{
+    DH_EACH(group, &groups) {
+        void **place = dh_map_at(arena, &changes->places, key_of(group->first.allocated));
+        if (!*place) {
+            DH_PUSH(arena, &changes->list) = (struct change){0};
+            *place = (void *)changes->list.count;
+        }
+        struct change *change = &changes->list.items[(size_t)*place - 1];
+        *change = (struct change){change->blocks + sign * (int64_t)group->blocks,
+                                  change->bytes + sign * (int64_t)group->bytes, group->first.allocated};
+    }
+}
+
+static struct timespec interval_of(struct dh_session *session)
+{
+    char *end = NULL;
+    double seconds = strtod(session->values[DH_OPT_INTERVAL], &end);
+    dh_require(session, DH_OPT_INTERVAL, !*end && seconds > 0 && seconds <= INTERVAL_MAX,
+               "seconds, up to a week");
+    return (struct timespec){(time_t)seconds, (long)((seconds - (double)(time_t)seconds) * 1e9)};
+}
+
+static void compare(struct dh_session *session, struct changes *changes)
+{
+    struct dh_arena *arena = &session->arena;
+    const char *const *values = session->values;
+    if (session->operands.count == 2 && !values[DH_OPT_PID] && !values[DH_OPT_CORE] &&
+        !values[DH_OPT_INTERVAL]) {
+        add(arena, changes, read_file(session, session->operands.items[0]), -1);
+        add(arena, changes, read_file(session, session->operands.items[1]), 1);
+        return;
+    }
+    bool has_interval = values[DH_OPT_PID] && values[DH_OPT_INTERVAL] && !values[DH_OPT_CORE];
+    if (session->operands.count ||
+        (session->hints.in_debugger ? values[DH_OPT_INTERVAL] != NULL : !has_interval))
+        dh_fail(arena, "growth needs two looks at a heap: %s, or two files, OLD and NEW",
+                session->hints.in_debugger ? "dbgheap mark earlier on" : "give --pid PID --interval SECONDS");
+    if (has_interval) {
+        struct timespec left = interval_of(session);
+        add(arena, changes, take_snapshot(session, NULL), -1);
+        while (nanosleep(&left, &left) != 0 && errno == EINTR)
+            continue;
+    } else {
+        add(arena, changes,
+            dh_parse_saved_top(arena, "the mark",
+                               dh_debugger_query(arena, &session->host->debugger, "marked-heap", "")),
+            -1);
+    }
+    add(arena, changes, take_snapshot(session, NULL), 1);
+}
+
+static uint64_t by_gain(const void *change)
+{
+    return (uint64_t)INT64_MAX - (uint64_t)((const struct change *)change)->bytes;
+}
+
+static void write_change(struct dh_session *session, const struct change *change)
+{
+    struct dh_text *out = &session->out;
+    if (session->json) {
+        dh_printf(out, "{\"blocks\": %" PRId64 ", \"bytes\": %" PRId64 ", \"allocated\": ", change->blocks,
+                  change->bytes);
+        dh_json_stack(out, change->allocated);
+        dh_put(out, "}");
+        return;
+    }
+    dh_begin_headline(out, change->bytes > 0 ? DH_COLOR_ERROR : DH_COLOR_GOOD);
+    dh_printf(out, "%+" PRId64 " bytes, %+" PRId64 " blocks", change->bytes, change->blocks);
+    dh_end_headline(out);
+    dh_write_block_history(
+        out, &(struct dh_block_info){.allocated = (struct dh_stack_trace *)change->allocated}, 0);
+}
+
+void dh_command_growth(struct dh_session *session)
+{
+    struct dh_text *out = &session->out;
+    struct changes changes = {0};
+    struct change net = {0};
+    size_t count = 0;
+    compare(session, &changes);
+    DH_SORT(&session->arena, &changes.list, by_gain);
+    DH_EACH(change, &changes.list) {
+        net = (struct change){net.blocks + change->blocks, net.bytes + change->bytes, NULL};
+        if (change->blocks || change->bytes)
+            changes.list.items[count++] = *change;
+    }
+    uint64_t left_out = dh_apply_limit(session, &count);
+    if (session->json) {
+        dh_json_begin(out, session->source.reader.pid);
+        dh_put(out, ", \"growth\": [");
+    }
+    for (size_t i = 0; i < count; i++) {
+        dh_put(out, session->json && i ? ", " : "");
+        write_change(session, &changes.list.items[i]);
+    }
+    if (session->json) {
+        dh_printf(out, "], \"left_out\": %" PRIu64 ", \"net_blocks\": %" PRId64 ", \"net_bytes\": %" PRId64,
+                  left_out, net.blocks, net.bytes);
+        dh_json_end(out);
+    } else {
+        dh_write_left_out(out, left_out);
+        dh_printf(out, "dbgheap: %+" PRId64 " bytes and %+" PRId64 " blocks in all\n", net.bytes, net.blocks);
+    }
+}

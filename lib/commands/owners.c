@@ -1,0 +1,104 @@
+#include "commands/owners.h"
+
+#include "commands/arguments.h"
+#include "commands/retained_tree.h"
+#include "output/json.h"
+#include "output/stack_text.h"
+
+enum { DEFAULT_DEPTH = 6, DEPTH_MAX = 64, SMALL_ENTRIES_SHOWN = 3 };
+
+static void write_line(struct dh_text *out, const struct dh_retained_node *entry, int level)
+{
+    dh_printf(out, "%14" PRIu64 " %10" PRIu64 "  %*s", entry->retained.bytes, entry->retained.blocks,
+              2 * level, "");
+    dh_set_color(out, DH_NAME);
+    dh_put_escaped(out, entry->name ? entry->name : "");
+    dh_set_color(out, DH_COLOR_PLAIN);
+    if (entry->first.address) {
+        dh_printf(out, "%s{%" PRIu64 "} ", entry->name ? ": " : "", (uint64_t)entry->first.record.number);
+        if (entry->folded_blocks > 1)
+            dh_printf(out, "and %" PRIu64 " more ", entry->folded_blocks - 1);
+        dh_put_escaped(out, entry->first.object ? entry->first.object : "");
+        dh_put(out, entry->first.object ? " from " : "from ");
+        dh_write_block_origin(out, &entry->first);
+    }
+    dh_put(out, "\n");
+}
+
+/* Entries below a hundredth of the heap are shown only among the first few. */
+/* NOLINTNEXTLINE(misc-no-recursion): DEPTH_MAX bounds it */
+static void write_owned(struct dh_session *session, const struct dh_retained_node *owner, int level,
+                        uint64_t small)
+{
+    struct dh_amount rest = {0, 0};
+    size_t shown = 0;
+    DH_EACH(entry, &owner->owns) {
+        bool is_small = entry->retained.bytes < small;
+        if (session->limit && (shown == session->limit || (is_small && shown >= SMALL_ENTRIES_SHOWN))) {
+            rest =
+                (struct dh_amount){rest.blocks + entry->retained.blocks, rest.bytes + entry->retained.bytes};
+            continue;
+        }
+        write_line(&session->out, entry, level);
+        if (!is_small || !session->limit)
+            write_owned(session, entry, level + 1, small);
+        shown++;
+    }
+    if (shown < owner->owns.count)
+        dh_printf(&session->out,
+                  "%14" PRIu64 " %10" PRIu64 "  %*s... %zu more left out; --limit 0 shows all\n", rest.bytes,
+                  rest.blocks, 2 * level, "", owner->owns.count - shown);
+}
+
+/* NOLINTNEXTLINE(misc-no-recursion): DEPTH_MAX bounds it */
+static void write_owned_as_json(struct dh_session *session, struct dh_retained_node owner)
+{
+    struct dh_text *out = &session->out;
+    uint64_t left_out = dh_apply_limit(session, &owner.owns.count);
+    dh_put(out, "[");
+    DH_EACH(entry, &owner.owns) {
+        dh_json_separate(out, entry, owner.owns.items);
+        dh_put(out, "{\"name\": ");
+        dh_put_json(out, entry->name);
+        dh_json_number(out, "number", entry->first.address != 0, (int64_t)entry->first.record.number);
+        dh_json_string(out, "object", entry->first.object);
+        dh_json_number(out, "blocks", true, (int64_t)entry->folded_blocks);
+        dh_json_number(out, "retained_blocks", true, (int64_t)entry->retained.blocks);
+        dh_json_number(out, "retained_bytes", true, (int64_t)entry->retained.bytes);
+        dh_put(out, ", \"owns\": ");
+        write_owned_as_json(session, *entry);
+        dh_put(out, "}");
+    }
+    dh_printf(out, "], \"left_out\": %" PRIu64, left_out);
+}
+
+void dh_command_owners(struct dh_session *session)
+{
+    struct dh_text *out = &session->out;
+    uint64_t depth = DEFAULT_DEPTH;
+    if (session->values[DH_OPT_DEPTH])
+        dh_require(session, DH_OPT_DEPTH,
+                   dh_parse_number(session->values[DH_OPT_DEPTH], &depth) && depth && depth <= DEPTH_MAX,
+                   "1 to 64");
+    struct dh_block block = session->operand ? dh_operand_block(session) : (struct dh_block){0};
+    if (block.view && !dh_is_in_use(block.record))
+        dh_fail(&session->arena, "block {%" PRIu64 "} is freed, so it owns nothing",
+                (uint64_t)block.record.number);
+    uint64_t damaged = dh_warn_of_damage(session);
+    struct dh_retained_node top =
+        dh_build_retained_tree(session, block.view ? &block : NULL, (unsigned)depth);
+    dh_finish_reading(session);
+    if (session->json) {
+        dh_json_begin(out, session->source.reader.pid);
+        dh_printf(out, ", \"damaged_headers\": %" PRIu64 ", \"owners\": ", damaged);
+        write_owned_as_json(session, top);
+        dh_json_end(out);
+        return;
+    }
+    struct dh_amount total = block.view ? top.owns.items[0].retained : top.retained;
+    dh_printf(out, "%14s %10s  %s\n", "retained bytes", "blocks", "owner");
+    write_owned(session, &top, 0, total.bytes / 100);
+    dh_put(out, block.view ? "dbgheap: freeing it would release " : "dbgheap: ");
+    dh_write_amount(out, total);
+    dh_put(out, block.view ? "\n" : " live\n");
+}

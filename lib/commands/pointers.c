@@ -1,0 +1,200 @@
+#include "commands/pointers.h"
+
+#include "commands/arguments.h"
+#include "commands/location_text.h"
+#include "inspect/referrers.h"
+#include "output/json.h"
+#include "output/stack_text.h"
+#include "readers/demangle.h"
+
+struct link {
+    struct dh_reference holder;
+    struct dh_ptr_description from;
+    struct dh_block_info to;
+    struct dh_block_info holding; /* the block that the pointer is in, if any */
+};
+
+struct answer {
+    struct dh_block_info block;
+    DH_ARRAY(struct link) links;
+    uint64_t left_out;
+    const char *path; /* of a chain, as one expression */
+};
+
+static void write_step(struct dh_text *path, const char *step, uint64_t count)
+{
+    dh_put_escaped(path, step);
+    if (count > 1)
+        dh_printf(path, " (x %" PRIu64 ")", count);
+}
+
+/* "server->cache->entries->next (x 870)->key". The links inside a standard container have no names. */
+static const char *path_of(struct dh_session *session, const struct dh_roots *roots,
+                           const dh_referrers *chain)
+{
+    struct dh_text path = {.arena = &session->arena};
+    struct dh_text steps[2] = {path, path};
+    struct dh_ptr_description root =
+        dh_word_place(&session->source, session->heap, session->inference, roots, &chain->items[0].holder);
+    bool is_variable = root.place.kind == DH_IN_GLOBAL && root.place.name;
+    dh_put(&path, is_variable ? dh_short_name(&session->arena, root.place.name) : "(");
+    if (!is_variable)
+        dh_write_place(&path, &root);
+    dh_printf(&path,
+              !is_variable                        ? ")"
+              : root.access || !root.place.offset ? "%s"
+                                                  : "%s+%" PRIu64,
+              root.access ? root.access : "", root.place.offset);
+    uint64_t repeats = 0;
+    for (const struct dh_referrer *link = chain->items + 1; link < chain->items + chain->count; link++) {
+        steps[1].length = 0;
+        if (!dh_write_access(session->inference, &steps[1], link->holder.address, &(const char *){NULL}))
+            dh_printf(&steps[1], "->[+%" PRIu64 "]", link->holder.address - link[-1].to.extent.data);
+        if (!steps[1].length || (repeats && strcmp(steps[0].data, steps[1].data) == 0)) {
+            repeats += steps[1].length != 0;
+            continue;
+        }
+        write_step(&path, repeats ? steps[0].data : "", repeats);
+        steps[0].length = 0;
+        dh_put(&steps[0], steps[1].data);
+        repeats = 1;
+    }
+    write_step(&path, repeats ? steps[0].data : "", repeats);
+    return path.data;
+}
+
+static struct answer find_answer(struct dh_session *session, bool as_chain)
+{
+    struct dh_heap *heap = session->heap;
+    struct dh_block block = dh_operand_block(session);
+    struct dh_roots *roots = dh_roots_find(heap);
+    dh_referrers found =
+        as_chain ? dh_find_chain(heap, roots, &block) : dh_find_referrers(heap, roots, &block);
+    struct answer answer = {.block = dh_describe_with_type(session, &block),
+                            .path = as_chain && found.count ? path_of(session, roots, &found) : NULL};
+    answer.left_out = dh_apply_limit(session, &found.count);
+    DH_EACH(referrer, &found) {
+        struct link link = {
+            referrer->holder,
+            dh_word_place(&session->source, heap, session->inference, roots, &referrer->holder),
+            .to = dh_describe_with_type(session, &referrer->to)};
+        if (link.from.place.kind == DH_IN_BLOCK)
+            link.holding = dh_describe_with_type(session, &link.from.place.block);
+        DH_PUSH(&session->arena, &answer.links) = link;
+    }
+    dh_finish_reading(session);
+    return answer;
+}
+
+static void write_link(struct dh_text *out, const struct link *link, const struct dh_block_info *labelled)
+{
+    dh_put(out, "  ");
+    dh_write_place(out, &link->from);
+    dh_printf(out, " -> {%" PRIu64 "}", (uint64_t)link->to.record.number);
+    if (link->holder.value != link->to.address)
+        dh_printf(out, "+%" PRIu64, link->holder.value - link->to.address);
+    if (labelled->address) {
+        dh_printf(out, "  (%" PRIu64 " bytes, ", labelled->size);
+        dh_put_escaped(out, labelled->object ? labelled->object : "");
+        dh_put(out, labelled->object ? ", " : "");
+        dh_write_block_origin(out, labelled);
+        dh_put(out, ")");
+    }
+    dh_put(out, "\n");
+}
+
+static bool is_alike(const struct link *one, const struct link *other)
+{
+    return one->from.place.kind == other->from.place.kind &&
+           one->from.place.offset == other->from.place.offset && one->to.allocated == other->to.allocated;
+}
+
+/* A chain's links are labelled by where they lead, and other pointers by the block that they are in. */
+static void write_links(struct dh_text *out, const struct answer *answer, bool is_chain)
+{
+    enum { FOLDED_MIN = 4 };
+    DH_EACH(link, &answer->links) {
+        size_t run = 1;
+        while (is_chain && !out->in_full && link + run < answer->links.items + answer->links.count &&
+               is_alike(link, link + run))
+            run++;
+        write_link(out, link, is_chain ? &link->to : &link->holding);
+        if (run >= FOLDED_MIN) {
+            dh_printf(out, "  ... %zu more like it\n", run - 2);
+            link += run - 2;
+        }
+    }
+    dh_write_left_out(out, answer->left_out);
+}
+
+static void write_link_as_json(struct dh_text *out, const struct link *link)
+{
+    dh_put(out, "{");
+    dh_json_place_fields(out, &link->from);
+    dh_json_number(out, "points_to", true, (int64_t)link->to.record.number);
+    dh_json_number(out, "points_at", true, (int64_t)(link->holder.value - link->to.address));
+    dh_put(out, "}");
+}
+
+static void open_json(struct dh_session *session, const struct answer *answer, const char *key)
+{
+    struct dh_text *out = &session->out;
+    dh_json_begin(out, session->source.reader.pid);
+    dh_put(out, ", \"block\": {");
+    dh_json_block_fields(out, &answer->block);
+    dh_printf(out, "}, \"%s\": [", key);
+    DH_EACH(link, &answer->links) {
+        dh_json_separate(out, link, answer->links.items);
+        write_link_as_json(out, link);
+    }
+    dh_printf(out, "], \"left_out\": %" PRIu64, answer->left_out);
+}
+
+static const char *verdict_of(const struct answer *answer)
+{
+    if (dh_is_freed(answer->block.record))
+        return " is freed; dbgheap refs shows what still points to it\n";
+    if (answer->links.count)
+        return answer->links.items[0].from.place.kind == DH_IN_BLOCK
+                   ? " is held by a block that is ignored or the loader's:\n"
+                   : " is reachable:\n";
+    return dh_is_implicit_root(answer->block.record)
+               ? " is ignored or the loader's, and needs no pointer\n"
+               : " is lost: no chain of pointers leads to it from a root\n";
+}
+
+void dh_command_why(struct dh_session *session)
+{
+    struct dh_text *out = &session->out;
+    struct answer answer = find_answer(session, true);
+    if (session->json) {
+        open_json(session, &answer, "chain");
+        dh_json_string(out, "path", answer.path);
+        dh_printf(out, ", \"reachable\": %s",
+                  answer.links.count || dh_is_implicit_root(answer.block.record) ? "true" : "false");
+        dh_json_end(out);
+        return;
+    }
+    dh_put(out, "block ");
+    dh_write_block_name(out, &answer.block);
+    dh_put(out, verdict_of(&answer));
+    if (answer.path)
+        dh_printf(out, "  %s\n", answer.path);
+    write_links(out, &answer, true);
+}
+
+void dh_command_refs(struct dh_session *session)
+{
+    struct dh_text *out = &session->out;
+    struct answer answer = find_answer(session, false);
+    if (session->json) {
+        open_json(session, &answer, "refs");
+        dh_json_end(out);
+        return;
+    }
+    dh_put_count(out, answer.links.count + answer.left_out, "pointer");
+    dh_put(out, " into block ");
+    dh_write_block_name(out, &answer.block);
+    dh_put(out, "\n");
+    write_links(out, &answer, false);
+}

@@ -1,0 +1,194 @@
+#include "commands/retained_tree.h"
+
+#include "base/strings.h"
+#include "inspect/dominators.h"
+#include "readers/demangle.h"
+#include "readers/describe_address.h"
+
+/* So few blocks of a kind in one block are its fields, rather than the nodes of a container. */
+enum { FIELDS_MAX = 4, NAMELESS_ROOTS_MAX = 1000, NAMES_SAMPLED = 32 };
+
+typedef DH_ARRAY(uint32_t) node_list;
+
+struct tree_builder {
+    struct dh_session *session;
+    const struct dh_roots *roots;
+    struct dh_dominators tree;
+    DH_ARRAY(const char *) root_names; /* by id */
+    struct dh_map root_ids;            /* by the hash of a name */
+    struct dh_addr_range latest;       /* what the latest answer holds for */
+    uint64_t latest_id;
+};
+
+static void write_root_name(struct tree_builder *builder, struct dh_text *name,
+                            const struct dh_reference *holder)
+{
+    struct dh_session *session = builder->session;
+    const struct dh_root *root = holder->root;
+    builder->latest = root ? (struct dh_addr_range){root->start, root->end} : (struct dh_addr_range){0, 0};
+    if (!root || root->kind == DH_ROOT_STACK) {
+        dh_printf(name, "the stack of thread %" PRIu64, root ? root->thread->id : holder->thread->id);
+        return;
+    }
+    struct dh_ptr_location place = dh_name_place(&session->source, session->heap, builder->roots, holder);
+    const char *module = place.path ? dh_base_name(place.path) : "anonymous memory";
+    bool is_lumped =
+        !place.name && (place.kind == DH_IN_MAPPING || builder->root_names.count > NAMELESS_ROOTS_MAX);
+    if (!is_lumped)
+        builder->latest =
+            (struct dh_addr_range){holder->address, holder->address - place.offset + place.size};
+    if (place.name)
+        dh_put(name, session->out.in_full ? place.name : dh_short_name(name->arena, place.name));
+    else if (place.kind == DH_IN_THREAD_LOCAL)
+        dh_printf(name, "the thread-locals of thread %" PRIu64, place.thread);
+    else
+        dh_printf(name, is_lumped ? "%s" : "%s+0x%" PRIx64, module, place.offset);
+}
+
+static uint64_t root_id(void *context, const struct dh_reference *holder)
+{
+    struct tree_builder *builder = context;
+    struct dh_text name = {.arena = &builder->session->arena};
+    if (holder->address >= builder->latest.start && holder->address < builder->latest.end)
+        return builder->latest_id;
+    write_root_name(builder, &name, holder);
+    void **id = dh_map_at(name.arena, &builder->root_ids, dh_hash_string(0, name.data) >> 1);
+    if (!*id) {
+        *id = (void *)builder->root_names.count;
+        DH_PUSH(name.arena, &builder->root_names) = name.data;
+    }
+    return builder->latest_id = (uintptr_t)*id;
+}
+
+/* Blocks are of one kind if they have one type, or have none and come from one stack. */
+static uint64_t kind_of(struct tree_builder *builder, uint32_t node)
+{
+    struct dh_block block = dh_heap_block(builder->session->heap, builder->tree.nodes.items[node].index);
+    const char *object = dh_object_name(builder->session->inference, &block);
+    return object ? (uintptr_t)object : (uint64_t)block.record.stack | UINT64_C(1) << 62;
+}
+
+static const char *fields_leading_to(struct tree_builder *builder, const node_list *members)
+{
+    struct dh_text names = {.arena = &builder->session->arena};
+    struct dh_text access = names;
+    struct dh_map seen = {0};
+    for (size_t i = 0; i < members->count && i < NAMES_SAMPLED && seen.count < FIELDS_MAX; i++) {
+        const struct dh_node *node = &builder->tree.nodes.items[members->items[i]];
+        const char *field = NULL;
+        access.length = 0;
+        if (node->parent == node->dominator && node->holder)
+            dh_write_access(builder->session->inference, &access, node->holder, &field);
+        if (!field || dh_map_get(&seen, dh_hash_string(0, field) >> 1))
+            continue;
+        *dh_map_at(names.arena, &seen, dh_hash_string(0, field) >> 1) = &seen;
+        dh_printf(&names, "%s%s", names.length ? ", " : "", field);
+    }
+    return names.data;
+}
+
+static uint64_t by_retained_bytes(const void *entry)
+{
+    return ~((const struct dh_retained_node *)entry)->retained.bytes;
+}
+
+/* NOLINTBEGIN(misc-no-recursion): the depth bounds it */
+static void add_owned(struct tree_builder *builder, struct dh_retained_node *entry, const node_list *members,
+                      bool has_one, unsigned depth);
+
+/* With `folds`, the blocks of their own kind that the members own become members too. */
+static struct dh_retained_node entry_for(struct tree_builder *builder, node_list members, bool folds,
+                                         unsigned depth)
+{
+    struct dh_session *session = builder->session;
+    const struct dh_node *nodes = builder->tree.nodes.items;
+    const struct dh_node *head = &nodes[members.items[0]];
+    struct dh_retained_node entry = {.name = head->is_root ? builder->root_names.items[head->index]
+                                                           : fields_leading_to(builder, &members)};
+    DH_EACH(member, &members) {
+        entry.retained.blocks += nodes[*member].retained_blocks;
+        entry.retained.bytes += nodes[*member].retained_bytes;
+    }
+    if (!head->is_root) {
+        struct dh_block block = dh_heap_block(session->heap, head->index);
+        entry.first = dh_describe_with_type(session, &block);
+    }
+    uint64_t kind = folds ? kind_of(builder, members.items[0]) : 0;
+    node_list owned = {0};
+    for (size_t i = 0; i < members.count; i++)
+        for (uint32_t child = nodes[members.items[i]].first_child; child; child = nodes[child].next_sibling) {
+            node_list *list = folds && kind_of(builder, child) == kind ? &members : &owned;
+            DH_PUSH(&session->arena, list) = child;
+        }
+    entry.folded_blocks = head->is_root ? 0 : members.count;
+    add_owned(builder, &entry, &owned, members.count == 1, depth - 1);
+    return entry;
+}
+
+static void add_owned(struct tree_builder *builder, struct dh_retained_node *entry, const node_list *members,
+                      bool has_one, unsigned depth)
+{
+    struct dh_arena *arena = &builder->session->arena;
+    struct dh_map by_kind = {0};
+    DH_ARRAY(node_list *) kinds = {0};
+    if (!depth)
+        return;
+    dh_progress(arena, "folding owners", 0, 0);
+    DH_EACH(member, members) {
+        void **kind = dh_map_at(arena, &by_kind, kind_of(builder, *member));
+        if (!*kind)
+            *kind = DH_PUSH(arena, &kinds) = DH_ARENA_NEW(arena, node_list);
+        DH_PUSH(arena, (node_list *)*kind) = *member;
+    }
+    DH_EACH(kind, &kinds) {
+        size_t step = has_one && (*kind)->count <= FIELDS_MAX ? 1 : (*kind)->count;
+        for (size_t i = 0; i < (*kind)->count; i += step) {
+            struct dh_retained_node owned =
+                entry_for(builder, (node_list){(*kind)->items + i, step, step}, true, depth);
+            DH_PUSH(arena, &entry->owns) = owned;
+        }
+    }
+    DH_SORT(arena, &entry->owns, by_retained_bytes);
+}
+/* NOLINTEND(misc-no-recursion) */
+
+static void add_roots(struct tree_builder *builder, struct dh_retained_node *top, unsigned depth)
+{
+    struct dh_arena *arena = &builder->session->arena;
+    const struct dh_node *nodes = builder->tree.nodes.items;
+    struct dh_retained_node shared = {.name = "(shared by several roots)"};
+    node_list blocks = {0};
+    for (uint32_t child = nodes[0].first_child; child; child = nodes[child].next_sibling) {
+        if (!nodes[child].is_root) {
+            DH_PUSH(arena, &blocks) = child;
+            shared.retained.blocks += nodes[child].retained_blocks;
+            shared.retained.bytes += nodes[child].retained_bytes;
+        } else if (nodes[child].retained_blocks) {
+            DH_PUSH(arena, &top->owns) = entry_for(builder, (node_list){&child, 1, 1}, false, depth);
+        }
+    }
+    add_owned(builder, &shared, &blocks, true, depth - 1);
+    if (shared.retained.blocks)
+        DH_PUSH(arena, &top->owns) = shared;
+    DH_SORT(arena, &top->owns, by_retained_bytes);
+}
+
+struct dh_retained_node dh_build_retained_tree(struct dh_session *session, const struct dh_block *block,
+                                               unsigned depth)
+{
+    struct tree_builder builder = {.session = session, .roots = dh_roots_find(session->heap)};
+    DH_PUSH(&session->arena, &builder.root_names) = "(ignored, or the loader's)";
+    DH_PUSH(&session->arena, &builder.root_names) = "(lost)";
+    builder.tree = dh_find_dominators(session->heap, builder.roots, root_id, &builder);
+    const struct dh_node *all = &builder.tree.nodes.items[0];
+    struct dh_retained_node top = {.retained = {all->retained_blocks, all->retained_bytes}};
+    if (builder.roots->missing_bytes)
+        dh_warn(session,
+                "the core lacks some writable memory, so blocks that only it points to are called lost");
+    if (block)
+        DH_PUSH(&session->arena, &top.owns) =
+            entry_for(&builder, (node_list){&builder.tree.node_of[block->index], 1, 1}, false, depth);
+    else
+        add_roots(&builder, &top, depth);
+    return top;
+}

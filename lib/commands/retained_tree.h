@@ -1,0 +1,19 @@
+/* The dominator tree, folded for reading: the nodes of a list or container make one entry. */
+#ifndef DH_COMMANDS_RETAINED_TREE_H
+#define DH_COMMANDS_RETAINED_TREE_H
+
+#include "commands/session.h"
+
+struct dh_retained_node {
+    const char *name;           /* a root's, or the fields that lead here; or NULL */
+    struct dh_block_info first; /* its address is 0 for a root */
+    uint64_t folded_blocks;
+    struct dh_amount retained;
+    DH_ARRAY(struct dh_retained_node) owns; /* biggest first */
+};
+
+/* An entry that owns the roots, or only `block` if that is not NULL, with `depth` levels below it. */
+struct dh_retained_node dh_build_retained_tree(struct dh_session *session, const struct dh_block *block,
+                                               unsigned depth);
+
+#endif

@@ -1,0 +1,53 @@
+/* One run of a verb: its arguments, the heap that it looks at, and its output. */
+#ifndef DH_COMMANDS_SESSION_H
+#define DH_COMMANDS_SESSION_H
+
+#include "commands/host.h"
+#include "commands/options.h"
+#include "inspect/suppressions.h"
+#include "options/values.h"
+#include "output/error_text.h"
+#include "readers/type_inference.h"
+
+struct dh_session {
+    struct dh_arena arena;
+    const struct dh_frontend *host;
+    const struct dh_command *command;
+    const char *values[DH_OPT_COUNT]; /* NULL if not given */
+    const char *operand;              /* the words that are no options, joined */
+    DH_ARRAY(const char *) operands;
+    uint64_t limit;
+    uint64_t since;
+    uint64_t type;
+    struct dh_range sizes;
+    struct dh_suppressions suppressions;
+    struct dh_target source;
+    struct dh_heap *heap;
+    struct dh_trace_cache *traces;
+    struct dh_type_inference *inference;
+    struct dh_hints hints;
+    struct dh_text out;
+    bool json;
+    bool operand_is_address;
+    bool found_defect;
+    bool lacks_block; /* the failure is that the operand names none */
+};
+
+/* Opens `core`, or if that is NULL the debugger's or --pid's heap, in place of any that is open. */
+void dh_open_heap(struct dh_session *session, const char *core);
+
+/* These two need the process still paused. */
+struct dh_block_info dh_describe_with_type(struct dh_session *session, const struct dh_block *block);
+void dh_name_objects(struct dh_session *session, const dh_leaks *groups);
+
+/* Cuts *count down to the limit, and returns how many that leaves out. */
+uint64_t dh_apply_limit(const struct dh_session *session, size_t *count);
+
+/* Lets a paused process go on, and names the frames of all traces so far. Comes before any output. */
+void dh_finish_reading(struct dh_session *session);
+
+/* Says on the error stream that headers or links are damaged, if so. Returns how many are. */
+uint64_t dh_warn_of_damage(struct dh_session *session);
+void dh_warn(struct dh_session *session, const char *message);
+
+#endif

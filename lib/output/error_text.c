@@ -1,0 +1,425 @@
+#include "output/error_text.h"
+
+#include "output/stack_text.h"
+
+#include <signal.h>
+
+const char *dh_error_kind_name(enum dh_error_kind kind)
+{
+    static const char *const names[] = {"overflow",     "underflow",         "use-after-free", "double-free",
+                                        "invalid-free", "mismatched-free",   "damaged-header", "crash",
+                                        "overlap",      "uninitialised-read"};
+    return names[kind];
+}
+
+const char *dh_leak_kind_name(enum dh_leak_kind kind)
+{
+    static const char *const names[] = {"lost", "indirect", "reachable", "live"};
+    return names[kind];
+}
+
+const char *dh_type_name(unsigned type)
+{
+    static const char *const names[DH_TYPE_COUNT] = {"free", "normal", "crt", "ignore", "client"};
+    return type < DH_TYPE_COUNT ? names[type] : "?";
+}
+
+const char *dh_alloc_kind_name(unsigned alloc_kind)
+{
+    static const char *const plain[] = {"malloc()",   "calloc()",         "realloc()",
+                                        "memalign()", "posix_memalign()", "aligned_alloc()",
+                                        "valloc()",   "_aligned_malloc()"};
+    if (alloc_kind < DH_NEW)
+        return plain[alloc_kind];
+    if (alloc_kind & DH_NEW_ALIGNED)
+        return alloc_kind & DH_NEW_ARRAY ? "aligned new[]" : "aligned new";
+    return alloc_kind & DH_NEW_ARRAY ? "new[]" : "new";
+}
+
+void dh_write_block_name(struct dh_text *text, const struct dh_block_info *block)
+{
+    dh_printf(text, "{%" PRIu64 "} (", (uint64_t)block->record.number);
+    dh_put_count(text, block->size, "byte");
+    dh_printf(text, " at 0x%" PRIx64 ")", block->address);
+}
+
+/* "just past the end of block ...", "3 bytes before the start of block ...", "at offset 8 of freed block ..."
+ */
+static void write_position(struct dh_text *text, const struct dh_error *error)
+{
+    int64_t past = error->offset - (int64_t)error->block.size;
+    if (error->offset >= 0 && past < 0) {
+        dh_printf(text, "at offset %" PRId64 " of", error->offset);
+    } else {
+        uint64_t distance = (uint64_t)(error->offset < 0 ? -error->offset : past);
+        if (distance && !(error->offset < 0 && error->length == distance && !error->exact)) {
+            dh_put(text, error->length > 1 ? "from " : "");
+            dh_put_count(text, distance, "byte");
+        } else {
+            dh_put(text, "just");
+        }
+        dh_put(text, error->offset < 0 ? " before the start of" : " past the end of");
+    }
+    dh_put(text, dh_is_freed(error->block.record) ? " freed block " : " block ");
+    dh_write_block_name(text, &error->block);
+}
+
+static void write_bad_access(struct dh_text *text, const struct dh_error *error)
+{
+    dh_put(text, error->kind == DH_OVERFLOW    ? "heap overflow: "
+                 : error->kind == DH_UNDERFLOW ? "heap underflow: "
+                                               : "use after free: ");
+    if (error->function) {
+        dh_printf(text, "%s %s ", error->function, error->is_read ? "reads" : "writes");
+        if (error->length)
+            dh_printf(text, "%" PRIu64 " byte%s ", error->length, error->length == 1 ? "" : "s");
+    } else if (error->exact) {
+        dh_put(text, error->is_read ? "read " : "write ");
+    } else if (error->is_sparse) {
+        dh_printf(text, "bytes written between offsets %" PRId64 " and %" PRId64 " of %sblock ",
+                  error->offset, error->offset + (int64_t)error->length - 1,
+                  dh_is_freed(error->block.record) ? "freed " : "");
+        dh_write_block_name(text, &error->block);
+        return;
+    } else {
+        dh_put_count(text, error->length, "byte");
+        dh_put(text, " written ");
+    }
+    write_position(text, error);
+}
+
+static void write_invalid_free(struct dh_text *text, const struct dh_error *error)
+{
+    dh_printf(text, "invalid free: %s was given 0x%" PRIx64 ", which ", error->found, error->address);
+    if (error->block.address) {
+        dh_put(text, "points ");
+        write_position(text, error);
+    } else {
+        dh_put(text, error->detail == DH_POINTER_ON_STACK    ? "is on the stack"
+                     : error->detail == DH_POINTER_TO_GLOBAL ? "is a global or a constant"
+                     : error->detail == DH_FROM_FREED_FILL   ? "was read from a freed block (0xDD)"
+                     : error->detail == DH_FROM_NEW_FILL
+                         ? "was read from memory that was never initialised (0xCD)"
+                     : error->detail == DH_FROM_GUARD_FILL ? "was read from outside a block (0xFD)"
+                                                           : "is a wild pointer: no block is there");
+    }
+}
+
+static void write_mismatch(struct dh_text *text, const struct dh_error *error)
+{
+    dh_put(text, "mismatched free: block ");
+    dh_write_block_name(text, &error->block);
+    if (error->detail == DH_WRONG_TYPE) {
+        dh_printf(text, " is a %s block of subtype %d but was freed as type 0x%" PRIx64,
+                  dh_type_name(error->block.record.type), error->block.subtype, error->length);
+        return;
+    }
+    if (error->detail == DH_WRONG_ALIGNMENT) {
+        dh_printf(text,
+                  " came from new with alignment %" PRIu64 " but went to delete with alignment %" PRIu64,
+                  error->other, error->length);
+        return;
+    }
+    dh_printf(text, " came from %s but went to %s", dh_alloc_kind_name(error->block.record.alloc_kind),
+              error->found);
+    if (error->detail == DH_WRONG_SIZE)
+        dh_printf(text, " with size %" PRIu64 " (is a virtual destructor missing?)", error->length);
+}
+
+static void write_damaged_header(struct dh_text *text, const struct dh_error *error)
+{
+    if (error->detail == DH_LIST_END) {
+        dh_put(text, "damaged list: _pFirstBlock or _pLastBlock was overwritten");
+        return;
+    }
+    dh_put(text, error->detail == DH_HEADER_CYCLE
+                     ? "damaged header: a link makes a cycle in the list at block "
+                 : error->detail == DH_HEADER_LINK
+                     ? "damaged header: a list link was overwritten in front of block "
+                     : "damaged header: a stray write hit the header of block ");
+    dh_write_block_name(text, &error->block);
+}
+
+static void write_crash(struct dh_text *text, const struct dh_error *error)
+{
+    dh_printf(text, "crash: SIG%s", sigabbrev_np(error->signal));
+    if ((error->signal == SIGSEGV || error->signal == SIGBUS) && (error->address || !error->detail))
+        dh_printf(text, " at address 0x%" PRIx64, error->address);
+    if (error->block.address) {
+        dh_put(text, ", ");
+        write_position(text, error);
+    }
+    if (!error->detail)
+        return;
+    dh_printf(text, "; %s%s holds ", error->holder ? "register " : "the address",
+              error->holder ? error->holder : "");
+    dh_put(text, error->detail == DH_FROM_FREED_FILL ? "0xDD bytes: a value read from a freed block"
+                 : error->detail == DH_FROM_NEW_FILL ? "0xCD bytes: a value that was never initialised"
+                                                     : "0xFD bytes: a value read from outside a block");
+}
+
+static void write_overlap(struct dh_text *text, const struct dh_error *error)
+{
+    dh_printf(text, "overlapping copy: %s copies ", error->function);
+    dh_put_count(text, error->length, "byte");
+    dh_printf(text, " from offset %" PRIu64 " to offset %" PRId64 " of block ", error->other, error->offset);
+    dh_write_block_name(text, &error->block);
+    dh_put(text, "; only memmove may do that");
+}
+
+void dh_write_headline(struct dh_text *text, const struct dh_error *error)
+{
+    switch (error->kind) {
+    case DH_DOUBLE_FREE:
+        dh_printf(text, "double free: %s was given block ", error->found);
+        dh_write_block_name(text, &error->block);
+        dh_put(text, ", which is already freed");
+        break;
+    case DH_INVALID_FREE:
+        write_invalid_free(text, error);
+        break;
+    case DH_MISMATCHED_FREE:
+        write_mismatch(text, error);
+        break;
+    case DH_DAMAGED_HEADER:
+        write_damaged_header(text, error);
+        break;
+    case DH_OVERLAP:
+        write_overlap(text, error);
+        break;
+    case DH_UNINITIALISED_READ:
+        dh_put(text, "uninitialised read: the program's behaviour depends on a byte that was never set, ");
+        write_position(text, error);
+        break;
+    case DH_CRASH:
+        write_crash(text, error);
+        break;
+    default:
+        write_bad_access(text, error);
+    }
+}
+
+void dh_write_found_by(struct dh_text *text, const struct dh_error *error)
+{
+    bool is_access = error->exact && dh_is_access(error->kind) && !error->function;
+    const char *verb = error->kind == DH_OVERLAP ? "copied" : error->is_read ? "read" : "written";
+    if (error->kind == DH_CRASH)
+        dh_put(text, "crashed");
+    else if (is_access)
+        dh_put(text, verb);
+    else
+        dh_printf(text, "%s by %s", error->function ? verb : "found",
+                  error->function ? error->function : error->found);
+    if (error->thread)
+        dh_printf(text, " on thread %u", error->thread);
+    if (error->stack && error->stack->frames.count)
+        dh_put(text, is_access ? " by" : " in");
+}
+
+const char *dh_advised_command(const struct dh_hints *hints)
+{
+    return hints->command ? hints->command : "PROGRAM ARGS";
+}
+
+static void write_next_step(struct dh_text *text, const struct dh_error *error, const struct dh_hints *hints)
+{
+    bool found_late = !error->exact && (error->kind <= DH_USE_AFTER_FREE || error->kind == DH_DAMAGED_HEADER);
+    found_late &= !hints->is_blaming;
+    if (found_late && error->block.address && hints->in_debugger)
+        dh_printf(text,
+                  "  to find the write:  dbgheap watch %" PRIu64
+                  ", then run again (or dbgheap blame in a shell)\n",
+                  (uint64_t)error->block.record.number);
+    else if (found_late && error->block.address)
+        dh_printf(text, "  to find the write:  dbgheap blame %s\n", dh_advised_command(hints));
+    else if (error->follows)
+        dh_put(text, "  this follows from the bad read above\n");
+    else if (error->kind == DH_CRASH && !hints->guards_all &&
+             (error->detail == DH_FROM_FREED_FILL || error->detail == DH_FROM_GUARD_FILL))
+        dh_printf(text, "  to find the read:  dbgheap run --guard-pages %s\n", dh_advised_command(hints));
+}
+
+void dh_write_error_details(struct dh_text *text, const struct dh_error *error, const struct dh_hints *hints)
+{
+    if (error->victims) {
+        dh_put(text, "  it also ran over ");
+        dh_put_count(text, error->victims, "neighbouring block");
+        dh_put(text, "\n");
+    }
+    if (error->found || error->stack) {
+        dh_put(text, "  ");
+        dh_write_found_by(text, error);
+        dh_put(text, "\n");
+    }
+    if (error->stack)
+        dh_write_stack(text, error->stack);
+    if (error->block.address)
+        dh_write_block_history(text, &error->block, error->freeing_thread);
+    if (hints)
+        write_next_step(text, error, hints);
+}
+
+void dh_begin_headline(struct dh_text *text, enum dh_color color)
+{
+    dh_set_color(text, color);
+    dh_put(text, "dbgheap: ");
+}
+
+void dh_end_headline(struct dh_text *text)
+{
+    dh_set_color(text, DH_COLOR_PLAIN);
+    dh_put(text, "\n");
+}
+
+void dh_write_error(struct dh_text *text, const struct dh_error *error, const struct dh_hints *hints)
+{
+    dh_begin_headline(text, DH_COLOR_ERROR);
+    dh_write_headline(text, error);
+    dh_end_headline(text);
+    if (hints->is_child)
+        dh_printf(text, "  in child process:  %s\n", dh_advised_command(hints));
+    dh_write_error_details(text, error, hints);
+}
+
+void dh_write_amount(struct dh_text *text, struct dh_amount tally)
+{
+    dh_put_count(text, tally.bytes, "byte");
+    dh_put(text, " in ");
+    dh_put_count(text, tally.blocks, "block");
+}
+
+void dh_write_left_out(struct dh_text *text, uint64_t count)
+{
+    if (count)
+        dh_printf(text, "... and %" PRIu64 " more left out; --limit 0 shows all\n", count);
+}
+
+void dh_write_repeats(struct dh_text *text, const struct dh_report *report)
+{
+    DH_EACH(error, &report->errors) {
+        if (error->count == 1)
+            continue;
+        dh_printf(text, "dbgheap: the %s error", dh_error_kind_name(error->kind));
+        if (error->block.address)
+            dh_printf(text, " first seen on {%" PRIu64 "}", (uint64_t)error->block.record.number);
+        dh_printf(text, " happened %" PRIu64 " times\n", error->count);
+    }
+}
+
+void dh_write_unchecked(struct dh_text *text, const struct dh_unchecked *gap)
+{
+    switch (gap->kind) {
+    case DH_UNCHECKED_IN_CORE:
+        dh_printf(text,
+                  "the core lacks %" PRIu64
+                  " bytes of writable memory, so blocks that only those point to are called lost",
+                  gap->count);
+        break;
+    case DH_UNCHECKED_NAMESPACE:
+        dh_put(text, "the libraries that dlmopen loaded have a malloc of their own, which was not checked");
+        break;
+    case DH_UNCHECKED_RAW_EXIT:
+        dh_put(text, "a Go program exits without the C library, so there is no check at exit and no summary, "
+                     "and the exit status stays its own; errors are reported as they happen");
+        break;
+    case DH_UNCHECKED_EXEC:
+    case DH_UNCHECKED_CHILD:
+        dh_put(text, gap->kind == DH_UNCHECKED_EXEC ? "the process goes on as " : "a child ran ");
+        dh_put_escaped(text, gap->subject);
+        dh_put(text, gap->kind == DH_UNCHECKED_EXEC ? ", which is not checked and decides the exit status: "
+                                                    : ", which was not checked: ");
+        dh_put_escaped(text, gap->reason);
+        break;
+    case DH_UNCHECKED_NO_SCAN:
+        dh_put(text, "leaks were not checked: ");
+        dh_put_escaped(text, gap->reason);
+        break;
+    case DH_UNCHECKED_UNSTOPPED:
+        dh_put_count(text, gap->count, "thread");
+        dh_put(text, " could not be paused, so the scan for leaks lacks their registers");
+        break;
+    }
+}
+
+void dh_write_all_unchecked(struct dh_text *text, const struct dh_report *report, const char *prefix)
+{
+    DH_EACH(gap, &report->unchecked) {
+        dh_printf(text, "%sdbgheap: warning: ", prefix);
+        dh_write_unchecked(text, gap);
+        dh_put(text, "\n");
+    }
+}
+
+void dh_write_contention_hint(struct dh_text *text, uint64_t microseconds)
+{
+    enum { TENTH = 100000, NOTABLE = 3 * TENTH };
+    if (microseconds >= NOTABLE)
+        dh_printf(text,
+                  "dbgheap: note: threads waited about %" PRIu64 ".%" PRIu64
+                  " s in all for the heap's lock; --parallel avoids that\n",
+                  microseconds / TENTH / 10, microseconds / TENTH % 10);
+}
+
+static void write_tally(struct dh_text *text, const char *before, struct dh_amount tally, const char *after)
+{
+    if (!tally.blocks)
+        return;
+    dh_put(text, before);
+    dh_write_amount(text, tally);
+    dh_put(text, after);
+}
+
+static void write_findings(struct dh_text *text, const struct dh_report *report)
+{
+    if (report->has_errors) {
+        uint64_t consequences = 0;
+        DH_EACH(error, &report->errors)
+            consequences += error->follows;
+        if (report->errors.count)
+            dh_put_count(text, dh_error_total(report) - consequences, "heap error");
+        else
+            dh_put(text, "no heap errors");
+        dh_put(text, consequences ? " and the crash that followed" : "");
+        if (report->checked_blocks) {
+            dh_put(text, " in ");
+            dh_put_count(text, report->checked_blocks, "block");
+        }
+        if (report->suppressed_errors)
+            dh_printf(text, " (%" PRIu64 " suppressed)", report->suppressed_errors);
+        dh_put(text, report->has_leaks ? ", " : "");
+    }
+    if (!report->has_leaks)
+        return;
+    dh_put(text, report->lost.blocks ? "" : "no leaks");
+    write_tally(text, "", report->lost, " lost");
+    write_tally(text, "; ", report->suppressed, " suppressed");
+    write_tally(text, "; ", report->reachable, " still reachable");
+}
+
+void dh_write_totals(struct dh_text *text, const struct dh_report *report)
+{
+    dh_put(text, report->unchecked.count ? "only partly checked: " : "");
+    if (report->children_with_defects)
+        dh_printf(text, "defects in %" PRIu64 " child process%s; in this one ", report->children_with_defects,
+                  report->children_with_defects > 1 ? "es" : "");
+    write_findings(text, report);
+}
+
+void dh_write_summary(struct dh_text *text, const struct dh_report *report, const struct dh_hints *hints)
+{
+    struct dh_map told = {0};
+    DH_EACH(error, &report->errors)
+        dh_explain_missing_lines(text, error->stack ? error->stack : error->block.allocated, &told);
+    DH_EACH(leak, &report->leaks)
+        dh_explain_missing_lines(text, leak->first.allocated, &told);
+    dh_write_all_unchecked(text, report, "");
+    bool is_bad = report->errors.count || report->lost.blocks || report->children_with_defects;
+    dh_begin_headline(text, is_bad ? DH_COLOR_ERROR : report->unchecked.count ? DH_NAME : DH_COLOR_GOOD);
+    dh_write_totals(text, report);
+    if (hints->tells_coverage && !report->errors.count)
+        dh_printf(text, "; reads checked in %" PRIu64 " of %" PRIu64 " blocks%s", report->guarded_blocks,
+                  report->allocated_blocks, hints->guards_all ? "" : " (--guard-pages checks all)");
+    if (hints->is_child)
+        dh_printf(text, " (child %d: %.200s)", report->pid, dh_advised_command(hints));
+    dh_end_headline(text);
+}

@@ -1,0 +1,91 @@
+#include "readers/debugger.h"
+
+#include "base/procfs.h"
+#include "format/layout.h"
+#include "readers/core.h"
+#include "readers/process.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+/* A debugger runs one command at a time. */
+static const struct dh_debugger *current;
+
+char *dh_debugger_query(struct dh_arena *arena, const struct dh_debugger *debugger, const char *question,
+                        const char *argument)
+{
+    const char *answer = debugger->ask(question, argument);
+    if (answer && *answer == '!')
+        dh_fail(arena, "%s", answer + 1);
+    return answer && *answer ? dh_copy_string(arena, answer, strlen(answer)) : NULL;
+}
+
+static uint64_t ask_number(struct dh_arena *arena, const char *question)
+{
+    const char *answer = dh_debugger_query(arena, current, question, "");
+    return answer ? strtoull(answer, NULL, 0) : 0;
+}
+
+static size_t read_memory(struct dh_reader *reader, uint64_t address, void *buffer, size_t length)
+{
+    (void)reader;
+    return length ? current->read(address, buffer, length) : 0;
+}
+
+static void list_mappings(struct dh_reader *reader, struct dh_arena *arena, dh_mappings *mappings)
+{
+    (void)reader;
+    char *text = dh_debugger_query(arena, current, "mappings", "");
+    if (!text)
+        dh_fail(arena,
+                "the debugger cannot list the program's memory mappings; take a core and use dbgheap --core");
+    dh_parse_mappings(arena, text, mappings);
+}
+
+static void list_threads(struct dh_reader *reader, struct dh_arena *arena, dh_threads *threads)
+{
+    (void)reader;
+    char *text = dh_debugger_query(arena, current, "threads", "");
+    for (char *line; text && *(line = strsep(&text, "\n"));) {
+        struct dh_thread_regs thread = {.id = strtoull(line, &line, 0), .red_zone = DH_RED_ZONE};
+        thread.pointer = strtoull(line, &line, 0);
+        for (int i = 0; i < DH_REGISTER_COUNT; i++)
+            thread.registers[i] = strtoull(line, &line, 0);
+        DH_PUSH(arena, threads) = thread;
+    }
+}
+
+/* A remote process may have the number of an unrelated local one. */
+static bool is_same_process(int pid, uint64_t descriptor)
+{
+    char direct[DH_DESCRIPTOR_1_SIZE];
+    char relayed[sizeof direct];
+    return pid && descriptor && dh_proc_status_number(pid, "\nTracerPid:") &&
+           dh_proc_read_memory(pid, descriptor, direct, sizeof direct) == sizeof direct &&
+           current->read(descriptor, relayed, sizeof relayed) == sizeof relayed &&
+           memcmp(direct, relayed, sizeof direct) == 0;
+}
+
+void dh_open_debugger(struct dh_target *source, const struct dh_debugger *debugger)
+{
+    struct dh_arena *arena = source->arena;
+    current = debugger;
+    const char *core = dh_debugger_query(arena, debugger, "core", "");
+    if (!source->exe)
+        source->exe = dh_debugger_query(arena, debugger, "exe", "");
+    if (!source->sysroot)
+        source->sysroot = dh_debugger_query(arena, debugger, "sysroot", "");
+    if (core) {
+        dh_open_core(source, core);
+        return;
+    }
+    source->reader.pid = (int)ask_number(arena, "pid");
+    source->reader.descriptor = ask_number(arena, "descriptor");
+    source->reader.read = read_memory;
+    source->reader.list_mappings = list_mappings;
+    source->reader.list_threads = list_threads;
+    if (!source->reader.descriptor)
+        dh_find_descriptor(source);
+    if (is_same_process((int)ask_number(arena, "local-pid"), source->reader.descriptor))
+        dh_open_stopped_process(source, source->reader.pid);
+}

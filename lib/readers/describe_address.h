@@ -1,0 +1,41 @@
+/* Names for the places where a pointer can be kept, and for what a block is. */
+#ifndef DH_READERS_DESCRIBE_ADDRESS_H
+#define DH_READERS_DESCRIBE_ADDRESS_H
+
+#include "inspect/pointers.h"
+#include "inspect/stack_traces.h"
+#include "readers/elf_files.h"
+
+enum dh_ptr_location_kind {
+    DH_IN_GLOBAL,
+    DH_IN_STACK,
+    DH_IN_REGISTER,
+    DH_IN_THREAD_LOCAL,
+    DH_IN_MAPPING,
+    DH_IN_BLOCK
+};
+
+/* What is unknown is NULL or 0. */
+struct dh_ptr_location {
+    enum dh_ptr_location_kind kind;
+    const char *name; /* of the variable or register */
+    uint64_t offset;  /* in the variable, block or mapping; for a nameless global, in its module */
+    uint64_t size;    /* of the variable */
+    const char *path; /* of the module or mapping */
+    uint64_t thread;
+    int frame_index; /* -1 if the frame was not found */
+    struct dh_frame frame;
+    struct dh_block block;
+};
+
+struct dh_ptr_location dh_name_place(struct dh_target *source, struct dh_heap *heap,
+                                     const struct dh_roots *roots, const struct dh_reference *holder);
+
+/* The module that an address of the process is in, or NULL; with the address as its file knows it. */
+struct dh_file *dh_file_at(struct dh_target *source, const dh_mappings *mappings, uint64_t address,
+                           uint64_t *offset, const char **path);
+
+/* The C++ class whose objects start with this word, or NULL. */
+const char *dh_class_with_vtable(struct dh_target *source, const dh_mappings *mappings, uint64_t vtable);
+
+#endif

@@ -1,0 +1,147 @@
+#include "readers/elf_files.h"
+
+#include "base/basics.h"
+#include "base/strings.h"
+#include "base/text.h"
+#include "format/layout.h"
+
+#include <limits.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/stat.h>
+
+static struct dh_arena files_arena;
+static struct dh_map open_files;
+static struct dh_file no_file;
+static char *search_path;
+
+#define DH_DEBUG_DIRECTORIES_VARIABLE "DBGHEAP_DEBUG_DIRECTORIES"
+
+static int find_debug_file(Dwfl_Module *module, void **user, const char *name, Dwarf_Addr base,
+                           const char *file, const char *link, GElf_Word checksum, char **found)
+{
+    static const char variable[] = "DEBUGINFOD_URLS";
+    const char *urls = getenv("DBGHEAP_DEBUGINFOD") ? NULL : getenv(variable);
+    char *hidden = urls ? strdup(urls) : NULL;
+    if (hidden)
+        unsetenv(variable);
+    char directories[PATH_MAX];
+    const char *more = getenv(DH_DEBUG_DIRECTORIES_VARIABLE);
+    snprintf(directories, sizeof directories, ":.debug:/usr/lib/debug:%s", more ? more : "");
+    search_path = directories;
+    int result = dwfl_standard_find_debuginfo(module, user, name, base, file, link, checksum, found);
+    if (hidden)
+        setenv(variable, hidden, 1);
+    search_path = NULL;
+    free(hidden);
+    return result;
+}
+
+const Dwfl_Callbacks dh_dwfl_callbacks = {
+    .find_elf = dwfl_build_id_find_elf,
+    .find_debuginfo = find_debug_file,
+    .debuginfo_path = &search_path,
+    .section_address = dwfl_offline_section_address,
+};
+
+static void load(struct dh_file *file)
+{
+    Dwfl *session = dwfl_begin(&dh_dwfl_callbacks);
+    /* A separate debug file is sought beside the real path. */
+    char *real = realpath(file->path, NULL);
+    const char *path = real && !strstr(real, " (deleted)") ? real : file->path;
+    file->module = session ? dwfl_report_elf(session, path, path, -1, 0, true) : NULL;
+    free(real);
+    GElf_Addr bias;
+    if (file->module && dwfl_report_end(session, NULL, NULL) == 0)
+        file->elf = dwfl_module_getelf(file->module, &bias);
+    if (!file->elf)
+        dwfl_end(session);
+}
+
+struct opening {
+    const char *path;
+    uint64_t key;
+    time_t changed;
+    struct dh_file *file;
+};
+
+static void open_once(void *argument)
+{
+    struct opening *opening = argument;
+    void **known = dh_map_at(&files_arena, &open_files, opening->key);
+    if (!*known) {
+        struct dh_file *file = DH_ARENA_NEW(&files_arena, struct dh_file);
+        *file = (struct dh_file){.path = dh_copy_string(&files_arena, opening->path, strlen(opening->path)),
+                                 .changed = opening->changed,
+                                 .arena = &files_arena};
+        load(file);
+        *known = file;
+    }
+    opening->file = *known;
+}
+
+struct dh_file *dh_file_open(const char *path)
+{
+    struct stat status;
+    if (stat(path, &status) != 0 || !S_ISREG(status.st_mode))
+        return &no_file;
+    uint64_t key = dh_hash_word(dh_hash_word(status.st_dev, status.st_ino), (uint64_t)status.st_size);
+    key = dh_hash_word(dh_hash_word(key, (uint64_t)status.st_mtim.tv_sec), (uint64_t)status.st_mtim.tv_nsec);
+    key = dh_hash_string(key,
+                         getenv(DH_DEBUG_DIRECTORIES_VARIABLE) ? getenv(DH_DEBUG_DIRECTORIES_VARIABLE) : "");
+    struct opening opening = {path, key >> 1, status.st_mtime, &no_file};
+    dh_try(&files_arena, open_once, &opening);
+    return opening.file;
+}
+
+bool dh_file_matches(const struct dh_file *file, struct dh_file_identity identity)
+{
+    const unsigned char *id = NULL;
+    GElf_Addr address = 0;
+    int length = file->elf ? dwfl_module_build_id(file->module, &id, &address) : 0;
+    size_t size = length > 0 ? dh_min((size_t)length, DH_BUILD_ID_MAX) : 0;
+    if (!file->elf)
+        return false;
+    if (identity.build_id_size)
+        return size == identity.build_id_size && memcmp(id, identity.build_id, size) == 0;
+    Dwarf_Addr start = 0;
+    dwfl_module_info(file->module, NULL, &start, NULL, NULL, NULL, NULL, NULL);
+    return !size || !identity.first_page || address + size - start > DH_PAGE ||
+           memmem(identity.first_page, DH_PAGE, id, size);
+}
+
+static const char *join(struct dh_arena *arena, const char *directory, const char *name)
+{
+    struct dh_text path = {.arena = arena};
+    if (directory)
+        dh_printf(&path, "%s/%s", directory, name);
+    return path.data;
+}
+
+static void warn_once(struct dh_target *source, const char *path, bool is_other_build)
+{
+    void **warned = dh_map_at(source->arena, &source->files, dh_hash_string(0, path) >> 1);
+    struct dh_text message = {.arena = source->arena};
+    dh_printf(&message, "%s %s, so its frames have no names; give the right file with --exe or --sysroot",
+              path, is_other_build ? "has another build id than the one that was loaded" : "is missing");
+    if (!*warned && source->warn && *path == '/')
+        source->warn(source, message.data);
+    *warned = source;
+}
+
+struct dh_file *dh_file_find(struct dh_target *source, struct dh_file_identity identity)
+{
+    const char *candidates[] = {identity.is_program ? source->exe : NULL,
+                                join(source->arena, source->sysroot, identity.path), identity.path,
+                                join(source->arena, source->sysroot, dh_base_name(identity.path))};
+    bool is_other_build = false;
+    for (size_t i = 0; i < DH_COUNT(candidates); i++) {
+        struct dh_file *file = candidates[i] ? dh_file_open(candidates[i]) : &no_file;
+        if (dh_file_matches(file, identity))
+            return file;
+        is_other_build |= file->elf != NULL;
+    }
+    warn_once(source, identity.path, is_other_build);
+    return &no_file;
+}

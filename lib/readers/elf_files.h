@@ -1,0 +1,40 @@
+/* The ELF files of a process's modules, opened through libdw. They stay open, so a debugger reads each only
+ * once. */
+#ifndef DH_READERS_ELF_FILES_H
+#define DH_READERS_ELF_FILES_H
+
+#include "readers/target.h"
+
+#include <elfutils/libdwfl.h>
+#include <stddef.h>
+
+struct dh_file {
+    const char *path;
+    Elf *elf; /* NULL if there is no such file */
+    time_t changed;
+    Dwfl_Module *module;    /* at the addresses that the file itself uses */
+    struct dh_map frames;   /* symbols.c's, by address */
+    void *dwarf_index;      /* catalog.c's */
+    struct dh_arena *arena; /* lives as long as the file */
+};
+
+/* What is known of the file that a process had loaded. */
+struct dh_file_identity {
+    const char *path;
+    bool is_program;
+    const uint8_t *build_id;
+    size_t build_id_size;
+    const void *first_page; /* as loaded, or NULL */
+};
+
+/* These never give NULL. The second tries the source's exe and sysroot too, and warns once of a file that is
+ * missing or is another build. */
+struct dh_file *dh_file_open(const char *path);
+struct dh_file *dh_file_find(struct dh_target *source, struct dh_file_identity identity);
+
+bool dh_file_matches(const struct dh_file *file, struct dh_file_identity identity);
+
+/* For a Dwfl. They find separate debug files, and ask a symbol server only if DBGHEAP_DEBUGINFOD is set. */
+extern const Dwfl_Callbacks dh_dwfl_callbacks;
+
+#endif

@@ -1,0 +1,64 @@
+#include "readers/target.h"
+
+#include "base/basics.h"
+#include "base/strings.h"
+#include "format/layout.h"
+
+void dh_target_resume(struct dh_target *source)
+{
+    if (source->resume)
+        source->resume(source);
+    source->resume = NULL;
+}
+
+void dh_target_close(struct dh_target *source)
+{
+    dh_target_resume(source);
+    if (source->close)
+        source->close(source);
+    source->close = NULL;
+}
+
+static uint64_t search_mapping(struct dh_reader *reader, const struct dh_mapping *mapping)
+{
+    enum { SEARCHED_MAX = 64 << 10 };
+    uint8_t page[DH_PAGE];
+    for (uint64_t at = mapping->start; at < mapping->end && at - mapping->start < SEARCHED_MAX;
+         at += DH_PAGE) {
+        const uint8_t *found = dh_read(reader, at, page, sizeof page)
+                                   ? memmem(page, sizeof page, (char[])DH_MAGIC, DH_MAGIC_SIZE)
+                                   : NULL;
+        if (found)
+            return at + (uint64_t)(found - page);
+    }
+    return 0;
+}
+
+void dh_find_descriptor(struct dh_target *source)
+{
+    struct dh_reader *reader = &source->reader;
+    dh_mappings mappings = {0};
+    reader->list_mappings(reader, source->arena, &mappings);
+    /* By the library's name first, but it may have been given another. */
+    for (int by_name = 1; by_name >= 0; by_name--)
+        DH_EACH(mapping, &mappings)
+            if (!reader->descriptor && mapping->writable && !mapping->shared && *mapping->path == '/' &&
+                (!by_name || strstr(dh_base_name(mapping->path), "libdbgheap")))
+                reader->descriptor = search_mapping(reader, mapping);
+    if (!reader->descriptor)
+        dh_fail(source->arena,
+                "the program does not use dbgheap; start it with dbgheap run, dbgheap gdb or dbgheap lldb, "
+                "or link it with -ldbgheap");
+}
+
+struct dh_thread_regs dh_thread_from_registers(uint64_t id, const struct user_regs_struct *saved)
+{
+    return (struct dh_thread_regs){id,
+                                   saved->fs_base,
+                                   DH_RED_ZONE,
+                                   {saved->rax, saved->rdx, saved->rcx, saved->rbx, saved->rsi, saved->rdi,
+                                    saved->rbp, saved->rsp, saved->r8, saved->r9, saved->r10, saved->r11,
+                                    saved->r12, saved->r13, saved->r14, saved->r15, saved->rip},
+                                   0,
+                                   0};
+}

@@ -1,0 +1,12 @@
+/* Reads back what dbgheap top --json wrote. */
+#ifndef DH_READERS_TOP_JSON_READER_H
+#define DH_READERS_TOP_JSON_READER_H
+
+#include "inspect/results.h"
+
+enum { DH_SAVED_TOP_MAX = 1 << 30 };
+
+/* The groups have only their totals and frames. Fails, naming `origin`, on anything else. */
+dh_leaks dh_parse_saved_top(struct dh_arena *arena, const char *origin, const char *text);
+
+#endif

@@ -1,0 +1,344 @@
+#include "readers/type_inference.h"
+
+#include "base/strings.h"
+#include "inspect/frames.h"
+#include "readers/allocator_types.h"
+#include "readers/demangle.h"
+#include "readers/describe_address.h"
+
+enum confidence { UNKNOWN, BY_SIBLING, AS_BYTES, AS_ARRAY, AS_DECLARED, CERTAIN };
+
+struct type_guess {
+    struct dh_type_info *type_info;
+    uint8_t confidence;
+    bool is_array;
+    bool is_ambiguous; /* equally good pointers disagree */
+    uint8_t cookie;    /* the bytes before the elements, where new[] keeps their count */
+};
+
+struct variable {
+    uint64_t address;
+    struct dh_type_info *type_info;
+};
+
+struct dh_type_inference {
+    struct dh_pointer_walk walk;
+    struct dh_target *source;
+    struct dh_heap *heap;
+    struct dh_trace_cache *traces;
+    bool may_spread;
+    dh_mappings mappings;
+    struct dh_map by_stack, by_vtable, names;
+    DH_ARRAY(struct variable) variables;
+    struct type_guess *guesses; /* by slot, once pointers have been followed */
+    DH_ARRAY(uint64_t) pending;
+    struct dh_span_view *slab; /* of the block being walked, if it is in one */
+    uint64_t page_address;
+    uint8_t page[2 * DH_PAGE];
+};
+
+struct dh_type_inference *dh_type_inference_create(struct dh_target *source, struct dh_heap *heap,
+                                                   struct dh_trace_cache *traces, uint64_t spread_max)
+{
+    struct dh_type_inference *inference = DH_ARENA_NEW(heap->arena, struct dh_type_inference);
+    *inference = (struct dh_type_inference){
+        .source = source, .heap = heap, .traces = traces, .may_spread = heap->slot_count <= spread_max};
+    source->reader.list_mappings(&source->reader, heap->arena, &inference->mappings);
+    return inference;
+}
+
+static uint64_t word_at(struct dh_type_inference *inference, struct dh_span_view *view, uint64_t address)
+{
+    uint64_t word;
+    if (view && view->span.kind == DH_SPAN_SLAB && view->span.slot_size < DH_PAGE) {
+        memcpy(&word, dh_heap_bytes(inference->heap, view, address, sizeof word), sizeof word);
+        return word;
+    }
+    if (address - inference->page_address > sizeof inference->page - sizeof word) {
+        inference->page_address = address & -(uint64_t)DH_PAGE;
+        dh_read_around_holes(inference->heap->reader, inference->page_address, inference->page,
+                             sizeof inference->page);
+    }
+    memcpy(&word, inference->page + (address - inference->page_address), sizeof word);
+    return word;
+}
+
+static struct dh_type_info *class_of(struct dh_type_inference *inference, uint64_t vtable)
+{
+    static struct dh_type_info none;
+    struct dh_arena *arena = inference->heap->arena;
+    const struct dh_mapping *mapping =
+        vtable % sizeof vtable ? NULL : dh_mapping_at(&inference->mappings, vtable);
+    if (!mapping || *mapping->path != '/' || mapping->writable)
+        return NULL;
+    void **known = dh_map_at(arena, &inference->by_vtable, vtable);
+    const char *name = *known ? NULL : dh_class_with_vtable(inference->source, &inference->mappings, vtable);
+    if (name) {
+        const char *path = NULL;
+        struct dh_file *file =
+            dh_file_at(inference->source, &inference->mappings, vtable, &(uint64_t){0}, &path);
+        struct dh_dwarf_index *dwarf_index = dh_is_library_module(&(struct dh_module_view){.path = path})
+                                                 ? NULL
+                                                 : dh_dwarf_index_of(arena, file);
+        *known = dwarf_index ? dh_type_info_of(dwarf_index, dh_definition_of(dwarf_index, name)) : NULL;
+    }
+    if (!*known)
+        *known = name ? dh_named_type(arena, name) : &none;
+    return *known == &none ? NULL : *known;
+}
+
+/* What a block says of itself. An object with a vtable may be only the first member of a larger one. */
+static struct type_guess own_evidence(struct dh_type_inference *inference, const struct dh_block *block)
+{
+    uint64_t size = block->extent.size;
+    struct dh_allocated_type **made = (struct dh_allocated_type **)dh_map_at(
+        inference->heap->arena, &inference->by_stack, block->record.stack);
+    if (!*made)
+        *(*made = DH_ARENA_NEW(inference->heap->arena, struct dh_allocated_type)) =
+            dh_type_from_stack(inference->source, dh_trace_of(inference->traces, block->record.stack));
+    struct dh_type_info *type_info = (*made)->type_info;
+    if (type_info && type_info->name && (!type_info->size || size % type_info->size == 0))
+        return (struct type_guess){
+            type_info, CERTAIN, .is_array = (*made)->is_array || (type_info->size && size > type_info->size)};
+    type_info = size >= sizeof size && dh_is_in_use(block->record)
+                    ? class_of(inference, word_at(inference, block->view, block->extent.data))
+                    : NULL;
+    return type_info && (!type_info->size || type_info->size == size)
+               ? (struct type_guess){type_info, .confidence = CERTAIN}
+               : (struct type_guess){0};
+}
+
+static bool is_same(struct type_guess one, struct type_guess other)
+{
+    return one.is_array == other.is_array &&
+           (one.type_info == other.type_info || strcmp(one.type_info->name, other.type_info->name) == 0);
+}
+
+static void adopt(struct dh_type_inference *inference, uint64_t index, struct type_guess guess)
+{
+    struct type_guess *held = &inference->guesses[index];
+    if (guess.confidence && guess.confidence == held->confidence)
+        held->is_ambiguous |= !is_same(*held, guess);
+    if (guess.confidence <= held->confidence)
+        return;
+    *held = guess;
+    if (guess.type_info->has_pointers)
+        DH_PUSH(inference->heap->arena, &inference->pending) = index;
+}
+
+/* A struct that points to its own kind is a link or a header, and the rest of its block is something else. */
+static bool may_be_element(struct dh_type_info *type_info, const struct dh_block *block)
+{
+    bool is_one_object = block->record.alloc_kind >= DH_NEW && !(block->record.alloc_kind & DH_NEW_ARRAY);
+    bool is_link = false;
+    DH_EACH(member, &type_info->members) {
+        const struct dh_type_info *target =
+            member->type_info->form == DH_POINTER ? dh_pointee(member->type_info) : NULL;
+        is_link |= target && target->name && strcmp(target->name, type_info->name) == 0;
+    }
+    return !is_link && !(is_one_object && type_info->form == DH_STRUCT);
+}
+
+static struct type_guess fit(struct dh_type_inference *inference, struct dh_type_info *type_info,
+                             const struct dh_block *block, uint64_t offset)
+{
+    uint64_t size = block->extent.size - offset;
+    bool is_new_array = block->record.alloc_kind >= DH_NEW && (block->record.alloc_kind & DH_NEW_ARRAY);
+    if (!type_info || !type_info->size || !type_info->name || size < type_info->size)
+        return (struct type_guess){0};
+    if (offset) {
+        bool has_count = is_new_array && offset <= DH_ALIGNMENT && offset >= sizeof size &&
+                         size % type_info->size == 0 &&
+                         word_at(inference, block->view, block->extent.data + offset - sizeof size) ==
+                             size / type_info->size;
+        return (struct type_guess){type_info, has_count ? AS_DECLARED : UNKNOWN, true, false,
+                                   (uint8_t)offset};
+    }
+    if (type_info->size == 1 && type_info->form == DH_OPAQUE)
+        return (struct type_guess){type_info, AS_BYTES, .is_array = true};
+    if (size == type_info->size || (type_info->is_flexible && type_info->form == DH_STRUCT))
+        return (struct type_guess){type_info, AS_DECLARED, .is_array = is_new_array};
+    return (struct type_guess){
+        type_info, size % type_info->size == 0 && may_be_element(type_info, block) ? AS_ARRAY : UNKNOWN,
+        .is_array = true};
+}
+
+static void on_pointer(struct dh_pointer_walk *walk, uint64_t address, struct dh_type_info *pointer)
+{
+    struct dh_type_inference *inference = (struct dh_type_inference *)walk;
+    uint64_t value = word_at(inference, inference->slab, address);
+    struct dh_block block;
+    if (value && dh_heap_find(inference->heap, value, &block) && block.record.state == DH_LIVE &&
+        dh_block_contains(&block, value) && inference->guesses[block.index].confidence != CERTAIN)
+        adopt(inference, block.index, fit(inference, dh_pointee(pointer), &block, value - block.extent.data));
+}
+
+static void drain(struct dh_type_inference *inference)
+{
+    for (size_t at = 0; at < inference->pending.count; at++) {
+        if (at % 16384 == 0)
+            dh_progress(inference->heap->arena, "following types", at, inference->heap->slot_count);
+        struct dh_block block = dh_heap_block(inference->heap, inference->pending.items[at]);
+        struct type_guess guess = inference->guesses[block.index];
+        inference->slab = block.view;
+        inference->walk = (struct dh_pointer_walk){on_pointer, block.extent.data + block.extent.size};
+        for (uint64_t item = block.extent.data + guess.cookie;
+             item < inference->walk.end && !guess.is_ambiguous;
+             item = guess.is_array && guess.type_info->size ? item + guess.type_info->size : UINT64_MAX)
+            dh_walk_pointers(&inference->walk, guess.type_info, item);
+    }
+    inference->pending.count = 0;
+}
+
+static void follow_globals(struct dh_type_inference *inference, const struct dh_mapping *first)
+{
+    struct dh_arena *arena = inference->heap->arena;
+    const char *path = NULL;
+    uint64_t start = 0;
+    struct dh_file *file = dh_file_at(inference->source, &inference->mappings, first->start, &start, &path);
+    struct dh_dwarf_index *dwarf_index = file ? dh_dwarf_index_of(arena, file) : &(struct dh_dwarf_index){0};
+    inference->slab = NULL;
+    DH_EACH(global, &dwarf_index->globals) {
+        struct variable variable = {global->address - start + first->start,
+                                    dh_type_of(dwarf_index, &global->die)};
+        if (!variable.type_info || !variable.type_info->has_pointers ||
+            !dh_mapping_at(&inference->mappings, variable.address + variable.type_info->size - 1))
+            continue;
+        DH_PUSH(arena, &inference->variables) = variable;
+        inference->walk = (struct dh_pointer_walk){on_pointer, variable.address + variable.type_info->size};
+        dh_walk_pointers(&inference->walk, variable.type_info, variable.address);
+    }
+    struct dh_text warning = {.arena = arena};
+    if (dwarf_index->is_damaged && inference->source->warn) {
+        dh_printf(&warning, "the debug information of %s cannot all be read, so some types may be missing",
+                  path);
+        inference->source->warn(inference->source, warning.data);
+    }
+}
+
+static uint64_t stack_and_size_key(const struct dh_block *block)
+{
+    return (uint64_t)block->record.stack << 35 | (block->extent.size & ((UINT64_C(1) << 35) - 1));
+}
+
+static void share_among_siblings(struct dh_type_inference *inference)
+{
+    struct dh_heap *heap = inference->heap;
+    struct dh_map families = {0};
+    struct dh_block block;
+    DH_EACH_BLOCK(block, heap) {
+        struct type_guess guess = inference->guesses[block.index];
+        if (!guess.confidence || !dh_trace_of(inference->traces, block.record.stack)->locations.count)
+            continue;
+        struct type_guess **family =
+            (struct type_guess **)dh_map_at(heap->arena, &families, stack_and_size_key(&block));
+        if (!*family)
+            *(*family = DH_ARENA_NEW(heap->arena, struct type_guess)) = guess;
+        (*family)->is_ambiguous |= guess.is_ambiguous || !is_same(**family, guess);
+        (*family)->confidence = BY_SIBLING;
+    }
+    DH_EACH_BLOCK(block, heap) {
+        bool is_open = block.record.state == DH_LIVE && !inference->guesses[block.index].confidence;
+        const struct type_guess *family = is_open ? dh_map_get(&families, stack_and_size_key(&block)) : NULL;
+        if (family && !family->is_ambiguous)
+            adopt(inference, block.index, *family);
+    }
+}
+
+static void propagate(struct dh_type_inference *inference)
+{
+    struct dh_heap *heap = inference->heap;
+    struct dh_block block;
+    if (inference->guesses || !inference->may_spread)
+        return;
+    inference->guesses = dh_alloc(heap->arena, heap->slot_count, sizeof *inference->guesses);
+    DH_EACH_BLOCK(block, heap)
+        if (block.record.state == DH_LIVE)
+            adopt(inference, block.index, own_evidence(inference, &block));
+    DH_EACH(mapping, &inference->mappings)
+        if (dh_starts_module(&inference->mappings, mapping) &&
+            mapping->start != heap->descriptor->image_start &&
+            !dh_is_library_module(&(struct dh_module_view){.path = mapping->path}))
+            follow_globals(inference, mapping);
+    drain(inference);
+    share_among_siblings(inference);
+    drain(inference);
+}
+
+static struct type_guess belief_in(struct dh_type_inference *inference, const struct dh_block *block)
+{
+    struct type_guess guess = inference->guesses && block->record.state == DH_LIVE
+                                  ? (struct type_guess){0}
+                                  : own_evidence(inference, block);
+    if (guess.confidence || block->record.state != DH_LIVE)
+        return guess;
+    propagate(inference);
+    return inference->guesses && !inference->guesses[block->index].is_ambiguous
+               ? inference->guesses[block->index]
+               : guess;
+}
+
+/* A block from make_shared is, to its user, the object inside it. */
+static const char *intern(struct dh_type_inference *inference, const char *name)
+{
+    static const char *const wrappers[] = {"std::_Sp_counted_ptr_inplace<", "std::__shared_ptr_emplace<",
+                                           NULL};
+    struct dh_arena *arena = inference->heap->arena;
+    const char *known = dh_map_get(&inference->names, (uintptr_t)name);
+    if (known)
+        return known;
+    const char *inner = dh_has_any_prefix(name, wrappers) ? dh_first_argument(arena, name) : NULL;
+    void **same = dh_map_at(arena, &inference->names, dh_hash_string(0, inner ? inner : name) >> 1);
+    known = *same = *same ? *same : (void *)(inner ? inner : name);
+    return *dh_map_at(arena, &inference->names, (uintptr_t)name) = (void *)known;
+}
+
+const char *dh_object_name(struct dh_type_inference *inference, const struct dh_block *block)
+{
+    struct type_guess guess = belief_in(inference, block);
+    return guess.confidence && guess.type_info->name
+               ? intern(inference, guess.is_array ? guess.type_info->array_name : guess.type_info->name)
+               : NULL;
+}
+
+static bool write_access(struct dh_type_inference *inference, struct dh_text *text, uint64_t address,
+                         const char **field)
+{
+    struct dh_block block;
+    if (!dh_heap_find(inference->heap, address, &block)) {
+        propagate(inference);
+        DH_EACH(variable, &inference->variables)
+            if (address - variable->address < variable->type_info->size)
+                return dh_write_field(text, variable->type_info, address - variable->address, field);
+        return false;
+    }
+    struct type_guess guess = belief_in(inference, &block);
+    uint64_t offset = address - block.extent.data - guess.cookie;
+    if (!guess.confidence || !guess.type_info->size)
+        return false;
+    if (guess.is_array || guess.type_info->form == DH_POINTER) {
+        dh_printf(text, "[%" PRIu64 "]", offset / guess.type_info->size);
+        return dh_write_field(text, guess.type_info, offset % guess.type_info->size, field);
+    }
+    size_t start = text->length;
+    dh_put(text, "-");
+    bool is_known = dh_write_field(text, guess.type_info, offset, field);
+    if (text->data[start + 1] == '.')
+        text->data[start + 1] = '>';
+    else
+        text->data[text->length = start] = '\0';
+    return is_known;
+}
+
+bool dh_write_access(struct dh_type_inference *inference, struct dh_text *text, uint64_t address,
+                     const char **field)
+{
+    size_t start = text->length;
+    *field = NULL;
+    dh_put(text, "");
+    if (write_access(inference, text, address, field))
+        return true;
+    text->data[text->length = start] = '\0';
+    *field = NULL;
+    return false;
+}
