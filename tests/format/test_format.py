@@ -14,7 +14,7 @@ LAYOUT = {
     "_CrtMemBlockHeader": "pBlockHeaderNext 0 pBlockHeaderPrev 8 szFileName 16 nLine 24 nAllocStack 28 nDataSize 32 nBlockUse 40 nFreeStack 44 lRequest 48"
                           " nChecksum 56 gap 60 size 64",
     "_CrtMemState": "pBlockHeader 0 lCounts 8 lSizes 48 lHighWaterCount 88 lTotalCount 96 lLatestRequest 104 size 112",
-    "dh_slot_meta": "number 0 state 6 type 6.375 routine 6.75 reused 7.25 reported 7.375 kept 7.5 changing 7.625 explained 7.75 hollow 7.875 stack 8 size "
+    "dh_slot_meta": "number 0 state 6 type 6.375 alloc_kind 6.75 reused 7.25 damage_reported 7.375 is_root 7.5 in_transition 7.625 write_reported 7.75 "
                     "decommitted 7.875 stack 8 size 11.5 header_offset 13.75 size 16",
     "dh_span": "base 0 slot_size 8 records 16 kind 24 slot_count 28 size 32 header_offset 40 freed_stacks 48 next 56 size 64",
     "dh_region": "next 0 previous 8 start 16 length 24 size 32",
