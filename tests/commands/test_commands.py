@@ -32,6 +32,16 @@ def test_what_a_daemon_gained():
         assert ([block["size"] for block in limited_list["blocks"]], limited_list["left_out"]) == ([104, 103, 102], 1)
 
 
+def test_leaks_since_lists_and_counts_only_newer_blocks(core):
+    numbers = scene.numbers()
+    for since in (numbers[scene.LOST] - 1, numbers[scene.LOST], numbers[scene.INDIRECT], numbers[scene.ON_STACK]):
+        report = ask(f"leaks --since {since}", "--core", core)
+        newer = {size for size, number in numbers.items() if number > since and size != scene.FREED}
+        assert {leak["bytes"] for leak in report["leaks"]} == newer
+        assert report["summary"]["lost_bytes"] == sum(newer & {scene.LOST, scene.INDIRECT})
+        assert report["summary"]["reachable_bytes"] == sum(newer - {scene.LOST, scene.INDIRECT})
+
+
 @pytest.mark.parametrize("damage, size, words", [("smash", scene.TEXT, "link was overwritten"), ("cycle", scene.IN_GLOBAL, "cycle")])
 def test_damaged_list_is_named_and_hides_no_block(damage, size, words):
     with scene.running("grow1") as process:

@@ -96,6 +96,16 @@ CASE(write_after_free)
         free(make(number_argument(0)));
 }
 
+/* The write is far from both ends. The later blocks have another size, and only push it out. */
+CASE(write_into_a_large_freed_block)
+{
+    char *block = make(number_argument(0));
+    free(block);
+    block[number_argument(0) / 2] = 1;
+    for (int i = 0; i < 20; i++)
+        free(make(100000)); /* @evict */
+}
+
 CASE(read_after_free)
 {
     volatile char *block = make(24);
@@ -185,11 +195,28 @@ static char *branch(unsigned path, int depth) /* NOLINT(misc-no-recursion) */
     return !depth ? make(16) : path & 1 ? branch(path >> 1, depth - 1) : turn(path >> 1, depth - 1);
 }
 
-CASE(read_after_free_late_in_the_run)
+static char *lasting[20000];
+
+static void use_up_the_sample(void)
 {
-    static char *lasting[20000];
     for (unsigned i = 0; i < 20000; i++)
         lasting[i] = branch(i, 13);
+}
+
+/* The argument says which block of the new call site is overrun, from 1. */
+CASE(overflow_at_a_late_call_site)
+{
+    use_up_the_sample();
+    for (long count = 1; count <= 20; count++) {
+        char *block = make(32);
+        block[count == number_argument(0) ? 32 : 0] = 1;
+        free(block);
+    }
+}
+
+CASE(read_after_free_late_in_the_run)
+{
+    use_up_the_sample();
     for (int i = 0; i < 1000000; i++)
         free(make(16));
     volatile char *block = make(16);

@@ -52,5 +52,12 @@ def test_write_after_free(options, size, later):
     assert_at(error["block"]["freed"], "early_free")
 
 
+@pytest.mark.parametrize("size", [6000, 40000, 300000])
+def test_large_block_is_verified_when_it_leaves_the_quarantine(size):
+    error = only_error(checked(*NO_READ_CHECKS, *case("write_into_a_large_freed_block"), size))
+    assert (error["kind"], error["offset"], error["block"]["number"]) == ("use-after-free", size // 2, 1)
+    assert_at(error["stack"], "evict")
+
+
 def test_write_through_a_pointer_from_before_realloc():
     assert only_error(checked(*NO_READ_CHECKS, *case("write_after_realloc", *OPTIMISED)))["kind"] == "use-after-free"

@@ -65,6 +65,11 @@ def test_late_stack_is_sampled_and_the_choice_repeats(method):
     assert results[0].report["summary"]["guarded_blocks"] < 10000
 
 
+@pytest.mark.parametrize("count, is_guarded", [(1, True), (8, True), (9, False)])
+def test_first_eight_blocks_of_a_late_call_site_are_sampled(count, is_guarded):
+    assert only_error(checked(*case("overflow_at_a_late_call_site"), count))["exact"] == is_guarded
+
+
 def test_clean_run_says_what_it_covered():
     result = checked(*case("poke 10 0"))
     assert (result.report["summary"]["allocated_blocks"], result.report["summary"]["guarded_blocks"]) == (2, 2)

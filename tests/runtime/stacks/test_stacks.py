@@ -23,8 +23,10 @@ def test_errors_can_be_reported_on_small_stacks():
     assert result.returncode == 23 and [error["kind"] for error in result.report["errors"]] == ["double-free"] * 4
 
 
-def test_closed_plugins_keep_their_names():
-    result = checked(*case("lose_from_closed_plugins", *OPTIMISED), plugin("first_inner"), plugin("other_inner", 48))
+@pytest.mark.parametrize("frame", [16, 48])
+def test_closed_plugins_keep_their_names(frame):
+    """With the first plugin's frame size, the second makes the very same stack, which no cache may take for the first one's."""
+    result = checked(*case("lose_from_closed_plugins", *OPTIMISED), plugin("first_inner"), plugin("other_inner", frame))
     first_address, other_address = result.stdout.split()
     assert first_address == other_address
     assert [functions(leak["allocated"])[:3] for leak in result.report["leaks"]] == [
