@@ -76,6 +76,9 @@ target_link_options(dbgheap PRIVATE ${internal_names})
 # What only passes a call on leaves no frame behind.
 file(GLOB forwarding_sources CONFIGURE_DEPENDS lib/runtime/api/libc_*.c lib/runtime/signals/delivery.c)
 set_source_files_properties(${internal_libc} ${forwarding_sources} PROPERTIES COMPILE_OPTIONS -foptimize-sibling-calls)
+# The wrappers' parameters are often not libc's. GDB would believe them, and refuse `print (int)strlen(text)`.
+list(FILTER forwarding_sources INCLUDE REGEX "/libc_[a-z_]*\\.c$")
+set_property(SOURCE ${forwarding_sources} APPEND PROPERTY COMPILE_OPTIONS -g0)
 
 add_library(dbgheap_toolkit OBJECT ${toolkit_sources})
 dbgheap_configure(dbgheap_toolkit)

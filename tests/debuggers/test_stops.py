@@ -111,6 +111,12 @@ def test_users_settings_are_respected():
     assert re.search(r"SIGSEGV\s+No\s+Yes\s+Yes", output) and "no heap errors" in output
 
 
+def test_checked_functions_can_be_called_without_libcs_debug_package():
+    calls = ['print (int)strlen("hello")', 'print *(char *)memcpy(text, "x", 1)', "print (int)close(-1)"]
+    output = gdb([f"break {at('step_first')}", "run", *calls], "-iex", "set debug-file-directory .", "--args", *case("allocate_and_use"))
+    assert re.findall(r"^\$\d = (.*)", output, re.M) == ["5", "120 'x'", "-1"], output
+
+
 def test_functions_work_in_conditions_and_gdbs_own_blocks_do_not_count():
     commands = [f"break {at('step_first')} if $_dbgheap_size(text) == 123 && !$_dbgheap_freed(text)", "run", 'print (int)strlen("hello")',
                 "print $_dbgheap_number(text) == _lRequestCurr - 1", "continue"]
