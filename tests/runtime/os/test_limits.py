@@ -69,7 +69,10 @@ def test_untouched_memory_stays_so():
 def test_runtime_calls_nothing_that_a_shim_would_wrap():
     """A new name here belongs in lib/runtime/os/internal_libc.c."""
     harmless = {"abort", "clone", "dl_iterate_phdr", "environ", "fcloseall", "getauxval", "gnu_get_libc_version", "makecontext", "sigabbrev_np",
-                "stderr", "stdin", "stdout", "strerrordesc_np", "pthread_mutex_lock", "pthread_mutex_unlock", "pthread_once"}
+                "stderr", "stdin", "stdout", "strerrordesc_np"}
+    # The private copy of libgcc's unwinder takes locks, and which ones depends on its version.
+    unwinder = must("gcc", "-print-file-name=libgcc_eh.a").strip()
+    harmless |= set(re.findall(r"\bpthread_\w+", must("nm", "--undefined-only", unwinder)))
     imported = {name.split("@")[0] for name in must("nm", "--dynamic", "--undefined-only", "--just-symbols", RUNTIME).split()}
     assert {name for name in imported if not name.startswith("_")} <= harmless
     own_exports = set(re.findall(r"GLOB_DAT +0*[1-9a-f]\w* ([a-z]\w*)", must("readelf", "--wide", "--relocs", RUNTIME)))
