@@ -6,7 +6,7 @@ import pytest
 
 from support import BUILD, ON_PATH, ROOT, run
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 TRANSCRIPTS = [transcript.splitlines() for page in PAGES for block in re.findall(r"```console\n(.*?)```", page.read_text(), re.S)
                for transcript in re.split(r"^\$ ", block, flags=re.M)[1:]]
 
