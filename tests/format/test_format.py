@@ -25,8 +25,8 @@ LAYOUT = {
     "dh_descriptor": "magic 0 version 16 size 20 self 24 header_offsets 32 first_block 48 last_block 56 next_number 64 flags 72 break_number 80 "
                      "image_start 88 image_end 96 spans 104 regions 112 stack_chunks 120 modules 128 module_count 136 suppressions 144 suppressions_size "
                      "152 inherited_below 160 static_tls_size 168 tid_offset 176 bypassed 180 stop 184 lock 188 counters 192 requests 288 thread_lists "
-                     "1832 thread_link_offset 1840 undumped_count 1844 undumped 1848 guarded_blocks 2104 thread_heap_count 2112 number_floor 2120 skipped_numbers"
-                     " 2128 thread_heaps 2136 more_requests 2648 root_regions 5464 root_region_count 5472 handles_faults 5480 size 5488",
+                     "1832 thread_link_offset 1840 undumped_count 1844 undumped 1848 guarded_blocks 2104 thread_heap_count 2112 number_floor 2120"
+                     " skipped_numbers 2128 thread_heaps 2136 more_requests 2648 root_regions 5464 root_region_count 5472 handles_faults 5480 size 5488",
 }
 
 
