@@ -12,19 +12,19 @@ static bool is_late_damage(const struct dh_found_error *error)
            (error->kind <= DH_USE_AFTER_FREE || error->kind == DH_DAMAGED_HEADER);
 }
 
-static size_t count_damage(const struct dh_run_summary *findings, bool is_late)
+static size_t count_damage(const struct dh_run_summary *summary, bool is_late)
 {
     size_t count = 0;
-    DH_EACH(error, &findings->errors)
+    DH_EACH(error, &summary->errors)
         count += is_late ? is_late_damage(error) : error->exact && error->kind <= DH_USE_AFTER_FREE;
     return count;
 }
 
 /* Returns the side of the blocks to watch: one side alone is much faster. */
-static const char *plan_watches(struct dh_plan *plan, const struct dh_run_summary *findings, bool by_number,
+static const char *plan_watches(struct dh_plan *plan, const struct dh_run_summary *summary, bool by_number,
                                 const char *side)
 {
-    DH_EACH(error, &findings->errors) {
+    DH_EACH(error, &summary->errors) {
         struct dh_planned_block watch = {by_number ? error->number : 0, error->signature, error->size, 0};
         if (!is_late_damage(error) || plan->watch_count == DH_PLAN_WATCHES_MAX ||
             memmem(plan->watches, plan->watch_count * sizeof watch, &watch, sizeof watch))
@@ -40,44 +40,44 @@ static const char *plan_watches(struct dh_plan *plan, const struct dh_run_summar
 
 /* With threads neither numbers nor counts of heap calls repeat, so any block of the stack is trapped all
  * along. */
-static void plan_trails(struct dh_plan *plan, const struct dh_run_summary *findings)
+static void plan_tracking(struct dh_plan *plan, const struct dh_run_summary *summary)
 {
-    for (size_t i = 0; i < dh_min(findings->roots.count, DH_PLAN_TRACKED_MAX); i++) {
-        struct dh_pair root = findings->roots.items[i];
-        plan->tracked[plan->trail_count++] = (struct dh_planned_block){
-            findings->has_threads ? 0 : root.value, root.key, 0, findings->has_threads ? 0 : UINT64_MAX};
+    for (size_t i = 0; i < dh_min(summary->roots.count, DH_PLAN_TRACKED_MAX); i++) {
+        struct dh_pair root = summary->roots.items[i];
+        plan->tracked[plan->tracked_count++] = (struct dh_planned_block){
+            summary->has_threads ? 0 : root.value, root.key, 0, summary->has_threads ? 0 : UINT64_MAX};
     }
-    if (findings->roots.count > DH_PLAN_TRACKED_MAX)
+    if (summary->roots.count > DH_PLAN_TRACKED_MAX)
         dh_cli_info("only the %d biggest of %zu leaks are followed", DH_PLAN_TRACKED_MAX,
-                    findings->roots.count);
+                    summary->roots.count);
 }
 
 /* Returns whether another run can tell more. */
-static bool refine_trails(struct dh_plan *plan, const struct dh_run_summary *findings)
+static bool refine_tracking(struct dh_plan *plan, const struct dh_run_summary *summary)
 {
-    bool is_refined = findings->followed_count < plan->trail_count;
-    for (struct dh_planned_block *block_track = plan->tracked;
-         block_track < plan->tracked + plan->trail_count; block_track++) {
-        if (findings->followed_count < plan->trail_count && findings->roots.count)
-            *block_track = (struct dh_planned_block){.signature = block_track->signature};
-        DH_EACH(store, &findings->uncaught)
-            if (store->key == block_track->signature && store->value < block_track->trap_from) {
-                block_track->trap_from = store->value;
+    bool is_refined = summary->tracked_count < plan->tracked_count;
+    for (struct dh_planned_block *block = plan->tracked; block < plan->tracked + plan->tracked_count;
+         block++) {
+        if (summary->tracked_count < plan->tracked_count && summary->roots.count)
+            *block = (struct dh_planned_block){.signature = block->signature};
+        DH_EACH(store, &summary->uncaught)
+            if (store->key == block->signature && store->value < block->trap_from) {
+                block->trap_from = store->value;
                 is_refined = true;
             }
     }
     return is_refined;
 }
 
-static size_t count_answers(const struct dh_run_summary *findings)
+static size_t count_answers(const struct dh_run_summary *summary)
 {
-    return count_damage(findings, false) + 2 * findings->followed_count - findings->uncaught.count;
+    return count_damage(summary, false) + 2 * summary->tracked_count - summary->uncaught.count;
 }
 
 static void explain_failure(const struct dh_run_result *first, const struct dh_run_result *last)
 {
-    bool repeats = last->findings.next_number == first->findings.next_number &&
-                   last->findings.total_bytes == first->findings.total_bytes;
+    bool repeats = last->summary.next_number == first->summary.next_number &&
+                   last->summary.total_bytes == first->summary.total_bytes;
     if (last->run.timed_out)
         dh_cli_info("the watched run took too long and was ended, so not every finding is explained");
     else if (WIFSIGNALED(last->run.status) && last->run.status != first->run.status)
@@ -86,7 +86,7 @@ static void explain_failure(const struct dh_run_result *first, const struct dh_r
     else if (strstr(dh_run_read(last->run.log), "cannot watch allocation"))
         dh_cli_info("a block could not be watched: there was no room for its pages, or the process forbids "
                     "writable code");
-    else if (count_damage(&last->findings, true))
+    else if (count_damage(&last->summary, true))
         dh_cli_info("the damage recurred, but its write was not caught; try dbgheap run --guard-pages");
     else if (!repeats)
         dh_cli_info(
@@ -104,29 +104,29 @@ static struct dh_run_result run_watched(struct dh_blame_session *session, const 
                                         struct dh_run_result *last)
 {
     struct dh_plan *plan = &session->plan;
-    const char *side = plan_watches(plan, &first->findings, true, NULL);
-    plan_trails(plan, &first->findings);
+    const char *side = plan_watches(plan, &first->summary, true, NULL);
+    plan_tracking(plan, &first->summary);
     dh_cli_info("run 2 of at most 3: watching %" PRIu64 " damaged and following %" PRIu64 " lost block%s",
-                plan->watch_count, plan->trail_count, plan->trail_count == 1 ? "" : "s");
+                plan->watch_count, plan->tracked_count, plan->tracked_count == 1 ? "" : "s");
     const char *settings = dh_format("watch-side=%s", side ? side : "all");
     *last = dh_blame_session_run(session, settings);
     struct dh_run_result best =
-        count_answers(&last->findings) > count_answers(&first->findings) ? *last : *first;
+        count_answers(&last->summary) > count_answers(&first->summary) ? *last : *first;
     bool has_missed =
-        plan->watch_count && (count_damage(&last->findings, true) ||
-                              count_damage(&last->findings, false) <= count_damage(&first->findings, false));
-    if (!refine_trails(plan, &last->findings) && !has_missed)
+        plan->watch_count && (count_damage(&last->summary, true) ||
+                              count_damage(&last->summary, false) <= count_damage(&first->summary, false));
+    if (!refine_tracking(plan, &last->summary) && !has_missed)
         return best;
     if (has_missed) {
         plan->watch_count = 0;
-        plan_watches(plan, &first->findings, false, NULL);
+        plan_watches(plan, &first->summary, false, NULL);
     }
     dh_cli_info("run 3 of 3: %s",
                 has_missed ? "watching every block with the size and allocation stack of a damaged one"
                            : "trapping the stores that lost a block");
     *last = dh_blame_session_run(session, settings);
-    return count_answers(&last->findings) >=
-                   dh_max(count_answers(&best.findings), count_answers(&first->findings) + 1)
+    return count_answers(&last->summary) >=
+                   dh_max(count_answers(&best.summary), count_answers(&first->summary) + 1)
                ? *last
                : best;
 }
@@ -152,15 +152,15 @@ int dh_cli_blame(char **argv)
     dh_cli_info("blame runs the program more than once, 3 times at most, with the same input; only the first "
                 "run's output is shown");
     struct dh_run_result first = dh_blame_session_begin(&session, launch, "");
-    const struct dh_run_summary *found = &first.findings;
+    const struct dh_run_summary *found = &first.summary;
     if (!found->is_complete && !found->errors.count)
         dh_fail(&dh_cli_arena, "the program ended without a report, so nothing was checked");
     struct dh_run_result last = first;
     struct dh_run_result best =
         count_damage(found, true) || found->roots.count ? run_watched(&session, &first, &last) : first;
     dh_blame_session_publish(&session, &best);
-    if (count_damage(&best.findings, true) || best.findings.followed_count < session.plan.trail_count ||
-        (session.plan.watch_count && count_damage(&best.findings, false) <= count_damage(found, false)))
+    if (count_damage(&best.summary, true) || best.summary.tracked_count < session.plan.tracked_count ||
+        (session.plan.watch_count && count_damage(&best.summary, false) <= count_damage(found, false)))
         explain_failure(&first, &last);
     else if (!found->errors.count && !found->roots.count)
         dh_cli_info("no block was damaged or lost, so there is nothing to blame");

@@ -6,7 +6,7 @@
 #include <string.h>
 #include <sys/wait.h>
 
-enum { PATIENCE_FACTOR = 20, PATIENCE_SECONDS_MIN = 60 };
+enum { TIMEOUT_FACTOR = 20, TIMEOUT_MIN_SECONDS = 60 };
 
 void dh_cli_info(const char *format, ...)
 {
@@ -34,7 +34,7 @@ struct dh_run_result dh_blame_session_begin(struct dh_blame_session *session, st
     session->rerun = dh_rerun_create(launch);
     session->rerun.fixes_addresses = true;
     struct dh_run run = dh_rerun_first(&session->rerun, with_plan(session, settings), true, 0);
-    session->timeout = PATIENCE_SECONDS_MIN + PATIENCE_FACTOR * (dh_seconds() - run.started);
+    session->timeout = TIMEOUT_MIN_SECONDS + TIMEOUT_FACTOR * (dh_seconds() - run.started);
     return (struct dh_run_result){run, dh_run_summary_read(&run)};
 }
 

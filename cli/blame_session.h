@@ -11,7 +11,7 @@ struct dh_blame_session {
 
 struct dh_run_result {
     struct dh_run run;
-    struct dh_run_summary findings;
+    struct dh_run_summary summary;
 };
 
 /* The first run shows its output, and records its input for the others. */

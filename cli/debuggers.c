@@ -11,15 +11,15 @@
 
 enum { NOT_FOUND = 127, NEWEST_LLDB = 40, OLDEST_LLDB = 14 };
 
-typedef DH_ARRAY(char *) word_list;
+typedef DH_ARRAY(char *) argument_list;
 
-static void add_command(word_list *argv, char *option, char *command)
+static void add_command(argument_list *argv, char *option, char *command)
 {
     DH_PUSH(&dh_cli_arena, argv) = option;
     DH_PUSH(&dh_cli_arena, argv) = command;
 }
 
-static int exec_debugger(word_list *argv, char **rest)
+static int exec_debugger(argument_list *argv, char **rest)
 {
     do
         DH_PUSH(&dh_cli_arena, argv) = *rest;
@@ -31,7 +31,7 @@ static int exec_debugger(word_list *argv, char **rest)
 }
 
 /* Debuggers make argv[0] absolute, which shifts the numbers of a program that copies it. */
-static char *typed_program(char **argv)
+static char *program_as_typed(char **argv)
 {
     char *found = NULL;
     for (; *argv; argv++) {
@@ -49,12 +49,12 @@ int dh_cli_gdb(char **rest)
     dh_put(&wrapper, "set exec-wrapper ");
     dh_put_shell_word(&wrapper, dh_installed_file("bin/dbgheap"));
     dh_put(&wrapper, " run");
-    if (typed_program(rest)) {
+    if (program_as_typed(rest)) {
         dh_put(&wrapper, " --typed-as=");
-        dh_put_shell_word(&wrapper, typed_program(rest));
+        dh_put_shell_word(&wrapper, program_as_typed(rest));
     }
     dh_put(&wrapper, " --");
-    word_list argv = {0};
+    argument_list argv = {0};
     DH_PUSH(&dh_cli_arena, &argv) = "gdb";
     add_command(&argv, "-iex", dh_format("source %s", dh_installed_file("share/dbgheap/dbgheap-gdb.py")));
     add_command(&argv, "-iex", dh_format("add-auto-load-safe-path %s", dh_installed_file("lib")));
@@ -95,7 +95,7 @@ static void add_variable(const char *name, const char *value, void *argv)
 
 int dh_cli_lldb(char **rest)
 {
-    word_list argv = {0};
+    argument_list argv = {0};
     DH_PUSH(&dh_cli_arena, &argv) = find_lldb();
     help_old_lldb(argv.items[0]);
     add_command(
@@ -104,8 +104,8 @@ int dh_cli_lldb(char **rest)
     dh_each_preload_variable(add_variable, &argv);
     /* LLDB's `run` goes through a shell, which would get the preload too. */
     add_command(&argv, "-O", "script dbgheap_lldb.run_without_shell(lldb.debugger)");
-    if (typed_program(rest) && !strpbrk(typed_program(rest), "\"\\`"))
-        add_command(&argv, "-O", dh_format("settings set target.arg0 \"%s\"", typed_program(rest)));
+    if (program_as_typed(rest) && !strpbrk(program_as_typed(rest), "\"\\`"))
+        add_command(&argv, "-O", dh_format("settings set target.arg0 \"%s\"", program_as_typed(rest)));
     /* The same variables as under `dbgheap run`, for the same allocation numbers. */
     setenv(DH_OPTIONS_VARIABLE, "", 0);
     setenv(DH_RUN_VARIABLE, "", 1);

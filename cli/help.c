@@ -57,7 +57,7 @@ static void print_options(const struct dh_option *option, const char *format)
 
 #define HELP_ROW "  %-41s %s\n"
 
-static void print_verbs(bool live)
+static void print_heap_commands(bool live)
 {
     struct dh_text list = {.arena = &dh_cli_arena};
     dh_write_command_list(&list, live);
@@ -71,9 +71,9 @@ void dh_print_help(void)
     for (size_t i = 0; i < DH_COUNT(topics); i++)
         printf("  %-24s%s\n", topics[i].name, topics[i].help);
     puts("\nLook at a heap, with --pid PID or --core FILE, or inside GDB and LLDB:");
-    print_verbs(false);
+    print_heap_commands(false);
     puts("\nInside GDB and LLDB, with a live program:");
-    print_verbs(true);
+    print_heap_commands(true);
     puts("\nOptions of run, blame and sweep; also NAME=VALUE in " DH_OPTIONS_VARIABLE ":");
     print_options(dh_option_table, HELP_ROW);
     printf("\ndbgheap COMMAND --help tells more. --version prints the version, and --python-path the "
@@ -111,9 +111,9 @@ int dh_cli_manual(char **argv)
          "core.\n.SH COMMANDS");
     for (size_t i = 0; i < DH_COUNT(topics); i++)
         printf(MANUAL_ROW, dh_format("%s %s", topics[i].name, topics[i].operands), topics[i].help);
-    for (const struct dh_command *verb = dh_commands; verb->help; verb++)
-        printf(MANUAL_ROW, dh_format("%s %s", verb->name, verb->operand ? verb->operand : ""),
-               dh_format("%s%s", verb->help, verb->run ? "" : " (in a debugger only)"));
+    for (const struct dh_command *command = dh_commands; command->help; command++)
+        printf(MANUAL_ROW, dh_format("%s %s", command->name, command->operand ? command->operand : ""),
+               dh_format("%s%s", command->help, command->run ? "" : " (in a debugger only)"));
     puts(".SH OPTIONS OF A RUN\nEach may also be given as NAME=VALUE in\n.BR " DH_OPTIONS_VARIABLE " .");
     print_options(dh_option_table, MANUAL_ROW);
     puts(".SH OPTIONS OF SWEEP");
@@ -148,10 +148,10 @@ static void print_completion_cases(void)
     print_option_words(sweep_options);
     print_option_words(dh_option_table);
     puts("' ;;");
-    for (const struct dh_command *verb = dh_commands; verb->help && verb->run; verb++) {
-        printf("    %s) offers='", verb->name);
+    for (const struct dh_command *command = dh_commands; command->help && command->run; command++) {
+        printf("    %s) offers='", command->name);
         for (unsigned i = 0; i < DH_OPT_COUNT; i++)
-            if (dh_command_options_of(verb, false) >> i & 1 && dh_command_options[i].help)
+            if (dh_command_options_of(command, false) >> i & 1 && dh_command_options[i].help)
                 printf(" --%s", dh_command_options[i].name);
         puts("' ;;");
     }
@@ -166,8 +166,8 @@ int dh_cli_completion(char **argv)
     fputs("    esac\n    if ((COMP_CWORD == 1)); then\n        offers='--help --version", stdout);
     for (size_t i = 0; i < DH_COUNT(topics); i++)
         printf(" %s", topics[i].name);
-    for (const struct dh_command *verb = dh_commands; verb->help && verb->run; verb++)
-        printf(" %s", verb->name);
+    for (const struct dh_command *command = dh_commands; command->help && command->run; command++)
+        printf(" %s", command->name);
     puts("'\n    elif [[ $word != -* ]]; then\n        return\n    fi\n"
          "    mapfile -t COMPREPLY < <(compgen -W \"$offers\" -- \"$word\")\n"
          "    [[ $word == *=* ]] && COMPREPLY=(\"${COMPREPLY[@]#*=}\")\n"

@@ -14,7 +14,7 @@
 #include <unistd.h>
 
 /* Following pointers means copying the heap, which a report at exit should not wait long for. */
-enum { PATIENCE_SECONDS = 120, TYPED_SLOTS_MAX = 2000000 };
+enum { TIMEOUT_SECONDS = 120, TYPED_SLOTS_MAX = 2000000 };
 
 static struct dh_message read_request(void)
 {
@@ -22,7 +22,7 @@ static struct dh_message read_request(void)
     sigset_t none;
     sigemptyset(&none);
     sigprocmask(SIG_SETMASK, &none, NULL);
-    alarm(PATIENCE_SECONDS);
+    alarm(TIMEOUT_SECONDS);
     request.bytes.items =
         isatty(STDIN_FILENO) ? NULL
                              : dh_read_to_end(request.arena, STDIN_FILENO, PTRDIFF_MAX, &request.bytes.count);
@@ -42,9 +42,9 @@ int dh_cli_symbolize(char **argv)
     (void)argv;
     struct dh_message request = read_request();
     struct dh_message answer = {.arena = request.arena};
-    struct dh_target source = {.arena = request.arena};
+    struct dh_target target = {.arena = request.arena};
     dh_trace_list traces = dh_message_take_locations(&request);
-    dh_symbolize(&source.reader, request.arena, traces.items, traces.count);
+    dh_symbolize(&target.reader, request.arena, traces.items, traces.count);
     dh_message_put_frames(&answer, traces.items, traces.count);
     return write_answer(&answer);
 }
@@ -52,23 +52,24 @@ int dh_cli_symbolize(char **argv)
 static size_t read_memory(struct dh_reader *reader, uint64_t address, void *buffer, size_t length)
 {
     (void)reader;
-    ssize_t got = pread(DH_HELPERS_MEMORY, buffer, length, (off_t)address);
+    ssize_t got = pread(DH_HELPER_MEMORY_FD, buffer, length, (off_t)address);
     return got > 0 ? (size_t)got : 0;
 }
 
-static void describe_place(struct dh_target *source, struct dh_heap *heap,
-                           struct dh_type_inference *inference, uint64_t address, struct dh_message *answer)
+static void describe_location(struct dh_target *target, struct dh_heap *heap,
+                              struct dh_type_inference *inference, uint64_t address,
+                              struct dh_message *answer)
 {
     struct dh_roots roots = {0};
-    struct dh_reference holder = {.address = address};
+    struct dh_reference reference = {.address = address};
     struct dh_root data = {.kind = DH_ROOT_MAPPING};
-    struct dh_text argv = {.arena = source->arena};
+    struct dh_text argv = {.arena = target->arena};
     struct dh_text json = argv;
-    source->reader.list_mappings(&source->reader, source->arena, &roots.mappings);
-    holder.root = dh_heap_find(heap, address, &(struct dh_block){0}) ? NULL : &data;
-    struct dh_ptr_description place = dh_word_place(source, heap, inference, &roots, &holder);
-    dh_write_place(&argv, &place);
-    dh_json_place_fields(&json, &place);
+    target->reader.list_mappings(&target->reader, target->arena, &roots.mappings);
+    reference.root = dh_heap_find(heap, address, &(struct dh_block){0}) ? NULL : &data;
+    struct dh_ptr_description location = dh_describe_pointer(target, heap, inference, &roots, &reference);
+    dh_write_ptr_location(&argv, &location);
+    dh_json_ptr_location_fields(&json, &location);
     dh_message_put_string(answer, argv.data);
     dh_message_put_string(answer, json.data);
 }
@@ -78,19 +79,19 @@ int dh_cli_describe(char **argv)
     (void)argv;
     struct dh_message request = read_request();
     struct dh_message answer = {.arena = request.arena};
-    struct dh_target source = {.arena = request.arena};
-    dh_open_stopped_process(&source, (int)dh_message_take_number(&request));
-    source.reader.descriptor = dh_message_take_number(&request);
-    source.reader.read = read_memory;
-    struct dh_heap *heap = dh_heap_open(request.arena, &source.reader);
+    struct dh_target target = {.arena = request.arena};
+    dh_open_stopped_process(&target, (int)dh_message_take_number(&request));
+    target.reader.descriptor = dh_message_take_number(&request);
+    target.reader.read = read_memory;
+    struct dh_heap *heap = dh_heap_open(request.arena, &target.reader);
     struct dh_type_inference *inference = dh_type_inference_create(
-        &source, heap, dh_traces_create(request.arena, &source.reader), TYPED_SLOTS_MAX);
-    if (dh_message_take_number(&request) == DH_ASK_PLACE)
-        describe_place(&source, heap, inference, dh_message_take_number(&request), &answer);
+        &target, heap, dh_traces_create(request.arena, &target.reader), TYPED_SLOTS_MAX);
+    if (dh_message_take_number(&request) == DH_QUERY_LOCATION)
+        describe_location(&target, heap, inference, dh_message_take_number(&request), &answer);
     for (uint64_t address; (address = dh_message_take_number(&request));) {
         struct dh_block block;
-        dh_message_put_string(&answer,
-                              dh_heap_find(heap, address, &block) ? dh_object_name(inference, &block) : NULL);
+        dh_message_put_string(
+            &answer, dh_heap_find(heap, address, &block) ? dh_block_type_name(inference, &block) : NULL);
     }
     return write_answer(&answer);
 }

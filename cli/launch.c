@@ -18,7 +18,7 @@
 
 enum { NOT_EXECUTABLE = 126, NOT_FOUND = 127 };
 
-static void refuse_variable(const char *problem)
+static void fail_bad_variable(const char *problem)
 {
     dh_fail(&dh_cli_arena, DH_OPTIONS_VARIABLE ": %s", problem);
 }
@@ -29,7 +29,7 @@ struct dh_launch *dh_launch_create(void)
     const char *inherited = getenv(DH_OPTIONS_VARIABLE) ? getenv(DH_OPTIONS_VARIABLE) : "";
     launch->settings.arena = launch->typed.arena = &dh_cli_arena;
     dh_options_init(&launch->options);
-    dh_options_parse(&launch->options, inherited, refuse_variable);
+    dh_options_parse(&launch->options, inherited, fail_bad_variable);
     dh_put(&launch->settings, inherited);
     dh_put(&launch->typed, "");
     return launch;
@@ -115,20 +115,20 @@ bool dh_launch_parse(struct dh_launch *launch, const char *command, char **argv,
 static void empty_file(const char *pattern)
 {
     char path[PATH_MAX];
-    if (!pattern || dh_starts_with(pattern, DH_DESCRIPTOR_DIRECTORY))
+    if (!pattern || dh_starts_with(pattern, DH_FD_DIRECTORY))
         return;
     errno = ENAMETOOLONG;
-    int file = dh_expand_path(path, "", pattern, getpid())
-                   ? open(path, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC | O_NOCTTY, 0666)
-                   : -1;
-    if (file < 0)
+    int fd = dh_expand_path(path, "", pattern, getpid())
+                 ? open(path, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC | O_NOCTTY, 0666)
+                 : -1;
+    if (fd < 0)
         dh_fail(&dh_cli_arena, "cannot write %s: %s", pattern, strerror(errno));
-    close(file);
-    if (dh_names_process(pattern))
+    close(fd);
+    if (dh_path_has_pid(pattern))
         unlink(path); /* it was only a trial: the process that reports may be another */
 }
 
-static int refuse_program(const char *name, int error)
+static int report_exec_error(const char *name, int error)
 {
     struct dh_text visible = {.arena = &dh_cli_arena};
     dh_put_escaped(&visible, name);
@@ -146,7 +146,7 @@ int dh_launch_prepare(struct dh_launch *launch)
     bool is_denied = false;
     launch->path = dh_find_program(*launch->program, &is_denied);
     if (!launch->path)
-        return refuse_program(*launch->program, is_denied ? EACCES : ENOENT);
+        return report_exec_error(*launch->program, is_denied ? EACCES : ENOENT);
     dh_require_preloadable(launch->path);
     empty_file(options->log_file);
     empty_file(options->json);
@@ -194,7 +194,7 @@ int dh_launch_exec(const struct dh_launch *launch, const char *more)
     setenv(DH_RUN_VARIABLE,
            dh_format("%d:%s/dbgheap-defect-%016" PRIx64, getpid(), dh_temporary_directory(), nonce), 1);
     execvp(launch->path, launch->program);
-    return refuse_program(*launch->program, errno);
+    return report_exec_error(*launch->program, errno);
 }
 
 /* For dbgheap gdb, whose debugger has made the program's name absolute. */

@@ -6,7 +6,7 @@
 #include "options/options.h"
 
 /* A report file in it is already open, and is added to rather than emptied. */
-#define DH_DESCRIPTOR_DIRECTORY "/proc/self/fd/"
+#define DH_FD_DIRECTORY "/proc/self/fd/"
 
 struct dh_launch {
     struct dh_options options;

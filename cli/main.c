@@ -26,12 +26,12 @@ static int print_version(char **argv)
     return puts("dbgheap " DH_VERSION) < 0;
 }
 
-static int run_verb(char **argv);
+static int run_heap_command(char **argv);
 
 static int print_help(char **argv)
 {
     if (*argv && dh_command_find(*argv))
-        return run_verb((char *[]){*argv, "--help", NULL});
+        return run_heap_command((char *[]){*argv, "--help", NULL});
     if (!*argv || !dh_print_command_help(*argv))
         dh_print_help();
     return 0;
@@ -72,32 +72,32 @@ static int is_never_interrupted(void)
     return 0;
 }
 
-static int run_verb(char **argv)
+static int run_heap_command(char **argv)
 {
     int count = 0;
     while (argv[count])
         count++;
-    struct dh_frontend host = {.write = write_to_stream,
-                               .is_interrupted = is_never_interrupted,
-                               .color = dh_wants_color(STDOUT_FILENO)};
-    enum dh_command_status status = dh_command_run(&host, count, (const char *const *)argv);
+    struct dh_frontend frontend = {.write = write_to_stream,
+                                   .is_interrupted = is_never_interrupted,
+                                   .color = dh_wants_color(STDOUT_FILENO)};
+    enum dh_command_status status = dh_command_run(&frontend, count, (const char *const *)argv);
     return status >= DH_COMMAND_FAILED         ? DH_EXIT_USAGE
            : status == DH_COMMAND_FOUND_DEFECT ? DH_EXIT_DEFECT
                                                : 0;
 }
 
-static _Noreturn void refuse_command(const char *name)
+static _Noreturn void fail_unknown_command(const char *name)
 {
-    struct dh_suggestion nearest = {.word = name, .word_length = strlen(name)};
+    struct dh_suggestion suggestion = {.word = name, .word_length = strlen(name)};
     for (size_t i = 0; i < DH_COUNT(commands); i++)
-        dh_suggest_add(&nearest, commands[i].name, strlen(commands[i].name));
-    for (const struct dh_command *verb = dh_commands; verb->help; verb++)
-        dh_suggest_add(&nearest, verb->name, strlen(verb->name));
+        dh_suggest_add(&suggestion, commands[i].name, strlen(commands[i].name));
+    for (const struct dh_command *command = dh_commands; command->help; command++)
+        dh_suggest_add(&suggestion, command->name, strlen(command->name));
     if (strchr(name, '/'))
         dh_fail(&dh_cli_arena, "unknown command '%.200s'; to check that program, use: dbgheap run %.100s",
                 name, name);
     dh_fail(&dh_cli_arena, "unknown command '%.80s'; did you mean '%s'? dbgheap --help lists them", name,
-            nearest.best);
+            suggestion.best);
 }
 
 static int dispatch(char **argv)
@@ -116,8 +116,8 @@ static int dispatch(char **argv)
         if (strcmp(commands[i].name, argv[1]) == 0)
             return commands[i].run(argv + 2);
     if (!dh_command_find(argv[1]))
-        refuse_command(argv[1]);
-    return run_verb(argv + 1);
+        fail_unknown_command(argv[1]);
+    return run_heap_command(argv + 1);
 }
 
 struct invocation {

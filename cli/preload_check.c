@@ -52,13 +52,13 @@ static bool has_sanitizer(Elf *elf)
 static bool is_sanitized(const char *path)
 {
     elf_version(EV_CURRENT);
-    int file = open(path, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
-    if (file < 0)
+    int fd = open(path, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
+    if (fd < 0)
         return false;
-    Elf *elf = elf_begin(file, ELF_C_READ_MMAP, NULL);
+    Elf *elf = elf_begin(fd, ELF_C_READ_MMAP, NULL);
     bool has = elf && has_sanitizer(elf);
     elf_end(elf);
-    close(file);
+    close(fd);
     return has;
 }
 
@@ -66,9 +66,9 @@ void dh_require_preloadable(const char *path)
 {
     char program[PATH_MAX];
     snprintf(program, sizeof program, "%s", path);
-    const char *obstacle = dh_why_not_preloadable(program);
-    if (!obstacle && is_sanitized(program))
-        obstacle = "it is built with a sanitizer, which has its own malloc; use a build without -fsanitize";
-    if (obstacle)
-        dh_fail(&dh_cli_arena, "cannot check %.200s: %s", program, obstacle);
+    const char *reason = dh_why_not_preloadable(program);
+    if (!reason && is_sanitized(program))
+        reason = "it is built with a sanitizer, which has its own malloc; use a build without -fsanitize";
+    if (reason)
+        dh_fail(&dh_cli_arena, "cannot check %.200s: %s", program, reason);
 }

@@ -42,7 +42,7 @@ static void note_signal(int number)
 }
 
 /* The runs die with us, by PR_SET_PDEATHSIG. */
-static void die_if_told(void)
+static void die_if_signaled(void)
 {
     if (!fatal_signal)
         return;
@@ -85,13 +85,12 @@ static void exec_child(void *argument)
 static struct dh_run start(struct dh_rerun *rerun, const char *settings, int input, bool shows_output)
 {
     const char *stem = dh_format("%s/%05d", rerun->directory, rerun->run_count++);
-    struct dh_run run = {dh_format("%s.log", stem), dh_format("%s.json", stem),
-                         dh_format("%s.findings", stem), dh_format("%s.output", stem),
-                         .started = dh_seconds()};
+    struct dh_run run = {dh_format("%s.log", stem), dh_format("%s.json", stem), dh_format("%s.summary", stem),
+                         dh_format("%s.output", stem), .started = dh_seconds()};
     struct child child = {rerun->launch,
                           dh_format(" %s on-error=continue error-exitcode=0%s%s%s", settings,
                                     dh_quote_setting("log-file", run.log), dh_quote_setting("json", run.json),
-                                    dh_quote_setting("findings", run.findings))};
+                                    dh_quote_setting("findings", run.summary))};
     fflush(NULL);
     run.pid = fork();
     if (run.pid < 0)
@@ -118,7 +117,7 @@ bool dh_run_has_ended(struct dh_run *run, double timeout)
 {
     if (fatal_signal)
         kill(-run->pid, SIGKILL);
-    die_if_told();
+    die_if_signaled();
     if (waitpid(run->pid, &run->status, WNOHANG) == run->pid)
         return true;
     run->timed_out = timeout > 0 && dh_seconds() - run->started > timeout;
@@ -192,10 +191,10 @@ struct dh_run dh_rerun_start(struct dh_rerun *rerun, const char *settings)
 char *dh_run_read(const char *path)
 {
     size_t size;
-    int file = open(path, O_RDONLY | O_CLOEXEC);
-    char *text = file >= 0 ? dh_read_to_end(&dh_cli_arena, file, PTRDIFF_MAX, &size) : NULL;
-    if (file >= 0)
-        close(file);
+    int fd = open(path, O_RDONLY | O_CLOEXEC);
+    char *text = fd >= 0 ? dh_read_to_end(&dh_cli_arena, fd, PTRDIFF_MAX, &size) : NULL;
+    if (fd >= 0)
+        close(fd);
     return text ? text : dh_format("%s", "");
 }
 
@@ -203,7 +202,7 @@ void dh_run_discard(const struct dh_run *run)
 {
     unlink(run->log);
     unlink(run->json);
-    unlink(run->findings);
+    unlink(run->summary);
     unlink(run->output);
 }
 

@@ -8,7 +8,7 @@
 struct dh_run {
     const char *log;
     const char *json;
-    const char *findings;
+    const char *summary;
     const char *output; /* of a later run, if the rerun keeps_output */
     int pid;
     int status; /* as from waitpid */

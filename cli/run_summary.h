@@ -12,7 +12,7 @@ struct dh_found_error {
     uint64_t signature; /* of the block's allocation stack */
 };
 
-struct dh_found_site {
+struct dh_found_stack {
     uint64_t number; /* of its first allocation */
     uint64_t signature;
     struct dh_text stack;
@@ -21,12 +21,12 @@ struct dh_found_site {
 struct dh_run_summary {
     DH_ARRAY(struct dh_found_error) errors;
     dh_pairs leaks; /* the signature of a stack, and how many of its blocks are lost */
-    DH_ARRAY(struct dh_found_site) sites;
+    DH_ARRAY(struct dh_found_stack) sites;
     dh_pairs roots; /* the signature of a stack, and the first of its blocks that nothing points to */
     dh_pairs
         uncaught; /* the signature of a trail, and the heap call after which its holder was overwritten */
-    uint64_t followed_count;
-    uint64_t refilled_size;
+    uint64_t tracked_count;
+    uint64_t alt_fill_size;
     uint64_t next_number; /* these three are from the final report */
     uint64_t total_bytes;
     bool has_threads;

@@ -13,7 +13,7 @@
 enum { JOBS_MAX = 256, TIMEOUT_MIN_SECONDS = 10, TIMEOUT_FACTOR = 10 };
 
 struct fault_run {
-    const struct dh_found_site *site;
+    const struct dh_found_stack *site;
     struct dh_run run;
     uint64_t number;    /* of the allocation that failed; 0 if the run never came to it */
     const char *result; /* NULL for a pass */
@@ -62,9 +62,9 @@ static uint64_t lost_from(const dh_pairs *leaks, uint64_t signature)
     return blocks;
 }
 
-static bool has_like(const struct dh_run_summary *findings, const struct dh_found_error *wanted)
+static bool has_similar_error(const struct dh_run_summary *summary, const struct dh_found_error *wanted)
 {
-    DH_EACH(error, &findings->errors)
+    DH_EACH(error, &summary->errors)
         if (error->kind == wanted->kind && error->signature == wanted->signature)
             return true;
     return false;
@@ -72,17 +72,17 @@ static bool has_like(const struct dh_run_summary *findings, const struct dh_foun
 
 /* Only what the undisturbed run does not do as well counts against a path. */
 static const char *classify(const struct sweep *sweep, const struct dh_run *run,
-                            const struct dh_run_summary *findings)
+                            const struct dh_run_summary *summary)
 {
     if (run->timed_out)
         return "hang";
     if (WIFSIGNALED(run->status))
         return "crash";
-    DH_EACH(error, &findings->errors)
-        if (!has_like(&sweep->baseline, error))
+    DH_EACH(error, &summary->errors)
+        if (!has_similar_error(&sweep->baseline, error))
             return "heap error";
-    DH_EACH(leak, &findings->leaks)
-        if (lost_from(&findings->leaks, leak->key) > lost_from(&sweep->baseline.leaks, leak->key))
+    DH_EACH(leak, &summary->leaks)
+        if (lost_from(&summary->leaks, leak->key) > lost_from(&sweep->baseline.leaks, leak->key))
             return "leak";
     return NULL;
 }
@@ -101,9 +101,9 @@ static void show_progress(struct sweep *sweep)
 static void finish_run(struct sweep *sweep, struct fault_run *fault_run)
 {
     const struct dh_run *run = &fault_run->run;
-    struct dh_run_summary findings = dh_run_summary_read(run);
-    fault_run->number = findings.failed_number;
-    fault_run->result = fault_run->number ? classify(sweep, run, &findings) : NULL;
+    struct dh_run_summary summary = dh_run_summary_read(run);
+    fault_run->number = summary.failed_number;
+    fault_run->result = fault_run->number ? classify(sweep, run, &summary) : NULL;
     if (fault_run->result)
         fault_run->detail = dh_format(
             "%s%s",
@@ -119,13 +119,13 @@ static void finish_run(struct sweep *sweep, struct fault_run *fault_run)
     show_progress(sweep);
 }
 
-static void run_trials(struct sweep *sweep)
+static void run_faults(struct sweep *sweep)
 {
     size_t total = sweep->baseline.sites.count;
     sweep->fault_runs = dh_alloc(&dh_cli_arena, total, sizeof *sweep->fault_runs);
     for (size_t started = 0; sweep->finished < total;) {
         for (; started < total && started - sweep->finished < sweep->jobs; started++) {
-            const struct dh_found_site *site = &sweep->baseline.sites.items[started];
+            const struct dh_found_stack *site = &sweep->baseline.sites.items[started];
             sweep->fault_runs[started] = (struct fault_run){
                 .site = site,
                 .run = dh_rerun_start(&sweep->rerun, dh_format("quiet fail-site=%" PRIu64, site->signature))};
@@ -223,7 +223,7 @@ int dh_cli_sweep(char **argv)
         return status;
     sweep.rerun = dh_rerun_create(launch);
     run_baseline(&sweep);
-    run_trials(&sweep);
+    run_faults(&sweep);
     publish(&sweep);
     return sweep.bad ? (int)options->error_exitcode : 0;
 }

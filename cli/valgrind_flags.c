@@ -153,17 +153,17 @@ static bool take_leak_flag(struct dh_valgrind_flags *flags, const char *name, co
 static bool take_output_flag(struct dh_launch *launch, const char *name, const char *value)
 {
     uint64_t number = 0;
-    bool is_descriptor = strcmp(name, "log-fd") == 0 || strcmp(name, "xml-fd") == 0;
+    bool is_fd = strcmp(name, "log-fd") == 0 || strcmp(name, "xml-fd") == 0;
     if (strcmp(name, "xml-socket") == 0 || strcmp(name, "log-socket") == 0)
         dh_fail(&dh_cli_arena, "--%s is not supported; use --%.3s-file", name, name);
-    if (is_descriptor && !dh_parse_number(value, &number))
+    if (is_fd && !dh_parse_number(value, &number))
         dh_fail(&dh_cli_arena, "bad value '%.80s' for --%s: expected a file descriptor", value, name);
-    if (is_descriptor && (number != 2 || *name == 'x'))
-        dh_launch_set(launch, dh_format("%.3s-file=" DH_DESCRIPTOR_DIRECTORY "%" PRIu64, name, number));
+    if (is_fd && (number != 2 || *name == 'x'))
+        dh_launch_set(launch, dh_format("%.3s-file=" DH_FD_DIRECTORY "%" PRIu64, name, number));
     bool is_file = *value && (strcmp(name, "log-file") == 0 || strcmp(name, "xml-file") == 0);
     if (is_file)
         dh_launch_set(launch, dh_format("%s=%s", name, expand_variables(value)));
-    return is_descriptor || is_file;
+    return is_fd || is_file;
 }
 
 /* Our setting for one of Valgrind's, "" if it changes nothing here, or NULL if it is not one of Valgrind's.

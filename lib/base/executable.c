@@ -39,36 +39,34 @@ bool dh_search_program(char *path, const char *name, const char *search_path, bo
 }
 
 /* Into loader[LINE_MAX_BYTES], which stays empty if the program needs none. */
-static void read_loader(int file, const Elf64_Ehdr *header, char *loader)
+static void read_loader(int fd, const Elf64_Ehdr *header, char *loader)
 {
     Elf64_Phdr segment;
     for (size_t i = 0;
-         i < header->e_phnum && pread(file, &segment, sizeof segment,
-                                      (off_t)(header->e_phoff + i * sizeof segment)) == sizeof segment;
+         i < header->e_phnum &&
+         pread(fd, &segment, sizeof segment, (off_t)(header->e_phoff + i * sizeof segment)) == sizeof segment;
          i++)
-        if (segment.p_type == PT_INTERP &&
-            pread(file, loader, LINE_MAX_BYTES - 1, (off_t)segment.p_offset) > 0)
+        if (segment.p_type == PT_INTERP && pread(fd, loader, LINE_MAX_BYTES - 1, (off_t)segment.p_offset) > 0)
             return;
 }
 
-static const char *obstacle_in_content(int file, const char *path)
+static const char *check_elf_header(int fd, const char *path)
 {
     Elf64_Ehdr header;
     char loader[LINE_MAX_BYTES] = "";
-    if (pread(file, &header, sizeof header, 0) != sizeof header ||
-        memcmp(header.e_ident, ELFMAG, SELFMAG) != 0)
+    if (pread(fd, &header, sizeof header, 0) != sizeof header || memcmp(header.e_ident, ELFMAG, SELFMAG) != 0)
         return NULL;
     if (header.e_ident[EI_CLASS] != ELFCLASS64)
         return "it is a 32-bit program, and dbgheap is for x86-64; build it for that";
     if (header.e_machine != EM_X86_64)
         return "it is not an x86-64 program";
-    read_loader(file, &header, loader);
+    read_loader(fd, &header, loader);
     if (!*loader && !strstr(path, "ld-linux"))
         return "it is statically linked, so nothing can be preloaded; link it dynamically";
     return strstr(loader, "ld-musl") ? "it uses musl, and dbgheap needs glibc" : NULL;
 }
 
-static const char *obstacle_in_mode(const char *path)
+static const char *check_privileges(const char *path)
 {
     struct stat status;
     if (stat(path, &status) != 0)
@@ -81,10 +79,10 @@ static const char *obstacle_in_mode(const char *path)
     return NULL;
 }
 
-static bool take_interpreter(int file, char *path)
+static bool take_interpreter(int fd, char *path)
 {
     char line[LINE_MAX_BYTES] = "";
-    if (pread(file, line, sizeof line - 1, 0) < 2 || !dh_starts_with(line, "#!"))
+    if (pread(fd, line, sizeof line - 1, 0) < 2 || !dh_starts_with(line, "#!"))
         return false;
     const char *name = line + 2 + strspn(line + 2, " \t");
     snprintf(path, PATH_MAX, "%.*s", (int)strcspn(name, " \t\r\n"), name);
@@ -93,15 +91,15 @@ static bool take_interpreter(int file, char *path)
 
 const char *dh_why_not_preloadable(char *path)
 {
-    const char *obstacle = NULL;
+    const char *reason = NULL;
     bool is_script = true;
     for (int depth = 0; is_script && depth <= INTERPRETERS_MAX; depth++) {
-        int file = open(path, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
-        is_script = take_interpreter(file, path);
-        if (!is_script && !(obstacle = obstacle_in_mode(path)))
-            obstacle = obstacle_in_content(file, path);
-        if (file >= 0)
-            close(file);
+        int fd = open(path, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
+        is_script = take_interpreter(fd, path);
+        if (!is_script && !(reason = check_privileges(path)))
+            reason = check_elf_header(fd, path);
+        if (fd >= 0)
+            close(fd);
     }
-    return obstacle;
+    return reason;
 }

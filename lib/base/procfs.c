@@ -22,14 +22,14 @@ int dh_proc_open(int pid, const char *name)
     return open(path, O_RDONLY | O_CLOEXEC);
 }
 
-char *dh_read_to_end(struct dh_arena *arena, int file, size_t limit, size_t *size)
+char *dh_read_to_end(struct dh_arena *arena, int fd, size_t limit, size_t *size)
 {
     size_t capacity = 8192;
     char *text = dh_alloc(arena, capacity, 1);
     for (*size = 0; *size <= limit;) {
         if (*size + 1 == capacity)
             text = dh_grow(arena, text, &capacity, 1);
-        ssize_t got = read(file, text + *size, capacity - *size - 1);
+        ssize_t got = read(fd, text + *size, capacity - *size - 1);
         if (got == 0)
             return text;
         if (got < 0 && errno != EINTR)
@@ -42,11 +42,11 @@ char *dh_read_to_end(struct dh_arena *arena, int file, size_t limit, size_t *siz
 
 char *dh_proc_read(struct dh_arena *arena, int pid, const char *name, size_t *size)
 {
-    int file = dh_proc_open(pid, name);
-    if (file < 0)
+    int fd = dh_proc_open(pid, name);
+    if (fd < 0)
         return NULL;
-    char *text = dh_read_to_end(arena, file, PTRDIFF_MAX, size);
-    close(file);
+    char *text = dh_read_to_end(arena, fd, PTRDIFF_MAX, size);
+    close(fd);
     return text;
 }
 
@@ -55,11 +55,11 @@ enum { STATUS_HEAD = 512 };
 /* Only finds the fields near the top of the file. */
 static const char *status_field(int pid, const char *field, char *head)
 {
-    int file = dh_proc_open(pid, "status");
-    if (file < 0)
+    int fd = dh_proc_open(pid, "status");
+    if (fd < 0)
         return NULL;
-    ssize_t got = read(file, head, STATUS_HEAD - 1);
-    close(file);
+    ssize_t got = read(fd, head, STATUS_HEAD - 1);
+    close(fd);
     head[got > 0 ? got : 0] = '\0';
     const char *found = strstr(head, field);
     return found ? found + strlen(field) + 1 : NULL;
@@ -133,22 +133,22 @@ struct dh_addr_range dh_proc_next_resident(int pid, struct dh_addr_range range)
 {
     const uint64_t present_or_swapped = UINT64_C(3) << 62;
     int saved = errno;
-    int file = dh_proc_open(pid, "pagemap");
+    int fd = dh_proc_open(pid, "pagemap");
     uint64_t entries[256];
-    struct dh_addr_range touched = {range.end, range.end};
-    for (uint64_t page = range.start / DH_PAGE; page * DH_PAGE < touched.end; page++) {
+    struct dh_addr_range resident = {range.end, range.end};
+    for (uint64_t page = range.start / DH_PAGE; page * DH_PAGE < resident.end; page++) {
         size_t index = (page - range.start / DH_PAGE) % DH_COUNT(entries);
-        if (!index && pread(file, entries, sizeof entries, (off_t)(page * sizeof *entries)) <= 0) {
-            touched = range;
+        if (!index && pread(fd, entries, sizeof entries, (off_t)(page * sizeof *entries)) <= 0) {
+            resident = range;
             break;
         }
         if (entries[index] & present_or_swapped)
-            touched.start = dh_min(touched.start, dh_max(range.start, page * DH_PAGE));
-        else if (touched.start < range.end)
-            touched.end = page * DH_PAGE;
+            resident.start = dh_min(resident.start, dh_max(range.start, page * DH_PAGE));
+        else if (resident.start < range.end)
+            resident.end = page * DH_PAGE;
     }
-    if (file >= 0)
-        close(file);
+    if (fd >= 0)
+        close(fd);
     errno = saved;
-    return touched;
+    return resident;
 }

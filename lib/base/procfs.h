@@ -9,7 +9,7 @@ int dh_proc_open(int pid, const char *name);
 
 /* All that is left in a file, with a terminator after it; NULL with errno set on a read error, and EFBIG
  * once there is more than `limit`. */
-char *dh_read_to_end(struct dh_arena *arena, int file, size_t limit, size_t *size);
+char *dh_read_to_end(struct dh_arena *arena, int fd, size_t limit, size_t *size);
 
 /* The contents of /proc/PID/NAME, or NULL. */
 char *dh_proc_read(struct dh_arena *arena, int pid, const char *name, size_t *size);

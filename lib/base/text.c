@@ -175,9 +175,9 @@ void dh_set_color(struct dh_text *text, enum dh_color color)
         dh_put(text, codes[color]);
 }
 
-bool dh_wants_color(int file)
+bool dh_wants_color(int fd)
 {
     const char *refusal = getenv("NO_COLOR");
     const char *terminal = getenv("TERM");
-    return !(refusal && *refusal) && !(terminal && strcmp(terminal, "dumb") == 0) && isatty(file);
+    return !(refusal && *refusal) && !(terminal && strcmp(terminal, "dumb") == 0) && isatty(fd);
 }

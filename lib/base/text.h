@@ -39,10 +39,10 @@ void dh_put_shell_words(struct dh_text *text, char *const *words);
 /* "1 block", "2 blocks". */
 void dh_put_count(struct dh_text *text, uint64_t count, const char *noun);
 
-enum dh_color { DH_COLOR_PLAIN, DH_COLOR_ERROR, DH_COLOR_GOOD, DH_NAME, DH_COLOR_FAINT };
+enum dh_color { DH_COLOR_PLAIN, DH_COLOR_ERROR, DH_COLOR_GOOD, DH_COLOR_NAME, DH_COLOR_FAINT };
 void dh_set_color(struct dh_text *text, enum dh_color color);
 
 /* Whether output to this descriptor should have colour: it is a terminal, and NO_COLOR is not set. */
-bool dh_wants_color(int file);
+bool dh_wants_color(int fd);
 
 #endif

@@ -4,30 +4,30 @@ enum { TEXT_LIMIT = 50, TEXT_LIMIT_WITH_STACKS = 20 };
 
 static bool in_debugger(const struct dh_session *session)
 {
-    return session->host->debugger.ask != NULL;
+    return session->frontend->debugger.ask != NULL;
 }
 
-static enum dh_command_option find_switch(struct dh_session *session, const char *name, size_t length)
+static enum dh_command_option find_option(struct dh_session *session, const char *name, size_t length)
 {
-    struct dh_suggestion nearest = {.word = name, .word_length = length};
+    struct dh_suggestion suggestion = {.word = name, .word_length = length};
     for (unsigned i = 0; i < DH_OPT_COUNT; i++) {
         if (!(dh_command_options_of(session->command, in_debugger(session)) >> i & 1))
             continue;
         if (strlen(dh_command_options[i].name) == length &&
             memcmp(dh_command_options[i].name, name, length) == 0)
             return (enum dh_command_option)i;
-        dh_suggest_add(&nearest, dh_command_options[i].name, strlen(dh_command_options[i].name));
+        dh_suggest_add(&suggestion, dh_command_options[i].name, strlen(dh_command_options[i].name));
     }
     dh_fail(&session->arena, "%s has no option --%.*s; did you mean --%s?", session->command->name,
-            (int)length, name, nearest.best);
+            (int)length, name, suggestion.best);
 }
 
 /* Returns how many words it took. */
-static int take_switch(struct dh_session *session, int count, const char *const *argv)
+static int take_option(struct dh_session *session, int count, const char *const *argv)
 {
     const char *name = argv[0] + 2;
     size_t length = strcspn(name, "=");
-    enum dh_command_option which = find_switch(session, name, length);
+    enum dh_command_option which = find_option(session, name, length);
     const struct dh_command_option_info *info = &dh_command_options[which];
     if (!info->value && name[length])
         dh_fail(&session->arena, "--%s takes no value", info->name);
@@ -71,7 +71,7 @@ static void convert_values(struct dh_session *session)
     if (values[DH_OPT_LIMIT])
         dh_require(session, DH_OPT_LIMIT, dh_parse_number(values[DH_OPT_LIMIT], &session->limit), "a number");
     if (since && strcmp(since, "mark") == 0 && in_debugger(session))
-        since = dh_debugger_query(&session->arena, &session->host->debugger, "mark", "");
+        since = dh_debugger_query(&session->arena, &session->frontend->debugger, "mark", "");
     if (since)
         dh_require(session, DH_OPT_SINCE, parse_block_number(&session->arena, since, &session->since),
                    "an allocation number");
@@ -91,7 +91,7 @@ void dh_parse_arguments(struct dh_session *session, int count, const char *const
     struct dh_text operand = {.arena = &session->arena};
     for (int at = 0; at < count;) {
         if (strncmp(argv[at], "--", 2) == 0)
-            at += take_switch(session, count - at, argv + at);
+            at += take_option(session, count - at, argv + at);
         else
             dh_printf(&operand, "%s%s", operand.length ? " " : "",
                       DH_PUSH(&session->arena, &session->operands) = argv[at++]);
@@ -116,7 +116,7 @@ struct dh_block dh_operand_block(struct dh_session *session)
     if (parse_block_number(arena, session->operand, &value)) {
         if (dh_heap_find_number(session->heap, value, &block))
             return block;
-        session->lacks_block = true;
+        session->no_such_block = true;
         if (value && value < session->heap->next_number)
             dh_fail(
                 arena,
@@ -130,12 +130,12 @@ struct dh_block dh_operand_block(struct dh_session *session)
     const char *address = session->operand;
     session->operand_is_address = true;
     if (!dh_parse_number(address, &value) && in_debugger(session))
-        address = dh_debugger_query(arena, &session->host->debugger, "evaluate", address);
+        address = dh_debugger_query(arena, &session->frontend->debugger, "evaluate", address);
     if (!address || !dh_parse_number(address, &value))
         dh_fail(arena, "'%.80s' is no block; give a number such as 42 or an address such as 0x7f00",
                 session->operand);
-    session->lacks_block = !dh_heap_find(session->heap, value, &block);
-    if (session->lacks_block)
+    session->no_such_block = !dh_heap_find(session->heap, value, &block);
+    if (session->no_such_block)
         dh_fail(arena, "0x%" PRIx64 " is not in any heap block; dbgheap blocks lists them", value);
     return block;
 }

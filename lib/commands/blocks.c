@@ -12,41 +12,40 @@
 
 enum { DUMPED_MAX = 256, DUMP_ROW = 16 };
 
-typedef DH_ARRAY(struct dh_block_info) facts_list;
+typedef DH_ARRAY(struct dh_block_info) block_list;
 
 static bool passes_filters(const struct dh_block *block, void *context)
 {
     const struct dh_session *session = context;
-    return (!session->values[DH_OPT_TYPE] || block->record.type == session->type) &&
+    return (!session->values[DH_OPT_TYPE] || block->meta.type == session->type) &&
            block->extent.size >= session->sizes.least && block->extent.size <= session->sizes.most;
 }
 
-static void keep_site(struct dh_session *session, facts_list *list, const char *site)
+static void filter_by_site(struct dh_session *session, block_list *list, const char *site)
 {
     static char yes, no;
-    struct dh_map verdicts = {0};
-    struct dh_text place = {.arena = &session->arena};
-    size_t is_root = 0;
+    struct dh_map matches = {0};
+    struct dh_text location = {.arena = &session->arena};
+    size_t kept = 0;
     DH_EACH(block, list) {
-        void **verdict = dh_map_at(&session->arena, &verdicts, block->record.stack);
-        if (!*verdict)
-            *verdict = dh_stack_mentions(&session->arena, block->allocated, site) ? &yes : &no;
-        place.length = 0;
+        void **match = dh_map_at(&session->arena, &matches, block->meta.stack);
+        if (!*match)
+            *match = dh_stack_mentions(&session->arena, block->allocated, site) ? &yes : &no;
+        location.length = 0;
         if (block->file)
-            dh_printf(&place, "%s:%d", block->file, block->line);
-        if (*verdict == &yes || (block->file && strstr(place.data, site)))
-            list->items[is_root++] = *block;
+            dh_printf(&location, "%s:%d", block->file, block->line);
+        if (*match == &yes || (block->file && strstr(location.data, site)))
+            list->items[kept++] = *block;
     }
-    list->count = is_root;
+    list->count = kept;
 }
 
-static void write_lines(struct dh_text *out, const facts_list *list, uint64_t left_out)
+static void write_lines(struct dh_text *out, const block_list *list, uint64_t left_out)
 {
     DH_EACH(block, list) {
         dh_printf(out, "{%" PRIu64 "} %-6s %8" PRIu64 " bytes at 0x%" PRIx64 "  ",
-                  (uint64_t)block->record.number, dh_type_name(block->record.type), block->size,
-                  block->address);
-        dh_write_block_origin(out, block);
+                  (uint64_t)block->meta.number, dh_type_name(block->meta.type), block->size, block->address);
+        dh_write_allocation_site(out, block);
         dh_put(out, block->object ? "  " : "");
         dh_put_escaped(out, block->object ? block->object : "");
         dh_put(out, "\n");
@@ -56,7 +55,7 @@ static void write_lines(struct dh_text *out, const facts_list *list, uint64_t le
 }
 
 /* For the Python API: a line per block, and a line per stack before its first use. */
-static void write_compact(struct dh_text *out, const facts_list *list)
+static void write_compact(struct dh_text *out, const block_list *list)
 {
     struct dh_map written = {0};
     DH_EACH(block, list) {
@@ -69,8 +68,8 @@ static void write_compact(struct dh_text *out, const facts_list *list)
             dh_json_stack(out, traces[i]);
             dh_put(out, "]\n");
         }
-        dh_printf(out, "[%" PRIu64 ",%" PRIu64 ",%" PRIu64 ",%u,%d,", (uint64_t)block->record.number,
-                  block->address, block->size, (unsigned)block->record.type, block->subtype);
+        dh_printf(out, "[%" PRIu64 ",%" PRIu64 ",%" PRIu64 ",%u,%d,", (uint64_t)block->meta.number,
+                  block->address, block->size, (unsigned)block->meta.type, block->subtype);
         dh_put_json(out, block->file);
         dh_printf(out, ",%d,%" PRIuPTR ",%" PRIuPTR ",", block->line, (uintptr_t)block->allocated,
                   (uintptr_t)block->freed);
@@ -79,11 +78,11 @@ static void write_compact(struct dh_text *out, const facts_list *list)
     }
 }
 
-static void write_as_json(struct dh_session *session, const facts_list *list, uint64_t left_out,
+static void write_as_json(struct dh_session *session, const block_list *list, uint64_t left_out,
                           uint64_t damaged)
 {
     struct dh_text *out = &session->out;
-    dh_json_begin(out, session->source.reader.pid);
+    dh_json_begin(out, session->target.reader.pid);
     dh_put(out, ", \"blocks\": [");
     DH_EACH(block, list) {
         dh_put(out, block == list->items ? "{" : ", {");
@@ -102,7 +101,7 @@ void dh_command_blocks(struct dh_session *session)
     uint64_t damaged = dh_warn_of_damage(session);
     dh_pairs found = dh_heap_list(session->heap, session->since, passes_filters, session);
     uint64_t left_out = site ? 0 : dh_apply_limit(session, &found.count);
-    facts_list list = {dh_alloc(&session->arena, found.count, sizeof *list.items), 0, found.count};
+    block_list list = {dh_alloc(&session->arena, found.count, sizeof *list.items), 0, found.count};
     DH_EACH(pair, &found) {
         struct dh_block block = dh_heap_block(session->heap, pair->value);
         if (list.count % 16384 == 0)
@@ -111,7 +110,7 @@ void dh_command_blocks(struct dh_session *session)
     }
     dh_finish_reading(session);
     if (site) {
-        keep_site(session, &list, site);
+        filter_by_site(session, &list, site);
         left_out = dh_apply_limit(session, &list.count);
     }
     if (session->values[DH_OPT_COMPACT])
@@ -122,7 +121,7 @@ void dh_command_blocks(struct dh_session *session)
         write_lines(&session->out, &list, left_out);
 }
 
-struct block_details {
+struct details {
     struct dh_block_info info;
     const char *class_name;
     dh_errors errors;
@@ -131,66 +130,61 @@ struct block_details {
     uint8_t bytes[DUMPED_MAX];
 };
 
-static void read_details(struct dh_session *session, const struct dh_block *block,
-                         struct block_details *block_details)
+static void read_details(struct dh_session *session, const struct dh_block *block, struct details *details)
 {
     dh_damages damages = {0};
-    block_details->info = dh_describe_with_type(session, block);
-    block_details->has_bytes = dh_block_has_bytes(block);
-    if (!block_details->has_bytes)
+    details->info = dh_describe_with_type(session, block);
+    details->has_bytes = dh_block_has_bytes(block);
+    if (!details->has_bytes)
         return;
     dh_check_range(session->heap, block->slot - dh_min(block->slot, DH_DAMAGE_REACH),
                    block->slot + DH_DAMAGE_REACH, &damages);
     DH_EACH(damage, &damages)
         if (block->slot >= damage->start && block->slot < damage->end)
-            DH_PUSH(&session->arena, &block_details->errors) =
+            DH_PUSH(&session->arena, &details->errors) =
                 dh_describe_damage(session->heap, session->traces, damage);
-    block_details->byte_count =
-        session->source.reader.read(&session->source.reader, block->extent.data, block_details->bytes,
-                                    dh_min(block->extent.size, DUMPED_MAX));
+    details->byte_count = session->target.reader.read(&session->target.reader, block->extent.data,
+                                                      details->bytes, dh_min(block->extent.size, DUMPED_MAX));
     uint64_t vtable = 0;
     dh_mappings mappings = {0};
-    memcpy(&vtable, block_details->bytes, sizeof vtable);
-    session->source.reader.list_mappings(&session->source.reader, &session->arena, &mappings);
-    block_details->class_name = dh_class_with_vtable(&session->source, &mappings, vtable);
+    memcpy(&vtable, details->bytes, sizeof vtable);
+    session->target.reader.list_mappings(&session->target.reader, &session->arena, &mappings);
+    details->class_name = dh_class_with_vtable(&session->target, &mappings, vtable);
 }
 
-static void write_dump(struct dh_text *out, const struct block_details *block_details)
+static void write_dump(struct dh_text *out, const struct details *details)
 {
-    for (size_t row = 0; row < block_details->byte_count; row += DUMP_ROW) {
-        size_t end = dh_min(row + DUMP_ROW, block_details->byte_count);
+    for (size_t row = 0; row < details->byte_count; row += DUMP_ROW) {
+        size_t end = dh_min(row + DUMP_ROW, details->byte_count);
         dh_printf(out, "  %04zx ", row);
         for (size_t i = row; i < end; i++)
-            dh_printf(out, " %02x", block_details->bytes[i]);
+            dh_printf(out, " %02x", details->bytes[i]);
         dh_printf(out, "%*s|", (int)(row + DUMP_ROW - end) * 3 + 2, "");
         for (size_t i = row; i < end; i++)
             dh_printf(out, "%c",
-                      block_details->bytes[i] >= ' ' && block_details->bytes[i] <= '~'
-                          ? block_details->bytes[i]
-                          : '.');
+                      details->bytes[i] >= ' ' && details->bytes[i] <= '~' ? details->bytes[i] : '.');
         dh_put(out, "|\n");
     }
-    if (block_details->byte_count && block_details->info.size > block_details->byte_count)
-        dh_printf(out, "  ... and %" PRIu64 " more bytes\n",
-                  block_details->info.size - block_details->byte_count);
+    if (details->byte_count && details->info.size > details->byte_count)
+        dh_printf(out, "  ... and %" PRIu64 " more bytes\n", details->info.size - details->byte_count);
 }
 
-static void write_portrait(struct dh_text *out, const struct block_details *block_details)
+static void write_details(struct dh_text *out, const struct details *details)
 {
-    const struct dh_block_info *info = &block_details->info;
+    const struct dh_block_info *info = &details->info;
     dh_put(out, "block ");
     dh_write_block_name(out, info);
-    dh_printf(out, ", %s", dh_is_freed(info->record) ? "freed" : dh_type_name(info->record.type));
+    dh_printf(out, ", %s", dh_is_freed(info->meta) ? "freed" : dh_type_name(info->meta.type));
     if (info->subtype)
         dh_printf(out, " of subtype 0x%x", (unsigned)info->subtype);
-    dh_printf(out, ", from %s\n", dh_alloc_kind_name(info->record.alloc_kind));
-    if (block_details->class_name || info->object) {
-        dh_put(out, block_details->class_name ? "  class: " : "  object: ");
-        dh_put_escaped(out, info->object ? info->object : block_details->class_name);
+    dh_printf(out, ", from %s\n", dh_alloc_kind_name(info->meta.alloc_kind));
+    if (details->class_name || info->object) {
+        dh_put(out, details->class_name ? "  class: " : "  object: ");
+        dh_put_escaped(out, info->object ? info->object : details->class_name);
         dh_put(out, "\n");
     }
-    dh_put(out, block_details->has_bytes && !block_details->errors.count ? "  guards: intact\n" : "");
-    DH_EACH(error, &block_details->errors) {
+    dh_put(out, details->has_bytes && !details->errors.count ? "  guards: intact\n" : "");
+    DH_EACH(error, &details->errors) {
         dh_set_color(out, DH_COLOR_ERROR);
         dh_put(out, "  guards: damaged by ");
         dh_write_headline(out, error);
@@ -198,36 +192,36 @@ static void write_portrait(struct dh_text *out, const struct block_details *bloc
         dh_put(out, "\n");
     }
     dh_write_block_history(out, info, 0);
-    write_dump(out, block_details);
+    write_dump(out, details);
     dh_explain_missing_lines(out, info->allocated, &(struct dh_map){0});
 }
 
-static void write_portrait_as_json(struct dh_session *session, const struct block_details *block_details)
+static void write_details_as_json(struct dh_session *session, const struct details *details)
 {
     struct dh_text *out = &session->out;
-    dh_json_begin(out, session->source.reader.pid);
+    dh_json_begin(out, session->target.reader.pid);
     dh_put(out, ", \"block\": {");
-    dh_json_block_fields(out, &block_details->info);
-    dh_printf(out, ", \"reused\": %s, \"class\": ", block_details->info.record.reused ? "true" : "false");
-    dh_put_json(out, block_details->class_name);
-    dh_printf(out, ", \"damaged\": %s, \"data\": \"", block_details->errors.count ? "true" : "false");
-    for (size_t i = 0; i < block_details->byte_count; i++)
-        dh_printf(out, "%02x", block_details->bytes[i]);
+    dh_json_block_fields(out, &details->info);
+    dh_printf(out, ", \"reused\": %s, \"class\": ", details->info.meta.reused ? "true" : "false");
+    dh_put_json(out, details->class_name);
+    dh_printf(out, ", \"damaged\": %s, \"data\": \"", details->errors.count ? "true" : "false");
+    for (size_t i = 0; i < details->byte_count; i++)
+        dh_printf(out, "%02x", details->bytes[i]);
     dh_put(out, "\"}");
     dh_json_end(out);
 }
 
 void dh_command_block(struct dh_session *session)
 {
-    struct block_details block_details = {0};
+    struct details details = {0};
     struct dh_block block = dh_operand_block(session);
-    read_details(session, &block, &block_details);
+    read_details(session, &block, &details);
     dh_finish_reading(session);
     if (session->json)
-        write_portrait_as_json(session, &block_details);
+        write_details_as_json(session, &details);
     else
-        write_portrait(&session->out, &block_details);
-    if (!session->json && block.record.reused && session->operand_is_address)
+        write_details(&session->out, &details);
+    if (!session->json && block.meta.reused && session->operand_is_address)
         dh_put(&session->out,
                "note: this address has had other tenants, so a stale pointer may mean an earlier block; with "
                "dbgheap flags +delay-free, or the option delay-free, no address is used twice\n");
@@ -238,8 +232,8 @@ void dh_command_locate(struct dh_session *session)
     struct dh_block block = dh_operand_block(session);
     dh_printf(&session->out,
               "{\"number\": %" PRIu64 ", \"address\": %" PRIu64 ", \"size\": %" PRIu64 ", \"freed\": %s}\n",
-              (uint64_t)block.record.number, block.extent.data, block.extent.size,
-              dh_is_freed(block.record) ? "true" : "false");
+              (uint64_t)block.meta.number, block.extent.data, block.extent.size,
+              dh_is_freed(block.meta) ? "true" : "false");
 }
 
 void dh_command_fault(struct dh_session *session)

@@ -29,7 +29,7 @@ static uint64_t milliseconds(void)
 static bool on_progress(void *context, const char *phase, uint64_t done, uint64_t total)
 {
     struct run *run = context;
-    const struct dh_frontend *host = run->session.host;
+    const struct dh_frontend *frontend = run->session.frontend;
     uint64_t now = milliseconds();
     if (now < run->next_poll)
         return true;
@@ -39,17 +39,17 @@ static bool on_progress(void *context, const char *phase, uint64_t done, uint64_
         run->next_progress = now + PROGRESS_EVERY_MS;
         snprintf(line, sizeof line, "dbgheap: %s, %d%%\n", phase,
                  (int)(100.0 * (double)done / (double)dh_max(total, 1)));
-        host->write(DH_TO_PROGRESS, line, strlen(line));
+        frontend->write(DH_TO_PROGRESS, line, strlen(line));
     }
-    return !host->is_interrupted();
+    return !frontend->is_interrupted();
 }
 
 static void write_output(void *context, const char *data, size_t length)
 {
     struct dh_session *session = context;
-    dh_target_resume(&session->source);
-    session->host->write(DH_TO_OUTPUT, data, length);
-    if (session->host->is_interrupted())
+    dh_target_resume(&session->target);
+    session->frontend->write(DH_TO_OUTPUT, data, length);
+    if (session->frontend->is_interrupted())
         dh_fail(&session->arena, "interrupted");
 }
 
@@ -60,17 +60,17 @@ static void add_suppressions_of_run(struct dh_session *session)
     if (!size || size > (uint64_t)DH_SUPPRESSION_FILE_MAX * 2 * DH_MAX_SUPPRESSION_FILES)
         return;
     uint8_t *text = dh_alloc(&session->arena, size, 1);
-    if (dh_read(&session->source.reader, descriptor->suppressions, text, size))
+    if (dh_read(&session->target.reader, descriptor->suppressions, text, size))
         dh_suppressions_parse(&session->arena, &session->suppressions, "the run's suppressions", text, size);
 }
 
-static _Noreturn void refuse_verb(struct dh_session *session, const char *name)
+static _Noreturn void fail_unknown_command(struct dh_session *session, const char *name)
 {
-    struct dh_suggestion nearest = {.word = name, .word_length = strlen(name)};
+    struct dh_suggestion suggestion = {.word = name, .word_length = strlen(name)};
     for (const struct dh_command *command = dh_commands; command->help; command++)
-        dh_suggest_add(&nearest, command->name, strlen(command->name));
+        dh_suggest_add(&suggestion, command->name, strlen(command->name));
     dh_fail(&session->arena, "unknown command '%.80s'; did you mean '%s'? dbgheap help lists them", name,
-            nearest.best);
+            suggestion.best);
 }
 
 static void write_overview(struct dh_text *text)
@@ -82,12 +82,12 @@ static void write_overview(struct dh_text *text)
     dh_put(text, "\ndbgheap VERB --help tells more.\n");
 }
 
-static void run_verb(struct run *run)
+static void run_command(struct run *run)
 {
     struct dh_session *session = &run->session;
     session->command = dh_command_find(run->argv[0]);
     if (!session->command)
-        refuse_verb(session, run->argv[0]);
+        fail_unknown_command(session, run->argv[0]);
     dh_parse_arguments(session, run->count - 1, run->argv + 1);
     if (session->values[DH_OPT_HELP]) {
         dh_write_command_help(&session->out, session->command, session->hints.in_debugger);
@@ -128,7 +128,7 @@ static void dispatch(void *argument)
     else if (strcmp(run->argv[0], "hardware-watchpoints") == 0)
         dh_put(out, dh_hw_watchpoints_broken() ? "dead\n" : "alive\n");
     else
-        run_verb(run);
+        run_command(run);
     dh_text_flush(out);
 }
 
@@ -137,26 +137,26 @@ static void write_failure(void *argument)
     struct dh_session *session = argument;
     struct dh_text cause = {.arena = &session->arena};
     dh_put_escaped(&cause, *session->arena.error ? session->arena.error : "out of memory");
-    session->host->write(DH_TO_FAILURE, cause.data, cause.length);
+    session->frontend->write(DH_TO_FAILURE, cause.data, cause.length);
 }
 
-enum dh_command_status dh_command_run(const struct dh_frontend *host, int count, const char *const *argv)
+enum dh_command_status dh_command_run(const struct dh_frontend *frontend, int count, const char *const *argv)
 {
     struct run run = {.count = count, .argv = argv, .next_progress = milliseconds() + PROGRESS_AFTER_MS};
     struct dh_session *session = &run.session;
-    session->host = host;
+    session->frontend = frontend;
     session->arena.on_progress = on_progress;
     session->arena.context = &run;
-    session->hints.in_debugger = host->debugger.ask != NULL;
+    session->hints.in_debugger = frontend->debugger.ask != NULL;
     session->out = (struct dh_text){
-        .arena = &session->arena, .color = host->color, .sink = write_output, .context = session};
+        .arena = &session->arena, .color = frontend->color, .sink = write_output, .context = session};
     bool done = dh_try(&session->arena, dispatch, &run);
-    dh_target_close(&session->source);
+    dh_target_close(&session->target);
     dh_arena_clear(&session->arena);
     if (!done)
         dh_try(&session->arena, write_failure, session);
     dh_arena_clear(&session->arena);
     if (!done)
-        return session->lacks_block ? DH_COMMAND_NO_SUCH_BLOCK : DH_COMMAND_FAILED;
+        return session->no_such_block ? DH_COMMAND_NO_SUCH_BLOCK : DH_COMMAND_FAILED;
     return session->found_defect ? DH_COMMAND_FOUND_DEFECT : DH_COMMAND_DONE;
 }

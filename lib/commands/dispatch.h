@@ -2,7 +2,7 @@
 #ifndef DH_COMMANDS_DISPATCH_H
 #define DH_COMMANDS_DISPATCH_H
 
-#include "commands/host.h"
+#include "commands/frontend.h"
 
 enum dh_command_status {
     DH_COMMAND_DONE,
@@ -13,6 +13,6 @@ enum dh_command_status {
 
 /* Runs words[0] with the other words as its arguments. From DH_COMMAND_FAILED on, DH_TO_FAILURE has been told
  * the cause. This is all that libdbgheap-inspect.so exports. */
-enum dh_command_status dh_command_run(const struct dh_frontend *host, int count, const char *const *argv);
+enum dh_command_status dh_command_run(const struct dh_frontend *frontend, int count, const char *const *argv);
 
 #endif

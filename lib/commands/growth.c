@@ -25,28 +25,27 @@ struct change {
 
 struct changes {
     DH_ARRAY(struct change) list;
-    struct dh_map places; /* in the list, from 1 */
+    struct dh_map indexes; /* in the list, from 1 */
 };
 
-static dh_leaks take_snapshot(struct dh_session *session, const char *core)
+static dh_block_groups take_snapshot(struct dh_session *session, const char *core)
 {
     dh_open_heap(session, core);
-    dh_leaks groups = dh_group_live_blocks(session->heap, session->traces, 0);
+    dh_block_groups groups = dh_group_live_blocks(session->heap, session->traces, 0);
     dh_finish_reading(session);
     return groups;
 }
 
-static dh_leaks read_file(struct dh_session *session, const char *path)
+static dh_block_groups read_file(struct dh_session *session, const char *path)
 {
     char magic[SELFMAG] = {0};
-    int file = open(path, O_RDONLY | O_CLOEXEC);
-    bool is_core =
-        file >= 0 && pread(file, magic, sizeof magic, 0) > 0 && memcmp(magic, ELFMAG, SELFMAG) == 0;
+    int fd = open(path, O_RDONLY | O_CLOEXEC);
+    bool is_core = fd >= 0 && pread(fd, magic, sizeof magic, 0) > 0 && memcmp(magic, ELFMAG, SELFMAG) == 0;
     const char *text =
-        file < 0 || is_core ? NULL : dh_read_to_end(&session->arena, file, DH_SAVED_TOP_MAX, &(size_t){0});
+        fd < 0 || is_core ? NULL : dh_read_to_end(&session->arena, fd, DH_SAVED_TOP_MAX, &(size_t){0});
     int error = errno;
-    if (file >= 0)
-        close(file);
+    if (fd >= 0)
+        close(fd);
     if (!text && !is_core)
         dh_fail(&session->arena, "cannot read %.200s: %s", path,
                 error == EFBIG ? "the limit is 1 GiB" : strerror(error));
@@ -69,15 +68,15 @@ static uint64_t key_of(const struct dh_stack_trace *trace)
     return hash >> 1;
 }
 
-static void add(struct dh_arena *arena, struct changes *changes, dh_leaks groups, int sign)
+static void add(struct dh_arena *arena, struct changes *changes, dh_block_groups groups, int sign)
 {
     DH_EACH(group, &groups) {
-        void **place = dh_map_at(arena, &changes->places, key_of(group->first.allocated));
-        if (!*place) {
+        void **location = dh_map_at(arena, &changes->indexes, key_of(group->first.allocated));
+        if (!*location) {
             DH_PUSH(arena, &changes->list) = (struct change){0};
-            *place = (void *)changes->list.count;
+            *location = (void *)changes->list.count;
         }
-        struct change *change = &changes->list.items[(size_t)*place - 1];
+        struct change *change = &changes->list.items[(size_t)*location - 1];
         *change = (struct change){change->blocks + sign * (int64_t)group->blocks,
                                   change->bytes + sign * (int64_t)group->bytes, group->first.allocated};
     }
@@ -115,7 +114,7 @@ static void compare(struct dh_session *session, struct changes *changes)
     } else {
         add(arena, changes,
             dh_parse_saved_top(arena, "the mark",
-                               dh_debugger_query(arena, &session->host->debugger, "marked-heap", "")),
+                               dh_debugger_query(arena, &session->frontend->debugger, "marked-heap", "")),
             -1);
     }
     add(arena, changes, take_snapshot(session, NULL), 1);
@@ -158,7 +157,7 @@ void dh_command_growth(struct dh_session *session)
     }
     uint64_t left_out = dh_apply_limit(session, &count);
     if (session->json) {
-        dh_json_begin(out, session->source.reader.pid);
+        dh_json_begin(out, session->target.reader.pid);
         dh_put(out, ", \"growth\": [");
     }
     for (size_t i = 0; i < count; i++) {

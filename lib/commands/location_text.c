@@ -5,92 +5,94 @@
 #include "output/stack_text.h"
 #include "readers/demangle.h"
 
-struct dh_ptr_description dh_word_place(struct dh_target *source, struct dh_heap *heap,
-                                        struct dh_type_inference *inference, const struct dh_roots *roots,
-                                        const struct dh_reference *holder)
+struct dh_ptr_description dh_describe_pointer(struct dh_target *target, struct dh_heap *heap,
+                                              struct dh_type_inference *inference,
+                                              const struct dh_roots *roots,
+                                              const struct dh_reference *reference)
 {
-    struct dh_ptr_description worded = {dh_name_place(source, heap, roots, holder),
-                                        .address = holder->address};
+    struct dh_ptr_description description = {dh_locate_pointer(target, heap, roots, reference),
+                                             .address = reference->address};
     struct dh_text access = {.arena = heap->arena};
-    bool may_be_typed =
-        worded.place.kind == DH_IN_BLOCK || (worded.place.kind == DH_IN_GLOBAL && worded.place.name);
-    if (may_be_typed && dh_write_access(inference, &access, holder->address, &worded.field))
-        worded.access = access.data;
-    return worded;
+    bool may_be_typed = description.location.kind == DH_IN_BLOCK ||
+                        (description.location.kind == DH_IN_GLOBAL && description.location.name);
+    if (may_be_typed && dh_write_member_path(inference, &access, reference->address, &description.field))
+        description.access = access.data;
+    return description;
 }
 
-static void write_access(struct dh_text *out, const struct dh_ptr_description *worded)
+static void write_access(struct dh_text *out, const struct dh_ptr_description *description)
 {
-    if (worded->access)
-        dh_put_escaped(out, worded->access);
+    if (description->access)
+        dh_put_escaped(out, description->access);
     else
-        dh_printf(out, "+%" PRIu64, worded->place.offset);
+        dh_printf(out, "+%" PRIu64, description->location.offset);
 }
 
-static void write_variable(struct dh_text *out, const char *name, const struct dh_ptr_description *worded)
+static void write_variable(struct dh_text *out, const char *name,
+                           const struct dh_ptr_description *description)
 {
-    dh_set_color(out, DH_NAME);
+    dh_set_color(out, DH_COLOR_NAME);
     dh_put_escaped(out, out->in_full ? name : dh_short_name(out->arena, name));
     dh_set_color(out, DH_COLOR_PLAIN);
-    write_access(out, worded);
+    write_access(out, description);
 }
 
-static void write_stack_place(struct dh_text *out, const struct dh_ptr_location *place)
+static void write_stack_location(struct dh_text *out, const struct dh_ptr_location *location)
 {
-    dh_printf(out, "the stack of thread %" PRIu64, place->thread);
-    if (place->frame_index < 0)
+    dh_printf(out, "the stack of thread %" PRIu64, location->thread);
+    if (location->frame_index < 0)
         return;
-    dh_printf(out, ", frame #%d, ", place->frame_index);
-    dh_write_frame_label(out, &place->frame);
-    if (place->frame.function && place->frame.file) {
+    dh_printf(out, ", frame #%d, ", location->frame_index);
+    dh_write_frame_label(out, &location->frame);
+    if (location->frame.function && location->frame.file) {
         dh_put(out, " ");
-        dh_write_frame_place(out, &place->frame);
+        dh_write_frame_position(out, &location->frame);
     }
 }
 
-void dh_write_place(struct dh_text *out, const struct dh_ptr_description *worded)
+void dh_write_ptr_location(struct dh_text *out, const struct dh_ptr_description *description)
 {
-    const struct dh_ptr_location *place = &worded->place;
-    switch (place->kind) {
+    const struct dh_ptr_location *location = &description->location;
+    switch (location->kind) {
     case DH_IN_GLOBAL:
-        dh_put(out, place->name ? "global " : "a global at ");
-        write_variable(out, place->name ? place->name : dh_base_name(place->path), worded);
+        dh_put(out, location->name ? "global " : "a global at ");
+        write_variable(out, location->name ? location->name : dh_base_name(location->path), description);
         break;
     case DH_IN_STACK:
-        write_stack_place(out, place);
+        write_stack_location(out, location);
         break;
     case DH_IN_REGISTER:
-        dh_printf(out, "register %s of thread %" PRIu64, place->name, place->thread);
+        dh_printf(out, "register %s of thread %" PRIu64, location->name, location->thread);
         break;
     case DH_IN_THREAD_LOCAL:
         dh_put(out, "thread-local ");
-        if (place->name)
-            write_variable(out, place->name, worded);
-        dh_printf(out, "%s of thread %" PRIu64, place->name ? "" : "storage", place->thread);
+        if (location->name)
+            write_variable(out, location->name, description);
+        dh_printf(out, "%s of thread %" PRIu64, location->name ? "" : "storage", location->thread);
         break;
     case DH_IN_MAPPING:
-        dh_printf(out, "0x%" PRIx64 " in the mapping ", worded->address);
-        write_variable(out, place->path ? place->path : "[anonymous]", worded);
+        dh_printf(out, "0x%" PRIx64 " in the mapping ", description->address);
+        write_variable(out, location->path ? location->path : "[anonymous]", description);
         break;
     default:
-        dh_printf(out, "block {%" PRIu64 "}", (uint64_t)place->block.record.number);
-        write_access(out, worded);
+        dh_printf(out, "block {%" PRIu64 "}", (uint64_t)location->block.meta.number);
+        write_access(out, description);
     }
 }
 
-void dh_json_place_fields(struct dh_text *out, const struct dh_ptr_description *worded)
+void dh_json_ptr_location_fields(struct dh_text *out, const struct dh_ptr_description *description)
 {
     static const char *const kinds[] = {"global", "stack", "register", "thread-local", "mapping", "block"};
-    const struct dh_ptr_location *from = &worded->place;
+    const struct dh_ptr_location *from = &description->location;
     dh_printf(out, "\"kind\": \"%s\"", kinds[from->kind]);
     dh_printf(out, from->kind == DH_IN_REGISTER ? ", \"address\": null" : ", \"address\": \"0x%" PRIx64 "\"",
-              worded->address);
+              description->address);
     dh_json_string(out, "name", from->name);
-    dh_json_string(out, "field", worded->field);
+    dh_json_string(out, "field", description->field);
     dh_json_number(out, "offset", true, (int64_t)from->offset);
     dh_json_string(out, "module", from->path);
     dh_json_number(out, "thread", from->thread != 0, (int64_t)from->thread);
     dh_json_number(out, "frame", from->frame_index >= 0, from->frame_index);
     dh_json_string(out, "function", from->frame.function);
-    dh_json_number(out, "block", from->kind == DH_IN_BLOCK, (int64_t)from->block.record.number);
+    dh_json_number(out, "block", from->kind == DH_IN_BLOCK, (int64_t)from->block.meta.number);
 }

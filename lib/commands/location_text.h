@@ -6,20 +6,21 @@
 #include "readers/type_inference.h"
 
 struct dh_ptr_description {
-    struct dh_ptr_location place;
+    struct dh_ptr_location location;
     uint64_t address;
-    const char *access; /* as from dh_write_access, or NULL */
+    const char *access; /* as from dh_write_member_path, or NULL */
     const char *field;
 };
 
-struct dh_ptr_description dh_word_place(struct dh_target *source, struct dh_heap *heap,
-                                        struct dh_type_inference *inference, const struct dh_roots *roots,
-                                        const struct dh_reference *holder);
+struct dh_ptr_description dh_describe_pointer(struct dh_target *target, struct dh_heap *heap,
+                                              struct dh_type_inference *inference,
+                                              const struct dh_roots *roots,
+                                              const struct dh_reference *reference);
 
 /* "global cache.head", "block {7}->next", "block {7}+8", "the stack of thread 12, frame #1, main" */
-void dh_write_place(struct dh_text *out, const struct dh_ptr_description *worded);
+void dh_write_ptr_location(struct dh_text *out, const struct dh_ptr_description *description);
 
 /* Its fields, without the braces. */
-void dh_json_place_fields(struct dh_text *out, const struct dh_ptr_description *worded);
+void dh_json_ptr_location_fields(struct dh_text *out, const struct dh_ptr_description *description);
 
 #endif

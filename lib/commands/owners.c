@@ -11,16 +11,16 @@ static void write_line(struct dh_text *out, const struct dh_retained_node *entry
 {
     dh_printf(out, "%14" PRIu64 " %10" PRIu64 "  %*s", entry->retained.bytes, entry->retained.blocks,
               2 * level, "");
-    dh_set_color(out, DH_NAME);
+    dh_set_color(out, DH_COLOR_NAME);
     dh_put_escaped(out, entry->name ? entry->name : "");
     dh_set_color(out, DH_COLOR_PLAIN);
     if (entry->first.address) {
-        dh_printf(out, "%s{%" PRIu64 "} ", entry->name ? ": " : "", (uint64_t)entry->first.record.number);
+        dh_printf(out, "%s{%" PRIu64 "} ", entry->name ? ": " : "", (uint64_t)entry->first.meta.number);
         if (entry->folded_blocks > 1)
             dh_printf(out, "and %" PRIu64 " more ", entry->folded_blocks - 1);
         dh_put_escaped(out, entry->first.object ? entry->first.object : "");
         dh_put(out, entry->first.object ? " from " : "from ");
-        dh_write_block_origin(out, &entry->first);
+        dh_write_allocation_site(out, &entry->first);
     }
     dh_put(out, "\n");
 }
@@ -60,7 +60,7 @@ static void write_owned_as_json(struct dh_session *session, struct dh_retained_n
         dh_json_separate(out, entry, owner.owns.items);
         dh_put(out, "{\"name\": ");
         dh_put_json(out, entry->name);
-        dh_json_number(out, "number", entry->first.address != 0, (int64_t)entry->first.record.number);
+        dh_json_number(out, "number", entry->first.address != 0, (int64_t)entry->first.meta.number);
         dh_json_string(out, "object", entry->first.object);
         dh_json_number(out, "blocks", true, (int64_t)entry->folded_blocks);
         dh_json_number(out, "retained_blocks", true, (int64_t)entry->retained.blocks);
@@ -81,15 +81,15 @@ void dh_command_owners(struct dh_session *session)
                    dh_parse_number(session->values[DH_OPT_DEPTH], &depth) && depth && depth <= DEPTH_MAX,
                    "1 to 64");
     struct dh_block block = session->operand ? dh_operand_block(session) : (struct dh_block){0};
-    if (block.view && !dh_is_in_use(block.record))
+    if (block.view && !dh_is_in_use(block.meta))
         dh_fail(&session->arena, "block {%" PRIu64 "} is freed, so it owns nothing",
-                (uint64_t)block.record.number);
+                (uint64_t)block.meta.number);
     uint64_t damaged = dh_warn_of_damage(session);
     struct dh_retained_node top =
         dh_build_retained_tree(session, block.view ? &block : NULL, (unsigned)depth);
     dh_finish_reading(session);
     if (session->json) {
-        dh_json_begin(out, session->source.reader.pid);
+        dh_json_begin(out, session->target.reader.pid);
         dh_printf(out, ", \"damaged_headers\": %" PRIu64 ", \"owners\": ", damaged);
         write_owned_as_json(session, top);
         dh_json_end(out);

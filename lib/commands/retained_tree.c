@@ -16,56 +16,58 @@ struct tree_builder {
     struct dh_dominators tree;
     DH_ARRAY(const char *) root_names; /* by id */
     struct dh_map root_ids;            /* by the hash of a name */
-    struct dh_addr_range latest;       /* what the latest answer holds for */
-    uint64_t latest_id;
+    struct dh_addr_range cached_range; /* what the latest answer holds for */
+    uint64_t cached_id;
 };
 
 static void write_root_name(struct tree_builder *builder, struct dh_text *name,
-                            const struct dh_reference *holder)
+                            const struct dh_reference *reference)
 {
     struct dh_session *session = builder->session;
-    const struct dh_root *root = holder->root;
-    builder->latest = root ? (struct dh_addr_range){root->start, root->end} : (struct dh_addr_range){0, 0};
+    const struct dh_root *root = reference->root;
+    builder->cached_range =
+        root ? (struct dh_addr_range){root->start, root->end} : (struct dh_addr_range){0, 0};
     if (!root || root->kind == DH_ROOT_STACK) {
-        dh_printf(name, "the stack of thread %" PRIu64, root ? root->thread->id : holder->thread->id);
+        dh_printf(name, "the stack of thread %" PRIu64, root ? root->thread->id : reference->thread->id);
         return;
     }
-    struct dh_ptr_location place = dh_name_place(&session->source, session->heap, builder->roots, holder);
-    const char *module = place.path ? dh_base_name(place.path) : "anonymous memory";
-    bool is_lumped =
-        !place.name && (place.kind == DH_IN_MAPPING || builder->root_names.count > NAMELESS_ROOTS_MAX);
-    if (!is_lumped)
-        builder->latest =
-            (struct dh_addr_range){holder->address, holder->address - place.offset + place.size};
-    if (place.name)
-        dh_put(name, session->out.in_full ? place.name : dh_short_name(name->arena, place.name));
-    else if (place.kind == DH_IN_THREAD_LOCAL)
-        dh_printf(name, "the thread-locals of thread %" PRIu64, place.thread);
+    struct dh_ptr_location location =
+        dh_locate_pointer(&session->target, session->heap, builder->roots, reference);
+    const char *module = location.path ? dh_base_name(location.path) : "anonymous memory";
+    bool is_merged =
+        !location.name && (location.kind == DH_IN_MAPPING || builder->root_names.count > NAMELESS_ROOTS_MAX);
+    if (!is_merged)
+        builder->cached_range =
+            (struct dh_addr_range){reference->address, reference->address - location.offset + location.size};
+    if (location.name)
+        dh_put(name, session->out.in_full ? location.name : dh_short_name(name->arena, location.name));
+    else if (location.kind == DH_IN_THREAD_LOCAL)
+        dh_printf(name, "the thread-locals of thread %" PRIu64, location.thread);
     else
-        dh_printf(name, is_lumped ? "%s" : "%s+0x%" PRIx64, module, place.offset);
+        dh_printf(name, is_merged ? "%s" : "%s+0x%" PRIx64, module, location.offset);
 }
 
-static uint64_t root_id(void *context, const struct dh_reference *holder)
+static uint64_t root_id(void *context, const struct dh_reference *reference)
 {
     struct tree_builder *builder = context;
     struct dh_text name = {.arena = &builder->session->arena};
-    if (holder->address >= builder->latest.start && holder->address < builder->latest.end)
-        return builder->latest_id;
-    write_root_name(builder, &name, holder);
+    if (reference->address >= builder->cached_range.start && reference->address < builder->cached_range.end)
+        return builder->cached_id;
+    write_root_name(builder, &name, reference);
     void **id = dh_map_at(name.arena, &builder->root_ids, dh_hash_string(0, name.data) >> 1);
     if (!*id) {
         *id = (void *)builder->root_names.count;
         DH_PUSH(name.arena, &builder->root_names) = name.data;
     }
-    return builder->latest_id = (uintptr_t)*id;
+    return builder->cached_id = (uintptr_t)*id;
 }
 
 /* Blocks are of one kind if they have one type, or have none and come from one stack. */
 static uint64_t kind_of(struct tree_builder *builder, uint32_t node)
 {
     struct dh_block block = dh_heap_block(builder->session->heap, builder->tree.nodes.items[node].index);
-    const char *object = dh_object_name(builder->session->inference, &block);
-    return object ? (uintptr_t)object : (uint64_t)block.record.stack | UINT64_C(1) << 62;
+    const char *object = dh_block_type_name(builder->session->inference, &block);
+    return object ? (uintptr_t)object : (uint64_t)block.meta.stack | UINT64_C(1) << 62;
 }
 
 static const char *fields_leading_to(struct tree_builder *builder, const node_list *members)
@@ -77,8 +79,8 @@ static const char *fields_leading_to(struct tree_builder *builder, const node_li
         const struct dh_node *node = &builder->tree.nodes.items[members->items[i]];
         const char *field = NULL;
         access.length = 0;
-        if (node->parent == node->dominator && node->holder)
-            dh_write_access(builder->session->inference, &access, node->holder, &field);
+        if (node->parent == node->dominator && node->reference)
+            dh_write_member_path(builder->session->inference, &access, node->reference, &field);
         if (!field || dh_map_get(&seen, dh_hash_string(0, field) >> 1))
             continue;
         *dh_map_at(names.arena, &seen, dh_hash_string(0, field) >> 1) = &seen;
@@ -94,10 +96,10 @@ static uint64_t by_retained_bytes(const void *entry)
 
 /* NOLINTBEGIN(misc-no-recursion): the depth bounds it */
 static void add_owned(struct tree_builder *builder, struct dh_retained_node *entry, const node_list *members,
-                      bool has_one, unsigned depth);
+                      bool has_one_parent, unsigned depth);
 
 /* With `folds`, the blocks of their own kind that the members own become members too. */
-static struct dh_retained_node entry_for(struct tree_builder *builder, node_list members, bool folds,
+static struct dh_retained_node entry_for(struct tree_builder *builder, node_list members, bool merges,
                                          unsigned depth)
 {
     struct dh_session *session = builder->session;
@@ -113,11 +115,11 @@ static struct dh_retained_node entry_for(struct tree_builder *builder, node_list
         struct dh_block block = dh_heap_block(session->heap, head->index);
         entry.first = dh_describe_with_type(session, &block);
     }
-    uint64_t kind = folds ? kind_of(builder, members.items[0]) : 0;
+    uint64_t kind = merges ? kind_of(builder, members.items[0]) : 0;
     node_list owned = {0};
     for (size_t i = 0; i < members.count; i++)
         for (uint32_t child = nodes[members.items[i]].first_child; child; child = nodes[child].next_sibling) {
-            node_list *list = folds && kind_of(builder, child) == kind ? &members : &owned;
+            node_list *list = merges && kind_of(builder, child) == kind ? &members : &owned;
             DH_PUSH(&session->arena, list) = child;
         }
     entry.folded_blocks = head->is_root ? 0 : members.count;
@@ -126,7 +128,7 @@ static struct dh_retained_node entry_for(struct tree_builder *builder, node_list
 }
 
 static void add_owned(struct tree_builder *builder, struct dh_retained_node *entry, const node_list *members,
-                      bool has_one, unsigned depth)
+                      bool has_one_parent, unsigned depth)
 {
     struct dh_arena *arena = &builder->session->arena;
     struct dh_map by_kind = {0};
@@ -141,7 +143,7 @@ static void add_owned(struct tree_builder *builder, struct dh_retained_node *ent
         DH_PUSH(arena, (node_list *)*kind) = *member;
     }
     DH_EACH(kind, &kinds) {
-        size_t step = has_one && (*kind)->count <= FIELDS_MAX ? 1 : (*kind)->count;
+        size_t step = has_one_parent && (*kind)->count <= FIELDS_MAX ? 1 : (*kind)->count;
         for (size_t i = 0; i < (*kind)->count; i += step) {
             struct dh_retained_node owned =
                 entry_for(builder, (node_list){(*kind)->items + i, step, step}, true, depth);

@@ -14,7 +14,7 @@ uint64_t dh_apply_limit(const struct dh_session *session, size_t *count)
 
 void dh_finish_reading(struct dh_session *session)
 {
-    dh_target_resume(&session->source);
+    dh_target_resume(&session->target);
     dh_traces_resolve(session->traces);
 }
 
@@ -24,7 +24,7 @@ void dh_warn(struct dh_session *session, const char *message)
     dh_put(&line, "dbgheap: warning: ");
     dh_put_escaped(&line, message);
     dh_put(&line, "\n");
-    session->host->write(DH_TO_WARNINGS, line.data, line.length);
+    session->frontend->write(DH_TO_WARNINGS, line.data, line.length);
 }
 
 uint64_t dh_warn_of_damage(struct dh_session *session)
@@ -46,50 +46,50 @@ uint64_t dh_warn_of_damage(struct dh_session *session)
     return count;
 }
 
-static void warn_for_source(struct dh_target *source, const char *message)
+static void warn_for_target(struct dh_target *target, const char *message)
 {
-    dh_warn((struct dh_session *)((char *)source - offsetof(struct dh_session, source)), message);
+    dh_warn((struct dh_session *)((char *)target - offsetof(struct dh_session, target)), message);
 }
 
 void dh_open_heap(struct dh_session *session, const char *core)
 {
     const char *const *values = session->values;
-    struct dh_target *source = &session->source;
-    dh_target_close(source);
-    *source = (struct dh_target){.arena = &session->arena,
+    struct dh_target *target = &session->target;
+    dh_target_close(target);
+    *target = (struct dh_target){.arena = &session->arena,
                                  .exe = values[DH_OPT_EXE],
                                  .sysroot = values[DH_OPT_SYSROOT],
-                                 .warn = warn_for_source};
-    source->reader.symbolize = dh_symbolize;
+                                 .warn = warn_for_target};
+    target->reader.symbolize = dh_symbolize;
     uint64_t pid = 0;
     if (session->hints.in_debugger && !core)
-        dh_open_debugger(source, &session->host->debugger);
+        dh_open_debugger(target, &session->frontend->debugger);
     else if (!values[DH_OPT_PID] == !core)
         dh_fail(&session->arena, "%s needs one heap to look at: give --pid PID or --core FILE",
                 session->command->name);
     else if (core)
-        dh_open_core(source, core);
+        dh_open_core(target, core);
     else if (dh_parse_number(values[DH_OPT_PID], &pid) && pid && pid <= INT32_MAX)
-        dh_open_process(source, (int)pid);
+        dh_open_process(target, (int)pid);
     else
         dh_fail(&session->arena, "bad value '%.80s' for --pid: expected a process id", values[DH_OPT_PID]);
-    session->heap = dh_heap_open(&session->arena, &source->reader);
-    session->traces = dh_traces_create(&session->arena, &source->reader);
-    session->inference = dh_type_inference_create(source, session->heap, session->traces, UINT64_MAX);
+    session->heap = dh_heap_open(&session->arena, &target->reader);
+    session->traces = dh_traces_create(&session->arena, &target->reader);
+    session->inference = dh_type_inference_create(target, session->heap, session->traces, UINT64_MAX);
 }
 
 struct dh_block_info dh_describe_with_type(struct dh_session *session, const struct dh_block *block)
 {
     struct dh_block_info info = dh_describe_block(session->heap, session->traces, block);
-    info.object = dh_object_name(session->inference, block);
+    info.object = dh_block_type_name(session->inference, block);
     return info;
 }
 
-void dh_name_objects(struct dh_session *session, const dh_leaks *groups)
+void dh_infer_group_types(struct dh_session *session, const dh_block_groups *groups)
 {
     struct dh_block block;
     dh_block_info_list info = dh_blocks_shown(&session->arena, groups);
     DH_EACH(shown, &info)
         if (dh_heap_find(session->heap, (*shown)->address, &block))
-            (*shown)->object = dh_object_name(session->inference, &block);
+            (*shown)->object = dh_block_type_name(session->inference, &block);
 }

@@ -2,7 +2,7 @@
 #ifndef DH_COMMANDS_SESSION_H
 #define DH_COMMANDS_SESSION_H
 
-#include "commands/host.h"
+#include "commands/frontend.h"
 #include "commands/options.h"
 #include "inspect/suppressions.h"
 #include "options/values.h"
@@ -11,7 +11,7 @@
 
 struct dh_session {
     struct dh_arena arena;
-    const struct dh_frontend *host;
+    const struct dh_frontend *frontend;
     const struct dh_command *command;
     const char *values[DH_OPT_COUNT]; /* NULL if not given */
     const char *operand;              /* the words that are no options, joined */
@@ -21,7 +21,7 @@ struct dh_session {
     uint64_t type;
     struct dh_range sizes;
     struct dh_suppressions suppressions;
-    struct dh_target source;
+    struct dh_target target;
     struct dh_heap *heap;
     struct dh_trace_cache *traces;
     struct dh_type_inference *inference;
@@ -30,7 +30,7 @@ struct dh_session {
     bool json;
     bool operand_is_address;
     bool found_defect;
-    bool lacks_block; /* the failure is that the operand names none */
+    bool no_such_block; /* the failure is that the operand names none */
 };
 
 /* Opens `core`, or if that is NULL the debugger's or --pid's heap, in place of any that is open. */
@@ -38,7 +38,7 @@ void dh_open_heap(struct dh_session *session, const char *core);
 
 /* These two need the process still paused. */
 struct dh_block_info dh_describe_with_type(struct dh_session *session, const struct dh_block *block);
-void dh_name_objects(struct dh_session *session, const dh_leaks *groups);
+void dh_infer_group_types(struct dh_session *session, const dh_block_groups *groups);
 
 /* Cuts *count down to the limit, and returns how many that leaves out. */
 uint64_t dh_apply_limit(const struct dh_session *session, size_t *count);

@@ -26,14 +26,14 @@ static void find_errors(struct dh_session *session, struct dh_report *report)
 static void find_leaks(struct dh_session *session, struct dh_report *report)
 {
     /* Suppressions need symbols in the middle of the scan, and the process must stay paused for that. */
-    void (*resume)(struct dh_target *) = session->source.resume;
-    session->source.resume = NULL;
+    void (*resume)(struct dh_target *) = session->target.resume;
+    session->target.resume = NULL;
     struct dh_leak_query query = {session->since,
                                   session->command->run == dh_command_leaks && !session->values[DH_OPT_LOST],
                                   &session->suppressions};
     dh_find_leaks(session->heap, session->traces, &query, report);
-    dh_name_objects(session, &report->leaks);
-    session->source.resume = resume;
+    dh_infer_group_types(session, &report->leaks);
+    session->target.resume = resume;
 }
 
 /* The page always has all three parts, whichever verb asks for it. */
@@ -81,7 +81,7 @@ static void write_report(struct dh_session *session, struct dh_report *report)
 
 void dh_command_leaks(struct dh_session *session)
 {
-    struct dh_report report = {.pid = session->source.reader.pid};
+    struct dh_report report = {.pid = session->target.reader.pid};
     find_leaks(session, &report);
     dh_warn_of_damage(session);
     struct dh_report page = report;
@@ -95,7 +95,7 @@ void dh_command_leaks(struct dh_session *session)
 
 void dh_command_check(struct dh_session *session)
 {
-    struct dh_report report = {.pid = session->source.reader.pid, .is_check = true};
+    struct dh_report report = {.pid = session->target.reader.pid, .is_check = true};
     find_errors(session, &report);
     dh_finish_reading(session);
     report.left_out = dh_apply_limit(session, &report.errors.count);
@@ -104,7 +104,7 @@ void dh_command_check(struct dh_session *session)
 }
 
 /* "outermost;...;innermost BYTES" */
-static void write_folded(struct dh_text *out, const struct dh_leak *group)
+static void write_folded(struct dh_text *out, const struct dh_block_group *group)
 {
     const struct dh_stack_trace *trace = group->first.allocated;
     dh_put(out, trace->frames.count ? "" : "unknown");
@@ -118,16 +118,16 @@ static void write_folded(struct dh_text *out, const struct dh_leak *group)
     dh_printf(out, " %" PRIu64 "\n", group->bytes);
 }
 
-static void write_top(struct dh_session *session, dh_leaks groups)
+static void write_top(struct dh_session *session, dh_block_groups groups)
 {
     struct dh_text *out = &session->out;
     struct dh_amount all = {0, 0};
     DH_EACH(group, &groups)
         all = (struct dh_amount){all.blocks + group->blocks, all.bytes + group->bytes};
-    dh_leaks every = groups;
+    dh_block_groups every = groups;
     uint64_t left_out = dh_apply_limit(session, &groups.count);
     if (session->json) {
-        dh_json_begin(out, session->source.reader.pid);
+        dh_json_begin(out, session->target.reader.pid);
         dh_put(out, ", \"top\": ");
         dh_json_groups(out, &groups);
         dh_end_top(session, all, left_out);
@@ -143,7 +143,7 @@ static void write_top(struct dh_session *session, dh_leaks groups)
 
 void dh_command_top(struct dh_session *session)
 {
-    struct dh_report page = {.pid = session->source.reader.pid};
+    struct dh_report page = {.pid = session->target.reader.pid};
     uint64_t by = DH_BY_STACK;
     if (session->values[DH_OPT_BY])
         dh_require(session, DH_OPT_BY, dh_parse_choice(session->values[DH_OPT_BY], "stack|line|type", &by),
@@ -152,7 +152,7 @@ void dh_command_top(struct dh_session *session)
         dh_fail(&session->arena, "--folded prints stacks, so it does not go with --by line or --by type");
     page.live = dh_group_live_blocks(session->heap, session->traces, session->since);
     if (by == DH_BY_STACK && !session->values[DH_OPT_FOLDED] && !session->values[DH_OPT_COMPACT])
-        dh_name_objects(session, &page.live);
+        dh_infer_group_types(session, &page.live);
     dh_totals totals = by == DH_BY_TYPE ? dh_total_by_type(session) : (dh_totals){0};
     complete_for_page(session, &page);
     dh_finish_reading(session);
@@ -168,7 +168,7 @@ static void write_stats_as_json(struct dh_session *session, const struct dh_coun
 {
     struct dh_text *out = &session->out;
     struct dh_amount live = dh_live_total(counters);
-    dh_json_begin(out, session->source.reader.pid);
+    dh_json_begin(out, session->target.reader.pid);
     dh_put(out, ", \"stats\": {\"types\": {");
     for (unsigned type = 0; type < DH_TYPE_COUNT; type++)
         dh_printf(out, "%s\"%s\": {\"blocks\": %" PRIu64 ", \"bytes\": %" PRIu64 "}", type ? ", " : "",

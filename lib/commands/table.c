@@ -3,7 +3,7 @@
 #include "commands/blocks.h"
 #include "commands/growth.h"
 #include "commands/owners.h"
-#include "commands/pointers.h"
+#include "commands/references.h"
 #include "commands/summaries.h"
 #include "output/json.h"
 
@@ -86,7 +86,7 @@ void dh_write_command_help(struct dh_text *text, const struct dh_command *comman
                       dh_command_options[i].help);
 }
 
-static void write_verbs_as_json(struct dh_text *text)
+static void write_commands_as_json(struct dh_text *text)
 {
     for (const struct dh_command *command = dh_commands; command->help; command++) {
         dh_json_separate(text, command, dh_commands);
@@ -128,6 +128,6 @@ void dh_write_constants(struct dh_text *text)
     for (int i = 0; i < DH_REGISTER_COUNT; i++)
         dh_printf(text, "%s\"%s\"", i ? ", " : "", dh_register_name(i));
     dh_put(text, "], \"verbs\": {");
-    write_verbs_as_json(text);
+    write_commands_as_json(text);
     dh_put(text, "}}\n");
 }

@@ -9,13 +9,13 @@ enum { DH_BY_STACK, DH_BY_LINE, DH_BY_TYPE };
 struct dh_total {
     const char *name; /* NULL for the unknown */
     const char *function;
-    struct dh_amount tally;
+    struct dh_amount amount;
 };
 typedef DH_ARRAY(struct dh_total) dh_totals;
 
 dh_totals dh_total_by_type(struct dh_session *session);
 /* The groups' stacks must be resolved. */
-dh_totals dh_total_by_line(struct dh_session *session, const dh_leaks *groups);
+dh_totals dh_total_by_line(struct dh_session *session, const dh_block_groups *groups);
 void dh_write_top_totals(struct dh_session *session, dh_totals totals);
 
 /* What every form of top ends with. */

@@ -12,18 +12,18 @@ struct dh_bad_range {
 };
 
 struct dh_block_damage {
-    struct dh_bad_range header_offset; /* before the header of a fenced block */
-    struct dh_bad_range front;         /* in the header and the gap */
-    struct dh_bad_range fill;          /* in a freed block */
+    struct dh_bad_range left_redzone; /* before the header of a fenced block */
+    struct dh_bad_range header;       /* in the header and the gap */
+    struct dh_bad_range fill;         /* in a freed block */
     struct dh_bad_range right_redzone;
-    bool gap_hit;
-    bool size_hit;         /* the damage reaches the middle of the header */
+    bool hits_gap;
+    bool hits_size;        /* the damage reaches the middle of the header */
     enum dh_detail detail; /* set if the front damage is not next to the data */
     bool reaches_slot_end; /* the slot's last byte is wrong too */
 };
 
 /* Returns whether there are any. */
-bool dh_check_block(struct dh_heap *heap, const struct dh_block *block, struct dh_block_damage *damage_found);
+bool dh_check_block(struct dh_heap *heap, const struct dh_block *block, struct dh_block_damage *state);
 
 /* Whether both links of a block lead to neighbours that point back. */
 bool dh_links_are_intact(struct dh_heap *heap, const struct dh_block *block);

@@ -11,7 +11,7 @@ struct graph {
     struct dh_dominators tree;
     DH_ARRAY(struct edge) edges;
     struct dh_map root_nodes;
-    uint64_t (*root_id)(void *context, const struct dh_reference *holder);
+    uint64_t (*root_id)(void *context, const struct dh_reference *reference);
     void *context;
     bool takes_globals;
     uint32_t current;   /* the block being scanned, or 0 */
@@ -38,27 +38,28 @@ static uint32_t root_node(struct graph *graph, uint64_t id)
     return (uint32_t)(uintptr_t)*known;
 }
 
-static void add_edge(struct graph *graph, uint32_t from, uint64_t holder, const struct dh_block *block)
+static void add_edge(struct graph *graph, uint32_t from, uint64_t reference, const struct dh_block *block)
 {
     uint32_t *to = &graph->tree.node_of[block->index];
-    bool counts = block->record.state == DH_LIVE;
+    bool counts = block->meta.state == DH_LIVE;
     if (!*to)
-        *to = add_node(graph, (struct dh_node){block->index, holder, counts ? block->extent.size : 0, counts,
-                                               .parent = from});
+        *to = add_node(graph, (struct dh_node){block->index, reference, counts ? block->extent.size : 0,
+                                               counts, .parent = from});
     if (*to != from)
         DH_PUSH(graph->scan.heap->arena, &graph->edges) = (struct edge){from, *to};
 }
 
-static void on_pointer(struct dh_scan *scan, const struct dh_reference *holder, const struct dh_block *block)
+static void on_pointer(struct dh_scan *scan, const struct dh_reference *reference,
+                       const struct dh_block *block)
 {
     struct graph *graph = (struct graph *)scan;
     uint32_t known = graph->tree.node_of[block->index];
-    bool is_global = holder->root && !dh_is_local(holder);
+    bool is_global = reference->root && !dh_is_local(reference);
     if ((known && known < graph->claimed) || (!graph->current && is_global != graph->takes_globals))
         return;
     add_edge(graph,
-             graph->current ? graph->current : root_node(graph, graph->root_id(graph->context, holder)),
-             holder->address, block);
+             graph->current ? graph->current : root_node(graph, graph->root_id(graph->context, reference)),
+             reference->address, block);
 }
 
 static void scan_new_nodes(struct graph *graph)
@@ -79,7 +80,7 @@ static void scan_new_nodes(struct graph *graph)
 
 static bool is_unclaimed(const struct dh_block *block, void *graph)
 {
-    return block->record.state == DH_LIVE && !((struct graph *)graph)->tree.node_of[block->index];
+    return block->meta.state == DH_LIVE && !((struct graph *)graph)->tree.node_of[block->index];
 }
 
 static void build(struct graph *graph, const struct dh_roots *roots)
@@ -93,7 +94,7 @@ static void build(struct graph *graph, const struct dh_roots *roots)
         scan_new_nodes(graph);
     }
     DH_EACH_BLOCK(block, heap)
-        if (dh_is_implicit_root(block.record) && !graph->tree.node_of[block.index])
+        if (dh_is_implicit_root(block.meta) && !graph->tree.node_of[block.index])
             add_edge(graph, root_node(graph, DH_ROOT_IMPLICIT), 0, &block);
     scan_new_nodes(graph);
     dh_pairs lost = dh_heap_list(heap, 0, is_unclaimed, graph);
@@ -210,9 +211,9 @@ static void dominate(struct graph *graph)
     }
 }
 
-struct dh_dominators dh_find_dominators(struct dh_heap *heap, const struct dh_roots *roots,
-                                        uint64_t (*root_id)(void *context, const struct dh_reference *holder),
-                                        void *context)
+struct dh_dominators
+dh_find_dominators(struct dh_heap *heap, const struct dh_roots *roots,
+                   uint64_t (*root_id)(void *context, const struct dh_reference *reference), void *context)
 {
     struct graph graph = {.scan = {heap, on_pointer, false}, .root_id = root_id, .context = context};
     graph.tree.node_of = dh_alloc(heap->arena, heap->slot_count, sizeof *graph.tree.node_of);

@@ -8,8 +8,8 @@
 
 /* Node 0 stands above all roots. The others are roots and blocks. */
 struct dh_node {
-    uint64_t index;  /* a dh_block.index, or a root's id */
-    uint64_t holder; /* the address of the pointer by which the block was first reached */
+    uint64_t index;     /* a dh_block.index, or a root's id */
+    uint64_t reference; /* the address of the pointer by which the block was first reached */
     uint64_t retained_bytes;
     uint32_t retained_blocks;
     uint32_t parent; /* the node that `holder` is in */
@@ -28,8 +28,8 @@ struct dh_dominators {
 };
 
 /* `root_id` tells which root a pointer outside the heap is part of. */
-struct dh_dominators dh_find_dominators(struct dh_heap *heap, const struct dh_roots *roots,
-                                        uint64_t (*root_id)(void *context, const struct dh_reference *holder),
-                                        void *context);
+struct dh_dominators
+dh_find_dominators(struct dh_heap *heap, const struct dh_roots *roots,
+                   uint64_t (*root_id)(void *context, const struct dh_reference *reference), void *context);
 
 #endif

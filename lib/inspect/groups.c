@@ -2,11 +2,11 @@
 
 #include "base/text.h"
 
-static void keep_if_low(struct dh_arena *arena, struct dh_leak *leak, uint64_t number)
+static void keep_if_low(struct dh_arena *arena, struct dh_block_group *leak, uint64_t number)
 {
-    if (leak->numbers.count < DH_LEAK_NUMBERS)
+    if (leak->numbers.count < DH_GROUP_NUMBERS_MAX)
         DH_PUSH(arena, &leak->numbers) = number;
-    else if (number > leak->numbers.items[DH_LEAK_NUMBERS - 1])
+    else if (number > leak->numbers.items[DH_GROUP_NUMBERS_MAX - 1])
         return;
     size_t at = leak->numbers.count - 1;
     for (; at && leak->numbers.items[at - 1] > number; at--)
@@ -16,40 +16,40 @@ static void keep_if_low(struct dh_arena *arena, struct dh_leak *leak, uint64_t n
 
 static uint64_t key_of(const struct dh_block *block, enum dh_leak_kind kind)
 {
-    return (uint64_t)block->record.stack << 2 | kind;
+    return (uint64_t)block->meta.stack << 2 | kind;
 }
 
-struct dh_leak *dh_group_of(const struct dh_grouping *grouping, const struct dh_block *block,
-                            enum dh_leak_kind kind)
+struct dh_block_group *dh_group_of(const struct dh_grouping *grouping, const struct dh_block *block,
+                                   enum dh_leak_kind kind)
 {
     return dh_map_get(&grouping->by_key, key_of(block, kind));
 }
 
-struct dh_leak *dh_group_add(struct dh_grouping *grouping, const struct dh_block *block,
-                             enum dh_leak_kind kind)
+struct dh_block_group *dh_group_add(struct dh_grouping *grouping, const struct dh_block *block,
+                                    enum dh_leak_kind kind)
 {
     struct dh_arena *arena = grouping->heap->arena;
     void **known = dh_map_at(arena, &grouping->by_key, key_of(block, kind));
     if (!*known)
-        *known = DH_PUSH(arena, &grouping->groups) = DH_ARENA_NEW(arena, struct dh_leak);
-    struct dh_leak *group = *known;
+        *known = DH_PUSH(arena, &grouping->groups) = DH_ARENA_NEW(arena, struct dh_block_group);
+    struct dh_block_group *group = *known;
     group->kind = kind;
     group->blocks++;
     group->bytes += block->extent.size;
-    keep_if_low(arena, group, block->record.number);
-    if (group->numbers.items[0] == block->record.number)
+    keep_if_low(arena, group, block->meta.number);
+    if (group->numbers.items[0] == block->meta.number)
         group->first_index = block->index;
     return group;
 }
 
 static uint64_t by_age(const void *item)
 {
-    return ((const struct dh_leak *)item)->numbers.items[0];
+    return ((const struct dh_block_group *)item)->numbers.items[0];
 }
 
 static uint64_t by_kind_then_bytes(const void *item)
 {
-    const struct dh_leak *leak = item;
+    const struct dh_block_group *leak = item;
     return (uint64_t)leak->kind << 60 | (~leak->bytes & ((UINT64_C(1) << 60) - 1));
 }
 
@@ -73,10 +73,10 @@ static const char *preview_of(struct dh_heap *heap, const struct dh_block *block
     return text.data;
 }
 
-dh_leaks dh_finish_groups(struct dh_grouping *grouping, struct dh_trace_cache *traces)
+dh_block_groups dh_finish_groups(struct dh_grouping *grouping, struct dh_trace_cache *traces)
 {
     struct dh_heap *heap = grouping->heap;
-    dh_leaks leaks = {0};
+    dh_block_groups leaks = {0};
     DH_EACH(group, &grouping->groups) {
         struct dh_block first = dh_heap_block(heap, (*group)->first_index);
         (*group)->first = dh_describe_block(heap, traces, &first);
@@ -88,12 +88,12 @@ dh_leaks dh_finish_groups(struct dh_grouping *grouping, struct dh_trace_cache *t
     return leaks;
 }
 
-dh_leaks dh_group_live_blocks(struct dh_heap *heap, struct dh_trace_cache *traces, uint64_t since)
+dh_block_groups dh_group_live_blocks(struct dh_heap *heap, struct dh_trace_cache *traces, uint64_t since)
 {
     struct dh_grouping grouping = {.heap = heap};
     struct dh_block block;
     DH_EACH_BLOCK(block, heap)
-        if (block.record.state == DH_LIVE && block.record.number > since)
+        if (block.meta.state == DH_LIVE && block.meta.number > since)
             dh_group_add(&grouping, &block, DH_LIVE_BYTES);
     return dh_finish_groups(&grouping, traces);
 }

@@ -8,20 +8,20 @@
 struct dh_grouping {
     struct dh_heap *heap;
     struct dh_map by_key;
-    DH_ARRAY(struct dh_leak *) groups;
+    DH_ARRAY(struct dh_block_group *) groups;
 };
 
 /* Returns the block's group. */
-struct dh_leak *dh_group_add(struct dh_grouping *grouping, const struct dh_block *block,
-                             enum dh_leak_kind kind);
+struct dh_block_group *dh_group_add(struct dh_grouping *grouping, const struct dh_block *block,
+                                    enum dh_leak_kind kind);
 /* The group that a block would be in, or NULL if there is none. */
-struct dh_leak *dh_group_of(const struct dh_grouping *grouping, const struct dh_block *block,
-                            enum dh_leak_kind kind);
+struct dh_block_group *dh_group_of(const struct dh_grouping *grouping, const struct dh_block *block,
+                                   enum dh_leak_kind kind);
 
 /* By kind, and biggest first. */
-dh_leaks dh_finish_groups(struct dh_grouping *grouping, struct dh_trace_cache *traces);
+dh_block_groups dh_finish_groups(struct dh_grouping *grouping, struct dh_trace_cache *traces);
 
 /* All live blocks newer than `since`. */
-dh_leaks dh_group_live_blocks(struct dh_heap *heap, struct dh_trace_cache *traces, uint64_t since);
+dh_block_groups dh_group_live_blocks(struct dh_heap *heap, struct dh_trace_cache *traces, uint64_t since);
 
 #endif

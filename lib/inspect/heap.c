@@ -16,9 +16,9 @@ static _Noreturn void fail_unreadable(struct dh_arena *arena, const char *what, 
 static const void *fetch(struct dh_arena *arena, struct dh_reader *reader, const char *what, uint64_t address,
                          size_t length)
 {
-    const void *lent = reader->map ? reader->map(reader, address, length) : NULL;
-    if (lent && (uintptr_t)lent % 8 == 0)
-        return lent;
+    const void *mapped = reader->map ? reader->map(reader, address, length) : NULL;
+    if (mapped && (uintptr_t)mapped % 8 == 0)
+        return mapped;
     void *copy = dh_alloc(arena, length, 1);
     if (!dh_read(reader, address, copy, length))
         fail_unreadable(arena, what, address);
@@ -49,7 +49,7 @@ const struct dh_descriptor *dh_descriptor_read(struct dh_arena *arena, struct dh
     return descriptor;
 }
 
-static bool span_makes_sense(const struct dh_span *span)
+static bool span_is_plausible(const struct dh_span *span)
 {
     if (span->kind > DH_SPAN_GUARDED || !span->slot_count || span->slot_count > SLOT_COUNT_MAX)
         return false;
@@ -77,14 +77,14 @@ static uint64_t span_base(const void *view)
 
 static void read_spans(struct dh_heap *heap)
 {
-    uint64_t landmark = 0; /* moves on at each power of two, so a cycle comes back to it */
+    uint64_t checkpoint = 0; /* moves on at each power of two, so a cycle comes back to it */
     for (uint64_t address = heap->descriptor->spans; address;) {
         const struct dh_span *span = fetch(heap->arena, heap->reader, "a span", address, sizeof *span);
         size_t count = heap->spans.count;
-        if (address == landmark || count == SPAN_COUNT_MAX || !span_makes_sense(span))
+        if (address == checkpoint || count == SPAN_COUNT_MAX || !span_is_plausible(span))
             fail_tables(heap->arena, address);
         if (!(count & (count + 1)))
-            landmark = address;
+            checkpoint = address;
         DH_PUSH(heap->arena, &heap->spans) =
             (struct dh_span_view){.span = *span, .end = span->base + span->slot_size * span->slot_count};
         address = span->next;
@@ -92,7 +92,7 @@ static void read_spans(struct dh_heap *heap)
     DH_SORT(heap->arena, &heap->spans, span_base);
 }
 
-static void read_records(struct dh_heap *heap)
+static void read_slot_metadata(struct dh_heap *heap)
 {
     uint64_t previous_end = 0;
     DH_EACH(view, &heap->spans) {
@@ -100,8 +100,8 @@ static void read_records(struct dh_heap *heap)
             fail_tables(heap->arena, view->span.base);
         previous_end = view->end;
         dh_progress(heap->arena, "reading the heap", (uint64_t)(view - heap->spans.items), heap->spans.count);
-        view->records = fetch(heap->arena, heap->reader, "a span's records", view->span.records,
-                              view->span.slot_count * sizeof(struct dh_slot_meta));
+        view->slots = fetch(heap->arena, heap->reader, "a span's records", view->span.records,
+                            view->span.slot_count * sizeof(struct dh_slot_meta));
         view->first_index = heap->slot_count;
         heap->slot_count += view->span.slot_count;
     }
@@ -110,9 +110,9 @@ static void read_records(struct dh_heap *heap)
 uint64_t dh_heap_variable(struct dh_heap *heap, uint64_t address, size_t size)
 {
     uint64_t value = 0;
-    const void *lent = heap->reader->map ? heap->reader->map(heap->reader, address, size) : NULL;
-    if (lent)
-        memcpy(&value, lent, size);
+    const void *mapped = heap->reader->map ? heap->reader->map(heap->reader, address, size) : NULL;
+    if (mapped)
+        memcpy(&value, mapped, size);
     else if (!dh_read(heap->reader, address, &value, size))
         fail_unreadable(heap->arena, "dbgheap's variables", address);
     return value;
@@ -146,7 +146,7 @@ struct dh_heap *dh_heap_open(struct dh_arena *arena, struct dh_reader *reader)
 {
     struct dh_heap *heap = read_variables(arena, reader);
     read_spans(heap);
-    read_records(heap);
+    read_slot_metadata(heap);
     return heap;
 }
 
@@ -171,14 +171,14 @@ DH_INLINE struct dh_span_view *search_spans(const struct dh_heap *heap, size_t f
 
 bool dh_heap_find(struct dh_heap *heap, uint64_t address, struct dh_block *block)
 {
-    struct dh_span_view *view = heap->recent;
+    struct dh_span_view *view = heap->last_span;
     if (!view || address < view->span.base || address >= view->end) {
         if (!heap->spans.count)
             return false;
         view = search_spans(heap, offsetof(struct dh_span_view, span.base), address);
         if (address < view->span.base || address >= view->end)
             return false;
-        heap->recent = view;
+        heap->last_span = view;
     }
     return dh_span_block(view, (address - view->span.base) / view->span.slot_size, block);
 }
@@ -186,14 +186,14 @@ bool dh_heap_find(struct dh_heap *heap, uint64_t address, struct dh_block *block
 bool dh_heap_find_number(struct dh_heap *heap, uint64_t number, struct dh_block *block)
 {
     DH_EACH_BLOCK(*block, heap)
-        if (number && block->record.number == number)
+        if (number && block->meta.number == number)
             return true;
     return false;
 }
 
 struct dh_block dh_heap_block(struct dh_heap *heap, uint64_t index)
 {
-    struct dh_span_view *view = heap->recent;
+    struct dh_span_view *view = heap->last_span;
     if (!view || index - view->first_index >= view->span.slot_count)
         view = search_spans(heap, offsetof(struct dh_span_view, first_index), index);
     struct dh_block block = {.view = view};
@@ -207,8 +207,8 @@ dh_pairs dh_heap_list(struct dh_heap *heap, uint64_t since,
     dh_pairs list = {0};
     struct dh_block block;
     DH_EACH_BLOCK(block, heap)
-        if (dh_is_listed(block.record) && block.record.number > since && (!accept || accept(&block, context)))
-            DH_PUSH(heap->arena, &list) = (struct dh_pair){~(uint64_t)block.record.number, block.index};
+        if (dh_is_listed(block.meta) && block.meta.number > since && (!accept || accept(&block, context)))
+            DH_PUSH(heap->arena, &list) = (struct dh_pair){~(uint64_t)block.meta.number, block.index};
     dh_sort_pairs(heap->arena, &list);
     return list;
 }
@@ -227,9 +227,9 @@ static const uint8_t *view_of(struct dh_heap *heap, uint64_t address, size_t len
                               size_t capacity)
 {
     struct dh_reader *reader = heap->reader;
-    const uint8_t *lent = reader->map ? reader->map(reader, address, length) : NULL;
-    if (lent)
-        return lent;
+    const uint8_t *mapped = reader->map ? reader->map(reader, address, length) : NULL;
+    if (mapped)
+        return mapped;
     uint8_t *copy = *buffer = *buffer ? *buffer : dh_alloc(heap->arena, capacity, 1);
     if (dh_read_around_holes(reader, address, copy, length) == length && length)
         fail_unreadable(heap->arena, "the heap", address);
@@ -250,7 +250,7 @@ const uint8_t *dh_heap_slab_once(struct dh_heap *heap, const struct dh_span_view
 {
     if (view->bytes)
         return view->bytes;
-    return view_of(heap, view->span.base, view->end - view->span.base, &heap->passing_slab,
+    return view_of(heap, view->span.base, view->end - view->span.base, &heap->slab_buffer,
                    DH_SLAB_LENGTH_MAX);
 }
 
@@ -262,7 +262,7 @@ _CrtMemBlockHeader dh_block_header(struct dh_heap *heap, const struct dh_block *
     const uint8_t *bytes =
         dh_heap_bytes(heap, block->view, block->extent.data - DH_HEADER_SIZE, DH_HEADER_SIZE);
     /* Some releases of gcore give up on a mapping at its first guard page, and leave zeroes. */
-    if (block->view->span.kind == DH_SPAN_GUARDED && !block->record.in_transition &&
+    if (block->view->span.kind == DH_SPAN_GUARDED && !block->meta.in_transition &&
         dh_is_filled(bytes, DH_HEADER_SIZE, 0) &&
         dh_is_filled(dh_heap_bytes(heap, block->view, block->slot, DH_PAGE), DH_PAGE, 0))
         dh_fail(heap->arena,

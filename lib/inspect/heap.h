@@ -9,7 +9,7 @@
 
 struct dh_span_view {
     struct dh_span span;
-    const struct dh_slot_meta *records;
+    const struct dh_slot_meta *slots;
     const uint8_t *bytes; /* a slab's memory, once it has been needed */
     uint64_t first_index;
     uint64_t end;
@@ -26,16 +26,16 @@ struct dh_heap {
     struct dh_counters counters;
     int flags;
     bool is_changing; /* a thread was stopped inside a heap call, so the list may be half linked */
-    struct dh_span_view *recent;
+    struct dh_span_view *last_span;
     uint8_t *window;
-    uint8_t *passing_slab;
+    uint8_t *slab_buffer;
 };
 
 struct dh_block {
     struct dh_span_view *view;
     uint64_t index; /* among all slots of the heap */
     uint64_t slot;
-    struct dh_slot_meta record;
+    struct dh_slot_meta meta;
     struct dh_extent extent;
 };
 
@@ -55,17 +55,17 @@ uint64_t dh_heap_variable(struct dh_heap *heap, uint64_t address, size_t size);
 DH_INLINE bool dh_span_block(struct dh_span_view *view, uint64_t slot_index, struct dh_block *block)
 {
     const struct dh_span *span = &view->span;
-    block->record = view->records[slot_index];
-    if (block->record.state == DH_UNUSED || block->record.state > DH_INTERNAL)
+    block->meta = view->slots[slot_index];
+    if (block->meta.state == DH_UNUSED || block->meta.state > DH_INTERNAL)
         return false;
     block->view = view;
     block->index = view->first_index + slot_index;
     block->slot = span->base + slot_index * span->slot_size;
-    block->extent = dh_extent_of(span, block->slot, block->record);
-    if (block->record.decommitted && block->extent.size < DH_PAGE)
+    block->extent = dh_extent_of(span, block->slot, block->meta);
+    if (block->meta.decommitted && block->extent.size < DH_PAGE)
         return false;
     uint64_t used = block->extent.data + block->extent.size - block->slot;
-    return block->record.type < DH_TYPE_COUNT && used <= span->slot_size &&
+    return block->meta.type < DH_TYPE_COUNT && used <= span->slot_size &&
            block->extent.right_redzone <= span->slot_size - used;
 }
 
@@ -103,9 +103,9 @@ dh_pairs dh_heap_list(struct dh_heap *heap, uint64_t since,
                       bool (*accept)(const struct dh_block *block, void *context), void *context);
 
 /* Whether it may be one of the blocks that bound a lane's stretch of the list. */
-DH_INLINE bool dh_may_be_sentinel(const struct dh_heap *heap, struct dh_slot_meta record)
+DH_INLINE bool dh_may_be_sentinel(const struct dh_heap *heap, struct dh_slot_meta meta)
 {
-    return heap->descriptor->thread_heap_count && record.state == DH_INTERNAL;
+    return heap->descriptor->thread_heap_count && meta.state == DH_INTERNAL;
 }
 
 /* Whether a pointer keeps the block alive. A pointer to an empty block does. */
@@ -117,8 +117,8 @@ DH_INLINE bool dh_block_contains(const struct dh_block *block, uint64_t address)
 /* False once a fenced block is freed, or any block's slot is released. */
 DH_INLINE bool dh_block_has_bytes(const struct dh_block *block)
 {
-    return block->record.state != DH_RELEASED &&
-           (block->record.state != DH_QUARANTINED || block->view->span.kind != DH_SPAN_GUARDED);
+    return block->meta.state != DH_RELEASED &&
+           (block->meta.state != DH_QUARANTINED || block->view->span.kind != DH_SPAN_GUARDED);
 }
 
 /* Up to DH_WINDOW bytes from inside a span. Good until the next call, or for good in a slab. */

@@ -36,7 +36,8 @@ static void on_pointer(struct dh_scan *scan, const struct dh_reference *holder, 
         search->closing = search->current;
 }
 
-static void describe_cycle(const struct search *search, struct dh_trace_cache *traces, struct dh_leak *group)
+static void describe_cycle(const struct search *search, struct dh_trace_cache *traces,
+                           struct dh_block_group *group)
 {
     struct dh_heap *heap = search->scan.heap;
     DH_ARRAY(uint64_t) members = {0};
@@ -49,7 +50,7 @@ static void describe_cycle(const struct search *search, struct dh_trace_cache *t
     }
 }
 
-static void follow(struct search *search, const struct dh_grouping *all, struct dh_leak *group,
+static void follow(struct search *search, const struct dh_grouping *all, struct dh_block_group *group,
                    struct dh_grouping *held)
 {
     search->queue.count = 0;
@@ -61,9 +62,9 @@ static void follow(struct search *search, const struct dh_grouping *all, struct 
         if (!search->current)
             continue;
         dh_group_add(held, &block, DH_INDIRECT);
-        dh_group_of(all, &block, DH_INDIRECT)->listed_blocks++;
-        group->held.blocks++;
-        group->held.bytes += block.extent.size;
+        dh_group_of(all, &block, DH_INDIRECT)->attributed_blocks++;
+        group->indirect_total.blocks++;
+        group->indirect_total.bytes += block.extent.size;
     }
 }
 
@@ -76,7 +77,7 @@ void dh_attribute_indirect(struct dh_grouping *grouping, struct dh_trace_cache *
     struct dh_map held_by_group = {0};
     DH_EACH(root, roots) {
         search.root = dh_heap_block(heap, root->value);
-        struct dh_leak *group = dh_group_of(grouping, &search.root, DH_LOST);
+        struct dh_block_group *group = dh_group_of(grouping, &search.root, DH_LOST);
         void **held = dh_map_at(heap->arena, &held_by_group, (uintptr_t)group);
         if (!*held)
             (*(struct dh_grouping **)held = DH_ARENA_NEW(heap->arena, struct dh_grouping))->heap = heap;
@@ -86,7 +87,7 @@ void dh_attribute_indirect(struct dh_grouping *grouping, struct dh_trace_cache *
     }
     DH_EACH(group, &grouping->groups) {
         struct dh_grouping *held = dh_map_get(&held_by_group, (uintptr_t)*group);
-        dh_leaks indirect = held ? dh_finish_groups(held, traces) : (dh_leaks){0};
+        dh_block_groups indirect = held ? dh_finish_groups(held, traces) : (dh_block_groups){0};
         (*group)->indirect.items = indirect.items;
         (*group)->indirect.count = indirect.count;
     }

@@ -48,9 +48,9 @@ static void drain(struct marker *marker)
     }
 }
 
-static bool is_inherited(const struct dh_heap *heap, struct dh_slot_meta record)
+static bool is_inherited(const struct dh_heap *heap, struct dh_slot_meta meta)
 {
-    return record.state == DH_LIVE && record.number < heap->descriptor->inherited_below;
+    return meta.state == DH_LIVE && meta.number < heap->descriptor->inherited_below;
 }
 
 static void mark_reachable(struct marker *marker, struct dh_report *report)
@@ -64,7 +64,7 @@ static void mark_reachable(struct marker *marker, struct dh_report *report)
             (struct dh_unchecked){DH_UNCHECKED_IN_CORE, .count = roots->missing_bytes};
     dh_scan_roots(&marker->scan, roots);
     DH_EACH_BLOCK(block, heap)
-        if (dh_is_implicit_root(block.record) || is_inherited(heap, block.record))
+        if (dh_is_implicit_root(block.meta) || is_inherited(heap, block.meta))
             reach(marker, block.index);
     drain(marker);
 }
@@ -76,8 +76,8 @@ static void mark_lost(struct marker *marker)
     dh_pairs unseen = {0};
     struct dh_block block;
     DH_EACH_BLOCK(block, heap)
-        if (block.record.state == DH_LIVE && marker->marks[block.index] == UNSEEN)
-            DH_PUSH(heap->arena, &unseen) = (struct dh_pair){block.record.number, block.index};
+        if (block.meta.state == DH_LIVE && marker->marks[block.index] == UNSEEN)
+            DH_PUSH(heap->arena, &unseen) = (struct dh_pair){block.meta.number, block.index};
     dh_sort_pairs(heap->arena, &unseen);
     marker->mark = INDIRECT;
     DH_EACH(pair, &unseen) {
@@ -93,16 +93,16 @@ static void mark_lost(struct marker *marker)
 static bool is_counted(const struct dh_heap *heap, struct dh_trace_cache *traces,
                        const struct dh_block *block, enum mark mark)
 {
-    if (block->record.state != DH_LIVE || block->record.type == DH_TYPE_IGNORE)
+    if (block->meta.state != DH_LIVE || block->meta.type == DH_TYPE_IGNORE)
         return false;
-    return mark != REACHABLE || block->record.type != DH_TYPE_CRT || (heap->flags & CHECK_CRT_FLAG) ||
-           dh_stack_origin(traces, block->record.stack) == DH_ORIGIN_STREAM;
+    return mark != REACHABLE || block->meta.type != DH_TYPE_CRT || (heap->flags & CHECK_CRT_FLAG) ||
+           dh_stack_origin(traces, block->meta.stack) == DH_ORIGIN_STREAM;
 }
 
 static bool is_wanted(const struct dh_heap *heap, struct dh_trace_cache *traces,
                       const struct dh_leak_query *query, const struct dh_block *block, enum mark mark)
 {
-    return is_counted(heap, traces, block, mark) && block->record.number > query->since &&
+    return is_counted(heap, traces, block, mark) && block->meta.number > query->since &&
            (mark != REACHABLE || query->list_reachable);
 }
 
@@ -110,11 +110,11 @@ static bool is_suppressed(struct dh_trace_cache *traces, const struct dh_leak_qu
                           struct dh_map *verdicts, const struct dh_block *block, enum mark mark)
 {
     static char yes, no;
-    uint64_t key = (uint64_t)block->record.stack << 8 | (uint64_t)block->record.alloc_kind << 3 | mark;
+    uint64_t key = (uint64_t)block->meta.stack << 8 | (uint64_t)block->meta.alloc_kind << 3 | mark;
     void **verdict = dh_map_at(traces->arena, verdicts, key);
     if (!*verdict)
         *verdict = dh_suppresses_leak(query->suppressions, (enum dh_leak_kind)(mark - LOST),
-                                      block->record.alloc_kind, dh_trace_of(traces, block->record.stack))
+                                      block->meta.alloc_kind, dh_trace_of(traces, block->meta.stack))
                        ? &yes
                        : &no;
     return *verdict == &yes;
@@ -130,7 +130,7 @@ static void mark_suppressed(struct marker *marker, struct dh_trace_cache *traces
     struct dh_block block;
     DH_EACH_BLOCK(block, heap)
         if (is_wanted(heap, traces, &any_age, &block, marker->marks[block.index]))
-            dh_trace_of(traces, block.record.stack);
+            dh_trace_of(traces, block.meta.stack);
     dh_traces_resolve(traces);
     struct dh_map verdicts = {0};
     DH_EACH_BLOCK(block, heap) {
@@ -148,10 +148,10 @@ static void mark_suppressed(struct marker *marker, struct dh_trace_cache *traces
     mark_lost(marker);
 }
 
-static void add_to_tally(struct dh_amount *tally, const struct dh_block *block)
+static void add_to_tally(struct dh_amount *amount, const struct dh_block *block)
 {
-    tally->blocks++;
-    tally->bytes += block->extent.size;
+    amount->blocks++;
+    amount->bytes += block->extent.size;
 }
 
 static void list_leaks(const struct marker *marker, struct dh_trace_cache *traces,
@@ -166,14 +166,14 @@ static void list_leaks(const struct marker *marker, struct dh_trace_cache *trace
     struct dh_block block;
     DH_EACH_BLOCK(block, heap) {
         enum mark mark = marker->marks[block.index];
-        if (!is_counted(heap, traces, &block, mark) || block.record.number <= query->since)
+        if (!is_counted(heap, traces, &block, mark) || block.meta.number <= query->since)
             continue;
         add_to_tally(tallies[mark], &block);
         if (mark == INDIRECT) {
             add_to_tally(&report->indirect, &block);
             is_indirect[block.index] = true;
         } else if (mark == LOST) {
-            DH_PUSH(heap->arena, &roots) = (struct dh_pair){block.record.number, block.index};
+            DH_PUSH(heap->arena, &roots) = (struct dh_pair){block.meta.number, block.index};
         }
         if (mark != SUPPRESSED && is_wanted(heap, traces, query, &block, mark))
             dh_group_add(&grouping, &block, (enum dh_leak_kind)(mark - LOST));

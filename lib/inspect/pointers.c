@@ -10,20 +10,20 @@ static bool is_empty_array(struct dh_heap *heap, const struct dh_block *block, u
 {
     uint64_t size = block->extent.size;
     uint64_t count = 1;
-    bool may_be_array = size == sizeof count ||
-                        (block->record.alloc_kind >= DH_NEW && (block->record.alloc_kind & DH_NEW_ARRAY));
+    bool may_be_array =
+        size == sizeof count || (block->meta.alloc_kind >= DH_NEW && (block->meta.alloc_kind & DH_NEW_ARRAY));
     return address == block->extent.data + size && may_be_array && size >= sizeof count &&
            !(size & (size - 1)) && block->extent.data % size == 0 &&
            dh_read(heap->reader, address - sizeof count, &count, sizeof count) && !count;
 }
 
-static void visit_word(struct dh_scan *scan, const struct dh_reference *holder)
+static void visit_word(struct dh_scan *scan, const struct dh_reference *reference)
 {
     struct dh_block block;
-    if (dh_heap_find(scan->heap, holder->value, &block) &&
-        (dh_is_in_use(block.record) || scan->finds_freed) &&
-        (dh_block_contains(&block, holder->value) || is_empty_array(scan->heap, &block, holder->value)))
-        scan->found(scan, holder, &block);
+    if (dh_heap_find(scan->heap, reference->value, &block) &&
+        (dh_is_in_use(block.meta) || scan->finds_freed) &&
+        (dh_block_contains(&block, reference->value) || is_empty_array(scan->heap, &block, reference->value)))
+        scan->found(scan, reference, &block);
 }
 
 static void scan_words(struct dh_scan *scan, const struct dh_root *root, uint64_t address,

@@ -14,14 +14,14 @@ struct dh_reference {
 };
 
 /* Pointers in registers and on stacks are often stale, so searches try the others first. */
-DH_INLINE bool dh_is_local(const struct dh_reference *holder)
+DH_INLINE bool dh_is_local(const struct dh_reference *reference)
 {
-    return holder->thread || (holder->root && holder->root->kind == DH_ROOT_STACK);
+    return reference->thread || (reference->root && reference->root->kind == DH_ROOT_STACK);
 }
 
 struct dh_scan {
     struct dh_heap *heap;
-    void (*found)(struct dh_scan *scan, const struct dh_reference *holder, const struct dh_block *block);
+    void (*found)(struct dh_scan *scan, const struct dh_reference *reference, const struct dh_block *block);
     bool finds_freed; /* dangling pointers count too */
 };
 
@@ -29,10 +29,10 @@ void dh_scan_roots(struct dh_scan *scan, const struct dh_roots *roots);
 void dh_scan_block(struct dh_scan *scan, const struct dh_block *block);
 
 /* Whether a block counts as alive though nothing points to it: it is ignored, the loader's or dbgheap's. */
-DH_INLINE bool dh_is_implicit_root(struct dh_slot_meta record)
+DH_INLINE bool dh_is_implicit_root(struct dh_slot_meta meta)
 {
-    return record.state == DH_INTERNAL ||
-           (record.state == DH_LIVE && (record.is_root || record.type == DH_TYPE_IGNORE));
+    return meta.state == DH_INTERNAL ||
+           (meta.state == DH_LIVE && (meta.is_root || meta.type == DH_TYPE_IGNORE));
 }
 
 #endif

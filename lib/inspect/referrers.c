@@ -6,11 +6,11 @@ struct collection {
     dh_referrers found;
 };
 
-static void collect(struct dh_scan *scan, const struct dh_reference *holder, const struct dh_block *block)
+static void collect(struct dh_scan *scan, const struct dh_reference *reference, const struct dh_block *block)
 {
     struct collection *collection = (struct collection *)scan;
     if (block->index == collection->wanted)
-        DH_PUSH(scan->heap->arena, &collection->found) = (struct dh_referrer){*holder, *block};
+        DH_PUSH(scan->heap->arena, &collection->found) = (struct dh_referrer){*reference, *block};
 }
 
 dh_referrers dh_find_referrers(struct dh_heap *heap, const struct dh_roots *roots,
@@ -20,7 +20,7 @@ dh_referrers dh_find_referrers(struct dh_heap *heap, const struct dh_roots *root
     dh_scan_roots(&collection.scan, roots);
     struct dh_block other;
     DH_EACH_BLOCK(other, heap)
-        if (dh_is_in_use(other.record))
+        if (dh_is_in_use(other.meta))
             dh_scan_block(&collection.scan, &other);
     return collection.found;
 }
@@ -29,7 +29,7 @@ dh_referrers dh_find_referrers(struct dh_heap *heap, const struct dh_roots *root
 struct step {
     uint64_t index;
     size_t from; /* the holder's place in the queue, or NO_STEP */
-    struct dh_reference holder;
+    struct dh_reference reference;
 };
 
 #define NO_STEP SIZE_MAX
@@ -44,15 +44,15 @@ struct search {
     size_t current;
 };
 
-static void enqueue(struct dh_scan *scan, const struct dh_reference *holder, const struct dh_block *block)
+static void enqueue(struct dh_scan *scan, const struct dh_reference *reference, const struct dh_block *block)
 {
     struct search *search = (struct search *)scan;
     bool takes_locals =
         search->takes_stacks && !(search->needs_lasting_holder && block->index == search->wanted);
-    if (search->seen[block->index] || (dh_is_local(holder) && !takes_locals))
+    if (search->seen[block->index] || (dh_is_local(reference) && !takes_locals))
         return;
     search->seen[block->index] = true;
-    DH_PUSH(scan->heap->arena, &search->queue) = (struct step){block->index, search->current, *holder};
+    DH_PUSH(scan->heap->arena, &search->queue) = (struct step){block->index, search->current, *reference};
 }
 
 static void search_from(struct search *search, size_t first)
@@ -100,10 +100,11 @@ static dh_referrers retrace(struct search *search)
 {
     struct dh_heap *heap = search->scan.heap;
     dh_referrers chain = {0};
-    for (size_t at = last_step(search); at != NO_STEP && search->queue.items[at].holder.value;
+    for (size_t at = last_step(search); at != NO_STEP && search->queue.items[at].reference.value;
          at = search->queue.items[at].from) {
         const struct step *step = &search->queue.items[at];
-        DH_PUSH(heap->arena, &chain) = (struct dh_referrer){step->holder, dh_heap_block(heap, step->index)};
+        DH_PUSH(heap->arena, &chain) =
+            (struct dh_referrer){step->reference, dh_heap_block(heap, step->index)};
     }
     for (size_t i = 0; i < chain.count / 2; i++) {
         struct dh_referrer swapped = chain.items[i];
@@ -120,7 +121,7 @@ dh_referrers dh_find_chain(struct dh_heap *heap, const struct dh_roots *roots, c
         size_t first = search.queue.count;
         struct dh_block anchor;
         DH_EACH_BLOCK(anchor, heap)
-            if (dh_is_implicit_root(anchor.record))
+            if (dh_is_implicit_root(anchor.meta))
                 enqueue(&search.scan, &(struct dh_reference){0}, &anchor);
         search_from(&search, first);
     }
@@ -137,6 +138,6 @@ uint64_t dh_find_reference(struct dh_heap *heap, uint64_t address, uint64_t leav
     if (leaving != address && dh_heap_find(heap, leaving, &block))
         search.seen[block.index] = true;
     return search_from_roots(&search, dh_roots_find(heap)) && search.queue.count
-               ? search.queue.items[last_step(&search)].holder.address
+               ? search.queue.items[last_step(&search)].reference.address
                : 0;
 }

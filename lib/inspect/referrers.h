@@ -5,7 +5,7 @@
 #include "inspect/pointers.h"
 
 struct dh_referrer {
-    struct dh_reference holder;
+    struct dh_reference reference;
     struct dh_block to;
 };
 

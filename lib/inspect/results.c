@@ -22,7 +22,7 @@ static const char *read_file_name(struct dh_heap *heap, struct dh_trace_cache *t
     return dh_read_string(heap->reader, heap->arena, address);
 }
 
-static uint32_t fenced_free_stack(struct dh_heap *heap, const struct dh_block *block)
+static uint32_t guarded_free_stack(struct dh_heap *heap, const struct dh_block *block)
 {
     uint32_t id;
     uint64_t address = block->view->span.freed_stacks + (block->index - block->view->first_index) * sizeof id;
@@ -38,11 +38,11 @@ static bool read_usable_header(struct dh_heap *heap, const struct dh_block *bloc
     else if (block->view->span.kind == DH_SPAN_GUARDED ||
              !dh_read(heap->reader, address, header, sizeof *header))
         return false;
-    if (dh_header_is_intact(header, address, block->record))
+    if (dh_header_is_intact(header, address, block->meta))
         return true;
-    header->lRequest = (long)block->record.number;
+    header->lRequest = (long)block->meta.number;
     return !dh_gap_is_intact(header) && header->nDataSize == block->extent.size &&
-           header->nAllocStack == block->record.stack && (header->nBlockUse & 0xFFFF) == block->record.type;
+           header->nAllocStack == block->meta.stack && (header->nBlockUse & 0xFFFF) == block->meta.type;
 }
 
 struct dh_block_info dh_describe_block(struct dh_heap *heap, struct dh_trace_cache *traces,
@@ -51,8 +51,8 @@ struct dh_block_info dh_describe_block(struct dh_heap *heap, struct dh_trace_cac
     struct dh_block_info info = {
         .address = block->extent.data,
         .size = block->extent.size,
-        .record = block->record,
-        .allocated = dh_trace_of(traces, block->record.stack),
+        .meta = block->meta,
+        .allocated = dh_trace_of(traces, block->meta.stack),
     };
     _CrtMemBlockHeader header;
     uint32_t free_stack = 0;
@@ -63,9 +63,9 @@ struct dh_block_info dh_describe_block(struct dh_heap *heap, struct dh_trace_cac
         info.line = header.nLine;
         free_stack = header.nFreeStack;
     } else if (block->view->span.kind == DH_SPAN_GUARDED) {
-        free_stack = fenced_free_stack(heap, block);
+        free_stack = guarded_free_stack(heap, block);
     }
-    if (dh_is_freed(block->record))
+    if (dh_is_freed(block->meta))
         info.freed = dh_trace_of(traces, free_stack);
     return info;
 }
@@ -77,13 +77,13 @@ void dh_count_coverage(const struct dh_heap *heap, struct dh_report *report)
     report->guarded_blocks = heap->descriptor->guarded_blocks;
 }
 
-dh_block_info_list dh_blocks_shown(struct dh_arena *arena, const dh_leaks *groups)
+dh_block_info_list dh_blocks_shown(struct dh_arena *arena, const dh_block_groups *groups)
 {
     dh_block_info_list list = {0};
     DH_EACH(group, groups) {
         DH_PUSH(arena, &list) = &group->first;
-        DH_EACH(held, &group->indirect)
-            DH_PUSH(arena, &list) = &held->first;
+        DH_EACH(indirect, &group->indirect)
+            DH_PUSH(arena, &list) = &indirect->first;
         DH_EACH(member, &group->cycle)
             DH_PUSH(arena, &list) = member;
     }

@@ -8,7 +8,7 @@
 struct dh_block_info {
     uint64_t address; /* 0: there is no block */
     uint64_t size;
-    struct dh_slot_meta record;
+    struct dh_slot_meta meta;
     int subtype;
     bool has_location; /* a file was given, even if `file` is now unreadable */
     const char *file;
@@ -62,29 +62,29 @@ struct dh_error {
     enum dh_detail detail;
     struct dh_block_info block;
     bool has_offset;
-    int64_t offset;    /* of the first bad byte, from the block's start */
-    uint64_t length;   /* of the damage, or of the bad part of a call's access if that is known; or the size,
-                          type or alignment that a wrong free gave */
-    uint64_t other;    /* the offset of an overlap's source, or the alignment that a block was made with */
-    uint64_t victims;  /* other blocks that the damage ran into */
-    uint64_t address;  /* the pointer that was freed, or the address of a fault */
-    const char *found; /* the call or occasion that found it, such as "free()" */
+    int64_t offset;   /* of the first bad byte, from the block's start */
+    uint64_t length;  /* of the damage, or of the bad part of a call's access if that is known; or the size,
+                         type or alignment that a wrong free gave */
+    uint64_t other;   /* the offset of an overlap's source, or the alignment that a block was made with */
+    uint64_t victims; /* other blocks that the damage ran into */
+    uint64_t address; /* the pointer that was freed, or the address of a fault */
+    const char *found_by; /* the call or occasion that found it, such as "free()" */
     const char *function; /* the library call that made the access, or NULL */
     struct dh_stack_trace *stack;
     uint32_t thread; /* these two count from 1 in the order of creation; 0 if unknown, or there is only one */
     uint32_t freeing_thread;
     bool exact; /* `stack` is the access itself */
     bool is_read;
-    unsigned width; /* of a faulting instruction's access, or 0 */
-    bool is_sparse; /* some bytes within `length` are unchanged */
-    bool follows;   /* a crash on a value that an earlier error read */
+    unsigned width;      /* of a faulting instruction's access, or 0 */
+    bool is_sparse;      /* some bytes within `length` are unchanged */
+    bool is_consequence; /* a crash on a value that an earlier error read */
     int signal;
-    const char *holder; /* the register that holds one of our fills, or NULL if the address does */
-    uint64_t count;     /* occurrences */
+    const char *register_name; /* the register that holds one of our fills, or NULL if the address does */
+    uint64_t count;            /* occurrences */
 };
 
 enum dh_leak_kind { DH_LOST, DH_INDIRECT, DH_REACHABLE, DH_LIVE_BYTES };
-enum { DH_LEAK_NUMBERS = 100 };
+enum { DH_GROUP_NUMBERS_MAX = 100 };
 
 struct dh_amount {
     uint64_t blocks;
@@ -112,7 +112,7 @@ struct dh_leak_cause {
 };
 
 /* The blocks of one kind from one stack. */
-struct dh_leak {
+struct dh_block_group {
     enum dh_leak_kind kind;
     uint64_t blocks;
     uint64_t bytes;
@@ -121,16 +121,16 @@ struct dh_leak {
     uint64_t first_index; /* its dh_block.index */
     const char *preview;  /* how it starts, if that is text */
     /* For lost blocks: the indirect ones that they lead to, in all and by stack, biggest first. */
-    struct dh_amount held;
-    DH_ARRAY(struct dh_leak) indirect;
+    struct dh_amount indirect_total;
+    DH_ARRAY(struct dh_block_group) indirect;
     uint64_t cycle_length;                /* 0 unless one of them leads back to itself */
     DH_ARRAY(struct dh_block_info) cycle; /* the first few members */
-    const struct dh_leak_cause *drop;     /* from blame; or NULL */
-    uint64_t listed_blocks;               /* for indirect blocks: how many are in the `holds` of others */
+    const struct dh_leak_cause *cause;    /* from blame; or NULL */
+    uint64_t attributed_blocks;           /* for indirect blocks: how many are in the `holds` of others */
 };
 
 typedef DH_ARRAY(struct dh_error) dh_errors;
-typedef DH_ARRAY(struct dh_leak) dh_leaks;
+typedef DH_ARRAY(struct dh_block_group) dh_block_groups;
 
 /* Something that went unchecked, and so qualifies the verdict. */
 enum dh_unchecked_kind {
@@ -154,7 +154,7 @@ struct dh_unchecked {
 enum { DH_TIMELINE_POINTS = 256 };
 struct dh_peak {
     uint64_t bytes;
-    dh_leaks top;
+    dh_block_groups top;
     uint64_t heap_calls;
     uint64_t calls_per_point;
     uint64_t timeline[DH_TIMELINE_POINTS];
@@ -170,7 +170,7 @@ struct dh_report {
     uint64_t allocated_blocks;
     uint64_t guarded_blocks;
     uint64_t suppressed_errors;
-    dh_leaks leaks;
+    dh_block_groups leaks;
     uint64_t left_out;     /* entries that a limit cut from the one list of a verb */
     struct dh_amount lost; /* with the indirect */
     struct dh_amount indirect;
@@ -179,7 +179,7 @@ struct dh_report {
     DH_ARRAY(struct dh_unchecked) unchecked;
     uint64_t children_with_defects;
     const struct dh_peak *peak; /* or NULL */
-    dh_leaks live;              /* all live blocks by stack, for a flame graph */
+    dh_block_groups live;       /* all live blocks by stack, for a flame graph */
 };
 
 void dh_count_coverage(const struct dh_heap *heap, struct dh_report *report);
@@ -191,6 +191,6 @@ static inline uint64_t dh_error_total(const struct dh_report *report)
 
 /* Every block that a report of these groups describes. */
 typedef DH_ARRAY(struct dh_block_info *) dh_block_info_list;
-dh_block_info_list dh_blocks_shown(struct dh_arena *arena, const dh_leaks *groups);
+dh_block_info_list dh_blocks_shown(struct dh_arena *arena, const dh_block_groups *groups);
 
 #endif

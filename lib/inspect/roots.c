@@ -9,9 +9,9 @@ struct search {
     struct dh_heap *heap;
     struct dh_roots *roots;
     dh_pairs own; /* start and end of dbgheap's memory, rising */
-    size_t own_passed;
+    size_t next_own;
     dh_thread_stacks stacks;
-    size_t stacks_passed;
+    size_t next_stack;
 };
 
 static void list_own_memory(struct search *search)
@@ -22,10 +22,10 @@ static void list_own_memory(struct search *search)
     /* Inside the process this very array may map memory. That is newer than the list of mappings, so not in
      * it. */
     struct dh_region region = {.next = heap->descriptor->regions};
-    for (uint64_t landmark = 0;
-         region.next && region.next != landmark && search->own.count < REGION_COUNT_MAX;) {
+    for (uint64_t checkpoint = 0;
+         region.next && region.next != checkpoint && search->own.count < REGION_COUNT_MAX;) {
         if (!(search->own.count & (search->own.count - 1)))
-            landmark = region.next;
+            checkpoint = region.next;
         if (!dh_read(heap->reader, region.next, &region, sizeof region))
             dh_fail(heap->arena,
                     "cannot read dbgheap's list of regions: the core is incomplete; take a new one");
@@ -39,10 +39,10 @@ static void add_range(struct search *search, struct dh_root root)
 {
     const dh_pairs *own = &search->own;
     while (root.start < root.end) {
-        while (search->own_passed < own->count && own->items[search->own_passed].value <= root.start)
-            search->own_passed++;
-        struct dh_pair hole = search->own_passed < own->count ? own->items[search->own_passed]
-                                                              : (struct dh_pair){root.end, root.end};
+        while (search->next_own < own->count && own->items[search->next_own].value <= root.start)
+            search->next_own++;
+        struct dh_pair hole = search->next_own < own->count ? own->items[search->next_own]
+                                                            : (struct dh_pair){root.end, root.end};
         struct dh_root piece = root;
         piece.end = dh_min(root.end, hole.key);
         if (piece.start < piece.end)
@@ -52,7 +52,7 @@ static void add_range(struct search *search, struct dh_root root)
 }
 
 /* Devices are left alone: reading them can be slow, or have effects. */
-static bool may_hold_pointers(const struct dh_mapping *mapping)
+static bool may_contain_pointers(const struct dh_mapping *mapping)
 {
     const char *path = mapping->path;
     if (!*path || dh_has_any_prefix(path, (const char *[]){"[heap", "[stack", "[anon", NULL}))
@@ -99,15 +99,15 @@ static bool is_running(const struct search *search, const struct dh_thread_stack
     DH_EACH(thread, &search->roots->threads)
         if (thread->pointer == stack->control_block)
             return true;
-    return stack->use == DH_STACK_RUNNING;
+    return stack->state == DH_STACK_RUNNING;
 }
 
 /* The kernel may have merged the stacks of threads with each other, and with any other memory. */
 static void add_mapping(struct search *search, const struct dh_mapping *mapping)
 {
     struct dh_root rest = {DH_ROOT_MAPPING, mapping->start, mapping->end, NULL};
-    for (; search->stacks_passed < search->stacks.count; search->stacks_passed++) {
-        const struct dh_thread_stack *stack = &search->stacks.items[search->stacks_passed];
+    for (; search->next_stack < search->stacks.count; search->next_stack++) {
+        const struct dh_thread_stack *stack = &search->stacks.items[search->next_stack];
         if (stack->control_block >= rest.end)
             break;
         if (stack->control_block < rest.start)
@@ -117,7 +117,7 @@ static void add_mapping(struct search *search, const struct dh_mapping *mapping)
         add_with_thread_locals(search, (struct dh_root){DH_ROOT_MAPPING, rest.start, own.start, NULL});
         if (is_running(search, stack))
             add_stack(search, own);
-        else if (stack->use == DH_STACK_UNJOINED)
+        else if (stack->state == DH_STACK_UNJOINED)
             add_range(search, (struct dh_root){DH_ROOT_MAPPING, stack->control_block, own.end, NULL});
         rest.start = own.end;
     }
@@ -183,7 +183,7 @@ struct dh_roots *dh_roots_find(struct dh_heap *heap)
     list_own_memory(&search);
     search.stacks = dh_find_thread_stacks(heap, &search.roots->mappings);
     DH_EACH(mapping, &search.roots->mappings)
-        if (may_hold_pointers(mapping))
+        if (may_contain_pointers(mapping))
             add_mapping(&search, mapping);
     add_vector_registers(&search);
     add_declared_regions(&search);

@@ -2,199 +2,200 @@
 
 #include <string.h>
 
-static void put(struct dh_message *wire, const void *data, size_t size)
+static void put(struct dh_message *message, const void *data, size_t size)
 {
-    while (wire->bytes.capacity - wire->bytes.count < size)
-        wire->bytes.items = dh_grow(wire->arena, wire->bytes.items, &wire->bytes.capacity, 1);
-    memcpy(wire->bytes.items + wire->bytes.count, data, size);
-    wire->bytes.count += size;
+    while (message->bytes.capacity - message->bytes.count < size)
+        message->bytes.items = dh_grow(message->arena, message->bytes.items, &message->bytes.capacity, 1);
+    memcpy(message->bytes.items + message->bytes.count, data, size);
+    message->bytes.count += size;
 }
 
-void dh_message_put_number(struct dh_message *wire, uint64_t number)
+void dh_message_put_number(struct dh_message *message, uint64_t number)
 {
-    put(wire, &number, sizeof number);
+    put(message, &number, sizeof number);
 }
 
-void dh_message_put_string(struct dh_message *wire, const char *text)
+void dh_message_put_string(struct dh_message *message, const char *text)
 {
-    dh_message_put_number(wire, text ? strlen(text) + 1 : 0);
+    dh_message_put_number(message, text ? strlen(text) + 1 : 0);
     if (text)
-        put(wire, text, strlen(text) + 1);
+        put(message, text, strlen(text) + 1);
 }
 
 /* NULL at the end of the input. */
-static const char *take(struct dh_message *wire, uint64_t size)
+static const char *take(struct dh_message *message, uint64_t size)
 {
-    bool fits = size && size <= wire->bytes.count - wire->read_at;
-    const char *data = fits ? wire->bytes.items + wire->read_at : NULL;
-    wire->read_at = fits || !size ? wire->read_at + size : wire->bytes.count;
+    bool fits = size && size <= message->bytes.count - message->read_at;
+    const char *data = fits ? message->bytes.items + message->read_at : NULL;
+    message->read_at = fits || !size ? message->read_at + size : message->bytes.count;
     return data;
 }
 
-uint64_t dh_message_take_number(struct dh_message *wire)
+uint64_t dh_message_take_number(struct dh_message *message)
 {
     uint64_t number = 0;
-    const char *data = take(wire, sizeof number);
+    const char *data = take(message, sizeof number);
     if (data)
         memcpy(&number, data, sizeof number);
     return number;
 }
 
-const char *dh_message_take_string(struct dh_message *wire)
+const char *dh_message_take_string(struct dh_message *message)
 {
-    uint64_t size = dh_message_take_number(wire);
-    const char *text = take(wire, size);
+    uint64_t size = dh_message_take_number(message);
+    const char *text = take(message, size);
     return text && !text[size - 1] ? text : NULL;
 }
 
-static bool has_more(const struct dh_message *wire)
+static bool has_more(const struct dh_message *message)
 {
-    return wire->read_at < wire->bytes.count;
+    return message->read_at < message->bytes.count;
 }
 
 /* A module is named by its address here, and spelled out the first time. */
-static void put_module(struct dh_message *wire, struct dh_map *sent, const struct dh_module_view *view)
+static void put_module(struct dh_message *message, struct dh_map *sent, const struct dh_module_view *view)
 {
-    dh_message_put_number(wire, (uintptr_t)view);
-    void **known = dh_map_at(wire->arena, sent, (uintptr_t)view);
+    dh_message_put_number(message, (uintptr_t)view);
+    void **known = dh_map_at(message->arena, sent, (uintptr_t)view);
     if (!view || *known)
         return;
-    *known = wire;
-    put(wire, &view->module, sizeof view->module);
-    dh_message_put_string(wire, view->path);
+    *known = message;
+    put(message, &view->module, sizeof view->module);
+    dh_message_put_string(message, view->path);
 }
 
-static const struct dh_module_view *take_module(struct dh_message *wire, struct dh_map *received)
+static const struct dh_module_view *take_module(struct dh_message *message, struct dh_map *received)
 {
-    uint64_t name = dh_message_take_number(wire) >> 1;
-    void **known = dh_map_at(wire->arena, received, name);
+    uint64_t name = dh_message_take_number(message) >> 1;
+    void **known = dh_map_at(message->arena, received, name);
     if (!name || *known)
         return *known;
-    struct dh_module_view *view = DH_ARENA_NEW(wire->arena, struct dh_module_view);
-    const char *module = take(wire, sizeof view->module);
-    view->path = dh_message_take_string(wire);
+    struct dh_module_view *view = DH_ARENA_NEW(message->arena, struct dh_module_view);
+    const char *module = take(message, sizeof view->module);
+    view->path = dh_message_take_string(message);
     if (!module || !view->path)
-        dh_fail(wire->arena, "the request for symbols is cut short");
+        dh_fail(message->arena, "the request for symbols is cut short");
     memcpy(&view->module, module, sizeof view->module);
     return *known = view;
 }
 
-void dh_message_put_locations(struct dh_message *wire, struct dh_stack_trace *const *traces, size_t count)
+void dh_message_put_locations(struct dh_message *message, struct dh_stack_trace *const *traces, size_t count)
 {
     struct dh_map sent = {0};
     for (size_t i = 0; i < count; i++) {
-        dh_message_put_number(wire, traces[i]->locations.count);
+        dh_message_put_number(message, traces[i]->locations.count);
         DH_EACH(location, &traces[i]->locations) {
-            put_module(wire, &sent, location->module);
-            dh_message_put_number(wire, location->address);
+            put_module(message, &sent, location->module);
+            dh_message_put_number(message, location->address);
         }
     }
 }
 
-static struct dh_stack_trace *take_locations(struct dh_message *wire, struct dh_map *received)
+static struct dh_stack_trace *take_locations(struct dh_message *message, struct dh_map *received)
 {
-    struct dh_stack_trace *trace = DH_ARENA_NEW(wire->arena, struct dh_stack_trace);
-    for (uint64_t left = dh_message_take_number(wire); left && has_more(wire); left--) {
-        const struct dh_module_view *module = take_module(wire, received);
-        DH_PUSH(wire->arena, &trace->locations) = (struct dh_location){module, dh_message_take_number(wire)};
+    struct dh_stack_trace *trace = DH_ARENA_NEW(message->arena, struct dh_stack_trace);
+    for (uint64_t left = dh_message_take_number(message); left && has_more(message); left--) {
+        const struct dh_module_view *module = take_module(message, received);
+        DH_PUSH(message->arena, &trace->locations) =
+            (struct dh_location){module, dh_message_take_number(message)};
     }
     return trace;
 }
 
-dh_trace_list dh_message_take_locations(struct dh_message *wire)
+dh_trace_list dh_message_take_locations(struct dh_message *message)
 {
     struct dh_map received = {0};
     dh_trace_list traces = {0};
-    while (has_more(wire))
-        DH_PUSH(wire->arena, &traces) = take_locations(wire, &received);
+    while (has_more(message))
+        DH_PUSH(message->arena, &traces) = take_locations(message, &received);
     return traces;
 }
 
-void dh_message_put_frames(struct dh_message *wire, struct dh_stack_trace *const *traces, size_t count)
+void dh_message_put_frames(struct dh_message *message, struct dh_stack_trace *const *traces, size_t count)
 {
     for (size_t i = 0; i < count; i++) {
-        dh_message_put_number(wire, traces[i]->frames.count);
+        dh_message_put_number(message, traces[i]->frames.count);
         DH_EACH(frame, &traces[i]->frames) {
-            dh_message_put_number(wire, frame->location.address);
-            dh_message_put_number(wire, (uint64_t)frame->line);
-            dh_message_put_string(wire, frame->function);
-            dh_message_put_string(wire, frame->symbol);
-            dh_message_put_string(wire, frame->file);
-            dh_message_put_string(wire, frame->directory);
-            dh_message_put_string(wire, frame->real_module);
-            dh_message_put_string(wire, frame->inlined_name);
-            dh_message_put_string(wire, frame->short_function);
-            dh_message_put_string(wire, frame->short_file);
-            dh_message_put_string(wire, frame->source);
-            dh_message_put_number(wire, frame->is_undecodable);
+            dh_message_put_number(message, frame->location.address);
+            dh_message_put_number(message, (uint64_t)frame->line);
+            dh_message_put_string(message, frame->function);
+            dh_message_put_string(message, frame->symbol);
+            dh_message_put_string(message, frame->file);
+            dh_message_put_string(message, frame->directory);
+            dh_message_put_string(message, frame->real_module);
+            dh_message_put_string(message, frame->inlined_name);
+            dh_message_put_string(message, frame->short_function);
+            dh_message_put_string(message, frame->short_file);
+            dh_message_put_string(message, frame->source_text);
+            dh_message_put_number(message, frame->is_undecodable);
         }
     }
 }
 
-static struct dh_frame take_frame(struct dh_message *wire, const struct dh_stack_trace *trace)
+static struct dh_frame take_frame(struct dh_message *message, const struct dh_stack_trace *trace)
 {
-    struct dh_frame frame = {.location.address = dh_message_take_number(wire)};
+    struct dh_frame frame = {.location.address = dh_message_take_number(message)};
     DH_EACH(location, &trace->locations)
         if (location->address == frame.location.address)
             frame.location = *location;
-    frame.line = (int)dh_message_take_number(wire);
-    frame.function = dh_message_take_string(wire);
-    frame.symbol = dh_message_take_string(wire);
-    frame.file = dh_message_take_string(wire);
-    frame.directory = dh_message_take_string(wire);
-    frame.real_module = dh_message_take_string(wire);
-    frame.inlined_name = dh_message_take_string(wire);
-    frame.short_function = dh_message_take_string(wire);
-    frame.short_file = dh_message_take_string(wire);
-    frame.source = dh_message_take_string(wire);
-    frame.is_undecodable = dh_message_take_number(wire);
+    frame.line = (int)dh_message_take_number(message);
+    frame.function = dh_message_take_string(message);
+    frame.symbol = dh_message_take_string(message);
+    frame.file = dh_message_take_string(message);
+    frame.directory = dh_message_take_string(message);
+    frame.real_module = dh_message_take_string(message);
+    frame.inlined_name = dh_message_take_string(message);
+    frame.short_function = dh_message_take_string(message);
+    frame.short_file = dh_message_take_string(message);
+    frame.source_text = dh_message_take_string(message);
+    frame.is_undecodable = dh_message_take_number(message);
     return frame;
 }
 
-void dh_message_take_frames(struct dh_message *wire, struct dh_stack_trace *const *traces, size_t count)
+void dh_message_take_frames(struct dh_message *message, struct dh_stack_trace *const *traces, size_t count)
 {
-    for (size_t i = 0; i < count && has_more(wire); i++)
-        for (uint64_t left = dh_message_take_number(wire); left && has_more(wire); left--)
-            DH_PUSH(wire->arena, &traces[i]->frames) = take_frame(wire, traces[i]);
+    for (size_t i = 0; i < count && has_more(message); i++)
+        for (uint64_t left = dh_message_take_number(message); left && has_more(message); left--)
+            DH_PUSH(message->arena, &traces[i]->frames) = take_frame(message, traces[i]);
 }
 
 /* An error travels as it lies in memory, followed by what its pointers lead to. */
 #define STRINGS_OF(error) \
     { \
-        &(error)->found, &(error)->function, &(error)->holder, &(error)->block.file \
+        &(error)->found_by, &(error)->function, &(error)->register_name, &(error)->block.file \
     }
 #define TRACES_OF(error) \
     { \
         &(error)->stack, &(error)->block.allocated, &(error)->block.freed \
     }
 
-void dh_message_put_error(struct dh_message *wire, struct dh_error error)
+void dh_message_put_error(struct dh_message *message, struct dh_error error)
 {
     const char **strings[] = STRINGS_OF(&error);
     struct dh_stack_trace **traces[] = TRACES_OF(&error);
-    put(wire, &error, sizeof error);
+    put(message, &error, sizeof error);
     for (size_t i = 0; i < DH_COUNT(strings); i++)
-        dh_message_put_string(wire, *strings[i]);
+        dh_message_put_string(message, *strings[i]);
     for (size_t i = 0; i < DH_COUNT(traces); i++) {
-        dh_message_put_locations(wire, traces[i], *traces[i] != NULL);
-        dh_message_put_frames(wire, traces[i], *traces[i] != NULL);
+        dh_message_put_locations(message, traces[i], *traces[i] != NULL);
+        dh_message_put_frames(message, traces[i], *traces[i] != NULL);
     }
 }
 
-bool dh_message_take_error(struct dh_message *wire, struct dh_error *error)
+bool dh_message_take_error(struct dh_message *message, struct dh_error *error)
 {
     const char **strings[] = STRINGS_OF(error);
     struct dh_stack_trace **traces[] = TRACES_OF(error);
-    const char *bytes = take(wire, sizeof *error);
+    const char *bytes = take(message, sizeof *error);
     if (!bytes)
         return false;
     memcpy(error, bytes, sizeof *error);
     for (size_t i = 0; i < DH_COUNT(strings); i++)
-        *strings[i] = dh_message_take_string(wire);
+        *strings[i] = dh_message_take_string(message);
     for (size_t i = 0; i < DH_COUNT(traces); i++) {
         if (*traces[i])
-            *traces[i] = take_locations(wire, &(struct dh_map){0});
-        dh_message_take_frames(wire, traces[i], *traces[i] != NULL);
+            *traces[i] = take_locations(message, &(struct dh_map){0});
+        dh_message_take_frames(message, traces[i], *traces[i] != NULL);
     }
     return true;
 }

@@ -30,8 +30,8 @@ struct dh_frame {
     /* These three are for people, and NULL where `function` and `file` are as good. */
     const char *short_function;
     const char *short_file;
-    const char *source;  /* the line's text; only for the frames that inspect/frames.h picks */
-    bool is_undecodable; /* the module has debug information that libdw cannot read */
+    const char *source_text; /* the line's text; only for the frames that inspect/frames.h picks */
+    bool is_undecodable;     /* the module has debug information that libdw cannot read */
 };
 
 struct dh_stack_trace {

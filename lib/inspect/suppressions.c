@@ -19,7 +19,7 @@ struct parser {
     size_t line_number;
 };
 
-static _Noreturn void refuse(const struct parser *parser, const char *cause, const char *line)
+static _Noreturn void fail_parse(const struct parser *parser, const char *cause, const char *line)
 {
     dh_fail(parser->arena, "%s:%zu: %s%s%.60s%s", parser->name, parser->line_number, cause,
             line ? ", not '" : "", line ? line : "", line ? "'" : "");
@@ -41,9 +41,9 @@ static char *next_line(struct parser *parser)
         size_t length = strcspn(line, "\n");
         parser->line_number++;
         if (line + length < parser->end && !line[length])
-            refuse(parser, "a NUL byte: this is not a text file", NULL);
+            fail_parse(parser, "a NUL byte: this is not a text file", NULL);
         if (length > DH_SUPPRESSION_LINE_MAX)
-            refuse(parser, "the line is longer than the limit of 16384 bytes", NULL);
+            fail_parse(parser, "the line is longer than the limit of 16384 bytes", NULL);
         line[length] = '\0';
         parser->next += length + 1;
         line = trim(line);
@@ -68,7 +68,7 @@ static char *entry_line(struct parser *parser, size_t opened_at)
     char *line = next_line(parser);
     if (!line || strcmp(line, "{") == 0) {
         parser->line_number = opened_at;
-        refuse(parser, "this entry is not closed by '}'", NULL);
+        fail_parse(parser, "this entry is not closed by '}'", NULL);
     }
     return line;
 }
@@ -81,7 +81,7 @@ static unsigned parse_leak_kinds(struct parser *parser, char *list)
     for (char *word; (word = strsep(&list, ","));) {
         uint64_t index;
         if (!dh_parse_choice(trim(word), "definite|indirect|possible|reachable|all|none", &index))
-            refuse(parser, "expected definite, indirect, possible, reachable, all or none", word);
+            fail_parse(parser, "expected definite, indirect, possible, reachable, all or none", word);
         kinds |= bits[index];
     }
     return kinds;
@@ -102,7 +102,7 @@ static struct dh_pattern parse_frame(struct parser *parser, char *line)
             *colon = '\0';
         return (struct dh_pattern){(enum dh_pattern_kind)kind, text, (int)(number & INT32_MAX)};
     }
-    refuse(parser, "expected fun:NAME, obj:PATH, src:FILE, '...' or '}'", line);
+    fail_parse(parser, "expected fun:NAME, obj:PATH, src:FILE, '...' or '}'", line);
 }
 
 /* "TOOL,TOOL:KIND" */
@@ -110,8 +110,9 @@ static enum dh_rule_kind parse_rule_kind(struct parser *parser, char *line)
 {
     char *colon = strchr(line, ':');
     if (!colon || value_of(line, "fun") || value_of(line, "obj"))
-        refuse(parser,
-               "expected a tool and a kind, such as Memcheck:Leak, on the line after the entry's name", line);
+        fail_parse(parser,
+                   "expected a tool and a kind, such as Memcheck:Leak, on the line after the entry's name",
+                   line);
     *colon = '\0';
     const char *kind = trim(colon + 1);
     if (strcmp(trim(line), "dbgheap") == 0 && strcmp(kind, "Damage") == 0)
@@ -131,7 +132,7 @@ static struct dh_rule parse_valgrind_entry(struct parser *parser)
 {
     size_t opened_at = parser->line_number;
     if (strcmp(entry_line(parser, opened_at), "}") == 0)
-        refuse(parser, "the entry is empty", NULL);
+        fail_parse(parser, "the entry is empty", NULL);
     struct dh_rule rule = {parse_rule_kind(parser, entry_line(parser, opened_at)), ALL_LEAK_KINDS, {0}};
     for (char *line; strcmp(line = entry_line(parser, opened_at), "}") != 0;) {
         char *kinds = value_of(line, "match-leak-kinds");
@@ -142,14 +143,14 @@ static struct dh_rule parse_valgrind_entry(struct parser *parser)
         if (rule.kind > DH_RULE_FREE && (!is_frame || rule.patterns.count == DH_SUPPRESSION_FRAMES_MAX))
             continue;
         if (rule.patterns.count == DH_SUPPRESSION_FRAMES_MAX)
-            refuse(parser, "the entry has more than the limit of 512 frames", NULL);
+            fail_parse(parser, "the entry has more than the limit of 512 frames", NULL);
         if (kinds)
             rule.leak_kinds = parse_leak_kinds(parser, kinds);
         else
             DH_PUSH(parser->arena, &rule.patterns) = parse_frame(parser, line);
     }
     if (rule.kind <= DH_RULE_FREE && !rule.patterns.count)
-        refuse(parser, "the entry has no frames", NULL);
+        fail_parse(parser, "the entry has no frames", NULL);
     rule.kind = rule.patterns.count ? rule.kind : DH_RULE_OTHER;
     return rule;
 }
@@ -157,13 +158,13 @@ static struct dh_rule parse_valgrind_entry(struct parser *parser)
 /* Sanitizer patterns match anywhere in a name, unless ^ or $ ties them to an end. */
 static const char *as_wildcard(struct dh_arena *arena, const char *pattern)
 {
-    bool tied_start = *pattern == '^';
-    size_t length = strlen(pattern += tied_start);
-    bool tied_end = length && pattern[length - 1] == '$';
+    bool anchored_start = *pattern == '^';
+    size_t length = strlen(pattern += anchored_start);
+    bool anchored_end = length && pattern[length - 1] == '$';
     char *wildcard = dh_alloc(arena, length + 3, 1);
     wildcard[0] = '*';
-    char *end = mempcpy(wildcard + !tied_start, pattern, length - tied_end);
-    *end = tied_end ? '\0' : '*';
+    char *end = mempcpy(wildcard + !anchored_start, pattern, length - anchored_end);
+    *end = anchored_end ? '\0' : '*';
     return wildcard;
 }
 
@@ -185,9 +186,9 @@ static struct dh_rule parse_sanitizer_line(struct parser *parser, char *line)
         return rule;
     const char *pattern = value_of(line, "leak");
     if (!pattern)
-        refuse(parser, "expected leak:PATTERN, or '{' to open a Valgrind entry", line);
+        fail_parse(parser, "expected leak:PATTERN, or '{' to open a Valgrind entry", line);
     if (!*pattern)
-        refuse(parser, "leak: has no pattern after it", NULL);
+        fail_parse(parser, "leak: has no pattern after it", NULL);
     rule.kind = DH_RULE_SANITIZER;
     DH_PUSH(parser->arena, &rule.patterns) =
         (struct dh_pattern){DH_PATTERN_FUNCTION, as_wildcard(parser->arena, pattern), 0};
@@ -217,11 +218,11 @@ void dh_suppressions_parse(struct dh_arena *arena, struct dh_suppressions *suppr
 void dh_suppressions_load(struct dh_arena *arena, struct dh_suppressions *suppressions, const char *path)
 {
     size_t size = 0;
-    int file = open(path, O_RDONLY | O_CLOEXEC);
-    const char *bytes = file < 0 ? NULL : dh_read_to_end(arena, file, DH_SUPPRESSION_FILE_MAX, &size);
+    int fd = open(path, O_RDONLY | O_CLOEXEC);
+    const char *bytes = fd < 0 ? NULL : dh_read_to_end(arena, fd, DH_SUPPRESSION_FILE_MAX, &size);
     int error = errno;
-    if (file >= 0)
-        close(file);
+    if (fd >= 0)
+        close(fd);
     if (!bytes && error == EFBIG)
         dh_fail(arena, "%s: the suppression file is larger than the limit of 4 MiB", path);
     if (!bytes)

@@ -217,8 +217,8 @@ enum dh_rule_kind dh_rule_kind_for(const struct dh_error *error)
 const char *dh_entry_symbol_for(const struct dh_error *error)
 {
     enum dh_rule_kind kind = dh_rule_kind_for(error);
-    return kind == DH_RULE_FREE     ? *freeing_symbols(error->found)
-           : kind == DH_RULE_DAMAGE ? dh_alloc_kind_symbol(error->block.record.alloc_kind)
+    return kind == DH_RULE_FREE     ? *freeing_symbols(error->found_by)
+           : kind == DH_RULE_DAMAGE ? dh_alloc_kind_symbol(error->block.meta.alloc_kind)
                                     : error->function;
 }
 
@@ -242,7 +242,7 @@ static bool matches_checked_call(const struct dh_rule *rule, const struct dh_err
 bool dh_suppresses_error(const struct dh_suppressions *suppressions, const struct dh_error *error)
 {
     enum dh_rule_kind kind = dh_rule_kind_for(error);
-    const char *const *symbols = kind == DH_RULE_FREE ? freeing_symbols(error->found)
+    const char *const *symbols = kind == DH_RULE_FREE ? freeing_symbols(error->found_by)
                                                       : (const char *[]){dh_entry_symbol_for(error), NULL};
     const struct dh_stack_trace *trace = kind == DH_RULE_DAMAGE ? error->block.allocated : error->stack;
     DH_EACH(rule, &suppressions->rules)

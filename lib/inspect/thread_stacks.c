@@ -1,6 +1,12 @@
 #include "inspect/thread_stacks.h"
 
-enum { CONTROL_BLOCK_ALIGNMENT = 64, THREADS_MAX = 1 << 20, LIST_SIZE = 16, IN_USE_LIST = 0, SPARE_LIST = 2 };
+enum {
+    CONTROL_BLOCK_ALIGNMENT = 64,
+    THREADS_MAX = 1 << 20,
+    LIST_SIZE = 16,
+    IN_USE_LIST = 0,
+    CACHED_LIST = 2
+};
 
 static int32_t thread_id_in(struct dh_heap *heap, uint64_t control_block)
 {
@@ -39,9 +45,9 @@ static void follow_list(struct dh_heap *heap, unsigned list, dh_thread_stacks *s
         if (*was_seen)
             return;
         *was_seen = heap;
-        stack.use = list == SPARE_LIST                            ? DH_STACK_SPARE
-                    : thread_id_in(heap, stack.control_block) > 0 ? DH_STACK_RUNNING
-                                                                  : DH_STACK_UNJOINED;
+        stack.state = list == CACHED_LIST                           ? DH_STACK_CACHED
+                      : thread_id_in(heap, stack.control_block) > 0 ? DH_STACK_RUNNING
+                                                                    : DH_STACK_UNJOINED;
         if (find_extent(heap, &stack))
             DH_PUSH(heap->arena, stacks) = stack;
     }
@@ -66,7 +72,7 @@ static void guess_from_mapping(struct dh_heap *heap, const struct dh_mapping *ma
         int32_t id = thread_id_in(heap, words[0]);
         DH_PUSH(heap->arena, stacks) = (struct dh_thread_stack){mapping->start, mapping->end, words[0],
                                                                 id > 0 ? DH_STACK_RUNNING
-                                                                : id   ? DH_STACK_SPARE
+                                                                : id   ? DH_STACK_CACHED
                                                                        : DH_STACK_UNJOINED};
         return;
     }
@@ -82,7 +88,7 @@ dh_thread_stacks dh_find_thread_stacks(struct dh_heap *heap, const dh_mappings *
     dh_thread_stacks stacks = {0};
     if (heap->descriptor->thread_lists) {
         follow_list(heap, IN_USE_LIST, &stacks);
-        follow_list(heap, SPARE_LIST, &stacks);
+        follow_list(heap, CACHED_LIST, &stacks);
     } else {
         for (size_t i = 1; i < mappings->count; i++)
             guess_from_mapping(heap, &mappings->items[i], &stacks);

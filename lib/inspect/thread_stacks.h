@@ -5,17 +5,17 @@
 
 #include "inspect/heap.h"
 
-enum dh_stack_use {
+enum dh_thread_stack_state {
     DH_STACK_RUNNING,
     DH_STACK_UNJOINED, /* only the control block counts, which has the thread's result */
-    DH_STACK_SPARE,
+    DH_STACK_CACHED,
 };
 
 struct dh_thread_stack {
     uint64_t start;
     uint64_t end;
     uint64_t control_block; /* the thread pointer, near the end */
-    enum dh_stack_use use;
+    enum dh_thread_stack_state state;
 };
 
 typedef DH_ARRAY(struct dh_thread_stack) dh_thread_stacks;

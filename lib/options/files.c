@@ -3,7 +3,7 @@
 #include <limits.h>
 #include <stdio.h>
 
-bool dh_names_process(const char *pattern)
+bool dh_path_has_pid(const char *pattern)
 {
     for (; *pattern; pattern += pattern[0] == '%' && pattern[1] == '%' ? 2 : 1)
         if (pattern[0] == '%' && pattern[1] == 'p')

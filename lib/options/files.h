@@ -5,7 +5,7 @@
 #include <stdbool.h>
 
 /* Whether the path has a %p, so that each process has a file of its own. */
-bool dh_names_process(const char *pattern);
+bool dh_path_has_pid(const char *pattern);
 
 /* Writes to path[PATH_MAX] what `pattern` means for a process that started in `directory`: %p is its pid and
  * %% a percent sign. False if that is too long. */

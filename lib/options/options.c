@@ -8,7 +8,7 @@
 
 #define SEPARATORS " :\t\r\n"
 
-__attribute__((format(printf, 2, 3))) static bool refuse(char *problem, const char *format, ...)
+__attribute__((format(printf, 2, 3))) static bool set_error(char *problem, const char *format, ...)
 {
     va_list arguments;
     va_start(arguments, format);
@@ -28,25 +28,25 @@ const struct dh_option *dh_option_find(const char *name, size_t length)
     return NULL;
 }
 
-static bool refuse_name(const char *name, size_t length, char *problem)
+static bool bad_name(const char *name, size_t length, char *problem)
 {
-    struct dh_suggestion nearest = {.word = name, .word_length = length};
+    struct dh_suggestion suggestion = {.word = name, .word_length = length};
     for (const struct dh_option *option = dh_option_table; option->name; option++)
         if (option->help)
-            dh_suggest_add(&nearest, option->name, strlen(option->name));
-    return refuse(problem, "unknown option '%.*s'; did you mean '%s'?", length < 80 ? (int)length : 80, name,
-                  nearest.best);
+            dh_suggest_add(&suggestion, option->name, strlen(option->name));
+    return set_error(problem, "unknown option '%.*s'; did you mean '%s'?", length < 80 ? (int)length : 80,
+                     name, suggestion.best);
 }
 
-static bool refuse_value(const struct dh_option *option, const char *value, char *problem)
+static bool bad_value(const struct dh_option *option, const char *value, char *problem)
 {
     char expected[160];
-    struct dh_suggestion nearest = {.word = value, .word_length = strlen(value)};
+    struct dh_suggestion suggestion = {.word = value, .word_length = strlen(value)};
     if (option->kind == DH_CHOICE) {
         for (const char *at = option->syntax; *at; at += strcspn(at, "|"), at += *at == '|')
-            dh_suggest_add(&nearest, at, strcspn(at, "|"));
-        snprintf(expected, sizeof expected, "%s; did you mean '%.*s'?", option->syntax, nearest.best_length,
-                 nearest.best);
+            dh_suggest_add(&suggestion, at, strcspn(at, "|"));
+        snprintf(expected, sizeof expected, "%s; did you mean '%.*s'?", option->syntax,
+                 suggestion.best_length, suggestion.best);
     } else if (option->kind == DH_NUMBER) {
         snprintf(expected, sizeof expected, "a number from %" PRIu64 " to %" PRIu64, option->range.least,
                  option->range.most);
@@ -56,7 +56,8 @@ static bool refuse_value(const struct dh_option *option, const char *value, char
     } else {
         snprintf(expected, sizeof expected, "%s", option->syntax ? option->syntax : "no value, or yes or no");
     }
-    return refuse(problem, "bad value '%.80s' for option '%s': expected %s", value, option->name, expected);
+    return set_error(problem, "bad value '%.80s' for option '%s': expected %s", value, option->name,
+                     expected);
 }
 
 static bool parse_flag(const char *text, uint64_t *value)
@@ -96,14 +97,14 @@ static bool store_file(struct dh_options *options, const struct dh_option *optio
 {
     size_t size = strlen(path) + 1;
     if (size == 1)
-        return refuse_value(option, path, problem);
+        return bad_value(option, path, problem);
     if (size > PATH_MAX || size > sizeof options->storage - options->storage_used)
-        return refuse(problem, "the path for option '%s' is too long: the limit is %d bytes", option->name,
-                      PATH_MAX - 1);
+        return set_error(problem, "the path for option '%s' is too long: the limit is %d bytes", option->name,
+                         PATH_MAX - 1);
     if (option->kind == DH_FILE_LIST) {
         if (options->suppression_count == DH_MAX_SUPPRESSION_FILES)
-            return refuse(problem, "too many '%s' files: the limit is %d", option->name,
-                          DH_MAX_SUPPRESSION_FILES);
+            return set_error(problem, "too many '%s' files: the limit is %d", option->name,
+                             DH_MAX_SUPPRESSION_FILES);
         field += options->suppression_count++;
     }
     *field = memcpy(options->storage + options->storage_used, path, size);
@@ -117,10 +118,10 @@ static bool store(struct dh_options *options, const struct dh_option *option, co
     if (option->kind == DH_FILE || option->kind == DH_FILE_LIST)
         return store_file(options, option, text, field, problem);
     if (option->kind == DH_GUARD_CHOICE)
-        return parse_guard_choice(text, field) || refuse_value(option, text, problem);
+        return parse_guard_choice(text, field) || bad_value(option, text, problem);
     uint64_t value;
     if (!parse_scalar(option, text, &value))
-        return refuse_value(option, text, problem);
+        return bad_value(option, text, problem);
     *(uint64_t *)field = value;
     return true;
 }
@@ -138,12 +139,12 @@ bool dh_options_apply(struct dh_options *options, const char *setting, char *pro
     size_t length = strcspn(setting, "=");
     const struct dh_option *option = dh_option_find(setting, length);
     if (!option)
-        return refuse_name(setting, length, problem);
+        return bad_name(setting, length, problem);
     const char *implied = option->kind == DH_FLAG ? "1" : option->kind == DH_GUARD_CHOICE ? "all" : NULL;
     const char *value = setting[length] ? setting + length + 1 : implied;
     if (!value)
-        return refuse(problem, "option '%s' needs a value: %s=%s", option->name, option->name,
-                      option->syntax);
+        return set_error(problem, "option '%s' needs a value: %s=%s", option->name, option->name,
+                         option->syntax);
     if (!store(options, option, value, problem))
         return false;
     options->given |= UINT64_C(1) << (option - dh_option_table);
@@ -167,16 +168,16 @@ static bool take_setting(const char **text, char *setting, size_t capacity, char
     }
     setting[used] = '\0';
     *text = at;
-    return !quote || refuse(problem, "a quote is not closed in '%.80s'", setting);
+    return !quote || set_error(problem, "a quote is not closed in '%.80s'", setting);
 }
 
-bool dh_options_parse(struct dh_options *options, const char *text, void (*complain)(const char *problem))
+bool dh_options_parse(struct dh_options *options, const char *text, void (*on_error)(const char *problem))
 {
     char problem[DH_PROBLEM_MAX];
     char setting[PATH_MAX + 64];
     if (strnlen(text, DH_OPTIONS_TEXT_MAX + 1) > DH_OPTIONS_TEXT_MAX) {
-        refuse(problem, "the options are too long: the limit is %d bytes", DH_OPTIONS_TEXT_MAX);
-        complain(problem);
+        set_error(problem, "the options are too long: the limit is %d bytes", DH_OPTIONS_TEXT_MAX);
+        on_error(problem);
         return false;
     }
     bool good = true;
@@ -184,7 +185,7 @@ bool dh_options_parse(struct dh_options *options, const char *text, void (*compl
         if (take_setting(&text, setting, sizeof setting, problem) &&
             dh_options_apply(options, setting, problem))
             continue;
-        complain(problem);
+        on_error(problem);
         good = false;
     }
     return good;

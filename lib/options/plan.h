@@ -16,7 +16,7 @@ struct dh_planned_block {
 };
 
 /* Vector loads in libc often go past what the function uses, so they count only if nothing else reads. */
-enum dh_probe { DH_PROBE_NONE, DH_PROBE_SURE_READS, DH_PROBE_ALL_READS };
+enum dh_probe { DH_PROBE_NONE, DH_PROBE_SCALAR_READS, DH_PROBE_ALL_READS };
 
 /* The blocks below `number` get another fill, and so do the first `length` bytes of that block. */
 struct dh_alt_fill {
@@ -28,8 +28,8 @@ struct dh_alt_fill {
 
 struct dh_plan {
     uint64_t watch_count;
-    uint64_t trail_count;
-    struct dh_alt_fill refill;
+    uint64_t tracked_count;
+    struct dh_alt_fill alt_fill;
     struct dh_planned_block watches[DH_PLAN_WATCHES_MAX]; /* for the write that damages them */
     struct dh_planned_block tracked[DH_PLAN_TRACKED_MAX]; /* for the loss of their last pointer */
 };

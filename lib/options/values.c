@@ -88,13 +88,13 @@ static size_t edit_distance(const char *a, size_t a_length, const char *b, size_
     return row[b_length];
 }
 
-void dh_suggest_add(struct dh_suggestion *nearest, const char *candidate, size_t length)
+void dh_suggest_add(struct dh_suggestion *suggestion, const char *candidate, size_t length)
 {
-    size_t distance = edit_distance(nearest->word, least(nearest->word_length, COMPARED_MAX), candidate,
+    size_t distance = edit_distance(suggestion->word, least(suggestion->word_length, COMPARED_MAX), candidate,
                                     least(length, COMPARED_MAX));
-    if (nearest->best && distance >= nearest->distance)
+    if (suggestion->best && distance >= suggestion->distance)
         return;
-    nearest->best = candidate;
-    nearest->best_length = (int)length;
-    nearest->distance = distance;
+    suggestion->best = candidate;
+    suggestion->best_length = (int)length;
+    suggestion->distance = distance;
 }

@@ -29,6 +29,6 @@ struct dh_suggestion {
     size_t distance;
 };
 
-void dh_suggest_add(struct dh_suggestion *nearest, const char *candidate, size_t length);
+void dh_suggest_add(struct dh_suggestion *suggestion, const char *candidate, size_t length);
 
 #endif

@@ -12,7 +12,7 @@ const char *dh_crt_type_name(unsigned type)
 
 static const char *type_of(const struct dh_block_info *block)
 {
-    return dh_crt_type_name(dh_is_freed(block->record) ? DH_TYPE_FREE : block->record.type);
+    return dh_crt_type_name(dh_is_freed(block->meta) ? DH_TYPE_FREE : block->meta.type);
 }
 
 static void write_location(struct dh_text *text, const struct dh_block_info *block)
@@ -35,7 +35,7 @@ static void write_corruption(struct dh_text *text, const struct dh_error *error)
         dh_printf(text,
                   "%s %s block (#%" PRIu64 ") at " DH_CRT_POINTER ".\n"
                   "CRT detected that the application wrote to memory %s of heap buffer.\n",
-                  before ? "before" : "after", type_of(block), (uint64_t)block->record.number, block->address,
+                  before ? "before" : "after", type_of(block), (uint64_t)block->meta.number, block->address,
                   before ? "before start" : "after end");
     write_location(text, block);
 }
@@ -44,12 +44,12 @@ static void write_corruption(struct dh_text *text, const struct dh_error *error)
 static bool write_aligned_mismatch(struct dh_text *text, const struct dh_error *error)
 {
     const char *function =
-        strstr(error->found, "alloc") || strstr(error->found, "expand") ? "realloc" : "free";
-    if (error->block.record.alloc_kind == DH_CRT_ALIGNED)
+        strstr(error->found_by, "alloc") || strstr(error->found_by, "expand") ? "realloc" : "free";
+    if (error->block.meta.alloc_kind == DH_CRT_ALIGNED)
         dh_printf(text,
                   "The Block at " DH_CRT_POINTER " was allocated by aligned routines, use _aligned_%s()",
                   error->block.address, function);
-    else if (strstr(error->found, "_aligned"))
+    else if (strstr(error->found_by, "_aligned"))
         dh_printf(text, "The block at " DH_CRT_POINTER " was not allocated by _aligned routines, use %s()",
                   error->block.address, function);
     return text->length != 0;
@@ -93,8 +93,8 @@ void dh_crt_write_file(struct dh_text *text, const struct dh_block_info *block)
 
 void dh_crt_write_block(struct dh_text *text, const struct dh_block_info *block)
 {
-    dh_printf(text, "%s block at " DH_CRT_POINTER ", ", dh_type_name(block->record.type), block->address);
-    if (block->record.type != DH_TYPE_NORMAL)
+    dh_printf(text, "%s block at " DH_CRT_POINTER ", ", dh_type_name(block->meta.type), block->address);
+    if (block->meta.type != DH_TYPE_NORMAL)
         dh_printf(text, "subtype %x, ", (unsigned)block->subtype);
     dh_printf(text, "%" PRIu64 " bytes long.\n", block->size);
 }

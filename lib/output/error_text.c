@@ -38,7 +38,7 @@ const char *dh_alloc_kind_name(unsigned alloc_kind)
 
 void dh_write_block_name(struct dh_text *text, const struct dh_block_info *block)
 {
-    dh_printf(text, "{%" PRIu64 "} (", (uint64_t)block->record.number);
+    dh_printf(text, "{%" PRIu64 "} (", (uint64_t)block->meta.number);
     dh_put_count(text, block->size, "byte");
     dh_printf(text, " at 0x%" PRIx64 ")", block->address);
 }
@@ -60,7 +60,7 @@ static void write_position(struct dh_text *text, const struct dh_error *error)
         }
         dh_put(text, error->offset < 0 ? " before the start of" : " past the end of");
     }
-    dh_put(text, dh_is_freed(error->block.record) ? " freed block " : " block ");
+    dh_put(text, dh_is_freed(error->block.meta) ? " freed block " : " block ");
     dh_write_block_name(text, &error->block);
 }
 
@@ -78,7 +78,7 @@ static void write_bad_access(struct dh_text *text, const struct dh_error *error)
     } else if (error->is_sparse) {
         dh_printf(text, "bytes written between offsets %" PRId64 " and %" PRId64 " of %sblock ",
                   error->offset, error->offset + (int64_t)error->length - 1,
-                  dh_is_freed(error->block.record) ? "freed " : "");
+                  dh_is_freed(error->block.meta) ? "freed " : "");
         dh_write_block_name(text, &error->block);
         return;
     } else {
@@ -90,7 +90,7 @@ static void write_bad_access(struct dh_text *text, const struct dh_error *error)
 
 static void write_invalid_free(struct dh_text *text, const struct dh_error *error)
 {
-    dh_printf(text, "invalid free: %s was given 0x%" PRIx64 ", which ", error->found, error->address);
+    dh_printf(text, "invalid free: %s was given 0x%" PRIx64 ", which ", error->found_by, error->address);
     if (error->block.address) {
         dh_put(text, "points ");
         write_position(text, error);
@@ -111,7 +111,7 @@ static void write_mismatch(struct dh_text *text, const struct dh_error *error)
     dh_write_block_name(text, &error->block);
     if (error->detail == DH_WRONG_TYPE) {
         dh_printf(text, " is a %s block of subtype %d but was freed as type 0x%" PRIx64,
-                  dh_type_name(error->block.record.type), error->block.subtype, error->length);
+                  dh_type_name(error->block.meta.type), error->block.subtype, error->length);
         return;
     }
     if (error->detail == DH_WRONG_ALIGNMENT) {
@@ -120,8 +120,8 @@ static void write_mismatch(struct dh_text *text, const struct dh_error *error)
                   error->other, error->length);
         return;
     }
-    dh_printf(text, " came from %s but went to %s", dh_alloc_kind_name(error->block.record.alloc_kind),
-              error->found);
+    dh_printf(text, " came from %s but went to %s", dh_alloc_kind_name(error->block.meta.alloc_kind),
+              error->found_by);
     if (error->detail == DH_WRONG_SIZE)
         dh_printf(text, " with size %" PRIu64 " (is a virtual destructor missing?)", error->length);
 }
@@ -151,8 +151,8 @@ static void write_crash(struct dh_text *text, const struct dh_error *error)
     }
     if (!error->detail)
         return;
-    dh_printf(text, "; %s%s holds ", error->holder ? "register " : "the address",
-              error->holder ? error->holder : "");
+    dh_printf(text, "; %s%s holds ", error->register_name ? "register " : "the address",
+              error->register_name ? error->register_name : "");
     dh_put(text, error->detail == DH_FROM_FREED_FILL ? "0xDD bytes: a value read from a freed block"
                  : error->detail == DH_FROM_NEW_FILL ? "0xCD bytes: a value that was never initialised"
                                                      : "0xFD bytes: a value read from outside a block");
@@ -171,7 +171,7 @@ void dh_write_headline(struct dh_text *text, const struct dh_error *error)
 {
     switch (error->kind) {
     case DH_DOUBLE_FREE:
-        dh_printf(text, "double free: %s was given block ", error->found);
+        dh_printf(text, "double free: %s was given block ", error->found_by);
         dh_write_block_name(text, &error->block);
         dh_put(text, ", which is already freed");
         break;
@@ -209,14 +209,14 @@ void dh_write_found_by(struct dh_text *text, const struct dh_error *error)
         dh_put(text, verb);
     else
         dh_printf(text, "%s by %s", error->function ? verb : "found",
-                  error->function ? error->function : error->found);
+                  error->function ? error->function : error->found_by);
     if (error->thread)
         dh_printf(text, " on thread %u", error->thread);
     if (error->stack && error->stack->frames.count)
         dh_put(text, is_access ? " by" : " in");
 }
 
-const char *dh_advised_command(const struct dh_hints *hints)
+const char *dh_hint_command(const struct dh_hints *hints)
 {
     return hints->command ? hints->command : "PROGRAM ARGS";
 }
@@ -229,14 +229,14 @@ static void write_next_step(struct dh_text *text, const struct dh_error *error, 
         dh_printf(text,
                   "  to find the write:  dbgheap watch %" PRIu64
                   ", then run again (or dbgheap blame in a shell)\n",
-                  (uint64_t)error->block.record.number);
+                  (uint64_t)error->block.meta.number);
     else if (found_late && error->block.address)
-        dh_printf(text, "  to find the write:  dbgheap blame %s\n", dh_advised_command(hints));
-    else if (error->follows)
+        dh_printf(text, "  to find the write:  dbgheap blame %s\n", dh_hint_command(hints));
+    else if (error->is_consequence)
         dh_put(text, "  this follows from the bad read above\n");
     else if (error->kind == DH_CRASH && !hints->guards_all &&
              (error->detail == DH_FROM_FREED_FILL || error->detail == DH_FROM_GUARD_FILL))
-        dh_printf(text, "  to find the read:  dbgheap run --guard-pages %s\n", dh_advised_command(hints));
+        dh_printf(text, "  to find the read:  dbgheap run --guard-pages %s\n", dh_hint_command(hints));
 }
 
 void dh_write_error_details(struct dh_text *text, const struct dh_error *error, const struct dh_hints *hints)
@@ -246,7 +246,7 @@ void dh_write_error_details(struct dh_text *text, const struct dh_error *error, 
         dh_put_count(text, error->victims, "neighbouring block");
         dh_put(text, "\n");
     }
-    if (error->found || error->stack) {
+    if (error->found_by || error->stack) {
         dh_put(text, "  ");
         dh_write_found_by(text, error);
         dh_put(text, "\n");
@@ -277,15 +277,15 @@ void dh_write_error(struct dh_text *text, const struct dh_error *error, const st
     dh_write_headline(text, error);
     dh_end_headline(text);
     if (hints->is_child)
-        dh_printf(text, "  in child process:  %s\n", dh_advised_command(hints));
+        dh_printf(text, "  in child process:  %s\n", dh_hint_command(hints));
     dh_write_error_details(text, error, hints);
 }
 
-void dh_write_amount(struct dh_text *text, struct dh_amount tally)
+void dh_write_amount(struct dh_text *text, struct dh_amount amount)
 {
-    dh_put_count(text, tally.bytes, "byte");
+    dh_put_count(text, amount.bytes, "byte");
     dh_put(text, " in ");
-    dh_put_count(text, tally.blocks, "block");
+    dh_put_count(text, amount.blocks, "block");
 }
 
 void dh_write_left_out(struct dh_text *text, uint64_t count)
@@ -301,19 +301,19 @@ void dh_write_repeats(struct dh_text *text, const struct dh_report *report)
             continue;
         dh_printf(text, "dbgheap: the %s error", dh_error_kind_name(error->kind));
         if (error->block.address)
-            dh_printf(text, " first seen on {%" PRIu64 "}", (uint64_t)error->block.record.number);
+            dh_printf(text, " first seen on {%" PRIu64 "}", (uint64_t)error->block.meta.number);
         dh_printf(text, " happened %" PRIu64 " times\n", error->count);
     }
 }
 
-void dh_write_unchecked(struct dh_text *text, const struct dh_unchecked *gap)
+void dh_write_unchecked(struct dh_text *text, const struct dh_unchecked *unchecked)
 {
-    switch (gap->kind) {
+    switch (unchecked->kind) {
     case DH_UNCHECKED_IN_CORE:
         dh_printf(text,
                   "the core lacks %" PRIu64
                   " bytes of writable memory, so blocks that only those point to are called lost",
-                  gap->count);
+                  unchecked->count);
         break;
     case DH_UNCHECKED_NAMESPACE:
         dh_put(text, "the libraries that dlmopen loaded have a malloc of their own, which was not checked");
@@ -324,18 +324,19 @@ void dh_write_unchecked(struct dh_text *text, const struct dh_unchecked *gap)
         break;
     case DH_UNCHECKED_EXEC:
     case DH_UNCHECKED_CHILD:
-        dh_put(text, gap->kind == DH_UNCHECKED_EXEC ? "the process goes on as " : "a child ran ");
-        dh_put_escaped(text, gap->subject);
-        dh_put(text, gap->kind == DH_UNCHECKED_EXEC ? ", which is not checked and decides the exit status: "
-                                                    : ", which was not checked: ");
-        dh_put_escaped(text, gap->reason);
+        dh_put(text, unchecked->kind == DH_UNCHECKED_EXEC ? "the process goes on as " : "a child ran ");
+        dh_put_escaped(text, unchecked->subject);
+        dh_put(text, unchecked->kind == DH_UNCHECKED_EXEC
+                         ? ", which is not checked and decides the exit status: "
+                         : ", which was not checked: ");
+        dh_put_escaped(text, unchecked->reason);
         break;
     case DH_UNCHECKED_NO_SCAN:
         dh_put(text, "leaks were not checked: ");
-        dh_put_escaped(text, gap->reason);
+        dh_put_escaped(text, unchecked->reason);
         break;
     case DH_UNCHECKED_UNSTOPPED:
-        dh_put_count(text, gap->count, "thread");
+        dh_put_count(text, unchecked->count, "thread");
         dh_put(text, " could not be paused, so the scan for leaks lacks their registers");
         break;
     }
@@ -343,9 +344,9 @@ void dh_write_unchecked(struct dh_text *text, const struct dh_unchecked *gap)
 
 void dh_write_all_unchecked(struct dh_text *text, const struct dh_report *report, const char *prefix)
 {
-    DH_EACH(gap, &report->unchecked) {
+    DH_EACH(unchecked, &report->unchecked) {
         dh_printf(text, "%sdbgheap: warning: ", prefix);
-        dh_write_unchecked(text, gap);
+        dh_write_unchecked(text, unchecked);
         dh_put(text, "\n");
     }
 }
@@ -360,12 +361,12 @@ void dh_write_contention_hint(struct dh_text *text, uint64_t microseconds)
                   microseconds / TENTH / 10, microseconds / TENTH % 10);
 }
 
-static void write_tally(struct dh_text *text, const char *before, struct dh_amount tally, const char *after)
+static void write_amount(struct dh_text *text, const char *before, struct dh_amount amount, const char *after)
 {
-    if (!tally.blocks)
+    if (!amount.blocks)
         return;
     dh_put(text, before);
-    dh_write_amount(text, tally);
+    dh_write_amount(text, amount);
     dh_put(text, after);
 }
 
@@ -374,7 +375,7 @@ static void write_findings(struct dh_text *text, const struct dh_report *report)
     if (report->has_errors) {
         uint64_t consequences = 0;
         DH_EACH(error, &report->errors)
-            consequences += error->follows;
+            consequences += error->is_consequence;
         if (report->errors.count)
             dh_put_count(text, dh_error_total(report) - consequences, "heap error");
         else
@@ -391,9 +392,9 @@ static void write_findings(struct dh_text *text, const struct dh_report *report)
     if (!report->has_leaks)
         return;
     dh_put(text, report->lost.blocks ? "" : "no leaks");
-    write_tally(text, "", report->lost, " lost");
-    write_tally(text, "; ", report->suppressed, " suppressed");
-    write_tally(text, "; ", report->reachable, " still reachable");
+    write_amount(text, "", report->lost, " lost");
+    write_amount(text, "; ", report->suppressed, " suppressed");
+    write_amount(text, "; ", report->reachable, " still reachable");
 }
 
 void dh_write_totals(struct dh_text *text, const struct dh_report *report)
@@ -407,19 +408,21 @@ void dh_write_totals(struct dh_text *text, const struct dh_report *report)
 
 void dh_write_summary(struct dh_text *text, const struct dh_report *report, const struct dh_hints *hints)
 {
-    struct dh_map told = {0};
+    struct dh_map explained = {0};
     DH_EACH(error, &report->errors)
-        dh_explain_missing_lines(text, error->stack ? error->stack : error->block.allocated, &told);
+        dh_explain_missing_lines(text, error->stack ? error->stack : error->block.allocated, &explained);
     DH_EACH(leak, &report->leaks)
-        dh_explain_missing_lines(text, leak->first.allocated, &told);
+        dh_explain_missing_lines(text, leak->first.allocated, &explained);
     dh_write_all_unchecked(text, report, "");
     bool is_bad = report->errors.count || report->lost.blocks || report->children_with_defects;
-    dh_begin_headline(text, is_bad ? DH_COLOR_ERROR : report->unchecked.count ? DH_NAME : DH_COLOR_GOOD);
+    dh_begin_headline(text, is_bad                    ? DH_COLOR_ERROR
+                            : report->unchecked.count ? DH_COLOR_NAME
+                                                      : DH_COLOR_GOOD);
     dh_write_totals(text, report);
-    if (hints->tells_coverage && !report->errors.count)
+    if (hints->shows_coverage && !report->errors.count)
         dh_printf(text, "; reads checked in %" PRIu64 " of %" PRIu64 " blocks%s", report->guarded_blocks,
                   report->allocated_blocks, hints->guards_all ? "" : " (--guard-pages checks all)");
     if (hints->is_child)
-        dh_printf(text, " (child %d: %.200s)", report->pid, dh_advised_command(hints));
+        dh_printf(text, " (child %d: %.200s)", report->pid, dh_hint_command(hints));
     dh_end_headline(text);
 }

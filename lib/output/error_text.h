@@ -10,7 +10,7 @@ struct dh_hints {
     const char *command; /* the program and its arguments, quoted for a shell; NULL if unknown */
     bool in_debugger;
     bool is_child;
-    bool tells_coverage; /* the summary is that of a whole run */
+    bool shows_coverage; /* the summary is that of a whole run */
     bool is_blaming;     /* the run is one of dbgheap blame's */
     bool has_threads;    /* so allocation numbers may not repeat */
     bool guards_all;     /* --guard-pages is in use */
@@ -24,7 +24,7 @@ const char *dh_type_name(unsigned type);
 /* Whether the block was made by malloc, new, and so on, in the words of a report. */
 const char *dh_alloc_kind_name(unsigned alloc_kind);
 
-const char *dh_advised_command(const struct dh_hints *hints);
+const char *dh_hint_command(const struct dh_hints *hints);
 
 /* Around a line that starts with "dbgheap: ". */
 void dh_begin_headline(struct dh_text *text, enum dh_color color);
@@ -33,7 +33,7 @@ void dh_end_headline(struct dh_text *text);
 /* One line, without its newline: "heap overflow: 1 byte written ...". */
 void dh_write_headline(struct dh_text *text, const struct dh_error *error);
 /* "96 bytes in 3 blocks" */
-void dh_write_amount(struct dh_text *text, struct dh_amount tally);
+void dh_write_amount(struct dh_text *text, struct dh_amount amount);
 /* "{73} (10 bytes at 0x...)" */
 void dh_write_block_name(struct dh_text *text, const struct dh_block_info *block);
 /* The title of an error's own stack, such as "found by free() in". */
@@ -47,7 +47,7 @@ void dh_write_left_out(struct dh_text *text, uint64_t count);
 /* The errors that happened more than once, with their counts. */
 void dh_write_repeats(struct dh_text *text, const struct dh_report *report);
 /* What went unchecked: one sentence, or a warning on a line for each, after `prefix`. */
-void dh_write_unchecked(struct dh_text *text, const struct dh_unchecked *gap);
+void dh_write_unchecked(struct dh_text *text, const struct dh_unchecked *unchecked);
 void dh_write_all_unchecked(struct dh_text *text, const struct dh_report *report, const char *prefix);
 /* A line, if threads have waited long for the heap's lock. */
 void dh_write_contention_hint(struct dh_text *text, uint64_t microseconds);

@@ -50,7 +50,7 @@ static struct flame *child_of(const struct dh_text *page, struct dh_map *known, 
     return *child;
 }
 
-static struct flame *build_flame(const struct dh_text *page, const dh_leaks *groups)
+static struct flame *build_flame(const struct dh_text *page, const dh_block_groups *groups)
 {
     struct dh_map known = {0};
     struct flame *root = DH_ARENA_NEW(page->arena, struct flame);
@@ -128,7 +128,7 @@ static void write_errors(struct dh_text *text, const dh_errors *errors)
     }
 }
 
-static void write_leaks(struct dh_text *text, const char *heading, const dh_leaks *leaks)
+static void write_leaks(struct dh_text *text, const char *heading, const dh_block_groups *leaks)
 {
     open_section(text, heading, leaks->count);
     for (size_t i = 0; i < leaks->count && i < ENTRIES_MAX; i++) {
@@ -168,15 +168,15 @@ void dh_html_report(struct dh_text *text, const struct dh_report *report, const 
     dh_printf(text, "</h1>\n<p>Process %d: ", report->pid);
     dh_write_totals(text, report);
     dh_put(text, ".</p>\n");
-    DH_EACH(gap, &report->unchecked) {
+    DH_EACH(unchecked, &report->unchecked) {
         struct dh_text sentence = {.arena = text->arena};
-        dh_write_unchecked(&sentence, gap);
+        dh_write_unchecked(&sentence, unchecked);
         dh_put(text, "<p>Warning: ");
         dh_put_markup(text, sentence.data);
         dh_put(text, ".</p>\n");
     }
     write_errors(text, &report->errors);
-    dh_leaks entries = dh_leak_entries(text, &report->leaks);
+    dh_block_groups entries = dh_leak_entries(text, &report->leaks);
     if (report->has_leaks)
         write_leaks(text, "Leaks", &entries);
     if (report->peak)

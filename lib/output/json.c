@@ -56,10 +56,10 @@ void dh_json_stack(struct dh_text *text, const struct dh_stack_trace *trace)
 
 void dh_json_block_fields(struct dh_text *text, const struct dh_block_info *block)
 {
-    bool freed = dh_is_freed(block->record);
+    bool freed = dh_is_freed(block->meta);
     dh_printf(text, "\"number\": %" PRIu64 ", \"address\": \"0x%" PRIx64 "\", \"size\": %" PRIu64,
-              (uint64_t)block->record.number, block->address, block->size);
-    dh_json_string(text, "type", dh_type_name(freed ? DH_TYPE_FREE : block->record.type));
+              (uint64_t)block->meta.number, block->address, block->size);
+    dh_json_string(text, "type", dh_type_name(freed ? DH_TYPE_FREE : block->meta.type));
     dh_json_string(text, "object", block->object);
     dh_json_number(text, "subtype", true, block->subtype);
     dh_json_string(text, "file", block->file);
@@ -94,27 +94,27 @@ static void write_error(struct dh_text *text, const struct dh_error *error)
     dh_put(text, "}");
 }
 
-static void write_tally(struct dh_text *text, const char *name, struct dh_amount tally)
+static void write_amount(struct dh_text *text, const char *name, struct dh_amount amount)
 {
-    dh_printf(text, ", \"%s_blocks\": %" PRIu64 ", \"%s_bytes\": %" PRIu64, name, tally.blocks, name,
-              tally.bytes);
+    dh_printf(text, ", \"%s_blocks\": %" PRIu64 ", \"%s_bytes\": %" PRIu64, name, amount.blocks, name,
+              amount.bytes);
 }
 
-static void write_drop(struct dh_text *text, const struct dh_leak_cause *drop)
+static void write_cause(struct dh_text *text, const struct dh_leak_cause *cause)
 {
-    static const char *const losses[] = {"overwritten", "holder-freed", "returned"};
-    if (!drop || !drop->stack) {
+    static const char *const kinds[] = {"overwritten", "holder-freed", "returned"};
+    if (!cause || !cause->stack) {
         dh_put(text, ", \"dropped\": null");
         return;
     }
-    dh_printf(text, ", \"dropped\": {\"how\": \"%s\", \"holder\": ", losses[drop->how]);
-    dh_printf(text, drop->holder_as_json ? "{%s}" : "null", drop->holder_as_json);
+    dh_printf(text, ", \"dropped\": {\"how\": \"%s\", \"holder\": ", kinds[cause->how]);
+    dh_printf(text, cause->holder_as_json ? "{%s}" : "null", cause->holder_as_json);
     dh_put(text, ", \"stack\": ");
-    dh_json_stack(text, drop->stack);
+    dh_json_stack(text, cause->stack);
     dh_put(text, "}");
 }
 
-void dh_json_groups(struct dh_text *text, const dh_leaks *groups)
+void dh_json_groups(struct dh_text *text, const dh_block_groups *groups)
 {
     dh_put(text, "[");
     DH_EACH(leak, groups) {
@@ -129,22 +129,22 @@ void dh_json_groups(struct dh_text *text, const dh_leaks *groups)
         dh_json_stack(text, leak->first.allocated);
         dh_json_string(text, "object", leak->first.object);
         if (leak->kind == DH_LOST) {
-            write_tally(text, "held", leak->held);
+            write_amount(text, "held", leak->indirect_total);
             dh_printf(text, ", \"cycle\": %s", leak->cycle_length ? "true" : "false");
-            write_drop(text, leak->drop);
+            write_cause(text, leak->cause);
         }
         dh_put(text, "}");
     }
     dh_put(text, "]");
 }
 
-static void write_gaps(struct dh_text *text, const struct dh_report *report)
+static void write_unchecked(struct dh_text *text, const struct dh_report *report)
 {
     dh_put(text, ", \"unchecked\": [");
-    DH_EACH(gap, &report->unchecked) {
+    DH_EACH(unchecked, &report->unchecked) {
         struct dh_text sentence = {.arena = text->arena};
-        dh_write_unchecked(&sentence, gap);
-        dh_json_separate(text, gap, report->unchecked.items);
+        dh_write_unchecked(&sentence, unchecked);
+        dh_json_separate(text, unchecked, report->unchecked.items);
         dh_put_json(text, sentence.data);
     }
     dh_put(text, "]");
@@ -177,13 +177,13 @@ void dh_json_report(struct dh_text *text, const struct dh_report *report)
         dh_json_number(text, "suppressed_errors", true, (int64_t)report->suppressed_errors);
     }
     if (!report->is_check) {
-        write_tally(text, "lost", report->lost);
-        write_tally(text, "reachable", report->reachable);
-        write_tally(text, "suppressed", report->suppressed);
+        write_amount(text, "lost", report->lost);
+        write_amount(text, "reachable", report->reachable);
+        write_amount(text, "suppressed", report->suppressed);
     }
     dh_json_number(text, "allocated_blocks", true, (int64_t)report->allocated_blocks);
     dh_json_number(text, "guarded_blocks", true, (int64_t)report->guarded_blocks);
-    write_gaps(text, report);
+    write_unchecked(text, report);
     dh_put(text, "}");
     dh_json_end(text);
 }

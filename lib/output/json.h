@@ -21,7 +21,7 @@ void dh_json_number(struct dh_text *text, const char *key, bool known, int64_t v
 void dh_json_stack(struct dh_text *text, const struct dh_stack_trace *trace);
 /* A block's fields without the braces, so that a caller can add some. */
 void dh_json_block_fields(struct dh_text *text, const struct dh_block_info *block);
-void dh_json_groups(struct dh_text *text, const dh_leaks *groups);
+void dh_json_groups(struct dh_text *text, const dh_block_groups *groups);
 /* The whole line. */
 void dh_json_report(struct dh_text *text, const struct dh_report *report);
 

@@ -5,15 +5,15 @@
 #include "output/error_text.h"
 
 /* The entries to show: a lost block stands for what it holds, and the biggest total comes first. */
-dh_leaks dh_leak_entries(const struct dh_text *text, const dh_leaks *leaks);
+dh_block_groups dh_leak_entries(const struct dh_text *text, const dh_block_groups *leaks);
 
 /* "96 bytes in 3 blocks lost: {1} {2} {3}", without a newline. */
-void dh_write_leak_headline(struct dh_text *text, const struct dh_leak *leak);
-void dh_write_leak_details(struct dh_text *text, const struct dh_leak *leak);
+void dh_write_leak_headline(struct dh_text *text, const struct dh_block_group *leak);
+void dh_write_leak_details(struct dh_text *text, const struct dh_block_group *leak);
 
 /* At most `limit` entries unless that is 0, then what was left out, which `remedy` would show. */
-void dh_write_leaks(struct dh_text *text, const dh_leaks *leaks, const struct dh_hints *hints, size_t limit,
-                    const char *remedy);
+void dh_write_leaks(struct dh_text *text, const dh_block_groups *leaks, const struct dh_hints *hints,
+                    size_t limit, const char *option);
 
 void dh_write_peak(struct dh_text *text, const struct dh_peak *peak, const struct dh_hints *hints);
 

@@ -12,7 +12,7 @@ static const char *name_of(const struct dh_text *text, const struct dh_frame *fr
     return frame->short_function && !text->in_full ? frame->short_function : frame->function;
 }
 
-void dh_write_frame_place(struct dh_text *text, const struct dh_frame *frame)
+void dh_write_frame_position(struct dh_text *text, const struct dh_frame *frame)
 {
     const struct dh_module_view *module = frame->location.module;
     if (frame->file) {
@@ -29,7 +29,7 @@ void dh_write_frame_label(struct dh_text *text, const struct dh_frame *frame)
     if (frame->function)
         dh_put_escaped(text, name_of(text, frame));
     else
-        dh_write_frame_place(text, frame);
+        dh_write_frame_position(text, frame);
 }
 
 /* A line of a stack: a frame, or the outermost of a run of library frames, which is the one the user called.
@@ -63,7 +63,7 @@ static void write_row(struct dh_text *text, struct row row, size_t width)
 {
     bool is_faint = row.count > 1 || dh_is_library_frame(row.frame);
     dh_put(text, "    ");
-    dh_set_color(text, is_faint ? DH_COLOR_FAINT : DH_NAME);
+    dh_set_color(text, is_faint ? DH_COLOR_FAINT : DH_COLOR_NAME);
     dh_put_escaped(text, row.name);
     if (!is_faint)
         dh_set_color(text, DH_COLOR_PLAIN);
@@ -71,12 +71,12 @@ static void write_row(struct dh_text *text, struct row row, size_t width)
     if (row.count > 1)
         dh_printf(text, "(%zu library frames)", row.count);
     else
-        dh_write_frame_place(text, row.frame);
+        dh_write_frame_position(text, row.frame);
     if (is_faint)
         dh_set_color(text, DH_COLOR_PLAIN);
-    if (row.frame->source && !text->in_full) {
+    if (row.frame->source_text && !text->in_full) {
         dh_put(text, "\n      | ");
-        dh_put_escaped(text, row.frame->source);
+        dh_put_escaped(text, row.frame->source_text);
     }
     dh_put(text, "\n");
 }
@@ -114,11 +114,11 @@ void dh_write_block_history(struct dh_text *text, const struct dh_block_info *bl
     dh_write_stack(text, block->allocated);
 }
 
-void dh_write_block_origin(struct dh_text *text, const struct dh_block_info *block)
+void dh_write_allocation_site(struct dh_text *text, const struct dh_block_info *block)
 {
     const struct dh_frame *frame = dh_allocation_frame(block->allocated);
     if (frame && frame->function) {
-        dh_set_color(text, DH_NAME);
+        dh_set_color(text, DH_COLOR_NAME);
         dh_put_escaped(text, name_of(text, frame));
         dh_set_color(text, DH_COLOR_PLAIN);
         dh_put(text, " ");
@@ -127,31 +127,33 @@ void dh_write_block_origin(struct dh_text *text, const struct dh_block_info *blo
         dh_put_escaped(text, block->file);
         dh_printf(text, ":%d", block->line);
     } else if (frame) {
-        dh_write_frame_place(text, frame);
+        dh_write_frame_position(text, frame);
     } else {
         dh_put(text, "no stack");
     }
 }
 
-void dh_explain_missing_lines(struct dh_text *text, const struct dh_stack_trace *trace, struct dh_map *told)
+void dh_explain_missing_lines(struct dh_text *text, const struct dh_stack_trace *trace,
+                              struct dh_map *explained)
 {
-    static const char *const system_places[] = {"/usr/", "/lib", "/bin/", "/sbin/", NULL};
+    static const char *const system_directories[] = {"/usr/", "/lib", "/bin/", "/sbin/", NULL};
     const struct dh_frame *frame = trace ? dh_user_frame(trace) : NULL;
     /* The entry point is linked into the program, but never has lines. */
     if (frame && frame->function && strcmp(frame->function, "_start") == 0)
         return;
     const struct dh_module_view *module = frame && !frame->file ? frame->location.module : NULL;
     uint64_t key = module ? dh_hash_string(0, module->path) >> 1 : 0;
-    if (!module || !trace->is_symbolized || told->count == MODULES_EXPLAINED_MAX || dh_map_get(told, key))
+    if (!module || !trace->is_symbolized || explained->count == MODULES_EXPLAINED_MAX ||
+        dh_map_get(explained, key))
         return;
-    *dh_map_at(text->arena, told, key) = text;
+    *dh_map_at(text->arena, explained, key) = text;
     dh_put(text, "dbgheap: note: frames in ");
     dh_put_escaped(text, dh_base_name(module->path));
     dh_printf(text, " have no %s: ", frame->function ? "lines" : "names or lines");
     if (frame->is_undecodable)
         dh_put(text, "its debug information cannot be read. If it is compressed with zstd, install elfutils "
                      "0.189 or later, or run objcopy --decompress-debug-sections on it\n");
-    else if (dh_has_any_prefix(module->path, system_places))
+    else if (dh_has_any_prefix(module->path, system_directories))
         dh_put(text, "no debug information was found. Install its -dbgsym or -debuginfo package, or set "
                      "DBGHEAP_DEBUGINFOD=1 and DEBUGINFOD_URLS\n");
     else

@@ -23,10 +23,10 @@ static void write_frames(struct dh_text *text, const char *entry, const struct d
     if (entry)
         write_pattern(text, "fun:", entry);
     DH_EACH(frame, &trace->frames) {
-        bool is_unsteady = frame->inlined_name || !frame->location.module ||
+        bool is_unstable = frame->inlined_name || !frame->location.module ||
                            (dh_is_library_module(frame->location.module) && dh_user_frame(trace));
-        skips |= is_unsteady;
-        if (is_unsteady || written++ >= FRAMES_MAX)
+        skips |= is_unstable;
+        if (is_unstable || written++ >= FRAMES_MAX)
             continue;
         dh_put(text, skips ? "   ...\n" : "");
         write_pattern(text, frame->symbol ? "fun:" : "obj:*/",
@@ -52,13 +52,13 @@ void dh_write_error_suppression(struct dh_text *text, const struct dh_error *err
     write_frames(text, dh_entry_symbol_for(error), trace);
 }
 
-void dh_write_leak_suppressions(struct dh_text *text, const dh_leaks *leaks)
+void dh_write_leak_suppressions(struct dh_text *text, const dh_block_groups *leaks)
 {
     static const char *const kinds[] = {"definite", "indirect", "reachable"};
     DH_EACH(leak, leaks) {
-        if (leak->listed_blocks == leak->blocks)
+        if (leak->attributed_blocks == leak->blocks)
             continue; /* they go with their root */
         dh_printf(text, "{\n   leak\n   Memcheck:Leak\n   match-leak-kinds: %s\n", kinds[leak->kind]);
-        write_frames(text, dh_alloc_kind_symbol(leak->first.record.alloc_kind), leak->first.allocated);
+        write_frames(text, dh_alloc_kind_symbol(leak->first.meta.alloc_kind), leak->first.allocated);
     }
 }

@@ -7,6 +7,6 @@
 
 /* Nothing for an error that cannot be suppressed, such as a crash. */
 void dh_write_error_suppression(struct dh_text *text, const struct dh_error *error);
-void dh_write_leak_suppressions(struct dh_text *text, const dh_leaks *leaks);
+void dh_write_leak_suppressions(struct dh_text *text, const dh_block_groups *leaks);
 
 #endif

@@ -11,6 +11,6 @@ struct dh_allocated_type {
 };
 
 /* From a standard container's allocator, make_unique, make_shared, or a function that makes strings. */
-struct dh_allocated_type dh_type_from_stack(struct dh_target *source, const struct dh_stack_trace *trace);
+struct dh_allocated_type dh_type_from_stack(struct dh_target *target, const struct dh_stack_trace *trace);
 
 #endif

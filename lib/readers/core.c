@@ -18,9 +18,9 @@ struct segment {
 };
 
 struct core {
-    struct dh_target *source;
+    struct dh_target *target;
     const char *path;
-    int file;
+    int fd;
     Elf *elf;
     const char *bytes;
     size_t size;
@@ -34,7 +34,7 @@ struct core {
 
 static struct core *core_of(struct dh_reader *reader)
 {
-    return dh_source_of(reader)->state;
+    return dh_target_of(reader)->state;
 }
 
 static const struct segment *segment_at(const struct core *core, uint64_t address)
@@ -65,7 +65,7 @@ static struct dh_file_identity identity_of(struct core *core, const char *path)
                                         .is_program = program && strcmp(program->path, path) == 0};
     DH_EACH(mapping, &core->files)
         if (!identity.first_page && !mapping->offset && strcmp(mapping->path, path) == 0)
-            identity.first_page = map(&core->source->reader, mapping->start, DH_PAGE);
+            identity.first_page = map(&core->target->reader, mapping->start, DH_PAGE);
     return identity;
 }
 
@@ -74,9 +74,9 @@ static size_t read_from_file(struct core *core, uint64_t address, void *buffer, 
     const struct dh_mapping *mapping = dh_mapping_at(&core->files, address);
     if (!mapping)
         return 0;
-    void **known = dh_map_at(core->source->arena, &core->images, dh_hash_string(0, mapping->path) >> 1);
+    void **known = dh_map_at(core->target->arena, &core->images, dh_hash_string(0, mapping->path) >> 1);
     if (!*known)
-        *known = dh_file_find(core->source, identity_of(core, mapping->path));
+        *known = dh_file_find(core->target, identity_of(core, mapping->path));
     const struct dh_file *file = *known;
     size_t size = 0;
     const char *image = file->elf ? elf_rawfile(file->elf, &size) : NULL;
@@ -119,8 +119,8 @@ static struct dh_addr_range next_resident(struct dh_reader *reader, struct dh_ad
     if (!segment || range.end - segment->mapping.start > segment->stored)
         return range;
     uint64_t shift = segment->mapping.start - segment->file_offset;
-    off_t data = lseek(core->file, (off_t)(range.start - shift), SEEK_DATA);
-    off_t hole = data < 0 ? -1 : lseek(core->file, data, SEEK_HOLE);
+    off_t data = lseek(core->fd, (off_t)(range.start - shift), SEEK_DATA);
+    off_t hole = data < 0 ? -1 : lseek(core->fd, data, SEEK_HOLE);
     if (hole < 0)
         return range;
     return (struct dh_addr_range){dh_min((uint64_t)data + shift, range.end),
@@ -177,7 +177,7 @@ static void read_file_note(struct core *core, const char *note, size_t size)
     const char *name = note + 16 + count * 24;
     for (uint64_t i = 0; i < count && memchr(name, '\0', (size_t)(note + size - name));
          i++, name += strlen(name) + 1)
-        DH_PUSH(core->source->arena, &core->files) =
+        DH_PUSH(core->target->arena, &core->files) =
             (struct dh_mapping){word_at(note, 2 + 3 * i), word_at(note, 3 + 3 * i),
                                 word_at(note, 4 + 3 * i) * word_at(note, 1), .path = name};
 }
@@ -189,10 +189,10 @@ static void read_note(struct core *core, unsigned type, const char *note, size_t
         struct user_regs_struct saved;
         memcpy(&status, note, sizeof status);
         memcpy(&saved, status.pr_reg, sizeof saved);
-        DH_PUSH(core->source->arena, &core->threads) =
+        DH_PUSH(core->target->arena, &core->threads) =
             dh_thread_from_registers((uint64_t)status.pr_pid, &saved);
     } else if (type == NT_PRPSINFO && size >= sizeof(prpsinfo_t)) {
-        memcpy(&core->source->reader.pid, note + offsetof(prpsinfo_t, pr_pid), sizeof(int));
+        memcpy(&core->target->reader.pid, note + offsetof(prpsinfo_t, pr_pid), sizeof(int));
     } else if (type == NT_FILE) {
         read_file_note(core, note, size);
     }
@@ -218,7 +218,7 @@ static void read_notes(struct core *core, const GElf_Phdr *header)
 
 static _Noreturn void fail_truncated(const struct core *core)
 {
-    dh_fail(core->source->arena,
+    dh_fail(core->target->arena,
             "%s is a truncated core: it ends after %zu bytes; check ulimit -c and the free disk space, and "
             "take a new one",
             core->path, core->size);
@@ -247,10 +247,10 @@ static void read_headers(struct core *core, const GElf_Ehdr *file_header)
             read_notes(core, &header);
         else if (header.p_type == PT_LOAD && mapping.start < mapping.end &&
                  header.p_memsz < UINT64_C(1) << 47)
-            DH_PUSH(core->source->arena, &core->segments) = (struct segment){
+            DH_PUSH(core->target->arena, &core->segments) = (struct segment){
                 mapping, header.p_filesz ? header.p_offset : 0, dh_min(header.p_filesz, header.p_memsz)};
     }
-    DH_SORT(core->source->arena, &core->segments, mapping_start);
+    DH_SORT(core->target->arena, &core->segments, mapping_start);
 }
 
 static void name_segments(struct core *core)
@@ -269,14 +269,14 @@ static void name_segments(struct core *core)
 
 static void open_file(struct core *core, GElf_Ehdr *header)
 {
-    struct dh_arena *arena = core->source->arena;
+    struct dh_arena *arena = core->target->arena;
     struct stat status;
-    core->file = open(core->path, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
-    if (core->file < 0)
+    core->fd = open(core->path, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
+    if (core->fd < 0)
         dh_fail(arena, "cannot open the core %s: %s", core->path, strerror(errno));
     elf_version(EV_CURRENT);
-    if (fstat(core->file, &status) == 0 && S_ISREG(status.st_mode))
-        core->elf = elf_begin(core->file, ELF_C_READ_MMAP, NULL);
+    if (fstat(core->fd, &status) == 0 && S_ISREG(status.st_mode))
+        core->elf = elf_begin(core->fd, ELF_C_READ_MMAP, NULL);
     if (!core->elf || !gelf_getehdr(core->elf, header) || header->e_type != ET_CORE)
         dh_fail(arena, "%s is not a core file; give one from the kernel or from gcore, uncompressed",
                 core->path);
@@ -286,47 +286,47 @@ static void open_file(struct core *core, GElf_Ehdr *header)
     core->bytes = elf_rawfile(core->elf, &core->size);
 }
 
-static void close_core(struct dh_target *source)
+static void close_core(struct dh_target *target)
 {
-    struct core *core = source->state;
+    struct core *core = target->state;
     elf_end(core->elf);
-    if (core->file >= 0)
-        close(core->file);
+    if (core->fd >= 0)
+        close(core->fd);
 }
 
 static void check_program(struct core *core)
 {
-    struct dh_target *source = core->source;
+    struct dh_target *target = core->target;
     const struct dh_mapping *program = dh_mapping_at(&core->files, core->in_program);
-    if (!source->exe || !program)
+    if (!target->exe || !program)
         return;
-    const struct dh_file *file = dh_file_open(source->exe);
+    const struct dh_file *file = dh_file_open(target->exe);
     if (!file->elf)
-        dh_fail(source->arena,
+        dh_fail(target->arena,
                 "cannot read the program %s as an ELF file; give --exe the binary that made the core",
-                source->exe);
+                target->exe);
     if (!dh_file_matches(file, identity_of(core, program->path)))
         dh_fail(
-            source->arena,
+            target->arena,
             "%s has another build id than the program in the core; give --exe the binary that made the core",
-            source->exe);
+            target->exe);
 }
 
-void dh_open_core(struct dh_target *source, const char *path)
+void dh_open_core(struct dh_target *target, const char *path)
 {
-    struct core *core = source->state = DH_ARENA_NEW(source->arena, struct core);
-    *core = (struct core){.source = source, .path = path, .file = -1};
-    source->close = close_core;
-    source->reader.read = read_memory;
-    source->reader.map = map;
-    source->reader.next_resident = next_resident;
-    source->reader.is_missing = is_missing;
-    source->reader.list_mappings = list_mappings;
-    source->reader.list_threads = list_threads;
+    struct core *core = target->state = DH_ARENA_NEW(target->arena, struct core);
+    *core = (struct core){.target = target, .path = path, .fd = -1};
+    target->close = close_core;
+    target->reader.read = read_memory;
+    target->reader.map = map;
+    target->reader.next_resident = next_resident;
+    target->reader.is_missing = is_missing;
+    target->reader.list_mappings = list_mappings;
+    target->reader.list_threads = list_threads;
     GElf_Ehdr header;
     open_file(core, &header);
     read_headers(core, &header);
     name_segments(core);
     check_program(core);
-    dh_find_descriptor(source);
+    dh_find_descriptor(target);
 }

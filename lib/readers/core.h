@@ -4,6 +4,6 @@
 
 #include "readers/target.h"
 
-void dh_open_core(struct dh_target *source, const char *path);
+void dh_open_core(struct dh_target *target, const char *path);
 
 #endif

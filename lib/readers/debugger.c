@@ -66,26 +66,26 @@ static bool is_same_process(int pid, uint64_t descriptor)
            memcmp(direct, relayed, sizeof direct) == 0;
 }
 
-void dh_open_debugger(struct dh_target *source, const struct dh_debugger *debugger)
+void dh_open_debugger(struct dh_target *target, const struct dh_debugger *debugger)
 {
-    struct dh_arena *arena = source->arena;
+    struct dh_arena *arena = target->arena;
     current = debugger;
     const char *core = dh_debugger_query(arena, debugger, "core", "");
-    if (!source->exe)
-        source->exe = dh_debugger_query(arena, debugger, "exe", "");
-    if (!source->sysroot)
-        source->sysroot = dh_debugger_query(arena, debugger, "sysroot", "");
+    if (!target->exe)
+        target->exe = dh_debugger_query(arena, debugger, "exe", "");
+    if (!target->sysroot)
+        target->sysroot = dh_debugger_query(arena, debugger, "sysroot", "");
     if (core) {
-        dh_open_core(source, core);
+        dh_open_core(target, core);
         return;
     }
-    source->reader.pid = (int)ask_number(arena, "pid");
-    source->reader.descriptor = ask_number(arena, "descriptor");
-    source->reader.read = read_memory;
-    source->reader.list_mappings = list_mappings;
-    source->reader.list_threads = list_threads;
-    if (!source->reader.descriptor)
-        dh_find_descriptor(source);
-    if (is_same_process((int)ask_number(arena, "local-pid"), source->reader.descriptor))
-        dh_open_stopped_process(source, source->reader.pid);
+    target->reader.pid = (int)ask_number(arena, "pid");
+    target->reader.descriptor = ask_number(arena, "descriptor");
+    target->reader.read = read_memory;
+    target->reader.list_mappings = list_mappings;
+    target->reader.list_threads = list_threads;
+    if (!target->reader.descriptor)
+        dh_find_descriptor(target);
+    if (is_same_process((int)ask_number(arena, "local-pid"), target->reader.descriptor))
+        dh_open_stopped_process(target, target->reader.pid);
 }

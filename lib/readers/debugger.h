@@ -20,7 +20,7 @@ struct dh_debugger {
 };
 
 /* Reads a core or a local process directly, which is many times faster than through the debugger. */
-void dh_open_debugger(struct dh_target *source, const struct dh_debugger *debugger);
+void dh_open_debugger(struct dh_target *target, const struct dh_debugger *debugger);
 
 /* A copy of the answer, or NULL for none. Fails if the debugger refuses. */
 char *dh_debugger_query(struct dh_arena *arena, const struct dh_debugger *debugger, const char *question,

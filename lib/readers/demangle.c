@@ -42,7 +42,7 @@ static const char *argument_end(const char *at)
     return at;
 }
 
-const char *dh_first_argument(struct dh_arena *arena, const char *name)
+const char *dh_first_template_argument(struct dh_arena *arena, const char *name)
 {
     const char *start = strchr(name, '<');
     const char *end = start ? argument_end(++start) : NULL;
@@ -129,7 +129,7 @@ static const char *past_operator(const char *at)
     return at + (*at == ' ' ? strcspn(at, "(<") : strspn(at, "<>=!+-*/%&|^~[],"));
 }
 
-const char *dh_bare_function(struct dh_arena *arena, const char *name)
+const char *dh_function_base_name(struct dh_arena *arena, const char *name)
 {
     const char *start = name;
     const char *arguments = NULL;

@@ -11,9 +11,9 @@ const char *dh_demangle(struct dh_arena *arena, const char *name, bool is_type);
 const char *dh_short_name(struct dh_arena *arena, const char *name);
 
 /* A function's name without its result, its own template arguments and its parameters. */
-const char *dh_bare_function(struct dh_arena *arena, const char *name);
+const char *dh_function_base_name(struct dh_arena *arena, const char *name);
 
 /* The first template argument in a name, or NULL. */
-const char *dh_first_argument(struct dh_arena *arena, const char *name);
+const char *dh_first_template_argument(struct dh_arena *arena, const char *name);
 
 #endif

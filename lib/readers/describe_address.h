@@ -28,14 +28,14 @@ struct dh_ptr_location {
     struct dh_block block;
 };
 
-struct dh_ptr_location dh_name_place(struct dh_target *source, struct dh_heap *heap,
-                                     const struct dh_roots *roots, const struct dh_reference *holder);
+struct dh_ptr_location dh_locate_pointer(struct dh_target *target, struct dh_heap *heap,
+                                         const struct dh_roots *roots, const struct dh_reference *reference);
 
 /* The module that an address of the process is in, or NULL; with the address as its file knows it. */
-struct dh_file *dh_file_at(struct dh_target *source, const dh_mappings *mappings, uint64_t address,
+struct dh_file *dh_file_at(struct dh_target *target, const dh_mappings *mappings, uint64_t address,
                            uint64_t *offset, const char **path);
 
 /* The C++ class whose objects start with this word, or NULL. */
-const char *dh_class_with_vtable(struct dh_target *source, const dh_mappings *mappings, uint64_t vtable);
+const char *dh_class_with_vtable(struct dh_target *target, const dh_mappings *mappings, uint64_t vtable);
 
 #endif

@@ -6,7 +6,7 @@
 #include <dwarf.h>
 #include <string.h>
 
-bool dh_is_record_tag(int tag)
+bool dh_is_struct_tag(int tag)
 {
     return tag == DW_TAG_structure_type || tag == DW_TAG_class_type || tag == DW_TAG_union_type;
 }
@@ -70,16 +70,16 @@ static void add_children(struct dh_dwarf_index *dwarf_index, Dwarf_Die *parent, 
     int end = depth < DH_NESTING_MAX ? dwarf_child(parent, &die) : -1;
     for (; !end; end = dwarf_siblingof(&die, &die)) {
         int tag = dwarf_tag(&die);
-        bool is_record = dh_is_record_tag(tag);
+        bool is_struct = dh_is_struct_tag(tag);
         if (scope &&
-            (is_record || tag == DW_TAG_namespace || tag == DW_TAG_typedef || tag == DW_TAG_enumeration_type))
+            (is_struct || tag == DW_TAG_namespace || tag == DW_TAG_typedef || tag == DW_TAG_enumeration_type))
             *dh_map_at(dwarf_index->arena, &dwarf_index->scopes, (uintptr_t)die.addr) = (void *)scope;
-        const char *name = is_record || tag == DW_TAG_namespace ? dh_qualified_name(dwarf_index, &die) : NULL;
-        if (name && is_record && !dwarf_hasattr(&die, DW_AT_declaration))
+        const char *name = is_struct || tag == DW_TAG_namespace ? dh_qualified_name(dwarf_index, &die) : NULL;
+        if (name && is_struct && !dwarf_hasattr(&die, DW_AT_declaration))
             add_definition(dwarf_index, &die, name);
         if (tag == DW_TAG_variable)
             add_variable(dwarf_index, &die);
-        else if ((is_record && is_cxx) || tag == DW_TAG_namespace)
+        else if ((is_struct && is_cxx) || tag == DW_TAG_namespace)
             add_children(dwarf_index, &die, name ? join(dwarf_index->arena, NULL, name, "::") : scope, true,
                          depth + 1);
         else if (tag == DW_TAG_lexical_block ||

@@ -31,6 +31,6 @@ const char *dh_qualified_name(struct dh_dwarf_index *dwarf_index, Dwarf_Die *die
 /* The complete struct or class with that name, or NULL if there is none, or two that differ. */
 Dwarf_Die *dh_definition_of(const struct dh_dwarf_index *dwarf_index, const char *name);
 
-bool dh_is_record_tag(int tag);
+bool dh_is_struct_tag(int tag);
 
 #endif

@@ -119,22 +119,22 @@ static const char *join(struct dh_arena *arena, const char *directory, const cha
     return path.data;
 }
 
-static void warn_once(struct dh_target *source, const char *path, bool is_other_build)
+static void warn_once(struct dh_target *target, const char *path, bool is_other_build)
 {
-    void **warned = dh_map_at(source->arena, &source->files, dh_hash_string(0, path) >> 1);
-    struct dh_text message = {.arena = source->arena};
+    void **warned = dh_map_at(target->arena, &target->files, dh_hash_string(0, path) >> 1);
+    struct dh_text message = {.arena = target->arena};
     dh_printf(&message, "%s %s, so its frames have no names; give the right file with --exe or --sysroot",
               path, is_other_build ? "has another build id than the one that was loaded" : "is missing");
-    if (!*warned && source->warn && *path == '/')
-        source->warn(source, message.data);
-    *warned = source;
+    if (!*warned && target->warn && *path == '/')
+        target->warn(target, message.data);
+    *warned = target;
 }
 
-struct dh_file *dh_file_find(struct dh_target *source, struct dh_file_identity identity)
+struct dh_file *dh_file_find(struct dh_target *target, struct dh_file_identity identity)
 {
-    const char *candidates[] = {identity.is_program ? source->exe : NULL,
-                                join(source->arena, source->sysroot, identity.path), identity.path,
-                                join(source->arena, source->sysroot, dh_base_name(identity.path))};
+    const char *candidates[] = {identity.is_program ? target->exe : NULL,
+                                join(target->arena, target->sysroot, identity.path), identity.path,
+                                join(target->arena, target->sysroot, dh_base_name(identity.path))};
     bool is_other_build = false;
     for (size_t i = 0; i < DH_COUNT(candidates); i++) {
         struct dh_file *file = candidates[i] ? dh_file_open(candidates[i]) : &no_file;
@@ -142,6 +142,6 @@ struct dh_file *dh_file_find(struct dh_target *source, struct dh_file_identity i
             return file;
         is_other_build |= file->elf != NULL;
     }
-    warn_once(source, identity.path, is_other_build);
+    warn_once(target, identity.path, is_other_build);
     return &no_file;
 }

@@ -30,7 +30,7 @@ struct dh_file_identity {
 /* These never give NULL. The second tries the source's exe and sysroot too, and warns once of a file that is
  * missing or is another build. */
 struct dh_file *dh_file_open(const char *path);
-struct dh_file *dh_file_find(struct dh_target *source, struct dh_file_identity identity);
+struct dh_file *dh_file_find(struct dh_target *target, struct dh_file_identity identity);
 
 bool dh_file_matches(const struct dh_file *file, struct dh_file_identity identity);
 

@@ -21,7 +21,7 @@ bool dh_hw_watchpoints_broken(void)
         return false;
     uint64_t hits = 0;
     watched++;
-    bool is_dead = read(counter, &hits, sizeof hits) == sizeof hits && !hits;
+    bool is_broken = read(counter, &hits, sizeof hits) == sizeof hits && !hits;
     close(counter);
-    return is_dead;
+    return is_broken;
 }

@@ -19,17 +19,17 @@ struct tracee {
 };
 
 struct process {
-    struct dh_target *source;
-    int living; /* a thread to read through; the first may have exited */
+    struct dh_target *target;
+    int live_thread; /* a thread to read through; the first may have exited */
     DH_ARRAY(struct tracee) tracees;
     struct dh_map seized;
-    int refusal; /* errno of the first seizure that failed */
+    int seize_error; /* errno of the first seizure that failed */
     sigset_t mask;
 };
 
 static int living_thread(struct dh_reader *reader)
 {
-    return ((struct process *)dh_source_of(reader)->state)->living;
+    return ((struct process *)dh_target_of(reader)->state)->live_thread;
 }
 
 static size_t read_memory(struct dh_reader *reader, uint64_t address, void *buffer, size_t length)
@@ -49,18 +49,18 @@ static void list_mappings(struct dh_reader *reader, struct dh_arena *arena, dh_m
 
 static void list_threads(struct dh_reader *reader, struct dh_arena *arena, dh_threads *threads)
 {
-    struct process *process = dh_source_of(reader)->state;
+    struct process *process = dh_target_of(reader)->state;
     struct user_regs_struct saved;
     DH_EACH(tracee, &process->tracees)
         if (tracee->has_stopped && ptrace(PTRACE_GETREGS, tracee->id, NULL, &saved) == 0)
             DH_PUSH(arena, threads) = dh_thread_from_registers((uint64_t)tracee->id, &saved);
 }
 
-static void choose_living(int thread, void *context)
+static void choose_live_thread(int thread, void *context)
 {
     struct process *process = context;
-    if (!process->living && !dh_proc_is_dead(thread))
-        process->living = thread;
+    if (!process->live_thread && !dh_proc_is_dead(thread))
+        process->live_thread = thread;
 }
 
 static const char *proc_path(struct dh_arena *arena, int pid, const char *name)
@@ -70,36 +70,36 @@ static const char *proc_path(struct dh_arena *arena, int pid, const char *name)
     return path.data;
 }
 
-void dh_open_stopped_process(struct dh_target *source, int pid)
+void dh_open_stopped_process(struct dh_target *target, int pid)
 {
-    struct process *process = source->state = DH_ARENA_NEW(source->arena, struct process);
-    process->source = source;
-    if (!dh_proc_each_thread(pid, choose_living, process) || !process->living)
-        dh_fail(source->arena, "there is no process %d; check the pid", pid);
-    source->reader.pid = pid;
-    source->reader.read = read_memory;
-    source->reader.next_resident = next_resident;
-    source->reader.list_mappings = list_mappings;
+    struct process *process = target->state = DH_ARENA_NEW(target->arena, struct process);
+    process->target = target;
+    if (!dh_proc_each_thread(pid, choose_live_thread, process) || !process->live_thread)
+        dh_fail(target->arena, "there is no process %d; check the pid", pid);
+    target->reader.pid = pid;
+    target->reader.read = read_memory;
+    target->reader.next_resident = next_resident;
+    target->reader.list_mappings = list_mappings;
     /* These find the files of a program that was rebuilt since, or runs in a container. */
-    if (!source->exe)
-        source->exe = proc_path(source->arena, process->living, "exe");
-    if (!source->sysroot)
-        source->sysroot = proc_path(source->arena, process->living, "root");
+    if (!target->exe)
+        target->exe = proc_path(target->arena, process->live_thread, "exe");
+    if (!target->sysroot)
+        target->sysroot = proc_path(target->arena, process->live_thread, "root");
 }
 
 static void seize(int thread, void *context)
 {
     struct process *process = context;
-    void **seized = dh_map_at(process->source->arena, &process->seized, (uint64_t)thread);
+    void **seized = dh_map_at(process->target->arena, &process->seized, (uint64_t)thread);
     if (*seized || dh_proc_is_dead(thread))
         return;
     *seized = process;
     if (ptrace(PTRACE_SEIZE, thread, NULL, NULL) == 0) {
-        DH_PUSH(process->source->arena, &process->tracees) = (struct tracee){.id = thread};
+        DH_PUSH(process->target->arena, &process->tracees) = (struct tracee){.id = thread};
         ptrace(PTRACE_INTERRUPT, thread, NULL, NULL);
-    } else if (errno != ESRCH && !process->refusal) {
+    } else if (errno != ESRCH && !process->seize_error) {
         int error = errno;
-        process->refusal = dh_proc_is_dead(thread) ? 0 : error;
+        process->seize_error = dh_proc_is_dead(thread) ? 0 : error;
     }
 }
 
@@ -120,20 +120,20 @@ static bool await_stop(struct tracee *tracee)
     return false;
 }
 
-static void resume(struct dh_target *source)
+static void resume(struct dh_target *target)
 {
-    struct process *process = source->state;
+    struct process *process = target->state;
     DH_EACH(tracee, &process->tracees) {
         if (!tracee->has_stopped)
             await_stop(tracee);
         if (ptrace(PTRACE_DETACH, tracee->id, NULL, (void *)(long)tracee->pending_signal) != 0 &&
-            tracee->id != source->reader.pid)
+            tracee->id != target->reader.pid)
             waitpid(tracee->id, NULL, WNOHANG | __WALL);
     }
     pthread_sigmask(SIG_SETMASK, &process->mask, NULL);
 }
 
-static _Noreturn void explain_refusal(struct dh_arena *arena, int pid, int error)
+static _Noreturn void fail_ptrace(struct dh_arena *arena, int pid, int error)
 {
     long tracer = dh_proc_status_number(pid, "\nTracerPid:");
     if (tracer)
@@ -147,40 +147,40 @@ static _Noreturn void explain_refusal(struct dh_arena *arena, int pid, int error
             pid, strerror(error));
 }
 
-static void pause_threads(struct dh_target *source, int pid)
+static void pause_threads(struct dh_target *target, int pid)
 {
-    struct process *process = source->state;
+    struct process *process = target->state;
     sigset_t suspend; /* Ctrl-Z would leave the process paused */
     sigemptyset(&suspend);
     sigaddset(&suspend, SIGTSTP);
     pthread_sigmask(SIG_BLOCK, &suspend, &process->mask);
-    source->resume = resume;
+    target->resume = resume;
     /* A thread may start another just before it stops. */
     for (size_t stopped = SIZE_MAX; stopped != process->tracees.count;) {
         stopped = process->tracees.count;
         dh_proc_each_thread(pid, seize, process);
-        if (process->refusal)
-            explain_refusal(source->arena, pid, process->refusal);
+        if (process->seize_error)
+            fail_ptrace(target->arena, pid, process->seize_error);
         for (size_t i = stopped; i < process->tracees.count; i++)
             if (!await_stop(&process->tracees.items[i]))
-                dh_fail(source->arena, "thread %d does not stop, as it waits in the kernel; try again",
+                dh_fail(target->arena, "thread %d does not stop, as it waits in the kernel; try again",
                         process->tracees.items[i].id);
     }
 }
 
-void dh_open_process(struct dh_target *source, int pid)
+void dh_open_process(struct dh_target *target, int pid)
 {
-    dh_open_stopped_process(source, pid);
-    struct process *process = source->state;
-    int memory = dh_proc_open(process->living, "mem");
+    dh_open_stopped_process(target, pid);
+    struct process *process = target->state;
+    int memory = dh_proc_open(process->live_thread, "mem");
     if (memory < 0)
-        explain_refusal(source->arena, pid, errno);
+        fail_ptrace(target->arena, pid, errno);
     close(memory);
-    source->reader.list_threads = list_threads;
-    dh_find_descriptor(source);
-    pause_threads(source, pid);
-    process->living = 0;
-    dh_proc_each_thread(pid, choose_living, process);
-    if (!process->living)
-        dh_fail(source->arena, "process %d has just ended", pid);
+    target->reader.list_threads = list_threads;
+    dh_find_descriptor(target);
+    pause_threads(target, pid);
+    process->live_thread = 0;
+    dh_proc_each_thread(pid, choose_live_thread, process);
+    if (!process->live_thread)
+        dh_fail(target->arena, "process %d has just ended", pid);
 }

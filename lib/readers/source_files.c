@@ -11,22 +11,22 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-enum { LISTING_MAX = 16 << 20, QUOTE_MAX = 120 };
+enum { SOURCE_FILE_MAX = 16 << 20, QUOTE_MAX = 120 };
 
-struct listing {
+struct source_file {
     DH_ARRAY(const char *) lines;
     time_t changed;
 };
 
-const char *dh_relative_path(struct dh_target *source, struct dh_arena *arena, const struct dh_frame *frame)
+const char *dh_relative_path(struct dh_target *target, struct dh_arena *arena, const struct dh_frame *frame)
 {
-    if (!source->working_directory) {
-        char *directory = dh_alloc(source->arena, PATH_MAX + 1, 1);
+    if (!target->working_directory) {
+        char *directory = dh_alloc(target->arena, PATH_MAX + 1, 1);
         if (getcwd(directory, PATH_MAX) && directory[1])
             directory[strlen(directory)] = '/';
-        source->working_directory = directory;
+        target->working_directory = directory;
     }
-    const char *here = source->working_directory;
+    const char *here = target->working_directory;
     if (!frame->file || *frame->file != '/' || *here != '/')
         return NULL;
     size_t common = 0;
@@ -41,20 +41,20 @@ const char *dh_relative_path(struct dh_target *source, struct dh_arena *arena, c
     return path.data;
 }
 
-static struct listing *read_listing(struct dh_arena *arena, const char *path)
+static struct source_file *read_source_file(struct dh_arena *arena, const char *path)
 {
-    struct listing *listing = DH_ARENA_NEW(arena, struct listing);
+    struct source_file *source_file = DH_ARENA_NEW(arena, struct source_file);
     struct stat status;
     size_t size = 0;
-    int file = stat(path, &status) == 0 && S_ISREG(status.st_mode) ? open(path, O_RDONLY | O_CLOEXEC) : -1;
-    if (file < 0)
-        return listing;
-    char *text = dh_read_to_end(arena, file, LISTING_MAX, &size);
-    close(file);
-    listing->changed = status.st_mtime;
+    int fd = stat(path, &status) == 0 && S_ISREG(status.st_mode) ? open(path, O_RDONLY | O_CLOEXEC) : -1;
+    if (fd < 0)
+        return source_file;
+    char *text = dh_read_to_end(arena, fd, SOURCE_FILE_MAX, &size);
+    close(fd);
+    source_file->changed = status.st_mtime;
     while (text)
-        DH_PUSH(arena, &listing->lines) = strsep(&text, "\n");
-    return listing;
+        DH_PUSH(arena, &source_file->lines) = strsep(&text, "\n");
+    return source_file;
 }
 
 static const char *quote(struct dh_arena *arena, const char *line)
@@ -71,15 +71,16 @@ static const char *quote(struct dh_arena *arena, const char *line)
     return length ? text.data : NULL;
 }
 
-const char *dh_source_line(struct dh_target *source, struct dh_arena *arena, const struct dh_frame *frame,
+const char *dh_source_line(struct dh_target *target, struct dh_arena *arena, const struct dh_frame *frame,
                            const struct dh_file *built)
 {
     char path[2 * PATH_MAX];
     snprintf(path, sizeof path, "%s/%s", frame->directory ? frame->directory : "", frame->file);
-    void **known = dh_map_at(source->arena, &source->listings, dh_hash_string(0, path) >> 1);
+    void **known = dh_map_at(target->arena, &target->source_files, dh_hash_string(0, path) >> 1);
     if (!*known)
-        *known = read_listing(source->arena, path);
-    const struct listing *listing = *known;
-    bool is_usable = (size_t)frame->line <= listing->lines.count && listing->changed <= built->changed;
-    return is_usable ? quote(arena, listing->lines.items[frame->line - 1]) : NULL;
+        *known = read_source_file(target->arena, path);
+    const struct source_file *source_file = *known;
+    bool is_usable =
+        (size_t)frame->line <= source_file->lines.count && source_file->changed <= built->changed;
+    return is_usable ? quote(arena, source_file->lines.items[frame->line - 1]) : NULL;
 }

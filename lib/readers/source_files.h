@@ -6,10 +6,10 @@
 #include "readers/elf_files.h"
 
 /* The frame's file as seen from the working directory, if that is shorter; else NULL. */
-const char *dh_relative_path(struct dh_target *source, struct dh_arena *arena, const struct dh_frame *frame);
+const char *dh_relative_path(struct dh_target *target, struct dh_arena *arena, const struct dh_frame *frame);
 
 /* The text of the frame's line. NULL if the file is missing, huge, or has changed since `built` was made. */
-const char *dh_source_line(struct dh_target *source, struct dh_arena *arena, const struct dh_frame *frame,
+const char *dh_source_line(struct dh_target *target, struct dh_arena *arena, const struct dh_frame *frame,
                            const struct dh_file *built);
 
 #endif

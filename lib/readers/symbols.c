@@ -48,7 +48,7 @@ static Dwarf_Die *unit_at(Dwfl_Module *module, uint64_t address, Dwarf_Addr *bia
     return NULL;
 }
 
-static bool may_hold_functions(int tag, bool thorough)
+static bool may_contain_functions(int tag, bool thorough)
 {
     return tag == DW_TAG_namespace || tag == DW_TAG_module ||
            (thorough && (tag == DW_TAG_subprogram || tag == DW_TAG_lexical_block ||
@@ -71,7 +71,7 @@ static bool descend(struct dh_scopes *scopes, Dwarf_Die *parent, bool thorough, 
             descend(scopes, &die, false, depth + 1);
             return true;
         }
-        if (may_hold_functions(tag, thorough) && descend(scopes, &die, thorough, depth + 1))
+        if (may_contain_functions(tag, thorough) && descend(scopes, &die, thorough, depth + 1))
             return true;
     }
     return false;
@@ -142,7 +142,7 @@ void dh_shorten_name(struct dh_arena *arena, struct dh_frame *frame)
     enum { SIGNATURE_MAX = 100 };
     const char *name = frame->function ? dh_short_name(arena, frame->function) : NULL;
     if (name && (dh_is_library_frame(frame) || strlen(name) > SIGNATURE_MAX))
-        name = dh_bare_function(arena, name);
+        name = dh_function_base_name(arena, name);
     frame->short_function = name == frame->function ? NULL : name;
 }
 
@@ -155,9 +155,9 @@ static void describe(struct dh_file *file, uint64_t address, dh_frames *frames)
                              .is_undecodable = !unit && dh_is_undecodable(file)};
     do {
         int line = 0;
-        const char *source = unit && !frames->count ? dh_line_at(unit, scopes.address, &line) : NULL;
-        if (source)
-            set_source(&frame, unit, source, line);
+        const char *path = unit && !frames->count ? dh_line_at(unit, scopes.address, &line) : NULL;
+        if (path)
+            set_source(&frame, unit, path, line);
         Dwarf_Die *die = scopes.count ? &scopes.dies[--scopes.count] : NULL;
         set_name(&frame, file, unit, die, address);
         dh_shorten_name(file->arena, &frame);
@@ -186,32 +186,32 @@ const dh_frames *dh_frames_at(struct dh_arena *arena, struct dh_file *file, uint
     return *known;
 }
 
-struct dh_file *dh_file_of_module(struct dh_target *source, const struct dh_module_view *view)
+struct dh_file *dh_file_of_module(struct dh_target *target, const struct dh_module_view *view)
 {
     static struct dh_file none;
     if (!view)
         return &none;
-    struct dh_file *file = dh_map_get(&source->files, (uintptr_t)view);
+    struct dh_file *file = dh_map_get(&target->files, (uintptr_t)view);
     if (!file) {
         const struct dh_module *module = &view->module;
-        file = dh_file_find(source, (struct dh_file_identity){view->path, module->is_program,
+        file = dh_file_find(target, (struct dh_file_identity){view->path, module->is_program,
                                                               module->build_id, module->build_id_size, NULL});
-        *dh_map_at(source->arena, &source->files, (uintptr_t)view) = file;
+        *dh_map_at(target->arena, &target->files, (uintptr_t)view) = file;
     }
     return file;
 }
 
 /* What called main is the same in every program, and naming it would mean reading libc's debug information.
  */
-static void symbolize_trace(struct dh_target *source, struct dh_arena *arena, struct dh_stack_trace *trace)
+static void symbolize_trace(struct dh_target *target, struct dh_arena *arena, struct dh_stack_trace *trace)
 {
     DH_EACH(location, &trace->locations) {
         const dh_frames *frames =
-            dh_frames_at(arena, dh_file_of_module(source, location->module), dh_location_offset(*location));
+            dh_frames_at(arena, dh_file_of_module(target, location->module), dh_location_offset(*location));
         DH_EACH(frame, frames) {
             struct dh_frame placed = *frame;
             placed.location = *location;
-            placed.short_file = dh_relative_path(source, arena, &placed);
+            placed.short_file = dh_relative_path(target, arena, &placed);
             DH_PUSH(arena, &trace->frames) = placed;
         }
         if (dh_is_main(&frames->items[frames->count - 1]))
@@ -222,15 +222,15 @@ static void symbolize_trace(struct dh_target *source, struct dh_arena *arena, st
 void dh_symbolize(struct dh_reader *reader, struct dh_arena *arena, struct dh_stack_trace **traces,
                   size_t count)
 {
-    struct dh_target *source = dh_source_of(reader);
-    dh_target_resume(source);
+    struct dh_target *target = dh_target_of(reader);
+    dh_target_resume(target);
     for (size_t i = 0; i < count; i++) {
         dh_progress(arena, "reading symbols", i, count);
-        symbolize_trace(source, arena, traces[i]);
+        symbolize_trace(target, arena, traces[i]);
         const struct dh_frame *quoted[] = {dh_user_frame(traces[i]), dh_allocation_frame(traces[i])};
         DH_EACH(frame, &traces[i]->frames)
             if (frame->file && quoted[0] && (frame == quoted[0] || frame == quoted[1]))
-                frame->source =
-                    dh_source_line(source, arena, frame, dh_file_of_module(source, frame->location.module));
+                frame->source_text =
+                    dh_source_line(target, arena, frame, dh_file_of_module(target, frame->location.module));
     }
 }

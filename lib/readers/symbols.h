@@ -17,7 +17,7 @@ const dh_frames *dh_frames_at(struct dh_arena *arena, struct dh_file *file, uint
 const char *dh_symbol_at(const struct dh_file *file, uint64_t address, uint64_t *offset);
 
 /* The file of a module, which may be NULL. Never NULL itself. */
-struct dh_file *dh_file_of_module(struct dh_target *source, const struct dh_module_view *view);
+struct dh_file *dh_file_of_module(struct dh_target *target, const struct dh_module_view *view);
 
 /* The functions, real and inlined, that hold an address of a file, outermost first. */
 enum { DH_SCOPES_MAX = 64 };

@@ -4,19 +4,19 @@
 #include "base/strings.h"
 #include "format/layout.h"
 
-void dh_target_resume(struct dh_target *source)
+void dh_target_resume(struct dh_target *target)
 {
-    if (source->resume)
-        source->resume(source);
-    source->resume = NULL;
+    if (target->resume)
+        target->resume(target);
+    target->resume = NULL;
 }
 
-void dh_target_close(struct dh_target *source)
+void dh_target_close(struct dh_target *target)
 {
-    dh_target_resume(source);
-    if (source->close)
-        source->close(source);
-    source->close = NULL;
+    dh_target_resume(target);
+    if (target->close)
+        target->close(target);
+    target->close = NULL;
 }
 
 static uint64_t search_mapping(struct dh_reader *reader, const struct dh_mapping *mapping)
@@ -34,11 +34,11 @@ static uint64_t search_mapping(struct dh_reader *reader, const struct dh_mapping
     return 0;
 }
 
-void dh_find_descriptor(struct dh_target *source)
+void dh_find_descriptor(struct dh_target *target)
 {
-    struct dh_reader *reader = &source->reader;
+    struct dh_reader *reader = &target->reader;
     dh_mappings mappings = {0};
-    reader->list_mappings(reader, source->arena, &mappings);
+    reader->list_mappings(reader, target->arena, &mappings);
     /* By the library's name first, but it may have been given another. */
     for (int by_name = 1; by_name >= 0; by_name--)
         DH_EACH(mapping, &mappings)
@@ -46,7 +46,7 @@ void dh_find_descriptor(struct dh_target *source)
                 (!by_name || strstr(dh_base_name(mapping->path), "libdbgheap")))
                 reader->descriptor = search_mapping(reader, mapping);
     if (!reader->descriptor)
-        dh_fail(source->arena,
+        dh_fail(target->arena,
                 "the program does not use dbgheap; start it with dbgheap run, dbgheap gdb or dbgheap lldb, "
                 "or link it with -ldbgheap");
 }

@@ -13,28 +13,28 @@ struct dh_target {
     struct dh_arena *arena;
     const char *exe;     /* where the program is now, or NULL */
     const char *sysroot; /* a directory that stands for /, or NULL */
-    void (*warn)(struct dh_target *source, const char *message);
+    void (*warn)(struct dh_target *target, const char *message);
 
     struct dh_reader reader;
     void *state; /* the opener's */
     /* Optional: lets a paused process run on. Stacks can still be read afterwards. */
-    void (*resume)(struct dh_target *source);
-    void (*close)(struct dh_target *source);
-    struct dh_map files;    /* symbols.c's */
-    struct dh_map listings; /* these two are listings.c's */
+    void (*resume)(struct dh_target *target);
+    void (*close)(struct dh_target *target);
+    struct dh_map files;        /* symbols.c's */
+    struct dh_map source_files; /* these two are listings.c's */
     const char *working_directory;
 };
 
-static inline struct dh_target *dh_source_of(struct dh_reader *reader)
+static inline struct dh_target *dh_target_of(struct dh_reader *reader)
 {
     return (struct dh_target *)((char *)reader - offsetof(struct dh_target, reader));
 }
 
-void dh_target_resume(struct dh_target *source);
-void dh_target_close(struct dh_target *source);
+void dh_target_resume(struct dh_target *target);
+void dh_target_close(struct dh_target *target);
 
 /* Sets reader.descriptor by searching the modules' data, with no symbols. Fails if there is none. */
-void dh_find_descriptor(struct dh_target *source);
+void dh_find_descriptor(struct dh_target *target);
 
 struct dh_thread_regs dh_thread_from_registers(uint64_t id, const struct user_regs_struct *saved);
 

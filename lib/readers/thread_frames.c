@@ -14,13 +14,13 @@ const struct dh_mapping *dh_program_mapping(const dh_mappings *mappings)
     return NULL;
 }
 
-struct dh_file *dh_file_of_mapping(struct dh_target *source, const dh_mappings *mappings,
+struct dh_file *dh_file_of_mapping(struct dh_target *target, const dh_mappings *mappings,
                                    const struct dh_mapping *first)
 {
     char page[DH_PAGE];
-    if (!dh_read(&source->reader, first->start, page, sizeof page) || memcmp(page, ELFMAG, SELFMAG) != 0)
+    if (!dh_read(&target->reader, first->start, page, sizeof page) || memcmp(page, ELFMAG, SELFMAG) != 0)
         return NULL;
-    return dh_file_find(source, (struct dh_file_identity){.path = first->path,
+    return dh_file_find(target, (struct dh_file_identity){.path = first->path,
                                                           .is_program = first == dh_program_mapping(mappings),
                                                           .first_page = page});
 }
@@ -68,7 +68,7 @@ static int visit_frame(Dwfl_Frame *frame, void *context)
     return ++unwinding->index < FRAMES_MAX ? DWARF_CB_OK : DWARF_CB_ABORT;
 }
 
-int dh_frame_at(struct dh_target *source, const dh_mappings *mappings, const struct dh_thread_regs *thread,
+int dh_frame_at(struct dh_target *target, const dh_mappings *mappings, const struct dh_thread_regs *thread,
                 uint64_t address, uint64_t *pc)
 {
     static const Dwfl_Thread_Callbacks callbacks = {
@@ -76,11 +76,11 @@ int dh_frame_at(struct dh_target *source, const dh_mappings *mappings, const str
     DH_ARRAY(struct dh_pair) modules = {0};
     DH_EACH(mapping, mappings) {
         const struct dh_file *file =
-            *mapping->path == '/' && !mapping->offset ? dh_file_of_mapping(source, mappings, mapping) : NULL;
+            *mapping->path == '/' && !mapping->offset ? dh_file_of_mapping(target, mappings, mapping) : NULL;
         if (file && file->elf)
-            DH_PUSH(source->arena, &modules) = (struct dh_pair){mapping->start, (uintptr_t)file->path};
+            DH_PUSH(target->arena, &modules) = (struct dh_pair){mapping->start, (uintptr_t)file->path};
     }
-    struct unwinding unwinding = {&source->reader, thread, address, -1, 0};
+    struct unwinding unwinding = {&target->reader, thread, address, -1, 0};
     Dwfl *session = dwfl_begin(&dh_dwfl_callbacks);
     if (!session)
         return -1;

@@ -6,14 +6,14 @@
 
 /* The index of the frame whose part of the stack holds `address`, or -1. *pc is then an address in its code.
  */
-int dh_frame_at(struct dh_target *source, const dh_mappings *mappings, const struct dh_thread_regs *thread,
+int dh_frame_at(struct dh_target *target, const dh_mappings *mappings, const struct dh_thread_regs *thread,
                 uint64_t address, uint64_t *pc);
 
 /* The first mapping of the program, which lies below its libraries; NULL if there is none. */
 const struct dh_mapping *dh_program_mapping(const dh_mappings *mappings);
 
 /* The file of a module's first mapping; NULL if that is no ELF file. */
-struct dh_file *dh_file_of_mapping(struct dh_target *source, const dh_mappings *mappings,
+struct dh_file *dh_file_of_mapping(struct dh_target *target, const dh_mappings *mappings,
                                    const struct dh_mapping *first);
 
 #endif

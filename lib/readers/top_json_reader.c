@@ -14,7 +14,7 @@ struct parser {
     const char *at;
 };
 
-static _Noreturn void refuse(const struct parser *parser, const char *reason)
+static _Noreturn void fail_parse(const struct parser *parser, const char *reason)
 {
     dh_fail(parser->arena, "%.200s %s; give a core, or all the output of dbgheap top --json", parser->origin,
             reason);
@@ -36,7 +36,7 @@ static void expect(struct parser *parser, bool is_as_expected)
     snprintf(reason, sizeof reason,
              *parser->at ? "has something unexpected at byte %td" : "is cut short at byte %td",
              parser->at - parser->start);
-    refuse(parser, reason);
+    fail_parse(parser, reason);
 }
 
 static char *take_escape(struct parser *parser, char *out)
@@ -152,9 +152,9 @@ static struct dh_stack_trace *take_stack(struct parser *parser)
     return trace;
 }
 
-static struct dh_leak take_group(struct parser *parser)
+static struct dh_block_group take_group(struct parser *parser)
 {
-    struct dh_leak group = {.kind = DH_LIVE_BYTES};
+    struct dh_block_group group = {.kind = DH_LIVE_BYTES};
     EACH_ITEM(parser, "{}") {
         const char *key = take_key(parser);
         if (strcmp(key, "blocks") == 0) {
@@ -168,22 +168,22 @@ static struct dh_leak take_group(struct parser *parser)
         }
     }
     if (!group.first.allocated)
-        refuse(parser, "has no stacks, as it was made with --by");
+        fail_parse(parser, "has no stacks, as it was made with --by");
     return group;
 }
 
-static dh_leaks take_groups(struct parser *parser)
+static dh_block_groups take_groups(struct parser *parser)
 {
-    dh_leaks groups = {0};
+    dh_block_groups groups = {0};
     EACH_ITEM(parser, "[]")
         DH_PUSH(parser->arena, &groups) = take_group(parser);
     return groups;
 }
 
-dh_leaks dh_parse_saved_top(struct dh_arena *arena, const char *origin, const char *text)
+dh_block_groups dh_parse_saved_top(struct dh_arena *arena, const char *origin, const char *text)
 {
     struct parser parser = {arena, origin, text, text};
-    dh_leaks groups = {0};
+    dh_block_groups groups = {0};
     bool has_top = false;
     uint64_t left_out = 0;
     EACH_ITEM(&parser, "{}") {
@@ -198,6 +198,6 @@ dh_leaks dh_parse_saved_top(struct dh_arena *arena, const char *origin, const ch
     }
     expect(&parser, accept(&parser, "") && !*parser.at);
     if (!has_top || left_out)
-        refuse(&parser, has_top ? "was cut by --limit" : "is the output of another command");
+        fail_parse(&parser, has_top ? "was cut by --limit" : "is the output of another command");
     return groups;
 }

@@ -7,6 +7,6 @@
 enum { DH_SAVED_TOP_MAX = 1 << 30 };
 
 /* The groups have only their totals and frames. Fails, naming `origin`, on anything else. */
-dh_leaks dh_parse_saved_top(struct dh_arena *arena, const char *origin, const char *text);
+dh_block_groups dh_parse_saved_top(struct dh_arena *arena, const char *origin, const char *text);
 
 #endif

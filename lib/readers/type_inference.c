@@ -23,10 +23,10 @@ struct variable {
 
 struct dh_type_inference {
     struct dh_pointer_walk walk;
-    struct dh_target *source;
+    struct dh_target *target;
     struct dh_heap *heap;
     struct dh_trace_cache *traces;
-    bool may_spread;
+    bool may_propagate;
     dh_mappings mappings;
     struct dh_map by_stack, by_vtable, names;
     DH_ARRAY(struct variable) variables;
@@ -37,13 +37,13 @@ struct dh_type_inference {
     uint8_t page[2 * DH_PAGE];
 };
 
-struct dh_type_inference *dh_type_inference_create(struct dh_target *source, struct dh_heap *heap,
-                                                   struct dh_trace_cache *traces, uint64_t spread_max)
+struct dh_type_inference *dh_type_inference_create(struct dh_target *target, struct dh_heap *heap,
+                                                   struct dh_trace_cache *traces, uint64_t max_slots)
 {
     struct dh_type_inference *inference = DH_ARENA_NEW(heap->arena, struct dh_type_inference);
     *inference = (struct dh_type_inference){
-        .source = source, .heap = heap, .traces = traces, .may_spread = heap->slot_count <= spread_max};
-    source->reader.list_mappings(&source->reader, heap->arena, &inference->mappings);
+        .target = target, .heap = heap, .traces = traces, .may_propagate = heap->slot_count <= max_slots};
+    target->reader.list_mappings(&target->reader, heap->arena, &inference->mappings);
     return inference;
 }
 
@@ -72,11 +72,11 @@ static struct dh_type_info *class_of(struct dh_type_inference *inference, uint64
     if (!mapping || *mapping->path != '/' || mapping->writable)
         return NULL;
     void **known = dh_map_at(arena, &inference->by_vtable, vtable);
-    const char *name = *known ? NULL : dh_class_with_vtable(inference->source, &inference->mappings, vtable);
+    const char *name = *known ? NULL : dh_class_with_vtable(inference->target, &inference->mappings, vtable);
     if (name) {
         const char *path = NULL;
         struct dh_file *file =
-            dh_file_at(inference->source, &inference->mappings, vtable, &(uint64_t){0}, &path);
+            dh_file_at(inference->target, &inference->mappings, vtable, &(uint64_t){0}, &path);
         struct dh_dwarf_index *dwarf_index = dh_is_library_module(&(struct dh_module_view){.path = path})
                                                  ? NULL
                                                  : dh_dwarf_index_of(arena, file);
@@ -88,19 +88,20 @@ static struct dh_type_info *class_of(struct dh_type_inference *inference, uint64
 }
 
 /* What a block says of itself. An object with a vtable may be only the first member of a larger one. */
-static struct type_guess own_evidence(struct dh_type_inference *inference, const struct dh_block *block)
+static struct type_guess direct_guess(struct dh_type_inference *inference, const struct dh_block *block)
 {
     uint64_t size = block->extent.size;
-    struct dh_allocated_type **made = (struct dh_allocated_type **)dh_map_at(
-        inference->heap->arena, &inference->by_stack, block->record.stack);
-    if (!*made)
-        *(*made = DH_ARENA_NEW(inference->heap->arena, struct dh_allocated_type)) =
-            dh_type_from_stack(inference->source, dh_trace_of(inference->traces, block->record.stack));
-    struct dh_type_info *type_info = (*made)->type_info;
+    struct dh_allocated_type **allocated = (struct dh_allocated_type **)dh_map_at(
+        inference->heap->arena, &inference->by_stack, block->meta.stack);
+    if (!*allocated)
+        *(*allocated = DH_ARENA_NEW(inference->heap->arena, struct dh_allocated_type)) =
+            dh_type_from_stack(inference->target, dh_trace_of(inference->traces, block->meta.stack));
+    struct dh_type_info *type_info = (*allocated)->type_info;
     if (type_info && type_info->name && (!type_info->size || size % type_info->size == 0))
-        return (struct type_guess){
-            type_info, CERTAIN, .is_array = (*made)->is_array || (type_info->size && size > type_info->size)};
-    type_info = size >= sizeof size && dh_is_in_use(block->record)
+        return (struct type_guess){type_info, CERTAIN,
+                                   .is_array =
+                                       (*allocated)->is_array || (type_info->size && size > type_info->size)};
+    type_info = size >= sizeof size && dh_is_in_use(block->meta)
                     ? class_of(inference, word_at(inference, block->view, block->extent.data))
                     : NULL;
     return type_info && (!type_info->size || type_info->size == size)
@@ -116,12 +117,12 @@ static bool is_same(struct type_guess one, struct type_guess other)
 
 static void adopt(struct dh_type_inference *inference, uint64_t index, struct type_guess guess)
 {
-    struct type_guess *held = &inference->guesses[index];
-    if (guess.confidence && guess.confidence == held->confidence)
-        held->is_ambiguous |= !is_same(*held, guess);
-    if (guess.confidence <= held->confidence)
+    struct type_guess *current = &inference->guesses[index];
+    if (guess.confidence && guess.confidence == current->confidence)
+        current->is_ambiguous |= !is_same(*current, guess);
+    if (guess.confidence <= current->confidence)
         return;
-    *held = guess;
+    *current = guess;
     if (guess.type_info->has_pointers)
         DH_PUSH(inference->heap->arena, &inference->pending) = index;
 }
@@ -129,21 +130,21 @@ static void adopt(struct dh_type_inference *inference, uint64_t index, struct ty
 /* A struct that points to its own kind is a link or a header, and the rest of its block is something else. */
 static bool may_be_element(struct dh_type_info *type_info, const struct dh_block *block)
 {
-    bool is_one_object = block->record.alloc_kind >= DH_NEW && !(block->record.alloc_kind & DH_NEW_ARRAY);
+    bool is_one_object = block->meta.alloc_kind >= DH_NEW && !(block->meta.alloc_kind & DH_NEW_ARRAY);
     bool is_link = false;
     DH_EACH(member, &type_info->members) {
-        const struct dh_type_info *target =
-            member->type_info->form == DH_POINTER ? dh_pointee(member->type_info) : NULL;
-        is_link |= target && target->name && strcmp(target->name, type_info->name) == 0;
+        const struct dh_type_info *pointee =
+            member->type_info->kind == DH_POINTER ? dh_pointee(member->type_info) : NULL;
+        is_link |= pointee && pointee->name && strcmp(pointee->name, type_info->name) == 0;
     }
-    return !is_link && !(is_one_object && type_info->form == DH_STRUCT);
+    return !is_link && !(is_one_object && type_info->kind == DH_STRUCT);
 }
 
 static struct type_guess fit(struct dh_type_inference *inference, struct dh_type_info *type_info,
                              const struct dh_block *block, uint64_t offset)
 {
     uint64_t size = block->extent.size - offset;
-    bool is_new_array = block->record.alloc_kind >= DH_NEW && (block->record.alloc_kind & DH_NEW_ARRAY);
+    bool is_new_array = block->meta.alloc_kind >= DH_NEW && (block->meta.alloc_kind & DH_NEW_ARRAY);
     if (!type_info || !type_info->size || !type_info->name || size < type_info->size)
         return (struct type_guess){0};
     if (offset) {
@@ -154,9 +155,9 @@ static struct type_guess fit(struct dh_type_inference *inference, struct dh_type
         return (struct type_guess){type_info, has_count ? AS_DECLARED : UNKNOWN, true, false,
                                    (uint8_t)offset};
     }
-    if (type_info->size == 1 && type_info->form == DH_OPAQUE)
+    if (type_info->size == 1 && type_info->kind == DH_OPAQUE)
         return (struct type_guess){type_info, AS_BYTES, .is_array = true};
-    if (size == type_info->size || (type_info->is_flexible && type_info->form == DH_STRUCT))
+    if (size == type_info->size || (type_info->is_flexible && type_info->kind == DH_STRUCT))
         return (struct type_guess){type_info, AS_DECLARED, .is_array = is_new_array};
     return (struct type_guess){
         type_info, size % type_info->size == 0 && may_be_element(type_info, block) ? AS_ARRAY : UNKNOWN,
@@ -168,7 +169,7 @@ static void on_pointer(struct dh_pointer_walk *walk, uint64_t address, struct dh
     struct dh_type_inference *inference = (struct dh_type_inference *)walk;
     uint64_t value = word_at(inference, inference->slab, address);
     struct dh_block block;
-    if (value && dh_heap_find(inference->heap, value, &block) && block.record.state == DH_LIVE &&
+    if (value && dh_heap_find(inference->heap, value, &block) && block.meta.state == DH_LIVE &&
         dh_block_contains(&block, value) && inference->guesses[block.index].confidence != CERTAIN)
         adopt(inference, block.index, fit(inference, dh_pointee(pointer), &block, value - block.extent.data));
 }
@@ -195,7 +196,7 @@ static void follow_globals(struct dh_type_inference *inference, const struct dh_
     struct dh_arena *arena = inference->heap->arena;
     const char *path = NULL;
     uint64_t start = 0;
-    struct dh_file *file = dh_file_at(inference->source, &inference->mappings, first->start, &start, &path);
+    struct dh_file *file = dh_file_at(inference->target, &inference->mappings, first->start, &start, &path);
     struct dh_dwarf_index *dwarf_index = file ? dh_dwarf_index_of(arena, file) : &(struct dh_dwarf_index){0};
     inference->slab = NULL;
     DH_EACH(global, &dwarf_index->globals) {
@@ -209,39 +210,39 @@ static void follow_globals(struct dh_type_inference *inference, const struct dh_
         dh_walk_pointers(&inference->walk, variable.type_info, variable.address);
     }
     struct dh_text warning = {.arena = arena};
-    if (dwarf_index->is_damaged && inference->source->warn) {
+    if (dwarf_index->is_damaged && inference->target->warn) {
         dh_printf(&warning, "the debug information of %s cannot all be read, so some types may be missing",
                   path);
-        inference->source->warn(inference->source, warning.data);
+        inference->target->warn(inference->target, warning.data);
     }
 }
 
 static uint64_t stack_and_size_key(const struct dh_block *block)
 {
-    return (uint64_t)block->record.stack << 35 | (block->extent.size & ((UINT64_C(1) << 35) - 1));
+    return (uint64_t)block->meta.stack << 35 | (block->extent.size & ((UINT64_C(1) << 35) - 1));
 }
 
 static void share_among_siblings(struct dh_type_inference *inference)
 {
     struct dh_heap *heap = inference->heap;
-    struct dh_map families = {0};
+    struct dh_map siblings = {0};
     struct dh_block block;
     DH_EACH_BLOCK(block, heap) {
         struct type_guess guess = inference->guesses[block.index];
-        if (!guess.confidence || !dh_trace_of(inference->traces, block.record.stack)->locations.count)
+        if (!guess.confidence || !dh_trace_of(inference->traces, block.meta.stack)->locations.count)
             continue;
-        struct type_guess **family =
-            (struct type_guess **)dh_map_at(heap->arena, &families, stack_and_size_key(&block));
-        if (!*family)
-            *(*family = DH_ARENA_NEW(heap->arena, struct type_guess)) = guess;
-        (*family)->is_ambiguous |= guess.is_ambiguous || !is_same(**family, guess);
-        (*family)->confidence = BY_SIBLING;
+        struct type_guess **sibling =
+            (struct type_guess **)dh_map_at(heap->arena, &siblings, stack_and_size_key(&block));
+        if (!*sibling)
+            *(*sibling = DH_ARENA_NEW(heap->arena, struct type_guess)) = guess;
+        (*sibling)->is_ambiguous |= guess.is_ambiguous || !is_same(**sibling, guess);
+        (*sibling)->confidence = BY_SIBLING;
     }
     DH_EACH_BLOCK(block, heap) {
-        bool is_open = block.record.state == DH_LIVE && !inference->guesses[block.index].confidence;
-        const struct type_guess *family = is_open ? dh_map_get(&families, stack_and_size_key(&block)) : NULL;
-        if (family && !family->is_ambiguous)
-            adopt(inference, block.index, *family);
+        bool is_open = block.meta.state == DH_LIVE && !inference->guesses[block.index].confidence;
+        const struct type_guess *sibling = is_open ? dh_map_get(&siblings, stack_and_size_key(&block)) : NULL;
+        if (sibling && !sibling->is_ambiguous)
+            adopt(inference, block.index, *sibling);
     }
 }
 
@@ -249,12 +250,12 @@ static void propagate(struct dh_type_inference *inference)
 {
     struct dh_heap *heap = inference->heap;
     struct dh_block block;
-    if (inference->guesses || !inference->may_spread)
+    if (inference->guesses || !inference->may_propagate)
         return;
     inference->guesses = dh_alloc(heap->arena, heap->slot_count, sizeof *inference->guesses);
     DH_EACH_BLOCK(block, heap)
-        if (block.record.state == DH_LIVE)
-            adopt(inference, block.index, own_evidence(inference, &block));
+        if (block.meta.state == DH_LIVE)
+            adopt(inference, block.index, direct_guess(inference, &block));
     DH_EACH(mapping, &inference->mappings)
         if (dh_starts_module(&inference->mappings, mapping) &&
             mapping->start != heap->descriptor->image_start &&
@@ -265,12 +266,12 @@ static void propagate(struct dh_type_inference *inference)
     drain(inference);
 }
 
-static struct type_guess belief_in(struct dh_type_inference *inference, const struct dh_block *block)
+static struct type_guess guess_for(struct dh_type_inference *inference, const struct dh_block *block)
 {
-    struct type_guess guess = inference->guesses && block->record.state == DH_LIVE
+    struct type_guess guess = inference->guesses && block->meta.state == DH_LIVE
                                   ? (struct type_guess){0}
-                                  : own_evidence(inference, block);
-    if (guess.confidence || block->record.state != DH_LIVE)
+                                  : direct_guess(inference, block);
+    if (guess.confidence || block->meta.state != DH_LIVE)
         return guess;
     propagate(inference);
     return inference->guesses && !inference->guesses[block->index].is_ambiguous
@@ -287,15 +288,15 @@ static const char *intern(struct dh_type_inference *inference, const char *name)
     const char *known = dh_map_get(&inference->names, (uintptr_t)name);
     if (known)
         return known;
-    const char *inner = dh_has_any_prefix(name, wrappers) ? dh_first_argument(arena, name) : NULL;
+    const char *inner = dh_has_any_prefix(name, wrappers) ? dh_first_template_argument(arena, name) : NULL;
     void **same = dh_map_at(arena, &inference->names, dh_hash_string(0, inner ? inner : name) >> 1);
     known = *same = *same ? *same : (void *)(inner ? inner : name);
     return *dh_map_at(arena, &inference->names, (uintptr_t)name) = (void *)known;
 }
 
-const char *dh_object_name(struct dh_type_inference *inference, const struct dh_block *block)
+const char *dh_block_type_name(struct dh_type_inference *inference, const struct dh_block *block)
 {
-    struct type_guess guess = belief_in(inference, block);
+    struct type_guess guess = guess_for(inference, block);
     return guess.confidence && guess.type_info->name
                ? intern(inference, guess.is_array ? guess.type_info->array_name : guess.type_info->name)
                : NULL;
@@ -312,11 +313,11 @@ static bool write_access(struct dh_type_inference *inference, struct dh_text *te
                 return dh_write_field(text, variable->type_info, address - variable->address, field);
         return false;
     }
-    struct type_guess guess = belief_in(inference, &block);
+    struct type_guess guess = guess_for(inference, &block);
     uint64_t offset = address - block.extent.data - guess.cookie;
     if (!guess.confidence || !guess.type_info->size)
         return false;
-    if (guess.is_array || guess.type_info->form == DH_POINTER) {
+    if (guess.is_array || guess.type_info->kind == DH_POINTER) {
         dh_printf(text, "[%" PRIu64 "]", offset / guess.type_info->size);
         return dh_write_field(text, guess.type_info, offset % guess.type_info->size, field);
     }
@@ -330,8 +331,8 @@ static bool write_access(struct dh_type_inference *inference, struct dh_text *te
     return is_known;
 }
 
-bool dh_write_access(struct dh_type_inference *inference, struct dh_text *text, uint64_t address,
-                     const char **field)
+bool dh_write_member_path(struct dh_type_inference *inference, struct dh_text *text, uint64_t address,
+                          const char **field)
 {
     size_t start = text->length;
     *field = NULL;

@@ -50,10 +50,10 @@ static const char *name_of(struct dh_dwarf_index *dwarf_index, Dwarf_Die type, i
     bool has_inner = depth < DH_NESTING_MAX && dh_die_reference(&type, DW_AT_type, &inner);
     const char *name = dh_qualified_name(dwarf_index, &type);
     name = name ? dh_short_name(dwarf_index->arena, name) : NULL;
-    if (dh_is_record_tag(tag) || tag == DW_TAG_enumeration_type) {
+    if (dh_is_struct_tag(tag) || tag == DW_TAG_enumeration_type) {
         Dwarf_Die unit;
         const char *keyword = tag == DW_TAG_union_type ? "union "
-                              : dh_is_record_tag(tag)  ? "struct "
+                              : dh_is_struct_tag(tag)  ? "struct "
                                                        : "enum ";
         bool is_c =
             name && !strpbrk(name, ":<") && dwarf_diecu(&type, &unit, NULL, NULL) && !dh_unit_is_cxx(&unit);
@@ -80,10 +80,10 @@ static void add_members(struct dh_type_info *type_info, int depth)
     bool is_library = type_info->name && (dh_starts_with(type_info->name, "std::") ||
                                           dh_starts_with(type_info->name, "__gnu_cxx::"));
     DH_EACH_CHILD(die, &type_info->die) {
-        Dwarf_Attribute place;
+        Dwarf_Attribute location;
         Dwarf_Word offset = 0;
         if ((dwarf_tag(&die) != DW_TAG_member && dwarf_tag(&die) != DW_TAG_inheritance) ||
-            dwarf_formudata(dwarf_attr(&die, DW_AT_data_member_location, &place), &offset) != 0)
+            dwarf_formudata(dwarf_attr(&die, DW_AT_data_member_location, &location), &offset) != 0)
             continue;
         const char *name = dh_die_string(&die, DW_AT_name);
         struct dh_type_info *member = build_type_of(type_info->dwarf_index, &die, depth);
@@ -106,7 +106,7 @@ static struct dh_type_info *build_argument(struct dh_dwarf_index *dwarf_index, D
 }
 
 /* libstdc++ keeps the payload of a node in raw bytes, whose type names the real one. */
-static void fill_record(struct dh_type_info *type_info, int depth)
+static void fill_struct(struct dh_type_info *type_info, int depth)
 {
     bool is_buffer = type_info->name && dh_starts_with(type_info->name, "__gnu_cxx::__aligned_");
     struct dh_type_info *payload =
@@ -117,7 +117,7 @@ static void fill_record(struct dh_type_info *type_info, int depth)
     } else {
         add_members(type_info, depth);
     }
-    type_info->form = DH_STRUCT;
+    type_info->kind = DH_STRUCT;
 }
 
 static void fill(struct dh_type_info *type_info, int depth)
@@ -126,34 +126,34 @@ static void fill(struct dh_type_info *type_info, int depth)
     Dwarf_Word size = 0;
     type_info->size = dwarf_aggregate_size(&type_info->die, &size) == 0 ? size : 0;
     if (is_pointer_tag(tag)) {
-        type_info->form = DH_POINTER;
+        type_info->kind = DH_POINTER;
         type_info->has_pointers = true;
     } else if (tag == DW_TAG_array_type) {
         type_info->element = build_type_of(type_info->dwarf_index, &type_info->die, depth);
         if (!type_info->element || !type_info->element->size)
             return;
-        type_info->form = DH_ARRAY_TYPE;
+        type_info->kind = DH_ARRAY_TYPE;
         type_info->has_pointers = type_info->element->has_pointers;
         type_info->is_flexible = type_info->size <= type_info->element->size;
     } else if (tag == DW_TAG_structure_type || tag == DW_TAG_class_type) {
-        fill_record(type_info, depth);
+        fill_struct(type_info, depth);
     }
 }
 
 static struct dh_type_info *build(struct dh_dwarf_index *dwarf_index, Dwarf_Die type, int depth)
 {
     struct dh_type_info *type_info = dh_map_get(&dwarf_index->type_infos, (uintptr_t)type.addr);
-    Dwarf_Die bare;
-    Dwarf_Die signed_for;
-    if (type_info || depth > DH_NESTING_MAX || dwarf_peel_type(&type, &bare) != 0)
+    Dwarf_Die peeled;
+    Dwarf_Die type_unit;
+    if (type_info || depth > DH_NESTING_MAX || dwarf_peel_type(&type, &peeled) != 0)
         return type_info;
-    if (dh_die_reference(&bare, DW_AT_signature, &signed_for))
-        bare = signed_for;
-    Dwarf_Die *definition = dwarf_hasattr(&bare, DW_AT_declaration)
-                                ? dh_definition_of(dwarf_index, dh_qualified_name(dwarf_index, &bare))
+    if (dh_die_reference(&peeled, DW_AT_signature, &type_unit))
+        peeled = type_unit;
+    Dwarf_Die *definition = dwarf_hasattr(&peeled, DW_AT_declaration)
+                                ? dh_definition_of(dwarf_index, dh_qualified_name(dwarf_index, &peeled))
                                 : NULL;
     type_info = DH_ARENA_NEW(dwarf_index->arena, struct dh_type_info);
-    *type_info = (struct dh_type_info){.dwarf_index = dwarf_index, .die = definition ? *definition : bare};
+    *type_info = (struct dh_type_info){.dwarf_index = dwarf_index, .die = definition ? *definition : peeled};
     set_name(dwarf_index->arena, type_info, name_of(dwarf_index, type, 0));
     fill(type_info, depth);
     dwarf_index->is_damaged |= depth == DH_NESTING_MAX;
@@ -170,7 +170,7 @@ struct dh_type_info *dh_type_of(struct dh_dwarf_index *dwarf_index, Dwarf_Die *d
     return build_type_of(dwarf_index, die, 0);
 }
 
-struct dh_type_info *dh_argument_of(struct dh_dwarf_index *dwarf_index, Dwarf_Die *die)
+struct dh_type_info *dh_template_argument_of(struct dh_dwarf_index *dwarf_index, Dwarf_Die *die)
 {
     return build_argument(dwarf_index, die, 0);
 }
@@ -186,9 +186,9 @@ void dh_walk_pointers(struct dh_pointer_walk *walk, struct dh_type_info *type_in
 {
     if (!type_info->has_pointers || address + sizeof address > walk->end)
         return;
-    if (type_info->form == DH_POINTER) {
+    if (type_info->kind == DH_POINTER) {
         walk->visit(walk, address, type_info);
-    } else if (type_info->form == DH_STRUCT) {
+    } else if (type_info->kind == DH_STRUCT) {
         DH_EACH(member, &type_info->members)
             dh_walk_pointers(walk, member->type_info, address + member->offset);
     } else {
@@ -213,9 +213,9 @@ static const struct dh_member *member_at(const struct dh_type_info *type_info, u
 bool dh_write_field(struct dh_text *text, const struct dh_type_info *type_info, uint64_t offset,
                     const char **field)
 {
-    while (type_info->form == DH_STRUCT || type_info->form == DH_ARRAY_TYPE) {
+    while (type_info->kind == DH_STRUCT || type_info->kind == DH_ARRAY_TYPE) {
         const struct dh_member *member = member_at(type_info, offset);
-        if (type_info->form == DH_ARRAY_TYPE) {
+        if (type_info->kind == DH_ARRAY_TYPE) {
             dh_printf(text, "[%" PRIu64 "]", offset / type_info->element->size);
             type_info = type_info->element;
             offset %= type_info->size;
@@ -228,5 +228,5 @@ bool dh_write_field(struct dh_text *text, const struct dh_type_info *type_info, 
         offset -= member->offset;
         type_info = member->type_info;
     }
-    return type_info->form == DH_POINTER && !offset;
+    return type_info->kind == DH_POINTER && !offset;
 }

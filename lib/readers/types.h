@@ -17,7 +17,7 @@ struct dh_member {
 };
 
 struct dh_type_info {
-    enum dh_type_kind form;
+    enum dh_type_kind kind;
     const char *name;
     const char *array_name;
     uint64_t size; /* 0 if unknown */
@@ -33,7 +33,7 @@ struct dh_type_info {
 struct dh_type_info *dh_type_of(struct dh_dwarf_index *dwarf_index, Dwarf_Die *die);
 struct dh_type_info *dh_type_info_of(struct dh_dwarf_index *dwarf_index, Dwarf_Die *type);
 /* Likewise for the first template argument of a class or function. */
-struct dh_type_info *dh_argument_of(struct dh_dwarf_index *dwarf_index, Dwarf_Die *die);
+struct dh_type_info *dh_template_argument_of(struct dh_dwarf_index *dwarf_index, Dwarf_Die *die);
 struct dh_type_info *dh_pointee(struct dh_type_info *pointer);
 
 /* A type of which only the name is known. */

@@ -17,7 +17,8 @@ static void match(const struct dh_suppressions *suppressions)
     struct dh_frame frames[] = {{{&module, 1}, "make()", "_Z4makev", "app.c", "/src", 3}, {{NULL, 2}}};
     struct dh_stack_trace trace = {.frames = {frames, 2, 2}, .truncated = true};
     dh_suppresses_leak(suppressions, DH_LOST, DH_MALLOC, &trace);
-    dh_suppresses_error(suppressions, &(struct dh_error){DH_DOUBLE_FREE, .found = "free()", .stack = &trace});
+    dh_suppresses_error(suppressions,
+                        &(struct dh_error){DH_DOUBLE_FREE, .found_by = "free()", .stack = &trace});
 }
 
 static void parse(void *argument)

@@ -257,7 +257,7 @@ static bool on_step(ucontext_t *context)
 
 void dh_tracker_init(const struct dh_plan *plan)
 {
-    for (trail_count = 0; trail_count < dh_min(plan->trail_count, DH_PLAN_TRACKED_MAX); trail_count++)
+    for (trail_count = 0; trail_count < dh_min(plan->tracked_count, DH_PLAN_TRACKED_MAX); trail_count++)
         tracked[trail_count].plan = plan->tracked[trail_count];
     if (trail_count)
         dh_tripwire_listener = (struct dh_tripwire_listener){on_trip, on_step};
@@ -359,11 +359,11 @@ static const struct dh_leak_cause *conclude(struct dh_arena *arena, struct track
     return drop;
 }
 
-void dh_tracker_explain(struct dh_arena *arena, dh_leaks *leaks)
+void dh_tracker_explain(struct dh_arena *arena, dh_block_groups *leaks)
 {
     EACH_TRACKED(block_track)
     DH_EACH(leak, leaks)
         DH_EACH(number, &leak->numbers)
             if (leak->kind == DH_LOST && *number == block_track->drop.number)
-                leak->drop = conclude(arena, block_track);
+                leak->cause = conclude(arena, block_track);
 }

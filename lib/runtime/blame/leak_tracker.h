@@ -17,6 +17,6 @@ void dh_tracker_on_alloc(uint64_t number, uint64_t signature, struct dh_addr_ran
 void dh_tracker_after_call(void);
 
 /* Gives each lost group what is known of its loss. From inside the final inspection. */
-void dh_tracker_explain(struct dh_arena *arena, dh_leaks *leaks);
+void dh_tracker_explain(struct dh_arena *arena, dh_block_groups *leaks);
 
 #endif

@@ -33,7 +33,7 @@ void dh_plan_init(void)
     if (!dh_settings.plan || !dh_try(&dh_permanent_arena, load, NULL) || dh_process.is_child)
         return;
     dh_tracker_init(plan);
-    dh_uninit_init(&plan->refill);
+    dh_uninit_init(&plan->alt_fill);
     dh_explain_leaks = dh_tracker_explain;
 }
 
@@ -50,7 +50,7 @@ enum dh_placement dh_planned_placement(const struct dh_alloc_context *order, uin
 void dh_plan_before_call(const void *data, bool is_resize, dh_frame_ptr frame)
 {
     dh_tracker_before_call(data, is_resize, frame);
-    if (plan->refill.probe)
+    if (plan->alt_fill.probe)
         dh_lift_tripwires(false);
     dh_uninit_before_release(data, is_resize);
 }
@@ -63,7 +63,7 @@ void dh_plan_after_call(void)
 void dh_plan_on_alloc(const struct dh_alloc_context *order, uint64_t number, char *data)
 {
     dh_apply_alt_fill(order, number, data);
-    if (!plan->trail_count || !dh_lock())
+    if (!plan->tracked_count || !dh_lock())
         return;
     dh_tracker_on_alloc(
         number, dh_site_signature(order->site),

@@ -82,7 +82,7 @@ static void look_for_fill(struct dh_error *error, const ucontext_t *context)
     error->detail = dh_fill_in_value(error->address);
     for (int i = 0; i < DH_REGISTER_COUNT && !error->detail; i++) {
         error->detail = dh_fill_in_value(registers[i]);
-        error->holder = error->detail ? dh_register_name(i) : NULL;
+        error->register_name = error->detail ? dh_register_name(i) : NULL;
     }
 }
 
@@ -94,7 +94,7 @@ void dh_report_crash(int signal, const siginfo_t *info, const ucontext_t *contex
         error.address = (uint64_t)info->si_addr;
         error.is_read = !dh_fault_was_write(context);
         look_for_fill(&error, context);
-        error.follows = dh_error_table_has_read_of(error.detail);
+        error.is_consequence = dh_error_table_has_read_of(error.detail);
     }
     report_in_handler(error, error.address, context);
     dh_report_all_damage((struct dh_call){NULL, "the check after the crash"}, true);

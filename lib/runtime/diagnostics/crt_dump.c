@@ -32,8 +32,7 @@ struct dump {
 static bool is_dumped(const struct dh_block *block, void *context)
 {
     const struct dump *dump = context;
-    return dump->clients_only ? block->record.type == _CLIENT_BLOCK
-                              : dh_crt_counts_as_leak(block->record.type);
+    return dump->clients_only ? block->meta.type == _CLIENT_BLOCK : dh_crt_counts_as_leak(block->meta.type);
 }
 
 static void take_notes(struct dh_heap *heap, void *argument)
@@ -42,7 +41,7 @@ static void take_notes(struct dh_heap *heap, void *argument)
     dh_pairs list = dh_heap_list(heap, dump->since, is_dumped, dump);
     DH_EACH(pair, &list) {
         struct dh_block block = dh_heap_block(heap, pair->value);
-        struct note note = {{.address = block.extent.data, .size = block.extent.size, .record = block.record},
+        struct note note = {{.address = block.extent.data, .size = block.extent.size, .meta = block.meta},
                             {0}};
         if (!dump->clients_only) {
             note.info = dh_describe_block(heap, dh_self_traces(), &block);
@@ -61,7 +60,7 @@ static bool is_still_there(const struct dh_block_info *block)
     struct dh_slot_ref place;
     bool taken = dh_lock();
     bool is_there = dh_find_block((void *)block->address, &place) && place.record->state == DH_LIVE &&
-                    place.record->number == block->record.number;
+                    place.record->number == block->meta.number;
     dh_unlock_if(taken);
     return is_there;
 }
@@ -83,11 +82,11 @@ static void dump_block(struct dh_text *piece, const struct note *note)
         dh_crt_write_file(piece, block);
         send_piece(piece);
     }
-    dh_printf(piece, "{%" PRIu64 "} ", (uint64_t)block->record.number);
+    dh_printf(piece, "{%" PRIu64 "} ", (uint64_t)block->meta.number);
     send_piece(piece);
     dh_crt_write_block(piece, block);
     bool was_handled = send_piece(piece);
-    _CRT_DUMP_CLIENT client = block->record.type == _CLIENT_BLOCK ? dh_crt_dump_client : NULL;
+    _CRT_DUMP_CLIENT client = block->meta.type == _CLIENT_BLOCK ? dh_crt_dump_client : NULL;
     if (client && is_still_there(block)) {
         client((void *)block->address, block->size);
     } else {

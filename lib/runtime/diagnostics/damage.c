@@ -21,7 +21,7 @@ static dh_damages find_damage(struct dh_heap *heap, uint64_t address)
         dh_check_heap(heap, &found);
     } else if (dh_heap_find(heap, address, &block) && dh_block_has_bytes(&block) &&
                dh_check_block(heap, &block, &damage_found)) {
-        uint64_t reach = damage_found.reaches_slot_end || damage_found.front.length ? DH_DAMAGE_REACH : 0;
+        uint64_t reach = damage_found.reaches_slot_end || damage_found.header.length ? DH_DAMAGE_REACH : 0;
         dh_check_range(heap, address - dh_min(address, reach), address + reach + 1, &found);
     }
     dh_damages near = {0};
@@ -39,7 +39,7 @@ static void look(struct dh_heap *heap, void *argument)
 
 static uint64_t newest_first(const void *damage)
 {
-    return ~(uint64_t)((const struct dh_damage *)damage)->block.record.number;
+    return ~(uint64_t)((const struct dh_damage *)damage)->block.meta.number;
 }
 
 /* Microsoft's free leaves the guards to the check that CHECK_ALWAYS has just made. */
@@ -53,7 +53,7 @@ static bool is_told(const struct damage_scan *scan, const struct dh_damage *dama
 
 static bool is_parents(const struct dh_damage *damage)
 {
-    return damage->block.view && damage->block.record.number < dh_heap_descriptor.inherited_below;
+    return damage->block.view && damage->block.meta.number < dh_heap_descriptor.inherited_below;
 }
 
 static void gather(struct dh_heap *heap, void *argument)
@@ -63,9 +63,9 @@ static void gather(struct dh_heap *heap, void *argument)
     if (scan->batch.mode == DH_REPORT_CHECK)
         DH_SORT(heap->arena, &scan->damages, newest_first);
     DH_EACH(damage, &scan->damages) {
-        bool is_explained = damage->block.record.write_reported &&
+        bool is_explained = damage->block.meta.write_reported &&
                             (damage->kind == DH_OVERFLOW || damage->kind == DH_USE_AFTER_FREE);
-        bool is_known = damage->block.view && (damage->block.record.damage_reported || is_explained);
+        bool is_known = damage->block.view && (damage->block.meta.damage_reported || is_explained);
         /* At a child's exit, damage in an inherited block is most likely the parent's, which reports it too.
          */
         if (is_told(scan, damage, is_known) && (scan->batch.call.frame || !is_parents(damage)))

@@ -38,14 +38,14 @@ bool dh_error_repeats(const struct dh_error *error, uint32_t stack, uint32_t all
 
 void dh_batch_add(struct dh_batch *batch, struct dh_error error, bool is_known)
 {
-    error.found = batch->call.name;
+    error.found_by = batch->call.name;
     error.stack = batch->stack ? dh_trace_of(dh_self_traces(), batch->stack) : NULL;
     error.count = 1;
     error.thread = __libc_single_threaded || !batch->stack ? 0 : dh_thread_id();
     error.freeing_thread = __libc_single_threaded ? 0 : dh_freeing_thread(error.block.address);
     DH_PUSH(&batch->arena, &batch->items) =
         (struct dh_batch_item){.error = error,
-                               .key = dh_error_key(error.kind, batch->stack, error.block.record.stack),
+                               .key = dh_error_key(error.kind, batch->stack, error.block.meta.stack),
                                .is_known = is_known};
 }
 

@@ -29,14 +29,14 @@
 
 enum { LEAKS_SHOWN = 30 };
 
-void (*dh_explain_leaks)(struct dh_arena *arena, dh_leaks *leaks);
+void (*dh_explain_leaks)(struct dh_arena *arena, dh_block_groups *leaks);
 
 static void log_report(struct dh_arena *arena, const struct dh_report *report,
                        const struct dh_report_options *ending)
 {
     struct dh_text text = dh_log_text(arena);
     struct dh_hints hints = dh_self_hints(arena);
-    hints.tells_coverage = ending->is_final && dh_process.preloaded;
+    hints.shows_coverage = ending->is_final && dh_process.preloaded;
     bool summarises = ending->found_defect || report->unchecked.count || report->leaks.count ||
                       (ending->is_final && !dh_settings.quiet && !dh_process.is_child);
     if (dh_settings.log_format == DH_LOG_VALGRIND) {
@@ -62,7 +62,7 @@ static void log_report(struct dh_arena *arena, const struct dh_report *report,
 /* A document cannot be appended to, so a child writes one only to a file of its own. */
 static bool may_write_document(const char *pattern)
 {
-    return pattern && (!dh_process.is_child || dh_names_process(pattern));
+    return pattern && (!dh_process.is_child || dh_path_has_pid(pattern));
 }
 
 static void write_files(struct dh_arena *arena, const struct dh_report *report)
@@ -98,7 +98,7 @@ static void add_gaps(struct dh_arena *arena, const struct dh_report_options *end
         dh_collect_from_children(arena, report);
 }
 
-static void keep_shown_leaks(dh_leaks *leaks)
+static void keep_shown_leaks(dh_block_groups *leaks)
 {
     size_t kept = 0;
     DH_EACH(leak, leaks)

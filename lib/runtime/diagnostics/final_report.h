@@ -30,6 +30,6 @@ _Noreturn void dh_abort(void);
 void dh_flush_report_files(void);
 
 /* Optional: adds to the leaks of the final report what blame has learnt. */
-extern void (*dh_explain_leaks)(struct dh_arena *arena, dh_leaks *leaks);
+extern void (*dh_explain_leaks)(struct dh_arena *arena, dh_block_groups *leaks);
 
 #endif

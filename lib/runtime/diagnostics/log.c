@@ -92,7 +92,7 @@ void dh_log_init(void)
             start_directory[0] = '\0';
         /* The CLI has emptied the shared files, and an earlier image of this process may have handed them
          * over. */
-        bool is_shared = !dh_names_process(pattern);
+        bool is_shared = !dh_path_has_pid(pattern);
         if (dh_private_fd(which) < 0 && (is_shared ? !dh_process.is_child : dh_process.reports_exit))
             keep_report_file(which, is_shared && dh_process.child_status_path ? 0 : O_TRUNC);
     }
@@ -104,7 +104,7 @@ void dh_log_reset_in_child(void)
     if (!dh_process.reports_exit)
         dh_private_fd_set(DH_FD_STDERR, -1);
     for (enum dh_private_fd which = DH_FD_LOG; which < DH_FD_COUNT; which++) {
-        if (!*pattern_of(which) || !dh_names_process(*pattern_of(which)))
+        if (!*pattern_of(which) || !dh_path_has_pid(*pattern_of(which)))
             continue;
         if (dh_process.reports_exit)
             keep_report_file(which, O_TRUNC);

@@ -43,7 +43,7 @@ void dh_note_heap_size(void)
     uint64_t bytes = live_bytes();
     extend_timeline(bytes);
     if (bytes > tallied_bytes + tallied_bytes / TALLY_EVERY_PART && !dh_process.is_exiting) {
-        peak.top = (dh_leaks){0};
+        peak.top = (dh_block_groups){0};
         dh_arena_clear(&snapshot_arena);
         dh_with_heap(&snapshot_arena, take_snapshot, NULL);
     }

@@ -28,7 +28,7 @@ void dh_run_summary_error(const struct dh_error *error)
 {
     const struct dh_block_info *block = &error->block;
     dh_run_summary_write("error %d %d %" PRIu64 " %" PRIu64 " %" PRIu64 "\n", (int)error->kind, error->exact,
-                         (uint64_t)block->record.number, block->size,
+                         (uint64_t)block->meta.number, block->size,
                          block->address ? dh_trace_signature(block->allocated) : 0);
 }
 

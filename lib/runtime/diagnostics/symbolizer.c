@@ -52,7 +52,7 @@ static int exec_helper(void *argument)
     }
     close(STDERR_FILENO);
     if (launch->memory >= 0)
-        dup2(launch->memory, DH_HELPERS_MEMORY);
+        dup2(launch->memory, DH_HELPER_MEMORY_FD);
     DH_SYSTEM_CALL(execve, (long)program, (long)(char *[]){"dbgheap", launch->service, NULL},
                    (long)launch->environment);
     return 1;
@@ -143,7 +143,7 @@ void dh_helper_symbolize(struct dh_reader *reader, struct dh_arena *arena, struc
         explain_missing_names();
 }
 
-static struct dh_message begin_request(struct dh_arena *arena, enum dh_question question)
+static struct dh_message begin_request(struct dh_arena *arena, enum dh_helper_query question)
 {
     struct dh_message request = {.arena = arena};
     dh_message_put_number(&request, (uint64_t)gettid());
@@ -163,9 +163,9 @@ static struct dh_message ask_about_memory(const struct dh_message *request)
     return answer;
 }
 
-void dh_helper_types(struct dh_arena *arena, const dh_leaks *groups)
+void dh_helper_types(struct dh_arena *arena, const dh_block_groups *groups)
 {
-    struct dh_message request = begin_request(arena, DH_ASK_OBJECTS);
+    struct dh_message request = begin_request(arena, DH_QUERY_TYPES);
     dh_block_info_list shown = dh_blocks_shown(arena, groups);
     DH_EACH(block, &shown)
         dh_message_put_number(&request, (*block)->address);
@@ -176,7 +176,7 @@ void dh_helper_types(struct dh_arena *arena, const dh_leaks *groups)
 
 void dh_helper_describe_address(struct dh_arena *arena, uint64_t address, struct dh_leak_cause *drop)
 {
-    struct dh_message request = begin_request(arena, DH_ASK_PLACE);
+    struct dh_message request = begin_request(arena, DH_QUERY_LOCATION);
     dh_message_put_number(&request, address);
     struct dh_message answer = ask_about_memory(&request);
     drop->holder = dh_message_take_string(&answer);

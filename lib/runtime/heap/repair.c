@@ -16,19 +16,19 @@ static bool mend_header(struct dh_heap *heap, const struct dh_block *block,
 {
     dh_header *header = dh_header_of((void *)block->extent.data);
     memset(header->gap, DH_FILL_GUARD, sizeof header->gap);
-    if (dh_header_is_intact(header, (uint64_t)header, block->record))
+    if (dh_header_is_intact(header, (uint64_t)header, block->meta))
         return false;
     bool links_are_sound = dh_links_are_intact(heap, block);
-    if (damage_found->size_hit || !damage_found->gap_hit ||
-        (header->nBlockUse & 0xFFFF) != block->record.type) {
+    if (damage_found->hits_size || !damage_found->hits_gap ||
+        (header->nBlockUse & 0xFFFF) != block->meta.type) {
         header->szFileName = NULL;
         header->nLine = 0;
-        header->nBlockUse = block->record.type;
+        header->nBlockUse = block->meta.type;
         header->nFreeStack = 0;
     }
-    header->nAllocStack = block->record.stack;
+    header->nAllocStack = block->meta.stack;
     header->nDataSize = block->extent.size;
-    header->lRequest = (long)block->record.number;
+    header->lRequest = (long)block->meta.number;
     dh_update_checksum(header);
     return !links_are_sound;
 }
@@ -36,14 +36,14 @@ static bool mend_header(struct dh_heap *heap, const struct dh_block *block,
 static bool mend_block(struct dh_heap *heap, const struct dh_block *block)
 {
     struct dh_block_damage damage_found;
-    if (!dh_block_has_bytes(block) || block->record.in_transition ||
+    if (!dh_block_has_bytes(block) || block->meta.in_transition ||
         !dh_check_block(heap, block, &damage_found))
         return false;
     char *data = (char *)block->extent.data;
     struct dh_slot_ref place;
     if (dh_locate(data, &place) && place.span->watched)
         dh_watch_disarm(place.span);
-    memset(data + damage_found.header_offset.offset, DH_FILL_GUARD, damage_found.header_offset.length);
+    memset(data + damage_found.left_redzone.offset, DH_FILL_GUARD, damage_found.left_redzone.length);
     memset(data + damage_found.fill.offset, DH_FILL_FREED, damage_found.fill.length);
     memset(data + damage_found.right_redzone.offset, DH_FILL_GUARD, damage_found.right_redzone.length);
     dh_meta_of(block)->damage_reported = dh_meta_of(block)->write_reported = false;
@@ -82,7 +82,7 @@ void dh_repair(struct dh_heap *heap, const dh_damages *damages)
     bool needs_links = false;
     DH_EACH(damage, damages) {
         needs_links |= !damage->block.view;
-        if (damage->block.view && !damage->block.record.damage_reported)
+        if (damage->block.view && !damage->block.meta.damage_reported)
             continue; /* it is new since the report */
         for (uint64_t at = damage->start; at < damage->end;) {
             struct dh_block block;

@@ -1,6 +1,6 @@
 /* The verbs that follow pointers to a block: why and refs. */
-#ifndef DH_COMMANDS_POINTERS_H
-#define DH_COMMANDS_POINTERS_H
+#ifndef DH_COMMANDS_REFERENCES_H
+#define DH_COMMANDS_REFERENCES_H
 
 #include "commands/session.h"
 

@@ -1,4 +1,4 @@
-#include "commands/pointers.h"
+#include "commands/references.h"
 
 #include "commands/arguments.h"
 #include "commands/location_text.h"
@@ -8,10 +8,10 @@
 #include "readers/demangle.h"
 
 struct link {
-    struct dh_reference holder;
+    struct dh_reference reference;
     struct dh_ptr_description from;
     struct dh_block_info to;
-    struct dh_block_info holding; /* the block that the pointer is in, if any */
+    struct dh_block_info container; /* the block that the pointer is in, if any */
 };
 
 struct answer {
@@ -34,22 +34,23 @@ static const char *path_of(struct dh_session *session, const struct dh_roots *ro
 {
     struct dh_text path = {.arena = &session->arena};
     struct dh_text steps[2] = {path, path};
-    struct dh_ptr_description root =
-        dh_word_place(&session->source, session->heap, session->inference, roots, &chain->items[0].holder);
-    bool is_variable = root.place.kind == DH_IN_GLOBAL && root.place.name;
-    dh_put(&path, is_variable ? dh_short_name(&session->arena, root.place.name) : "(");
+    struct dh_ptr_description root = dh_describe_pointer(&session->target, session->heap, session->inference,
+                                                         roots, &chain->items[0].reference);
+    bool is_variable = root.location.kind == DH_IN_GLOBAL && root.location.name;
+    dh_put(&path, is_variable ? dh_short_name(&session->arena, root.location.name) : "(");
     if (!is_variable)
-        dh_write_place(&path, &root);
+        dh_write_ptr_location(&path, &root);
     dh_printf(&path,
-              !is_variable                        ? ")"
-              : root.access || !root.place.offset ? "%s"
-                                                  : "%s+%" PRIu64,
-              root.access ? root.access : "", root.place.offset);
+              !is_variable                           ? ")"
+              : root.access || !root.location.offset ? "%s"
+                                                     : "%s+%" PRIu64,
+              root.access ? root.access : "", root.location.offset);
     uint64_t repeats = 0;
     for (const struct dh_referrer *link = chain->items + 1; link < chain->items + chain->count; link++) {
         steps[1].length = 0;
-        if (!dh_write_access(session->inference, &steps[1], link->holder.address, &(const char *){NULL}))
-            dh_printf(&steps[1], "->[+%" PRIu64 "]", link->holder.address - link[-1].to.extent.data);
+        if (!dh_write_member_path(session->inference, &steps[1], link->reference.address,
+                                  &(const char *){NULL}))
+            dh_printf(&steps[1], "->[+%" PRIu64 "]", link->reference.address - link[-1].to.extent.data);
         if (!steps[1].length || (repeats && strcmp(steps[0].data, steps[1].data) == 0)) {
             repeats += steps[1].length != 0;
             continue;
@@ -75,11 +76,11 @@ static struct answer find_answer(struct dh_session *session, bool as_chain)
     answer.left_out = dh_apply_limit(session, &found.count);
     DH_EACH(referrer, &found) {
         struct link link = {
-            referrer->holder,
-            dh_word_place(&session->source, heap, session->inference, roots, &referrer->holder),
+            referrer->reference,
+            dh_describe_pointer(&session->target, heap, session->inference, roots, &referrer->reference),
             .to = dh_describe_with_type(session, &referrer->to)};
-        if (link.from.place.kind == DH_IN_BLOCK)
-            link.holding = dh_describe_with_type(session, &link.from.place.block);
+        if (link.from.location.kind == DH_IN_BLOCK)
+            link.container = dh_describe_with_type(session, &link.from.location.block);
         DH_PUSH(&session->arena, &answer.links) = link;
     }
     dh_finish_reading(session);
@@ -89,15 +90,15 @@ static struct answer find_answer(struct dh_session *session, bool as_chain)
 static void write_link(struct dh_text *out, const struct link *link, const struct dh_block_info *labelled)
 {
     dh_put(out, "  ");
-    dh_write_place(out, &link->from);
-    dh_printf(out, " -> {%" PRIu64 "}", (uint64_t)link->to.record.number);
-    if (link->holder.value != link->to.address)
-        dh_printf(out, "+%" PRIu64, link->holder.value - link->to.address);
+    dh_write_ptr_location(out, &link->from);
+    dh_printf(out, " -> {%" PRIu64 "}", (uint64_t)link->to.meta.number);
+    if (link->reference.value != link->to.address)
+        dh_printf(out, "+%" PRIu64, link->reference.value - link->to.address);
     if (labelled->address) {
         dh_printf(out, "  (%" PRIu64 " bytes, ", labelled->size);
         dh_put_escaped(out, labelled->object ? labelled->object : "");
         dh_put(out, labelled->object ? ", " : "");
-        dh_write_block_origin(out, labelled);
+        dh_write_allocation_site(out, labelled);
         dh_put(out, ")");
     }
     dh_put(out, "\n");
@@ -105,8 +106,9 @@ static void write_link(struct dh_text *out, const struct link *link, const struc
 
 static bool is_alike(const struct link *one, const struct link *other)
 {
-    return one->from.place.kind == other->from.place.kind &&
-           one->from.place.offset == other->from.place.offset && one->to.allocated == other->to.allocated;
+    return one->from.location.kind == other->from.location.kind &&
+           one->from.location.offset == other->from.location.offset &&
+           one->to.allocated == other->to.allocated;
 }
 
 /* A chain's links are labelled by where they lead, and other pointers by the block that they are in. */
@@ -118,7 +120,7 @@ static void write_links(struct dh_text *out, const struct answer *answer, bool i
         while (is_chain && !out->in_full && link + run < answer->links.items + answer->links.count &&
                is_alike(link, link + run))
             run++;
-        write_link(out, link, is_chain ? &link->to : &link->holding);
+        write_link(out, link, is_chain ? &link->to : &link->container);
         if (run >= FOLDED_MIN) {
             dh_printf(out, "  ... %zu more like it\n", run - 2);
             link += run - 2;
@@ -130,16 +132,16 @@ static void write_links(struct dh_text *out, const struct answer *answer, bool i
 static void write_link_as_json(struct dh_text *out, const struct link *link)
 {
     dh_put(out, "{");
-    dh_json_place_fields(out, &link->from);
-    dh_json_number(out, "points_to", true, (int64_t)link->to.record.number);
-    dh_json_number(out, "points_at", true, (int64_t)(link->holder.value - link->to.address));
+    dh_json_ptr_location_fields(out, &link->from);
+    dh_json_number(out, "points_to", true, (int64_t)link->to.meta.number);
+    dh_json_number(out, "points_at", true, (int64_t)(link->reference.value - link->to.address));
     dh_put(out, "}");
 }
 
 static void open_json(struct dh_session *session, const struct answer *answer, const char *key)
 {
     struct dh_text *out = &session->out;
-    dh_json_begin(out, session->source.reader.pid);
+    dh_json_begin(out, session->target.reader.pid);
     dh_put(out, ", \"block\": {");
     dh_json_block_fields(out, &answer->block);
     dh_printf(out, "}, \"%s\": [", key);
@@ -150,15 +152,15 @@ static void open_json(struct dh_session *session, const struct answer *answer, c
     dh_printf(out, "], \"left_out\": %" PRIu64, answer->left_out);
 }
 
-static const char *verdict_of(const struct answer *answer)
+static const char *conclusion_of(const struct answer *answer)
 {
-    if (dh_is_freed(answer->block.record))
+    if (dh_is_freed(answer->block.meta))
         return " is freed; dbgheap refs shows what still points to it\n";
     if (answer->links.count)
-        return answer->links.items[0].from.place.kind == DH_IN_BLOCK
+        return answer->links.items[0].from.location.kind == DH_IN_BLOCK
                    ? " is held by a block that is ignored or the loader's:\n"
                    : " is reachable:\n";
-    return dh_is_implicit_root(answer->block.record)
+    return dh_is_implicit_root(answer->block.meta)
                ? " is ignored or the loader's, and needs no pointer\n"
                : " is lost: no chain of pointers leads to it from a root\n";
 }
@@ -171,13 +173,13 @@ void dh_command_why(struct dh_session *session)
         open_json(session, &answer, "chain");
         dh_json_string(out, "path", answer.path);
         dh_printf(out, ", \"reachable\": %s",
-                  answer.links.count || dh_is_implicit_root(answer.block.record) ? "true" : "false");
+                  answer.links.count || dh_is_implicit_root(answer.block.meta) ? "true" : "false");
         dh_json_end(out);
         return;
     }
     dh_put(out, "block ");
     dh_write_block_name(out, &answer.block);
-    dh_put(out, verdict_of(&answer));
+    dh_put(out, conclusion_of(&answer));
     if (answer.path)
         dh_printf(out, "  %s\n", answer.path);
     write_links(out, &answer, true);

@@ -1,6 +1,6 @@
 /* Who runs a verb: the shell, or a debugger. */
-#ifndef DH_COMMANDS_HOST_H
-#define DH_COMMANDS_HOST_H
+#ifndef DH_COMMANDS_FRONTEND_H
+#define DH_COMMANDS_FRONTEND_H
 
 #include "readers/debugger.h"
 
