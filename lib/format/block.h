@@ -14,19 +14,19 @@ typedef _CrtMemBlockHeader __attribute__((aligned(1))) dh_header;
 
 #define DH_GAP_WORD 0xFDFDFDFDU
 
-DH_INLINE bool dh_is_listed(struct dh_slot_meta record)
+DH_INLINE bool dh_is_listed(struct dh_slot_meta meta)
 {
-    return record.state == DH_LIVE || record.state == DH_DELAYED;
+    return meta.state == DH_LIVE || meta.state == DH_DELAYED;
 }
 
-DH_INLINE bool dh_is_in_use(struct dh_slot_meta record)
+DH_INLINE bool dh_is_in_use(struct dh_slot_meta meta)
 {
-    return record.state == DH_LIVE || record.state == DH_INTERNAL;
+    return meta.state == DH_LIVE || meta.state == DH_INTERNAL;
 }
 
-DH_INLINE bool dh_is_freed(struct dh_slot_meta record)
+DH_INLINE bool dh_is_freed(struct dh_slot_meta meta)
 {
-    return record.state >= DH_DELAYED && record.state <= DH_RELEASED;
+    return meta.state >= DH_DELAYED && meta.state <= DH_RELEASED;
 }
 
 /* Where a block lies in its slot. */
@@ -36,34 +36,35 @@ struct dh_extent {
     uint64_t right_redzone; /* length of the rear guard */
 };
 
-DH_INLINE uint64_t dh_right_redzone_size(const struct dh_span *span, uint64_t slot, uint64_t data_end)
+DH_INLINE uint64_t dh_right_redzone_size(const struct dh_span *span, uint64_t slot_start, uint64_t data_end)
 {
     if (span->kind == DH_SPAN_SLAB)
-        return slot + span->slot_size - data_end;
+        return slot_start + span->slot_size - data_end;
     if (span->kind == DH_SPAN_GUARDED)
-        return slot + span->slot_size - DH_PAGE - data_end;
+        return slot_start + span->slot_size - DH_PAGE - data_end;
     return dh_round_up(data_end + DH_RIGHT_REDZONE_MIN, DH_PAGE) - data_end;
 }
 
-DH_INLINE struct dh_extent dh_extent_of(const struct dh_span *span, uint64_t slot, struct dh_slot_meta record)
+DH_INLINE struct dh_extent dh_extent_of(const struct dh_span *span, uint64_t slot_start,
+                                        struct dh_slot_meta meta)
 {
-    bool alone = span->slot_count == 1;
-    uint64_t data = slot + (alone ? span->header_offset : record.header_offset) + DH_HEADER_SIZE;
-    uint64_t size = alone ? span->size : record.size;
-    return (struct dh_extent){data, size, dh_right_redzone_size(span, slot, data + size)};
+    bool is_single = span->slot_count == 1;
+    uint64_t data = slot_start + (is_single ? span->header_offset : meta.header_offset) + DH_HEADER_SIZE;
+    uint64_t size = is_single ? span->size : meta.size;
+    return (struct dh_extent){data, size, dh_right_redzone_size(span, slot_start, data + size)};
 }
 
 /* A fenced block has no neighbour in which a write that jumps over its header would show. So guard bytes lie
  * there, up to the word where an aligned new notes its alignment. Empty for any other block. */
-DH_INLINE struct dh_addr_range dh_left_redzone(const struct dh_span *span, uint64_t slot, uint64_t data,
+DH_INLINE struct dh_addr_range dh_left_redzone(const struct dh_span *span, uint64_t slot_start, uint64_t data,
                                                unsigned alloc_kind)
 {
     enum { LENGTH_MAX = 1024 };
-    bool has_note = alloc_kind >= (DH_NEW | DH_NEW_ALIGNED);
-    uint64_t end = data - DH_HEADER_SIZE - (has_note ? sizeof(uint64_t) : 0);
-    if (span->kind != DH_SPAN_GUARDED || end < slot + sizeof(uint64_t))
+    bool has_alignment_word = alloc_kind >= (DH_NEW | DH_NEW_ALIGNED);
+    uint64_t end = data - DH_HEADER_SIZE - (has_alignment_word ? sizeof(uint64_t) : 0);
+    if (span->kind != DH_SPAN_GUARDED || end < slot_start + sizeof(uint64_t))
         return (struct dh_addr_range){end, end};
-    return (struct dh_addr_range){end - dh_min(end - slot, LENGTH_MAX), end};
+    return (struct dh_addr_range){end - dh_min(end - slot_start, LENGTH_MAX), end};
 }
 
 /* How many of a new block's bytes are filled. */
@@ -86,10 +87,10 @@ DH_INLINE struct dh_addr_range dh_inner_pages(struct dh_extent extent)
 }
 
 /* What is filled of a hollow block, as offsets: before its inner pages, or after them. */
-DH_INLINE struct dh_addr_range dh_committed_edge(struct dh_extent extent, bool is_rear)
+DH_INLINE struct dh_addr_range dh_committed_edge(struct dh_extent extent, bool is_tail)
 {
     struct dh_addr_range inner = dh_inner_pages(extent);
-    return is_rear ? (struct dh_addr_range){inner.end - extent.data, extent.size + extent.right_redzone}
+    return is_tail ? (struct dh_addr_range){inner.end - extent.data, extent.size + extent.right_redzone}
                    : (struct dh_addr_range){0, inner.start - extent.data};
 }
 
@@ -169,29 +170,29 @@ DH_INLINE bool dh_gap_is_intact(const dh_header *header)
 }
 
 /* `address` is where the header lies in the inspected process. */
-DH_INLINE bool dh_header_is_intact(const dh_header *header, uint64_t address, struct dh_slot_meta record)
+DH_INLINE bool dh_header_is_intact(const dh_header *header, uint64_t address, struct dh_slot_meta meta)
 {
-    return header->nChecksum == dh_checksum(header, address) && (uint64_t)header->lRequest == record.number;
+    return header->nChecksum == dh_checksum(header, address) && (uint64_t)header->lRequest == meta.number;
 }
 
-DH_INLINE bool dh_edge_is_intact(const uint8_t *data, struct dh_addr_range edge)
+DH_INLINE bool dh_freed_range_is_intact(const uint8_t *data, struct dh_addr_range edge)
 {
     return dh_is_filled(data + edge.start, edge.end - edge.start, DH_FILL_FREED);
 }
 
 /* Whether the header, guards and fill of an occupied slot are as they should be. `data` is where this
  * process sees the block's bytes. */
-DH_INLINE bool dh_block_is_intact(const uint8_t *data, struct dh_extent extent, struct dh_slot_meta record)
+DH_INLINE bool dh_block_is_intact(const uint8_t *data, struct dh_extent extent, struct dh_slot_meta meta)
 {
     const dh_header *header = (const dh_header *)(data - DH_HEADER_SIZE);
-    if (!dh_header_is_intact(header, extent.data - DH_HEADER_SIZE, record) || !dh_gap_is_intact(header))
+    if (!dh_header_is_intact(header, extent.data - DH_HEADER_SIZE, meta) || !dh_gap_is_intact(header))
         return false;
-    if (DH_UNLIKELY(record.decommitted))
-        return dh_edge_is_intact(data, dh_committed_edge(extent, false)) &&
-               dh_edge_is_intact(data, dh_committed_edge(extent, true));
-    if (record.state == DH_QUARANTINED)
+    if (DH_UNLIKELY(meta.decommitted))
+        return dh_freed_range_is_intact(data, dh_committed_edge(extent, false)) &&
+               dh_freed_range_is_intact(data, dh_committed_edge(extent, true));
+    if (meta.state == DH_QUARANTINED)
         return dh_is_filled(data, dh_quarantine_fill_length(extent), DH_FILL_FREED);
-    if (record.state == DH_DELAYED && !dh_is_filled(data, extent.size, DH_FILL_FREED))
+    if (meta.state == DH_DELAYED && !dh_is_filled(data, extent.size, DH_FILL_FREED))
         return false;
     return dh_is_filled(data + extent.size, extent.right_redzone, DH_FILL_GUARD);
 }

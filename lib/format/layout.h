@@ -92,7 +92,7 @@ enum dh_span_kind {
 struct dh_span {
     uint64_t base;
     uint64_t slot_size;
-    uint64_t records; /* struct dh_slot_meta[slot_count] */
+    uint64_t metadata; /* struct dh_slot_meta[slot_count] */
     uint32_t kind;
     uint32_t slot_count;
     uint64_t size;

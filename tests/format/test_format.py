@@ -16,7 +16,7 @@ LAYOUT = {
     "_CrtMemState": "pBlockHeader 0 lCounts 8 lSizes 48 lHighWaterCount 88 lTotalCount 96 lLatestRequest 104 size 112",
     "dh_slot_meta": "number 0 state 6 type 6.375 alloc_kind 6.75 reused 7.25 damage_reported 7.375 is_root 7.5 in_transition 7.625 write_reported 7.75 "
                     "decommitted 7.875 stack 8 size 11.5 header_offset 13.75 size 16",
-    "dh_span": "base 0 slot_size 8 records 16 kind 24 slot_count 28 size 32 header_offset 40 freed_stacks 48 next 56 size 64",
+    "dh_span": "base 0 slot_size 8 metadata 16 kind 24 slot_count 28 size 32 header_offset 40 freed_stacks 48 next 56 size 64",
     "dh_region": "next 0 previous 8 start 16 length 24 size 32",
     "dh_stack_head": "hash 0 count 4 shown 5 truncated 6 origin 7 size 8",
     "dh_module": "bias 0 start 8 end 16 path 24 unloaded_at 32 is_program 40 build_id_size 44 build_id 48 size 80",

@@ -7,15 +7,15 @@
 #include "runtime/heap/lookup.h"
 #include "runtime/os/lock.h"
 
-#define REQUEST(bytes, how) \
+#define DEBUG_ARGS(bytes, how) \
     (&(struct dh_alloc_args){ \
         .size = (bytes), .block_type = type, .file = file, .line = line, .alloc_kind = (how)})
-#define PLAIN_REQUEST(bytes) \
+#define PLAIN_ARGS(bytes) \
     (&(struct dh_alloc_args){.size = (bytes), .block_type = _NORMAL_BLOCK, .alloc_kind = DH_REALLOC})
 
 void *_malloc_dbg(size_t size, int type, const char *file, int line)
 {
-    return dh_malloc_slow(REQUEST(size, DH_MALLOC), DH_CALL("_malloc_dbg()"));
+    return dh_malloc_slow(DEBUG_ARGS(size, DH_MALLOC), DH_CALL("_malloc_dbg()"));
 }
 
 void _free_dbg(void *data, int type)
@@ -23,66 +23,65 @@ void _free_dbg(void *data, int type)
     dh_free_slow(data, (struct dh_dealloc_info){DH_MALLOC, type, DH_ANY_SIZE, 0}, DH_CALL("_free_dbg()"));
 }
 
-static void *reallocate(void *data, const struct dh_alloc_args *request, struct dh_call call)
+static void *reallocate(void *data, const struct dh_alloc_args *args, struct dh_call call)
 {
     if (!data)
-        return dh_malloc_slow(request, call);
-    if (request->size)
-        return dh_realloc_slow(data, request, true, call);
-    dh_free_slow(data, (struct dh_dealloc_info){DH_MALLOC, request->block_type, DH_ANY_SIZE, 0}, call);
+        return dh_malloc_slow(args, call);
+    if (args->size)
+        return dh_realloc_slow(data, args, true, call);
+    dh_free_slow(data, (struct dh_dealloc_info){DH_MALLOC, args->block_type, DH_ANY_SIZE, 0}, call);
     return NULL;
 }
 
 /* Multiplies the request's size by `count`, and asks for zeroes. False on overflow. */
-static bool scale(struct dh_alloc_args *request, size_t count)
+static bool scale(struct dh_alloc_args *args, size_t count)
 {
-    request->zeroed = true;
-    return !__builtin_mul_overflow(count, request->size, &request->size);
+    args->zeroed = true;
+    return !__builtin_mul_overflow(count, args->size, &args->size);
 }
 
-static void *reallocate_zeroed(void *data, size_t count, struct dh_alloc_args *request, struct dh_call call)
+static void *reallocate_zeroed(void *data, size_t count, struct dh_alloc_args *args, struct dh_call call)
 {
-    return scale(request, count) ? reallocate(data, request, call) : dh_fail_with_errno(ENOMEM);
+    return scale(args, count) ? reallocate(data, args, call) : dh_fail_with_errno(ENOMEM);
 }
 
 void *_calloc_dbg(size_t count, size_t size, int type, const char *file, int line)
 {
-    return reallocate_zeroed(NULL, count, REQUEST(size, DH_CALLOC), DH_CALL("_calloc_dbg()"));
+    return reallocate_zeroed(NULL, count, DEBUG_ARGS(size, DH_CALLOC), DH_CALL("_calloc_dbg()"));
 }
 
 void *_realloc_dbg(void *data, size_t size, int type, const char *file, int line)
 {
-    return reallocate(data, REQUEST(size, DH_REALLOC), DH_CALL("_realloc_dbg()"));
+    return reallocate(data, DEBUG_ARGS(size, DH_REALLOC), DH_CALL("_realloc_dbg()"));
 }
 
 void *_recalloc_dbg(void *data, size_t count, size_t size, int type, const char *file, int line)
 {
-    return reallocate_zeroed(data, count, REQUEST(size, DH_REALLOC), DH_CALL("_recalloc_dbg()"));
+    return reallocate_zeroed(data, count, DEBUG_ARGS(size, DH_REALLOC), DH_CALL("_recalloc_dbg()"));
 }
 
 void *_recalloc(void *data, size_t count, size_t size)
 {
-    return reallocate_zeroed(data, count, PLAIN_REQUEST(size), DH_CALL("_recalloc()"));
+    return reallocate_zeroed(data, count, PLAIN_ARGS(size), DH_CALL("_recalloc()"));
 }
 
-static void *expand(void *block, const struct dh_alloc_args *request, struct dh_call call)
+static void *expand(void *block, const struct dh_alloc_args *args, struct dh_call call)
 {
-    return dh_crt_require(block != NULL, "block != nullptr", call)
-               ? dh_realloc_slow(block, request, false, call)
-               : NULL;
+    return dh_crt_require(block != NULL, "block != nullptr", call) ? dh_realloc_slow(block, args, false, call)
+                                                                   : NULL;
 }
 
 void *_expand_dbg(void *data, size_t size, int type, const char *file, int line)
 {
-    return expand(data, REQUEST(size, DH_REALLOC), DH_CALL("_expand_dbg()"));
+    return expand(data, DEBUG_ARGS(size, DH_REALLOC), DH_CALL("_expand_dbg()"));
 }
 
 void *_expand(void *data, size_t size)
 {
-    return expand(data, PLAIN_REQUEST(size), DH_CALL("_expand()"));
+    return expand(data, PLAIN_ARGS(size), DH_CALL("_expand()"));
 }
 
-static size_t measure(void *block, struct dh_call call)
+static size_t block_size(void *block, struct dh_call call)
 {
     if (!dh_crt_require(block != NULL, "block != nullptr", call))
         return SIZE_MAX;
@@ -95,43 +94,42 @@ static size_t measure(void *block, struct dh_call call)
 size_t _msize_dbg(void *data, int type)
 {
     (void)type;
-    return measure(data, DH_CALL("_msize_dbg()"));
+    return block_size(data, DH_CALL("_msize_dbg()"));
 }
 
 size_t _msize(void *data)
 {
-    return measure(data, DH_CALL("_msize()"));
+    return block_size(data, DH_CALL("_msize()"));
 }
 
-static const struct dh_dealloc_info aligned_claim = {DH_CRT_ALIGNED, _UNKNOWN_BLOCK, DH_ANY_SIZE, 0};
+static const struct dh_dealloc_info aligned_dealloc = {DH_CRT_ALIGNED, _UNKNOWN_BLOCK, DH_ANY_SIZE, 0};
 
-static void *allocate_aligned(const struct dh_alloc_args *request, struct dh_call call)
+static void *allocate_aligned(const struct dh_alloc_args *args, struct dh_call call)
 {
-    size_t alignment = request->alignment;
+    size_t alignment = args->alignment;
     if (!dh_crt_require(alignment && !(alignment & (alignment - 1)), "alignment is a power of two", call) ||
-        !dh_crt_require(!request->offset || request->offset < request->size, "offset == 0 || offset < size",
-                        call))
+        !dh_crt_require(!args->offset || args->offset < args->size, "offset == 0 || offset < size", call))
         return NULL;
-    return dh_malloc_slow(request, call);
+    return dh_malloc_slow(args, call);
 }
 
-static void *reallocate_aligned(void *data, struct dh_alloc_args request, size_t count, dh_frame_ptr frame)
+static void *reallocate_aligned(void *data, struct dh_alloc_args args, size_t count, dh_frame_ptr frame)
 {
     struct dh_call call = {frame, "_aligned_realloc()"};
-    struct dh_slot_ref place;
-    if (request.zeroed && !scale(&request, count))
+    struct dh_slot_ref slot;
+    if (args.zeroed && !scale(&args, count))
         return dh_fail_with_errno(ENOMEM);
     if (!data)
-        return allocate_aligned(&request, call);
-    if (!dh_lock_and_validate(data, aligned_claim, call, &place))
+        return allocate_aligned(&args, call);
+    if (!dh_lock_and_validate(data, aligned_dealloc, call, &slot))
         return dh_fail_with_errno(EINVAL);
-    size_t is_root = dh_min(dh_place_extent(place).size, request.size);
+    size_t copy_size = dh_min(dh_slot_extent(slot).size, args.size);
     dh_unlock();
-    void *moved = request.size ? allocate_aligned(&request, call) : NULL;
+    void *moved = args.size ? allocate_aligned(&args, call) : NULL;
     if (moved)
-        memcpy(moved, data, is_root);
-    if (moved || !request.size)
-        dh_free_slow(data, aligned_claim, call);
+        memcpy(moved, data, copy_size);
+    if (moved || !args.size)
+        dh_free_slow(data, aligned_dealloc, call);
     return moved;
 }
 
@@ -207,29 +205,29 @@ void *_aligned_offset_recalloc_dbg(void *data, size_t count, size_t size, size_t
 
 void _aligned_free(void *data)
 {
-    dh_free_slow(data, aligned_claim, DH_CALL("_aligned_free()"));
+    dh_free_slow(data, aligned_dealloc, DH_CALL("_aligned_free()"));
 }
 
 void _aligned_free_dbg(void *data)
 {
-    dh_free_slow(data, aligned_claim, DH_CALL("_aligned_free()"));
+    dh_free_slow(data, aligned_dealloc, DH_CALL("_aligned_free()"));
 }
 
-static size_t measure_aligned(void *data, size_t alignment, struct dh_call call)
+static size_t aligned_block_size(void *data, size_t alignment, struct dh_call call)
 {
     return dh_crt_require(alignment && !(alignment & (alignment - 1)), "IS_2_POW_N(alignment)", call)
-               ? measure(data, call)
+               ? block_size(data, call)
                : SIZE_MAX;
 }
 
 size_t _aligned_msize(void *data, size_t alignment, size_t offset)
 {
     (void)offset;
-    return measure_aligned(data, alignment, DH_CALL("_aligned_msize()"));
+    return aligned_block_size(data, alignment, DH_CALL("_aligned_msize()"));
 }
 
 size_t _aligned_msize_dbg(void *data, size_t alignment, size_t offset)
 {
     (void)offset;
-    return measure_aligned(data, alignment, DH_CALL("_aligned_msize()"));
+    return aligned_block_size(data, alignment, DH_CALL("_aligned_msize()"));
 }

@@ -62,22 +62,22 @@ int _CrtCheckMemory(void)
     return !(_crtDbgFlag & _CRTDBG_ALLOC_MEM_DF) || dh_crt_check_memory(DH_CALL("_CrtCheckMemory()"));
 }
 
-static void judge_headers(struct dh_heap *heap, void *verdict)
+static void check_headers(struct dh_heap *heap, void *result)
 {
     dh_damages damages = {0};
     dh_check_heap(heap, &damages);
     DH_EACH(damage, &damages)
         if (damage->kind == DH_DAMAGED_HEADER || damage->victims || damage->offset < -nNoMansLandSize)
-            *(int *)verdict = _HEAPBADNODE;
+            *(int *)result = _HEAPBADNODE;
 }
 
 int _heapchk(void)
 {
     struct dh_arena arena = {0};
-    int verdict = _HEAPOK;
-    dh_with_heap(&arena, judge_headers, &verdict);
+    int result = _HEAPOK;
+    dh_with_heap(&arena, check_headers, &result);
     dh_arena_clear(&arena);
-    return verdict;
+    return result;
 }
 
 int _CrtIsValidPointer(const void *pointer, unsigned size, int writable)

@@ -33,7 +33,7 @@ long dbgheap_allocation_number(void)
 
 long dbgheap_check_leaks(void)
 {
-    struct dh_report_options ending = {.scans = true};
+    struct dh_report_options options = {.scans = true};
     dh_lsan_leak_check_enabled();
-    return dh_run_report(&ending) ? ending.lost_blocks : -1;
+    return dh_run_report(&options) ? options.lost_blocks : -1;
 }

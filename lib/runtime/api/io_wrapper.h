@@ -5,24 +5,24 @@
 #include "runtime/api/interpose.h"
 #include "runtime/calls/io_check.h"
 
-/* `buffers` is an expression that fills in `transfer` from the words a to f, and `received` how many bytes
+/* `buffers` is an expression that fills in `io` from the words a to f, and `received` how many bytes
  * came, by the function's `result`. */
 #define DH_WRAP_READ(symbol, name, buffers, received) \
     DH_INTERPOSE(long, symbol, DH_ARGS6) \
     { \
-        struct dh_io_call transfer = {.call = DH_CALLER(name)}; \
+        struct dh_io_call io = {.call = DH_CALLER(name)}; \
         buffers; \
-        dh_prepare_input(&transfer); \
+        dh_prepare_input(&io); \
         long result = DH_REAL(symbol)(DH_PASS_ARGS6); \
-        dh_check_input(&transfer, received); \
+        dh_check_input(&io, received); \
         return result; \
     }
 
 /* These are for `buffers`. The second checks a string that the function reads. */
 #define DH_BUFFER(start, length) \
-    (transfer.buffers = &(struct iovec){(void *)(start), (size_t)(length)}, transfer.count = 1)
+    (io.buffers = &(struct iovec){(void *)(start), (size_t)(length)}, io.count = 1)
 #define DH_STRING(start, unit, limit) \
-    dh_check_string((const void *)(start), unit, limit, &transfer.reported, transfer.call)
+    dh_check_string((const void *)(start), unit, limit, &io.reported, io.call)
 
 /* For `received`, where the result is a string or NULL. */
 DH_INLINE long dh_received_string(long string, size_t unit)

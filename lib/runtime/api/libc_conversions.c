@@ -4,7 +4,7 @@
 #include <wchar.h>
 
 /* They stop at the first character that is no part of the number. A base and a locale may follow. */
-#define PARSES(symbol, name, unit, result) \
+#define WRAP_STRTOL(symbol, name, unit, result) \
     DH_INTERPOSE_UNLESS(!dh_is_in_heap(string), result, symbol, (string, end, third, fourth), \
                         const char *string, const char **end, long third, long fourth) \
     { \
@@ -17,23 +17,23 @@
         dh_check_access(DH_SCANS(string, stop ? (size_t)(stop - string) + (unit) : 0), DH_CALLER(name)); \
         return number; \
     }
-#define PARSES_BOTH_WIDTHS(prefix, type, result) \
-    PARSES(prefix##strto##type, strto##type, 1, result) \
-    PARSES(prefix##wcsto##type, wcsto##type, DH_WIDE, result)
-#define PARSES_IN_ANY_LOCALE(prefix, type, result) \
-    PARSES_BOTH_WIDTHS(prefix, type, result) \
-    PARSES_BOTH_WIDTHS(prefix, type##_l, result)
+#define WRAP_STRTOL_AND_WIDE(prefix, type, result) \
+    WRAP_STRTOL(prefix##strto##type, strto##type, 1, result) \
+    WRAP_STRTOL(prefix##wcsto##type, wcsto##type, DH_WIDE, result)
+#define WRAP_STRTOL_FAMILY(prefix, type, result) \
+    WRAP_STRTOL_AND_WIDE(prefix, type, result) \
+    WRAP_STRTOL_AND_WIDE(prefix, type##_l, result)
 /* Each standard of C may have its own, whose names begin with `prefix`. */
-#define PARSES_INTEGERS(prefix) \
-    PARSES_IN_ANY_LOCALE(prefix, l, long) \
-    PARSES_IN_ANY_LOCALE(prefix, ul, long) \
-    PARSES_IN_ANY_LOCALE(prefix, ll, long) \
-    PARSES_IN_ANY_LOCALE(prefix, ull, long) \
-    PARSES_BOTH_WIDTHS(prefix, imax, long) \
-    PARSES_BOTH_WIDTHS(prefix, umax, long)
+#define WRAP_INTEGER_PARSERS(prefix) \
+    WRAP_STRTOL_FAMILY(prefix, l, long) \
+    WRAP_STRTOL_FAMILY(prefix, ul, long) \
+    WRAP_STRTOL_FAMILY(prefix, ll, long) \
+    WRAP_STRTOL_FAMILY(prefix, ull, long) \
+    WRAP_STRTOL_AND_WIDE(prefix, imax, long) \
+    WRAP_STRTOL_AND_WIDE(prefix, umax, long)
 
 /* They do not say where they stopped, but `parser` does. */
-#define PARSES_LIKE(name, parser, result) \
+#define WRAP_ATOI(name, parser, result) \
     DH_INTERPOSE_UNLESS(!dh_is_in_heap(string), result, name, (string), const char *string) \
     { \
         const char *stop = string; \
@@ -45,7 +45,7 @@
     }
 
 /* glibc's measure the whole string before they look at the format. */
-#define SCANS_STRING(prefix, name, unit) \
+#define WRAP_SSCANF(prefix, name, unit) \
     DH_INTERPOSE_VARIADIC(prefix##name) \
     { \
         check_scanned(words[0], words[1], unit, (struct dh_call){frame, #name}); \
@@ -55,7 +55,7 @@
         check_scanned(a, b, unit, DH_CALLER(v##name)); \
         return DH_REAL(prefix##v##name)(DH_PASS_ARGS6); \
     }
-#define SCANS_STRINGS(prefix) SCANS_STRING(prefix, sscanf, 1) SCANS_STRING(prefix, swscanf, DH_WIDE)
+#define WRAP_SSCANF_FAMILY(prefix) WRAP_SSCANF(prefix, sscanf, 1) WRAP_SSCANF(prefix, swscanf, DH_WIDE)
 
 static void check_scanned(long string, long format, size_t unit, struct dh_call call)
 {
@@ -65,40 +65,41 @@ static void check_scanned(long string, long format, size_t unit, struct dh_call 
 }
 
 /* They put out at most `c` characters, and no terminator if that leaves no room for one. */
-#define RECODES_ONE(symbol, name, source, from_unit, to_unit) \
+#define WRAP_MBSTOWCS(symbol, name, source, from_unit, to_unit) \
     DH_WRAP_READ( \
         symbol, name, \
         (DH_STRING(source, from_unit, a ? (size_t)c : SIZE_MAX), DH_BUFFER(a, (size_t)c * (to_unit))), \
         (result + 1) * (long)(to_unit))
-#define RECODES(name, ...) RECODES_ONE(name, name, __VA_ARGS__) RECODES_ONE(__##name##_chk, name, __VA_ARGS__)
+#define WRAP_MBSTOWCS_FAMILY(name, ...) \
+    WRAP_MBSTOWCS(name, name, __VA_ARGS__) WRAP_MBSTOWCS(__##name##_chk, name, __VA_ARGS__)
 
-#define FORMATS_TIME(name, unit) \
+#define WRAP_STRFTIME(name, unit) \
     DH_WRAP_READ(name, name, (DH_STRING(c, unit, SIZE_MAX), DH_BUFFER(a, (size_t)b * (unit))), \
                  result ? (result + 1) * (long)(unit) : 0)
 
 /* clang-format off */
-PARSES_INTEGERS()
-PARSES_IN_ANY_LOCALE(, f, float)
-PARSES_IN_ANY_LOCALE(, d, double)
-PARSES_IN_ANY_LOCALE(, ld, long double)
-PARSES_LIKE(atoi, strtol, long)
-PARSES_LIKE(atol, strtol, long)
-PARSES_LIKE(atoll, strtol, long)
-PARSES_LIKE(atof, strtod, double)
-SCANS_STRINGS()
-SCANS_STRINGS(__isoc99_)
+WRAP_INTEGER_PARSERS()
+WRAP_STRTOL_FAMILY(, f, float)
+WRAP_STRTOL_FAMILY(, d, double)
+WRAP_STRTOL_FAMILY(, ld, long double)
+WRAP_ATOI(atoi, strtol, long)
+WRAP_ATOI(atol, strtol, long)
+WRAP_ATOI(atoll, strtol, long)
+WRAP_ATOI(atof, strtod, double)
+WRAP_SSCANF_FAMILY()
+WRAP_SSCANF_FAMILY(__isoc99_)
 #if __GLIBC_PREREQ(2, 38)
-PARSES_INTEGERS(__isoc23_)
-SCANS_STRINGS(__isoc23_)
+WRAP_INTEGER_PARSERS(__isoc23_)
+WRAP_SSCANF_FAMILY(__isoc23_)
 #endif
-RECODES(mbstowcs, b, 1, DH_WIDE)
-RECODES(mbsrtowcs, *(const long *)b, 1, DH_WIDE)
-RECODES(wcstombs, b, DH_WIDE, 1)
-RECODES(wcsrtombs, *(const long *)b, DH_WIDE, 1)
-FORMATS_TIME(strftime, 1)
-FORMATS_TIME(strftime_l, 1)
-FORMATS_TIME(wcsftime, DH_WIDE)
-FORMATS_TIME(wcsftime_l, DH_WIDE)
+WRAP_MBSTOWCS_FAMILY(mbstowcs, b, 1, DH_WIDE)
+WRAP_MBSTOWCS_FAMILY(mbsrtowcs, *(const long *)b, 1, DH_WIDE)
+WRAP_MBSTOWCS_FAMILY(wcstombs, b, DH_WIDE, 1)
+WRAP_MBSTOWCS_FAMILY(wcsrtombs, *(const long *)b, DH_WIDE, 1)
+WRAP_STRFTIME(strftime, 1)
+WRAP_STRFTIME(strftime_l, 1)
+WRAP_STRFTIME(wcsftime, DH_WIDE)
+WRAP_STRFTIME(wcsftime_l, DH_WIDE)
 DH_WRAP_READ(strerror_r, strerror_r, DH_BUFFER(b, c), result == b && c ? dh_received_string(b, 1) : 0)
 DH_WRAP_READ(__xpg_strerror_r, strerror_r, DH_BUFFER(b, c), c ? dh_received_string(b, 1) : 0)
 /* clang-format on */

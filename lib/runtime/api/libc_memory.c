@@ -10,13 +10,13 @@ DH_INLINE bool both_fit(const void *one, const void *other, size_t length)
     return dh_quick_check(one, length) && dh_quick_check(other, length);
 }
 
-DH_INLINE bool are_apart(const void *one, const void *other, size_t length)
+DH_INLINE bool are_disjoint(const void *one, const void *other, size_t length)
 {
     return (uint64_t)one - (uint64_t)other + length >= 2 * length;
 }
 
-#define COPIES(symbol, name, unit, may_overlap) \
-    DH_INTERPOSE_UNLESS(((may_overlap) || are_apart(to, from, count * (unit))) && \
+#define WRAP_MEMCPY(symbol, name, unit, may_overlap) \
+    DH_INTERPOSE_UNLESS(((may_overlap) || are_disjoint(to, from, count * (unit))) && \
                             both_fit(to, from, count * (unit)), \
                         void *, symbol, (to, from, count, fortified), void *to, const void *from, \
                         size_t count, size_t fortified) \
@@ -26,7 +26,7 @@ DH_INLINE bool are_apart(const void *one, const void *other, size_t length)
         return DH_REAL(symbol)(to, from, count, fortified); \
     }
 
-#define FILLS(symbol, name, unit) \
+#define WRAP_MEMSET(symbol, name, unit) \
     DH_INTERPOSE_UNLESS(dh_quick_check(to, count *(unit)), void *, symbol, (to, value, count, fortified), \
                         void *to, long value, size_t count, size_t fortified) \
     { \
@@ -34,7 +34,7 @@ DH_INLINE bool are_apart(const void *one, const void *other, size_t length)
         return DH_REAL(symbol)(to, value, count, fortified); \
     }
 
-#define OVERWRITES(symbol, name) \
+#define WRAP_BZERO(symbol, name) \
     DH_INTERPOSE(void *, symbol, void *to, size_t count, size_t fortified) \
     { \
         dh_check_access(DH_WRITES(to, count), DH_CALLER(name)); \
@@ -42,7 +42,7 @@ DH_INLINE bool are_apart(const void *one, const void *other, size_t length)
     }
 
 /* They may read all of both, wherever the first difference is, and glibc's do. */
-#define COMPARES(symbol, name, unit) \
+#define WRAP_MEMCMP(symbol, name, unit) \
     DH_INTERPOSE_UNLESS(both_fit(one, other, count *(unit)), int, symbol, (one, other, count), \
                         const void *one, const void *other, size_t count) \
     { \
@@ -51,7 +51,7 @@ DH_INLINE bool are_apart(const void *one, const void *other, size_t length)
     }
 
 /* They stop at what they find. */
-#define FINDS(name, unit) \
+#define WRAP_MEMCHR(name, unit) \
     DH_INTERPOSE_UNLESS(!dh_is_in_heap(start), const char *, name, (start, value, count), const char *start, \
                         long value, size_t count) \
     { \
@@ -64,34 +64,34 @@ DH_INLINE bool are_apart(const void *one, const void *other, size_t length)
     }
 
 /* clang-format off */
-COPIES(memcpy, memcpy, 1, false)
-COPIES(__memcpy_chk, memcpy, 1, false)
-COPIES(mempcpy, mempcpy, 1, false)
-COPIES(__mempcpy, mempcpy, 1, false)
-COPIES(__mempcpy_chk, mempcpy, 1, false)
-COPIES(memmove, memmove, 1, true)
-COPIES(__memmove_chk, memmove, 1, true)
-COPIES(wmemcpy, wmemcpy, DH_WIDE, false)
-COPIES(__wmemcpy_chk, wmemcpy, DH_WIDE, false)
-COPIES(wmempcpy, wmempcpy, DH_WIDE, false)
-COPIES(__wmempcpy_chk, wmempcpy, DH_WIDE, false)
-COPIES(wmemmove, wmemmove, DH_WIDE, true)
-COPIES(__wmemmove_chk, wmemmove, DH_WIDE, true)
-FILLS(memset, memset, 1)
-FILLS(__memset_chk, memset, 1)
-FILLS(wmemset, wmemset, DH_WIDE)
-FILLS(__wmemset_chk, wmemset, DH_WIDE)
-OVERWRITES(bzero, bzero)
-OVERWRITES(explicit_bzero, explicit_bzero)
-OVERWRITES(__explicit_bzero_chk, explicit_bzero)
-OVERWRITES(memfrob, memfrob)
-COMPARES(memcmp, memcmp, 1)
-COMPARES(__memcmpeq, memcmp, 1)
-COMPARES(bcmp, bcmp, 1)
-COMPARES(wmemcmp, wmemcmp, DH_WIDE)
-FINDS(memchr, 1)
-FINDS(rawmemchr, 1)
-FINDS(wmemchr, DH_WIDE)
+WRAP_MEMCPY(memcpy, memcpy, 1, false)
+WRAP_MEMCPY(__memcpy_chk, memcpy, 1, false)
+WRAP_MEMCPY(mempcpy, mempcpy, 1, false)
+WRAP_MEMCPY(__mempcpy, mempcpy, 1, false)
+WRAP_MEMCPY(__mempcpy_chk, mempcpy, 1, false)
+WRAP_MEMCPY(memmove, memmove, 1, true)
+WRAP_MEMCPY(__memmove_chk, memmove, 1, true)
+WRAP_MEMCPY(wmemcpy, wmemcpy, DH_WIDE, false)
+WRAP_MEMCPY(__wmemcpy_chk, wmemcpy, DH_WIDE, false)
+WRAP_MEMCPY(wmempcpy, wmempcpy, DH_WIDE, false)
+WRAP_MEMCPY(__wmempcpy_chk, wmempcpy, DH_WIDE, false)
+WRAP_MEMCPY(wmemmove, wmemmove, DH_WIDE, true)
+WRAP_MEMCPY(__wmemmove_chk, wmemmove, DH_WIDE, true)
+WRAP_MEMSET(memset, memset, 1)
+WRAP_MEMSET(__memset_chk, memset, 1)
+WRAP_MEMSET(wmemset, wmemset, DH_WIDE)
+WRAP_MEMSET(__wmemset_chk, wmemset, DH_WIDE)
+WRAP_BZERO(bzero, bzero)
+WRAP_BZERO(explicit_bzero, explicit_bzero)
+WRAP_BZERO(__explicit_bzero_chk, explicit_bzero)
+WRAP_BZERO(memfrob, memfrob)
+WRAP_MEMCMP(memcmp, memcmp, 1)
+WRAP_MEMCMP(__memcmpeq, memcmp, 1)
+WRAP_MEMCMP(bcmp, bcmp, 1)
+WRAP_MEMCMP(wmemcmp, wmemcmp, DH_WIDE)
+WRAP_MEMCHR(memchr, 1)
+WRAP_MEMCHR(rawmemchr, 1)
+WRAP_MEMCHR(wmemchr, DH_WIDE)
 /* clang-format on */
 
 DH_INTERPOSE(void, bcopy, const void *from, void *to, size_t count)

@@ -17,7 +17,7 @@ DH_INLINE void check(const long *words, size_t unit, unsigned format, enum desti
                     arguments, call);
 }
 
-#define WITH_LIST(symbol, name, unit, format, destination) \
+#define WRAP_VPRINTF(symbol, name, unit, format, destination) \
     DH_INTERPOSE(long, symbol, DH_ARGS6) \
     { \
         if (dh_process.checks_calls) { \
@@ -27,7 +27,7 @@ DH_INLINE void check(const long *words, size_t unit, unsigned format, enum desti
         return DH_REAL(symbol)(DH_PASS_ARGS6); \
     }
 
-#define VARIADIC(symbol, name, unit, format, destination) \
+#define WRAP_PRINTF(symbol, name, unit, format, destination) \
     DH_INTERPOSE_VARIADIC(symbol) \
     { \
         if (dh_process.checks_calls) { \
@@ -38,21 +38,21 @@ DH_INLINE void check(const long *words, size_t unit, unsigned format, enum desti
     }
 
 /* All four forms, with the place of the format among the arguments of the plain and of the _chk ones. */
-#define PRINTS(name, unit, format, fortified_format, destination) \
-    VARIADIC(name, name, unit, format, destination) \
-    VARIADIC(__##name##_chk, name, unit, fortified_format, destination) \
-    WITH_LIST(v##name, v##name, unit, format, destination) \
-    WITH_LIST(__v##name##_chk, v##name, unit, fortified_format, destination)
+#define WRAP_PRINTF_FAMILY(name, unit, format, fortified_format, destination) \
+    WRAP_PRINTF(name, name, unit, format, destination) \
+    WRAP_PRINTF(__##name##_chk, name, unit, fortified_format, destination) \
+    WRAP_VPRINTF(v##name, v##name, unit, format, destination) \
+    WRAP_VPRINTF(__v##name##_chk, v##name, unit, fortified_format, destination)
 
 /* clang-format off */
-PRINTS(printf, 1, 0, 1, STREAM)
-PRINTS(fprintf, 1, 1, 2, STREAM)
-PRINTS(dprintf, 1, 1, 2, STREAM)
-PRINTS(asprintf, 1, 1, 2, STREAM)
-PRINTS(syslog, 1, 1, 2, STREAM)
-PRINTS(sprintf, 1, 1, 3, BUFFER)
-PRINTS(snprintf, 1, 2, 4, BOUNDED)
-PRINTS(wprintf, DH_WIDE, 0, 1, STREAM)
-PRINTS(fwprintf, DH_WIDE, 1, 2, STREAM)
-PRINTS(swprintf, DH_WIDE, 2, 4, BOUNDED)
+WRAP_PRINTF_FAMILY(printf, 1, 0, 1, STREAM)
+WRAP_PRINTF_FAMILY(fprintf, 1, 1, 2, STREAM)
+WRAP_PRINTF_FAMILY(dprintf, 1, 1, 2, STREAM)
+WRAP_PRINTF_FAMILY(asprintf, 1, 1, 2, STREAM)
+WRAP_PRINTF_FAMILY(syslog, 1, 1, 2, STREAM)
+WRAP_PRINTF_FAMILY(sprintf, 1, 1, 3, BUFFER)
+WRAP_PRINTF_FAMILY(snprintf, 1, 2, 4, BOUNDED)
+WRAP_PRINTF_FAMILY(wprintf, DH_WIDE, 0, 1, STREAM)
+WRAP_PRINTF_FAMILY(fwprintf, DH_WIDE, 1, 2, STREAM)
+WRAP_PRINTF_FAMILY(swprintf, DH_WIDE, 2, 4, BOUNDED)
 /* clang-format on */

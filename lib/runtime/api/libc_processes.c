@@ -14,14 +14,14 @@
 
 /* A function that starts a program, by the string `command` and with the arguments in `vector`. The rest
  * initialises a dh_exec_args. */
-#define LAUNCHES(name, command, vector, ...) \
+#define WRAP_EXEC(name, command, vector, ...) \
     DH_INTERPOSE(long, name, DH_ARGS6) \
     { \
-        struct dh_io_call transfer = {.call = DH_CALLER(name)}; \
-        dh_check_string(NAME(command), 1, SIZE_MAX, &transfer.reported, transfer.call); \
-        dh_check_string_vector(&transfer, VARIABLES(vector)); \
+        struct dh_io_call io = {.call = DH_CALLER(name)}; \
+        dh_check_string(NAME(command), 1, SIZE_MAX, &io.reported, io.call); \
+        dh_check_string_vector(&io, STRINGS(vector)); \
         struct dh_exec_args exec_args = {__VA_ARGS__, 0}; \
-        dh_check_string_vector(&transfer, exec_args.environment); \
+        dh_check_string_vector(&io, exec_args.environment); \
         dh_before_exec(&exec_args); \
         long result = DH_REAL(name)(DH_PASS_ARGS6); \
         dh_after_exec(&exec_args); \
@@ -29,32 +29,32 @@
     }
 
 #define NAME(word) ((const char *)(word))
-#define VARIABLES(word) ((char *const *)(word))
+#define STRINGS(word) ((char *const *)(word))
 
-enum { PATH_OF_FILE_MAX = 256 };
+enum { FD_PATH_MAX = 256 };
 
 /* What a descriptor and a path from there stand for. A path that is too long is cut, and then names nothing.
  */
-static const char *path_of_file(char *path, int file, const char *rest)
+static const char *path_of_fd(char *path, int fd, const char *rest)
 {
-    if (*rest == '/' || file == AT_FDCWD)
+    if (*rest == '/' || fd == AT_FDCWD)
         return rest;
-    snprintf(path, PATH_OF_FILE_MAX, "/proc/self/fd/%d%s%s", file, *rest ? "/" : "", rest);
+    snprintf(path, FD_PATH_MAX, "/proc/self/fd/%d%s%s", fd, *rest ? "/" : "", rest);
     return path;
 }
-#define PATH_OF_FILE(file, rest) path_of_file((char[PATH_OF_FILE_MAX]){""}, (int)(file), rest)
+#define PATH_OF_FD(fd, rest) path_of_fd((char[FD_PATH_MAX]){""}, (int)(fd), rest)
 
 /* clang-format off */
-LAUNCHES(execve, a, b, NAME(a), false, true, VARIABLES(c))
-LAUNCHES(execv, a, b, NAME(a), false, true, environ)
-LAUNCHES(execvp, a, b, NAME(a), true, true, environ)
-LAUNCHES(execvpe, a, b, NAME(a), true, true, VARIABLES(c))
-LAUNCHES(fexecve, 0, b, PATH_OF_FILE(a, ""), false, true, VARIABLES(c))
-LAUNCHES(execveat, b, c, PATH_OF_FILE(a, b ? NAME(b) : ""), false, true, VARIABLES(d))
-LAUNCHES(posix_spawn, b, e, NAME(b), false, false, VARIABLES(f))
-LAUNCHES(posix_spawnp, b, e, NAME(b), true, false, VARIABLES(f))
-LAUNCHES(system, a, 0, NULL, false, false, NULL)
-LAUNCHES(popen, a, 0, NULL, false, false, NULL)
+WRAP_EXEC(execve, a, b, NAME(a), false, true, STRINGS(c))
+WRAP_EXEC(execv, a, b, NAME(a), false, true, environ)
+WRAP_EXEC(execvp, a, b, NAME(a), true, true, environ)
+WRAP_EXEC(execvpe, a, b, NAME(a), true, true, STRINGS(c))
+WRAP_EXEC(fexecve, 0, b, PATH_OF_FD(a, ""), false, true, STRINGS(c))
+WRAP_EXEC(execveat, b, c, PATH_OF_FD(a, b ? NAME(b) : ""), false, true, STRINGS(d))
+WRAP_EXEC(posix_spawn, b, e, NAME(b), false, false, STRINGS(f))
+WRAP_EXEC(posix_spawnp, b, e, NAME(b), true, false, STRINGS(f))
+WRAP_EXEC(system, a, 0, NULL, false, false, NULL)
+WRAP_EXEC(popen, a, 0, NULL, false, false, NULL)
 /* clang-format on */
 
 static long exec_list(long (*exec)(DH_ARGS6), const char *program, const char *first, va_list rest)
@@ -72,7 +72,7 @@ static long exec_list(long (*exec)(DH_ARGS6), const char *program, const char *f
     return exec((long)program, (long)words, exec == interposed_execve ? va_arg(rest, long) : 0, 0, 0, 0);
 }
 
-#define EXECS_LIST(name, vector_form) \
+#define WRAP_EXECL(name, vector_form) \
     DH_INTERPOSE(long, name, const char *program, const char *first, ...) \
     { \
         va_list rest; \
@@ -83,9 +83,9 @@ static long exec_list(long (*exec)(DH_ARGS6), const char *program, const char *f
     }
 
 /* clang-format off */
-EXECS_LIST(execl, execv)
-EXECS_LIST(execlp, execvp)
-EXECS_LIST(execle, execve)
+WRAP_EXECL(execl, execv)
+WRAP_EXECL(execlp, execvp)
+WRAP_EXECL(execle, execve)
 /* clang-format on */
 
 static void *run_thread(void *start)

@@ -6,25 +6,25 @@
 #include <errno.h>
 #include <limits.h>
 
-static int refuse_descriptor(void)
+static int fail_with_ebadf(void)
 {
     errno = EBADF;
     return -1;
 }
 
-DH_INTERPOSE(int, close, int file)
+DH_INTERPOSE(int, close, int fd)
 {
-    return file >= 0 && dh_lowest_private_fd((unsigned)file, (unsigned)file) >= 0 ? refuse_descriptor()
-                                                                                  : DH_REAL(close)(file);
+    return fd >= 0 && dh_lowest_private_fd((unsigned)fd, (unsigned)fd) >= 0 ? fail_with_ebadf()
+                                                                            : DH_REAL(close)(fd);
 }
 
 DH_INTERPOSE(int, close_range, unsigned first, unsigned last, int flags)
 {
     int result = 0;
-    for (int kept; result == 0 && (kept = dh_lowest_private_fd(first, last)) >= 0;
-         first = (unsigned)kept + 1) {
-        result = (unsigned)kept > first ? DH_REAL(close_range)(first, (unsigned)kept - 1, flags) : 0;
-        if ((unsigned)kept == last)
+    for (int ours; result == 0 && (ours = dh_lowest_private_fd(first, last)) >= 0;
+         first = (unsigned)ours + 1) {
+        result = (unsigned)ours > first ? DH_REAL(close_range)(first, (unsigned)ours - 1, flags) : 0;
+        if ((unsigned)ours == last)
             return result;
     }
     return result == 0 ? DH_REAL(close_range)(first, last, flags) : result;
@@ -32,14 +32,14 @@ DH_INTERPOSE(int, close_range, unsigned first, unsigned last, int flags)
 
 DH_INTERPOSE(void, closefrom, int first)
 {
-    for (int kept; first >= 0 && (kept = dh_lowest_private_fd((unsigned)first, UINT_MAX)) >= 0;
-         first = kept + 1)
-        for (; first < kept; first++)
+    for (int ours; first >= 0 && (ours = dh_lowest_private_fd((unsigned)first, UINT_MAX)) >= 0;
+         first = ours + 1)
+        for (; first < ours; first++)
             DH_REAL(close)(first);
     DH_REAL(closefrom)(first);
 }
 
-#define TAKES_DESCRIPTOR(name) \
+#define WRAP_DUP2(name) \
     DH_INTERPOSE(long, name, DH_ARGS6) \
     { \
         dh_private_fd_move((int)b); \
@@ -47,19 +47,19 @@ DH_INTERPOSE(void, closefrom, int first)
     }
 
 /* Shells ask whether a descriptor is open before they redirect it, and put back what they found. */
-#define CONTROLS_DESCRIPTOR(name) \
+#define WRAP_FCNTL(name) \
     DH_INTERPOSE(long, name, DH_ARGS6) \
     { \
         if (dh_is_private_fd((int)a)) \
-            return refuse_descriptor(); \
+            return fail_with_ebadf(); \
         DH_FORWARD_SYSCALL(name, fcntl, "--?", DH_PASS_ARGS6); \
     }
 
 /* clang-format off */
-TAKES_DESCRIPTOR(dup2)
-TAKES_DESCRIPTOR(dup3)
-CONTROLS_DESCRIPTOR(fcntl)
-CONTROLS_DESCRIPTOR(fcntl64)
+WRAP_DUP2(dup2)
+WRAP_DUP2(dup3)
+WRAP_FCNTL(fcntl)
+WRAP_FCNTL(fcntl64)
 /* clang-format on */
 
 DH_INTERPOSE(int, mprotect, void *start, size_t length, int protection, int no_key)

@@ -8,7 +8,7 @@
 #include <signal.h>
 
 /* All of these take the signal first. */
-#define CHANGES_DISPOSITION(name) \
+#define WRAP_SIGNAL(name) \
     DH_INTERPOSE(long, name, DH_ARGS6) \
     { \
         dh_restore_user_action((int)a); \
@@ -17,29 +17,29 @@
         return result; \
     }
 
-static void expose_mask(void)
+static void restore_user_mask(void)
 {
     if (dh_process.handlers_installed)
         dh_change_mask(SIG_SETMASK, dh_user_mask(dh_change_mask(SIG_BLOCK, 0)));
 }
 
-static void adopt_mask(void)
+static void wrap_user_mask(void)
 {
     if (dh_process.handlers_installed)
         dh_change_mask(SIG_SETMASK, dh_set_user_mask(dh_change_mask(SIG_BLOCK, 0)));
 }
 
-#define CHANGES_MASK(name) \
+#define WRAP_SIGBLOCK(name) \
     DH_INTERPOSE(long, name, DH_ARGS6) \
     { \
-        expose_mask(); \
+        restore_user_mask(); \
         long result = DH_REAL(name)(DH_PASS_ARGS6); \
-        adopt_mask(); \
+        wrap_user_mask(); \
         return result; \
     }
 
 /* These wait with another mask in force, which is their argument `which`. */
-#define WAITS_WITH_MASK(name, which, arg_kinds) \
+#define WRAP_SIGSUSPEND(name, which, arg_kinds) \
     DH_INTERPOSE(long, name, DH_ARGS6) \
     { \
         sigset_t real; \
@@ -51,33 +51,33 @@ static void adopt_mask(void)
     }
 
 /* clang-format off */
-CHANGES_DISPOSITION(signal)
-CHANGES_DISPOSITION(bsd_signal)
-CHANGES_DISPOSITION(ssignal)
-CHANGES_DISPOSITION(sysv_signal)
-CHANGES_DISPOSITION(__sysv_signal)
-CHANGES_DISPOSITION(sigignore)
-CHANGES_DISPOSITION(siginterrupt)
-CHANGES_MASK(sighold)
-CHANGES_MASK(sigrelse)
-CHANGES_MASK(sigblock)
-CHANGES_MASK(sigsetmask)
-CHANGES_MASK(siggetmask)
-WAITS_WITH_MASK(sigsuspend, a, "R")
-WAITS_WITH_MASK(ppoll, d, "w-RR")
-WAITS_WITH_MASK(__ppoll_chk, d, "w-RR")
-WAITS_WITH_MASK(pselect, f, "-wwwRR")
-WAITS_WITH_MASK(epoll_pwait, e, "-W--R")
-WAITS_WITH_MASK(epoll_pwait2, e, "-W-RR")
+WRAP_SIGNAL(signal)
+WRAP_SIGNAL(bsd_signal)
+WRAP_SIGNAL(ssignal)
+WRAP_SIGNAL(sysv_signal)
+WRAP_SIGNAL(__sysv_signal)
+WRAP_SIGNAL(sigignore)
+WRAP_SIGNAL(siginterrupt)
+WRAP_SIGBLOCK(sighold)
+WRAP_SIGBLOCK(sigrelse)
+WRAP_SIGBLOCK(sigblock)
+WRAP_SIGBLOCK(sigsetmask)
+WRAP_SIGBLOCK(siggetmask)
+WRAP_SIGSUSPEND(sigsuspend, a, "R")
+WRAP_SIGSUSPEND(ppoll, d, "w-RR")
+WRAP_SIGSUSPEND(__ppoll_chk, d, "w-RR")
+WRAP_SIGSUSPEND(pselect, f, "-wwwRR")
+WRAP_SIGSUSPEND(epoll_pwait, e, "-W--R")
+WRAP_SIGSUSPEND(epoll_pwait2, e, "-W-RR")
 /* clang-format on */
 
 DH_INTERPOSE(sighandler_t, sigset, int signal, sighandler_t handler)
 {
-    expose_mask();
+    restore_user_mask();
     dh_restore_user_action(signal);
     sighandler_t before = DH_REAL(sigset)(signal, handler);
     dh_wrap_action(signal);
-    adopt_mask();
+    wrap_user_mask();
     return before;
 }
 
@@ -101,7 +101,7 @@ DH_INTERPOSE(int, __sigaction, int signal, const struct sigaction *action, struc
 DH_INLINE int change_mask(int how, const sigset_t *set, sigset_t *before,
                           int (*next)(int, const sigset_t *, sigset_t *), struct dh_call call)
 {
-    dh_check_object(before, true, &(bool){false}, call);
+    dh_check_not_freed(before, true, &(bool){false}, call);
     if (!dh_process.handlers_installed ||
         (how != SIG_BLOCK && how != SIG_UNBLOCK && how != SIG_SETMASK && set))
         return next(how, set, before);
@@ -132,8 +132,8 @@ DH_INTERPOSE(int, pthread_sigmask, int how, const sigset_t *set, sigset_t *befor
 DH_INTERPOSE(int, sigaltstack, const stack_t *stack, stack_t *before)
 {
     bool reported = false;
-    dh_check_object(stack, false, &reported, DH_CALLER(sigaltstack));
-    dh_check_object(before, true, &reported, DH_CALLER(sigaltstack));
+    dh_check_not_freed(stack, false, &reported, DH_CALLER(sigaltstack));
+    dh_check_not_freed(before, true, &reported, DH_CALLER(sigaltstack));
     int result = DH_REAL(sigaltstack)(stack, before);
     if (result == 0 && before && dh_is_our_signal_stack(before))
         *before = (stack_t){.ss_flags = SS_DISABLE};

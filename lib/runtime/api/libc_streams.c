@@ -3,14 +3,14 @@
 #include "runtime/api/syscall_wrapper.h"
 #include "runtime/calls/streams.h"
 
-#define LENDS(name, size) \
+#define WRAP_SETVBUF(name, size) \
     DH_INTERPOSE(long, name, DH_ARGS6) \
     { \
         dh_track_setvbuf((const FILE *)a, (const char *)b, size, DH_CALLER(name)); \
         return DH_REAL(name)(DH_PASS_ARGS6); \
     }
 
-#define USES_STREAM(symbol, name, stream, is_input) \
+#define WRAP_STREAM_CALL(symbol, name, stream, is_input) \
     DH_INTERPOSE_IF(dh_setvbuf_count, long, symbol, (DH_PASS_ARGS6), DH_ARGS6) \
     { \
         { \
@@ -18,22 +18,22 @@
         } \
         return DH_REAL(symbol)(DH_PASS_ARGS6); \
     }
-#define FLUSHES(name) USES_STREAM(name, name, a, false)
-#define READS(symbol, name, stream) USES_STREAM(symbol, name, stream, true)
+#define WRAP_FFLUSH(name) WRAP_STREAM_CALL(name, name, a, false)
+#define WRAP_GETC(symbol, name, stream) WRAP_STREAM_CALL(symbol, name, stream, true)
 
-#define SCANS_ONE(symbol, name, stream) \
+#define WRAP_SCANF(symbol, name, stream) \
     DH_INTERPOSE_VARIADIC(symbol) \
     { \
         (void)words; \
         dh_check_stream((const FILE *)(stream), true, &(bool){false}, (struct dh_call){frame, #name}); \
     }
 /* Each standard of C has its own, whose names begin with `prefix`. */
-#define SCANS(prefix) \
-    SCANS_ONE(prefix##scanf, scanf, stdin) \
-    SCANS_ONE(prefix##fscanf, fscanf, words[0]) \
-    READS(prefix##vfscanf, vfscanf, a)
+#define WRAP_SCANF_FAMILY(prefix) \
+    WRAP_SCANF(prefix##scanf, scanf, stdin) \
+    WRAP_SCANF(prefix##fscanf, fscanf, words[0]) \
+    WRAP_GETC(prefix##vfscanf, vfscanf, a)
 
-#define REOPENS(name) \
+#define WRAP_FREOPEN(name) \
     DH_INTERPOSE(long, name, DH_ARGS6) \
     { \
         { \
@@ -43,32 +43,32 @@
     }
 
 /* clang-format off */
-LENDS(setbuf, BUFSIZ)
-LENDS(setbuffer, (size_t)c)
-LENDS(setvbuf, (int)c == _IONBF ? 0 : (size_t)d)
-FLUSHES(fflush)
-FLUSHES(fflush_unlocked)
-FLUSHES(fclose)
-FLUSHES(pclose)
-FLUSHES(fseek)
-FLUSHES(fseeko)
-FLUSHES(fseeko64)
-FLUSHES(fsetpos)
-FLUSHES(fsetpos64)
-FLUSHES(rewind)
-READS(getchar, getchar, stdin)
-READS(getc, getc, a)
-READS(_IO_getc, getc, a)
-READS(__uflow, getc, a)
-READS(fgetc, fgetc, a)
-READS(getline, getline, c)
-READS(getdelim, getdelim, d)
-READS(__getdelim, getline, d)
-SCANS()
-SCANS(__isoc99_)
+WRAP_SETVBUF(setbuf, BUFSIZ)
+WRAP_SETVBUF(setbuffer, (size_t)c)
+WRAP_SETVBUF(setvbuf, (int)c == _IONBF ? 0 : (size_t)d)
+WRAP_FFLUSH(fflush)
+WRAP_FFLUSH(fflush_unlocked)
+WRAP_FFLUSH(fclose)
+WRAP_FFLUSH(pclose)
+WRAP_FFLUSH(fseek)
+WRAP_FFLUSH(fseeko)
+WRAP_FFLUSH(fseeko64)
+WRAP_FFLUSH(fsetpos)
+WRAP_FFLUSH(fsetpos64)
+WRAP_FFLUSH(rewind)
+WRAP_GETC(getchar, getchar, stdin)
+WRAP_GETC(getc, getc, a)
+WRAP_GETC(_IO_getc, getc, a)
+WRAP_GETC(__uflow, getc, a)
+WRAP_GETC(fgetc, fgetc, a)
+WRAP_GETC(getline, getline, c)
+WRAP_GETC(getdelim, getdelim, d)
+WRAP_GETC(__getdelim, getline, d)
+WRAP_SCANF_FAMILY()
+WRAP_SCANF_FAMILY(__isoc99_)
 #if __GLIBC_PREREQ(2, 38)
-SCANS(__isoc23_)
+WRAP_SCANF_FAMILY(__isoc23_)
 #endif
-REOPENS(freopen)
-REOPENS(freopen64)
+WRAP_FREOPEN(freopen)
+WRAP_FREOPEN(freopen64)
 /* clang-format on */

@@ -7,7 +7,7 @@
 
 #define UNLIMITED SIZE_MAX
 
-DH_INLINE bool are_both_elsewhere(const void *one, const void *other)
+DH_INLINE bool are_outside_heap(const void *one, const void *other)
 {
     return !dh_is_in_heap(one) && !dh_is_in_heap(other);
 }
@@ -25,7 +25,7 @@ DH_INLINE void check_string(const void *string, size_t unit, size_t limit, bool 
         dh_check_string(string, unit, limit, reported, call);
 }
 
-#define MEASURES(name, unit, limit) \
+#define WRAP_STRLEN(name, unit, limit) \
     DH_INTERPOSE_UNLESS(!dh_is_in_heap(string), size_t, name, (string, count), const void *string, \
                         size_t count) \
     { \
@@ -37,9 +37,9 @@ DH_INLINE void check_string(const void *string, size_t unit, size_t limit, bool 
     }
 
 /* With a limit, they pad the destination up to it. */
-#define COPIES(symbol, name, unit, limit) \
-    DH_INTERPOSE_UNLESS(are_both_elsewhere(to, from), void *, symbol, (to, from, count, fortified), \
-                        void *to, const void *from, size_t count, size_t fortified) \
+#define WRAP_STRCPY(symbol, name, unit, limit) \
+    DH_INTERPOSE_UNLESS(are_outside_heap(to, from), void *, symbol, (to, from, count, fortified), void *to, \
+                        const void *from, size_t count, size_t fortified) \
     { \
         check_copy(to, from, unit, limit, DH_CALLER(name)); \
         return DH_REAL(symbol)(to, from, count, fortified); \
@@ -56,9 +56,9 @@ static void check_copy(void *to, const void *from, size_t unit, size_t limit, st
         dh_check_copy(destination, source, false, call);
 }
 
-#define APPENDS(symbol, name, unit, limit) \
-    DH_INTERPOSE_UNLESS(are_both_elsewhere(to, from), void *, symbol, (to, from, count, fortified), \
-                        void *to, const void *from, size_t count, size_t fortified) \
+#define WRAP_STRCAT(symbol, name, unit, limit) \
+    DH_INTERPOSE_UNLESS(are_outside_heap(to, from), void *, symbol, (to, from, count, fortified), void *to, \
+                        const void *from, size_t count, size_t fortified) \
     { \
         check_append(to, from, unit, limit, DH_CALLER(name)); \
         return DH_REAL(symbol)(to, from, count, fortified); \
@@ -82,9 +82,9 @@ static void check_append(char *to, const char *from, size_t unit, size_t limit, 
 
 /* They stop at the first difference. So a comparison of only as much as both blocks hold is usually the whole
  * answer, and `bounded` is the function for that. */
-#define COMPARES(name, unit, bounded, limit, locale) \
-    DH_INTERPOSE_UNLESS(are_both_elsewhere(one, other), int, name, (one, other, count, rest), \
-                        const void *one, const void *other, size_t count, size_t rest) \
+#define WRAP_STRCMP(name, unit, bounded, limit, locale) \
+    DH_INTERPOSE_UNLESS(are_outside_heap(one, other), int, name, (one, other, count, rest), const void *one, \
+                        const void *other, size_t count, size_t rest) \
     { \
         size_t room = dh_min(dh_accessible_size_for_call(one), dh_accessible_size_for_call(other)); \
         if (room == SIZE_MAX || (limit) <= room / (unit)) \
@@ -102,8 +102,8 @@ static void check_append(char *to, const char *from, size_t unit, size_t limit, 
 
 /* They stop at what they find. `wanted` is a character, or a string that they read whole; `reach` is how far
  * they came, or 0 for the whole string. */
-#define SEARCHES(name, unit, wants_string, reach) \
-    DH_INTERPOSE_UNLESS(are_both_elsewhere(string, (wants_string) ? wanted : NULL), size_t, name, \
+#define WRAP_STRCHR(name, unit, wants_string, reach) \
+    DH_INTERPOSE_UNLESS(are_outside_heap(string, (wants_string) ? wanted : NULL), size_t, name, \
                         (string, wanted), const char *string, const char *wanted) \
     { \
         dh_mute_faults(); \
@@ -120,15 +120,15 @@ static void check_append(char *to, const char *from, size_t unit, size_t limit, 
             dh_report_bad_access(DH_SCANS(string, reached), &reported, DH_CALLER(name)); \
         return result; \
     }
-#define TO_THE_FOUND(unit) (result ? result - (size_t)string + (unit) : 0)
-#define PAST_THE_COUNT(unit) ((result + 1) * (unit))
-#define PAST_THE_MATCH(unit) \
+#define THROUGH_FOUND_CHAR(unit) (result ? result - (size_t)string + (unit) : 0)
+#define THROUGH_SPAN(unit) ((result + 1) * (unit))
+#define THROUGH_SUBSTRING(unit) \
     (result ? result - (size_t)string + \
                   dh_max(dh_string_access(wanted, unit, UNLIMITED).length, 2 * (unit)) - (unit) \
             : 0)
 
 /* They read their first argument whole, up to `limit`, and perhaps their second. */
-#define READS_WHOLE(name, unit, limit, reads_second) \
+#define WRAP_STRRCHR(name, unit, limit, reads_second) \
     DH_INTERPOSE(long, name, const void *string, size_t count, long rest) \
     { \
         bool reported = false; \
@@ -139,84 +139,84 @@ static void check_append(char *to, const char *from, size_t unit, size_t limit, 
     }
 
 /* clang-format off */
-MEASURES(strlen, 1, UNLIMITED)
-MEASURES(wcslen, DH_WIDE, UNLIMITED)
-MEASURES(strnlen, 1, count)
-MEASURES(wcsnlen, DH_WIDE, count)
-COPIES(strcpy, strcpy, 1, UNLIMITED)
-COPIES(__strcpy_chk, strcpy, 1, UNLIMITED)
-COPIES(stpcpy, stpcpy, 1, UNLIMITED)
-COPIES(__stpcpy_chk, stpcpy, 1, UNLIMITED)
-COPIES(wcscpy, wcscpy, DH_WIDE, UNLIMITED)
-COPIES(__wcscpy_chk, wcscpy, DH_WIDE, UNLIMITED)
-COPIES(wcpcpy, wcpcpy, DH_WIDE, UNLIMITED)
-COPIES(__wcpcpy_chk, wcpcpy, DH_WIDE, UNLIMITED)
-COPIES(strncpy, strncpy, 1, count)
-COPIES(__strncpy_chk, strncpy, 1, count)
-COPIES(stpncpy, stpncpy, 1, count)
-COPIES(__stpncpy_chk, stpncpy, 1, count)
-COPIES(wcsncpy, wcsncpy, DH_WIDE, count)
-COPIES(__wcsncpy_chk, wcsncpy, DH_WIDE, count)
-COPIES(wcpncpy, wcpncpy, DH_WIDE, count)
-COPIES(__wcpncpy_chk, wcpncpy, DH_WIDE, count)
-APPENDS(strcat, strcat, 1, UNLIMITED)
-APPENDS(__strcat_chk, strcat, 1, UNLIMITED)
-APPENDS(wcscat, wcscat, DH_WIDE, UNLIMITED)
-APPENDS(__wcscat_chk, wcscat, DH_WIDE, UNLIMITED)
-APPENDS(strncat, strncat, 1, count)
-APPENDS(__strncat_chk, strncat, 1, count)
-APPENDS(wcsncat, wcsncat, DH_WIDE, count)
-APPENDS(__wcsncat_chk, wcsncat, DH_WIDE, count)
-COMPARES(strncmp, 1, strncmp, count, 0)
-COMPARES(strcmp, 1, strncmp, UNLIMITED, 0)
-COMPARES(strncasecmp, 1, strncasecmp, count, 0)
-COMPARES(strcasecmp, 1, strncasecmp, UNLIMITED, 0)
-COMPARES(wcsncmp, DH_WIDE, wcsncmp, count, 0)
-COMPARES(wcscmp, DH_WIDE, wcsncmp, UNLIMITED, 0)
-COMPARES(wcsncasecmp, DH_WIDE, wcsncasecmp, count, 0)
-COMPARES(wcscasecmp, DH_WIDE, wcsncasecmp, UNLIMITED, 0)
-COMPARES(strncasecmp_l, 1, strncasecmp_l, count, rest)
-COMPARES(strcasecmp_l, 1, strncasecmp_l, UNLIMITED, count)
-COMPARES(wcsncasecmp_l, DH_WIDE, wcsncasecmp_l, count, rest)
-COMPARES(wcscasecmp_l, DH_WIDE, wcsncasecmp_l, UNLIMITED, count)
-SEARCHES(strchr, 1, false, TO_THE_FOUND)
-SEARCHES(index, 1, false, TO_THE_FOUND)
-SEARCHES(strchrnul, 1, false, TO_THE_FOUND)
-SEARCHES(wcschr, DH_WIDE, false, TO_THE_FOUND)
-SEARCHES(wcschrnul, DH_WIDE, false, TO_THE_FOUND)
-SEARCHES(strpbrk, 1, true, TO_THE_FOUND)
-SEARCHES(wcspbrk, DH_WIDE, true, TO_THE_FOUND)
-SEARCHES(strspn, 1, true, PAST_THE_COUNT)
-SEARCHES(strcspn, 1, true, PAST_THE_COUNT)
-SEARCHES(wcsspn, DH_WIDE, true, PAST_THE_COUNT)
-SEARCHES(wcscspn, DH_WIDE, true, PAST_THE_COUNT)
-SEARCHES(strstr, 1, true, PAST_THE_MATCH)
-SEARCHES(strcasestr, 1, true, PAST_THE_MATCH)
-SEARCHES(wcsstr, DH_WIDE, true, PAST_THE_MATCH)
-SEARCHES(wcswcs, DH_WIDE, true, PAST_THE_MATCH)
-READS_WHOLE(strrchr, 1, UNLIMITED, false)
-READS_WHOLE(rindex, 1, UNLIMITED, false)
-READS_WHOLE(wcsrchr, DH_WIDE, UNLIMITED, false)
-READS_WHOLE(strdup, 1, UNLIMITED, false)
-READS_WHOLE(__strdup, 1, UNLIMITED, false)
-READS_WHOLE(wcsdup, DH_WIDE, UNLIMITED, false)
-READS_WHOLE(strndup, 1, count, false)
-READS_WHOLE(__strndup, 1, count, false)
-READS_WHOLE(strcoll, 1, UNLIMITED, true)
-READS_WHOLE(wcscoll, DH_WIDE, UNLIMITED, true)
-READS_WHOLE(strcoll_l, 1, UNLIMITED, true)
-READS_WHOLE(wcscoll_l, DH_WIDE, UNLIMITED, true)
-READS_WHOLE(strverscmp, 1, UNLIMITED, true)
-READS_WHOLE(wcswidth, DH_WIDE, count, false)
-READS_WHOLE(strfry, 1, UNLIMITED, false)
-READS_WHOLE(strtok, 1, UNLIMITED, true)
-READS_WHOLE(strtok_r, 1, UNLIMITED, true)
-READS_WHOLE(wcstok, DH_WIDE, UNLIMITED, true)
+WRAP_STRLEN(strlen, 1, UNLIMITED)
+WRAP_STRLEN(wcslen, DH_WIDE, UNLIMITED)
+WRAP_STRLEN(strnlen, 1, count)
+WRAP_STRLEN(wcsnlen, DH_WIDE, count)
+WRAP_STRCPY(strcpy, strcpy, 1, UNLIMITED)
+WRAP_STRCPY(__strcpy_chk, strcpy, 1, UNLIMITED)
+WRAP_STRCPY(stpcpy, stpcpy, 1, UNLIMITED)
+WRAP_STRCPY(__stpcpy_chk, stpcpy, 1, UNLIMITED)
+WRAP_STRCPY(wcscpy, wcscpy, DH_WIDE, UNLIMITED)
+WRAP_STRCPY(__wcscpy_chk, wcscpy, DH_WIDE, UNLIMITED)
+WRAP_STRCPY(wcpcpy, wcpcpy, DH_WIDE, UNLIMITED)
+WRAP_STRCPY(__wcpcpy_chk, wcpcpy, DH_WIDE, UNLIMITED)
+WRAP_STRCPY(strncpy, strncpy, 1, count)
+WRAP_STRCPY(__strncpy_chk, strncpy, 1, count)
+WRAP_STRCPY(stpncpy, stpncpy, 1, count)
+WRAP_STRCPY(__stpncpy_chk, stpncpy, 1, count)
+WRAP_STRCPY(wcsncpy, wcsncpy, DH_WIDE, count)
+WRAP_STRCPY(__wcsncpy_chk, wcsncpy, DH_WIDE, count)
+WRAP_STRCPY(wcpncpy, wcpncpy, DH_WIDE, count)
+WRAP_STRCPY(__wcpncpy_chk, wcpncpy, DH_WIDE, count)
+WRAP_STRCAT(strcat, strcat, 1, UNLIMITED)
+WRAP_STRCAT(__strcat_chk, strcat, 1, UNLIMITED)
+WRAP_STRCAT(wcscat, wcscat, DH_WIDE, UNLIMITED)
+WRAP_STRCAT(__wcscat_chk, wcscat, DH_WIDE, UNLIMITED)
+WRAP_STRCAT(strncat, strncat, 1, count)
+WRAP_STRCAT(__strncat_chk, strncat, 1, count)
+WRAP_STRCAT(wcsncat, wcsncat, DH_WIDE, count)
+WRAP_STRCAT(__wcsncat_chk, wcsncat, DH_WIDE, count)
+WRAP_STRCMP(strncmp, 1, strncmp, count, 0)
+WRAP_STRCMP(strcmp, 1, strncmp, UNLIMITED, 0)
+WRAP_STRCMP(strncasecmp, 1, strncasecmp, count, 0)
+WRAP_STRCMP(strcasecmp, 1, strncasecmp, UNLIMITED, 0)
+WRAP_STRCMP(wcsncmp, DH_WIDE, wcsncmp, count, 0)
+WRAP_STRCMP(wcscmp, DH_WIDE, wcsncmp, UNLIMITED, 0)
+WRAP_STRCMP(wcsncasecmp, DH_WIDE, wcsncasecmp, count, 0)
+WRAP_STRCMP(wcscasecmp, DH_WIDE, wcsncasecmp, UNLIMITED, 0)
+WRAP_STRCMP(strncasecmp_l, 1, strncasecmp_l, count, rest)
+WRAP_STRCMP(strcasecmp_l, 1, strncasecmp_l, UNLIMITED, count)
+WRAP_STRCMP(wcsncasecmp_l, DH_WIDE, wcsncasecmp_l, count, rest)
+WRAP_STRCMP(wcscasecmp_l, DH_WIDE, wcsncasecmp_l, UNLIMITED, count)
+WRAP_STRCHR(strchr, 1, false, THROUGH_FOUND_CHAR)
+WRAP_STRCHR(index, 1, false, THROUGH_FOUND_CHAR)
+WRAP_STRCHR(strchrnul, 1, false, THROUGH_FOUND_CHAR)
+WRAP_STRCHR(wcschr, DH_WIDE, false, THROUGH_FOUND_CHAR)
+WRAP_STRCHR(wcschrnul, DH_WIDE, false, THROUGH_FOUND_CHAR)
+WRAP_STRCHR(strpbrk, 1, true, THROUGH_FOUND_CHAR)
+WRAP_STRCHR(wcspbrk, DH_WIDE, true, THROUGH_FOUND_CHAR)
+WRAP_STRCHR(strspn, 1, true, THROUGH_SPAN)
+WRAP_STRCHR(strcspn, 1, true, THROUGH_SPAN)
+WRAP_STRCHR(wcsspn, DH_WIDE, true, THROUGH_SPAN)
+WRAP_STRCHR(wcscspn, DH_WIDE, true, THROUGH_SPAN)
+WRAP_STRCHR(strstr, 1, true, THROUGH_SUBSTRING)
+WRAP_STRCHR(strcasestr, 1, true, THROUGH_SUBSTRING)
+WRAP_STRCHR(wcsstr, DH_WIDE, true, THROUGH_SUBSTRING)
+WRAP_STRCHR(wcswcs, DH_WIDE, true, THROUGH_SUBSTRING)
+WRAP_STRRCHR(strrchr, 1, UNLIMITED, false)
+WRAP_STRRCHR(rindex, 1, UNLIMITED, false)
+WRAP_STRRCHR(wcsrchr, DH_WIDE, UNLIMITED, false)
+WRAP_STRRCHR(strdup, 1, UNLIMITED, false)
+WRAP_STRRCHR(__strdup, 1, UNLIMITED, false)
+WRAP_STRRCHR(wcsdup, DH_WIDE, UNLIMITED, false)
+WRAP_STRRCHR(strndup, 1, count, false)
+WRAP_STRRCHR(__strndup, 1, count, false)
+WRAP_STRRCHR(strcoll, 1, UNLIMITED, true)
+WRAP_STRRCHR(wcscoll, DH_WIDE, UNLIMITED, true)
+WRAP_STRRCHR(strcoll_l, 1, UNLIMITED, true)
+WRAP_STRRCHR(wcscoll_l, DH_WIDE, UNLIMITED, true)
+WRAP_STRRCHR(strverscmp, 1, UNLIMITED, true)
+WRAP_STRRCHR(wcswidth, DH_WIDE, count, false)
+WRAP_STRRCHR(strfry, 1, UNLIMITED, false)
+WRAP_STRRCHR(strtok, 1, UNLIMITED, true)
+WRAP_STRRCHR(strtok_r, 1, UNLIMITED, true)
+WRAP_STRRCHR(wcstok, DH_WIDE, UNLIMITED, true)
 /* clang-format on */
 
 /* They say how long the result is, whether or not it fits their bound. The last word is a locale, or a _chk
  * form's. */
-#define TRANSFORMS(symbol, name, unit) \
+#define WRAP_STRXFRM(symbol, name, unit) \
     DH_INTERPOSE(size_t, symbol, void *to, const void *from, size_t count, long rest) \
     { \
         bool reported = false; \
@@ -229,7 +229,7 @@ READS_WHOLE(wcstok, DH_WIDE, UNLIMITED, true)
     }
 
 /* Their bound is that of the whole result. */
-#define APPENDS_WITHIN(symbol, name, unit) \
+#define WRAP_STRLCAT(symbol, name, unit) \
     DH_INTERPOSE(size_t, symbol, void *to, const void *from, size_t count, long rest) \
     { \
         bool reported = false; \
@@ -244,19 +244,19 @@ READS_WHOLE(wcstok, DH_WIDE, UNLIMITED, true)
     }
 
 /* clang-format off */
-TRANSFORMS(strxfrm, strxfrm, 1)
-TRANSFORMS(strxfrm_l, strxfrm_l, 1)
-TRANSFORMS(wcsxfrm, wcsxfrm, DH_WIDE)
-TRANSFORMS(wcsxfrm_l, wcsxfrm_l, DH_WIDE)
+WRAP_STRXFRM(strxfrm, strxfrm, 1)
+WRAP_STRXFRM(strxfrm_l, strxfrm_l, 1)
+WRAP_STRXFRM(wcsxfrm, wcsxfrm, DH_WIDE)
+WRAP_STRXFRM(wcsxfrm_l, wcsxfrm_l, DH_WIDE)
 #if __GLIBC_PREREQ(2, 38)
-TRANSFORMS(strlcpy, strlcpy, 1)
-TRANSFORMS(__strlcpy_chk, strlcpy, 1)
-TRANSFORMS(wcslcpy, wcslcpy, DH_WIDE)
-TRANSFORMS(__wcslcpy_chk, wcslcpy, DH_WIDE)
-APPENDS_WITHIN(strlcat, strlcat, 1)
-APPENDS_WITHIN(__strlcat_chk, strlcat, 1)
-APPENDS_WITHIN(wcslcat, wcslcat, DH_WIDE)
-APPENDS_WITHIN(__wcslcat_chk, wcslcat, DH_WIDE)
+WRAP_STRXFRM(strlcpy, strlcpy, 1)
+WRAP_STRXFRM(__strlcpy_chk, strlcpy, 1)
+WRAP_STRXFRM(wcslcpy, wcslcpy, DH_WIDE)
+WRAP_STRXFRM(__wcslcpy_chk, wcslcpy, DH_WIDE)
+WRAP_STRLCAT(strlcat, strlcat, 1)
+WRAP_STRLCAT(__strlcat_chk, strlcat, 1)
+WRAP_STRLCAT(wcslcat, wcslcat, DH_WIDE)
+WRAP_STRLCAT(__wcslcat_chk, wcslcat, DH_WIDE)
 #endif
 /* clang-format on */
 

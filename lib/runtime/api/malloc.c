@@ -75,9 +75,9 @@ static void *allocate_aligned(size_t alignment, size_t size, unsigned alloc_kind
     /* As glibc does, round up what is no power of two. */
     while (alignment & (alignment - 1))
         alignment += alignment & -alignment;
-    struct dh_alloc_args request = {
+    struct dh_alloc_args args = {
         .size = size, .alignment = alignment, .block_type = DH_BLOCK_TYPE_AUTO, .alloc_kind = alloc_kind};
-    return dh_malloc_slow(&request, (struct dh_call){frame, "an allocation"});
+    return dh_malloc_slow(&args, (struct dh_call){frame, "an allocation"});
 }
 
 void *memalign(size_t alignment, size_t size)

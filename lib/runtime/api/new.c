@@ -33,7 +33,7 @@ static handler_function new_handler(void)
     return get ? get() : NULL;
 }
 
-static _Noreturn void throw_by(handler_function thrower)
+static _Noreturn void throw_with(handler_function thrower)
 {
     if (thrower)
         thrower();
@@ -41,33 +41,33 @@ static _Noreturn void throw_by(handler_function thrower)
     abort();
 }
 
-static void *attempt(const struct dh_alloc_args *request, dh_frame_ptr frame)
+static void *try_alloc(const struct dh_alloc_args *args, dh_frame_ptr frame)
 {
-    if (!request->alignment && request->block_type == DH_BLOCK_TYPE_AUTO)
-        return dh_malloc(request->size, request->alloc_kind, frame);
-    return dh_malloc_slow(request, (struct dh_call){frame, "an allocation"});
+    if (!args->alignment && args->block_type == DH_BLOCK_TYPE_AUTO)
+        return dh_malloc(args->size, args->alloc_kind, frame);
+    return dh_malloc_slow(args, (struct dh_call){frame, "an allocation"});
 }
 
-DH_COLD static void *retry_or_throw(const struct dh_alloc_args *request, dh_frame_ptr frame)
+DH_COLD static void *retry_or_throw(const struct dh_alloc_args *args, dh_frame_ptr frame)
 {
     dh_tls.new_has_failed = false;
     for (handler_function handler; (handler = new_handler());) {
         handler();
-        void *data = attempt(request, frame);
+        void *data = try_alloc(args, frame);
         if (data)
             return data;
     }
-    bool is_bad_length = request->size == SIZE_MAX && request->block_type != DH_BLOCK_TYPE_AUTO;
+    bool is_bad_length = args->size == SIZE_MAX && args->block_type != DH_BLOCK_TYPE_AUTO;
     handler_function thrower =
         is_bad_length ? (handler_function)dh_find_symbol("__cxa_throw_bad_array_new_length") : NULL;
-    throw_by(thrower ? thrower : CXX_FUNCTION(_ZSt17__throw_bad_allocv));
+    throw_with(thrower ? thrower : CXX_FUNCTION(_ZSt17__throw_bad_allocv));
 }
 
-DH_INLINE struct dh_alloc_args request_for(size_t size, size_t alignment, unsigned variation)
+DH_INLINE struct dh_alloc_args args_for(size_t size, size_t alignment, unsigned variation)
 {
     return (struct dh_alloc_args){.size = size,
                                   .alignment = alignment,
-                                  .stated_alignment = alignment,
+                                  .new_alignment = alignment,
                                   .block_type = DH_BLOCK_TYPE_AUTO,
                                   .alloc_kind = DH_NEW | variation};
 }
@@ -81,16 +81,16 @@ DH_INLINE bool is_bad_alignment(size_t alignment, unsigned variation)
 DH_INLINE void *throwing_new(size_t size, size_t alignment, unsigned variation, dh_frame_ptr frame)
 {
     if (is_bad_alignment(alignment, variation))
-        throw_by(CXX_FUNCTION(_ZSt17__throw_bad_allocv));
+        throw_with(CXX_FUNCTION(_ZSt17__throw_bad_allocv));
     void *data = NULL;
     if (DH_LIKELY(!dh_tls.new_has_failed) && !alignment)
         data = dh_malloc(size, DH_NEW | variation, frame);
     if (DH_LIKELY(data))
         return data;
-    struct dh_alloc_args request = request_for(size, alignment, variation);
+    struct dh_alloc_args args = args_for(size, alignment, variation);
     if (alignment && !dh_tls.new_has_failed)
-        data = attempt(&request, frame);
-    return data ? data : retry_or_throw(&request, frame);
+        data = try_alloc(&args, frame);
+    return data ? data : retry_or_throw(&args, frame);
 }
 
 /* Catching takes C++, so a new-handler or a replaced operator is left to the C++ library's nothrow form. That
@@ -100,13 +100,13 @@ static void *nothrow_new(size_t size, size_t alignment, unsigned variation, cons
 {
     if (is_bad_alignment(alignment, variation))
         return NULL;
-    struct dh_alloc_args request = request_for(size, alignment, variation | DH_NEW_NOTHROW);
-    void *data = dh_process.foreign_new ? NULL : attempt(&request, frame);
+    struct dh_alloc_args args = args_for(size, alignment, variation | DH_NEW_NOTHROW);
+    void *data = dh_process.foreign_new ? NULL : try_alloc(&args, frame);
     if (data || (!dh_process.foreign_new && !new_handler()))
         return data;
-    uint64_t catching = dh_find_next_symbol(dh_alloc_kind_symbol(request.alloc_kind));
+    uint64_t catching = dh_find_next_symbol(dh_alloc_kind_symbol(args.alloc_kind));
     if (!catching)
-        return dh_process.foreign_new ? attempt(&request, frame) : NULL;
+        return dh_process.foreign_new ? try_alloc(&args, frame) : NULL;
     dh_tls.new_has_failed = !dh_process.foreign_new;
     if (alignment)
         return ((void *(*)(size_t, size_t, const void *))catching)(size, alignment, tag);
@@ -193,10 +193,10 @@ DEFINE(void, _ZdaPvSt11align_val_tRKSt9nothrow_t, (void *data, size_t alignment,
 static void *debug_new(size_t size, int type, const char *file, int line, unsigned variation,
                        dh_frame_ptr frame)
 {
-    struct dh_alloc_args request = {
+    struct dh_alloc_args args = {
         .size = size, .block_type = type, .file = file, .line = line, .alloc_kind = DH_NEW | variation};
-    void *data = attempt(&request, frame);
-    return data ? data : retry_or_throw(&request, frame);
+    void *data = try_alloc(&args, frame);
+    return data ? data : retry_or_throw(&args, frame);
 }
 
 static void debug_delete(void *data, int type, unsigned variation, dh_frame_ptr frame)

@@ -20,10 +20,10 @@ static void load(void *unused)
 {
     (void)unused;
     size_t size = 0;
-    int file = open(dh_settings.plan, O_RDONLY | O_CLOEXEC);
-    const char *bytes = file < 0 ? NULL : dh_read_to_end(&dh_permanent_arena, file, sizeof *plan, &size);
-    if (file >= 0)
-        close(file);
+    int fd = open(dh_settings.plan, O_RDONLY | O_CLOEXEC);
+    const char *bytes = fd < 0 ? NULL : dh_read_to_end(&dh_permanent_arena, fd, sizeof *plan, &size);
+    if (fd >= 0)
+        close(fd);
     if (bytes && size == sizeof *plan)
         plan = memcpy(DH_ARENA_NEW(&dh_permanent_arena, struct dh_plan), bytes, size);
 }
@@ -37,12 +37,12 @@ void dh_plan_init(void)
     dh_explain_leaks = dh_tracker_explain;
 }
 
-enum dh_placement dh_planned_placement(const struct dh_alloc_context *order, uint64_t number)
+enum dh_placement dh_planned_placement(const struct dh_alloc_context *alloc, uint64_t number)
 {
     for (const struct dh_planned_block *watch = plan->watches; watch < plan->watches + plan->watch_count;
          watch++)
-        if ((!watch->number || watch->number == number) && watch->size == order->request.size &&
-            watch->signature == dh_site_signature(order->site))
+        if ((!watch->number || watch->number == number) && watch->size == alloc->args.size &&
+            watch->signature == dh_site_signature(alloc->stack))
             return DH_PLACE_WATCHED;
     return dh_is_uninit_target(number) ? DH_PLACE_GUARDED : DH_PLACE_NORMAL;
 }
@@ -60,13 +60,12 @@ void dh_plan_after_call(void)
     dh_tracker_after_call();
 }
 
-void dh_plan_on_alloc(const struct dh_alloc_context *order, uint64_t number, char *data)
+void dh_plan_on_alloc(const struct dh_alloc_context *alloc, uint64_t number, char *data)
 {
-    dh_apply_alt_fill(order, number, data);
+    dh_apply_alt_fill(alloc, number, data);
     if (!plan->tracked_count || !dh_lock())
         return;
-    dh_tracker_on_alloc(
-        number, dh_site_signature(order->site),
-        (struct dh_addr_range){(uint64_t)data, (uint64_t)data + dh_max(order->request.size, 1)});
+    dh_tracker_on_alloc(number, dh_site_signature(alloc->stack),
+                        (struct dh_addr_range){(uint64_t)data, (uint64_t)data + dh_max(alloc->args.size, 1)});
     dh_unlock();
 }

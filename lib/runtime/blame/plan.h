@@ -7,13 +7,13 @@
 void dh_plan_init(void);
 
 /* The caller holds the lock. */
-enum dh_placement dh_planned_placement(const struct dh_alloc_context *order, uint64_t number);
+enum dh_placement dh_planned_placement(const struct dh_alloc_context *alloc, uint64_t number);
 
 /* Around each heap call. `data` is the block that it frees or resizes, or NULL. */
 void dh_plan_before_call(const void *data, bool is_resize, dh_frame_ptr frame);
 void dh_plan_after_call(void);
 
 /* For a block that has just been made and filled. */
-void dh_plan_on_alloc(const struct dh_alloc_context *order, uint64_t number, char *data);
+void dh_plan_on_alloc(const struct dh_alloc_context *alloc, uint64_t number, char *data);
 
 #endif

@@ -28,13 +28,13 @@ static void on_trip(uint64_t address, ucontext_t *context)
     uint64_t pc = (uint64_t)DH_CONTEXT_PC(context);
     uint64_t byte = probed_byte();
     bool is_sure = operand.width <= sizeof address || !dh_is_library_code(pc + 1);
-    struct dh_slot_ref place;
+    struct dh_slot_ref slot;
     if (!probed || byte - address >= operand.width || (operand.is_move && dh_fault_was_write(context)) ||
         dh_is_own_code(pc) || dh_lock_is_mine() || (!is_sure && plan.probe != DH_PROBE_ALL_READS) ||
-        !dh_locate(probed, &place))
+        !dh_locate(probed, &slot))
         return;
     end_probe();
-    dh_report_uninit_read(context, place, operand.width <= sizeof address ? address : byte);
+    dh_report_uninit_read(context, slot, operand.width <= sizeof address ? address : byte);
 }
 
 void dh_uninit_init(const struct dh_alt_fill *refill)
@@ -49,15 +49,15 @@ bool dh_is_uninit_target(uint64_t number)
     return plan.probe && (number == plan.number || moving_thread == dh_thread_id());
 }
 
-void dh_apply_alt_fill(const struct dh_alloc_context *order, uint64_t number, char *data)
+void dh_apply_alt_fill(const struct dh_alloc_context *alloc, uint64_t number, char *data)
 {
-    size_t size = order->request.size;
+    size_t size = alloc->args.size;
     size_t end = number < plan.number ? size : number == plan.number ? dh_min(plan.length, size) : 0;
-    if (end > order->copy_size && !order->request.zeroed)
-        memset(data + order->copy_size, plan.byte, dh_min(end - order->copy_size, dh_filled_length(size)));
+    if (end > alloc->copy_size && !alloc->args.zeroed)
+        memset(data + alloc->copy_size, plan.byte, dh_min(end - alloc->copy_size, dh_filled_length(size)));
     if (number == plan.number)
         dh_run_summary_write("refilled %zu\n", size);
-    if (dh_is_uninit_target(number) && plan.length <= size && order->placement == DH_PLACE_GUARDED) {
+    if (dh_is_uninit_target(number) && plan.length <= size && alloc->placement == DH_PLACE_GUARDED) {
         probed = data;
         dh_set_tripwire(probed_byte(), true);
     }
@@ -75,14 +75,14 @@ void dh_uninit_before_release(const void *data, bool is_resize)
 void dh_check_uninit_output(const void *start, size_t length, struct dh_call call)
 {
     uint64_t byte = probed_byte();
-    struct dh_slot_ref place;
-    if (!probed || !dh_locate(start, &place) || dh_place_extent(place).data != (uint64_t)probed)
+    struct dh_slot_ref slot;
+    if (!probed || !dh_locate(start, &slot) || dh_slot_extent(slot).data != (uint64_t)probed)
         return;
     if (byte - (uint64_t)start >= length) {
         dh_lift_tripwires(true); /* until the next heap call */
         return;
     }
     end_probe();
-    dh_report_bad_call((struct dh_error){DH_UNINITIALISED_READ, .address = byte, .is_read = true}, place,
+    dh_report_bad_call((struct dh_error){DH_UNINITIALISED_READ, .address = byte, .is_read = true}, slot,
                        call);
 }

@@ -12,102 +12,102 @@ enum { UNPROTECT_MAX = 1 << 20 };
 
 size_t dh_accessible_size_for_kernel(const void *pointer)
 {
-    struct dh_slot_ref place;
-    if (!dh_process.checks_calls && (!dh_locate(pointer, &place) || !dh_protected_range(place).end))
+    struct dh_slot_ref slot;
+    if (!dh_process.checks_calls && (!dh_locate(pointer, &slot) || !dh_guard_range(slot).end))
         return SIZE_MAX;
     return dh_accessible_size(pointer);
 }
 
-static void open_way(struct dh_access access, bool excuses_neighbours)
+static void unprotect_range(struct dh_access access, bool marks_neighbours)
 {
-    struct dh_slot_ref place;
+    struct dh_slot_ref slot;
     uint64_t start = (uint64_t)access.start;
     uint64_t end =
         start + dh_min(access.length, dh_min(dh_accessible_size(access.start), DH_SIZE_MAX) + UNPROTECT_MAX);
     bool taken = dh_lock();
-    for (uint64_t at = start; at < end && dh_locate((void *)at, &place);
-         at = (uint64_t)place.slot + place.span->desc.slot_size) {
-        struct dh_addr_range closed = dh_protected_range(place);
-        if (at >= (uint64_t)place.slot + place.span->desc.slot_size)
+    for (uint64_t at = start; at < end && dh_locate((void *)at, &slot);
+         at = (uint64_t)slot.start + slot.span->desc.slot_size) {
+        struct dh_addr_range guard = dh_guard_range(slot);
+        if (at >= (uint64_t)slot.start + slot.span->desc.slot_size)
             break;
-        if (closed.end && end > closed.start)
-            dh_guard_unprotect(place, access.is_write);
+        if (guard.end && end > guard.start)
+            dh_guard_unprotect(slot, access.is_write);
         /* Beyond a fence, a check cannot tell whose the damage is. */
-        if (excuses_neighbours && at != start && place.span->desc.kind == DH_SPAN_GUARDED)
-            place.record->damage_reported |=
-                dh_is_in_use(*place.record) && end > dh_place_extent(place).data - DH_HEADER_SIZE;
+        if (marks_neighbours && at != start && slot.span->desc.kind == DH_SPAN_GUARDED)
+            slot.meta->damage_reported |=
+                dh_is_in_use(*slot.meta) && end > dh_slot_extent(slot).data - DH_HEADER_SIZE;
     }
     dh_unlock_if(taken);
 }
 
 void dh_unprotect_range(struct dh_access access)
 {
-    open_way(access, false);
+    unprotect_range(access, false);
 }
 
 void dh_reprotect(const void *start)
 {
-    struct dh_slot_ref place;
+    struct dh_slot_ref slot;
     bool taken = dh_lock();
-    if (dh_locate(start, &place))
-        dh_guard_protect(place);
+    if (dh_locate(start, &slot))
+        dh_guard_protect(slot);
     dh_unlock_if(taken);
 }
 
 /* The stains that the write leaves are not to be reported again. */
-static void explain_write(struct dh_slot_ref place, bool is_underflow)
+static void mark_write_reported(struct dh_slot_ref slot, bool is_underflow)
 {
     bool taken = dh_lock();
-    place.record->write_reported = true;
-    place.record->damage_reported |= is_underflow;
+    slot.meta->write_reported = true;
+    slot.meta->damage_reported |= is_underflow;
     dh_unlock_if(taken);
 }
 
 DH_COLD void dh_report_bad_access(struct dh_access access, bool *reported, struct dh_call call)
 {
-    struct dh_slot_ref place;
-    size_t room = dh_accessible_size(access.start);
-    if (access.length <= room || !dh_locate(access.start, &place))
+    struct dh_slot_ref slot;
+    size_t accessible = dh_accessible_size(access.start);
+    if (access.length <= accessible || !dh_locate(access.start, &slot))
         return;
-    struct dh_extent extent = dh_place_extent(place);
-    uint64_t address = (uint64_t)access.start + room;
-    bool is_underflow = address < extent.data && dh_is_in_use(*place.record);
+    struct dh_extent extent = dh_slot_extent(slot);
+    uint64_t address = (uint64_t)access.start + accessible;
+    bool is_underflow = address < extent.data && dh_is_in_use(*slot.meta);
     struct dh_error error = {
-        .kind = dh_is_freed(*place.record) ? DH_USE_AFTER_FREE
-                : is_underflow             ? DH_UNDERFLOW
-                                           : DH_OVERFLOW,
+        .kind = dh_is_freed(*slot.meta) ? DH_USE_AFTER_FREE
+                : is_underflow          ? DH_UNDERFLOW
+                                        : DH_OVERFLOW,
         .address = address,
         .length = access.is_open_ended ? 0
                   : is_underflow       ? dh_min(access.length, extent.data - address)
-                                       : access.length - room,
+                                       : access.length - accessible,
         .is_read = !access.is_write,
     };
     /* Or the watch would report the same write again. */
-    if (access.is_write && place.span->watched)
-        dh_watch_disarm(place.span);
+    if (access.is_write && slot.span->watched)
+        dh_watch_disarm(slot.span);
     if (!*reported)
-        dh_report_bad_call(error, place, call);
+        dh_report_bad_call(error, slot, call);
     *reported = true;
     if (access.is_write)
-        explain_write(place, is_underflow || place.span->watched);
-    open_way(access, access.is_write);
+        mark_write_reported(slot, is_underflow || slot.span->watched);
+    unprotect_range(access, access.is_write);
 }
 
 DH_COLD void dh_report_bad_copy(struct dh_access first, struct dh_access second, bool may_overlap,
                                 struct dh_call call)
 {
     bool reported = false;
-    struct dh_slot_ref place;
+    struct dh_slot_ref slot;
     dh_report_bad_access(first, &reported, call);
     dh_report_bad_access(second, &reported, call);
-    if (reported || may_overlap || !dh_ranges_overlap(first, second) || !dh_locate(first.start, &place) ||
-        !dh_is_in_use(*place.record))
+    if (reported || may_overlap || !dh_ranges_overlap(first, second) || !dh_locate(first.start, &slot) ||
+        !dh_is_in_use(*slot.meta))
         return;
     dh_report_bad_call((struct dh_error){.kind = DH_OVERLAP,
                                          .address = (uint64_t)first.start,
                                          .length = second.length,
-                                         .other = (uint64_t)second.start - dh_place_extent(place).data},
-                       place, call);
+                                         .other = (uint64_t)second.start - dh_slot_extent(slot).data},
+                       slot, call);
 }
 
 struct dh_access dh_string_access(const void *string, size_t unit, size_t limit)
@@ -122,10 +122,10 @@ void dh_check_string(const void *string, size_t unit, size_t limit, bool *report
 {
     if (!dh_is_in_heap(string))
         return;
-    size_t room = dh_accessible_size_for_kernel(string);
-    struct dh_access access = room == SIZE_MAX || limit <= room / unit
+    size_t accessible = dh_accessible_size_for_kernel(string);
+    struct dh_access access = accessible == SIZE_MAX || limit <= accessible / unit
                                   ? DH_SCANS(string, 0)
                                   : dh_string_access(string, unit, limit);
-    if (DH_UNLIKELY(access.length > room))
+    if (DH_UNLIKELY(access.length > accessible))
         dh_report_bad_access(access, reported, call);
 }

@@ -9,7 +9,7 @@
 #include <sys/single_threaded.h>
 
 /* Reasons why heap calls cannot take the fast path. */
-enum { DH_HOOKED = 1, DH_OPTION_EVENTS = 2, DH_MAYBE_BYPASSED = 4 };
+enum { DH_HAS_ALLOC_HOOK = 1, DH_HAS_TRIGGERS = 2, DH_FOREIGN_MALLOC = 4 };
 extern unsigned dh_slow_path_flags DH_HIDDEN;
 
 /* Whether nothing but the work itself is due: no hook, flag, option, debugger request or ignore scope. */

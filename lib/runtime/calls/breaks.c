@@ -19,10 +19,10 @@ bool dh_debugger_wants(const uint64_t *numbers, uint64_t number)
 static struct progress {
     uint64_t generation;
     uint64_t matches;
-    struct dh_map verdicts; /* by stack, so that each is named only once */
+    struct dh_map results; /* by stack, so that each is named only once */
 } progress[DH_MAX_BREAK_FILTERS];
 
-struct question {
+struct site_query {
     struct dh_arena *arena;
     size_t filter;
     uint32_t stack;
@@ -30,31 +30,31 @@ struct question {
 
 static char yes, no;
 
-static void judge_stack(void *argument)
+static void match_stack(void *argument)
 {
-    const struct question *question = argument;
-    const char *site = dh_heap_descriptor.more_requests.filters[question->filter].site;
-    const struct dh_stack_trace *trace = dh_trace_of(dh_self_traces(), question->stack);
+    const struct site_query *site_query = argument;
+    const char *site = dh_heap_descriptor.more_requests.filters[site_query->filter].site;
+    const struct dh_stack_trace *trace = dh_trace_of(dh_self_traces(), site_query->stack);
     dh_traces_resolve(dh_self_traces());
-    bool matches = dh_stack_mentions(question->arena, trace,
-                                     dh_copy_string(question->arena, site, strnlen(site, DH_SITE_TEXT_MAX)));
-    *dh_map_at(&dh_permanent_arena, &progress[question->filter].verdicts, question->stack) =
+    bool matches = dh_stack_mentions(
+        site_query->arena, trace, dh_copy_string(site_query->arena, site, strnlen(site, DH_SITE_TEXT_MAX)));
+    *dh_map_at(&dh_permanent_arena, &progress[site_query->filter].results, site_query->stack) =
         matches ? &yes : &no;
 }
 
-static bool is_at_site(size_t index, const struct dh_alloc_context *order)
+static bool is_at_site(size_t index, const struct dh_alloc_context *alloc)
 {
     const char *site = dh_heap_descriptor.more_requests.filters[index].site;
-    uint32_t stack = order->site & DH_STACK_ID_INDEX;
+    uint32_t stack = alloc->stack & DH_STACK_ID_INDEX;
     struct dh_arena arena = {0};
-    if (*site && !dh_map_get(&progress[index].verdicts, stack)) {
-        dh_run_locked(&arena, judge_stack, &(struct question){&arena, index, stack});
+    if (*site && !dh_map_get(&progress[index].results, stack)) {
+        dh_run_locked(&arena, match_stack, &(struct site_query){&arena, index, stack});
         dh_arena_clear(&arena);
     }
-    return !*site || dh_map_get(&progress[index].verdicts, stack) == &yes;
+    return !*site || dh_map_get(&progress[index].results, stack) == &yes;
 }
 
-bool dh_matches_break_filter(const struct dh_alloc_context *order)
+bool dh_matches_break_filter(const struct dh_alloc_context *alloc)
 {
     const struct dh_break_filter *filters = dh_heap_descriptor.more_requests.filters;
     bool is_due = false;
@@ -63,8 +63,8 @@ bool dh_matches_break_filter(const struct dh_alloc_context *order)
     for (size_t i = 0; i < DH_MAX_BREAK_FILTERS && filters[i].generation; i++) {
         if (progress[i].generation != filters[i].generation)
             progress[i] = (struct progress){.generation = filters[i].generation};
-        if (order->request.size >= filters[i].least_size && order->request.size <= filters[i].most_size &&
-            is_at_site(i, order))
+        if (alloc->args.size >= filters[i].least_size && alloc->args.size <= filters[i].most_size &&
+            is_at_site(i, alloc))
             is_due |= ++progress[i].matches == filters[i].nth || !filters[i].nth;
     }
     dh_unlock();
@@ -73,13 +73,13 @@ bool dh_matches_break_filter(const struct dh_alloc_context *order)
 
 void dh_break_if_freed(const void *data, struct dh_call call)
 {
-    struct dh_slot_ref place;
-    if (!dh_heap_descriptor.more_requests.frees[0] || !dh_find_block(data, &place) ||
-        !dh_is_in_use(*place.record) ||
-        !dh_debugger_wants(dh_heap_descriptor.more_requests.frees, place.record->number) ||
+    struct dh_slot_ref slot;
+    if (!dh_heap_descriptor.more_requests.frees[0] || !dh_find_block(data, &slot) ||
+        !dh_is_in_use(*slot.meta) ||
+        !dh_debugger_wants(dh_heap_descriptor.more_requests.frees, slot.meta->number) ||
         !dh_debugger_is_attached())
         return;
-    dh_notice("breaking just before block {%" PRIu64 "} is given to %s", (uint64_t)place.record->number,
+    dh_notice("breaking just before block {%" PRIu64 "} is given to %s", (uint64_t)slot.meta->number,
               call.name);
     dh_debug_break(DH_EVENT_FREE);
 }

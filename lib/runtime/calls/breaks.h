@@ -5,7 +5,7 @@
 #include "runtime/heap/blocks.h"
 
 /* Whether an allocation matches a filter, and is the one that it waits for. Counts it. */
-bool dh_matches_break_filter(const struct dh_alloc_context *order);
+bool dh_matches_break_filter(const struct dh_alloc_context *alloc);
 
 void dh_break_if_freed(const void *data, struct dh_call call);
 

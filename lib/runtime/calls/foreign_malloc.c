@@ -11,12 +11,12 @@
 
 static struct {
     const char *name; /* of the object that defines them */
-    bool is_libcs;    /* and so cannot be a wrapper around ours */
+    bool is_libc;     /* and so cannot be a wrapper around ours */
     void *(*allocate)(size_t size);
     void *(*allocate_aligned)(size_t alignment, size_t size);
     void *(*resize)(void *data, size_t size);
     void (*release)(void *data);
-} other;
+} foreign;
 
 static const char *const c_functions[] = {
     "malloc",
@@ -67,40 +67,39 @@ static const char *const nothrow_operators[] = {
     NULL,
 };
 
-static bool defines_any(const struct dh_dso *object, const char *const *names)
+static bool defines_any(const struct dh_dso *dso, const char *const *names)
 {
-    while (*names && !dh_dso_find(object, *names))
+    while (*names && !dh_dso_find(dso, *names))
         names++;
     return *names != NULL;
 }
 
-static const Elf64_Phdr *segment_with_symbols(const struct dh_dso *object)
+static const Elf64_Phdr *segment_with_symbols(const struct dh_dso *dso)
 {
-    uint64_t address = (uint64_t)object->symbols - object->bias;
-    for (const Elf64_Phdr *segment = object->segments; segment < object->segments + object->segment_count;
-         segment++)
+    uint64_t address = (uint64_t)dso->symbols - dso->bias;
+    for (const Elf64_Phdr *segment = dso->segments; segment < dso->segments + dso->segment_count; segment++)
         if (segment->p_type == PT_LOAD && address - segment->p_vaddr < segment->p_memsz)
             return segment;
     return NULL;
 }
 
-/* Makes later lookups of `names` in `object` give the definitions in `replacement`. */
-static void redirect(const struct dh_dso *object, const struct dh_dso *replacement, const char *const *names)
+/* Makes later lookups of `names` in `dso` give the definitions in `replacement`. */
+static void redirect(const struct dh_dso *dso, const struct dh_dso *replacement, const char *const *names)
 {
-    const Elf64_Phdr *segment = segment_with_symbols(object);
+    const Elf64_Phdr *segment = segment_with_symbols(dso);
     if (!segment)
         return;
-    char *start = (char *)(object->bias + segment->p_vaddr - segment->p_vaddr % DH_PAGE);
+    char *start = (char *)(dso->bias + segment->p_vaddr - segment->p_vaddr % DH_PAGE);
     size_t length = segment->p_memsz + segment->p_vaddr % DH_PAGE;
     int protection =
         PROT_READ | (segment->p_flags & PF_X ? PROT_EXEC : 0) | (segment->p_flags & PF_W ? PROT_WRITE : 0);
     if (!dh_protect(start, length, protection | PROT_WRITE))
         return;
     for (; *names; names++) {
-        Elf64_Sym *theirs = dh_dso_find(object, *names);
+        Elf64_Sym *theirs = dh_dso_find(dso, *names);
         const Elf64_Sym *ours = dh_dso_find(replacement, *names);
         if (theirs && ours)
-            theirs->st_value = replacement->bias + ours->st_value - object->bias;
+            theirs->st_value = replacement->bias + ours->st_value - dso->bias;
     }
     dh_protect(start, length, protection);
 }
@@ -113,25 +112,25 @@ struct survey {
 /* Objects come in search order. RTLD_DEEPBIND makes a plugin search its own dependencies first, where it
  * would find glibc's allocator. Rather than wrap dlopen, which breaks $ORIGIN, we change what those symbols
  * stand for. */
-static bool survey_object(const struct dh_dso *object, void *context)
+static bool survey_object(const struct dh_dso *dso, void *context)
 {
     struct survey *survey = context;
-    const char *name = dh_base_name(object->name);
-    if (object->is_own) {
-        survey->own = *object;
+    const char *name = dh_base_name(dso->name);
+    if (dso->is_own) {
+        survey->own = *dso;
         survey->passed_own = true;
     } else if (!survey->passed_own) {
-        if (!dh_heap_descriptor.bypassed && dh_dso_find(object, "malloc")) {
+        if (!dh_heap_descriptor.bypassed && dh_dso_find(dso, "malloc")) {
             dh_heap_descriptor.bypassed = true;
-            other.name = object->name;
-            other.is_libcs = strcmp(name, "libc.so.6") == 0;
+            foreign.name = dso->name;
+            foreign.is_libc = strcmp(name, "libc.so.6") == 0;
         }
-        dh_process.foreign_new |= defines_any(object, operators) || defines_any(object, nothrow_operators);
+        dh_process.foreign_new |= defines_any(dso, operators) || defines_any(dso, nothrow_operators);
     } else if (!dh_heap_descriptor.bypassed && strcmp(name, "libc.so.6") == 0) {
-        redirect(object, &survey->own, c_functions);
+        redirect(dso, &survey->own, c_functions);
     } else if (!dh_heap_descriptor.bypassed && !dh_process.foreign_new &&
                strcmp(name, "libstdc++.so.6") == 0) {
-        redirect(object, &survey->own, operators);
+        redirect(dso, &survey->own, operators);
     }
     return false;
 }
@@ -141,69 +140,68 @@ void dh_foreign_malloc_init(void)
     dh_each_dso(survey_object, &(struct survey){0});
     if (!dh_heap_descriptor.bypassed)
         return;
-    other.allocate = (void *(*)(size_t))dh_find_symbol("malloc");
-    other.allocate_aligned = (void *(*)(size_t, size_t))dh_find_symbol("memalign");
-    other.resize = (void *(*)(void *, size_t))dh_find_symbol("realloc");
-    other.release = (void (*)(void *))dh_find_symbol("free");
-    dh_slow_path_flags |= DH_MAYBE_BYPASSED;
+    foreign.allocate = (void *(*)(size_t))dh_find_symbol("malloc");
+    foreign.allocate_aligned = (void *(*)(size_t, size_t))dh_find_symbol("memalign");
+    foreign.resize = (void *(*)(void *, size_t))dh_find_symbol("realloc");
+    foreign.release = (void (*)(void *))dh_find_symbol("free");
+    dh_slow_path_flags |= DH_FOREIGN_MALLOC;
 }
 
-bool dh_should_forward(const struct dh_alloc_args *request)
+bool dh_should_forward(const struct dh_alloc_args *args)
 {
-    if (other.is_libcs)
-        return request->alloc_kind != DH_CRT_ALIGNED;
-    if (!dh_heap_descriptor.bypassed || request->alignment > DH_ALIGNMENT ||
-        request->alloc_kind == DH_CRT_ALIGNED)
+    if (foreign.is_libc)
+        return args->alloc_kind != DH_CRT_ALIGNED;
+    if (!dh_heap_descriptor.bypassed || args->alignment > DH_ALIGNMENT || args->alloc_kind == DH_CRT_ALIGNED)
         return false;
-    if (request->block_type != DH_BLOCK_TYPE_AUTO || request->alloc_kind >= DH_NEW)
+    if (args->block_type != DH_BLOCK_TYPE_AUTO || args->alloc_kind >= DH_NEW)
         return true;
-    if (request->alloc_kind == DH_MALLOC) {
+    if (args->alloc_kind == DH_MALLOC) {
         dh_heap_descriptor.bypassed = false;
-        __atomic_and_fetch(&dh_slow_path_flags, ~(unsigned)DH_MAYBE_BYPASSED, __ATOMIC_RELAXED);
+        __atomic_and_fetch(&dh_slow_path_flags, ~(unsigned)DH_FOREIGN_MALLOC, __ATOMIC_RELAXED);
     }
     return false;
 }
 
-void *dh_foreign_malloc(const struct dh_alloc_args *request)
+void *dh_foreign_malloc(const struct dh_alloc_args *args)
 {
-    void *data = request->alignment > DH_ALIGNMENT ? other.allocate_aligned(request->alignment, request->size)
-                                                   : other.allocate(request->size);
+    void *data = args->alignment > DH_ALIGNMENT ? foreign.allocate_aligned(args->alignment, args->size)
+                                                : foreign.allocate(args->size);
     if (dh_heap_descriptor.bypassed && !dh_process.preloaded)
         dh_foreign_malloc_explain();
-    return data && request->zeroed ? memset(data, 0, request->size) : data;
+    return data && args->zeroed ? memset(data, 0, args->size) : data;
 }
 
 bool dh_is_foreign_block(const void *data, struct dh_call call)
 {
-    struct dh_slot_ref place;
+    struct dh_slot_ref slot;
     /* If our own free or realloc was called, there is no other to pass the block to. */
-    return dh_heap_descriptor.bypassed && data && !dh_locate(data, &place) &&
-           (other.is_libcs || (strcmp(call.name, "free()") != 0 && strcmp(call.name, "realloc()") != 0));
+    return dh_heap_descriptor.bypassed && data && !dh_locate(data, &slot) &&
+           (foreign.is_libc || (strcmp(call.name, "free()") != 0 && strcmp(call.name, "realloc()") != 0));
 }
 
 bool dh_foreign_free(void *data, struct dh_call call)
 {
     bool owned = dh_is_foreign_block(data, call);
     if (owned)
-        other.release(data);
+        foreign.release(data);
     return owned;
 }
 
 void *dh_foreign_realloc(void *data, size_t size)
 {
-    return other.resize(data, size);
+    return foreign.resize(data, size);
 }
 
 void dh_foreign_malloc_explain(void)
 {
-    static bool write_reported;
-    if (__atomic_exchange_n(&write_reported, true, __ATOMIC_RELAXED))
+    static bool is_explained;
+    if (__atomic_exchange_n(&is_explained, true, __ATOMIC_RELAXED))
         return;
-    if (*other.name)
+    if (*foreign.name)
         dh_notice("nothing was checked: malloc comes from %s, which is loaded before libdbgheap; link the "
                   "program itself "
                   "with -ldbgheap, or use dbgheap run",
-                  other.name);
+                  foreign.name);
     else
         dh_notice("nothing was checked: the program has its own malloc; build it with the C library's");
 }

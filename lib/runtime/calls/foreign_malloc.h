@@ -3,15 +3,15 @@
 #ifndef DH_CALLS_FOREIGN_MALLOC_H
 #define DH_CALLS_FOREIGN_MALLOC_H
 
-#include "runtime/heap/request.h"
+#include "runtime/heap/alloc_args.h"
 
 /* Looks at who defines malloc and the C++ operators, and makes deep-bound libraries find ours. */
 void dh_foreign_malloc_init(void);
 
 /* Whether a request has to go to the other malloc. A call to our own malloc shows that the other one merely
  * wraps it, and ends the bypass. */
-bool dh_should_forward(const struct dh_alloc_args *request);
-void *dh_foreign_malloc(const struct dh_alloc_args *request);
+bool dh_should_forward(const struct dh_alloc_args *args);
+void *dh_foreign_malloc(const struct dh_alloc_args *args);
 
 /* Whether `data` is the other malloc's. */
 bool dh_is_foreign_block(const void *data, struct dh_call call);

@@ -7,10 +7,10 @@
 #include "runtime/os/lock.h"
 #include "runtime/stacks/reentry.h"
 
-static int allow_all(int operation, void *data, size_t size, int type, long request,
-                     const unsigned char *file, int line)
+static int allow_all(int operation, void *data, size_t size, int type, long args, const unsigned char *file,
+                     int line)
 {
-    (void)operation, (void)data, (void)size, (void)type, (void)request, (void)file, (void)line;
+    (void)operation, (void)data, (void)size, (void)type, (void)args, (void)file, (void)line;
     return 1;
 }
 
@@ -25,50 +25,50 @@ _CRT_ALLOC_HOOK dh_set_alloc_hook(_CRT_ALLOC_HOOK replacement)
 {
     bool taken = dh_lock();
     _CRT_ALLOC_HOOK previous = __atomic_exchange_n(&hook, replacement, __ATOMIC_ACQ_REL);
-    dh_slow_path_flags = replacement && replacement != allow_all ? dh_slow_path_flags | DH_HOOKED
-                                                                 : dh_slow_path_flags & ~(unsigned)DH_HOOKED;
+    dh_slow_path_flags = replacement && replacement != allow_all
+                             ? dh_slow_path_flags | DH_HAS_ALLOC_HOOK
+                             : dh_slow_path_flags & ~(unsigned)DH_HAS_ALLOC_HOOK;
     dh_unlock_if(taken);
     return previous;
 }
 
-static bool hook_allows(int operation, void *data, const struct dh_alloc_args *request, long number)
+static bool hook_allows(int operation, void *data, const struct dh_alloc_args *args, long number)
 {
     _CRT_ALLOC_HOOK current = dh_alloc_hook();
-    if (!(dh_slow_path_flags & DH_HOOKED) || !current || dh_tls.internal_depth ||
+    if (!(dh_slow_path_flags & DH_HAS_ALLOC_HOOK) || !current || dh_tls.internal_depth ||
         dh_is_reentered(dh_tls.in_alloc_hook))
         return true;
     int saved = errno;
     dh_tls.in_alloc_hook = &saved;
-    int allowed = current(operation, data, request->size, request->block_type, number,
-                          (const unsigned char *)request->file, request->line);
+    int allowed = current(operation, data, args->size, args->block_type, number,
+                          (const unsigned char *)args->file, args->line);
     dh_tls.in_alloc_hook = NULL;
     errno = saved;
     return allowed != 0;
 }
 
-static bool report_veto(const char *operation, const struct dh_alloc_args *request, struct dh_call call)
+static bool report_veto(const char *operation, const struct dh_alloc_args *args, struct dh_call call)
 {
-    if (request->file)
-        dh_crt_reportf(_CRT_WARN, call, DH_CRT_VETO_AT, operation, request->file, request->line);
+    if (args->file)
+        dh_crt_reportf(_CRT_WARN, call, DH_CRT_VETO_AT, operation, args->file, args->line);
     else
         dh_crt_reportf(_CRT_WARN, call, DH_CRT_VETO, operation);
     return false;
 }
 
-bool dh_hook_allows_allocation(const struct dh_alloc_args *request, void *old, long number,
-                               struct dh_call call)
+bool dh_hook_allows_allocation(const struct dh_alloc_args *args, void *old, long number, struct dh_call call)
 {
-    return hook_allows(old ? _HOOK_REALLOC : _HOOK_ALLOC, old, request, number) ||
-           report_veto(old ? "re-allocation" : "allocation", request, call);
+    return hook_allows(old ? _HOOK_REALLOC : _HOOK_ALLOC, old, args, number) ||
+           report_veto(old ? "re-allocation" : "allocation", args, call);
 }
 
 bool dh_hook_allows_free(void *data, struct dh_dealloc_info dealloc, struct dh_call call)
 {
-    if (!(dh_slow_path_flags & DH_HOOKED))
+    if (!(dh_slow_path_flags & DH_HAS_ALLOC_HOOK))
         return true;
-    struct dh_alloc_args request = {.block_type = dealloc.block_type};
+    struct dh_alloc_args args = {.block_type = dealloc.block_type};
     _CrtMemBlockHeader header;
     if (dealloc.block_type == _UNKNOWN_BLOCK && dh_read_header(data, &header))
-        request.block_type = header.nBlockUse;
-    return hook_allows(_HOOK_FREE, data, &request, 0) || report_veto("free", &request, call);
+        args.block_type = header.nBlockUse;
+    return hook_allows(_HOOK_FREE, data, &args, 0) || report_veto("free", &args, call);
 }

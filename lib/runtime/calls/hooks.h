@@ -2,7 +2,7 @@
 #ifndef DH_CALLS_HOOKS_H
 #define DH_CALLS_HOOKS_H
 
-#include "runtime/heap/request.h"
+#include "runtime/heap/alloc_args.h"
 
 #include <crtdbg.h>
 
@@ -11,8 +11,7 @@ _CRT_ALLOC_HOOK dh_alloc_hook(void);
 _CRT_ALLOC_HOOK dh_set_alloc_hook(_CRT_ALLOC_HOOK replacement);
 
 /* These report a refusal, and return false. `old` is the block that is being resized, or NULL. */
-bool dh_hook_allows_allocation(const struct dh_alloc_args *request, void *old, long number,
-                               struct dh_call call);
+bool dh_hook_allows_allocation(const struct dh_alloc_args *args, void *old, long number, struct dh_call call);
 bool dh_hook_allows_free(void *data, struct dh_dealloc_info dealloc, struct dh_call call);
 
 #endif

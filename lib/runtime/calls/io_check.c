@@ -7,73 +7,70 @@
 
 #include <limits.h>
 
-void dh_check_kernel_access(struct dh_io_call *transfer, struct dh_access access)
+void dh_check_kernel_access(struct dh_io_call *io, struct dh_access access)
 {
     if (DH_UNLIKELY(access.length > dh_accessible_size_for_kernel(access.start)))
-        dh_report_bad_access(access, &transfer->reported, transfer->call);
+        dh_report_bad_access(access, &io->reported, io->call);
 }
 
 /* Asking the kernel is slow, and the stack and the heap are where such lists nearly always are. */
-static bool can_follow(struct dh_io_call *transfer, const void *list, size_t size)
+static bool is_readable(struct dh_io_call *io, const void *list, size_t size)
 {
     enum { NEARBY_STACK = 16 << 10 };
     char last;
     if (!dh_process.checks_calls && dh_settings.guard_pages.mode == DH_GUARD_OFF)
         return false;
-    dh_check_kernel_access(transfer, DH_READS(list, size));
-    if ((uint64_t)list - (uint64_t)transfer->call.frame < NEARBY_STACK ||
-        dh_accessible_size(list) != SIZE_MAX)
+    dh_check_kernel_access(io, DH_READS(list, size));
+    if ((uint64_t)list - (uint64_t)io->call.frame < NEARBY_STACK || dh_accessible_size(list) != SIZE_MAX)
         return true;
     return list && dh_proc_read_memory(0, (uint64_t)list + size - 1, &last, 1) &&
            dh_proc_read_memory(0, (uint64_t)list, &last, 1);
 }
 
-void dh_io_vector(struct dh_io_call *transfer, const struct iovec *buffers, size_t count)
+void dh_io_vector(struct dh_io_call *io, const struct iovec *buffers, size_t count)
 {
-    transfer->buffers = buffers;
-    transfer->count =
-        count && count <= IOV_MAX && can_follow(transfer, buffers, count * sizeof *buffers) ? count : 0;
+    io->buffers = buffers;
+    io->count = count && count <= IOV_MAX && is_readable(io, buffers, count * sizeof *buffers) ? count : 0;
 }
 
 /* How much of it will be filled is not known, so for now it only must not have been freed. */
-static void expect_extra(struct dh_io_call *transfer, size_t index, struct iovec extra)
+static void expect_extra(struct dh_io_call *io, size_t index, struct iovec extra)
 {
-    transfer->extras[index] = extra;
+    io->extras[index] = extra;
     if (extra.iov_len)
-        dh_check_object(extra.iov_base, true, &transfer->reported, transfer->call);
+        dh_check_not_freed(extra.iov_base, true, &io->reported, io->call);
 }
 
-void dh_io_sender(struct dh_io_call *transfer, void *address, const socklen_t *length)
+void dh_io_sender(struct dh_io_call *io, void *address, const socklen_t *length)
 {
     if (!address)
         return;
-    dh_check_object(length, true, &transfer->reported, transfer->call);
-    if (dh_is_in_heap(address) && can_follow(transfer, length, sizeof *length))
-        expect_extra(transfer, 0, (struct iovec){address, *length});
+    dh_check_not_freed(length, true, &io->reported, io->call);
+    if (dh_is_in_heap(address) && is_readable(io, length, sizeof *length))
+        expect_extra(io, 0, (struct iovec){address, *length});
 }
 
-void dh_io_message(struct dh_io_call *transfer, const struct msghdr *message, bool is_input)
+void dh_io_message(struct dh_io_call *io, const struct msghdr *message, bool is_input)
 {
-    transfer->count = 0;
-    if (!can_follow(transfer, message, sizeof *message))
+    io->count = 0;
+    if (!is_readable(io, message, sizeof *message))
         return;
     if (!is_input) {
-        dh_check_kernel_access(transfer, DH_READS(message->msg_name, message->msg_namelen));
-        dh_check_kernel_access(transfer, DH_READS(message->msg_control, message->msg_controllen));
+        dh_check_kernel_access(io, DH_READS(message->msg_name, message->msg_namelen));
+        dh_check_kernel_access(io, DH_READS(message->msg_control, message->msg_controllen));
     } else {
-        expect_extra(transfer, 0, (struct iovec){message->msg_name, message->msg_namelen});
-        expect_extra(transfer, 1, (struct iovec){message->msg_control, message->msg_controllen});
+        expect_extra(io, 0, (struct iovec){message->msg_name, message->msg_namelen});
+        expect_extra(io, 1, (struct iovec){message->msg_control, message->msg_controllen});
     }
-    dh_io_vector(transfer, message->msg_iov, message->msg_iovlen);
+    dh_io_vector(io, message->msg_iov, message->msg_iovlen);
 }
 
-void dh_check_output(struct dh_io_call *transfer)
+void dh_check_output(struct dh_io_call *io)
 {
-    for (const struct iovec *buffer = transfer->buffers; buffer < transfer->buffers + transfer->count;
-         buffer++) {
-        dh_check_kernel_access(transfer, DH_READS(buffer->iov_base, buffer->iov_len));
+    for (const struct iovec *buffer = io->buffers; buffer < io->buffers + io->count; buffer++) {
+        dh_check_kernel_access(io, DH_READS(buffer->iov_base, buffer->iov_len));
         if (DH_UNLIKELY(dh_settings.plan))
-            dh_check_uninit_output(buffer->iov_base, buffer->iov_len, transfer->call);
+            dh_check_uninit_output(buffer->iov_base, buffer->iov_len, io->call);
     }
 }
 
@@ -82,42 +79,39 @@ static bool is_too_small(const struct iovec *buffer)
     return DH_UNLIKELY(buffer->iov_len > dh_accessible_size_for_kernel(buffer->iov_base));
 }
 
-void dh_prepare_input(const struct dh_io_call *transfer)
+void dh_prepare_input(const struct dh_io_call *io)
 {
     dh_lift_tripwires(true);
-    for (const struct iovec *buffer = transfer->buffers; buffer < transfer->buffers + transfer->count;
-         buffer++)
+    for (const struct iovec *buffer = io->buffers; buffer < io->buffers + io->count; buffer++)
         if (is_too_small(buffer))
             dh_unprotect_range(DH_WRITES(
                 buffer->iov_base, dh_min(buffer->iov_len, dh_accessible_size(buffer->iov_base) + DH_PAGE)));
 }
 
-void dh_check_input(struct dh_io_call *transfer, long count)
+void dh_check_input(struct dh_io_call *io, long count)
 {
     /* Another thread may have freed a buffer while the call waited. */
-    bool has_met_guard = count < 0 && errno == EFAULT;
+    bool hit_guard_page = count < 0 && errno == EFAULT;
     dh_lift_tripwires(false);
     size_t left = count < 0 ? 0 : (size_t)count;
-    for (const struct iovec *buffer = transfer->buffers; buffer < transfer->buffers + transfer->count;
-         buffer++) {
-        size_t filled = has_met_guard ? buffer->iov_len : dh_min(left, buffer->iov_len);
+    for (const struct iovec *buffer = io->buffers; buffer < io->buffers + io->count; buffer++) {
+        size_t filled = hit_guard_page ? buffer->iov_len : dh_min(left, buffer->iov_len);
         left -= dh_min(left, filled);
         if (!is_too_small(buffer))
             continue;
         if (filled > dh_accessible_size(buffer->iov_base))
-            dh_check_kernel_access(transfer, DH_WRITES(buffer->iov_base, filled));
+            dh_check_kernel_access(io, DH_WRITES(buffer->iov_base, filled));
         else
             dh_reprotect(buffer->iov_base);
     }
-    for (size_t i = 0; has_met_guard && i < DH_COUNT(transfer->extras); i++)
-        dh_check_kernel_access(transfer,
-                               DH_WRITES(transfer->extras[i].iov_base, transfer->extras[i].iov_len));
+    for (size_t i = 0; hit_guard_page && i < DH_COUNT(io->extras); i++)
+        dh_check_kernel_access(io, DH_WRITES(io->extras[i].iov_base, io->extras[i].iov_len));
 }
 
-void dh_check_string_vector(struct dh_io_call *transfer, char *const *strings)
+void dh_check_string_vector(struct dh_io_call *io, char *const *strings)
 {
-    if (!can_follow(transfer, strings, sizeof *strings))
+    if (!is_readable(io, strings, sizeof *strings))
         return;
     for (; *strings; strings++)
-        dh_check_string(*strings, 1, SIZE_MAX, &transfer->reported, transfer->call);
+        dh_check_string(*strings, 1, SIZE_MAX, &io->reported, io->call);
 }

@@ -21,10 +21,10 @@
 #include "runtime/signals/watch.h"
 #include "runtime/stacks/capture.h"
 
-static void report_bad_type(const struct dh_alloc_args *request, bool is_resize, struct dh_call call)
+static void report_bad_type(const struct dh_alloc_args *args, bool is_resize, struct dh_call call)
 {
-    if (is_resize && request->file)
-        dh_crt_reportf(_CRT_ERROR, call, DH_CRT_BAD_TYPE DH_CRT_LOCATION, request->file, request->line);
+    if (is_resize && args->file)
+        dh_crt_reportf(_CRT_ERROR, call, DH_CRT_BAD_TYPE DH_CRT_LOCATION, args->file, args->line);
     else
         dh_crt_reportf(_CRT_ERROR, call, DH_CRT_BAD_TYPE);
 }
@@ -32,46 +32,46 @@ static void report_bad_type(const struct dh_alloc_args *request, bool is_resize,
 void dh_warn_negative_size(size_t size, dh_frame_ptr frame)
 {
     enum { NOTICES_MAX = 8 };
-    static dh_stack_id told[NOTICES_MAX];
-    static size_t told_count;
-    dh_stack_id site = dh_capture_stack(frame);
-    for (size_t i = 0; i < dh_min(told_count, NOTICES_MAX); i++)
-        if (told[i] == site)
+    static dh_stack_id warned[NOTICES_MAX];
+    static size_t warned_count;
+    dh_stack_id stack = dh_capture_stack(frame);
+    for (size_t i = 0; i < dh_min(warned_count, NOTICES_MAX); i++)
+        if (warned[i] == stack)
             return;
-    if (told_count >= NOTICES_MAX || !dh_process.preloaded || !dh_process.reports_exit || dh_settings.quiet)
+    if (warned_count >= NOTICES_MAX || !dh_process.preloaded || !dh_process.reports_exit || dh_settings.quiet)
         return;
-    told[__atomic_fetch_add(&told_count, 1, __ATOMIC_RELAXED) % NOTICES_MAX] = site;
+    warned[__atomic_fetch_add(&warned_count, 1, __ATOMIC_RELAXED) % NOTICES_MAX] = stack;
     dh_notice("notice: an allocation of %" PRId64 " bytes fails, since that size is negative", (int64_t)size);
     dh_log_own_stack(frame);
 }
 
-bool dh_pre_alloc(struct dh_ticket *ticket, void *old)
+bool dh_pre_alloc(struct dh_alloc_context *alloc, void *old)
 {
-    const struct dh_alloc_args *request = &ticket->order.request;
+    const struct dh_alloc_args *args = &alloc->args;
     if (DH_UNLIKELY(!dh_can_use_fast_path())) {
-        dh_before_heap_call(old, true, ticket->call);
+        dh_before_heap_call(old, true, alloc->call);
         long number = __atomic_load_n(&_lRequestCurr, __ATOMIC_RELAXED);
-        dh_break_if_due(ticket, number);
-        if (ticket->broke_at != number && dh_matches_break_filter(&ticket->order))
-            dh_break_before_allocation(number, request->size, ticket->call);
-        if (!dh_hook_allows_allocation(request, old, number, ticket->call)) {
-            dh_end_break(ticket);
+        dh_break_if_due(alloc, number);
+        if (alloc->broke_at != number && dh_matches_break_filter(alloc))
+            dh_break_before_allocation(number, args->size, alloc->call);
+        if (!dh_hook_allows_allocation(args, old, number, alloc->call)) {
+            dh_end_break(alloc);
             return false;
         }
     }
-    if (DH_UNLIKELY(!dh_block_type_is_valid(request->block_type) ||
-                    (old && request->block_type == _IGNORE_BLOCK)) &&
-        request->size <= DH_SIZE_MAX)
-        report_bad_type(request, old != NULL, ticket->call);
-    if (DH_UNLIKELY(request->size > PTRDIFF_MAX))
-        dh_warn_negative_size(request->size, ticket->call.frame);
+    if (DH_UNLIKELY(!dh_block_type_is_valid(args->block_type) ||
+                    (old && args->block_type == _IGNORE_BLOCK)) &&
+        args->size <= DH_SIZE_MAX)
+        report_bad_type(args, old != NULL, alloc->call);
+    if (DH_UNLIKELY(args->size > PTRDIFF_MAX))
+        dh_warn_negative_size(args->size, alloc->call.frame);
     return true;
 }
 
 DH_COLD static void warn_of_no_room(enum dh_placement wanted, uint64_t number)
 {
-    static bool told[DH_PLACE_WATCHED + 1];
-    if (__atomic_exchange_n(&told[wanted], true, __ATOMIC_RELAXED))
+    static bool warned[DH_PLACE_WATCHED + 1];
+    if (__atomic_exchange_n(&warned[wanted], true, __ATOMIC_RELAXED))
         return;
     if (wanted == DH_PLACE_WATCHED)
         dh_notice("notice: cannot watch allocation {%" PRIu64
@@ -85,58 +85,56 @@ DH_COLD static void warn_of_no_room(enum dh_placement wanted, uint64_t number)
                   number);
 }
 
-static bool is_sample(const struct dh_alloc_context *order)
+static bool take_sample(const struct dh_alloc_context *alloc)
 {
-    const struct dh_alloc_args *request = &order->request;
-    if (dh_tls.internal_depth || request->alignment > DH_PAGE ||
-        !dh_sample_is_due(order->site, request->size))
+    const struct dh_alloc_args *args = &alloc->args;
+    if (dh_tls.internal_depth || args->alignment > DH_PAGE || !dh_sample_is_due(alloc->stack, args->size))
         return false;
-    dh_note_sample(order->site, request->size);
+    dh_note_sample(alloc->stack, args->size);
     return dh_is_sampling = dh_segv_handler_is_ours();
 }
 
 /* The caller holds the lock. */
-static char *make(struct dh_alloc_context *order, struct dh_slot_ref *place)
+static char *place_block(struct dh_alloc_context *alloc, struct dh_slot_ref *slot)
 {
-    enum dh_placement wanted = order->placement;
+    enum dh_placement wanted = alloc->placement;
     if (dh_uses_thread_heaps() && !dh_tls.thread_heap && !dh_tls.internal_depth)
         dh_attach_thread_heap();
     if (wanted == DH_PLACE_WATCHED) {
         dh_install_handlers();
-        order->placement = dh_watch_prepare() ? DH_PLACE_WATCHED : DH_PLACE_NORMAL;
+        alloc->placement = dh_watch_prepare() ? DH_PLACE_WATCHED : DH_PLACE_NORMAL;
     }
-    if (wanted == DH_PLACE_NORMAL && is_sample(order))
-        order->placement = DH_PLACE_GUARDED;
-    char *data = dh_block_init(order, place);
-    if (DH_UNLIKELY(order->placement != wanted) && wanted != DH_PLACE_NORMAL && data)
-        warn_of_no_room(wanted, place->record->number);
+    if (wanted == DH_PLACE_NORMAL && take_sample(alloc))
+        alloc->placement = DH_PLACE_GUARDED;
+    char *data = dh_block_init(alloc, slot);
+    if (DH_UNLIKELY(alloc->placement != wanted) && wanted != DH_PLACE_NORMAL && data)
+        warn_of_no_room(wanted, slot->meta->number);
     return data;
 }
 
-void *dh_do_alloc(struct dh_ticket *ticket)
+void *dh_do_alloc(struct dh_alloc_context *alloc)
 {
-    struct dh_alloc_context *order = &ticket->order;
-    struct dh_alloc_args *request = &order->request;
-    request->alignment = dh_max(request->alignment, request->offset % DH_ALIGNMENT ? 1 : DH_ALIGNMENT);
-    if (request->size > DH_SIZE_MAX || request->alignment > DH_SIZE_MAX)
+    struct dh_alloc_args *args = &alloc->args;
+    args->alignment = dh_max(args->alignment, args->offset % DH_ALIGNMENT ? 1 : DH_ALIGNMENT);
+    if (args->size > DH_SIZE_MAX || args->alignment > DH_SIZE_MAX)
         return dh_fail_with_errno(ENOMEM);
-    enum dh_alloc_action action = dh_lock_and_check_triggers(ticket);
+    enum dh_alloc_action action = dh_lock_and_check_triggers(alloc);
     if (action == DH_REENTERED)
-        return dh_reentrant_pool_allocate(request->size, request->alignment);
-    struct dh_slot_ref place;
-    char *data = action == DH_INJECT_FAILURE ? NULL : make(order, &place);
+        return dh_reentrant_pool_allocate(args->size, args->alignment);
+    struct dh_slot_ref slot;
+    char *data = action == DH_INJECT_FAILURE ? NULL : place_block(alloc, &slot);
     dh_unlock();
     if (!data)
         return dh_fail_with_errno(ENOMEM);
-    dh_block_fill(order, place, data);
-    if (place.span->watched && !order->copy_size)
-        dh_watch_arm(place);
-    if (dh_settings.plan && !dh_tls.internal_depth && !order->copy_size)
-        dh_plan_on_alloc(order, place.record->number, data);
+    dh_block_fill(alloc, slot, data);
+    if (slot.span->watched && !alloc->copy_size)
+        dh_watch_arm(slot);
+    if (dh_settings.plan && !dh_tls.internal_depth && !alloc->copy_size)
+        dh_plan_on_alloc(alloc, slot.meta->number, data);
     return data;
 }
 
-static int use_for(int block_type)
+static int effective_block_type(int block_type)
 {
     bool ignored = dh_tls.ignore_depth || !(_crtDbgFlag & _CRTDBG_ALLOC_MEM_DF);
     if (ignored && _BLOCK_TYPE(block_type) != _CRT_BLOCK)
@@ -144,31 +142,31 @@ static int use_for(int block_type)
     return dh_block_type_is_valid(block_type) ? block_type : _NORMAL_BLOCK;
 }
 
-static void *allocate_privately(struct dh_ticket *ticket)
+static void *alloc_internal(struct dh_alloc_context *alloc)
 {
-    ticket->order.request.block_type = _CRT_BLOCK;
+    alloc->args.block_type = _CRT_BLOCK;
     dh_tls.internal_depth++;
-    void *data = dh_do_alloc(ticket);
+    void *data = dh_do_alloc(alloc);
     dh_tls.internal_depth--;
     return data;
 }
 
-void *dh_malloc_slow(const struct dh_alloc_args *request, struct dh_call call)
+void *dh_malloc_slow(const struct dh_alloc_args *args, struct dh_call call)
 {
-    if (DH_UNLIKELY(dh_slow_path_flags & DH_MAYBE_BYPASSED) && dh_should_forward(request))
-        return dh_foreign_malloc(request);
-    struct dh_ticket ticket = {{.request = *request}, .call = call};
-    struct dh_alloc_context *order = &ticket.order;
-    order->site = dh_tls.internal_depth ? 0 : dh_capture_stack(call.frame);
-    if (dh_tls.internal_depth || dh_stack_id_origin(order->site) == DH_ORIGIN_DEBUGGER)
-        return allocate_privately(&ticket);
-    if (request->block_type == DH_BLOCK_TYPE_AUTO)
-        order->request.block_type = dh_default_block_type(order->site);
-    if (!dh_pre_alloc(&ticket, NULL))
+    if (DH_UNLIKELY(dh_slow_path_flags & DH_FOREIGN_MALLOC) && dh_should_forward(args))
+        return dh_foreign_malloc(args);
+    struct dh_alloc_context alloc = {.args = *args, .call = call};
+
+    alloc.stack = dh_tls.internal_depth ? 0 : dh_capture_stack(call.frame);
+    if (dh_tls.internal_depth || dh_stack_id_origin(alloc.stack) == DH_ORIGIN_DEBUGGER)
+        return alloc_internal(&alloc);
+    if (args->block_type == DH_BLOCK_TYPE_AUTO)
+        alloc.args.block_type = dh_default_block_type(alloc.stack);
+    if (!dh_pre_alloc(&alloc, NULL))
         return dh_fail_with_errno(ENOMEM);
-    order->request.block_type = use_for(order->request.block_type);
-    void *data = dh_do_alloc(&ticket);
-    dh_end_break(&ticket);
+    alloc.args.block_type = effective_block_type(alloc.args.block_type);
+    void *data = dh_do_alloc(&alloc);
+    dh_end_break(&alloc);
     dh_after_heap_call();
     return data;
 }

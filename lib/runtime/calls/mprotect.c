@@ -9,8 +9,8 @@
 
 DH_COLD static void warn_of_shared_page(uint64_t page)
 {
-    static bool is_told;
-    if (!__atomic_exchange_n(&is_told, true, __ATOMIC_RELAXED))
+    static bool has_warned;
+    if (!__atomic_exchange_n(&has_warned, true, __ATOMIC_RELAXED))
         dh_notice("notice: the page at 0x%" PRIx64
                   " stays writable in spite of mprotect, since it also holds a heap block's header or guard "
                   "bytes; only pages that lie wholly inside a block can be protected",

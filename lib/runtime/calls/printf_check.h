@@ -14,6 +14,6 @@ struct dh_printf_call {
     size_t bound;      /* in characters */
 };
 
-void dh_check_printf(const struct dh_printf_call *printing, va_list arguments, struct dh_call call);
+void dh_check_printf(const struct dh_printf_call *printf_call, va_list arguments, struct dh_call call);
 
 #endif

@@ -16,21 +16,21 @@
 
 /* A small block always moves, so that a stale pointer to it is caught. A big one stays while it fits well,
  * since copying it for every few bytes added would take quadratic time. */
-static bool is_better_kept(struct dh_slot_ref place, size_t size)
+static bool should_resize_in_place(struct dh_slot_ref slot, size_t size)
 {
-    const struct dh_span *span = &place.span->desc;
-    return span->slot_size > DH_TINY_SLOT_MAX && span->kind != DH_SPAN_GUARDED && !place.span->watched &&
-           !dh_settings.plan && place.record->state == DH_LIVE && size >= span->slot_size / 2 &&
-           dh_block_has_room(place, size, false);
+    const struct dh_span *span = &slot.span->desc;
+    return span->slot_size > DH_TINY_SLOT_MAX && span->kind != DH_SPAN_GUARDED && !slot.span->watched &&
+           !dh_settings.plan && slot.meta->state == DH_LIVE && size >= span->slot_size / 2 &&
+           dh_block_has_room(slot, size, false);
 }
 
 /* A block keeps its type, except that a buffer which libc grew for itself becomes the program's when handed
  * over. */
-static int use_after(const dh_header *header, const struct dh_alloc_args *request, dh_stack_id site)
+static int new_block_type(const dh_header *header, const struct dh_alloc_args *args, dh_stack_id stack)
 {
-    bool handed_over = header->nBlockUse == _CRT_BLOCK && request->block_type == DH_BLOCK_TYPE_AUTO &&
-                       dh_stack_id_origin(site) == DH_ORIGIN_PROGRAM;
-    return handed_over ? _NORMAL_BLOCK : header->nBlockUse;
+    bool passes_to_program = header->nBlockUse == _CRT_BLOCK && args->block_type == DH_BLOCK_TYPE_AUTO &&
+                             dh_stack_id_origin(stack) == DH_ORIGIN_PROGRAM;
+    return passes_to_program ? _NORMAL_BLOCK : header->nBlockUse;
 }
 
 /* A block that is too big to be filled starts out as fresh zeroes, and what was never touched should stay so.
@@ -52,74 +52,72 @@ static void copy_contents(char *to, const char *from, size_t size)
     }
 }
 
-static void *move(void *data, size_t old_size, struct dh_ticket *ticket)
+static void *move(void *data, size_t old_size, struct dh_alloc_context *alloc)
 {
-    struct dh_alloc_context *order = &ticket->order;
-    order->copy_size = dh_min(old_size, order->request.size);
-    order->old_size = order->request.block_type == _IGNORE_BLOCK ? 0 : old_size;
-    void *moved = dh_do_alloc(ticket);
+    alloc->copy_size = dh_min(old_size, alloc->args.size);
+    alloc->old_size = alloc->args.block_type == _IGNORE_BLOCK ? 0 : old_size;
+    void *moved = dh_do_alloc(alloc);
     if (!moved)
         return NULL;
-    copy_contents(moved, data, order->copy_size);
-    struct dh_slot_ref place;
-    bool is_placed = dh_locate(moved, &place);
-    if (is_placed && place.span->watched)
-        dh_watch_arm(place);
-    if (is_placed && dh_settings.plan && order->copy_size)
-        dh_plan_on_alloc(order, place.record->number, moved);
+    copy_contents(moved, data, alloc->copy_size);
+    struct dh_slot_ref slot;
+    bool is_placed = dh_locate(moved, &slot);
+    if (is_placed && slot.span->watched)
+        dh_watch_arm(slot);
+    if (is_placed && dh_settings.plan && alloc->copy_size)
+        dh_plan_on_alloc(alloc, slot.meta->number, moved);
     struct dh_dealloc_info any = {DH_ALLOC_KIND_COUNT, _UNKNOWN_BLOCK, DH_ANY_SIZE, 0};
-    if (!dh_reentrant_pool_release(data) && dh_lock_and_validate(data, any, ticket->call, &place))
-        dh_free_and_unlock(place, order->site, false, ticket->call);
+    if (!dh_reentrant_pool_release(data) && dh_lock_and_validate(data, any, alloc->call, &slot))
+        dh_free_and_unlock(slot, alloc->stack, false, alloc->call);
     return moved;
 }
 
 /* Returns with the lock released. Sets *done unless the block has to move after all. */
-static void *try_in_place(void *data, struct dh_ticket *ticket, bool may_move, bool *done)
+static void *try_in_place(void *data, struct dh_alloc_context *alloc, bool may_move, bool *done)
 {
-    const struct dh_alloc_context *order = &ticket->order;
-    struct dh_slot_ref place;
-    bool had_room = dh_find_block(data, &place) && dh_block_has_room(place, order->request.size, !may_move);
+    struct dh_slot_ref slot;
+    bool had_room = dh_find_block(data, &slot) && dh_block_has_room(slot, alloc->args.size, !may_move);
     dh_unlock();
-    enum dh_alloc_action action = had_room ? dh_lock_and_check_triggers(ticket) : DH_REENTERED;
-    bool stays = action == DH_PROCEED && (order->placement == DH_PLACE_NORMAL || !may_move);
-    stays = stays && dh_find_block(data, &place) && place.record->state == DH_LIVE;
+    enum dh_alloc_action action = had_room ? dh_lock_and_check_triggers(alloc) : DH_REENTERED;
+    bool stays = action == DH_PROCEED && (alloc->placement == DH_PLACE_NORMAL || !may_move);
+    stays = stays && dh_find_block(data, &slot) && slot.meta->state == DH_LIVE;
     if (stays)
-        dh_block_resize(order, place);
+        dh_block_resize(alloc, slot);
     dh_unlock_if(action != DH_REENTERED);
     *done = stays || action == DH_INJECT_FAILURE || !may_move;
     return stays ? data : *done ? dh_fail_with_errno(ENOMEM) : NULL;
 }
 
-void *dh_realloc_slow(void *data, const struct dh_alloc_args *request, bool may_move, struct dh_call call)
+void *dh_realloc_slow(void *data, const struct dh_alloc_args *args, bool may_move, struct dh_call call)
 {
     if (dh_is_foreign_block(data, call))
-        return may_move ? dh_foreign_realloc(data, request->size) : dh_fail_with_errno(ENOMEM);
-    struct dh_ticket ticket = {{.request = *request, .site = dh_capture_stack(call.frame)}, .call = call};
-    struct dh_alloc_context *order = &ticket.order;
-    if (request->block_type == DH_BLOCK_TYPE_AUTO)
-        order->request.block_type = dh_default_block_type(order->site);
+        return may_move ? dh_foreign_realloc(data, args->size) : dh_fail_with_errno(ENOMEM);
+    struct dh_alloc_context alloc = {.args = *args, .stack = dh_capture_stack(call.frame), .call = call};
+
+    if (args->block_type == DH_BLOCK_TYPE_AUTO)
+        alloc.args.block_type = dh_default_block_type(alloc.stack);
     if (DH_UNLIKELY(dh_reentrant_pool_owns(data) || dh_lock_is_mine())) {
         size_t size = dh_size_of(data);
-        return may_move && size != DH_ANY_SIZE ? move(data, size, &ticket) : dh_fail_with_errno(ENOMEM);
+        return may_move && size != DH_ANY_SIZE ? move(data, size, &alloc) : dh_fail_with_errno(ENOMEM);
     }
-    if (!dh_pre_alloc(&ticket, data))
+    if (!dh_pre_alloc(&alloc, data))
         return NULL;
-    struct dh_slot_ref place;
+    struct dh_slot_ref slot;
     if (!dh_lock_and_validate(data, (struct dh_dealloc_info){DH_MALLOC, _UNKNOWN_BLOCK, DH_ANY_SIZE, 0}, call,
-                              &place)) {
-        dh_end_break(&ticket);
+                              &slot)) {
+        dh_end_break(&alloc);
         return dh_fail_with_errno(EINVAL);
     }
-    order->request.block_type = use_after(dh_header_of(data), request, order->site);
-    size_t old_size = dh_place_extent(place).size;
+    alloc.args.block_type = new_block_type(dh_header_of(data), args, alloc.stack);
+    size_t old_size = dh_slot_extent(slot).size;
     bool done = false;
     void *result = NULL;
-    if (!may_move || is_better_kept(place, request->size))
-        result = try_in_place(data, &ticket, may_move, &done);
+    if (!may_move || should_resize_in_place(slot, args->size))
+        result = try_in_place(data, &alloc, may_move, &done);
     else
         dh_unlock();
-    result = done ? result : move(data, old_size, &ticket);
-    dh_end_break(&ticket);
+    result = done ? result : move(data, old_size, &alloc);
+    dh_end_break(&alloc);
     dh_after_heap_call();
     return result;
 }

@@ -2,9 +2,9 @@
 #ifndef DH_CALLS_REALLOC_SLOW_H
 #define DH_CALLS_REALLOC_SLOW_H
 
-#include "runtime/heap/request.h"
+#include "runtime/heap/alloc_args.h"
 
 /* realloc, or with `may_move` false _expand, of a block that is not NULL. */
-void *dh_realloc_slow(void *data, const struct dh_alloc_args *request, bool may_move, struct dh_call call);
+void *dh_realloc_slow(void *data, const struct dh_alloc_args *args, bool may_move, struct dh_call call);
 
 #endif

@@ -3,19 +3,19 @@
 #include "runtime/calls/access_check.h"
 #include "runtime/os/lock.h"
 
-enum { LOANS_MAX = 64 };
+enum { USER_BUFFERS_MAX = 64 };
 
 /* Nothing is noted when a stream is closed, so any of these may be out of date. */
 static struct user_buffer {
     const FILE *stream;
     const char *buffer;
-} user_buffers[LOANS_MAX];
+} user_buffers[USER_BUFFERS_MAX];
 
 size_t dh_setvbuf_count;
 
-static struct user_buffer *end_of_loans(void)
+static struct user_buffer *user_buffers_end(void)
 {
-    return user_buffers + dh_min(dh_setvbuf_count, LOANS_MAX);
+    return user_buffers + dh_min(dh_setvbuf_count, USER_BUFFERS_MAX);
 }
 
 /* A stream in the heap may be gone; the standard ones stay. The caller holds the lock. */
@@ -39,16 +39,16 @@ void dh_track_setvbuf(const FILE *stream, const char *buffer, size_t size, struc
     }
     bool taken = dh_lock();
     struct user_buffer *user_buffer = user_buffers;
-    while (user_buffer < end_of_loans() && user_buffer->stream != stream && is_current(*user_buffer))
+    while (user_buffer < user_buffers_end() && user_buffer->stream != stream && is_current(*user_buffer))
         user_buffer++;
-    if (user_buffer == end_of_loans())
-        user_buffer = &user_buffers[dh_setvbuf_count++ % LOANS_MAX];
+    if (user_buffer == user_buffers_end())
+        user_buffer = &user_buffers[dh_setvbuf_count++ % USER_BUFFERS_MAX];
     *user_buffer = (struct user_buffer){stream, buffer};
     dh_unlock_if(taken);
 }
 
 /* What the call is going to touch of the buffer. */
-static struct dh_access touch_of(const FILE *stream, bool is_input)
+static struct dh_access next_access(const FILE *stream, bool is_input)
 {
     if (stream->_IO_write_ptr > stream->_IO_write_base)
         return DH_READS(stream->_IO_write_base, (size_t)(stream->_IO_write_ptr - stream->_IO_write_base));
@@ -61,12 +61,13 @@ static struct dh_access touch_of(const FILE *stream, bool is_input)
 
 void dh_check_stream(const FILE *stream, bool is_input, bool *reported, struct dh_call call)
 {
-    for (const struct user_buffer *user_buffer = user_buffers; user_buffer < end_of_loans(); user_buffer++) {
+    for (const struct user_buffer *user_buffer = user_buffers; user_buffer < user_buffers_end();
+         user_buffer++) {
         if ((stream && user_buffer->stream != stream) || dh_accessible_size_for_kernel(user_buffer->buffer))
             continue;
         bool taken = dh_lock();
         struct dh_access access =
-            is_current(*user_buffer) ? touch_of(user_buffer->stream, is_input) : (struct dh_access){0};
+            is_current(*user_buffer) ? next_access(user_buffer->stream, is_input) : (struct dh_access){0};
         dh_unlock_if(taken);
         dh_report_bad_access(access, reported, call);
     }

@@ -3,38 +3,38 @@
 #include "runtime/calls/access_check.h"
 #include "runtime/heap/guard_pages.h"
 
-void dh_check_object(const void *object, bool is_written, bool *reported, struct dh_call call)
+void dh_check_not_freed(const void *object, bool is_written, bool *reported, struct dh_call call)
 {
-    struct dh_slot_ref place;
-    if (!dh_accessible_size_for_kernel(object) && dh_locate(object, &place) && dh_is_freed(*place.record))
+    struct dh_slot_ref slot;
+    if (!dh_accessible_size_for_kernel(object) && dh_locate(object, &slot) && dh_is_freed(*slot.meta))
         dh_report_bad_access((struct dh_access){object, 1, is_written, true}, reported, call);
 }
 
 /* The way from a word's pointer to the end of its block's guard pages. Its length is 0 if there are none. */
 static struct dh_access range_to_guard(const struct dh_kernel_call *call, size_t index)
 {
-    struct dh_slot_ref place;
-    char use = call->arg_kinds[index];
+    struct dh_slot_ref slot;
+    char kind = call->arg_kinds[index];
     const void *pointer = (const void *)call->words[index];
-    if (use == '-' || use == 's' || !dh_locate(pointer, &place) || place.record->state == DH_UNUSED ||
-        dh_protected_range(place).end <= (uint64_t)pointer)
+    if (kind == '-' || kind == 's' || !dh_locate(pointer, &slot) || slot.meta->state == DH_UNUSED ||
+        dh_guard_range(slot).end <= (uint64_t)pointer)
         return (struct dh_access){0};
-    return (struct dh_access){pointer, dh_protected_range(place).end - (uint64_t)pointer,
-                              use == 'w' || use == 'W', true};
+    return (struct dh_access){pointer, dh_guard_range(slot).end - (uint64_t)pointer,
+                              kind == 'w' || kind == 'W', true};
 }
 
 bool dh_check_kernel_pointers(struct dh_kernel_call *call)
 {
     bool is_near_guard = false;
     for (size_t i = 0; call->arg_kinds[i]; i++) {
-        char use = call->arg_kinds[i];
+        char kind = call->arg_kinds[i];
         const void *pointer = (const void *)call->words[i];
-        if (use == '-' || !dh_is_in_heap(pointer))
+        if (kind == '-' || !dh_is_in_heap(pointer))
             continue;
-        if (use == 's')
+        if (kind == 's')
             dh_check_string(pointer, 1, SIZE_MAX, &call->reported, call->call);
-        if (use == 'R' || use == 'W')
-            dh_check_object(pointer, use == 'W', &call->reported, call->call);
+        if (kind == 'R' || kind == 'W')
+            dh_check_not_freed(pointer, kind == 'W', &call->reported, call->call);
         is_near_guard |= range_to_guard(call, i).length != 0;
     }
     return is_near_guard;
@@ -53,17 +53,18 @@ static bool attempt(const struct dh_kernel_call *call, dh_any_function function,
     return !has_faulted;
 }
 
-/* Of the words that are not in `opened`, the one with the least room before a guard page, or DH_CALL_WORDS.
+/* Of the words that are not in `unprotected`, the one with the least room before a guard page, or
+ * DH_MAX_CALL_ARGS.
  */
-static size_t next_candidate(const struct dh_kernel_call *call, unsigned opened)
+static size_t next_candidate(const struct dh_kernel_call *call, unsigned unprotected)
 {
-    size_t likeliest = DH_CALL_WORDS;
+    size_t likeliest = DH_MAX_CALL_ARGS;
     size_t least_room = SIZE_MAX;
     for (size_t i = 0; call->arg_kinds[i]; i++) {
-        struct dh_access way = range_to_guard(call, i);
-        if (!(opened >> i & 1) && way.length && dh_accessible_size(way.start) < least_room) {
+        struct dh_access range = range_to_guard(call, i);
+        if (!(unprotected >> i & 1) && range.length && dh_accessible_size(range.start) < least_room) {
             likeliest = i;
-            least_room = dh_accessible_size(way.start);
+            least_room = dh_accessible_size(range.start);
         }
     }
     return likeliest;
@@ -73,16 +74,16 @@ static size_t next_candidate(const struct dh_kernel_call *call, unsigned opened)
 static bool retry_with_arg_open(struct dh_kernel_call *call, size_t index, dh_any_function function,
                                 int errno_before, long *result)
 {
-    struct dh_access way = range_to_guard(call, index);
-    dh_unprotect_range(way);
+    struct dh_access range = range_to_guard(call, index);
+    dh_unprotect_range(range);
     bool works = attempt(call, function, errno_before, result);
     if (!works && call->arg_kinds[index] == '?') {
-        way.is_write = true;
-        dh_unprotect_range(way);
+        range.is_write = true;
+        dh_unprotect_range(range);
         works = attempt(call, function, errno_before, result);
     }
     if (works)
-        dh_report_bad_access(way, &call->reported, call->call);
+        dh_report_bad_access(range, &call->reported, call->call);
     return works;
 }
 
@@ -92,13 +93,13 @@ long dh_retry_on_efault(struct dh_kernel_call *call, dh_any_function function)
     long result;
     if (attempt(call, function, errno_before, &result))
         return result;
-    unsigned opened = 0;
-    size_t suspect;
-    while ((suspect = next_candidate(call, opened)) != DH_CALL_WORDS &&
-           !retry_with_arg_open(call, suspect, function, errno_before, &result))
-        opened |= 1U << suspect;
-    for (size_t i = 0; i < DH_CALL_WORDS; i++)
-        if (opened >> i & 1)
+    unsigned unprotected = 0;
+    size_t candidate;
+    while ((candidate = next_candidate(call, unprotected)) != DH_MAX_CALL_ARGS &&
+           !retry_with_arg_open(call, candidate, function, errno_before, &result))
+        unprotected |= 1U << candidate;
+    for (size_t i = 0; i < DH_MAX_CALL_ARGS; i++)
+        if (unprotected >> i & 1)
             dh_reprotect((const void *)call->words[i]);
     return result;
 }

@@ -13,13 +13,13 @@
 #include "runtime/os/call.h"
 
 /* syscall() takes the most. */
-enum { DH_CALL_WORDS = 7 };
+enum { DH_MAX_CALL_ARGS = 7 };
 typedef long (*dh_any_function)(long, long, long, long, long, long, long);
 
 struct dh_kernel_call {
     struct dh_call call;
     const char *arg_kinds;
-    long words[DH_CALL_WORDS];
+    long words[DH_MAX_CALL_ARGS];
     bool reported; /* it has had its one error */
 };
 
@@ -32,6 +32,6 @@ bool dh_check_kernel_pointers(struct dh_kernel_call *call);
 long dh_retry_on_efault(struct dh_kernel_call *call, dh_any_function function);
 
 /* Reports an object of unknown size if it lies in a freed block, unless *reported. Keeps errno. */
-void dh_check_object(const void *object, bool is_written, bool *reported, struct dh_call call);
+void dh_check_not_freed(const void *object, bool is_written, bool *reported, struct dh_call call);
 
 #endif

@@ -25,7 +25,7 @@ void dh_triggers_init(void)
     _crtDbgFlag |= (int)(options->check_every << 16) | (options->delay_free ? _CRTDBG_DELAY_FREE_MEM_DF : 0);
     if (options->fail_alloc || options->guard_pages.mode == DH_GUARD_CHOSEN || options->watch ||
         options->plan || options->fail_site || options->list_sites || options->peak)
-        dh_slow_path_flags |= DH_OPTION_EVENTS;
+        dh_slow_path_flags |= DH_HAS_TRIGGERS;
 }
 
 void dh_triggers_reset_in_child(void)
@@ -38,20 +38,20 @@ void dh_triggers_reset_in_child(void)
         dh_heap_descriptor.requests.any = 0;
 }
 
-static bool is_break_due(const struct dh_ticket *ticket, long number)
+static bool is_break_due(const struct dh_alloc_context *alloc, long number)
 {
     return (number == _crtBreakAlloc ||
             dh_debugger_wants(dh_heap_descriptor.requests.breaks, (uint64_t)number)) &&
-           number != ticket->broke_at && !dh_tls.internal_depth;
+           number != alloc->broke_at && !dh_tls.internal_depth;
 }
 
 /* One thread at a time stops for a number, and the others wait until it has taken it. */
 static uint32_t breaking_thread;
 
-void dh_break_if_due(struct dh_ticket *ticket, long number)
+void dh_break_if_due(struct dh_alloc_context *alloc, long number)
 {
     uint32_t nobody = 0;
-    if (!is_break_due(ticket, number) ||
+    if (!is_break_due(alloc, number) ||
         (!__atomic_compare_exchange_n(&breaking_thread, &nobody, dh_thread_id(), false, __ATOMIC_ACQUIRE,
                                       __ATOMIC_RELAXED) &&
          nobody != dh_thread_id()))
@@ -60,19 +60,19 @@ void dh_break_if_due(struct dh_ticket *ticket, long number)
         __atomic_store_n(&breaking_thread, 0, __ATOMIC_RELEASE);
         return;
     }
-    ticket->broke_at = number;
-    dh_break_before_allocation(number, ticket->order.request.size, ticket->call);
+    alloc->broke_at = number;
+    dh_break_before_allocation(number, alloc->args.size, alloc->call);
 }
 
-void dh_end_break(const struct dh_ticket *ticket)
+void dh_end_break(const struct dh_alloc_context *alloc)
 {
-    if (DH_UNLIKELY(ticket->broke_at) && breaking_thread == dh_thread_id())
+    if (DH_UNLIKELY(alloc->broke_at) && breaking_thread == dh_thread_id())
         __atomic_store_n(&breaking_thread, 0, __ATOMIC_RELEASE);
 }
 
-static bool is_to_fail(const struct dh_alloc_context *order, uint64_t number)
+static bool should_fail(const struct dh_alloc_context *alloc, uint64_t number)
 {
-    bool by_site = dh_settings.fail_site && dh_site_signature(order->site) == dh_settings.fail_site;
+    bool by_site = dh_settings.fail_site && dh_site_signature(alloc->stack) == dh_settings.fail_site;
     bool by_number =
         number == dh_settings.fail_alloc || dh_debugger_wants(dh_heap_descriptor.requests.failures, number);
     /* A failure uses no number, so the next attempt has the same one. */
@@ -84,41 +84,40 @@ static bool is_to_fail(const struct dh_alloc_context *order, uint64_t number)
     return true;
 }
 
-static bool wants_guard_page(const struct dh_alloc_args *request, uint64_t number)
+static bool wants_guard_page(const struct dh_alloc_args *args, uint64_t number)
 {
     const struct dh_guard_choice *choice = &dh_settings.guard_pages;
     return choice->mode == DH_GUARD_CHOSEN &&
            (choice->number ? number == choice->number
-                           : request->size >= choice->sizes.least && request->size <= choice->sizes.most);
+                           : args->size >= choice->sizes.least && args->size <= choice->sizes.most);
 }
 
-enum dh_alloc_action dh_lock_and_check_triggers(struct dh_ticket *ticket)
+enum dh_alloc_action dh_lock_and_check_triggers(struct dh_alloc_context *alloc)
 {
-    struct dh_alloc_context *order = &ticket->order;
     for (;;) {
         if (!dh_lock())
             return DH_REENTERED;
         long number = _lRequestCurr;
-        if (DH_LIKELY(!is_break_due(ticket, number)))
+        if (DH_LIKELY(!is_break_due(alloc, number)))
             break;
         dh_unlock();
-        dh_break_if_due(ticket, number);
-        if (ticket->broke_at != number)
+        dh_break_if_due(alloc, number);
+        if (alloc->broke_at != number)
             dh_usleep(BREAK_WAIT_MICROSECONDS);
     }
-    dh_end_break(ticket);
+    dh_end_break(alloc);
     if (dh_tls.internal_depth ||
-        DH_LIKELY(!(dh_slow_path_flags & DH_OPTION_EVENTS) && !dh_heap_descriptor.requests.any))
+        DH_LIKELY(!(dh_slow_path_flags & DH_HAS_TRIGGERS) && !dh_heap_descriptor.requests.any))
         return DH_PROCEED;
     uint64_t number = (uint64_t)_lRequestCurr;
     if (dh_settings.list_sites)
-        dh_sites_on_alloc(order->site, number);
-    if (is_to_fail(order, number))
+        dh_sites_on_alloc(alloc->stack, number);
+    if (should_fail(alloc, number))
         return DH_INJECT_FAILURE;
-    order->placement = dh_settings.plan ? dh_planned_placement(order, number) : DH_PLACE_NORMAL;
+    alloc->placement = dh_settings.plan ? dh_planned_placement(alloc, number) : DH_PLACE_NORMAL;
     if (number == dh_settings.watch || dh_debugger_wants(dh_heap_descriptor.requests.watches, number))
-        order->placement = DH_PLACE_WATCHED;
-    else if (order->placement == DH_PLACE_NORMAL && wants_guard_page(&order->request, number))
-        order->placement = DH_PLACE_GUARDED;
+        alloc->placement = DH_PLACE_WATCHED;
+    else if (alloc->placement == DH_PLACE_NORMAL && wants_guard_page(&alloc->args, number))
+        alloc->placement = DH_PLACE_GUARDED;
     return DH_PROCEED;
 }

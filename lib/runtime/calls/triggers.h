@@ -4,13 +4,6 @@
 
 #include "runtime/heap/blocks.h"
 
-/* An order on its way through one heap call. */
-struct dh_ticket {
-    struct dh_alloc_context order;
-    struct dh_call call;
-    long broke_at; /* the number that the debugger has been stopped for */
-};
-
 enum dh_alloc_action {
     DH_PROCEED,
     DH_INJECT_FAILURE,
@@ -21,12 +14,12 @@ void dh_triggers_init(void);
 /* Allocation numbers mean nothing in a child process, so it drops the requests that name one. */
 void dh_triggers_reset_in_child(void);
 
-void dh_break_if_due(struct dh_ticket *ticket, long number);
+void dh_break_if_due(struct dh_alloc_context *alloc, long number);
 /* Lets other threads have the number, for a call that ends without dh_lock_and_check_triggers. */
-void dh_end_break(const struct dh_ticket *ticket);
+void dh_end_break(const struct dh_alloc_context *alloc);
 
 /* Takes the lock, unless interrupted, and says what is to become of the next number. Sets the order's
  * housing. */
-enum dh_alloc_action dh_lock_and_check_triggers(struct dh_ticket *ticket);
+enum dh_alloc_action dh_lock_and_check_triggers(struct dh_alloc_context *alloc);
 
 #endif

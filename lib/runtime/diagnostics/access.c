@@ -45,32 +45,32 @@ static bool report_in_handler(struct dh_error error, uint64_t in_block, const uc
         {.mode = DH_REPORT_IN_SIGNAL, .stack = dh_stack_for_signal(context)}, error, in_block});
 }
 
-bool dh_report_access(const ucontext_t *context, struct dh_slot_ref place, uint64_t address, bool is_read)
+bool dh_report_access(const ucontext_t *context, struct dh_slot_ref slot, uint64_t address, bool is_read)
 {
     bool is_new = report_in_handler(
         (struct dh_error){
             .address = address, .exact = true, .is_read = is_read, .width = dh_operand_of(context).width},
-        (uint64_t)place.slot, context);
+        (uint64_t)slot.start, context);
     if (dh_settings.on_error == DH_ON_ERROR_ABORT)
         dh_abort();
     return is_new;
 }
 
-void dh_report_uninit_read(const ucontext_t *context, struct dh_slot_ref place, uint64_t address)
+void dh_report_uninit_read(const ucontext_t *context, struct dh_slot_ref slot, uint64_t address)
 {
     report_in_handler(
         (struct dh_error){DH_UNINITIALISED_READ, .address = address, .exact = true, .is_read = true},
-        (uint64_t)place.slot, context);
+        (uint64_t)slot.start, context);
 }
 
-void dh_report_bad_call(struct dh_error error, struct dh_slot_ref place, struct dh_call call)
+void dh_report_bad_call(struct dh_error error, struct dh_slot_ref slot, struct dh_call call)
 {
     error.exact = true;
     error.function = call.name;
     struct fault fault = {{.mode = DH_REPORT_ERROR, .call = call, .stack = dh_stack_for_report(call.frame)},
                           error,
-                          (uint64_t)place.slot};
-    if (!dh_error_repeats(&error, fault.batch.stack, place.record->stack))
+                          (uint64_t)slot.start};
+    if (!dh_error_repeats(&error, fault.batch.stack, slot.meta->stack))
         report(&fault);
 }
 

@@ -12,15 +12,15 @@
 
 /* Reports that the interrupted instruction touches `address`, around the block or inside it once freed, and
  * aborts if on-error says so. Returns whether that is news. */
-bool dh_report_access(const ucontext_t *context, struct dh_slot_ref place, uint64_t address, bool is_read);
+bool dh_report_access(const ucontext_t *context, struct dh_slot_ref slot, uint64_t address, bool is_read);
 
 /* The same for a library call, whose name is the call's. The error has its kind, address, length and
  * direction. */
-void dh_report_bad_call(struct dh_error error, struct dh_slot_ref place, struct dh_call call);
+void dh_report_bad_call(struct dh_error error, struct dh_slot_ref slot, struct dh_call call);
 
 /* Reports the crash, the damage in the heap and the summary. */
 void dh_report_crash(int signal, const siginfo_t *info, const ucontext_t *context);
 
-void dh_report_uninit_read(const ucontext_t *context, struct dh_slot_ref place, uint64_t address);
+void dh_report_uninit_read(const ucontext_t *context, struct dh_slot_ref slot, uint64_t address);
 
 #endif

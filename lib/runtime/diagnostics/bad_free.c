@@ -52,7 +52,7 @@ static void report_bad_free(const struct dh_mismatch *mismatch, enum dh_report_m
     struct bad_free bad_free = {{.mode = mode, .call = call, .stack = dh_stack_for_report(call.frame)},
                                 mismatch->error};
     bad_free.error.exact = true;
-    if (dh_error_repeats(&mismatch->error, bad_free.batch.stack, mismatch->record.stack))
+    if (dh_error_repeats(&mismatch->error, bad_free.batch.stack, mismatch->meta.stack))
         return;
     dh_with_heap(&bad_free.batch.arena, gather, &bad_free);
     dh_batch_deliver(&bad_free.batch);
@@ -61,40 +61,40 @@ static void report_bad_free(const struct dh_mismatch *mismatch, enum dh_report_m
 void dh_report_bad_pointer(const void *pointer, struct dh_call call)
 {
     struct dh_mismatch mismatch = {.error = {.kind = DH_INVALID_FREE, .address = (uint64_t)pointer}};
-    struct dh_slot_ref place;
+    struct dh_slot_ref slot;
     bool taken = dh_lock();
-    if (dh_find_block(pointer, &place))
+    if (dh_find_block(pointer, &slot))
         mismatch.error.kind = DH_DOUBLE_FREE;
-    if (dh_locate(pointer, &place))
-        mismatch.record = *place.record;
+    if (dh_locate(pointer, &slot))
+        mismatch.meta = *slot.meta;
     dh_unlock_if(taken);
     mismatch.error.detail =
         dh_module_at((uint64_t)pointer) ? DH_POINTER_TO_GLOBAL : dh_fill_in_value((uint64_t)pointer);
     report_bad_free(&mismatch, DH_REPORT_ERROR, call);
 }
 
-struct inquiry {
+struct operator_query {
     uint32_t stack;
     bool is_operator;
 };
 
-static void name_allocator(void *argument)
+static void check_allocating_function(void *argument)
 {
-    struct inquiry *inquiry = argument;
-    const struct dh_stack_trace *trace = dh_trace_of(dh_self_traces(), inquiry->stack);
+    struct operator_query *operator_query = argument;
+    const struct dh_stack_trace *trace = dh_trace_of(dh_self_traces(), operator_query->stack);
     dh_traces_resolve(dh_self_traces());
     const char *function = trace->frames.count ? trace->frames.items[0].function : NULL;
-    inquiry->is_operator = function && dh_starts_with(function, "operator new");
+    operator_query->is_operator = function && dh_starts_with(function, "operator new");
 }
 
 /* Such as operator new(size_t, const char *file, int line), whose blocks go to the plain delete. */
-static bool is_from_programs_new(uint32_t stack)
+static bool is_from_user_operator_new(uint32_t stack)
 {
     struct dh_arena arena = {0};
-    struct inquiry inquiry = {stack, false};
-    dh_run_locked(&arena, name_allocator, &inquiry);
+    struct operator_query operator_query = {stack, false};
+    dh_run_locked(&arena, check_allocating_function, &operator_query);
     dh_arena_clear(&arena);
-    return inquiry.is_operator;
+    return operator_query.is_operator;
 }
 
 /* Whether the malloc or free in a mismatch was really another operator new or delete. */
@@ -103,18 +103,18 @@ static bool is_replaced_operator(const struct dh_mismatch *mismatch, struct dh_d
 {
     if (dealloc.alloc_kind == DH_MALLOC)
         return dh_module_has_own_operators(dh_module_at(call.frame[1]));
-    uint64_t allocator = dh_stack_top(mismatch->record.stack);
-    if (mismatch->record.alloc_kind >= DH_NEW)
+    uint64_t allocator = dh_stack_top(mismatch->meta.stack);
+    if (mismatch->meta.alloc_kind >= DH_NEW)
         return false;
     return dh_module_has_own_operators(allocator ? (uint32_t)(allocator >> DH_FRAME_MODULE_SHIFT)
                                                  : dh_module_at(call.frame[1])) ||
-           is_from_programs_new(mismatch->record.stack);
+           is_from_user_operator_new(mismatch->meta.stack);
 }
 
 bool dh_report_mismatch(const struct dh_mismatch *mismatch, struct dh_dealloc_info dealloc,
                         struct dh_call call)
 {
-    if ((mismatch->record.alloc_kind == DH_CRT_ALIGNED) != (dealloc.alloc_kind == DH_CRT_ALIGNED)) {
+    if ((mismatch->meta.alloc_kind == DH_CRT_ALIGNED) != (dealloc.alloc_kind == DH_CRT_ALIGNED)) {
         report_bad_free(mismatch, DH_REPORT_ERROR, call);
         errno = EINVAL;
         return false;
@@ -125,9 +125,9 @@ bool dh_report_mismatch(const struct dh_mismatch *mismatch, struct dh_dealloc_in
     }
     /* Microsoft's heap knows no families, and code written for it mixes the _dbg functions with new and
      * delete. */
-    bool is_microsofts_way =
-        strstr(call.name, "_dbg") || (mismatch->record.type != DH_TYPE_NORMAL && !dh_process.preloaded);
-    if (!is_microsofts_way && dh_settings.mismatches &&
+    bool is_allowed_by_crt =
+        strstr(call.name, "_dbg") || (mismatch->meta.type != DH_TYPE_NORMAL && !dh_process.preloaded);
+    if (!is_allowed_by_crt && dh_settings.mismatches &&
         (mismatch->error.detail != DH_NO_DETAIL || !is_replaced_operator(mismatch, dealloc, call)))
         report_bad_free(mismatch, dh_process.preloaded ? DH_REPORT_ERROR : DH_REPORT_WARNING, call);
     return true;

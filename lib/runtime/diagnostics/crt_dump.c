@@ -17,7 +17,7 @@ bool dh_crt_counts_as_leak(unsigned type)
            (type == _CRT_BLOCK && (_crtDbgFlag & _CRTDBG_CHECK_CRT_DF));
 }
 
-struct note {
+struct entry {
     struct dh_block_info info;
     uint8_t bytes[DH_CRT_DUMP_BYTES];
 };
@@ -26,7 +26,7 @@ struct dump {
     struct dh_arena arena;
     uint64_t since;
     bool clients_only;
-    DH_ARRAY(struct note) notes;
+    DH_ARRAY(struct entry) entries;
 };
 
 static bool is_dumped(const struct dh_block *block, void *context)
@@ -35,78 +35,78 @@ static bool is_dumped(const struct dh_block *block, void *context)
     return dump->clients_only ? block->meta.type == _CLIENT_BLOCK : dh_crt_counts_as_leak(block->meta.type);
 }
 
-static void take_notes(struct dh_heap *heap, void *argument)
+static void collect_blocks(struct dh_heap *heap, void *argument)
 {
     struct dump *dump = argument;
     dh_pairs list = dh_heap_list(heap, dump->since, is_dumped, dump);
     DH_EACH(pair, &list) {
         struct dh_block block = dh_heap_block(heap, pair->value);
-        struct note note = {{.address = block.extent.data, .size = block.extent.size, .meta = block.meta},
-                            {0}};
+        struct entry entry = {{.address = block.extent.data, .size = block.extent.size, .meta = block.meta},
+                              {0}};
         if (!dump->clients_only) {
-            note.info = dh_describe_block(heap, dh_self_traces(), &block);
-            dh_read(heap->reader, block.extent.data, note.bytes,
+            entry.info = dh_describe_block(heap, dh_self_traces(), &block);
+            dh_read(heap->reader, block.extent.data, entry.bytes,
                     dh_min(block.extent.size, DH_CRT_DUMP_BYTES));
         }
-        DH_PUSH(heap->arena, &dump->notes) = note;
+        DH_PUSH(heap->arena, &dump->entries) = entry;
     }
     if (!dump->clients_only && dh_crt_shows_details(_CRT_WARN))
         dh_traces_resolve(dh_self_traces());
 }
 
 /* An earlier callback, or another thread, may have freed it. */
-static bool is_still_there(const struct dh_block_info *block)
+static bool is_still_live(const struct dh_block_info *block)
 {
-    struct dh_slot_ref place;
+    struct dh_slot_ref slot;
     bool taken = dh_lock();
-    bool is_there = dh_find_block((void *)block->address, &place) && place.record->state == DH_LIVE &&
-                    place.record->number == block->meta.number;
+    bool is_there = dh_find_block((void *)block->address, &slot) && slot.meta->state == DH_LIVE &&
+                    slot.meta->number == block->meta.number;
     dh_unlock_if(taken);
     return is_there;
 }
 
 /* Sends the text as one report and empties it. Returns whether a hook took it. */
-static bool send_piece(struct dh_text *piece)
+static bool flush_text(struct dh_text *text)
 {
-    struct dh_crt_report report = {.type = _CRT_WARN, .message = piece->data};
-    piece->length = 0;
+    struct dh_crt_report report = {.type = _CRT_WARN, .message = text->data};
+    text->length = 0;
     if (dh_crt_send(&report) == 1)
         dh_debug_break(DH_EVENT_ERROR);
     return report.was_handled;
 }
 
-static void dump_block(struct dh_text *piece, const struct note *note)
+static void dump_block(struct dh_text *text, const struct entry *entry)
 {
-    const struct dh_block_info *block = &note->info;
+    const struct dh_block_info *block = &entry->info;
     if (block->has_location) {
-        dh_crt_write_file(piece, block);
-        send_piece(piece);
+        dh_crt_write_file(text, block);
+        flush_text(text);
     }
-    dh_printf(piece, "{%" PRIu64 "} ", (uint64_t)block->meta.number);
-    send_piece(piece);
-    dh_crt_write_block(piece, block);
-    bool was_handled = send_piece(piece);
+    dh_printf(text, "{%" PRIu64 "} ", (uint64_t)block->meta.number);
+    flush_text(text);
+    dh_crt_write_block(text, block);
+    bool was_handled = flush_text(text);
     _CRT_DUMP_CLIENT client = block->meta.type == _CLIENT_BLOCK ? dh_crt_dump_client : NULL;
-    if (client && is_still_there(block)) {
+    if (client && is_still_live(block)) {
         client((void *)block->address, block->size);
     } else {
-        dh_crt_write_data(piece, note->bytes, dh_min(block->size, DH_CRT_DUMP_BYTES));
-        send_piece(piece);
+        dh_crt_write_data(text, entry->bytes, dh_min(block->size, DH_CRT_DUMP_BYTES));
+        flush_text(text);
     }
     if (was_handled || !dh_crt_shows_details(_CRT_WARN))
         return;
-    piece->in_full = true;
-    dh_write_stack(piece, block->allocated);
-    dh_crt_print(piece->length ? piece->data : NULL);
-    piece->length = 0;
+    text->in_full = true;
+    dh_write_stack(text, block->allocated);
+    dh_crt_print(text->length ? text->data : NULL);
+    text->length = 0;
 }
 
-static void send_notes(void *argument)
+static void dump_blocks(void *argument)
 {
     struct dump *dump = argument;
-    struct dh_text piece = {.arena = &dump->arena};
-    DH_EACH(note, &dump->notes)
-        dump_block(&piece, note);
+    struct dh_text text = {.arena = &dump->arena};
+    DH_EACH(entry, &dump->entries)
+        dump_block(&text, entry);
 }
 
 /* The notes come first, so that what the hooks allocate is not in the dump. */
@@ -114,11 +114,11 @@ void dh_crt_dump_objects(uint64_t since, const char *heading, struct dh_call cal
 {
     struct dump dump = {.since = since};
     dh_crt_reclassify();
-    dh_with_heap(&dump.arena, take_notes, &dump);
+    dh_with_heap(&dump.arena, collect_blocks, &dump);
     if (heading)
         dh_crt_reportf(_CRT_WARN, call, "%s", heading);
     dh_crt_reportf(_CRT_WARN, call, DH_CRT_DUMP_BEGIN);
-    dh_try(&dump.arena, send_notes, &dump);
+    dh_try(&dump.arena, dump_blocks, &dump);
     dh_arena_clear(&dump.arena);
     dh_crt_reportf(_CRT_WARN, call, DH_CRT_DUMP_END);
 }
@@ -137,9 +137,9 @@ bool dh_crt_dump_leaks(struct dh_call call)
 void dh_crt_each_client(_CrtDoForAllClientObjectsCallback callback, void *context)
 {
     struct dump dump = {.clients_only = true};
-    dh_with_heap(&dump.arena, take_notes, &dump);
-    DH_EACH(note, &dump.notes)
-        if (is_still_there(&note->info))
-            callback((void *)note->info.address, context);
+    dh_with_heap(&dump.arena, collect_blocks, &dump);
+    DH_EACH(entry, &dump.entries)
+        if (is_still_live(&entry->info))
+            callback((void *)entry->info.address, context);
     dh_arena_clear(&dump.arena);
 }

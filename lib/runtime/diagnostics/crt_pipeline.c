@@ -28,7 +28,7 @@ static struct hooks wide_hooks;
 _CRT_REPORT_HOOK dh_crt_last_hook;
 
 /* Takes the hook out of the list. Returns its reference count, or 0, and its place in *at. */
-static int take_out(struct hooks *hooks, dh_crt_hook hook, size_t *at)
+static int remove_hook(struct hooks *hooks, dh_crt_hook hook, size_t *at)
 {
     for (*at = 0; *at < hooks->count && hooks->functions[*at] != hook;)
         ++*at;
@@ -43,7 +43,7 @@ static int take_out(struct hooks *hooks, dh_crt_hook hook, size_t *at)
     return references;
 }
 
-static void put_in(struct hooks *hooks, dh_crt_hook hook, int references, size_t at)
+static void insert_hook(struct hooks *hooks, dh_crt_hook hook, int references, size_t at)
 {
     for (size_t i = hooks->count++; i > at; i--) {
         hooks->functions[i] = hooks->functions[i - 1];
@@ -58,10 +58,10 @@ int dh_crt_change_hook(bool is_wide, dh_crt_hook hook, bool installs)
     struct hooks *hooks = is_wide ? &wide_hooks : &narrow_hooks;
     size_t at;
     bool taken = dh_lock();
-    int references = take_out(hooks, hook, &at) + (installs ? 1 : -1);
+    int references = remove_hook(hooks, hook, &at) + (installs ? 1 : -1);
     bool is_full = references > 0 && hooks->count == HOOKS_MAX;
     if (references > 0 && !is_full)
-        put_in(hooks, hook, references, installs ? 0 : at);
+        insert_hook(hooks, hook, references, installs ? 0 : at);
     dh_unlock_if(taken);
     return is_full ? DH_CRT_HOOKS_FULL : references;
 }
@@ -106,21 +106,21 @@ static bool call_hooks(int type, char *text, int *result)
     return handled;
 }
 
-static int file_of(int type)
+static int fd_of(int type)
 {
     return dh_crt_modes[type] & _CRTDBG_MODE_FILE ? (int)(intptr_t)dh_crt_files[type] : -1;
 }
 
 bool dh_crt_has_hook_or_file(void)
 {
-    return narrow_hooks.count || wide_hooks.count || dh_crt_last_hook || file_of(_CRT_ERROR) >= 0 ||
-           file_of(_CRT_ASSERT) >= 0;
+    return narrow_hooks.count || wide_hooks.count || dh_crt_last_hook || fd_of(_CRT_ERROR) >= 0 ||
+           fd_of(_CRT_ASSERT) >= 0;
 }
 
 bool dh_crt_shows_details(int type)
 {
-    return (dh_crt_modes[type] & ~_CRTDBG_MODE_FILE) && file_of(type) != STDOUT_FILENO &&
-           file_of(type) != STDERR_FILENO;
+    return (dh_crt_modes[type] & ~_CRTDBG_MODE_FILE) && fd_of(type) != STDOUT_FILENO &&
+           fd_of(type) != STDERR_FILENO;
 }
 
 void dh_crt_print(const char *text)
@@ -169,8 +169,8 @@ static int dispatch(struct dh_crt_report *report)
     report->was_handled = call_hooks(report->type, text, &result);
     if (report->was_handled)
         return result;
-    if (file_of(report->type) >= 0)
-        dh_write_all(file_of(report->type), text, strlen(text));
+    if (fd_of(report->type) >= 0)
+        dh_write_all(fd_of(report->type), text, strlen(text));
     if (dh_crt_shows_details(report->type) && !report->skips_stderr)
         print_with_details(report, text);
     if (!(dh_crt_modes[report->type] & _CRTDBG_MODE_WNDW) || report->skips_stderr)

@@ -46,80 +46,80 @@ static bool is_facet(uint64_t vtable)
 
 static bool is_crt_array(uint64_t data, uint64_t count)
 {
-    struct dh_slot_ref place;
-    return dh_find_block((void *)data, &place) && place.record->type == DH_TYPE_CRT &&
-           dh_place_extent(place).size == count * sizeof data;
+    struct dh_slot_ref slot;
+    return dh_find_block((void *)data, &slot) && slot.meta->type == DH_TYPE_CRT &&
+           dh_slot_extent(slot).size == count * sizeof data;
 }
 
 /* libstdc++'s locale::_Impl has a count of references, its facets, their number, their caches and its names.
  * Its pool has one of two sizes, and while unused starts with that. */
-static bool looks_like_librarys(struct dh_slot_ref place)
+static bool looks_like_cxx_runtime_block(struct dh_slot_ref slot)
 {
     enum { LOCALE_SIZE = 40, OLD_POOL_SIZE = 72704, POOL_SIZE = 73728 };
-    struct dh_extent extent = dh_place_extent(place);
+    struct dh_extent extent = dh_slot_extent(slot);
     const uint64_t *words = (const uint64_t *)extent.data;
-    if (place.span->has_user_protection || extent.size < 2 * sizeof *words || extent.data % sizeof *words)
+    if (slot.span->has_user_protection || extent.size < 2 * sizeof *words || extent.data % sizeof *words)
         return false;
-    if (place.record->alloc_kind == DH_MALLOC)
+    if (slot.meta->alloc_kind == DH_MALLOC)
         return (extent.size == OLD_POOL_SIZE || extent.size == POOL_SIZE) && words[0] == extent.size &&
                !words[1];
-    return place.record->alloc_kind == DH_NEW &&
+    return slot.meta->alloc_kind == DH_NEW &&
            (is_facet(words[0]) || (extent.size == LOCALE_SIZE && is_crt_array(words[1], words[2]) &&
                                    is_crt_array(words[3], words[2])));
 }
 
 /* Naming a stack takes a helper process, so that is done only in modules that have a framework's own words.
  */
-static bool may_be_frameworks(const struct dh_stack_trace *trace)
+static bool may_be_test_framework(const struct dh_stack_trace *trace)
 {
     static const char *const words[] = {"N7testing4TestE", "N5Catch12ITestInvokerE", "N7doctest9IReporterE",
                                         "N5boost9unit_test13test_observerE"};
-    static struct dh_map verdicts;
+    static struct dh_map results;
     static char yes, no;
     const struct dh_location *location = trace->locations.items;
     const struct dh_location *end = location + trace->locations.count;
     while (location < end && dh_is_library_module(location->module))
         location++;
     const struct dh_rt_module *module = location < end ? dh_modules[dh_module_at(location->address)] : NULL;
-    void **verdict = dh_map_at(&dh_permanent_arena, &verdicts, (uintptr_t)module);
-    for (size_t i = 0; module && !*verdict && i < DH_COUNT(words); i++)
-        *verdict = dh_module_contains(module, words[i]) ? &yes : NULL;
-    *verdict = *verdict ? *verdict : &no;
-    return *verdict == &yes;
+    void **result = dh_map_at(&dh_permanent_arena, &results, (uintptr_t)module);
+    for (size_t i = 0; module && !*result && i < DH_COUNT(words); i++)
+        *result = dh_module_contains(module, words[i]) ? &yes : NULL;
+    *result = *result ? *result : &no;
+    return *result == &yes;
 }
 
-static bool is_frameworks(const struct dh_stack_trace *trace)
+static bool is_test_framework(const struct dh_stack_trace *trace)
 {
     return dh_user_frame(trace) && dh_is_framework_frame(dh_user_frame(trace));
 }
 
-static void adopt(void *arena)
+static void reclassify(void *arena)
 {
     static uint64_t seen;
     dh_tls.locked_outside_heap_call = true;
     struct dh_trace_cache *traces = dh_self_traces();
-    dh_pairs suspects = {0};
-    struct dh_slot_ref place;
+    dh_pairs candidates = {0};
+    struct dh_slot_ref slot;
     uint64_t newer = UINT64_MAX;
     for (const dh_header *header = _pFirstBlock;
-         header && dh_find_block(header + 1, &place) && dh_is_listed(*place.record) &&
-         place.record->number > seen && place.record->number < newer;
+         header && dh_find_block(header + 1, &slot) && dh_is_listed(*slot.meta) && slot.meta->number > seen &&
+         slot.meta->number < newer;
          header = header->pBlockHeaderNext) {
-        newer = place.record->number;
-        if (place.record->type != DH_TYPE_NORMAL)
+        newer = slot.meta->number;
+        if (slot.meta->type != DH_TYPE_NORMAL)
             continue;
-        if (looks_like_librarys(place))
-            dh_set_slot_block_type(place, _CRT_BLOCK);
-        else if (may_be_frameworks(dh_trace_of(traces, place.record->stack)))
-            DH_PUSH(arena, &suspects) = (struct dh_pair){(uint64_t)(header + 1), place.record->stack};
+        if (looks_like_cxx_runtime_block(slot))
+            dh_set_slot_block_type(slot, _CRT_BLOCK);
+        else if (may_be_test_framework(dh_trace_of(traces, slot.meta->stack)))
+            DH_PUSH(arena, &candidates) = (struct dh_pair){(uint64_t)(header + 1), slot.meta->stack};
     }
     seen = (uint64_t)_lRequestCurr - 1;
-    if (suspects.count)
+    if (candidates.count)
         dh_traces_resolve(traces);
-    DH_EACH(suspect, &suspects)
-        if (is_frameworks(dh_trace_of(traces, (uint32_t)suspect->value)) &&
-            dh_find_block((void *)suspect->key, &place))
-            dh_set_slot_block_type(place, _CRT_BLOCK);
+    DH_EACH(candidate, &candidates)
+        if (is_test_framework(dh_trace_of(traces, (uint32_t)candidate->value)) &&
+            dh_find_block((void *)candidate->key, &slot))
+            dh_set_slot_block_type(slot, _CRT_BLOCK);
 }
 
 void dh_crt_reclassify(void)
@@ -127,7 +127,7 @@ void dh_crt_reclassify(void)
     struct dh_arena arena = {0};
     if (dh_lock_is_mine())
         return;
-    dh_run_locked(&arena, adopt, &arena);
+    dh_run_locked(&arena, reclassify, &arena);
     dh_tls.locked_outside_heap_call = false;
     dh_arena_clear(&arena);
 }

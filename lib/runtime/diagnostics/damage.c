@@ -16,12 +16,12 @@ static dh_damages find_damage(struct dh_heap *heap, uint64_t address)
 {
     dh_damages found = {0};
     struct dh_block block;
-    struct dh_block_damage damage_found;
+    struct dh_block_damage found_damage;
     if (!address) {
         dh_check_heap(heap, &found);
     } else if (dh_heap_find(heap, address, &block) && dh_block_has_bytes(&block) &&
-               dh_check_block(heap, &block, &damage_found)) {
-        uint64_t reach = damage_found.reaches_slot_end || damage_found.header.length ? DH_DAMAGE_REACH : 0;
+               dh_check_block(heap, &block, &found_damage)) {
+        uint64_t reach = found_damage.reaches_slot_end || found_damage.header.length ? DH_DAMAGE_REACH : 0;
         dh_check_range(heap, address - dh_min(address, reach), address + reach + 1, &found);
     }
     dh_damages near = {0};
@@ -43,7 +43,7 @@ static uint64_t newest_first(const void *damage)
 }
 
 /* Microsoft's free leaves the guards to the check that CHECK_ALWAYS has just made. */
-static bool is_told(const struct damage_scan *scan, const struct dh_damage *damage, bool is_known)
+static bool should_report(const struct damage_scan *scan, const struct dh_damage *damage, bool is_known)
 {
     if (scan->batch.mode == DH_REPORT_CHECK || !is_known)
         return true;
@@ -51,7 +51,7 @@ static bool is_told(const struct damage_scan *scan, const struct dh_damage *dama
            damage->block.view;
 }
 
-static bool is_parents(const struct dh_damage *damage)
+static bool is_inherited(const struct dh_damage *damage)
 {
     return damage->block.view && damage->block.meta.number < dh_heap_descriptor.inherited_below;
 }
@@ -63,12 +63,12 @@ static void gather(struct dh_heap *heap, void *argument)
     if (scan->batch.mode == DH_REPORT_CHECK)
         DH_SORT(heap->arena, &scan->damages, newest_first);
     DH_EACH(damage, &scan->damages) {
-        bool is_explained = damage->block.meta.write_reported &&
-                            (damage->kind == DH_OVERFLOW || damage->kind == DH_USE_AFTER_FREE);
-        bool is_known = damage->block.view && (damage->block.meta.damage_reported || is_explained);
+        bool was_caught = damage->block.meta.write_reported &&
+                          (damage->kind == DH_OVERFLOW || damage->kind == DH_USE_AFTER_FREE);
+        bool is_known = damage->block.view && (damage->block.meta.damage_reported || was_caught);
         /* At a child's exit, damage in an inherited block is most likely the parent's, which reports it too.
          */
-        if (is_told(scan, damage, is_known) && (scan->batch.call.frame || !is_parents(damage)))
+        if (should_report(scan, damage, is_known) && (scan->batch.call.frame || !is_inherited(damage)))
             dh_batch_add(&scan->batch, dh_describe_damage(heap, dh_self_traces(), damage), is_known);
         if (damage->block.view)
             dh_meta_of(&damage->block)->damage_reported = true;
@@ -91,7 +91,7 @@ static bool report(const void *address, enum dh_report_mode mode, struct dh_call
     return is_damaged;
 }
 
-static void mend(struct dh_heap *heap, void *address)
+static void repair(struct dh_heap *heap, void *address)
 {
     dh_damages damages = find_damage(heap, (uint64_t)address);
     dh_repair(heap, &damages);
@@ -101,7 +101,7 @@ void dh_report_and_repair(const void *address, struct dh_call call)
 {
     struct dh_arena arena = {0};
     if (report(address, DH_REPORT_ERROR, call))
-        dh_with_heap(&arena, mend, (void *)address);
+        dh_with_heap(&arena, repair, (void *)address);
     dh_arena_clear(&arena);
 }
 

@@ -51,9 +51,9 @@ void dh_break_before_allocation(long number, size_t size, struct dh_call call)
 
 DH_EVENT_FUNCTION(_dbgheap_event)
 
-bool dh_notify_debugger(enum dh_event news)
+bool dh_notify_debugger(enum dh_event event)
 {
-    bool is_taken = !send_event(news, 0);
+    bool is_taken = !send_event(event, 0);
     dh_heap_descriptor.stop = DH_EVENT_NONE;
     return is_taken;
 }

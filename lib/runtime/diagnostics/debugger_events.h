@@ -22,6 +22,6 @@ void dh_break_before_allocation(long number, size_t size, struct dh_call call);
 void _dbgheap_event(enum dh_event reason, uint64_t address, uint32_t *is_taken);
 
 /* Returns whether a debugger has taken the news. */
-bool dh_notify_debugger(enum dh_event news);
+bool dh_notify_debugger(enum dh_event event);
 
 #endif

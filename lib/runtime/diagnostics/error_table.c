@@ -13,7 +13,7 @@ struct entry {
 };
 
 static dh_errors recorded;
-static DH_ARRAY(struct dh_unchecked) gaps;
+static DH_ARRAY(struct dh_unchecked) unchecked_items;
 static struct dh_map entries;
 static uint64_t suppressed_count;
 
@@ -28,9 +28,9 @@ static uint64_t key_for_blame(uint64_t key, const struct dh_error *error)
     const struct dh_frame *frame = error->exact && error->stack ? dh_user_frame(error->stack) : NULL;
     if (!frame)
         return key;
-    uint64_t place = frame->file ? dh_hash_word(dh_hash_string(0, frame->file), (uint64_t)frame->line)
-                                 : frame->location.address;
-    return dh_hash_word(place, error->kind << 1 | error->is_read) >> 2 | UINT64_C(1) << 62;
+    uint64_t line = frame->file ? dh_hash_word(dh_hash_string(0, frame->file), (uint64_t)frame->line)
+                                : frame->location.address;
+    return dh_hash_word(line, error->kind << 1 | error->is_read) >> 2 | UINT64_C(1) << 62;
 }
 
 static void count_again(const struct entry *entry)
@@ -80,9 +80,9 @@ void dh_error_table_inherit(const struct dh_error *error)
     DH_PUSH(&dh_permanent_arena, &recorded) = *error;
 }
 
-void dh_error_table_add_unchecked(struct dh_unchecked gap)
+void dh_error_table_add_unchecked(struct dh_unchecked item)
 {
-    DH_PUSH(&dh_permanent_arena, &gaps) = gap;
+    DH_PUSH(&dh_permanent_arena, &unchecked_items) = item;
 }
 
 bool dh_error_table_has_errors(void)
@@ -92,8 +92,8 @@ bool dh_error_table_has_errors(void)
 
 void dh_error_table_fill_in(struct dh_arena *arena, struct dh_report *report)
 {
-    DH_EACH(gap, &gaps)
-        DH_PUSH(arena, &report->unchecked) = *gap;
+    DH_EACH(item, &unchecked_items)
+        DH_PUSH(arena, &report->unchecked) = *item;
     report->has_errors = true;
     report->errors = recorded;
     report->suppressed_errors = suppressed_count;
@@ -102,7 +102,7 @@ void dh_error_table_fill_in(struct dh_arena *arena, struct dh_report *report)
 void dh_error_table_reset_in_child(void)
 {
     recorded = (dh_errors){0};
-    gaps.count = 0;
+    unchecked_items.count = 0;
     entries = (struct dh_map){0};
     suppressed_count = 0;
 }

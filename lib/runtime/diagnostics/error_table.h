@@ -16,7 +16,7 @@ bool dh_error_table_count_again(uint64_t key);
 
 /* Under dh_run_locked: what an earlier image of this process found, and what went unchecked. */
 void dh_error_table_inherit(const struct dh_error *error);
-void dh_error_table_add_unchecked(struct dh_unchecked gap);
+void dh_error_table_add_unchecked(struct dh_unchecked item);
 
 bool dh_error_table_has_errors(void);
 

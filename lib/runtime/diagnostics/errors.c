@@ -25,9 +25,9 @@ struct dh_batch_item {
     enum dh_error_status status;
     bool is_assertion;
     struct dh_text for_log;
-    struct dh_text literal;
+    struct dh_text crt_text;
     struct dh_text details;
-    struct dh_text whereabouts;
+    struct dh_text location;
 };
 
 bool dh_error_repeats(const struct dh_error *error, uint32_t stack, uint32_t allocation_stack)
@@ -68,11 +68,11 @@ static void format_for_log(struct dh_arena *arena, struct dh_batch_item *item)
 
 static void format_for_crt(struct dh_batch *batch, struct dh_batch_item *item)
 {
-    item->literal = item->details = item->whereabouts =
+    item->crt_text = item->details = item->location =
         (struct dh_text){.arena = &batch->arena, .in_full = dh_settings.full_stacks};
-    item->is_assertion = !dh_crt_write_error(&item->literal, &item->error);
+    item->is_assertion = !dh_crt_write_error(&item->crt_text, &item->error);
     if (item->is_assertion && batch->mode == DH_REPORT_WARNING)
-        dh_put(&item->literal, "\n");
+        dh_put(&item->crt_text, "\n");
     if (!dh_process.preloaded) {
         struct dh_hints hints = dh_self_hints(&batch->arena);
         dh_write_error_details(&item->details, &item->error, &hints);
@@ -81,7 +81,7 @@ static void format_for_crt(struct dh_batch *batch, struct dh_batch_item *item)
     bool ends_block = next == batch->items.items + batch->items.count ||
                       next->error.block.address != item->error.block.address;
     if (batch->mode == DH_REPORT_CHECK && ends_block && item->error.block.address)
-        dh_crt_write_location(&item->whereabouts, &item->error.block);
+        dh_crt_write_location(&item->location, &item->error.block);
 }
 
 void dh_batch_format(struct dh_batch *batch)
@@ -93,8 +93,9 @@ void dh_batch_format(struct dh_batch *batch)
         item->status = item->is_known ? DH_REPEATED_ERROR : dh_error_table_add(item->key, &item->error);
         if (item->status == DH_NEW_ERROR && goes_to_log(batch))
             format_for_log(&batch->arena, item);
-        bool heard = !dh_process.preloaded || batch->mode == DH_REPORT_CHECK || dh_crt_has_hook_or_file();
-        if (heard && batch->mode != DH_REPORT_IN_SIGNAL && item->status != DH_SUPPRESSED_ERROR)
+        bool goes_to_crt =
+            !dh_process.preloaded || batch->mode == DH_REPORT_CHECK || dh_crt_has_hook_or_file();
+        if (goes_to_crt && batch->mode != DH_REPORT_IN_SIGNAL && item->status != DH_SUPPRESSED_ERROR)
             format_for_crt(batch, item);
     }
 }
@@ -102,20 +103,20 @@ void dh_batch_format(struct dh_batch *batch)
 /* Returns whether the report asks for a break. */
 static bool send_to_crt(const struct dh_batch *batch, const struct dh_batch_item *item)
 {
-    bool is_grave = batch->mode == DH_REPORT_ERROR;
+    bool is_error = batch->mode == DH_REPORT_ERROR;
     struct dh_crt_report report = {
-        .type = !is_grave            ? _CRT_WARN
+        .type = !is_error            ? _CRT_WARN
                 : item->is_assertion ? _CRT_ASSERT
                                      : _CRT_ERROR,
-        .message = item->literal.data,
-        .details = item->whereabouts.length ? NULL : item->details.data,
+        .message = item->crt_text.data,
+        .details = item->location.length ? NULL : item->details.data,
         .skips_stderr = dh_process.preloaded && batch->mode != DH_REPORT_CHECK,
         .never_aborts = dh_process.preloaded || dh_option_was_given(&dh_settings, "on-error"),
     };
     bool breaks = dh_crt_send(&report) == 1;
-    report.message = item->whereabouts.data;
+    report.message = item->location.data;
     report.details = item->details.data;
-    return (item->whereabouts.length && dh_crt_send(&report) == 1) || breaks;
+    return (item->location.length && dh_crt_send(&report) == 1) || breaks;
 }
 
 bool dh_batch_deliver(struct dh_batch *batch)
@@ -126,7 +127,7 @@ bool dh_batch_deliver(struct dh_batch *batch)
     DH_EACH(item, &batch->items) {
         any_new |= item->status == DH_NEW_ERROR;
         dh_log(item->for_log.data, item->for_log.length);
-        breaks |= item->literal.length && send_to_crt(batch, item);
+        breaks |= item->crt_text.length && send_to_crt(batch, item);
     }
     dh_arena_clear(&batch->arena);
     if (any_new) {

@@ -38,12 +38,12 @@ void dh_reraise_default(const siginfo_t *info, ucontext_t *context)
 /* timeout(1) sends its one request twice: to the process, and then to its group. */
 static void on_interruption(int signal, siginfo_t *info, void *context)
 {
-    enum { ECHO_MILLISECONDS = 20 };
+    enum { DUPLICATE_MILLISECONDS = 20 };
     (void)signal;
     if (!interruption.milliseconds)
         dh_note_interruption(info);
     else if (info->si_pid != interruption.sender ||
-             milliseconds_now() - interruption.milliseconds > ECHO_MILLISECONDS)
+             milliseconds_now() - interruption.milliseconds > DUPLICATE_MILLISECONDS)
         dh_reraise_default(info, context);
 }
 
@@ -68,7 +68,7 @@ static void ignore_signals(void)
 
 bool dh_begin_exit_report(void)
 {
-    enum { PATIENCE_SECONDS = 60 };
+    enum { TIMEOUT_SECONDS = 60 };
     int nobody = 0;
     if (__atomic_compare_exchange_n(&reporting_thread, &nobody, gettid(), false, __ATOMIC_ACQ_REL,
                                     __ATOMIC_ACQUIRE)) {
@@ -78,7 +78,7 @@ bool dh_begin_exit_report(void)
     }
     /* Going on would end the process in the middle of the other thread's report. */
     dh_change_mask(SIG_UNBLOCK, DH_SIGNAL_BIT(DH_SUSPEND_SIGNAL));
-    for (int seconds = 0; !dh_in_exit_report() && !dh_lock_is_mine() && seconds < PATIENCE_SECONDS; seconds++)
+    for (int seconds = 0; !dh_in_exit_report() && !dh_lock_is_mine() && seconds < TIMEOUT_SECONDS; seconds++)
         dh_usleep(1000000);
     return false;
 }

@@ -32,13 +32,13 @@ enum { LEAKS_SHOWN = 30 };
 void (*dh_explain_leaks)(struct dh_arena *arena, dh_block_groups *leaks);
 
 static void log_report(struct dh_arena *arena, const struct dh_report *report,
-                       const struct dh_report_options *ending)
+                       const struct dh_report_options *options)
 {
     struct dh_text text = dh_log_text(arena);
     struct dh_hints hints = dh_self_hints(arena);
-    hints.shows_coverage = ending->is_final && dh_process.preloaded;
-    bool summarises = ending->found_defect || report->unchecked.count || report->leaks.count ||
-                      (ending->is_final && !dh_settings.quiet && !dh_process.is_child);
+    hints.shows_coverage = options->is_final && dh_process.preloaded;
+    bool summarises = options->found_defect || report->unchecked.count || report->leaks.count ||
+                      (options->is_final && !dh_settings.quiet && !dh_process.is_child);
     if (dh_settings.log_format == DH_LOG_VALGRIND) {
         dh_valgrind_leaks(&text, report);
     } else {
@@ -47,7 +47,7 @@ static void log_report(struct dh_arena *arena, const struct dh_report *report,
             dh_write_peak(&text, report->peak, &hints);
         dh_write_repeats(&text, report);
     }
-    if (ending->is_final && !dh_settings.quiet && !dh_settings.parallel &&
+    if (options->is_final && !dh_settings.quiet && !dh_settings.parallel &&
         dh_settings.log_format == DH_LOG_DBGHEAP)
         dh_write_contention_hint(&text, dh_microseconds_waited());
     if (dh_settings.gen_suppressions)
@@ -85,16 +85,17 @@ static void write_files(struct dh_arena *arena, const struct dh_report *report)
     }
 }
 
-static void add_gaps(struct dh_arena *arena, const struct dh_report_options *ending, struct dh_report *report)
+static void add_unchecked(struct dh_arena *arena, const struct dh_report_options *options,
+                          struct dh_report *report)
 {
-    if (ending->gap)
-        DH_PUSH(arena, &report->unchecked) = *ending->gap;
-    if (ending->scans && dh_unstopped_threads())
+    if (options->unchecked)
+        DH_PUSH(arena, &report->unchecked) = *options->unchecked;
+    if (options->scans && dh_unstopped_threads())
         DH_PUSH(arena, &report->unchecked) =
             (struct dh_unchecked){DH_UNCHECKED_UNSTOPPED, .count = dh_unstopped_threads()};
     if (dh_namespace_count() > dh_process.first_namespaces)
         DH_PUSH(arena, &report->unchecked) = (struct dh_unchecked){.kind = DH_UNCHECKED_NAMESPACE};
-    if (ending->is_final && !ending->is_provisional)
+    if (options->is_final && !options->is_provisional)
         dh_collect_from_children(arena, report);
 }
 
@@ -107,30 +108,30 @@ static void keep_shown_leaks(dh_block_groups *leaks)
     leaks->count = kept;
 }
 
-static void gather(struct dh_heap *heap, struct dh_report_options *ending, struct dh_report *report)
+static void gather(struct dh_heap *heap, struct dh_report_options *options, struct dh_report *report)
 {
     struct dh_trace_cache *traces = dh_self_traces();
-    bool counts_reachable = ending->is_final && dh_settings.leaks == DH_LEAKS_ALL;
-    struct dh_leak_query query = {0, counts_reachable || (ending->is_final && dh_settings.show_reachable),
+    bool counts_reachable = options->is_final && dh_settings.leaks == DH_LEAKS_ALL;
+    struct dh_leak_query query = {0, counts_reachable || (options->is_final && dh_settings.show_reachable),
                                   &dh_self_suppressions};
     dh_count_coverage(heap, report);
-    if (ending->is_final)
+    if (options->is_final)
         dh_error_table_fill_in(heap->arena, report);
-    if (ending->scans)
+    if (options->scans)
         dh_find_leaks(heap, traces, &query, report);
     keep_shown_leaks(&report->leaks);
-    if (ending->is_final && dh_explain_leaks)
+    if (options->is_final && dh_explain_leaks)
         dh_explain_leaks(heap->arena, &report->leaks);
     dh_helper_types(heap->arena, &report->leaks);
-    if (ending->is_final && dh_settings.peak)
+    if (options->is_final && dh_settings.peak)
         report->peak = dh_finish_peak(heap);
-    if (ending->is_final && dh_settings.html)
+    if (options->is_final && dh_settings.html)
         report->live = dh_group_live_blocks(heap, traces, 0);
-    if (!ending->is_final)
+    if (!options->is_final)
         dh_resume_the_world();
-    add_gaps(heap->arena, ending, report);
-    ending->lost_blocks = (long)report->lost.blocks;
-    ending->found_defect =
+    add_unchecked(heap->arena, options, report);
+    options->lost_blocks = (long)report->lost.blocks;
+    options->found_defect =
         report->errors.count || report->children_with_defects ||
         (counts_reachable && report->reachable.blocks) ||
         (dh_settings.failing_leaks >> DH_LOST & 1 && report->lost.blocks > report->indirect.blocks) ||
@@ -141,37 +142,37 @@ static void gather(struct dh_heap *heap, struct dh_report_options *ending, struc
 
 static void write_report(struct dh_heap *heap, void *argument)
 {
-    struct dh_report_options *ending = argument;
+    struct dh_report_options *options = argument;
     struct dh_report report = {.pid = getpid()};
-    gather(heap, ending, &report);
-    bool is_asked = dh_process.reports_exit || report.errors.count;
-    bool is_logged = is_asked && !ending->is_provisional &&
-                     (dh_process.preloaded || dh_settings.log_file || ending->scans);
-    if ((!ending->is_final && !ending->is_silent) || (ending->is_final && is_logged))
-        log_report(heap->arena, &report, ending);
-    if (!ending->is_final || !is_asked)
+    gather(heap, options, &report);
+    bool is_wanted = dh_process.reports_exit || report.errors.count;
+    bool is_logged = is_wanted && !options->is_provisional &&
+                     (dh_process.preloaded || dh_settings.log_file || options->scans);
+    if ((!options->is_final && !options->is_silent) || (options->is_final && is_logged))
+        log_report(heap->arena, &report, options);
+    if (!options->is_final || !is_wanted)
         return;
     write_files(heap->arena, &report);
-    if (ending->is_provisional)
+    if (options->is_provisional)
         return;
     dh_sites_write();
     if (!dh_process.is_child)
         dh_run_summary_leaks(&report);
 }
 
-bool dh_run_report(struct dh_report_options *ending)
+bool dh_run_report(struct dh_report_options *options)
 {
     struct dh_arena arena = {0};
-    bool done = dh_with_heap(&arena, write_report, ending);
-    if (!done && ending->is_final && ending->scans) {
-        ending->scans = false; /* the errors can still be told */
+    bool done = dh_with_heap(&arena, write_report, options);
+    if (!done && options->is_final && options->scans) {
+        options->scans = false; /* the errors can still be told */
         struct dh_arena again = {0};
-        ending->gap = &(struct dh_unchecked){DH_UNCHECKED_NO_SCAN, .reason = arena.error};
+        options->unchecked = &(struct dh_unchecked){DH_UNCHECKED_NO_SCAN, .reason = arena.error};
         dh_arena_clear(&arena);
-        dh_with_heap(&again, write_report, ending);
-        ending->gap = NULL;
+        dh_with_heap(&again, write_report, options);
+        options->unchecked = NULL;
     }
-    if (!ending->is_final)
+    if (!options->is_final)
         dh_resume_the_world();
     if (!dh_process.is_exiting)
         dh_arena_clear(&arena);

@@ -10,14 +10,14 @@ struct dh_report_options {
     bool scans; /* for leaks */
     bool is_silent;
     bool is_final;
-    bool is_provisional;      /* it only fills the files, in case there will be no final one */
-    struct dh_unchecked *gap; /* optional: one more thing that goes unchecked */
-    bool found_defect;        /* these two are results */
+    bool is_provisional;            /* it only fills the files, in case there will be no final one */
+    struct dh_unchecked *unchecked; /* optional: one more thing that goes unchecked */
+    bool found_defect;              /* these two are results */
     long lost_blocks;
 };
 
 /* Returns whether it could be made. After a final one, the other threads stay paused. */
-bool dh_run_report(struct dh_report_options *ending);
+bool dh_run_report(struct dh_report_options *options);
 
 /* For a process that is about to die by a signal: writes the summary and the report files, with no leak scan.
  */

@@ -18,7 +18,7 @@
 /* Programs close stderr, and then open something else that gets its number. So we keep a copy, and only write
  * to a descriptor that is still the same file. */
 static struct {
-    bool is_noted;
+    bool is_saved;
     struct stat identity;
     char path[256];
 } first_stderr;
@@ -28,9 +28,9 @@ static char start_directory[PATH_MAX];
 /* A line that the next one replaces, unless another process has written since. */
 static struct dh_addr_range provisional_json;
 
-static void keep_stderr(void)
+static void save_stderr(void)
 {
-    first_stderr.is_noted = true;
+    first_stderr.is_saved = true;
     /* A copy in a child that runs on as a daemon would keep a pipe open. */
     if (fstat(STDERR_FILENO, &first_stderr.identity) != 0 || !dh_process.reports_exit || dh_settings.log_file)
         return;
@@ -71,19 +71,19 @@ static void warn_of_failure(const char *pattern)
     dh_notice("cannot write %s: %s", pattern, strerrordesc_np(errno));
 }
 
-static void keep_report_file(enum dh_private_fd which, int flags)
+static void open_report_file(enum dh_private_fd which, int flags)
 {
-    int file = open_file(*pattern_of(which), flags);
-    if (file < 0)
+    int fd = open_file(*pattern_of(which), flags);
+    if (fd < 0)
         warn_of_failure(*pattern_of(which));
-    dh_private_fd_set(which, file);
-    if (file >= 0)
-        close(file);
+    dh_private_fd_set(which, fd);
+    if (fd >= 0)
+        close(fd);
 }
 
 void dh_log_init(void)
 {
-    keep_stderr();
+    save_stderr();
     for (enum dh_private_fd which = DH_FD_LOG; which < DH_FD_COUNT; which++) {
         const char *pattern = *pattern_of(which);
         if (!pattern)
@@ -94,7 +94,7 @@ void dh_log_init(void)
          * over. */
         bool is_shared = !dh_path_has_pid(pattern);
         if (dh_private_fd(which) < 0 && (is_shared ? !dh_process.is_child : dh_process.reports_exit))
-            keep_report_file(which, is_shared && dh_process.child_status_path ? 0 : O_TRUNC);
+            open_report_file(which, is_shared && dh_process.child_status_path ? 0 : O_TRUNC);
     }
 }
 
@@ -107,29 +107,29 @@ void dh_log_reset_in_child(void)
         if (!*pattern_of(which) || !dh_path_has_pid(*pattern_of(which)))
             continue;
         if (dh_process.reports_exit)
-            keep_report_file(which, O_TRUNC);
+            open_report_file(which, O_TRUNC);
         else
             dh_private_fd_set(which, -1);
     }
 }
 
 /* A pipe takes a long write in pieces, between which another process could write. */
-static bool write_whole(int file, const char *data, size_t length)
+static bool write_locked(int fd, const char *data, size_t length)
 {
     struct flock lock = {.l_type = F_WRLCK, .l_whence = SEEK_SET, .l_start = INT64_MAX - 1, .l_len = 1};
-    bool locked = fcntl(file, F_SETLKW, &lock) == 0;
-    bool written = dh_write_all(file, data, length);
+    bool locked = fcntl(fd, F_SETLKW, &lock) == 0;
+    bool written = dh_write_all(fd, data, length);
     int error = errno;
     lock.l_type = F_UNLCK;
     if (locked)
-        fcntl(file, F_SETLK, &lock);
+        fcntl(fd, F_SETLK, &lock);
     errno = error;
     return written;
 }
 
-static int stderr_now(void)
+static int stderr_fd(void)
 {
-    if (!first_stderr.is_noted || (!dh_process.preloaded && !dh_process.reports_exit))
+    if (!first_stderr.is_saved || (!dh_process.preloaded && !dh_process.reports_exit))
         return STDERR_FILENO;
     int copy = dh_private_fd(DH_FD_STDERR);
     return copy >= 0 ? copy : still_has_first_stderr() ? STDERR_FILENO : -1;
@@ -152,28 +152,28 @@ static int reopen_stderr(void)
     return -1;
 }
 
-static bool write_in_place(enum dh_private_fd which, int file, const char *data, size_t length)
+static bool write_in_place(enum dh_private_fd which, int fd, const char *data, size_t length)
 {
-    off_t size = lseek(file, 0, SEEK_END);
+    off_t size = lseek(fd, 0, SEEK_END);
     bool replaces =
         which == DH_FD_JSON ? size > 0 && (uint64_t)size == provisional_json.end : which != DH_FD_LOG;
     off_t start = which == DH_FD_JSON ? (off_t)provisional_json.start : 0;
-    if (replaces && size > 0 && ftruncate(file, start) == 0)
+    if (replaces && size > 0 && ftruncate(fd, start) == 0)
         size = start;
     if (which == DH_FD_JSON)
         provisional_json = (struct dh_addr_range){(uint64_t)size, (uint64_t)size + length};
-    return write_whole(file, data, length);
+    return write_locked(fd, data, length);
 }
 
 bool dh_write_report_file(enum dh_private_fd which, const char *data, size_t length)
 {
-    int kept = dh_private_fd(which);
-    int file = kept >= 0 ? kept : open_file(*pattern_of(which), 0);
-    bool is_written = file >= 0 && write_in_place(which, file, data, length);
+    int saved_fd = dh_private_fd(which);
+    int fd = saved_fd >= 0 ? saved_fd : open_file(*pattern_of(which), 0);
+    bool is_written = fd >= 0 && write_in_place(which, fd, data, length);
     if (!is_written)
         warn_of_failure(*pattern_of(which));
-    if (file != kept)
-        close(file);
+    if (fd != saved_fd)
+        close(fd);
     return is_written;
 }
 
@@ -186,11 +186,11 @@ struct entry {
 static void append(void *argument)
 {
     const struct entry *entry = argument;
-    int file = open_file(entry->pattern, 0);
-    if (file < 0 || !write_whole(file, entry->data, entry->length))
+    int fd = open_file(entry->pattern, 0);
+    if (fd < 0 || !write_locked(fd, entry->data, entry->length))
         warn_of_failure(entry->pattern);
-    if (file >= 0)
-        close(file);
+    if (fd >= 0)
+        close(fd);
 }
 
 void dh_append_to_file(const char *pattern, const char *data, size_t length)
@@ -203,11 +203,11 @@ static void write_to_log(void *argument)
     const struct entry *entry = argument;
     if (dh_settings.log_file && dh_write_report_file(DH_FD_LOG, entry->data, entry->length))
         return;
-    int held = stderr_now();
-    int file = held >= 0 ? held : reopen_stderr();
-    write_whole(file, entry->data, entry->length);
-    if (file != held)
-        close(file);
+    int known_fd = stderr_fd();
+    int fd = known_fd >= 0 ? known_fd : reopen_stderr();
+    write_locked(fd, entry->data, entry->length);
+    if (fd != known_fd)
+        close(fd);
 }
 
 void dh_log(const char *data, size_t length)
@@ -220,7 +220,7 @@ struct dh_text dh_log_text(struct dh_arena *arena)
 {
     int saved = errno;
     struct dh_text text = {.arena = arena,
-                           .color = !dh_settings.log_file && dh_wants_color(stderr_now()),
+                           .color = !dh_settings.log_file && dh_wants_color(stderr_fd()),
                            .in_full = dh_settings.full_stacks};
     errno = saved;
     return text;

@@ -20,7 +20,7 @@ static void add_suppressions(void *text)
 static uint64_t find_hook(const char *name)
 {
     uint64_t address = dh_find_symbol(name);
-    return address ? address : dh_find_in_program_file(name);
+    return address ? address : dh_find_in_executable(name);
 }
 
 bool dh_lsan_leak_check_enabled(void)

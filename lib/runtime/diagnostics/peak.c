@@ -5,11 +5,11 @@
 #include "runtime/os/lock.h"
 #include "runtime/os/process.h"
 
-enum { TALLY_EVERY_PART = 32 };
+enum { SNAPSHOT_GROWTH_DIVISOR = 32 };
 
 static struct dh_peak peak = {.calls_per_point = 1};
 static struct dh_arena snapshot_arena;
-static uint64_t tallied_bytes;
+static uint64_t snapshot_bytes;
 
 static uint64_t live_bytes(void)
 {
@@ -32,7 +32,7 @@ static void extend_timeline(uint64_t bytes)
 static void take_snapshot(struct dh_heap *heap, void *unused)
 {
     (void)unused;
-    tallied_bytes = live_bytes();
+    snapshot_bytes = live_bytes();
     peak.top = dh_group_live_blocks(heap, dh_self_traces(), 0);
 }
 
@@ -42,7 +42,7 @@ void dh_note_heap_size(void)
         return;
     uint64_t bytes = live_bytes();
     extend_timeline(bytes);
-    if (bytes > tallied_bytes + tallied_bytes / TALLY_EVERY_PART && !dh_process.is_exiting) {
+    if (bytes > snapshot_bytes + snapshot_bytes / SNAPSHOT_GROWTH_DIVISOR && !dh_process.is_exiting) {
         peak.top = (dh_block_groups){0};
         dh_arena_clear(&snapshot_arena);
         dh_with_heap(&snapshot_arena, take_snapshot, NULL);
@@ -53,7 +53,7 @@ void dh_note_heap_size(void)
 const struct dh_peak *dh_finish_peak(struct dh_heap *heap)
 {
     extend_timeline(live_bytes());
-    if (live_bytes() > tallied_bytes)
+    if (live_bytes() > snapshot_bytes)
         take_snapshot(heap, NULL);
     return &peak;
 }

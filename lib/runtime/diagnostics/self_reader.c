@@ -64,7 +64,7 @@ struct dh_trace_cache *dh_self_traces(void)
     return traces;
 }
 
-static struct dh_arena kept_arena; /* owns the latest list of spans */
+static struct dh_arena span_cache_arena; /* owns the latest list of spans */
 
 struct locked_call {
     struct dh_arena *arena;
@@ -89,7 +89,7 @@ static void lock_and_run(void *argument)
     arena->error[0] = '\0';
     call->is_done = dh_try(arena, invoke, call);
     if (!call->is_done && !*arena->error)
-        memcpy(arena->error, *kept_arena.error ? kept_arena.error : dh_permanent_arena.error,
+        memcpy(arena->error, *span_cache_arena.error ? span_cache_arena.error : dh_permanent_arena.error,
                sizeof arena->error);
     dh_unlock_and_yield(taken);
     if (!call->is_done && !dh_process.is_exiting)
@@ -112,25 +112,25 @@ struct inspection {
 };
 
 /* Reading and sorting the spans for each error of a flood would make it quadratic. */
-static struct dh_heap *open_cheaply(struct dh_arena *arena)
+static struct dh_heap *open_cached(struct dh_arena *arena)
 {
-    static struct dh_heap *kept;
-    static uint64_t kept_at;
-    if (!kept || kept_at != dh_span_changes) {
-        kept = NULL;
-        dh_arena_clear(&kept_arena);
-        kept_arena.on_failure = arena->on_failure;
-        kept = dh_heap_open(&kept_arena, &dh_self_reader);
-        kept_at = dh_span_changes;
+    static struct dh_heap *cached;
+    static uint64_t cached_at;
+    if (!cached || cached_at != dh_span_changes) {
+        cached = NULL;
+        dh_arena_clear(&span_cache_arena);
+        span_cache_arena.on_failure = arena->on_failure;
+        cached = dh_heap_open(&span_cache_arena, &dh_self_reader);
+        cached_at = dh_span_changes;
     }
-    return dh_heap_reopen(arena, kept);
+    return dh_heap_reopen(arena, cached);
 }
 
 static void open_and_work(void *argument)
 {
     const struct inspection *inspection = argument;
     struct dh_heap *heap = inspection->interrupts_heap_call ? dh_heap_open(inspection->arena, &dh_self_reader)
-                                                            : open_cheaply(inspection->arena);
+                                                            : open_cached(inspection->arena);
     heap->is_changing = inspection->interrupts_heap_call;
     inspection->work(heap, inspection->argument);
 }
@@ -157,10 +157,10 @@ struct write_stack_args {
 
 static void write_stack(void *argument)
 {
-    const struct write_stack_args *order = argument;
-    const struct dh_stack_trace *trace = dh_trace_of(dh_self_traces(), order->id);
+    const struct write_stack_args *args = argument;
+    const struct dh_stack_trace *trace = dh_trace_of(dh_self_traces(), args->id);
     dh_traces_resolve(dh_self_traces());
-    dh_write_stack(order->text, trace);
+    dh_write_stack(args->text, trace);
 }
 
 void dh_write_own_stack(struct dh_text *text, dh_frame_ptr frame)

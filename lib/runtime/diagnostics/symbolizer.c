@@ -19,7 +19,7 @@
 
 /* The keeper is not made with CLONE_VFORK: its end would be reported even when untraced, and LLDB then plants
  * its breakpoints twice. */
-enum { KEEPER_FLAGS = CLONE_VM | CLONE_UNTRACED, HELPER_FLAGS = CLONE_VM | CLONE_VFORK | SIGCHLD };
+enum { INTERMEDIATE_FLAGS = CLONE_VM | CLONE_UNTRACED, HELPER_FLAGS = CLONE_VM | CLONE_VFORK | SIGCHLD };
 
 static char program[__CRT_PATH_MAX];
 
@@ -38,7 +38,7 @@ void dh_symbolizer_init(const char *library_path)
 
 struct launch {
     char *service;
-    int file;
+    int fd;
     int memory; /* or -1 */
     char **environment;
 };
@@ -47,7 +47,7 @@ static int exec_helper(void *argument)
 {
     const struct launch *launch = argument;
     for (int standard = STDIN_FILENO; standard <= STDOUT_FILENO; standard++) {
-        dup2(launch->file, standard);
+        dup2(launch->fd, standard);
         fcntl(standard, F_SETFD, 0);
     }
     close(STDERR_FILENO);
@@ -69,19 +69,19 @@ static int intermediate_main(void *launch)
 static void run_helper(struct launch *launch)
 {
     uint64_t mask = dh_change_mask(SIG_SETMASK, UINT64_MAX);
-    int keeper =
-        clone(intermediate_main, intermediate_stack + sizeof intermediate_stack, KEEPER_FLAGS, launch);
+    int intermediate =
+        clone(intermediate_main, intermediate_stack + sizeof intermediate_stack, INTERMEDIATE_FLAGS, launch);
     dh_change_mask(SIG_SETMASK, mask);
     /* Not by errno, which the keeper shares. */
-    while (keeper > 0 &&
-           dh_raw_syscall(SYS_wait4, (const long[DH_SYSTEM_CALL_ARGUMENTS]){keeper, 0, __WCLONE}) == -EINTR)
+    while (intermediate > 0 && dh_raw_syscall(SYS_wait4, (const long[DH_SYSTEM_CALL_ARGUMENTS]){
+                                                             intermediate, 0, __WCLONE}) == -EINTR)
         continue;
 }
 
 /* These are the calls that do not go through dh_system_call. */
 static bool sandbox_allows_helper(void)
 {
-    static const long calls[][1 + DH_SYSTEM_CALL_ARGUMENTS] = {{SYS_clone, KEEPER_FLAGS},
+    static const long calls[][1 + DH_SYSTEM_CALL_ARGUMENTS] = {{SYS_clone, INTERMEDIATE_FLAGS},
                                                                {SYS_clone, HELPER_FLAGS},
                                                                {SYS_wait4, 1, 0, __WCLONE},
                                                                {SYS_execve},
@@ -118,15 +118,15 @@ static struct dh_message ask(const struct dh_message *request, struct launch lau
 {
     struct dh_message answer = {.arena = request->arena};
     launch.environment = helper_environment(request->arena);
-    launch.file = sandbox_allows_helper() ? memfd_create("dbgheap", MFD_CLOEXEC) : -1;
-    if (launch.file >= 0 && dh_write_all(launch.file, request->bytes.items, request->bytes.count) &&
-        lseek(launch.file, 0, SEEK_SET) == 0) {
+    launch.fd = sandbox_allows_helper() ? memfd_create("dbgheap", MFD_CLOEXEC) : -1;
+    if (launch.fd >= 0 && dh_write_all(launch.fd, request->bytes.items, request->bytes.count) &&
+        lseek(launch.fd, 0, SEEK_SET) == 0) {
         run_helper(&launch);
-        lseek(launch.file, (off_t)request->bytes.count, SEEK_SET);
-        answer.bytes.items = dh_read_to_end(request->arena, launch.file, PTRDIFF_MAX, &answer.bytes.count);
+        lseek(launch.fd, (off_t)request->bytes.count, SEEK_SET);
+        answer.bytes.items = dh_read_to_end(request->arena, launch.fd, PTRDIFF_MAX, &answer.bytes.count);
     }
-    if (launch.file >= 0)
-        close(launch.file);
+    if (launch.fd >= 0)
+        close(launch.fd);
     return answer;
 }
 
@@ -174,11 +174,11 @@ void dh_helper_types(struct dh_arena *arena, const dh_block_groups *groups)
         (*block)->object = dh_message_take_string(&answer);
 }
 
-void dh_helper_describe_address(struct dh_arena *arena, uint64_t address, struct dh_leak_cause *drop)
+void dh_helper_describe_address(struct dh_arena *arena, uint64_t address, struct dh_leak_cause *cause)
 {
     struct dh_message request = begin_request(arena, DH_QUERY_LOCATION);
     dh_message_put_number(&request, address);
     struct dh_message answer = ask_about_memory(&request);
-    drop->holder = dh_message_take_string(&answer);
-    drop->holder_as_json = dh_message_take_string(&answer);
+    cause->holder = dh_message_take_string(&answer);
+    cause->holder_as_json = dh_message_take_string(&answer);
 }

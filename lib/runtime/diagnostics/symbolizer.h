@@ -15,6 +15,6 @@ void dh_helper_symbolize(struct dh_reader *reader, struct dh_arena *arena, struc
 /* These two let the helper read this process, whose heap must not change meanwhile. The first fills in the
  * types of the blocks shown; the second, the words for the place at `address`. */
 void dh_helper_types(struct dh_arena *arena, const dh_block_groups *groups);
-void dh_helper_describe_address(struct dh_arena *arena, uint64_t address, struct dh_leak_cause *drop);
+void dh_helper_describe_address(struct dh_arena *arena, uint64_t address, struct dh_leak_cause *cause);
 
 #endif

@@ -14,12 +14,12 @@ enum dh_exit_result dh_run_exit_checks(void)
                          dh_lock_is_mine() || !dh_process.preloaded || dh_tls.interrupted);
     bool wants_leaks = dh_process.preloaded || dh_option_was_given(&dh_settings, "leaks") ||
                        dh_settings.json || dh_settings.xml_file || dh_settings.html;
-    struct dh_report_options ending = {.scans = dh_process.reports_exit && wants_leaks &&
-                                                dh_settings.leaks != DH_LEAKS_NONE &&
-                                                !dh_process.has_checked_leaks && dh_lsan_leak_check_enabled(),
-                                       .is_final = true};
-    bool done = dh_run_report(&ending);
-    if (ending.found_defect)
+    struct dh_report_options options = {
+        .scans = dh_process.reports_exit && wants_leaks && dh_settings.leaks != DH_LEAKS_NONE &&
+                 !dh_process.has_checked_leaks && dh_lsan_leak_check_enabled(),
+        .is_final = true};
+    bool done = dh_run_report(&options);
+    if (options.found_defect)
         dh_child_report_defect();
-    return ending.found_defect ? DH_DEFECT : done ? DH_NO_DEFECT : DH_NO_VERDICT;
+    return options.found_defect ? DH_DEFECT : done ? DH_NO_DEFECT : DH_CHECK_INCOMPLETE;
 }

@@ -2,36 +2,35 @@
 #ifndef DH_HEAP_HEADER_H
 #define DH_HEAP_HEADER_H
 
+#include "runtime/heap/alloc_args.h"
 #include "runtime/heap/list.h"
-#include "runtime/heap/request.h"
 #include "runtime/heap/spans.h"
 
 /* Writes the header, and links it in after `front`. The caller publishes the record. */
-DH_INLINE void dh_header_init_and_link(dh_header *front, dh_header *header,
-                                       const struct dh_alloc_args *request, int block_type,
-                                       const struct dh_slot_meta *record)
+DH_INLINE void dh_header_init_and_link(dh_header *front, dh_header *header, const struct dh_alloc_args *args,
+                                       int block_type, const struct dh_slot_meta *meta)
 {
-    header->szFileName = request->file;
-    header->nLine = request->line;
-    header->nAllocStack = record->stack;
-    header->nDataSize = request->size;
+    header->szFileName = args->file;
+    header->nLine = args->line;
+    header->nAllocStack = meta->stack;
+    header->nDataSize = args->size;
     header->nBlockUse = block_type;
     header->nFreeStack = 0;
-    header->lRequest = (long)record->number;
+    header->lRequest = (long)meta->number;
     memset(header->gap, DH_FILL_GUARD, sizeof header->gap);
     dh_link(front, header);
 }
 
-DH_INLINE struct dh_slot_meta dh_meta_for(const struct dh_alloc_args *request, int block_type,
-                                          dh_stack_id site, size_t header_offset)
+DH_INLINE struct dh_slot_meta dh_meta_for(const struct dh_alloc_args *args, int block_type, dh_stack_id stack,
+                                          size_t header_offset)
 {
     return (struct dh_slot_meta){
         .state = DH_LIVE,
         .type = (unsigned)block_type & 7,
-        .alloc_kind = request->alloc_kind & 15,
-        .is_root = dh_stack_id_origin(site) == DH_ORIGIN_LOADER,
-        .stack = site & DH_STACK_ID_INDEX,
-        .size = request->size & 0x3FFFF,
+        .alloc_kind = args->alloc_kind & 15,
+        .is_root = dh_stack_id_origin(stack) == DH_ORIGIN_LOADER,
+        .stack = stack & DH_STACK_ID_INDEX,
+        .size = args->size & 0x3FFFF,
         .header_offset = header_offset & 0x3FFFF,
     };
 }
@@ -50,32 +49,32 @@ DH_INLINE void dh_keep_alive(const void *data)
 }
 
 /* Returns the record as it is to be once the block is filled. Until then, readers leave the block alone. */
-DH_INLINE struct dh_slot_meta dh_mark_freed(struct dh_counters *counters, struct dh_slot_ref place,
-                                            struct dh_slot_meta record, void *data, dh_stack_id site,
+DH_INLINE struct dh_slot_meta dh_mark_freed(struct dh_counters *counters, struct dh_slot_ref slot,
+                                            struct dh_slot_meta meta, void *data, dh_stack_id stack,
                                             enum dh_slot_state state)
 {
     dh_header *header = dh_header_of(data);
-    bool was_listed = record.state == DH_LIVE;
-    unsigned old_type = record.type;
-    record.state = state;
-    record.type = state == DH_DELAYED ? DH_TYPE_FREE : old_type;
-    record.damage_reported = record.write_reported = false;
-    record.in_transition = true;
-    dh_meta_store_state(place.record, record);
+    bool was_listed = meta.state == DH_LIVE;
+    unsigned old_type = meta.type;
+    meta.state = state;
+    meta.type = state == DH_DELAYED ? DH_TYPE_FREE : old_type;
+    meta.damage_reported = meta.write_reported = false;
+    meta.in_transition = true;
+    dh_meta_store_state(slot.meta, meta);
     dh_keep_alive(data);
     if (was_listed)
         dh_stats_sub(counters, old_type, header->nDataSize);
     if (was_listed && state == DH_QUARANTINED)
         dh_unlink(header);
-    header->nFreeStack = site & DH_STACK_ID_INDEX;
-    header->nChecksum ^= dh_checksum_free_stack(site & DH_STACK_ID_INDEX);
+    header->nFreeStack = stack & DH_STACK_ID_INDEX;
+    header->nChecksum ^= dh_checksum_free_stack(stack & DH_STACK_ID_INDEX);
     if (state == DH_DELAYED) {
         dh_stats_add(counters, DH_TYPE_FREE, header->nDataSize);
         header->nBlockUse = _FREE_BLOCK;
         dh_update_checksum(header);
     }
-    record.in_transition = false;
-    return record;
+    meta.in_transition = false;
+    return meta;
 }
 
 #endif

@@ -7,10 +7,10 @@
 
 static dh_header *make_sentinel(void)
 {
-    struct dh_alloc_context order = {.request = {.alignment = DH_ALIGNMENT, .block_type = _IGNORE_BLOCK}};
-    struct dh_slot_ref place;
+    struct dh_alloc_context alloc = {.args = {.alignment = DH_ALIGNMENT, .block_type = _IGNORE_BLOCK}};
+    struct dh_slot_ref slot;
     dh_tls.internal_depth++;
-    char *data = dh_block_init(&order, &place);
+    char *data = dh_block_init(&alloc, &slot);
     dh_tls.internal_depth--;
     return data ? dh_header_of(data) : NULL;
 }
@@ -18,17 +18,17 @@ static dh_header *make_sentinel(void)
 /* Its stretch goes in front, since what the thread has made so far is older. */
 static struct dh_thread_heap *create_thread_heap(void)
 {
-    struct dh_thread_heap *thread_heap = dh_internal_mmap(sizeof *thread_heap);
-    if (!thread_heap || !dh_quarantine_init_thread_heap(thread_heap) ||
-        !(thread_heap->head = make_sentinel()) || !(thread_heap->tail = make_sentinel()))
+    struct dh_thread_heap *heap = dh_internal_mmap(sizeof *heap);
+    if (!heap || !dh_quarantine_init_thread_heap(heap) || !(heap->head = make_sentinel()) ||
+        !(heap->tail = make_sentinel()))
         return NULL;
-    dh_link(NULL, thread_heap->tail);
-    dh_link(NULL, thread_heap->head);
-    thread_heap->desc.lock = dh_thread_id();
-    dh_heap_descriptor.thread_heaps[dh_heap_descriptor.thread_heap_count] = (uint64_t)thread_heap;
+    dh_link(NULL, heap->tail);
+    dh_link(NULL, heap->head);
+    heap->desc.lock = dh_thread_id();
+    dh_heap_descriptor.thread_heaps[dh_heap_descriptor.thread_heap_count] = (uint64_t)heap;
     DH_COMPILER_BARRIER();
     dh_heap_descriptor.thread_heap_count++;
-    return thread_heap;
+    return heap;
 }
 
 /* A thread that gets the control block of one that has ended gets its lane too. */

@@ -17,18 +17,18 @@ DH_INLINE uint8_t *dh_lifetime_counter(uint8_t *all, uint32_t stack, uint32_t si
     return &all[(stack ? stack : size) * 0x9E3779B1U >> (32 - DH_LIFETIME_BITS)];
 }
 
-DH_INLINE bool dh_expects_short_life(uint8_t *all, dh_stack_id site, size_t size)
+DH_INLINE bool dh_expects_short_life(uint8_t *all, dh_stack_id stack, size_t size)
 {
-    uint8_t *lifetime_counters = dh_lifetime_counter(all, site & DH_STACK_ID_INDEX, (uint32_t)size);
-    bool has_credit = *lifetime_counters != 0;
-    *lifetime_counters -= has_credit;
+    uint8_t *counter = dh_lifetime_counter(all, stack & DH_STACK_ID_INDEX, (uint32_t)size);
+    bool has_credit = *counter != 0;
+    *counter -= has_credit;
     return has_credit;
 }
 
 DH_INLINE void dh_note_lifetime(uint8_t *all, struct dh_slot_meta freed, uint64_t next_number)
 {
-    uint8_t *lifetime_counters = dh_lifetime_counter(all, freed.stack, freed.size);
-    *lifetime_counters += 2 * (next_number - freed.number < DH_SHORT_LIFE && *lifetime_counters < 64);
+    uint8_t *counter = dh_lifetime_counter(all, freed.stack, freed.size);
+    *counter += 2 * (next_number - freed.number < DH_SHORT_LIFE && *counter < 64);
 }
 
 #endif

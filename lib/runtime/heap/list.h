@@ -35,15 +35,15 @@ DH_INLINE void dh_set_prev(dh_header *header, dh_header *newer)
     header->pBlockHeaderPrev = newer;
 }
 
-/* Makes `header`, with all its other fields set, the newest block after `front`: a lane's marker, or NULL. */
-DH_INLINE void dh_link(dh_header *front, dh_header *header)
+/* Makes `header`, with all its other fields set, the newest block after `head`: a lane's marker, or NULL. */
+DH_INLINE void dh_link(dh_header *head, dh_header *header)
 {
-    dh_header *older = front ? front->pBlockHeaderNext : _pFirstBlock;
+    dh_header *older = head ? head->pBlockHeaderNext : _pFirstBlock;
     header->pBlockHeaderNext = older;
-    header->pBlockHeaderPrev = front;
+    header->pBlockHeaderPrev = head;
     dh_update_checksum(header);
     dh_set_prev(older, header);
-    dh_set_next(front, header);
+    dh_set_next(head, header);
 }
 
 /* The header must be sound. */
@@ -78,17 +78,17 @@ DH_INLINE void dh_count_allocation(struct dh_counters *counters, unsigned type, 
 
 /* Stores the first word, which has the state, after all stores before it. A store to a single bit field would
  * stall the next load of the whole word. */
-DH_INLINE void dh_meta_store_state(struct dh_slot_meta *record, struct dh_slot_meta value)
+DH_INLINE void dh_meta_store_state(struct dh_slot_meta *meta, struct dh_slot_meta value)
 {
     DH_COMPILER_BARRIER();
-    memcpy(record, &value, sizeof(uint64_t));
+    memcpy(meta, &value, sizeof(uint64_t));
 }
 
 /* A reader never sees a live record that is half written. */
-DH_INLINE void dh_meta_store(struct dh_slot_meta *record, struct dh_slot_meta value)
+DH_INLINE void dh_meta_store(struct dh_slot_meta *meta, struct dh_slot_meta value)
 {
-    memcpy((char *)record + sizeof(uint64_t), (char *)&value + sizeof(uint64_t), sizeof(uint64_t));
-    dh_meta_store_state(record, value);
+    memcpy((char *)meta + sizeof(uint64_t), (char *)&value + sizeof(uint64_t), sizeof(uint64_t));
+    dh_meta_store_state(meta, value);
 }
 
 #endif

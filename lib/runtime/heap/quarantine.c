@@ -8,11 +8,11 @@
 
 enum {
     FIRST_CAPACITY = 256,
-    LANE_BUDGET_MAX = 256 << 20,
+    THREAD_HEAP_BUDGET_MAX = 256 << 20,
     PROTECTED_SLOT_MAX = 64 << 10,
-    REMEMBERED_MAX = 512,
-    REMEMBERED_FOR_FREE = 1024,
-    LATER_ONE_IN = 32
+    DECOMMITTED_MAX = 512,
+    ALWAYS_DECOMMIT_FIRST = 1024,
+    THEN_ONE_IN = 32
 };
 
 static struct dh_queue *const queues[DH_QUARANTINE_KINDS] = {&dh_main_heap.quarantine, &(struct dh_queue){0},
@@ -23,10 +23,10 @@ void dh_quarantine_init(void)
     struct rlimit limit = {RLIM_INFINITY, RLIM_INFINITY};
     getrlimit(RLIMIT_AS, &limit);
     uint64_t spare_addresses = limit.rlim_cur / 32;
-    uint64_t for_fences = dh_settings.guard_pages.mode == DH_GUARD_SAMPLE ? 32 << 20 : 128 << 20;
+    uint64_t for_guarded = dh_settings.guard_pages.mode == DH_GUARD_SAMPLE ? 32 << 20 : 128 << 20;
     queues[DH_QUARANTINE_SMALL]->budget = queues[DH_QUARANTINE_LARGE]->budget = dh_settings.quarantine;
     queues[DH_QUARANTINE_PROTECTED]->budget =
-        dh_max(dh_settings.quarantine, dh_min(for_fences, spare_addresses));
+        dh_max(dh_settings.quarantine, dh_min(for_guarded, spare_addresses));
     queues[DH_QUARANTINE_DECOMMITTED]->budget = dh_min(UINT64_C(4) << 30, spare_addresses);
 }
 
@@ -47,31 +47,31 @@ bool dh_queue_grow(struct dh_queue *queue)
     return true;
 }
 
-bool dh_quarantine_init_thread_heap(struct dh_thread_heap *thread_heap)
+bool dh_quarantine_init_thread_heap(struct dh_thread_heap *heap)
 {
-    struct dh_queue *queue = &thread_heap->quarantine;
-    queue->budget = dh_min(dh_settings.quarantine, LANE_BUDGET_MAX);
+    struct dh_queue *queue = &heap->quarantine;
+    queue->budget = dh_min(dh_settings.quarantine, THREAD_HEAP_BUDGET_MAX);
     while (queue->budget && queue->mask <= queue->budget / DH_OVERHEAD + 2)
         if (!dh_queue_grow(queue))
             return false;
     return true;
 }
 
-static enum dh_quarantine_kind queue_for(struct dh_slot_ref place)
+static enum dh_quarantine_kind queue_for(struct dh_slot_ref slot)
 {
-    const struct dh_span *span = &place.span->desc;
-    if (place.record->decommitted || (span->kind == DH_SPAN_GUARDED && span->slot_size > PROTECTED_SLOT_MAX))
+    const struct dh_span *span = &slot.span->desc;
+    if (slot.meta->decommitted || (span->kind == DH_SPAN_GUARDED && span->slot_size > PROTECTED_SLOT_MAX))
         return DH_QUARANTINE_DECOMMITTED;
-    if (place.span->watched || span->kind == DH_SPAN_GUARDED)
+    if (slot.span->watched || span->kind == DH_SPAN_GUARDED)
         return DH_QUARANTINE_PROTECTED;
     return span->kind == DH_SPAN_SLAB && span->slot_size <= DH_PAGE ? DH_QUARANTINE_SMALL
                                                                     : DH_QUARANTINE_LARGE;
 }
 
-static void release(struct dh_slot_ref place)
+static void release(struct dh_slot_ref slot)
 {
-    if (!place.record->decommitted || dh_recommit(place))
-        dh_slot_recycle(place);
+    if (!slot.meta->decommitted || dh_recommit(slot))
+        dh_slot_recycle(slot);
 }
 
 /* Its pages have to be faulted in again later, so a program that frees large blocks without end has only some
@@ -79,50 +79,50 @@ static void release(struct dh_slot_ref place)
 static bool should_keep_decommitted(void)
 {
     static uint64_t candidates;
-    return ++candidates <= REMEMBERED_FOR_FREE || candidates % LATER_ONE_IN == 0;
+    return ++candidates <= ALWAYS_DECOMMIT_FIRST || candidates % THEN_ONE_IN == 0;
 }
 
 /* Returns false if the oldest block is damaged, and stays. */
-static bool evict_oldest(struct dh_queue *queue, bool may_remember)
+static bool evict_oldest(struct dh_queue *queue, bool may_decommit)
 {
     struct dh_quarantine_entry entry = queue->entries[queue->oldest];
-    struct dh_slot_ref place = entry.place;
-    struct dh_extent extent = dh_place_extent(place);
-    if (place.span->desc.kind != DH_SPAN_GUARDED &&
-        !dh_block_is_intact((const uint8_t *)extent.data, extent, *place.record))
+    struct dh_slot_ref slot = entry.slot;
+    struct dh_extent extent = dh_slot_extent(slot);
+    if (slot.span->desc.kind != DH_SPAN_GUARDED &&
+        !dh_block_is_intact((const uint8_t *)extent.data, extent, *slot.meta))
         return false;
     dh_queue_pop(queue);
-    bool stays = may_remember && extent.size >= 2 * DH_PAGE && should_keep_decommitted() &&
-                 dh_decommit(place) && dh_queue_push(queues[DH_QUARANTINE_DECOMMITTED], entry);
+    bool stays = may_decommit && extent.size >= 2 * DH_PAGE && should_keep_decommitted() &&
+                 dh_decommit(slot) && dh_queue_push(queues[DH_QUARANTINE_DECOMMITTED], entry);
     if (!stays)
-        release(place);
+        release(slot);
     return true;
 }
 
-static bool is_overfull(enum dh_quarantine_kind kind)
+static bool is_over_budget(enum dh_quarantine_kind kind)
 {
     const struct dh_queue *queue = queues[kind];
     return queue->count > 1 && (queue->bytes > queue->budget ||
-                                (kind == DH_QUARANTINE_DECOMMITTED && queue->count > REMEMBERED_MAX));
+                                (kind == DH_QUARANTINE_DECOMMITTED && queue->count > DECOMMITTED_MAX));
 }
 
-const void *dh_quarantine_add(struct dh_slot_ref place)
+const void *dh_quarantine_add(struct dh_slot_ref slot)
 {
-    if (!dh_queue_push(queues[queue_for(place)], (struct dh_quarantine_entry){place, dh_tls.id}))
-        release(place);
+    if (!dh_queue_push(queues[queue_for(slot)], (struct dh_quarantine_entry){slot, dh_tls.id}))
+        release(slot);
     for (enum dh_quarantine_kind kind = 0; kind < DH_QUARANTINE_KINDS; kind++)
-        while (is_overfull(kind))
+        while (is_over_budget(kind))
             if (!evict_oldest(queues[kind], kind == DH_QUARANTINE_LARGE))
-                return queues[kind]->entries[queues[kind]->oldest].place.slot;
+                return queues[kind]->entries[queues[kind]->oldest].slot.start;
     return NULL;
 }
 
 /* The wards, and then the queues of the other lanes. NULL past the last. */
 static struct dh_queue *queue_at(size_t index)
 {
-    struct dh_thread_heap *thread_heap =
+    struct dh_thread_heap *heap =
         index < DH_QUARANTINE_KINDS ? NULL : dh_thread_heap_at(index - DH_QUARANTINE_KINDS + 1);
-    return index < DH_QUARANTINE_KINDS ? queues[index] : thread_heap ? &thread_heap->quarantine : NULL;
+    return index < DH_QUARANTINE_KINDS ? queues[index] : heap ? &heap->quarantine : NULL;
 }
 
 void dh_quarantine_drain(void)
@@ -132,20 +132,19 @@ void dh_quarantine_drain(void)
             continue;
 }
 
-static uint32_t thread_in(const struct dh_queue *queue, struct dh_slot_ref place)
+static uint32_t thread_in(const struct dh_queue *queue, struct dh_slot_ref slot)
 {
     for (size_t i = queue->count; i--;)
-        if (queue->entries[(queue->oldest + i) & queue->mask].place.record == place.record)
+        if (queue->entries[(queue->oldest + i) & queue->mask].slot.meta == slot.meta)
             return queue->entries[(queue->oldest + i) & queue->mask].thread;
     return 0;
 }
 
 uint32_t dh_freeing_thread(uint64_t data)
 {
-    struct dh_slot_ref place;
-    if (!dh_locate((void *)data, &place) || place.record->state != DH_QUARANTINED)
+    struct dh_slot_ref slot;
+    if (!dh_locate((void *)data, &slot) || slot.meta->state != DH_QUARANTINED)
         return 0;
-    uint32_t thread =
-        place.span->thread_heap ? thread_in(&dh_thread_heap_of(place.span)->quarantine, place) : 0;
-    return thread ? thread : thread_in(queues[queue_for(place)], place);
+    uint32_t thread = slot.span->thread_heap ? thread_in(&dh_thread_heap_of(slot.span)->quarantine, slot) : 0;
+    return thread ? thread : thread_in(queues[queue_for(slot)], slot);
 }

@@ -7,19 +7,19 @@
 
 struct dh_slot_meta *dh_meta_of(const struct dh_block *block)
 {
-    return (struct dh_slot_meta *)block->view->span.records + (block->index - block->view->first_index);
+    return (struct dh_slot_meta *)block->view->span.metadata + (block->index - block->view->first_index);
 }
 
 /* Returns whether the block's links are still to be mended. */
-static bool mend_header(struct dh_heap *heap, const struct dh_block *block,
-                        const struct dh_block_damage *damage_found)
+static bool repair_header(struct dh_heap *heap, const struct dh_block *block,
+                          const struct dh_block_damage *found_damage)
 {
     dh_header *header = dh_header_of((void *)block->extent.data);
     memset(header->gap, DH_FILL_GUARD, sizeof header->gap);
     if (dh_header_is_intact(header, (uint64_t)header, block->meta))
         return false;
-    bool links_are_sound = dh_links_are_intact(heap, block);
-    if (damage_found->hits_size || !damage_found->hits_gap ||
+    bool links_are_intact = dh_links_are_intact(heap, block);
+    if (found_damage->hits_size || !found_damage->hits_gap ||
         (header->nBlockUse & 0xFFFF) != block->meta.type) {
         header->szFileName = NULL;
         header->nLine = 0;
@@ -30,24 +30,24 @@ static bool mend_header(struct dh_heap *heap, const struct dh_block *block,
     header->nDataSize = block->extent.size;
     header->lRequest = (long)block->meta.number;
     dh_update_checksum(header);
-    return !links_are_sound;
+    return !links_are_intact;
 }
 
-static bool mend_block(struct dh_heap *heap, const struct dh_block *block)
+static bool repair_block(struct dh_heap *heap, const struct dh_block *block)
 {
-    struct dh_block_damage damage_found;
+    struct dh_block_damage found_damage;
     if (!dh_block_has_bytes(block) || block->meta.in_transition ||
-        !dh_check_block(heap, block, &damage_found))
+        !dh_check_block(heap, block, &found_damage))
         return false;
     char *data = (char *)block->extent.data;
-    struct dh_slot_ref place;
-    if (dh_locate(data, &place) && place.span->watched)
-        dh_watch_disarm(place.span);
-    memset(data + damage_found.left_redzone.offset, DH_FILL_GUARD, damage_found.left_redzone.length);
-    memset(data + damage_found.fill.offset, DH_FILL_FREED, damage_found.fill.length);
-    memset(data + damage_found.right_redzone.offset, DH_FILL_GUARD, damage_found.right_redzone.length);
+    struct dh_slot_ref slot;
+    if (dh_locate(data, &slot) && slot.span->watched)
+        dh_watch_disarm(slot.span);
+    memset(data + found_damage.left_redzone.offset, DH_FILL_GUARD, found_damage.left_redzone.length);
+    memset(data + found_damage.fill.offset, DH_FILL_FREED, found_damage.fill.length);
+    memset(data + found_damage.right_redzone.offset, DH_FILL_GUARD, found_damage.right_redzone.length);
     dh_meta_of(block)->damage_reported = dh_meta_of(block)->write_reported = false;
-    return mend_header(heap, block, &damage_found);
+    return repair_header(heap, block, &found_damage);
 }
 
 static void link_last(dh_header **last, dh_header *header)
@@ -66,9 +66,9 @@ static void relink(struct dh_heap *heap)
         if (thread_heap->head)
             link_last(&last, thread_heap->head);
         DH_EACH(pair, &list) {
-            struct dh_slot_ref place;
+            struct dh_slot_ref slot;
             void *data = (void *)dh_heap_block(heap, pair->value).extent.data;
-            if (dh_locate(data, &place) && dh_thread_heap_of(place.span) == thread_heap)
+            if (dh_locate(data, &slot) && dh_thread_heap_of(slot.span) == thread_heap)
                 link_last(&last, dh_header_of(data));
         }
         if (thread_heap->tail)
@@ -87,7 +87,7 @@ void dh_repair(struct dh_heap *heap, const dh_damages *damages)
         for (uint64_t at = damage->start; at < damage->end;) {
             struct dh_block block;
             bool found = dh_heap_find(heap, at, &block);
-            needs_links |= found && mend_block(heap, &block);
+            needs_links |= found && repair_block(heap, &block);
             at = found ? block.slot + block.view->span.slot_size : at + DH_ALIGNMENT;
         }
     }

@@ -12,24 +12,24 @@ enum {
 size_t dh_class_of(size_t needed);
 
 /* With only a lane's lock, this makes no slab, and fails instead. */
-bool dh_slab_alloc(struct dh_thread_heap *thread_heap, size_t size_class, struct dh_slot_ref *place);
+bool dh_slab_alloc(struct dh_thread_heap *heap, size_t size_class, struct dh_slot_ref *slot);
 
 /* Gives a lane a slab with room, and destroys those that it has left empty. */
-bool dh_refill_thread_heap(struct dh_thread_heap *thread_heap, size_t size_class);
+bool dh_refill_thread_heap(struct dh_thread_heap *heap, size_t size_class);
 
 /* A slot of at least `needed` bytes. One that is too big for a slab gets `headroom` more if that is to be
  * had. */
-bool dh_slot_alloc(size_t needed, size_t headroom, struct dh_slot_ref *place);
+bool dh_slot_alloc(size_t needed, size_t headroom, struct dh_slot_ref *slot);
 
 /* Returns a slot to its slab, or destroys its span. */
-void dh_slab_free(struct dh_rt_span *span, const struct dh_slot_meta *record);
+void dh_slab_free(struct dh_rt_span *span, const struct dh_slot_meta *meta);
 
 /* Empties the lists of recent slots and destroys the slabs that are then empty. */
 void dh_slabs_trim(void);
 
 /* Publishes `span` with one slot of `slot_size` bytes, or 0 for all of it. False if `span` is NULL. */
 bool dh_single_slot(struct dh_rt_span *span, enum dh_span_kind kind, size_t slot_size,
-                    struct dh_slot_ref *place);
+                    struct dh_slot_ref *slot);
 
 DH_INLINE struct dh_slot_ref dh_slab_alloc_lowest(struct dh_rt_span *slab)
 {
@@ -41,42 +41,42 @@ DH_INLINE struct dh_slot_ref dh_slab_alloc_lowest(struct dh_rt_span *slab)
     slab->free_slots[word] &= slab->free_slots[word] - 1;
     slab->first_free_word = (uint32_t)word;
     slab->free_count--;
-    char *slot = (char *)slab->desc.base + index * slab->desc.slot_size;
-    __builtin_prefetch(slot + PREFETCHED_SLOT * slab->desc.slot_size, 1);
-    __builtin_prefetch(slot + PREFETCHED_SLOT * slab->desc.slot_size + DH_HEADER_SIZE, 1);
-    return (struct dh_slot_ref){slab, (struct dh_slot_meta *)slab->desc.records + index, slot};
+    char *start = (char *)slab->desc.base + index * slab->desc.slot_size;
+    __builtin_prefetch(start + PREFETCHED_SLOT * slab->desc.slot_size, 1);
+    __builtin_prefetch(start + PREFETCHED_SLOT * slab->desc.slot_size + DH_HEADER_SIZE, 1);
+    return (struct dh_slot_ref){slab, (struct dh_slot_meta *)slab->desc.metadata + index, start};
 }
 
-DH_INLINE bool dh_tiny_slot_alloc(struct dh_thread_heap *thread_heap, size_t size_class, bool is_short_lived,
-                                  struct dh_slot_ref *place)
+DH_INLINE bool dh_tiny_slot_alloc(struct dh_thread_heap *heap, size_t size_class, bool is_short_lived,
+                                  struct dh_slot_ref *slot)
 {
-    struct dh_slot_cache *slot_caches = &thread_heap->slot_caches[size_class];
-    struct dh_rt_span *slab = thread_heap->partial_slabs[size_class];
-    if (is_short_lived && slot_caches->count) {
-        *place = slot_caches->places[--slot_caches->count];
+    struct dh_slot_cache *cache = &heap->slot_caches[size_class];
+    struct dh_rt_span *slab = heap->partial_slabs[size_class];
+    if (is_short_lived && cache->count) {
+        *slot = cache->slots[--cache->count];
     } else if (DH_LIKELY(slab && slab->free_count > 1)) {
-        *place = dh_slab_alloc_lowest(slab);
+        *slot = dh_slab_alloc_lowest(slab);
     } else {
         struct dh_slot_ref fresh; /* leaves *place in registers */
-        if (!dh_slab_alloc(thread_heap, size_class, &fresh))
+        if (!dh_slab_alloc(heap, size_class, &fresh))
             return false;
-        *place = fresh;
+        *slot = fresh;
     }
     return true;
 }
 
 /* For a slot whose block is gone for good. */
-DH_INLINE void dh_slot_recycle(struct dh_slot_ref place)
+DH_INLINE void dh_slot_recycle(struct dh_slot_ref slot)
 {
-    const struct dh_span *span = &place.span->desc;
-    struct dh_thread_heap *thread_heap = dh_thread_heap_of(place.span);
-    place.record->state = DH_RELEASED;
-    struct dh_slot_cache *slot_caches =
-        &thread_heap->slot_caches[span->slot_size <= DH_TINY_SLOT_MAX ? span->slot_size / DH_ALIGNMENT : 0];
-    if (slot_caches != thread_heap->slot_caches && slot_caches->count < DH_CACHED_SLOTS)
-        slot_caches->places[slot_caches->count++] = place;
+    const struct dh_span *span = &slot.span->desc;
+    struct dh_thread_heap *heap = dh_thread_heap_of(slot.span);
+    slot.meta->state = DH_RELEASED;
+    struct dh_slot_cache *cache =
+        &heap->slot_caches[span->slot_size <= DH_TINY_SLOT_MAX ? span->slot_size / DH_ALIGNMENT : 0];
+    if (cache != heap->slot_caches && cache->count < DH_CACHED_SLOTS)
+        cache->slots[cache->count++] = slot;
     else
-        dh_slab_free(place.span, place.record);
+        dh_slab_free(slot.span, slot.meta);
 }
 
 #endif

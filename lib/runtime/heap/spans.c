@@ -6,25 +6,25 @@
 #include <sys/mman.h>
 
 enum {
-    TRACT_UNITS = 64,
-    TRACT_SIZE = TRACT_UNITS * DH_SLICE,
+    SEGMENT_SLICES = 64,
+    SEGMENT_SIZE = SEGMENT_SLICES * DH_SLICE,
     HUGE_PAGE = 2 << 20,
-    RECORDS_PER_UNIT = 1024,
+    SLOTS_PER_SLICE = 1024,
     /* A long overflow of the outermost block lands in the slack, and is reported rather than fatal. */
-    TRACT_SLACK = 64 << 10,
+    SEGMENT_SLACK = 64 << 10,
     MAPPING_SLACK = 4 * DH_PAGE,
-    EMPTY_TRACTS_KEPT = 16,
+    EMPTY_SEGMENTS_KEPT = 16,
 };
 
 /* Lies below the tract's memory, behind an inaccessible page. */
 struct segment {
-    struct dh_slot_meta records[TRACT_UNITS][RECORDS_PER_UNIT];
+    struct dh_slot_meta metadata[SEGMENT_SLICES][SLOTS_PER_SLICE];
     struct dh_region region;
     char *base;
-    uint64_t free_units;
-    struct segment *next_open;
-    struct segment *previous_open;
-    struct dh_rt_span spans[TRACT_UNITS];
+    uint64_t free_slices;
+    struct segment *next_partial;
+    struct segment *prev_partial;
+    struct dh_rt_span spans[SEGMENT_SLICES];
 };
 
 struct mapped_span {
@@ -33,7 +33,7 @@ struct mapped_span {
     struct mapped_span *next_spare;
     bool is_slab;
     struct dh_slot_meta
-        records[]; /* one, or DH_OWN_SLOTS_MAX for a slab; then as many stacks that freed them */
+        metadata[]; /* one, or DH_MAPPED_SLOTS_MAX for a slab; then as many stacks that freed them */
 };
 
 struct dh_rt_span **dh_span_map[1 << (DH_ADDRESS_BITS - 32)];
@@ -41,8 +41,8 @@ struct dh_rt_span **dh_span_map[1 << (DH_ADDRESS_BITS - 32)];
 uint64_t dh_span_changes;
 
 static struct segment *partial_segments; /* those with a free unit */
-static size_t tract_count;
-static size_t empty_tracts;
+static size_t segment_count;
+static size_t empty_segments;
 static struct mapped_span *spare_mapped_spans[2]; /* by is_slab */
 
 static bool prepare_map(uint64_t start, size_t length)
@@ -64,65 +64,66 @@ static void set_map(const struct dh_rt_span *span, struct dh_rt_span *value)
         dh_span_map[address >> 32][(uint32_t)address >> DH_SLICE_SHIFT] = value;
 }
 
-static void open_tract(struct segment *segment)
+static void partial_insert(struct segment *segment)
 {
-    segment->previous_open = NULL;
-    segment->next_open = partial_segments;
+    segment->prev_partial = NULL;
+    segment->next_partial = partial_segments;
     if (partial_segments)
-        partial_segments->previous_open = segment;
+        partial_segments->prev_partial = segment;
     partial_segments = segment;
 }
 
-static void close_tract(struct segment *segment)
+static void partial_remove(struct segment *segment)
 {
-    *(segment->previous_open ? &segment->previous_open->next_open : &partial_segments) = segment->next_open;
-    if (segment->next_open)
-        segment->next_open->previous_open = segment->previous_open;
+    *(segment->prev_partial ? &segment->prev_partial->next_partial : &partial_segments) =
+        segment->next_partial;
+    if (segment->next_partial)
+        segment->next_partial->prev_partial = segment->prev_partial;
 }
 
-static struct segment *tract_create(void)
+static struct segment *segment_create(void)
 {
-    size_t before = dh_round_up(sizeof(struct segment), DH_PAGE) + DH_PAGE + TRACT_SLACK;
-    size_t after = TRACT_SIZE + TRACT_SLACK + DH_PAGE;
+    size_t before = dh_round_up(sizeof(struct segment), DH_PAGE) + DH_PAGE + SEGMENT_SLACK;
+    size_t after = SEGMENT_SIZE + SEGMENT_SLACK + DH_PAGE;
     char *base = dh_map_aligned(before, after, HUGE_PAGE, 0);
     if (!base)
         return NULL;
     struct segment *segment = (struct segment *)(base - before);
     dh_region_add(&segment->region, segment, before + after);
-    if (!prepare_map((uint64_t)base, TRACT_SIZE)) {
+    if (!prepare_map((uint64_t)base, SEGMENT_SIZE)) {
         dh_region_remove(&segment->region);
         return NULL;
     }
-    dh_protect(base - TRACT_SLACK - DH_PAGE, DH_PAGE, PROT_NONE);
-    dh_protect(base + TRACT_SIZE + TRACT_SLACK, DH_PAGE, PROT_NONE);
+    dh_protect(base - SEGMENT_SLACK - DH_PAGE, DH_PAGE, PROT_NONE);
+    dh_protect(base + SEGMENT_SIZE + SEGMENT_SLACK, DH_PAGE, PROT_NONE);
     /* Huge pages save most page faults, but would triple the memory of a small program. */
-    if (tract_count++)
-        dh_advise(base - TRACT_SLACK, TRACT_SIZE + 2 * TRACT_SLACK, MADV_HUGEPAGE);
+    if (segment_count++)
+        dh_advise(base - SEGMENT_SLACK, SEGMENT_SIZE + 2 * SEGMENT_SLACK, MADV_HUGEPAGE);
     segment->base = base;
-    segment->free_units = UINT64_MAX;
-    empty_tracts++;
-    open_tract(segment);
+    segment->free_slices = UINT64_MAX;
+    empty_segments++;
+    partial_insert(segment);
     return segment;
 }
 
-static void tract_destroy(struct segment *segment)
+static void segment_destroy(struct segment *segment)
 {
-    close_tract(segment);
-    tract_count--;
-    empty_tracts--;
+    partial_remove(segment);
+    segment_count--;
+    empty_segments--;
     dh_region_remove(&segment->region);
 }
 
 /* A bit for each unit at which `count` free ones begin. */
 static uint64_t run_starts(const struct segment *segment, size_t count)
 {
-    uint64_t starts = segment->free_units;
+    uint64_t starts = segment->free_slices;
     for (size_t i = 1; i < count && starts; i++)
-        starts &= segment->free_units >> i;
+        starts &= segment->free_slices >> i;
     return starts;
 }
 
-static uint64_t units_of(const struct dh_rt_span *span)
+static uint64_t slices_of(const struct dh_rt_span *span)
 {
     return ((UINT64_C(1) << span->length / DH_SLICE) - 1) << (span - span->segment->spans);
 }
@@ -134,21 +135,21 @@ struct dh_rt_span *dh_span_create(size_t length)
         return dh_span_create_mapped(length, 0, false);
     struct segment *segment = partial_segments;
     while (segment && !run_starts(segment, length / DH_SLICE))
-        segment = segment->next_open;
+        segment = segment->next_partial;
     if (!segment)
-        segment = tract_create();
+        segment = segment_create();
     if (!segment)
         return NULL;
-    size_t unit = (size_t)__builtin_ctzll(run_starts(segment, length / DH_SLICE));
-    struct dh_rt_span *span = &segment->spans[unit];
-    *span = (struct dh_rt_span){.desc = {.base = (uint64_t)segment->base + unit * DH_SLICE,
-                                         .records = (uint64_t)segment->records[unit]},
+    size_t slice = (size_t)__builtin_ctzll(run_starts(segment, length / DH_SLICE));
+    struct dh_rt_span *span = &segment->spans[slice];
+    *span = (struct dh_rt_span){.desc = {.base = (uint64_t)segment->base + slice * DH_SLICE,
+                                         .metadata = (uint64_t)segment->metadata[slice]},
                                 .segment = segment,
                                 .length = length};
-    empty_tracts -= segment->free_units == UINT64_MAX;
-    segment->free_units &= ~units_of(span);
-    if (!segment->free_units)
-        close_tract(segment);
+    empty_segments -= segment->free_slices == UINT64_MAX;
+    segment->free_slices &= ~slices_of(span);
+    if (!segment->free_slices)
+        partial_remove(segment);
     return span;
 }
 
@@ -160,7 +161,7 @@ static void keep_spare(struct mapped_span *mapped)
 
 struct dh_rt_span *dh_span_create_mapped(size_t length, uint64_t where, bool is_slab)
 {
-    size_t slots = is_slab ? DH_OWN_SLOTS_MAX : 1;
+    size_t slots = is_slab ? DH_MAPPED_SLOTS_MAX : 1;
     if (!spare_mapped_spans[is_slab])
         spare_mapped_spans[is_slab] = dh_internal_alloc(
             sizeof(struct mapped_span) + slots * (sizeof(struct dh_slot_meta) + sizeof(uint32_t)));
@@ -177,8 +178,8 @@ struct dh_rt_span *dh_span_create_mapped(size_t length, uint64_t where, bool is_
     spare_mapped_spans[is_slab] = mapped->next_spare;
     mapped->is_slab = is_slab;
     mapped->span = (struct dh_rt_span){.desc = {.base = (uint64_t)base,
-                                                .records = (uint64_t)mapped->records,
-                                                .freed_stacks = (uint64_t)(mapped->records + slots)},
+                                                .metadata = (uint64_t)mapped->metadata,
+                                                .freed_stacks = (uint64_t)(mapped->metadata + slots)},
                                        .length = length};
     return &mapped->span;
 }
@@ -190,7 +191,7 @@ void dh_span_publish(struct dh_rt_span *span, enum dh_span_kind kind, size_t slo
     span->desc.slot_count = (uint32_t)slot_count;
     span->reciprocal = slot_count > 1 ? (UINT64_C(1) << DH_RECIPROCAL_BITS) / slot_size + 1 : 0;
     span->desc.next = dh_heap_descriptor.spans;
-    memset((void *)span->desc.records, 0, slot_count * sizeof(struct dh_slot_meta));
+    memset((void *)span->desc.metadata, 0, slot_count * sizeof(struct dh_slot_meta));
     if (dh_heap_descriptor.spans)
         ((struct dh_rt_span *)dh_heap_descriptor.spans)->previous = span;
     DH_COMPILER_BARRIER();
@@ -212,25 +213,25 @@ void dh_span_destroy(struct dh_rt_span *span)
         keep_spare((struct mapped_span *)span);
         return;
     }
-    if (!segment->free_units)
-        open_tract(segment);
-    segment->free_units |= units_of(span);
-    if (segment->free_units == UINT64_MAX && ++empty_tracts > EMPTY_TRACTS_KEPT)
-        tract_destroy(segment);
+    if (!segment->free_slices)
+        partial_insert(segment);
+    segment->free_slices |= slices_of(span);
+    if (segment->free_slices == UINT64_MAX && ++empty_segments > EMPTY_SEGMENTS_KEPT)
+        segment_destroy(segment);
 }
 
 bool dh_spans_trim(void)
 {
     bool any = partial_segments != NULL;
     for (struct segment *segment = partial_segments, *next; segment; segment = next) {
-        next = segment->next_open;
-        if (segment->free_units == UINT64_MAX) {
-            tract_destroy(segment);
+        next = segment->next_partial;
+        if (segment->free_slices == UINT64_MAX) {
+            segment_destroy(segment);
             continue;
         }
-        for (size_t unit = 0; unit < TRACT_UNITS; unit++)
-            if (segment->free_units >> unit & 1)
-                dh_advise(segment->base + unit * DH_SLICE, DH_SLICE, MADV_DONTNEED);
+        for (size_t slice = 0; slice < SEGMENT_SLICES; slice++)
+            if (segment->free_slices >> slice & 1)
+                dh_advise(segment->base + slice * DH_SLICE, DH_SLICE, MADV_DONTNEED);
     }
     return any;
 }

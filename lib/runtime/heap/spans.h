@@ -10,7 +10,7 @@ enum {
     DH_SLICE = 1 << DH_SLICE_SHIFT,
     DH_SEGMENT_SPAN_MAX = 2 << 20,
     DH_SLOTS_MAX = 832,
-    DH_OWN_SLOTS_MAX = 128,
+    DH_MAPPED_SLOTS_MAX = 128,
     DH_ADDRESS_BITS = 47,
     DH_RECIPROCAL_BITS = 40, /* exact while an offset times the slot size has no more */
 };
@@ -31,16 +31,16 @@ struct dh_rt_span {
     uint16_t size_class;
     uint32_t free_count;
     uint32_t first_free_word;
-    struct dh_rt_span *next_open;
-    struct dh_rt_span *previous_open;
+    struct dh_rt_span *next_partial;
+    struct dh_rt_span *prev_partial;
     uint64_t free_slots[DH_SLOTS_MAX / 64];
 } __attribute__((aligned(64)));
 
 /* A slot, with what describes it. */
 struct dh_slot_ref {
     struct dh_rt_span *span;
-    struct dh_slot_meta *record;
-    char *slot;
+    struct dh_slot_meta *meta;
+    char *start;
 };
 
 /* Both give a span of at least `length` bytes whose `base` and `records` are set, or NULL. The memory of an
@@ -63,9 +63,9 @@ extern struct dh_rt_span **dh_span_map[1 << (DH_ADDRESS_BITS - 32)] DH_HIDDEN;
 /* The span in whose run of addresses `address` lies, or NULL. */
 DH_INLINE struct dh_rt_span *dh_span_at(uint64_t address)
 {
-    struct dh_rt_span **units =
+    struct dh_rt_span **slices =
         DH_LIKELY(address >> 32 < DH_COUNT(dh_span_map)) ? dh_span_map[address >> 32] : NULL;
-    return DH_LIKELY(units) ? units[(uint32_t)address >> DH_SLICE_SHIFT] : NULL;
+    return DH_LIKELY(slices) ? slices[(uint32_t)address >> DH_SLICE_SHIFT] : NULL;
 }
 
 DH_INLINE bool dh_is_in_heap(const void *pointer)
@@ -74,7 +74,7 @@ DH_INLINE bool dh_is_in_heap(const void *pointer)
 }
 
 /* The slot that holds `pointer`. It is all arithmetic, so a wild pointer is never touched. */
-DH_INLINE bool dh_locate(const void *pointer, struct dh_slot_ref *place)
+DH_INLINE bool dh_locate(const void *pointer, struct dh_slot_ref *slot)
 {
     uint64_t address = (uint64_t)pointer;
     struct dh_rt_span *span = dh_span_at(address);
@@ -82,14 +82,14 @@ DH_INLINE bool dh_locate(const void *pointer, struct dh_slot_ref *place)
         return false;
     const struct dh_span *desc = &span->desc;
     uint64_t index = (address - desc->base) * span->reciprocal >> DH_RECIPROCAL_BITS;
-    *place = (struct dh_slot_ref){span, (struct dh_slot_meta *)desc->records + index,
-                                  (char *)desc->base + index * desc->slot_size};
+    *slot = (struct dh_slot_ref){span, (struct dh_slot_meta *)desc->metadata + index,
+                                 (char *)desc->base + index * desc->slot_size};
     return index < desc->slot_count;
 }
 
-DH_INLINE struct dh_extent dh_place_extent(struct dh_slot_ref place)
+DH_INLINE struct dh_extent dh_slot_extent(struct dh_slot_ref slot)
 {
-    return dh_extent_of(&place.span->desc, (uint64_t)place.slot, *place.record);
+    return dh_extent_of(&slot.span->desc, (uint64_t)slot.start, *slot.meta);
 }
 
 #endif

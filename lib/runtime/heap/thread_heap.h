@@ -16,11 +16,11 @@ enum {
 /* Slots that just left the quarantine are reused first: verifying them has brought them into the cache. */
 struct dh_slot_cache {
     size_t count;
-    struct dh_slot_ref places[DH_CACHED_SLOTS];
+    struct dh_slot_ref slots[DH_CACHED_SLOTS];
 };
 
 struct dh_quarantine_entry {
-    struct dh_slot_ref place;
+    struct dh_slot_ref slot;
     uint32_t thread; /* that freed it */
 };
 

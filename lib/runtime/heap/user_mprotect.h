@@ -10,6 +10,6 @@
 uint64_t dh_note_user_pages(uint64_t page, uint64_t end);
 
 /* Undoes that, before the heap touches the block's bytes. */
-void dh_restore_pages(struct dh_slot_ref place);
+void dh_restore_pages(struct dh_slot_ref slot);
 
 #endif

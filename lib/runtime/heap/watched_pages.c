@@ -12,12 +12,12 @@ enum { WATCHED_MAX = 16384 };
 
 static uint64_t next_address = WINDOW_START + DH_SLICE;
 
-void dh_watch_each(void (*visit)(struct dh_slot_ref place, void *context), void *context)
+void dh_watch_each(void (*visit)(struct dh_slot_ref slot, void *context), void *context)
 {
-    struct dh_slot_ref place;
+    struct dh_slot_ref slot;
     for (uint64_t address = WINDOW_START; address < next_address; address += DH_SLICE)
-        if (dh_locate((void *)address, &place) && place.span->watched && (uint64_t)place.slot == address)
-            visit(place, context);
+        if (dh_locate((void *)address, &slot) && slot.span->watched && (uint64_t)slot.start == address)
+            visit(slot, context);
 }
 
 static struct dh_rt_span *map_in_window(size_t length)
@@ -35,18 +35,18 @@ static struct dh_rt_span *map_in_window(size_t length)
     return span;
 }
 
-char *dh_watched_alloc(const struct dh_alloc_args *request, struct dh_slot_ref *place)
+char *dh_watched_alloc(const struct dh_alloc_args *args, struct dh_slot_ref *slot)
 {
-    size_t front = dh_round_up(DH_HEADER_SIZE + request->alignment, DH_PAGE) + DH_PAGE;
-    size_t length = front + dh_round_up(request->size, DH_PAGE) + 2 * DH_PAGE;
-    if (!dh_single_slot(map_in_window(length), DH_SPAN_SINGLE, length, place))
+    size_t data_offset = dh_round_up(DH_HEADER_SIZE + args->alignment, DH_PAGE) + DH_PAGE;
+    size_t length = data_offset + dh_round_up(args->size, DH_PAGE) + 2 * DH_PAGE;
+    if (!dh_single_slot(map_in_window(length), DH_SPAN_SINGLE, length, slot))
         return NULL;
-    place->span->watched = true;
+    slot->span->watched = true;
     /* With the watched side at the edge of a page, few proper writes fault. */
-    uint64_t data = (uint64_t)place->slot + front;
+    uint64_t data = (uint64_t)slot->start + data_offset;
     if (dh_settings.watch_side == DH_WATCH_AFTER)
-        data += dh_round_up(request->size, DH_PAGE) - (request->size & ~(size_t)(DH_ALIGNMENT - 1));
-    return (char *)((data + request->offset) & ~(request->alignment - 1)) - request->offset;
+        data += dh_round_up(args->size, DH_PAGE) - (args->size & ~(size_t)(DH_ALIGNMENT - 1));
+    return (char *)((data + args->offset) & ~(args->alignment - 1)) - args->offset;
 }
 
 static void protect(uint64_t start, uint64_t end, int protection)
@@ -59,15 +59,15 @@ void dh_watch_disarm(const struct dh_rt_span *span)
     protect(span->desc.base, span->desc.base + span->desc.slot_size, PROT_READ | PROT_WRITE);
 }
 
-void dh_watch_arm(struct dh_slot_ref place)
+void dh_watch_arm(struct dh_slot_ref slot)
 {
-    struct dh_extent extent = dh_place_extent(place);
-    uint64_t start = (uint64_t)place.slot;
-    uint64_t end = start + place.span->desc.slot_size;
+    struct dh_extent extent = dh_slot_extent(slot);
+    uint64_t start = (uint64_t)slot.start;
+    uint64_t end = start + slot.span->desc.slot_size;
     uint64_t side = dh_settings.watch_side;
-    if (place.record->damage_reported)
+    if (slot.meta->damage_reported)
         return;
-    if (dh_is_freed(*place.record)) {
+    if (dh_is_freed(*slot.meta)) {
         protect(start, end, PROT_READ);
         return;
     }

@@ -23,7 +23,7 @@ static char *bottom_of(struct dh_alt_stack *stack)
     return (char *)stack - STACK_SIZE;
 }
 
-static struct dh_alt_stack *take_free(int user)
+static struct dh_alt_stack *acquire_unused(int user)
 {
     struct dh_alt_stack *stack = __atomic_load_n(&stacks, __ATOMIC_ACQUIRE);
     while (stack &&
@@ -35,10 +35,10 @@ static struct dh_alt_stack *take_free(int user)
 
 /* A thread needs its stack to its very end, so nobody can tell us. We look whenever their number has doubled.
  */
-static void free_those_of_ended_threads(void)
+static void reclaim_from_exited_threads(void)
 {
-    static size_t next_look = 8;
-    if (stack_count < next_look)
+    static size_t next_scan = 8;
+    if (stack_count < next_scan)
         return;
     size_t in_use = 0;
     for (struct dh_alt_stack *stack = stacks; stack; stack = stack->next) {
@@ -48,17 +48,17 @@ static void free_those_of_ended_threads(void)
         else
             in_use++;
     }
-    next_look = 2 * in_use + 8;
+    next_scan = 2 * in_use + 8;
 }
 
-static struct dh_alt_stack *take(int user)
+static struct dh_alt_stack *acquire(int user)
 {
-    struct dh_alt_stack *stack = take_free(user);
+    struct dh_alt_stack *stack = acquire_unused(user);
     if (stack)
         return stack;
     bool taken = dh_lock();
-    free_those_of_ended_threads();
-    stack = take_free(user);
+    reclaim_from_exited_threads();
+    stack = acquire_unused(user);
     char *memory = stack ? NULL : dh_internal_mmap(STACK_SIZE + sizeof *stack);
     if (memory) {
         stack = (struct dh_alt_stack *)(memory + STACK_SIZE);
@@ -73,21 +73,21 @@ static struct dh_alt_stack *take(int user)
 void dh_call_on_alt_stack(void (*work)(void *argument), void *argument)
 {
     int saved = errno;
-    if (dh_tls.is_on_spare_stack) {
+    if (dh_tls.is_on_alt_stack) {
         work(argument);
         errno = saved;
         return;
     }
     uint64_t mask = dh_block_asynchronous_signals();
-    struct dh_alt_stack *stack = take(BORROWED);
-    dh_tls.is_on_spare_stack = true;
+    struct dh_alt_stack *stack = acquire(BORROWED);
+    dh_tls.is_on_alt_stack = true;
     if (stack) {
         dh_call_on_stack(argument, work, (char *)stack);
         __atomic_store_n(&stack->user, FREE, __ATOMIC_RELEASE);
     } else {
         work(argument);
     }
-    dh_tls.is_on_spare_stack = false;
+    dh_tls.is_on_alt_stack = false;
     dh_change_mask(SIG_SETMASK, mask);
     errno = saved;
 }
@@ -98,7 +98,7 @@ void dh_provide_signal_stack(void)
     stack_t current;
     if (sigaltstack(NULL, &current) == 0 && (current.ss_flags & SS_DISABLE)) {
         if (!dh_tls.signal_stack)
-            dh_tls.signal_stack = take(gettid());
+            dh_tls.signal_stack = acquire(gettid());
         if (dh_tls.signal_stack)
             sigaltstack(&(stack_t){.ss_sp = bottom_of(dh_tls.signal_stack), .ss_size = STACK_SIZE}, NULL);
     }

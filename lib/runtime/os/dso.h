@@ -20,15 +20,15 @@ struct dh_dso {
     size_t segment_count;
 };
 
-struct dh_dso dh_object_of(const char *name, uint64_t bias, const Elf64_Dyn *section);
-size_t dh_dso_symbol_count(const struct dh_dso *object);
+struct dh_dso dh_dso_of(const char *name, uint64_t bias, const Elf64_Dyn *section);
+size_t dh_dso_symbol_count(const struct dh_dso *dso);
 
 /* The definition of `name` in its default version, or NULL; and what a call to it reaches, or 0. */
-Elf64_Sym *dh_dso_find(const struct dh_dso *object, const char *name);
-uint64_t dh_dso_address(const struct dh_dso *object, const char *name);
+Elf64_Sym *dh_dso_find(const struct dh_dso *dso, const char *name);
+uint64_t dh_dso_address(const struct dh_dso *dso, const char *name);
 
 /* Whether it is linked with a library whose name starts so. */
-bool dh_dso_needs(const struct dh_dso *object, const char *prefix);
+bool dh_dso_needs(const struct dh_dso *dso, const char *prefix);
 
 /* Every object with Go code that calls C exports it. */
 #define DH_GO_SYMBOL "_cgo_topofstack"
@@ -37,7 +37,7 @@ bool dh_dso_needs(const struct dh_dso *object, const char *prefix);
 bool dh_dso_at_defines(uint64_t address, const char *name);
 
 /* Visits the objects in search order until `visit` returns true. This does take one of the loader's locks. */
-void dh_each_dso(bool (*visit)(const struct dh_dso *object, void *context), void *context);
+void dh_each_dso(bool (*visit)(const struct dh_dso *dso, void *context), void *context);
 
 /* The address of the first definition of `name` that is not ours, or 0. */
 uint64_t dh_find_symbol(const char *name);

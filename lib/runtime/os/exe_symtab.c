@@ -54,20 +54,20 @@ static uint64_t search(struct image image, const char *name)
     return 0;
 }
 
-uint64_t dh_find_in_program_file(const char *name)
+uint64_t dh_find_in_executable(const char *name)
 {
     int saved = errno;
     struct stat status = {0};
-    int file = dh_proc_open(0, "exe");
-    void *bytes = file >= 0 && fstat(file, &status) == 0
-                      ? mmap(NULL, (size_t)status.st_size, PROT_READ, MAP_PRIVATE, file, 0)
+    int fd = dh_proc_open(0, "exe");
+    void *bytes = fd >= 0 && fstat(fd, &status) == 0
+                      ? mmap(NULL, (size_t)status.st_size, PROT_READ, MAP_PRIVATE, fd, 0)
                       : MAP_FAILED;
     uint64_t address =
         bytes == MAP_FAILED ? 0 : search((struct image){bytes, (uint64_t)status.st_size}, name);
     if (bytes != MAP_FAILED)
         munmap(bytes, (size_t)status.st_size);
-    if (file >= 0)
-        close(file);
+    if (fd >= 0)
+        close(fd);
     errno = saved;
     return address;
 }

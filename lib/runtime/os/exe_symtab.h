@@ -5,6 +5,6 @@
 #include <stdint.h>
 
 /* The address of a function, or 0. Keeps errno. */
-uint64_t dh_find_in_program_file(const char *name);
+uint64_t dh_find_in_executable(const char *name);
 
 #endif

@@ -5,10 +5,10 @@
 #include <errno.h>
 #include <unistd.h>
 
-bool dh_write_all(int file, const char *data, size_t length)
+bool dh_write_all(int fd, const char *data, size_t length)
 {
     while (length) {
-        ssize_t written = write(file, data, length);
+        ssize_t written = write(fd, data, length);
         if (written < 0 && errno == EAGAIN)
             dh_usleep(1000);
         else if (written < 0 && errno != EINTR)

@@ -6,6 +6,6 @@
 #include <stddef.h>
 
 /* Writes all of it, or as much as the descriptor takes. */
-bool dh_write_all(int file, const char *data, size_t length);
+bool dh_write_all(int fd, const char *data, size_t length);
 
 #endif

@@ -19,19 +19,18 @@
     long __wrap_##name(__VA_ARGS__)
 
 /* Integer arguments lie in the same registers whatever their type, and surplus ones do no harm. */
-#define UNUSED_OR_NOT __attribute__((unused)) long
-#define WORDS \
-    UNUSED_OR_NOT a, UNUSED_OR_NOT b, UNUSED_OR_NOT c, UNUSED_OR_NOT d, UNUSED_OR_NOT e, UNUSED_OR_NOT f
+#define ANY_ARG __attribute__((unused)) long
+#define ARGS6 ANY_ARG a, ANY_ARG b, ANY_ARG c, ANY_ARG d, ANY_ARG e, ANY_ARG f
 
 #define INTERNAL_SYSTEM_CALL(name, call, ...) \
-    INTERNAL(name, WORDS) \
+    INTERNAL(name, ARGS6) \
     { \
         return DH_SYSTEM_CALL(call, __VA_ARGS__); \
     }
 
 #define INTERNAL_FUNCTION(name) \
     DH_REAL_FN(libc_##name, #name, true); \
-    INTERNAL(name, WORDS) \
+    INTERNAL(name, ARGS6) \
     { \
         return ((long (*)(long, long, long, long, long, long))dh_real(&libc_##name))(a, b, c, d, e, f); \
     }
@@ -131,10 +130,10 @@ INTERNAL(sigaction, int signal, long action, long before)
 }
 
 /* Filters allow the one that their libc uses. */
-INTERNAL(fstat, int file, long status)
+INTERNAL(fstat, int fd, long status)
 {
-    long result = DH_SYSTEM_CALL(fstat, file, status);
-    return result < 0 && errno == EPERM ? DH_SYSTEM_CALL(newfstatat, file, (long)"", status, AT_EMPTY_PATH)
+    long result = DH_SYSTEM_CALL(fstat, fd, status);
+    return result < 0 && errno == EPERM ? DH_SYSTEM_CALL(newfstatat, fd, (long)"", status, AT_EMPTY_PATH)
                                         : result;
 }
 
@@ -143,14 +142,14 @@ INTERNAL(getcwd, long buffer, long size)
     return DH_SYSTEM_CALL(getcwd, buffer, size) < 0 ? 0 : buffer;
 }
 
-INTERNAL(isatty, int file)
+INTERNAL(isatty, int fd)
 {
     struct termios settings;
-    return DH_SYSTEM_CALL(ioctl, file, TCGETS, (long)&settings) == 0;
+    return DH_SYSTEM_CALL(ioctl, fd, TCGETS, (long)&settings) == 0;
 }
 
 /* Where a filter refuses these, the last answer has to do. */
-static long remembered(long answer, long *last)
+static long or_cached(long answer, long *last)
 {
     return answer > 0 ? *last = answer : *last;
 }
@@ -158,7 +157,7 @@ static long remembered(long answer, long *last)
 INTERNAL(getpid, void)
 {
     static long last;
-    return remembered(DH_SYSTEM_CALL(getpid, 0), &last);
+    return or_cached(DH_SYSTEM_CALL(getpid, 0), &last);
 }
 
 INTERNAL(gettid, void)

@@ -13,7 +13,7 @@ enum {
     SPIN_ROUNDS = 3,
     PAUSES_PER_ROUND = 400,
     MICROSECONDS_PER_ROUND = 10,
-    LANE_SPINS = 300,
+    THREAD_HEAP_SPINS = 300,
     FIRST_SLEEP_US = 50,
     LONGEST_SLEEP_US = 3200
 };
@@ -80,29 +80,29 @@ uint64_t dh_microseconds_waited(void)
 }
 
 /* A lane is held for tens of nanoseconds, unless its holder has lost the processor. */
-static void take_lane(struct dh_thread_heap_state *thread_heap, bool gives_way)
+static void acquire_thread_heap(struct dh_thread_heap_state *heap, bool yields_to_global)
 {
     for (int tries = 0;; tries++) {
         uint32_t unlocked = 0;
-        if (!(gives_way && __atomic_load_n(&dh_heap_descriptor.lock, __ATOMIC_RELAXED)) &&
-            !__atomic_load_n(&thread_heap->lock, __ATOMIC_RELAXED) &&
-            __atomic_compare_exchange_n(&thread_heap->lock, &unlocked, dh_tls.id, false, __ATOMIC_ACQUIRE,
+        if (!(yields_to_global && __atomic_load_n(&dh_heap_descriptor.lock, __ATOMIC_RELAXED)) &&
+            !__atomic_load_n(&heap->lock, __ATOMIC_RELAXED) &&
+            __atomic_compare_exchange_n(&heap->lock, &unlocked, dh_tls.id, false, __ATOMIC_ACQUIRE,
                                         __ATOMIC_RELAXED))
             return;
-        if (tries < LANE_SPINS)
+        if (tries < THREAD_HEAP_SPINS)
             DH_SPIN_PAUSE();
         else
             dh_usleep(FIRST_SLEEP_US);
     }
 }
 
-bool dh_lock_thread_heap_contended(struct dh_thread_heap_state *thread_heap)
+bool dh_lock_thread_heap_contended(struct dh_thread_heap_state *heap)
 {
     if (__atomic_load_n(&dh_heap_descriptor.lock, __ATOMIC_RELAXED) == dh_tls.id) {
-        dh_tls.wanted_lane = NULL;
+        dh_tls.locked_heap = NULL;
         return false;
     }
-    take_lane(thread_heap, true);
+    acquire_thread_heap(heap, true);
     return true;
 }
 
@@ -111,18 +111,17 @@ void dh_lock_thread_heaps(void)
 {
     struct dh_counters *counters = &dh_heap_descriptor.counters;
     for (uint64_t i = 0; i < dh_heap_descriptor.thread_heap_count; i++)
-        take_lane((struct dh_thread_heap_state *)dh_heap_descriptor.thread_heaps[i], false);
+        acquire_thread_heap((struct dh_thread_heap_state *)dh_heap_descriptor.thread_heaps[i], false);
     for (uint64_t i = 0; i < dh_heap_descriptor.thread_heap_count; i++) {
-        struct dh_thread_heap_state *thread_heap =
-            (struct dh_thread_heap_state *)dh_heap_descriptor.thread_heaps[i];
-        dh_add_counters(counters, &thread_heap->counters);
-        thread_heap->counters = (struct dh_counters){0};
-        if (thread_heap->end_number == (uint64_t)_lRequestCurr &&
-            thread_heap->next_number >= dh_heap_descriptor.number_floor)
-            _lRequestCurr = (long)thread_heap->next_number;
+        struct dh_thread_heap_state *heap = (struct dh_thread_heap_state *)dh_heap_descriptor.thread_heaps[i];
+        dh_add_counters(counters, &heap->counters);
+        heap->counters = (struct dh_counters){0};
+        if (heap->end_number == (uint64_t)_lRequestCurr &&
+            heap->next_number >= dh_heap_descriptor.number_floor)
+            _lRequestCurr = (long)heap->next_number;
         else
-            dh_heap_descriptor.skipped_numbers += thread_heap->end_number - thread_heap->next_number;
-        thread_heap->next_number = thread_heap->end_number = 0;
+            dh_heap_descriptor.skipped_numbers += heap->end_number - heap->next_number;
+        heap->next_number = heap->end_number = 0;
     }
     counters->peak_bytes = dh_max(counters->peak_bytes, dh_bytes_in_use(counters));
 }

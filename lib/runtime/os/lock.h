@@ -15,11 +15,11 @@
 bool dh_lock_contended(uint32_t id);
 void dh_lock_thread_heaps(void);
 void dh_unlock_thread_heaps(void);
-bool dh_lock_thread_heap_contended(struct dh_thread_heap_state *thread_heap);
+bool dh_lock_thread_heap_contended(struct dh_thread_heap_state *heap);
 
 DH_INLINE bool dh_holds_thread_heap(void)
 {
-    return dh_tls.wanted_lane && __atomic_load_n(&dh_tls.wanted_lane->lock, __ATOMIC_RELAXED) == dh_tls.id;
+    return dh_tls.locked_heap && __atomic_load_n(&dh_tls.locked_heap->lock, __ATOMIC_RELAXED) == dh_tls.id;
 }
 
 /* Returns false, and takes nothing, if this thread holds the lock already. */
@@ -62,24 +62,24 @@ DH_INLINE void dh_unlock(void)
 }
 
 /* Like dh_lock. It gives way to a thread that wants the one lock. */
-DH_INLINE bool dh_lock_thread_heap(struct dh_thread_heap_state *thread_heap)
+DH_INLINE bool dh_lock_thread_heap(struct dh_thread_heap_state *heap)
 {
     uint32_t unlocked = 0;
     if (DH_UNLIKELY(dh_holds_thread_heap()))
         return false;
-    dh_tls.wanted_lane = thread_heap;
+    dh_tls.locked_heap = heap;
     DH_COMPILER_BARRIER();
     return DH_LIKELY(!__atomic_load_n(&dh_heap_descriptor.lock, __ATOMIC_RELAXED) &&
-                     __atomic_compare_exchange_n(&thread_heap->lock, &unlocked, dh_tls.id, false,
-                                                 __ATOMIC_ACQUIRE, __ATOMIC_RELAXED)) ||
-           dh_lock_thread_heap_contended(thread_heap);
+                     __atomic_compare_exchange_n(&heap->lock, &unlocked, dh_tls.id, false, __ATOMIC_ACQUIRE,
+                                                 __ATOMIC_RELAXED)) ||
+           dh_lock_thread_heap_contended(heap);
 }
 
-DH_INLINE void dh_unlock_thread_heap(struct dh_thread_heap_state *thread_heap)
+DH_INLINE void dh_unlock_thread_heap(struct dh_thread_heap_state *heap)
 {
-    __atomic_store_n(&thread_heap->lock, 0, __ATOMIC_RELEASE);
+    __atomic_store_n(&heap->lock, 0, __ATOMIC_RELEASE);
     DH_COMPILER_BARRIER();
-    dh_tls.wanted_lane = NULL;
+    dh_tls.locked_heap = NULL;
     if (DH_UNLIKELY(dh_tls.deferred_signals))
         dh_unblock_deferred_signals();
 }

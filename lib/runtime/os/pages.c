@@ -5,7 +5,7 @@
 
 #include <sys/mman.h>
 
-enum { TABLE_PREFIX = 64, SMALL_TABLES = 64 << 10 };
+enum { REGION_HEADER = 64, SMALL_OBJECT_CHUNK = 64 << 10 };
 
 static char *reserve;
 static size_t reserve_left;
@@ -78,19 +78,19 @@ void dh_region_remove(struct dh_region *region)
 
 void *dh_internal_mmap(size_t size)
 {
-    size = dh_round_up(size + TABLE_PREFIX, DH_PAGE);
+    size = dh_round_up(size + REGION_HEADER, DH_PAGE);
     bool taken = dh_lock();
     char *start = map(0, size);
     if (start)
         dh_region_add((struct dh_region *)start, start, size);
     dh_unlock_if(taken);
-    return start ? start + TABLE_PREFIX : NULL;
+    return start ? start + REGION_HEADER : NULL;
 }
 
-void dh_internal_munmap(void *table)
+void dh_internal_munmap(void *memory)
 {
     bool taken = dh_lock();
-    dh_region_remove((struct dh_region *)((char *)table - TABLE_PREFIX));
+    dh_region_remove((struct dh_region *)((char *)memory - REGION_HEADER));
     dh_unlock_if(taken);
 }
 
@@ -98,13 +98,13 @@ void *dh_internal_alloc(size_t size)
 {
     static char *next;
     static size_t left;
-    size = dh_round_up(size, TABLE_PREFIX);
+    size = dh_round_up(size, REGION_HEADER);
     if (size > left) {
-        char *more = dh_internal_mmap(SMALL_TABLES - TABLE_PREFIX);
+        char *more = dh_internal_mmap(SMALL_OBJECT_CHUNK - REGION_HEADER);
         if (!more)
             return NULL;
         next = more;
-        left = SMALL_TABLES - TABLE_PREFIX;
+        left = SMALL_OBJECT_CHUNK - REGION_HEADER;
     }
     left -= size;
     next += size;
@@ -139,7 +139,7 @@ static void *map_chunk(size_t size)
     }
     char *memory = dh_internal_mmap(size);
     if (memory && size >= DH_HUGE_CHUNK_MIN)
-        dh_advise(memory - TABLE_PREFIX, size, MADV_HUGEPAGE);
+        dh_advise(memory - REGION_HEADER, size, MADV_HUGEPAGE);
     return memory;
 }
 

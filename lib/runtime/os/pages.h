@@ -21,7 +21,7 @@ void dh_region_remove(struct dh_region *region);
 
 /* Zeroed memory for a table. These take the lock if the caller has not. */
 void *dh_internal_mmap(size_t size);
-void dh_internal_munmap(void *table);
+void dh_internal_munmap(void *memory);
 
 /* A small zeroed object on its own cache lines, never freed. The caller holds the lock. */
 void *dh_internal_alloc(size_t size);

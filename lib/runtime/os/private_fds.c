@@ -8,11 +8,11 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-static struct kept_file {
+static struct private_fd {
     int number; /* 0 for none */
     dev_t device;
     ino_t inode;
-} kept[DH_FD_COUNT];
+} fds[DH_FD_COUNT];
 
 /* Higher numbers would make the kernel's table, and with it each fork, bigger. */
 int dh_exec_state_fd(void)
@@ -23,37 +23,37 @@ int dh_exec_state_fd(void)
     return (int)dh_min(HIGHEST, limit.rlim_cur - 1);
 }
 
-static int copy_out_of_the_way(int file)
+static int dup_to_high_fd(int fd)
 {
     enum { STEP = 2 * DH_FD_COUNT };
     int copy = -1;
     for (int lowest = dh_exec_state_fd() - STEP; copy < 0 && lowest > STDERR_FILENO; lowest -= STEP)
-        if ((copy = fcntl(file, F_DUPFD_CLOEXEC, lowest)) < 0 && errno != EMFILE)
+        if ((copy = fcntl(fd, F_DUPFD_CLOEXEC, lowest)) < 0 && errno != EMFILE)
             break;
     return copy;
 }
 
-void dh_private_fd_set(enum dh_private_fd which, int file)
+void dh_private_fd_set(enum dh_private_fd which, int fd)
 {
     struct stat status;
     int old = dh_private_fd(which);
-    int copy = file >= 0 && fstat(file, &status) == 0 ? copy_out_of_the_way(file) : -1;
-    kept[which] = copy < 0 ? (struct kept_file){0} : (struct kept_file){copy, status.st_dev, status.st_ino};
+    int copy = fd >= 0 && fstat(fd, &status) == 0 ? dup_to_high_fd(fd) : -1;
+    fds[which] = copy < 0 ? (struct private_fd){0} : (struct private_fd){copy, status.st_dev, status.st_ino};
     if (old >= 0)
         close(old);
 }
 
 int dh_private_fd(enum dh_private_fd which)
 {
-    struct kept_file file = kept[which];
+    struct private_fd fd = fds[which];
     struct stat now;
-    if (!file.number)
+    if (!fd.number)
         return -1;
     int saved = errno;
-    bool is_same = fstat(file.number, &now) == 0 ? now.st_dev == file.device && now.st_ino == file.inode
-                                                 : errno == EPERM;
+    bool is_same =
+        fstat(fd.number, &now) == 0 ? now.st_dev == fd.device && now.st_ino == fd.inode : errno == EPERM;
     errno = saved;
-    return is_same ? file.number : -1;
+    return is_same ? fd.number : -1;
 }
 
 int dh_lowest_private_fd(unsigned first, unsigned last)
@@ -62,30 +62,30 @@ int dh_lowest_private_fd(unsigned first, unsigned last)
     /* A child that becomes a daemon must be able to let go of its parent's pipe. */
     for (enum dh_private_fd which = dh_process.is_child ? DH_FD_LOG : DH_FD_STDERR; which < DH_FD_COUNT;
          which++) {
-        unsigned number = (unsigned)kept[which].number;
+        unsigned number = (unsigned)fds[which].number;
         if (number >= first && number <= last && dh_private_fd(which) >= 0 && dh_is_own_process())
             lowest = (int)(last = number);
     }
     return lowest;
 }
 
-static enum dh_private_fd which_is(int file)
+static enum dh_private_fd index_of(int fd)
 {
     enum dh_private_fd which = 0;
-    while (which < DH_FD_COUNT && (kept[which].number != file || dh_private_fd(which) < 0))
+    while (which < DH_FD_COUNT && (fds[which].number != fd || dh_private_fd(which) < 0))
         which++;
     return which;
 }
 
-bool dh_is_private_fd(int file)
+bool dh_is_private_fd(int fd)
 {
-    return which_is(file) != DH_FD_COUNT;
+    return index_of(fd) != DH_FD_COUNT;
 }
 
-void dh_private_fd_move(int file)
+void dh_private_fd_move(int fd)
 {
     int saved = errno;
-    if (dh_is_private_fd(file) && dh_is_own_process())
-        dh_private_fd_set(which_is(file), file);
+    if (dh_is_private_fd(fd) && dh_is_own_process())
+        dh_private_fd_set(index_of(fd), fd);
     errno = saved;
 }

@@ -8,18 +8,18 @@
 
 enum dh_private_fd { DH_FD_STDERR, DH_FD_LOG, DH_FD_JSON, DH_FD_XML, DH_FD_HTML, DH_FD_COUNT };
 
-/* Keeps a copy of `file`, in place of any earlier one; -1 keeps none. */
-void dh_private_fd_set(enum dh_private_fd which, int file);
+/* Keeps a copy of `fd`, in place of any earlier one; -1 keeps none. */
+void dh_private_fd_set(enum dh_private_fd which, int fd);
 
 /* -1 if there is none, or the program has closed it by a system call of its own. */
 int dh_private_fd(enum dh_private_fd which);
 
 /* The lowest of ours from `first` to `last` that the program must not close, or -1. */
 int dh_lowest_private_fd(unsigned first, unsigned last);
-bool dh_is_private_fd(int file);
+bool dh_is_private_fd(int fd);
 
 /* Moves ours away, if it has the number that the program is about to take. */
-void dh_private_fd_move(int file);
+void dh_private_fd_move(int fd);
 
 /* The number above all of them, under which one image of this process hands things to the next. */
 int dh_exec_state_fd(void);

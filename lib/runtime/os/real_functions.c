@@ -11,14 +11,14 @@ struct search {
     bool passed_own;
 };
 
-static bool resolve_in(const struct dh_dso *object, void *context)
+static bool resolve_in(const struct dh_dso *dso, void *context)
 {
     struct search *search = context;
-    bool is_libc = dh_dso_find(object, "gnu_get_libc_version") != NULL;
-    for (struct dh_real_fn *import = search->first; import < search->end; import++)
-        if (!import->address && (is_libc || (search->passed_own && !import->is_libcs)))
-            import->address = (void *)dh_dso_address(object, import->name);
-    search->passed_own |= object->is_own;
+    bool is_libc = dh_dso_find(dso, "gnu_get_libc_version") != NULL;
+    for (struct dh_real_fn *function = search->first; function < search->end; function++)
+        if (!function->address && (is_libc || (search->passed_own && !function->is_libc)))
+            function->address = (void *)dh_dso_address(dso, function->name);
+    search->passed_own |= dso->is_own;
     return is_libc;
 }
 
@@ -27,8 +27,8 @@ void dh_resolve_real_fns(void)
     dh_each_dso(resolve_in, &(struct search){__start_dh_imports, __stop_dh_imports, false});
 }
 
-DH_COLD void *dh_resolve_real_fn(struct dh_real_fn *import)
+DH_COLD void *dh_resolve_real_fn(struct dh_real_fn *function)
 {
-    dh_each_dso(resolve_in, &(struct search){import, import + 1, false});
-    return import->address;
+    dh_each_dso(resolve_in, &(struct search){function, function + 1, false});
+    return function->address;
 }

@@ -22,10 +22,10 @@ uint64_t dh_change_mask(int how, uint64_t bits)
 uint64_t dh_block_asynchronous_signals(void)
 {
     /* A thread that waits for the lock must still answer a pause. */
-    uint64_t spared = VIRTUAL_SIGNALS | DH_SIGNAL_BIT(SIGTRAP) | DH_SIGNAL_BIT(DH_SUSPEND_SIGNAL);
+    uint64_t unblocked = VIRTUAL_SIGNALS | DH_SIGNAL_BIT(SIGTRAP) | DH_SIGNAL_BIT(DH_SUSPEND_SIGNAL);
     if (dh_process.is_exiting)
-        spared |= DH_SIGNAL_BIT(SIGINT) | DH_SIGNAL_BIT(SIGTERM);
-    return dh_change_mask(SIG_BLOCK, ~spared);
+        unblocked |= DH_SIGNAL_BIT(SIGINT) | DH_SIGNAL_BIT(SIGTERM);
+    return dh_change_mask(SIG_BLOCK, ~unblocked);
 }
 
 uint64_t dh_user_mask(uint64_t real)
@@ -34,17 +34,17 @@ uint64_t dh_user_mask(uint64_t real)
                                                         : real;
 }
 
-uint64_t dh_real_mask(uint64_t programs)
+uint64_t dh_real_mask(uint64_t user_mask)
 {
-    return programs & VIRTUAL_SIGNALS ? (programs & ~VIRTUAL_SIGNALS) | PROXY_SIGNAL : programs;
+    return user_mask & VIRTUAL_SIGNALS ? (user_mask & ~VIRTUAL_SIGNALS) | PROXY_SIGNAL : user_mask;
 }
 
-uint64_t dh_set_user_mask(uint64_t programs)
+uint64_t dh_set_user_mask(uint64_t user_mask)
 {
     /* Otherwise it stays, for a mask that was saved and may come back. */
-    if (programs & VIRTUAL_SIGNALS)
-        dh_tls.blocked_faults = programs & VIRTUAL_SIGNALS;
-    return dh_real_mask(programs);
+    if (user_mask & VIRTUAL_SIGNALS)
+        dh_tls.blocked_faults = user_mask & VIRTUAL_SIGNALS;
+    return dh_real_mask(user_mask);
 }
 
 bool dh_is_writable(uint64_t start, uint64_t end)

@@ -32,9 +32,9 @@ uint64_t dh_change_mask(int how, uint64_t bits);
 uint64_t dh_block_asynchronous_signals(void);
 
 uint64_t dh_user_mask(uint64_t real);
-uint64_t dh_real_mask(uint64_t programs);
+uint64_t dh_real_mask(uint64_t user_mask);
 /* The same for a mask that is about to be in force in this thread. */
-uint64_t dh_set_user_mask(uint64_t programs);
+uint64_t dh_set_user_mask(uint64_t user_mask);
 
 /* Whether a signal frame could be put at [start, end). */
 bool dh_is_writable(uint64_t start, uint64_t end);

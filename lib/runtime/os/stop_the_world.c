@@ -18,9 +18,9 @@ static struct thread_ack {
     struct dh_thread_regs thread;
 } * acks;
 
-static uint32_t paused_round; /* 0 while the threads may run */
-static uint32_t answer_count;
-static size_t unpaused_count;
+static uint32_t stop_round; /* 0 while the threads may run */
+static uint32_t ack_count;
+static size_t unstopped_count;
 static dh_signal_handler glibc_handler;
 
 static struct dh_thread_regs interrupted_thread(const ucontext_t *context)
@@ -34,7 +34,7 @@ static struct dh_thread_regs interrupted_thread(const ucontext_t *context)
     return thread;
 }
 
-static void on_pause_signal(int signal, siginfo_t *info, void *context)
+static void on_suspend_signal(int signal, siginfo_t *info, void *context)
 {
     if (info->si_code != SI_QUEUE) {
         if ((uintptr_t)glibc_handler > (uintptr_t)SIG_IGN)
@@ -42,22 +42,22 @@ static void on_pause_signal(int signal, siginfo_t *info, void *context)
         return;
     }
     uint32_t round = (uint32_t)((uint64_t)info->si_value.sival_ptr >> 32);
-    if (round != __atomic_load_n(&paused_round, __ATOMIC_ACQUIRE))
+    if (round != __atomic_load_n(&stop_round, __ATOMIC_ACQUIRE))
         return;
     int saved = errno;
     struct thread_ack *ack = &acks[(uint64_t)info->si_value.sival_ptr % THREADS_MAX];
     ack->thread = interrupted_thread(context);
     __atomic_store_n(&ack->round, round, __ATOMIC_RELEASE);
-    __atomic_add_fetch(&answer_count, 1, __ATOMIC_RELEASE);
-    dh_futex_wake(&answer_count);
-    while (__atomic_load_n(&paused_round, __ATOMIC_ACQUIRE) == round)
-        dh_futex_wait(&paused_round, round, 1000000);
+    __atomic_add_fetch(&ack_count, 1, __ATOMIC_RELEASE);
+    dh_futex_wake(&ack_count);
+    while (__atomic_load_n(&stop_round, __ATOMIC_ACQUIRE) == round)
+        dh_futex_wait(&stop_round, round, 1000000);
     errno = saved;
 }
 
 struct suspend_state {
     struct dh_arena *arena;
-    struct dh_map asked;
+    struct dh_map signalled;
     size_t count;
 };
 
@@ -68,51 +68,51 @@ static bool prepare(void)
         acks = dh_internal_mmap(THREADS_MAX * sizeof *acks);
     if (!acks)
         return false;
-    struct dh_kernel_action action = dh_kernel_action_for(on_pause_signal);
+    struct dh_kernel_action action = dh_kernel_action_for(on_suspend_signal);
     struct dh_kernel_action previous;
     if (DH_SYSTEM_CALL(rt_sigaction, DH_SUSPEND_SIGNAL, (long)&action, (long)&previous, sizeof action.mask) !=
         0)
         return false;
-    glibc_handler = previous.handler == on_pause_signal ? glibc_handler : previous.handler;
-    __atomic_store_n(&paused_round, ++latest_round, __ATOMIC_RELEASE);
+    glibc_handler = previous.handler == on_suspend_signal ? glibc_handler : previous.handler;
+    __atomic_store_n(&stop_round, ++latest_round, __ATOMIC_RELEASE);
     return true;
 }
 
 static void signal_thread(int id, void *context)
 {
-    struct suspend_state *roll = context;
-    void **asked = dh_map_at(roll->arena, &roll->asked, (uint64_t)id);
-    if (*asked || id == gettid() || dh_proc_is_kernel_worker(id))
+    struct suspend_state *state = context;
+    void **signalled = dh_map_at(state->arena, &state->signalled, (uint64_t)id);
+    if (*signalled || id == gettid() || dh_proc_is_kernel_worker(id))
         return;
-    *asked = roll;
-    if (roll->count == THREADS_MAX || (!paused_round && !prepare())) {
-        unpaused_count++;
+    *signalled = state;
+    if (state->count == THREADS_MAX || (!stop_round && !prepare())) {
+        unstopped_count++;
         return;
     }
     siginfo_t info = {.si_signo = DH_SUSPEND_SIGNAL, .si_code = SI_QUEUE};
-    info.si_value.sival_ptr = (void *)((uint64_t)paused_round << 32 | roll->count);
-    acks[roll->count].thread.id = (uint64_t)id;
+    info.si_value.sival_ptr = (void *)((uint64_t)stop_round << 32 | state->count);
+    acks[state->count].thread.id = (uint64_t)id;
     if (DH_SYSTEM_CALL(rt_tgsigqueueinfo, getpid(), id, DH_SUSPEND_SIGNAL, (long)&info) == 0)
-        roll->count++;
+        state->count++;
     else
-        unpaused_count += errno != ESRCH;
+        unstopped_count += errno != ESRCH;
 }
 
-static bool has_answered(size_t index)
+static bool has_acked(size_t index)
 {
-    return __atomic_load_n(&acks[index].round, __ATOMIC_ACQUIRE) == paused_round;
+    return __atomic_load_n(&acks[index].round, __ATOMIC_ACQUIRE) == stop_round;
 }
 
-static void await_answers(size_t first, size_t end)
+static void wait_for_acks(size_t first, size_t end)
 {
     int timeout = TIMEOUT_POLLS;
     for (size_t index = first; index < end; index++) {
         for (;;) {
-            uint32_t seen = __atomic_load_n(&answer_count, __ATOMIC_ACQUIRE);
-            if (has_answered(index) || !timeout || dh_proc_is_dead((int)acks[index].thread.id))
+            uint32_t seen = __atomic_load_n(&ack_count, __ATOMIC_ACQUIRE);
+            if (has_acked(index) || !timeout || dh_proc_is_dead((int)acks[index].thread.id))
                 break;
-            dh_futex_wait(&answer_count, seen, POLL_US);
-            timeout -= __atomic_load_n(&answer_count, __ATOMIC_RELAXED) == seen;
+            dh_futex_wait(&ack_count, seen, POLL_US);
+            timeout -= __atomic_load_n(&ack_count, __ATOMIC_RELAXED) == seen;
         }
     }
 }
@@ -162,35 +162,35 @@ static struct dh_thread_regs this_thread(void)
 void dh_stop_the_world(struct dh_reader *reader, struct dh_arena *arena, dh_threads *threads)
 {
     (void)reader;
-    struct suspend_state roll = {.arena = arena};
-    unpaused_count = 0;
+    struct suspend_state state = {.arena = arena};
+    unstopped_count = 0;
     /* A thread may start another just before it is paused. */
-    for (size_t asked = SIZE_MAX; !__libc_single_threaded && asked != roll.count;) {
-        asked = roll.count;
-        if (!dh_proc_each_thread(0, signal_thread, &roll))
+    for (size_t signalled = SIZE_MAX; !__libc_single_threaded && signalled != state.count;) {
+        signalled = state.count;
+        if (!dh_proc_each_thread(0, signal_thread, &state))
             dh_fail(arena, "cannot list the threads in /proc: %s", strerrordesc_np(errno));
-        await_answers(asked, roll.count);
+        wait_for_acks(signalled, state.count);
     }
     DH_PUSH(arena, threads) = this_thread();
-    for (size_t index = 0; index < roll.count; index++)
-        if (has_answered(index))
+    for (size_t index = 0; index < state.count; index++)
+        if (has_acked(index))
             DH_PUSH(arena, threads) = acks[index].thread;
         else
-            unpaused_count += !dh_proc_is_dead((int)acks[index].thread.id);
+            unstopped_count += !dh_proc_is_dead((int)acks[index].thread.id);
 }
 
 size_t dh_unstopped_threads(void)
 {
-    return unpaused_count;
+    return unstopped_count;
 }
 
 bool dh_world_is_stopped(void)
 {
-    return paused_round != 0;
+    return stop_round != 0;
 }
 
 void dh_resume_the_world(void)
 {
-    if (__atomic_exchange_n(&paused_round, 0, __ATOMIC_RELEASE))
-        dh_futex_wake(&paused_round);
+    if (__atomic_exchange_n(&stop_round, 0, __ATOMIC_RELEASE))
+        dh_futex_wake(&stop_round);
 }

@@ -8,14 +8,14 @@
 struct dh_tls {
     uint32_t id; /* from 1, in the order in which the threads were started, once this one has needed it */
     bool is_initialized; /* it has an id, and is ready for our signals */
-    bool is_on_spare_stack;
+    bool is_on_alt_stack;
     bool locked_outside_heap_call; /* it has the lock, but is not inside a heap call */
     bool faults_muted;             /* see buffers.h */
     uint64_t blocked_faults;       /* see signal_masks.h */
     uint64_t deferred_signals;     /* blocked until the lock is released */
     const void *interrupted;       /* the context of the signal that asks for the final report */
     struct dh_alt_stack *signal_stack;
-    struct dh_thread_heap_state *wanted_lane; /* see lock.h */
+    struct dh_thread_heap_state *locked_heap; /* see lock.h */
     void *thread_heap;                        /* lanes.h's */
     void *unwind_cache;                       /* capture.c's */
     union {

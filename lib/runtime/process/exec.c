@@ -13,7 +13,7 @@
 
 #include <limits.h>
 
-static bool preloads_us(char *const *environment)
+static bool has_our_preload(char *const *environment)
 {
     for (; environment && *environment; environment++)
         if (dh_is_our_preload(*environment))
@@ -21,7 +21,7 @@ static bool preloads_us(char *const *environment)
     return false;
 }
 
-static void end_image(const char *path, const char *obstacle)
+static void before_replacing_process(const char *path, const char *obstacle)
 {
     if (dh_process.reports_exit)
         dh_report_all_damage((struct dh_call){NULL, "the check before exec"}, true);
@@ -29,7 +29,7 @@ static void end_image(const char *path, const char *obstacle)
         obstacle = "dbgheap has no descriptor to pass on what it has found";
     if (obstacle && (dh_process.reports_exit || dh_error_table_has_errors()))
         dh_run_report(&(struct dh_report_options){
-            .is_final = true, .gap = &(struct dh_unchecked){DH_UNCHECKED_EXEC, path, obstacle, 0}});
+            .is_final = true, .unchecked = &(struct dh_unchecked){DH_UNCHECKED_EXEC, path, obstacle, 0}});
 }
 
 __attribute__((noinline)) static void note_unchecked_program(const struct dh_exec_args *exec_args)
@@ -40,13 +40,13 @@ __attribute__((noinline)) static void note_unchecked_program(const struct dh_exe
                            &is_denied))
         return;
     const char *obstacle = dh_why_not_preloadable(path);
-    if (!obstacle && !preloads_us(exec_args->environment))
+    if (!obstacle && !has_our_preload(exec_args->environment))
         obstacle = "its environment lacks dbgheap's LD_PRELOAD";
-    bool is_ours = exec_args->replaces && dh_is_own_process();
-    if (obstacle && (!is_ours || dh_process.is_child))
+    bool replaces_us = exec_args->replaces && dh_is_own_process();
+    if (obstacle && (!replaces_us || dh_process.is_child))
         dh_child_report_unchecked(path, obstacle);
-    if (is_ours)
-        end_image(path, obstacle);
+    if (replaces_us)
+        before_replacing_process(path, obstacle);
 }
 
 /* Exec resets handlers, so of the dispositions only these make a difference. */

@@ -16,7 +16,7 @@
 int __cxa_atexit(void (*handler)(void *, int), void *argument, void *module);
 int __cxa_at_quick_exit(void (*handler)(void *, int), void *module);
 
-static _Noreturn void leave(int status)
+static _Noreturn void exit_now(int status)
 {
     for (;;)
         dh_raw_syscall(SYS_exit_group, (const long[DH_SYSTEM_CALL_ARGUMENTS]){status});
@@ -38,15 +38,15 @@ static int finish(int status)
             dh_foreign_malloc_explain();
         return status_after(status, DH_EXIT_USAGE);
     }
-    enum dh_exit_result verdict = dh_run_exit_checks();
-    if (verdict == DH_DEFECT)
+    enum dh_exit_result result = dh_run_exit_checks();
+    if (result == DH_DEFECT)
         return status_after(status, (int)dh_settings.error_exitcode);
     /* A program is not to fail for having locked itself in. */
-    return verdict == DH_NO_VERDICT && !dh_is_sandboxed() ? status_after(status, DH_EXIT_USAGE) : status;
+    return result == DH_CHECK_INCOMPLETE && !dh_is_sandboxed() ? status_after(status, DH_EXIT_USAGE) : status;
 }
 
 /* The child of a vfork shares our memory, and has nothing of its own to report. */
-static bool is_due(void)
+static bool begin_report(void)
 {
     return dh_is_own_process() && dh_begin_exit_report();
 }
@@ -64,12 +64,12 @@ static void on_exit_call(void *flushes, int status)
         dh_check_stream(NULL, false, &(bool){false}, (struct dh_call){__builtin_frame_address(0), "exit"});
         fcloseall(); /* in glibc, the very flush that exit ends with */
     }
-    if (!is_due())
+    if (!begin_report())
         return;
     int final_status = finish(status);
     /* Paused threads stay so: resumed, they would see their system calls interrupted. */
     if (final_status != status || dh_world_is_stopped())
-        leave(final_status);
+        exit_now(final_status);
 }
 
 void dh_exit_init(void)
@@ -81,5 +81,5 @@ void dh_exit_init(void)
 void dh_exit_at_once(int status)
 {
     bool has_report = dh_process.reports_exit || (dh_process.preloaded && dh_error_table_has_errors());
-    leave(has_report && is_due() ? finish(status) : status);
+    exit_now(has_report && begin_report() ? finish(status) : status);
 }

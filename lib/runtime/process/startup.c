@@ -55,7 +55,7 @@ static void copy_arguments(void *unused)
 }
 
 /* With LD_PRELOAD by hand nothing marks the first process, but a child's parent was preloaded too. */
-static void look_at_parent(void *arena)
+static void check_parent_environment(void *arena)
 {
     size_t size;
     const char *variables = dh_proc_read(arena, getppid(), "environ", &size);
@@ -74,7 +74,7 @@ static void detect_child(void)
         dh_process.child_status_path = strchr(run, ':') + 1;
     } else if (dh_process.preloaded) {
         struct dh_arena arena = {0};
-        dh_try(&arena, look_at_parent, &arena);
+        dh_try(&arena, check_parent_environment, &arena);
         dh_arena_clear(&arena);
     }
 }
@@ -126,11 +126,12 @@ static void read_options(void)
     dh_options_init(&dh_settings);
     if (text)
         dh_options_parse(&dh_settings, text, warn_about_option);
-    bool is_asked = dh_settings.json || dh_settings.xml_file || dh_settings.html || dh_settings.log_file ||
-                    dh_option_was_given(&dh_settings, "leaks") ||
-                    dh_option_was_given(&dh_settings, "error-exitcode");
+    bool wants_report = dh_settings.json || dh_settings.xml_file || dh_settings.html ||
+                        dh_settings.log_file || dh_option_was_given(&dh_settings, "leaks") ||
+                        dh_option_was_given(&dh_settings, "error-exitcode");
     dh_settings.children &= !dh_process.is_child || !is_skipped_child();
-    dh_process.reports_exit = dh_process.is_child ? dh_settings.children : dh_process.preloaded || is_asked;
+    dh_process.reports_exit =
+        dh_process.is_child ? dh_settings.children : dh_process.preloaded || wants_report;
 }
 
 static int measure_thread_locals(struct dl_phdr_info *info, size_t size, void *unused)
@@ -143,12 +144,12 @@ static int measure_thread_locals(struct dl_phdr_info *info, size_t size, void *u
     return 0;
 }
 
-static bool find_own_path(const struct dh_dso *object, void *unused)
+static bool find_own_path(const struct dh_dso *dso, void *unused)
 {
     (void)unused;
-    if (object->is_own)
-        dh_symbolizer_init(object->name);
-    return object->is_own;
+    if (dso->is_own)
+        dh_symbolizer_init(dso->name);
+    return dso->is_own;
 }
 
 /* glibc publishes the width, count and offset of some fields for libthread_db. */
@@ -170,9 +171,9 @@ static void read_libc_offsets(void)
     dh_each_dso(find_own_path, NULL);
 }
 
-static bool is_linked_with_us(const struct dh_dso *object, void *found)
+static bool is_linked_with_us(const struct dh_dso *dso, void *found)
 {
-    return *(bool *)found = dh_dso_needs(object, "libdbgheap");
+    return *(bool *)found = dh_dso_needs(dso, "libdbgheap");
 }
 
 /* A program that is linked with us may call _CrtCheckMemory, and expect to find the damage itself. */
@@ -188,21 +189,21 @@ static void choose_read_checks(void)
         dh_settings.check_calls && (!is_linked || dh_option_was_given(&dh_settings, "check-calls"));
 }
 
-static void note_unseen_exit(void *arena)
+static void record_raw_exit(void *arena)
 {
-    struct dh_unchecked gap = {.kind = DH_UNCHECKED_RAW_EXIT};
+    struct dh_unchecked unchecked = {.kind = DH_UNCHECKED_RAW_EXIT};
     struct dh_text sentence = {.arena = arena};
-    dh_error_table_add_unchecked(gap);
-    dh_write_unchecked(&sentence, &gap);
+    dh_error_table_add_unchecked(unchecked);
+    dh_write_unchecked(&sentence, &unchecked);
     dh_notice("warning: %s", sentence.data);
 }
 
-static void warn_of_unseen_exit(void)
+static void warn_of_raw_exit(void)
 {
     dh_process.uses_raw_exit =
         dh_process.reports_exit && dh_dso_at_defines(getauxval(AT_ENTRY), DH_GO_SYMBOL);
     if (dh_process.uses_raw_exit)
-        dh_try(&dh_permanent_arena, note_unseen_exit, &dh_permanent_arena);
+        dh_try(&dh_permanent_arena, record_raw_exit, &dh_permanent_arena);
     dh_flush_report_files();
 }
 
@@ -235,7 +236,7 @@ __attribute__((constructor)) void dh_start(void)
     if (dh_process.preloaded || dh_settings.guard_pages.mode != DH_GUARD_OFF || dh_settings.watch)
         dh_install_handlers();
     dh_fork_init();
-    warn_of_unseen_exit();
+    warn_of_raw_exit();
     dh_notify_debugger(DH_EVENT_NONE);
     errno = saved;
 }

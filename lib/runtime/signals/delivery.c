@@ -11,13 +11,13 @@ static bool requeue_blocked(const siginfo_t *info, ucontext_t *context, bool is_
 {
     int saved = errno;
     uint64_t mask = dh_change_mask(SIG_BLOCK, DH_SIGNAL_BIT(info->si_signo));
-    bool is_held = is_for_this_thread ? dh_requeue_signal(info) : kill(getpid(), info->si_signo) == 0;
-    if (is_held)
+    bool is_queued = is_for_this_thread ? dh_requeue_signal(info) : kill(getpid(), info->si_signo) == 0;
+    if (is_queued)
         *dh_bits_of(&context->uc_sigmask) |= DH_SIGNAL_BIT(info->si_signo);
     else
         dh_change_mask(SIG_SETMASK, mask);
     errno = saved;
-    return is_held;
+    return is_queued;
 }
 
 bool dh_defer(int signal, const siginfo_t *info, ucontext_t *context)

@@ -16,11 +16,11 @@ static bool is_valid(int signal)
 }
 
 /* The kernel spares the first process of a container the signals that it has no handler for. */
-static bool is_reported_death(int signal)
+static bool is_reported_when_fatal(int signal)
 {
-    bool is_request = (signal == SIGINT || signal == SIGTERM) && dh_process.pid != 1;
+    bool is_interrupt = (signal == SIGINT || signal == SIGTERM) && dh_process.pid != 1;
     return dh_process.preloaded && dh_process.reports_exit &&
-           (signal == SIGABRT || signal == SIGTRAP || is_request);
+           (signal == SIGABRT || signal == SIGTRAP || is_interrupt);
 }
 
 void dh_translate_disposition(int signal, struct sigaction *action)
@@ -42,7 +42,7 @@ static void install_wrapper(int signal, struct sigaction action)
 {
     bool is_fault = DH_FAULT_SIGNALS & DH_SIGNAL_BIT(signal);
     bool is_handled = dh_has_handler(&action);
-    if (!is_fault && !is_handled && (action.sa_handler == SIG_IGN || !is_reported_death(signal)))
+    if (!is_fault && !is_handled && (action.sa_handler == SIG_IGN || !is_reported_when_fatal(signal)))
         return;
     if (!dh_is_own_process())
         return;
@@ -91,7 +91,7 @@ bool dh_segv_handler_is_ours(void)
 {
     int saved = errno;
     struct sigaction real;
-    bool sees = our_handler && (sigaction(SIGSEGV, NULL, &real) != 0 || real.sa_sigaction == our_handler);
+    bool is_ours = our_handler && (sigaction(SIGSEGV, NULL, &real) != 0 || real.sa_sigaction == our_handler);
     errno = saved;
-    return sees;
+    return is_ours;
 }

@@ -48,12 +48,12 @@ static void report_fatal_signal(void *argument)
 static void die(siginfo_t *info, ucontext_t *context)
 {
     int signal = info->si_signo;
-    bool is_request = signal == SIGINT || signal == SIGTERM;
+    bool is_interrupt = signal == SIGINT || signal == SIGTERM;
     bool is_bug = (DH_FAULT_SIGNALS & DH_SIGNAL_BIT(signal)) || signal == SIGABRT ||
                   (signal == SIGTRAP && !dh_is_own_code((uint64_t)DH_CONTEXT_PC(context)));
-    if ((is_request || is_bug) && dh_process.reports_exit && !dh_heap_descriptor.bypassed &&
+    if ((is_interrupt || is_bug) && dh_process.reports_exit && !dh_heap_descriptor.bypassed &&
         dh_is_own_process()) {
-        if (is_request)
+        if (is_interrupt)
             dh_note_interruption(info);
         if (dh_begin_exit_report())
             dh_call_on_alt_stack(report_fatal_signal, &(struct fatal_signal){info, context});
@@ -87,9 +87,9 @@ void dh_thread_init(void)
     if (!dh_process.handlers_installed)
         return;
     uint64_t real = dh_change_mask(SIG_BLOCK, 0);
-    uint64_t adopted = dh_set_user_mask(dh_user_mask(real));
-    if (adopted != real)
-        dh_change_mask(SIG_SETMASK, adopted);
+    uint64_t wrapped = dh_set_user_mask(dh_user_mask(real));
+    if (wrapped != real)
+        dh_change_mask(SIG_SETMASK, wrapped);
     dh_provide_signal_stack();
 }
 

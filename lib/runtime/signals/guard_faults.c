@@ -28,25 +28,25 @@ static bool continues_last_fault(uint64_t address, uint64_t pc)
 }
 
 /* A fence also lies before the next slot, whose block may be the nearer one. */
-static struct dh_slot_ref nearest_block(struct dh_slot_ref place, uint64_t address)
+static struct dh_slot_ref nearest_block(struct dh_slot_ref slot, uint64_t address)
 {
     struct dh_slot_ref next;
-    struct dh_extent extent = dh_place_extent(place);
+    struct dh_extent extent = dh_slot_extent(slot);
     uint64_t end = extent.data + extent.size;
-    if (place.span->desc.slot_count == 1 || !dh_locate(place.slot + place.span->desc.slot_size, &next) ||
-        next.record->state == DH_UNUSED)
-        return place;
-    bool is_nearer = place.record->state == DH_UNUSED ||
-                     (address >= end && dh_place_extent(next).data - address < address - end);
-    return is_nearer ? next : place;
+    if (slot.span->desc.slot_count == 1 || !dh_locate(slot.start + slot.span->desc.slot_size, &next) ||
+        next.meta->state == DH_UNUSED)
+        return slot;
+    bool is_nearer = slot.meta->state == DH_UNUSED ||
+                     (address >= end && dh_slot_extent(next).data - address < address - end);
+    return is_nearer ? next : slot;
 }
 
 /* The fault may come late: a loop stains the bytes before the fence first. Or early: libc reads whole
  * vectors. */
-static uint64_t first_bad_byte(struct dh_slot_ref place, uint64_t address, bool is_write, uint64_t pc)
+static uint64_t first_bad_byte(struct dh_slot_ref slot, uint64_t address, bool is_write, uint64_t pc)
 {
-    struct dh_extent extent = dh_place_extent(place);
-    if (!dh_is_in_use(*place.record))
+    struct dh_extent extent = dh_slot_extent(slot);
+    if (!dh_is_in_use(*slot.meta))
         return extent.data - address < WIDEST_ACCESS && dh_is_library_code(pc + 1) ? extent.data : address;
     uint64_t at = extent.data + extent.size;
     if (!is_write || address != at + extent.right_redzone)
@@ -61,21 +61,21 @@ bool dh_guard_on_fault(const siginfo_t *info, ucontext_t *context)
     uint64_t address = (uint64_t)info->si_addr;
     uint64_t pc = (uint64_t)DH_CONTEXT_PC(context);
     bool is_write = dh_fault_was_write(context);
-    struct dh_slot_ref place;
-    if (dh_fault_was_fetch(context) || !dh_is_guard_address(address) || !dh_locate(info->si_addr, &place))
+    struct dh_slot_ref slot;
+    if (dh_fault_was_fetch(context) || !dh_is_guard_address(address) || !dh_locate(info->si_addr, &slot))
         return false;
-    struct dh_slot_ref meant = nearest_block(place, address);
-    bool is_same_mistake = continues_last_fault(address, pc);
-    if (!is_same_mistake && meant.record->state == DH_UNUSED)
+    struct dh_slot_ref intended = nearest_block(slot, address);
+    bool is_same_bug = continues_last_fault(address, pc);
+    if (!is_same_bug && intended.meta->state == DH_UNUSED)
         return false; /* a wild pointer */
-    if (!is_same_mistake && !dh_tls.faults_muted &&
-        dh_report_access(context, meant, first_bad_byte(meant, address, is_write, pc), !is_write) &&
+    if (!is_same_bug && !dh_tls.faults_muted &&
+        dh_report_access(context, intended, first_bad_byte(intended, address, is_write, pc), !is_write) &&
         dh_debugger_is_attached())
         dh_trap_on_return(context);
     bool taken = dh_lock();
-    place.record->write_reported |= is_write && meant.record == place.record;
-    place.record->damage_reported |= is_write && is_same_mistake;
-    bool is_open = dh_guard_unprotect(place, is_write);
+    slot.meta->write_reported |= is_write && intended.meta == slot.meta;
+    slot.meta->damage_reported |= is_write && is_same_bug;
+    bool is_unprotected = dh_guard_unprotect(slot, is_write);
     dh_unlock_if(taken);
-    return is_open;
+    return is_unprotected;
 }

@@ -87,7 +87,7 @@ static void build(struct filter *filter, uint64_t code_start, uint64_t code_end)
     emit(filter, BPF_RET | BPF_K, SECCOMP_RET_ALLOW, 0, 0);
 }
 
-void dh_trap_system_calls(void)
+void dh_install_watch_filter(void)
 {
     struct filter filter = {.length = 0};
     struct dl_find_object libc;

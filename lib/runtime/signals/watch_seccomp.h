@@ -6,6 +6,6 @@
 /* The signal's si_errno, which tells it from those of the program's own filters. */
 enum { DH_WATCH_TRAP = 0x4D48 };
 
-void dh_trap_system_calls(void);
+void dh_install_watch_filter(void);
 
 #endif

@@ -11,17 +11,17 @@
 #include "runtime/stacks/origin.h"
 
 enum {
-    MEMO_BITS = 12,
-    OWN_MEMOS = 48,
-    SHARED_MEMOS = 16,
-    HOPS_MAX = 8,
+    CACHE_BITS = 12,
+    PRIVATE_CACHES = 48,
+    SHARED_CACHES = 16,
+    PROBES_MAX = 8,
     REPORT_FRAMES_MIN = 16,
     EPOCH_SHIFT = 48
 };
 
 struct entry {
-    uint64_t origin; /* the frame, below the low bits of the module epoch */
-    dh_stack_id site;
+    uint64_t start; /* the frame, below the low bits of the module epoch */
+    dh_stack_id stack;
     uint16_t tag;
     uint16_t count;
     struct dh_stack_checks checks[];
@@ -32,15 +32,15 @@ struct entry {
 static struct unwind_cache {
     _Alignas(64) bool in_use;
     char *entries;
-} unwind_caches[OWN_MEMOS + SHARED_MEMOS];
-static void *cache_thread_of[OWN_MEMOS];
+} unwind_caches[PRIVATE_CACHES + SHARED_CACHES];
+static void *cache_thread_of[PRIVATE_CACHES];
 
 static size_t entry_size;
-static bool may_stretch;
+static bool may_raise_limit;
 
 void dh_stacks_init(void)
 {
-    may_stretch = !dh_option_was_given(&dh_settings, "stacks");
+    may_raise_limit = !dh_option_was_given(&dh_settings, "stacks");
     /* A frame takes two proofs if it has a frame pointer. */
     size_t groups =
         dh_round_up(2 * dh_max(dh_settings.stacks, DH_ORIGIN_FRAMES), DH_CHECK_GROUP) / DH_CHECK_GROUP;
@@ -54,24 +54,24 @@ void dh_stacks_reset_in_child(void)
         unwind_caches[i].in_use = false;
 }
 
-static void cache_insert(struct entry *entry, uint64_t origin, uint16_t tag, dh_stack_id site,
+static void cache_insert(struct entry *entry, uint64_t start, uint16_t tag, dh_stack_id stack,
                          const struct dh_walk *walk)
 {
-    size_t size = walk->proof_groups * sizeof *walk->checks;
-    if (!size || size > entry_size - sizeof *entry || !(site & DH_STACK_ID_INDEX))
+    size_t size = walk->check_groups * sizeof *walk->checks;
+    if (!size || size > entry_size - sizeof *entry || !(stack & DH_STACK_ID_INDEX))
         return;
-    entry->origin = 0; /* a fork may copy it half written */
+    entry->start = 0; /* a fork may copy it half written */
     DH_COMPILER_BARRIER();
-    entry->site = site;
+    entry->stack = stack;
     entry->tag = tag;
-    entry->count = (uint16_t)walk->proof_groups;
+    entry->count = (uint16_t)walk->check_groups;
     memcpy(entry->checks, walk->checks, size);
     DH_COMPILER_BARRIER();
-    entry->origin = origin;
+    entry->start = start;
 }
 
 __attribute__((noinline)) static dh_stack_id unwind_slow(dh_frame_ptr frame, struct entry *entry,
-                                                         uint64_t origin, uint16_t tag)
+                                                         uint64_t start, uint16_t tag)
 {
     struct dh_walk walk;
     if (frame[1] - (uint64_t)frame < DH_PAGE) /* GDB's calls return to a breakpoint on the stack */
@@ -79,12 +79,12 @@ __attribute__((noinline)) static dh_stack_id unwind_slow(dh_frame_ptr frame, str
     walk.limit = dh_settings.stacks < DH_ORIGIN_FRAMES && dh_is_library_code(frame[1])
                      ? DH_ORIGIN_FRAMES
                      : dh_max(dh_settings.stacks, 1);
-    walk.max_limit = may_stretch ? DH_MAX_FRAMES : 0;
+    walk.max_limit = may_raise_limit ? DH_MAX_FRAMES : 0;
     dh_unwind(frame, &walk);
-    dh_stack_id site = dh_intern(&walk, may_stretch ? walk.limit : dh_settings.stacks);
+    dh_stack_id stack = dh_intern(&walk, may_raise_limit ? walk.limit : dh_settings.stacks);
     if (entry)
-        cache_insert(entry, origin, tag, site, &walk);
-    return site;
+        cache_insert(entry, start, tag, stack, &walk);
+    return stack;
 }
 
 DH_INLINE uint64_t mix(uint64_t key, uint64_t word)
@@ -99,60 +99,60 @@ DH_INLINE uint64_t first_mismatch(const struct entry *entry, dh_frame_ptr frame)
     for (const struct dh_stack_checks *group = entry->checks; group < entry->checks + entry->count; group++) {
 #pragma GCC unroll 4
         for (size_t i = 0; i < DH_CHECK_GROUP; i++)
-            if (DH_UNLIKELY(frame[group->places[i]] != group->values[i]))
-                return (frame[group->places[i]] << 16 | group->places[i]) << 1 | 1;
+            if (DH_UNLIKELY(frame[group->offsets[i]] != group->values[i]))
+                return (frame[group->offsets[i]] << 16 | group->offsets[i]) << 1 | 1;
     }
     return 0;
 }
 
 DH_INLINE dh_stack_id cache_lookup(char *entries, dh_frame_ptr frame)
 {
-    uint64_t origin = (uint64_t)frame | (uint64_t)__atomic_load_n(&dh_module_epoch, __ATOMIC_ACQUIRE)
-                                            << EPOCH_SHIFT;
+    uint64_t start = (uint64_t)frame | (uint64_t)__atomic_load_n(&dh_module_epoch, __ATOMIC_ACQUIRE)
+                                           << EPOCH_SHIFT;
     uint64_t key = mix((uint64_t)frame << 20, frame[1]);
-    for (int hop = 0;; hop++) {
-        struct entry *entry = (struct entry *)(entries + (key >> (64 - MEMO_BITS)) * entry_size);
+    for (int probe = 0;; probe++) {
+        struct entry *entry = (struct entry *)(entries + (key >> (64 - CACHE_BITS)) * entry_size);
         uint16_t tag = (uint16_t)(key >> 32);
-        bool belongs = entry->origin == origin && entry->tag == tag;
-        uint64_t difference = belongs ? first_mismatch(entry, frame) : 1;
+        bool is_same_key = entry->start == start && entry->tag == tag;
+        uint64_t difference = is_same_key ? first_mismatch(entry, frame) : 1;
         if (DH_LIKELY(!difference))
-            return entry->site;
-        if (!belongs || hop == HOPS_MAX)
-            return unwind_slow(frame, entry, origin, tag);
+            return entry->stack;
+        if (!is_same_key || probe == PROBES_MAX)
+            return unwind_slow(frame, entry, start, tag);
         key = mix(key >> 7, difference);
     }
 }
 
-DH_COLD static struct unwind_cache *choose_memo(void)
+DH_COLD static struct unwind_cache *choose_cache(void)
 {
     void *self = __builtin_thread_pointer();
-    for (size_t i = 0; i < OWN_MEMOS; i++) {
-        void *origin = NULL;
-        if (__atomic_compare_exchange_n(&cache_thread_of[i], &origin, self, false, __ATOMIC_ACQUIRE,
+    for (size_t i = 0; i < PRIVATE_CACHES; i++) {
+        void *start = NULL;
+        if (__atomic_compare_exchange_n(&cache_thread_of[i], &start, self, false, __ATOMIC_ACQUIRE,
                                         __ATOMIC_ACQUIRE) ||
-            origin == self)
+            start == self)
             return dh_tls.unwind_cache = &unwind_caches[i];
     }
-    return dh_tls.unwind_cache = &unwind_caches[OWN_MEMOS + dh_thread_id() % SHARED_MEMOS];
+    return dh_tls.unwind_cache = &unwind_caches[PRIVATE_CACHES + dh_thread_id() % SHARED_CACHES];
 }
 
 dh_stack_id dh_capture_stack(dh_frame_ptr frame)
 {
     if (!dh_settings.stacks && !dh_is_library_code(frame[1]))
         return 0;
-    struct unwind_cache *unwind_cache = DH_LIKELY(dh_tls.unwind_cache) ? dh_tls.unwind_cache : choose_memo();
-    bool alone = unwind_cache < unwind_caches + OWN_MEMOS;
-    if (DH_UNLIKELY(alone ? unwind_cache->in_use
-                          : __atomic_exchange_n(&unwind_cache->in_use, true, __ATOMIC_ACQUIRE)))
+    struct unwind_cache *unwind_cache = DH_LIKELY(dh_tls.unwind_cache) ? dh_tls.unwind_cache : choose_cache();
+    bool is_private = unwind_cache < unwind_caches + PRIVATE_CACHES;
+    if (DH_UNLIKELY(is_private ? unwind_cache->in_use
+                               : __atomic_exchange_n(&unwind_cache->in_use, true, __ATOMIC_ACQUIRE)))
         return unwind_slow(frame, NULL, 0, 0);
     unwind_cache->in_use = true;
     DH_COMPILER_BARRIER();
     if (DH_UNLIKELY(!unwind_cache->entries) && entry_size)
-        unwind_cache->entries = dh_internal_mmap(entry_size << MEMO_BITS);
-    dh_stack_id site = DH_LIKELY(unwind_cache->entries) ? cache_lookup(unwind_cache->entries, frame)
-                                                        : unwind_slow(frame, NULL, 0, 0);
+        unwind_cache->entries = dh_internal_mmap(entry_size << CACHE_BITS);
+    dh_stack_id stack = DH_LIKELY(unwind_cache->entries) ? cache_lookup(unwind_cache->entries, frame)
+                                                         : unwind_slow(frame, NULL, 0, 0);
     __atomic_store_n(&unwind_cache->in_use, false, __ATOMIC_RELEASE);
-    return site;
+    return stack;
 }
 
 uint32_t dh_stack_for_report(dh_frame_ptr frame)

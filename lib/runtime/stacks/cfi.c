@@ -111,7 +111,7 @@ struct cie {
     cursor end;
 };
 
-static struct cie read_common(cursor at)
+static struct cie read_cie(cursor at)
 {
     uint64_t length = take_fixed(&at, 4);
     struct cie cie = {.end = at + length};
@@ -156,22 +156,22 @@ struct cfa_state {
     size_t depth;
 };
 
-static struct register_rule *place_in(struct row *row, uint64_t number)
+static struct register_rule *rule_of(struct row *row, uint64_t number)
 {
     return number == DH_DWARF_BP ? &row->bp : number == DH_DWARF_RETURN ? &row->return_address : NULL;
 }
 
 static void save(struct cfa_state *state, uint64_t number, enum saved how, uint64_t factored)
 {
-    if (place_in(&state->row, number))
-        *place_in(&state->row, number) =
+    if (rule_of(&state->row, number))
+        *rule_of(&state->row, number) =
             (struct register_rule){how, (int64_t)factored * state->cie->data_unit};
 }
 
 static void restore(struct cfa_state *state, uint64_t number)
 {
-    if (place_in(&state->row, number))
-        *place_in(&state->row, number) = *place_in(&state->initial, number);
+    if (rule_of(&state->row, number))
+        *rule_of(&state->row, number) = *rule_of(&state->initial, number);
 }
 
 /* Of all expressions, only the two that GCC writes for a frame that it realigns are understood. */
@@ -261,7 +261,7 @@ static bool run_program(struct cfa_state *state, cursor at, cursor end, uint64_t
     return true;
 }
 
-static enum dh_cfa_rule step_of(const struct row *row)
+static enum dh_cfa_rule cfa_rule_of(const struct row *row)
 {
     if (row->return_address.how == UNDEFINED)
         return DH_CFA_END;
@@ -286,7 +286,7 @@ struct dh_frame_rule dh_cfi_rule(const void *index, uint64_t address)
     uint64_t length = take_fixed(&at, 4);
     cursor end = at + length;
     uint64_t distance = take_fixed(&at, 4);
-    struct cie cie = read_common(at - 4 - distance);
+    struct cie cie = read_cie(at - 4 - distance);
     uint64_t function = take_pointer(&at, cie.encoding);
     if (address - function >= take_pointer(&at, cie.encoding & PE_FORMAT))
         return (struct dh_frame_rule){.step = DH_CFA_END};
@@ -298,6 +298,6 @@ struct dh_frame_rule dh_cfi_rule(const void *index, uint64_t address)
     state.initial = state.row;
     followed = followed && run_program(&state, at + data_length, end, address);
     const struct row *row = &state.row;
-    return (struct dh_frame_rule){followed ? step_of(row) : DH_CFA_UNSUPPORTED, row->cfa_offset,
+    return (struct dh_frame_rule){followed ? cfa_rule_of(row) : DH_CFA_UNSUPPORTED, row->cfa_offset,
                                   row->bp.how == AT_OFFSET ? row->bp.offset : 0, function};
 }

@@ -11,7 +11,7 @@ struct index {
     size_t mask;
     struct entry {
         uint32_t hash;
-        dh_stack_id site;
+        dh_stack_id stack;
     } entries[];
 };
 
@@ -34,9 +34,9 @@ static struct dh_stack_head head_of(const struct dh_walk *walk, size_t shown)
                                   (uint8_t)dh_min(shown, walk->count), walk->truncated, 0};
 }
 
-static bool is_same(dh_stack_id site, struct dh_stack_head head, const uint64_t *frames)
+static bool is_same(dh_stack_id stack, struct dh_stack_head head, const uint64_t *frames)
 {
-    const uint64_t *words = dh_stack_words(site & DH_STACK_ID_INDEX);
+    const uint64_t *words = dh_stack_words(stack & DH_STACK_ID_INDEX);
     const struct dh_stack_head *stored = (const struct dh_stack_head *)words;
     return stored->count == head.count && stored->shown == head.shown &&
            memcmp(words + 1, frames, head.count * sizeof *frames) == 0;
@@ -47,9 +47,9 @@ static dh_stack_id find(struct dh_stack_head head, const uint64_t *frames)
     const struct index *index = __atomic_load_n(&current, __ATOMIC_ACQUIRE);
     for (size_t at = head.hash; index; at++) {
         const struct entry *entry = &index->entries[at & index->mask];
-        dh_stack_id site = __atomic_load_n(&entry->site, __ATOMIC_ACQUIRE);
-        if (!site || (entry->hash == head.hash && is_same(site, head, frames)))
-            return site;
+        dh_stack_id stack = __atomic_load_n(&entry->stack, __ATOMIC_ACQUIRE);
+        if (!stack || (entry->hash == head.hash && is_same(stack, head, frames)))
+            return stack;
     }
     return 0;
 }
@@ -57,10 +57,10 @@ static dh_stack_id find(struct dh_stack_head head, const uint64_t *frames)
 static void enter(struct index *index, struct entry entry)
 {
     size_t at = entry.hash;
-    while (index->entries[at & index->mask].site)
+    while (index->entries[at & index->mask].stack)
         at++;
     index->entries[at & index->mask].hash = entry.hash;
-    __atomic_store_n(&index->entries[at & index->mask].site, entry.site, __ATOMIC_RELEASE);
+    __atomic_store_n(&index->entries[at & index->mask].stack, entry.stack, __ATOMIC_RELEASE);
 }
 
 static bool make_room_in_index(void)
@@ -73,7 +73,7 @@ static bool make_room_in_index(void)
         return false;
     larger->mask = capacity - 1;
     for (size_t i = 0; current && i <= current->mask; i++)
-        if (current->entries[i].site)
+        if (current->entries[i].stack)
             enter(larger, current->entries[i]);
     __atomic_store_n(&current, larger, __ATOMIC_RELEASE);
     return true;
@@ -97,28 +97,28 @@ static dh_stack_id store(struct dh_stack_head head, const uint64_t *frames)
 {
     uint32_t id = make_room_in_index() ? take_words(head.count + 2U) : 0;
     id += id != 0; /* past the notes */
-    dh_stack_id site = (dh_stack_id)head.origin << DH_STACK_ID_ORIGIN_SHIFT | id;
+    dh_stack_id stack = (dh_stack_id)head.origin << DH_STACK_ID_ORIGIN_SHIFT | id;
     if (!id)
-        return site;
+        return stack;
     memcpy(dh_stack_words(id), &head, sizeof head);
     memcpy(dh_stack_words(id) + 1, frames, head.count * sizeof *frames);
-    enter(current, (struct entry){head.hash, site});
+    enter(current, (struct entry){head.hash, stack});
     stack_count++;
-    return site;
+    return stack;
 }
 
 dh_stack_id dh_intern(const struct dh_walk *walk, size_t shown)
 {
     struct dh_stack_head head = head_of(walk, shown);
-    dh_stack_id site = find(head, walk->frames);
-    bool taken = !site && dh_lock();
-    if (site || !(taken || dh_tls.locked_outside_heap_call))
-        return site;
-    site = find(head, walk->frames);
-    if (!site) {
+    dh_stack_id stack = find(head, walk->frames);
+    bool taken = !stack && dh_lock();
+    if (stack || !(taken || dh_tls.locked_outside_heap_call))
+        return stack;
+    stack = find(head, walk->frames);
+    if (!stack) {
         head.origin = (uint8_t)dh_classify_origin(walk->frames, walk->count);
-        site = store(head, walk->frames);
+        stack = store(head, walk->frames);
     }
     dh_unlock_if(taken);
-    return site;
+    return stack;
 }

@@ -9,9 +9,9 @@
 typedef uint32_t dh_stack_id;
 enum { DH_STACK_ID_ORIGIN_SHIFT = 28, DH_STACK_ID_INDEX = (1 << DH_STACK_ID_ORIGIN_SHIFT) - 1 };
 
-DH_INLINE enum dh_origin dh_stack_id_origin(dh_stack_id site)
+DH_INLINE enum dh_origin dh_stack_id_origin(dh_stack_id stack)
 {
-    return (enum dh_origin)(site >> DH_STACK_ID_ORIGIN_SHIFT);
+    return (enum dh_origin)(stack >> DH_STACK_ID_ORIGIN_SHIFT);
 }
 
 /* What the heap notes about the blocks from one stack. It lies in the word before the stack's head. */

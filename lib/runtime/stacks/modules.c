@@ -89,15 +89,15 @@ static const char *path_of(const struct link_map *link)
     return is_relative && __crt_absolute(absolute, link->l_name) ? absolute : link->l_name;
 }
 
-static bool is_same_again(const struct dh_rt_module *closed, const struct dh_rt_module *opened,
-                          const char *path)
+static bool is_reloaded(const struct dh_rt_module *closed, const struct dh_rt_module *opened,
+                        const char *path)
 {
     return !closed->link && closed->desc.bias == opened->desc.bias && opened->desc.build_id_size &&
            memcmp(closed->desc.build_id, opened->desc.build_id, DH_BUILD_ID_MAX) == 0 &&
            strcmp((const char *)closed->desc.path, path) == 0;
 }
 
-static uint32_t record(const struct dl_find_object *found)
+static uint32_t add_module(const struct dl_find_object *found)
 {
     struct dh_rt_module module = describe(found);
     const char *path = path_of(module.link);
@@ -106,7 +106,7 @@ static uint32_t record(const struct dl_find_object *found)
         struct dh_rt_module *known = dh_modules[index];
         if (known->link == module.link)
             return index;
-        if (is_same_again(known, &module, path)) {
+        if (is_reloaded(known, &module, path)) {
             module.desc.path = known->desc.path;
             *known = module;
             return index;
@@ -142,7 +142,7 @@ uint32_t dh_module_at(uint64_t address)
     if (index || !(taken || dh_tls.locked_outside_heap_call))
         return index;
     int saved = errno;
-    index = record(&found);
+    index = add_module(&found);
     errno = saved;
     dh_unlock_if(taken);
     return index;

@@ -18,7 +18,7 @@ struct dh_rt_module {
     const Elf64_Phdr *segments;
     size_t segment_count;
     const void *unwind_index; /* .eh_frame_hdr */
-    bool operators_sought;    /* these two are owners.c's */
+    bool operators_checked;   /* these two are owners.c's */
     bool has_operators;
 };
 

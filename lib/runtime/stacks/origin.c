@@ -72,13 +72,13 @@ static enum dh_module_kind kind_of(uint64_t frame)
 }
 
 /* Some of libc's functions end in a jump to one that has no symbol, and leave no frame of their own. */
-static uint8_t libc_depth(const struct allocating_fn *givers, const struct dh_dso *object,
+static uint8_t libc_depth(const struct allocating_fn *functions, const struct dh_dso *dso,
                           const struct dh_rt_module *module, uint64_t address)
 {
     uint64_t function = dh_cfi_rule(module->unwind_index, address).function;
-    for (const struct allocating_fn *allocating_fn = givers; allocating_fn->name; allocating_fn++) {
-        const Elf64_Sym *symbol = dh_dso_find(object, allocating_fn->name);
-        uint64_t start = symbol ? object->bias + symbol->st_value : 0;
+    for (const struct allocating_fn *allocating_fn = functions; allocating_fn->name; allocating_fn++) {
+        const Elf64_Sym *symbol = dh_dso_find(dso, allocating_fn->name);
+        uint64_t start = symbol ? dso->bias + symbol->st_value : 0;
         if (symbol &&
             (address - start < symbol->st_size || dh_code_jumps_to(start, symbol->st_size, function)))
             return allocating_fn->depth;
@@ -87,14 +87,14 @@ static uint8_t libc_depth(const struct allocating_fn *givers, const struct dh_ds
 }
 
 /* Either none or all that is allocated below a frame is handed over. */
-static uint8_t cxx_depth(const struct dh_dso *object, uint64_t address)
+static uint8_t cxx_depth(const struct dh_dso *dso, uint64_t address)
 {
-    const Elf64_Sym *end = object->symbols + dh_dso_symbol_count(object);
-    for (const Elf64_Sym *symbol = object->symbols; symbol < end; symbol++)
+    const Elf64_Sym *end = dso->symbols + dh_dso_symbol_count(dso);
+    for (const Elf64_Sym *symbol = dso->symbols; symbol < end; symbol++)
         for (size_t i = 0;
-             address - object->bias - symbol->st_value < symbol->st_size && i < DH_COUNT(cxx_internal_names);
+             address - dso->bias - symbol->st_value < symbol->st_size && i < DH_COUNT(cxx_internal_names);
              i++)
-            if (strstr(object->strings + symbol->st_name, cxx_internal_names[i]))
+            if (strstr(dso->strings + symbol->st_name, cxx_internal_names[i]))
                 return 0;
     return DH_ORIGIN_FRAMES;
 }
@@ -108,12 +108,12 @@ static uint8_t caller_owned_depth(uint64_t entry)
     const struct dh_rt_module *module = module_of(entry);
     size_t at = entry % DH_COUNT(known);
     if (known[at].entry != entry && module->link) {
-        struct dh_dso object = dh_object_of("", module->link->l_addr, module->link->l_ld);
+        struct dh_dso dso = dh_dso_of("", module->link->l_addr, module->link->l_ld);
         uint64_t address = DH_FRAME_ADDRESS(entry) - 1;
         known[at].entry = entry;
         known[at].depth = module->kind == DH_MODULE_CXX
-                              ? cxx_depth(&object, address)
-                              : libc_depth(returns_to_caller, &object, module, address);
+                              ? cxx_depth(&dso, address)
+                              : libc_depth(returns_to_caller, &dso, module, address);
     }
     return known[at].entry == entry ? known[at].depth : 0;
 }
@@ -123,8 +123,8 @@ static bool opens_stream(uint64_t entry, size_t depth)
     const struct dh_rt_module *module = module_of(entry);
     if (module->kind != DH_MODULE_LIBC || !module->link)
         return false;
-    struct dh_dso object = dh_object_of("", module->link->l_addr, module->link->l_ld);
-    return depth <= libc_depth(stream_openers, &object, module, DH_FRAME_ADDRESS(entry) - 1);
+    struct dh_dso dso = dh_dso_of("", module->link->l_addr, module->link->l_ld);
+    return depth <= libc_depth(stream_openers, &dso, module, DH_FRAME_ADDRESS(entry) - 1);
 }
 
 enum dh_origin dh_classify_origin(const uint64_t *frames, size_t count)
@@ -162,9 +162,9 @@ bool dh_module_has_own_operators(uint32_t index)
     struct dh_rt_module *module = dh_modules[index];
     if (!module || !module->link)
         return false;
-    if (!module->operators_sought)
+    if (!module->operators_checked)
         module->has_operators =
             dh_module_contains(module, "std::bad_alloc") && dh_module_contains(module, "St9bad_alloc");
-    module->operators_sought = true;
+    module->operators_checked = true;
     return module->has_operators;
 }

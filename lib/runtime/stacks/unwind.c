@@ -52,8 +52,8 @@ static bool is_unoptimised_cxx(const struct dh_rt_module *module, struct dh_fram
     if (rule.step != DH_CFA_FROM_BP || module->kind != DH_MODULE_USER || !module->link ||
         !dh_code_spills_argument((const uint8_t *)rule.function))
         return false;
-    struct dh_dso object = dh_object_of("", module->link->l_addr, module->link->l_ld);
-    return dh_dso_needs(&object, "libstdc++") || dh_dso_needs(&object, "libc++");
+    struct dh_dso dso = dh_dso_of("", module->link->l_addr, module->link->l_ld);
+    return dh_dso_needs(&dso, "libstdc++") || dh_dso_needs(&dso, "libc++");
 }
 
 DH_COLD static union rule compute_rule(uint64_t return_address)
@@ -81,10 +81,11 @@ DH_COLD static union rule compute_rule(uint64_t return_address)
 
 DH_INLINE union rule rule_for(uint64_t return_address)
 {
-    size_t home = bucket_of(return_address);
+    size_t bucket = bucket_of(return_address);
     for (size_t way = 0; way < 2; way++) {
-        uint64_t rule = __atomic_load_n(&cache[home ^ way].rule, __ATOMIC_RELAXED);
-        if (DH_LIKELY((__atomic_load_n(&cache[home ^ way].check, __ATOMIC_RELAXED) ^ rule) == return_address))
+        uint64_t rule = __atomic_load_n(&cache[bucket ^ way].rule, __ATOMIC_RELAXED);
+        if (DH_LIKELY((__atomic_load_n(&cache[bucket ^ way].check, __ATOMIC_RELAXED) ^ rule) ==
+                      return_address))
             return (union rule){rule};
     }
     return compute_rule(return_address);
@@ -110,7 +111,7 @@ struct fallback_state {
     bool passed;
 };
 
-static _Unwind_Reason_Code on_general_frame(struct _Unwind_Context *context, void *argument)
+static _Unwind_Reason_Code on_libgcc_frame(struct _Unwind_Context *context, void *argument)
 {
     struct fallback_state *fallback_state = argument;
     int is_exact = 0;
@@ -129,7 +130,7 @@ static _Unwind_Reason_Code on_general_frame(struct _Unwind_Context *context, voi
 
 struct walker {
     struct dh_walk *walk;
-    dh_frame_ptr origin; /* NULL: no proofs, and every read is checked */
+    dh_frame_ptr start; /* NULL: no proofs, and every read is checked */
     uint64_t pc;
     uint64_t sp;
     uint64_t bp_slot; /* the frame pointer is only read if a rule needs it */
@@ -140,16 +141,16 @@ struct walker {
 DH_INLINE uint64_t read_stack(struct walker *walker, uint64_t address)
 {
     uint64_t value = 0;
-    if (!walker->origin) {
+    if (!walker->start) {
         dh_proc_read_memory(0, address, &value, sizeof value);
         return value;
     }
     value = *(const uint64_t *)address;
-    uint64_t distance = (address - (uint64_t)walker->origin) / sizeof value;
+    uint64_t distance = (address - (uint64_t)walker->start) / sizeof value;
     struct dh_stack_checks *group =
         &walker->walk->checks[walker->checks / DH_CHECK_GROUP % DH_COUNT(walker->walk->checks)];
     walker->cacheable &= distance <= UINT16_MAX;
-    group->places[walker->checks % DH_CHECK_GROUP] = (uint16_t)distance;
+    group->offsets[walker->checks % DH_CHECK_GROUP] = (uint16_t)distance;
     group->values[walker->checks++ % DH_CHECK_GROUP] = value;
     return value;
 }
@@ -189,7 +190,7 @@ DH_INLINE bool step_out(struct walker *walker, union rule rule)
     return walker->pc != 0;
 }
 
-DH_INLINE void walk_on(struct walker *walker)
+DH_INLINE void walk_frames(struct walker *walker)
 {
     struct dh_walk *walk = walker->walk;
     for (;;) {
@@ -198,17 +199,17 @@ DH_INLINE void walk_on(struct walker *walker)
         walk->truncated = walk->count == walk->limit && rule.step != DH_CFA_END;
         if (walk->count == walk->limit)
             break;
-        if (DH_UNLIKELY(rule.step == DH_CFA_UNSUPPORTED) && walker->origin) {
-            _Unwind_Backtrace(on_general_frame, &(struct fallback_state){walk, walker->sp, false});
+        if (DH_UNLIKELY(rule.step == DH_CFA_UNSUPPORTED) && walker->start) {
+            _Unwind_Backtrace(on_libgcc_frame, &(struct fallback_state){walk, walker->sp, false});
             walker->cacheable = false;
         }
         if (!step_out(walker, rule))
             break;
     }
-    while (walker->origin && walker->checks % DH_CHECK_GROUP)
-        read_stack(walker, (uint64_t)(walker->origin + 1)); /* fills the last group */
+    while (walker->start && walker->checks % DH_CHECK_GROUP)
+        read_stack(walker, (uint64_t)(walker->start + 1)); /* fills the last group */
     size_t groups = walker->checks / DH_CHECK_GROUP;
-    walk->proof_groups = walker->cacheable && groups <= DH_COUNT(walk->checks) ? groups : 0;
+    walk->check_groups = walker->cacheable && groups <= DH_COUNT(walk->checks) ? groups : 0;
 }
 
 __attribute__((nonnull)) void dh_unwind(dh_frame_ptr frame, struct dh_walk *walk)
@@ -216,7 +217,7 @@ __attribute__((nonnull)) void dh_unwind(dh_frame_ptr frame, struct dh_walk *walk
     struct walker walker = {walk, frame, 0, (uint64_t)(frame + 2), (uint64_t)frame, 0, true};
     walk->count = 0;
     walker.pc = read_stack(&walker, (uint64_t)(frame + 1));
-    walk_on(&walker);
+    walk_frames(&walker);
 }
 
 void dh_unwind_interrupted(const ucontext_t *context, struct dh_walk *walk)
@@ -230,5 +231,5 @@ void dh_unwind_interrupted(const ucontext_t *context, struct dh_walk *walk)
         walker.pc = read_stack(&walker, walker.sp);
         walker.sp += sizeof walker.pc;
     }
-    walk_on(&walker);
+    walk_frames(&walker);
 }

@@ -11,7 +11,7 @@
 /* Stack words that a walk depended on, with their distances in words from the starting frame. */
 enum { DH_CHECK_GROUP = 4 };
 struct dh_stack_checks {
-    uint16_t places[DH_CHECK_GROUP];
+    uint16_t offsets[DH_CHECK_GROUP];
     uint64_t values[DH_CHECK_GROUP];
 };
 
@@ -21,7 +21,7 @@ struct dh_walk {
     size_t max_limit;
     size_t count;
     bool truncated;
-    size_t proof_groups; /* 0 if the walk cannot be vouched for by its proofs */
+    size_t check_groups; /* 0 if the walk cannot be vouched for by its proofs */
     uint64_t frames[DH_MAX_FRAMES];
     struct dh_stack_checks checks[2 * DH_MAX_FRAMES / DH_CHECK_GROUP];
 };

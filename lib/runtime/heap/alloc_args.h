@@ -1,6 +1,6 @@
 /* What the program asks of the heap. */
-#ifndef DH_HEAP_REQUEST_H
-#define DH_HEAP_REQUEST_H
+#ifndef DH_HEAP_ALLOC_ARGS_H
+#define DH_HEAP_ALLOC_ARGS_H
 
 #include "runtime/stacks/depot.h"
 
@@ -22,7 +22,7 @@ struct dh_alloc_args {
     int line;
     unsigned alloc_kind;
     bool zeroed;
-    size_t stated_alignment; /* what aligned new was given, which delete has to repeat */
+    size_t new_alignment; /* what aligned new was given, which delete has to repeat */
 };
 
 /* How the program is giving a block up. */
@@ -47,19 +47,19 @@ DH_INLINE unsigned dh_family_of(unsigned alloc_kind)
                                           : alloc_kind & ~(unsigned)DH_NEW_NOTHROW;
 }
 
-DH_INLINE int dh_default_block_type(dh_stack_id site)
+DH_INLINE int dh_default_block_type(dh_stack_id stack)
 {
-    return dh_stack_id_origin(site) == DH_ORIGIN_PROGRAM ? _NORMAL_BLOCK : _CRT_BLOCK;
+    return dh_stack_id_origin(stack) == DH_ORIGIN_PROGRAM ? _NORMAL_BLOCK : _CRT_BLOCK;
 }
 
 /* That alignment is noted in the word before the header, mixed with the block's address so that damage shows.
  */
-DH_INLINE size_t dh_alignment_note_size(const struct dh_alloc_args *request)
+DH_INLINE size_t dh_alignment_word_size(const struct dh_alloc_args *args)
 {
-    return request->stated_alignment ? DH_ALIGNMENT : 0;
+    return args->new_alignment ? DH_ALIGNMENT : 0;
 }
 
-DH_INLINE uint64_t *dh_alignment_note(const void *data)
+DH_INLINE uint64_t *dh_alignment_word(const void *data)
 {
     return (uint64_t *)((const char *)data - DH_HEADER_SIZE) - 1;
 }
