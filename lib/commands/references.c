@@ -152,15 +152,20 @@ static void open_json(struct dh_session *session, const struct answer *answer, c
     dh_printf(out, "], \"left_out\": %" PRIu64, answer->left_out);
 }
 
-static const char *conclusion_of(const struct answer *answer)
+static const char *conclusion_of(const struct dh_heap *heap, const struct answer *answer)
 {
+    const struct link *first = answer->links.count ? answer->links.items : NULL;
     if (dh_is_freed(answer->block.meta))
         return " is freed; dbgheap refs shows what still points to it\n";
-    if (answer->links.count)
-        return answer->links.items[0].from.location.kind == DH_IN_BLOCK
-                   ? " is held by a block that is ignored or the loader's:\n"
-                   : " is reachable:\n";
-    return dh_is_implicit_root(answer->block.meta)
+    if (first && first->from.location.kind != DH_IN_BLOCK)
+        return " is reachable:\n";
+    if (first)
+        return dh_is_inherited(heap, first->container.meta)
+                   ? " is held by a block that was inherited from the parent process:\n"
+                   : " is held by a block that is ignored or the loader's:\n";
+    if (dh_is_inherited(heap, answer->block.meta))
+        return " was inherited from the parent process, and needs no pointer\n";
+    return dh_is_implicit_root(heap, answer->block.meta)
                ? " is ignored or the loader's, and needs no pointer\n"
                : " is lost: no chain of pointers leads to it from a root\n";
 }
@@ -173,13 +178,14 @@ void dh_command_why(struct dh_session *session)
         open_json(session, &answer, "chain");
         dh_json_string(out, "path", answer.path);
         dh_printf(out, ", \"reachable\": %s",
-                  answer.links.count || dh_is_implicit_root(answer.block.meta) ? "true" : "false");
+                  answer.links.count || dh_is_implicit_root(session->heap, answer.block.meta) ? "true"
+                                                                                              : "false");
         dh_json_end(out);
         return;
     }
     dh_put(out, "block ");
     dh_write_block_name(out, &answer.block);
-    dh_put(out, conclusion_of(&answer));
+    dh_put(out, conclusion_of(session->heap, &answer));
     if (answer.path)
         dh_printf(out, "  %s\n", answer.path);
     write_links(out, &answer, true);

@@ -180,6 +180,7 @@ struct dh_retained_node dh_build_retained_tree(struct dh_session *session, const
 {
     struct tree_builder builder = {.session = session, .roots = dh_roots_find(session->heap)};
     DH_PUSH(&session->arena, &builder.root_names) = "(ignored, or the loader's)";
+    DH_PUSH(&session->arena, &builder.root_names) = "(inherited from the parent process)";
     DH_PUSH(&session->arena, &builder.root_names) = "(lost)";
     builder.tree = dh_find_dominators(session->heap, builder.roots, root_id, &builder);
     const struct dh_node *all = &builder.tree.nodes.items[0];

@@ -1,4 +1,5 @@
-/* Semi-NCA, from Georgiadis's thesis, with no recursion since lists are millions deep. */
+/* The Semi-NCA algorithm, from Georgiadis's thesis. Nothing here recurses, because a linked list can be
+ * millions of blocks deep. */
 #include "inspect/dominators.h"
 
 struct edge {
@@ -7,21 +8,18 @@ struct edge {
 };
 
 struct graph {
-    struct dh_scan scan;
+    struct dh_graph_walk walk;
     struct dh_dominators tree;
     DH_ARRAY(struct edge) edges;
     struct dh_map root_nodes;
     uint64_t (*root_id)(void *context, const struct dh_reference *reference);
     void *context;
-    bool takes_globals;
-    uint32_t current;   /* the block being scanned, or 0 */
-    uint32_t claimed;   /* the nodes below this belong to better roots */
-    uint32_t unscanned; /* the first node that is */
+    uint32_t first_open; /* lower nodes were reached from an earlier class of roots, and get no more edges */
 };
 
 static uint32_t add_node(struct graph *graph, struct dh_node node)
 {
-    struct dh_arena *arena = graph->scan.heap->arena;
+    struct dh_arena *arena = graph->walk.heap->arena;
     if (graph->tree.nodes.count >= INT32_MAX || graph->edges.count >= INT32_MAX)
         dh_fail(arena, "the heap has more than 2147483647 blocks or pointers, which is the limit");
     DH_PUSH(arena, &graph->tree.nodes) = node;
@@ -30,79 +28,61 @@ static uint32_t add_node(struct graph *graph, struct dh_node node)
 
 static uint32_t root_node(struct graph *graph, uint64_t id)
 {
-    void **known = dh_map_at(graph->scan.heap->arena, &graph->root_nodes, id);
+    void **known = dh_map_at(graph->walk.heap->arena, &graph->root_nodes, id);
     if (!*known) {
         *known = (void *)(uintptr_t)add_node(graph, (struct dh_node){.index = id, .is_root = true});
-        DH_PUSH(graph->scan.heap->arena, &graph->edges) = (struct edge){0, (uint32_t)(uintptr_t)*known};
+        DH_PUSH(graph->walk.heap->arena, &graph->edges) = (struct edge){0, (uint32_t)(uintptr_t)*known};
     }
     return (uint32_t)(uintptr_t)*known;
 }
 
-static void add_edge(struct graph *graph, uint32_t from, uint64_t reference, const struct dh_block *block)
+/* Returns whether the block is new to the graph. */
+static bool add_edge(struct graph *graph, uint32_t from, uint64_t reference, const struct dh_block *block)
 {
     uint32_t *to = &graph->tree.node_of[block->index];
     bool counts = block->meta.state == DH_LIVE;
-    if (!*to)
+    bool is_new = !*to;
+    if (is_new)
         *to = add_node(graph, (struct dh_node){block->index, reference, counts ? block->extent.size : 0,
                                                counts, .parent = from});
     if (*to != from)
-        DH_PUSH(graph->scan.heap->arena, &graph->edges) = (struct edge){from, *to};
+        DH_PUSH(graph->walk.heap->arena, &graph->edges) = (struct edge){from, *to};
+    return is_new;
 }
 
-static void on_pointer(struct dh_scan *scan, const struct dh_reference *reference,
-                       const struct dh_block *block)
+static bool visit(struct dh_graph_walk *walk, const struct dh_reference *reference,
+                  const struct dh_block *block)
 {
-    struct graph *graph = (struct graph *)scan;
+    struct graph *graph = (struct graph *)walk;
     uint32_t known = graph->tree.node_of[block->index];
-    bool is_global = reference->root && !dh_is_local(reference);
-    if ((known && known < graph->claimed) || (!graph->current && is_global != graph->takes_globals))
-        return;
-    add_edge(graph,
-             graph->current ? graph->current : root_node(graph, graph->root_id(graph->context, reference)),
-             reference->address, block);
+    if (known && known < graph->first_open)
+        return false;
+    if (walk->from)
+        return add_edge(graph, graph->tree.node_of[walk->from->index], reference->address, block);
+    uint64_t id = reference->value                           ? graph->root_id(graph->context, reference)
+                  : dh_is_inherited(walk->heap, block->meta) ? DH_ROOT_INHERITED
+                                                             : DH_ROOT_IMPLICIT;
+    return add_edge(graph, root_node(graph, id), reference->address, block);
 }
 
-static void scan_new_nodes(struct graph *graph)
-{
-    struct dh_heap *heap = graph->scan.heap;
-    for (; graph->unscanned < graph->tree.nodes.count; graph->unscanned++) {
-        graph->current = graph->unscanned;
-        if (graph->current % 16384 == 0)
-            dh_progress(heap->arena, "following pointers", graph->current, heap->slot_count);
-        if (graph->tree.nodes.items[graph->current].is_root)
-            continue;
-        struct dh_block block = dh_heap_block(heap, graph->tree.nodes.items[graph->current].index);
-        dh_scan_block(&graph->scan, &block);
-    }
-    graph->current = 0;
-    graph->claimed = graph->unscanned;
-}
-
-static bool is_unclaimed(const struct dh_block *block, void *graph)
+static bool is_unreached(const struct dh_block *block, void *graph)
 {
     return block->meta.state == DH_LIVE && !((struct graph *)graph)->tree.node_of[block->index];
 }
 
 static void build(struct graph *graph, const struct dh_roots *roots)
 {
-    struct dh_heap *heap = graph->scan.heap;
-    struct dh_block block;
+    struct dh_heap *heap = graph->walk.heap;
     add_node(graph, (struct dh_node){.is_root = true});
-    for (int round = 0; round < 2; round++) {
-        graph->takes_globals = !round;
-        dh_scan_roots(&graph->scan, roots);
-        scan_new_nodes(graph);
+    for (enum dh_root_class root_class = DH_GLOBAL_ROOTS; root_class < DH_ROOT_CLASS_COUNT; root_class++) {
+        graph->first_open = (uint32_t)graph->tree.nodes.count;
+        dh_walk_root_class(&graph->walk, roots, root_class);
     }
-    DH_EACH_BLOCK(block, heap)
-        if (dh_is_implicit_root(block.meta) && !graph->tree.node_of[block.index])
-            add_edge(graph, root_node(graph, DH_ROOT_IMPLICIT), 0, &block);
-    scan_new_nodes(graph);
-    dh_pairs lost = dh_heap_list(heap, 0, is_unclaimed, graph);
-    while (lost.count) {
-        block = dh_heap_block(heap, lost.items[--lost.count].value);
-        if (!graph->tree.node_of[block.index])
-            add_edge(graph, root_node(graph, DH_ROOT_OF_LOST), 0, &block);
-        scan_new_nodes(graph);
+    for (dh_pairs lost = dh_heap_list(heap, 0, is_unreached, graph); lost.count;) {
+        struct dh_block block = dh_heap_block(heap, lost.items[--lost.count].value);
+        graph->first_open = (uint32_t)graph->tree.nodes.count;
+        if (is_unreached(&block, graph) && add_edge(graph, root_node(graph, DH_ROOT_OF_LOST), 0, &block))
+            dh_walk_from(&graph->walk, &block);
     }
 }
 
@@ -114,7 +94,7 @@ struct adjacency {
 
 static struct adjacency index_edges(const struct graph *graph, bool backwards)
 {
-    struct dh_arena *arena = graph->scan.heap->arena;
+    struct dh_arena *arena = graph->walk.heap->arena;
     struct adjacency index = {dh_alloc(arena, graph->tree.nodes.count + 2, sizeof(uint32_t)),
                               dh_alloc(arena, graph->edges.count, sizeof(uint32_t))};
     DH_EACH(edge, &graph->edges)
@@ -174,7 +154,7 @@ static uint32_t least_semi(struct vertex *vertices, uint32_t from, uint32_t done
 
 static void dominate(struct graph *graph)
 {
-    struct dh_arena *arena = graph->scan.heap->arena;
+    struct dh_arena *arena = graph->walk.heap->arena;
     struct dh_node *nodes = graph->tree.nodes.items;
     uint32_t count = (uint32_t)graph->tree.nodes.count;
     struct vertex *vertices = dh_alloc(arena, count, sizeof *vertices);
@@ -215,7 +195,7 @@ struct dh_dominators
 dh_find_dominators(struct dh_heap *heap, const struct dh_roots *roots,
                    uint64_t (*root_id)(void *context, const struct dh_reference *reference), void *context)
 {
-    struct graph graph = {.scan = {heap, on_pointer, false}, .root_id = root_id, .context = context};
+    struct graph graph = {.walk = {heap, visit}, .root_id = root_id, .context = context};
     graph.tree.node_of = dh_alloc(heap->arena, heap->slot_count, sizeof *graph.tree.node_of);
     build(&graph, roots);
     dominate(&graph);

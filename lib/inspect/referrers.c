@@ -1,110 +1,81 @@
 #include "inspect/referrers.h"
 
-struct collection {
-    struct dh_scan scan;
+struct collector {
+    struct dh_graph_walk walk;
     uint64_t wanted;
     dh_referrers found;
 };
 
-static void collect(struct dh_scan *scan, const struct dh_reference *reference, const struct dh_block *block)
+static bool collect(struct dh_graph_walk *walk, const struct dh_reference *reference,
+                    const struct dh_block *block)
 {
-    struct collection *collection = (struct collection *)scan;
-    if (block->index == collection->wanted)
-        DH_PUSH(scan->heap->arena, &collection->found) = (struct dh_referrer){*reference, *block};
+    struct collector *collector = (struct collector *)walk;
+    if (block->index == collector->wanted)
+        DH_PUSH(walk->heap->arena, &collector->found) = (struct dh_referrer){*reference, *block};
+    return false;
 }
 
 dh_referrers dh_find_referrers(struct dh_heap *heap, const struct dh_roots *roots,
                                const struct dh_block *block)
 {
-    struct collection collection = {{heap, collect, true}, block->index, {0}};
-    dh_scan_roots(&collection.scan, roots);
+    struct collector collector = {{heap, collect, .visits_freed = true}, block->index, {0}};
+    dh_walk_root_class(&collector.walk, roots, DH_GLOBAL_ROOTS);
+    dh_walk_root_class(&collector.walk, roots, DH_LOCAL_ROOTS);
     struct dh_block other;
     DH_EACH_BLOCK(other, heap)
         if (dh_is_in_use(other.meta))
-            dh_scan_block(&collection.scan, &other);
-    return collection.found;
+            dh_walk_from(&collector.walk, &other);
+    return collector.found;
 }
 
-/* A breadth-first search. Its queue also remembers how each block was reached. */
+/* How the breadth-first search first reached a block. */
 struct step {
     uint64_t index;
-    size_t from; /* the holder's place in the queue, or NO_STEP */
+    uint64_t from; /* the index of the block that contains the reference, or UINT64_MAX for a root */
     struct dh_reference reference;
 };
 
-#define NO_STEP SIZE_MAX
-
 struct search {
-    struct dh_scan scan;
+    struct dh_graph_walk walk;
     uint64_t wanted;
-    bool needs_lasting_holder; /* the wanted block's own holder may not be a local one */
-    bool takes_stacks;
+    bool skips_locals; /* the last pointer of the chain may not be in a register or on a stack */
     bool *seen;
-    DH_ARRAY(struct step) queue;
-    size_t current;
+    DH_ARRAY(struct step) steps; /* if the wanted block was found, it is the last */
 };
 
-static void enqueue(struct dh_scan *scan, const struct dh_reference *reference, const struct dh_block *block)
+static bool add_step(struct dh_graph_walk *walk, const struct dh_reference *reference,
+                     const struct dh_block *block)
 {
-    struct search *search = (struct search *)scan;
-    bool takes_locals =
-        search->takes_stacks && !(search->needs_lasting_holder && block->index == search->wanted);
-    if (search->seen[block->index] || (dh_is_local(reference) && !takes_locals))
-        return;
+    struct search *search = (struct search *)walk;
+    bool is_wanted = block->index == search->wanted;
+    bool is_local = reference->thread || (reference->root && reference->root->kind == DH_ROOT_STACK);
+    if (walk->is_stopped || search->seen[block->index] || (is_wanted && is_local && search->skips_locals))
+        return false;
     search->seen[block->index] = true;
-    DH_PUSH(scan->heap->arena, &search->queue) = (struct step){block->index, search->current, *reference};
-}
-
-static void search_from(struct search *search, size_t first)
-{
-    struct dh_heap *heap = search->scan.heap;
-    for (size_t at = first; at < search->queue.count && !search->seen[search->wanted]; at++) {
-        if (at % 16384 == 0)
-            dh_progress(heap->arena, "following pointers", at, heap->slot_count);
-        struct dh_block block = dh_heap_block(heap, search->queue.items[at].index);
-        search->current = at;
-        dh_scan_block(&search->scan, &block);
-    }
-    search->current = NO_STEP;
+    walk->is_stopped = is_wanted;
+    DH_PUSH(walk->heap->arena, &search->steps) =
+        (struct step){block->index, walk->from ? walk->from->index : UINT64_MAX, *reference};
+    return true;
 }
 
 static struct search search_for(struct dh_heap *heap, const struct dh_block *block)
 {
-    return (struct search){.scan = {heap, enqueue, false},
+    return (struct search){.walk = {heap, add_step},
                            .wanted = block->index,
-                           .seen = dh_alloc(heap->arena, heap->slot_count, sizeof(bool)),
-                           .current = NO_STEP};
+                           .seen = dh_alloc(heap->arena, heap->slot_count, sizeof(bool))};
 }
 
-/* Returns whether it has reached the wanted block. */
-static bool search_from_roots(struct search *search, const struct dh_roots *roots)
+dh_referrers dh_find_chain(struct dh_heap *heap, const struct dh_roots *roots, const struct dh_block *block)
 {
-    for (int round = 0; round < 2 && !search->seen[search->wanted]; round++) {
-        size_t first = search->queue.count;
-        search->takes_stacks = round;
-        dh_scan_roots(&search->scan, roots);
-        search_from(search, first);
-    }
-    return search->seen[search->wanted];
-}
-
-static size_t last_step(const struct search *search)
-{
-    size_t at = search->queue.count - 1;
-    while (search->queue.items[at].index != search->wanted)
-        at--;
-    return at;
-}
-
-static dh_referrers retrace(struct search *search)
-{
-    struct dh_heap *heap = search->scan.heap;
+    struct search search = search_for(heap, block);
+    dh_walk_roots(&search.walk, roots);
     dh_referrers chain = {0};
-    for (size_t at = last_step(search); at != NO_STEP && search->queue.items[at].reference.value;
-         at = search->queue.items[at].from) {
-        const struct step *step = &search->queue.items[at];
-        DH_PUSH(heap->arena, &chain) =
-            (struct dh_referrer){step->reference, dh_heap_block(heap, step->index)};
+    for (uint64_t at = search.steps.count, index = block->index; at--;) {
+        const struct step *step = &search.steps.items[at];
+        if (step->index != index || !step->reference.value)
+            continue;
+        DH_PUSH(heap->arena, &chain) = (struct dh_referrer){step->reference, dh_heap_block(heap, index)};
+        index = step->from;
     }
     for (size_t i = 0; i < chain.count / 2; i++) {
         struct dh_referrer swapped = chain.items[i];
@@ -114,30 +85,15 @@ static dh_referrers retrace(struct search *search)
     return chain;
 }
 
-dh_referrers dh_find_chain(struct dh_heap *heap, const struct dh_roots *roots, const struct dh_block *block)
-{
-    struct search search = search_for(heap, block);
-    if (!search_from_roots(&search, roots)) {
-        size_t first = search.queue.count;
-        struct dh_block anchor;
-        DH_EACH_BLOCK(anchor, heap)
-            if (dh_is_implicit_root(anchor.meta))
-                enqueue(&search.scan, &(struct dh_reference){0}, &anchor);
-        search_from(&search, first);
-    }
-    return search.queue.count && search.seen[block->index] ? retrace(&search) : (dh_referrers){0};
-}
-
-uint64_t dh_find_reference(struct dh_heap *heap, uint64_t address, uint64_t leaving)
+uint64_t dh_find_reference(struct dh_heap *heap, uint64_t address, uint64_t being_freed)
 {
     struct dh_block block;
     if (!dh_heap_find(heap, address, &block))
         return 0;
     struct search search = search_for(heap, &block);
-    search.needs_lasting_holder = true;
-    if (leaving != address && dh_heap_find(heap, leaving, &block))
+    search.skips_locals = true;
+    if (being_freed != address && dh_heap_find(heap, being_freed, &block))
         search.seen[block.index] = true;
-    return search_from_roots(&search, dh_roots_find(heap)) && search.queue.count
-               ? search.queue.items[last_step(&search)].reference.address
-               : 0;
+    dh_walk_roots(&search.walk, dh_roots_find(heap));
+    return search.walk.is_stopped ? search.steps.items[search.steps.count - 1].reference.address : 0;
 }

@@ -1,8 +1,8 @@
-/* Who points to one block. */
+/* The pointers that lead to one block. */
 #ifndef DH_INSPECT_REFERRERS_H
 #define DH_INSPECT_REFERRERS_H
 
-#include "inspect/pointers.h"
+#include "inspect/graph.h"
 
 struct dh_referrer {
     struct dh_reference reference;
@@ -15,13 +15,12 @@ typedef DH_ARRAY(struct dh_referrer) dh_referrers;
 dh_referrers dh_find_referrers(struct dh_heap *heap, const struct dh_roots *roots,
                                const struct dh_block *block);
 
-/* The shortest chain to `block`, from a global; or else from a stack, where pointers are often stale; or else
- * from an anchored block. Empty if there is none. */
+/* The shortest chain of pointers to `block` from the first class of roots that reaches it. Empty if there is
+ * none, or if the block is only reachable because it is an implicit root itself. */
 dh_referrers dh_find_chain(struct dh_heap *heap, const struct dh_roots *roots, const struct dh_block *block);
 
-/* Where a lasting pointer to the block at `address` is kept, or 0: in a global, or in another block that the
- * program can reach without it. The block at `leaving`, if that is not 0, is about to be freed and holds
- * nothing. */
-uint64_t dh_find_reference(struct dh_heap *heap, uint64_t address, uint64_t leaving);
+/* The address of a pointer to the block at `address` that is stored in a global or in another reachable
+ * block, or 0 if there is none. Pointers in the block at `being_freed`, which may be 0, do not count. */
+uint64_t dh_find_reference(struct dh_heap *heap, uint64_t address, uint64_t being_freed);
 
 #endif

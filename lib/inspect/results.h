@@ -91,11 +91,17 @@ struct dh_amount {
     uint64_t bytes;
 };
 
+DH_INLINE void dh_amount_add(struct dh_amount *amount, uint64_t blocks, uint64_t bytes)
+{
+    amount->blocks += blocks;
+    amount->bytes += bytes;
+}
+
 DH_INLINE struct dh_amount dh_live_total(const struct dh_counters *counters)
 {
     struct dh_amount live = {0, 0};
     for (unsigned type = DH_TYPE_NORMAL; type < DH_TYPE_COUNT; type++)
-        live = (struct dh_amount){live.blocks + counters->blocks[type], live.bytes + counters->bytes[type]};
+        dh_amount_add(&live, counters->blocks[type], counters->bytes[type]);
     return live;
 }
 

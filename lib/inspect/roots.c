@@ -169,12 +169,6 @@ static void add_declared_regions(struct search *search)
                                      dh_min(region.end, mapping->end), NULL};
 }
 
-static uint64_t root_rank(const void *item)
-{
-    const struct dh_root *root = item;
-    return root->kind == DH_ROOT_STACK;
-}
-
 struct dh_roots *dh_roots_find(struct dh_heap *heap)
 {
     struct search search = {.heap = heap, .roots = DH_ARENA_NEW(heap->arena, struct dh_roots)};
@@ -188,6 +182,5 @@ struct dh_roots *dh_roots_find(struct dh_heap *heap)
     add_vector_registers(&search);
     add_declared_regions(&search);
     search.roots->missing_bytes = count_missing_bytes(heap, &search.roots->mappings);
-    DH_SORT(heap->arena, &search.roots->ranges, root_rank);
     return search.roots;
 }

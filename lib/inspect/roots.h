@@ -16,8 +16,7 @@ struct dh_root {
 struct dh_roots {
     dh_mappings mappings;
     dh_threads threads;
-    DH_ARRAY(struct dh_root)
-    ranges;                 /* named data first, then stacks, so that `why` finds lasting roots first */
+    DH_ARRAY(struct dh_root) ranges;
     uint64_t missing_bytes; /* of writable memory that a core lacks */
 };
 

@@ -2,7 +2,7 @@
 #ifndef DH_READERS_DESCRIBE_ADDRESS_H
 #define DH_READERS_DESCRIBE_ADDRESS_H
 
-#include "inspect/pointers.h"
+#include "inspect/graph.h"
 #include "inspect/stack_traces.h"
 #include "readers/elf_files.h"
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from support import ask, assert_at, assert_refused, at, build, checked, dbgheap, gcore, must, server
+from support import ask, assert_at, assert_refused, at, build, case, checked, dbgheap, gcore, must, server
 
 
 def next_round(process):
@@ -113,3 +113,15 @@ def test_python_has_the_same_answers():
                   "print(len(key), key.object, heap.path(key), heap.why(key)[-1].field, heap.owners()[0].name, heap.totals('type')[0].name, heap.growth(0.01))")
         output = must("/usr/bin/python3", "-c", script, env={"PYTHONPATH": dbgheap("--python-path").stdout.strip()})
         assert output == "9 char[] server->cache->entries->key key ring char[] []\n"
+
+
+def test_leaks_why_and_owners_agree_in_a_forked_child():
+    with server(*case("loses_on_both_sides_of_a_fork")):
+        target = ("--pid", Path("child").read_text().strip())
+        number = {block["size"]: block["number"] for block in ask("blocks --size 701..703", *target)["blocks"]}
+        kinds = {leak["bytes"]: leak["kind"] for leak in ask("leaks", *target)["leaks"]}
+        assert [kinds[size] for size in (701, 702, 703)] == ["reachable", "reachable", "lost"]
+        assert [ask(f"why {number[size]}", *target)["reachable"] for size in (701, 702, 703)] == [True, True, False]
+        assert all("inherited from the parent" in dbgheap("why", str(number[size]), *target).stdout for size in (701, 702))
+        owners = {owner["name"]: owner["retained_bytes"] for owner in ask("owners", *target)["owners"]}
+        assert (owners["(inherited from the parent process)"], owners["(lost)"]) == (701 + 702, 703)
