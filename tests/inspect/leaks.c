@@ -52,6 +52,11 @@ CASE(keep)
     kept = make(24);
 }
 
+CASE(point_at_an_offset)
+{
+    kept = make(24) + number_argument(0);
+}
+
 CASE(fork_and_lose)
 {
     make(24);

@@ -18,6 +18,12 @@ def test_lost_block_however_the_program_ends(ending):
     assert file_line(leak["allocated"][1]) == at("lose")
 
 
+@pytest.mark.parametrize("options", [(), ("--guard-pages=off",)])
+@pytest.mark.parametrize("offset, lost", [(-1, 1), (0, 0), (23, 0), (24, 1)])
+def test_only_a_pointer_into_the_data_keeps_a_block(offset, lost, options):
+    assert checked(*options, *case("point_at_an_offset", *OPTIMISED), offset).report["summary"]["lost_blocks"] == lost
+
+
 def test_cycle_has_one_lost_block_and_the_rest_indirect():
     report = checked(*case("lose_ring", *OPTIMISED)).report
     assert [(leak["kind"], leak["bytes"]) for leak in report["leaks"]] == [("lost", 16), ("indirect", 48), ("indirect", 32)]

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import scene
-from support import LINKED, assert_clean, build, case, checked, dbgheap, only_with_all, run
+from support import LINKED, assert_clean, at, build, case, checked, dbgheap, only_with_all, run
 
 
 def entry(kind, *lines):
@@ -18,10 +18,12 @@ def with_file(content, *program):
 
 
 @pytest.mark.parametrize("text, matches", [
-    ("leak:make", True), ("leak:^ma*e$", True), ("leak:leaks.c", True), ("leak:^ake", False), ("race:make", False), ("# leak:make", False), ("", False),
+    ("leak:make", True), ("leak:^ma*e$", True), ("leak:leaks.c", True), ("leak:^ake", False), ("leak:mak$", False),
+    ("race:make", False), ("# leak:make", False), ("", False),
     (entry("Memcheck:Leak", "fun:malloc", "fun:make", "fun:lose"), True), (entry("Memcheck:Leak", "...", "fun:l?s*"), True),
     (entry("Memcheck:Leak", "match-leak-kinds: definite", "fun:*alloc", "obj:*/leaks-*"), True),
     (entry("Memcheck:Leak", "match-leak-kinds: reachable", "..."), False), (entry("Memcheck:Leak", "fun:malloc", "fun:lose"), False),
+    (entry("Memcheck:Leak", "...", f"src:{at('lose')}"), True), (entry("Memcheck:Leak", "...", "src:leaks.c:1"), False),
     (entry("Memcheck:Leak", "fun:calloc", "..."), False), (entry("Memcheck:Param", "write(buf)", "..."), False), (entry("Helgrind:Race", "..."), False)])
 def test_matching(text, matches):
     result = with_file(text)

@@ -14,11 +14,11 @@ from terminal import Terminal
 
 
 def test_odd_bytes_in_a_path_stay_text():
-    name = "./a\033[31m\"\n\udcff"
+    name = "./a\033[31m\"\\n\n\udcff"
     shutil.copy(build("leaks.c", "-s"), name)
     result = checked(name, "lose")
     assert "\033" not in result.stderr and r"a\x1b[31m" in result.stderr
-    assert result.report["leaks"][0]["allocated"][0]["module"].endswith("a\033[31m\"\n\ufffd")
+    assert result.report["leaks"][0]["allocated"][0]["module"].endswith("a\033[31m\"\\n\n\ufffd")
 
 
 @pytest.mark.parametrize("variables, has_colour", [({}, True), ({"NO_COLOR": "1"}, False)])

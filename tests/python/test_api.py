@@ -1,5 +1,6 @@
 """The Python API."""
 import re
+from pathlib import Path
 
 import pytest
 
@@ -21,6 +22,16 @@ def test_python_api(core):
             mistake()
     with scene.running("overflow") as process:
         assert [(damage.kind, damage.offset) for damage in api.attach(process.pid).check()] == [("overflow", scene.TEXT)]
+
+
+def test_filters(core):
+    import dbgheap as api
+    heap = api.open_core(core)
+    since = scene.numbers()[scene.LOST]
+    assert [leak.bytes for leak in heap.leaks(lost_only=True, since=since)] == [scene.INDIRECT]
+    assert min(block.number for block in heap.blocks(since=since)) == min(min(group.numbers) for group in heap.top(since=since)) == since + 1
+    Path("supp").write_text("leak:^lose$\n")
+    assert heap.leaks(lost_only=True, suppressions=["supp"]) == []
 
 
 def test_python_example(core):

@@ -135,6 +135,16 @@ CASE(difference_and_statistics)
     REFUSED(!_CrtMemDifference(&difference, &start, NULL));
 }
 
+CASE(growth_of_a_block_is_a_difference)
+{
+    char *block = malloc(10);
+    _CrtMemState start = checkpoint(), difference;
+    CHECK(realloc(block, 25));
+    _CrtMemState now = checkpoint();
+    CHECK(_CrtMemDifference(&difference, &start, &now));
+    CHECK(difference.lCounts[_NORMAL_BLOCK] == 0 && difference.lSizes[_NORMAL_BLOCK] == 15);
+}
+
 CASE(leak_dump_comes_in_pieces)
 {
     listen_to_reports();

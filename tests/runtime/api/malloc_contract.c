@@ -35,6 +35,7 @@ CASE(keep_the_contract)
     CHECK(!malloc(huge) && errno == ENOMEM && !calloc(huge, 2) && !reallocarray(NULL, huge, 2) &&
           !pvalloc(huge));
     CHECK(posix_memalign(&block, 24, 1) == EINVAL && posix_memalign(&block, 16, huge) == ENOMEM);
+    CHECK(posix_memalign(&block, 4, 1) == EINVAL && posix_memalign(&block, 0, 1) == EINVAL);
     size_t before = mallinfo2().uordblks;
     CHECK((block = malloc(1000)) && !realloc(block, huge) && mallinfo2().uordblks == before + 1000);
     free(block);

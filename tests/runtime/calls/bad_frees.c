@@ -2,6 +2,7 @@
 #include "blocks.h"
 
 #include <errno.h>
+#include <sys/wait.h>
 
 static char global[32];
 
@@ -29,6 +30,16 @@ CASE(free_no_block)
     puts("went on");
 }
 
+/* C23's, which glibc may lack. */
+__attribute__((weak)) void free_sized(void *data, size_t size);
+__attribute__((weak)) void free_aligned_sized(void *data, size_t alignment, size_t size);
+
+CASE(free_with_a_size)
+{
+    free_sized(make(32), number_argument(0));
+    free_aligned_sized(aligned_alloc(32, 32), 32, number_argument(0));
+}
+
 CASE(flood)
 {
     for (int i = 0; i < 1000000; i++)
@@ -45,6 +56,14 @@ CASE(fail_first)
 {
     CHECK(!malloc(1) && errno == ENOMEM);
     CHECK((kept = malloc(1)));
+}
+
+CASE(fail_only_in_the_parent)
+{
+    int status;
+    if (fork() == 0)
+        _exit(!make(1));
+    CHECK(wait(&status) > 0 && status == 0 && !make(1));
 }
 
 CASE(ask_for_a_negative_size)

@@ -1,7 +1,7 @@
 """Frees that are wrong in themselves."""
 import pytest
 
-from support import OPTIMISED, assert_at, case, checked, functions, only_error
+from support import OPTIMISED, assert_at, case, checked, functions, kinds, only_error
 
 
 @pytest.mark.parametrize("options", [[], ["--quarantine=0"], ["--delay-free"], ["--guard-pages"]])
@@ -31,6 +31,11 @@ def test_mismatch(name):
     result = checked(*case(name))
     assert only_error(result)["kind"] == "mismatched-free" and not result.report["leaks"]
     assert functions(only_error(result)["stack"]) == [name, "main"]
+
+
+@pytest.mark.parametrize("size, errors", [(32, 0), (31, 2), (33, 2)])
+def test_sized_free_is_checked(size, errors):
+    assert kinds(checked(*case("free_with_a_size"), size)) == ["mismatched-free"] * errors
 
 
 def test_floods_are_counted_not_repeated():

@@ -15,6 +15,10 @@ def test_failing_malloc_sets_errno_once():
     assert_clean(checked("--fail-alloc=1", *case("fail_first")))
 
 
+def test_forked_child_does_not_inherit_the_failure():
+    assert_clean(checked("--fail-alloc=1", *case("fail_only_in_the_parent")))
+
+
 def test_program_with_its_own_malloc():
     result = dbgheap("run", build("own_malloc.c"))
     assert (result.returncode, result.stdout) == (2, "ran\n")

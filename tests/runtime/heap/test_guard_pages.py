@@ -17,7 +17,8 @@ def test_guard_page_catches_the_access(method, choice, words, kind, marker, offs
     assert error["access"] == access and bool(error["block"]["freed"]) == (kind == "use-after-free")
 
 
-@pytest.mark.parametrize("choice, is_guarded", [("all", True), ("1", True), ("2", False), ("20..40", True), ("33..", False), ("sample", True), ("off", False)])
+@pytest.mark.parametrize("choice, is_guarded", [("all", True), ("1", True), ("2", False), ("20..40", True), ("32..32", True), ("33..", False),
+                                                ("..31", False), ("sample", True), ("off", False)])
 def test_choice_of_guarded_blocks(choice, is_guarded):
     assert only_error(checked(f"--guard-pages={choice}", *case("poke"), 32, 32))["exact"] == is_guarded
 
