@@ -129,15 +129,15 @@ CASE(protect_a_block)
 CASE(leave_gigabytes_untouched)
 {
     struct rusage usage;
-    char *block = make(1L << 30);
+    size_t size = (1L << 30) + 100; /* so that the copy ends with part of a page */
+    char *block = make(size);
     block[123456789] = 7;
-    block[(1L << 30) - 1] = 8;
+    block[size - 1] = 8;
     char *end_of_page = (char *)((size_t)(block + 987654321) | 4095);
     size_t offset = end_of_page - block;
     *end_of_page = 9;
     kept = realloc(block, 2L << 30);
-    CHECK(kept[123456789] == 7 && kept[(1L << 30) - 1] == 8 && kept[offset] == 9 &&
-          (unsigned char)kept[0] == 0xCD);
+    CHECK(kept[123456789] == 7 && kept[size - 1] == 8 && kept[offset] == 9 && (unsigned char)kept[0] == 0xCD);
     *(char *)mmap(NULL, 1L << 30, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0) = 1;
     getrusage(RUSAGE_SELF, &usage);
     CHECK(usage.ru_maxrss < 64 << 10);
