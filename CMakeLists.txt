@@ -8,7 +8,8 @@ set(runtime_version ${runtime_soversion}.0.0)
 option(DBGHEAP_TESTS "Build the tests and examples" ${PROJECT_IS_TOP_LEVEL})
 option(DBGHEAP_WERROR "Treat warnings as errors" OFF)
 
-if(NOT CMAKE_SYSTEM_NAME STREQUAL "Linux" OR NOT CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
+string(REPLACE AMD64 x86_64 architecture "${CMAKE_SYSTEM_PROCESSOR}")
+if(NOT CMAKE_SYSTEM_NAME STREQUAL "Linux" OR NOT EXISTS "${PROJECT_SOURCE_DIR}/lib/arch/${architecture}/defs.h")
     message(FATAL_ERROR "dbgheap runs on Linux on x86-64 only")
 endif()
 
@@ -37,7 +38,7 @@ function(dbgheap_configure target)
 endfunction()
 
 file(GLOB engine_sources CONFIGURE_DEPENDS lib/base/*.c lib/options/*.c lib/inspect/*.c lib/output/*.c)
-file(GLOB runtime_sources CONFIGURE_DEPENDS lib/runtime/*/*.c)
+file(GLOB runtime_sources CONFIGURE_DEPENDS lib/arch/${architecture}/*.c lib/runtime/*/*.c)
 file(GLOB toolkit_sources CONFIGURE_DEPENDS lib/readers/*.c lib/commands/*.c)
 file(GLOB cli_sources CONFIGURE_DEPENDS cli/*.c)
 

@@ -10,7 +10,7 @@ import dbgheap_gdb_hooks
 from dbgheap import Error
 from dbgheap.commands import Commands
 from dbgheap.debugger import RUNTIME, FrameLocation, index_of_users_frame
-from dbgheap.stops import EVENT_FUNCTION, EVENT_REGISTERS, RuntimeEvents
+from dbgheap.stops import EVENT_FUNCTION, RuntimeEvents, event_registers
 from dbgheap_gdb_program import connection_type, output_of
 
 _TAKEN_TO_RUN_FREELY = 2
@@ -66,9 +66,9 @@ class Trigger(gdb.Breakpoint):  # type: ignore[misc]
     def stop(self) -> bool:
         frame = gdb.newest_frame()
         if not self.is_event:
-            return int(frame.read_register("rsp")) >= self.least_sp
+            return int(frame.read_register("sp")) >= self.least_sp
         try:
-            return self.stops.on_event(*(int(frame.read_register(name)) % 2 ** 64 for name in EVENT_REGISTERS))
+            return self.stops.on_event(*(int(frame.read_register(name)) % 2 ** 64 for name in event_registers()))
         except Error as error:
             gdb.write(f"dbgheap: {error}\n", gdb.STDERR)
             return False
@@ -177,5 +177,5 @@ class GdbStops(RuntimeEvents):
         addresses = {entry.pc for entry in here.symtab.linetable() if entry.line != here.line and function.start <= entry.pc < function.end}
         for address in addresses | ({frame.older().pc()} if frame.older() else set()):
             self._stop_at(address)
-            self.triggers[-1].least_sp = int(frame.read_register("rsp"))
-        self.runtime.write(int(gdb.newest_frame().read_register(EVENT_REGISTERS[2])), "I", _TAKEN_TO_RUN_FREELY)
+            self.triggers[-1].least_sp = int(frame.read_register("sp"))
+        self.runtime.write(int(gdb.newest_frame().read_register(event_registers()[2])), "I", _TAKEN_TO_RUN_FREELY)

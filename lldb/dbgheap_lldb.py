@@ -12,7 +12,7 @@ from dbgheap import Error, _engine  # noqa: E402
 from dbgheap.commands import EXPRESSION_VERBS, Commands, describe_header  # noqa: E402
 from dbgheap.debugger import FAULT_SIGNALS, MANAGING_TYPE, RUNTIME, Debugger, FrameLocation, Mapping, Thread  # noqa: E402
 from dbgheap.debugger import index_of_users_frame, register_names  # noqa: E402
-from dbgheap.stops import EVENT_FUNCTION, EVENT_REGISTERS, RuntimeEvents  # noqa: E402
+from dbgheap.stops import EVENT_FUNCTION, RuntimeEvents, event_registers  # noqa: E402
 
 _SILENT = (False, False, False)
 
@@ -221,7 +221,7 @@ def on_event(frame: Any, location: Any, session: Any) -> bool:
     global _event_thread
     _event_thread = frame.GetThread()
     try:
-        return stops.on_event(*(frame.FindRegister(name).GetValueAsUnsigned() for name in EVENT_REGISTERS))
+        return stops.on_event(*(frame.FindRegister(name).GetValueAsUnsigned() for name in event_registers()))
     except Error as error:
         os.write(2, f"dbgheap: {error}\n".encode())
         return False

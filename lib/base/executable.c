@@ -1,5 +1,6 @@
 #include "base/executable.h"
 
+#include "arch/arch.h"
 #include "base/strings.h"
 
 #include <elf.h>
@@ -57,9 +58,9 @@ static const char *check_elf_header(int fd, const char *path)
     if (pread(fd, &header, sizeof header, 0) != sizeof header || memcmp(header.e_ident, ELFMAG, SELFMAG) != 0)
         return NULL;
     if (header.e_ident[EI_CLASS] != ELFCLASS64)
-        return "it is a 32-bit program, and dbgheap is for x86-64; build it for that";
-    if (header.e_machine != EM_X86_64)
-        return "it is not an x86-64 program";
+        return "it is a 32-bit program, and dbgheap is for " DH_ARCH_NAME "; build it for that";
+    if (header.e_machine != DH_ELF_MACHINE)
+        return "it is not an " DH_ARCH_NAME " program";
     read_loader(fd, &header, loader);
     if (!*loader && !strstr(path, "ld-linux"))
         return "it is statically linked, so nothing can be preloaded; link it dynamically";

@@ -124,6 +124,7 @@ void dh_write_constants(struct dh_text *text)
               _CRTDBG_ALLOC_MEM_DF, _CRTDBG_DELAY_FREE_MEM_DF, _CRTDBG_CHECK_ALWAYS_DF, _CRTDBG_CHECK_CRT_DF,
               _CRTDBG_LEAK_CHECK_DF);
     dh_printf(text, ", \"max_filters\": %d, \"site_size\": %d", DH_MAX_BREAK_FILTERS, DH_SITE_TEXT_MAX);
+    dh_put(text, ", \"thread_pointer\": " DH_THREAD_POINTER_NAME ", \"arguments\": " DH_ARGUMENT_NAMES);
     dh_put(text, ", \"registers\": [");
     for (int i = 0; i < DH_REGISTER_COUNT; i++)
         dh_printf(text, "%s\"%s\"", i ? ", " : "", dh_register_name(i));

@@ -3,6 +3,7 @@
 #ifndef DH_FORMAT_BLOCK_H
 #define DH_FORMAT_BLOCK_H
 
+#include "arch/arch.h"
 #include "base/basics.h"
 #include "base/mappings.h"
 #include "format/layout.h"
@@ -129,7 +130,7 @@ DH_INLINE void dh_fill(char *bytes, uint64_t length, uint8_t byte)
         return;
     }
     dh_vector fill = dh_vector_of(byte);
-    __asm__("" : "+x"(fill)); /* or the compiler turns the loop back into a call */
+    DH_HIDE_VECTOR(fill); /* or the compiler turns the loop back into a call */
     for (char *last = bytes + length - 16; bytes < last + 16; bytes += 16, last -= 16)
         *(dh_vector *)bytes = *(dh_vector *)last = fill;
 }

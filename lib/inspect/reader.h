@@ -2,8 +2,20 @@
 #ifndef DH_INSPECT_READER_H
 #define DH_INSPECT_READER_H
 
+#include "arch/arch.h"
 #include "base/mappings.h"
-#include "base/registers.h"
+
+/* A stopped thread. */
+struct dh_thread_regs {
+    uint64_t id;
+    uint64_t pointer;  /* the thread pointer, or 0 if unknown */
+    uint64_t red_zone; /* bytes below the stack pointer that may be in use */
+    uint64_t registers[DH_REGISTER_COUNT];
+    uint64_t vectors_start; /* where its vector registers are saved, if they are */
+    uint64_t vectors_end;
+};
+
+typedef DH_ARRAY(struct dh_thread_regs) dh_threads;
 
 struct dh_stack_trace;
 

@@ -69,8 +69,8 @@ static void add_with_thread_locals(struct search *search, struct dh_root root)
     DH_EACH(thread, &search->roots->threads) {
         if (thread->pointer < root.start || thread->pointer >= root.end)
             continue;
-        uint64_t start =
-            thread->pointer - dh_min(search->heap->descriptor->static_tls_size, thread->pointer - root.start);
+        uint64_t start = thread->pointer - dh_min(DH_TLS_BELOW(search->heap->descriptor->static_tls_size),
+                                                  thread->pointer - root.start);
         uint64_t end = dh_min(root.end, thread->pointer + DH_CONTROL_BLOCK_MAX);
         add_range(search, (struct dh_root){root.kind, root.start, start, root.thread});
         add_range(search, (struct dh_root){DH_ROOT_THREAD_LOCAL, start, end, thread});
@@ -87,7 +87,8 @@ static void add_stack(struct search *search, struct dh_root root)
         uint64_t sp = thread->registers[DH_REGISTER_SP];
         if (sp < root.start || sp >= root.end)
             continue;
-        uint64_t start = sp - dh_min(dh_is_in_system_call(thread) ? 0 : thread->red_zone, sp - root.start);
+        uint64_t start =
+            sp - dh_min(dh_is_in_system_call(thread->registers) ? 0 : thread->red_zone, sp - root.start);
         root = (struct dh_root){DH_ROOT_STACK, start, root.end, thread};
         break;
     }
@@ -127,7 +128,7 @@ static void add_mapping(struct search *search, const struct dh_mapping *mapping)
 static void add_vector_registers(struct search *search)
 {
     DH_EACH(thread, &search->roots->threads)
-        if (thread->vectors_end && !dh_is_in_system_call(thread))
+        if (thread->vectors_end && !dh_is_in_system_call(thread->registers))
             DH_PUSH(search->heap->arena, &search->roots->ranges) =
                 (struct dh_root){DH_ROOT_STACK, thread->vectors_start, thread->vectors_end, thread};
 }

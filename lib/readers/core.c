@@ -246,7 +246,7 @@ static void read_headers(struct core *core, const GElf_Ehdr *file_header)
         if (header.p_type == PT_NOTE)
             read_notes(core, &header);
         else if (header.p_type == PT_LOAD && mapping.start < mapping.end &&
-                 header.p_memsz < UINT64_C(1) << 47)
+                 header.p_memsz < UINT64_C(1) << DH_ADDRESS_BITS)
             DH_PUSH(core->target->arena, &core->segments) = (struct segment){
                 mapping, header.p_filesz ? header.p_offset : 0, dh_min(header.p_filesz, header.p_memsz)};
     }
@@ -280,8 +280,9 @@ static void open_file(struct core *core, GElf_Ehdr *header)
     if (!core->elf || !gelf_getehdr(core->elf, header) || header->e_type != ET_CORE)
         dh_fail(arena, "%s is not a core file; give one from the kernel or from gcore, uncompressed",
                 core->path);
-    if (header->e_machine != EM_X86_64 || header->e_ident[EI_CLASS] != ELFCLASS64)
-        dh_fail(arena, "%s is the core of a program that is not x86-64, which dbgheap does not run in",
+    if (header->e_machine != DH_ELF_MACHINE || header->e_ident[EI_CLASS] != ELFCLASS64)
+        dh_fail(arena,
+                "%s is the core of a program that is not " DH_ARCH_NAME ", which dbgheap does not run in",
                 core->path);
     core->bytes = elf_rawfile(core->elf, &core->size);
 }

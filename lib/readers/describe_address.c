@@ -56,15 +56,14 @@ static uint64_t thread_local_size(Elf *elf)
     return 0;
 }
 
-/* The program's own thread-locals lie directly below the thread pointer. */
-static void name_thread_local(struct dh_target *target, const dh_mappings *mappings, uint64_t below,
-                              struct dh_ptr_location *location)
+static void name_thread_local(struct dh_target *target, const dh_mappings *mappings,
+                              uint64_t from_thread_pointer, struct dh_ptr_location *location)
 {
     const struct dh_mapping *program = dh_program_mapping(mappings);
     const struct dh_file *file = program ? dh_file_of_mapping(target, mappings, program) : NULL;
     if (!file || !file->elf)
         return;
-    uint64_t offset = thread_local_size(file->elf) - below;
+    uint64_t offset = DH_TLS_OFFSET(from_thread_pointer, thread_local_size(file->elf));
     for (int i = dwfl_module_getsymtab(file->module) - 1; i > 0; i--) {
         GElf_Sym symbol;
         GElf_Addr address;
@@ -112,7 +111,7 @@ struct dh_ptr_location dh_locate_pointer(struct dh_target *target, struct dh_hea
     } else {
         location.kind = DH_IN_THREAD_LOCAL;
         location.thread = reference->root->thread->id;
-        name_thread_local(target, &roots->mappings, reference->root->thread->pointer - reference->address,
+        name_thread_local(target, &roots->mappings, reference->address - reference->root->thread->pointer,
                           &location);
     }
     return location;

@@ -53,12 +53,7 @@ void dh_find_descriptor(struct dh_target *target)
 
 struct dh_thread_regs dh_thread_from_registers(uint64_t id, const struct user_regs_struct *saved)
 {
-    return (struct dh_thread_regs){id,
-                                   saved->fs_base,
-                                   DH_RED_ZONE,
-                                   {saved->rax, saved->rdx, saved->rcx, saved->rbx, saved->rsi, saved->rdi,
-                                    saved->rbp, saved->rsp, saved->r8, saved->r9, saved->r10, saved->r11,
-                                    saved->r12, saved->r13, saved->r14, saved->r15, saved->rip},
-                                   0,
-                                   0};
+    struct dh_thread_regs thread = {.id = id, .red_zone = DH_RED_ZONE};
+    thread.pointer = dh_unpack_registers(saved, thread.registers);
+    return thread;
 }

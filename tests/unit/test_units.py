@@ -18,7 +18,7 @@ def internals():
     """An archive of the runtime's objects, without those that would replace libc's functions."""
     objects = []
     for entry in json.loads((BUILD / "compile_commands.json").read_text()):
-        if re.search(r"/lib/(base|format|options|inspect|runtime/(?!api/))", entry["file"].removeprefix(str(ROOT))):
+        if re.search(r"/lib/(arch|base|format|options|inspect|runtime/(?!api/))", entry["file"].removeprefix(str(ROOT))):
             words = shlex.split(entry["command"])
             objects.append(Path(entry["directory"], words[words.index("-o") + 1]))
     archive = support.OUTPUT / "internals.a"

@@ -38,7 +38,7 @@ class Thread(NamedTuple):
 
 
 def register_names() -> List[str]:
-    return ["fs_base", *constants()["registers"]]
+    return [constants()["thread_pointer"], *constants()["registers"]]
 
 
 def index_of_users_frame(places: Iterable[FrameLocation]) -> int:

@@ -5,17 +5,21 @@ the user's handling is back. The runtime hands over any fault that is not its ow
 """
 import os
 import signal
-from typing import Callable
+from typing import Callable, List
 
 from . import _engine
 from ._engine import Error
 from .runtime import Runtime
 
 EVENT_FUNCTION = "_dbgheap_event"
-EVENT_REGISTERS = ("rdi", "rsi", "rdx")
 
 # As enum dh_event.
 _STARTED, _FOREIGN_FAULT, _WATCH_LIFTED = 0, 4, 5
+
+
+def event_registers() -> List[str]:
+    """The registers that hold the event function's arguments."""
+    return list(_engine.constants()["arguments"])
 
 
 class RuntimeEvents:

@@ -1,15 +1,19 @@
 /* The _dbg allocation functions, and the plain forms that only Microsoft's C library has. */
 #include "runtime/api/entry.h"
+#include "runtime/calls/call_events.h"
 #include "runtime/calls/free_slow.h"
 #include "runtime/calls/malloc_slow.h"
-#include "runtime/calls/periodic_check.h"
 #include "runtime/calls/realloc_slow.h"
 #include "runtime/heap/lookup.h"
 #include "runtime/os/lock.h"
 
 #define DEBUG_ARGS(bytes, how) \
-    (&(struct dh_alloc_args){ \
-        .size = (bytes), .block_type = type, .file = file, .line = line, .alloc_kind = (how)})
+    (&(struct dh_alloc_args){.size = (bytes), \
+                             .block_type = type, \
+                             .file = file, \
+                             .line = line, \
+                             .alloc_kind = (how), \
+                             .api = DH_API_DEBUG})
 #define PLAIN_ARGS(bytes) \
     (&(struct dh_alloc_args){.size = (bytes), .block_type = _NORMAL_BLOCK, .alloc_kind = DH_REALLOC})
 
@@ -20,7 +24,8 @@ void *_malloc_dbg(size_t size, int type, const char *file, int line)
 
 void _free_dbg(void *data, int type)
 {
-    dh_free_slow(data, (struct dh_dealloc_info){DH_MALLOC, type, DH_ANY_SIZE, 0}, DH_CALL("_free_dbg()"));
+    dh_free_slow(data, (struct dh_dealloc_info){DH_MALLOC, type, DH_ANY_SIZE, .api = DH_API_DEBUG},
+                 DH_CALL("_free_dbg()"));
 }
 
 static void *reallocate(void *data, const struct dh_alloc_args *args, struct dh_call call)
@@ -29,7 +34,8 @@ static void *reallocate(void *data, const struct dh_alloc_args *args, struct dh_
         return dh_malloc_slow(args, call);
     if (args->size)
         return dh_realloc_slow(data, args, true, call);
-    dh_free_slow(data, (struct dh_dealloc_info){DH_MALLOC, args->block_type, DH_ANY_SIZE, 0}, call);
+    dh_free_slow(data, (struct dh_dealloc_info){DH_MALLOC, args->block_type, DH_ANY_SIZE, .api = args->api},
+                 call);
     return NULL;
 }
 
@@ -102,7 +108,7 @@ size_t _msize(void *data)
     return block_size(data, DH_CALL("_msize()"));
 }
 
-static const struct dh_dealloc_info aligned_dealloc = {DH_CRT_ALIGNED, _UNKNOWN_BLOCK, DH_ANY_SIZE, 0};
+static const struct dh_dealloc_info aligned_dealloc = {DH_CRT_ALIGNED, _UNKNOWN_BLOCK, .size = DH_ANY_SIZE};
 
 static void *allocate_aligned(const struct dh_alloc_args *args, struct dh_call call)
 {
@@ -137,7 +143,7 @@ static void *reallocate_aligned(void *data, struct dh_alloc_args args, size_t co
 #define ALIGNED(data, zeroes, count, at, file_name, line_number) \
     reallocate_aligned(data, \
                        (struct dh_alloc_args){size, alignment, at, _NORMAL_BLOCK, file_name, line_number, \
-                                              DH_CRT_ALIGNED, zeroes, 0}, \
+                                              DH_CRT_ALIGNED, .zeroed = (zeroes)}, \
                        count, DH_FRAME_PTR)
 
 void *_aligned_malloc(size_t size, size_t alignment)

@@ -1,8 +1,8 @@
 /* The flags, the allocation hook, the checks and the questions about single blocks. */
 #include "inspect/check.h"
 #include "runtime/api/entry.h"
+#include "runtime/calls/call_events.h"
 #include "runtime/calls/hooks.h"
-#include "runtime/calls/periodic_check.h"
 #include "runtime/diagnostics/damage.h"
 #include "runtime/diagnostics/self_reader.h"
 #include "runtime/heap/lookup.h"
@@ -73,10 +73,10 @@ static void check_headers(struct dh_heap *heap, void *result)
 
 int _heapchk(void)
 {
-    struct dh_arena arena = {0};
+
     int result = _HEAPOK;
-    dh_with_heap(&arena, check_headers, &result);
-    dh_arena_clear(&arena);
+    dh_with_heap(NULL, check_headers, &result);
+
     return result;
 }
 

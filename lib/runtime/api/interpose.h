@@ -3,10 +3,10 @@
 #ifndef DH_API_INTERPOSE_H
 #define DH_API_INTERPOSE_H
 
+#include "arch/arch.h"
 #include "runtime/os/call.h"
 #include "runtime/os/process.h"
 #include "runtime/os/real_functions.h"
-#include "runtime/os/x86_64.h"
 
 #define DH_INTERPOSE(result, name, ...) \
     DH_REAL_FN(next_##name, #name, false); \

@@ -22,7 +22,8 @@ DH_INLINE void check(const long *words, size_t unit, unsigned format, enum desti
     { \
         if (dh_process.checks_calls) { \
             const long words[] = {DH_PASS_ARGS6}; \
-            check(words, unit, format, destination, (void *)words[(format) + 1], DH_CALLER(name)); \
+            check(words, unit, format, destination, DH_VA_LIST_FROM_WORD(words[(format) + 1]), \
+                  DH_CALLER(name)); \
         } \
         return DH_REAL(symbol)(DH_PASS_ARGS6); \
     }

@@ -23,7 +23,8 @@ void __lsan_unregister_root_region(const void *start, size_t size)
 static bool finds_leaks(bool is_silent)
 {
     struct dh_report_options options = {.scans = true, .is_silent = is_silent};
-    bool is_wanted = dh_settings.leaks != DH_LEAKS_NONE && (dh_process.reports_exit || !dh_process.preloaded);
+    bool is_wanted =
+        dh_settings.leaks != DH_LEAKS_NONE && (dh_process.reports_exit || !dh_policy.lsan_follows_report);
     return is_wanted && dh_lsan_leak_check_enabled() && dh_run_report(&options) && options.lost_blocks;
 }
 

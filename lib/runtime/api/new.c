@@ -158,8 +158,9 @@ DH_INLINE void release(void *data, size_t size, size_t alignment, unsigned varia
 {
     static const char *const names[] = {"delete", "delete[]", "", "", "aligned delete", "aligned delete[]"};
     if (variation & DH_NEW_ALIGNED)
-        dh_free_slow(data, (struct dh_dealloc_info){DH_NEW | variation, _UNKNOWN_BLOCK, size, alignment},
-                     (struct dh_call){frame, names[variation]});
+        dh_free_slow(
+            data, (struct dh_dealloc_info){DH_NEW | variation, _UNKNOWN_BLOCK, size, .alignment = alignment},
+            (struct dh_call){frame, names[variation]});
     else
         dh_free(data, DH_NEW | variation, size, frame, names[variation]);
 }
@@ -201,7 +202,7 @@ static void *debug_new(size_t size, int type, const char *file, int line, unsign
 
 static void debug_delete(void *data, int type, unsigned variation, dh_frame_ptr frame)
 {
-    dh_free_slow(data, (struct dh_dealloc_info){DH_NEW | variation, type, DH_ANY_SIZE, 0},
+    dh_free_slow(data, (struct dh_dealloc_info){DH_NEW | variation, type, DH_ANY_SIZE, .api = DH_API_DEBUG},
                  (struct dh_call){frame, "_free_dbg()"});
 }
 

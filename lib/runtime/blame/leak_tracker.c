@@ -1,15 +1,14 @@
 #include "runtime/blame/leak_tracker.h"
 
+#include "arch/arch.h"
 #include "inspect/referrers.h"
 #include "runtime/blame/stack_tracker.h"
 #include "runtime/diagnostics/run_summary_writer.h"
 #include "runtime/diagnostics/self_reader.h"
 #include "runtime/diagnostics/symbolizer.h"
 #include "runtime/heap/spans.h"
-#include "runtime/os/instructions.h"
 #include "runtime/os/lock.h"
 #include "runtime/os/stop_the_world.h"
-#include "runtime/os/x86_64.h"
 #include "runtime/signals/tripwires.h"
 #include "runtime/stacks/capture.h"
 #include "runtime/stacks/modules.h"
@@ -121,12 +120,12 @@ static void search_holder(struct dh_heap *heap, void *argument)
 
 static void search(struct tracked_block *track, uint64_t leaving)
 {
-    struct dh_arena arena = {0};
+
     struct holder_search search = {track, leaving, 0};
     bool is_done = searches++ < SEARCHES_MAX && searched_slots < SEARCHED_SLOTS_MAX &&
-                   dh_with_heap(&arena, search_holder, &search);
+                   dh_with_heap(NULL, search_holder, &search);
     dh_resume_the_world();
-    dh_arena_clear(&arena);
+
     if (search.holder || track->holder)
         set_holder(track, search.holder);
     track->lost_track |= !is_done;
@@ -147,7 +146,7 @@ static void name(void *argument)
 static void note_drop(struct tracked_block *track, enum dh_leak_cause_kind how, uint32_t stack,
                       uint64_t leaving)
 {
-    struct dh_arena arena = {0};
+
     uint64_t holder = track->holder;
     track->drop = (struct dh_leak_cause){how, .number = track->drop.number};
     track->drop_stack = stack;
@@ -156,7 +155,7 @@ static void note_drop(struct tracked_block *track, enum dh_leak_cause_kind how, 
     search(track, leaving);
     track->has_drop = !track->holder || track->holding_number > track->drop.number;
     if (track->has_drop && track->descriptions++ < DESCRIPTIONS_MAX)
-        dh_run_locked(&arena, name, &(struct describe_args){holder, &track->drop});
+        dh_run_locked(NULL, name, &(struct describe_args){holder, &track->drop});
     track->stepping_thread = dh_thread_id();
     track->steps_left = track->holder ? 0 : STEPS_AFTER_CHANGE;
 }
@@ -166,7 +165,7 @@ static bool is_on_stack(uint64_t address, const ucontext_t *context)
     struct dh_slot_ref slot;
     return address - DH_CONTEXT_SP(context) + DH_RED_ZONE < STACK_REACH &&
            !dh_locate((void *)address, &slot) &&
-           (uint64_t)__builtin_thread_pointer() - address > dh_heap_descriptor.static_tls_size &&
+           DH_TLS_REACH((uint64_t)__builtin_thread_pointer(), address) > dh_heap_descriptor.static_tls_size &&
            !dh_module_at(address);
 }
 

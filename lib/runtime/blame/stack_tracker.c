@@ -1,7 +1,6 @@
 #include "runtime/blame/stack_tracker.h"
 
-#include "runtime/os/instructions.h"
-#include "runtime/os/x86_64.h"
+#include "arch/arch.h"
 #include "runtime/stacks/capture.h"
 #include "runtime/stacks/cfi.h"
 #include "runtime/stacks/modules.h"
@@ -24,14 +23,14 @@ static uint32_t registers_holding(const ucontext_t *context, struct dh_addr_rang
 
 static void follow_calls(struct dh_locals *locals, struct dh_last_step step)
 {
-    enum { CALL_LENGTH_MAX = 8 };
+
     uint64_t sp = DH_CONTEXT_SP(step.context);
     uint64_t pc = (uint64_t)DH_CONTEXT_PC(step.context);
-    uint64_t top = *(const uint64_t *)sp;
+    uint64_t top = *(const uint64_t *)DH_ENTRY_RETURN_SLOT(step.context);
     if (locals->callee && sp > locals->callee) {
         locals->is_unwound |= pc != locals->callee_return && !locals->returned_at;
         locals->callee = 0;
-    } else if (!locals->callee && top - step.previous_pc - 1 < CALL_LENGTH_MAX && pc != top) {
+    } else if (!locals->callee && top - step.previous_pc - 1 < DH_CALL_LENGTH_MAX && pc != top) {
         locals->callee = sp;
         locals->callee_return = top;
     }

@@ -1,10 +1,9 @@
 #include "runtime/blame/uninit.h"
 
+#include "arch/arch.h"
 #include "runtime/diagnostics/access.h"
 #include "runtime/diagnostics/run_summary_writer.h"
-#include "runtime/os/instructions.h"
 #include "runtime/os/lock.h"
-#include "runtime/os/x86_64.h"
 #include "runtime/signals/tripwires.h"
 
 static struct dh_alt_fill plan;

@@ -1,8 +1,7 @@
 #include "runtime/calls/access_check.h"
 
 #include "runtime/diagnostics/access.h"
-#include "runtime/heap/guard_pages.h"
-#include "runtime/heap/watched_pages.h"
+#include "runtime/heap/protection.h"
 #include "runtime/os/lock.h"
 
 #include <wchar.h>
@@ -83,8 +82,8 @@ DH_COLD void dh_report_bad_access(struct dh_access access, bool *reported, struc
         .is_read = !access.is_write,
     };
     /* Or the watch would report the same write again. */
-    if (access.is_write && slot.span->watched)
-        dh_watch_disarm(slot.span);
+    if (access.is_write)
+        dh_watch_disarm(slot);
     if (!*reported)
         dh_report_bad_call(error, slot, call);
     *reported = true;

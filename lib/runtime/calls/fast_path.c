@@ -1,6 +1,6 @@
 #include "runtime/calls/fast_path.h"
 
-#include "runtime/calls/attention.h"
+#include "runtime/calls/call_events.h"
 #include "runtime/calls/free_slow.h"
 #include "runtime/calls/malloc_slow.h"
 #include "runtime/calls/realloc_slow.h"
@@ -144,9 +144,10 @@ __attribute__((noinline)) static bool free_in_owning_heap(const struct free_args
 __attribute__((noinline)) static void free_slow(void *data, unsigned alloc_kind, size_t size,
                                                 struct dh_call call)
 {
+    bool is_libc = alloc_kind == DH_MALLOC;
     dh_free_slow(data,
-                 (struct dh_dealloc_info){alloc_kind,
-                                          alloc_kind == DH_MALLOC ? _NORMAL_BLOCK : _UNKNOWN_BLOCK, size, 0},
+                 (struct dh_dealloc_info){alloc_kind, is_libc ? _NORMAL_BLOCK : _UNKNOWN_BLOCK, size,
+                                          .api = is_libc ? DH_API_LIBC : DH_API_OTHER},
                  call);
 }
 
@@ -200,6 +201,7 @@ void *dh_realloc(void *data, size_t size, dh_frame_ptr frame)
         if (DH_LIKELY(moved))
             return moved;
     }
-    struct dh_alloc_args args = {.size = size, .block_type = DH_BLOCK_TYPE_AUTO, .alloc_kind = DH_REALLOC};
+    struct dh_alloc_args args = {
+        .size = size, .block_type = DH_BLOCK_TYPE_AUTO, .alloc_kind = DH_REALLOC, .api = DH_API_LIBC};
     return dh_realloc_slow(data, &args, true, (struct dh_call){frame, "realloc()"});
 }

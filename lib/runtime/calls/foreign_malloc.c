@@ -1,11 +1,12 @@
 #include "runtime/calls/foreign_malloc.h"
 
 #include "base/strings.h"
-#include "runtime/calls/attention.h"
 #include "runtime/diagnostics/log.h"
 #include "runtime/heap/spans.h"
+#include "runtime/os/descriptor.h"
 #include "runtime/os/dso.h"
 #include "runtime/os/pages.h"
+#include "runtime/os/process.h"
 
 #include <sys/mman.h>
 
@@ -166,22 +167,22 @@ void *dh_foreign_malloc(const struct dh_alloc_args *args)
 {
     void *data = args->alignment > DH_ALIGNMENT ? foreign.allocate_aligned(args->alignment, args->size)
                                                 : foreign.allocate(args->size);
-    if (dh_heap_descriptor.bypassed && !dh_process.preloaded)
+    if (dh_heap_descriptor.bypassed && !dh_policy.checks_at_exit)
         dh_foreign_malloc_explain();
     return data && args->zeroed ? memset(data, 0, args->size) : data;
 }
 
-bool dh_is_foreign_block(const void *data, struct dh_call call)
+bool dh_is_foreign_block(const void *data, enum dh_api api)
 {
     struct dh_slot_ref slot;
     /* If our own free or realloc was called, there is no other to pass the block to. */
     return dh_heap_descriptor.bypassed && data && !dh_locate(data, &slot) &&
-           (foreign.is_libc || (strcmp(call.name, "free()") != 0 && strcmp(call.name, "realloc()") != 0));
+           (foreign.is_libc || api != DH_API_LIBC);
 }
 
-bool dh_foreign_free(void *data, struct dh_call call)
+bool dh_foreign_free(void *data, enum dh_api api)
 {
-    bool owned = dh_is_foreign_block(data, call);
+    bool owned = dh_is_foreign_block(data, api);
     if (owned)
         foreign.release(data);
     return owned;

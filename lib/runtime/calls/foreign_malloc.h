@@ -14,9 +14,9 @@ bool dh_should_forward(const struct dh_alloc_args *args);
 void *dh_foreign_malloc(const struct dh_alloc_args *args);
 
 /* Whether `data` is the other malloc's. */
-bool dh_is_foreign_block(const void *data, struct dh_call call);
+bool dh_is_foreign_block(const void *data, enum dh_api api);
 /* The same, and frees it if so. */
-bool dh_foreign_free(void *data, struct dh_call call);
+bool dh_foreign_free(void *data, enum dh_api api);
 void *dh_foreign_realloc(void *data, size_t size);
 
 void dh_foreign_malloc_explain(void);

@@ -6,8 +6,8 @@
 #include "runtime/diagnostics/bad_free.h"
 #include "runtime/diagnostics/damage.h"
 #include "runtime/heap/blocks.h"
+#include "runtime/heap/protection.h"
 #include "runtime/heap/reentrant_pool.h"
-#include "runtime/heap/user_mprotect.h"
 #include "runtime/os/lock.h"
 #include "runtime/stacks/capture.h"
 
@@ -79,7 +79,7 @@ void dh_free_and_unlock(struct dh_slot_ref slot, dh_stack_id stack, bool delayed
 void dh_free_slow(void *data, struct dh_dealloc_info dealloc, struct dh_call call)
 {
     struct dh_slot_ref slot;
-    if (dh_reentrant_pool_release(data) || dh_foreign_free(data, call))
+    if (dh_reentrant_pool_release(data) || dh_foreign_free(data, dealloc.api))
         return;
     dh_before_heap_call(data, false, call);
     if (data && dh_hook_allows_free(data, dealloc, call)) {

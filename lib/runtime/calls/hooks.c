@@ -1,10 +1,10 @@
 #include "runtime/calls/hooks.h"
 
 #include "output/crt_text.h"
-#include "runtime/calls/attention.h"
 #include "runtime/diagnostics/crt_pipeline.h"
 #include "runtime/heap/lookup.h"
 #include "runtime/os/lock.h"
+#include "runtime/os/process.h"
 #include "runtime/stacks/reentry.h"
 
 static int allow_all(int operation, void *data, size_t size, int type, long args, const unsigned char *file,

@@ -2,19 +2,19 @@
 
 #include "output/crt_text.h"
 #include "runtime/blame/plan.h"
-#include "runtime/calls/attention.h"
-#include "runtime/calls/breaks.h"
 #include "runtime/calls/call_events.h"
 #include "runtime/calls/foreign_malloc.h"
 #include "runtime/calls/hooks.h"
+#include "runtime/calls/triggers.h"
 #include "runtime/diagnostics/crt_pipeline.h"
 #include "runtime/diagnostics/debugger_events.h"
 #include "runtime/diagnostics/log.h"
 #include "runtime/diagnostics/self_reader.h"
-#include "runtime/heap/lanes.h"
+#include "runtime/heap/blocks.h"
+#include "runtime/heap/protection.h"
 #include "runtime/heap/reentrant_pool.h"
 #include "runtime/heap/sampling.h"
-#include "runtime/heap/watched_pages.h"
+#include "runtime/heap/thread_heap.h"
 #include "runtime/os/lock.h"
 #include "runtime/signals/dispositions.h"
 #include "runtime/signals/faults.h"
@@ -38,7 +38,7 @@ void dh_warn_negative_size(size_t size, dh_frame_ptr frame)
     for (size_t i = 0; i < dh_min(warned_count, NOTICES_MAX); i++)
         if (warned[i] == stack)
             return;
-    if (warned_count >= NOTICES_MAX || !dh_process.preloaded || !dh_process.reports_exit || dh_settings.quiet)
+    if (warned_count >= NOTICES_MAX || !dh_policy.prints_notices || !dh_process.reports_exit)
         return;
     warned[__atomic_fetch_add(&warned_count, 1, __ATOMIC_RELAXED) % NOTICES_MAX] = stack;
     dh_notice("notice: an allocation of %" PRId64 " bytes fails, since that size is negative", (int64_t)size);
@@ -127,7 +127,7 @@ void *dh_do_alloc(struct dh_alloc_context *alloc)
     if (!data)
         return dh_fail_with_errno(ENOMEM);
     dh_block_fill(alloc, slot, data);
-    if (slot.span->watched && !alloc->copy_size)
+    if (!alloc->copy_size)
         dh_watch_arm(slot);
     if (dh_settings.plan && !dh_tls.internal_depth && !alloc->copy_size)
         dh_plan_on_alloc(alloc, slot.meta->number, data);
@@ -145,6 +145,8 @@ static int effective_block_type(int block_type)
 static void *alloc_internal(struct dh_alloc_context *alloc)
 {
     alloc->args.block_type = _CRT_BLOCK;
+    alloc->args.file = NULL;
+    alloc->args.line = 0;
     dh_tls.internal_depth++;
     void *data = dh_do_alloc(alloc);
     dh_tls.internal_depth--;
@@ -156,7 +158,6 @@ void *dh_malloc_slow(const struct dh_alloc_args *args, struct dh_call call)
     if (DH_UNLIKELY(dh_slow_path_flags & DH_FOREIGN_MALLOC) && dh_should_forward(args))
         return dh_foreign_malloc(args);
     struct dh_alloc_context alloc = {.args = *args, .call = call};
-
     alloc.stack = dh_tls.internal_depth ? 0 : dh_capture_stack(call.frame);
     if (dh_tls.internal_depth || dh_stack_id_origin(alloc.stack) == DH_ORIGIN_DEBUGGER)
         return alloc_internal(&alloc);

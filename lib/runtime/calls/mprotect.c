@@ -1,8 +1,7 @@
 #include "runtime/calls/mprotect.h"
 
 #include "runtime/diagnostics/log.h"
-#include "runtime/heap/guard_pages.h"
-#include "runtime/heap/user_mprotect.h"
+#include "runtime/heap/protection.h"
 #include "runtime/os/lock.h"
 
 #include <sys/mman.h>
@@ -33,7 +32,8 @@ int dh_protect_for_program(void *start, size_t length, int protection, int key, 
         next += DH_PAGE;
         if ((protection & writable) != writable)
             warn_of_shared_page(at);
-        if ((protection & PROT_EXEC) && !dh_is_guard_address(at))
+        if ((protection & PROT_EXEC) &&
+            dh_protection_at(at, &(struct dh_slot_ref){0}) != DH_PROTECTED_BY_GUARD)
             result = protect((void *)at, DH_PAGE, protection | writable, -1);
     }
     return result;

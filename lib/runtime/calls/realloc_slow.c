@@ -8,9 +8,9 @@
 #include "runtime/calls/malloc_slow.h"
 #include "runtime/heap/list.h"
 #include "runtime/heap/lookup.h"
+#include "runtime/heap/protection.h"
 #include "runtime/heap/reentrant_pool.h"
 #include "runtime/heap/thread_heap.h"
-#include "runtime/heap/watched_pages.h"
 #include "runtime/os/lock.h"
 #include "runtime/stacks/capture.h"
 
@@ -62,38 +62,35 @@ static void *move(void *data, size_t old_size, struct dh_alloc_context *alloc)
     copy_contents(moved, data, alloc->copy_size);
     struct dh_slot_ref slot;
     bool is_placed = dh_locate(moved, &slot);
-    if (is_placed && slot.span->watched)
+    if (is_placed)
         dh_watch_arm(slot);
     if (is_placed && dh_settings.plan && alloc->copy_size)
         dh_plan_on_alloc(alloc, slot.meta->number, moved);
-    struct dh_dealloc_info any = {DH_ALLOC_KIND_COUNT, _UNKNOWN_BLOCK, DH_ANY_SIZE, 0};
+    struct dh_dealloc_info any = {DH_ALLOC_KIND_COUNT, _UNKNOWN_BLOCK, .size = DH_ANY_SIZE};
     if (!dh_reentrant_pool_release(data) && dh_lock_and_validate(data, any, alloc->call, &slot))
         dh_free_and_unlock(slot, alloc->stack, false, alloc->call);
     return moved;
 }
 
-/* Returns with the lock released. Sets *done unless the block has to move after all. */
-static void *try_in_place(void *data, struct dh_alloc_context *alloc, bool may_move, bool *done)
+enum resize_result { RESIZED, MUST_MOVE, FAILED };
+
+static enum resize_result resize_in_place(void *data, struct dh_alloc_context *alloc, bool may_move)
 {
     struct dh_slot_ref slot;
-    bool had_room = dh_find_block(data, &slot) && dh_block_has_room(slot, alloc->args.size, !may_move);
-    dh_unlock();
-    enum dh_alloc_action action = had_room ? dh_lock_and_check_triggers(alloc) : DH_REENTERED;
-    bool stays = action == DH_PROCEED && (alloc->placement == DH_PLACE_NORMAL || !may_move);
-    stays = stays && dh_find_block(data, &slot) && slot.meta->state == DH_LIVE;
+    enum dh_alloc_action action = dh_lock_and_check_triggers(alloc);
+    bool stays = action == DH_PROCEED && (alloc->placement == DH_PLACE_NORMAL || !may_move) &&
+                 dh_find_block(data, &slot) && slot.meta->state == DH_LIVE;
     if (stays)
         dh_block_resize(alloc, slot);
     dh_unlock_if(action != DH_REENTERED);
-    *done = stays || action == DH_INJECT_FAILURE || !may_move;
-    return stays ? data : *done ? dh_fail_with_errno(ENOMEM) : NULL;
+    return stays ? RESIZED : action == DH_INJECT_FAILURE ? FAILED : MUST_MOVE;
 }
 
 void *dh_realloc_slow(void *data, const struct dh_alloc_args *args, bool may_move, struct dh_call call)
 {
-    if (dh_is_foreign_block(data, call))
+    if (dh_is_foreign_block(data, args->api))
         return may_move ? dh_foreign_realloc(data, args->size) : dh_fail_with_errno(ENOMEM);
     struct dh_alloc_context alloc = {.args = *args, .stack = dh_capture_stack(call.frame), .call = call};
-
     if (args->block_type == DH_BLOCK_TYPE_AUTO)
         alloc.args.block_type = dh_default_block_type(alloc.stack);
     if (DH_UNLIKELY(dh_reentrant_pool_owns(data) || dh_lock_is_mine())) {
@@ -103,20 +100,20 @@ void *dh_realloc_slow(void *data, const struct dh_alloc_args *args, bool may_mov
     if (!dh_pre_alloc(&alloc, data))
         return NULL;
     struct dh_slot_ref slot;
-    if (!dh_lock_and_validate(data, (struct dh_dealloc_info){DH_MALLOC, _UNKNOWN_BLOCK, DH_ANY_SIZE, 0}, call,
-                              &slot)) {
+    struct dh_dealloc_info dealloc = {DH_MALLOC, _UNKNOWN_BLOCK, DH_ANY_SIZE, .api = args->api};
+    if (!dh_lock_and_validate(data, dealloc, call, &slot)) {
         dh_end_break(&alloc);
         return dh_fail_with_errno(EINVAL);
     }
     alloc.args.block_type = new_block_type(dh_header_of(data), args, alloc.stack);
     size_t old_size = dh_slot_extent(slot).size;
-    bool done = false;
-    void *result = NULL;
-    if (!may_move || should_resize_in_place(slot, args->size))
-        result = try_in_place(data, &alloc, may_move, &done);
-    else
-        dh_unlock();
-    result = done ? result : move(data, old_size, &alloc);
+    bool fits =
+        may_move ? should_resize_in_place(slot, args->size) : dh_block_has_room(slot, args->size, true);
+    dh_unlock();
+    enum resize_result resized = fits ? resize_in_place(data, &alloc, may_move) : MUST_MOVE;
+    void *result = resized == RESIZED                 ? data
+                   : resized == MUST_MOVE && may_move ? move(data, old_size, &alloc)
+                                                      : dh_fail_with_errno(ENOMEM);
     dh_end_break(&alloc);
     dh_after_heap_call();
     return result;

@@ -1,7 +1,7 @@
 #include "runtime/calls/syscall_args.h"
 
 #include "runtime/calls/access_check.h"
-#include "runtime/heap/guard_pages.h"
+#include "runtime/heap/protection.h"
 
 void dh_check_not_freed(const void *object, bool is_written, bool *reported, struct dh_call call)
 {

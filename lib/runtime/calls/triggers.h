@@ -22,4 +22,12 @@ void dh_end_break(const struct dh_alloc_context *alloc);
  * housing. */
 enum dh_alloc_action dh_lock_and_check_triggers(struct dh_alloc_context *alloc);
 
+/* Whether an allocation matches a filter, and is the one that it waits for. Counts it. */
+bool dh_matches_break_filter(const struct dh_alloc_context *alloc);
+
+void dh_break_if_freed(const void *data, struct dh_call call);
+
+/* Whether a list of a debugger's has the number. */
+bool dh_debugger_wants(const uint64_t *numbers, uint64_t number);
+
 #endif

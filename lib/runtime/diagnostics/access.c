@@ -1,5 +1,6 @@
 #include "runtime/diagnostics/access.h"
 
+#include "arch/arch.h"
 #include "inspect/check.h"
 #include "runtime/diagnostics/bad_free.h"
 #include "runtime/diagnostics/damage.h"
@@ -7,8 +8,6 @@
 #include "runtime/diagnostics/errors.h"
 #include "runtime/diagnostics/final_report.h"
 #include "runtime/diagnostics/self_reader.h"
-#include "runtime/os/instructions.h"
-#include "runtime/os/x86_64.h"
 #include "runtime/stacks/capture.h"
 
 struct fault {

@@ -90,10 +90,10 @@ static void check_allocating_function(void *argument)
 /* Such as operator new(size_t, const char *file, int line), whose blocks go to the plain delete. */
 static bool is_from_user_operator_new(uint32_t stack)
 {
-    struct dh_arena arena = {0};
+
     struct operator_query operator_query = {stack, false};
-    dh_run_locked(&arena, check_allocating_function, &operator_query);
-    dh_arena_clear(&arena);
+    dh_run_locked(NULL, check_allocating_function, &operator_query);
+
     return operator_query.is_operator;
 }
 
@@ -102,12 +102,12 @@ static bool is_replaced_operator(const struct dh_mismatch *mismatch, struct dh_d
                                  struct dh_call call)
 {
     if (dealloc.alloc_kind == DH_MALLOC)
-        return dh_module_has_own_operators(dh_module_at(call.frame[1]));
+        return dh_module_has_own_operators(dh_module_at(DH_RETURN_ADDRESS(call.frame)));
     uint64_t allocator = dh_stack_top(mismatch->meta.stack);
     if (mismatch->meta.alloc_kind >= DH_NEW)
         return false;
     return dh_module_has_own_operators(allocator ? (uint32_t)(allocator >> DH_FRAME_MODULE_SHIFT)
-                                                 : dh_module_at(call.frame[1])) ||
+                                                 : dh_module_at(DH_RETURN_ADDRESS(call.frame))) ||
            is_from_user_operator_new(mismatch->meta.stack);
 }
 
@@ -125,10 +125,10 @@ bool dh_report_mismatch(const struct dh_mismatch *mismatch, struct dh_dealloc_in
     }
     /* Microsoft's heap knows no families, and code written for it mixes the _dbg functions with new and
      * delete. */
-    bool is_allowed_by_crt =
-        strstr(call.name, "_dbg") || (mismatch->meta.type != DH_TYPE_NORMAL && !dh_process.preloaded);
+    bool is_allowed_by_crt = dealloc.api == DH_API_DEBUG ||
+                             (mismatch->meta.type != DH_TYPE_NORMAL && !dh_policy.strict_mismatches);
     if (!is_allowed_by_crt && dh_settings.mismatches &&
         (mismatch->error.detail != DH_NO_DETAIL || !is_replaced_operator(mismatch, dealloc, call)))
-        report_bad_free(mismatch, dh_process.preloaded ? DH_REPORT_ERROR : DH_REPORT_WARNING, call);
+        report_bad_free(mismatch, dh_policy.strict_mismatches ? DH_REPORT_ERROR : DH_REPORT_WARNING, call);
     return true;
 }

@@ -31,12 +31,6 @@ static dh_damages find_damage(struct dh_heap *heap, uint64_t address)
     return near;
 }
 
-static void look(struct dh_heap *heap, void *argument)
-{
-    struct damage_scan *scan = argument;
-    scan->damages = find_damage(heap, scan->address);
-}
-
 static uint64_t newest_first(const void *damage)
 {
     return ~(uint64_t)((const struct dh_damage *)damage)->block.meta.number;
@@ -47,7 +41,7 @@ static bool should_report(const struct damage_scan *scan, const struct dh_damage
 {
     if (scan->batch.mode == DH_REPORT_CHECK || !is_known)
         return true;
-    return scan->address && !dh_process.preloaded && !(_crtDbgFlag & _CRTDBG_CHECK_ALWAYS_DF) &&
+    return scan->address && !dh_policy.logs_errors && !(_crtDbgFlag & _CRTDBG_CHECK_ALWAYS_DF) &&
            damage->block.view;
 }
 
@@ -59,7 +53,7 @@ static bool is_inherited(const struct dh_damage *damage)
 static void gather(struct dh_heap *heap, void *argument)
 {
     struct damage_scan *scan = argument;
-    look(heap, scan);
+    scan->damages = find_damage(heap, scan->address);
     if (scan->batch.mode == DH_REPORT_CHECK)
         DH_SORT(heap->arena, &scan->damages, newest_first);
     DH_EACH(damage, &scan->damages) {
@@ -81,8 +75,7 @@ static bool report(const void *address, enum dh_report_mode mode, struct dh_call
 {
     struct damage_scan scan = {.batch = {.mode = mode, .call = call}, .address = (uint64_t)address};
     /* Most checks of the whole heap find nothing, and need no stack. */
-    bool is_damaged =
-        address || (dh_with_heap_on_this_stack(&scan.batch.arena, look, &scan) && scan.damages.count);
+    bool is_damaged = address || dh_heap_is_damaged();
     if (is_damaged) {
         scan.batch.stack = call.frame ? dh_stack_for_report(call.frame) : 0;
         dh_with_heap(&scan.batch.arena, gather, &scan);
@@ -99,10 +92,8 @@ static void repair(struct dh_heap *heap, void *address)
 
 void dh_report_and_repair(const void *address, struct dh_call call)
 {
-    struct dh_arena arena = {0};
     if (report(address, DH_REPORT_ERROR, call))
-        dh_with_heap(&arena, repair, (void *)address);
-    dh_arena_clear(&arena);
+        dh_with_heap(NULL, repair, (void *)address);
 }
 
 void dh_report_and_repair_all(struct dh_call call)

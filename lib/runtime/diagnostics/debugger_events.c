@@ -1,11 +1,11 @@
 #include "runtime/diagnostics/debugger_events.h"
 
+#include "arch/arch.h"
 #include "runtime/diagnostics/log.h"
 #include "runtime/diagnostics/self_reader.h"
 #include "runtime/os/descriptor.h"
 #include "runtime/os/signal_masks.h"
 #include "runtime/os/tracer.h"
-#include "runtime/os/x86_64.h"
 
 #include <signal.h>
 #include <unistd.h>

@@ -1,6 +1,5 @@
 #include "runtime/diagnostics/errors.h"
 
-#include "options/options.h"
 #include "output/crt_text.h"
 #include "output/suppression_text.h"
 #include "output/valgrind.h"
@@ -32,7 +31,7 @@ struct dh_batch_item {
 
 bool dh_error_repeats(const struct dh_error *error, uint32_t stack, uint32_t allocation_stack)
 {
-    return dh_process.preloaded && !dh_crt_has_hook_or_file() && !dh_settings.plan &&
+    return dh_policy.logs_errors && !dh_crt_has_hook_or_file() && !dh_settings.plan &&
            dh_error_table_count_again(dh_error_key(error->kind, stack, allocation_stack));
 }
 
@@ -51,7 +50,7 @@ void dh_batch_add(struct dh_batch *batch, struct dh_error error, bool is_known)
 
 static bool goes_to_log(const struct dh_batch *batch)
 {
-    return dh_process.preloaded || dh_settings.log_file || batch->mode == DH_REPORT_IN_SIGNAL;
+    return dh_policy.logs_errors || dh_settings.log_file || batch->mode == DH_REPORT_IN_SIGNAL;
 }
 
 static void format_for_log(struct dh_arena *arena, struct dh_batch_item *item)
@@ -73,7 +72,7 @@ static void format_for_crt(struct dh_batch *batch, struct dh_batch_item *item)
     item->is_assertion = !dh_crt_write_error(&item->crt_text, &item->error);
     if (item->is_assertion && batch->mode == DH_REPORT_WARNING)
         dh_put(&item->crt_text, "\n");
-    if (!dh_process.preloaded) {
+    if (!dh_policy.logs_errors) {
         struct dh_hints hints = dh_self_hints(&batch->arena);
         dh_write_error_details(&item->details, &item->error, &hints);
     }
@@ -94,7 +93,7 @@ void dh_batch_format(struct dh_batch *batch)
         if (item->status == DH_NEW_ERROR && goes_to_log(batch))
             format_for_log(&batch->arena, item);
         bool goes_to_crt =
-            !dh_process.preloaded || batch->mode == DH_REPORT_CHECK || dh_crt_has_hook_or_file();
+            !dh_policy.logs_errors || batch->mode == DH_REPORT_CHECK || dh_crt_has_hook_or_file();
         if (goes_to_crt && batch->mode != DH_REPORT_IN_SIGNAL && item->status != DH_SUPPRESSED_ERROR)
             format_for_crt(batch, item);
     }
@@ -110,8 +109,8 @@ static bool send_to_crt(const struct dh_batch *batch, const struct dh_batch_item
                                      : _CRT_ERROR,
         .message = item->crt_text.data,
         .details = item->location.length ? NULL : item->details.data,
-        .skips_stderr = dh_process.preloaded && batch->mode != DH_REPORT_CHECK,
-        .never_aborts = dh_process.preloaded || dh_option_was_given(&dh_settings, "on-error"),
+        .skips_stderr = dh_policy.logs_errors && batch->mode != DH_REPORT_CHECK,
+        .never_aborts = dh_policy.obeys_on_error,
     };
     bool breaks = dh_crt_send(&report) == 1;
     report.message = item->location.data;
@@ -135,7 +134,7 @@ bool dh_batch_deliver(struct dh_batch *batch)
         dh_flush_report_files();
     }
     if (batch->mode != DH_REPORT_IN_SIGNAL &&
-        (breaks || (any_new && dh_process.preloaded && dh_debugger_is_attached())))
+        (breaks || (any_new && dh_policy.logs_errors && dh_debugger_is_attached())))
         dh_debug_break(DH_EVENT_ERROR);
     if (any_new && dh_settings.on_error == DH_ON_ERROR_ABORT && batch->mode != DH_REPORT_IN_SIGNAL)
         dh_abort();

@@ -36,7 +36,7 @@ static void log_report(struct dh_arena *arena, const struct dh_report *report,
 {
     struct dh_text text = dh_log_text(arena);
     struct dh_hints hints = dh_self_hints(arena);
-    hints.shows_coverage = options->is_final && dh_process.preloaded;
+    hints.shows_coverage = options->is_final && dh_policy.shows_coverage;
     bool summarises = options->found_defect || report->unchecked.count || report->leaks.count ||
                       (options->is_final && !dh_settings.quiet && !dh_process.is_child);
     if (dh_settings.log_format == DH_LOG_VALGRIND) {
@@ -147,7 +147,7 @@ static void write_report(struct dh_heap *heap, void *argument)
     gather(heap, options, &report);
     bool is_wanted = dh_process.reports_exit || report.errors.count;
     bool is_logged = is_wanted && !options->is_provisional &&
-                     (dh_process.preloaded || dh_settings.log_file || options->scans);
+                     (dh_policy.logs_errors || dh_settings.log_file || options->scans);
     if ((!options->is_final && !options->is_silent) || (options->is_final && is_logged))
         log_report(heap->arena, &report, options);
     if (!options->is_final || !is_wanted)

@@ -129,7 +129,7 @@ static bool write_locked(int fd, const char *data, size_t length)
 
 static int stderr_fd(void)
 {
-    if (!first_stderr.is_saved || (!dh_process.preloaded && !dh_process.reports_exit))
+    if (!first_stderr.is_saved || (!dh_policy.logs_errors && !dh_process.reports_exit))
         return STDERR_FILENO;
     int copy = dh_private_fd(DH_FD_STDERR);
     return copy >= 0 ? copy : still_has_first_stderr() ? STDERR_FILENO : -1;

@@ -3,7 +3,6 @@
 #include "runtime/diagnostics/log.h"
 #include "runtime/diagnostics/self_reader.h"
 #include "runtime/os/dso.h"
-#include "runtime/os/exe_symtab.h"
 #include "runtime/os/lock.h"
 
 static DH_ARRAY(struct dh_addr_range) regions;
@@ -56,10 +55,10 @@ static void change_regions(void *argument)
 
 void dh_add_root_region(struct dh_addr_range region)
 {
-    dh_run_locked(&(struct dh_arena){0}, change_regions, (struct dh_addr_range[]){{0, 0}, region});
+    dh_run_locked(NULL, change_regions, (struct dh_addr_range[]){{0, 0}, region});
 }
 
 void dh_remove_root_region(struct dh_addr_range region)
 {
-    dh_run_locked(&(struct dh_arena){0}, change_regions, (struct dh_addr_range[]){region, {0, 0}});
+    dh_run_locked(NULL, change_regions, (struct dh_addr_range[]){region, {0, 0}});
 }

@@ -1,6 +1,7 @@
 #include "runtime/diagnostics/self_reader.h"
 
 #include "base/procfs.h"
+#include "inspect/check.h"
 #include "output/stack_text.h"
 #include "runtime/diagnostics/log.h"
 #include "runtime/diagnostics/symbolizer.h"
@@ -66,51 +67,6 @@ struct dh_trace_cache *dh_self_traces(void)
 
 static struct dh_arena span_cache_arena; /* owns the latest list of spans */
 
-struct locked_call {
-    struct dh_arena *arena;
-    void (*work)(void *argument);
-    void *argument;
-    bool is_done;
-};
-
-static void invoke(void *argument)
-{
-    const struct locked_call *call = argument;
-    dh_permanent_arena.on_failure = call->arena->on_failure;
-    call->work(call->argument);
-}
-
-static void lock_and_run(void *argument)
-{
-    struct locked_call *call = argument;
-    struct dh_arena *arena = call->arena;
-    int saved = errno;
-    bool taken = dh_lock();
-    arena->error[0] = '\0';
-    call->is_done = dh_try(arena, invoke, call);
-    if (!call->is_done && !*arena->error)
-        memcpy(arena->error, *span_cache_arena.error ? span_cache_arena.error : dh_permanent_arena.error,
-               sizeof arena->error);
-    dh_unlock_and_yield(taken);
-    if (!call->is_done && !dh_process.is_exiting)
-        dh_notice("could not inspect the heap: %s", arena->error);
-    errno = saved;
-}
-
-bool dh_run_locked(struct dh_arena *arena, void (*work)(void *argument), void *argument)
-{
-    struct locked_call call = {arena, work, argument, false};
-    dh_call_on_alt_stack(lock_and_run, &call);
-    return call.is_done;
-}
-
-struct inspection {
-    struct dh_arena *arena;
-    void (*work)(struct dh_heap *heap, void *argument);
-    void *argument;
-    bool interrupts_heap_call;
-};
-
 /* Reading and sorting the spans for each error of a flood would make it quadratic. */
 static struct dh_heap *open_cached(struct dh_arena *arena)
 {
@@ -126,28 +82,84 @@ static struct dh_heap *open_cached(struct dh_arena *arena)
     return dh_heap_reopen(arena, cached);
 }
 
-static void open_and_work(void *argument)
+/* Exactly one of the two functions is set. */
+struct locked_call {
+    struct dh_arena *arena;
+    void (*work)(void *argument);
+    void (*work_on_heap)(struct dh_heap *heap, void *argument);
+    void *argument;
+    bool is_done;
+};
+
+static struct dh_heap *open_heap(struct dh_arena *arena, bool is_changing)
 {
-    const struct inspection *inspection = argument;
-    struct dh_heap *heap = inspection->interrupts_heap_call ? dh_heap_open(inspection->arena, &dh_self_reader)
-                                                            : open_cached(inspection->arena);
-    heap->is_changing = inspection->interrupts_heap_call;
-    inspection->work(heap, inspection->argument);
+    struct dh_heap *heap = is_changing ? dh_heap_open(arena, &dh_self_reader) : open_cached(arena);
+    heap->is_changing = is_changing;
+    return heap;
+}
+
+/* Like dh_try, but it also catches failures of the arenas that outlive the call. */
+static bool try_call(const struct locked_call *call, bool interrupts_heap_call)
+{
+    jmp_buf on_failure;
+    dh_permanent_arena.on_failure = call->arena->on_failure = &on_failure;
+    if (_setjmp(on_failure))
+        return false;
+    if (call->work)
+        call->work(call->argument);
+    else
+        call->work_on_heap(open_heap(call->arena, interrupts_heap_call), call->argument);
+    return true;
+}
+
+static void run_locked(void *argument)
+{
+    struct locked_call *call = argument;
+    struct dh_arena temporary = {0};
+    struct dh_arena *arena = call->arena = call->arena ? call->arena : &temporary;
+    jmp_buf *outer = arena->on_failure;
+    int saved = errno;
+    bool taken = dh_lock();
+    arena->error[0] = '\0';
+    call->is_done = try_call(call, !taken);
+    arena->on_failure = outer;
+    if (!call->is_done && !*arena->error)
+        memcpy(arena->error, *span_cache_arena.error ? span_cache_arena.error : dh_permanent_arena.error,
+               sizeof arena->error);
+    dh_unlock_and_yield(taken);
+    if (!call->is_done && !dh_process.is_exiting)
+        dh_notice("could not inspect the heap: %s", arena->error);
+    dh_arena_clear(&temporary);
+    call->arena = NULL;
+    errno = saved;
+}
+
+bool dh_run_locked(struct dh_arena *arena, void (*work)(void *argument), void *argument)
+{
+    struct locked_call call = {arena, .work = work, .argument = argument};
+    dh_call_on_alt_stack(run_locked, &call);
+    return call.is_done;
 }
 
 bool dh_with_heap(struct dh_arena *arena, void (*work)(struct dh_heap *heap, void *argument), void *argument)
 {
-    return dh_run_locked(arena, open_and_work,
-                         &(struct inspection){arena, work, argument, dh_lock_is_mine()});
+    struct locked_call call = {arena, .work_on_heap = work, .argument = argument};
+    dh_call_on_alt_stack(run_locked, &call);
+    return call.is_done;
 }
 
-bool dh_with_heap_on_this_stack(struct dh_arena *arena, void (*work)(struct dh_heap *heap, void *argument),
-                                void *argument)
+static void find_any_damage(struct dh_heap *heap, void *is_damaged)
 {
-    struct locked_call call = {arena, open_and_work,
-                               &(struct inspection){arena, work, argument, dh_lock_is_mine()}, false};
-    lock_and_run(&call);
-    return call.is_done;
+    dh_damages damages = {0};
+    dh_check_heap(heap, &damages);
+    *(bool *)is_damaged = damages.count != 0;
+}
+
+bool dh_heap_is_damaged(void)
+{
+    bool is_damaged = false;
+    run_locked(&(struct locked_call){.work_on_heap = find_any_damage, .argument = &is_damaged});
+    return is_damaged;
 }
 
 struct write_stack_args {

@@ -1,6 +1,5 @@
 #include "runtime/diagnostics/verdict.h"
 
-#include "options/options.h"
 #include "runtime/diagnostics/child_status.h"
 #include "runtime/diagnostics/damage.h"
 #include "runtime/diagnostics/final_report.h"
@@ -11,13 +10,12 @@
 enum dh_exit_result dh_run_exit_checks(void)
 {
     dh_report_all_damage((struct dh_call){NULL, "the check at exit"},
-                         dh_lock_is_mine() || !dh_process.preloaded || dh_tls.interrupted);
-    bool wants_leaks = dh_process.preloaded || dh_option_was_given(&dh_settings, "leaks") ||
-                       dh_settings.json || dh_settings.xml_file || dh_settings.html;
-    struct dh_report_options options = {
-        .scans = dh_process.reports_exit && wants_leaks && dh_settings.leaks != DH_LEAKS_NONE &&
-                 !dh_process.has_checked_leaks && dh_lsan_leak_check_enabled(),
-        .is_final = true};
+                         dh_lock_is_mine() || !dh_policy.logs_errors || dh_tls.interrupted);
+
+    struct dh_report_options options = {.scans = dh_process.reports_exit && dh_policy.scans_at_exit &&
+                                                 !dh_process.has_checked_leaks &&
+                                                 dh_lsan_leak_check_enabled(),
+                                        .is_final = true};
     bool done = dh_run_report(&options);
     if (options.found_defect)
         dh_child_report_defect();

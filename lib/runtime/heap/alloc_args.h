@@ -13,6 +13,13 @@
 /* Larger requests are refused at once, so no arithmetic on a size can overflow. */
 #define DH_SIZE_MAX (UINT64_C(1) << 46)
 
+/* Which set of functions the program called, where that changes the rules. */
+enum dh_api {
+    DH_API_OTHER,
+    DH_API_LIBC,  /* free or realloc */
+    DH_API_DEBUG, /* Microsoft's _dbg functions */
+};
+
 struct dh_alloc_args {
     size_t size;
     size_t alignment; /* a power of two, or 0 for 16 */
@@ -23,6 +30,7 @@ struct dh_alloc_args {
     unsigned alloc_kind;
     bool zeroed;
     size_t new_alignment; /* what aligned new was given, which delete has to repeat */
+    enum dh_api api;
 };
 
 /* How the program is giving a block up. */
@@ -31,6 +39,7 @@ struct dh_dealloc_info {
     int block_type;      /* the type word that it should have, or _UNKNOWN_BLOCK */
     size_t size;         /* or DH_ANY_SIZE */
     size_t alignment;    /* what aligned delete was given, or 0 */
+    enum dh_api api;
 };
 
 /* Whether a type word may be given to an allocation. */

@@ -1,9 +1,9 @@
 #include "runtime/heap/blocks.h"
 
-#include "runtime/heap/guard_pages.h"
 #include "runtime/heap/header.h"
+#include "runtime/heap/placement.h"
+#include "runtime/heap/protection.h"
 #include "runtime/heap/quarantine.h"
-#include "runtime/heap/watched_pages.h"
 #include "runtime/os/lock.h"
 #include "runtime/os/pages.h"
 #include "runtime/os/process.h"
@@ -44,25 +44,15 @@ static char *alloc_slot(struct dh_alloc_context *alloc, struct dh_slot_ref *slot
     return alloc_normal(alloc, slot);
 }
 
-static void make_private(dh_header *header, const struct dh_alloc_args *args, struct dh_slot_meta *meta)
-{
-    meta->state = DH_INTERNAL;
-    *header = (_CrtMemBlockHeader){.nDataSize = args->size, .nBlockUse = args->block_type};
-    memset(header->gap, DH_FILL_GUARD, sizeof header->gap);
-    dh_update_checksum(header);
-}
-
-/* A block in a lane's slab is freed under that lane's lock, so it has to be in that lane's stretch. Any other
- * goes where the thread's small blocks are. */
-static void enlist(struct dh_slot_ref slot, dh_header *header, const struct dh_alloc_args *args,
-                   struct dh_slot_meta *meta)
+/* A block in a thread heap's slab is freed under that heap's lock alone, so it must be in that heap's part of
+ * the list. Any other block goes next to this thread's small blocks. */
+static dh_header *list_head_for(struct dh_slot_ref slot)
 {
     const struct dh_thread_heap *heap = slot.span->thread_heap ? slot.span->thread_heap : dh_tls.thread_heap;
-    meta->number = (uint64_t)_lRequestCurr++;
-    dh_header_init_and_link(heap ? heap->head : NULL, header, args, args->block_type, meta);
+    return heap ? heap->head : NULL;
 }
 
-static void commit(const struct dh_alloc_context *alloc, struct dh_slot_ref slot, char *data)
+static void write_block(const struct dh_alloc_context *alloc, struct dh_slot_ref slot, char *data)
 {
     const struct dh_alloc_args *args = &alloc->args;
     size_t header_offset = (size_t)(data - DH_HEADER_SIZE - slot.start);
@@ -71,29 +61,24 @@ static void commit(const struct dh_alloc_context *alloc, struct dh_slot_ref slot
         span->size = args->size;
         span->header_offset = header_offset;
     }
-    memset(data + args->size, DH_FILL_GUARD,
-           dh_right_redzone_size(span, (uint64_t)slot.start, (uint64_t)data + args->size));
-    struct dh_addr_range lead_guard =
+    dh_write_redzone(data + args->size,
+                     dh_right_redzone_size(span, (uint64_t)slot.start, (uint64_t)data + args->size));
+    struct dh_addr_range left_redzone =
         dh_left_redzone(span, (uint64_t)slot.start, (uint64_t)data, args->alloc_kind);
-    memset((void *)lead_guard.start, DH_FILL_GUARD, lead_guard.end - lead_guard.start);
+    dh_write_redzone((char *)left_redzone.start, left_redzone.end - left_redzone.start);
     if (dh_alignment_word_size(args))
         *dh_alignment_word(data) = args->new_alignment ^ (uint64_t)data;
-    struct dh_slot_meta meta = dh_meta_for(args, args->block_type, alloc->stack, header_offset);
-    meta.reused = slot.meta->state != DH_UNUSED;
-    if (dh_tls.internal_depth) {
-        make_private(dh_header_of(data), args, &meta);
-    } else {
-        enlist(slot, dh_header_of(data), args, &meta);
-        dh_count_allocation(&dh_heap_descriptor.counters, meta.type, args->size, alloc->old_size);
-    }
-    dh_meta_store(slot.meta, meta);
+    struct dh_slot_meta meta = dh_meta_for(slot, header_offset, args, alloc->stack);
+
+    dh_mark_live(&dh_main_heap, list_head_for(slot), slot, data, meta, args, alloc->old_size,
+                 dh_tls.internal_depth);
 }
 
 char *dh_block_init(struct dh_alloc_context *alloc, struct dh_slot_ref *slot)
 {
     char *data = dh_materialize(alloc_slot(alloc, slot));
     if (data)
-        commit(alloc, *slot, data);
+        write_block(alloc, *slot, data);
     return data;
 }
 
@@ -110,13 +95,13 @@ void dh_block_fill(const struct dh_alloc_context *alloc, struct dh_slot_ref slot
 
 bool dh_block_has_room(struct dh_slot_ref slot, size_t size, bool must_stay)
 {
-    size_t guard =
+    size_t redzone =
         must_stay && slot.span->desc.kind == DH_SPAN_SLAB ? DH_RIGHT_REDZONE_MIN / 2 : DH_RIGHT_REDZONE_MIN;
     const struct dh_span *span = &slot.span->desc;
     struct dh_extent extent = dh_slot_extent(slot);
     if (span->kind == DH_SPAN_GUARDED)
         return size <= extent.size + extent.right_redzone;
-    return size <= DH_SIZE_MAX && extent.data + size + guard <= (uint64_t)slot.start + span->slot_size;
+    return size <= DH_SIZE_MAX && extent.data + size + redzone <= (uint64_t)slot.start + span->slot_size;
 }
 
 static void move_right_redzone(struct dh_slot_ref slot, struct dh_extent old,
@@ -124,13 +109,14 @@ static void move_right_redzone(struct dh_slot_ref slot, struct dh_extent old,
 {
     char *data = (char *)old.data;
     size_t size = args->size;
-    size_t guard_end = size + dh_right_redzone_size(&slot.span->desc, (uint64_t)slot.start, old.data + size);
-    size_t unguarded = size < old.size ? size : dh_max(size, old.size + old.right_redzone);
+    size_t redzone_end =
+        size + dh_right_redzone_size(&slot.span->desc, (uint64_t)slot.start, old.data + size);
+    size_t first_unwritten = size < old.size ? size : dh_max(size, old.size + old.right_redzone);
     if (size > old.size && args->zeroed)
         memset(data + old.size, 0, size - old.size);
     else if (size > old.size)
         memset(data + old.size, (int)dh_settings.fill, dh_filled_length(size - old.size));
-    memset(data + unguarded, DH_FILL_GUARD, guard_end - unguarded);
+    dh_write_redzone(data + first_unwritten, redzone_end - first_unwritten);
 }
 
 void dh_block_resize(const struct dh_alloc_context *alloc, struct dh_slot_ref slot)
@@ -138,13 +124,11 @@ void dh_block_resize(const struct dh_alloc_context *alloc, struct dh_slot_ref sl
     const struct dh_alloc_args *args = &alloc->args;
     struct dh_extent old = dh_slot_extent(slot);
     struct dh_slot_meta meta = *slot.meta;
-    dh_header *header = dh_header_of((void *)old.data);
     slot.meta->in_transition = true;
     DH_COMPILER_BARRIER();
-    if (slot.span->watched)
-        dh_watch_disarm(slot.span);
+    dh_watch_disarm(slot);
     move_right_redzone(slot, old, args);
-    dh_unlink(header);
+    dh_unlink(dh_header_of((void *)old.data));
     dh_stats_sub(&dh_heap_descriptor.counters, meta.type, old.size);
     if (slot.span->desc.slot_count == 1) {
         slot.span->desc.size = args->size;
@@ -154,11 +138,8 @@ void dh_block_resize(const struct dh_alloc_context *alloc, struct dh_slot_ref sl
     meta.type = (unsigned)args->block_type & 7;
     meta.alloc_kind = args->alloc_kind & 15;
     meta.stack = alloc->stack & DH_STACK_ID_INDEX;
-    enlist(slot, header, args, &meta);
-    dh_count_allocation(&dh_heap_descriptor.counters, meta.type, args->size, 0);
-    dh_meta_store(slot.meta, meta);
-    if (slot.span->watched)
-        dh_watch_arm(slot);
+    dh_mark_live(&dh_main_heap, list_head_for(slot), slot, (char *)old.data, meta, args, 0, false);
+    dh_watch_arm(slot);
 }
 
 /* A block that is too large to be filled is to be hollow at once. */
@@ -179,8 +160,7 @@ const void *dh_block_free(struct dh_slot_ref slot, dh_stack_id stack, bool delay
     void *data = (void *)extent.data;
     if (slot.meta->is_root)
         dh_unwind_on_free(data);
-    if (slot.span->watched)
-        dh_watch_disarm(slot.span);
+    dh_watch_disarm(slot);
     delayed &= slot.meta->state == DH_LIVE && slot.meta->type != DH_TYPE_IGNORE;
     struct dh_slot_meta freed = dh_mark_freed(&dh_heap_descriptor.counters, slot, *slot.meta, data, stack,
                                               delayed ? DH_DELAYED : DH_QUARANTINED);
@@ -195,7 +175,47 @@ const void *dh_block_free(struct dh_slot_ref slot, dh_stack_id stack, bool delay
     if (extent.size > DH_FULL_FILL_MAX && slot.span->desc.kind != DH_SPAN_GUARDED && !slot.span->watched &&
         !delayed)
         dh_decommit(slot);
-    if (slot.span->watched)
-        dh_watch_arm(slot);
+    dh_watch_arm(slot);
     return delayed ? NULL : dh_quarantine_add(slot);
+}
+
+static dh_header *make_sentinel(void)
+{
+    struct dh_alloc_context alloc = {.args = {.alignment = DH_ALIGNMENT, .block_type = _IGNORE_BLOCK}};
+    struct dh_slot_ref slot;
+    dh_tls.internal_depth++;
+    char *data = dh_block_init(&alloc, &slot);
+    dh_tls.internal_depth--;
+    return data ? dh_header_of(data) : NULL;
+}
+
+/* Its stretch goes in front, since what the thread has made so far is older. */
+static struct dh_thread_heap *create_thread_heap(void)
+{
+    struct dh_thread_heap *heap = dh_internal_mmap(sizeof *heap);
+    if (!heap || !dh_quarantine_init_thread_heap(heap) || !(heap->head = make_sentinel()) ||
+        !(heap->tail = make_sentinel()))
+        return NULL;
+    dh_link(NULL, heap->tail);
+    dh_link(NULL, heap->head);
+    heap->desc.lock = dh_thread_id();
+    dh_heap_descriptor.thread_heaps[dh_heap_descriptor.thread_heap_count] = (uint64_t)heap;
+    DH_COMPILER_BARRIER();
+    dh_heap_descriptor.thread_heap_count++;
+    return heap;
+}
+
+/* A thread that gets the control block of one that has ended gets its lane too. */
+void dh_attach_thread_heap(void)
+{
+    static void *thread_of[DH_MAX_THREAD_HEAPS];
+    size_t index = 0;
+    while (index < dh_heap_descriptor.thread_heap_count && thread_of[index] != __builtin_thread_pointer())
+        index++;
+    if (index == DH_MAX_THREAD_HEAPS)
+        index = dh_thread_id() % DH_MAX_THREAD_HEAPS;
+    else
+        thread_of[index] = __builtin_thread_pointer();
+    dh_tls.thread_heap =
+        index < dh_heap_descriptor.thread_heap_count ? dh_thread_heap_at(index + 1) : create_thread_heap();
 }

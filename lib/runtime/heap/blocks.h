@@ -35,4 +35,7 @@ void dh_block_resize(const struct dh_alloc_context *alloc, struct dh_slot_ref sl
 /* Frees a sound block, and may release the lock meanwhile. Returns what dh_quarantine_add does. */
 const void *dh_block_free(struct dh_slot_ref slot, dh_stack_id stack, bool delayed);
 
+/* Sets dh_tls.lane, unless memory has run out. Beyond DH_MAX_THREAD_HEAPS, threads share. */
+void dh_attach_thread_heap(void);
+
 #endif

@@ -4,35 +4,79 @@
 
 #include "runtime/heap/alloc_args.h"
 #include "runtime/heap/list.h"
-#include "runtime/heap/spans.h"
+#include "runtime/heap/thread_heap.h"
 
-/* Writes the header, and links it in after `front`. The caller publishes the record. */
-DH_INLINE void dh_header_init_and_link(dh_header *front, dh_header *header, const struct dh_alloc_args *args,
-                                       int block_type, const struct dh_slot_meta *meta)
+enum { DH_NUMBER_BATCH = 1024 };
+
+/* The main heap takes allocation numbers one by one. Any other thread heap reserves them in batches. */
+DH_INLINE uint64_t dh_take_number(struct dh_thread_heap *heap)
 {
-    header->szFileName = args->file;
-    header->nLine = args->line;
-    header->nAllocStack = meta->stack;
-    header->nDataSize = args->size;
-    header->nBlockUse = block_type;
-    header->nFreeStack = 0;
-    header->lRequest = (long)meta->number;
-    memset(header->gap, DH_FILL_GUARD, sizeof header->gap);
-    dh_link(front, header);
+    struct dh_thread_heap_state *state = &heap->desc;
+    if (dh_is_main_heap(heap))
+        return (uint64_t)_lRequestCurr++;
+    if (DH_UNLIKELY(state->next_number == state->end_number ||
+                    state->next_number < dh_heap_descriptor.number_floor)) {
+        if (state->next_number != state->end_number)
+            __atomic_add_fetch(&dh_heap_descriptor.skipped_numbers, state->end_number - state->next_number,
+                               __ATOMIC_RELAXED);
+        state->next_number = (uint64_t)__atomic_fetch_add(&_lRequestCurr, DH_NUMBER_BATCH, __ATOMIC_RELAXED);
+        state->end_number = state->next_number + DH_NUMBER_BATCH;
+    }
+    return state->next_number++;
 }
 
-DH_INLINE struct dh_slot_meta dh_meta_for(const struct dh_alloc_args *args, int block_type, dh_stack_id stack,
-                                          size_t header_offset)
+/* Writes every redzone. A short one, as each tiny block has, takes two overlapping stores. */
+DH_INLINE void dh_write_redzone(char *start, size_t length)
+{
+    if (length - 16 <= 16)
+        *(dh_vector *)start = *(dh_vector *)(start + length - 16) = dh_vector_of(DH_FILL_GUARD);
+    else
+        memset(start, DH_FILL_GUARD, length);
+}
+
+/* The metadata for a new block in `slot`, without its state and number. */
+DH_INLINE struct dh_slot_meta dh_meta_for(struct dh_slot_ref slot, size_t header_offset,
+                                          const struct dh_alloc_args *args, dh_stack_id stack)
 {
     return (struct dh_slot_meta){
-        .state = DH_LIVE,
-        .type = (unsigned)block_type & 7,
+
+        .type = (unsigned)args->block_type & 7,
         .alloc_kind = args->alloc_kind & 15,
+        .reused = slot.meta->state != DH_UNUSED,
         .is_root = dh_stack_id_origin(stack) == DH_ORIGIN_LOADER,
         .stack = stack & DH_STACK_ID_INDEX,
         .size = args->size & 0x3FFFF,
         .header_offset = header_offset & 0x3FFFF,
     };
+}
+
+/* The last step of every allocation and in-place resize, after the redzones are written. It numbers the
+ * block, writes its header, links that in after `head`, counts it, and stores `meta`. An internal block gets
+ * only a header and metadata. `locked` is the heap whose lock is held. `old_size` is for dh_count_allocation.
+ */
+DH_INLINE void dh_mark_live(struct dh_thread_heap *locked, dh_header *head, struct dh_slot_ref slot,
+                            char *data, struct dh_slot_meta meta, const struct dh_alloc_args *args,
+                            size_t old_size, bool is_internal)
+{
+    dh_header *header = dh_header_of(data);
+    meta.state = is_internal ? DH_INTERNAL : DH_LIVE;
+    meta.number = is_internal ? 0 : dh_take_number(locked);
+    header->szFileName = args->file;
+    header->nLine = args->line;
+    header->nAllocStack = meta.stack;
+    header->nDataSize = args->size;
+    header->nBlockUse = args->block_type;
+    header->nFreeStack = 0;
+    header->lRequest = (long)meta.number;
+    memset(header->gap, DH_FILL_GUARD, sizeof header->gap);
+    if (!is_internal) {
+        dh_link(head, header);
+        dh_count_allocation(dh_counters_of(locked), (unsigned)args->block_type & 7, args->size, old_size);
+    } else {
+        header->pBlockHeaderNext = header->pBlockHeaderPrev = NULL;
+        dh_update_checksum(header);
+    }
+    dh_meta_store(slot.meta, meta);
 }
 
 /* From the moment that the block is live, a leak scan that stops this thread must find a pointer to it. */

@@ -1,6 +1,6 @@
 #include "runtime/heap/quarantine.h"
 
-#include "runtime/heap/guard_pages.h"
+#include "runtime/heap/protection.h"
 #include "runtime/os/pages.h"
 #include "runtime/os/process.h"
 

@@ -1,9 +1,8 @@
 #include "runtime/heap/repair.h"
 
 #include "inspect/block_check.h"
-#include "runtime/heap/list.h"
-#include "runtime/heap/thread_heap.h"
-#include "runtime/heap/watched_pages.h"
+#include "runtime/heap/header.h"
+#include "runtime/heap/protection.h"
 
 struct dh_slot_meta *dh_meta_of(const struct dh_block *block)
 {
@@ -41,11 +40,11 @@ static bool repair_block(struct dh_heap *heap, const struct dh_block *block)
         return false;
     char *data = (char *)block->extent.data;
     struct dh_slot_ref slot;
-    if (dh_locate(data, &slot) && slot.span->watched)
-        dh_watch_disarm(slot.span);
-    memset(data + found_damage.left_redzone.offset, DH_FILL_GUARD, found_damage.left_redzone.length);
+    if (dh_locate(data, &slot))
+        dh_watch_disarm(slot);
+    dh_write_redzone(data + found_damage.left_redzone.offset, found_damage.left_redzone.length);
     memset(data + found_damage.fill.offset, DH_FILL_FREED, found_damage.fill.length);
-    memset(data + found_damage.right_redzone.offset, DH_FILL_GUARD, found_damage.right_redzone.length);
+    dh_write_redzone(data + found_damage.right_redzone.offset, found_damage.right_redzone.length);
     dh_meta_of(block)->damage_reported = dh_meta_of(block)->write_reported = false;
     return repair_header(heap, block, &found_damage);
 }

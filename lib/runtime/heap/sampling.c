@@ -4,7 +4,7 @@
 #include "runtime/heap/sampling.h"
 
 #include "base/collections.h"
-#include "runtime/heap/guard_pages.h"
+#include "runtime/heap/placement.h"
 
 enum {
     WARMUP_ALLOCATIONS = 4096, /* allocations, all of which are samples for free */

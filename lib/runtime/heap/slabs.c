@@ -14,6 +14,8 @@ _Static_assert(DH_TINY_SLOT_MAX == 1 << TINY_SHIFT && DH_TINY_SLOT_MAX << DOUBLI
                    DH_CLASS_COUNT == DH_TINY_CLASSES + (DOUBLINGS << STEP_BITS),
                "classes");
 
+struct dh_thread_heap dh_main_heap;
+
 size_t dh_class_of(size_t needed)
 {
     if (needed <= DH_TINY_SLOT_MAX)

@@ -10,35 +10,8 @@
 enum {
     DH_TINY_MAX = DH_TINY_SLOT_MAX - DH_OVERHEAD,
     DH_SMALL_MAX = DH_FILL_UNDER_LOCK_MAX - DH_OVERHEAD,
-    DH_NUMBER_BATCH = 1024,
+
 };
-
-/* Where the lane is known to be the main one, these three come down to constants. */
-DH_INLINE bool dh_is_main_heap(const struct dh_thread_heap *heap)
-{
-    return heap == &dh_main_heap;
-}
-
-DH_INLINE struct dh_counters *dh_counters_of(struct dh_thread_heap *heap)
-{
-    return dh_is_main_heap(heap) ? &dh_heap_descriptor.counters : &heap->desc.counters;
-}
-
-DH_INLINE uint64_t dh_take_number(struct dh_thread_heap *heap)
-{
-    struct dh_thread_heap_state *state = &heap->desc;
-    if (dh_is_main_heap(heap))
-        return (uint64_t)_lRequestCurr++;
-    if (DH_UNLIKELY(state->next_number == state->end_number ||
-                    state->next_number < dh_heap_descriptor.number_floor)) {
-        if (state->next_number != state->end_number)
-            __atomic_add_fetch(&dh_heap_descriptor.skipped_numbers, state->end_number - state->next_number,
-                               __ATOMIC_RELAXED);
-        state->next_number = (uint64_t)__atomic_fetch_add(&_lRequestCurr, DH_NUMBER_BATCH, __ATOMIC_RELAXED);
-        state->end_number = state->next_number + DH_NUMBER_BATCH;
-    }
-    return state->next_number++;
-}
 
 DH_INLINE size_t dh_tiny_slot_size(size_t size)
 {
@@ -58,25 +31,21 @@ DH_INLINE bool dh_small_alloc(struct dh_thread_heap *heap, size_t size, dh_stack
     return true;
 }
 
+/* Fills the slot, makes it a live block, and returns the block's data. */
 DH_INLINE char *dh_small_init(struct dh_thread_heap *heap, struct dh_slot_ref slot, size_t size,
                               unsigned alloc_kind, dh_stack_id stack, size_t old_size)
 {
     char *data = dh_materialize(slot.start + DH_HEADER_SIZE);
-    /* The guard overwrites the excess. */
+    /* dh_fill writes at least 16 bytes. The redzone then overwrites the excess. */
     dh_fill(data, dh_max(size, 16), alloc_kind == DH_CALLOC ? 0 : (uint8_t)dh_settings.fill);
     if (DH_LIKELY(size <= DH_TINY_MAX))
-        *(dh_vector *)(data + size) = *(dh_vector *)(slot.start + dh_tiny_slot_size(size) - 16) =
-            dh_vector_of(DH_FILL_GUARD);
+        dh_write_redzone(data + size, DH_RIGHT_REDZONE_MIN + -size % DH_ALIGNMENT);
     else
-        memset(data + size, DH_FILL_GUARD, slot.span->desc.slot_size - DH_HEADER_SIZE - size);
-    struct dh_alloc_args args = {.size = size, .alloc_kind = alloc_kind};
-    struct dh_slot_meta meta = dh_meta_for(&args, dh_default_block_type(stack), stack, 0);
-    meta.reused = slot.meta->state != DH_UNUSED;
-    meta.number = dh_take_number(heap);
-    dh_header_init_and_link(dh_is_main_heap(heap) ? NULL : heap->head, (dh_header *)slot.start, &args,
-                            dh_default_block_type(stack), &meta);
-    dh_count_allocation(dh_counters_of(heap), (unsigned)dh_default_block_type(stack), size, old_size);
-    dh_meta_store(slot.meta, meta);
+        dh_write_redzone(data + size, slot.span->desc.slot_size - DH_HEADER_SIZE - size);
+    struct dh_alloc_args args = {
+        .size = size, .block_type = dh_default_block_type(stack), .alloc_kind = alloc_kind};
+    dh_mark_live(heap, dh_is_main_heap(heap) ? NULL : heap->head, slot, data,
+                 dh_meta_for(slot, 0, &args, stack), &args, old_size, false);
     return data;
 }
 

@@ -11,7 +11,7 @@ enum {
     DH_SEGMENT_SPAN_MAX = 2 << 20,
     DH_SLOTS_MAX = 832,
     DH_MAPPED_SLOTS_MAX = 128,
-    DH_ADDRESS_BITS = 47,
+
     DH_RECIPROCAL_BITS = 40, /* exact while an offset times the slot size has no more */
 };
 

@@ -5,6 +5,9 @@
 
 #include "runtime/heap/lifetime_predictor.h"
 #include "runtime/heap/spans.h"
+#include "runtime/os/process.h"
+
+#include <sys/single_threaded.h>
 
 enum {
     DH_TINY_SLOT_MAX = 1024, /* up to here there is a class for every 16 bytes */
@@ -62,6 +65,22 @@ DH_INLINE struct dh_thread_heap *dh_thread_heap_at(size_t index)
 DH_INLINE struct dh_thread_heap *dh_thread_heap_of(const struct dh_rt_span *span)
 {
     return span->thread_heap ? span->thread_heap : &dh_main_heap;
+}
+
+/* Where the lane is known to be the main one, these three come down to constants. */
+DH_INLINE bool dh_is_main_heap(const struct dh_thread_heap *heap)
+{
+    return heap == &dh_main_heap;
+}
+
+DH_INLINE struct dh_counters *dh_counters_of(struct dh_thread_heap *heap)
+{
+    return dh_is_main_heap(heap) ? &dh_heap_descriptor.counters : &heap->desc.counters;
+}
+
+DH_INLINE bool dh_uses_thread_heaps(void)
+{
+    return DH_UNLIKELY(!__libc_single_threaded) && dh_settings.parallel;
 }
 
 #endif

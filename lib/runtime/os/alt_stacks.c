@@ -1,9 +1,9 @@
 #include "runtime/os/alt_stacks.h"
 
+#include "arch/arch.h"
 #include "runtime/os/lock.h"
 #include "runtime/os/pages.h"
 #include "runtime/os/process.h"
-#include "runtime/os/x86_64.h"
 
 #include <unistd.h>
 

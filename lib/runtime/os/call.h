@@ -2,6 +2,7 @@
 #ifndef DH_OS_CALL_H
 #define DH_OS_CALL_H
 
+#include "arch/arch.h"
 #include "base/basics.h"
 
 #include <errno.h>

@@ -5,6 +5,7 @@
 
 #include <link.h>
 #include <stdbool.h>
+#include <stdint.h>
 
 struct dh_dso {
     const char *name;
@@ -46,5 +47,8 @@ uint64_t dh_find_next_symbol(const char *name);
 
 /* One, and one more for each dlmopen into a new namespace and each auditing library. */
 size_t dh_namespace_count(void);
+
+/* The address of a function, or 0. Keeps errno. */
+uint64_t dh_find_in_executable(const char *name);
 
 #endif

@@ -22,10 +22,10 @@
 #define ANY_ARG __attribute__((unused)) long
 #define ARGS6 ANY_ARG a, ANY_ARG b, ANY_ARG c, ANY_ARG d, ANY_ARG e, ANY_ARG f
 
-#define INTERNAL_SYSTEM_CALL(name, call, ...) \
+#define INTERNAL_SYSTEM_CALL(name, ...) \
     INTERNAL(name, ARGS6) \
     { \
-        return DH_SYSTEM_CALL(call, __VA_ARGS__); \
+        return DH_SYSTEM_CALL(__VA_ARGS__); \
     }
 
 #define INTERNAL_FUNCTION(name) \
@@ -36,9 +36,9 @@
     }
 
 /* clang-format off */
-INTERNAL_SYSTEM_CALL(access, access, a, (int)b)
+INTERNAL_SYSTEM_CALL(access, DH_SYS_ACCESS(a, (int)b))
 INTERNAL_SYSTEM_CALL(close, close, (int)a)
-INTERNAL_SYSTEM_CALL(dup2, dup2, (int)a, (int)b)
+INTERNAL_SYSTEM_CALL(dup2, DH_SYS_DUP2((int)a, (int)b))
 INTERNAL_SYSTEM_CALL(fcntl, fcntl, (int)a, (int)b, c)
 INTERNAL_SYSTEM_CALL(ftruncate, ftruncate, (int)a, b)
 INTERNAL_SYSTEM_CALL(getdents64, getdents64, (int)a, b, c)
@@ -57,11 +57,11 @@ INTERNAL_SYSTEM_CALL(munmap, munmap, a, b)
 INTERNAL_SYSTEM_CALL(open, openat, AT_FDCWD, a, (int)b, (int)c)
 INTERNAL_SYSTEM_CALL(pread, pread64, (int)a, b, c, d)
 INTERNAL_SYSTEM_CALL(read, read, (int)a, b, c)
-INTERNAL_SYSTEM_CALL(readlink, readlink, a, b, c)
+INTERNAL_SYSTEM_CALL(readlink, DH_SYS_READLINK(a, b, c))
 INTERNAL_SYSTEM_CALL(sigaltstack, sigaltstack, a, b)
 INTERNAL_SYSTEM_CALL(stat, newfstatat, AT_FDCWD, a, b)
 INTERNAL_SYSTEM_CALL(tgkill, tgkill, (int)a, (int)b, (int)c)
-INTERNAL_SYSTEM_CALL(unlink, unlink, a)
+INTERNAL_SYSTEM_CALL(unlink, DH_SYS_UNLINK(a))
 INTERNAL_SYSTEM_CALL(write, write, (int)a, b, c)
 
 INTERNAL_FUNCTION(getenv)
@@ -104,7 +104,8 @@ INTERNAL(snprintf, char *buffer, size_t size, const char *format, ...)
 {
     va_list arguments;
     va_start(arguments, format);
-    long length = __wrap_vsnprintf((long)buffer, (long)size, (long)format, (long)arguments, 0, 0);
+    long length =
+        __wrap_vsnprintf((long)buffer, (long)size, (long)format, DH_VA_LIST_TO_WORD(arguments), 0, 0);
     va_end(arguments);
     return length;
 }
@@ -113,7 +114,7 @@ INTERNAL(fprintf, FILE *stream, const char *format, ...)
 {
     va_list arguments;
     va_start(arguments, format);
-    long length = __wrap_vfprintf((long)stream, (long)format, (long)arguments, 0, 0, 0);
+    long length = __wrap_vfprintf((long)stream, (long)format, DH_VA_LIST_TO_WORD(arguments), 0, 0, 0);
     va_end(arguments);
     return length;
 }

@@ -7,6 +7,8 @@
 
 struct dh_options dh_settings;
 struct dh_process dh_process;
+struct dh_policy dh_policy;
+unsigned dh_slow_path_flags;
 
 const char *dh_getenv(const char *name)
 {

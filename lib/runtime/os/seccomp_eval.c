@@ -4,6 +4,7 @@
 #include "base/basics.h"
 
 #include <errno.h>
+#include <linux/audit.h>
 
 enum { INSTRUCTIONS_MAX = 32768 };
 static struct sock_filter filters[INSTRUCTIONS_MAX];

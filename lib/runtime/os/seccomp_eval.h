@@ -3,7 +3,7 @@
 #ifndef DH_OS_SECCOMP_EVAL_H
 #define DH_OS_SECCOMP_EVAL_H
 
-#include "runtime/os/x86_64.h"
+#include "arch/arch.h"
 
 #include <linux/filter.h>
 #include <linux/seccomp.h>

@@ -28,7 +28,7 @@ static struct dh_thread_regs interrupted_thread(const ucontext_t *context)
     struct dh_thread_regs thread = {.id = (uint64_t)gettid(),
                                     .pointer = (uint64_t)__builtin_thread_pointer(),
                                     .red_zone = DH_RED_ZONE,
-                                    .vectors_start = (uint64_t)context->uc_mcontext.fpregs,
+                                    .vectors_start = dh_signal_frame_of(context).vectors,
                                     .vectors_end = dh_signal_frame_of(context).end};
     dh_context_registers(context, thread.registers);
     return thread;

@@ -60,7 +60,7 @@ static void each_ignored_fault(void (*visit)(int signal))
 void dh_before_exec(struct dh_exec_args *exec_args)
 {
     int saved = errno;
-    if (exec_args->program && dh_process.preloaded && !dh_heap_descriptor.bypassed)
+    if (exec_args->program && dh_policy.follows_exec && !dh_heap_descriptor.bypassed)
         note_unchecked_program(exec_args);
     if (dh_process.handlers_installed) {
         each_ignored_fault(dh_restore_user_action);

@@ -1,6 +1,5 @@
 #include "runtime/process/exit.h"
 
-#include "options/options.h"
 #include "runtime/calls/foreign_malloc.h"
 #include "runtime/calls/streams.h"
 #include "runtime/diagnostics/crt_dump.h"
@@ -26,9 +25,9 @@ static _Noreturn void exit_now(int status)
  * otherwise. */
 static int status_after(int status, int on_defect)
 {
-    bool decides = dh_process.preloaded || dh_option_was_given(&dh_settings, "leaks") ||
-                   dh_option_was_given(&dh_settings, "error-exitcode");
-    return decides && !dh_process.is_child && dh_settings.error_exitcode ? on_defect : status;
+
+    return dh_policy.sets_exit_status && !dh_process.is_child && dh_settings.error_exitcode ? on_defect
+                                                                                            : status;
 }
 
 static int finish(int status)
@@ -58,7 +57,7 @@ static void on_exit_call(void *flushes, int status)
         dh_crt_dump_client = NULL;
         dh_crt_dump_leaks((struct dh_call){__builtin_frame_address(0), "exit()"});
     }
-    if (!(dh_process.preloaded || dh_process.reports_exit) || !dh_is_own_process())
+    if (!(dh_policy.checks_at_exit || dh_process.reports_exit) || !dh_is_own_process())
         return;
     if (flushes) {
         dh_check_stream(NULL, false, &(bool){false}, (struct dh_call){__builtin_frame_address(0), "exit"});
@@ -80,6 +79,6 @@ void dh_exit_init(void)
 
 void dh_exit_at_once(int status)
 {
-    bool has_report = dh_process.reports_exit || (dh_process.preloaded && dh_error_table_has_errors());
+    bool has_report = dh_process.reports_exit || (dh_policy.checks_at_exit && dh_error_table_has_errors());
     exit_now(has_report && begin_report() ? finish(status) : status);
 }

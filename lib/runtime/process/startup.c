@@ -63,20 +63,22 @@ static void check_parent_environment(void *arena)
         dh_process.is_child |= dh_is_our_preload(at);
 }
 
-static void detect_child(void)
+/* Returns whether the runtime was preloaded. */
+static bool detect_child(void)
 {
     const char *preload = dh_getenv("LD_PRELOAD");
     const char *run = dh_getenv(DH_RUN_VARIABLE);
     dh_process.pid = getpid();
-    dh_process.preloaded = preload && dh_is_our_preload(preload - strlen("LD_PRELOAD="));
-    if (dh_process.preloaded && run && strchr(run, ':')) {
+    bool preloaded = preload && dh_is_our_preload(preload - strlen("LD_PRELOAD="));
+    if (preloaded && run && strchr(run, ':')) {
         dh_process.is_child = strtol(run, NULL, 10) != dh_process.pid;
         dh_process.child_status_path = strchr(run, ':') + 1;
-    } else if (dh_process.preloaded) {
+    } else if (preloaded) {
         struct dh_arena arena = {0};
         dh_try(&arena, check_parent_environment, &arena);
         dh_arena_clear(&arena);
     }
+    return preloaded;
 }
 
 static void warn_about_option(const char *problem)
@@ -126,12 +128,32 @@ static void read_options(void)
     dh_options_init(&dh_settings);
     if (text)
         dh_options_parse(&dh_settings, text, warn_about_option);
-    bool wants_report = dh_settings.json || dh_settings.xml_file || dh_settings.html ||
-                        dh_settings.log_file || dh_option_was_given(&dh_settings, "leaks") ||
-                        dh_option_was_given(&dh_settings, "error-exitcode");
+
     dh_settings.children &= !dh_process.is_child || !is_skipped_child();
-    dh_process.reports_exit =
-        dh_process.is_child ? dh_settings.children : dh_process.preloaded || wants_report;
+}
+
+static void choose_policy(bool preloaded)
+{
+    bool has_leaks_option = dh_option_was_given(&dh_settings, "leaks");
+    bool has_status_option = has_leaks_option || dh_option_was_given(&dh_settings, "error-exitcode");
+    bool has_report_file = dh_settings.json || dh_settings.xml_file || dh_settings.html;
+    dh_process.reports_exit = dh_process.is_child
+                                  ? dh_settings.children
+                                  : preloaded || has_status_option || has_report_file || dh_settings.log_file;
+    dh_policy = (struct dh_policy){
+        .logs_errors = preloaded,
+        .obeys_on_error = preloaded || dh_option_was_given(&dh_settings, "on-error"),
+        .strict_mismatches = preloaded,
+        .prints_notices = preloaded && !dh_settings.quiet,
+        .shows_coverage = preloaded,
+        .checks_at_exit = preloaded,
+        .scans_at_exit =
+            (preloaded || has_leaks_option || has_report_file) && dh_settings.leaks != DH_LEAKS_NONE,
+        .sets_exit_status = preloaded || has_status_option,
+        .reports_on_signal = preloaded,
+        .follows_exec = preloaded,
+        .lsan_follows_report = preloaded,
+    };
 }
 
 static int measure_thread_locals(struct dl_phdr_info *info, size_t size, void *unused)
@@ -140,7 +162,7 @@ static int measure_thread_locals(struct dl_phdr_info *info, size_t size, void *u
     if (info->dlpi_tls_data)
         dh_heap_descriptor.static_tls_size =
             dh_max(dh_heap_descriptor.static_tls_size,
-                   (uint64_t)__builtin_thread_pointer() - (uint64_t)info->dlpi_tls_data);
+                   DH_TLS_REACH((uint64_t)__builtin_thread_pointer(), (uint64_t)info->dlpi_tls_data));
     return 0;
 }
 
@@ -177,9 +199,9 @@ static bool is_linked_with_us(const struct dh_dso *dso, void *found)
 }
 
 /* A program that is linked with us may call _CrtCheckMemory, and expect to find the damage itself. */
-static void choose_read_checks(void)
+static void choose_read_checks(bool preloaded)
 {
-    bool is_linked = !dh_process.preloaded;
+    bool is_linked = !preloaded;
     if (!is_linked)
         dh_each_dso(is_linked_with_us, &is_linked);
     if (is_linked && !dh_option_was_given(&dh_settings, "guard-pages"))
@@ -217,9 +239,10 @@ __attribute__((constructor)) void dh_start(void)
     dh_resolve_real_fns();
     dh_pages_init();
     dh_try(&dh_permanent_arena, copy_arguments, NULL);
-    detect_child();
+    bool preloaded = detect_child();
     read_options();
-    if (dh_process.preloaded)
+    choose_policy(preloaded);
+    if (dh_policy.follows_exec)
         dh_exec_state_restore();
     dh_log_init();
     load_suppressions();
@@ -228,12 +251,12 @@ __attribute__((constructor)) void dh_start(void)
     dh_stacks_init();
     dh_stop_the_world_init();
     dh_foreign_malloc_init();
-    choose_read_checks();
+    choose_read_checks(preloaded);
     dh_quarantine_init();
     dh_triggers_init();
     dh_plan_init();
     dh_exit_init();
-    if (dh_process.preloaded || dh_settings.guard_pages.mode != DH_GUARD_OFF || dh_settings.watch)
+    if (preloaded || dh_settings.guard_pages.mode != DH_GUARD_OFF || dh_settings.watch)
         dh_install_handlers();
     dh_fork_init();
     warn_of_raw_exit();

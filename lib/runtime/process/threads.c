@@ -19,7 +19,7 @@ struct dh_thread_start *dh_prepare_thread(dh_thread_routine routine, void *argum
 void dh_discard_thread_start(struct dh_thread_start *start, struct dh_call call)
 {
     dh_tls.internal_depth++;
-    dh_free_slow(start, (struct dh_dealloc_info){DH_MALLOC, _UNKNOWN_BLOCK, DH_ANY_SIZE, 0}, call);
+    dh_free_slow(start, (struct dh_dealloc_info){DH_MALLOC, _UNKNOWN_BLOCK, .size = DH_ANY_SIZE}, call);
     dh_tls.internal_depth--;
 }
 

@@ -19,7 +19,7 @@ static bool is_valid(int signal)
 static bool is_reported_when_fatal(int signal)
 {
     bool is_interrupt = (signal == SIGINT || signal == SIGTERM) && dh_process.pid != 1;
-    return dh_process.preloaded && dh_process.reports_exit &&
+    return dh_policy.reports_on_signal && dh_process.reports_exit &&
            (signal == SIGABRT || signal == SIGTRAP || is_interrupt);
 }
 

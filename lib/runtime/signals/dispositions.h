@@ -4,8 +4,8 @@
 #ifndef DH_SIGNALS_DISPOSITIONS_H
 #define DH_SIGNALS_DISPOSITIONS_H
 
+#include "arch/arch.h"
 #include "base/basics.h"
-#include "runtime/os/x86_64.h"
 
 #include <signal.h>
 

@@ -4,6 +4,7 @@
 #include "runtime/diagnostics/debugger_events.h"
 #include "runtime/diagnostics/exit_lock.h"
 #include "runtime/diagnostics/verdict.h"
+#include "runtime/heap/protection.h"
 #include "runtime/os/alt_stacks.h"
 #include "runtime/os/descriptor.h"
 #include "runtime/os/process.h"
@@ -15,17 +16,31 @@
 #include "runtime/signals/tripwires.h"
 #include "runtime/signals/watch.h"
 
-static bool is_ours(int signal, siginfo_t *info, ucontext_t *context)
+/* Sends a fault to the feature that protected the page. Returns false for a real crash. */
+static bool dispatch_fault(const siginfo_t *info, ucontext_t *context)
 {
-    int saved = errno;
-    bool is_handled =
-        info->si_code <= 0
-            ? signal == SIGSYS && dh_watch_resume(context)
-            : (dh_tripwire_on_signal(signal, info, context) ||
-               (signal == SIGSEGV ? dh_watch_on_fault(info, context) || dh_guard_on_fault(info, context)
-                                  : signal == SIGSYS && dh_watch_on_system_call(info, context)));
-    errno = saved;
-    return is_handled;
+    uint64_t address = (uint64_t)info->si_addr;
+    struct dh_slot_ref slot;
+    if (dh_watch_on_displaced_fault(info, context))
+        return true;
+    switch (dh_fault_was_fetch(context) ? DH_UNPROTECTED : dh_protection_at(address, &slot)) {
+    case DH_PROTECTED_BY_GUARD:
+        return dh_guard_on_fault(slot, address, context);
+    case DH_PROTECTED_BY_WATCH:
+        dh_watch_on_fault(slot, address, context);
+        return true;
+    default:
+        return false;
+    }
+}
+
+static bool handle_own_signal(int signal, siginfo_t *info, ucontext_t *context)
+{
+    if (info->si_code <= 0) /* sent by a process, not raised by an instruction */
+        return signal == SIGSYS && dh_watch_resume(context);
+    return dh_tripwire_on_signal(signal, info, context) ||
+           (signal == SIGSEGV && dispatch_fault(info, context)) ||
+           (signal == SIGSYS && dh_watch_on_system_call(info, context));
 }
 
 struct fatal_signal {
@@ -75,8 +90,11 @@ static bool is_shown_to_debugger(int signal, const siginfo_t *info)
 
 static void on_signal(int signal, siginfo_t *info, void *context)
 {
-    if (!is_ours(signal, info, context) && !is_shown_to_debugger(signal, info) &&
-        !dh_defer(signal, info, context) && !dh_deliver(signal, info, context))
+    int saved = errno;
+    bool is_handled = handle_own_signal(signal, info, context);
+    errno = saved;
+    if (!is_handled && !is_shown_to_debugger(signal, info) && !dh_defer(signal, info, context) &&
+        !dh_deliver(signal, info, context))
         die(info, context);
 }
 

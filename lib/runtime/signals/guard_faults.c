@@ -1,11 +1,12 @@
 #include "runtime/signals/guard_faults.h"
 
+#include "arch/arch.h"
 #include "runtime/diagnostics/access.h"
 #include "runtime/diagnostics/debugger_events.h"
-#include "runtime/heap/guard_pages.h"
+#include "runtime/heap/protection.h"
 #include "runtime/os/lock.h"
 #include "runtime/os/tracer.h"
-#include "runtime/os/x86_64.h"
+#include "runtime/stacks/unwind.h"
 
 enum { WIDEST_ACCESS = 64 };
 
@@ -56,14 +57,11 @@ static uint64_t first_bad_byte(struct dh_slot_ref slot, uint64_t address, bool i
     return at;
 }
 
-bool dh_guard_on_fault(const siginfo_t *info, ucontext_t *context)
+bool dh_guard_on_fault(struct dh_slot_ref slot, uint64_t address, ucontext_t *context)
 {
-    uint64_t address = (uint64_t)info->si_addr;
     uint64_t pc = (uint64_t)DH_CONTEXT_PC(context);
     bool is_write = dh_fault_was_write(context);
-    struct dh_slot_ref slot;
-    if (dh_fault_was_fetch(context) || !dh_is_guard_address(address) || !dh_locate(info->si_addr, &slot))
-        return false;
+
     struct dh_slot_ref intended = nearest_block(slot, address);
     bool is_same_bug = continues_last_fault(address, pc);
     if (!is_same_bug && intended.meta->state == DH_UNUSED)

@@ -2,10 +2,10 @@
 #ifndef DH_SIGNALS_GUARD_FAULTS_H
 #define DH_SIGNALS_GUARD_FAULTS_H
 
-#include <signal.h>
-#include <stdbool.h>
+#include "runtime/heap/spans.h"
 
-/* Returns whether this is one. It is then reported, and the pages opened so that the program goes on. */
-bool dh_guard_on_fault(const siginfo_t *info, ucontext_t *context);
+/* Reports the access, and unprotects the pages so that the program continues. Returns false if it is a crash
+ * instead: no block is near, or the pages cannot be unprotected. */
+bool dh_guard_on_fault(struct dh_slot_ref slot, uint64_t address, ucontext_t *context);
 
 #endif

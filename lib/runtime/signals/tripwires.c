@@ -1,7 +1,7 @@
 #include "runtime/signals/tripwires.h"
 
+#include "arch/arch.h"
 #include "options/plan.h"
-#include "runtime/os/instructions.h"
 #include "runtime/os/lock.h"
 #include "runtime/os/pages.h"
 #include "runtime/os/process.h"

@@ -1,15 +1,15 @@
 #include "runtime/signals/watch.h"
 
+#include "arch/arch.h"
 #include "runtime/diagnostics/access.h"
 #include "runtime/diagnostics/debugger_events.h"
 #include "runtime/diagnostics/log.h"
-#include "runtime/heap/watched_pages.h"
-#include "runtime/os/instructions.h"
+#include "runtime/heap/placement.h"
+#include "runtime/heap/protection.h"
 #include "runtime/os/pages.h"
 #include "runtime/os/process.h"
 #include "runtime/os/signal_masks.h"
 #include "runtime/os/tracer.h"
-#include "runtime/os/x86_64.h"
 #include "runtime/signals/watch_seccomp.h"
 
 #include <sys/mman.h>
@@ -45,7 +45,7 @@ static uint64_t first_bad_guard_byte(struct dh_slot_ref slot)
 /* The block stays writable from here on, so the instruction runs when the program goes on. */
 static void catch_write(struct dh_slot_ref slot, uint64_t address, ucontext_t *context)
 {
-    dh_watch_disarm(slot.span);
+    dh_watch_disarm(slot);
     slot.meta->damage_reported = true; /* what the write goes on to stain is told by this report */
     if (dh_report_access(context, slot, address, false) && dh_debugger_is_attached())
         dh_trap_on_return(context);
@@ -56,9 +56,9 @@ static void begin_step(struct dh_slot_ref slot, uint64_t address, ucontext_t *co
     const uint8_t *instruction = (const uint8_t *)DH_CONTEXT_PC(context);
     size_t length = dh_store_length(instruction);
     size_t index = 0;
-    dh_watch_disarm(slot.span);
+    dh_watch_disarm(slot);
     /* A debugger that is stepping waits for this very instruction, so it cannot run from a copy. */
-    if (*instruction == DH_BREAKPOINT_INSTRUCTION && dh_notify_debugger(DH_EVENT_WATCH_LIFTED)) {
+    if (dh_is_breakpoint(instruction) && dh_notify_debugger(DH_EVENT_WATCH_LIFTED)) {
         is_suspended = true;
         return;
     }
@@ -71,8 +71,7 @@ static void begin_step(struct dh_slot_ref slot, uint64_t address, ucontext_t *co
     }
     steps[index] = (struct step){true, slot, context->uc_mcontext, length, address, {0}};
     memcpy(steps[index].old_bytes, (const void *)address, WIDEST_STORE);
-    memcpy(displaced_code[index], instruction, length);
-    displaced_code[index][length] = DH_FAULTING_INSTRUCTION;
+    dh_displace_instruction(displaced_code[index], instruction, length);
     DH_CONTEXT_PC(context) = (greg_t)displaced_code[index];
 }
 
@@ -80,7 +79,7 @@ static void begin_step(struct dh_slot_ref slot, uint64_t address, ucontext_t *co
 static void undo(const struct step *step, ucontext_t *context)
 {
     memcpy((void *)step->address, step->old_bytes, WIDEST_STORE);
-    memcpy(context->uc_mcontext.gregs, step->before.gregs, sizeof step->before.gregs);
+    dh_restore_general_registers(context, &step->before);
 }
 
 static void end_step(struct step *step, ucontext_t *context)
@@ -90,7 +89,7 @@ static void end_step(struct step *step, ucontext_t *context)
         dh_is_own_code(resumed) || step->slot.meta->damage_reported ? 0 : first_bad_guard_byte(step->slot);
     DH_CONTEXT_PC(context) = (greg_t)resumed;
     if (bad_byte) {
-        dh_watch_disarm(step->slot.span);
+        dh_watch_disarm(step->slot);
         undo(step, context);
         catch_write(step->slot, bad_byte, context);
     } else if (!step->slot.meta->in_transition) {
@@ -99,14 +98,16 @@ static void end_step(struct step *step, ucontext_t *context)
     __atomic_store_n(&step->in_use, false, __ATOMIC_RELEASE);
 }
 
-static bool on_displaced_fault(const siginfo_t *info, ucontext_t *context)
+bool dh_watch_on_displaced_fault(const siginfo_t *info, ucontext_t *context)
 {
     uint64_t offset = (uint64_t)DH_CONTEXT_PC(context) - (uint64_t)displaced_code;
+    if (!displaced_code || offset >= (uint64_t)STEPS_MAX * DISPLACED_SIZE)
+        return false;
     struct step *step = &steps[offset / DISPLACED_SIZE];
     struct dh_slot_ref slot;
     bool has_run = offset % DISPLACED_SIZE != 0;
     if (!has_run && dh_locate(info->si_addr, &slot) && slot.span->watched) {
-        dh_watch_disarm(slot.span); /* another thread's step has ended, and protected it again */
+        dh_watch_disarm(slot); /* another thread's step has ended, and protected it again */
     } else if (has_run || first_bad_guard_byte(step->slot)) {
         end_step(step, context); /* the second: a string instruction has run on out of the mapping */
     } else {
@@ -116,16 +117,9 @@ static bool on_displaced_fault(const siginfo_t *info, ucontext_t *context)
     return true;
 }
 
-bool dh_watch_on_fault(const siginfo_t *info, ucontext_t *context)
+void dh_watch_on_fault(struct dh_slot_ref slot, uint64_t address, ucontext_t *context)
 {
     uint64_t pc = (uint64_t)DH_CONTEXT_PC(context);
-    uint64_t address = (uint64_t)info->si_addr;
-    struct dh_slot_ref slot;
-    if (displaced_code && pc - (uint64_t)displaced_code < (uint64_t)STEPS_MAX * DISPLACED_SIZE)
-        return on_displaced_fault(info, context);
-    if (!dh_locate(info->si_addr, &slot) || !slot.span->watched || dh_fault_was_fetch(context) ||
-        address - (uint64_t)slot.start >= slot.span->desc.slot_size)
-        return false;
     struct dh_extent extent = dh_slot_extent(slot);
     /* We write to the header ourselves when a neighbour in the list comes or goes. A masked vector store may
      * be reported at a byte that it leaves alone, so near the block only its effect counts. */
@@ -135,14 +129,13 @@ bool dh_watch_on_fault(const siginfo_t *info, ucontext_t *context)
         begin_step(slot, address, context);
     else
         catch_write(slot, address, context);
-    return true;
 }
 
 static void disarm_if_live(struct dh_slot_ref slot, void *unused)
 {
     (void)unused;
     if (!dh_is_freed(*slot.meta))
-        dh_watch_disarm(slot.span);
+        dh_watch_disarm(slot);
 }
 
 static void check_and_rearm(struct dh_slot_ref slot, void *context)

@@ -5,16 +5,17 @@
 #define DH_SIGNALS_WATCH_H
 
 #include <signal.h>
-#include <stdbool.h>
+
+#include "runtime/heap/spans.h"
 
 /* Sets the traps, before a block is watched. False if that is not possible. The caller holds the lock. */
 bool dh_watch_prepare(void);
 
-/* Returns whether the fault was at a watched block, and has been dealt with. */
-bool dh_watch_on_fault(const siginfo_t *info, ucontext_t *context);
-
-/* The same for a system call that may write to one. It is made here with the protection lifted, and reported
- * if it left a guard stained. */
+void dh_watch_on_fault(struct dh_slot_ref slot, uint64_t address, ucontext_t *context);
+/* Returns whether the fault came from a copied instruction, and has been handled. */
+bool dh_watch_on_displaced_fault(const siginfo_t *info, ucontext_t *context);
+/* For the SIGSYS of a system call that may write to a watched block. It makes the call with the protection
+ * lifted, and reports an overwritten redzone. Returns false if the signal is not from our filter. */
 bool dh_watch_on_system_call(const siginfo_t *info, ucontext_t *context);
 
 /* For the SIGSYS that a debugger sends once it has stepped over a write. False if none is expected. */

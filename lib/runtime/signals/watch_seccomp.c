@@ -1,7 +1,7 @@
 #include "runtime/signals/watch_seccomp.h"
 
 #include "runtime/diagnostics/log.h"
-#include "runtime/heap/watched_pages.h"
+#include "runtime/heap/placement.h"
 #include "runtime/os/seccomp_eval.h"
 
 #include <dlfcn.h>
@@ -12,23 +12,48 @@
 #include <sys/single_threaded.h>
 #include <sys/syscall.h>
 
-enum { ARGUMENT_COUNT = 6, INSTRUCTIONS_MAX = 96 };
+enum { INSTRUCTIONS_MAX = 96 };
 
 /* The calls that write through an argument. */
-static const uint16_t output_syscalls[] = {
-    SYS_read,       SYS_pread64,       SYS_recvfrom,    SYS_getrandom,
-    SYS_stat,       SYS_fstat,         SYS_lstat,       SYS_newfstatat,
-    SYS_statx,      SYS_statfs,        SYS_fstatfs,     SYS_getdents64,
-    SYS_getcwd,     SYS_readlink,      SYS_readlinkat,  SYS_ioctl,
-    SYS_fcntl,      SYS_poll,          SYS_ppoll,       SYS_select,
-    SYS_pselect6,   SYS_epoll_wait,    SYS_epoll_pwait, SYS_pipe,
-    SYS_pipe2,      SYS_socketpair,    SYS_accept,      SYS_accept4,
-    SYS_getsockopt, SYS_getsockname,   SYS_getpeername, SYS_wait4,
-    SYS_waitid,     SYS_clock_gettime, SYS_getrusage,   SYS_prlimit64,
-    SYS_uname,      SYS_sysinfo,       SYS_getgroups,   SYS_sched_getaffinity,
-    SYS_getxattr,   SYS_listxattr,     SYS_msgrcv,      SYS_mq_timedreceive,
-    SYS_sendfile,
-};
+static const uint16_t output_syscalls[] = {SYS_read,
+                                           SYS_pread64,
+                                           SYS_recvfrom,
+                                           SYS_getrandom,
+                                           SYS_fstat,
+                                           SYS_newfstatat,
+                                           SYS_statx,
+                                           SYS_statfs,
+                                           SYS_fstatfs,
+                                           SYS_getdents64,
+                                           SYS_getcwd,
+                                           SYS_readlinkat,
+                                           SYS_ioctl,
+                                           SYS_fcntl,
+                                           SYS_ppoll,
+                                           SYS_pselect6,
+                                           SYS_epoll_pwait,
+                                           SYS_pipe2,
+                                           SYS_socketpair,
+                                           SYS_accept,
+                                           SYS_accept4,
+                                           SYS_getsockopt,
+                                           SYS_getsockname,
+                                           SYS_getpeername,
+                                           SYS_wait4,
+                                           SYS_waitid,
+                                           SYS_clock_gettime,
+                                           SYS_getrusage,
+                                           SYS_prlimit64,
+                                           SYS_uname,
+                                           SYS_sysinfo,
+                                           SYS_getgroups,
+                                           SYS_sched_getaffinity,
+                                           SYS_getxattr,
+                                           SYS_listxattr,
+                                           SYS_msgrcv,
+                                           SYS_mq_timedreceive,
+                                           SYS_sendfile,
+                                           DH_LEGACY_OUTPUT_SYSCALLS};
 
 /* These find their buffers in a list, which a filter cannot read. */
 static const uint16_t iovec_syscalls[] = {SYS_readv, SYS_preadv, SYS_preadv2, SYS_recvmsg, SYS_recvmmsg};
@@ -80,7 +105,7 @@ static void build(struct filter *filter, uint64_t code_start, uint64_t code_end)
     for (size_t i = 0; i < DH_COUNT(output_syscalls); i++)
         emit(filter, BPF_JMP | BPF_JEQ | BPF_K, output_syscalls[i], (int)(DH_COUNT(output_syscalls) - i), 0);
     emit(filter, BPF_RET | BPF_K, SECCOMP_RET_ALLOW, 0, 0);
-    for (size_t i = 0; i < ARGUMENT_COUNT; i++) {
+    for (size_t i = 0; i < DH_SYSTEM_CALL_ARGUMENTS; i++) {
         load(filter, offsetof(struct seccomp_data, args) + i * sizeof(uint64_t) + 4);
         trap_if_equal(filter, DH_WATCH_WINDOW);
     }

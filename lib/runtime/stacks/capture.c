@@ -74,9 +74,10 @@ __attribute__((noinline)) static dh_stack_id unwind_slow(dh_frame_ptr frame, str
                                                          uint64_t start, uint16_t tag)
 {
     struct dh_walk walk;
-    if (frame[1] - (uint64_t)frame < DH_PAGE) /* GDB's calls return to a breakpoint on the stack */
+    if (DH_RETURN_ADDRESS(frame) - (uint64_t)frame <
+        DH_PAGE) /* GDB's calls return to a breakpoint on the stack */
         return (dh_stack_id)DH_ORIGIN_DEBUGGER << DH_STACK_ID_ORIGIN_SHIFT;
-    walk.limit = dh_settings.stacks < DH_ORIGIN_FRAMES && dh_is_library_code(frame[1])
+    walk.limit = dh_settings.stacks < DH_ORIGIN_FRAMES && dh_is_library_code(DH_RETURN_ADDRESS(frame))
                      ? DH_ORIGIN_FRAMES
                      : dh_max(dh_settings.stacks, 1);
     walk.max_limit = may_raise_limit ? DH_MAX_FRAMES : 0;
@@ -109,7 +110,7 @@ DH_INLINE dh_stack_id cache_lookup(char *entries, dh_frame_ptr frame)
 {
     uint64_t start = (uint64_t)frame | (uint64_t)__atomic_load_n(&dh_module_epoch, __ATOMIC_ACQUIRE)
                                            << EPOCH_SHIFT;
-    uint64_t key = mix((uint64_t)frame << 20, frame[1]);
+    uint64_t key = mix((uint64_t)frame << 20, DH_RETURN_ADDRESS(frame));
     for (int probe = 0;; probe++) {
         struct entry *entry = (struct entry *)(entries + (key >> (64 - CACHE_BITS)) * entry_size);
         uint16_t tag = (uint16_t)(key >> 32);
@@ -138,7 +139,7 @@ DH_COLD static struct unwind_cache *choose_cache(void)
 
 dh_stack_id dh_capture_stack(dh_frame_ptr frame)
 {
-    if (!dh_settings.stacks && !dh_is_library_code(frame[1]))
+    if (!dh_settings.stacks && !dh_is_library_code(DH_RETURN_ADDRESS(frame)))
         return 0;
     struct unwind_cache *unwind_cache = DH_LIKELY(dh_tls.unwind_cache) ? dh_tls.unwind_cache : choose_cache();
     bool is_private = unwind_cache < unwind_caches + PRIVATE_CACHES;

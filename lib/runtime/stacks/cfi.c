@@ -1,6 +1,6 @@
 #include "runtime/stacks/cfi.h"
 
-#include "runtime/os/x86_64.h"
+#include "arch/arch.h"
 
 #include <string.h>
 
@@ -43,7 +43,7 @@ enum {
     CFA_OFFSET = 0x80,
     CFA_RESTORE = 0xC0,
 };
-enum { OP_DEREF = 0x06, OP_BREG_BP = 0x70 + DH_DWARF_BP };
+enum { OP_DEREF = 0x06, OP_BREG_BP = 0x70 + DH_REGISTER_FP };
 
 typedef const uint8_t *cursor;
 
@@ -158,7 +158,7 @@ struct cfa_state {
 
 static struct register_rule *rule_of(struct row *row, uint64_t number)
 {
-    return number == DH_DWARF_BP ? &row->bp : number == DH_DWARF_RETURN ? &row->return_address : NULL;
+    return number == DH_REGISTER_FP ? &row->bp : number == DH_DWARF_RETURN ? &row->return_address : NULL;
 }
 
 static void save(struct cfa_state *state, uint64_t number, enum saved how, uint64_t factored)
@@ -265,15 +265,15 @@ static enum dh_cfa_rule cfa_rule_of(const struct row *row)
 {
     if (row->return_address.how == UNDEFINED)
         return DH_CFA_END;
-    if (row->return_address.how != AT_OFFSET || row->return_address.offset != -8)
+    if (row->return_address.how != AT_OFFSET || row->return_address.offset != DH_RETURN_ADDRESS_OFFSET)
         return DH_CFA_UNSUPPORTED;
     if (row->cfa_register == CFA_IS_SAVED)
         return row->bp.how == AT_BP ? DH_CFA_REALIGNED : DH_CFA_UNSUPPORTED;
     if (row->bp.how == AT_BP || row->bp.how == ELSEWHERE)
         return DH_CFA_UNSUPPORTED;
-    return row->cfa_register == DH_DWARF_SP   ? DH_CFA_FROM_SP
-           : row->cfa_register == DH_DWARF_BP ? DH_CFA_FROM_BP
-                                              : DH_CFA_UNSUPPORTED;
+    return row->cfa_register == DH_REGISTER_SP   ? DH_CFA_FROM_SP
+           : row->cfa_register == DH_REGISTER_FP ? DH_CFA_FROM_BP
+                                                 : DH_CFA_UNSUPPORTED;
 }
 
 struct dh_frame_rule dh_cfi_rule(const void *index, uint64_t address)

@@ -2,9 +2,9 @@
  * unless setlocale called it. */
 #include "runtime/stacks/origin.h"
 
+#include "arch/arch.h"
 #include "runtime/os/descriptor.h"
 #include "runtime/os/dso.h"
-#include "runtime/os/instructions.h"
 #include "runtime/stacks/cfi.h"
 
 /* A function that hands its caller what is allocated at most `depth` library frames down. Anything deeper is

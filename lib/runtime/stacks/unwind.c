@@ -1,10 +1,9 @@
 #include "runtime/stacks/unwind.h"
 
+#include "arch/arch.h"
 #include "base/procfs.h"
 #include "runtime/os/descriptor.h"
 #include "runtime/os/dso.h"
-#include "runtime/os/instructions.h"
-#include "runtime/os/x86_64.h"
 #include "runtime/stacks/cfi.h"
 #include "runtime/stacks/modules.h"
 
@@ -161,7 +160,7 @@ DH_INLINE void resume_at(struct walker *walker, uint64_t context)
 {
     walker->pc = read_stack(walker, context + DH_CONTEXT_PC_OFFSET) + 1;
     walker->sp = read_stack(walker, context + DH_CONTEXT_SP_OFFSET);
-    walker->bp_slot = context + DH_CONTEXT_BP_OFFSET;
+    walker->bp_slot = context + DH_CONTEXT_FP_OFFSET;
 }
 
 /* Returns false at the end of the stack. */
@@ -186,7 +185,7 @@ DH_INLINE bool step_out(struct walker *walker, union rule rule)
         return false;
     walker->bp_slot = rule.bp_offset ? cfa + (uint64_t)rule.bp_offset : walker->bp_slot;
     walker->sp = cfa;
-    walker->pc = read_stack(walker, cfa - sizeof cfa);
+    walker->pc = read_stack(walker, cfa + (uint64_t)DH_RETURN_ADDRESS_OFFSET);
     return walker->pc != 0;
 }
 
@@ -207,16 +206,16 @@ DH_INLINE void walk_frames(struct walker *walker)
             break;
     }
     while (walker->start && walker->checks % DH_CHECK_GROUP)
-        read_stack(walker, (uint64_t)(walker->start + 1)); /* fills the last group */
+        read_stack(walker, (uint64_t)&DH_RETURN_ADDRESS(walker->start)); /* fills the last group */
     size_t groups = walker->checks / DH_CHECK_GROUP;
     walk->check_groups = walker->cacheable && groups <= DH_COUNT(walk->checks) ? groups : 0;
 }
 
 __attribute__((nonnull)) void dh_unwind(dh_frame_ptr frame, struct dh_walk *walk)
 {
-    struct walker walker = {walk, frame, 0, (uint64_t)(frame + 2), (uint64_t)frame, 0, true};
+    struct walker walker = {walk, frame, 0, (uint64_t)DH_CALLER_SP(frame), (uint64_t)frame, 0, true};
     walk->count = 0;
-    walker.pc = read_stack(&walker, (uint64_t)(frame + 1));
+    walker.pc = read_stack(&walker, (uint64_t)&DH_RETURN_ADDRESS(frame));
     walk_frames(&walker);
 }
 
@@ -226,10 +225,10 @@ void dh_unwind_interrupted(const ucontext_t *context, struct dh_walk *walk)
     walk->count = 0;
     resume_at(&walker, (uint64_t)context);
     /* After a call through a bad pointer, the return address is still on top of the stack. */
-    if (!dh_module_at(walker.pc - 1) && dh_module_at(read_stack(&walker, walker.sp))) {
+    if (!dh_module_at(walker.pc - 1) && dh_module_at(read_stack(&walker, DH_ENTRY_RETURN_SLOT(context)))) {
         add_frame(walk, (union rule){0}, walker.pc);
-        walker.pc = read_stack(&walker, walker.sp);
-        walker.sp += sizeof walker.pc;
+        walker.pc = read_stack(&walker, DH_ENTRY_RETURN_SLOT(context));
+        walker.sp += DH_CALL_PUSH;
     }
     walk_frames(&walker);
 }

@@ -1,6 +1,5 @@
-#include "runtime/os/instructions.h"
-
-#include "base/basics.h"
+/* As much of an x86-64 instruction decoder as the runtime needs. */
+#include "arch/arch.h"
 
 #include <string.h>
 #include <sys/syscall.h>
@@ -86,6 +85,17 @@ size_t dh_store_length(const uint8_t *code)
     if (map == 0 && is_one_of(opcode, "\x81\xC7"))
         immediate = is_16_bit ? 2 : 4;
     return (size_t)(at - code) + operand_length(at) + immediate;
+}
+
+void dh_displace_instruction(uint8_t *to, const uint8_t *code, size_t length)
+{
+    memcpy(to, code, length);
+    to[length] = 0xF4; /* hlt */
+}
+
+bool dh_is_breakpoint(const uint8_t *code)
+{
+    return *code == 0xCC;
 }
 
 bool dh_is_masked_store(const uint8_t *code)
@@ -213,7 +223,7 @@ bool dh_is_unsafe_to_step(const ucontext_t *context)
                                  SYS_clone,          SYS_clone3,       SYS_fork,
                                  SYS_vfork,          SYS_execve,       SYS_execveat};
     const uint8_t *code = (const uint8_t *)context->uc_mcontext.gregs[REG_RIP];
-    for (size_t i = 0; code[0] == 0x0F && code[1] == 0x05 && i < DH_COUNT(calls); i++)
+    for (size_t i = 0; code[0] == 0x0F && code[1] == 0x05 && i < sizeof calls / sizeof *calls; i++)
         if (context->uc_mcontext.gregs[REG_RAX] == calls[i])
             return true;
     return false;

@@ -1,6 +1,5 @@
-#include "runtime/os/x86_64.h"
-
-#include "base/basics.h"
+/* x86-64 signal frames, system calls and stack switching. */
+#include "arch/arch.h"
 
 #include <string.h>
 
@@ -13,9 +12,14 @@ void dh_context_registers(const ucontext_t *context, uint64_t registers[DH_REGIS
         registers[i] = (uint64_t)context->uc_mcontext.gregs[order[i]];
 }
 
+void dh_restore_general_registers(ucontext_t *context, const mcontext_t *saved)
+{
+    memcpy(context->uc_mcontext.gregs, saved->gregs, sizeof saved->gregs);
+}
+
 bool dh_is_callee_saved(int dwarf_register)
 {
-    return dwarf_register == 3 || dwarf_register == DH_DWARF_BP ||
+    return dwarf_register == 3 || dwarf_register == DH_REGISTER_FP ||
            (dwarf_register >= 12 && dwarf_register <= 15);
 }
 
@@ -97,7 +101,7 @@ struct dh_signal_frame dh_signal_frame_of(const ucontext_t *context)
         (const void *)((const char *)(context->uc_mcontext.fpregs + 1) - sizeof *extension);
     size_t size = extension->magic1 == FP_XSTATE_MAGIC1 ? extension->extended_size
                                                         : sizeof *context->uc_mcontext.fpregs;
-    return (struct dh_signal_frame){(uint64_t)context - sizeof(void *),
+    return (struct dh_signal_frame){(uint64_t)context - sizeof(void *), (uint64_t)context->uc_mcontext.fpregs,
                                     (uint64_t)context->uc_mcontext.fpregs + size};
 }
 
@@ -146,7 +150,7 @@ __asm__(".pushsection .text\n"
         "movq $15, %rax\n"
         "syscall\n"
         ".popsection");
-void dh_return_from_signal(void) DH_HIDDEN;
+void dh_return_from_signal(void) __attribute__((visibility("hidden")));
 
 struct dh_kernel_action dh_kernel_action_for(dh_signal_handler handler)
 {

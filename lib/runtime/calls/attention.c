@@ -1,3 +1,0 @@
-#include "runtime/calls/attention.h"
-
-unsigned dh_slow_path_flags;
