@@ -2,7 +2,9 @@
 #include "runtime/diagnostics/final_report.h"
 #include "runtime/diagnostics/lsan_hooks.h"
 #include "runtime/heap/lookup.h"
+#include "runtime/os/process.h"
 #include "runtime/os/thread.h"
+#include "runtime/process/exit.h"
 
 #include <dbgheap.h>
 
@@ -36,4 +38,42 @@ long dbgheap_check_leaks(void)
     struct dh_report_options options = {.scans = true};
     dh_lsan_leak_check_enabled();
     return dh_run_report(&options) ? options.lost_blocks : -1;
+}
+
+void __lsan_register_root_region(const void *start, size_t size);
+void __lsan_unregister_root_region(const void *start, size_t size);
+void __lsan_do_leak_check(void);
+int __lsan_do_recoverable_leak_check(void);
+
+void __lsan_register_root_region(const void *start, size_t size)
+{
+    dh_add_root_region((struct dh_addr_range){(uint64_t)start, (uint64_t)start + size});
+}
+
+void __lsan_unregister_root_region(const void *start, size_t size)
+{
+    dh_remove_root_region((struct dh_addr_range){(uint64_t)start, (uint64_t)start + size});
+}
+
+static bool finds_leaks(bool is_silent)
+{
+    struct dh_report_options options = {.scans = true, .is_silent = is_silent};
+    bool is_wanted =
+        dh_settings.leaks != DH_LEAKS_NONE && (dh_process.reports_exit || !dh_policy.lsan_follows_report);
+    return is_wanted && dh_lsan_leak_check_enabled() && dh_run_report(&options) && options.lost_blocks;
+}
+
+int __lsan_do_recoverable_leak_check(void)
+{
+    return finds_leaks(false);
+}
+
+/* It stands for the check at exit: a leak ends the process, and without one there is no later check. */
+void __lsan_do_leak_check(void)
+{
+    if (!dh_process.has_checked_leaks && dh_process.reports_exit && finds_leaks(true) &&
+        dh_settings.error_exitcode)
+        dh_exit_at_once(0);
+    if (dh_settings.error_exitcode)
+        dh_process.has_checked_leaks = true;
 }

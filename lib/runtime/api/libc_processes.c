@@ -2,15 +2,14 @@
 #include "runtime/api/entry.h"
 #include "runtime/api/syscall_wrapper.h"
 #include "runtime/calls/io_check.h"
-#include "runtime/os/seccomp_eval.h"
 #include "runtime/process/exec.h"
 #include "runtime/process/exit.h"
-#include "runtime/process/seccomp.h"
 #include "runtime/process/threads.h"
 
 #include <fcntl.h>
 #include <pthread.h>
-#include <sys/prctl.h>
+#include <stdlib.h>
+#include <unistd.h>
 
 /* A function that starts a program, by the string `command` and with the arguments in `vector`. The rest
  * initialises a dh_exec_args. */
@@ -56,6 +55,8 @@ WRAP_EXEC(posix_spawnp, b, e, NAME(b), true, false, STRINGS(f))
 WRAP_EXEC(system, a, 0, NULL, false, false, NULL)
 WRAP_EXEC(popen, a, 0, NULL, false, false, NULL)
 /* clang-format on */
+
+long dh_execve(DH_ARGS6) __attribute__((alias("execve"), visibility("hidden")));
 
 static long exec_list(long (*exec)(DH_ARGS6), const char *program, const char *first, va_list rest)
 {
@@ -109,39 +110,13 @@ DH_INTERPOSE(int, pthread_create, pthread_t *thread, const pthread_attr_t *attri
     return result;
 }
 
-static long install_filter(bool is_strict, long program, long (*next)(DH_ARGS6), DH_ARGS6)
+/* These two skip the exit handlers. */
+void _exit(int status)
 {
-    size_t mark = dh_seccomp_add((const void *)program, is_strict);
-    long result = next(DH_PASS_ARGS6);
-    if ((int)result < 0)
-        dh_sandbox_forget(mark);
-    return result;
+    dh_exit_at_once(status);
 }
 
-DH_INTERPOSE(long, prctl, DH_ARGS6)
+void _Exit(int status)
 {
-    if ((int)a == PR_SET_SECCOMP)
-        return install_filter((int)b == SECCOMP_MODE_STRICT, c, DH_REAL(prctl), DH_PASS_ARGS6);
-    DH_FORWARD_SYSCALL(prctl, prctl, "-?", DH_PASS_ARGS6);
-}
-
-/* The ways in which unwinders ask whether a wild pointer can be read. EFAULT is the answer that they need. */
-static bool is_probe(long number, long length)
-{
-    return number == SYS_rt_sigprocmask || (number == SYS_write && length == 1);
-}
-
-DH_INTERPOSE(long, syscall, long number, DH_ARGS6)
-{
-    bool is_filter = (number == SYS_seccomp && (unsigned)a <= SECCOMP_SET_MODE_FILTER) ||
-                     (number == SYS_prctl && (int)a == PR_SET_SECCOMP);
-    if (number == SYS_exit_group)
-        dh_exit_at_once((int)a);
-    if (number == SYS_execve)
-        return interposed_execve(DH_PASS_ARGS6);
-    if (!is_filter)
-        DH_FORWARD_SYSCALL(syscall, syscall, is_probe(number, c) ? "" : "-??????", number, DH_PASS_ARGS6);
-    bool is_strict = number == SYS_prctl ? (int)b == SECCOMP_MODE_STRICT : (int)a == SECCOMP_SET_MODE_STRICT;
-    return install_filter(is_strict, c, (long (*)(DH_ARGS6))(void (*)(void))DH_REAL(syscall), number, a, b, c,
-                          d, e);
+    dh_exit_at_once(status);
 }

@@ -1,14 +1,11 @@
 #include "runtime/calls/foreign_malloc.h"
 
 #include "base/strings.h"
+#include "runtime/calls/deepbind.h"
 #include "runtime/diagnostics/log.h"
 #include "runtime/heap/spans.h"
 #include "runtime/os/descriptor.h"
-#include "runtime/os/dso.h"
-#include "runtime/os/pages.h"
 #include "runtime/os/process.h"
-
-#include <sys/mman.h>
 
 static struct {
     const char *name; /* of the object that defines them */
@@ -19,126 +16,38 @@ static struct {
     void (*release)(void *data);
 } foreign;
 
-static const char *const c_functions[] = {
-    "malloc",
-    "calloc",
-    "realloc",
-    "reallocarray",
-    "free",
-    "memalign",
-    "posix_memalign",
-    "aligned_alloc",
-    "valloc",
-    "pvalloc",
-    "malloc_usable_size",
-    "__libc_malloc",
-    "__libc_calloc",
-    "__libc_realloc",
-    "__libc_free",
-    "__libc_memalign",
-    NULL,
-};
-
-static const char *const operators[] = {
-    "_Znwm",
-    "_Znam",
-    "_ZnwmSt11align_val_t",
-    "_ZnamSt11align_val_t",
-    "_ZdlPv",
-    "_ZdaPv",
-    "_ZdlPvm",
-    "_ZdaPvm",
-    "_ZdlPvRKSt9nothrow_t",
-    "_ZdaPvRKSt9nothrow_t",
-    "_ZdlPvSt11align_val_t",
-    "_ZdaPvSt11align_val_t",
-    "_ZdlPvmSt11align_val_t",
-    "_ZdaPvmSt11align_val_t",
-    "_ZdlPvSt11align_val_tRKSt9nothrow_t",
-    "_ZdaPvSt11align_val_tRKSt9nothrow_t",
-    NULL,
-};
-
-/* Not redirected: new.c needs the library's own to catch exceptions, and they call ours anyway. */
-static const char *const nothrow_operators[] = {
-    "_ZnwmRKSt9nothrow_t",
-    "_ZnamRKSt9nothrow_t",
-    "_ZnwmSt11align_val_tRKSt9nothrow_t",
-    "_ZnamSt11align_val_tRKSt9nothrow_t",
-    NULL,
-};
-
-static bool defines_any(const struct dh_dso *dso, const char *const *names)
-{
-    while (*names && !dh_dso_find(dso, *names))
-        names++;
-    return *names != NULL;
-}
-
-static const Elf64_Phdr *segment_with_symbols(const struct dh_dso *dso)
-{
-    uint64_t address = (uint64_t)dso->symbols - dso->bias;
-    for (const Elf64_Phdr *segment = dso->segments; segment < dso->segments + dso->segment_count; segment++)
-        if (segment->p_type == PT_LOAD && address - segment->p_vaddr < segment->p_memsz)
-            return segment;
-    return NULL;
-}
-
-/* Makes later lookups of `names` in `dso` give the definitions in `replacement`. */
-static void redirect(const struct dh_dso *dso, const struct dh_dso *replacement, const char *const *names)
-{
-    const Elf64_Phdr *segment = segment_with_symbols(dso);
-    if (!segment)
-        return;
-    char *start = (char *)(dso->bias + segment->p_vaddr - segment->p_vaddr % DH_PAGE);
-    size_t length = segment->p_memsz + segment->p_vaddr % DH_PAGE;
-    int protection =
-        PROT_READ | (segment->p_flags & PF_X ? PROT_EXEC : 0) | (segment->p_flags & PF_W ? PROT_WRITE : 0);
-    if (!dh_protect(start, length, protection | PROT_WRITE))
-        return;
-    for (; *names; names++) {
-        Elf64_Sym *theirs = dh_dso_find(dso, *names);
-        const Elf64_Sym *ours = dh_dso_find(replacement, *names);
-        if (theirs && ours)
-            theirs->st_value = replacement->bias + ours->st_value - dso->bias;
-    }
-    dh_protect(start, length, protection);
-}
-
-struct survey {
+struct search {
     struct dh_dso own;
     bool passed_own;
 };
 
-/* Objects come in search order. RTLD_DEEPBIND makes a plugin search its own dependencies first, where it
- * would find glibc's allocator. Rather than wrap dlopen, which breaks $ORIGIN, we change what those symbols
- * stand for. */
-static bool survey_object(const struct dh_dso *dso, void *context)
+/* Visits the DSOs in search order. A definition that comes before ours takes its place. */
+static bool visit_dso(const struct dh_dso *dso, void *context)
 {
-    struct survey *survey = context;
+    struct search *search = context;
     const char *name = dh_base_name(dso->name);
     if (dso->is_own) {
-        survey->own = *dso;
-        survey->passed_own = true;
-    } else if (!survey->passed_own) {
+        search->own = *dso;
+        search->passed_own = true;
+    } else if (!search->passed_own) {
         if (!dh_heap_descriptor.bypassed && dh_dso_find(dso, "malloc")) {
             dh_heap_descriptor.bypassed = true;
             foreign.name = dso->name;
             foreign.is_libc = strcmp(name, "libc.so.6") == 0;
         }
-        dh_process.foreign_new |= defines_any(dso, operators) || defines_any(dso, nothrow_operators);
+        dh_process.foreign_new |= dh_defines_operators(dso);
     } else if (!dh_heap_descriptor.bypassed && strcmp(name, "libc.so.6") == 0) {
-        redirect(dso, &survey->own, c_functions);
+        dh_redirect_allocator(dso, &search->own, false);
     } else if (!dh_heap_descriptor.bypassed && !dh_process.foreign_new &&
                strcmp(name, "libstdc++.so.6") == 0) {
-        redirect(dso, &survey->own, operators);
+        dh_redirect_allocator(dso, &search->own, true);
     }
     return false;
 }
 
 void dh_foreign_malloc_init(void)
 {
-    dh_each_dso(survey_object, &(struct survey){0});
+    dh_each_dso(visit_dso, &(struct search){0});
     if (!dh_heap_descriptor.bypassed)
         return;
     foreign.allocate = (void *(*)(size_t))dh_find_symbol("malloc");

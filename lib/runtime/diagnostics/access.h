@@ -18,8 +18,9 @@ bool dh_report_access(const ucontext_t *context, struct dh_slot_ref slot, uint64
  * direction. */
 void dh_report_bad_call(struct dh_error error, struct dh_slot_ref slot, struct dh_call call);
 
-/* Reports the crash, the damage in the heap and the summary. */
-void dh_report_crash(int signal, const siginfo_t *info, const ucontext_t *context);
+/* Reports any error from a signal handler. `in_block` is an address in the slot of the block concerned. */
+bool dh_report_in_handler(struct dh_error error, uint64_t in_block, const ucontext_t *context);
+/* For blame: the interrupted instruction reads a byte that was never written. */
 
 void dh_report_uninit_read(const ucontext_t *context, struct dh_slot_ref slot, uint64_t address);
 

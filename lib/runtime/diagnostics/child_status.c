@@ -2,7 +2,7 @@
 
 #include "base/procfs.h"
 #include "options/options.h"
-#include "runtime/os/files.h"
+#include "runtime/os/fds.h"
 #include "runtime/os/process.h"
 
 #include <errno.h>

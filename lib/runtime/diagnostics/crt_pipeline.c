@@ -3,7 +3,7 @@
 #include "output/crt_text.h"
 #include "runtime/diagnostics/debugger_events.h"
 #include "runtime/diagnostics/self_reader.h"
-#include "runtime/os/files.h"
+#include "runtime/os/fds.h"
 #include "runtime/os/lock.h"
 #include "runtime/os/tracer.h"
 #include "runtime/stacks/reentry.h"

@@ -2,7 +2,7 @@
 
 #include "options/files.h"
 #include "runtime/os/alt_stacks.h"
-#include "runtime/os/files.h"
+#include "runtime/os/fds.h"
 #include "runtime/os/process.h"
 #include "runtime/os/tracer.h"
 

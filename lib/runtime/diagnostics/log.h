@@ -4,7 +4,7 @@
 #define DH_DIAGNOSTICS_LOG_H
 
 #include "output/error_text.h"
-#include "runtime/os/private_fds.h"
+#include "runtime/os/fds.h"
 
 void dh_log_init(void);
 void dh_log_reset_in_child(void);

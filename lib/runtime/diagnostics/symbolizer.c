@@ -4,7 +4,7 @@
 #include "inspect/serialize.h"
 #include "runtime/diagnostics/log.h"
 #include "runtime/os/descriptor.h"
-#include "runtime/os/files.h"
+#include "runtime/os/fds.h"
 #include "runtime/os/process.h"
 #include "runtime/os/seccomp_eval.h"
 #include "runtime/os/signal_masks.h"

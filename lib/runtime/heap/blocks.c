@@ -70,7 +70,7 @@ static void write_block(const struct dh_alloc_context *alloc, struct dh_slot_ref
         *dh_alignment_word(data) = args->new_alignment ^ (uint64_t)data;
     struct dh_slot_meta meta = dh_meta_for(slot, header_offset, args, alloc->stack);
 
-    dh_mark_live(&dh_main_heap, list_head_for(slot), slot, data, meta, args, alloc->old_size,
+    dh_mark_live(&dh_main_heap, list_head_for(slot), slot, dh_header_of(data), meta, args, alloc->old_size,
                  dh_tls.internal_depth);
 }
 
@@ -124,11 +124,12 @@ void dh_block_resize(const struct dh_alloc_context *alloc, struct dh_slot_ref sl
     const struct dh_alloc_args *args = &alloc->args;
     struct dh_extent old = dh_slot_extent(slot);
     struct dh_slot_meta meta = *slot.meta;
+    dh_header *header = dh_header_of((void *)old.data);
     slot.meta->in_transition = true;
     DH_COMPILER_BARRIER();
     dh_watch_disarm(slot);
     move_right_redzone(slot, old, args);
-    dh_unlink(dh_header_of((void *)old.data));
+    dh_unlink(header);
     dh_stats_sub(&dh_heap_descriptor.counters, meta.type, old.size);
     if (slot.span->desc.slot_count == 1) {
         slot.span->desc.size = args->size;
@@ -138,7 +139,7 @@ void dh_block_resize(const struct dh_alloc_context *alloc, struct dh_slot_ref sl
     meta.type = (unsigned)args->block_type & 7;
     meta.alloc_kind = args->alloc_kind & 15;
     meta.stack = alloc->stack & DH_STACK_ID_INDEX;
-    dh_mark_live(&dh_main_heap, list_head_for(slot), slot, (char *)old.data, meta, args, 0, false);
+    dh_mark_live(&dh_main_heap, list_head_for(slot), slot, header, meta, args, 0, false);
     dh_watch_arm(slot);
 }
 

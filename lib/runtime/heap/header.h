@@ -34,12 +34,13 @@ DH_INLINE void dh_write_redzone(char *start, size_t length)
         memset(start, DH_FILL_GUARD, length);
 }
 
-/* The metadata for a new block in `slot`, without its state and number. */
+/* The metadata for a new block in `slot`, without its number. */
 DH_INLINE struct dh_slot_meta dh_meta_for(struct dh_slot_ref slot, size_t header_offset,
                                           const struct dh_alloc_args *args, dh_stack_id stack)
 {
     return (struct dh_slot_meta){
 
+        .state = DH_LIVE,
         .type = (unsigned)args->block_type & 7,
         .alloc_kind = args->alloc_kind & 15,
         .reused = slot.meta->state != DH_UNUSED,
@@ -55,24 +56,24 @@ DH_INLINE struct dh_slot_meta dh_meta_for(struct dh_slot_ref slot, size_t header
  * only a header and metadata. `locked` is the heap whose lock is held. `old_size` is for dh_count_allocation.
  */
 DH_INLINE void dh_mark_live(struct dh_thread_heap *locked, dh_header *head, struct dh_slot_ref slot,
-                            char *data, struct dh_slot_meta meta, const struct dh_alloc_args *args,
+                            dh_header *header, struct dh_slot_meta meta, const struct dh_alloc_args *args,
                             size_t old_size, bool is_internal)
 {
-    dh_header *header = dh_header_of(data);
-    meta.state = is_internal ? DH_INTERNAL : DH_LIVE;
-    meta.number = is_internal ? 0 : dh_take_number(locked);
+    uint64_t number = is_internal ? 0 : dh_take_number(locked);
+    meta.number = number;
     header->szFileName = args->file;
     header->nLine = args->line;
     header->nAllocStack = meta.stack;
     header->nDataSize = args->size;
     header->nBlockUse = args->block_type;
     header->nFreeStack = 0;
-    header->lRequest = (long)meta.number;
+    header->lRequest = (long)number;
     memset(header->gap, DH_FILL_GUARD, sizeof header->gap);
     if (!is_internal) {
         dh_link(head, header);
         dh_count_allocation(dh_counters_of(locked), (unsigned)args->block_type & 7, args->size, old_size);
     } else {
+        meta.state = DH_INTERNAL;
         header->pBlockHeaderNext = header->pBlockHeaderPrev = NULL;
         dh_update_checksum(header);
     }

@@ -44,7 +44,7 @@ DH_INLINE char *dh_small_init(struct dh_thread_heap *heap, struct dh_slot_ref sl
         dh_write_redzone(data + size, slot.span->desc.slot_size - DH_HEADER_SIZE - size);
     struct dh_alloc_args args = {
         .size = size, .block_type = dh_default_block_type(stack), .alloc_kind = alloc_kind};
-    dh_mark_live(heap, dh_is_main_heap(heap) ? NULL : heap->head, slot, data,
+    dh_mark_live(heap, dh_is_main_heap(heap) ? NULL : heap->head, slot, (dh_header *)slot.start,
                  dh_meta_for(slot, 0, &args, stack), &args, old_size, false);
     return data;
 }

@@ -4,8 +4,7 @@
 #include "inspect/serialize.h"
 #include "runtime/diagnostics/error_table.h"
 #include "runtime/diagnostics/self_reader.h"
-#include "runtime/os/files.h"
-#include "runtime/os/private_fds.h"
+#include "runtime/os/fds.h"
 #include "runtime/os/process.h"
 
 #include <fcntl.h>

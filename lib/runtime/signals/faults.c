@@ -1,9 +1,7 @@
 #include "runtime/signals/faults.h"
 
-#include "runtime/diagnostics/access.h"
 #include "runtime/diagnostics/debugger_events.h"
-#include "runtime/diagnostics/exit_lock.h"
-#include "runtime/diagnostics/verdict.h"
+#include "runtime/diagnostics/exit_checks.h"
 #include "runtime/heap/protection.h"
 #include "runtime/os/alt_stacks.h"
 #include "runtime/os/descriptor.h"
@@ -43,39 +41,6 @@ static bool handle_own_signal(int signal, siginfo_t *info, ucontext_t *context)
            (signal == SIGSYS && dh_watch_on_system_call(info, context));
 }
 
-struct fatal_signal {
-    siginfo_t *info;
-    ucontext_t *context;
-};
-
-static void report_fatal_signal(void *argument)
-{
-    const struct fatal_signal *fatal_signal = argument;
-    int signal = fatal_signal->info->si_signo;
-    if (signal == SIGINT || signal == SIGTERM) {
-        dh_tls.interrupted = fatal_signal->context;
-        dh_run_exit_checks();
-    } else {
-        dh_report_crash(signal, fatal_signal->info, fatal_signal->context);
-    }
-}
-
-static void die(siginfo_t *info, ucontext_t *context)
-{
-    int signal = info->si_signo;
-    bool is_interrupt = signal == SIGINT || signal == SIGTERM;
-    bool is_bug = (DH_FAULT_SIGNALS & DH_SIGNAL_BIT(signal)) || signal == SIGABRT ||
-                  (signal == SIGTRAP && !dh_is_own_code((uint64_t)DH_CONTEXT_PC(context)));
-    if ((is_interrupt || is_bug) && dh_process.reports_exit && !dh_heap_descriptor.bypassed &&
-        dh_is_own_process()) {
-        if (is_interrupt)
-            dh_note_interruption(info);
-        if (dh_begin_exit_report())
-            dh_call_on_alt_stack(report_fatal_signal, &(struct fatal_signal){info, context});
-    }
-    dh_reraise_default(info, context);
-}
-
 /* A debugger lets these signals through in silence, for our sake. One that is not ours is made to happen
  * again, with the debugger's own handling in force, and comes back here if the user goes on. */
 static bool is_shown_to_debugger(int signal, const siginfo_t *info)
@@ -95,7 +60,7 @@ static void on_signal(int signal, siginfo_t *info, void *context)
     errno = saved;
     if (!is_handled && !is_shown_to_debugger(signal, info) && !dh_defer(signal, info, context) &&
         !dh_deliver(signal, info, context))
-        die(info, context);
+        dh_on_fatal_signal(info, context);
 }
 
 void dh_thread_init(void)

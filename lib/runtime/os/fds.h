@@ -1,10 +1,11 @@
 /* The descriptors that the runtime holds on to, since it may not be able to open them again: programs close
  * stderr, drop privileges and change their root. They have high numbers, and api/ makes them look closed to
  * the program. */
-#ifndef DH_OS_PRIVATE_FDS_H
-#define DH_OS_PRIVATE_FDS_H
+#ifndef DH_OS_FDS_H
+#define DH_OS_FDS_H
 
 #include <stdbool.h>
+#include <stddef.h>
 
 enum dh_private_fd { DH_FD_STDERR, DH_FD_LOG, DH_FD_JSON, DH_FD_XML, DH_FD_HTML, DH_FD_COUNT };
 
@@ -23,5 +24,8 @@ void dh_private_fd_move(int fd);
 
 /* The number above all of them, under which one image of this process hands things to the next. */
 int dh_exec_state_fd(void);
+
+/* Writes all of it, or as much as the descriptor takes. */
+bool dh_write_all(int fd, const char *data, size_t length);
 
 #endif

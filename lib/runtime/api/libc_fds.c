@@ -1,7 +1,6 @@
-/* The functions by which the program could take our descriptors, or protect our memory. */
+/* The functions by which the program could close or replace the runtime's private fds. */
 #include "runtime/api/syscall_wrapper.h"
-#include "runtime/calls/mprotect.h"
-#include "runtime/os/private_fds.h"
+#include "runtime/os/fds.h"
 
 #include <errno.h>
 #include <limits.h>
@@ -61,22 +60,3 @@ WRAP_DUP2(dup3)
 WRAP_FCNTL(fcntl)
 WRAP_FCNTL(fcntl64)
 /* clang-format on */
-
-DH_INTERPOSE(int, mprotect, void *start, size_t length, int protection, int no_key)
-{
-    (void)no_key;
-    return dh_protect_for_program(start, length, protection, -1, DH_REAL(mprotect));
-}
-
-DH_INTERPOSE(int, pkey_mprotect, void *start, size_t length, int protection, int key)
-{
-    return dh_protect_for_program(start, length, protection, key, DH_REAL(pkey_mprotect));
-}
-
-DH_INTERPOSE(int, madvise, void *start, size_t length, int advice)
-{
-    int result = DH_REAL(madvise)(start, length, advice);
-    if (result == 0)
-        dh_on_madvise(start, length, advice);
-    return result;
-}

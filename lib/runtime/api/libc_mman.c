@@ -1,5 +1,5 @@
-#include "runtime/calls/mprotect.h"
-
+/* The program's own calls to mprotect and madvise. */
+#include "runtime/api/interpose.h"
 #include "runtime/diagnostics/log.h"
 #include "runtime/heap/protection.h"
 #include "runtime/os/lock.h"
@@ -16,7 +16,9 @@ DH_COLD static void warn_of_shared_page(uint64_t page)
                   page);
 }
 
-int dh_protect_for_program(void *start, size_t length, int protection, int key, dh_protector protect)
+/* Passes the request on to `protect`, except that pages with headers or redzones stay writable. */
+static int protect_user_pages(void *start, size_t length, int protection, int key,
+                              int (*protect)(void *, size_t, int, int))
 {
     const int writable = PROT_READ | PROT_WRITE;
     uint64_t end = dh_round_up((uint64_t)start + length, DH_PAGE);
@@ -54,7 +56,7 @@ static void note_dumping(uint64_t start, uint64_t length, bool is_left_out)
     dh_heap_descriptor.undumped_count = count;
 }
 
-void dh_on_madvise(void *start, size_t length, int advice)
+static void note_advice(void *start, size_t length, int advice)
 {
     if (advice != MADV_DONTDUMP && advice != MADV_DODUMP && advice != MADV_DONTFORK &&
         advice != MADV_WIPEONFORK)
@@ -64,4 +66,23 @@ void dh_on_madvise(void *start, size_t length, int advice)
     if (advice == MADV_DONTDUMP || advice == MADV_DODUMP)
         note_dumping((uint64_t)start, length, advice == MADV_DONTDUMP);
     dh_unlock_if(taken);
+}
+
+DH_INTERPOSE(int, mprotect, void *start, size_t length, int protection, int no_key)
+{
+    (void)no_key;
+    return protect_user_pages(start, length, protection, -1, DH_REAL(mprotect));
+}
+
+DH_INTERPOSE(int, pkey_mprotect, void *start, size_t length, int protection, int key)
+{
+    return protect_user_pages(start, length, protection, key, DH_REAL(pkey_mprotect));
+}
+
+DH_INTERPOSE(int, madvise, void *start, size_t length, int advice)
+{
+    int result = DH_REAL(madvise)(start, length, advice);
+    if (result == 0)
+        note_advice(start, length, advice);
+    return result;
 }

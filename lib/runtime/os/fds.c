@@ -1,5 +1,6 @@
-#include "runtime/os/private_fds.h"
+#include "runtime/os/fds.h"
 
+#include "runtime/os/lock.h"
 #include "runtime/os/process.h"
 
 #include <errno.h>
@@ -88,4 +89,18 @@ void dh_private_fd_move(int fd)
     if (dh_is_private_fd(fd) && dh_is_own_process())
         dh_private_fd_set(index_of(fd), fd);
     errno = saved;
+}
+
+bool dh_write_all(int fd, const char *data, size_t length)
+{
+    while (length) {
+        ssize_t written = write(fd, data, length);
+        if (written < 0 && errno == EAGAIN)
+            dh_usleep(1000);
+        else if (written < 0 && errno != EINTR)
+            return false;
+        data += written > 0 ? written : 0;
+        length -= written > 0 ? (size_t)written : 0;
+    }
+    return true;
 }

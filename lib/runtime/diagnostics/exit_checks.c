@@ -1,0 +1,88 @@
+#include "runtime/diagnostics/exit_checks.h"
+
+#include "runtime/diagnostics/access.h"
+#include "runtime/diagnostics/bad_free.h"
+#include "runtime/diagnostics/child_status.h"
+#include "runtime/diagnostics/damage.h"
+#include "runtime/diagnostics/error_table.h"
+#include "runtime/diagnostics/exit_lock.h"
+#include "runtime/diagnostics/final_report.h"
+#include "runtime/diagnostics/lsan_hooks.h"
+#include "runtime/os/alt_stacks.h"
+#include "runtime/os/lock.h"
+#include "runtime/os/process.h"
+
+enum dh_exit_result dh_run_exit_checks(void)
+{
+    dh_report_all_damage((struct dh_call){NULL, "the check at exit"},
+                         dh_lock_is_mine() || !dh_policy.logs_errors || dh_tls.interrupted);
+
+    struct dh_report_options options = {.scans = dh_process.reports_exit && dh_policy.scans_at_exit &&
+                                                 !dh_process.has_checked_leaks &&
+                                                 dh_lsan_leak_check_enabled(),
+                                        .is_final = true};
+    bool done = dh_run_report(&options);
+    if (options.found_defect)
+        dh_child_report_defect();
+    return options.found_defect ? DH_DEFECT : done ? DH_NO_DEFECT : DH_CHECK_INCOMPLETE;
+}
+
+/* A pointer of fill bytes is no valid address on x86-64, so the kernel reports none: it is in a register. */
+static void look_for_fill(struct dh_error *error, const ucontext_t *context)
+{
+    uint64_t registers[DH_REGISTER_COUNT];
+    dh_context_registers(context, registers);
+    error->detail = dh_fill_in_value(error->address);
+    for (int i = 0; i < DH_REGISTER_COUNT && !error->detail; i++) {
+        error->detail = dh_fill_in_value(registers[i]);
+        error->register_name = error->detail ? dh_register_name(i) : NULL;
+    }
+}
+
+static void report_crash(int signal, const siginfo_t *info, const ucontext_t *context)
+{
+    bool is_fault = (signal == SIGSEGV || signal == SIGBUS) && info->si_code > 0;
+    struct dh_error error = {.kind = DH_CRASH, .signal = signal, .exact = info->si_code > 0};
+    if (is_fault) {
+        error.address = (uint64_t)info->si_addr;
+        error.is_read = !dh_fault_was_write(context);
+        look_for_fill(&error, context);
+        error.is_consequence = dh_error_table_has_read_of(error.detail);
+    }
+    dh_report_in_handler(error, error.address, context);
+    dh_report_all_damage((struct dh_call){NULL, "the check after the crash"}, true);
+    dh_report_before_fatal_signal();
+}
+
+struct fatal_signal {
+    siginfo_t *info;
+    ucontext_t *context;
+};
+
+static void report_fatal_signal(void *argument)
+{
+    const struct fatal_signal *fatal_signal = argument;
+    int signal = fatal_signal->info->si_signo;
+    if (signal == SIGINT || signal == SIGTERM) {
+        dh_tls.interrupted = fatal_signal->context;
+        dh_run_exit_checks();
+    } else {
+        report_crash(signal, fatal_signal->info, fatal_signal->context);
+    }
+}
+
+void dh_on_fatal_signal(siginfo_t *info, ucontext_t *context)
+{
+    int signal = info->si_signo;
+    bool is_interrupt = signal == SIGINT || signal == SIGTERM;
+    bool is_bug = (DH_FAULT_SIGNALS & DH_SIGNAL_BIT(signal)) || signal == SIGABRT ||
+                  (signal == SIGTRAP && !dh_is_own_code((uint64_t)DH_CONTEXT_PC(context)));
+    if ((is_interrupt || is_bug) && dh_process.reports_exit && !dh_heap_descriptor.bypassed &&
+        dh_is_own_process()) {
+        if (is_interrupt)
+            dh_note_interruption(info);
+        if (dh_begin_exit_report())
+            dh_call_on_alt_stack(report_fatal_signal, &(struct fatal_signal){info, context});
+    }
+    dh_reraise_default(info, context);
+}
