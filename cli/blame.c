@@ -6,7 +6,7 @@
 #include <string.h>
 #include <sys/wait.h>
 
-static bool is_late_damage(const struct dh_found_error *error)
+static bool is_late_damage(const struct dh_run_error *error)
 {
     return error->number && !error->exact &&
            (error->kind <= DH_USE_AFTER_FREE || error->kind == DH_DAMAGED_HEADER);
@@ -42,48 +42,54 @@ static const char *plan_watches(struct dh_plan *plan, const struct dh_run_summar
  * along. */
 static void plan_tracking(struct dh_plan *plan, const struct dh_run_summary *summary)
 {
-    for (size_t i = 0; i < dh_min(summary->roots.count, DH_PLAN_TRACKED_MAX); i++) {
-        struct dh_pair root = summary->roots.items[i];
-        plan->tracked[plan->tracked_count++] = (struct dh_planned_block){
-            summary->has_threads ? 0 : root.value, root.key, 0, summary->has_threads ? 0 : UINT64_MAX};
+    for (size_t i = 0; i < dh_min(summary->direct_leaks.count, DH_PLAN_TRACKED_MAX); i++) {
+        struct dh_run_leak leak = summary->direct_leaks.items[i];
+        plan->tracked[plan->tracked_count++] =
+            (struct dh_planned_block){summary->end.has_threads ? 0 : leak.first_direct, leak.signature, 0,
+                                      summary->end.has_threads ? 0 : UINT64_MAX};
     }
-    if (summary->roots.count > DH_PLAN_TRACKED_MAX)
+    if (summary->direct_leaks.count > DH_PLAN_TRACKED_MAX)
         dh_cli_info("only the %d biggest of %zu leaks are followed", DH_PLAN_TRACKED_MAX,
-                    summary->roots.count);
+                    summary->direct_leaks.count);
 }
 
 /* Returns whether another run can tell more. */
 static bool refine_tracking(struct dh_plan *plan, const struct dh_run_summary *summary)
 {
-    bool is_refined = summary->tracked_count < plan->tracked_count;
+    bool is_refined = summary->tracked.count < plan->tracked_count;
     for (struct dh_planned_block *block = plan->tracked; block < plan->tracked + plan->tracked_count;
          block++) {
-        if (summary->tracked_count < plan->tracked_count && summary->roots.count)
+        if (summary->tracked.count < plan->tracked_count && summary->direct_leaks.count)
             *block = (struct dh_planned_block){.signature = block->signature};
-        DH_EACH(store, &summary->uncaught)
-            if (store->key == block->signature && store->value < block->trap_from) {
-                block->trap_from = store->value;
+        DH_EACH(tracked, &summary->tracked)
+            if (tracked->missed_store && tracked->signature == block->signature &&
+                tracked->heap_call < block->trap_from) {
+                block->trap_from = tracked->heap_call;
                 is_refined = true;
             }
     }
     return is_refined;
 }
 
+/* A measure of how much a run has explained. A leak counts twice if the instruction that lost it is known. */
 static size_t count_answers(const struct dh_run_summary *summary)
 {
-    return count_damage(summary, false) + 2 * summary->tracked_count - summary->uncaught.count;
+    size_t count = count_damage(summary, false);
+    DH_EACH(tracked, &summary->tracked)
+        count += tracked->missed_store ? 1 : 2;
+    return count;
 }
 
 static void explain_failure(const struct dh_run_result *first, const struct dh_run_result *last)
 {
-    bool repeats = last->summary.next_number == first->summary.next_number &&
-                   last->summary.total_bytes == first->summary.total_bytes;
+    bool repeats = last->summary.end.next_number == first->summary.end.next_number &&
+                   last->summary.end.total_bytes == first->summary.end.total_bytes;
     if (last->run.timed_out)
         dh_cli_info("the watched run took too long and was ended, so not every finding is explained");
     else if (WIFSIGNALED(last->run.status) && last->run.status != first->run.status)
         dh_cli_info("the watched run died of SIG%s, so not every finding is explained",
                     sigabbrev_np(WTERMSIG(last->run.status)));
-    else if (strstr(dh_run_read(last->run.log), "cannot watch allocation"))
+    else if (last->summary.watch_failed)
         dh_cli_info("a block could not be watched: there was no room for its pages, or the process forbids "
                     "writable code");
     else if (count_damage(&last->summary, true))
@@ -157,12 +163,12 @@ int dh_cli_blame(char **argv)
         dh_fail(&dh_cli_arena, "the program ended without a report, so nothing was checked");
     struct dh_run_result last = first;
     struct dh_run_result best =
-        count_damage(found, true) || found->roots.count ? run_watched(&session, &first, &last) : first;
+        count_damage(found, true) || found->direct_leaks.count ? run_watched(&session, &first, &last) : first;
     dh_blame_session_publish(&session, &best);
-    if (count_damage(&best.summary, true) || best.summary.tracked_count < session.plan.tracked_count ||
+    if (count_damage(&best.summary, true) || best.summary.tracked.count < session.plan.tracked_count ||
         (session.plan.watch_count && count_damage(&best.summary, false) <= count_damage(found, false)))
         explain_failure(&first, &last);
-    else if (!found->errors.count && !found->roots.count)
+    else if (!found->errors.count && !found->direct_leaks.count)
         dh_cli_info("no block was damaged or lost, so there is nothing to blame");
-    return dh_blame_session_status(&session, &first, found->errors.count || found->roots.count);
+    return dh_blame_session_status(&session, &first, found->errors.count || found->direct_leaks.count);
 }

@@ -63,15 +63,16 @@ static void describe_location(struct dh_target *target, struct dh_heap *heap,
     struct dh_roots roots = {0};
     struct dh_reference reference = {.address = address};
     struct dh_root data = {.kind = DH_ROOT_MAPPING};
-    struct dh_text argv = {.arena = target->arena};
-    struct dh_text json = argv;
+    struct dh_text text = {.arena = target->arena};
+    struct dh_json json = {.text = &(struct dh_text){.arena = target->arena}};
     target->reader.list_mappings(&target->reader, target->arena, &roots.mappings);
     reference.root = dh_heap_find(heap, address, &(struct dh_block){0}) ? NULL : &data;
     struct dh_ptr_description location = dh_describe_pointer(target, heap, inference, &roots, &reference);
-    dh_write_ptr_location(&argv, &location);
-    dh_json_ptr_location_fields(&json, &location);
-    dh_message_put_string(answer, argv.data);
-    dh_message_put_string(answer, json.data);
+    dh_write_ptr_location(&text, &location);
+    dh_json_open_ptr_location(&json, &location);
+    dh_json_close(&json);
+    dh_message_put_string(answer, text.data);
+    dh_message_put_string(answer, json.text->data);
 }
 
 int dh_cli_describe(char **argv)

@@ -191,10 +191,7 @@ struct dh_run dh_rerun_start(struct dh_rerun *rerun, const char *settings)
 char *dh_run_read(const char *path)
 {
     size_t size;
-    int fd = open(path, O_RDONLY | O_CLOEXEC);
-    char *text = fd >= 0 ? dh_read_to_end(&dh_cli_arena, fd, PTRDIFF_MAX, &size) : NULL;
-    if (fd >= 0)
-        close(fd);
+    char *text = dh_read_file(&dh_cli_arena, path, PTRDIFF_MAX, &size);
     return text ? text : dh_format("%s", "");
 }
 

@@ -13,7 +13,7 @@
 enum { JOBS_MAX = 256, TIMEOUT_MIN_SECONDS = 10, TIMEOUT_FACTOR = 10 };
 
 struct fault_run {
-    const struct dh_found_stack *site;
+    const char *stack; /* the allocation stack, as text */
     struct dh_run run;
     uint64_t number;    /* of the allocation that failed; 0 if the run never came to it */
     const char *result; /* NULL for a pass */
@@ -54,15 +54,15 @@ static int take_sweep_option(const char *option, const char *next, void *context
     return option[length] ? 1 : 2;
 }
 
-static uint64_t lost_from(const dh_pairs *leaks, uint64_t signature)
+static uint64_t lost_from(const struct dh_run_summary *summary, uint64_t signature)
 {
     uint64_t blocks = 0;
-    DH_EACH(leak, leaks)
-        blocks += leak->key == signature ? leak->value : 0;
+    DH_EACH(leak, &summary->leaks)
+        blocks += leak->signature == signature ? leak->blocks : 0;
     return blocks;
 }
 
-static bool has_similar_error(const struct dh_run_summary *summary, const struct dh_found_error *wanted)
+static bool has_similar_error(const struct dh_run_summary *summary, const struct dh_run_error *wanted)
 {
     DH_EACH(error, &summary->errors)
         if (error->kind == wanted->kind && error->signature == wanted->signature)
@@ -82,14 +82,14 @@ static const char *classify(const struct sweep *sweep, const struct dh_run *run,
         if (!has_similar_error(&sweep->baseline, error))
             return "heap error";
     DH_EACH(leak, &summary->leaks)
-        if (lost_from(&summary->leaks, leak->key) > lost_from(&sweep->baseline.leaks, leak->key))
+        if (lost_from(summary, leak->signature) > lost_from(&sweep->baseline, leak->signature))
             return "leak";
     return NULL;
 }
 
 static void show_progress(struct sweep *sweep)
 {
-    size_t total = sweep->baseline.sites.count;
+    size_t total = sweep->baseline.stacks.count;
     bool is_terminal = isatty(STDERR_FILENO);
     if (sweep->finished < total && dh_seconds() < sweep->next_progress)
         return;
@@ -121,14 +121,15 @@ static void finish_run(struct sweep *sweep, struct fault_run *fault_run)
 
 static void run_faults(struct sweep *sweep)
 {
-    size_t total = sweep->baseline.sites.count;
+    size_t total = sweep->baseline.stacks.count;
     sweep->fault_runs = dh_alloc(&dh_cli_arena, total, sizeof *sweep->fault_runs);
     for (size_t started = 0; sweep->finished < total;) {
         for (; started < total && started - sweep->finished < sweep->jobs; started++) {
-            const struct dh_found_stack *site = &sweep->baseline.sites.items[started];
-            sweep->fault_runs[started] = (struct fault_run){
-                .site = site,
-                .run = dh_rerun_start(&sweep->rerun, dh_format("quiet fail-site=%" PRIu64, site->signature))};
+            const struct dh_run_record *record = &sweep->baseline.stacks.items[started];
+            sweep->fault_runs[started] =
+                (struct fault_run){.stack = record->text,
+                                   .run = dh_rerun_start(&sweep->rerun, dh_format("quiet fail-site=%" PRIu64,
+                                                                                  record->stack.signature))};
         }
         size_t finished_before = sweep->finished;
         for (struct fault_run *fault_run = sweep->fault_runs; fault_run < sweep->fault_runs + started;
@@ -146,38 +147,38 @@ static char *repeating_command(const struct dh_launch *launch, const struct faul
                      dh_quoted_program(launch));
 }
 
-static void write_bad_path(struct dh_text *text, struct dh_text *json, const struct dh_launch *launch,
+static void write_bad_path(struct dh_text *text, struct dh_json *json, const struct dh_launch *launch,
                            const struct fault_run *fault_run)
 {
-    const char *stack = fault_run->site->stack.length ? fault_run->site->stack.data : "";
+
     dh_printf(text, "dbgheap: %s when allocation {%" PRIu64 "} fails\n  allocation in\n%s  what went wrong\n",
-              fault_run->result, fault_run->number, stack);
+              fault_run->result, fault_run->number, fault_run->stack);
     for (char *rest = dh_format("%s", fault_run->detail), *line; (line = strsep(&rest, "\n")) && rest;)
-        if (strncmp(line, "  to ", strlen("  to ")) != 0) /* that advice lacks --fail-alloc */
-            dh_printf(text, "    %s\n", line);
+
+        dh_printf(text, "    %s\n", line);
     dh_printf(text, "  to repeat it:  %s\n", repeating_command(launch, fault_run));
-    dh_printf(json, "%s{\"number\": %" PRIu64, json->data[json->length - 1] == '[' ? "" : ", ",
-              fault_run->number);
+    dh_json_object(json, NULL);
+    dh_json_number(json, "number", fault_run->number);
     dh_json_string(json, "outcome", fault_run->result);
-    dh_json_string(json, "stack", stack);
+    dh_json_string(json, "stack", fault_run->stack);
     dh_json_string(json, "report", fault_run->detail);
     dh_json_string(json, "command", repeating_command(launch, fault_run));
-    dh_put(json, "}");
+    dh_json_close(json);
 }
 
 static void publish(const struct sweep *sweep)
 {
     const struct dh_launch *launch = sweep->rerun.launch;
     struct dh_text text = {.arena = &dh_cli_arena};
-    struct dh_text json = {.arena = &dh_cli_arena};
-    dh_json_begin(&json, getpid());
-    dh_printf(&json, ", \"sites\": %zu, \"not_reached\": %zu, \"bad_paths\": [", sweep->finished,
-              sweep->missed);
+    struct dh_text json_text = text;
+    struct dh_json json = dh_json_begin(&json_text, getpid());
+    dh_json_number(&json, "sites", sweep->finished);
+    dh_json_number(&json, "not_reached", sweep->missed);
+    dh_json_array(&json, "bad_paths");
     for (size_t i = 0; i < sweep->finished; i++)
         if (sweep->fault_runs[i].result)
             write_bad_path(&text, &json, launch, &sweep->fault_runs[i]);
-    dh_put(&json, "]");
-    dh_json_end(&json);
+    dh_json_finish(&json);
     dh_put(&text, "dbgheap: ");
     dh_put_count(&text, sweep->bad, "bad path");
     dh_put(&text, " among ");
@@ -188,7 +189,7 @@ static void publish(const struct sweep *sweep)
     if (!launch->options.log_file)
         fputs(text.data, stdout);
     dh_write_named_file(launch->options.log_file, text.data);
-    dh_write_named_file(launch->options.json, json.data);
+    dh_write_named_file(launch->options.json, json_text.data);
 }
 
 static void run_baseline(struct sweep *sweep)

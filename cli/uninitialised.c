@@ -38,9 +38,10 @@ static struct fingerprint observe(struct search *search, struct dh_alt_fill alt_
 {
     search->session.plan.alt_fill = alt_fill;
     struct dh_run_result result = dh_blame_session_run(&search->session, "leaks=none");
-    struct fingerprint fingerprint = {{hash_of_file(result.run.output), (uint64_t)result.run.status,
-                                       dh_hash_word(result.summary.next_number, result.summary.total_bytes)},
-                                      result.summary};
+    struct fingerprint fingerprint = {
+        {hash_of_file(result.run.output), (uint64_t)result.run.status,
+         dh_hash_word(result.summary.end.next_number, result.summary.end.total_bytes)},
+        result.summary};
     dh_run_discard(&result.run);
     return fingerprint;
 }
@@ -108,7 +109,7 @@ static bool find_fill_that_differs(struct search *search, struct dh_alt_fill *al
 /* A program whose output varies by chance can lead a bisection anywhere, so its end is tried again. */
 static bool narrow_down(struct search *search, struct dh_alt_fill *alt_fill)
 {
-    bisect(search, alt_fill, &alt_fill->number, search->baseline.summary.next_number, "block");
+    bisect(search, alt_fill, &alt_fill->number, search->baseline.summary.end.next_number, "block");
     bisect(search, alt_fill, &alt_fill->length, observe(search, *alt_fill).summary.alt_fill_size, "byte");
     struct fingerprint with = observe(search, *alt_fill);
     struct fingerprint without = observe(

@@ -30,7 +30,7 @@ def _frames() -> Iterator[Any]:
 
 def _place_of(frame: Any) -> FrameLocation:
     source = frame.find_sal().symtab
-    return FrameLocation(os.path.basename(gdb.solib_name(frame.pc()) or ""), source.filename if source else "")
+    return FrameLocation(gdb.solib_name(frame.pc()) or "", source.filename if source else "")
 
 
 class ShowsFrames(gdb.Parameter):  # type: ignore[misc]
@@ -51,7 +51,7 @@ class FrameFilter:
         hidden = self.stops.users_level if self.stops.serves_ide and self.stops.is_in_stopped_thread() else 0
         for decorated in frames:
             frame = decorated.inferior_frame()
-            if self.setting.value or (frame.level() >= hidden and not _place_of(frame).module.startswith(RUNTIME)):
+            if self.setting.value or (frame.level() >= hidden and not _place_of(frame).is_runtime()):
                 yield decorated
 
 

@@ -228,7 +228,7 @@ def on_event(frame: Any, location: Any, session: Any) -> bool:
 
 
 def _users_level(thread: Any) -> int:
-    return index_of_users_frame(FrameLocation(frame.GetModule().GetFileSpec().GetFilename() or "", _path_of(frame.GetLineEntry().GetFileSpec()) or "")
+    return index_of_users_frame(FrameLocation(_path_of(frame.GetModule().GetFileSpec()) or "", _path_of(frame.GetLineEntry().GetFileSpec()) or "")
                                 for frame in thread)
 
 
@@ -317,7 +317,7 @@ def __lldb_init_module(debugger: Any, session: Any) -> None:
         globals()[f"Step_{kind}"] = type(kind, (Step,), {"command": f"thread step-{kind}"})
         _quietly(debugger, f"command unalias {alias}", f"command script add --synchronicity current --class {__name__}.Step_{kind} {alias}")
     _quietly(debugger, "command container add --help 'Look at the debug heap.' dbgheap")
-    for verb in [*_engine.constants()["verbs"], "help"]:
+    for verb in [*_engine.constants()["commands"], "help"]:
         _add_verb(debugger, verb)
     _quietly(debugger,
              f"command script add --class {__name__}.Command_help -- dbgheap --help",

@@ -40,6 +40,18 @@ char *dh_read_to_end(struct dh_arena *arena, int fd, size_t limit, size_t *size)
     return NULL;
 }
 
+char *dh_read_file(struct dh_arena *arena, const char *path, size_t limit, size_t *size)
+{
+    int fd = open(path, O_RDONLY | O_CLOEXEC);
+    if (fd < 0)
+        return NULL;
+    char *text = dh_read_to_end(arena, fd, limit, size);
+    int error = errno;
+    close(fd);
+    errno = error;
+    return text;
+}
+
 char *dh_proc_read(struct dh_arena *arena, int pid, const char *name, size_t *size)
 {
     int fd = dh_proc_open(pid, name);

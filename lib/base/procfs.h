@@ -7,9 +7,10 @@
 /* Opens /proc/PID/NAME for reading, or returns -1. */
 int dh_proc_open(int pid, const char *name);
 
-/* All that is left in a file, with a terminator after it; NULL with errno set on a read error, and EFBIG
- * once there is more than `limit`. */
+/* These two return the file's contents with a terminator after them. On failure they return NULL and set
+ * errno, to EFBIG if there are more than `limit` bytes. */
 char *dh_read_to_end(struct dh_arena *arena, int fd, size_t limit, size_t *size);
+char *dh_read_file(struct dh_arena *arena, const char *path, size_t limit, size_t *size);
 
 /* The contents of /proc/PID/NAME, or NULL. */
 char *dh_proc_read(struct dh_arena *arena, int pid, const char *name, size_t *size);

@@ -110,12 +110,8 @@ static void escape_for_json(struct dh_text *text, unsigned code, const char *fro
         dh_printf(text, "\\u%04x", is_stray_byte(code) ? 0xFFFD : code);
 }
 
-void dh_put_json(struct dh_text *text, const char *string)
+void dh_put_quoted(struct dh_text *text, const char *string)
 {
-    if (!string) {
-        dh_put(text, "null");
-        return;
-    }
     dh_put(text, "\"");
     put_escaped(text, string, "\"\\", escape_for_json);
     dh_put(text, "\"");

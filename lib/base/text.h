@@ -27,8 +27,8 @@ void dh_text_flush(struct dh_text *text);
 
 /* For a terminal: control characters and bytes that are not UTF-8 become \xNN. */
 void dh_put_escaped(struct dh_text *text, const char *string);
-/* A JSON string with its quotes, or null. */
-void dh_put_json(struct dh_text *text, const char *string);
+/* In double quotes, with the escapes of JSON. */
+void dh_put_quoted(struct dh_text *text, const char *string);
 /* For the content of an XML or HTML element or attribute. */
 void dh_put_markup(struct dh_text *text, const char *string);
 /* One word that a shell reads back unchanged. */

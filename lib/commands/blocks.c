@@ -1,9 +1,8 @@
-#include "commands/blocks.h"
-
+/* `blocks` and `block`, and the two commands that look up an address for the debugger scripts. */
 #include "commands/arguments.h"
+#include "commands/handlers.h"
 #include "inspect/check.h"
 #include "inspect/frames.h"
-#include "output/json.h"
 #include "output/stack_text.h"
 #include "readers/describe_address.h"
 
@@ -57,6 +56,7 @@ static void write_lines(struct dh_text *out, const block_list *list, uint64_t le
 /* For the Python API: a line per block, and a line per stack before its first use. */
 static void write_compact(struct dh_text *out, const block_list *list)
 {
+    struct dh_json json = {.text = out};
     struct dh_map written = {0};
     DH_EACH(block, list) {
         const struct dh_stack_trace *traces[] = {block->allocated, block->freed};
@@ -64,35 +64,40 @@ static void write_compact(struct dh_text *out, const block_list *list)
             if (!traces[i] || dh_map_get(&written, (uintptr_t)traces[i]))
                 continue;
             *dh_map_at(out->arena, &written, (uintptr_t)traces[i]) = out;
-            dh_printf(out, "[%" PRIuPTR ",", (uintptr_t)traces[i]);
-            dh_json_stack(out, traces[i]);
-            dh_put(out, "]\n");
+            dh_json_array(&json, NULL);
+            dh_json_number(&json, NULL, (uintptr_t)traces[i]);
+            dh_json_stack(&json, NULL, traces[i]);
+            dh_json_finish(&json);
         }
-        dh_printf(out, "[%" PRIu64 ",%" PRIu64 ",%" PRIu64 ",%u,%d,", (uint64_t)block->meta.number,
-                  block->address, block->size, (unsigned)block->meta.type, block->subtype);
-        dh_put_json(out, block->file);
-        dh_printf(out, ",%d,%" PRIuPTR ",%" PRIuPTR ",", block->line, (uintptr_t)block->allocated,
-                  (uintptr_t)block->freed);
-        dh_put_json(out, block->object);
-        dh_put(out, "]\n");
+        const uint64_t numbers[] = {
+            block->meta.number,     block->address,           block->size,
+            block->meta.type,       (uint64_t)block->subtype, (uintptr_t)block->allocated,
+            (uintptr_t)block->freed};
+        dh_json_array(&json, NULL);
+        for (size_t i = 0; i < DH_COUNT(numbers); i++)
+            dh_json_number(&json, NULL, numbers[i]);
+        dh_json_string(&json, NULL, block->file);
+        dh_json_signed(&json, NULL, true, block->line);
+        dh_json_string(&json, NULL, block->object);
+        dh_json_finish(&json);
     }
 }
 
 static void write_as_json(struct dh_session *session, const block_list *list, uint64_t left_out,
                           uint64_t damaged)
 {
-    struct dh_text *out = &session->out;
-    dh_json_begin(out, session->target.reader.pid);
-    dh_put(out, ", \"blocks\": [");
+    struct dh_json json = dh_session_begin_json(session);
+    dh_json_array(&json, "blocks");
     DH_EACH(block, list) {
-        dh_put(out, block == list->items ? "{" : ", {");
-        dh_json_block_fields(out, block);
-        dh_put(out, "}");
+        dh_json_open_block(&json, NULL, block);
+        dh_json_close(&json);
         if ((block - list->items) % 256 == 255)
-            dh_text_flush(out);
+            dh_text_flush(json.text);
     }
-    dh_printf(out, "], \"left_out\": %" PRIu64 ", \"damaged_headers\": %" PRIu64, left_out, damaged);
-    dh_json_end(out);
+    dh_json_close(&json);
+    dh_json_number(&json, "left_out", left_out);
+    dh_json_number(&json, "damaged_headers", damaged);
+    dh_json_finish(&json);
 }
 
 void dh_command_blocks(struct dh_session *session)
@@ -198,17 +203,16 @@ static void write_details(struct dh_text *out, const struct details *details)
 
 static void write_details_as_json(struct dh_session *session, const struct details *details)
 {
-    struct dh_text *out = &session->out;
-    dh_json_begin(out, session->target.reader.pid);
-    dh_put(out, ", \"block\": {");
-    dh_json_block_fields(out, &details->info);
-    dh_printf(out, ", \"reused\": %s, \"class\": ", details->info.meta.reused ? "true" : "false");
-    dh_put_json(out, details->class_name);
-    dh_printf(out, ", \"damaged\": %s, \"data\": \"", details->errors.count ? "true" : "false");
+    struct dh_text data = {.arena = &session->arena};
     for (size_t i = 0; i < details->byte_count; i++)
-        dh_printf(out, "%02x", details->bytes[i]);
-    dh_put(out, "\"}");
-    dh_json_end(out);
+        dh_printf(&data, "%02x", details->bytes[i]);
+    struct dh_json json = dh_session_begin_json(session);
+    dh_json_open_block(&json, "block", &details->info);
+    dh_json_bool(&json, "reused", details->info.meta.reused);
+    dh_json_string(&json, "class", details->class_name);
+    dh_json_bool(&json, "damaged", details->errors.count);
+    dh_json_string(&json, "data", data.length ? data.data : "");
+    dh_json_finish(&json);
 }
 
 void dh_command_block(struct dh_session *session)
@@ -230,10 +234,13 @@ void dh_command_block(struct dh_session *session)
 void dh_command_locate(struct dh_session *session)
 {
     struct dh_block block = dh_operand_block(session);
-    dh_printf(&session->out,
-              "{\"number\": %" PRIu64 ", \"address\": %" PRIu64 ", \"size\": %" PRIu64 ", \"freed\": %s}\n",
-              (uint64_t)block.meta.number, block.extent.data, block.extent.size,
-              dh_is_freed(block.meta) ? "true" : "false");
+    struct dh_json json = {.text = &session->out};
+    dh_json_object(&json, NULL);
+    dh_json_number(&json, "number", block.meta.number);
+    dh_json_number(&json, "address", block.extent.data);
+    dh_json_number(&json, "size", block.extent.size);
+    dh_json_bool(&json, "freed", dh_is_freed(block.meta));
+    dh_json_finish(&json);
 }
 
 void dh_command_fault(struct dh_session *session)

@@ -1,8 +1,9 @@
 #include "commands/dispatch.h"
 
 #include "commands/arguments.h"
-#include "commands/growth.h"
+#include "commands/handlers.h"
 #include "commands/table.h"
+#include "inspect/frames.h"
 #include "options/table.h"
 #include "readers/hw_watchpoint_probe.h"
 
@@ -112,7 +113,18 @@ static void write_sizes(struct run *run)
     struct dh_session *session = &run->session;
     session->command = dh_command_find("break");
     dh_parse_arguments(session, run->count - 1, run->argv + 1);
-    dh_printf(&session->out, "[%" PRIu64 ", %" PRIu64 "]\n", session->sizes.least, session->sizes.most);
+    struct dh_json json = {.text = &session->out};
+    dh_json_array(&json, NULL);
+    dh_json_number(&json, NULL, session->sizes.least);
+    dh_json_number(&json, NULL, session->sizes.most);
+    dh_json_finish(&json);
+}
+
+/* For the debugger scripts: `is-library-frame MODULE FILE`. */
+static bool is_library_frame(const char *module, const char *file)
+{
+    return dh_is_library_frame(
+        &(struct dh_frame){.location.module = &(struct dh_module_view){.path = module}, .file = file});
 }
 
 static void dispatch(void *argument)
@@ -125,8 +137,10 @@ static void dispatch(void *argument)
         dh_write_constants(out);
     else if (strcmp(run->argv[0], "sizes") == 0)
         write_sizes(run);
+    else if (strcmp(run->argv[0], "is-library-frame") == 0 && run->count == 3)
+        dh_put(out, is_library_frame(run->argv[1], run->argv[2]) ? "yes" : "no");
     else if (strcmp(run->argv[0], "hardware-watchpoints") == 0)
-        dh_put(out, dh_hw_watchpoints_broken() ? "dead\n" : "alive\n");
+        dh_put(out, dh_hw_watchpoints_broken() ? "broken" : "working");
     else
         run_command(run);
     dh_text_flush(out);

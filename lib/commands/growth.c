@@ -1,10 +1,9 @@
-#include "commands/growth.h"
-
+/* `growth`: the difference between two snapshots of a heap, by allocation stack. */
 #include "base/procfs.h"
 #include "base/strings.h"
 #include "commands/arguments.h"
+#include "commands/handlers.h"
 #include "inspect/groups.h"
-#include "output/json.h"
 #include "output/stack_text.h"
 #include "readers/top_json_reader.h"
 
@@ -125,26 +124,40 @@ static uint64_t by_gain(const void *change)
     return (uint64_t)INT64_MAX - (uint64_t)((const struct change *)change)->bytes;
 }
 
-static void write_change(struct dh_session *session, const struct change *change)
+static void write_as_text(struct dh_text *out, const struct changes *changes, uint64_t left_out,
+                          struct change net)
 {
-    struct dh_text *out = &session->out;
-    if (session->json) {
-        dh_printf(out, "{\"blocks\": %" PRId64 ", \"bytes\": %" PRId64 ", \"allocated\": ", change->blocks,
-                  change->bytes);
-        dh_json_stack(out, change->allocated);
-        dh_put(out, "}");
-        return;
+    DH_EACH(change, &changes->list) {
+        dh_begin_headline(out, change->bytes > 0 ? DH_COLOR_ERROR : DH_COLOR_GOOD);
+        dh_printf(out, "%+" PRId64 " bytes, %+" PRId64 " blocks", change->bytes, change->blocks);
+        dh_end_headline(out);
+        dh_write_block_history(
+            out, &(struct dh_block_info){.allocated = (struct dh_stack_trace *)change->allocated}, 0);
     }
-    dh_begin_headline(out, change->bytes > 0 ? DH_COLOR_ERROR : DH_COLOR_GOOD);
-    dh_printf(out, "%+" PRId64 " bytes, %+" PRId64 " blocks", change->bytes, change->blocks);
-    dh_end_headline(out);
-    dh_write_block_history(
-        out, &(struct dh_block_info){.allocated = (struct dh_stack_trace *)change->allocated}, 0);
+    dh_write_left_out(out, left_out);
+    dh_printf(out, "dbgheap: %+" PRId64 " bytes and %+" PRId64 " blocks in all\n", net.bytes, net.blocks);
+}
+
+static void write_as_json(struct dh_json json, const struct changes *changes, uint64_t left_out,
+                          struct change net)
+{
+    dh_json_array(&json, "growth");
+    DH_EACH(change, &changes->list) {
+        dh_json_object(&json, NULL);
+        dh_json_signed(&json, "blocks", true, change->blocks);
+        dh_json_signed(&json, "bytes", true, change->bytes);
+        dh_json_stack(&json, "allocated", change->allocated);
+        dh_json_close(&json);
+    }
+    dh_json_close(&json);
+    dh_json_number(&json, "left_out", left_out);
+    dh_json_signed(&json, "net_blocks", true, net.blocks);
+    dh_json_signed(&json, "net_bytes", true, net.bytes);
+    dh_json_finish(&json);
 }
 
 void dh_command_growth(struct dh_session *session)
 {
-    struct dh_text *out = &session->out;
     struct changes changes = {0};
     struct change net = {0};
     size_t count = 0;
@@ -155,21 +168,10 @@ void dh_command_growth(struct dh_session *session)
         if (change->blocks || change->bytes)
             changes.list.items[count++] = *change;
     }
-    uint64_t left_out = dh_apply_limit(session, &count);
-    if (session->json) {
-        dh_json_begin(out, session->target.reader.pid);
-        dh_put(out, ", \"growth\": [");
-    }
-    for (size_t i = 0; i < count; i++) {
-        dh_put(out, session->json && i ? ", " : "");
-        write_change(session, &changes.list.items[i]);
-    }
-    if (session->json) {
-        dh_printf(out, "], \"left_out\": %" PRIu64 ", \"net_blocks\": %" PRId64 ", \"net_bytes\": %" PRId64,
-                  left_out, net.blocks, net.bytes);
-        dh_json_end(out);
-    } else {
-        dh_write_left_out(out, left_out);
-        dh_printf(out, "dbgheap: %+" PRId64 " bytes and %+" PRId64 " blocks in all\n", net.bytes, net.blocks);
-    }
+    changes.list.count = count;
+    uint64_t left_out = dh_apply_limit(session, &changes.list.count);
+    if (session->json)
+        write_as_json(dh_session_begin_json(session), &changes, left_out, net);
+    else
+        write_as_text(&session->out, &changes, left_out, net);
 }

@@ -1,7 +1,6 @@
 #include "commands/location_text.h"
 
 #include "base/strings.h"
-#include "output/json.h"
 #include "output/stack_text.h"
 #include "readers/demangle.h"
 
@@ -80,19 +79,22 @@ void dh_write_ptr_location(struct dh_text *out, const struct dh_ptr_description 
     }
 }
 
-void dh_json_ptr_location_fields(struct dh_text *out, const struct dh_ptr_description *description)
+void dh_json_open_ptr_location(struct dh_json *json, const struct dh_ptr_description *description)
 {
     static const char *const kinds[] = {"global", "stack", "register", "thread-local", "mapping", "block"};
     const struct dh_ptr_location *from = &description->location;
-    dh_printf(out, "\"kind\": \"%s\"", kinds[from->kind]);
-    dh_printf(out, from->kind == DH_IN_REGISTER ? ", \"address\": null" : ", \"address\": \"0x%" PRIx64 "\"",
-              description->address);
-    dh_json_string(out, "name", from->name);
-    dh_json_string(out, "field", description->field);
-    dh_json_number(out, "offset", true, (int64_t)from->offset);
-    dh_json_string(out, "module", from->path);
-    dh_json_number(out, "thread", from->thread != 0, (int64_t)from->thread);
-    dh_json_number(out, "frame", from->frame_index >= 0, from->frame_index);
-    dh_json_string(out, "function", from->frame.function);
-    dh_json_number(out, "block", from->kind == DH_IN_BLOCK, (int64_t)from->block.meta.number);
+    dh_json_object(json, NULL);
+    dh_json_string(json, "kind", kinds[from->kind]);
+    if (from->kind == DH_IN_REGISTER)
+        dh_json_raw(json, "address", NULL);
+    else
+        dh_json_hex(json, "address", description->address);
+    dh_json_string(json, "name", from->name);
+    dh_json_string(json, "field", description->field);
+    dh_json_number(json, "offset", from->offset);
+    dh_json_string(json, "module", from->path);
+    dh_json_signed(json, "thread", from->thread != 0, (int64_t)from->thread);
+    dh_json_signed(json, "frame", from->frame_index >= 0, from->frame_index);
+    dh_json_string(json, "function", from->frame.function);
+    dh_json_signed(json, "block", from->kind == DH_IN_BLOCK, (int64_t)from->block.meta.number);
 }

@@ -2,6 +2,7 @@
 #ifndef DH_COMMANDS_LOCATION_TEXT_H
 #define DH_COMMANDS_LOCATION_TEXT_H
 
+#include "base/json_writer.h"
 #include "readers/describe_address.h"
 #include "readers/type_inference.h"
 
@@ -20,7 +21,7 @@ struct dh_ptr_description dh_describe_pointer(struct dh_target *target, struct d
 /* "global cache.head", "block {7}->next", "block {7}+8", "the stack of thread 12, frame #1, main" */
 void dh_write_ptr_location(struct dh_text *out, const struct dh_ptr_description *description);
 
-/* Its fields, without the braces. */
-void dh_json_ptr_location_fields(struct dh_text *out, const struct dh_ptr_description *description);
+/* Opens an object with the same facts. The caller may add more, and closes it. */
+void dh_json_open_ptr_location(struct dh_json *json, const struct dh_ptr_description *description);
 
 #endif

@@ -1,8 +1,7 @@
-#include "commands/owners.h"
-
+/* `owners`: the tree of roots and blocks, with the memory that each one keeps alive. */
 #include "commands/arguments.h"
+#include "commands/handlers.h"
 #include "commands/retained_tree.h"
-#include "output/json.h"
 #include "output/stack_text.h"
 
 enum { DEFAULT_DEPTH = 6, DEPTH_MAX = 64, SMALL_ENTRIES_SHOWN = 3 };
@@ -35,8 +34,7 @@ static void write_owned(struct dh_session *session, const struct dh_retained_nod
     DH_EACH(entry, &owner->owns) {
         bool is_small = entry->retained.bytes < small;
         if (session->limit && (shown == session->limit || (is_small && shown >= SMALL_ENTRIES_SHOWN))) {
-            rest =
-                (struct dh_amount){rest.blocks + entry->retained.blocks, rest.bytes + entry->retained.bytes};
+            dh_amount_add(&rest, entry->retained.blocks, entry->retained.bytes);
             continue;
         }
         write_line(&session->out, entry, level);
@@ -51,25 +49,23 @@ static void write_owned(struct dh_session *session, const struct dh_retained_nod
 }
 
 /* NOLINTNEXTLINE(misc-no-recursion): DEPTH_MAX bounds it */
-static void write_owned_as_json(struct dh_session *session, struct dh_retained_node owner)
+static void write_owned_as_json(struct dh_session *session, struct dh_json *json, const char *key,
+                                struct dh_retained_node owner)
 {
-    struct dh_text *out = &session->out;
     uint64_t left_out = dh_apply_limit(session, &owner.owns.count);
-    dh_put(out, "[");
+    dh_json_array(json, key);
     DH_EACH(entry, &owner.owns) {
-        dh_json_separate(out, entry, owner.owns.items);
-        dh_put(out, "{\"name\": ");
-        dh_put_json(out, entry->name);
-        dh_json_number(out, "number", entry->first.address != 0, (int64_t)entry->first.meta.number);
-        dh_json_string(out, "object", entry->first.object);
-        dh_json_number(out, "blocks", true, (int64_t)entry->folded_blocks);
-        dh_json_number(out, "retained_blocks", true, (int64_t)entry->retained.blocks);
-        dh_json_number(out, "retained_bytes", true, (int64_t)entry->retained.bytes);
-        dh_put(out, ", \"owns\": ");
-        write_owned_as_json(session, *entry);
-        dh_put(out, "}");
+        dh_json_object(json, NULL);
+        dh_json_string(json, "name", entry->name);
+        dh_json_signed(json, "number", entry->first.address != 0, (int64_t)entry->first.meta.number);
+        dh_json_string(json, "object", entry->first.object);
+        dh_json_number(json, "blocks", entry->folded_blocks);
+        dh_json_amount(json, "retained_", entry->retained);
+        write_owned_as_json(session, json, "owns", *entry);
+        dh_json_close(json);
     }
-    dh_printf(out, "], \"left_out\": %" PRIu64, left_out);
+    dh_json_close(json);
+    dh_json_number(json, "left_out", left_out);
 }
 
 void dh_command_owners(struct dh_session *session)
@@ -89,10 +85,10 @@ void dh_command_owners(struct dh_session *session)
         dh_build_retained_tree(session, block.view ? &block : NULL, (unsigned)depth);
     dh_finish_reading(session);
     if (session->json) {
-        dh_json_begin(out, session->target.reader.pid);
-        dh_printf(out, ", \"damaged_headers\": %" PRIu64 ", \"owners\": ", damaged);
-        write_owned_as_json(session, top);
-        dh_json_end(out);
+        struct dh_json json = dh_session_begin_json(session);
+        dh_json_number(&json, "damaged_headers", damaged);
+        write_owned_as_json(session, &json, "owners", top);
+        dh_json_finish(&json);
         return;
     }
     struct dh_amount total = block.view ? top.owns.items[0].retained : top.retained;

@@ -1,9 +1,8 @@
-#include "commands/references.h"
-
+/* `why` and `refs`: the pointers that lead to one block. */
 #include "commands/arguments.h"
+#include "commands/handlers.h"
 #include "commands/location_text.h"
 #include "inspect/referrers.h"
-#include "output/json.h"
 #include "output/stack_text.h"
 #include "readers/demangle.h"
 
@@ -129,27 +128,22 @@ static void write_links(struct dh_text *out, const struct answer *answer, bool i
     dh_write_left_out(out, answer->left_out);
 }
 
-static void write_link_as_json(struct dh_text *out, const struct link *link)
+/* The caller may add more fields, and finishes the output. */
+static struct dh_json begin_json(struct dh_session *session, const struct answer *answer, const char *key)
 {
-    dh_put(out, "{");
-    dh_json_ptr_location_fields(out, &link->from);
-    dh_json_number(out, "points_to", true, (int64_t)link->to.meta.number);
-    dh_json_number(out, "points_at", true, (int64_t)(link->reference.value - link->to.address));
-    dh_put(out, "}");
-}
-
-static void open_json(struct dh_session *session, const struct answer *answer, const char *key)
-{
-    struct dh_text *out = &session->out;
-    dh_json_begin(out, session->target.reader.pid);
-    dh_put(out, ", \"block\": {");
-    dh_json_block_fields(out, &answer->block);
-    dh_printf(out, "}, \"%s\": [", key);
+    struct dh_json json = dh_session_begin_json(session);
+    dh_json_open_block(&json, "block", &answer->block);
+    dh_json_close(&json);
+    dh_json_array(&json, key);
     DH_EACH(link, &answer->links) {
-        dh_json_separate(out, link, answer->links.items);
-        write_link_as_json(out, link);
+        dh_json_open_ptr_location(&json, &link->from);
+        dh_json_number(&json, "points_to", link->to.meta.number);
+        dh_json_number(&json, "points_at", link->reference.value - link->to.address);
+        dh_json_close(&json);
     }
-    dh_printf(out, "], \"left_out\": %" PRIu64, answer->left_out);
+    dh_json_close(&json);
+    dh_json_number(&json, "left_out", answer->left_out);
+    return json;
 }
 
 static const char *conclusion_of(const struct dh_heap *heap, const struct answer *answer)
@@ -175,12 +169,11 @@ void dh_command_why(struct dh_session *session)
     struct dh_text *out = &session->out;
     struct answer answer = find_answer(session, true);
     if (session->json) {
-        open_json(session, &answer, "chain");
-        dh_json_string(out, "path", answer.path);
-        dh_printf(out, ", \"reachable\": %s",
-                  answer.links.count || dh_is_implicit_root(session->heap, answer.block.meta) ? "true"
-                                                                                              : "false");
-        dh_json_end(out);
+        struct dh_json json = begin_json(session, &answer, "chain");
+        dh_json_string(&json, "path", answer.path);
+        dh_json_bool(&json, "reachable",
+                     answer.links.count || dh_is_implicit_root(session->heap, answer.block.meta));
+        dh_json_finish(&json);
         return;
     }
     dh_put(out, "block ");
@@ -196,8 +189,8 @@ void dh_command_refs(struct dh_session *session)
     struct dh_text *out = &session->out;
     struct answer answer = find_answer(session, false);
     if (session->json) {
-        open_json(session, &answer, "refs");
-        dh_json_end(out);
+        struct dh_json json = begin_json(session, &answer, "refs");
+        dh_json_finish(&json);
         return;
     }
     dh_put_count(out, answer.links.count + answer.left_out, "pointer");

@@ -12,6 +12,11 @@ uint64_t dh_apply_limit(const struct dh_session *session, size_t *count)
     return left_out;
 }
 
+struct dh_json dh_session_begin_json(struct dh_session *session)
+{
+    return dh_json_begin(&session->out, session->target.reader.pid);
+}
+
 void dh_finish_reading(struct dh_session *session)
 {
     dh_target_resume(&session->target);

@@ -7,6 +7,7 @@
 #include "inspect/suppressions.h"
 #include "options/values.h"
 #include "output/error_text.h"
+#include "output/json.h"
 #include "readers/type_inference.h"
 
 struct dh_session {
@@ -39,6 +40,9 @@ void dh_open_heap(struct dh_session *session, const char *core);
 /* These two need the process still paused. */
 struct dh_block_info dh_describe_with_type(struct dh_session *session, const struct dh_block *block);
 void dh_infer_group_types(struct dh_session *session, const dh_block_groups *groups);
+
+/* Opens the top-level object of the command's JSON output. */
+struct dh_json dh_session_begin_json(struct dh_session *session);
 
 /* Cuts *count down to the limit, and returns how many that leaves out. */
 uint64_t dh_apply_limit(const struct dh_session *session, size_t *count);

@@ -1,12 +1,12 @@
+/* `leaks`, `check` and `stats`: the commands that sum up the whole heap. */
 #include "commands/summaries.h"
 
-#include "commands/arguments.h"
-#include "commands/totals.h"
+#include "commands/handlers.h"
+
 #include "inspect/check.h"
 #include "inspect/groups.h"
 #include "inspect/leaks.h"
 #include "output/html.h"
-#include "output/json.h"
 #include "output/leak_text.h"
 #include "output/stack_text.h"
 
@@ -36,8 +36,7 @@ static void find_leaks(struct dh_session *session, struct dh_report *report)
     session->target.resume = resume;
 }
 
-/* The page always has all three parts, whichever verb asks for it. */
-static void complete_for_page(struct dh_session *session, struct dh_report *page)
+void dh_complete_html_report(struct dh_session *session, struct dh_report *page)
 {
     if (!session->values[DH_OPT_HTML])
         return;
@@ -48,7 +47,7 @@ static void complete_for_page(struct dh_session *session, struct dh_report *page
         page->live = dh_group_live_blocks(session->heap, session->traces, session->since);
 }
 
-static void write_page(struct dh_session *session, const struct dh_report *page)
+void dh_write_html_report(struct dh_session *session, const struct dh_report *page)
 {
     const char *path = session->values[DH_OPT_HTML];
     if (!path)
@@ -85,9 +84,9 @@ void dh_command_leaks(struct dh_session *session)
     find_leaks(session, &report);
     dh_warn_of_damage(session);
     struct dh_report page = report;
-    complete_for_page(session, &page);
+    dh_complete_html_report(session, &page);
     dh_finish_reading(session);
-    write_page(session, &page);
+    dh_write_html_report(session, &page);
     report.left_out = session->json ? dh_apply_limit(session, &report.leaks.count) : 0;
     session->found_defect = report.lost.blocks != 0;
     write_report(session, &report);
@@ -103,83 +102,24 @@ void dh_command_check(struct dh_session *session)
     write_report(session, &report);
 }
 
-/* "outermost;...;innermost BYTES" */
-static void write_folded(struct dh_text *out, const struct dh_block_group *group)
-{
-    const struct dh_stack_trace *trace = group->first.allocated;
-    dh_put(out, trace->frames.count ? "" : "unknown");
-    for (size_t depth = trace->frames.count; depth--;) {
-        size_t start = out->length;
-        dh_write_frame_label(out, &trace->frames.items[depth]);
-        for (char *at = out->data + dh_min(start, out->length); (at = strchr(at, ';'));)
-            *at = ',';
-        dh_put(out, depth ? ";" : "");
-    }
-    dh_printf(out, " %" PRIu64 "\n", group->bytes);
-}
-
-static void write_top(struct dh_session *session, dh_block_groups groups)
-{
-    struct dh_text *out = &session->out;
-    struct dh_amount all = {0, 0};
-    DH_EACH(group, &groups)
-        all = (struct dh_amount){all.blocks + group->blocks, all.bytes + group->bytes};
-    dh_block_groups every = groups;
-    uint64_t left_out = dh_apply_limit(session, &groups.count);
-    if (session->json) {
-        dh_json_begin(out, session->target.reader.pid);
-        dh_put(out, ", \"top\": ");
-        dh_json_groups(out, &groups);
-        dh_end_top(session, all, left_out);
-    } else if (session->values[DH_OPT_FOLDED]) {
-        out->in_full = true;
-        DH_EACH(group, &groups)
-            write_folded(out, group);
-    } else {
-        dh_write_leaks(out, &every, &session->hints, session->limit, "--limit 0");
-        dh_end_top(session, all, left_out);
-    }
-}
-
-void dh_command_top(struct dh_session *session)
-{
-    struct dh_report page = {.pid = session->target.reader.pid};
-    uint64_t by = DH_BY_STACK;
-    if (session->values[DH_OPT_BY])
-        dh_require(session, DH_OPT_BY, dh_parse_choice(session->values[DH_OPT_BY], "stack|line|type", &by),
-                   "stack, line or type");
-    if (by != DH_BY_STACK && session->values[DH_OPT_FOLDED])
-        dh_fail(&session->arena, "--folded prints stacks, so it does not go with --by line or --by type");
-    page.live = dh_group_live_blocks(session->heap, session->traces, session->since);
-    if (by == DH_BY_STACK && !session->values[DH_OPT_FOLDED] && !session->values[DH_OPT_COMPACT])
-        dh_infer_group_types(session, &page.live);
-    dh_totals totals = by == DH_BY_TYPE ? dh_total_by_type(session) : (dh_totals){0};
-    complete_for_page(session, &page);
-    dh_finish_reading(session);
-    write_page(session, &page);
-    if (by == DH_BY_STACK)
-        write_top(session, page.live);
-    else
-        dh_write_top_totals(session, by == DH_BY_TYPE ? totals : dh_total_by_line(session, &page.live));
-}
-
 static void write_stats_as_json(struct dh_session *session, const struct dh_counters *counters,
                                 uint64_t latest)
 {
-    struct dh_text *out = &session->out;
-    struct dh_amount live = dh_live_total(counters);
-    dh_json_begin(out, session->target.reader.pid);
-    dh_put(out, ", \"stats\": {\"types\": {");
-    for (unsigned type = 0; type < DH_TYPE_COUNT; type++)
-        dh_printf(out, "%s\"%s\": {\"blocks\": %" PRIu64 ", \"bytes\": %" PRIu64 "}", type ? ", " : "",
-                  dh_type_name(type), counters->blocks[type], counters->bytes[type]);
-    dh_printf(out,
-              "}, \"live_blocks\": %" PRIu64 ", \"live_bytes\": %" PRIu64 ", \"peak_bytes\": %" PRIu64
-              ", \"total_blocks\": %" PRIu64 ", \"total_bytes\": %" PRIu64 ", \"latest_number\": %" PRIu64
-              "}",
-              live.blocks, live.bytes, counters->peak_bytes, latest - session->heap->skipped_numbers,
-              counters->total_bytes, latest);
-    dh_json_end(out);
+    struct dh_json json = dh_session_begin_json(session);
+    dh_json_object(&json, "stats");
+    dh_json_object(&json, "types");
+    for (unsigned type = 0; type < DH_TYPE_COUNT; type++) {
+        dh_json_object(&json, dh_type_name(type));
+        dh_json_amount(&json, "", (struct dh_amount){counters->blocks[type], counters->bytes[type]});
+        dh_json_close(&json);
+    }
+    dh_json_close(&json);
+    dh_json_amount(&json, "live_", dh_live_total(counters));
+    dh_json_number(&json, "peak_bytes", counters->peak_bytes);
+    dh_json_amount(&json, "total_",
+                   (struct dh_amount){latest - session->heap->skipped_numbers, counters->total_bytes});
+    dh_json_number(&json, "latest_number", latest);
+    dh_json_finish(&json);
 }
 
 void dh_command_stats(struct dh_session *session)

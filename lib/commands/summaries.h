@@ -1,12 +1,12 @@
-/* The verbs that are about the whole heap: leaks, check, top and stats. */
+/* The page that --html writes. Without that option these do nothing. */
 #ifndef DH_COMMANDS_SUMMARIES_H
 #define DH_COMMANDS_SUMMARIES_H
 
 #include "commands/session.h"
 
-void dh_command_leaks(struct dh_session *session);
-void dh_command_check(struct dh_session *session);
-void dh_command_top(struct dh_session *session);
-void dh_command_stats(struct dh_session *session);
+/* Adds whichever of errors, leaks and live blocks the command has not found yet. The process must be paused.
+ */
+void dh_complete_html_report(struct dh_session *session, struct dh_report *page);
+void dh_write_html_report(struct dh_session *session, const struct dh_report *page);
 
 #endif

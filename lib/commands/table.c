@@ -1,11 +1,6 @@
 #include "commands/table.h"
 
-#include "commands/blocks.h"
-#include "commands/growth.h"
-#include "commands/owners.h"
-#include "commands/references.h"
-#include "commands/summaries.h"
-#include "output/json.h"
+#include "commands/handlers.h"
 
 #include <crtdbg.h>
 
@@ -86,49 +81,85 @@ void dh_write_command_help(struct dh_text *text, const struct dh_command *comman
                       dh_command_options[i].help);
 }
 
-static void write_commands_as_json(struct dh_text *text)
+static void write_commands_as_json(struct dh_json *json)
 {
+    dh_json_object(json, "commands");
     for (const struct dh_command *command = dh_commands; command->help; command++) {
-        dh_json_separate(text, command, dh_commands);
-        dh_printf(text, "\"%s\": [\"--help\"", command->name);
+        dh_json_array(json, command->name);
         for (unsigned i = 0; i < DH_OPT_COUNT; i++)
-            if (command->options >> i & 1 && dh_command_options[i].help)
-                dh_printf(text, ", \"--%s\"", dh_command_options[i].name);
-        dh_put(text, "]");
+            if (dh_command_options_of(command, true) >> i & 1 && dh_command_options[i].help)
+                dh_json_string(json, NULL, dh_command_options[i].name);
+        dh_json_close(json);
     }
+    dh_json_close(json);
+}
+
+struct constant {
+    const char *name;
+    uint64_t value;
+};
+
+/* `constants` ends with a row whose name is NULL. */
+static void write_numbers(struct dh_json *json, const struct constant *constants)
+{
+    for (; constants->name; constants++)
+        dh_json_number(json, constants->name, constants->value);
 }
 
 #define OFFSET(field) offsetof(struct dh_descriptor, field)
 
 void dh_write_constants(struct dh_text *text)
 {
-    dh_printf(text,
-              "{\"version\": \"" DH_VERSION "\", \"symbol\": \"" DH_DESCRIPTOR_SYMBOL
-              "\", \"layout\": %d, \"max_requests\": %d, "
-              "\"header_size\": %d, \"gap\": %d, \"types\": [",
-              DH_LAYOUT_VERSION, DH_MAX_REQUESTS, DH_HEADER_SIZE, nNoMansLandSize);
+    static const struct constant limits[] = {{"layout", DH_LAYOUT_VERSION},
+                                             {"max_requests", DH_MAX_REQUESTS},
+                                             {"header_size", DH_HEADER_SIZE},
+                                             {"gap", nNoMansLandSize},
+                                             {"max_filters", DH_MAX_BREAK_FILTERS},
+                                             {"site_size", DH_SITE_TEXT_MAX},
+                                             {NULL, 0}};
+    static const struct constant offsets[] = {{"version", OFFSET(version)},
+                                              {"flags", OFFSET(flags)},
+                                              {"next_number", OFFSET(next_number)},
+                                              {"break_number", OFFSET(break_number)},
+                                              {"stop", OFFSET(stop)},
+                                              {"any", OFFSET(requests.any)},
+                                              {"break", OFFSET(requests.breaks)},
+                                              {"watch", OFFSET(requests.watches)},
+                                              {"fail", OFFSET(requests.failures)},
+                                              {"free", OFFSET(more_requests.frees)},
+                                              {"filters", OFFSET(more_requests.filters)},
+                                              {"handles_faults", OFFSET(handles_faults)},
+                                              {"number_floor", OFFSET(number_floor)},
+                                              {NULL, 0}};
+    static const struct constant flags[] = {
+        {"alloc-mem", _CRTDBG_ALLOC_MEM_DF},       {"delay-free", _CRTDBG_DELAY_FREE_MEM_DF},
+        {"check-always", _CRTDBG_CHECK_ALWAYS_DF}, {"check-crt", _CRTDBG_CHECK_CRT_DF},
+        {"leak-check", _CRTDBG_LEAK_CHECK_DF},     {NULL, 0}};
+    static const char *const arguments[] = {DH_ARGUMENT_NAMES};
+    struct dh_json json = {.text = text};
+    dh_json_object(&json, NULL);
+    dh_json_string(&json, "version", DH_VERSION);
+    dh_json_string(&json, "symbol", DH_DESCRIPTOR_SYMBOL);
+    write_numbers(&json, limits);
+    dh_json_object(&json, "offsets");
+    write_numbers(&json, offsets);
+    dh_json_close(&json);
+    dh_json_object(&json, "flags");
+    write_numbers(&json, flags);
+    dh_json_close(&json);
+    dh_json_array(&json, "types");
     for (unsigned type = 0; type < DH_TYPE_COUNT; type++)
-        dh_printf(text, "%s\"%s\"", type ? ", " : "", dh_type_name(type));
-    dh_printf(text,
-              "], \"offsets\": {\"version\": %zu, \"flags\": %zu, \"next_number\": %zu, \"break_number\": "
-              "%zu, \"stop\": %zu, "
-              "\"any\": %zu, \"break\": %zu, \"watch\": %zu, \"fail\": %zu, \"free\": %zu, \"filters\": %zu, "
-              "\"handles_faults\": %zu, \"number_floor\": %zu}",
-              OFFSET(version), OFFSET(flags), OFFSET(next_number), OFFSET(break_number), OFFSET(stop),
-              OFFSET(requests.any), OFFSET(requests.breaks), OFFSET(requests.watches),
-              OFFSET(requests.failures), OFFSET(more_requests.frees), OFFSET(more_requests.filters),
-              OFFSET(handles_faults), OFFSET(number_floor));
-    dh_printf(text,
-              ", \"flags\": {\"alloc-mem\": %d, \"delay-free\": %d, \"check-always\": %d, \"check-crt\": %d, "
-              "\"leak-check\": %d}",
-              _CRTDBG_ALLOC_MEM_DF, _CRTDBG_DELAY_FREE_MEM_DF, _CRTDBG_CHECK_ALWAYS_DF, _CRTDBG_CHECK_CRT_DF,
-              _CRTDBG_LEAK_CHECK_DF);
-    dh_printf(text, ", \"max_filters\": %d, \"site_size\": %d", DH_MAX_BREAK_FILTERS, DH_SITE_TEXT_MAX);
-    dh_put(text, ", \"thread_pointer\": " DH_THREAD_POINTER_NAME ", \"arguments\": " DH_ARGUMENT_NAMES);
-    dh_put(text, ", \"registers\": [");
+        dh_json_string(&json, NULL, dh_type_name(type));
+    dh_json_close(&json);
+    dh_json_string(&json, "thread_pointer", DH_THREAD_POINTER_NAME);
+    dh_json_array(&json, "arguments");
+    for (size_t i = 0; i < DH_COUNT(arguments); i++)
+        dh_json_string(&json, NULL, arguments[i]);
+    dh_json_close(&json);
+    dh_json_array(&json, "registers");
     for (int i = 0; i < DH_REGISTER_COUNT; i++)
-        dh_printf(text, "%s\"%s\"", i ? ", " : "", dh_register_name(i));
-    dh_put(text, "], \"verbs\": {");
-    write_commands_as_json(text);
-    dh_put(text, "}}\n");
+        dh_json_string(&json, NULL, dh_register_name(i));
+    dh_json_close(&json);
+    write_commands_as_json(&json);
+    dh_json_finish(&json);
 }

@@ -6,11 +6,22 @@
 
 #include <string.h>
 
+enum dh_system_library dh_system_library_of(const char *path)
+{
+    static const char *const libc[] = {"libc.so",      "libm.so", "libpthread.so", "libdl.so", "librt.so",
+                                       "libresolv.so", "libnss_", "libgcc_s.so",   NULL};
+    static const char *const cxx[] = {"libstdc++.so", "libc++.so", "libc++abi.so", NULL};
+    const char *name = dh_base_name(path);
+    if (dh_starts_with(name, "ld-linux"))
+        return DH_LIBRARY_LOADER;
+    if (dh_has_any_prefix(name, libc) || strstr(path, "/gconv/"))
+        return DH_LIBRARY_C;
+    return dh_has_any_prefix(name, cxx) ? DH_LIBRARY_CXX : DH_LIBRARY_NONE;
+}
+
 bool dh_is_library_module(const struct dh_module_view *module)
 {
-    static const char *const names[] = {"libc.so",   "libstdc++.", "libc++.",     "libc++abi.",
-                                        "libgcc_s.", "ld-linux",   "libpthread.", NULL};
-    return module && dh_has_any_prefix(dh_base_name(module->path), names);
+    return module && dh_system_library_of(module->path);
 }
 
 bool dh_is_library_frame(const struct dh_frame *frame)

@@ -1,9 +1,15 @@
-/* Which frames of a resolved stack are the user's. */
+/* Tells the user's frames from those of the C and C++ libraries. Reports, the runtime and the debugger
+ * scripts all ask here. */
 #ifndef DH_INSPECT_FRAMES_H
 #define DH_INSPECT_FRAMES_H
 
 #include "inspect/stack_traces.h"
 
+/* Which part of the C or C++ implementation a module is, by its path. */
+enum dh_system_library { DH_LIBRARY_NONE, DH_LIBRARY_C, DH_LIBRARY_CXX, DH_LIBRARY_LOADER };
+enum dh_system_library dh_system_library_of(const char *path);
+
+/* Whether it is any of those. `module` may be NULL. */
 bool dh_is_library_module(const struct dh_module_view *module);
 
 /* Whether it is in the C or C++ library, or in one of their headers. */

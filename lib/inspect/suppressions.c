@@ -6,8 +6,6 @@
 #include "options/values.h"
 
 #include <errno.h>
-#include <fcntl.h>
-#include <unistd.h>
 
 enum { ALL_LEAK_KINDS = 1 << DH_LOST | 1 << DH_INDIRECT | 1 << DH_REACHABLE };
 
@@ -218,14 +216,10 @@ void dh_suppressions_parse(struct dh_arena *arena, struct dh_suppressions *suppr
 void dh_suppressions_load(struct dh_arena *arena, struct dh_suppressions *suppressions, const char *path)
 {
     size_t size = 0;
-    int fd = open(path, O_RDONLY | O_CLOEXEC);
-    const char *bytes = fd < 0 ? NULL : dh_read_to_end(arena, fd, DH_SUPPRESSION_FILE_MAX, &size);
-    int error = errno;
-    if (fd >= 0)
-        close(fd);
-    if (!bytes && error == EFBIG)
+    const char *bytes = dh_read_file(arena, path, DH_SUPPRESSION_FILE_MAX, &size);
+    if (!bytes && errno == EFBIG)
         dh_fail(arena, "%s: the suppression file is larger than the limit of 4 MiB", path);
     if (!bytes)
-        dh_fail(arena, "%s: cannot read the suppression file: %s", path, strerrordesc_np(error));
+        dh_fail(arena, "%s: cannot read the suppression file: %s", path, strerrordesc_np(errno));
     dh_suppressions_parse(arena, suppressions, path, (const uint8_t *)bytes, size);
 }

@@ -224,7 +224,7 @@ const char *dh_hint_command(const struct dh_hints *hints)
 static void write_next_step(struct dh_text *text, const struct dh_error *error, const struct dh_hints *hints)
 {
     bool found_late = !error->exact && (error->kind <= DH_USE_AFTER_FREE || error->kind == DH_DAMAGED_HEADER);
-    found_late &= !hints->is_blaming;
+    found_late &= !hints->is_blaming && !hints->is_sweeping;
     if (found_late && error->block.address && hints->in_debugger)
         dh_printf(text,
                   "  to find the write:  dbgheap watch %" PRIu64
@@ -234,7 +234,7 @@ static void write_next_step(struct dh_text *text, const struct dh_error *error, 
         dh_printf(text, "  to find the write:  dbgheap blame %s\n", dh_hint_command(hints));
     else if (error->is_consequence)
         dh_put(text, "  this follows from the bad read above\n");
-    else if (error->kind == DH_CRASH && !hints->guards_all &&
+    else if (error->kind == DH_CRASH && !hints->guards_all && !hints->is_sweeping &&
              (error->detail == DH_FROM_FREED_FILL || error->detail == DH_FROM_GUARD_FILL))
         dh_printf(text, "  to find the read:  dbgheap run --guard-pages %s\n", dh_hint_command(hints));
 }

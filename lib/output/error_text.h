@@ -12,6 +12,7 @@ struct dh_hints {
     bool is_child;
     bool shows_coverage; /* the summary is that of a whole run */
     bool is_blaming;     /* the run is one of dbgheap blame's */
+    bool is_sweeping;    /* the run is one of dbgheap sweep's, which suggests its own command */
     bool has_threads;    /* so allocation numbers may not repeat */
     bool guards_all;     /* --guard-pages is in use */
 };

@@ -2,188 +2,166 @@
 
 #include "output/error_text.h"
 
-void dh_json_begin(struct dh_text *text, int pid)
+#include <stdio.h>
+
+struct dh_json dh_json_begin(struct dh_text *text, int pid)
 {
-    dh_printf(text, pid ? "{\"schema\": 1, \"pid\": %d" : "{\"schema\": 1, \"pid\": null", pid);
+    struct dh_json json = {.text = text};
+    dh_json_object(&json, NULL);
+    dh_json_number(&json, "schema", 1);
+    dh_json_signed(&json, "pid", pid != 0, pid);
+    return json;
 }
 
-void dh_json_end(struct dh_text *text)
-{
-    dh_put(text, "}\n");
-}
-
-void dh_json_separate(struct dh_text *text, const void *item, const void *first)
-{
-    if (item != first)
-        dh_put(text, ", ");
-}
-
-void dh_json_string(struct dh_text *text, const char *key, const char *value)
-{
-    dh_printf(text, ", \"%s\": ", key);
-    dh_put_json(text, value);
-}
-
-void dh_json_number(struct dh_text *text, const char *key, bool known, int64_t value)
-{
-    dh_printf(text, known ? ", \"%s\": %" PRId64 : ", \"%s\": null", key, value);
-}
-
-static void write_frame(struct dh_text *text, const struct dh_frame *frame)
-{
-    dh_put(text, "{\"function\": ");
-    dh_put_json(text, frame->function);
-    dh_json_string(text, "file", frame->file);
-    dh_json_number(text, "line", frame->file != NULL, frame->line);
-    dh_json_string(text, "directory", frame->directory);
-    dh_json_string(text, "module", frame->location.module ? frame->location.module->path : NULL);
-    dh_printf(text, ", \"offset\": \"0x%" PRIx64 "\"}", dh_location_offset(frame->location));
-}
-
-void dh_json_stack(struct dh_text *text, const struct dh_stack_trace *trace)
+void dh_json_stack(struct dh_json *json, const char *key, const struct dh_stack_trace *trace)
 {
     if (!trace) {
-        dh_put(text, "null");
+        dh_json_raw(json, key, NULL);
         return;
     }
-    dh_put(text, "[");
+    dh_json_array(json, key);
     DH_EACH(frame, &trace->frames) {
-        dh_json_separate(text, frame, trace->frames.items);
-        write_frame(text, frame);
+        dh_json_object(json, NULL);
+        dh_json_string(json, "function", frame->function);
+        dh_json_string(json, "file", frame->file);
+        dh_json_signed(json, "line", frame->file != NULL, frame->line);
+        dh_json_string(json, "directory", frame->directory);
+        dh_json_string(json, "module", frame->location.module ? frame->location.module->path : NULL);
+        dh_json_hex(json, "offset", dh_location_offset(frame->location));
+        dh_json_close(json);
     }
-    dh_put(text, "]");
+    dh_json_close(json);
 }
 
-void dh_json_block_fields(struct dh_text *text, const struct dh_block_info *block)
+void dh_json_open_block(struct dh_json *json, const char *key, const struct dh_block_info *block)
 {
-    bool freed = dh_is_freed(block->meta);
-    dh_printf(text, "\"number\": %" PRIu64 ", \"address\": \"0x%" PRIx64 "\", \"size\": %" PRIu64,
-              (uint64_t)block->meta.number, block->address, block->size);
-    dh_json_string(text, "type", dh_type_name(freed ? DH_TYPE_FREE : block->meta.type));
-    dh_json_string(text, "object", block->object);
-    dh_json_number(text, "subtype", true, block->subtype);
-    dh_json_string(text, "file", block->file);
-    dh_json_number(text, "line", block->has_location, block->line);
-    dh_put(text, ", \"allocated\": ");
-    dh_json_stack(text, block->allocated);
-    dh_put(text, ", \"freed\": ");
-    dh_json_stack(text, block->freed);
+    dh_json_object(json, key);
+    dh_json_number(json, "number", block->meta.number);
+    dh_json_hex(json, "address", block->address);
+    dh_json_number(json, "size", block->size);
+    dh_json_string(json, "type", dh_type_name(dh_is_freed(block->meta) ? DH_TYPE_FREE : block->meta.type));
+    dh_json_string(json, "object", block->object);
+    dh_json_signed(json, "subtype", true, block->subtype);
+    dh_json_string(json, "file", block->file);
+    dh_json_signed(json, "line", block->has_location, block->line);
+    dh_json_stack(json, "allocated", block->allocated);
+    dh_json_stack(json, "freed", block->freed);
 }
 
-static void write_error(struct dh_text *text, const struct dh_error *error)
+void dh_json_amount(struct dh_json *json, const char *prefix, struct dh_amount amount)
 {
-    dh_printf(text, "{\"kind\": \"%s\", \"block\": %s", dh_error_kind_name(error->kind),
-              error->block.address ? "{" : "null");
+    char key[32];
+    snprintf(key, sizeof key, "%sblocks", prefix);
+    dh_json_number(json, key, amount.blocks);
+    snprintf(key, sizeof key, "%sbytes", prefix);
+    dh_json_number(json, key, amount.bytes);
+}
+
+static void write_error(struct dh_json *json, const struct dh_error *error)
+{
+    dh_json_object(json, NULL);
+    dh_json_string(json, "kind", dh_error_kind_name(error->kind));
     if (error->block.address) {
-        dh_json_block_fields(text, &error->block);
-        dh_put(text, "}");
+        dh_json_open_block(json, "block", &error->block);
+        dh_json_close(json);
+    } else {
+        dh_json_raw(json, "block", NULL);
     }
-    dh_json_number(text, "offset", error->has_offset, error->offset);
-    dh_put(text, ", \"stack\": ");
-    dh_json_stack(text, error->stack);
-    dh_printf(text, ", \"exact\": %s", error->exact ? "true" : "false");
-    dh_json_string(text, "access", !dh_is_access(error->kind) ? NULL : error->is_read ? "read" : "write");
-    dh_json_string(text, "function", error->function);
-    dh_json_number(text, "thread", error->thread != 0, error->thread);
-    dh_json_number(text, "freeing_thread", error->freeing_thread != 0, error->freeing_thread);
-    dh_json_number(text, "signal", error->signal != 0, error->signal);
-    dh_json_number(text, "count", true, (int64_t)error->count);
-    struct dh_text message = {.arena = text->arena};
+    dh_json_signed(json, "offset", error->has_offset, error->offset);
+    dh_json_stack(json, "stack", error->stack);
+    dh_json_bool(json, "exact", error->exact);
+    dh_json_string(json, "access", !dh_is_access(error->kind) ? NULL : error->is_read ? "read" : "write");
+    dh_json_string(json, "function", error->function);
+    dh_json_signed(json, "thread", error->thread != 0, error->thread);
+    dh_json_signed(json, "freeing_thread", error->freeing_thread != 0, error->freeing_thread);
+    dh_json_signed(json, "signal", error->signal != 0, error->signal);
+    dh_json_number(json, "count", error->count);
+    struct dh_text message = {.arena = json->text->arena};
     dh_write_headline(&message, error);
-    dh_json_string(text, "message", message.data);
-    dh_put(text, "}");
+    dh_json_string(json, "message", message.data);
+    dh_json_close(json);
 }
 
-static void write_amount(struct dh_text *text, const char *name, struct dh_amount amount)
-{
-    dh_printf(text, ", \"%s_blocks\": %" PRIu64 ", \"%s_bytes\": %" PRIu64, name, amount.blocks, name,
-              amount.bytes);
-}
-
-static void write_cause(struct dh_text *text, const struct dh_leak_cause *cause)
+static void write_cause(struct dh_json *json, const struct dh_leak_cause *cause)
 {
     static const char *const kinds[] = {"overwritten", "holder-freed", "returned"};
     if (!cause || !cause->stack) {
-        dh_put(text, ", \"dropped\": null");
+        dh_json_raw(json, "dropped", NULL);
         return;
     }
-    dh_printf(text, ", \"dropped\": {\"how\": \"%s\", \"holder\": ", kinds[cause->how]);
-    dh_printf(text, cause->holder_as_json ? "{%s}" : "null", cause->holder_as_json);
-    dh_put(text, ", \"stack\": ");
-    dh_json_stack(text, cause->stack);
-    dh_put(text, "}");
+    dh_json_object(json, "dropped");
+    dh_json_string(json, "how", kinds[cause->how]);
+    dh_json_raw(json, "holder", cause->holder_as_json);
+    dh_json_stack(json, "stack", cause->stack);
+    dh_json_close(json);
 }
 
-void dh_json_groups(struct dh_text *text, const dh_block_groups *groups)
+void dh_json_groups(struct dh_json *json, const char *key, const dh_block_groups *groups)
 {
-    dh_put(text, "[");
-    DH_EACH(leak, groups) {
-        dh_json_separate(text, leak, groups->items);
-        dh_printf(text, "{\"kind\": \"%s\", \"blocks\": %" PRIu64 ", \"bytes\": %" PRIu64 ", \"numbers\": [",
-                  dh_leak_kind_name(leak->kind), leak->blocks, leak->bytes);
-        DH_EACH(number, &leak->numbers) {
-            dh_json_separate(text, number, leak->numbers.items);
-            dh_printf(text, "%" PRIu64, *number);
+    dh_json_array(json, key);
+    DH_EACH(group, groups) {
+        dh_json_object(json, NULL);
+        dh_json_string(json, "kind", dh_leak_kind_name(group->kind));
+        dh_json_amount(json, "", (struct dh_amount){group->blocks, group->bytes});
+        dh_json_array(json, "numbers");
+        DH_EACH(number, &group->numbers)
+            dh_json_number(json, NULL, *number);
+        dh_json_close(json);
+        dh_json_stack(json, "allocated", group->first.allocated);
+        dh_json_string(json, "object", group->first.object);
+        if (group->kind == DH_LOST) {
+            dh_json_amount(json, "held_", group->indirect_total);
+            dh_json_bool(json, "cycle", group->cycle_length);
+            write_cause(json, group->cause);
         }
-        dh_put(text, "], \"allocated\": ");
-        dh_json_stack(text, leak->first.allocated);
-        dh_json_string(text, "object", leak->first.object);
-        if (leak->kind == DH_LOST) {
-            write_amount(text, "held", leak->indirect_total);
-            dh_printf(text, ", \"cycle\": %s", leak->cycle_length ? "true" : "false");
-            write_cause(text, leak->cause);
-        }
-        dh_put(text, "}");
+        dh_json_close(json);
     }
-    dh_put(text, "]");
+    dh_json_close(json);
 }
 
-static void write_unchecked(struct dh_text *text, const struct dh_report *report)
+static void write_summary(struct dh_json *json, const struct dh_report *report)
 {
-    dh_put(text, ", \"unchecked\": [");
+    dh_json_object(json, "summary");
+    dh_json_bool(json, "leaks_checked", report->has_leaks);
+    if (report->has_errors) {
+        dh_json_number(json, "errors", dh_error_total(report));
+        dh_json_number(json, "suppressed_errors", report->suppressed_errors);
+    }
+    if (!report->is_check) {
+        dh_json_amount(json, "lost_", report->lost);
+        dh_json_amount(json, "reachable_", report->reachable);
+        dh_json_amount(json, "suppressed_", report->suppressed);
+    }
+    dh_json_number(json, "allocated_blocks", report->allocated_blocks);
+    dh_json_number(json, "guarded_blocks", report->guarded_blocks);
+    dh_json_array(json, "unchecked");
     DH_EACH(unchecked, &report->unchecked) {
-        struct dh_text sentence = {.arena = text->arena};
+        struct dh_text sentence = {.arena = json->text->arena};
         dh_write_unchecked(&sentence, unchecked);
-        dh_json_separate(text, unchecked, report->unchecked.items);
-        dh_put_json(text, sentence.data);
+        dh_json_string(json, NULL, sentence.data);
     }
-    dh_put(text, "]");
+    dh_json_close(json);
+    dh_json_close(json);
 }
 
 void dh_json_report(struct dh_text *text, const struct dh_report *report)
 {
-    dh_json_begin(text, report->pid);
+    struct dh_json json = dh_json_begin(text, report->pid);
     if (report->has_errors) {
-        dh_put(text, ", \"errors\": [");
-        DH_EACH(error, &report->errors) {
-            dh_json_separate(text, error, report->errors.items);
-            write_error(text, error);
-        }
-        dh_put(text, "]");
+        dh_json_array(&json, "errors");
+        DH_EACH(error, &report->errors)
+            write_error(&json, error);
+        dh_json_close(&json);
     }
-    if (!report->is_check) {
-        dh_put(text, ", \"leaks\": ");
-        dh_json_groups(text, &report->leaks);
-    }
+    if (!report->is_check)
+        dh_json_groups(&json, "leaks", &report->leaks);
     if (report->peak) {
-        dh_printf(text, ", \"peak\": {\"bytes\": %" PRIu64 ", \"top\": ", report->peak->bytes);
-        dh_json_groups(text, &report->peak->top);
-        dh_put(text, "}");
+        dh_json_object(&json, "peak");
+        dh_json_number(&json, "bytes", report->peak->bytes);
+        dh_json_groups(&json, "top", &report->peak->top);
+        dh_json_close(&json);
     }
-    dh_json_number(text, "left_out", true, (int64_t)report->left_out);
-    dh_printf(text, ", \"summary\": {\"leaks_checked\": %s", report->has_leaks ? "true" : "false");
-    if (report->has_errors) {
-        dh_json_number(text, "errors", true, (int64_t)dh_error_total(report));
-        dh_json_number(text, "suppressed_errors", true, (int64_t)report->suppressed_errors);
-    }
-    if (!report->is_check) {
-        write_amount(text, "lost", report->lost);
-        write_amount(text, "reachable", report->reachable);
-        write_amount(text, "suppressed", report->suppressed);
-    }
-    dh_json_number(text, "allocated_blocks", true, (int64_t)report->allocated_blocks);
-    dh_json_number(text, "guarded_blocks", true, (int64_t)report->guarded_blocks);
-    write_unchecked(text, report);
-    dh_put(text, "}");
-    dh_json_end(text);
+    dh_json_number(&json, "left_out", report->left_out);
+    write_summary(&json, report);
+    dh_json_finish(&json);
 }

@@ -52,7 +52,7 @@ static void write_content(struct dh_text *text, const struct dh_block_group *lea
     }
     if (leak->preview) {
         dh_put(text, leak->first.object ? " " : before);
-        dh_put_json(text, leak->preview);
+        dh_put_quoted(text, leak->preview);
     }
 }
 
@@ -208,7 +208,7 @@ void dh_write_leaks(struct dh_text *text, const dh_block_groups *leaks, const st
         dh_write_leak_headline(text, leak);
         dh_end_headline(text);
         dh_write_leak_details(text, leak);
-        if (leak == entries.items && leak->kind == DH_LOST)
+        if (leak == entries.items && leak->kind == DH_LOST && !hints->is_sweeping)
             write_next_steps(text, leak, hints);
     }
     if (!rest.blocks)

@@ -4,7 +4,6 @@
 #include "base/procfs.h"
 #include "base/text.h"
 
-#include <fcntl.h>
 #include <limits.h>
 #include <stdio.h>
 #include <string.h>
@@ -46,11 +45,9 @@ static struct source_file *read_source_file(struct dh_arena *arena, const char *
     struct source_file *source_file = DH_ARENA_NEW(arena, struct source_file);
     struct stat status;
     size_t size = 0;
-    int fd = stat(path, &status) == 0 && S_ISREG(status.st_mode) ? open(path, O_RDONLY | O_CLOEXEC) : -1;
-    if (fd < 0)
+    if (stat(path, &status) != 0 || !S_ISREG(status.st_mode))
         return source_file;
-    char *text = dh_read_to_end(arena, fd, SOURCE_FILE_MAX, &size);
-    close(fd);
+    char *text = dh_read_file(arena, path, SOURCE_FILE_MAX, &size);
     source_file->changed = status.st_mtime;
     while (text)
         DH_PUSH(arena, &source_file->lines) = strsep(&text, "\n");

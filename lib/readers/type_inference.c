@@ -77,9 +77,8 @@ static struct dh_type_info *class_of(struct dh_type_inference *inference, uint64
         const char *path = NULL;
         struct dh_file *file =
             dh_file_at(inference->target, &inference->mappings, vtable, &(uint64_t){0}, &path);
-        struct dh_dwarf_index *dwarf_index = dh_is_library_module(&(struct dh_module_view){.path = path})
-                                                 ? NULL
-                                                 : dh_dwarf_index_of(arena, file);
+        struct dh_dwarf_index *dwarf_index =
+            dh_system_library_of(path) ? NULL : dh_dwarf_index_of(arena, file);
         *known = dwarf_index ? dh_type_info_of(dwarf_index, dh_definition_of(dwarf_index, name)) : NULL;
     }
     if (!*known)
@@ -258,8 +257,7 @@ static void propagate(struct dh_type_inference *inference)
             adopt(inference, block.index, direct_guess(inference, &block));
     DH_EACH(mapping, &inference->mappings)
         if (dh_starts_module(&inference->mappings, mapping) &&
-            mapping->start != heap->descriptor->image_start &&
-            !dh_is_library_module(&(struct dh_module_view){.path = mapping->path}))
+            mapping->start != heap->descriptor->image_start && !dh_system_library_of(mapping->path))
             follow_globals(inference, mapping);
     drain(inference);
     share_among_siblings(inference);

@@ -11,9 +11,9 @@ enum { DH_ADDRESS_BITS = 47 }; /* of an address in user space */
 enum { DH_REGISTER_FP = 6, DH_REGISTER_SP = 7, DH_REGISTER_PC = 16, DH_REGISTER_COUNT = 17 };
 enum { DH_DWARF_RETURN = DH_REGISTER_PC }; /* the column of the return address in .eh_frame */
 
-/* The names that debuggers use for the thread pointer and for a call's first three arguments, as JSON. */
-#define DH_THREAD_POINTER_NAME "\"fs_base\""
-#define DH_ARGUMENT_NAMES "[\"rdi\", \"rsi\", \"rdx\"]"
+/* The names that debuggers use for the thread pointer and for a call's first three arguments. */
+#define DH_THREAD_POINTER_NAME "fs_base"
+#define DH_ARGUMENT_NAMES "rdi", "rsi", "rdx"
 
 static inline const char *dh_register_name(int index)
 {

@@ -53,7 +53,7 @@ class Heap:
             if len(row) == 2:
                 stacks[row[0]] = _records.stack_from(row[1])
                 continue
-            number, address, size, kind, subtype, file, line, allocated, freed, name = row
+            number, address, size, kind, subtype, allocated, freed, file, line, name = row
             block = Block(number, address, size, types[kind], subtype, file, line if file else None,
                           stacks[allocated], stacks.get(freed))
             if name:

@@ -70,7 +70,7 @@ class Commands:
         """The words that could replace the last, unfinished one of the line."""
         words = (line + "_").split()
         start = words[-1][:-1]
-        verbs = constants()["verbs"]
+        verbs = constants()["commands"]
         if len(words) == 1 or words[0] == "help":
             offers = [*verbs, "help"]
         elif words[-2] in ("--type", "--since"):
@@ -80,7 +80,7 @@ class Commands:
         elif words[0] == "flags":
             offers = [sign + name for sign in "+-" for name in constants()["flags"]]
         else:
-            offers = verbs.get(words[0], [])
+            offers = [f"--{option}" for option in verbs.get(words[0], [])]
         return [offer for offer in offers if offer.startswith(start)]
 
     def on_runtime_loaded(self) -> None:
@@ -163,7 +163,7 @@ class Commands:
 
     def _watch_existing(self, number: int) -> str:
         block = self.locate(str(number))
-        works = _engine.capture(["hardware-watchpoints"]).strip() != "dead"
+        works = _engine.capture(["hardware-watchpoints"]) != "broken"
         if block["freed"]:
             self.debugger.watch_bytes(block["address"], 8, works)
             what = "the first 8 bytes of the freed block"

@@ -1,27 +1,27 @@
 """What a debugger has to offer for the commands to work in it. gdb/ and lldb/ implement this."""
 import abc
+import os
 import re
 from typing import Dict, Iterable, List, NamedTuple, Optional
 
-from ._engine import Error, constants
+from ._engine import Error, capture, constants
 
 NO_PROCESS = "there is no process yet; start the program with run, attach to one, or load a core"
 
 RUNTIME = "libdbgheap."
 FAULT_SIGNALS = ("SIGSEGV", "SIGSYS")
 
-# A stop selects the first frame that is in none of these.
-_SUPPORT_LIBRARIES = (RUNTIME, "libc.so", "libstdc++.", "libc++.", "libc++abi.", "libgcc_s.", "ld-linux")
-_SUPPORT_HEADER = re.compile(r"include/(.*/)?c\+\+/|^/.*include/(.*/)?bits/")
-
 # As a BLOCK, one of these means the memory that it manages, which is where its first pointer leads.
 MANAGING_TYPE = re.compile(r"std::(__\w+::)?(unique_ptr|shared_ptr|weak_ptr|vector|basic_string|basic_string_view|span)<")
 
 
 class FrameLocation(NamedTuple):
-    """Of a stack frame."""
-    module: str  # the file's name alone
+    """The paths of a stack frame's module and source file; "" if unknown."""
+    module: str
     source: str
+
+    def is_runtime(self) -> bool:
+        return os.path.basename(self.module).startswith(RUNTIME)
 
 
 class Mapping(NamedTuple):
@@ -41,14 +41,14 @@ def register_names() -> List[str]:
     return [constants()["thread_pointer"], *constants()["registers"]]
 
 
-def index_of_users_frame(places: Iterable[FrameLocation]) -> int:
-    """Given a stack, innermost first."""
+def index_of_users_frame(frames: Iterable[FrameLocation]) -> int:
+    """The frame that a stop selects: the innermost one that is in neither the runtime nor the C or C++ library."""
     fallback = 0
-    for index, place in enumerate(places):
-        if not place.module.startswith(_SUPPORT_LIBRARIES) and not _SUPPORT_HEADER.search(place.source):
-            return index
-        if place.module.startswith(RUNTIME):
+    for index, frame in enumerate(frames):
+        if frame.is_runtime():
             fallback = index + 1
+        elif capture(["is-library-frame", frame.module, frame.source]) == "no":
+            return index
     return fallback
 
 

@@ -346,8 +346,9 @@ static const struct dh_leak_cause *conclude(struct dh_arena *arena, struct track
     }
     drop->stack = stack ? dh_trace_of(dh_self_traces(), stack) : NULL;
     drop->holder_allocated = holding_stack ? dh_trace_of(dh_self_traces(), holding_stack) : NULL;
-    dh_run_summary_write("followed %" PRIu64 " %d %" PRIu64 "\n", track->plan.signature,
-                         drop->how == DH_OVERWRITTEN && !stack, track->dropped_in);
+    dh_run_summary_write((struct dh_run_record){
+        DH_RUN_TRACKED,
+        .tracked = {track->plan.signature, drop->how == DH_OVERWRITTEN && !stack, track->dropped_in}});
     return drop;
 }
 

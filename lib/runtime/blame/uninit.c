@@ -55,7 +55,7 @@ void dh_apply_alt_fill(const struct dh_alloc_context *alloc, uint64_t number, ch
     if (end > alloc->copy_size && !alloc->args.zeroed)
         memset(data + alloc->copy_size, plan.byte, dh_min(end - alloc->copy_size, dh_filled_length(size)));
     if (number == plan.number)
-        dh_run_summary_write("refilled %zu\n", size);
+        dh_run_summary_write((struct dh_run_record){DH_RUN_ALT_FILL, .size = size});
     if (dh_is_uninit_target(number) && plan.length <= size && alloc->placement == DH_PLACE_GUARDED) {
         probed = data;
         dh_set_tripwire(probed_byte(), true);

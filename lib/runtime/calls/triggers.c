@@ -159,7 +159,7 @@ static bool should_fail(const struct dh_alloc_context *alloc, uint64_t number)
         return false;
     failed_number = number;
     dh_settings.fail_site = 0;
-    dh_run_summary_write("failed %" PRIu64 "\n", number);
+    dh_run_summary_write((struct dh_run_record){DH_RUN_ALLOC_FAILED, .number = number});
     return true;
 }
 

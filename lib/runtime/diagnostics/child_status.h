@@ -1,5 +1,5 @@
-/* How children tell the process that the user started what its verdict has to cover: by lines in a file.
- * Outside `dbgheap run` there is none, and these do nothing. */
+/* Children append run records to a file, so that the first process, which the user started, can include their
+ * results in its report and exit status. Outside `dbgheap run` there is no file, and these do nothing. */
 #ifndef DH_DIAGNOSTICS_CHILD_STATUS_H
 #define DH_DIAGNOSTICS_CHILD_STATUS_H
 

@@ -1,4 +1,5 @@
 #include "runtime/diagnostics/log.h"
+#include "options/options.h"
 
 #include "options/files.h"
 #include "runtime/os/alt_stacks.h"
@@ -264,6 +265,7 @@ struct dh_hints dh_self_hints(struct dh_arena *arena)
                              .in_debugger = dh_debugger_is_attached(),
                              .is_child = dh_process.is_child,
                              .is_blaming = dh_settings.plan != NULL,
+                             .is_sweeping = dh_option_was_given(&dh_settings, "fail-site"),
                              .has_threads = !__libc_single_threaded,
                              .guards_all = guards_all};
 }

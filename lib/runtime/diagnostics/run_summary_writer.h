@@ -1,13 +1,17 @@
-/* Tells `dbgheap blame` and `dbgheap sweep` what a run found, line by line as it happens. cli/findings.h
- * reads it. Without the `findings` option these do nothing. */
+/* Tells `dbgheap blame` and `dbgheap sweep` what this run finds, by appending records to the file that the
+ * `findings` option names. Without that option these functions do nothing. */
 #ifndef DH_DIAGNOSTICS_RUN_SUMMARY_WRITER_H
 #define DH_DIAGNOSTICS_RUN_SUMMARY_WRITER_H
 
-#include "inspect/results.h"
+#include "inspect/run_record.h"
 
-void dh_run_summary_append(const char *lines, size_t length);
-void dh_run_summary_write(const char *format, ...) __attribute__((format(printf, 1, 2)));
+/* For a record that has no strings. */
+void dh_run_summary_write(struct dh_run_record record);
 void dh_run_summary_error(const struct dh_error *error);
+/* The trace must be resolved. */
+void dh_run_summary_stack(struct dh_arena *arena, struct dh_run_stack stack,
+                          const struct dh_stack_trace *trace);
+/* Writes the leaks, and then DH_RUN_END. */
 void dh_run_summary_leaks(const struct dh_report *report);
 
 #endif

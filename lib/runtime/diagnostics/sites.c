@@ -1,6 +1,5 @@
 #include "runtime/diagnostics/sites.h"
 
-#include "output/stack_text.h"
 #include "runtime/diagnostics/run_summary_writer.h"
 #include "runtime/diagnostics/self_reader.h"
 #include "runtime/os/process.h"
@@ -12,11 +11,11 @@ struct site {
 };
 
 static struct dh_map by_id;
-static DH_ARRAY(struct site *) noticed;
+static DH_ARRAY(struct site *) in_order;
 
 struct query {
     dh_stack_id id;
-    uint64_t number; /* of an allocation to notice, or 0 */
+    uint64_t number; /* of an allocation at this stack, or 0 to only look it up */
     struct site *site;
 };
 
@@ -34,7 +33,7 @@ static void look_up(void *argument)
     query->site = *known;
     if (query->number && !query->site->first_number) {
         query->site->first_number = query->number;
-        DH_PUSH(traces->arena, &noticed) = query->site;
+        DH_PUSH(traces->arena, &in_order) = query->site;
     }
 }
 
@@ -46,7 +45,7 @@ uint64_t dh_site_signature(dh_stack_id site)
 
 void dh_sites_on_alloc(dh_stack_id site, uint64_t number)
 {
-    /* The loader aborts when it has no memory for a thread-local, and no program can help that. */
+    /* The dynamic loader aborts if it cannot allocate thread-local storage, so failing it tests nothing. */
     if (dh_stack_id_origin(site) != DH_ORIGIN_LOADER)
         dh_try(&dh_permanent_arena, look_up, &(struct query){site, number, NULL});
 }
@@ -54,17 +53,15 @@ void dh_sites_on_alloc(dh_stack_id site, uint64_t number)
 static void write_all(void *unused)
 {
     (void)unused;
-    struct dh_text text = {.arena = &dh_permanent_arena};
     dh_traces_resolve(dh_self_traces());
-    DH_EACH(site, &noticed) {
-        dh_printf(&text, "site %" PRIu64 " %" PRIu64 "\n", (*site)->first_number, (*site)->signature);
-        dh_write_stack(&text, (*site)->trace);
-    }
-    dh_run_summary_append(text.data, text.length);
+    DH_EACH(site, &in_order)
+        dh_run_summary_stack(&dh_permanent_arena,
+                             (struct dh_run_stack){(*site)->signature, (*site)->first_number},
+                             (*site)->trace);
 }
 
 void dh_sites_write(void)
 {
-    if (dh_settings.list_sites && noticed.count)
+    if (dh_settings.list_sites && in_order.count)
         dh_try(&dh_permanent_arena, write_all, NULL);
 }

@@ -1,6 +1,6 @@
 #include "runtime/stacks/modules.h"
 
-#include "base/strings.h"
+#include "inspect/frames.h"
 #include "runtime/os/lock.h"
 #include "runtime/os/pages.h"
 
@@ -21,17 +21,11 @@ void dh_modules_init(void)
 
 static enum dh_module_kind kind_of(const char *path, uint64_t start)
 {
-    static const char *const libc[] = {"libc.so",      "libm.so", "libpthread.so", "libdl.so", "librt.so",
-                                       "libresolv.so", "libnss_", "libgcc_s.so",   NULL};
-    static const char *const cxx[] = {"libstdc++.so", "libc++.so", "libc++abi.so", NULL};
-    const char *name = dh_base_name(path);
-    if (dh_is_own_code(start))
-        return DH_MODULE_OWN;
-    if (strncmp(name, "ld-linux", strlen("ld-linux")) == 0)
-        return DH_MODULE_LOADER;
-    if (dh_has_any_prefix(name, libc) || strstr(path, "/gconv/"))
-        return DH_MODULE_LIBC;
-    return dh_has_any_prefix(name, cxx) ? DH_MODULE_CXX : DH_MODULE_USER;
+    static const enum dh_module_kind kinds[] = {[DH_LIBRARY_NONE] = DH_MODULE_USER,
+                                                [DH_LIBRARY_C] = DH_MODULE_LIBC,
+                                                [DH_LIBRARY_CXX] = DH_MODULE_CXX,
+                                                [DH_LIBRARY_LOADER] = DH_MODULE_LOADER};
+    return dh_is_own_code(start) ? DH_MODULE_OWN : kinds[dh_system_library_of(path)];
 }
 
 static void read_build_id(struct dh_module *module, const Elf64_Phdr *segment)

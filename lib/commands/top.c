@@ -1,0 +1,161 @@
+/* `top`: live bytes by allocation stack, by source line or by type. */
+#include "commands/arguments.h"
+#include "commands/handlers.h"
+#include "commands/summaries.h"
+#include "inspect/frames.h"
+#include "inspect/groups.h"
+#include "output/leak_text.h"
+#include "output/stack_text.h"
+
+enum { BY_STACK, BY_LINE, BY_TYPE };
+
+struct total {
+    const char *name; /* NULL if unknown */
+    const char *function;
+    struct dh_amount amount;
+};
+
+struct totals {
+    DH_ARRAY(struct total) list;
+    struct dh_map indexes; /* into the list, plus one */
+};
+
+static void add(struct dh_arena *arena, struct totals *totals, uint64_t key, struct total more)
+{
+    void **index = dh_map_at(arena, &totals->indexes, key);
+    if (!*index) {
+        DH_PUSH(arena, &totals->list) = (struct total){more.name, more.function, {0, 0}};
+        *index = (void *)totals->list.count;
+    }
+    dh_amount_add(&totals->list.items[(size_t)*index - 1].amount, more.amount.blocks, more.amount.bytes);
+}
+
+static void add_by_type(struct dh_session *session, struct totals *totals)
+{
+    struct dh_block block;
+    dh_warn_of_damage(session);
+    DH_EACH_BLOCK(block, session->heap) {
+        if (block.meta.state != DH_LIVE || block.meta.number <= session->since)
+            continue;
+        const char *name = dh_block_type_name(session->inference, &block);
+        add(&session->arena, totals, (uintptr_t)name, (struct total){name, NULL, {1, block.extent.size}});
+    }
+}
+
+static void add_by_line(struct dh_session *session, struct totals *totals, const dh_block_groups *groups)
+{
+    DH_EACH(group, groups) {
+        const struct dh_frame *frame = dh_allocation_frame(group->first.allocated);
+        struct dh_text line = {.arena = &session->arena, .in_full = session->out.in_full || session->json};
+        struct dh_text function = line;
+        if (frame)
+            dh_write_frame_position(&line, frame);
+        if (frame && frame->function)
+            dh_write_frame_label(&function, frame);
+        add(&session->arena, totals, frame ? dh_hash_string(0, line.data) >> 1 : 0,
+            (struct total){line.data, function.data, {group->blocks, group->bytes}});
+    }
+}
+
+static uint64_t by_bytes(const void *total)
+{
+    return ~((const struct total *)total)->amount.bytes;
+}
+
+static void write_totals(struct dh_text *out, const struct totals *totals, const char *title,
+                         uint64_t left_out)
+{
+    dh_printf(out, "%14s %10s  %s\n", "bytes", "blocks", title);
+    DH_EACH(total, &totals->list) {
+        dh_printf(out, "%14" PRIu64 " %10" PRIu64 "  ", total->amount.bytes, total->amount.blocks);
+        dh_put_escaped(out, total->name ? total->name : "(unknown)");
+        dh_put(out, total->function ? "  " : "");
+        dh_put_escaped(out, total->function ? total->function : "");
+        dh_put(out, "\n");
+    }
+    dh_write_left_out(out, left_out);
+}
+
+static void write_totals_as_json(struct dh_json *json, const struct totals *totals)
+{
+    dh_json_array(json, "top");
+    DH_EACH(total, &totals->list) {
+        dh_json_object(json, NULL);
+        dh_json_string(json, "name", total->name);
+        dh_json_amount(json, "", total->amount);
+        dh_json_close(json);
+    }
+    dh_json_close(json);
+}
+
+/* "outermost;...;innermost BYTES" */
+static void write_folded(struct dh_text *out, const struct dh_block_group *group)
+{
+    const struct dh_stack_trace *trace = group->first.allocated;
+    dh_put(out, trace->frames.count ? "" : "unknown");
+    for (size_t depth = trace->frames.count; depth--;) {
+        size_t start = out->length;
+        dh_write_frame_label(out, &trace->frames.items[depth]);
+        for (char *at = out->data + dh_min(start, out->length); (at = strchr(at, ';'));)
+            *at = ',';
+        dh_put(out, depth ? ";" : "");
+    }
+    dh_printf(out, " %" PRIu64 "\n", group->bytes);
+}
+
+/* Lists `totals`, or the groups if that is NULL. */
+static void write_top(struct dh_session *session, const dh_block_groups *groups, struct totals *totals)
+{
+    struct dh_text *out = &session->out;
+    struct dh_amount live = {0, 0};
+    DH_EACH(group, groups)
+        dh_amount_add(&live, group->blocks, group->bytes);
+    dh_block_groups shown = *groups;
+    uint64_t left_out = dh_apply_limit(session, totals ? &totals->list.count : &shown.count);
+    if (session->json) {
+        struct dh_json json = dh_session_begin_json(session);
+        if (totals)
+            write_totals_as_json(&json, totals);
+        else
+            dh_json_groups(&json, "top", &shown);
+        dh_json_number(&json, "left_out", left_out);
+        dh_json_amount(&json, "live_", live);
+        dh_json_finish(&json);
+    } else if (session->values[DH_OPT_FOLDED]) {
+        out->in_full = true;
+        DH_EACH(group, &shown)
+            write_folded(out, group);
+    } else {
+        if (totals)
+            write_totals(out, totals, session->values[DH_OPT_BY], left_out);
+        else
+            dh_write_leaks(out, groups, &session->hints, session->limit, "--limit 0");
+        dh_put(out, "dbgheap: ");
+        dh_write_amount(out, live);
+        dh_put(out, " live\n");
+    }
+}
+
+void dh_command_top(struct dh_session *session)
+{
+    struct dh_report page = {.pid = session->target.reader.pid};
+    struct totals totals = {0};
+    uint64_t by = BY_STACK;
+    if (session->values[DH_OPT_BY])
+        dh_require(session, DH_OPT_BY, dh_parse_choice(session->values[DH_OPT_BY], "stack|line|type", &by),
+                   "stack, line or type");
+    if (by != BY_STACK && session->values[DH_OPT_FOLDED])
+        dh_fail(&session->arena, "--folded prints stacks, so it does not go with --by line or --by type");
+    page.live = dh_group_live_blocks(session->heap, session->traces, session->since);
+    if (by == BY_STACK && !session->values[DH_OPT_FOLDED] && !session->values[DH_OPT_COMPACT])
+        dh_infer_group_types(session, &page.live);
+    if (by == BY_TYPE)
+        add_by_type(session, &totals);
+    dh_complete_html_report(session, &page);
+    dh_finish_reading(session);
+    dh_write_html_report(session, &page);
+    if (by == BY_LINE)
+        add_by_line(session, &totals, &page.live);
+    DH_SORT(&session->arena, &totals.list, by_bytes);
+    write_top(session, &page.live, by == BY_STACK ? NULL : &totals);
+}
