@@ -1,5 +1,7 @@
-/* The rules of one block: where its parts lie, and what they hold while it is sound. The runtime's fast
- * path and the engine's check both use these, so they cannot disagree. */
+/* The parts of a block, and what each holds while the block is intact. The runtime and the engine both check
+ * blocks with these functions, so they cannot disagree. A slot holds, in this order:
+ *
+ *   padding, if any | header, ending in 4 guard bytes (`gap`) | data | right redzone (guard bytes) */
 #ifndef DH_FORMAT_BLOCK_H
 #define DH_FORMAT_BLOCK_H
 
@@ -34,7 +36,7 @@ DH_INLINE bool dh_is_freed(struct dh_slot_meta meta)
 struct dh_extent {
     uint64_t data;
     uint64_t size;
-    uint64_t right_redzone; /* length of the rear guard */
+    uint64_t right_redzone; /* its length in bytes */
 };
 
 DH_INLINE uint64_t dh_right_redzone_size(const struct dh_span *span, uint64_t slot_start, uint64_t data_end)
@@ -55,8 +57,8 @@ DH_INLINE struct dh_extent dh_extent_of(const struct dh_span *span, uint64_t slo
     return (struct dh_extent){data, size, dh_right_redzone_size(span, slot_start, data + size)};
 }
 
-/* A fenced block has no neighbour in which a write that jumps over its header would show. So guard bytes lie
- * there, up to the word where an aligned new notes its alignment. Empty for any other block. */
+/* The guard bytes before the header of a guarded block, which has no neighbour to show a write that skips the
+ * header. They end before the alignment word of an aligned new. Empty for any other block. */
 DH_INLINE struct dh_addr_range dh_left_redzone(const struct dh_span *span, uint64_t slot_start, uint64_t data,
                                                unsigned alloc_kind)
 {
@@ -74,7 +76,7 @@ DH_INLINE uint64_t dh_filled_length(uint64_t size)
     return size <= DH_FULL_FILL_MAX ? size : DH_PARTIAL_FILL;
 }
 
-/* A quarantined block's fill covers its rear guard too, which makes it one run to write and to verify. */
+/* The fill of a quarantined block covers its right redzone too, so there is one range to write and verify. */
 DH_INLINE uint64_t dh_quarantine_fill_length(struct dh_extent extent)
 {
     return extent.size <= DH_FULL_FILL_MAX ? extent.size + extent.right_redzone : DH_PARTIAL_FILL;
@@ -87,7 +89,7 @@ DH_INLINE struct dh_addr_range dh_inner_pages(struct dh_extent extent)
     return (struct dh_addr_range){start, dh_max(start, (extent.data + extent.size) & -(uint64_t)DH_PAGE)};
 }
 
-/* What is filled of a hollow block, as offsets: before its inner pages, or after them. */
+/* The filled part of a decommitted block before or after its inner pages, as offsets from the data. */
 DH_INLINE struct dh_addr_range dh_committed_edge(struct dh_extent extent, bool is_tail)
 {
     struct dh_addr_range inner = dh_inner_pages(extent);
@@ -108,10 +110,10 @@ DH_INLINE dh_vector dh_vector_at(const uint8_t *bytes)
     return *(const dh_vector *)bytes;
 }
 
-/* Whether all `length` bytes equal `byte`. Short runs are covered by overlapping loads from both ends. */
+/* Whether all `length` bytes equal `byte`. Short ranges are read with overlapping loads from both ends. */
 DH_INLINE bool dh_is_filled(const uint8_t *bytes, uint64_t length, uint8_t byte)
 {
-    /* libc compares with the widest vectors that the processor has. */
+    /* libc's memcmp uses the widest vectors that the processor has. */
     if (__builtin_expect(length - 16 > 256 - 16, 0))
         return !length || (bytes[0] == byte && memcmp(bytes, bytes + 1, length - 1) == 0);
     const uint8_t *last = bytes + length - 16;
@@ -122,7 +124,7 @@ DH_INLINE bool dh_is_filled(const uint8_t *bytes, uint64_t length, uint8_t byte)
     return (wrong[0] | wrong[1]) == 0;
 }
 
-/* Fills a run of 16 bytes or more in the same way. */
+/* Like memset, for 16 bytes or more. Short ranges are written with overlapping stores. */
 DH_INLINE void dh_fill(char *bytes, uint64_t length, uint8_t byte)
 {
     if (length > 256) {
@@ -135,8 +137,8 @@ DH_INLINE void dh_fill(char *bytes, uint64_t length, uint8_t byte)
         *(dh_vector *)bytes = *(dh_vector *)last = fill;
 }
 
-/* The checksum is four terms joined by xor, so that changing a link or the free stack updates it without a
- * look at the rest, and a header that was wrong before stays wrong.  */
+/* The checksum is the xor of four terms. A change to a link or to the free stack therefore updates it without
+ * reading the other fields, and a damaged header stays damaged. */
 DH_INLINE uint32_t dh_checksum_next(const void *link)
 {
     return (uint32_t)((uint64_t)link * UINT64_C(0x9E3779B97F4A7C15) >> 32);
@@ -181,8 +183,8 @@ DH_INLINE bool dh_freed_range_is_intact(const uint8_t *data, struct dh_addr_rang
     return dh_is_filled(data + edge.start, edge.end - edge.start, DH_FILL_FREED);
 }
 
-/* Whether the header, guards and fill of an occupied slot are as they should be. `data` is where this
- * process sees the block's bytes. */
+/* Whether the header, right redzone and fill of a block are undamaged. `data` is the address at which this
+ * process can read the block. */
 DH_INLINE bool dh_block_is_intact(const uint8_t *data, struct dh_extent extent, struct dh_slot_meta meta)
 {
     const dh_header *header = (const dh_header *)(data - DH_HEADER_SIZE);
@@ -198,8 +200,9 @@ DH_INLINE bool dh_block_is_intact(const uint8_t *data, struct dh_extent extent, 
     return dh_is_filled(data + extent.size, extent.right_redzone, DH_FILL_GUARD);
 }
 
-/* It counts only if its first word is guard bytes. Not every runtime of this layout writes it, and an
- * overflow from the slot before, which begins there, is not this block's. */
+/* The left redzone is checked only if its first word holds guard bytes. Some runtimes with this layout
+ * version do not write it, and an overflow from the previous slot, which starts there, is not this
+ * block's. */
 DH_INLINE bool dh_left_redzone_is_intact(const uint8_t *bytes, uint64_t length)
 {
     return !length || !dh_is_filled(bytes, sizeof(uint64_t), DH_FILL_GUARD) ||

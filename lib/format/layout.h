@@ -1,6 +1,6 @@
-/* The heap format: all that a reader needs to understand a heap from outside, with no debug information.
- * Cores store it, so a change to anything here is a new DH_LAYOUT_VERSION with the old one still readable.
- * Addresses are uint64_t because they belong to the inspected process. docs/architecture.md explains it. */
+/* The heap format: all that is needed to read a heap from outside, without debug information. Cores store it,
+ * so any change needs a new DH_LAYOUT_VERSION, and the old version must stay readable. Addresses are uint64_t
+ * because they belong to the inspected process. docs/architecture.md gives an overview. */
 #ifndef DH_FORMAT_LAYOUT_H
 #define DH_FORMAT_LAYOUT_H
 
@@ -42,14 +42,14 @@ enum dh_type { DH_TYPE_FREE, DH_TYPE_NORMAL, DH_TYPE_CRT, DH_TYPE_IGNORE, DH_TYP
 
 enum dh_slot_state {
     DH_UNUSED,      /* never held a block */
-    DH_LIVE,        /* on the list */
+    DH_LIVE,        /* allocated, and on the block list */
     DH_DELAYED,     /* freed under delay-free, and still on the list */
-    DH_QUARANTINED, /* freed, filled and held back */
-    DH_RELEASED,    /* ready for reuse; the record still describes the last block */
-    DH_INTERNAL,    /* libc allocated it on dbgheap's behalf: no number, not on the list */
+    DH_QUARANTINED, /* freed, filled, and not yet reusable */
+    DH_RELEASED,    /* reusable; the metadata still describes the last block */
+    DH_INTERNAL,    /* allocated for dbgheap itself: no number, not on the list */
 };
 
-/* The function that made a block. From DH_NEW on, the low three bits are the DH_NEW_* variations. */
+/* The function that allocated a block. From DH_NEW on, the low three bits are the DH_NEW_* flags. */
 enum dh_alloc_kind {
     DH_MALLOC,
     DH_CALLOC,
@@ -58,14 +58,14 @@ enum dh_alloc_kind {
     DH_POSIX_MEMALIGN,
     DH_ALIGNED_ALLOC,
     DH_VALLOC,
-    DH_CRT_ALIGNED, /* _aligned_malloc and its kin */
+    DH_CRT_ALIGNED, /* the _aligned_malloc family */
     DH_NEW,
     DH_ALLOC_KIND_COUNT = 16,
 };
 enum { DH_NEW_ARRAY = 1, DH_NEW_NOTHROW = 2, DH_NEW_ALIGNED = 4 };
 
-/* What is known of one slot. Records lie apart from the program's memory, so they are what a header is
- * checked against and rebuilt from. */
+/* The metadata of one slot. It is stored apart from the program's memory, out of reach of an overflow. A
+ * header is checked against it, and rebuilt from it. */
 struct dh_slot_meta {
     uint64_t number : 48;
     uint64_t state : 3;
@@ -73,22 +73,22 @@ struct dh_slot_meta {
     uint64_t alloc_kind : 4;
     uint64_t reused : 1;          /* the slot has held another block before */
     uint64_t damage_reported : 1; /* its damage has been reported */
-    uint64_t is_root : 1;         /* the loader owns it: a root of the leak scan */
-    uint64_t in_transition : 1;   /* header, guards or fill are being rewritten */
-    uint64_t write_reported : 1;  /* the write past its end, or after its free, has been caught in the act */
-    uint64_t decommitted : 1;     /* freed long ago: the pages that lie wholly inside it are gone */
+    uint64_t is_root : 1;         /* a root of the leak scan, such as the loader's blocks */
+    uint64_t in_transition : 1;   /* the header, redzone or fill is being rewritten */
+    uint64_t write_reported : 1;  /* a bad write to it was reported as it happened */
+    uint64_t decommitted : 1;     /* freed, and its inner pages given back to the kernel */
     uint64_t stack : 28;
     uint64_t size : 18;          /* these two are in the span if it has one slot */
     uint64_t header_offset : 18; /* bytes between the slot's start and the header */
 };
 
 enum dh_span_kind {
-    DH_SPAN_SLAB,    /* equal slots; the rear guard runs to the end of the slot */
-    DH_SPAN_SINGLE,  /* one block; the rear guard runs to the end of a page */
+    DH_SPAN_SLAB,    /* equal slots; the right redzone runs to the end of the slot */
+    DH_SPAN_SINGLE,  /* one block; the right redzone runs to the end of a page */
     DH_SPAN_GUARDED, /* each slot ends in an inaccessible page, and is all inaccessible once freed */
 };
 
-/* A run of address space that holds blocks. */
+/* A range of address space that is divided into equal slots, each for one block. */
 struct dh_span {
     uint64_t base;
     uint64_t slot_size;
@@ -97,11 +97,11 @@ struct dh_span {
     uint32_t slot_count;
     uint64_t size;
     uint64_t header_offset;
-    uint64_t freed_stacks; /* uint32_t[slot_count], for fenced spans, whose freed headers are unreadable */
+    uint64_t freed_stacks; /* uint32_t[slot_count], for guarded spans, whose freed headers are unreadable */
     uint64_t next;
 };
 
-/* Memory that dbgheap mapped, and that is therefore no root. */
+/* Memory that dbgheap mapped for itself. The leak scan does not use it as a root. */
 struct dh_region {
     uint64_t next;
     uint64_t previous;
@@ -109,25 +109,26 @@ struct dh_region {
     uint64_t length;
 };
 
-/* Precedes a stack's frames in the depot. A stack's id is the index of this word. */
+/* Comes before a stack's frames in the depot, the table of all distinct stacks. A stack's id is the index of
+ * this word. */
 struct dh_stack_head {
     uint32_t hash;
     uint8_t count;     /* frames stored */
     uint8_t shown;     /* frames that the `stacks` option asked for */
-    uint8_t truncated; /* the real stack goes on */
+    uint8_t truncated; /* the real stack has more frames */
     uint8_t origin;    /* enum dh_origin */
 };
 
-/* Whose the blocks allocated at a stack are. */
+/* Who is responsible for freeing the blocks that are allocated at a stack. */
 enum dh_origin {
     DH_ORIGIN_PROGRAM,
     DH_ORIGIN_LIBRARY,
     DH_ORIGIN_LOADER,
-    DH_ORIGIN_STREAM, /* the library's, but for the program to close */
+    DH_ORIGIN_STREAM, /* a FILE: libc allocates it, but the program must close it */
     DH_ORIGIN_DEBUGGER,
 };
 
-/* A frame is a module index (0 for none) above a return address. */
+/* A stored frame is a return address, with a module index (0 for none) in its top bits. */
 enum { DH_FRAME_MODULE_SHIFT = 48 };
 #define DH_FRAME_ADDRESS(frame) ((frame) & ((UINT64_C(1) << DH_FRAME_MODULE_SHIFT) - 1))
 
@@ -149,17 +150,17 @@ struct dh_counters {
     uint64_t total_bytes;
 };
 
-/* With the option `parallel`, threads work in lanes. Each has a stretch of the list, between two private
- * blocks, and these changes that it has not yet added to the descriptor's. */
+/* With the option `parallel`, each thread allocates from a thread heap. That has its own part of the block
+ * list, between two sentinel blocks, and counters that are not yet added to the descriptor's. */
 enum { DH_MAX_THREAD_HEAPS = 64 };
 struct dh_thread_heap_state {
-    uint32_t lock;        /* its lock */
-    uint64_t next_number; /* of the batch that it has taken */
+    uint32_t lock;
+    uint64_t next_number; /* its reserved batch of allocation numbers */
     uint64_t end_number;
     struct dh_counters counters;
 };
 
-/* Allocation numbers that a debugger wants something done at. Each list ends at its first 0. */
+/* The allocation numbers at which a debugger wants a break, a watch or a failure. Each list ends with 0. */
 struct dh_debugger_requests {
     uint64_t any; /* set if a list is not empty */
     uint64_t breaks[DH_MAX_REQUESTS];
@@ -167,13 +168,13 @@ struct dh_debugger_requests {
     uint64_t failures[DH_MAX_REQUESTS];
 };
 
-/* What else a debugger wants a stop for, while requests.any is set. */
+/* A debugger's request to break on allocations by size or call site. It applies while requests.any is set. */
 enum { DH_SITE_TEXT_MAX = 256 };
 struct dh_break_filter {
     uint64_t generation; /* 0 if unused; it changes whenever the filter does */
     uint64_t least_size;
     uint64_t most_size;
-    uint64_t nth; /* or 0 for each */
+    uint64_t nth; /* which match to break on, or 0 for all */
     char site[DH_SITE_TEXT_MAX];
 };
 
@@ -195,12 +196,13 @@ enum dh_event {
     DH_EVENT_ALLOCATION,
     DH_EVENT_ERROR,
     DH_EVENT_FREE,
-    /* These are only told to _dbgheap_event, and bring no trap. */
+    /* These are only passed to _dbgheap_event, with no trap. */
     DH_EVENT_FOREIGN_FAULT,
     DH_EVENT_WATCH_LIFTED,
 };
 
-/* The exported root of everything above. The first three fields stay where they are in every version. */
+/* The exported structure that leads to all the others. Its first three fields are the same in every
+ * version. */
 struct dh_descriptor {
     char magic[DH_MAGIC_SIZE];
     uint32_t version;
@@ -226,18 +228,18 @@ struct dh_descriptor {
     uint32_t tid_offset;      /* of the thread id in glibc's thread control block, or 0 */
     uint32_t bypassed;        /* the program's malloc is not ours */
     uint32_t stop;            /* enum dh_event */
-    uint32_t lock;            /* the heap's lock: non-zero while the list may be half linked */
+    uint32_t lock;            /* the global lock: non-zero while the list may be half linked */
     struct dh_counters counters;
     struct dh_debugger_requests requests;
     /* Version 1 ends here, and reads as if the rest were zero. */
-    uint64_t thread_lists; /* glibc's lists of the stacks that it mapped: in use, the program's own, spare */
-    uint32_t thread_link_offset; /* of a thread's place on those, in its control block */
+    uint64_t thread_lists;       /* glibc's lists of thread stacks: in use, supplied by the program, cached */
+    uint32_t thread_link_offset; /* of the list link in a thread control block */
     uint32_t undumped_count;
     struct dh_undumped undumped[DH_MAX_UNDUMPED];
     uint64_t guarded_blocks; /* how many have had a guard page */
     uint64_t thread_heap_count;
-    uint64_t number_floor;    /* a lane gives up a batch with lower numbers; a debugger's mark raises it */
-    uint64_t skipped_numbers; /* in the batches that were given up */
+    uint64_t number_floor;    /* thread heaps drop batches below it; a debugger's mark raises it */
+    uint64_t skipped_numbers; /* unused numbers in dropped batches */
     uint64_t thread_heaps[DH_MAX_THREAD_HEAPS]; /* addresses of struct dh_thread_heap_state */
     struct dh_debugger_requests2 more_requests;
     uint64_t root_regions; /* pairs of a start and an end, which the program has declared to be roots */

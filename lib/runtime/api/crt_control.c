@@ -1,4 +1,4 @@
-/* The flags, the allocation hook, the checks and the questions about single blocks. */
+/* Microsoft's functions for the flags, the allocation hook, heap checks and queries about one block. */
 #include "inspect/check.h"
 #include "runtime/api/entry.h"
 #include "runtime/calls/call_events.h"

@@ -1,10 +1,10 @@
-/* _CrtDbgReport and its kin: they format the program's message and hand it to the pipeline. */
+/* The _CrtDbgReport family. These format the program's message and pass it to crt_pipeline.h. */
 #include "output/crt_text.h"
 #include "runtime/api/entry.h"
 
 #include <crtdbg/paths.h>
 
-/* Microsoft's sizes, and what glibc calls them. In a wide format, %s and %c are wide too. */
+/* Microsoft's printf conversions, and glibc's equivalents. In a wide format, %s and %c are wide too. */
 static const struct spelling {
     const char *theirs;
     const char *narrow;
@@ -16,7 +16,7 @@ static const struct spelling {
     {"S", "ls", "s"},    {"C", "lc", "c"},   {"%", "%", "%"},  {"", "", ""},
 };
 
-/* A string of characters of `unit` bytes, with a place in it. */
+/* A position in a string whose characters have `unit` bytes. */
 struct characters {
     char *at;
     size_t unit;
@@ -44,7 +44,7 @@ static const struct spelling *spelling_at(struct characters format)
     }
 }
 
-/* The result is at most half as long again. */
+/* The result is at most 1.5 times as long. */
 static void translate_format(struct characters out, struct characters format)
 {
     for (bool is_in_conversion = false; peek(format, 0);) {

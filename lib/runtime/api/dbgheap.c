@@ -1,4 +1,4 @@
-/* The functions of <dbgheap.h>. */
+/* The functions of <dbgheap.h>, and LeakSanitizer's interface, with which libraries mark deliberate leaks. */
 #include "runtime/diagnostics/final_report.h"
 #include "runtime/diagnostics/lsan_hooks.h"
 #include "runtime/heap/lookup.h"
@@ -68,7 +68,7 @@ int __lsan_do_recoverable_leak_check(void)
     return finds_leaks(false);
 }
 
-/* It stands for the check at exit: a leak ends the process, and without one there is no later check. */
+/* This replaces the check at exit. A leak ends the process, and otherwise there is no later check. */
 void __lsan_do_leak_check(void)
 {
     if (!dh_process.has_checked_leaks && dh_process.reports_exit && finds_leaks(true) &&

@@ -1,4 +1,4 @@
-/* How an exported function begins. Another library's constructor may call one before ours has run. */
+/* The start of an exported function. Another library's constructor may call one before ours has run. */
 #ifndef DH_API_ENTRY_H
 #define DH_API_ENTRY_H
 

@@ -1,5 +1,5 @@
-/* Exported functions that stand in front of libc's, and pass their calls on. They are defined under other
- * names in C, so that neither libc's headers nor the compiler's built-ins have a say. */
+/* Macros that define wrappers for libc's functions. A wrapper has another name in C and libc's name in
+ * assembly, so that it conflicts with neither libc's declarations nor the compiler's built-ins. */
 #ifndef DH_API_INTERPOSE_H
 #define DH_API_INTERPOSE_H
 
@@ -16,10 +16,9 @@
 /* The function that the program would have called without us. */
 #define DH_REAL(name) ((__typeof__(&interposed_##name))dh_real(&next_##name))
 
-/* For the functions that programs call by the million. A call is passed on without so much as a frame, unless
- * it `needs_checking`. Then it goes to the body that follows by a tail call, so that the program is that
- * body's caller too. So does a call before start-up, when there is no block yet, but the next function has to
- * be looked up. */
+/* For very frequent calls. Unless it `needs_checking`, a call is forwarded without creating a frame.
+ * Otherwise it tail-calls the body that follows, so the program is still that body's caller. A call before
+ * start-up also goes to the body, which looks up the real function. */
 #define DH_INTERPOSE_IF(needs_checking, result, name, arguments, ...) \
     static __attribute__((noinline)) result checked_##name(__VA_ARGS__); \
     DH_INTERPOSE(result, name, __VA_ARGS__) \
@@ -47,12 +46,12 @@
     DH_VARIADIC_FUNCTION(name, inspect_##name) \
     DH_INLINE void check_##name(const long *words, dh_frame_ptr frame)
 
-/* Integer arguments lie in the same registers whatever their type, and surplus ones do no harm. So one body
- * can serve functions whose arguments it does not look at. */
+/* Integer arguments use the same registers whatever their type, and extra ones are harmless. So one wrapper
+ * body can serve functions with different signatures. */
 #define DH_ARGS6 long a, long b, long c, long d, long e, long f
 #define DH_PASS_ARGS6 a, b, c, d, e, f
 
-/* The unit of the functions for wide characters. */
+/* The size of a wide character. */
 #define DH_WIDE sizeof(wchar_t)
 
 /* The call that is being checked, under the name that the programmer wrote. */

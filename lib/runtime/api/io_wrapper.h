@@ -1,12 +1,12 @@
-/* Functions that fill a buffer, and tell only afterwards how far. */
+/* Wrappers for functions that fill a buffer, and tell only afterwards how much they wrote. */
 #ifndef DH_API_IO_WRAPPER_H
 #define DH_API_IO_WRAPPER_H
 
 #include "runtime/api/interpose.h"
 #include "runtime/calls/io_check.h"
 
-/* `buffers` is an expression that fills in `io` from the words a to f, and `received` how many bytes
- * came, by the function's `result`. */
+/* `buffers` is an expression that fills in `io` from the arguments a to f. `received` computes the number of
+ * bytes written from the function's `result`. */
 #define DH_WRAP_READ(symbol, name, buffers, received) \
     DH_INTERPOSE(long, symbol, DH_ARGS6) \
     { \

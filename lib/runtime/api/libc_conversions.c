@@ -1,9 +1,9 @@
-/* The functions that turn strings into numbers, times and other encodings, or back, checked. */
+/* Checked wrappers for the functions that convert between strings and numbers, times or other encodings. */
 #include "runtime/api/io_wrapper.h"
 
 #include <wchar.h>
 
-/* They stop at the first character that is no part of the number. A base and a locale may follow. */
+/* These stop at the first character that is not part of the number. A base and a locale may follow. */
 #define WRAP_STRTOL(symbol, name, unit, result) \
     DH_INTERPOSE_UNLESS(!dh_is_in_heap(string), result, symbol, (string, end, third, fourth), \
                         const char *string, const char **end, long third, long fourth) \
@@ -23,7 +23,7 @@
 #define WRAP_STRTOL_FAMILY(prefix, type, result) \
     WRAP_STRTOL_AND_WIDE(prefix, type, result) \
     WRAP_STRTOL_AND_WIDE(prefix, type##_l, result)
-/* Each standard of C may have its own, whose names begin with `prefix`. */
+/* glibc has variants for some C standards, whose names begin with `prefix`. */
 #define WRAP_INTEGER_PARSERS(prefix) \
     WRAP_STRTOL_FAMILY(prefix, l, long) \
     WRAP_STRTOL_FAMILY(prefix, ul, long) \
@@ -32,7 +32,7 @@
     WRAP_STRTOL_AND_WIDE(prefix, imax, long) \
     WRAP_STRTOL_AND_WIDE(prefix, umax, long)
 
-/* They do not say where they stopped, but `parser` does. */
+/* These do not tell where they stopped, so the wrapper calls `parser` instead. */
 #define WRAP_ATOI(name, parser, result) \
     DH_INTERPOSE_UNLESS(!dh_is_in_heap(string), result, name, (string), const char *string) \
     { \
@@ -44,7 +44,7 @@
         return number; \
     }
 
-/* glibc's measure the whole string before they look at the format. */
+/* glibc's sscanf reads the whole string before it looks at the format. */
 #define WRAP_SSCANF(prefix, name, unit) \
     DH_INTERPOSE_VARIADIC(prefix##name) \
     { \
@@ -64,7 +64,7 @@ static void check_scanned(long string, long format, size_t unit, struct dh_call 
     dh_check_string((const void *)format, unit, SIZE_MAX, &reported, call);
 }
 
-/* They put out at most `c` characters, and no terminator if that leaves no room for one. */
+/* These write at most `c` characters, with no terminator if there is no room for one. */
 #define WRAP_MBSTOWCS(symbol, name, source, from_unit, to_unit) \
     DH_WRAP_READ( \
         symbol, name, \
@@ -104,7 +104,7 @@ DH_WRAP_READ(strerror_r, strerror_r, DH_BUFFER(b, c), result == b && c ? dh_rece
 DH_WRAP_READ(__xpg_strerror_r, strerror_r, DH_BUFFER(b, c), c ? dh_received_string(b, 1) : 0)
 /* clang-format on */
 
-/* A failure does not say how far it came. */
+/* On failure, it does not tell how much it read. */
 DH_INTERPOSE(const char *, strptime, const char *string, const char *format, void *time)
 {
     bool reported = false;

@@ -45,7 +45,8 @@ DH_INTERPOSE(void, closefrom, int first)
         return DH_REAL(name)(DH_PASS_ARGS6); \
     }
 
-/* Shells ask whether a descriptor is open before they redirect it, and put back what they found. */
+/* Shells test whether an fd is open before they redirect it, and restore it later. So ours must look
+ * closed. */
 #define WRAP_FCNTL(name) \
     DH_INTERPOSE(long, name, DH_ARGS6) \
     { \

@@ -1,11 +1,11 @@
-/* Input and output, by stdio and by system calls, checked. */
+/* Checked wrappers for input and output, through stdio and system calls. */
 #include "runtime/api/io_wrapper.h"
 #include "runtime/calls/streams.h"
 
 #include <limits.h>
 #include <wchar.h>
 
-/* More ways in which a function names its buffers. */
+/* More expressions for the `buffers` argument. */
 #define VECTOR dh_io_vector(&io, (const struct iovec *)b, (size_t)(int)c)
 #define MESSAGE(is_input) dh_io_message(&io, (const struct msghdr *)b, is_input)
 
@@ -92,7 +92,7 @@ WRAP_PUTS(fputws_unlocked, fputws, DH_WIDE)
 WRAP_PUTS(perror, perror, 1)
 /* clang-format on */
 
-/* The one with seven words. */
+/* This one has seven arguments. */
 DH_INTERPOSE(long, __recvfrom_chk, DH_ARGS6, long length)
 {
     struct dh_io_call io = {.call = DH_CALLER(recvfrom)};

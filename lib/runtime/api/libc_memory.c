@@ -1,5 +1,5 @@
-/* The mem* and wmem* functions, checked. `unit` is the size of what they count, and a _chk form's last
- * argument is passed on. */
+/* Checked wrappers for the mem* and wmem* functions. `unit` is the size of an element. `fortified` is the
+ * last argument of a _chk variant, and is only passed on. */
 #include "runtime/api/interpose.h"
 #include "runtime/calls/access_check.h"
 
@@ -41,7 +41,7 @@ DH_INLINE bool are_disjoint(const void *one, const void *other, size_t length)
         return DH_REAL(symbol)(to, count, fortified); \
     }
 
-/* They may read all of both, wherever the first difference is, and glibc's do. */
+/* These may read both buffers completely, wherever the first difference is, and glibc's do. */
 #define WRAP_MEMCMP(symbol, name, unit) \
     DH_INTERPOSE_UNLESS(both_fit(one, other, count *(unit)), int, symbol, (one, other, count), \
                         const void *one, const void *other, size_t count) \
@@ -50,7 +50,7 @@ DH_INLINE bool are_disjoint(const void *one, const void *other, size_t length)
         return DH_REAL(symbol)(one, other, count); \
     }
 
-/* They stop at what they find. */
+/* These read only up to the first match. */
 #define WRAP_MEMCHR(name, unit) \
     DH_INTERPOSE_UNLESS(!dh_is_in_heap(start), const char *, name, (start, value, count), const char *start, \
                         long value, size_t count) \

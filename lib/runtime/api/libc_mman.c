@@ -41,7 +41,7 @@ static int protect_user_pages(void *start, size_t length, int protection, int ke
     return result;
 }
 
-/* Ranges beyond the table's size are counted with its last. */
+/* Once the table is full, a new range is added to the length of the last entry. */
 static void note_dumping(uint64_t start, uint64_t length, bool is_left_out)
 {
     struct dh_undumped *ranges = dh_heap_descriptor.undumped;

@@ -1,4 +1,4 @@
-/* The printf family, checked. */
+/* Checked wrappers for the printf family. */
 #include "runtime/api/interpose.h"
 #include "runtime/calls/printf_check.h"
 
@@ -38,7 +38,8 @@ DH_INLINE void check(const long *words, size_t unit, unsigned format, enum desti
         } \
     }
 
-/* All four forms, with the place of the format among the arguments of the plain and of the _chk ones. */
+/* Wraps all four variants. `format` and `fortified_format` are the format's index in the plain and _chk
+ * ones. */
 #define WRAP_PRINTF_FAMILY(name, unit, format, fortified_format, destination) \
     WRAP_PRINTF(name, name, unit, format, destination) \
     WRAP_PRINTF(__##name##_chk, name, unit, fortified_format, destination) \

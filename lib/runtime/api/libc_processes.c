@@ -1,4 +1,4 @@
-/* The functions by which the program starts programs and threads, and locks itself in. */
+/* Wrappers for the functions that start programs and threads, and for _exit. */
 #include "runtime/api/entry.h"
 #include "runtime/api/syscall_wrapper.h"
 #include "runtime/calls/io_check.h"
@@ -32,8 +32,8 @@
 
 enum { FD_PATH_MAX = 256 };
 
-/* What a descriptor and a path from there stand for. A path that is too long is cut, and then names nothing.
- */
+/* The path that an fd and a path relative to it refer to. One that is too long is cut, and then is not
+ * found. */
 static const char *path_of_fd(char *path, int fd, const char *rest)
 {
     if (*rest == '/' || fd == AT_FDCWD)

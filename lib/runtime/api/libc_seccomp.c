@@ -39,7 +39,7 @@ static size_t record_filter(const void *program, bool is_strict)
     int saved = errno;
     bool taken = dh_lock();
     size_t mark = add(program, is_strict);
-    /* glibc's heap grows by brk, so a filter need not allow what ours does. */
+    /* glibc's heap grows by brk, so a filter may well refuse the mmap that ours needs. */
     if (!dh_sandbox_allows(SYS_mmap, (const long[]){0, DH_PAGE, PROT_READ | PROT_WRITE,
                                                     MAP_PRIVATE | MAP_ANONYMOUS, -1, 0})) {
         dh_sandbox_forget(mark);
@@ -67,7 +67,7 @@ DH_INTERPOSE(long, prctl, DH_ARGS6)
     DH_FORWARD_SYSCALL(prctl, prctl, "-?", DH_PASS_ARGS6);
 }
 
-/* The ways in which unwinders ask whether a wild pointer can be read. EFAULT is the answer that they need. */
+/* Unwinders use these calls to test whether a pointer is readable, and they need the EFAULT. */
 static bool is_probe(long number, long length)
 {
     return number == SYS_rt_sigprocmask || (number == SYS_write && length == 1);

@@ -1,4 +1,4 @@
-/* The functions by which the program sets and asks for dispositions, masks and signal stacks. */
+/* Wrappers for the functions that set or query signal actions, masks and stacks. */
 #include "runtime/api/syscall_wrapper.h"
 #include "runtime/os/alt_stacks.h"
 #include "runtime/os/signal_masks.h"

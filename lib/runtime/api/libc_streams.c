@@ -1,5 +1,4 @@
-/* The functions that lend a stream a buffer, and those that fill or flush it without a buffer of their own.
- */
+/* Wrappers for the functions that give a stream a buffer, and for those that fill or flush that buffer. */
 #include "runtime/api/syscall_wrapper.h"
 #include "runtime/calls/streams.h"
 
@@ -27,7 +26,7 @@
         (void)words; \
         dh_check_stream((const FILE *)(stream), true, &(bool){false}, (struct dh_call){frame, #name}); \
     }
-/* Each standard of C has its own, whose names begin with `prefix`. */
+/* glibc has variants for some C standards, whose names begin with `prefix`. */
 #define WRAP_SCANF_FAMILY(prefix) \
     WRAP_SCANF(prefix##scanf, scanf, stdin) \
     WRAP_SCANF(prefix##fscanf, fscanf, words[0]) \

@@ -1,5 +1,5 @@
-/* The str* and wcs* functions, checked. `unit` is the size of their characters, and a _chk form's last
- * argument is passed on. */
+/* Checked wrappers for the str* and wcs* functions. `unit` is the size of a character. `fortified` is the
+ * last argument of a _chk variant, and is only passed on. */
 #include "runtime/api/interpose.h"
 #include "runtime/calls/access_check.h"
 
@@ -36,7 +36,7 @@ DH_INLINE void check_string(const void *string, size_t unit, size_t limit, bool 
         return length; \
     }
 
-/* With a limit, they pad the destination up to it. */
+/* Those with a limit pad the destination up to it. */
 #define WRAP_STRCPY(symbol, name, unit, limit) \
     DH_INTERPOSE_UNLESS(are_outside_heap(to, from), void *, symbol, (to, from, count, fortified), void *to, \
                         const void *from, size_t count, size_t fortified) \
@@ -49,7 +49,7 @@ static void check_copy(void *to, const void *from, size_t unit, size_t limit, st
 {
     struct dh_access source = dh_string_access(from, unit, limit);
     struct dh_access destination = DH_WRITES(to, limit == UNLIMITED ? source.length : limit * unit);
-    /* A source that is not sound is the cause of whatever happens to the destination. */
+    /* A bad source is reported first, since it is the cause of any overflow of the destination. */
     if (source.length > dh_accessible_size(from))
         dh_report_bad_copy(source, destination, true, call);
     else
@@ -80,8 +80,8 @@ static void check_append(char *to, const char *from, size_t unit, size_t limit, 
     dh_report_bad_access(DH_WRITES(to, old.length - unit + added.length), &reported, call);
 }
 
-/* They stop at the first difference. So a comparison of only as much as both blocks hold is usually the whole
- * answer, and `bounded` is the function for that. */
+/* These stop at the first difference. So comparing only the bytes that both blocks hold, with the function
+ * `bounded`, usually gives the result. */
 #define WRAP_STRCMP(name, unit, bounded, limit, locale) \
     DH_INTERPOSE_UNLESS(are_outside_heap(one, other), int, name, (one, other, count, rest), const void *one, \
                         const void *other, size_t count, size_t rest) \
@@ -100,8 +100,8 @@ static void check_append(char *to, const char *from, size_t unit, size_t limit, 
         return order; \
     }
 
-/* They stop at what they find. `wanted` is a character, or a string that they read whole; `reach` is how far
- * they came, or 0 for the whole string. */
+/* These stop at the first match. `wanted` is a character, or a string that they read completely. `reach`
+ * gives the number of bytes read, or 0 for the whole string. */
 #define WRAP_STRCHR(name, unit, wants_string, reach) \
     DH_INTERPOSE_UNLESS(are_outside_heap(string, (wants_string) ? wanted : NULL), size_t, name, \
                         (string, wanted), const char *string, const char *wanted) \
@@ -127,7 +127,7 @@ static void check_append(char *to, const char *from, size_t unit, size_t limit, 
                   dh_max(dh_string_access(wanted, unit, UNLIMITED).length, 2 * (unit)) - (unit) \
             : 0)
 
-/* They read their first argument whole, up to `limit`, and perhaps their second. */
+/* These read their first argument up to its end or `limit`, and some read their second too. */
 #define WRAP_STRRCHR(name, unit, limit, reads_second) \
     DH_INTERPOSE(long, name, const void *string, size_t count, long rest) \
     { \
@@ -214,8 +214,8 @@ WRAP_STRRCHR(strtok_r, 1, UNLIMITED, true)
 WRAP_STRRCHR(wcstok, DH_WIDE, UNLIMITED, true)
 /* clang-format on */
 
-/* They say how long the result is, whether or not it fits their bound. The last word is a locale, or a _chk
- * form's. */
+/* These return the result's full length, even if it does not fit. `rest` is a locale, or a _chk variant's
+ * size. */
 #define WRAP_STRXFRM(symbol, name, unit) \
     DH_INTERPOSE(size_t, symbol, void *to, const void *from, size_t count, long rest) \
     { \
@@ -228,7 +228,7 @@ WRAP_STRRCHR(wcstok, DH_WIDE, UNLIMITED, true)
         return DH_REAL(symbol)(to, from, count, rest); \
     }
 
-/* Their bound is that of the whole result. */
+/* Their bound limits the whole result, not only the part appended. */
 #define WRAP_STRLCAT(symbol, name, unit) \
     DH_INTERPOSE(size_t, symbol, void *to, const void *from, size_t count, long rest) \
     { \

@@ -1,4 +1,5 @@
-/* The other calls that hand the kernel a pointer. The letters are explained in kernel_pointers.h. */
+/* Wrappers for the other calls that pass pointers to the kernel. calls/syscall_args.h explains the
+ * letters. */
 #include "runtime/api/syscall_wrapper.h"
 
 #define WRAP_SYSCALL_AS(symbol, name, arg_kinds) \

@@ -8,7 +8,7 @@
 
 #include <gnu/libc-version.h>
 
-/* One that overflows is refused before any hook hears of it. */
+/* Computes count * size. An overflow fails before any hook is called. */
 DH_INLINE bool multiply(size_t count, size_t size, size_t *total, dh_frame_ptr frame)
 {
     bool overflows = __builtin_mul_overflow(count, size, total);
@@ -72,7 +72,7 @@ static void *allocate_aligned(size_t alignment, size_t size, unsigned alloc_kind
 {
     if (alignment > SIZE_MAX / 2 + 1)
         return dh_fail_with_errno(EINVAL);
-    /* As glibc does, round up what is no power of two. */
+    /* Round up to a power of two, as glibc does. */
     while (alignment & (alignment - 1))
         alignment += alignment & -alignment;
     struct dh_alloc_args args = {
@@ -112,7 +112,8 @@ void *pvalloc(size_t size)
     return allocate_aligned(DH_PAGE, dh_max(size, dh_round_up(size, DH_PAGE)), DH_VALLOC, DH_FRAME_PTR);
 }
 
-/* Exactly the size asked for: a program may write all that this says, and the guard starts right after. */
+/* Exactly the requested size. A program may write that many bytes, and the redzone starts right after
+ * them. */
 size_t malloc_usable_size(void *data)
 {
     size_t size = data ? dh_size_of(data) : 0;
@@ -143,7 +144,7 @@ struct mallinfo2 mallinfo2(void)
     for (const struct dh_rt_span *span = (const struct dh_rt_span *)dh_heap_descriptor.spans; span;
          span = (const struct dh_rt_span *)span->desc.next) {
         info.arena += span->length;
-        info.ordblks++; /* what a span has beside its blocks' data counts as one free chunk */
+        info.ordblks++; /* the unused part of each span counts as one free chunk */
     }
     info.uordblks =
         dh_bytes_in_use(&dh_heap_descriptor.counters) + dh_heap_descriptor.counters.bytes[DH_TYPE_IGNORE];

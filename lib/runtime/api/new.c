@@ -93,8 +93,9 @@ DH_INLINE void *throwing_new(size_t size, size_t alignment, unsigned variation, 
     return data ? data : retry_or_throw(&args, frame);
 }
 
-/* Catching takes C++, so a new-handler or a replaced operator is left to the C++ library's nothrow form. That
- * calls the throwing form, which is told that the first attempt has been made. */
+/* C cannot catch exceptions. So with a new-handler or a replaced operator, this calls the C++ library's
+ * nothrow form. That calls our throwing form, and new_has_failed tells it that the first attempt has been
+ * made. */
 static void *nothrow_new(size_t size, size_t alignment, unsigned variation, const void *tag,
                          dh_frame_ptr frame)
 {

@@ -1,12 +1,12 @@
-/* Passes on a call that gives the kernel pointers. */
+/* The body of a wrapper for a call that passes pointers to the kernel. */
 #ifndef DH_API_SYSCALL_WRAPPER_H
 #define DH_API_SYSCALL_WRAPPER_H
 
 #include "runtime/api/interpose.h"
 #include "runtime/calls/syscall_args.h"
 
-/* Returns from the function that stands for `symbol`, whose words follow `uses`. Away from guard pages that
- * is a tail call, so what libc allocates in it is seen to be for the program. */
+/* Checks the arguments, calls the real `symbol`, and returns its result. Unless a guard page is near, that is
+ * a tail call, so that what libc allocates in it has the program as its caller. */
 #define DH_FORWARD_SYSCALL(symbol, name, arg_kinds, ...) \
     do { \
         { \

@@ -13,7 +13,7 @@
 #include "runtime/stacks/capture.h"
 #include "runtime/stacks/modules.h"
 
-/* A step takes microseconds, and a search is as long as the heap is big. */
+/* Limits. A single step takes microseconds, and a search takes time in proportion to the heap. */
 enum {
     STEPS_AFTER_ALLOC = 400000,
     STEPS_AFTER_CHANGE = 2000,
@@ -27,8 +27,8 @@ enum {
 
 static struct tracked_block {
     struct dh_planned_block plan;
-    struct dh_addr_range block; /* empty until it is made */
-    uint64_t calls;             /* since then */
+    struct dh_addr_range block; /* empty until it is allocated */
+    uint64_t calls;             /* heap calls since then */
     uint64_t holder;
     uint64_t holding_number; /* of the block that `holder` is in, or 0 */
     uint32_t holding_stack;
@@ -38,7 +38,7 @@ static struct tracked_block {
     struct dh_locals locals;
     struct dh_leak_cause drop;
     uint32_t drop_stack, drop_holding_stack;
-    uint64_t dropped_in; /* the call after which that happened */
+    uint64_t dropped_in; /* the heap call after which the holder lost it */
 } tracked[DH_PLAN_TRACKED_MAX];
 static size_t trail_count;
 static uint64_t steps_taken, searches, searched_slots;
@@ -80,7 +80,8 @@ static void trap_stores(struct tracked_block *track, bool is_wanted)
     track->is_trapped = is_wanted;
 }
 
-/* Memory that is neither a block nor a module's can go away unseen, so a pointer there is not followed. */
+/* Memory outside blocks and modules can be unmapped without our knowing, so a pointer there is not
+ * followed. */
 static void set_holder(struct tracked_block *track, uint64_t address)
 {
     struct dh_slot_ref slot;
@@ -142,7 +143,7 @@ static void name(void *argument)
     dh_helper_describe_address(&dh_permanent_arena, args->holder, args->drop);
 }
 
-/* The holder has let go. Another may have it, or take it from a local variable soon. */
+/* The holder no longer points to the block. Another may, now or after a copy from a local variable. */
 static void note_drop(struct tracked_block *track, enum dh_leak_cause_kind how, uint32_t stack,
                       uint64_t leaving)
 {
@@ -169,7 +170,7 @@ static bool is_on_stack(uint64_t address, const ucontext_t *context)
            !dh_module_at(address);
 }
 
-/* A younger block is more likely a part of this one, pointing back. */
+/* Prefers an older holder, since a younger block is more likely a child that points back to its parent. */
 static void offer_holder(struct tracked_block *track, uint64_t address)
 {
     struct dh_slot_ref slot;

@@ -1,6 +1,6 @@
-/* Follows the blocks that an earlier run lost, to see who holds each last. Soon after a block is made, and
- * after it loses a holder, the program is stepped, to see where the pointer is stored. From then on each heap
- * call checks that the holder still points to it, and searches the heap only if not. */
+/* Follows the blocks that an earlier run leaked, to find each one's last holder: the place that stores its
+ * address. After a block is allocated, or loses a holder, the program is single-stepped to see where the
+ * pointer is stored. Each later heap call checks the holder, and searches the heap only if it has changed. */
 #ifndef DH_BLAME_LEAK_TRACKER_H
 #define DH_BLAME_LEAK_TRACKER_H
 
@@ -16,7 +16,7 @@ void dh_tracker_before_call(const void *data, bool is_resize, dh_frame_ptr frame
 void dh_tracker_on_alloc(uint64_t number, uint64_t signature, struct dh_addr_range block);
 void dh_tracker_after_call(void);
 
-/* Gives each lost group what is known of its loss. From inside the final inspection. */
+/* Adds the cause to each leak that was tracked. Call this under dh_with_heap, in the exit report. */
 void dh_tracker_explain(struct dh_arena *arena, dh_block_groups *leaks);
 
 #endif

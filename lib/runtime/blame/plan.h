@@ -1,4 +1,4 @@
-/* The part that a run plays for dbgheap blame. Only the first is called unless the run has a plan. */
+/* Carries out the plan that `dbgheap blame` gives a rerun. Without a plan, only dh_plan_init is called. */
 #ifndef DH_BLAME_PLAN_H
 #define DH_BLAME_PLAN_H
 
@@ -13,7 +13,7 @@ enum dh_placement dh_planned_placement(const struct dh_alloc_context *alloc, uin
 void dh_plan_before_call(const void *data, bool is_resize, dh_frame_ptr frame);
 void dh_plan_after_call(void);
 
-/* For a block that has just been made and filled. */
+/* For a block that has just been allocated and filled. */
 void dh_plan_on_alloc(const struct dh_alloc_context *alloc, uint64_t number, char *data);
 
 #endif

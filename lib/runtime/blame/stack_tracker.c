@@ -56,7 +56,7 @@ void dh_follow_locals(struct dh_locals *locals, struct dh_addr_range block, stru
     }
     if (locals->returned_at || sp < locals->highest_sp || !dh_is_return((const uint8_t *)pc))
         return;
-    /* After a tail call, another function returns in the owner's place. */
+    /* After a tail call, another function returns in place of the one that had the pointer. */
     locals->returned_at = sp;
     locals->return_stack = !locals->function || locals->function == function_at(pc)
                                ? dh_stack_for_signal(step.context)

@@ -16,9 +16,9 @@ struct dh_locals {
     uint64_t function;   /* the function that was running there, or 0 if a callee stored it */
     uint32_t owner_stack;
     uint32_t registers; /* a bit for each that has it */
-    uint64_t callee;    /* the place of the return address of the call that the owner is in */
+    uint64_t callee;    /* the return address slot of the call that `function` is making */
     uint64_t callee_return;
-    uint64_t returned_at; /* the place of the owner's own return address, once it has returned */
+    uint64_t returned_at; /* the return address slot of `function`, once it has returned */
     uint32_t return_stack;
     bool is_unwound; /* an exception or a longjmp has passed */
 };

@@ -7,7 +7,7 @@
 #include "runtime/signals/tripwires.h"
 
 static struct dh_alt_fill plan;
-static const char *probed;     /* the block that has the byte, while there is a wire on it */
+static const char *probed;     /* the block with that byte, while it has a tripwire */
 static uint32_t moving_thread; /* which is in a realloc of that block */
 
 static uint64_t probed_byte(void)

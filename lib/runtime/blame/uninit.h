@@ -1,4 +1,5 @@
-/* Gives some new bytes another fill, and catches the first read of the last of them. */
+/* For `blame --uninitialised`: gives a range of new bytes another fill, and catches the first read of its
+ * last byte. */
 #ifndef DH_BLAME_UNINIT_H
 #define DH_BLAME_UNINIT_H
 
@@ -7,7 +8,7 @@
 
 void dh_uninit_init(const struct dh_alt_fill *refill);
 
-/* Whether the block needs pages of its own: it is the one to probe, or is to take that one's contents. */
+/* Whether the block needs its own pages: it has the byte to watch, or realloc is moving that byte into it. */
 bool dh_is_uninit_target(uint64_t number);
 
 void dh_apply_alt_fill(const struct dh_alloc_context *alloc, uint64_t number, char *data);

@@ -6,7 +6,7 @@
 
 #include <wchar.h>
 
-/* A touch that goes further is on its way to a crash. */
+/* An access that runs further than this past its block is left to crash. */
 enum { UNPROTECT_MAX = 1 << 20 };
 
 size_t dh_accessible_size_for_kernel(const void *pointer)
@@ -31,7 +31,7 @@ static void unprotect_range(struct dh_access access, bool marks_neighbours)
             break;
         if (guard.end && end > guard.start)
             dh_guard_unprotect(slot, access.is_write);
-        /* Beyond a fence, a check cannot tell whose the damage is. */
+        /* Past a guard page, a heap check could not attribute the damage to the right block. */
         if (marks_neighbours && at != start && slot.span->desc.kind == DH_SPAN_GUARDED)
             slot.meta->damage_reported |=
                 dh_is_in_use(*slot.meta) && end > dh_slot_extent(slot).data - DH_HEADER_SIZE;
@@ -53,7 +53,7 @@ void dh_reprotect(const void *start)
     dh_unlock_if(taken);
 }
 
-/* The stains that the write leaves are not to be reported again. */
+/* Keeps a later heap check from reporting the bytes that this write damages. */
 static void mark_write_reported(struct dh_slot_ref slot, bool is_underflow)
 {
     bool taken = dh_lock();
@@ -81,7 +81,7 @@ DH_COLD void dh_report_bad_access(struct dh_access access, bool *reported, struc
                                        : access.length - accessible,
         .is_read = !access.is_write,
     };
-    /* Or the watch would report the same write again. */
+    /* Otherwise the watch would report the same write again. */
     if (access.is_write)
         dh_watch_disarm(slot);
     if (!*reported)

@@ -1,5 +1,5 @@
-/* Checks the buffers of a library call against the blocks that they point into. One bad call gives one error,
- * and then goes ahead as it would have without guard pages. All of it keeps errno. */
+/* Checks the buffers of a library call against the blocks that they point into. A bad call gets one report,
+ * and then runs as it would without guard pages. These functions keep errno. */
 #ifndef DH_CALLS_ACCESS_CHECK_H
 #define DH_CALLS_ACCESS_CHECK_H
 
@@ -7,12 +7,12 @@
 #include "runtime/os/process.h"
 #include "runtime/os/thread.h"
 
-/* A part of memory that the call is entitled to touch. */
+/* A range of memory that the call may read or write. */
 struct dh_access {
     const void *start;
     size_t length;
     bool is_write;
-    bool is_open_ended; /* it runs on to some byte that happens to stop it, so its length says nothing */
+    bool is_open_ended; /* it scans for a terminator, so its length is not reported */
 };
 #define DH_READS(start, length) ((struct dh_access){(const void *)(start), length, false, false})
 #define DH_WRITES(start, length) ((struct dh_access){(const void *)(start), length, true, false})
@@ -23,18 +23,16 @@ DH_INLINE size_t dh_accessible_size_for_call(const void *pointer)
     return dh_process.checks_calls ? dh_accessible_size(pointer) : SIZE_MAX;
 }
 
-/* The kernel answers a guard page with EFAULT, so what is handed to it has to be checked there in any case.
- */
+/* The kernel fails with EFAULT at a guard page. So this checks guarded blocks even with check-calls=no. */
 size_t dh_accessible_size_for_kernel(const void *pointer);
 
-/* Reports a touch that does not fit, unless *reported says that the call has its error, and opens its way.
- */
+/* If the access is out of bounds: reports it unless *reported is set, sets that, and unprotects its pages. */
 void dh_report_bad_access(struct dh_access access, bool *reported, struct dh_call call);
 void dh_report_bad_copy(struct dh_access first, struct dh_access second, bool may_overlap,
                         struct dh_call call);
 
-/* For output whose length is known only afterwards: opens the way, and closes it again if that was not
- * needed. */
+/* For a write whose length is known only afterwards. Unprotect the pages first, and protect them again if the
+ * write stayed in bounds. */
 void dh_unprotect_range(struct dh_access access);
 void dh_reprotect(const void *start);
 
@@ -59,8 +57,8 @@ DH_INLINE void dh_check_copy(struct dh_access first, struct dh_access second, bo
         dh_report_bad_copy(first, second, may_overlap, call);
 }
 
-/* Around a search whose reach is known only afterwards. A guard page gives way to it in silence, and the
- * check that follows reports it. */
+/* Call these around a scan whose length is known only afterwards. A guard page that it hits is unprotected
+ * without a report, and the check after the scan reports the access. */
 DH_INLINE void dh_mute_faults(void)
 {
     dh_tls.faults_muted = dh_process.checks_calls;
@@ -73,8 +71,7 @@ DH_INLINE void dh_unmute_faults(void)
     dh_tls.faults_muted = false;
 }
 
-/* What is read of a string of characters of `unit` bytes, if at most `limit` of them are, with the
- * terminator. */
+/* The bytes read from a string: up to and including its terminator, or `limit` characters of `unit` bytes. */
 struct dh_access dh_string_access(const void *string, size_t unit, size_t limit);
 
 /* Checks such a string, if it lies in the heap. */

@@ -1,4 +1,5 @@
-/* Those that want to hear of every heap call that leaves the fast path. */
+/* The work before and after each heap call on the slow path: blame, the peak, debugger breaks, and the
+ * periodic heap check that _crtDbgFlag can request. */
 #ifndef DH_CALLS_CALL_EVENTS_H
 #define DH_CALLS_CALL_EVENTS_H
 
@@ -11,7 +12,7 @@
 void dh_before_heap_call(const void *data, bool is_resize, struct dh_call call);
 void dh_after_heap_call(void);
 
-/* Whether nothing but the work itself is due: no hook, flag, option, debugger request or ignore scope. */
+/* True unless a hook, CRT flag, option, debugger request, ignore scope or internal allocation is active. */
 DH_INLINE bool dh_can_use_fast_path(void)
 {
     unsigned flags =
@@ -19,6 +20,7 @@ DH_INLINE bool dh_can_use_fast_path(void)
     return (flags | dh_slow_path_flags | dh_tls.slow_path_depths | dh_heap_descriptor.requests.any) == 0;
 }
 
+/* Checks the whole heap if this call completes a period. */
 void dh_count_heap_call(struct dh_call call);
 void dh_restart_check_period(void);
 

@@ -41,7 +41,7 @@ static const char *const operators[] = {"_Znwm",
                                         "_ZdaPvSt11align_val_tRKSt9nothrow_t",
                                         NULL};
 
-/* Not redirected: new.c needs the library's own to catch exceptions, and they call ours anyway. */
+/* These are not redirected. new.c needs the library's own to catch exceptions, and they call ours anyway. */
 static const char *const nothrow_operators[] = {"_ZnwmRKSt9nothrow_t", "_ZnamRKSt9nothrow_t",
                                                 "_ZnwmSt11align_val_tRKSt9nothrow_t",
                                                 "_ZnamSt11align_val_tRKSt9nothrow_t", NULL};

@@ -22,7 +22,7 @@ DH_INLINE void unlock(struct dh_thread_heap *heap)
         dh_unlock_thread_heap(&heap->desc);
 }
 
-/* Lets the compiler drop the main lane's branches. */
+/* Lets the compiler drop the branches for the main heap. */
 DH_INLINE struct dh_thread_heap *assume_not_main(void *heap)
 {
     if (heap == &dh_main_heap)
@@ -30,6 +30,7 @@ DH_INLINE struct dh_thread_heap *assume_not_main(void *heap)
     return heap;
 }
 
+/* Returns false if there is no free slot, or if the block may be due for a break or a guard page. */
 DH_INLINE bool alloc_slot(struct dh_thread_heap *heap, size_t size, dh_stack_id stack,
                           struct dh_slot_ref *slot)
 {
@@ -66,7 +67,8 @@ DH_INLINE void *malloc_in(struct dh_thread_heap *heap, size_t size, unsigned all
     char *data = NULL;
     if (DH_UNLIKELY(!lock(heap)))
         return NULL;
-    /* The same call twice: in the first, the block's type is a constant. */
+    /* The call is written twice so that the block type is a constant in the usual case, the program's own
+     * block. */
     if (DH_LIKELY(alloc_slot(heap, size, stack, &slot)))
         data = DH_LIKELY(stack <= DH_STACK_ID_INDEX)
                    ? dh_small_init(heap, slot, size, alloc_kind, stack & DH_STACK_ID_INDEX, 0)
@@ -75,6 +77,7 @@ DH_INLINE void *malloc_in(struct dh_thread_heap *heap, size_t size, unsigned all
     return data;
 }
 
+/* With the option `parallel`. A thread gets its heap on the slow path. */
 __attribute__((noinline)) static void *malloc_in_own_heap(size_t size, unsigned alloc_kind, dh_stack_id stack)
 {
     for (int tries = 0; dh_tls.thread_heap && tries < 2; tries++) {
@@ -96,7 +99,7 @@ void *dh_malloc(size_t size, unsigned alloc_kind, dh_frame_ptr frame)
     return DH_LIKELY(data) ? data : malloc_slow(size, alloc_kind, frame);
 }
 
-/* What the program says of the block that it frees. */
+/* The arguments of a free, with its stack. */
 struct free_args {
     void *data;
     unsigned alloc_kind;
@@ -105,7 +108,7 @@ struct free_args {
     dh_frame_ptr frame;
 };
 
-/* The one lock covers the blocks of every lane. */
+/* The global lock allows freeing any block. A thread heap's lock allows only that heap's blocks. */
 DH_INLINE bool find(const struct dh_thread_heap *heap, struct free_args args, struct dh_slot_ref *slot)
 {
     return dh_small_find(args.data, args.alloc_kind, args.size, slot) &&
@@ -133,7 +136,7 @@ DH_INLINE bool free_in(struct dh_thread_heap *heap, struct free_args args)
     return true;
 }
 
-/* A block goes back to the lane that made it, whichever thread frees it. */
+/* A block returns to the thread heap that allocated it, whichever thread frees it. */
 __attribute__((noinline)) static bool free_in_owning_heap(const struct free_args *args)
 {
     struct dh_slot_ref slot;

@@ -8,7 +8,7 @@
 #include "runtime/os/process.h"
 
 static struct {
-    const char *name; /* of the object that defines them */
+    const char *name; /* of the DSO that defines them */
     bool is_libc;     /* and so cannot be a wrapper around ours */
     void *(*allocate)(size_t size);
     void *(*allocate_aligned)(size_t alignment, size_t size);
@@ -84,7 +84,7 @@ void *dh_foreign_malloc(const struct dh_alloc_args *args)
 bool dh_is_foreign_block(const void *data, enum dh_api api)
 {
     struct dh_slot_ref slot;
-    /* If our own free or realloc was called, there is no other to pass the block to. */
+    /* Our free and realloc are reached only if the other allocator wraps them, so they must not forward. */
     return dh_heap_descriptor.bypassed && data && !dh_locate(data, &slot) &&
            (foreign.is_libc || api != DH_API_LIBC);
 }

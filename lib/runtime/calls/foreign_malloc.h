@@ -1,15 +1,15 @@
-/* When the program defines malloc itself, or libc comes before us in the search order, our other entry points
- * must use that malloc too: their blocks will be passed to its free. */
+/* Another malloc is in use if the program defines its own, or libc comes first in the search order. Our other
+ * allocation functions must then forward to it, because their blocks will be passed to its free. */
 #ifndef DH_CALLS_FOREIGN_MALLOC_H
 #define DH_CALLS_FOREIGN_MALLOC_H
 
 #include "runtime/heap/alloc_args.h"
 
-/* Looks at who defines malloc and the C++ operators, and makes deep-bound libraries find ours. */
+/* Finds who defines malloc and the C++ operators. If we do, it applies deepbind.h. */
 void dh_foreign_malloc_init(void);
 
-/* Whether a request has to go to the other malloc. A call to our own malloc shows that the other one merely
- * wraps it, and ends the bypass. */
+/* Whether an allocation must go to the other malloc. A call to our own malloc shows that the other one only
+ * wraps it, and ends the forwarding. */
 bool dh_should_forward(const struct dh_alloc_args *args);
 void *dh_foreign_malloc(const struct dh_alloc_args *args);
 

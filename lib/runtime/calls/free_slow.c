@@ -11,7 +11,7 @@
 #include "runtime/os/lock.h"
 #include "runtime/stacks/capture.h"
 
-/* A signal handler frees while its thread is inside the heap. The block stays, but is no leak. */
+/* A signal handler frees while its thread is inside a heap call. The block stays live, but is not a leak. */
 static void skip_reentrant_free(const void *data)
 {
     struct dh_slot_ref slot;
@@ -30,8 +30,8 @@ static bool is_intact(struct dh_slot_ref slot, const void *data)
 bool dh_lock_and_validate(void *data, struct dh_dealloc_info dealloc, struct dh_call call,
                           struct dh_slot_ref *slot)
 {
-    /* Reports need the lock released, and anything can happen meanwhile, so each is followed by a fresh look.
-     */
+    /* A report needs the lock released, and the block may change meanwhile. So look again after each
+     * report. */
     for (bool is_repaired = false, is_mismatch_reported = false;;) {
         if (!dh_lock()) {
             skip_reentrant_free(data);

@@ -13,7 +13,8 @@ void dh_check_kernel_access(struct dh_io_call *io, struct dh_access access)
         dh_report_bad_access(access, &io->reported, io->call);
 }
 
-/* Asking the kernel is slow, and the stack and the heap are where such lists nearly always are. */
+/* Whether we can read `list` without crashing. Asking the kernel is slow, so the stack and heap are
+ * trusted. */
 static bool is_readable(struct dh_io_call *io, const void *list, size_t size)
 {
     enum { NEARBY_STACK = 16 << 10 };
@@ -33,7 +34,7 @@ void dh_io_vector(struct dh_io_call *io, const struct iovec *buffers, size_t cou
     io->count = count && count <= IOV_MAX && is_readable(io, buffers, count * sizeof *buffers) ? count : 0;
 }
 
-/* How much of it will be filled is not known, so for now it only must not have been freed. */
+/* The length that will be written is not known yet, so this only checks that the buffer is not freed. */
 static void expect_extra(struct dh_io_call *io, size_t index, struct iovec extra)
 {
     io->extras[index] = extra;

@@ -10,7 +10,7 @@ enum { ARGUMENTS_MAX = 32, NONE = -1 };
 
 enum kind { UNKNOWN, WORD, DOUBLE, LONG_DOUBLE };
 
-/* A conversion that follows a pointer. */
+/* A conversion that dereferences its argument: %s, %S or %n. */
 struct reference {
     int8_t argument;
     int8_t precision_argument;
@@ -80,7 +80,8 @@ static int8_t use_argument(struct format_parser *parser, int position, enum kind
     return (int8_t)dh_min((uint64_t)index, ARGUMENTS_MAX);
 }
 
-/* After the '%'. Returns false for a conversion that we do not know, and so cannot pass. */
+/* Parses what follows a '%'. Returns false for an unknown conversion, after which arguments cannot be
+ * matched. */
 static bool take_conversion(struct format_parser *parser)
 {
     struct reference reference = {.precision_argument = NONE, .precision = NONE};
@@ -134,7 +135,7 @@ static void check_reference(struct reference reference, const long *words, size_
     int precision =
         reference.precision_argument == NONE ? reference.precision : (int)words[reference.precision_argument];
     size_t limit = precision < 0 ? SIZE_MAX : (size_t)precision;
-    /* The precision counts what is put out, and a wide character may come to several bytes. */
+    /* The precision counts output bytes, and a wide character may convert to several. */
     if (precision > 0 && reference.unit > format_unit)
         limit = dh_max(limit / MB_LEN_MAX, 1);
     if (reference.is_counter)
@@ -143,7 +144,7 @@ static void check_reference(struct reference reference, const long *words, size_
         dh_check_string(pointer, reference.unit, limit, reported, call);
 }
 
-/* Spares a format that only prints numbers the closer reading. */
+/* A quick test that lets a format with only numbers skip the parser. */
 static bool may_follow_pointers(const struct dh_printf_call *printf_call)
 {
     size_t at = 0;
@@ -174,7 +175,7 @@ static void check_arguments(const struct dh_printf_call *printf_call, va_list ar
             check_reference(parser.references[i], words, printf_call->unit, reported, call);
 }
 
-/* By a trial, which for wide characters can only tell whether they fit. 0 if they do. */
+/* Measures the output by formatting it. For wide characters that shows only whether it fits; 0 if it does. */
 static size_t bytes_to_write(const struct dh_printf_call *printf_call, va_list arguments, size_t room)
 {
     int saved = errno;

@@ -24,8 +24,7 @@ static bool should_resize_in_place(struct dh_slot_ref slot, size_t size)
            dh_block_has_room(slot, size, false);
 }
 
-/* A block keeps its type, except that a buffer which libc grew for itself becomes the program's when handed
- * over. */
+/* A block keeps its type, except that a CRT block becomes a normal one when it is resized for the program. */
 static int new_block_type(const dh_header *header, const struct dh_alloc_args *args, dh_stack_id stack)
 {
     bool passes_to_program = header->nBlockUse == _CRT_BLOCK && args->block_type == DH_BLOCK_TYPE_AUTO &&
@@ -33,8 +32,7 @@ static int new_block_type(const dh_header *header, const struct dh_alloc_args *a
     return passes_to_program ? _NORMAL_BLOCK : header->nBlockUse;
 }
 
-/* A block that is too big to be filled starts out as fresh zeroes, and what was never touched should stay so.
- */
+/* A block too large to fill starts as fresh zero pages. Skipping untouched pages keeps them unused. */
 static void copy_contents(char *to, const char *from, size_t size)
 {
     if (size <= DH_FULL_FILL_MAX) {

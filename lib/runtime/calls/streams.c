@@ -5,7 +5,7 @@
 
 enum { USER_BUFFERS_MAX = 64 };
 
-/* Nothing is noted when a stream is closed, so any of these may be out of date. */
+/* fclose does not remove entries, so any of these may be stale. */
 static struct user_buffer {
     const FILE *stream;
     const char *buffer;
@@ -18,7 +18,7 @@ static struct user_buffer *user_buffers_end(void)
     return user_buffers + dh_min(dh_setvbuf_count, USER_BUFFERS_MAX);
 }
 
-/* A stream in the heap may be gone; the standard ones stay. The caller holds the lock. */
+/* Whether the stream still exists and uses this buffer. The caller holds the lock. */
 static bool is_current(struct user_buffer user_buffer)
 {
     bool is_standard =
@@ -47,7 +47,7 @@ void dh_track_setvbuf(const FILE *stream, const char *buffer, size_t size, struc
     dh_unlock_if(taken);
 }
 
-/* What the call is going to touch of the buffer. */
+/* The part of the buffer that the call will access. */
 static struct dh_access next_access(const FILE *stream, bool is_input)
 {
     if (stream->_IO_write_ptr > stream->_IO_write_base)

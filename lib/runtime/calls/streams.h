@@ -1,6 +1,5 @@
-/* Blocks that the program has lent to streams as their buffers. libc fills and flushes those by system calls
- * that pass by us, so they are checked where a call of the program's may lead to one. All of it keeps errno.
- */
+/* Heap blocks that the program has given to setvbuf. libc fills and flushes them with system calls that we
+ * cannot see, so they are checked at each stdio call that may cause one. These functions keep errno. */
 #ifndef DH_CALLS_STREAMS_H
 #define DH_CALLS_STREAMS_H
 
@@ -8,12 +7,12 @@
 
 #include <stdio.h>
 
-/* Checks the buffer, and notes it if it is a block. Only the latest 64 are known. */
+/* Checks the buffer, and records it if it is a heap block. Only the latest 64 are kept. */
 void dh_track_setvbuf(const FILE *stream, const char *buffer, size_t size, struct dh_call call);
 
-extern size_t dh_setvbuf_count DH_HIDDEN; /* how many were ever noted */
+extern size_t dh_setvbuf_count DH_HIDDEN; /* how many were ever recorded */
 
-/* Before a call that reads from `stream`, or else only flushes it. NULL stands for all. */
+/* Call this before reading from `stream`, or flushing it. NULL means all streams. */
 void dh_check_stream(const FILE *stream, bool is_input, bool *reported, struct dh_call call);
 
 #endif

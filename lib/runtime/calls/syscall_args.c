@@ -10,7 +10,7 @@ void dh_check_not_freed(const void *object, bool is_written, bool *reported, str
         dh_report_bad_access((struct dh_access){object, 1, is_written, true}, reported, call);
 }
 
-/* The way from a word's pointer to the end of its block's guard pages. Its length is 0 if there are none. */
+/* The range from a pointer argument to the end of its block's guard pages. Empty if there are none. */
 static struct dh_access range_to_guard(const struct dh_kernel_call *call, size_t index)
 {
     struct dh_slot_ref slot;
@@ -53,9 +53,8 @@ static bool attempt(const struct dh_kernel_call *call, dh_any_function function,
     return !has_faulted;
 }
 
-/* Of the words that are not in `unprotected`, the one with the least room before a guard page, or
- * DH_MAX_CALL_ARGS.
- */
+/* The argument not yet in `unprotected` that is closest to a guard page, or DH_MAX_CALL_ARGS if there is
+ * none. */
 static size_t next_candidate(const struct dh_kernel_call *call, unsigned unprotected)
 {
     size_t likeliest = DH_MAX_CALL_ARGS;
@@ -70,7 +69,7 @@ static size_t next_candidate(const struct dh_kernel_call *call, unsigned unprote
     return likeliest;
 }
 
-/* Opens the way of one word, and tries again. Where its use is not known, a read is the first guess. */
+/* Unprotects the pages of one argument, and repeats the call. For kind '?', it allows reads, then writes. */
 static bool retry_with_arg_open(struct dh_kernel_call *call, size_t index, dh_any_function function,
                                 int errno_before, long *result)
 {

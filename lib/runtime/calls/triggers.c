@@ -25,7 +25,7 @@ bool dh_debugger_wants(const uint64_t *numbers, uint64_t number)
 static struct progress {
     uint64_t generation;
     uint64_t matches;
-    struct dh_map results; /* by stack, so that each is named only once */
+    struct dh_map results; /* by stack id, so that each is symbolized only once */
 } progress[DH_MAX_BREAK_FILTERS];
 
 struct site_query {
@@ -124,7 +124,7 @@ static bool is_break_due(const struct dh_alloc_context *alloc, long number)
            number != alloc->broke_at && !dh_tls.internal_depth;
 }
 
-/* One thread at a time stops for a number, and the others wait until it has taken it. */
+/* Only one thread breaks at an allocation number. The others wait until that thread has used the number. */
 static uint32_t breaking_thread;
 
 void dh_break_if_due(struct dh_alloc_context *alloc, long number)
@@ -154,7 +154,7 @@ static bool should_fail(const struct dh_alloc_context *alloc, uint64_t number)
     bool by_site = dh_settings.fail_site && dh_site_signature(alloc->stack) == dh_settings.fail_site;
     bool by_number =
         number == dh_settings.fail_alloc || dh_debugger_wants(dh_heap_descriptor.requests.failures, number);
-    /* A failure uses no number, so the next attempt has the same one. */
+    /* A failed allocation uses no number, so the next attempt has the same one, and must succeed. */
     if (!by_site && (!by_number || number == failed_number))
         return false;
     failed_number = number;

@@ -1,4 +1,5 @@
-/* What is due at an allocation number: a break, an injected failure, a watch or a guard page. */
+/* What an option or a debugger asks for at certain allocations and frees: a break, an injected failure, a
+ * watch or a guard page. */
 #ifndef DH_CALLS_TRIGGERS_H
 #define DH_CALLS_TRIGGERS_H
 
@@ -11,23 +12,23 @@ enum dh_alloc_action {
 };
 
 void dh_triggers_init(void);
-/* Allocation numbers mean nothing in a child process, so it drops the requests that name one. */
+/* Allocation numbers refer to the first process, so a child drops the triggers that name one. */
 void dh_triggers_reset_in_child(void);
 
 void dh_break_if_due(struct dh_alloc_context *alloc, long number);
-/* Lets other threads have the number, for a call that ends without dh_lock_and_check_triggers. */
+/* Releases the threads that wait for this call's break, if it ends without dh_lock_and_check_triggers. */
 void dh_end_break(const struct dh_alloc_context *alloc);
 
-/* Takes the lock, unless interrupted, and says what is to become of the next number. Sets the order's
- * housing. */
+/* Decides what happens to the next allocation, and sets alloc->placement. Returns with the lock taken, unless
+ * the result is DH_REENTERED. */
 enum dh_alloc_action dh_lock_and_check_triggers(struct dh_alloc_context *alloc);
 
-/* Whether an allocation matches a filter, and is the one that it waits for. Counts it. */
+/* Counts the allocation against the debugger's filters. Returns whether one of them wants a break now. */
 bool dh_matches_break_filter(const struct dh_alloc_context *alloc);
 
 void dh_break_if_freed(const void *data, struct dh_call call);
 
-/* Whether a list of a debugger's has the number. */
+/* Whether one of the lists of debugger requests contains `number`. */
 bool dh_debugger_wants(const uint64_t *numbers, uint64_t number);
 
 #endif

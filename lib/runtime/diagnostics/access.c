@@ -10,7 +10,7 @@
 struct fault {
     struct dh_batch batch;
     struct dh_error error;
-    uint64_t in_block; /* an address in the slot of the block that is meant */
+    uint64_t in_block; /* an address in the slot of the block concerned */
 };
 
 static void gather(struct dh_heap *heap, void *argument)

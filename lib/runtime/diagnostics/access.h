@@ -1,4 +1,4 @@
-/* Reports about an access that is caught in the act, and about a crash. */
+/* Reports a bad access at the moment that it happens. */
 #ifndef DH_DIAGNOSTICS_ACCESS_H
 #define DH_DIAGNOSTICS_ACCESS_H
 
@@ -10,12 +10,11 @@
 #include <stdbool.h>
 #include <stdint.h>
 
-/* Reports that the interrupted instruction touches `address`, around the block or inside it once freed, and
- * aborts if on-error says so. Returns whether that is news. */
+/* Reports that the interrupted instruction accesses `address`, next to the block or inside it once freed. It
+ * aborts if on-error says so. Returns whether the error is new. */
 bool dh_report_access(const ucontext_t *context, struct dh_slot_ref slot, uint64_t address, bool is_read);
 
-/* The same for a library call, whose name is the call's. The error has its kind, address, length and
- * direction. */
+/* The same for a library call. The caller sets the error's kind, address, length and direction. */
 void dh_report_bad_call(struct dh_error error, struct dh_slot_ref slot, struct dh_call call);
 
 /* Reports any error from a signal handler. `in_block` is an address in the slot of the block concerned. */

@@ -87,7 +87,7 @@ static void check_allocating_function(void *argument)
     operator_query->is_operator = function && dh_starts_with(function, "operator new");
 }
 
-/* Such as operator new(size_t, const char *file, int line), whose blocks go to the plain delete. */
+/* Such as operator new(size_t, const char *file, int line), whose blocks are freed by plain delete. */
 static bool is_from_user_operator_new(uint32_t stack)
 {
 
@@ -123,7 +123,7 @@ bool dh_report_mismatch(const struct dh_mismatch *mismatch, struct dh_dealloc_in
         report_bad_free(mismatch, DH_REPORT_ERROR, call);
         return true;
     }
-    /* Microsoft's heap knows no families, and code written for it mixes the _dbg functions with new and
+    /* Microsoft's heap does not check families, and code written for it mixes _dbg functions with new and
      * delete. */
     bool is_allowed_by_crt = dealloc.api == DH_API_DEBUG ||
                              (mismatch->meta.type != DH_TYPE_NORMAL && !dh_policy.strict_mismatches);

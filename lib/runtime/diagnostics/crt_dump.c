@@ -109,7 +109,7 @@ static void dump_blocks(void *argument)
         dump_block(&text, entry);
 }
 
-/* The notes come first, so that what the hooks allocate is not in the dump. */
+/* The blocks are collected first, so that what the hooks allocate is not in the dump. */
 void dh_crt_dump_objects(uint64_t since, const char *heading, struct dh_call call)
 {
     struct dump dump = {.since = since};

@@ -1,5 +1,5 @@
-/* Microsoft's dumps of blocks. The blocks are noted under the lock and reported after it, since that runs the
- * program's hooks. */
+/* Microsoft's block dumps. Blocks are collected under the lock and reported after it is released, because
+ * reporting runs the program's hooks. */
 #ifndef DH_DIAGNOSTICS_CRT_DUMP_H
 #define DH_DIAGNOSTICS_CRT_DUMP_H
 

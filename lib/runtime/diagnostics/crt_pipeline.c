@@ -27,7 +27,7 @@ static struct hooks narrow_hooks;
 static struct hooks wide_hooks;
 _CRT_REPORT_HOOK dh_crt_last_hook;
 
-/* Takes the hook out of the list. Returns its reference count, or 0, and its place in *at. */
+/* Returns the hook's reference count, or 0 if it is not in the list. *at gets its index. */
 static int remove_hook(struct hooks *hooks, dh_crt_hook hook, size_t *at)
 {
     for (*at = 0; *at < hooks->count && hooks->functions[*at] != hook;)

@@ -28,7 +28,8 @@ extern _HFILE dh_crt_files[_CRT_ERRCNT] DH_HIDDEN;
 /* The hook of _CrtSetReportHook, which is asked after all others. */
 extern _CRT_REPORT_HOOK dh_crt_last_hook DH_HIDDEN;
 
-/* Installs or removes one of the others. Returns its new reference count, which is -1 if it was not there. */
+/* Installs or removes a _CrtSetReportHook2 hook. Returns its new reference count, or -1 if it was not
+ * there. */
 typedef void (*dh_crt_hook)(void);
 enum { DH_CRT_HOOKS_FULL = -2 };
 int dh_crt_change_hook(bool is_wide, dh_crt_hook hook, bool installs);
@@ -36,7 +37,7 @@ int dh_crt_change_hook(bool is_wide, dh_crt_hook hook, bool installs);
 /* Returns what _CrtDbgReport does. */
 int dh_crt_send(struct dh_crt_report *report);
 
-/* A report of our own, followed by a break if it asks for one. Keeps errno. */
+/* Sends a report from the runtime, and breaks into the debugger if the report asks for that. Keeps errno. */
 void dh_crt_reportf(int type, struct dh_call call, const char *format, ...)
     __attribute__((format(printf, 3, 4)));
 
@@ -53,7 +54,7 @@ DH_INLINE bool dh_crt_require(bool holds, const char *condition, struct dh_call 
 /* Whether the program has a report hook or file. */
 bool dh_crt_has_hook_or_file(void);
 
-/* Whether details under a report of this type would be printed, and the way to print some. */
+/* Whether stacks are printed under reports of this type. dh_crt_print writes them to stderr. */
 bool dh_crt_shows_details(int type);
 void dh_crt_print(const char *text);
 

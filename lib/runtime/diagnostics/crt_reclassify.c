@@ -51,8 +51,8 @@ static bool is_crt_array(uint64_t data, uint64_t count)
            dh_slot_extent(slot).size == count * sizeof data;
 }
 
-/* libstdc++'s locale::_Impl has a count of references, its facets, their number, their caches and its names.
- * Its pool has one of two sizes, and while unused starts with that. */
+/* libstdc++'s locale::_Impl has a reference count, its facets, their number, their caches and its names. Its
+ * emergency exception pool has one of two sizes, and starts with that size while it is unused. */
 static bool looks_like_cxx_runtime_block(struct dh_slot_ref slot)
 {
     enum { LOCALE_SIZE = 40, OLD_POOL_SIZE = 72704, POOL_SIZE = 73728 };
@@ -68,8 +68,8 @@ static bool looks_like_cxx_runtime_block(struct dh_slot_ref slot)
                                    is_crt_array(words[3], words[2])));
 }
 
-/* Naming a stack takes a helper process, so that is done only in modules that have a framework's own words.
- */
+/* Symbolizing a stack starts a helper process, so it is done only for modules that contain a framework's
+ * types. */
 static bool may_be_test_framework(const struct dh_stack_trace *trace)
 {
     static const char *const words[] = {"N7testing4TestE", "N5Catch12ITestInvokerE", "N7doctest9IReporterE",

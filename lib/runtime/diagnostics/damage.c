@@ -36,7 +36,7 @@ static uint64_t newest_first(const void *damage)
     return ~(uint64_t)((const struct dh_damage *)damage)->block.meta.number;
 }
 
-/* Microsoft's free leaves the guards to the check that CHECK_ALWAYS has just made. */
+/* Microsoft's free reports known damage again, unless _CRTDBG_CHECK_ALWAYS_DF has just done so. */
 static bool should_report(const struct damage_scan *scan, const struct dh_damage *damage, bool is_known)
 {
     if (scan->batch.mode == DH_REPORT_CHECK || !is_known)

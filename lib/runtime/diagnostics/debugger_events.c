@@ -10,8 +10,8 @@
 #include <signal.h>
 #include <unistd.h>
 
-/* Returns whether the trap is still needed. Threads share `stop`, so each gets its answer on its own stack.
- */
+/* Returns whether a trap is still needed. The answer comes back on this thread's stack, since `stop` is
+ * shared. */
 static bool send_event(enum dh_event reason, uint64_t address)
 {
     volatile uint32_t is_taken = false;

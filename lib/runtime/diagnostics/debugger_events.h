@@ -1,4 +1,4 @@
-/* Stopping in a debugger. Each trap is an instruction or signal that `continue` passes. */
+/* Stopping in a debugger. The user can resume from each stop with `continue`. */
 #ifndef DH_DIAGNOSTICS_DEBUGGER_EVENTS_H
 #define DH_DIAGNOSTICS_DEBUGGER_EVENTS_H
 
@@ -16,12 +16,12 @@ void dh_trap_on_return(ucontext_t *context);
 
 void dh_break_before_allocation(long number, size_t size, struct dh_call call);
 
-/* Does nothing. It is called once at the start, with DH_EVENT_NONE, and before each trap, with the address of
- * the instruction to stop at or 0 for here. A debugger that breaks here and sets *is_taken
- * gets no trap. */
+/* A hook for debuggers, which does nothing itself. It is called at start-up with DH_EVENT_NONE, and before
+ * each trap with the address to stop at (0 for here). A debugger that breaks here and sets *is_taken gets no
+ * trap. */
 void _dbgheap_event(enum dh_event reason, uint64_t address, uint32_t *is_taken);
 
-/* Returns whether a debugger has taken the news. */
+/* Sends an event that needs no trap. Returns whether a debugger handled it. */
 bool dh_notify_debugger(enum dh_event event);
 
 #endif

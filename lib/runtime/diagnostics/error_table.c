@@ -1,4 +1,3 @@
-/* All that happened of one kind, at one stack, to blocks from one stack. */
 #include "runtime/diagnostics/error_table.h"
 
 #include "inspect/frames.h"
@@ -7,6 +6,7 @@
 #include "runtime/os/lock.h"
 #include "runtime/os/process.h"
 
+/* All errors of one kind, at one stack, on blocks from one allocation stack. */
 struct entry {
     size_t index; /* in `recorded` */
     bool suppressed;
@@ -22,7 +22,7 @@ uint64_t dh_error_key(enum dh_error_kind kind, uint32_t stack, uint32_t allocati
     return (uint64_t)kind << 56 | (uint64_t)stack << 28 | allocation_stack;
 }
 
-/* To blame, one faulty line is one bug, whoever called it and whichever block it hit. */
+/* For blame, one faulty line is one bug, whatever its callers and whichever block it hit. */
 static uint64_t key_for_blame(uint64_t key, const struct dh_error *error)
 {
     const struct dh_frame *frame = error->exact && error->stack ? dh_user_frame(error->stack) : NULL;

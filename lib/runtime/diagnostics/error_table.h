@@ -14,7 +14,7 @@ enum dh_error_status dh_error_table_add(uint64_t key, const struct dh_error *err
 /* Counts an error and returns true if it has been recorded before. */
 bool dh_error_table_count_again(uint64_t key);
 
-/* Under dh_run_locked: what an earlier image of this process found, and what went unchecked. */
+/* Under dh_run_locked: these add an error from before an exec, and something that went unchecked. */
 void dh_error_table_inherit(const struct dh_error *error);
 void dh_error_table_add_unchecked(struct dh_unchecked item);
 

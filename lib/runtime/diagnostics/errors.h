@@ -6,12 +6,12 @@
 #include "inspect/results.h"
 #include "runtime/os/call.h"
 
-/* How a program that is linked with dbgheap hears of an error. */
+/* How an error is delivered, when it goes to Microsoft's report functions. */
 enum dh_report_mode {
     DH_REPORT_ERROR,
     DH_REPORT_CHECK,     /* from _CrtCheckMemory: warnings, every time */
     DH_REPORT_WARNING,   /* what Microsoft's heap would not notice */
-    DH_REPORT_IN_SIGNAL, /* from a signal handler, where no hook may run; the caller does the stopping */
+    DH_REPORT_IN_SIGNAL, /* from a signal handler: no hook runs, and the caller stops or aborts */
 };
 
 struct dh_batch {
@@ -22,11 +22,11 @@ struct dh_batch {
     DH_ARRAY(struct dh_batch_item) items;
 };
 
-/* Under dh_with_heap. `is_known` is for damage that was reported before and has not been mended. */
+/* Call these under dh_with_heap. `is_known` is for damage that was reported before and not repaired. */
 void dh_batch_add(struct dh_batch *batch, struct dh_error error, bool is_known);
 void dh_batch_format(struct dh_batch *batch);
 
-/* Sends the reports, stops or aborts as is due, and frees the batch. Returns whether any error was new. */
+/* Sends the reports, breaks or aborts if required, and frees the batch. Returns whether any error was new. */
 bool dh_batch_deliver(struct dh_batch *batch);
 
 /* Counts an error and returns true if it has been reported before. That is much cheaper than a batch. */

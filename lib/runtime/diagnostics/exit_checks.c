@@ -27,7 +27,8 @@ enum dh_exit_result dh_run_exit_checks(void)
     return options.found_defect ? DH_DEFECT : done ? DH_NO_DEFECT : DH_CHECK_INCOMPLETE;
 }
 
-/* A pointer of fill bytes is no valid address on x86-64, so the kernel reports none: it is in a register. */
+/* A pointer made of fill bytes is not a valid address, so the kernel may report none. Search the registers
+ * too. */
 static void look_for_fill(struct dh_error *error, const ucontext_t *context)
 {
     uint64_t registers[DH_REGISTER_COUNT];

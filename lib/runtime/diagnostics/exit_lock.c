@@ -35,7 +35,7 @@ void dh_reraise_default(const siginfo_t *info, ucontext_t *context)
     dh_requeue_signal(info);
 }
 
-/* timeout(1) sends its one request twice: to the process, and then to its group. */
+/* timeout(1) sends its signal twice: to the process, and then to its group. That counts as one. */
 static void on_interruption(int signal, siginfo_t *info, void *context)
 {
     enum { DUPLICATE_MILLISECONDS = 20 };

@@ -59,7 +59,7 @@ static void log_report(struct dh_arena *arena, const struct dh_report *report,
     dh_log(text.data, text.length);
 }
 
-/* A document cannot be appended to, so a child writes one only to a file of its own. */
+/* An XML or HTML file cannot be appended to, so a child writes one only if the name contains its pid. */
 static bool may_write_document(const char *pattern)
 {
     return pattern && (!dh_process.is_child || dh_path_has_pid(pattern));
@@ -165,7 +165,7 @@ bool dh_run_report(struct dh_report_options *options)
     struct dh_arena arena = {0};
     bool done = dh_with_heap(&arena, write_report, options);
     if (!done && options->is_final && options->scans) {
-        options->scans = false; /* the errors can still be told */
+        options->scans = false; /* the errors can still be reported */
         struct dh_arena again = {0};
         options->unchecked = &(struct dh_unchecked){DH_UNCHECKED_NO_SCAN, .reason = arena.error};
         dh_arena_clear(&arena);

@@ -10,13 +10,13 @@ struct dh_report_options {
     bool scans; /* for leaks */
     bool is_silent;
     bool is_final;
-    bool is_provisional;            /* it only fills the files, in case there will be no final one */
+    bool is_provisional;            /* only writes the files, in case there is no exit report */
     struct dh_unchecked *unchecked; /* optional: one more thing that goes unchecked */
     bool found_defect;              /* these two are results */
     long lost_blocks;
 };
 
-/* Returns whether it could be made. After a final one, the other threads stay paused. */
+/* Returns whether the report could be made. After a final report, the other threads stay stopped. */
 bool dh_run_report(struct dh_report_options *options);
 
 /* For a process that is about to die by a signal: writes the summary and the report files, with no leak scan.
@@ -29,7 +29,7 @@ _Noreturn void dh_abort(void);
 /* Brings the report files up to date, if the process may end without our seeing it. */
 void dh_flush_report_files(void);
 
-/* Optional: adds to the leaks of the final report what blame has learnt. */
+/* Optional: adds the causes that blame has found to the leaks of the exit report. */
 extern void (*dh_explain_leaks)(struct dh_arena *arena, dh_block_groups *leaks);
 
 #endif

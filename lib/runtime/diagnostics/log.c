@@ -16,8 +16,8 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-/* Programs close stderr, and then open something else that gets its number. So we keep a copy, and only write
- * to a descriptor that is still the same file. */
+/* Programs close stderr, and then open something else that gets its number. So we keep a copy, and write only
+ * to an fd that is still the same file. */
 static struct {
     bool is_saved;
     struct stat identity;
@@ -26,7 +26,7 @@ static struct {
 
 static char start_directory[PATH_MAX];
 
-/* A line that the next one replaces, unless another process has written since. */
+/* The last JSON report in the file. The next one replaces it, unless another process has written since. */
 static struct dh_addr_range provisional_json;
 
 static void save_stderr(void)
@@ -40,7 +40,7 @@ static void save_stderr(void)
         first_stderr.path[0] = '\0';
 }
 
-/* Where a sandbox does not let us look, that is the best guess. */
+/* If a seccomp filter refuses fstat, assume that it is unchanged. */
 static bool still_has_first_stderr(void)
 {
     struct stat now;
@@ -91,8 +91,7 @@ void dh_log_init(void)
             continue;
         if (!*start_directory && !getcwd(start_directory, sizeof start_directory))
             start_directory[0] = '\0';
-        /* The CLI has emptied the shared files, and an earlier image of this process may have handed them
-         * over. */
+        /* The CLI has already emptied the shared files, and their fds may have been passed on across exec. */
         bool is_shared = !dh_path_has_pid(pattern);
         if (dh_private_fd(which) < 0 && (is_shared ? !dh_process.is_child : dh_process.reports_exit))
             open_report_file(which, is_shared && dh_process.child_status_path ? 0 : O_TRUNC);
@@ -114,7 +113,7 @@ void dh_log_reset_in_child(void)
     }
 }
 
-/* A pipe takes a long write in pieces, between which another process could write. */
+/* A pipe splits a long write, so a file lock keeps other processes from writing in between. */
 static bool write_locked(int fd, const char *data, size_t length)
 {
     struct flock lock = {.l_type = F_WRLCK, .l_whence = SEEK_SET, .l_start = INT64_MAX - 1, .l_len = 1};
@@ -136,7 +135,7 @@ static int stderr_fd(void)
     return copy >= 0 ? copy : still_has_first_stderr() ? STDERR_FILENO : -1;
 }
 
-/* The program has closed both. The file may still have its name, and a pipe may still be our parent's. */
+/* The program has closed stderr and our copy. Reopen the file by name, or a pipe through the parent's fds. */
 static int reopen_stderr(void)
 {
     char of_parent[40];

@@ -9,15 +9,15 @@
 void dh_log_init(void);
 void dh_log_reset_in_child(void);
 
-/* One report, which the reports of other processes will not split. */
+/* Writes one report, which other processes' reports will not interleave with. */
 void dh_log(const char *data, size_t length);
 /* An empty text for the log, with colour if that is a terminal. */
 struct dh_text dh_log_text(struct dh_arena *arena);
-/* One line, led by "dbgheap: ". */
+/* Logs one line, with the prefix "dbgheap: ". */
 void dh_notice(const char *format, ...) __attribute__((format(printf, 1, 2)));
 
-/* Replaces what this process has written to a report file; the log only grows. It needs a spare stack, and
- * says so in the log if it fails. */
+/* Replaces what this process has written to a report file, or appends to the log file. It logs a failure.
+ * Call it on an alternate stack. */
 bool dh_write_report_file(enum dh_private_fd which, const char *data, size_t length);
 void dh_append_to_file(const char *pattern, const char *data, size_t length);
 

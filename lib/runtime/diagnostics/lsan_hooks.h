@@ -1,4 +1,4 @@
-/* What a program says about its own leaks through LeakSanitizer's hooks. */
+/* LeakSanitizer's hooks and root regions, by which a program controls its own leak checks. */
 #ifndef DH_DIAGNOSTICS_LSAN_HOOKS_H
 #define DH_DIAGNOSTICS_LSAN_HOOKS_H
 

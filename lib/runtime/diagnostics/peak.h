@@ -1,14 +1,14 @@
-/* What holds the memory at its high-water mark. The heap is added up by stack whenever it has grown a few
- * percent past the last such tally, which costs a constant per block in all. */
+/* Records what uses the memory at its peak. A snapshot of live bytes by stack is taken whenever the heap has
+ * grown a few percent since the last one, so the amortised cost per block is constant. */
 #ifndef DH_DIAGNOSTICS_PEAK_H
 #define DH_DIAGNOSTICS_PEAK_H
 
 #include "inspect/results.h"
 
-/* At the start of each heap call, which finds the heap as the previous one left it. */
+/* Call this at the start of each heap call. */
 void dh_note_heap_size(void);
 
-/* From inside an inspection. */
+/* Call this under dh_with_heap. */
 const struct dh_peak *dh_finish_peak(struct dh_heap *heap);
 
 #endif

@@ -12,7 +12,7 @@
 #include "runtime/stacks/capture.h"
 #include "runtime/stacks/modules.h"
 
-/* The kernel does the reading, and says so where we would fault. */
+/* The kernel does the reading, so a bad address gives an error instead of a fault. */
 static size_t read_safely(struct dh_reader *reader, uint64_t address, void *buffer, size_t length)
 {
     (void)reader;
@@ -60,14 +60,15 @@ struct dh_trace_cache *dh_self_traces(void)
     if (!traces)
         traces = dh_traces_create(&dh_permanent_arena, &dh_self_reader);
     if (epoch != dh_module_epoch)
-        traces->modules = (struct dh_map){0}; /* their records say by now that they are closed */
+        traces->modules = (struct dh_map){0}; /* reread them, since some are now closed */
     epoch = dh_module_epoch;
     return traces;
 }
 
-static struct dh_arena span_cache_arena; /* owns the latest list of spans */
+static struct dh_arena span_cache_arena; /* owns the cached list of spans */
 
-/* Reading and sorting the spans for each error of a flood would make it quadratic. */
+/* The span list is cached. Reading and sorting it for every error would make many errors cost quadratic
+ * time. */
 static struct dh_heap *open_cached(struct dh_arena *arena)
 {
     static struct dh_heap *cached;

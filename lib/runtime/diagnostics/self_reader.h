@@ -1,4 +1,4 @@
-/* The engine at work on the heap of this very process. */
+/* Runs the engine (lib/inspect) on this process's own heap. */
 #ifndef DH_DIAGNOSTICS_SELF_READER_H
 #define DH_DIAGNOSTICS_SELF_READER_H
 
@@ -8,7 +8,7 @@
 
 extern struct dh_reader dh_self_reader;
 
-/* Owns what is kept for good: traces, recorded errors, suppressions. Use it only under the lock. */
+/* Owns what is never freed: traces, recorded errors and suppressions. Use it only under the lock. */
 extern struct dh_arena dh_permanent_arena;
 extern struct dh_suppressions dh_self_suppressions;
 struct dh_trace_cache *dh_self_traces(void);
@@ -24,7 +24,7 @@ bool dh_run_locked(struct dh_arena *arena, void (*work)(void *argument), void *a
  * system calls. */
 bool dh_heap_is_damaged(void);
 
-/* Adds the stack of a call to `text`, whose arena need not be running. */
+/* Appends the stack of a call to `text`. The caller needs no dh_try. */
 void dh_write_own_stack(struct dh_text *text, dh_frame_ptr frame);
 void dh_log_own_stack(dh_frame_ptr frame);
 

@@ -17,8 +17,8 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-/* The keeper is not made with CLONE_VFORK: its end would be reported even when untraced, and LLDB then plants
- * its breakpoints twice. */
+/* The intermediate process does not use CLONE_VFORK. A debugger would be told when it ends, even with
+ * CLONE_UNTRACED, and LLDB then inserts its breakpoints twice. */
 enum { INTERMEDIATE_FLAGS = CLONE_VM | CLONE_UNTRACED, HELPER_FLAGS = CLONE_VM | CLONE_VFORK | SIGCHLD };
 
 static char program[__CRT_PATH_MAX];
@@ -58,8 +58,8 @@ static int exec_helper(void *argument)
     return 1;
 }
 
-/* A child that calls exec always sends SIGCHLD and can be reaped by wait. This one does not, and keeps the
- * one that does. */
+/* A child that calls exec always sends SIGCHLD, and the program's wait could reap it. This intermediate
+ * process does neither, so it starts the helper and waits for it. */
 static int intermediate_main(void *launch)
 {
     int helper = clone(exec_helper, helper_stack + sizeof helper_stack, HELPER_FLAGS, launch);
@@ -72,7 +72,7 @@ static void run_helper(struct launch *launch)
     int intermediate =
         clone(intermediate_main, intermediate_stack + sizeof intermediate_stack, INTERMEDIATE_FLAGS, launch);
     dh_change_mask(SIG_SETMASK, mask);
-    /* Not by errno, which the keeper shares. */
+    /* A raw system call, because the intermediate process shares our errno. */
     while (intermediate > 0 && dh_raw_syscall(SYS_wait4, (const long[DH_SYSTEM_CALL_ARGUMENTS]){
                                                              intermediate, 0, __WCLONE}) == -EINTR)
         continue;
@@ -113,7 +113,8 @@ static char **helper_environment(struct dh_arena *arena)
     return variables.items;
 }
 
-/* The helper reads the file to its end, and writes its answer there. That is empty if it could not run. */
+/* The helper reads the request from a memory file, and appends its answer. That is empty if it could not
+ * run. */
 static struct dh_message ask(const struct dh_message *request, struct launch launch)
 {
     struct dh_message answer = {.arena = request->arena};

@@ -1,19 +1,19 @@
-/* Names for frames come from another process, `dbgheap symbolize`: this one may be corrupt, and libdw
- * allocates. */
+/* Frames are symbolized by a helper process, `dbgheap symbolize`, because this process may be corrupt and
+ * libdw allocates. */
 #ifndef DH_DIAGNOSTICS_SYMBOLIZER_H
 #define DH_DIAGNOSTICS_SYMBOLIZER_H
 
 #include "inspect/results.h"
 
-/* Finds the program, which is installed beside this library. */
+/* Finds the dbgheap executable, which is installed beside this library. */
 void dh_symbolizer_init(const char *library_path);
 
-/* Implements dh_reader.symbolize. The program sees no child, signal or descriptor of this. */
+/* Implements dh_reader.symbolize. The program sees no child process, signal or fd from this. */
 void dh_helper_symbolize(struct dh_reader *reader, struct dh_arena *arena, struct dh_stack_trace **traces,
                          size_t count);
 
-/* These two let the helper read this process, whose heap must not change meanwhile. The first fills in the
- * types of the blocks shown; the second, the words for the place at `address`. */
+/* These two let the helper read this process, whose heap must not change meanwhile. The first finds the types
+ * of the blocks shown. The second describes the variable or field at `address`. */
 void dh_helper_types(struct dh_arena *arena, const dh_block_groups *groups);
 void dh_helper_describe_address(struct dh_arena *arena, uint64_t address, struct dh_leak_cause *cause);
 

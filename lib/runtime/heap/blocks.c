@@ -10,14 +10,14 @@
 
 #include <sys/mman.h>
 
-/* These give the address for the data, or NULL. */
+/* These return the address for the data, or NULL. */
 static char *alloc_normal(const struct dh_alloc_context *alloc, struct dh_slot_ref *slot)
 {
     const struct dh_alloc_args *args = &alloc->args;
     size_t alignment = args->alignment;
     size_t padding = args->offset % DH_ALIGNMENT ? alignment : alignment - DH_ALIGNMENT;
     size_t prefix = dh_alignment_word_size(args);
-    /* Room to grow by half makes a buffer that is grown bit by bit cost linear time. */
+    /* When realloc grows a block, 50% headroom keeps repeated growth linear in time. */
     size_t headroom = alloc->copy_size && alloc->copy_size < args->size ? args->size / 2 : 0;
     if (!dh_slot_alloc(args->size + prefix + padding + DH_OVERHEAD, headroom, slot))
         return NULL;
@@ -143,7 +143,7 @@ void dh_block_resize(const struct dh_alloc_context *alloc, struct dh_slot_ref sl
     dh_watch_arm(slot);
 }
 
-/* A block that is too large to be filled is to be hollow at once. */
+/* Of a block that is too large to fill, only the start and the end are filled. It is decommitted next. */
 static void fill_freed(struct dh_slot_ref slot, struct dh_extent extent, bool delayed)
 {
     char *data = (char *)extent.data;
@@ -190,7 +190,7 @@ static dh_header *make_sentinel(void)
     return data ? dh_header_of(data) : NULL;
 }
 
-/* Its stretch goes in front, since what the thread has made so far is older. */
+/* Its part of the list goes at the newest end, since the thread's earlier blocks are older. */
 static struct dh_thread_heap *create_thread_heap(void)
 {
     struct dh_thread_heap *heap = dh_internal_mmap(sizeof *heap);
@@ -206,7 +206,7 @@ static struct dh_thread_heap *create_thread_heap(void)
     return heap;
 }
 
-/* A thread that gets the control block of one that has ended gets its lane too. */
+/* Thread heaps are keyed by the thread pointer, so a thread that reuses a stack inherits its heap. */
 void dh_attach_thread_heap(void)
 {
     static void *thread_of[DH_MAX_THREAD_HEAPS];

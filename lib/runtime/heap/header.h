@@ -1,4 +1,5 @@
-/* A block's header and record, from its birth to its free. The caller holds the lock. */
+/* The two changes of a block's state that the fast and the slow path share: dh_mark_live and dh_mark_freed.
+ * The caller holds the lock. */
 #ifndef DH_HEAP_HEADER_H
 #define DH_HEAP_HEADER_H
 
@@ -80,20 +81,22 @@ DH_INLINE void dh_mark_live(struct dh_thread_heap *locked, dh_header *head, stru
     dh_meta_store(slot.meta, meta);
 }
 
-/* From the moment that the block is live, a leak scan that stops this thread must find a pointer to it. */
+/* Forces the pointer into a register, so that a leak scan that stops this thread finds the new block. */
 DH_INLINE char *dh_materialize(char *data)
 {
     __asm__ volatile("" : "+r"(data));
     return data;
 }
 
-/* Until the record changes, a leak scan that stops this thread must find a pointer to the block. */
+/* Keeps the pointer in a register up to here, so that a leak scan finds the block until it is marked
+ * freed. */
 DH_INLINE void dh_keep_alive(const void *data)
 {
     __asm__ volatile("" : : "r"(data) : "memory");
 }
 
-/* Returns the record as it is to be once the block is filled. Until then, readers leave the block alone. */
+/* The first step of every free. It unlinks the block, counts it, stores the free stack, and marks it as in
+ * transition so that checks skip it. The caller fills it, and then stores the metadata that this returns. */
 DH_INLINE struct dh_slot_meta dh_mark_freed(struct dh_counters *counters, struct dh_slot_ref slot,
                                             struct dh_slot_meta meta, void *data, dh_stack_id stack,
                                             enum dh_slot_state state)

@@ -1,6 +1,6 @@
-/* Guesses from its stack whether a new block will be freed soon. A slot that has just left the quarantine is
- * in the cache but could be anywhere, which suits such a block. The others are laid out in rising order, so
- * that the program walks them as fast as it would without a quarantine. The caller holds the lock. */
+/* Predicts from its allocation stack whether a block will be freed soon. Such a block gets a slot from the
+ * slot cache, which is warm but at a random address. Other blocks get slots in address order, so that the
+ * program traverses them as fast as it would without a quarantine. The caller holds the lock. */
 #ifndef DH_HEAP_LIFETIME_PREDICTOR_H
 #define DH_HEAP_LIFETIME_PREDICTOR_H
 
@@ -8,10 +8,11 @@
 
 enum { DH_LIFETIME_BITS = 12, DH_SHORT_LIFE = 256 /* allocations */ };
 
-/* Each allocation spends a credit of its stack, and each early free earns two. */
+/* Saturating counters, indexed by a hash of the stack. An allocation subtracts 1, and an early free adds
+ * 2. */
 typedef uint8_t dh_lifetime_counters[1 << DH_LIFETIME_BITS];
 
-/* With stacks=0, the size has to do. */
+/* With stacks=0, the size stands in for the stack. */
 DH_INLINE uint8_t *dh_lifetime_counter(uint8_t *all, uint32_t stack, uint32_t size)
 {
     return &all[(stack ? stack : size) * 0x9E3779B1U >> (32 - DH_LIFETIME_BITS)];

@@ -1,4 +1,5 @@
-/* The list of blocks, and the counters that follow it. The caller holds the lock. */
+/* The block list, and the counters of blocks and bytes. As in Microsoft's heap, the list links the headers of
+ * all live blocks from the newest (_pFirstBlock) to the oldest. The caller holds the lock. */
 #ifndef DH_HEAP_LIST_H
 #define DH_HEAP_LIST_H
 
@@ -14,7 +15,7 @@ DH_INLINE void dh_update_checksum(dh_header *header)
     header->nChecksum = dh_checksum(header, (uint64_t)header);
 }
 
-/* NULL stands for the list's ends. */
+/* These two update one link and the checksum. A NULL `header` means the pointer to that end of the list. */
 DH_INLINE void dh_set_next(dh_header *header, dh_header *older)
 {
     if (!header) {
@@ -35,7 +36,8 @@ DH_INLINE void dh_set_prev(dh_header *header, dh_header *newer)
     header->pBlockHeaderPrev = newer;
 }
 
-/* Makes `header`, with all its other fields set, the newest block after `head`: a lane's marker, or NULL. */
+/* Links `header` in after `head`, which is a thread heap's sentinel, or NULL for the start of the list. All
+ * its other fields must be set, because this computes the checksum. */
 DH_INLINE void dh_link(dh_header *head, dh_header *header)
 {
     dh_header *older = head ? head->pBlockHeaderNext : _pFirstBlock;
@@ -46,7 +48,7 @@ DH_INLINE void dh_link(dh_header *head, dh_header *header)
     dh_set_next(head, header);
 }
 
-/* The header must be sound. */
+/* The header must be intact. */
 DH_INLINE void dh_unlink(const dh_header *header)
 {
     dh_header *older = header->pBlockHeaderNext;
@@ -67,7 +69,7 @@ DH_INLINE void dh_stats_sub(struct dh_counters *counters, unsigned type, uint64_
     counters->bytes[type] -= size;
 }
 
-/* `leaving` bytes are about to be freed by the same realloc, and never count towards the peak. */
+/* `old_size` bytes are about to be freed by the same realloc, so they do not count towards the peak. */
 DH_INLINE void dh_count_allocation(struct dh_counters *counters, unsigned type, uint64_t size,
                                    uint64_t old_size)
 {
@@ -76,15 +78,15 @@ DH_INLINE void dh_count_allocation(struct dh_counters *counters, unsigned type, 
     counters->peak_bytes = dh_max(counters->peak_bytes, dh_bytes_in_use(counters) - old_size);
 }
 
-/* Stores the first word, which has the state, after all stores before it. A store to a single bit field would
- * stall the next load of the whole word. */
+/* Stores the metadata's first word, which has the state, after all earlier stores. Storing a single bit field
+ * would stall the next load of the whole word. */
 DH_INLINE void dh_meta_store_state(struct dh_slot_meta *meta, struct dh_slot_meta value)
 {
     DH_COMPILER_BARRIER();
     memcpy(meta, &value, sizeof(uint64_t));
 }
 
-/* A reader never sees a live record that is half written. */
+/* Stores the state last, so that a debugger never sees half-written metadata for a live block. */
 DH_INLINE void dh_meta_store(struct dh_slot_meta *meta, struct dh_slot_meta value)
 {
     memcpy((char *)meta + sizeof(uint64_t), (char *)&value + sizeof(uint64_t), sizeof(uint64_t));

@@ -24,7 +24,7 @@ void dh_set_slot_block_type(struct dh_slot_ref slot, int block_type)
     uint32_t before = dh_checksum(header, (uint64_t)header);
     dh_stats_sub(&dh_heap_descriptor.counters, slot.meta->type, extent.size);
     header->nBlockUse = block_type;
-    header->nChecksum ^= before ^ dh_checksum(header, (uint64_t)header); /* a damaged header stays so */
+    header->nChecksum ^= before ^ dh_checksum(header, (uint64_t)header); /* keeps any damage */
     slot.meta->type = (unsigned)block_type & 7;
     dh_stats_add(&dh_heap_descriptor.counters, slot.meta->type, extent.size);
 }

@@ -1,4 +1,4 @@
-/* From a pointer to its block. */
+/* Finds the block that a pointer belongs to, and answers questions about it. */
 #ifndef DH_HEAP_LOOKUP_H
 #define DH_HEAP_LOOKUP_H
 
@@ -13,9 +13,9 @@ DH_INLINE bool dh_find_block(const void *data, struct dh_slot_ref *slot)
            dh_slot_extent(*slot).data == (uint64_t)data;
 }
 
-/* How many bytes the program may touch from `pointer` on: none if that is in a freed block or next to a
- * block, and SIZE_MAX outside the heap. It needs no lock, since a correct program asks only about blocks that
- * stay as they are. */
+/* How many bytes the program may access from `pointer` on: 0 in a freed block, header or redzone, and
+ * SIZE_MAX outside the heap. It takes no lock, since a correct program does not free a block while using
+ * it. */
 DH_INLINE size_t dh_accessible_size(const void *pointer)
 {
     struct dh_slot_ref slot;
@@ -29,8 +29,8 @@ DH_INLINE size_t dh_accessible_size(const void *pointer)
     return meta.state == DH_UNUSED ? SIZE_MAX : 0;
 }
 
-/* Whether `length` bytes at `pointer` lie in a live block, or outside all spans. Most library calls ask this
- * twice, so it is cut down to the fewest instructions; after a no, dh_accessible_size decides. */
+/* Whether `length` bytes at `pointer` lie in a live block, or outside the heap. Most checked calls ask twice,
+ * so it is as short as possible. If it returns false, dh_accessible_size decides. */
 DH_INLINE bool dh_quick_check(const void *pointer, size_t length)
 {
     const struct dh_rt_span *span = dh_span_at((uint64_t)pointer);
@@ -40,7 +40,7 @@ DH_INLINE bool dh_quick_check(const void *pointer, size_t length)
     uint64_t offset = (uint64_t)pointer - span->desc.base;
     uint64_t size;
     if (DH_LIKELY(span->reciprocal)) {
-        /* The end of a slab that is too short for a slot has a record too, which is never live. */
+        /* The unused end of a slab has metadata too, which is never live. */
         uint64_t index = offset * span->reciprocal >> DH_RECIPROCAL_BITS;
         meta += index;
         offset -= index * span->desc.slot_size + meta->header_offset + DH_HEADER_SIZE;
@@ -53,25 +53,25 @@ DH_INLINE bool dh_quick_check(const void *pointer, size_t length)
            DH_LIKELY(length <= size - offset);
 }
 
-/* The size that was asked for, or DH_ANY_SIZE if `data` is no live block. */
+/* The requested size, or DH_ANY_SIZE if `data` is not a live block. */
 size_t dh_size_of(const void *data);
 
-/* Gives the live block that `pointer` is in another type word. Returns whether there is one. */
+/* Changes the type of the live block that contains `pointer`. Returns false if there is none. */
 bool dh_set_block_type(const void *pointer, int block_type);
 /* The same for a live block that has been found. The caller holds the lock. */
 void dh_set_slot_block_type(struct dh_slot_ref slot, int block_type);
 
-/* Copies the header of the listed block at `data`. A damaged one is made up from the record. */
+/* Copies the header of the listed block at `data`. A damaged header is rebuilt from the metadata. */
 bool dh_read_header(const void *data, _CrtMemBlockHeader *header);
 
-/* What is wrong with a free that does not fit its block. */
+/* A free that does not match its block, such as free() of a block from new. */
 struct dh_mismatch {
     struct dh_error error; /* its kind, detail, address and length */
     struct dh_slot_meta meta;
 };
 
-/* Whether a live block is what the claim says. A routine of DH_ALLOC_KIND_COUNT claims nothing. The caller
- * holds the lock. */
+/* Whether a live block matches what the freeing function expects. An alloc_kind of DH_ALLOC_KIND_COUNT
+ * matches any block. The caller holds the lock. */
 bool dh_check_dealloc(struct dh_slot_ref slot, struct dh_dealloc_info dealloc, struct dh_mismatch *mismatch);
 
 #endif

@@ -7,8 +7,8 @@
 #include <fcntl.h>
 #include <unistd.h>
 
-/* mprotect costs two mappings for each open slot. Guard regions (Linux 6.13) cost none, but gcore gives up on
- * a mapping that has one. So they serve only beyond this many blocks. */
+/* With mprotect, each live guarded block costs two mappings. MADV_GUARD_INSTALL (Linux 6.13) costs none, but
+ * gcore skips a mapping that has such a page. So it is used only beyond this many blocks. */
 enum { MPROTECT_BLOCKS_MAX = 4096, DEFAULT_MAPPING_LIMIT = 65530 };
 
 size_t dh_live_guarded;
@@ -24,8 +24,8 @@ static long mapping_limit(void)
     return known ? strtol(text, NULL, 10) : DEFAULT_MAPPING_LIMIT;
 }
 
-/* The last quarter is the program's. Few fences fit any usual limit, which spares most runs the look at it.
- */
+/* A quarter of the kernel's limit is left to the program. The limit is read only once many mappings are
+ * used. */
 static bool has_mappings_left(void)
 {
     static long limit;
@@ -111,7 +111,7 @@ char *dh_watched_alloc(const struct dh_alloc_args *args, struct dh_slot_ref *slo
     if (!dh_single_slot(map_in_window(length), DH_SPAN_SINGLE, length, slot))
         return NULL;
     slot->span->watched = true;
-    /* With the watched side at the edge of a page, few proper writes fault. */
+    /* With the watched side at a page boundary, few valid writes fault. */
     uint64_t data = (uint64_t)slot->start + data_offset;
     if (dh_settings.watch_side == DH_WATCH_AFTER)
         data += dh_round_up(args->size, DH_PAGE) - (args->size & ~(size_t)(DH_ALIGNMENT - 1));

@@ -40,7 +40,7 @@ static bool protect_pages(const struct dh_rt_span *span, struct dh_addr_range pa
     size_t length = pages.end - pages.start;
     if (span->uses_madv_guard && dh_advise(start, length, MADV_GUARD_INSTALL))
         return true;
-    /* Without our handler a late write would be a crash, where Microsoft's heap has none. */
+    /* Without our handler, a bad access would crash a program that survives on Microsoft's heap. */
     if (dh_process.handlers_installed && !dh_protect(start, length, PROT_NONE))
         return false;
     dh_advise(start, length, MADV_DONTNEED);
@@ -86,7 +86,7 @@ void dh_guard_protect(struct dh_slot_ref slot)
         protect_pages(slot.span, pages);
 }
 
-/* Closing has zeroed them. After a few guard bytes they stay so, which ends a string there. */
+/* Protecting the pages zeroed them. Most of the guard page stays zero, which ends a runaway string there. */
 static void restore_fill(struct dh_slot_ref slot, struct dh_addr_range pages)
 {
     enum { GUARD_BYTES = 64 };
@@ -108,8 +108,7 @@ bool dh_guard_unprotect(struct dh_slot_ref slot, bool for_writing)
            dh_protect((void *)pages.start, pages.end - pages.start, PROT_READ);
 }
 
-/* What lies beyond the rear guard in a tract is often resident, from an earlier block or as part of a huge
- * page. */
+/* The rest of the slot is often resident, from an earlier block or as part of a huge page. */
 static void release_headroom(struct dh_slot_ref slot)
 {
     struct dh_extent extent = dh_slot_extent(slot);

@@ -74,15 +74,15 @@ static void release(struct dh_slot_ref slot)
         dh_slot_recycle(slot);
 }
 
-/* Its pages have to be faulted in again later, so a program that frees large blocks without end has only some
- * of them remembered. */
+/* Decommitted pages must be faulted in again later. To bound that cost, a program that frees very many large
+ * blocks has only some of them kept. */
 static bool should_keep_decommitted(void)
 {
     static uint64_t candidates;
     return ++candidates <= ALWAYS_DECOMMIT_FIRST || candidates % THEN_ONE_IN == 0;
 }
 
-/* Returns false if the oldest block is damaged, and stays. */
+/* Verifies the oldest block and removes it. Returns false, and leaves it in the queue, if it is damaged. */
 static bool evict_oldest(struct dh_queue *queue, bool may_decommit)
 {
     struct dh_quarantine_entry entry = queue->entries[queue->oldest];
@@ -117,7 +117,7 @@ const void *dh_quarantine_add(struct dh_slot_ref slot)
     return NULL;
 }
 
-/* The wards, and then the queues of the other lanes. NULL past the last. */
+/* The four main queues, then those of the thread heaps. NULL past the last. */
 static struct dh_queue *queue_at(size_t index)
 {
     struct dh_thread_heap *heap =

@@ -1,14 +1,13 @@
-/* Freed blocks wait here, oldest out first, and are verified before their slots are reused.
- * The caller holds the lock. */
+/* The quarantine delays the reuse of freed blocks, in first-in first-out queues. A block's fill is verified
+ * when it leaves, which detects writes after free. The caller holds the lock. */
 #ifndef DH_HEAP_QUARANTINE_H
 #define DH_HEAP_QUARANTINE_H
 
 #include "runtime/heap/slabs.h"
 #include "runtime/os/thread.h"
 
-/* Each has a budget of its own, so that one big block does not push out thousands of small ones. The last two
- * hold inaccessible pages, which cost only address space: small fenced blocks, and large blocks of any kind.
- */
+/* Each queue has its own budget, so that one large block does not evict thousands of small ones. The last two
+ * hold protected pages, which mostly cost only address space. */
 enum dh_quarantine_kind {
     DH_QUARANTINE_SMALL,
     DH_QUARANTINE_LARGE,
@@ -19,17 +18,17 @@ enum dh_quarantine_kind {
 
 void dh_quarantine_init(void);
 bool dh_queue_grow(struct dh_queue *queue);
-/* Gives a lane's queue all the room that it can need, since it cannot grow under that lane's lock. */
+/* Gives a thread heap's queue its full capacity, because it cannot grow without the global lock. */
 bool dh_quarantine_init_thread_heap(struct dh_thread_heap *heap);
 
-/* Adds a block that is filled and marked as quarantined. A queue keeps its newest block whatever the size.
- * Returns the slot of an older block that is damaged and has to be reported before it can leave, or NULL. */
+/* Adds a block that is filled and marked as quarantined, and evicts the oldest while a queue is over budget.
+ * Returns NULL, or the slot of a damaged block, which must be reported before it can be evicted. */
 const void *dh_quarantine_add(struct dh_slot_ref slot);
 
-/* Releases all that is sound, to make room when memory has run out. */
+/* Evicts all intact blocks, for when memory has run out. */
 void dh_quarantine_drain(void);
 
-/* The thread that freed the block at `data`, or 0 once it has left. */
+/* The thread that freed the block at `data`, or 0 once the block has left the quarantine. */
 uint32_t dh_freeing_thread(uint64_t data);
 
 DH_INLINE bool dh_queue_push(struct dh_queue *queue, struct dh_quarantine_entry entry)
@@ -48,7 +47,7 @@ DH_INLINE void dh_queue_pop(struct dh_queue *queue)
     queue->count--;
 }
 
-/* dh_quarantine_add for a block of the small ward. */
+/* The fast path's version of dh_quarantine_add, for DH_QUARANTINE_SMALL and the thread heaps' queues. */
 DH_INLINE const void *dh_quarantine_add_small(struct dh_thread_heap *heap, struct dh_slot_ref slot)
 {
     enum { PREFETCH_AHEAD = 6 };

@@ -9,7 +9,7 @@ struct dh_slot_meta *dh_meta_of(const struct dh_block *block)
     return (struct dh_slot_meta *)block->view->span.metadata + (block->index - block->view->first_index);
 }
 
-/* Returns whether the block's links are still to be mended. */
+/* Returns whether the block's links still need repair. */
 static bool repair_header(struct dh_heap *heap, const struct dh_block *block,
                           const struct dh_block_damage *found_damage)
 {
@@ -82,7 +82,7 @@ void dh_repair(struct dh_heap *heap, const dh_damages *damages)
     DH_EACH(damage, damages) {
         needs_links |= !damage->block.view;
         if (damage->block.view && !damage->block.meta.damage_reported)
-            continue; /* it is new since the report */
+            continue; /* not reported yet */
         for (uint64_t at = damage->start; at < damage->end;) {
             struct dh_block block;
             bool found = dh_heap_find(heap, at, &block);

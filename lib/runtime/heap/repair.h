@@ -4,10 +4,10 @@
 
 #include "inspect/check.h"
 
-/* The record itself, of a block that the engine found in this process. */
+/* The real metadata of a block that the engine found in this process. The engine has only a copy. */
 struct dh_slot_meta *dh_meta_of(const struct dh_block *block);
 
-/* Restores the guards, headers and links of all that the damages touched, if they have been reported. */
+/* Restores the redzones, fill, headers and links that were damaged, if the damage has been reported. */
 void dh_repair(struct dh_heap *heap, const dh_damages *damages);
 
 #endif

@@ -1,27 +1,26 @@
-/* Samples cost time, which is paid for with credit, and a page each while they live. The less a sample is
- * likely to tell, the sooner it is given up, so that long-lived blocks leave room for the stacks that come
- * later. */
+/* A sampled block costs time, which a budget of credits limits, and a page of memory while it lives. The less
+ * useful kinds of sample stop first, so that long-lived blocks leave room for stacks that appear later. */
 #include "runtime/heap/sampling.h"
 
 #include "base/collections.h"
 #include "runtime/heap/placement.h"
 
 enum {
-    WARMUP_ALLOCATIONS = 4096, /* allocations, all of which are samples for free */
+    WARMUP_ALLOCATIONS = 4096, /* the first allocations are all sampled, at no cost in credits */
     FIRST_BLOCKS = 8,
     MIN_SAMPLES_PER_STACK = 2,
     INITIAL_BUDGET = 1024,
     ALLOCATIONS_PER_CREDIT = 4096,
     CREDIT_RESERVED_FOR_MINIMUM = 256,
     BYTES_PER_CREDIT = 16 << 10,
-    /* Live samples, beyond which each kind stops. */
+    /* Each kind of sample stops at this many live guarded blocks. */
     MAX_LIVE_IN_WARMUP = 1024,
     MAX_LIVE_FOR_PERIODIC = 1100,
     MAX_LIVE_FOR_MINIMUM = 1250,
     MAX_LIVE_FOR_NEW_SITE = 1400,
     MAX_LIVE_FOR_FIRST_SAMPLE = 4000,
-    /* An interpreter reaches one place in its code by thousands of stacks, so a place is only the innermost
-       frames. */
+    /* An interpreter reaches one call site through thousands of stacks, so only the top frames identify
+     * it. */
     CALL_SITE_FRAMES = 3,
 };
 

@@ -1,7 +1,6 @@
-/* Which blocks get a guard page by default. A bug belongs to an allocation stack, and usually hits its first
- * blocks, so the sample is taken per stack. It depends only on counts, and so is the same on every run. The
- * caller holds the lock.
- */
+/* Chooses the blocks that get a guard page by default. A bug belongs to an allocation stack, and usually
+ * affects its first blocks, so each stack is sampled separately. The choice depends only on counts, so it is
+ * the same on every run. The caller holds the lock. */
 #ifndef DH_HEAP_SAMPLING_H
 #define DH_HEAP_SAMPLING_H
 
@@ -12,7 +11,7 @@ enum { DH_COUNTED_ALLOCATIONS = 4096, DH_SAMPLE_PERIOD = 16384, DH_STACKLESS_STA
 extern bool dh_is_sampling DH_HIDDEN;
 extern struct dh_stack_stats dh_stackless_stats[DH_STACKLESS_STATS] DH_HIDDEN;
 
-/* With stacks=0, the size has to do. */
+/* With stacks=0, the size stands in for the stack. */
 DH_INLINE struct dh_stack_stats *dh_sample_stats(dh_stack_id stack, size_t size)
 {
     return stack & DH_STACK_ID_INDEX ? dh_stack_stats(stack & DH_STACK_ID_INDEX)
@@ -21,13 +20,14 @@ DH_INLINE struct dh_stack_stats *dh_sample_stats(dh_stack_id stack, size_t size)
 
 bool dh_should_sample(dh_stack_id stack, size_t size);
 
-/* Whether the stack's blocks are still counted one by one, which takes the one lock. */
+/* Whether this stack's allocations are still being counted, which needs the global lock. */
 DH_INLINE bool dh_sample_may_be_due(dh_stack_id stack, size_t size)
 {
     return dh_is_sampling && dh_sample_stats(stack, size)->allocations < DH_COUNTED_ALLOCATIONS;
 }
 
-/* A no counts the allocation. A yes changes nothing until dh_note_sample, so it may be asked again. */
+/* If it returns false, it has counted the allocation. If true, nothing changes until dh_note_sample, so the
+ * slow path can ask again. */
 DH_INLINE bool dh_sample_is_due(dh_stack_id stack, size_t size)
 {
     return dh_is_sampling &&

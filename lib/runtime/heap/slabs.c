@@ -126,7 +126,7 @@ void dh_slab_free(struct dh_rt_span *span, const struct dh_slot_meta *meta)
     span->first_free_word = (uint32_t)dh_min(span->first_free_word, index / 64);
     if (!span->free_count++)
         partial_insert(span);
-    /* A class keeps its last slab, or one block coming and going would make and destroy it each time. */
+    /* A size class keeps its last slab. Otherwise a malloc and free in a loop would create and destroy it. */
     if (!is_empty(span) || (!span->prev_partial && !span->next_partial))
         return;
     if (span->thread_heap && dh_holds_thread_heap())
@@ -151,7 +151,7 @@ bool dh_refill_thread_heap(struct dh_thread_heap *heap, size_t size_class)
     for (size_t i = 1; dh_thread_heap_at(i); i++)
         if (dh_thread_heap_at(i)->empty_slabs > EMPTY_SLABS_KEPT)
             destroy_empty_slabs(dh_thread_heap_at(i));
-    /* Several at once, since each visit here stops all lanes. */
+    /* Create several at once, because taking the global lock stops all threads. */
     for (size_t more = heap->partial_slabs[size_class] ? 0 : 1 + dh_min(heap->refills[size_class]++ / 4, 7);
          more && slab_create(heap, size_class);)
         more--;

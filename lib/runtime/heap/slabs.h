@@ -1,4 +1,5 @@
-/* Slots: in size-class slabs, or alone in a span. The caller holds the lock. */
+/* Allocates slots. A slab is a span whose slots all belong to one size class. A block that is too large for
+ * any class gets a span of its own. The caller holds the lock. */
 #ifndef DH_HEAP_SLABS_H
 #define DH_HEAP_SLABS_H
 
@@ -6,31 +7,33 @@
 
 enum {
     DH_OVERHEAD = DH_HEADER_SIZE + DH_RIGHT_REDZONE_MIN,
-    DH_GUARDED_CLASS = 0, /* one page and its fence */
+    DH_GUARDED_CLASS = 0, /* one page and its guard page */
 };
 
+/* The smallest size class whose slots hold `needed` bytes. */
 size_t dh_class_of(size_t needed);
 
-/* With only a lane's lock, this makes no slab, and fails instead. */
+/* Only the main heap creates a slab here. Another thread heap fails, and needs dh_refill_thread_heap. */
 bool dh_slab_alloc(struct dh_thread_heap *heap, size_t size_class, struct dh_slot_ref *slot);
 
-/* Gives a lane a slab with room, and destroys those that it has left empty. */
+/* Under the global lock: gives a thread heap a slab with free slots, and destroys surplus empty slabs. */
 bool dh_refill_thread_heap(struct dh_thread_heap *heap, size_t size_class);
 
-/* A slot of at least `needed` bytes. One that is too big for a slab gets `headroom` more if that is to be
- * had. */
+/* A slot of at least `needed` bytes. If it needs a span of its own, it gets `headroom` more where
+ * possible. */
 bool dh_slot_alloc(size_t needed, size_t headroom, struct dh_slot_ref *slot);
 
 /* Returns a slot to its slab, or destroys its span. */
 void dh_slab_free(struct dh_rt_span *span, const struct dh_slot_meta *meta);
 
-/* Empties the lists of recent slots and destroys the slabs that are then empty. */
+/* Empties the slot caches, and destroys the slabs that are then empty. */
 void dh_slabs_trim(void);
 
 /* Publishes `span` with one slot of `slot_size` bytes, or 0 for all of it. False if `span` is NULL. */
 bool dh_single_slot(struct dh_rt_span *span, enum dh_span_kind kind, size_t slot_size,
                     struct dh_slot_ref *slot);
 
+/* Takes the slab's free slot with the lowest address. There must be one. */
 DH_INLINE struct dh_slot_ref dh_slab_alloc_lowest(struct dh_rt_span *slab)
 {
     enum { PREFETCHED_SLOT = 3 };
@@ -57,7 +60,7 @@ DH_INLINE bool dh_tiny_slot_alloc(struct dh_thread_heap *heap, size_t size_class
     } else if (DH_LIKELY(slab && slab->free_count > 1)) {
         *slot = dh_slab_alloc_lowest(slab);
     } else {
-        struct dh_slot_ref fresh; /* leaves *place in registers */
+        struct dh_slot_ref fresh; /* lets *slot stay in registers */
         if (!dh_slab_alloc(heap, size_class, &fresh))
             return false;
         *slot = fresh;
@@ -65,7 +68,7 @@ DH_INLINE bool dh_tiny_slot_alloc(struct dh_thread_heap *heap, size_t size_class
     return true;
 }
 
-/* For a slot whose block is gone for good. */
+/* Makes a slot reusable, through the slot cache if that has room. */
 DH_INLINE void dh_slot_recycle(struct dh_slot_ref slot)
 {
     const struct dh_span *span = &slot.span->desc;

@@ -1,4 +1,5 @@
-/* The fast way to make and free a small block. The caller holds the lock of the lane. */
+/* Allocates and frees small blocks, for the fast path. A small block's slot is at most a page; a tiny block's
+ * is at most DH_TINY_SLOT_MAX. The caller holds the lock of the thread heap. */
 #ifndef DH_HEAP_SMALL_H
 #define DH_HEAP_SMALL_H
 
@@ -24,7 +25,7 @@ DH_INLINE bool dh_small_alloc(struct dh_thread_heap *heap, size_t size, dh_stack
     if (DH_LIKELY(size <= DH_TINY_MAX))
         return dh_tiny_slot_alloc(heap, dh_tiny_slot_size(size) / DH_ALIGNMENT,
                                   dh_expects_short_life(heap->lifetime_counters, stack, size), slot);
-    struct dh_slot_ref larger; /* leaves *place in registers */
+    struct dh_slot_ref larger; /* lets *slot stay in registers */
     if (!dh_slab_alloc(heap, dh_class_of(size + DH_OVERHEAD), &larger))
         return false;
     *slot = larger;
@@ -49,20 +50,21 @@ DH_INLINE char *dh_small_init(struct dh_thread_heap *heap, struct dh_slot_ref sl
     return data;
 }
 
-/* A header mostly lies across two cache lines. */
+/* A header usually spans two cache lines. */
 DH_INLINE void dh_prefetch_header(uintptr_t header)
 {
     __builtin_prefetch((const void *)header, 1);
     __builtin_prefetch((const void *)(header + DH_HEADER_SIZE), 1);
 }
 
-/* A prefetch of NULL costs a walk of the page tables, every time. */
+/* Prefetching NULL would cost a page table walk every time. */
 DH_INLINE void dh_prefetch_neighbour(const void *link, const uint8_t *data)
 {
     dh_prefetch_header(link ? (uintptr_t)link : (uintptr_t)data - DH_HEADER_SIZE);
 }
 
-/* Finds a sound small block that is being freed as it should be, and needs nothing special. */
+/* Finds the slot of `data`. Returns false unless it is a live, intact, ordinary small block that matches the
+ * free's family and size. The slow path then works out what is different. */
 DH_INLINE bool dh_small_find(const uint8_t *data, unsigned alloc_kind, size_t size, struct dh_slot_ref *slot)
 {
     if (!dh_locate(data, slot))
@@ -70,7 +72,7 @@ DH_INLINE bool dh_small_find(const uint8_t *data, unsigned alloc_kind, size_t si
     const struct dh_span *span = &slot->span->desc;
     if (span->slot_size > DH_FILL_UNDER_LOCK_MAX || data != (const uint8_t *)slot->start + DH_HEADER_SIZE)
         return false;
-    /* These cache misses should overlap. A prefetch cannot fault, so it may follow unchecked links. */
+    /* Start these cache misses together. A prefetch cannot fault, so the links need not be checked first. */
     __builtin_prefetch(slot->meta, 1);
     dh_prefetch_neighbour(dh_header_of(data)->pBlockHeaderNext, data);
     dh_prefetch_neighbour(dh_header_of(data)->pBlockHeaderPrev, data);
@@ -82,7 +84,7 @@ DH_INLINE bool dh_small_find(const uint8_t *data, unsigned alloc_kind, size_t si
     return (unsigned)dh_header_of(data)->nBlockUse <= _IGNORE_BLOCK && dh_block_is_intact(data, extent, meta);
 }
 
-/* Returns what dh_quarantine_add does. */
+/* Unlinks the block, fills it, and quarantines it. Returns as dh_quarantine_add does. */
 DH_INLINE const void *dh_small_free(struct dh_thread_heap *heap, struct dh_slot_ref slot, void *data,
                                     dh_stack_id stack)
 {

@@ -10,13 +10,14 @@ enum {
     SEGMENT_SIZE = SEGMENT_SLICES * DH_SLICE,
     HUGE_PAGE = 2 << 20,
     SLOTS_PER_SLICE = 1024,
-    /* A long overflow of the outermost block lands in the slack, and is reported rather than fatal. */
+    /* A long overflow of the outermost block lands in this padding, and is reported instead of crashing. */
     SEGMENT_SLACK = 64 << 10,
     MAPPING_SLACK = 4 * DH_PAGE,
     EMPTY_SEGMENTS_KEPT = 16,
 };
 
-/* Lies below the tract's memory, behind an inaccessible page. */
+/* A 4 MiB mapping from which spans are cut, in slices of 64 KiB. This structure lies below that memory, with
+ * an inaccessible page in between. */
 struct segment {
     struct dh_slot_meta metadata[SEGMENT_SLICES][SLOTS_PER_SLICE];
     struct dh_region region;
@@ -32,15 +33,14 @@ struct mapped_span {
     struct dh_region region;
     struct mapped_span *next_spare;
     bool is_slab;
-    struct dh_slot_meta
-        metadata[]; /* one, or DH_MAPPED_SLOTS_MAX for a slab; then as many stacks that freed them */
+    struct dh_slot_meta metadata[]; /* one for each slot, then a free stack id for each */
 };
 
 struct dh_rt_span **dh_span_map[1 << (DH_ADDRESS_BITS - 32)];
 
 uint64_t dh_span_changes;
 
-static struct segment *partial_segments; /* those with a free unit */
+static struct segment *partial_segments; /* those with a free slice */
 static size_t segment_count;
 static size_t empty_segments;
 static struct mapped_span *spare_mapped_spans[2]; /* by is_slab */
@@ -114,7 +114,7 @@ static void segment_destroy(struct segment *segment)
     dh_region_remove(&segment->region);
 }
 
-/* A bit for each unit at which `count` free ones begin. */
+/* A bit for each slice that starts a run of `count` free slices. */
 static uint64_t run_starts(const struct segment *segment, size_t count)
 {
     uint64_t starts = segment->free_slices;

@@ -1,5 +1,6 @@
-/* Runs of address space for blocks, and the map from any address to its run. Small spans are cut from tracts;
- * large ones are mappings of their own. The caller holds the lock. */
+/* Spans, and the map from any address to its span. A span is a range of address space with one or more slots.
+ * Small spans are cut from shared segments, and large ones are separate mappings. The caller holds the
+ * lock. */
 #ifndef DH_HEAP_SPANS_H
 #define DH_HEAP_SPANS_H
 
@@ -12,21 +13,20 @@ enum {
     DH_SLOTS_MAX = 832,
     DH_MAPPED_SLOTS_MAX = 128,
 
-    DH_RECIPROCAL_BITS = 40, /* exact while an offset times the slot size has no more */
+    DH_RECIPROCAL_BITS = 40, /* exact while offset * slot size fits in this many bits */
 };
 
 struct dh_rt_span {
     struct dh_span desc;
     uint64_t reciprocal; /* of the slot size, to divide by it; 0 for a single slot */
-    void *thread_heap;   /* whose slab it is; NULL for the main lane */
+    void *thread_heap;   /* the slab's owner; NULL for the main heap */
     struct dh_rt_span *previous;
-    struct segment *segment; /* NULL for a mapping of its own */
+    struct segment *segment; /* NULL for a separate mapping */
     size_t length;
     bool watched;
-    bool is_protected; /* these two are guard_pages.c's */
+    bool is_protected; /* these two belong to protection.c */
     bool uses_madv_guard;
-    bool has_user_protection; /* the program has changed the protection of some block's pages, or given advice
-                                 on them */
+    bool has_user_protection; /* the program has used mprotect or madvise on a block here */
     /* The rest belongs to slabs.c and slabs.h. */
     uint16_t size_class;
     uint32_t free_count;
@@ -36,31 +36,31 @@ struct dh_rt_span {
     uint64_t free_slots[DH_SLOTS_MAX / 64];
 } __attribute__((aligned(64)));
 
-/* A slot, with what describes it. */
+/* One slot: its span, its metadata and its first byte. */
 struct dh_slot_ref {
     struct dh_rt_span *span;
     struct dh_slot_meta *meta;
     char *start;
 };
 
-/* Both give a span of at least `length` bytes whose `base` and `records` are set, or NULL. The memory of an
- * own mapping is zero; `where` is its address, or 0 for any. */
+/* Both return a span of at least `length` bytes with `base` and `metadata` set, or NULL. A separate mapping
+ * is zeroed. `where` is its address, or 0 for any. */
 struct dh_rt_span *dh_span_create(size_t length);
 struct dh_rt_span *dh_span_create_mapped(size_t length, uint64_t where, bool is_slab);
 
-/* Makes a span known to lookups and readers, with all its slots unused. */
+/* Makes a span visible to lookups and to the engine, with all its slots unused. */
 void dh_span_publish(struct dh_rt_span *span, enum dh_span_kind kind, size_t slot_size, size_t slot_count);
 void dh_span_destroy(struct dh_rt_span *span);
 
-/* Gives the unused parts of all tracts back to the kernel. Returns whether there were any. */
+/* Gives the unused parts of all segments back to the kernel. Returns whether there were any. */
 bool dh_spans_trim(void);
 
-/* Counts the changes to what readers see of the spans. */
+/* Changes whenever the engine's cached view of the spans becomes stale. */
 extern uint64_t dh_span_changes DH_HIDDEN;
 
 extern struct dh_rt_span **dh_span_map[1 << (DH_ADDRESS_BITS - 32)] DH_HIDDEN;
 
-/* The span in whose run of addresses `address` lies, or NULL. */
+/* The span that contains `address`, or NULL. */
 DH_INLINE struct dh_rt_span *dh_span_at(uint64_t address)
 {
     struct dh_rt_span **slices =
@@ -73,7 +73,7 @@ DH_INLINE bool dh_is_in_heap(const void *pointer)
     return dh_span_at((uint64_t)pointer) != NULL;
 }
 
-/* The slot that holds `pointer`. It is all arithmetic, so a wild pointer is never touched. */
+/* Finds the slot that contains `pointer`. It never dereferences the pointer, so a wild one is safe. */
 DH_INLINE bool dh_locate(const void *pointer, struct dh_slot_ref *slot)
 {
     uint64_t address = (uint64_t)pointer;

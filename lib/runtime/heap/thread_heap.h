@@ -1,5 +1,5 @@
-/* What a thread needs to make and free small blocks: slabs, a quarantine, counters and a stretch of the list.
- * Without the option `parallel` there is only the main lane, whose lock is the one lock. */
+/* A thread heap has what the fast path needs: slabs, a quarantine queue, counters and a part of the block
+ * list. Without the option `parallel`, all threads use the main heap, whose lock is the global lock. */
 #ifndef DH_HEAP_THREAD_HEAP_H
 #define DH_HEAP_THREAD_HEAP_H
 
@@ -16,7 +16,7 @@ enum {
     DH_CACHED_SLOTS = 21,
 };
 
-/* Slots that just left the quarantine are reused first: verifying them has brought them into the cache. */
+/* Slots that have just left the quarantine. Verifying them has brought them into the processor's cache. */
 struct dh_slot_cache {
     size_t count;
     struct dh_slot_ref slots[DH_CACHED_SLOTS];
@@ -37,13 +37,14 @@ struct dh_queue {
 };
 
 struct dh_thread_heap {
-    _Alignas(64) struct dh_thread_heap_state desc; /* unused in the main lane, like the two markers */
+    _Alignas(64) struct dh_thread_heap_state desc; /* the main heap does not use this or the sentinels */
+    /* Sentinel blocks that enclose its part of the block list. */
     dh_header *head;
     dh_header *tail;
     struct dh_queue quarantine;
-    size_t empty_slabs; /* that could not be destroyed, since only this lane's lock was held */
-    /* By class, the slabs with a free slot. One joins at the end, and so gathers more before its turn comes.
-     */
+    size_t empty_slabs; /* waiting for the global lock, which destroying them needs */
+    /* For each size class, the slabs with a free slot. A slab joins at the end, so that more of its slots are
+     * free by the time it is used. */
     struct dh_rt_span *partial_slabs[DH_CLASS_COUNT];
     struct dh_rt_span *last_partial_slabs[DH_CLASS_COUNT];
     uint8_t refills[DH_CLASS_COUNT];
@@ -53,7 +54,7 @@ struct dh_thread_heap {
 
 extern struct dh_thread_heap dh_main_heap DH_HIDDEN;
 
-/* The main lane has the index 0, and the others follow. NULL past the last. */
+/* Index 0 is the main heap. NULL past the last. */
 DH_INLINE struct dh_thread_heap *dh_thread_heap_at(size_t index)
 {
     return !index ? &dh_main_heap
@@ -67,7 +68,7 @@ DH_INLINE struct dh_thread_heap *dh_thread_heap_of(const struct dh_rt_span *span
     return span->thread_heap ? span->thread_heap : &dh_main_heap;
 }
 
-/* Where the lane is known to be the main one, these three come down to constants. */
+/* The fast path is inlined separately for the main heap, where this is a constant. */
 DH_INLINE bool dh_is_main_heap(const struct dh_thread_heap *heap)
 {
     return heap == &dh_main_heap;

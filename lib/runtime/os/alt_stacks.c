@@ -9,10 +9,10 @@
 
 enum { STACK_SIZE = 252 << 10, FREE = 0, BORROWED = -1 };
 
-/* Lies above its stack. None is ever unmapped. */
+/* Stored just above the stack that it describes. Stacks are never unmapped. */
 struct dh_alt_stack {
     _Alignas(16) struct dh_alt_stack *next;
-    int user; /* one of the two above, or the thread whose signals it takes */
+    int user; /* FREE, BORROWED, or the id of the thread that uses it as its signal stack */
 };
 
 static struct dh_alt_stack *stacks;
@@ -33,8 +33,8 @@ static struct dh_alt_stack *acquire_unused(int user)
     return stack;
 }
 
-/* A thread needs its stack to its very end, so nobody can tell us. We look whenever their number has doubled.
- */
+/* A thread needs its signal stack until it is gone, so it cannot free the stack itself. We look for stacks of
+ * exited threads whenever the number of stacks has doubled. */
 static void reclaim_from_exited_threads(void)
 {
     static size_t next_scan = 8;

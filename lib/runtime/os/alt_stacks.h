@@ -1,11 +1,11 @@
-/* Stacks of our own. The program's may be a fiber's two kilobytes, or used up. */
+/* Alternate stacks for the runtime. The program's stack may be a tiny fiber stack, or already overflowed. */
 #ifndef DH_OS_ALT_STACKS_H
 #define DH_OS_ALT_STACKS_H
 
 #include <signal.h>
 #include <stdbool.h>
 
-/* Runs `work` on a spare stack, with the signals that can wait blocked. Keeps errno. */
+/* Runs `work` on an alternate stack, with asynchronous signals blocked. Keeps errno. */
 void dh_call_on_alt_stack(void (*work)(void *argument), void *argument);
 
 /* Gives this thread a stack for signals, unless the program has given it one. */

@@ -7,11 +7,11 @@
 
 #include <errno.h>
 
-/* The frame of the exported function that the program called: the caller's frame pointer, then the return
- * address. That function must still be running, so the runtime is built without tail calls. */
+/* The frame pointer of the exported function that the program called. Stack traces start there. That function
+ * must still be on the stack, so the runtime is built without tail calls. */
 typedef const uint64_t *dh_frame_ptr;
 
-/* A call from the program, as reports name it. */
+/* `name` is what reports call it, such as "free()". */
 struct dh_call {
     dh_frame_ptr frame;
     const char *name;

@@ -2,7 +2,7 @@
 
 _CrtMemBlockHeader *_pFirstBlock;
 _CrtMemBlockHeader *_pLastBlock;
-/* Every call reads the flags, so they do not share a cache line with what changes. */
+/* Every heap call reads the flags, so they get a cache line apart from the allocation counter. */
 _Alignas(64) long _lRequestCurr = 1;
 _Alignas(64) int _crtDbgFlag = _CRTDBG_ALLOC_MEM_DF;
 long _crtBreakAlloc = -1;

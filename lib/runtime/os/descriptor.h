@@ -1,5 +1,4 @@
-/* What the runtime publishes for readers: the exported variables, and the descriptor that leads to all else.
- */
+/* What the runtime publishes for debuggers and the engine: Microsoft's variables, and the heap descriptor. */
 #ifndef DH_OS_DESCRIPTOR_H
 #define DH_OS_DESCRIPTOR_H
 
@@ -8,13 +7,13 @@
 
 #include <crtdbg.h>
 
-/* The variables themselves. They are reached through the GOT, so a program's copy relocation is honoured. */
+/* These are accessed through the GOT, so that a copy relocation in the program is honoured. */
 #undef _crtDbgFlag
 #undef _crtBreakAlloc
 extern int _crtDbgFlag;
 extern long _crtBreakAlloc;
 
-/* The exported descriptor, under a name that binds directly. */
+/* A hidden alias of the exported descriptor, which needs no GOT access. */
 extern struct dh_descriptor dh_heap_descriptor DH_HIDDEN;
 
 /* The tables that it points to. stacks/ fills them. */

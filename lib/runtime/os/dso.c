@@ -166,7 +166,7 @@ uint64_t dh_find_next_symbol(const char *name)
 
 size_t dh_namespace_count(void)
 {
-    /* Found by name at the start: a program's copy of it is not kept up to date. */
+    /* Looked up by name, because a copy relocation in the program is not kept up to date. */
     static const struct r_debug_extended *first;
     static bool is_resolved;
     if (!__atomic_exchange_n(&is_resolved, true, __ATOMIC_RELAXED))
@@ -201,7 +201,7 @@ static uint64_t search_table(struct image image, const Elf64_Shdr *table, const 
     return 0;
 }
 
-/* The file is not the program's if the loader was run by name, and then its headers differ. */
+/* If the loader was run as a command, /proc/self/exe is not the program. The headers then differ. */
 static uint64_t search(struct image image, const char *name)
 {
     const Elf64_Ehdr *header = part_of(image, 0, sizeof *header);

@@ -1,5 +1,5 @@
-/* The dynamic symbols of loaded objects. dlsym and dladdr would do, but they allocate and take the loader's
- * lock. Finding a symbol uses no imported function, since this is how those are found. */
+/* Symbol lookup in the loaded executable and libraries (DSOs). dlsym and dladdr allocate and take the
+ * loader's lock. dh_dso_find calls no wrapped libc function, because it is used to resolve those. */
 #ifndef DH_OS_DSO_H
 #define DH_OS_DSO_H
 
@@ -24,31 +24,32 @@ struct dh_dso {
 struct dh_dso dh_dso_of(const char *name, uint64_t bias, const Elf64_Dyn *section);
 size_t dh_dso_symbol_count(const struct dh_dso *dso);
 
-/* The definition of `name` in its default version, or NULL; and what a call to it reaches, or 0. */
+/* The definition of `name` in its default version, or NULL. The second gives its address, with an IFUNC
+ * resolved, or 0. */
 Elf64_Sym *dh_dso_find(const struct dh_dso *dso, const char *name);
 uint64_t dh_dso_address(const struct dh_dso *dso, const char *name);
 
-/* Whether it is linked with a library whose name starts so. */
+/* Whether it depends on a library whose name starts with `prefix`. */
 bool dh_dso_needs(const struct dh_dso *dso, const char *prefix);
 
-/* Every object with Go code that calls C exports it. */
+/* Every DSO that contains cgo code exports this symbol. */
 #define DH_GO_SYMBOL "_cgo_topofstack"
 
-/* Whether the object that holds `address` defines `name`. */
+/* Whether the DSO that contains `address` defines `name`. */
 bool dh_dso_at_defines(uint64_t address, const char *name);
 
-/* Visits the objects in search order until `visit` returns true. This does take one of the loader's locks. */
+/* Visits the DSOs in search order until `visit` returns true. This takes one of the loader's locks. */
 void dh_each_dso(bool (*visit)(const struct dh_dso *dso, void *context), void *context);
 
 /* The address of the first definition of `name` that is not ours, or 0. */
 uint64_t dh_find_symbol(const char *name);
-/* The same among the objects that come after us. */
+/* The same among the DSOs that come after the runtime. */
 uint64_t dh_find_next_symbol(const char *name);
 
-/* One, and one more for each dlmopen into a new namespace and each auditing library. */
+/* The number of link-map namespaces. dlmopen and auditing libraries add them. */
 size_t dh_namespace_count(void);
 
-/* The address of a function, or 0. Keeps errno. */
+/* The address of a function that the executable need not export, read from its file; or 0. Keeps errno. */
 uint64_t dh_find_in_executable(const char *name);
 
 #endif

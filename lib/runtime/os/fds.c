@@ -15,7 +15,7 @@ static struct private_fd {
     ino_t inode;
 } fds[DH_FD_COUNT];
 
-/* Higher numbers would make the kernel's table, and with it each fork, bigger. */
+/* A higher number would enlarge the kernel's fd table, which slows every fork. */
 int dh_exec_state_fd(void)
 {
     enum { HIGHEST = 1023 };
@@ -60,7 +60,7 @@ int dh_private_fd(enum dh_private_fd which)
 int dh_lowest_private_fd(unsigned first, unsigned last)
 {
     int lowest = -1;
-    /* A child that becomes a daemon must be able to let go of its parent's pipe. */
+    /* A child that becomes a daemon must be able to close its parent's stderr pipe. */
     for (enum dh_private_fd which = dh_process.is_child ? DH_FD_LOG : DH_FD_STDERR; which < DH_FD_COUNT;
          which++) {
         unsigned number = (unsigned)fds[which].number;

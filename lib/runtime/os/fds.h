@@ -1,6 +1,5 @@
-/* The descriptors that the runtime holds on to, since it may not be able to open them again: programs close
- * stderr, drop privileges and change their root. They have high numbers, and api/ makes them look closed to
- * the program. */
+/* The runtime's private fds. It keeps them open because it may be unable to reopen them: programs close
+ * stderr, drop privileges and chroot. They have high numbers, and api/libc_fds.c makes them look closed. */
 #ifndef DH_OS_FDS_H
 #define DH_OS_FDS_H
 
@@ -12,20 +11,20 @@ enum dh_private_fd { DH_FD_STDERR, DH_FD_LOG, DH_FD_JSON, DH_FD_XML, DH_FD_HTML,
 /* Keeps a copy of `fd`, in place of any earlier one; -1 keeps none. */
 void dh_private_fd_set(enum dh_private_fd which, int fd);
 
-/* -1 if there is none, or the program has closed it by a system call of its own. */
+/* Returns -1 if there is none, or if the program has closed it with a raw system call. */
 int dh_private_fd(enum dh_private_fd which);
 
-/* The lowest of ours from `first` to `last` that the program must not close, or -1. */
+/* The lowest private fd from `first` to `last` that the program must not close, or -1. */
 int dh_lowest_private_fd(unsigned first, unsigned last);
 bool dh_is_private_fd(int fd);
 
-/* Moves ours away, if it has the number that the program is about to take. */
+/* If `fd`, which the program is about to reuse, is a private fd, moves that to another number. */
 void dh_private_fd_move(int fd);
 
-/* The number above all of them, under which one image of this process hands things to the next. */
+/* The fd number, above all private fds, that carries the runtime's state across exec. */
 int dh_exec_state_fd(void);
 
-/* Writes all of it, or as much as the descriptor takes. */
+/* Writes to any fd, and continues after short writes. Returns false on an error. */
 bool dh_write_all(int fd, const char *data, size_t length);
 
 #endif

@@ -1,6 +1,6 @@
-/* What libc's names mean to the runtime's own code, and to the engine inside it. The program's view of them
- * may be wrapped, by another preload or by api/. So the build passes each OWN name here to the linker's
- * --wrap, which sends our calls to the kernel, or to libc's own function. */
+/* The libc functions that the runtime and the engine call. Another preload, or api/, may wrap these names for
+ * the program. The build therefore passes each INTERNAL name here to the linker's --wrap, which sends our own
+ * calls straight to the kernel or to libc. */
 #include "runtime/os/real_functions.h"
 #include "runtime/os/seccomp_eval.h"
 
@@ -18,7 +18,7 @@
     long __wrap_##name(__VA_ARGS__); \
     long __wrap_##name(__VA_ARGS__)
 
-/* Integer arguments lie in the same registers whatever their type, and surplus ones do no harm. */
+/* Integer arguments use the same registers whatever their type, and extra ones are harmless. */
 #define ANY_ARG __attribute__((unused)) long
 #define ARGS6 ANY_ARG a, ANY_ARG b, ANY_ARG c, ANY_ARG d, ANY_ARG e, ANY_ARG f
 
@@ -119,7 +119,7 @@ INTERNAL(fprintf, FILE *stream, const char *format, ...)
     return length;
 }
 
-/* libc's own converts the structure, and supplies the code that returns from a handler. */
+/* This goes through libc, which converts the structure and supplies the signal return code. */
 DH_REAL_FN(libc_sigaction, "sigaction", true);
 INTERNAL(sigaction, int signal, long action, long before)
 {
@@ -130,7 +130,7 @@ INTERNAL(sigaction, int signal, long action, long before)
     return -1;
 }
 
-/* Filters allow the one that their libc uses. */
+/* libc uses one of two system calls for this, and a seccomp filter may allow only that one. */
 INTERNAL(fstat, int fd, long status)
 {
     long result = DH_SYSTEM_CALL(fstat, fd, status);
@@ -149,7 +149,7 @@ INTERNAL(isatty, int fd)
     return DH_SYSTEM_CALL(ioctl, fd, TCGETS, (long)&settings) == 0;
 }
 
-/* Where a filter refuses these, the last answer has to do. */
+/* If a seccomp filter refuses the call, the last result is used. */
 static long or_cached(long answer, long *last)
 {
     return answer > 0 ? *last = answer : *last;
@@ -167,8 +167,8 @@ INTERNAL(gettid, void)
     return id > 0 ? id : __wrap_getpid();
 }
 
-/* Only for one range. Where a filter refuses it for our own memory, a futex tells which pages are readable.
- */
+/* Supports one range only. If a seccomp filter refuses the call for our own memory, futex calls probe which
+ * pages are readable. */
 INTERNAL(process_vm_readv, int pid, const struct iovec *to, long to_count, const struct iovec *from,
          long from_count)
 {

@@ -1,6 +1,6 @@
-/* Handing the lock and the list's head from core to core costs several times the work done under it. So a
- * thread that meets the lock taken stays away for a while, and the owner runs on with everything in its
- * cache. Waiters poll, with timed sleeps, which spares the unlock an atomic operation. */
+/* Moving the lock and the list head between cores costs several times the work done under the lock. So a
+ * thread that finds the lock taken backs off, and the owner continues with a warm cache. Waiters poll with
+ * timed sleeps, which saves an atomic operation in the unlock. */
 #include "runtime/os/lock.h"
 
 #include "format/block.h"
@@ -79,7 +79,7 @@ uint64_t dh_microseconds_waited(void)
     return microseconds_waited;
 }
 
-/* A lane is held for tens of nanoseconds, unless its holder has lost the processor. */
+/* A thread heap is locked for tens of nanoseconds, unless its owner has been preempted. */
 static void acquire_thread_heap(struct dh_thread_heap_state *heap, bool yields_to_global)
 {
     for (int tries = 0;; tries++) {
@@ -106,7 +106,8 @@ bool dh_lock_thread_heap_contended(struct dh_thread_heap_state *heap)
     return true;
 }
 
-/* Afterwards the counters are whole, and every later block has a higher number than every earlier one. */
+/* Also merges their counters and takes back their unused numbers. The descriptor's counters are then exact,
+ * and every later block gets a higher number than every earlier one. */
 void dh_lock_thread_heaps(void)
 {
     struct dh_counters *counters = &dh_heap_descriptor.counters;

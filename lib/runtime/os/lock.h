@@ -1,8 +1,8 @@
-/* The one lock. It covers the list, the slabs, the quarantine and the tables. None of the program's code ever
- * runs under it, except a signal handler that could not be put off.
+/* The global lock ("the lock" in comments). It covers the block list, slabs, quarantine and tables. The
+ * program's code never runs under it, except for a signal handler that cannot be deferred.
  *
- * With the option `parallel`, each lane has a lock too, which is enough for its small blocks. Taking the one
- * lock then takes all of those, so that other code need not know of lanes. */
+ * With the option `parallel`, each thread heap also has a lock, which is enough for its small blocks. Taking
+ * the global lock takes all of those too, so only the fast path has to know about them. */
 #ifndef DH_OS_LOCK_H
 #define DH_OS_LOCK_H
 
@@ -61,7 +61,7 @@ DH_INLINE void dh_unlock(void)
         dh_unblock_deferred_signals();
 }
 
-/* Like dh_lock. It gives way to a thread that wants the one lock. */
+/* Like dh_lock, for one thread heap. A thread that wants the global lock has priority. */
 DH_INLINE bool dh_lock_thread_heap(struct dh_thread_heap_state *heap)
 {
     uint32_t unlocked = 0;
@@ -84,17 +84,17 @@ DH_INLINE void dh_unlock_thread_heap(struct dh_thread_heap_state *heap)
         dh_unblock_deferred_signals();
 }
 
-/* Roughly how long threads have waited for the one lock. */
+/* Roughly how long threads have waited for the global lock. */
 uint64_t dh_microseconds_waited(void);
 
-/* Undoes a dh_lock that may have been nested. */
+/* Undoes a dh_lock that returned `taken`. */
 DH_INLINE void dh_unlock_if(bool taken)
 {
     if (taken)
         dh_unlock();
 }
 
-/* The same after holding the lock for long: lets the threads that wait have their turn. */
+/* The same after a long hold. It also lets waiting threads run. */
 void dh_unlock_and_yield(bool taken);
 
 void dh_lock_reset_in_child(void);

@@ -127,7 +127,7 @@ bool dh_protect(void *start, size_t length, int protection)
     return done;
 }
 
-/* Kept between arenas, so that a check on every heap call makes no system call. */
+/* Arena chunks are cached, so that checking the heap on every call makes no system call. */
 static void *spare_chunks[4];
 
 static void *map_chunk(size_t size)

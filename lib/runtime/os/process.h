@@ -1,4 +1,4 @@
-/* This process: its options, and its part in the run. Start-up and fork fill them in. */
+/* The options and state of this process. Start-up and fork fill them in. */
 #ifndef DH_OS_PROCESS_H
 #define DH_OS_PROCESS_H
 
@@ -11,18 +11,18 @@ struct dh_process {
     bool started;
 
     bool is_child;                 /* of the process that the user started */
-    bool reports_exit;             /* scans for leaks and writes the report files */
+    bool reports_exit;             /* makes an exit report: the summary and the report files */
     bool foreign_new;              /* the program replaces some of the C++ operators */
-    bool handlers_installed;       /* the runtime stands between the kernel and the program's handlers */
-    bool checks_calls;             /* the buffers of library calls */
-    bool is_exiting;               /* the final report has begun */
-    bool has_checked_leaks;        /* the program has had the check at exit made early */
-    bool uses_raw_exit;            /* by a system call of its own, as Go does */
-    size_t first_namespaces;       /* how many the loader had at the start */
+    bool handlers_installed;       /* our signal handler is in front of the program's */
+    bool checks_calls;             /* checks the buffers of library calls */
+    bool is_exiting;               /* the exit report has begun */
+    bool has_checked_leaks;        /* __lsan_do_leak_check has replaced the scan at exit */
+    bool uses_raw_exit;            /* it exits by a raw system call, as Go does */
+    size_t first_namespaces;       /* the number of link-map namespaces at start-up */
     int pid;                       /* differs from getpid() in the child of a vfork */
-    const char *child_status_path; /* the file in which children tell the first process what they found */
+    const char *child_status_path; /* the file in which children report to the first process */
     char **arguments;              /* a copy; programs overwrite their own */
-    char **environment;            /* the variables that concern us, as at the start */
+    char **environment;            /* a copy of the variables that dbgheap uses */
 };
 extern struct dh_process dh_process DH_HIDDEN;
 

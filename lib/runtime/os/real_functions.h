@@ -1,4 +1,5 @@
-/* The real functions behind those that the runtime exports. dlsym would find them, but it allocates. */
+/* The real functions behind the runtime's wrappers, as dlsym(RTLD_NEXT) would find them if it did not
+ * allocate. */
 #ifndef DH_OS_REAL_FUNCTIONS_H
 #define DH_OS_REAL_FUNCTIONS_H
 
@@ -9,15 +10,14 @@
 struct dh_real_fn {
     void *address;
     const char *name;
-    bool is_libc; /* libc's own, rather than the next one in the search order, which may be another preload's
-                   */
+    bool is_libc; /* take libc's own, and skip any other preload's wrapper */
 } __attribute__((aligned(32)));
 
-/* The linker gathers these in one section, so that each name is written only where it is used. */
+/* The linker collects these in one section, so that no central list of names is needed. */
 #define DH_REAL_FN(variable, name, is_libc) \
     static struct dh_real_fn variable __attribute__((section("dh_imports"), used)) = {NULL, name, is_libc}
 
-/* Start-up calls it, so that no signal handler has to. Calls that come earlier make do with the second. */
+/* Start-up resolves them all, so that no signal handler has to. An earlier call resolves only its own. */
 void dh_resolve_real_fns(void);
 void *dh_resolve_real_fn(struct dh_real_fn *function);
 

@@ -1,4 +1,3 @@
-/* The kernel's own limit for all filters together. Each is preceded by an entry that holds its length. */
 #include "runtime/os/seccomp_eval.h"
 
 #include "base/basics.h"
@@ -6,6 +5,7 @@
 #include <errno.h>
 #include <linux/audit.h>
 
+/* The kernel's limit for all filters together. In `filters`, an entry with its length precedes each one. */
 enum { INSTRUCTIONS_MAX = 32768 };
 static struct sock_filter filters[INSTRUCTIONS_MAX];
 static size_t used;

@@ -1,5 +1,5 @@
-/* The seccomp filters that the program has installed. A filter may kill for a call that it refuses, so the
- * runtime runs them on each of its own system calls first. */
+/* Evaluates the seccomp filters that the program has installed. A filter may kill the process for a call that
+ * it refuses, so the runtime tests each of its own system calls here first. */
 #ifndef DH_OS_SECCOMP_EVAL_H
 #define DH_OS_SECCOMP_EVAL_H
 
@@ -9,7 +9,7 @@
 #include <linux/seccomp.h>
 #include <sys/syscall.h>
 
-/* Returns what to give dh_sandbox_forget if the kernel then refuses the filter. */
+/* Adds a filter. Returns the argument for dh_sandbox_forget, in case the kernel then refuses it. */
 size_t dh_sandbox_add(const struct sock_filter *code, size_t length);
 void dh_sandbox_forget(size_t mark);
 

@@ -21,7 +21,7 @@ uint64_t dh_change_mask(int how, uint64_t bits)
 
 uint64_t dh_block_asynchronous_signals(void)
 {
-    /* A thread that waits for the lock must still answer a pause. */
+    /* A thread that waits for the lock must still respond to stop-the-world. */
     uint64_t unblocked = VIRTUAL_SIGNALS | DH_SIGNAL_BIT(SIGTRAP) | DH_SIGNAL_BIT(DH_SUSPEND_SIGNAL);
     if (dh_process.is_exiting)
         unblocked |= DH_SIGNAL_BIT(SIGINT) | DH_SIGNAL_BIT(SIGTERM);
@@ -41,7 +41,7 @@ uint64_t dh_real_mask(uint64_t user_mask)
 
 uint64_t dh_set_user_mask(uint64_t user_mask)
 {
-    /* Otherwise it stays, for a mask that was saved and may come back. */
+    /* Otherwise the old value stays, because siglongjmp may restore a mask that needs it. */
     if (user_mask & VIRTUAL_SIGNALS)
         dh_tls.blocked_faults = user_mask & VIRTUAL_SIGNALS;
     return dh_real_mask(user_mask);

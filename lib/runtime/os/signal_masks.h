@@ -1,9 +1,9 @@
-/* Signal masks, as the kernel has them and as the program believes them to be.
+/* Signal masks: the real one that the kernel has, and the user mask that the program believes it has.
  *
- * A fault that is blocked kills at once, so the real mask never blocks one. Which of them the program has
- * blocked is kept per thread, and counts only while the real mask blocks a stand-in, SIGSTKFLT, which Linux
- * never sends. So sigreturn, siglongjmp and setcontext, which restore the real mask behind our back, restore
- * the program's too. */
+ * A blocked fault signal kills the process, so the real mask never blocks one. The faults that the program
+ * has blocked are stored per thread. They count as blocked only while the real mask blocks a proxy,
+ * SIGSTKFLT, which Linux never sends. So sigreturn, siglongjmp and setcontext, which restore the real mask
+ * without calling us, restore the user mask too. */
 #ifndef DH_OS_SIGNAL_MASKS_H
 #define DH_OS_SIGNAL_MASKS_H
 
@@ -11,7 +11,7 @@
 
 #include <signal.h>
 
-/* glibc's signal for setuid: programs cannot block it, and debuggers pass it on silently. */
+/* glibc's internal signal for setuid. Programs cannot block it, and debuggers pass it on silently. */
 enum { DH_SUSPEND_SIGNAL = 33 };
 
 #define DH_SIGNAL_BIT(signal) (UINT64_C(1) << ((signal)-1))
@@ -28,18 +28,19 @@ DH_INLINE uint64_t *dh_bits_of(sigset_t *set)
 /* Changes this thread's real mask as sigprocmask would, and returns the old one. Keeps errno. */
 uint64_t dh_change_mask(int how, uint64_t bits);
 
-/* Blocks all that can wait, and returns the old mask. */
+/* Blocks every signal that can be deferred, and returns the old mask. */
 uint64_t dh_block_asynchronous_signals(void);
 
+/* Convert between the two masks. */
 uint64_t dh_user_mask(uint64_t real);
 uint64_t dh_real_mask(uint64_t user_mask);
-/* The same for a mask that is about to be in force in this thread. */
+/* Like dh_real_mask, and records the blocked faults: this thread is about to use the mask. */
 uint64_t dh_set_user_mask(uint64_t user_mask);
 
-/* Whether a signal frame could be put at [start, end). */
+/* Whether [start, end) is writable, which it tests by overwriting a word of each page. */
 bool dh_is_writable(uint64_t start, uint64_t end);
 
-/* Queues a signal for this thread again. It has to be blocked. */
+/* Queues a signal for this thread again. The signal must be blocked. */
 bool dh_requeue_signal(const siginfo_t *info);
 void dh_unblock_deferred_signals(void);
 

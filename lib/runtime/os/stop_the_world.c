@@ -12,7 +12,7 @@
 
 enum { THREADS_MAX = 32768, POLL_US = 2000, TIMEOUT_POLLS = 1000 };
 
-/* Never unmapped, since a thread may answer after we have stopped waiting. */
+/* Never unmapped, since a thread may acknowledge after the timeout. */
 static struct thread_ack {
     uint32_t round;
     struct dh_thread_regs thread;
@@ -117,7 +117,7 @@ static void wait_for_acks(size_t first, size_t end)
     }
 }
 
-/* Our frames and those of exit cover stale pointers from earlier calls, which would hide leaks. */
+/* Finds the frame that called dbgheap or exit. Deeper frames hold stale pointers, which would hide leaks. */
 struct caller_search {
     struct dh_thread_regs *thread;
     uint64_t exits[2];
@@ -164,7 +164,7 @@ void dh_stop_the_world(struct dh_reader *reader, struct dh_arena *arena, dh_thre
     (void)reader;
     struct suspend_state state = {.arena = arena};
     unstopped_count = 0;
-    /* A thread may start another just before it is paused. */
+    /* A thread may start another just before it stops, so repeat until no new one appears. */
     for (size_t signalled = SIZE_MAX; !__libc_single_threaded && signalled != state.count;) {
         signalled = state.count;
         if (!dh_proc_each_thread(0, signal_thread, &state))

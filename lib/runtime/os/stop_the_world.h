@@ -1,5 +1,5 @@
-/* The threads' registers, for a leak scan from inside. It uses a signal rather than ptrace, so it works under
- * a debugger. The caller holds the lock. */
+/* Stops the other threads and collects their registers, for a leak scan inside the process. It uses a signal
+ * rather than ptrace, so it works under a debugger. The caller holds the lock. */
 #ifndef DH_OS_STOP_THE_WORLD_H
 #define DH_OS_STOP_THE_WORLD_H
 
@@ -7,8 +7,8 @@
 
 void dh_stop_the_world_init(void);
 
-/* Implements dh_reader.list_threads. This thread is given as it was when it called exit, or dbgheap. A thread
- * that does not answer is left out, and its whole stack then counts as a root. */
+/* Implements dh_reader.list_threads. This thread is listed as it was when it called exit or dbgheap. A thread
+ * that does not stop in time is left out, and its whole stack then counts as a root. */
 void dh_stop_the_world(struct dh_reader *reader, struct dh_arena *arena, dh_threads *threads);
 
 /* How many were left out the last time. */

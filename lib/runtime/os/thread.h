@@ -6,22 +6,23 @@
 #include "format/layout.h"
 
 struct dh_tls {
-    uint32_t id; /* from 1, in the order in which the threads were started, once this one has needed it */
+    uint32_t id;         /* from 1, in order of thread creation; 0 until first needed */
     bool is_initialized; /* it has an id, and is ready for our signals */
     bool is_on_alt_stack;
-    bool locked_outside_heap_call; /* it has the lock, but is not inside a heap call */
-    bool faults_muted;             /* see buffers.h */
+    bool locked_outside_heap_call; /* it holds the lock, but the heap is consistent */
+    bool faults_muted;             /* see dh_mute_faults */
     uint64_t blocked_faults;       /* see signal_masks.h */
     uint64_t deferred_signals;     /* blocked until the lock is released */
-    const void *interrupted;       /* the context of the signal that asks for the final report */
+    const void *interrupted;       /* the signal context that a leak scan uses for this thread */
     struct dh_alt_stack *signal_stack;
-    struct dh_thread_heap_state *locked_heap; /* see lock.h */
-    void *thread_heap;                        /* lanes.h's */
-    void *unwind_cache;                       /* capture.c's */
+    struct dh_thread_heap_state *locked_heap; /* the thread heap that it holds or is locking */
+    void *thread_heap;                        /* struct dh_thread_heap, or NULL */
+    void *unwind_cache;                       /* see capture.c */
+    /* The fast path tests both counters with one load. */
     union {
         uint32_t slow_path_depths;
         struct {
-            uint16_t internal_depth; /* libc is allocating on our behalf */
+            uint16_t internal_depth; /* allocations are dbgheap's own while this is not 0 */
             uint16_t ignore_depth;
         };
     };

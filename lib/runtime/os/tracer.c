@@ -16,7 +16,7 @@ static void read_tracer(void *is_debugger)
             name[0] = '\0';
         close(fd);
     }
-    /* These trace too, but would let a trap kill the program. */
+    /* strace, ltrace and the dbgheap CLI are tracers too, but would let a SIGTRAP kill the program. */
     *(bool *)is_debugger = tracer && !strstr(name, "trace") && strcmp(name, "dbgheap\n") != 0;
 }
 

@@ -49,7 +49,7 @@ __attribute__((noinline)) static void note_unchecked_program(const struct dh_exe
         before_replacing_process(path, obstacle);
 }
 
-/* Exec resets handlers, so of the dispositions only these make a difference. */
+/* exec resets handlers but keeps SIG_IGN, so only ignored fault signals need their real action. */
 static void each_ignored_fault(void (*visit)(int signal))
 {
     for (int signal = 1; signal < NSIG; signal++)

@@ -1,4 +1,4 @@
-/* Starting another program, in this process or in a child. All of it may run in the child of a vfork. */
+/* The work around exec and posix_spawn. All of it may run in the child of a vfork. */
 #ifndef DH_PROCESS_EXEC_H
 #define DH_PROCESS_EXEC_H
 
@@ -7,17 +7,17 @@
 
 struct dh_exec_args {
     const char *program; /* NULL for the shell of system and popen */
-    bool is_searched;    /* in PATH */
-    bool replaces;       /* this process */
+    bool is_searched;    /* the program is looked up in PATH */
+    bool replaces;       /* it replaces this process */
     char *const *environment;
     uint64_t real_mask; /* for dh_after_exec */
 };
 
-/* Puts the program's own view of its signals in force, for the other to inherit. Sees to it that what was
- * found so far is not lost, and that the verdict says so if the other cannot be checked. */
+/* Installs the program's own signal mask and actions, for the new program to inherit. It also saves or
+ * reports the errors found so far, and records the new program as unchecked if it cannot be preloaded. */
 void dh_before_exec(struct dh_exec_args *exec_args);
 
-/* If we are still here. Both keep errno. */
+/* For when the call returns. Both functions keep errno. */
 void dh_after_exec(const struct dh_exec_args *exec_args);
 
 #endif

@@ -13,14 +13,14 @@
 
 static bool is_saved;
 
-/* Tells our file from one of the program's, and from one that another process left. */
+/* Distinguishes our file from one of the program's, and from one that another process left. */
 static uint64_t magic(void)
 {
     return dh_hash_word(dh_hash_string(0, "dbgheap " DH_VERSION),
                         (uint64_t)dh_process.pid << 16 | sizeof(struct dh_error));
 }
 
-/* Returns whether there are any. */
+/* Sets the fd flags of the report files. Returns whether there are any. */
 static bool mark_report_files(int flags)
 {
     bool any = false;

@@ -40,7 +40,7 @@ static int finish(int status)
     enum dh_exit_result result = dh_run_exit_checks();
     if (result == DH_DEFECT)
         return status_after(status, (int)dh_settings.error_exitcode);
-    /* A program is not to fail for having locked itself in. */
+    /* A program must not fail because its own seccomp filter prevented the check. */
     return result == DH_CHECK_INCOMPLETE && !dh_is_sandboxed() ? status_after(status, DH_EXIT_USAGE) : status;
 }
 
@@ -50,7 +50,7 @@ static bool begin_report(void)
     return dh_is_own_process() && dh_begin_exit_report();
 }
 
-/* We registered first, so every destructor and every other handler has run. */
+/* This handler was registered first, so all destructors and other handlers have run. */
 static void on_exit_call(void *flushes, int status)
 {
     if (flushes && (_crtDbgFlag & _CRTDBG_LEAK_CHECK_DF) && dh_is_own_process()) {
@@ -61,12 +61,12 @@ static void on_exit_call(void *flushes, int status)
         return;
     if (flushes) {
         dh_check_stream(NULL, false, &(bool){false}, (struct dh_call){__builtin_frame_address(0), "exit"});
-        fcloseall(); /* in glibc, the very flush that exit ends with */
+        fcloseall(); /* in glibc, the same flush that exit does last */
     }
     if (!begin_report())
         return;
     int final_status = finish(status);
-    /* Paused threads stay so: resumed, they would see their system calls interrupted. */
+    /* Stopped threads are not resumed, because they would see their system calls interrupted. */
     if (final_status != status || dh_world_is_stopped())
         exit_now(final_status);
 }

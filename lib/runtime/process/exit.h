@@ -4,7 +4,7 @@
 
 void dh_exit_init(void);
 
-/* For _exit: reports if that is due, and ends the process. */
+/* For _exit: makes the exit report if there should be one, and ends the process. */
 _Noreturn void dh_exit_at_once(int status);
 
 #endif

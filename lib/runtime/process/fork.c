@@ -18,11 +18,11 @@ void _IO_list_resetlock(void);
 static struct {
     bool streams_locked;
     bool heap_locked;
-    uint64_t mask; /* signals wait, since a handler might fork too */
+    uint64_t mask; /* signals are blocked, since a handler might fork too */
 } forking;
 
-/* fork takes the lock of the stream list after us, and its holder may be waiting for malloc. So that comes
- * first. */
+/* fork locks libc's stream list after this handler, and a thread that holds that lock may be waiting in
+ * malloc. So we take it before our own. */
 static void before_fork(void)
 {
     uint64_t mask = dh_block_asynchronous_signals();
@@ -68,6 +68,7 @@ static void after_fork_in_child(void)
 
 void dh_fork_init(void)
 {
-    /* With no module, or exit would drop the handlers while another thread is between two of them. */
+    /* Registered without a module. Otherwise exit could remove the handlers in the middle of another thread's
+     * fork. */
     __register_atfork(before_fork, after_fork_in_parent, after_fork_in_child, NULL);
 }

@@ -1,4 +1,4 @@
-/* Keeps the heap whole across fork, and gives the child a fresh start. */
+/* Holds the lock across fork, so that the child gets a consistent heap, and resets the child's state. */
 #ifndef DH_PROCESS_FORK_H
 #define DH_PROCESS_FORK_H
 

@@ -42,7 +42,7 @@ static char **copy_strings(char **strings, const char *const *prefixes)
     return copies.items;
 }
 
-/* Servers write their status over the originals. */
+/* Servers overwrite the originals to show their status in ps. */
 static void copy_arguments(void *unused)
 {
     (void)unused;
@@ -54,7 +54,8 @@ static void copy_arguments(void *unused)
         (const char *[]){"DBGHEAP_", "LD_PRELOAD=", "DEBUGINFOD_", "HOME=", "XDG_CACHE_HOME=", NULL});
 }
 
-/* With LD_PRELOAD by hand nothing marks the first process, but a child's parent was preloaded too. */
+/* Without `dbgheap run`, nothing marks the first process. A process is a child if its parent was
+ * preloaded. */
 static void check_parent_environment(void *arena)
 {
     size_t size;
@@ -198,7 +199,8 @@ static bool is_linked_with_us(const struct dh_dso *dso, void *found)
     return *(bool *)found = dh_dso_needs(dso, "libdbgheap");
 }
 
-/* A program that is linked with us may call _CrtCheckMemory, and expect to find the damage itself. */
+/* A program that is linked with dbgheap may expect _CrtCheckMemory to find the damage first. So guard pages
+ * and checked calls are off by default there. */
 static void choose_read_checks(bool preloaded)
 {
     bool is_linked = !preloaded;

@@ -1,13 +1,12 @@
-/* Start-up. The library is linked with -z initfirst, so that its exit handler runs last and its fork
- * handler takes the lock last. The price is that libc's own constructor has not run yet: there is no
- * `environ`. */
+/* Start-up. The library is linked with -z initfirst, so that its exit handler runs last and its fork handler
+ * takes the lock last. As a result libc's constructor has not run yet, and `environ` is not set. */
 #ifndef DH_PROCESS_STARTUP_H
 #define DH_PROCESS_STARTUP_H
 
 /* Reads the options and installs the handlers, unless that has been done. */
 void dh_start(void);
 
-/* That, and what a thread needs at its first call if we did not see it start. */
+/* Calls dh_start, and initialises a thread that was not created through our pthread_create. */
 void dh_start_in_thread(void);
 
 #endif

@@ -15,8 +15,8 @@ struct dh_thread_start {
     uint64_t blocked_faults;
 };
 
-/* What a new thread needs from its parent, or NULL for want of memory. It is a block, so that the leak scan
- * sees the argument meanwhile. */
+/* Allocates what a new thread needs from its parent, or returns NULL. It is a heap block, so that the leak
+ * scan sees `argument` until the thread runs. */
 struct dh_thread_start *dh_prepare_thread(dh_thread_routine routine, void *argument, struct dh_call call);
 void dh_discard_thread_start(struct dh_thread_start *start, struct dh_call call);
 

@@ -1,4 +1,3 @@
-/* Leaves the signal pending, and blocked when the handler has returned. */
 #include "runtime/signals/delivery.h"
 
 #include "runtime/os/alt_stacks.h"
@@ -7,6 +6,7 @@
 
 #include <unistd.h>
 
+/* Leaves the signal pending, and blocked after our handler returns. */
 static bool requeue_blocked(const siginfo_t *info, ucontext_t *context, bool is_for_this_thread)
 {
     int saved = errno;
@@ -22,7 +22,7 @@ static bool requeue_blocked(const siginfo_t *info, ucontext_t *context, bool is_
 
 bool dh_defer(int signal, const siginfo_t *info, ucontext_t *context)
 {
-    /* Real-time signals would change their order. */
+    /* Queueing a real-time signal again would change their order. */
     enum { LAST_STANDARD = 31 };
     const uint64_t urgent = DH_FAULT_SIGNALS | DH_SIGNAL_BIT(SIGTRAP) | DH_SIGNAL_BIT(SIGABRT);
     if (!dh_lock_is_mine() || signal > LAST_STANDARD || urgent & DH_SIGNAL_BIT(signal) ||
@@ -32,7 +32,7 @@ bool dh_defer(int signal, const siginfo_t *info, ucontext_t *context)
     return true;
 }
 
-/* Usually the handler is reached by a jump, so that its stack looks as it would without us. */
+/* The usual branch is a tail call, so that the handler's stack looks as it would without dbgheap. */
 static void run_handler(int signal, siginfo_t *info, ucontext_t *context, dh_signal_handler handler,
                         uint64_t mask)
 {
@@ -40,7 +40,7 @@ static void run_handler(int signal, siginfo_t *info, ucontext_t *context, dh_sig
     uint64_t mask_before = dh_user_mask(*dh_bits_of(&context->uc_sigmask));
     uint64_t real = dh_set_user_mask(mask);
     if (DH_FAULT_SIGNALS & DH_SIGNAL_BIT(signal))
-        dh_change_mask(SIG_SETMASK, real); /* for the others the kernel has done it */
+        dh_change_mask(SIG_SETMASK, real); /* the kernel has done it for other signals */
     if (dh_user_mask(*dh_bits_of(&context->uc_sigmask)) == mask_before) {
         handler(signal, info, context);
         return;
@@ -54,7 +54,7 @@ static bool lies_on(const stack_t *stack, uint64_t address)
     return address - (uint64_t)stack->ss_sp < stack->ss_size;
 }
 
-/* Whether we have come to a signal stack on which the program's handler would not have run. */
+/* Whether we are on a signal stack that the program's handler would not have used. */
 static bool is_on_wrong_stack(int signal, const struct sigaction *action, const ucontext_t *context)
 {
     const stack_t *stack = &context->uc_stack;

@@ -15,7 +15,7 @@ static bool is_valid(int signal)
     return our_handler && signal > 0 && signal < NSIG;
 }
 
-/* The kernel spares the first process of a container the signals that it has no handler for. */
+/* The kernel does not kill process 1 of a container with a signal that it has no handler for. */
 static bool is_reported_when_fatal(int signal)
 {
     bool is_interrupt = (signal == SIGINT || signal == SIGTERM) && dh_process.pid != 1;

@@ -41,8 +41,9 @@ static bool handle_own_signal(int signal, siginfo_t *info, ucontext_t *context)
            (signal == SIGSYS && dh_watch_on_system_call(info, context));
 }
 
-/* A debugger lets these signals through in silence, for our sake. One that is not ours is made to happen
- * again, with the debugger's own handling in force, and comes back here if the user goes on. */
+/* Debuggers are told to pass SIGSEGV and SIGSYS silently, because the runtime causes them. For any other such
+ * signal, this turns the debugger's handling back on and raises the signal again, so that the debugger stops
+ * as usual. If the user continues, the signal comes back here. */
 static bool is_shown_to_debugger(int signal, const siginfo_t *info)
 {
     if ((signal != SIGSEGV && signal != SIGSYS) || !dh_notify_debugger(DH_EVENT_FOREIGN_FAULT))

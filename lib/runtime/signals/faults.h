@@ -1,12 +1,12 @@
-/* The one signal handler: for guard pages, watched blocks, the program's own handlers and crashes, in that
- * order. */
+/* The runtime's only signal handler. It first handles the runtime's own faults. It passes any other signal to
+ * the program's handler, or reports it if it is fatal. */
 #ifndef DH_SIGNALS_FAULTS_H
 #define DH_SIGNALS_FAULTS_H
 
-/* Puts it in front of the program's, for good. */
+/* Installs it in front of the program's handlers, permanently. */
 void dh_install_handlers(void);
 
-/* Makes this thread ready for it: no fault is really blocked, and there is a stack to handle one on. */
+/* Prepares this thread: unblocks the fault signals in the real mask, and provides a signal stack. */
 void dh_thread_init(void);
 
 #endif

@@ -10,7 +10,7 @@
 
 enum { WIDEST_ACCESS = 64 };
 
-/* A loop that has run through one fence goes on into the next slots. That is still the same mistake. */
+/* A loop that has run through one guard page continues into the next slots. That is still the same bug. */
 static bool continues_last_fault(uint64_t address, uint64_t pc)
 {
     enum { LOOP_LENGTH_MAX = 256 };
@@ -28,7 +28,7 @@ static bool continues_last_fault(uint64_t address, uint64_t pc)
     return continues;
 }
 
-/* A fence also lies before the next slot, whose block may be the nearer one. */
+/* A guard page also lies just before the next slot, whose block may be nearer to the address. */
 static struct dh_slot_ref nearest_block(struct dh_slot_ref slot, uint64_t address)
 {
     struct dh_slot_ref next;
@@ -42,8 +42,8 @@ static struct dh_slot_ref nearest_block(struct dh_slot_ref slot, uint64_t addres
     return is_nearer ? next : slot;
 }
 
-/* The fault may come late: a loop stains the bytes before the fence first. Or early: libc reads whole
- * vectors. */
+/* The fault address may be too high, since a loop overwrites the redzone before it reaches the guard page. It
+ * may also be too low, since libc reads whole aligned vectors. */
 static uint64_t first_bad_byte(struct dh_slot_ref slot, uint64_t address, bool is_write, uint64_t pc)
 {
     struct dh_extent extent = dh_slot_extent(slot);

@@ -11,7 +11,7 @@
 
 struct dh_tripwire_listener dh_tripwire_listener;
 
-/* A page stays here after its wire is cleared, since another thread may have tripped it just before. */
+/* An entry stays after its tripwire is cleared, since another thread may have faulted on it just before. */
 static struct page_watch {
     uint64_t page;
     unsigned count;

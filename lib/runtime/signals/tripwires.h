@@ -1,5 +1,5 @@
-/* For blame's runs, which have no debugger: traps on a page, and running an instruction at a time. A tripped
- * page is opened for one instruction, under the processor's trap flag. */
+/* Watchpoints without a debugger, for blame. A tripwire is a protected page. When an instruction faults on
+ * it, the page is unprotected, and that one instruction is single-stepped. */
 #ifndef DH_SIGNALS_TRIPWIRES_H
 #define DH_SIGNALS_TRIPWIRES_H
 
@@ -9,22 +9,22 @@
 
 /* Both are called in a signal handler, and may be NULL. */
 struct dh_tripwire_listener {
-    /* Before an instruction touches `address`, on a page with a wire. */
+    /* Called before an instruction accesses `address` on a page with a tripwire. */
     void (*on_trip)(uint64_t address, ucontext_t *context);
-    /* After that instruction, and after each one while stepping. Returns whether to step on. */
+    /* Called after that instruction, and after each one while stepping. Returns whether to keep stepping. */
     bool (*on_step)(ucontext_t *context);
 };
 extern struct dh_tripwire_listener dh_tripwire_listener;
 
-/* On the writable page that holds `address`. They nest, and there is room for DH_PLAN_TRACKED_MAX. */
+/* Protects the writable page that contains `address`. Calls nest, for up to DH_PLAN_TRACKED_MAX pages. */
 void dh_set_tripwire(uint64_t address, bool stops_reads);
 void dh_clear_tripwire(uint64_t address);
 
-/* Around a system call, which would fail at a wire rather than trip it. */
+/* Suspends or restores all tripwires around a system call, which would fail on one with EFAULT. */
 void dh_lift_tripwires(bool is_lifted);
 
-/* For this thread. Stepping also ends by itself, at a system call that it cannot pass. The second returns
- * whether it was still going on. */
+/* Single-steps this thread. Stepping ends by itself at a system call that is unsafe to step. The second
+ * function returns whether it was still on. */
 void dh_begin_stepping(void);
 bool dh_end_stepping(void);
 

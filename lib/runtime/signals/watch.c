@@ -15,8 +15,8 @@
 #include <sys/mman.h>
 
 enum { STEPS_MAX = 64, DISPLACED_SIZE = 32, WIDEST_STORE = 64 };
-/* A write in progress. Its instruction runs from a copy, followed by one that faults and so brings us back.
- * The trap flag would do the same, but a debugger takes those traps for its own. */
+/* A write in progress. Its instruction runs from a copy (displaced stepping), followed by one that faults and
+ * so returns to our handler. Hardware single-stepping would do too, but a debugger would take its traps. */
 static struct step {
     bool in_use;
     struct dh_slot_ref slot;
@@ -28,7 +28,7 @@ static struct step {
 static uint8_t (*displaced_code)[DISPLACED_SIZE];
 static bool is_suspended;
 
-/* The first stained byte of the rear guard, or of the gap; 0 if there is none. */
+/* The first overwritten byte of the right redzone, or of the header's guard bytes; 0 if there is none. */
 static uint64_t first_bad_guard_byte(struct dh_slot_ref slot)
 {
     struct dh_extent extent = dh_slot_extent(slot);
@@ -42,11 +42,11 @@ static uint64_t first_bad_guard_byte(struct dh_slot_ref slot)
     return 0;
 }
 
-/* The block stays writable from here on, so the instruction runs when the program goes on. */
+/* Reports the write. The block stays writable from now on, so the instruction succeeds when it is resumed. */
 static void catch_write(struct dh_slot_ref slot, uint64_t address, ucontext_t *context)
 {
     dh_watch_disarm(slot);
-    slot.meta->damage_reported = true; /* what the write goes on to stain is told by this report */
+    slot.meta->damage_reported = true; /* this report covers the damage that follows */
     if (dh_report_access(context, slot, address, false) && dh_debugger_is_attached())
         dh_trap_on_return(context);
 }
@@ -57,7 +57,7 @@ static void begin_step(struct dh_slot_ref slot, uint64_t address, ucontext_t *co
     size_t length = dh_store_length(instruction);
     size_t index = 0;
     dh_watch_disarm(slot);
-    /* A debugger that is stepping waits for this very instruction, so it cannot run from a copy. */
+    /* A stepping debugger has a breakpoint on this instruction, so it cannot run from a copy. */
     if (dh_is_breakpoint(instruction) && dh_notify_debugger(DH_EVENT_WATCH_LIFTED)) {
         is_suspended = true;
         return;
@@ -75,7 +75,7 @@ static void begin_step(struct dh_slot_ref slot, uint64_t address, ucontext_t *co
     DH_CONTEXT_PC(context) = (greg_t)displaced_code[index];
 }
 
-/* Takes the write back, so that the program stops at the instruction and can run it again. */
+/* Undoes the write, so that the program stops at the instruction and can run it again. */
 static void undo(const struct step *step, ucontext_t *context)
 {
     memcpy((void *)step->address, step->old_bytes, WIDEST_STORE);
@@ -107,9 +107,9 @@ bool dh_watch_on_displaced_fault(const siginfo_t *info, ucontext_t *context)
     struct dh_slot_ref slot;
     bool has_run = offset % DISPLACED_SIZE != 0;
     if (!has_run && dh_locate(info->si_addr, &slot) && slot.span->watched) {
-        dh_watch_disarm(slot); /* another thread's step has ended, and protected it again */
+        dh_watch_disarm(slot); /* another thread finished its step and armed the block again */
     } else if (has_run || first_bad_guard_byte(step->slot)) {
-        end_step(step, context); /* the second: a string instruction has run on out of the mapping */
+        end_step(step, context); /* or a string instruction has run past the mapping */
     } else {
         DH_CONTEXT_PC(context) = DH_SAVED_PC(step->before);
         __atomic_store_n(&step->in_use, false, __ATOMIC_RELEASE);
@@ -121,8 +121,8 @@ void dh_watch_on_fault(struct dh_slot_ref slot, uint64_t address, ucontext_t *co
 {
     uint64_t pc = (uint64_t)DH_CONTEXT_PC(context);
     struct dh_extent extent = dh_slot_extent(slot);
-    /* We write to the header ourselves when a neighbour in the list comes or goes. A masked vector store may
-     * be reported at a byte that it leaves alone, so near the block only its effect counts. */
+    /* The runtime itself writes the header when a list neighbour changes. A masked vector store may fault at
+     * a byte that it does not change, so near the block it is run first and judged by its effect. */
     bool is_near = address - extent.data < extent.size + dh_min(extent.right_redzone, WIDEST_STORE) &&
                    dh_is_masked_store((const uint8_t *)pc);
     if (dh_is_own_code(pc) || (!dh_is_freed(*slot.meta) && (address - extent.data < extent.size || is_near)))
@@ -164,7 +164,7 @@ bool dh_watch_on_system_call(const siginfo_t *info, ucontext_t *context)
     if (info->si_errno != DH_WATCH_TRAP)
         return false;
     dh_watch_each(disarm_if_live, NULL);
-    uint64_t all = dh_change_mask(SIG_SETMASK, *dh_bits_of(&context->uc_sigmask)); /* the call may wait */
+    uint64_t all = dh_change_mask(SIG_SETMASK, *dh_bits_of(&context->uc_sigmask)); /* the call may block */
     dh_redo_system_call(context, info->si_syscall);
     dh_change_mask(SIG_SETMASK, all);
     dh_watch_each(check_and_rearm, context);

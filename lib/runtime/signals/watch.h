@@ -1,6 +1,6 @@
-/* Catches the very instruction that writes around a block, or into it once freed, by write-protecting its
- * pages. The block keeps its alignment, so some of its own bytes share a protected page. A write to those is
- * run with the protection lifted, and the guards are compared afterwards. */
+/* Catches the instruction that writes next to a watched block, or into it once freed, by write-protecting its
+ * pages. The block keeps its alignment, so some of its own bytes share a protected page. A write to those
+ * runs with the protection lifted, and the guard bytes are checked afterwards. */
 #ifndef DH_SIGNALS_WATCH_H
 #define DH_SIGNALS_WATCH_H
 
@@ -8,7 +8,7 @@
 
 #include "runtime/heap/spans.h"
 
-/* Sets the traps, before a block is watched. False if that is not possible. The caller holds the lock. */
+/* Sets up displaced stepping and the seccomp filter. Returns false on failure. The caller holds the lock. */
 bool dh_watch_prepare(void);
 
 void dh_watch_on_fault(struct dh_slot_ref slot, uint64_t address, ucontext_t *context);

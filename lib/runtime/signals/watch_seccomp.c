@@ -55,7 +55,7 @@ static const uint16_t output_syscalls[] = {SYS_read,
                                            SYS_sendfile,
                                            DH_LEGACY_OUTPUT_SYSCALLS};
 
-/* These find their buffers in a list, which a filter cannot read. */
+/* These take their buffers from an iovec array, which a filter cannot read. */
 static const uint16_t iovec_syscalls[] = {SYS_readv, SYS_preadv, SYS_preadv2, SYS_recvmsg, SYS_recvmmsg};
 
 struct filter {
@@ -89,17 +89,16 @@ static void trap_if_equal(struct filter *filter, uint32_t operand)
 
 static void build(struct filter *filter, uint64_t code_start, uint64_t code_end)
 {
-    /* The filter outlives exec. Tying it to this libc's address keeps it off other programs, and off the
-     * handler. */
+    /* The filter survives exec. Matching only this libc's addresses keeps it from affecting other programs,
+     * or our own handler's system calls. */
     load(filter, offsetof(struct seccomp_data, instruction_pointer) + 4);
     require(filter, BPF_JEQ, (uint32_t)(code_start >> 32), true);
     load(filter, offsetof(struct seccomp_data, instruction_pointer));
     require(filter, BPF_JGE, (uint32_t)code_start, true);
     require(filter, BPF_JGE, code_end >> 32 == code_start >> 32 ? (uint32_t)code_end : UINT32_MAX, false);
     load(filter, offsetof(struct seccomp_data, nr));
-    /* A thread of libc's own, which really blocks signals, dies of a trap, so with threads about only calls
-     * on the block itself trap.
-     */
+    /* libc's helper threads block all signals, so a trap would kill them. With threads, only calls that point
+     * directly at a watched block trap. */
     for (size_t i = 0; __libc_single_threaded && i < DH_COUNT(iovec_syscalls); i++)
         trap_if_equal(filter, iovec_syscalls[i]);
     for (size_t i = 0; i < DH_COUNT(output_syscalls); i++)

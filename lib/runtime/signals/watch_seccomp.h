@@ -3,7 +3,7 @@
 #ifndef DH_SIGNALS_WATCH_SECCOMP_H
 #define DH_SIGNALS_WATCH_SECCOMP_H
 
-/* The signal's si_errno, which tells it from those of the program's own filters. */
+/* The signal's si_errno, which distinguishes it from traps of the program's own filters. */
 enum { DH_WATCH_TRAP = 0x4D48 };
 
 void dh_install_watch_filter(void);

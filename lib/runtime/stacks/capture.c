@@ -1,8 +1,9 @@
-/* A walk is a chain of dependent loads. A memo keeps the stack words that it read, with their places; if they
- * are all still there, the walk would end the same way, and comparing them is independent loads.
+/* Unwinding is a chain of dependent loads, so results are cached. A cache entry stores the stack words that
+ * the unwinder read, with their offsets. If they are all unchanged, the result would be the same, and
+ * comparing them takes only independent loads.
  *
- * An interpreter reaches one malloc call at one stack depth by many paths. So the word that differs picks the
- * next entry to try, which makes the entries of one call a decision tree. */
+ * An interpreter reaches one malloc call at one stack depth through many paths. So the first word that
+ * differs selects the next entry to try, which makes the entries for one call a decision tree. */
 #include "runtime/stacks/capture.h"
 
 #include "options/options.h"
@@ -20,15 +21,15 @@ enum {
 };
 
 struct entry {
-    uint64_t start; /* the frame, below the low bits of the module epoch */
+    uint64_t start; /* the starting frame, with the module epoch in the top bits */
     dh_stack_id stack;
     uint16_t tag;
     uint16_t count;
     struct dh_stack_checks checks[];
 };
 
-/* The first of these are each one thread's, and pass to the next that gets its control block. Later threads
- * share the rest by id. One that finds its memo in use, as a signal handler may too, just walks. */
+/* The first PRIVATE_CACHES each belong to one thread pointer. Further threads share the rest. A thread or
+ * signal handler that finds its cache in use unwinds without it. */
 static struct unwind_cache {
     _Alignas(64) bool in_use;
     char *entries;
@@ -41,11 +42,11 @@ static bool may_raise_limit;
 void dh_stacks_init(void)
 {
     may_raise_limit = !dh_option_was_given(&dh_settings, "stacks");
-    /* A frame takes two proofs if it has a frame pointer. */
+    /* A frame needs two checked words if it uses a frame pointer. */
     size_t groups =
         dh_round_up(2 * dh_max(dh_settings.stacks, DH_ORIGIN_FRAMES), DH_CHECK_GROUP) / DH_CHECK_GROUP;
     entry_size = dh_round_up(sizeof(struct entry) + groups * sizeof(struct dh_stack_checks), 64) |
-                 64; /* odd, to use all cache sets */
+                 64; /* an odd number of lines, to use all cache sets */
 }
 
 void dh_stacks_reset_in_child(void)
@@ -74,8 +75,7 @@ __attribute__((noinline)) static dh_stack_id unwind_slow(dh_frame_ptr frame, str
                                                          uint64_t start, uint16_t tag)
 {
     struct dh_walk walk;
-    if (DH_RETURN_ADDRESS(frame) - (uint64_t)frame <
-        DH_PAGE) /* GDB's calls return to a breakpoint on the stack */
+    if (DH_RETURN_ADDRESS(frame) - (uint64_t)frame < DH_PAGE) /* a call made by GDB returns to the stack */
         return (dh_stack_id)DH_ORIGIN_DEBUGGER << DH_STACK_ID_ORIGIN_SHIFT;
     walk.limit = dh_settings.stacks < DH_ORIGIN_FRAMES && dh_is_library_code(DH_RETURN_ADDRESS(frame))
                      ? DH_ORIGIN_FRAMES
@@ -93,8 +93,8 @@ DH_INLINE uint64_t mix(uint64_t key, uint64_t word)
     return (key ^ word) * UINT64_C(0x9E3779B97F4A7C15);
 }
 
-/* Returns the first word that differs, with its place, or 0. A word is read only once all before it have
- * matched, that is, only where a walk would read too. */
+/* Returns a key made of the first word that differs and its offset, or 0 if none does. A word is read only
+ * after all earlier ones have matched, so only where the unwinder would read too. */
 DH_INLINE uint64_t first_mismatch(const struct entry *entry, dh_frame_ptr frame)
 {
     for (const struct dh_stack_checks *group = entry->checks; group < entry->checks + entry->count; group++) {

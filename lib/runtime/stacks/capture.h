@@ -1,4 +1,4 @@
-/* The stack of a heap call, as an id in the depot. The caller must not hold the lock. */
+/* Captures the stack of a heap call, and returns its id in the depot. The caller must not hold the lock. */
 #ifndef DH_STACKS_CAPTURE_H
 #define DH_STACKS_CAPTURE_H
 
@@ -10,13 +10,13 @@ void dh_stacks_reset_in_child(void);
 
 dh_stack_id dh_capture_stack(dh_frame_ptr frame);
 
-/* Who frees makes no difference, so with stacks=0 this costs nothing. */
+/* A free needs no origin, so with stacks=0 it skips the unwinding. */
 DH_INLINE dh_stack_id dh_capture_free_stack(dh_frame_ptr frame)
 {
     return dh_settings.stacks ? dh_capture_stack(frame) : 0;
 }
 
-/* For the report of an error: at least 16 frames, whatever the option says. */
+/* For an error report: at least 16 frames, whatever the `stacks` option says. */
 uint32_t dh_stack_for_report(dh_frame_ptr frame);
 uint32_t dh_stack_for_signal(const ucontext_t *context);
 

@@ -174,7 +174,7 @@ static void restore(struct cfa_state *state, uint64_t number)
         *rule_of(&state->row, number) = *rule_of(&state->initial, number);
 }
 
-/* Of all expressions, only the two that GCC writes for a frame that it realigns are understood. */
+/* Only the two DWARF expressions that GCC emits for a realigned frame are supported. */
 static void run_expression(struct cfa_state *state, cursor *at, bool defines_cfa)
 {
     uint64_t number = defines_cfa ? 0 : take_leb(at, false);
@@ -207,7 +207,7 @@ static bool run_register_rule(struct cfa_state *state, uint8_t code, cursor *at)
     return true;
 }
 
-/* Returns false for what we do not follow. */
+/* Returns false for an unsupported instruction. */
 static bool run_instruction(struct cfa_state *state, cursor *at)
 {
     struct row *row = &state->row;

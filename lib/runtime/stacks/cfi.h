@@ -1,23 +1,24 @@
-/* Reads .eh_frame, and boils what it says about one address down to a rule over three registers. */
+/* Reads call frame information (CFI) from .eh_frame. It reduces the entry for one address to a rule for the
+ * stack pointer, the frame pointer and the return address. */
 #ifndef DH_STACKS_CFI_H
 #define DH_STACKS_CFI_H
 
 #include <stdint.h>
 
-/* How to find a frame's CFA, the caller's stack pointer. The return address lies just below it. */
+/* How to find the canonical frame address (CFA), which is the caller's stack pointer. */
 enum dh_cfa_rule {
     DH_CFA_FROM_SP,
     DH_CFA_FROM_BP,
     DH_CFA_REALIGNED, /* the CFA is saved in the frame, and the frame pointer points at the caller's */
     DH_CFA_SIGNAL,    /* a ucontext_t lies at the stack pointer */
     DH_CFA_END,
-    DH_CFA_UNSUPPORTED, /* needs the general unwinder */
+    DH_CFA_UNSUPPORTED, /* needs libgcc's unwinder */
 };
 
 struct dh_frame_rule {
     enum dh_cfa_rule step;
     int64_t cfa_offset;
-    int64_t bp_offset; /* where the caller's frame pointer is saved, from the CFA; 0 if it was left alone */
+    int64_t bp_offset; /* of the saved frame pointer from the CFA; 0 if it is unchanged */
     uint64_t function; /* where the function starts, or 0 */
 };
 

@@ -6,7 +6,7 @@
 
 enum { FIRST_CAPACITY = 4096 };
 
-/* Open addressing. Lookups take no lock, so a table that has been outgrown is left where it is. */
+/* A hash table with open addressing. Lookups take no lock, so an old table is never freed. */
 struct index {
     size_t mask;
     struct entry {
@@ -96,7 +96,7 @@ static uint32_t take_words(uint32_t count)
 static dh_stack_id store(struct dh_stack_head head, const uint64_t *frames)
 {
     uint32_t id = make_room_in_index() ? take_words(head.count + 2U) : 0;
-    id += id != 0; /* past the notes */
+    id += id != 0; /* skip the dh_stack_stats */
     dh_stack_id stack = (dh_stack_id)head.origin << DH_STACK_ID_ORIGIN_SHIFT | id;
     if (!id)
         return stack;

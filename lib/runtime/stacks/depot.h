@@ -1,11 +1,11 @@
-/* Every distinct stack, stored once and for good. */
+/* The stack depot stores each distinct stack trace once, and never frees it. */
 #ifndef DH_STACKS_DEPOT_H
 #define DH_STACKS_DEPOT_H
 
 #include "runtime/os/descriptor.h"
 #include "runtime/stacks/unwind.h"
 
-/* A stack's id, with the enum dh_origin of what is allocated there above it. */
+/* A stack's index in the depot, with its enum dh_origin in the top bits. */
 typedef uint32_t dh_stack_id;
 enum { DH_STACK_ID_ORIGIN_SHIFT = 28, DH_STACK_ID_INDEX = (1 << DH_STACK_ID_ORIGIN_SHIFT) - 1 };
 
@@ -14,7 +14,7 @@ DH_INLINE enum dh_origin dh_stack_id_origin(dh_stack_id stack)
     return (enum dh_origin)(stack >> DH_STACK_ID_ORIGIN_SHIFT);
 }
 
-/* What the heap notes about the blocks from one stack. It lies in the word before the stack's head. */
+/* The sampling counters of one stack. They are stored in the word before its dh_stack_head. */
 struct dh_stack_stats {
     uint32_t allocations; /* counted only as far as sampling.c needs */
     uint16_t samples;
@@ -32,8 +32,8 @@ DH_INLINE struct dh_stack_stats *dh_stack_stats(uint32_t id)
     return (struct dh_stack_stats *)(dh_stack_words(id) - 1);
 }
 
-/* The site of a walk whose first `shown` frames are for reports. Takes the lock for a new one. The id is 0 if
- * the depot is full, or this thread holds the lock. */
+/* Returns the id of a stack, and takes the lock to add a new one. Reports show its first `shown` frames. The
+ * index is 0 if the depot is full, or if the stack is new and this thread is inside a heap call. */
 dh_stack_id dh_intern(const struct dh_walk *walk, size_t shown);
 
 /* The innermost frame of a stack, or 0. */

@@ -1,5 +1,5 @@
-/* The modules that stacks have been seen in. A record stays after dlclose, so that its frames keep their
- * names. */
+/* The executable and libraries that appear in stacks. An entry stays after dlclose, so that its frames can
+ * still be symbolized. */
 #ifndef DH_STACKS_MODULES_H
 #define DH_STACKS_MODULES_H
 
@@ -18,12 +18,11 @@ struct dh_rt_module {
     const Elf64_Phdr *segments;
     size_t segment_count;
     const void *unwind_index; /* .eh_frame_hdr */
-    bool operators_checked;   /* these two are owners.c's */
+    bool operators_checked;   /* these two belong to origin.c */
     bool has_operators;
 };
 
-/* Changes whenever a module that we know is closed, which outdates all that was learnt about its addresses.
- */
+/* Changes whenever a known module is closed, which invalidates all caches keyed by code address. */
 extern uint32_t dh_module_epoch DH_HIDDEN;
 
 void dh_modules_init(void);

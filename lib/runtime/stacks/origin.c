@@ -1,5 +1,5 @@
-/* What counts is the function by which the program entered the library: strdup's copy is the program's,
- * unless setlocale called it. */
+/* The library function that the program called decides the origin. For example, the copy that strdup makes is
+ * the program's, unless setlocale called strdup. */
 #include "runtime/stacks/origin.h"
 
 #include "arch/arch.h"
@@ -7,8 +7,8 @@
 #include "runtime/os/dso.h"
 #include "runtime/stacks/cfi.h"
 
-/* A function that hands its caller what is allocated at most `depth` library frames down. Anything deeper is
- * a side effect, such as the stream buffer that getline may set up. */
+/* A function that returns to its caller what is allocated at most `depth` library frames down. Anything
+ * deeper is a side effect, such as the stream buffer that getline may set up. */
 struct allocating_fn {
     const char *name;
     uint8_t depth;
@@ -71,7 +71,7 @@ static enum dh_module_kind kind_of(uint64_t frame)
     return module_of(frame) ? module_of(frame)->kind : DH_MODULE_USER;
 }
 
-/* Some of libc's functions end in a jump to one that has no symbol, and leave no frame of their own. */
+/* Some libc functions tail-call one that has no symbol, and so leave no frame of their own. */
 static uint8_t libc_depth(const struct allocating_fn *functions, const struct dh_dso *dso,
                           const struct dh_rt_module *module, uint64_t address)
 {
@@ -86,7 +86,7 @@ static uint8_t libc_depth(const struct allocating_fn *functions, const struct dh
     return 0;
 }
 
-/* Either none or all that is allocated below a frame is handed over. */
+/* What is allocated below a frame of the C++ library is either all the program's, or all internal. */
 static uint8_t cxx_depth(const struct dh_dso *dso, uint64_t address)
 {
     const Elf64_Sym *end = dso->symbols + dh_dso_symbol_count(dso);

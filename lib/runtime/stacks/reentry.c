@@ -28,6 +28,6 @@ bool dh_is_reentered(const void *marker)
     if (!marker)
         return false;
     _Unwind_Backtrace(visit, &search);
-    /* A walk that breaks off proves nothing, and endless recursion is the worse mistake. */
+    /* An incomplete walk proves nothing. Assume re-entry then, because endless recursion would be worse. */
     return !search.arrived || (search.passed_program && search.in_own_frame);
 }

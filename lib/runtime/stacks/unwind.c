@@ -23,7 +23,7 @@ union rule {
     };
 };
 
-/* Threads write here without a lock. The check word exposes an entry that two of them tore. */
+/* Threads write here without a lock. The check word detects a torn entry. */
 static struct {
     uint64_t check;
     uint64_t rule;
@@ -44,8 +44,7 @@ DH_INLINE size_t bucket_of(uint64_t address)
     return (address * UINT64_C(0x9E3779B97F4A7C15)) >> (64 - RULE_BITS);
 }
 
-/* Without inlining, the C++ library's templates alone can fill a stack's limit. Optimised code pays nothing.
- */
+/* Without inlining, template frames alone can fill the frame limit, so such frames are not counted. */
 static bool is_unoptimised_cxx(const struct dh_rt_module *module, struct dh_frame_rule rule)
 {
     if (rule.step != DH_CFA_FROM_BP || module->kind != DH_MODULE_USER || !module->link ||
@@ -59,7 +58,7 @@ DH_COLD static union rule compute_rule(uint64_t return_address)
 {
     uint32_t index = dh_module_at(return_address - 1);
     if (!index)
-        return (union rule){.step = DH_CFA_END}; /* not kept: a module may be loaded there later */
+        return (union rule){.step = DH_CFA_END}; /* not cached: a module may be loaded there later */
     struct dh_frame_rule found = dh_cfi_rule(dh_modules[index]->unwind_index, return_address - 1);
     union rule rule = {.cfa_offset = found.cfa_offset,
                        .bp_offset = found.bp_offset,
@@ -103,7 +102,7 @@ DH_INLINE void add_frame(struct dh_walk *walk, union rule rule, uint64_t return_
     walk->limit += rule.is_uncounted && walk->limit < walk->max_limit;
 }
 
-/* libgcc starts from here, so it has to be told how far we had come. */
+/* libgcc's unwinder starts at our own frame, so it must skip the frames up to `sp`. */
 struct fallback_state {
     struct dh_walk *walk;
     uint64_t sp;
@@ -129,7 +128,7 @@ static _Unwind_Reason_Code on_libgcc_frame(struct _Unwind_Context *context, void
 
 struct walker {
     struct dh_walk *walk;
-    dh_frame_ptr start; /* NULL: no proofs, and every read is checked */
+    dh_frame_ptr start; /* NULL after a signal: nothing is cached, and reads are fault-safe */
     uint64_t pc;
     uint64_t sp;
     uint64_t bp_slot; /* the frame pointer is only read if a rule needs it */
@@ -154,8 +153,8 @@ DH_INLINE uint64_t read_stack(struct walker *walker, uint64_t address)
     return value;
 }
 
-/* A signal's address is that of an instruction not yet run; adding one makes it look like a return address.
- */
+/* The pc in a signal context is that of the next instruction. Adding 1 makes it work like a return
+ * address. */
 DH_INLINE void resume_at(struct walker *walker, uint64_t context)
 {
     walker->pc = read_stack(walker, context + DH_CONTEXT_PC_OFFSET) + 1;
