@@ -1,11 +1,12 @@
-/* `dbgheap blame`: runs again to catch the write behind each damaged block, and the loss behind each leak. */
+/* `dbgheap blame`: runs the program again, to catch the write that damaged each block and the instruction
+ * that lost each leak. */
 #include "blame_session.h"
 #include "subcommands.h"
-#include "uninitialised.h"
 
 #include <string.h>
 #include <sys/wait.h>
 
+/* Damage that was only found afterwards, so that the write is still unknown. */
 static bool is_late_damage(const struct dh_run_error *error)
 {
     return error->number && !error->exact &&
@@ -20,7 +21,7 @@ static size_t count_damage(const struct dh_run_summary *summary, bool is_late)
     return count;
 }
 
-/* Returns the side of the blocks to watch: one side alone is much faster. */
+/* Returns the value for the watch-side option. Watching only one side of the blocks is much faster. */
 static const char *plan_watches(struct dh_plan *plan, const struct dh_run_summary *summary, bool by_number,
                                 const char *side)
 {
@@ -38,8 +39,8 @@ static const char *plan_watches(struct dh_plan *plan, const struct dh_run_summar
     return side;
 }
 
-/* With threads neither numbers nor counts of heap calls repeat, so any block of the stack is trapped all
- * along. */
+/* With threads, neither allocation numbers nor counts of heap calls repeat. So any block from the leak's
+ * stack is tracked, and stores are trapped from the start. */
 static void plan_tracking(struct dh_plan *plan, const struct dh_run_summary *summary)
 {
     for (size_t i = 0; i < dh_min(summary->direct_leaks.count, DH_PLAN_TRACKED_MAX); i++) {
@@ -53,7 +54,7 @@ static void plan_tracking(struct dh_plan *plan, const struct dh_run_summary *sum
                     summary->direct_leaks.count);
 }
 
-/* Returns whether another run can tell more. */
+/* Adjusts the plan to what the last run found. Returns whether another run could explain more. */
 static bool refine_tracking(struct dh_plan *plan, const struct dh_run_summary *summary)
 {
     bool is_refined = summary->tracked.count < plan->tracked_count;

@@ -1,4 +1,4 @@
-/* What the two kinds of blame share: runs that follow a plan. */
+/* Runs a program repeatedly under a struct dh_plan, for `blame` and `blame --uninitialised`. */
 #include "run_summary.h"
 
 #include "options/plan.h"
@@ -19,12 +19,12 @@ struct dh_run_result dh_blame_session_begin(struct dh_blame_session *session, st
                                             const char *settings);
 struct dh_run_result dh_blame_session_run(struct dh_blame_session *session, const char *settings);
 
-/* Gives the user a run's report. */
+/* Prints a run's report, or copies it to the files that the user named. */
 void dh_blame_session_publish(const struct dh_blame_session *session, const struct dh_run_result *result);
 
-/* What blame exits with. */
+/* The exit status of blame. */
 int dh_blame_session_status(const struct dh_blame_session *session, const struct dh_run_result *first,
                             bool found_defect);
 
-/* A line of ours on stderr. */
+/* Prints a line on stderr, after "dbgheap: ". */
 void dh_cli_info(const char *format, ...) __attribute__((format(printf, 1, 2)));

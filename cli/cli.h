@@ -1,4 +1,4 @@
-/* What the parts of the `dbgheap` program share. dh_fail on dh_cli_arena ends it with status 2. */
+/* Helpers for the whole `dbgheap` program. A dh_fail on dh_cli_arena ends it with status 2. */
 #ifndef DH_CLI_H
 #define DH_CLI_H
 
@@ -14,7 +14,7 @@ char *dh_format(const char *format, ...) __attribute__((format(printf, 1, 2)));
 /* A file of this installation, by its path from the prefix. Fails if it is missing. */
 char *dh_installed_file(const char *relative);
 
-/* TMPDIR, if the options can name a file in it, or else /tmp. */
+/* TMPDIR if it is absolute and has no '%', which options would expand; otherwise /tmp. */
 const char *dh_temporary_directory(void);
 
 /* The path that a shell would run for `name`, or NULL. *is_denied is set if there is one that cannot be run.

@@ -30,7 +30,8 @@ static int exec_debugger(argument_list *argv, char **rest)
     return NOT_FOUND;
 }
 
-/* Debuggers make argv[0] absolute, which shifts the numbers of a program that copies it. */
+/* The program's name as the user typed it. Debuggers make argv[0] absolute, which would shift the allocation
+ * numbers of a program that copies it. */
 static char *program_as_typed(char **argv)
 {
     char *found = NULL;

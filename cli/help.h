@@ -1,4 +1,4 @@
-/* The help, the man page and the bash completion, all from the tables of options and verbs. */
+/* The help, the man page and the bash completion, all generated from the tables of options and commands. */
 #ifndef DH_CLI_HELP_H
 #define DH_CLI_HELP_H
 

@@ -1,4 +1,5 @@
-/* What the runtime cannot do inside the program, since libdw allocates. inspect/wire.h has the protocol. */
+/* The runtime's helper processes, `dbgheap symbolize` and `dbgheap describe`. They use libdw, which allocates
+ * and so cannot run inside the program. inspect/serialize.h has the protocol. */
 #include "cli.h"
 #include "subcommands.h"
 
@@ -13,7 +14,8 @@
 #include <stdio.h>
 #include <unistd.h>
 
-/* Following pointers means copying the heap, which a report at exit should not wait long for. */
+/* Propagating types copies the whole heap, which would delay the exit report too long above TYPED_SLOTS_MAX
+ * slots. */
 enum { TIMEOUT_SECONDS = 120, TYPED_SLOTS_MAX = 2000000 };
 
 static struct dh_message read_request(void)

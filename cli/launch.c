@@ -5,7 +5,7 @@
 
 #include "base/strings.h"
 #include "inspect/suppressions.h"
-#include "options/files.h"
+#include "options/values.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -80,7 +80,7 @@ void dh_launch_set(struct dh_launch *launch, const char *setting)
                 DH_OPTIONS_TEXT_MAX - PATH_MAX);
 }
 
-/* Returns how many words it took. */
+/* Returns how many arguments it consumed. */
 static int take_option(struct dh_launch *launch, char **argv)
 {
     const char *setting = strcmp(*argv, "-q") == 0 ? "quiet" : *argv + strspn(*argv, "-");
@@ -125,7 +125,7 @@ static void empty_file(const char *pattern)
         dh_fail(&dh_cli_arena, "cannot write %s: %s", pattern, strerror(errno));
     close(fd);
     if (dh_path_has_pid(pattern))
-        unlink(path); /* it was only a trial: the process that reports may be another */
+        unlink(path); /* this only tested the path; the report may be from another pid */
 }
 
 static int report_exec_error(const char *name, int error)
@@ -182,8 +182,8 @@ static void set_variable(const char *name, const char *value, void *unused)
     setenv(name, value, 1);
 }
 
-/* The program takes our place, so its pid, signals, terminal and exit are just what they would be without us.
- */
+/* The program replaces this process, so its pid, signals, terminal and exit status are what they would be
+ * without dbgheap. */
 int dh_launch_exec(const struct dh_launch *launch, const char *more)
 {
     uint64_t nonce = 0;

@@ -5,7 +5,7 @@
 #include "cli.h"
 #include "options/options.h"
 
-/* A report file in it is already open, and is added to rather than emptied. */
+/* A report file in this directory is an fd that is already open. It is appended to, not truncated. */
 #define DH_FD_DIRECTORY "/proc/self/fd/"
 
 struct dh_launch {
@@ -22,8 +22,8 @@ struct dh_launch *dh_launch_create(void);
 /* Applies "name" or "name=value", or fails. Paths are made absolute, since children may run elsewhere. */
 void dh_launch_set(struct dh_launch *launch, const char *setting);
 
-/* Reads options up to the program. `take_own` (optional) is offered each one first, without its dashes, and
- * returns how many words it took. Returns false after printing the help. */
+/* Parses the options before the program's name. The optional `take_own` sees each one first, without its
+ * dashes, and returns how many arguments it consumed. Returns false after printing the help. */
 bool dh_launch_parse(struct dh_launch *launch, const char *command, char **argv,
                      int (*take_own)(const char *option, const char *next, void *context), void *context);
 
@@ -31,7 +31,7 @@ bool dh_launch_parse(struct dh_launch *launch, const char *command, char **argv,
  * a message. */
 int dh_launch_prepare(struct dh_launch *launch);
 
-/* Becomes the program, with `more` settings after the launch's. Returns 126 or 127 if it cannot. */
+/* Executes the program, with the settings in `more` added. Returns 126 or 127 if exec fails. */
 int dh_launch_exec(const struct dh_launch *launch, const char *more);
 
 /* name="value", as DBGHEAP_OPTIONS wants it. */

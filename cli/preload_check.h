@@ -1,4 +1,5 @@
-/* A program that the runtime cannot enter would run unchecked, and silence would look like a clean run. */
+/* If the runtime cannot be preloaded, the program would run unchecked, and the lack of a report would look
+ * like a clean run. */
 #ifndef DH_CLI_PRELOAD_CHECK_H
 #define DH_CLI_PRELOAD_CHECK_H
 

@@ -1,7 +1,7 @@
 #include "rerun.h"
 
 #include "base/procfs.h"
-#include "options/files.h"
+#include "options/values.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -41,7 +41,7 @@ static void note_signal(int number)
         fatal_signal = number;
 }
 
-/* The runs die with us, by PR_SET_PDEATHSIG. */
+/* PR_SET_PDEATHSIG then kills the runs. */
 static void die_if_signaled(void)
 {
     if (!fatal_signal)
@@ -135,7 +135,8 @@ void dh_rerun_pause(void)
     poll(NULL, 0, PAUSE_MS);
 }
 
-/* Input is passed on as it comes, since a program that reads none must not wait for the end of it. */
+/* Copies our stdin to the first run, and records it. Input is forwarded as it arrives, since a program that
+ * reads none must not wait for its end. */
 struct pump {
     int to_program; /* -1 at the end of the input */
     FILE *record;

@@ -9,7 +9,7 @@ struct dh_run {
     const char *log;
     const char *json;
     const char *summary;
-    const char *output; /* of a later run, if the rerun keeps_output */
+    const char *output; /* stdout and stderr of a later run, if `keeps_output` is set */
     int pid;
     int status; /* as from waitpid */
     bool timed_out;
@@ -19,13 +19,13 @@ struct dh_run {
 struct dh_rerun {
     struct dh_launch *launch;
     const char *directory;
-    const char *input; /* the file that holds what the first run was given */
+    const char *input; /* the file in which the first run's input is recorded */
     int run_count;
     bool keeps_output;
-    bool fixes_addresses; /* where the system allows it */
+    bool fixes_addresses; /* turns off ASLR, where the system allows it */
 };
 
-/* Makes a temporary directory, which goes when we exit. */
+/* Makes a temporary directory, which is removed at exit. */
 struct dh_rerun dh_rerun_create(struct dh_launch *launch);
 
 /* The first run reads our stdin, which is recorded as it goes. Returns when the program has ended. */

@@ -1,4 +1,4 @@
-/* The commands that run a program. Each takes the words after its name, ending with NULL, and returns the
+/* The commands that run a program. Each takes the NULL-terminated arguments after its name, and returns the
  * exit status. Only main.c calls them. */
 #ifndef DH_CLI_SUBCOMMANDS_H
 #define DH_CLI_SUBCOMMANDS_H
@@ -12,7 +12,7 @@ int dh_cli_lldb(char **argv);
 int dh_cli_blame(char **argv);
 int dh_cli_sweep(char **argv);
 
-/* The runtime's helpers: a request on stdin, and the answer on stdout. */
+/* The runtime's helper processes. They read a request on stdin, and write the reply to stdout. */
 int dh_cli_symbolize(char **argv);
 int dh_cli_describe(char **argv);
 

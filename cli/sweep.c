@@ -70,7 +70,7 @@ static bool has_similar_error(const struct dh_run_summary *summary, const struct
     return false;
 }
 
-/* Only what the undisturbed run does not do as well counts against a path. */
+/* Returns what went wrong, or NULL. Errors and leaks that the baseline run has too do not count. */
 static const char *classify(const struct sweep *sweep, const struct dh_run *run,
                             const struct dh_run_summary *summary)
 {

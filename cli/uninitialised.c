@@ -1,8 +1,6 @@
-/* If the program behaves differently when new blocks get another fill, it depends on a byte that it never
- * set. Giving the other fill only up to some block, and then only up to some byte of it, finds one by
- * bisection. */
-#include "uninitialised.h"
-
+/* `dbgheap blame --uninitialised`. If the program behaves differently when new blocks get another fill byte,
+ * it depends on a byte that it never set. A bisection finds that byte: first over the blocks that get the
+ * other fill, and then over the bytes of one block. */
 #include "blame_session.h"
 
 #include <fcntl.h>
@@ -46,7 +44,7 @@ static struct fingerprint observe(struct search *search, struct dh_alt_fill alt_
     return fingerprint;
 }
 
-/* The name of a steady trait that differs from the usual, or NULL. */
+/* Says which deterministic observable differs from the baseline run, or returns NULL. */
 static const char *difference(const struct search *search, const struct fingerprint *fingerprint)
 {
     static const char *const names[] = {"output differs", "exit status differs", "allocations differ"};
@@ -57,8 +55,8 @@ static const char *difference(const struct search *search, const struct fingerpr
     return NULL;
 }
 
-/* Finds the least value of *bound, a field of `refill`, that makes a difference. `high` does, and 0 does not.
- */
+/* Finds the lowest value of *bound, a field of `alt_fill`, that changes the program's behaviour. `high` is
+ * known to change it, and 0 is known not to. */
 static void bisect(struct search *search, struct dh_alt_fill *alt_fill, uint64_t *bound, uint64_t high,
                    const char *what)
 {
@@ -106,7 +104,8 @@ static bool find_fill_that_differs(struct search *search, struct dh_alt_fill *al
     return false;
 }
 
-/* A program whose output varies by chance can lead a bisection anywhere, so its end is tried again. */
+/* A program whose output varies by chance can mislead a bisection, so the result is confirmed with two more
+ * runs. */
 static bool narrow_down(struct search *search, struct dh_alt_fill *alt_fill)
 {
     bisect(search, alt_fill, &alt_fill->number, search->baseline.summary.end.next_number, "block");

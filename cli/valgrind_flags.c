@@ -7,8 +7,8 @@
 #include <stdlib.h>
 #include <string.h>
 
-/* They change nothing here. --suppressions, --error-exitcode, --show-reachable and -q are our own options
- * too. */
+/* Valgrind's flags that have no effect here. --suppressions, --error-exitcode, --show-reachable and -q are
+ * not listed, because they are dbgheap's options too. */
 static const char *const ignored[] = {"v",
                                       "verbose",
                                       "d",

@@ -6,7 +6,7 @@ import gdb
 
 import dbgheap_gdb_launch
 from dbgheap import Error, NoSuchBlock, _engine
-from dbgheap.commands import EXPRESSION_VERBS, Commands, describe_header
+from dbgheap.commands import EXPRESSION_COMMANDS, Commands, describe_header
 from dbgheap_gdb_program import Gdb, address_in
 from dbgheap_gdb_stops import GdbStops
 
@@ -34,7 +34,7 @@ class Command(gdb.Command):  # type: ignore[misc]
 
     def complete(self, line: str, word: Optional[str]) -> Any:
         last = (line + "_").split()[-1][:-1]
-        if line.lstrip().partition(" ")[0] in EXPRESSION_VERBS and " " in line and not last.startswith("-"):
+        if line.lstrip().partition(" ")[0] in EXPRESSION_COMMANDS and " " in line and not last.startswith("-"):
             return gdb.COMPLETE_EXPRESSION
         # GDB's own idea of the last word may leave out its dashes.
         return [offer[len(last) - len(word or ""):] for offer in commands.complete(line)]

@@ -11,7 +11,7 @@ actions: List[Callable[[], None]] = []
 
 def before(command: str, action: Callable[[], None]) -> None:
     """A hook that the user has defined still runs, afterwards."""
-    # Asking for one that is not defined is an error, and an error would end a `run` during which we are loaded.
+    # `show user NAME` fails for an undefined hook, and that error would abort a `run` that auto-loads this script.
     defined = re.search(rf'^User command "hook-{command}":\n((?:  .*\n)*)', output_of("show user"), re.MULTILINE)
     users = defined.group(1).splitlines() if defined else []
     actions.append(action)

@@ -1,4 +1,4 @@
-"""Fits the start of the program to GDB's settings as they are by then."""
+"""Adjusts how the program is started to GDB's settings at the time of `run`."""
 import os
 import shlex
 
@@ -11,7 +11,7 @@ from dbgheap_gdb_program import output_of
 
 
 def _preload_without_shell() -> None:
-    """An exec-wrapper needs the shell. Without one, the variables reach only the program anyway."""
+    """An exec-wrapper only works with startup-with-shell. Without a shell, LD_PRELOAD is safe to set, as only the program gets it."""
     wrapper = shlex.split(str(gdb.parameter("exec-wrapper") or ""))
     if gdb.parameter("startup-with-shell") or not wrapper or not wrapper[0].endswith("/bin/dbgheap"):
         return

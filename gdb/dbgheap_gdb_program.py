@@ -73,7 +73,7 @@ def _first_pointer(value: Any) -> Any:
 
 
 def address_in(value: Any) -> int:
-    """The address that a value means as a BLOCK."""
+    """The address that a value stands for as a BLOCK argument."""
     if value.type.strip_typedefs().code in (gdb.TYPE_CODE_REF, gdb.TYPE_CODE_RVALUE_REF):
         value = value.referenced_value()
         if value.type.strip_typedefs().code not in (gdb.TYPE_CODE_PTR, gdb.TYPE_CODE_STRUCT):

@@ -16,7 +16,7 @@ from dbgheap_gdb_program import connection_type, output_of
 _TAKEN_TO_RUN_FREELY = 2
 
 
-def _serves_ide() -> bool:
+def _is_under_ide() -> bool:
     with open("/proc/self/cmdline", "rb") as file:
         return bool(re.search(rb"\0--?(i|interp\w*)[=\0](mi|dap)", file.read().partition(b"\0--args\0")[0]))
 
@@ -28,7 +28,7 @@ def _frames() -> Iterator[Any]:
         frame = frame.older()
 
 
-def _place_of(frame: Any) -> FrameLocation:
+def _location_of(frame: Any) -> FrameLocation:
     source = frame.find_sal().symtab
     return FrameLocation(gdb.solib_name(frame.pc()) or "", source.filename if source else "")
 
@@ -47,21 +47,21 @@ class FrameFilter:
         self.setting = ShowsFrames("dbgheap-frames", gdb.COMMAND_STACK, gdb.PARAM_BOOLEAN)
 
     def filter(self, frames: Iterator[Any]) -> Iterator[Any]:
-        """An IDE shows the top frame's source, so there the library's frames above the user's go too."""
-        hidden = self.stops.users_level if self.stops.serves_ide and self.stops.is_in_stopped_thread() else 0
+        """An IDE shows the top frame's source, so under an IDE the library frames above the user's are hidden too."""
+        hidden = self.stops.users_level if self.stops.is_under_ide and self.stops.is_in_stopped_thread() else 0
         for decorated in frames:
             frame = decorated.inferior_frame()
-            if self.setting.value or (frame.level() >= hidden and not _place_of(frame).is_runtime()):
+            if self.setting.value or (frame.level() >= hidden and not _location_of(frame).is_runtime()):
                 yield decorated
 
 
-class Trigger(gdb.Breakpoint):  # type: ignore[misc]
+class InternalBreakpoint(gdb.Breakpoint):  # type: ignore[misc]
     def __init__(self, stops: "GdbStops", address: int, is_event: bool) -> None:
         super().__init__(f"*{address:#x}", internal=True)
         self.stops = stops
         self.is_event = is_event
         self.least_sp = 0
-        self.silent = not stops.serves_ide
+        self.silent = not stops.is_under_ide
 
     def stop(self) -> bool:
         frame = gdb.newest_frame()
@@ -77,21 +77,21 @@ class Trigger(gdb.Breakpoint):  # type: ignore[misc]
 class GdbStops(RuntimeEvents):
     def __init__(self, commands: Commands) -> None:
         super().__init__(commands.runtime, commands.on_runtime_loaded, self._stop_at)
-        self.serves_ide = _serves_ide()
-        self.triggers: List[Trigger] = []
+        self.is_under_ide = _is_under_ide()
+        self.breakpoints: List[InternalBreakpoint] = []
         self.skipped = ""
         self.stopped_thread: Optional[Any] = None
         self.users_level = 0
         self.frame_filter = FrameFilter(self)
         gdb.events.new_objfile.connect(lambda event: self._on_new_objfile(event.new_objfile))
-        gdb.events.clear_objfiles.connect(lambda event: self._drop_triggers(False))
+        gdb.events.clear_objfiles.connect(lambda event: self._drop_breakpoints(False))
         gdb.events.stop.connect(self._on_stop)
         gdb.events.cont.connect(self._on_continue)
         gdb.events.exited.connect(self._on_exit)
         gdb.events.inferior_call.connect(self._on_call)
         self.is_calling = False
         for command in ("next", "step", "until", "nexti", "stepi"):
-            dbgheap_gdb_hooks.before(command, self._run_out)
+            dbgheap_gdb_hooks.before(command, self._finish_to_users_frame)
         for objfile in gdb.objfiles():
             self._on_new_objfile(objfile)
 
@@ -99,14 +99,14 @@ class GdbStops(RuntimeEvents):
         return self.stopped_thread is not None and self.stopped_thread == gdb.selected_thread()
 
     def _stop_at(self, address: int) -> None:
-        self.triggers.append(Trigger(self, address, False))
-        self.triggers[-1].thread = gdb.selected_thread().global_num
+        self.breakpoints.append(InternalBreakpoint(self, address, False))
+        self.breakpoints[-1].thread = gdb.selected_thread().global_num
 
-    def _drop_triggers(self, keeps_event: bool) -> None:
-        for trigger in self.triggers:
-            if trigger.is_valid() and not (keeps_event and trigger.is_event):
-                trigger.delete()
-        self.triggers = [trigger for trigger in self.triggers if trigger.is_valid()]
+    def _drop_breakpoints(self, keeps_event: bool) -> None:
+        for each in self.breakpoints:
+            if each.is_valid() and not (keeps_event and each.is_event):
+                each.delete()
+        self.breakpoints = [each for each in self.breakpoints if each.is_valid()]
 
     def _on_new_objfile(self, objfile: Any) -> None:
         if not os.path.basename(objfile.filename).startswith(RUNTIME):
@@ -115,8 +115,8 @@ class GdbStops(RuntimeEvents):
         address = self.debugger.symbol_address(EVENT_FUNCTION)
         if connection_type() == "core" or not address:
             return
-        self._drop_triggers(False)
-        self.triggers.append(Trigger(self, address, True))
+        self._drop_breakpoints(False)
+        self.breakpoints.append(InternalBreakpoint(self, address, True))
         source = gdb.find_pc_line(self.debugger.symbol_address("dh_debug_break") or 0).symtab
         directory = source.filename.rpartition("/runtime/")[0] if source else self.skipped
         if directory != self.skipped:
@@ -136,12 +136,12 @@ class GdbStops(RuntimeEvents):
     def _on_exit(self, event: Any) -> None:
         self.handles_faults = self.debugger.is_watching = False
         self.debugger.pass_faults(False)
-        self._drop_triggers(False)
+        self._drop_breakpoints(False)
 
     def _on_stop(self, event: Any) -> None:
         signal = getattr(event, "stop_signal", None)
-        is_ours = any(isinstance(each, Trigger) for each in getattr(event, "breakpoints", ()))
-        self._drop_triggers(True)
+        is_ours = any(isinstance(each, InternalBreakpoint) for each in getattr(event, "breakpoints", ()))
+        self._drop_breakpoints(True)
         with contextlib.suppress(Error, gdb.error):
             self.debugger.pass_faults(False)
             self.on_stop()
@@ -152,16 +152,16 @@ class GdbStops(RuntimeEvents):
 
     def _show_users_frame(self) -> None:
         self.stopped_thread = gdb.selected_thread()
-        self.users_level = index_of_users_frame(map(_place_of, _frames()))
+        self.users_level = index_of_users_frame(map(_location_of, _frames()))
         gdb.execute(f"frame {self.users_level}")
 
-    def _run_out(self) -> None:
-        """GDB steps in the innermost frame, whichever is selected."""
+    def _finish_to_users_frame(self) -> None:
+        """GDB always steps in the innermost frame, so this first finishes the frames above the user's."""
         if not self.is_in_stopped_thread() or not self.users_level or self.frame_filter.setting.value:
             return
         frames = [frame for frame, _ in zip(_frames(), range(self.users_level + 1))]
         callees = [frame for frame in frames[:-1] if frame.type() not in (gdb.INLINE_FRAME, gdb.TAILCALL_FRAME)]
-        if self.serves_ide and frames[0].name() == EVENT_FUNCTION and frames[-1].find_sal().symtab:
+        if self.is_under_ide and frames[0].name() == EVENT_FUNCTION and frames[-1].find_sal().symtab:
             self._run_to_next_line(frames[-1])
         elif callees:
             callees[-1].select()
@@ -169,7 +169,7 @@ class GdbStops(RuntimeEvents):
                 output_of("with suppress-cli-notifications on -- finish")
 
     def _run_to_next_line(self, frame: Any) -> None:
-        """An IDE wants one stop for one step. So the step is made to run freely, into breakpoints on the other lines."""
+        """An IDE expects one stop for each step. So the runtime cancels the single step, and breakpoints on the function's other lines stop it."""
         here = frame.find_sal()
         function = frame.block()
         while function.superblock and function.superblock != function.static_block:
@@ -177,5 +177,5 @@ class GdbStops(RuntimeEvents):
         addresses = {entry.pc for entry in here.symtab.linetable() if entry.line != here.line and function.start <= entry.pc < function.end}
         for address in addresses | ({frame.older().pc()} if frame.older() else set()):
             self._stop_at(address)
-            self.triggers[-1].least_sp = int(frame.read_register("sp"))
+            self.breakpoints[-1].least_sp = int(frame.read_register("sp"))
         self.runtime.write(int(gdb.newest_frame().read_register(event_registers()[2])), "I", _TAKEN_TO_RUN_FREELY)

@@ -9,7 +9,7 @@ import lldb
 sys.path.insert(0, os.path.normpath(os.path.join(os.path.realpath(__file__), "../../../lib/python3/dist-packages")))
 
 from dbgheap import Error, _engine  # noqa: E402
-from dbgheap.commands import EXPRESSION_VERBS, Commands, describe_header  # noqa: E402
+from dbgheap.commands import EXPRESSION_COMMANDS, Commands, describe_header  # noqa: E402
 from dbgheap.debugger import FAULT_SIGNALS, MANAGING_TYPE, RUNTIME, Debugger, FrameLocation, Mapping, Thread  # noqa: E402
 from dbgheap.debugger import index_of_users_frame, register_names  # noqa: E402
 from dbgheap.stops import EVENT_FUNCTION, RuntimeEvents, event_registers  # noqa: E402
@@ -35,7 +35,7 @@ def _first_pointer(value: Any) -> Any:
 
 
 def _address_in(value: Any) -> int:
-    """The address that a value means as a BLOCK."""
+    """The address that a value stands for as a BLOCK argument."""
     is_reference = value.GetType().IsReferenceType()
     value = value.Dereference() if is_reference else value
     kind = value.GetType().GetCanonicalType().GetUnqualifiedType()
@@ -170,17 +170,17 @@ _our_stop: Optional[Tuple[int, int]] = None
 
 
 class Command:
-    """Each verb is a subcommand with a class of its own, since that is what LLDB completes."""
-    verb = ""
+    """Each command is an LLDB subcommand with a class of its own, since LLDB only completes those."""
+    command = ""
 
     def __init__(self, debugger: Any, session: Any) -> None:
         pass
 
     def get_short_help(self) -> str:
-        return self.get_long_help().splitlines()[2].strip() if self.verb != "help" else "list the commands"
+        return self.get_long_help().splitlines()[2].strip() if self.command != "help" else "list the commands"
 
     def get_long_help(self) -> str:
-        return _engine.capture([self.verb, "--help"])
+        return _engine.capture([self.command, "--help"])
 
     def __call__(self, debugger: Any, line: str, context: Any, result: Any) -> None:
         output: List[str] = []
@@ -197,7 +197,7 @@ class Command:
 
         color = debugger.GetUseColor() and os.isatty(1) and not os.environ.get("NO_COLOR")
         try:
-            commands.execute(f"{self.verb} {line}", write, color)
+            commands.execute(f"{self.command} {line}", write, color)
         except Error as error:
             result.SetError(f"dbgheap: {error}")
         except KeyboardInterrupt:
@@ -217,7 +217,7 @@ def _stop_at(address: int) -> None:
 
 
 def on_event(frame: Any, location: Any, session: Any) -> bool:
-    """A breakpoint rather than the runtime's trap, which LLDB's batch mode would take for a crash."""
+    """Stops through a breakpoint, since LLDB's batch mode would take the runtime's SIGTRAP for a crash."""
     global _event_thread
     _event_thread = frame.GetThread()
     try:
@@ -255,7 +255,7 @@ class StopHook:
 
 
 class Step:
-    """LLDB steps in the innermost frame, whichever is selected. From a stop of ours, this runs out to the user's first."""
+    """LLDB always steps in the innermost frame. After a stop in the runtime, this first steps out to the user's frame."""
     command = ""
 
     def __init__(self, debugger: Any, session: Any) -> None:
@@ -276,7 +276,7 @@ class Step:
 
 
 class RuntimeFrames:
-    """Hides them, from LLDB 20 on."""
+    """Hides the runtime's frames, from LLDB 20 on."""
 
     def get_recognized_arguments(self, frame: Any) -> List[Any]:
         return []
@@ -302,11 +302,11 @@ def run_without_shell(debugger: Any) -> None:
         _quietly(debugger, f"command unalias {alias}", f"command alias {alias} process launch --")
 
 
-def _add_verb(debugger: Any, verb: str) -> None:
-    globals()[f"Command_{verb}"] = type(verb, (Command,), {"verb": verb})
+def _add_command(debugger: Any, command: str) -> None:
+    globals()[f"Command_{command}"] = type(command, (Command,), {"command": command})
     # An LLDB that knows no completion types refuses the first form, and one that does refuses the second as a repeat.
-    forms = ["--completion-type variable-path", ""] if verb in EXPRESSION_VERBS else [""]
-    _quietly(debugger, *(f"command script add {form} --class {__name__}.Command_{verb} dbgheap {verb}" for form in forms))
+    forms = ["--completion-type variable-path", ""] if command in EXPRESSION_COMMANDS else [""]
+    _quietly(debugger, *(f"command script add {form} --class {__name__}.Command_{command} dbgheap {command}" for form in forms))
 
 
 def __lldb_init_module(debugger: Any, session: Any) -> None:
@@ -317,8 +317,8 @@ def __lldb_init_module(debugger: Any, session: Any) -> None:
         globals()[f"Step_{kind}"] = type(kind, (Step,), {"command": f"thread step-{kind}"})
         _quietly(debugger, f"command unalias {alias}", f"command script add --synchronicity current --class {__name__}.Step_{kind} {alias}")
     _quietly(debugger, "command container add --help 'Look at the debug heap.' dbgheap")
-    for verb in [*_engine.constants()["commands"], "help"]:
-        _add_verb(debugger, verb)
+    for command in [*_engine.constants()["commands"], "help"]:
+        _add_command(debugger, command)
     _quietly(debugger,
              f"command script add --class {__name__}.Command_help -- dbgheap --help",
              "breakpoint name configure --allow-list false --allow-delete false --allow-disable false dbgheap",

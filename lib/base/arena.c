@@ -93,11 +93,12 @@ void *dh_alloc(struct dh_arena *arena, size_t count, size_t size)
 {
     if (__builtin_mul_overflow(count, size, &size) || size > PTRDIFF_MAX)
         dh_fail(arena, "out of memory: the heap's tables ask for an impossible amount");
-#ifdef DH_ALLOCATE_APART /* so that a sanitizer sees the bounds of each object */
+#ifdef DH_ALLOCATE_APART /* one malloc for each object, so that a sanitizer sees its bounds */
     return add_chunk(arena, size + sizeof(struct dh_chunk));
 #endif
     size = (size | 15) + 1;
-    /* An arena that copies a whole heap gets chunks that are worth huge pages. */
+    /* An arena that keeps growing is probably copying a whole heap, so it switches to large chunks, which can
+     * use huge pages. */
     size_t chunk_size = arena->small_chunks < SMALL_CHUNKS_MAX ? DH_ARENA_CHUNK : LARGE_CHUNK;
     if (size >= chunk_size - sizeof(struct dh_chunk) || size >= LARGE_CHUNK / 8)
         return add_chunk(arena, size + 2 * sizeof(struct dh_chunk));

@@ -1,4 +1,4 @@
-/* What every part uses. */
+/* Macros and integer helpers that all layers use. */
 #ifndef DH_BASE_BASICS_H
 #define DH_BASE_BASICS_H
 
@@ -14,7 +14,8 @@
 #define DH_LIKELY(condition) __builtin_expect(!!(condition), 1)
 #define DH_COUNT(array) (sizeof(array) / sizeof((array)[0]))
 
-/* Keeps stores in program order for a debugger, a signal handler or a core that catches us in between. */
+/* Stops the compiler from reordering stores, so that a debugger, a signal handler or a core dump sees them in
+ * program order. */
 #define DH_COMPILER_BARRIER() __atomic_signal_fence(__ATOMIC_SEQ_CST)
 
 enum { DH_PAGE = 4096 };

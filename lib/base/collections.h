@@ -1,4 +1,4 @@
-/* Sorting and a hash map on an arena's memory; libc's qsort would call malloc. */
+/* Sorting and a hash map that allocate from an arena. libc's qsort would call malloc. */
 #ifndef DH_BASE_COLLECTIONS_H
 #define DH_BASE_COLLECTIONS_H
 
@@ -11,24 +11,25 @@ struct dh_pair {
 
 typedef DH_ARRAY(struct dh_pair) dh_pairs;
 
-/* By rising key; equal keys keep their order. */
+/* A stable sort by ascending key. */
 void dh_sort_pairs(struct dh_arena *arena, dh_pairs *pairs);
 
-/* A sorted copy of `count` items of `size` bytes, by rising key; equal keys keep their order. */
+/* Returns a copy of `count` items of `size` bytes, stably sorted by ascending key. */
 void *dh_sorted(struct dh_arena *arena, const void *items, size_t count, size_t size,
                 uint64_t (*key_of)(const void *item));
 #define DH_SORT(arena, array, key_of) \
     ((array)->items = dh_sorted(arena, (array)->items, (array)->count, sizeof *(array)->items, key_of), \
      (array)->capacity = (array)->count)
 
-/* From any key but UINT64_MAX to a pointer. Start from all zeroes. */
+/* A hash map from any key but UINT64_MAX to a pointer. Initialise it with zeroes. */
 struct dh_map {
     struct dh_map_entry *entries;
     size_t count;
     size_t capacity;
 };
 
-/* Where the value for `key` is kept, NULL at first. The place is good until the next call. */
+/* Returns the address of the value for `key`, and inserts NULL if the key is new. The address is valid until
+ * the next call. */
 void **dh_map_at(struct dh_arena *arena, struct dh_map *map, uint64_t key);
 
 /* The value for `key`, or NULL. Never allocates. */

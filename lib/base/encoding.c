@@ -7,7 +7,8 @@ struct encoding {
     bool big_endian;
 };
 
-/* Without a mark, the zeroes of the first character, which is ASCII in any file we read, tell. */
+/* Without a byte-order mark, the zero bytes of the first character show the encoding. That character is ASCII
+ * in every kind of file that we read. */
 static struct encoding detect(const uint8_t *bytes, size_t size)
 {
     if (size >= 4 && size % 4 == 0 && !bytes[0] && !bytes[1] && bytes[3])

@@ -39,7 +39,7 @@ bool dh_search_program(char *path, const char *name, const char *search_path, bo
     return false;
 }
 
-/* Into loader[LINE_MAX_BYTES], which stays empty if the program needs none. */
+/* Copies the path of the dynamic loader to loader[LINE_MAX_BYTES]. It stays empty for a static program. */
 static void read_loader(int fd, const Elf64_Ehdr *header, char *loader)
 {
     Elf64_Phdr segment;

@@ -4,7 +4,7 @@
 
 #include "base/arena.h"
 
-/* The addresses from `start` up to, but not with, `end`. */
+/* The half-open range [start, end). */
 struct dh_addr_range {
     uint64_t start;
     uint64_t end;
@@ -22,13 +22,13 @@ struct dh_mapping {
 
 typedef DH_ARRAY(struct dh_mapping) dh_mappings;
 
-/* The mapping that holds `address`, or NULL. They must be in rising order. */
+/* The mapping that contains `address`, or NULL. The mappings must be sorted by address. */
 const struct dh_mapping *dh_mapping_at(const dh_mappings *mappings, uint64_t address);
 
-/* Parses text in the format of /proc/PID/maps. The paths stay in the text. */
+/* Parses text in the format of /proc/PID/maps. The paths point into `text`, which is modified. */
 void dh_parse_mappings(struct dh_arena *arena, char *text, dh_mappings *mappings);
 
-/* Whether it is the start of a file that is mapped in parts, as a program or library is. */
+/* Whether this is the first of several mappings of one file, which is how a program or library is loaded. */
 bool dh_starts_module(const dh_mappings *mappings, const struct dh_mapping *mapping);
 
 #endif

@@ -131,7 +131,8 @@ size_t dh_proc_read_memory(int pid, uint64_t address, void *buffer, size_t lengt
     int saved = errno;
     ssize_t got = process_vm_readv(pid ? pid : gettid(), &(struct iovec){buffer, length}, 1,
                                    &(struct iovec){(void *)address, length}, 1, 0);
-    /* The file also gives pages that the program has protected, and sandboxes often allow only the file. */
+    /* /proc/PID/mem can also read pages that the program has protected, and some sandboxes allow only that
+     * file. */
     int memory = got < 0 ? dh_proc_open(pid, "mem") : -1;
     if (memory >= 0) {
         got = pread(memory, buffer, length, (off_t)address);

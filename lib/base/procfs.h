@@ -32,8 +32,8 @@ void dh_proc_list_mappings(struct dh_arena *arena, int pid, dh_mappings *mapping
 /* Copies as many of the leading bytes as are readable, and returns that count. Keeps errno. */
 size_t dh_proc_read_memory(int pid, uint64_t address, void *buffer, size_t length);
 
-/* The first run of pages in `range` that the process has touched: empty if none, and all if that is unknown.
- */
+/* Returns the first run of pages in `range` that are resident or swapped out. It is empty if there are none,
+ * and the whole range if the kernel does not say. */
 struct dh_addr_range dh_proc_next_resident(int pid, struct dh_addr_range range);
 
 #endif

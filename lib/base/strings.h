@@ -1,4 +1,4 @@
-/* Questions about strings and paths. */
+/* Helpers for strings and paths. */
 #ifndef DH_BASE_STRINGS_H
 #define DH_BASE_STRINGS_H
 
@@ -11,7 +11,7 @@ bool dh_has_any_prefix(const char *text, const char *const *prefixes);
 
 const char *dh_base_name(const char *path);
 
-/* With * and ?. A NULL text matches nothing. */
+/* Matches a glob pattern with * and ?. A NULL text matches nothing. */
 bool dh_matches_wildcard(const char *pattern, const char *text);
 
 #endif

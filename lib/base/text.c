@@ -60,7 +60,7 @@ static bool is_stray_byte(unsigned code)
     return code >= 0xDC80 && code <= 0xDCFF;
 }
 
-/* With the characters that reorder a line, and the two that XML forbids. */
+/* Includes the bidirectional controls, which reorder a line, and the two code points that XML forbids. */
 static bool is_control(unsigned code)
 {
     return code < 0x20 || (code >= 0x7F && code < 0xA0) || (code >= 0x2028 && code <= 0x202E) ||
@@ -73,7 +73,8 @@ static void put_hex_bytes(struct dh_text *text, const char *from, const char *to
         dh_printf(text, "\\x%02x", (unsigned char)*from);
 }
 
-/* Copies the runs that need nothing whole, and hands each other character to `escape`. */
+/* Copies `string`, and calls `escape` for control characters, invalid UTF-8 and the characters in
+ * `special`. */
 static void put_escaped(struct dh_text *text, const char *string, const char *special,
                         void (*escape)(struct dh_text *text, unsigned code, const char *from, const char *to))
 {

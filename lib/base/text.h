@@ -1,4 +1,4 @@
-/* A growing piece of output. Whatever came from the user's program goes through one of the escaping
+/* A string builder for output. Text that came from the user's program must go through one of the escaping
  * functions. */
 #ifndef DH_BASE_TEXT_H
 #define DH_BASE_TEXT_H
@@ -7,15 +7,15 @@
 
 #include <inttypes.h>
 
-/* Set `arena` and leave the rest zero to collect everything in `data`, which is terminated. */
+/* Set `arena` and leave the rest zero. The text collects in `data`, which is NUL-terminated. */
 struct dh_text {
     struct dh_arena *arena;
     char *data;
     size_t length;
     size_t capacity;
     bool color;
-    bool in_full; /* writers are to fold and shorten nothing */
-    /* Optional: takes the text away in pieces, so that long output needs little memory. */
+    bool in_full; /* --full-stacks: fold no frames and shorten no names */
+    /* Optional. Receives the text in pieces as it grows, so that long output needs little memory. */
     void (*sink)(void *context, const char *data, size_t length);
     void *context;
 };
@@ -33,7 +33,7 @@ void dh_put_quoted(struct dh_text *text, const char *string);
 void dh_put_markup(struct dh_text *text, const char *string);
 /* One word that a shell reads back unchanged. */
 void dh_put_shell_word(struct dh_text *text, const char *word);
-/* A command whose words end with NULL. */
+/* A command line, from a NULL-terminated argument vector. */
 void dh_put_shell_words(struct dh_text *text, char *const *words);
 
 /* "1 block", "2 blocks". */
@@ -42,7 +42,7 @@ void dh_put_count(struct dh_text *text, uint64_t count, const char *noun);
 enum dh_color { DH_COLOR_PLAIN, DH_COLOR_ERROR, DH_COLOR_GOOD, DH_COLOR_NAME, DH_COLOR_FAINT };
 void dh_set_color(struct dh_text *text, enum dh_color color);
 
-/* Whether output to this descriptor should have colour: it is a terminal, and NO_COLOR is not set. */
+/* Whether output to `fd` should have colour: it is a terminal, and NO_COLOR is not set. */
 bool dh_wants_color(int fd);
 
 #endif

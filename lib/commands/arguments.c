@@ -22,7 +22,7 @@ static enum dh_command_option find_option(struct dh_session *session, const char
             (int)length, name, suggestion.best);
 }
 
-/* Returns how many words it took. */
+/* Returns how many arguments it consumed. */
 static int take_option(struct dh_session *session, int count, const char *const *argv)
 {
     const char *name = argv[0] + 2;

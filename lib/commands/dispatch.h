@@ -11,8 +11,8 @@ enum dh_command_status {
     DH_COMMAND_NO_SUCH_BLOCK
 };
 
-/* Runs words[0] with the other words as its arguments. From DH_COMMAND_FAILED on, DH_TO_FAILURE has been told
- * the cause. This is all that libdbgheap-inspect.so exports. */
+/* Runs the command argv[0]. For DH_COMMAND_FAILED and DH_COMMAND_NO_SUCH_BLOCK, the cause has been written to
+ * DH_TO_FAILURE. This is the only export of libdbgheap-inspect.so. */
 enum dh_command_status dh_command_run(const struct dh_frontend *frontend, int count, const char *const *argv);
 
 #endif

@@ -24,7 +24,7 @@ struct change {
 
 struct changes {
     DH_ARRAY(struct change) list;
-    struct dh_map indexes; /* in the list, from 1 */
+    struct dh_map indexes; /* into the list, plus one */
 };
 
 static dh_block_groups take_snapshot(struct dh_session *session, const char *core)
@@ -53,7 +53,7 @@ static dh_block_groups read_file(struct dh_session *session, const char *path)
                                         text + (dh_starts_with(text, "\xEF\xBB\xBF") ? 3 : 0));
 }
 
-/* The same in every run of one binary, wherever that lies or is loaded. */
+/* A hash of the stack that is the same in every run of one binary, wherever it is installed or loaded. */
 static uint64_t key_of(const struct dh_stack_trace *trace)
 {
     uint64_t hash = 0;

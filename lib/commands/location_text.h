@@ -1,4 +1,4 @@
-/* The words for a place where a pointer is kept. */
+/* Text and JSON for where a pointer is stored. */
 #ifndef DH_COMMANDS_LOCATION_TEXT_H
 #define DH_COMMANDS_LOCATION_TEXT_H
 

@@ -1,4 +1,4 @@
-/* The options of the verbs, and what describes a verb. */
+/* The options of the commands, and the struct that describes a command. */
 #ifndef DH_COMMANDS_OPTIONS_H
 #define DH_COMMANDS_OPTIONS_H
 
@@ -47,12 +47,13 @@ struct dh_command {
     const char *name;
     const char *operand; /* NULL if it takes none */
     unsigned options;    /* a bit per enum dh_command_option */
-    /* NULL for the verbs that change a live program, which the debugger scripts implement. */
+    /* NULL for the commands that change a live program, which the debugger scripts implement. */
     void (*run)(struct dh_session *session);
     const char *help; /* NULL if it is not for users */
 };
 
-/* The switches that a verb offers, which outside a debugger include those that choose a process or core. */
+/* The options that a command accepts, a bit each. Outside a debugger they include those that choose a process
+ * or core. */
 unsigned dh_command_options_of(const struct dh_command *command, bool in_debugger);
 
 #endif

@@ -24,7 +24,7 @@ static void write_line(struct dh_text *out, const struct dh_retained_node *entry
     dh_put(out, "\n");
 }
 
-/* Entries below a hundredth of the heap are shown only among the first few. */
+/* Entries smaller than `small` bytes are only shown if they are among the first few of their level. */
 /* NOLINTNEXTLINE(misc-no-recursion): DEPTH_MAX bounds it */
 static void write_owned(struct dh_session *session, const struct dh_retained_node *owner, int level,
                         uint64_t small)

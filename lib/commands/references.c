@@ -110,7 +110,8 @@ static bool is_alike(const struct link *one, const struct link *other)
            one->to.allocated == other->to.allocated;
 }
 
-/* A chain's links are labelled by where they lead, and other pointers by the block that they are in. */
+/* Each link of a chain shows the block that it points to. Each line of `refs` shows the block that contains
+ * the pointer. */
 static void write_links(struct dh_text *out, const struct answer *answer, bool is_chain)
 {
     enum { FOLDED_MIN = 4 };

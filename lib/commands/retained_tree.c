@@ -5,7 +5,8 @@
 #include "readers/demangle.h"
 #include "readers/describe_address.h"
 
-/* So few blocks of a kind in one block are its fields, rather than the nodes of a container. */
+/* If a block owns at most FIELDS_MAX blocks of one kind, they are shown separately, as its fields. More are
+ * taken for the nodes of a container, and are merged. */
 enum { FIELDS_MAX = 4, NAMELESS_ROOTS_MAX = 1000, NAMES_SAMPLED = 32 };
 
 typedef DH_ARRAY(uint32_t) node_list;
@@ -16,7 +17,7 @@ struct tree_builder {
     struct dh_dominators tree;
     DH_ARRAY(const char *) root_names; /* by id */
     struct dh_map root_ids;            /* by the hash of a name */
-    struct dh_addr_range cached_range; /* what the latest answer holds for */
+    struct dh_addr_range cached_range; /* the addresses whose root is `cached_id` */
     uint64_t cached_id;
 };
 
@@ -98,7 +99,8 @@ static uint64_t by_retained_bytes(const void *entry)
 static void add_owned(struct tree_builder *builder, struct dh_retained_node *entry, const node_list *members,
                       bool has_one_parent, unsigned depth);
 
-/* With `folds`, the blocks of their own kind that the members own become members too. */
+/* Makes one entry for `members`. With `merges`, the blocks of the same kind that they own join the entry too,
+ * as the rest of a list or tree does. */
 static struct dh_retained_node entry_for(struct tree_builder *builder, node_list members, bool merges,
                                          unsigned depth)
 {
@@ -107,10 +109,8 @@ static struct dh_retained_node entry_for(struct tree_builder *builder, node_list
     const struct dh_node *head = &nodes[members.items[0]];
     struct dh_retained_node entry = {.name = head->is_root ? builder->root_names.items[head->index]
                                                            : fields_leading_to(builder, &members)};
-    DH_EACH(member, &members) {
-        entry.retained.blocks += nodes[*member].retained_blocks;
-        entry.retained.bytes += nodes[*member].retained_bytes;
-    }
+    DH_EACH(member, &members)
+        dh_amount_add(&entry.retained, nodes[*member].retained_blocks, nodes[*member].retained_bytes);
     if (!head->is_root) {
         struct dh_block block = dh_heap_block(session->heap, head->index);
         entry.first = dh_describe_with_type(session, &block);
@@ -163,8 +163,7 @@ static void add_roots(struct tree_builder *builder, struct dh_retained_node *top
     for (uint32_t child = nodes[0].first_child; child; child = nodes[child].next_sibling) {
         if (!nodes[child].is_root) {
             DH_PUSH(arena, &blocks) = child;
-            shared.retained.blocks += nodes[child].retained_blocks;
-            shared.retained.bytes += nodes[child].retained_bytes;
+            dh_amount_add(&shared.retained, nodes[child].retained_blocks, nodes[child].retained_bytes);
         } else if (nodes[child].retained_blocks) {
             DH_PUSH(arena, &top->owns) = entry_for(builder, (node_list){&child, 1, 1}, false, depth);
         }

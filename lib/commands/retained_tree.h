@@ -1,4 +1,5 @@
-/* The dominator tree, folded for reading: the nodes of a list or container make one entry. */
+/* The dominator tree as `owners` shows it: the nodes of a list or container are merged into one entry. The
+ * retained size of an entry is the memory that is reachable only through it. */
 #ifndef DH_COMMANDS_RETAINED_TREE_H
 #define DH_COMMANDS_RETAINED_TREE_H
 
@@ -12,7 +13,8 @@ struct dh_retained_node {
     DH_ARRAY(struct dh_retained_node) owns; /* biggest first */
 };
 
-/* An entry that owns the roots, or only `block` if that is not NULL, with `depth` levels below it. */
+/* Returns the top of a tree of `depth` levels. Its children are the roots, or only `block` if that is not
+ * NULL. */
 struct dh_retained_node dh_build_retained_tree(struct dh_session *session, const struct dh_block *block,
                                                unsigned depth);
 

@@ -1,4 +1,4 @@
-/* One run of a verb: its arguments, the heap that it looks at, and its output. */
+/* One run of a command: its arguments, the heap that it inspects, and its output. */
 #ifndef DH_COMMANDS_SESSION_H
 #define DH_COMMANDS_SESSION_H
 
@@ -15,7 +15,7 @@ struct dh_session {
     const struct dh_frontend *frontend;
     const struct dh_command *command;
     const char *values[DH_OPT_COUNT]; /* NULL if not given */
-    const char *operand;              /* the words that are no options, joined */
+    const char *operand;              /* the positional arguments, joined by spaces */
     DH_ARRAY(const char *) operands;
     uint64_t limit;
     uint64_t since;
@@ -31,13 +31,14 @@ struct dh_session {
     bool json;
     bool operand_is_address;
     bool found_defect;
-    bool no_such_block; /* the failure is that the operand names none */
+    bool no_such_block; /* the command failed because its operand names no block */
 };
 
-/* Opens `core`, or if that is NULL the debugger's or --pid's heap, in place of any that is open. */
+/* Opens the heap in `core`, or if that is NULL the heap of the debugger's target or of --pid. Closes the
+ * previous one. */
 void dh_open_heap(struct dh_session *session, const char *core);
 
-/* These two need the process still paused. */
+/* These two add type names, and need the process to be still paused. */
 struct dh_block_info dh_describe_with_type(struct dh_session *session, const struct dh_block *block);
 void dh_infer_group_types(struct dh_session *session, const dh_block_groups *groups);
 
@@ -47,10 +48,10 @@ struct dh_json dh_session_begin_json(struct dh_session *session);
 /* Cuts *count down to the limit, and returns how many that leaves out. */
 uint64_t dh_apply_limit(const struct dh_session *session, size_t *count);
 
-/* Lets a paused process go on, and names the frames of all traces so far. Comes before any output. */
+/* Resumes a paused process, and symbolizes all traces so far. Call it before writing any output. */
 void dh_finish_reading(struct dh_session *session);
 
-/* Says on the error stream that headers or links are damaged, if so. Returns how many are. */
+/* Warns if block headers or list links are damaged. Returns how many are. */
 uint64_t dh_warn_of_damage(struct dh_session *session);
 void dh_warn(struct dh_session *session, const char *message);
 

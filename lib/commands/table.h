@@ -1,4 +1,4 @@
-/* Every verb, once: parsing, help, completion and the man page all come from here. */
+/* The table of commands. Parsing, help, completion and the man page are all generated from it. */
 #ifndef DH_COMMANDS_TABLE_H
 #define DH_COMMANDS_TABLE_H
 
@@ -9,7 +9,8 @@
 extern const struct dh_command dh_commands[];
 const struct dh_command *dh_command_find(const char *name);
 
-/* A line for each verb that looks at a heap, or with `live` for each of the others. */
+/* Writes a line for each command that only reads a heap, or with `live` for each that changes a running
+ * program. */
 void dh_write_command_list(struct dh_text *text, bool live);
 void dh_write_command_help(struct dh_text *text, const struct dh_command *command, bool in_debugger);
 

@@ -26,7 +26,8 @@ static struct dh_bad_range find_bad_range(struct dh_heap *heap, const struct dh_
     return range;
 }
 
-/* One edge at a time, since nothing can be said, or mended, between them. */
+/* Most pages of a decommitted block went back to the kernel, so only the partial pages at its two ends still
+ * have the fill. One range cannot span both, so this returns the first end that is damaged. */
 static struct dh_bad_range check_committed_edges(struct dh_heap *heap, const struct dh_block *block)
 {
     struct dh_bad_range range = {0};
@@ -48,7 +49,8 @@ static struct dh_bad_range check_left_redzone(struct dh_heap *heap, const struct
     return find_bad_range(heap, block, left_redzone.start - block->extent.data, length, DH_FILL_GUARD);
 }
 
-/* A neighbour whose own header is damaged cannot testify, so its number has to do. */
+/* Checks one list link. If the neighbour's own header is damaged, its link back proves nothing, and only the
+ * order of the two numbers is checked. */
 static enum dh_detail check_link(struct dh_heap *heap, const struct dh_block *block, uint64_t link,
                                  bool older)
 {
@@ -84,7 +86,8 @@ bool dh_links_are_intact(struct dh_heap *heap, const struct dh_block *block)
     return check_links(heap, block, &offset) == DH_NO_DETAIL;
 }
 
-/* The header as far as the record can rebuild it. The checksum is known only if all else is right. */
+/* Rebuilds the header from the slot metadata, as far as that is possible. The checksum can only be computed
+ * if all other fields are right. */
 static _CrtMemBlockHeader expected_header(const struct dh_block *block, const _CrtMemBlockHeader *actual)
 {
     _CrtMemBlockHeader expected = *actual;

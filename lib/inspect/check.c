@@ -1,5 +1,5 @@
-/* One pass by address. A write that runs off the end of a slot stains the blocks after it; those are counted
- * as victims of the first, not reported themselves. */
+/* One pass over the heap in address order. A write that runs off the end of a slot damages the blocks after
+ * it. Those are counted as victims of the first block, and are not reported separately. */
 #include "inspect/check.h"
 
 #include "inspect/block_check.h"
@@ -8,7 +8,8 @@ struct pass {
     struct dh_heap *heap;
     dh_damages *damages;
     bool reaches_slot_end; /* the last damage reaches the end of its last slot */
-    /* The oldest sound block since then. A newer one may have been made after the write, over its traces. */
+    /* The lowest number among the intact blocks since that damage. A long overflow may have run through a
+     * slot that was reused afterwards, but it cannot have skipped a block that is older than its victim. */
     uint64_t oldest_intact;
 };
 
@@ -31,13 +32,14 @@ static uint8_t byte_at(struct pass *pass, const struct dh_block *block, int64_t 
     return *dh_heap_bytes(pass->heap, block->view, block->extent.data + (uint64_t)offset, 1);
 }
 
-/* The block's own pages may be inaccessible. */
+/* The program may have protected the pages of its block. */
 static uint8_t data_byte_at(struct pass *pass, const struct dh_block *block, uint64_t offset)
 {
     return *dh_heap_bytes_safely(pass->heap, block->extent.data + offset, 1);
 }
 
-/* Both guards between two neighbours are stained, and either block could have done it. */
+/* The redzones between two adjacent blocks are overwritten. Decides whether that is an underflow of the upper
+ * block, rather than an overflow of the lower one. */
 static bool is_underflow_of_next(struct pass *pass, const struct dh_damage *below,
                                  const struct dh_block *above)
 {
@@ -62,7 +64,8 @@ static bool may_be_rewritten(int64_t offset)
            in_header - offsetof(_CrtMemBlockHeader, nChecksum) < sizeof(unsigned);
 }
 
-/* An underflow that passed the header stained more than the record can show. */
+/* The slot metadata only shows damage to some header fields. This follows the run of the written byte value
+ * further down, to find where the underflow really starts. */
 static struct dh_bad_range extend_underflow(struct pass *pass, const struct dh_block *block,
                                             struct dh_bad_range range)
 {
@@ -112,6 +115,7 @@ static void add_header_damage(struct pass *pass, const struct dh_block *block,
                    DH_NO_DETAIL);
 }
 
+/* Adds a block's damage to the list, or counts the block as a victim of the previous damage. */
 static void attribute(struct pass *pass, const struct dh_block *block, const struct dh_block_damage *state)
 {
     dh_damages *damages = pass->damages;
@@ -158,7 +162,7 @@ static uint64_t check_span(struct pass *pass, struct dh_span_view *view, uint64_
         const uint8_t *data = is_slab ? bytes + (block.extent.data - view->span.base) : NULL;
         __builtin_prefetch((const void *)((uintptr_t)data + PREFETCH_AHEAD));
         if (!data || !dh_block_is_intact(data, block.extent, block.meta)) {
-            struct dh_block suspect = block; /* leaves `block` in registers */
+            struct dh_block suspect = block; /* a copy, so that `block` can stay in registers */
             check_in_detail(pass, &suspect);
         } else if (pass->reaches_slot_end) {
             pass->oldest_intact = dh_min(pass->oldest_intact, block.meta.number);

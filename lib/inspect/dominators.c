@@ -135,8 +135,8 @@ static void number_vertices(const struct graph *graph, struct vertex *vertices, 
     }
 }
 
-/* The least semidominator on the way from `from` up through the vertices after `done`, with path compression.
- */
+/* The lowest semidominator on the path from `from` up through the vertices that are numbered above `done`.
+ * Compresses the path. */
 static uint32_t least_semi(struct vertex *vertices, uint32_t from, uint32_t done)
 {
     uint32_t below = 0;
@@ -169,7 +169,8 @@ static void dominate(struct graph *graph)
             vertex->semi = (uint32_t)dh_min(vertex->semi, least_semi(vertices, vertex_of[in.items[i]], at));
         vertex->label = vertex->semi;
     }
-    /* A jump pointer per vertex keeps this climb logarithmic, which a doubly linked list needs. */
+    /* Each vertex has a jump pointer to a distant ancestor, so this climb takes logarithmic time. Without it,
+     * a doubly linked list would take quadratic time. */
     vertices[0].ancestor = vertices[0].scratch = 0;
     for (struct vertex *vertex = vertices + 1; vertex < vertices + count; vertex++) {
         uint32_t up = vertex->parent;

@@ -53,7 +53,8 @@ static uint64_t by_kind_then_bytes(const void *item)
     return (uint64_t)leak->kind << 60 | (~leak->bytes & ((UINT64_C(1) << 60) - 1));
 }
 
-/* Six letters and two zeroes may as well be a pointer. */
+/* The start of the block, if it looks like text. Six printable bytes and two zeroes do not count, since that
+ * may well be a pointer. */
 static const char *preview_of(struct dh_heap *heap, const struct dh_block *block)
 {
     enum { SHORTEST = 3, LONGEST = 48, POINTER_LENGTH = 6 };

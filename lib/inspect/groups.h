@@ -1,4 +1,4 @@
-/* Blocks added up by kind and allocation stack. */
+/* Groups blocks by leak kind and allocation stack. */
 #ifndef DH_INSPECT_GROUPS_H
 #define DH_INSPECT_GROUPS_H
 
@@ -18,7 +18,7 @@ struct dh_block_group *dh_group_add(struct dh_grouping *grouping, const struct d
 struct dh_block_group *dh_group_of(const struct dh_grouping *grouping, const struct dh_block *block,
                                    enum dh_leak_kind kind);
 
-/* By kind, and biggest first. */
+/* Returns the groups, sorted by kind and then by descending size. */
 dh_block_groups dh_finish_groups(struct dh_grouping *grouping, struct dh_trace_cache *traces);
 
 /* All live blocks newer than `since`. */

@@ -77,7 +77,7 @@ static uint64_t span_base(const void *view)
 
 static void read_spans(struct dh_heap *heap)
 {
-    uint64_t checkpoint = 0; /* moves on at each power of two, so a cycle comes back to it */
+    uint64_t checkpoint = 0; /* Brent's cycle detection: it moves at each power of two */
     for (uint64_t address = heap->descriptor->spans; address;) {
         const struct dh_span *span = fetch(heap->arena, heap->reader, "a span", address, sizeof *span);
         size_t count = heap->spans.count;
@@ -221,8 +221,8 @@ const uint8_t *dh_heap_bytes_safely(struct dh_heap *heap, uint64_t address, size
     return heap->window;
 }
 
-/* Unreadable pages are fine inside a block, where the program may have made them. A core that lacks headers
- * is not. */
+/* Unreadable pages inside a block are no error, since the program may have protected them. If the whole range
+ * is unreadable, the core is incomplete. */
 static const uint8_t *view_of(struct dh_heap *heap, uint64_t address, size_t length, uint8_t **buffer,
                               size_t capacity)
 {

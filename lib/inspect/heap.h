@@ -1,5 +1,6 @@
-/* A stopped process's heap as the engine sees it. Blocks are found through the spans' records, not the list,
- * so no damage to headers or links can hide one. Nothing that is read is trusted. */
+/* The heap of a stopped process. Blocks are found through the slot metadata of each span, not through the
+ * block list, so damaged headers or links cannot hide one. Everything that is read from the process is
+ * validated. */
 #ifndef DH_INSPECT_HEAP_H
 #define DH_INSPECT_HEAP_H
 
@@ -10,7 +11,7 @@
 struct dh_span_view {
     struct dh_span span;
     const struct dh_slot_meta *slots;
-    const uint8_t *bytes; /* a slab's memory, once it has been needed */
+    const uint8_t *bytes; /* a slab's contents; NULL until they are first needed */
     uint64_t first_index;
     uint64_t end;
 };
@@ -39,19 +40,20 @@ struct dh_block {
     struct dh_extent extent;
 };
 
-/* Reads the descriptor, and fails if it is none, or of a version that this release does not know. */
+/* Reads the heap descriptor. Fails if it is damaged, or has a layout version that this release does not
+ * know. */
 const struct dh_descriptor *dh_descriptor_read(struct dh_arena *arena, struct dh_reader *reader);
 
 struct dh_heap *dh_heap_open(struct dh_arena *arena, struct dh_reader *reader);
 
-/* A fresh look at a heap whose spans have not changed since `earlier` was opened, and whose reader lends all
- * its memory. It shares the spans of `earlier`, and so costs the same whatever the heap's size. */
+/* Opens a heap again in constant time, by sharing the spans of `earlier`. The spans must not have changed
+ * since, and the reader must be able to `map` all memory. */
 struct dh_heap *dh_heap_reopen(struct dh_arena *arena, const struct dh_heap *earlier);
 
-/* One of the exported variables, by the address that the descriptor gives. */
+/* Reads one of the runtime's exported variables, whose address is in the descriptor. */
 uint64_t dh_heap_variable(struct dh_heap *heap, uint64_t address, size_t size);
 
-/* Decodes a slot. False if it never held a block, or its record makes no sense. */
+/* Decodes a slot. False if it never held a block, or if its metadata is inconsistent. */
 DH_INLINE bool dh_span_block(struct dh_span_view *view, uint64_t slot_index, struct dh_block *block)
 {
     const struct dh_span *span = &view->span;
@@ -91,18 +93,18 @@ DH_INLINE bool dh_heap_next(struct dh_heap *heap, struct dh_cursor *cursor, stru
 #define DH_EACH_BLOCK(block, heap) \
     for (struct dh_cursor cursor = {0, 0}; dh_heap_next(heap, &cursor, &(block));)
 
-/* The block whose slot, header and guards included, holds `address`. */
+/* Finds the block whose slot contains `address`. The slot includes the header and the redzones. */
 bool dh_heap_find(struct dh_heap *heap, uint64_t address, struct dh_block *block);
 bool dh_heap_find_number(struct dh_heap *heap, uint64_t number, struct dh_block *block);
 /* The block with a dh_block.index that an earlier walk gave. */
 struct dh_block dh_heap_block(struct dh_heap *heap, uint64_t index);
 
-/* The blocks on the list that are newer than `since` and that `accept` (optional) takes, newest first.
- * Each pair's value is a dh_block.index. */
+/* The blocks on the block list that are newer than `since` and pass the optional filter `accept`, newest
+ * first. Each pair's value is a dh_block.index. */
 dh_pairs dh_heap_list(struct dh_heap *heap, uint64_t since,
                       bool (*accept)(const struct dh_block *block, void *context), void *context);
 
-/* Whether it may be one of the blocks that bound a lane's stretch of the list. */
+/* Whether it may be one of the sentinel blocks at the ends of a thread heap's part of the block list. */
 DH_INLINE bool dh_may_be_sentinel(const struct dh_heap *heap, struct dh_slot_meta meta)
 {
     return heap->descriptor->thread_heap_count && meta.state == DH_INTERNAL;
@@ -114,27 +116,29 @@ DH_INLINE bool dh_block_contains(const struct dh_block *block, uint64_t address)
     return address - block->extent.data < dh_max(block->extent.size, 1);
 }
 
-/* False once a fenced block is freed, or any block's slot is released. */
+/* Whether the block's memory can still be read. It cannot once its slot has left the quarantine, or once a
+ * block with a guard page is freed. */
 DH_INLINE bool dh_block_has_bytes(const struct dh_block *block)
 {
     return block->meta.state != DH_RELEASED &&
            (block->meta.state != DH_QUARANTINED || block->view->span.kind != DH_SPAN_GUARDED);
 }
 
-/* Up to DH_WINDOW bytes from inside a span. Good until the next call, or for good in a slab. */
+/* Reads up to DH_WINDOW bytes from inside a span. The result is valid until the next call. For a slab it
+ * stays valid, because the whole slab is cached. */
 enum { DH_WINDOW = 96 << 10 };
 const uint8_t *dh_heap_bytes(struct dh_heap *heap, struct dh_span_view *view, uint64_t address,
                              size_t length);
 
-/* A whole slab, for one pass over it: unlike dh_heap_bytes, this keeps no copy. Good until the next such
- * call. */
+/* Reads a whole slab without caching it, for a single pass. The result is valid until the next call of this
+ * function. */
 const uint8_t *dh_heap_slab_once(struct dh_heap *heap, const struct dh_span_view *view);
 
-/* The same as dh_heap_bytes for memory that the program may have protected or unmapped: what is unreadable
- * reads as zeroes. */
+/* Like dh_heap_bytes, for memory that the program may have protected or unmapped. Unreadable bytes are
+ * returned as zeroes. */
 const uint8_t *dh_heap_bytes_safely(struct dh_heap *heap, uint64_t address, size_t length);
 
-/* A copy of the header as it is, damaged or not; zeroes if the block has no bytes. */
+/* A copy of the header, which may be damaged. It is all zeroes unless dh_block_has_bytes. */
 _CrtMemBlockHeader dh_block_header(struct dh_heap *heap, const struct dh_block *block);
 
 #endif

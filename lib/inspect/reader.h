@@ -1,4 +1,5 @@
-/* The engine's only way to a process: the runtime's own, another live one, a core or a debugger's. */
+/* All access from lib/inspect to a process goes through this interface. It is implemented for the runtime's
+ * own process, another live process, a core, and a debugger's target. */
 #ifndef DH_INSPECT_READER_H
 #define DH_INSPECT_READER_H
 
@@ -24,13 +25,14 @@ struct dh_reader {
     int pid;
     /* Copies as many of the leading bytes as are readable, and returns that count. Never faults. */
     size_t (*read)(struct dh_reader *reader, uint64_t address, void *buffer, size_t length);
-    /* Optional. Lends the range without copying, or gives NULL. Only asked for memory that dbgheap wrote. */
+    /* Optional. Returns a pointer to the range without copying it, or NULL. It is only called for memory that
+     * dbgheap itself mapped. */
     const void *(*map)(struct dh_reader *reader, uint64_t address, size_t length);
-    /* Optional. As dh_proc_next_resident: the other pages hold no pointer. */
+    /* Optional. Like dh_proc_next_resident. Pages that were never touched cannot contain a pointer. */
     struct dh_addr_range (*next_resident)(struct dh_reader *reader, struct dh_addr_range range);
     /* Optional. Whether memory that the process had is missing, as it can be from a core. */
     bool (*is_missing)(struct dh_reader *reader, struct dh_addr_range range);
-    /* In rising order. */
+    /* The mappings are sorted by address. */
     void (*list_mappings)(struct dh_reader *reader, struct dh_arena *arena, dh_mappings *mappings);
     void (*list_threads)(struct dh_reader *reader, struct dh_arena *arena, dh_threads *threads);
     /* Optional. Fills in the frames of as many of the traces as it can. */
@@ -43,8 +45,7 @@ static inline bool dh_read(struct dh_reader *reader, uint64_t address, void *buf
     return reader->read(reader, address, buffer, length) == length;
 }
 
-/* Reads like dh_read, but goes on past unreadable pages, which become zeroes. Returns how many bytes those
- * were. */
+/* Like dh_read, but fills unreadable pages with zeroes. Returns the number of unreadable bytes. */
 size_t dh_read_around_holes(struct dh_reader *reader, uint64_t address, void *buffer, size_t length);
 
 /* The string at `address`, or NULL if it is unreadable or longer than a path can be. */

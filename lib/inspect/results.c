@@ -1,6 +1,7 @@
 #include "inspect/results.h"
 
-/* Another module may lie at the same address by now, so being readable proves nothing. */
+/* Whether `address` was in a module that was unloaded after block `number` was allocated. Another module may
+ * be mapped there now, so being readable proves nothing. */
 static bool was_in_closed_module(struct dh_trace_cache *traces, uint64_t address, uint64_t number)
 {
     uint64_t count = dh_min(traces->descriptor->module_count, DH_MAX_MODULES - 1);
@@ -29,7 +30,8 @@ static uint32_t guarded_free_stack(struct dh_heap *heap, const struct dh_block *
     return dh_read(heap->reader, address, &id, sizeof id) ? id : 0;
 }
 
-/* A released slot keeps its header until it is reused, and a short underflow spares the fields we need. */
+/* A free slot keeps its old header until it is reused. A short underflow breaks the checksum, but leaves the
+ * fields that we need intact. */
 static bool read_usable_header(struct dh_heap *heap, const struct dh_block *block, _CrtMemBlockHeader *header)
 {
     uint64_t address = block->extent.data - DH_HEADER_SIZE;

@@ -1,4 +1,5 @@
-/* What the engine found, as plain data that no longer needs the heap. lib/report words it. */
+/* The results of lib/inspect, as plain data that stays valid when the process runs on. lib/output formats
+ * them. */
 #ifndef DH_INSPECT_RESULTS_H
 #define DH_INSPECT_RESULTS_H
 
@@ -63,12 +64,12 @@ struct dh_error {
     struct dh_block_info block;
     bool has_offset;
     int64_t offset;   /* of the first bad byte, from the block's start */
-    uint64_t length;  /* of the damage, or of the bad part of a call's access if that is known; or the size,
-                         type or alignment that a wrong free gave */
+    uint64_t length;  /* in bytes, of the damage or of the bad part of an access; for a mismatched free, the
+                         size, type or alignment that was passed */
     uint64_t other;   /* the offset of an overlap's source, or the alignment that a block was made with */
-    uint64_t victims; /* other blocks that the damage ran into */
+    uint64_t victims; /* the number of other blocks that were damaged too */
     uint64_t address; /* the pointer that was freed, or the address of a fault */
-    const char *found_by; /* the call or occasion that found it, such as "free()" */
+    const char *found_by; /* the call or event that detected it, such as "free()" */
     const char *function; /* the library call that made the access, or NULL */
     struct dh_stack_trace *stack;
     uint32_t thread; /* these two count from 1 in the order of creation; 0 if unknown, or there is only one */
@@ -79,7 +80,7 @@ struct dh_error {
     bool is_sparse;      /* some bytes within `length` are unchanged */
     bool is_consequence; /* a crash on a value that an earlier error read */
     int signal;
-    const char *register_name; /* the register that holds one of our fills, or NULL if the address does */
+    const char *register_name; /* the register that has a fill pattern; NULL if `address` has it */
     uint64_t count;            /* occurrences */
 };
 
@@ -105,12 +106,13 @@ DH_INLINE struct dh_amount dh_live_total(const struct dh_counters *counters)
     return live;
 }
 
-/* How a lost block lost its last pointer, as far as that is known. */
+/* How a leaked block lost its last pointer, as far as `dbgheap blame` could tell. The holder is the variable
+ * or block in which that pointer was stored. */
 enum dh_leak_cause_kind { DH_OVERWRITTEN, DH_HOLDER_FREED, DH_RETURNED, DH_STILL_HELD, DH_CAUSE_UNKNOWN };
 
 struct dh_leak_cause {
     enum dh_leak_cause_kind how;
-    uint64_t number;    /* of the block that was followed */
+    uint64_t number;    /* of the block that was tracked */
     const char *holder; /* these two are NULL if only local variables held it */
     const char *holder_as_json;
     struct dh_stack_trace *holder_allocated; /* NULL unless the holder is a block */
@@ -122,30 +124,31 @@ struct dh_block_group {
     enum dh_leak_kind kind;
     uint64_t blocks;
     uint64_t bytes;
-    DH_ARRAY(uint64_t) numbers; /* the lowest, rising */
+    DH_ARRAY(uint64_t) numbers; /* the lowest allocation numbers, ascending */
     struct dh_block_info first;
     uint64_t first_index; /* its dh_block.index */
-    const char *preview;  /* how it starts, if that is text */
-    /* For lost blocks: the indirect ones that they lead to, in all and by stack, biggest first. */
+    const char *preview;  /* the first block's contents, if they look like text */
+    /* For direct leaks: the indirect leaks that are counted under them, in total and by stack, biggest
+     * first. */
     struct dh_amount indirect_total;
     DH_ARRAY(struct dh_block_group) indirect;
-    uint64_t cycle_length;                /* 0 unless one of them leads back to itself */
+    uint64_t cycle_length;                /* 0 unless one of the blocks is on a cycle */
     DH_ARRAY(struct dh_block_info) cycle; /* the first few members */
     const struct dh_leak_cause *cause;    /* from blame; or NULL */
-    uint64_t attributed_blocks;           /* for indirect blocks: how many are in the `holds` of others */
+    uint64_t attributed_blocks;           /* for indirect leaks: how many are under a direct one */
 };
 
 typedef DH_ARRAY(struct dh_error) dh_errors;
 typedef DH_ARRAY(struct dh_block_group) dh_block_groups;
 
-/* Something that went unchecked, and so qualifies the verdict. */
+/* Something that could not be checked, so that the report may be incomplete. */
 enum dh_unchecked_kind {
     DH_UNCHECKED_IN_CORE,   /* `count` bytes */
-    DH_UNCHECKED_NAMESPACE, /* of dlmopen */
+    DH_UNCHECKED_NAMESPACE, /* a namespace made by dlmopen */
     DH_UNCHECKED_RAW_EXIT,  /* the process may end without a final report */
-    DH_UNCHECKED_EXEC,      /* of the program `subject`, which `reason` keeps us out of */
-    DH_UNCHECKED_CHILD,     /* likewise */
-    DH_UNCHECKED_NO_SCAN,   /* for `reason` */
+    DH_UNCHECKED_EXEC,      /* the process ran `subject`, which cannot be checked for `reason` */
+    DH_UNCHECKED_CHILD,     /* the same for a child */
+    DH_UNCHECKED_NO_SCAN,   /* there was no leak scan, for `reason` */
     DH_UNCHECKED_UNSTOPPED, /* `count` threads */
 };
 
@@ -156,7 +159,8 @@ struct dh_unchecked {
     uint64_t count;
 };
 
-/* The heap at its highest, and the most live bytes in each of many equal stretches of the run. */
+/* For --peak: the live blocks when the heap was largest, and the most live bytes in each of many equal
+ * intervals of the run. */
 enum { DH_TIMELINE_POINTS = 256 };
 struct dh_peak {
     uint64_t bytes;
@@ -170,15 +174,15 @@ struct dh_report {
     int pid;
     bool has_errors; /* whether errors were looked for */
     bool has_leaks;
-    bool is_check; /* the one report that has nothing to say about leaks */
+    bool is_check; /* made by `dbgheap check`, whose JSON has no fields about leaks */
     dh_errors errors;
     uint64_t checked_blocks;
     uint64_t allocated_blocks;
     uint64_t guarded_blocks;
     uint64_t suppressed_errors;
     dh_block_groups leaks;
-    uint64_t left_out;     /* entries that a limit cut from the one list of a verb */
-    struct dh_amount lost; /* with the indirect */
+    uint64_t left_out;     /* entries that --limit cut from the command's list */
+    struct dh_amount lost; /* includes the indirect leaks */
     struct dh_amount indirect;
     struct dh_amount reachable;
     struct dh_amount suppressed;
@@ -188,6 +192,7 @@ struct dh_report {
     dh_block_groups live;       /* all live blocks by stack, for a flame graph */
 };
 
+/* Fills in how many blocks were allocated, and how many of them had a guard page. */
 void dh_count_coverage(const struct dh_heap *heap, struct dh_report *report);
 
 static inline uint64_t dh_error_total(const struct dh_report *report)

@@ -8,7 +8,7 @@ enum { REGION_COUNT_MAX = 1 << 22 };
 struct search {
     struct dh_heap *heap;
     struct dh_roots *roots;
-    dh_pairs own; /* start and end of dbgheap's memory, rising */
+    dh_pairs own; /* start and end of each of dbgheap's own mappings, ascending */
     size_t next_own;
     dh_thread_stacks stacks;
     size_t next_stack;
@@ -19,8 +19,8 @@ static void list_own_memory(struct search *search)
     struct dh_heap *heap = search->heap;
     DH_PUSH(heap->arena, &search->own) =
         (struct dh_pair){heap->descriptor->image_start, heap->descriptor->image_end};
-    /* Inside the process this very array may map memory. That is newer than the list of mappings, so not in
-     * it. */
+    /* In the runtime's own process, growing this array may map more memory. That memory is newer than the
+     * list of mappings, so it is not scanned anyway. */
     struct dh_region region = {.next = heap->descriptor->regions};
     for (uint64_t checkpoint = 0;
          region.next && region.next != checkpoint && search->own.count < REGION_COUNT_MAX;) {
@@ -34,7 +34,7 @@ static void list_own_memory(struct search *search)
     dh_sort_pairs(heap->arena, &search->own);
 }
 
-/* Ranges must come in rising order. */
+/* Adds a root range, less dbgheap's own memory. Ranges must be added in ascending order. */
 static void add_range(struct search *search, struct dh_root root)
 {
     const dh_pairs *own = &search->own;
@@ -51,7 +51,7 @@ static void add_range(struct search *search, struct dh_root root)
     }
 }
 
-/* Devices are left alone: reading them can be slow, or have effects. */
+/* Device mappings are skipped, because reading them can be slow or have side effects. */
 static bool may_contain_pointers(const struct dh_mapping *mapping)
 {
     const char *path = mapping->path;
@@ -63,7 +63,7 @@ static bool may_contain_pointers(const struct dh_mapping *mapping)
     return mapping->readable && mapping->writable && is_memory;
 }
 
-/* Adds the part of `root` that is not the thread-locals of some thread as it is, and those as such. */
+/* Adds `root`, and splits off the parts that are some thread's thread-local storage. */
 static void add_with_thread_locals(struct search *search, struct dh_root root)
 {
     DH_EACH(thread, &search->roots->threads) {
@@ -79,8 +79,8 @@ static void add_with_thread_locals(struct search *search, struct dh_root root)
     add_range(search, root);
 }
 
-/* Leaves out what lies below the stack pointer. A thread that is on another stack, such as a coroutine's, may
- * have left any of its own in use. */
+/* Adds a stack from the stack pointer up. If no thread's stack pointer is in it, its thread is on another
+ * stack, such as a coroutine's, and all of it may be in use. */
 static void add_stack(struct search *search, struct dh_root root)
 {
     DH_EACH(thread, &search->roots->threads) {
@@ -133,7 +133,9 @@ static void add_vector_registers(struct search *search)
                 (struct dh_root){DH_ROOT_STACK, thread->vectors_start, thread->vectors_end, thread};
 }
 
-/* The kernel also leaves out memory that was never touched, so only the runtime can tell which was not. */
+/* Counts the writable memory that is missing from a core. The kernel also omits pages that were never
+ * touched, which is harmless, so this relies on the runtime's list of ranges that the program excluded from
+ * dumps. */
 static uint64_t count_missing_bytes(struct dh_heap *heap, const dh_mappings *mappings)
 {
     struct dh_reader *reader = heap->reader;
@@ -146,8 +148,8 @@ static uint64_t count_missing_bytes(struct dh_heap *heap, const dh_mappings *map
                        ? range.length
                        : 0;
     }
-    /* Shared files are left out by default. A library's data, which may be left out as unchanged, is not at
-     * offset 0. */
+    /* By default the kernel omits shared file mappings. It may also omit a library's unchanged data, which is
+     * harmless and never starts at file offset 0. */
     DH_EACH(mapping, mappings)
         if (mapping->writable && !mapping->offset && *mapping->path == '/' &&
             reader->is_missing(reader, (struct dh_addr_range){mapping->start, mapping->end}))

@@ -1,4 +1,4 @@
-/* Where the program can keep a pointer outside the heap. */
+/* The memory outside the heap in which the program can store pointers. */
 #ifndef DH_INSPECT_ROOTS_H
 #define DH_INSPECT_ROOTS_H
 
@@ -20,7 +20,8 @@ struct dh_roots {
     uint64_t missing_bytes; /* of writable memory that a core lacks */
 };
 
-/* Writable mappings, thread-locals and the live part of stacks, less dbgheap's own memory. */
+/* Finds writable mappings, thread-local storage and the live part of each stack, less dbgheap's own
+ * memory. */
 struct dh_roots *dh_roots_find(struct dh_heap *heap);
 
 #endif

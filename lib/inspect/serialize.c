@@ -52,7 +52,7 @@ static bool has_more(const struct dh_message *message)
     return message->read_at < message->bytes.count;
 }
 
-/* A module is named by its address here, and spelled out the first time. */
+/* A module is identified by its address in the sender. Its contents are only sent the first time. */
 static void put_module(struct dh_message *message, struct dh_map *sent, const struct dh_module_view *view)
 {
     dh_message_put_number(message, (uintptr_t)view);
@@ -159,7 +159,7 @@ void dh_message_take_frames(struct dh_message *message, struct dh_stack_trace *c
             DH_PUSH(message->arena, &traces[i]->frames) = take_frame(message, traces[i]);
 }
 
-/* An error travels as it lies in memory, followed by what its pointers lead to. */
+/* An error is sent as the raw struct, followed by the strings and traces that it points to. */
 #define STRINGS_OF(error) \
     { \
         &(error)->found_by, &(error)->function, &(error)->register_name, &(error)->block.file \

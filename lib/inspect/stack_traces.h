@@ -1,4 +1,4 @@
-/* Stacks: read from the runtime's depot by id, then given names in batches. */
+/* Stack traces. They are read by id from the runtime's stack depot, and then symbolized in batches. */
 #ifndef DH_INSPECT_STACK_TRACES_H
 #define DH_INSPECT_STACK_TRACES_H
 
@@ -27,10 +27,11 @@ struct dh_frame {
     int line;
     const char *real_module;  /* the module's path, with links resolved */
     const char *inlined_name; /* DWARF's plain name, if the call was inlined */
-    /* These three are for people, and NULL where `function` and `file` are as good. */
+    /* These three are for text reports. The short forms are NULL if they would equal `function` and
+     * `file`. */
     const char *short_function;
     const char *short_file;
-    const char *source_text; /* the line's text; only for the frames that inspect/frames.h picks */
+    const char *source_text; /* the source line; only for the user frame and the allocation frame */
     bool is_undecodable;     /* the module has debug information that libdw cannot read */
 };
 
@@ -41,7 +42,7 @@ struct dh_stack_trace {
     bool is_symbolized; /* the frames came from the modules' files */
 };
 
-/* A cache that outlives any one look at the heap, since the depot only grows. */
+/* A cache of traces. It stays valid while the process runs on, because the depot never changes an entry. */
 struct dh_trace_cache {
     struct dh_arena *arena;
     struct dh_reader *reader;
@@ -59,7 +60,7 @@ struct dh_stack_trace *dh_trace_of(struct dh_trace_cache *traces, uint32_t id);
 
 enum dh_origin dh_stack_origin(struct dh_trace_cache *traces, uint32_t id);
 
-/* Gives frames to all traces fetched so far. */
+/* Symbolizes all traces that have been fetched so far. */
 void dh_traces_resolve(struct dh_trace_cache *traces);
 
 /* The module with an index from 1, or NULL. */
@@ -67,10 +68,10 @@ const struct dh_module_view *dh_module_of(struct dh_trace_cache *traces, uint64_
 
 bool dh_is_main(const struct dh_frame *frame);
 
-/* The address as the module's file knows it. */
+/* The address less the module's load bias, as its ELF file has it. */
 uint64_t dh_location_offset(struct dh_location location);
 
-/* Names a stack in a way that holds across runs, wherever modules were loaded. Never 0. */
+/* A hash of the stack that is the same in every run, wherever the modules are loaded. Never 0. */
 uint64_t dh_trace_signature(const struct dh_stack_trace *trace);
 
 #endif

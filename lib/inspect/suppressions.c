@@ -153,7 +153,7 @@ static struct dh_rule parse_valgrind_entry(struct parser *parser)
     return rule;
 }
 
-/* Sanitizer patterns match anywhere in a name, unless ^ or $ ties them to an end. */
+/* Sanitizer patterns match anywhere in a name, unless they are anchored with ^ or $. */
 static const char *as_wildcard(struct dh_arena *arena, const char *pattern)
 {
     bool anchored_start = *pattern == '^';

@@ -30,10 +30,10 @@ struct dh_rule {
     DH_ARRAY(struct dh_pattern) patterns;
 };
 
-/* Start from all zeroes. */
+/* Initialise it with zeroes. */
 struct dh_suppressions {
     DH_ARRAY(struct dh_rule) rules;
-    DH_ARRAY(char) text; /* every file so far, as UTF-8, for the runtime to publish */
+    DH_ARRAY(char) text; /* all files as UTF-8; the runtime keeps them for cores and debuggers */
 };
 
 /* Adds the rules of a file. Fails with the file's name, the line and the cause. */
@@ -49,8 +49,9 @@ bool dh_suppresses_error(const struct dh_suppressions *suppressions, const struc
 /* The symbol of an enum dh_alloc_kind, as Valgrind shows it at the top of a stack. */
 const char *dh_alloc_kind_symbol(unsigned alloc_kind);
 
-/* The kind of rule that can suppress an error, and the symbol that comes before its stack, or NULL. Damage
- * that is found late has no faulty line to go by, so its rule is about the block's allocation. */
+/* The kind of rule that can suppress an error, and the function that Valgrind would show on top of its stack,
+ * or NULL. If damage is found after the write, the write's stack is unknown, so the rule matches the block's
+ * allocation stack. */
 enum dh_rule_kind dh_rule_kind_for(const struct dh_error *error);
 const char *dh_entry_symbol_for(const struct dh_error *error);
 

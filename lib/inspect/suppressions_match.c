@@ -30,7 +30,8 @@ struct name {
     size_t length;
 };
 
-/* One of libc's functions goes by many names: __GI___strdup, realpath@@GLIBC_2.3, __strlen_avx2, clone3. */
+/* Strips the decorations of glibc's internal names, as in __GI___strdup, realpath@@GLIBC_2.3, __strlen_avx2
+ * and clone3. */
 static struct name normalize_symbol(const char *name)
 {
     static const char *const prefixes[] = {"GI_", "libc_", "IO_new_", "IO_", "new_", NULL};
@@ -54,8 +55,8 @@ static bool is_same_in_libc(const char *pattern, const char *symbol)
     return one.length && one.length == other.length && memcmp(one.start, other.start, one.length) == 0;
 }
 
-/* Valgrind gives an inlined function DWARF's plain name, and a clone its symbol with a suffix such as
- * ".isra.0". */
+/* Valgrind names an inlined function by its plain DWARF name, and a compiler's clone by its symbol, with a
+ * suffix such as ".isra.0". */
 static bool matches_function(const char *pattern, const struct dh_frame *frame)
 {
     if (dh_matches_wildcard(pattern, frame->symbol ? frame->symbol : "???") ||
@@ -119,8 +120,9 @@ static bool matches_entry_point(const struct dh_pattern *pattern, const char *co
     return false;
 }
 
-/* Whether patterns that go on past our last frame are taken on trust. Only a rule that has matched every
- * frame so far gets that: after "..." it would match any deep stack. */
+/* Whether a rule matches although it has more frames than our stack. It does if the extra frames are the ones
+ * below main. It also does if our stack was truncated, but not after "...", since the rule would then match
+ * any deep stack. */
 static bool may_exceed_stack(const struct dh_pattern *pattern, const struct dh_stack_trace *trace,
                              bool skipped_frames)
 {
@@ -130,7 +132,8 @@ static bool may_exceed_stack(const struct dh_pattern *pattern, const struct dh_s
     return trace->truncated && trace->frames.count && !skipped_frames;
 }
 
-/* Valgrind may not see an inlined call, and builds some of its replacements on others. */
+/* Skips a frame on one side only. Valgrind may not show an inlined call. It also implements some allocation
+ * functions by calling others, which adds a frame. */
 static bool can_skip_frame(const struct dh_pattern *pattern, const char *const *entry_symbols,
                            const struct dh_stack_trace *trace, size_t *at, size_t *depth)
 {
@@ -140,8 +143,8 @@ static bool can_skip_frame(const struct dh_pattern *pattern, const char *const *
     return *depth && trace->frames.items[*depth - 1].inlined_name && ++*depth;
 }
 
-/* The same search as for wildcards, over frames: a rule matches the top of a stack, and "..." is its star.
- * Depth 0 is the entry point, which a faulting instruction does not have. */
+/* Matches like a glob over frames: a rule matches the top of a stack, and "..." acts as *. Depth 0 is the
+ * allocation or library function that was called; the stack of a faulting instruction has none. */
 static bool matches_valgrind_rule(const struct dh_rule *rule, size_t first, const char *const *entry_symbols,
                                   const struct dh_stack_trace *trace)
 {
@@ -173,7 +176,7 @@ static bool matches_valgrind_rule(const struct dh_rule *rule, size_t first, cons
 bool dh_suppresses_leak(const struct dh_suppressions *suppressions, enum dh_leak_kind kind,
                         unsigned alloc_kind, const struct dh_stack_trace *allocated)
 {
-    /* Valgrind builds some functions on others, and names the inner one. */
+    /* Valgrind implements some allocation functions by calling others, and shows the inner one. */
     bool is_aligned = alloc_kind >= DH_MEMALIGN && alloc_kind <= DH_VALLOC;
     const char *symbols[] = {dh_alloc_kind_symbol(alloc_kind),
                              is_aligned                 ? "memalign"
@@ -222,8 +225,9 @@ const char *dh_entry_symbol_for(const struct dh_error *error)
                                     : error->function;
 }
 
-/* Valgrind's stack starts wherever inside the library call the access was, and ours at that call. Or libc's
- * function has been left by a jump, to one of the string functions. */
+/* Matches an error in a checked libc call. Our stack starts at the call, but Valgrind's starts at the access
+ * inside libc, so the rule's first frames may be skipped. After a tail call, Valgrind shows a different
+ * string function in place of the one that was called. */
 static bool matches_checked_call(const struct dh_rule *rule, const struct dh_error *error)
 {
     const char *symbols[] = {error->function, NULL};

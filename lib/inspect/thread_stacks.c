@@ -16,8 +16,8 @@ static int32_t thread_id_in(struct dh_heap *heap, uint64_t control_block)
     return id;
 }
 
-/* glibc does not say where in a control block it notes the stack's start and size, but no other two words
- * there describe a range that ends just above the block. */
+/* glibc does not publish where the control block stores the stack's start and size. They are the only two
+ * adjacent words in it that describe a range ending just above the control block. */
 static bool find_extent(struct dh_heap *heap, struct dh_thread_stack *stack)
 {
     const uint8_t *bytes = dh_heap_bytes_safely(heap, stack->control_block, DH_CONTROL_BLOCK_MAX);
@@ -53,8 +53,8 @@ static void follow_list(struct dh_heap *heap, unsigned list, dh_thread_stacks *s
     }
 }
 
-/* Without the lists: a stack is a mapping above a guard page. At its top is the control block, whose words 0
- * and 2 point to itself. */
+/* A heuristic for when glibc's thread lists are unknown. A stack is a mapping above a guard page. At its top
+ * is the thread control block, whose words 0 and 2 point to itself. */
 static void guess_from_mapping(struct dh_heap *heap, const struct dh_mapping *mapping,
                                dh_thread_stacks *stacks)
 {

@@ -1,5 +1,5 @@
-/* The stacks that glibc has mapped for threads. It keeps them after a thread has ended, stale pointers and
- * all. */
+/* Finds the stacks that glibc has mapped for threads. It caches them after a thread exits, and their stale
+ * pointers must not count as roots. */
 #ifndef DH_INSPECT_THREAD_STACKS_H
 #define DH_INSPECT_THREAD_STACKS_H
 
@@ -7,7 +7,7 @@
 
 enum dh_thread_stack_state {
     DH_STACK_RUNNING,
-    DH_STACK_UNJOINED, /* only the control block counts, which has the thread's result */
+    DH_STACK_UNJOINED, /* only the control block is a root; it has the thread's return value */
     DH_STACK_CACHED,
 };
 
@@ -22,7 +22,7 @@ typedef DH_ARRAY(struct dh_thread_stack) dh_thread_stacks;
 
 enum { DH_CONTROL_BLOCK_MAX = 4096 };
 
-/* In rising order. */
+/* Sorted by address. */
 dh_thread_stacks dh_find_thread_stacks(struct dh_heap *heap, const dh_mappings *mappings);
 
 #endif

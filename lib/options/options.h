@@ -9,11 +9,11 @@
 #include <stdint.h>
 
 #define DH_OPTIONS_VARIABLE "DBGHEAP_OPTIONS"
-/* "PID:FILE", set by the CLI: the process that was started, and the file that a child with defects creates.
- */
+/* The CLI sets it to "PID:FILE": the process that it started, and the file in which that process's children
+ * report. */
 #define DH_RUN_VARIABLE "DBGHEAP_RUN"
 
-/* Sets the defaults in zeroed memory. */
+/* Sets the defaults. *options must be zeroed. */
 void dh_options_init(struct dh_options *options);
 
 /* The row called `name`, or NULL. */
@@ -22,8 +22,8 @@ const struct dh_option *dh_option_find(const char *name, size_t length);
 /* Applies one "name" or "name=value". On failure nothing changes, and problem[DH_PROBLEM_MAX] says why. */
 bool dh_options_apply(struct dh_options *options, const char *setting, char *problem);
 
-/* Applies settings separated by spaces or colons; quotes keep those inside a value. Calls `complain` for
- * each bad setting and goes on. Returns whether all were good. */
+/* Applies settings that are separated by spaces or colons. A quoted value may contain those. Calls `on_error`
+ * for each bad setting and goes on. Returns whether all were valid. */
 bool dh_options_parse(struct dh_options *options, const char *text, void (*complain)(const char *problem));
 
 /* Whether the user set the option, rather than leaving its default. */

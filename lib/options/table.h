@@ -13,7 +13,7 @@ enum {
     DH_PROBLEM_MAX = 512,
 };
 
-/* Each of these follows the order of the choices in the table. */
+/* The values of these enums are in the order of the option's choices in the table. */
 enum dh_leak_mode { DH_LEAKS_LOST, DH_LEAKS_ALL, DH_LEAKS_NONE };
 enum dh_on_error { DH_ON_ERROR_CONTINUE, DH_ON_ERROR_ABORT };
 enum dh_guard_method { DH_GUARD_AUTO, DH_GUARD_MPROTECT };
@@ -35,7 +35,8 @@ struct dh_options {
         quiet, full_stacks, peak, fill, gen_suppressions, parallel;
     const char *log_file, *json, *xml_file, *html, *findings, *plan;
     uint64_t watch_side, fail_site, list_sites;
-    /* For Valgrind's flags: a bit per enum dh_leak_kind, and wildcards joined by commas. */
+    /* Set by Valgrind's flags. The two masks have a bit per enum dh_leak_kind, and the two lists are glob
+     * patterns joined by commas. */
     uint64_t failing_leaks, shown_leaks, mismatches;
     const char *skipped_programs, *skipped_arguments;
     const char *suppressions[DH_MAX_SUPPRESSION_FILES];
@@ -52,9 +53,9 @@ struct dh_option {
     enum dh_option_kind kind;
     size_t offset;
     const char *syntax;  /* for DH_CHOICE, the choices joined by '|' */
-    const char *initial; /* NULL: off */
+    const char *initial; /* the default, or NULL for zero */
     struct dh_range range;
-    const char *help; /* NULL: between the CLI and the runtime only */
+    const char *help; /* NULL for an internal option, which only the CLI sets */
 };
 
 /* Ends with a row whose name is NULL. */

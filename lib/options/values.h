@@ -1,4 +1,5 @@
-/* Numbers, sizes, ranges and choices as users type them. Each parser accepts the whole text or nothing. */
+/* The values of options as users type them: numbers, sizes, ranges, choices and the paths of report files.
+ * Each parser accepts the whole text or nothing. */
 #ifndef DH_OPTIONS_VALUES_H
 #define DH_OPTIONS_VALUES_H
 
@@ -20,7 +21,14 @@ bool dh_parse_range(const char *text, struct dh_range *range);
 /* The index of `text` among `choices`, which are joined by '|'. */
 bool dh_parse_choice(const char *text, const char *choices, uint64_t *index);
 
-/* Collects the candidate that is the fewest edits away from a mistyped word. */
+/* Whether the path has a %p, so that each process has a file of its own. */
+bool dh_path_has_pid(const char *pattern);
+
+/* Writes to path[PATH_MAX] what `pattern` means for a process that started in `directory`: %p is its pid and
+ * %% a percent sign. False if that is too long. */
+bool dh_expand_path(char *path, const char *directory, const char *pattern, int pid);
+
+/* "Did you mean": keeps the candidate with the smallest edit distance from a mistyped word. */
 struct dh_suggestion {
     const char *word;
     size_t word_length;

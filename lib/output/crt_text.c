@@ -40,7 +40,7 @@ static void write_corruption(struct dh_text *text, const struct dh_error *error)
     write_location(text, block);
 }
 
-/* Microsoft's wording differs in case between the two. */
+/* Microsoft capitalises "Block" in only one of the two messages. */
 static bool write_aligned_mismatch(struct dh_text *text, const struct dh_error *error)
 {
     const char *function =

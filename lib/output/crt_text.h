@@ -25,12 +25,13 @@
 /* "Normal", "CRT" and so on. */
 const char *dh_crt_type_name(unsigned type);
 
-/* The message for an error. Where Microsoft asserts instead, it is our headline and this returns false. */
+/* Writes Microsoft's message for an error. For an error at which Microsoft's heap would assert, it writes our
+ * headline and returns false. */
 bool dh_crt_write_error(struct dh_text *text, const struct dh_error *error);
-/* The line with which _CrtCheckMemory ends its account of a damaged block. */
+/* The last line of _CrtCheckMemory's report on a damaged block. */
 void dh_crt_write_location(struct dh_text *text, const struct dh_block_info *block);
 
-/* The pieces of a block in a dump, each a report of its own. */
+/* The parts of a block's entry in a dump. Report hooks get each part in a separate call. */
 void dh_crt_write_file(struct dh_text *text, const struct dh_block_info *block);
 void dh_crt_write_block(struct dh_text *text, const struct dh_block_info *block);
 enum { DH_CRT_DUMP_BYTES = 16 };

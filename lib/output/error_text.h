@@ -1,11 +1,11 @@
-/* The words for findings: the one place that says what happened. Traces must be resolved. */
+/* The text of error reports and summaries. All traces must be resolved. */
 #ifndef DH_OUTPUT_ERROR_TEXT_H
 #define DH_OUTPUT_ERROR_TEXT_H
 
 #include "base/text.h"
 #include "inspect/results.h"
 
-/* What a report needs to say what to type next. */
+/* The facts about a run from which a report suggests the next command to type. */
 struct dh_hints {
     const char *command; /* the program and its arguments, quoted for a shell; NULL if unknown */
     bool in_debugger;
@@ -22,12 +22,12 @@ const char *dh_error_kind_name(enum dh_error_kind kind);
 const char *dh_leak_kind_name(enum dh_leak_kind kind);
 const char *dh_type_name(unsigned type);
 
-/* Whether the block was made by malloc, new, and so on, in the words of a report. */
+/* The function that allocated a block, such as "malloc()" or "new[]". */
 const char *dh_alloc_kind_name(unsigned alloc_kind);
 
 const char *dh_hint_command(const struct dh_hints *hints);
 
-/* Around a line that starts with "dbgheap: ". */
+/* Write the start and the end of a line that begins with "dbgheap: ". */
 void dh_begin_headline(struct dh_text *text, enum dh_color color);
 void dh_end_headline(struct dh_text *text);
 
@@ -43,14 +43,15 @@ void dh_write_found_by(struct dh_text *text, const struct dh_error *error);
 /* All that follows an error's headline. */
 void dh_write_error_details(struct dh_text *text, const struct dh_error *error, const struct dh_hints *hints);
 void dh_write_error(struct dh_text *text, const struct dh_error *error, const struct dh_hints *hints);
-/* What a limit cut from a list, if anything. */
+/* Says how many entries --limit cut from a list, if any. */
 void dh_write_left_out(struct dh_text *text, uint64_t count);
 /* The errors that happened more than once, with their counts. */
 void dh_write_repeats(struct dh_text *text, const struct dh_report *report);
-/* What went unchecked: one sentence, or a warning on a line for each, after `prefix`. */
+/* What could not be checked. The first writes one sentence. The second writes a warning line for each item,
+ * after `prefix`. */
 void dh_write_unchecked(struct dh_text *text, const struct dh_unchecked *unchecked);
 void dh_write_all_unchecked(struct dh_text *text, const struct dh_report *report, const char *prefix);
-/* A line, if threads have waited long for the heap's lock. */
+/* Suggests --parallel if threads have waited long for the global lock. */
 void dh_write_contention_hint(struct dh_text *text, uint64_t microseconds);
 /* The totals, on one line without a prefix or newline. */
 void dh_write_totals(struct dh_text *text, const struct dh_report *report);

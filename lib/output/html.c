@@ -4,7 +4,8 @@
 #include "output/leak_text.h"
 #include "output/stack_text.h"
 
-/* Narrower boxes could not be seen, and more entries would only slow the browser. */
+/* A box narrower than 1/FLAME_RESOLUTION of the graph would be invisible, and more entries would only slow
+ * the browser. */
 enum { FLAME_RESOLUTION = 2000, FLAME_DEPTH_MAX = 200, ENTRIES_MAX = 1000, OPEN_ENTRIES = 5 };
 
 static const char head[] =

@@ -76,7 +76,7 @@ static uint64_t by_bytes(const void *leak)
     return ~((const struct dh_block_group *)leak)->bytes;
 }
 
-/* One line of the user's is often reached by many stacks. */
+/* Merges the indirect leaks by allocation site and type, since many stacks often lead to the same line. */
 static dh_block_groups merge_by_line(struct dh_arena *arena, const struct dh_block_group *leak)
 {
     dh_block_groups merged = {0};
@@ -161,7 +161,8 @@ void dh_write_leak_details(struct dh_text *text, const struct dh_block_group *le
         write_indirect(text, leak);
 }
 
-/* Where threads interleave, a number does not come back to the same allocation, but a line and a size do. */
+/* With threads, allocation numbers differ between runs, so this breaks on the source line and size
+ * instead. */
 static void write_break_command(struct dh_text *text, const struct dh_block_group *leak,
                                 const struct dh_hints *hints)
 {
@@ -201,7 +202,7 @@ void dh_write_leaks(struct dh_text *text, const dh_block_groups *leaks, const st
     struct dh_amount rest = {0, 0};
     DH_EACH(leak, &entries) {
         if (leak >= entries.items + shown) {
-            rest = (struct dh_amount){rest.blocks + total_of(leak).blocks, rest.bytes + total_of(leak).bytes};
+            dh_amount_add(&rest, total_of(leak).blocks, total_of(leak).bytes);
             continue;
         }
         dh_begin_headline(text, leak->kind <= DH_INDIRECT ? DH_COLOR_ERROR : DH_COLOR_GOOD);

@@ -1,17 +1,19 @@
-/* Leaks for people: one entry for one mistake. */
+/* The text of leak reports. */
 #ifndef DH_OUTPUT_LEAK_TEXT_H
 #define DH_OUTPUT_LEAK_TEXT_H
 
 #include "output/error_text.h"
 
-/* The entries to show: a lost block stands for what it holds, and the biggest total comes first. */
+/* The entries to show, biggest total first. Indirect leaks that are listed under a direct leak get no entry
+ * of their own. */
 dh_block_groups dh_leak_entries(const struct dh_text *text, const dh_block_groups *leaks);
 
 /* "96 bytes in 3 blocks lost: {1} {2} {3}", without a newline. */
 void dh_write_leak_headline(struct dh_text *text, const struct dh_block_group *leak);
 void dh_write_leak_details(struct dh_text *text, const struct dh_block_group *leak);
 
-/* At most `limit` entries unless that is 0, then what was left out, which `remedy` would show. */
+/* Writes at most `limit` entries, or all if that is 0. It then says what was left out, and that `option`
+ * would show it. */
 void dh_write_leaks(struct dh_text *text, const dh_block_groups *leaks, const struct dh_hints *hints,
                     size_t limit, const char *option);
 

@@ -32,15 +32,15 @@ void dh_write_frame_label(struct dh_text *text, const struct dh_frame *frame)
         dh_write_frame_position(text, frame);
 }
 
-/* A line of a stack: a frame, or the outermost of a run of library frames, which is the one the user called.
- */
+/* One line of a printed stack. A run of library frames is folded into one line, which shows the outermost,
+ * since that is the function that the user called. */
 struct row {
     const struct dh_frame *frame;
     const char *name;
     size_t count;
 };
 
-/* A test framework's frames are folded too, unless the block is its own. */
+/* A test framework's frames are folded too, unless the framework itself made the call. */
 static bool is_folded(const struct dh_stack_trace *trace, const struct dh_frame *frame)
 {
     return dh_is_library_frame(frame) || (dh_is_framework_frame(frame) && frame > dh_user_frame(trace));
@@ -138,7 +138,7 @@ void dh_explain_missing_lines(struct dh_text *text, const struct dh_stack_trace 
 {
     static const char *const system_directories[] = {"/usr/", "/lib", "/bin/", "/sbin/", NULL};
     const struct dh_frame *frame = trace ? dh_user_frame(trace) : NULL;
-    /* The entry point is linked into the program, but never has lines. */
+    /* _start is linked into the program, but never has line information. */
     if (frame && frame->function && strcmp(frame->function, "_start") == 0)
         return;
     const struct dh_module_view *module = frame && !frame->file ? frame->location.module : NULL;

@@ -57,7 +57,7 @@ void dh_write_leak_suppressions(struct dh_text *text, const dh_block_groups *lea
     static const char *const kinds[] = {"definite", "indirect", "reachable"};
     DH_EACH(leak, leaks) {
         if (leak->attributed_blocks == leak->blocks)
-            continue; /* they go with their root */
+            continue; /* suppressing their direct leak covers them */
         dh_printf(text, "{\n   leak\n   Memcheck:Leak\n   match-leak-kinds: %s\n", kinds[leak->kind]);
         write_frames(text, dh_alloc_kind_symbol(leak->first.meta.alloc_kind), leak->first.allocated);
     }

@@ -16,7 +16,7 @@ static struct dh_allocated_type as_elements(struct dh_type_info *type_info)
     return (struct dh_allocated_type){type_info, !is_node};
 }
 
-/* For code that has symbols only. */
+/* Guesses from the function's name, for code without debug information. */
 static struct dh_allocated_type type_from_name(struct dh_arena *arena, const char *function)
 {
     static const char *const strings[] = {"strdup", "strndup", "std::string::_M_", "std::string::reserve",
@@ -68,7 +68,8 @@ static struct dh_allocated_type type_at_location(struct dh_target *target, struc
             allocated = type_from_die(dh_dwarf_index_of(target->arena, file), &scopes.dies[--scopes.count]);
         if (*should_continue && !allocated.type_info)
             allocated = type_from_name(target->arena, frame->function);
-        /* A constructor that the library runs may allocate anything. */
+        /* Only follow the allocator's own frames: a constructor that the library calls may allocate
+         * anything. */
         *should_continue = *should_continue && strstr(frame->function, "allocat");
         if (allocated.type_info || !*should_continue)
             break;

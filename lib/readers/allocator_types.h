@@ -10,7 +10,8 @@ struct dh_allocated_type {
     bool is_array;
 };
 
-/* From a standard container's allocator, make_unique, make_shared, or a function that makes strings. */
+/* Recognises a standard container's allocator, make_unique, make_shared, and the functions that allocate
+ * strings. */
 struct dh_allocated_type dh_type_from_stack(struct dh_target *target, const struct dh_stack_trace *trace);
 
 #endif

@@ -14,7 +14,7 @@
 struct segment {
     struct dh_mapping mapping;
     uint64_t file_offset;
-    uint64_t stored; /* how much of it the core holds */
+    uint64_t stored; /* how many of its bytes are in the core file */
 };
 
 struct core {
@@ -111,7 +111,7 @@ static size_t read_memory(struct dh_reader *reader, uint64_t address, void *buff
     return done;
 }
 
-/* The kernel leaves holes in the file. */
+/* The kernel writes untouched pages as holes in a sparse file. */
 static struct dh_addr_range next_resident(struct dh_reader *reader, struct dh_addr_range range)
 {
     const struct core *core = core_of(reader);
@@ -143,7 +143,8 @@ static void list_mappings(struct dh_reader *reader, struct dh_arena *arena, dh_m
     const struct core *core = core_of(reader);
     DH_EACH(segment, &core->segments) {
         struct dh_mapping mapping = segment->mapping;
-        /* Only a file's code is ever stored in part. A damaged size must not send a scan over terabytes. */
+        /* Only file-backed code is ever stored in part. Any other mapping is cut to its stored size, so that
+         * a corrupt header cannot cause a scan of terabytes. */
         if (mapping.readable && segment->stored && (mapping.writable || *mapping.path != '/'))
             mapping.end = mapping.start + segment->stored;
         mapping.readable &= segment->stored != 0;
@@ -168,7 +169,8 @@ static uint64_t word_at(const char *words, size_t index)
     return word;
 }
 
-/* A count and a page size; then a start, an end and a page offset for each file; then the names. */
+/* NT_FILE is a count and a page size, then a start, an end and a page offset for each mapping, and then the
+ * file names. */
 static void read_file_note(struct core *core, const char *note, size_t size)
 {
     uint64_t count = size >= 16 ? word_at(note, 0) : 0;

@@ -55,7 +55,8 @@ static void list_threads(struct dh_reader *reader, struct dh_arena *arena, dh_th
     }
 }
 
-/* A remote process may have the number of an unrelated local one. */
+/* Whether the debugger's process is local. A remote process may have the same pid as an unrelated local
+ * one. */
 static bool is_same_process(int pid, uint64_t descriptor)
 {
     char direct[DH_DESCRIPTOR_1_SIZE];

@@ -74,7 +74,7 @@ static const char *without_tags(struct dh_arena *arena, const char *name)
     return copy;
 }
 
-/* Only in a template's arguments, and only if nothing that is no default follows. */
+/* Skips the template arguments at `at` if they are all defaults, up to the closing bracket. */
 static const char *past_defaults(const char *at)
 {
     static const char *const defaults[] = {", std::allocator<",
@@ -120,7 +120,7 @@ const char *dh_short_name(struct dh_arena *arena, const char *name)
     return copy;
 }
 
-/* The brackets in an operator's name open nothing. */
+/* Skips an operator's name, whose brackets must not count as nesting. */
 static const char *past_operator(const char *at)
 {
     at += strlen("operator");

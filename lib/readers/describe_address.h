@@ -1,4 +1,4 @@
-/* Names for the places where a pointer can be kept, and for what a block is. */
+/* Describes where a pointer is stored: in which variable, stack frame, register, mapping or block. */
 #ifndef DH_READERS_DESCRIBE_ADDRESS_H
 #define DH_READERS_DESCRIBE_ADDRESS_H
 
@@ -31,11 +31,12 @@ struct dh_ptr_location {
 struct dh_ptr_location dh_locate_pointer(struct dh_target *target, struct dh_heap *heap,
                                          const struct dh_roots *roots, const struct dh_reference *reference);
 
-/* The module that an address of the process is in, or NULL; with the address as its file knows it. */
+/* The file of the module that contains `address`, or NULL. *offset becomes the address as the ELF file has
+ * it. */
 struct dh_file *dh_file_at(struct dh_target *target, const dh_mappings *mappings, uint64_t address,
                            uint64_t *offset, const char **path);
 
-/* The C++ class whose objects start with this word, or NULL. */
+/* The name of the C++ class that has this vtable pointer, or NULL. */
 const char *dh_class_with_vtable(struct dh_target *target, const dh_mappings *mappings, uint64_t vtable);
 
 #endif

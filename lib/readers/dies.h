@@ -1,11 +1,12 @@
-/* Small questions to DWARF's entries. What is missing or damaged is NULL or 0. */
+/* Accessors for DWARF's debugging information entries (DIEs). They return NULL or 0 for what is missing or
+ * corrupt. */
 #ifndef DH_READERS_DIES_H
 #define DH_READERS_DIES_H
 
 #include <elfutils/libdw.h>
 #include <stdbool.h>
 
-/* Bounds every descent, since damaged DWARF can nest without end. */
+/* Limits all recursion, since corrupt DWARF can nest without end. */
 enum { DH_NESTING_MAX = 128 };
 
 #define DH_EACH_CHILD(child, parent) \

@@ -9,7 +9,7 @@
 #include <stdint.h>
 
 struct dh_global {
-    uint64_t address; /* as the file knows it */
+    uint64_t address; /* as the ELF file has it */
     Dwarf_Die die;
 };
 
@@ -18,11 +18,11 @@ struct dh_dwarf_index {
     DH_ARRAY(struct dh_global) globals; /* by address */
     struct dh_map scopes;               /* from an entry's address to a prefix such as "app::" */
     struct dh_map definitions;          /* from the hash of a qualified name to a Dwarf_Die */
-    struct dh_map type_infos;           /* shapes.c's, by an entry's address */
+    struct dh_map type_infos;           /* the cache of types.c, by an entry's address */
     bool is_damaged;
 };
 
-/* Made once for a file, and empty if it has no debug information. A failure goes to `arena`. */
+/* Built once for each file, and empty if it has no debug information. Errors are raised on `arena`. */
 struct dh_dwarf_index *dh_dwarf_index_of(struct dh_arena *arena, struct dh_file *file);
 
 /* "app::Widget", or NULL for a type with no name. */

@@ -13,8 +13,8 @@ struct dh_file {
     Elf *elf; /* NULL if there is no such file */
     time_t changed;
     Dwfl_Module *module;    /* at the addresses that the file itself uses */
-    struct dh_map frames;   /* symbols.c's, by address */
-    void *dwarf_index;      /* catalog.c's */
+    struct dh_map frames;   /* the cache of symbols.c, by address */
+    void *dwarf_index;      /* the cache of dwarf_index.c */
     struct dh_arena *arena; /* lives as long as the file */
 };
 
@@ -27,14 +27,15 @@ struct dh_file_identity {
     const void *first_page; /* as loaded, or NULL */
 };
 
-/* These never give NULL. The second tries the source's exe and sysroot too, and warns once of a file that is
- * missing or is another build. */
+/* These never return NULL; check `elf`. The second also tries the target's exe and sysroot, and warns once
+ * about a file that is missing or has another build id. */
 struct dh_file *dh_file_open(const char *path);
 struct dh_file *dh_file_find(struct dh_target *target, struct dh_file_identity identity);
 
 bool dh_file_matches(const struct dh_file *file, struct dh_file_identity identity);
 
-/* For a Dwfl. They find separate debug files, and ask a symbol server only if DBGHEAP_DEBUGINFOD is set. */
+/* libdwfl's callbacks. They find separate debug files, and use debuginfod only if DBGHEAP_DEBUGINFOD is
+ * set. */
 extern const Dwfl_Callbacks dh_dwfl_callbacks;
 
 #endif

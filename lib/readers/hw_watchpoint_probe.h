@@ -4,7 +4,7 @@
 
 #include <stdbool.h>
 
-/* Tries one on this process. False if the kernel does not let us try. */
+/* Tests a watchpoint on this process. Returns false if it fires, or if the kernel does not allow the test. */
 bool dh_hw_watchpoints_broken(void);
 
 #endif

@@ -20,10 +20,10 @@ struct tracee {
 
 struct process {
     struct dh_target *target;
-    int live_thread; /* a thread to read through; the first may have exited */
+    int live_thread; /* a thread to read memory through; the main thread may have exited */
     DH_ARRAY(struct tracee) tracees;
     struct dh_map seized;
-    int seize_error; /* errno of the first seizure that failed */
+    int seize_error; /* errno of the first PTRACE_SEIZE that failed */
     sigset_t mask;
 };
 
@@ -108,7 +108,7 @@ static bool await_stop(struct tracee *tracee)
 {
     for (int polls = 0; polls < STOP_POLLS_MAX; polls++) {
         siginfo_t event = {0};
-        /* Only stops: if the process is our own child, its exit is for someone else to collect. */
+        /* Wait only for stops. If the process is our own child, other code will collect its exit status. */
         int result = waitid(P_PID, (id_t)tracee->id, &event, WSTOPPED | WNOHANG | __WALL);
         tracee->has_stopped = result == 0 && event.si_pid;
         if (tracee->has_stopped && event.si_status >> 8 == 0)

@@ -1,4 +1,4 @@
-/* The program's source files, where they are at hand. */
+/* Reads the program's source files, if they are on this machine. */
 #ifndef DH_READERS_SOURCE_FILES_H
 #define DH_READERS_SOURCE_FILES_H
 

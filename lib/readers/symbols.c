@@ -36,7 +36,8 @@ static const char *public_alias(const struct dh_file *file, uint64_t start, cons
     return name;
 }
 
-/* Clang writes no address index, which older libdw needs, so the units may have to be asked one by one. */
+/* Clang emits no .debug_aranges, which older libdw needs, so this may have to search all compilation
+ * units. */
 static Dwarf_Die *unit_at(Dwfl_Module *module, uint64_t address, Dwarf_Addr *bias)
 {
     Dwarf_Die *unit = dwfl_module_addrdie(module, address, bias);
@@ -55,8 +56,8 @@ static bool may_contain_functions(int tag, bool thorough)
                          tag == DW_TAG_class_type || tag == DW_TAG_structure_type));
 }
 
-/* A lambda's code is described inside its function, but does not lie there: only a thorough search finds it.
- */
+/* The DIE of a lambda is nested in its enclosing function, but its code is outside that function's address
+ * range. Only a `thorough` search finds it. */
 /* NOLINTNEXTLINE(misc-no-recursion): DH_NESTING_MAX bounds it */
 static bool descend(struct dh_scopes *scopes, Dwarf_Die *parent, bool thorough, int depth)
 {
@@ -77,7 +78,7 @@ static bool descend(struct dh_scopes *scopes, Dwarf_Die *parent, bool thorough, 
     return false;
 }
 
-/* Shows a file as the compiler was given it, with the directory apart. */
+/* Stores the path as the compiler was given it, and the compilation directory separately. */
 static void set_source(struct dh_frame *frame, Dwarf_Die *unit, const char *file, int line)
 {
     const char *directory = dh_die_string(unit, DW_AT_comp_dir);
@@ -99,8 +100,8 @@ static void set_call_site(struct dh_frame *frame, Dwarf_Die *unit, Dwarf_Die *in
                    (int)dh_die_number(inlined, DW_AT_call_line));
 }
 
-/* DWARF has no mangled name for a C++ function with internal linkage, and glibc's C names are internal
- * aliases. */
+/* Prefers the name in DWARF, and uses the symbol table in two cases: a C++ function with internal linkage has
+ * no mangled name in DWARF, and glibc's functions have internal aliases there. */
 static void set_name(struct dh_frame *frame, struct dh_file *file, Dwarf_Die *unit, Dwarf_Die *die,
                      uint64_t address)
 {
@@ -201,8 +202,8 @@ struct dh_file *dh_file_of_module(struct dh_target *target, const struct dh_modu
     return file;
 }
 
-/* What called main is the same in every program, and naming it would mean reading libc's debug information.
- */
+/* Stops at main. The frames below it are the same in every program, and symbolizing them would mean reading
+ * libc's debug information. */
 static void symbolize_trace(struct dh_target *target, struct dh_arena *arena, struct dh_stack_trace *trace)
 {
     DH_EACH(location, &trace->locations) {

@@ -1,4 +1,4 @@
-/* Names for addresses, from DWARF and symbol tables. */
+/* Symbolization, from DWARF and symbol tables. */
 #ifndef DH_READERS_SYMBOLS_H
 #define DH_READERS_SYMBOLS_H
 
@@ -16,10 +16,10 @@ const dh_frames *dh_frames_at(struct dh_arena *arena, struct dh_file *file, uint
 /* The symbol that covers an address of the file, or NULL. */
 const char *dh_symbol_at(const struct dh_file *file, uint64_t address, uint64_t *offset);
 
-/* The file of a module, which may be NULL. Never NULL itself. */
+/* The file of a module. `view` may be NULL; the result never is. */
 struct dh_file *dh_file_of_module(struct dh_target *target, const struct dh_module_view *view);
 
-/* The functions, real and inlined, that hold an address of a file, outermost first. */
+/* The functions, inlined or not, whose code contains an address, outermost first. */
 enum { DH_SCOPES_MAX = 64 };
 struct dh_scopes {
     Dwarf_Addr address;
@@ -29,7 +29,7 @@ struct dh_scopes {
 };
 void dh_find_scopes(struct dh_file *file, uint64_t address, struct dh_scopes *scopes);
 
-/* Sets short_function from the rest. */
+/* Sets frame->short_function from the frame's other fields. */
 void dh_shorten_name(struct dh_arena *arena, struct dh_frame *frame);
 
 #endif

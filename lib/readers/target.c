@@ -39,7 +39,8 @@ void dh_find_descriptor(struct dh_target *target)
     struct dh_reader *reader = &target->reader;
     dh_mappings mappings = {0};
     reader->list_mappings(reader, target->arena, &mappings);
-    /* By the library's name first, but it may have been given another. */
+    /* Search the mappings that are named libdbgheap first, and then all others, since the library may have
+     * been renamed. */
     for (int by_name = 1; by_name >= 0; by_name--)
         DH_EACH(mapping, &mappings)
             if (!reader->descriptor && mapping->writable && !mapping->shared && *mapping->path == '/' &&

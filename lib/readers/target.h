@@ -1,4 +1,4 @@
-/* Another process, or its core, with what it takes to find its files. */
+/* The target of a command: another process or its core, and where to find its ELF files. */
 #ifndef DH_READERS_TARGET_H
 #define DH_READERS_TARGET_H
 
@@ -7,8 +7,8 @@
 
 #include <sys/user.h>
 
-/* Set the first four fields and zero the rest before opening. An opener that fails still needs
- * closing. */
+/* Set the first four fields and zero the rest before calling a dh_open_* function. Call dh_target_close even
+ * if that fails. */
 struct dh_target {
     struct dh_arena *arena;
     const char *exe;     /* where the program is now, or NULL */
@@ -16,12 +16,12 @@ struct dh_target {
     void (*warn)(struct dh_target *target, const char *message);
 
     struct dh_reader reader;
-    void *state; /* the opener's */
+    void *state; /* private to the dh_open_* function */
     /* Optional: lets a paused process run on. Stacks can still be read afterwards. */
     void (*resume)(struct dh_target *target);
     void (*close)(struct dh_target *target);
-    struct dh_map files;        /* symbols.c's */
-    struct dh_map source_files; /* these two are listings.c's */
+    struct dh_map files;        /* the cache of symbols.c */
+    struct dh_map source_files; /* these two are the caches of source_files.c */
     const char *working_directory;
 };
 

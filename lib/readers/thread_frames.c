@@ -53,8 +53,8 @@ static bool set_registers(Dwfl_Thread *thread, void *context)
                                        ((struct unwinding *)context)->thread->registers);
 }
 
-/* The last frame whose stack pointer is not above the address holds it. The innermost has the red zone too.
- */
+/* The address is in the outermost frame whose stack pointer is not above it. The innermost frame also owns
+ * the red zone below its stack pointer. */
 static int visit_frame(Dwfl_Frame *frame, void *context)
 {
     struct unwinding *unwinding = context;

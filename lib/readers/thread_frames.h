@@ -4,8 +4,7 @@
 
 #include "readers/elf_files.h"
 
-/* The index of the frame whose part of the stack holds `address`, or -1. *pc is then an address in its code.
- */
+/* The index of the stack frame that contains `address`, or -1. *pc becomes that frame's program counter. */
 int dh_frame_at(struct dh_target *target, const dh_mappings *mappings, const struct dh_thread_regs *thread,
                 uint64_t address, uint64_t *pc);
 

@@ -97,7 +97,7 @@ static void skip_value(struct parser *parser)
     }
 }
 
-/* Steps through an array or object, whose `brackets` are given. False at its end. */
+/* Moves to the next item of an array or object; `brackets` is "[]" or "{}". False at its end. */
 static bool has_item(struct parser *parser, const char *brackets, bool is_first)
 {
     if (is_first)

@@ -6,6 +6,9 @@
 #include "readers/demangle.h"
 #include "readers/describe_address.h"
 
+/* The evidence for a type, from weakest to strongest. BY_SIBLING: other blocks with the same stack and size
+ * have it. AS_BYTES, AS_ARRAY and AS_DECLARED: a typed pointer leads to the block, which fits as bytes, as
+ * several objects or as one. CERTAIN: the allocator or a vtable names it. */
 enum confidence { UNKNOWN, BY_SIBLING, AS_BYTES, AS_ARRAY, AS_DECLARED, CERTAIN };
 
 struct type_guess {
@@ -86,7 +89,8 @@ static struct dh_type_info *class_of(struct dh_type_inference *inference, uint64
     return *known == &none ? NULL : *known;
 }
 
-/* What a block says of itself. An object with a vtable may be only the first member of a larger one. */
+/* The type that a block's allocation stack or vtable shows. The size must fit, since an object with a vtable
+ * may be only the first member of a larger one. */
 static struct type_guess direct_guess(struct dh_type_inference *inference, const struct dh_block *block)
 {
     uint64_t size = block->extent.size;
@@ -126,7 +130,8 @@ static void adopt(struct dh_type_inference *inference, uint64_t index, struct ty
         DH_PUSH(inference->heap->arena, &inference->pending) = index;
 }
 
-/* A struct that points to its own kind is a link or a header, and the rest of its block is something else. */
+/* Whether a block that is a multiple of the type's size may be an array of it. A struct that points to its
+ * own type is more likely a list node or a header, followed by other data. */
 static bool may_be_element(struct dh_type_info *type_info, const struct dh_block *block)
 {
     bool is_one_object = block->meta.alloc_kind >= DH_NEW && !(block->meta.alloc_kind & DH_NEW_ARRAY);
@@ -277,7 +282,7 @@ static struct type_guess guess_for(struct dh_type_inference *inference, const st
                : guess;
 }
 
-/* A block from make_shared is, to its user, the object inside it. */
+/* Returns one pointer for all equal names. A block from make_shared is named after the object inside it. */
 static const char *intern(struct dh_type_inference *inference, const char *name)
 {
     static const char *const wrappers[] = {"std::_Sp_counted_ptr_inplace<", "std::__shared_ptr_emplace<",

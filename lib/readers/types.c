@@ -42,7 +42,7 @@ static bool is_pointer_tag(int tag)
     return tag == DW_TAG_pointer_type || tag == DW_TAG_reference_type || tag == DW_TAG_rvalue_reference_type;
 }
 
-/* A typedef's name counts where the type has none, or is as bare as an integer. */
+/* A typedef's own name is only used if the underlying type has no name. */
 static const char *name_of(struct dh_dwarf_index *dwarf_index, Dwarf_Die type, int depth)
 {
     int tag = dwarf_tag(&type);
@@ -105,7 +105,8 @@ static struct dh_type_info *build_argument(struct dh_dwarf_index *dwarf_index, D
     return NULL;
 }
 
-/* libstdc++ keeps the payload of a node in raw bytes, whose type names the real one. */
+/* libstdc++ stores the value of a container's node in an aligned byte buffer, whose template argument is the
+ * real type. */
 static void fill_struct(struct dh_type_info *type_info, int depth)
 {
     bool is_buffer = type_info->name && dh_starts_with(type_info->name, "__gnu_cxx::__aligned_");

@@ -11,7 +11,7 @@
 enum dh_type_kind { DH_OPAQUE, DH_POINTER, DH_STRUCT, DH_ARRAY_TYPE };
 
 struct dh_member {
-    const char *name; /* NULL for a base class, and for what only the standard library names */
+    const char *name; /* NULL for a base class, and for the standard library's private members */
     uint64_t offset;
     struct dh_type_info *type_info;
 };
@@ -24,12 +24,12 @@ struct dh_type_info {
     bool has_pointers;
     bool is_flexible; /* it ends in an array that may go on to the end of its block */
     DH_ARRAY(struct dh_member) members;
-    struct dh_type_info *element; /* of a sequence; for a pointer, use dh_pointee */
+    struct dh_type_info *element; /* of an array; for a pointer, use dh_pointee */
     struct dh_dwarf_index *dwarf_index;
     Dwarf_Die die;
 };
 
-/* The shape of the type that an entry's DW_AT_type names. NULL for void, or if it cannot be read. */
+/* The type that an entry's DW_AT_type refers to. NULL for void, or if it cannot be read. */
 struct dh_type_info *dh_type_of(struct dh_dwarf_index *dwarf_index, Dwarf_Die *die);
 struct dh_type_info *dh_type_info_of(struct dh_dwarf_index *dwarf_index, Dwarf_Die *type);
 /* Likewise for the first template argument of a class or function. */
@@ -45,8 +45,8 @@ struct dh_pointer_walk {
 };
 void dh_walk_pointers(struct dh_pointer_walk *walk, struct dh_type_info *type_info, uint64_t address);
 
-/* Appends the way to the pointer at `offset`, such as ".slots[3].next", and sets *field to its last name.
- * False if the shape has no pointer there. */
+/* Appends the C expression that selects the pointer at `offset`, such as ".slots[3].next", and sets *field to
+ * its last member name. False if the type has no pointer there. */
 bool dh_write_field(struct dh_text *text, const struct dh_type_info *type_info, uint64_t offset,
                     const char **field);
 

@@ -1,4 +1,4 @@
-"""The C engine, through ctypes. Every walk, check and report is its work."""
+"""Runs the commands of lib/commands through ctypes. All heap inspection happens in that C code."""
 import codecs
 import ctypes
 import functools
@@ -21,7 +21,7 @@ class NoSuchBlock(Error):
 
 
 class Debuggee(Protocol):
-    """What the engine asks of a debugger; lib/readers/debugger.h lists the questions."""
+    """The callbacks into a debugger. lib/readers/debugger.h lists the queries."""
 
     def read(self, address: int, length: int) -> bytes:
         """Returns the bytes, or raises Error."""
@@ -39,7 +39,7 @@ _Read = ctypes.CFUNCTYPE(ctypes.c_size_t, ctypes.c_uint64, ctypes.c_void_p, ctyp
 _Ask = ctypes.CFUNCTYPE(ctypes.c_void_p, ctypes.c_char_p, ctypes.c_char_p)
 
 
-class _Host(ctypes.Structure):
+class _Frontend(ctypes.Structure):
     _fields_ = [("write", _Write), ("is_interrupted", _IsInterrupted), ("color", ctypes.c_int),
                 ("read", _Read), ("ask", _Ask)]
 
@@ -54,7 +54,7 @@ def _library() -> ctypes.CDLL:
 
 
 class _Call:
-    """The callbacks of one run. An exception cannot cross the C code, so it is kept and ends the run."""
+    """The callbacks of one run. An exception cannot unwind through C, so it is saved, and the run is interrupted."""
 
     def __init__(self, debuggee: Optional[Debuggee], write: Callable[[int, str], None]) -> None:
         self.debuggee = debuggee
@@ -85,7 +85,7 @@ class _Call:
 
     def read(self, address: int, buffer: int, length: int) -> int:
         assert self.debuggee
-        # A debugger reads all or nothing, and the engine wants the readable start.
+        # A debugger reads all or nothing, but the engine wants as many leading bytes as are readable.
         for wanted in (length, min(length, 4096 - address % 4096)):
             try:
                 data = self.debuggee.read(address, wanted)
@@ -109,15 +109,15 @@ _one_at_a_time = threading.RLock()
 
 
 def run(words: Sequence[str], debuggee: Optional[Debuggee], write: Callable[[int, str], None], color: bool = False) -> None:
-    """Runs a verb, passing its output to `write`. Raises Error if it fails."""
+    """Runs a command, passing its output to `write`. Raises Error if it fails."""
     call = _Call(debuggee, write)
-    host = _Host(_Write(call.guarded(call.write, None)), _IsInterrupted(call.guarded(call.is_interrupted, True)), color)
+    frontend = _Frontend(_Write(call.guarded(call.write, None)), _IsInterrupted(call.guarded(call.is_interrupted, True)), color)
     if debuggee:
-        host.read = _Read(call.guarded(call.read, 0))
-        host.ask = _Ask(call.guarded(call.ask, None))
+        frontend.read = _Read(call.guarded(call.read, 0))
+        frontend.ask = _Ask(call.guarded(call.ask, None))
     encoded = (ctypes.c_char_p * len(words))(*map(os.fsencode, words))
     with _one_at_a_time:
-        status = _library().dh_command_run(ctypes.byref(host), len(words), encoded)
+        status = _library().dh_command_run(ctypes.byref(frontend), len(words), encoded)
     if call.raised:
         raise call.raised
     if status >= _FAILED:
@@ -125,7 +125,7 @@ def run(words: Sequence[str], debuggee: Optional[Debuggee], write: Callable[[int
 
 
 def capture(words: Sequence[str], debuggee: Optional[Debuggee] = None) -> str:
-    """Runs a verb and returns its output."""
+    """Runs a command and returns its output."""
     pieces: List[str] = []
     run(words, debuggee, lambda stream, text: pieces.append(text) if stream == OUTPUT else None)
     return "".join(pieces)

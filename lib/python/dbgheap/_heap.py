@@ -1,4 +1,4 @@
-"""The Python API: each method runs one verb and gives its answer as records."""
+"""The Python API: each method runs one command and gives its answer as records."""
 import json
 import os
 from typing import Any, Callable, Dict, Iterator, List, Optional, Sequence, Union
@@ -22,7 +22,7 @@ def _name_of(block: BlockName) -> str:
 
 
 class Heap:
-    """A heap to ask questions of. Each call takes a fresh look, and raises Error if it cannot.
+    """A heap to inspect. Each call reads it anew, and raises Error if it cannot.
 
     Where a method takes a block, give a Block, an allocation number, or a string as the commands take it:
     "0x7f..." or, in a debugger, a pointer expression.
@@ -102,12 +102,12 @@ class Heap:
         return [_records.damage_from(error) for error in self._json("check")["errors"]]
 
     def referrers(self, block: BlockName) -> List[Referrer]:
-        """Every place that points into a block."""
-        return [_records.referrer_from(place) for place in self._json("refs", _name_of(block))["refs"]]
+        """Every pointer to or into a block."""
+        return [_records.referrer_from(row) for row in self._json("refs", _name_of(block))["refs"]]
 
     def why(self, block: BlockName) -> List[Referrer]:
         """The shortest chain of pointers from a root to a block; empty if there is none."""
-        return [_records.referrer_from(place) for place in self._json("why", _name_of(block))["chain"]]
+        return [_records.referrer_from(row) for row in self._json("why", _name_of(block))["chain"]]
 
     def stats(self) -> Stats:
         """The heap's counters."""

@@ -27,7 +27,7 @@ class _BlockFields(NamedTuple):
     freed: Optional[Stack]
 
 
-# A record's length is fixed, since scripts unpack them. What it gains is an attribute beside the tuple.
+# Scripts unpack these tuples, so their length must not change. New fields are added as plain attributes.
 class Block(_BlockFields):
     object: Optional[str] = None  # the name of its type
 
@@ -88,7 +88,7 @@ class _ReferrerFields(NamedTuple):
 
 
 class Referrer(_ReferrerFields):
-    """A place that holds a pointer."""
+    """Where a pointer is stored."""
     field: Optional[str] = None  # the member's name
 
 

@@ -1,4 +1,4 @@
-"""The `dbgheap` command of any debugger. The verbs that only look go to the engine; those here change the program."""
+"""`dbgheap` in any debugger. Commands that only read the heap go to the C engine; those that change the program are here."""
 import json
 import os
 import re
@@ -17,7 +17,7 @@ _NUMBER = re.compile(r"(\d+)|#(\d+)|\{(\d+)\}", re.ASCII)
 DEBUG_DIRECTORIES = "DBGHEAP_DEBUG_DIRECTORIES"
 _USERS_DIRECTORIES = os.environ.get(DEBUG_DIRECTORIES, "")
 _NUMBER_MAX = 2 ** 48 - 1
-EXPRESSION_VERBS = ("block", "why", "refs", "owners", "watch")
+EXPRESSION_COMMANDS = ("block", "why", "refs", "owners", "watch")
 _CONFIRMATIONS = {"break": "will stop just before allocation", "fail": "will fail allocation",
              "watch": "will stop at a write around, or after the free of, block", "free": "will stop at the free of block"}
 
@@ -29,7 +29,7 @@ def _parse_number(word: str) -> Optional[int]:
 
 def _split(line: str) -> List[str]:
     words = line.split()
-    if words and (words[0] in EXPRESSION_VERBS or words[:2] == ["break", "--free"]):
+    if words and (words[0] in EXPRESSION_COMMANDS or words[:2] == ["break", "--free"]):
         return words  # the quotes in an expression are the debugger's
     try:
         return shlex.split(line)
@@ -44,25 +44,25 @@ def describe_header(number: int, use: int, size: int, address: Optional[int]) ->
 
 
 class Commands:
-    """Holds what lasts across runs: the numbers to break on, watch and fail."""
+    """Keeps the state that lasts across runs: the numbers to break on, watch and fail."""
 
     def __init__(self, debugger: Debugger) -> None:
         self.debugger = debugger
         self.runtime = Runtime(debugger)
         self.filters: List[Filter] = []
-        self.requests: Dict[str, List[int]] = {verb: [] for verb in _CONFIRMATIONS}
+        self.requests: Dict[str, List[int]] = {command: [] for command in _CONFIRMATIONS}
         _heap.current_debuggee = lambda: debugger
 
     def execute(self, line: str, write: Write, color: bool) -> None:
         words = _split(line)
         if len(words) == 2 and words[0] == "help":
             words = [words[1], "--help"]
-        verb = words[0] if words and "--help" not in words else ""
+        command = words[0] if words and "--help" not in words else ""
         os.environ[DEBUG_DIRECTORIES] = ":".join([*self.debugger.debug_directories(), _USERS_DIRECTORIES])
-        if verb in ("break", "watch", "fail"):
-            write(_engine.OUTPUT, self._request(verb, words[1:]) + "\n")
-        elif verb in ("flags", "mark"):
-            write(_engine.OUTPUT, (self._flags if verb == "flags" else self._mark)(words[1:]) + "\n")
+        if command in ("break", "watch", "fail"):
+            write(_engine.OUTPUT, self._request(command, words[1:]) + "\n")
+        elif command in ("flags", "mark"):
+            write(_engine.OUTPUT, (self._flags if command == "flags" else self._mark)(words[1:]) + "\n")
         else:
             _engine.run(words or ["help"], self.debugger, write, color)
 
@@ -70,9 +70,9 @@ class Commands:
         """The words that could replace the last, unfinished one of the line."""
         words = (line + "_").split()
         start = words[-1][:-1]
-        verbs = constants()["commands"]
+        commands = constants()["commands"]
         if len(words) == 1 or words[0] == "help":
-            offers = [*verbs, "help"]
+            offers = [*commands, "help"]
         elif words[-2] in ("--type", "--since"):
             offers = constants()["types"] if words[-2] == "--type" else ["mark"]
         elif words[-2] == "--by":
@@ -80,7 +80,7 @@ class Commands:
         elif words[0] == "flags":
             offers = [sign + name for sign in "+-" for name in constants()["flags"]]
         else:
-            offers = [f"--{option}" for option in verbs.get(words[0], [])]
+            offers = [f"--{option}" for option in commands.get(words[0], [])]
         return [offer for offer in offers if offer.startswith(start)]
 
     def on_runtime_loaded(self) -> None:
@@ -96,9 +96,9 @@ class Commands:
     def _send_requests(self) -> None:
         capacity = constants()["max_requests"]
         is_old = self.runtime.is_first_layout()
-        for verb, numbers in self.requests.items():
-            if verb != "free" or not is_old:
-                self.runtime.write(self.runtime.field(verb), f"{capacity}Q", *numbers, *[0] * (capacity - len(numbers)))
+        for command, numbers in self.requests.items():
+            if command != "free" or not is_old:
+                self.runtime.write(self.runtime.field(command), f"{capacity}Q", *numbers, *[0] * (capacity - len(numbers)))
         if not is_old:
             packed = [each.packed() for each in self.filters] + [Filter(0, 0, 0, 0, "", "").packed()]
             self.debugger.write(self.runtime.field("filters"), b"".join(packed[:constants()["max_filters"]]))
@@ -107,29 +107,29 @@ class Commands:
         if is_old and (self.filters or self.requests["free"]):
             raise Error("this program has an older libdbgheap, which can only break on numbers")
 
-    def _refuse_core(self, verb: str) -> None:
+    def _refuse_core(self, command: str) -> None:
         if self.debugger.core():
-            raise Error(f"{verb} needs a live program, and this is a core; start the program with run")
+            raise Error(f"{command} needs a live program, and this is a core; start the program with run")
 
-    def _request(self, verb: str, words: List[str]) -> str:
+    def _request(self, command: str, words: List[str]) -> str:
         if words in ([], ["--list"]):
-            return self._list(verb)
-        self._refuse_core(verb)
+            return self._list(command)
+        self._refuse_core(command)
         if words == ["--clear"]:
-            return self._clear(verb)
-        if verb == "break" and words[0].partition("=")[0] == "--free":
-            verb, words = "free", [*filter(None, [words[0].partition("=")[2]]), *words[1:]]
+            return self._clear(command)
+        if command == "break" and words[0].partition("=")[0] == "--free":
+            command, words = "free", [*filter(None, [words[0].partition("=")[2]]), *words[1:]]
             if not words:
                 raise Error("--free needs a value: --free BLOCK")
-        elif verb == "break" and words[0].startswith("--"):
+        elif command == "break" and words[0].startswith("--"):
             return self._add_filter(parse_filter(words))
         numbers = [_parse_number(word) for word in words]
-        if verb in ("watch", "free") and None in numbers and not words[0].startswith("--"):
+        if command in ("watch", "free") and None in numbers and not words[0].startswith("--"):
             numbers = [self.locate(" ".join(words))["number"]]
         valid = [number for number in numbers if number and number <= _NUMBER_MAX]
         if len(valid) != len(numbers):
-            raise Error(f"{verb} takes allocation numbers from 1, or --list or --clear, not '{' '.join(words)}'")
-        return self._add(verb, valid)
+            raise Error(f"{command} takes allocation numbers from 1, or --list or --clear, not '{' '.join(words)}'")
+        return self._add(command, valid)
 
     def _add_filter(self, added: Filter) -> str:
         if len(self.filters) == constants()["max_filters"]:
@@ -139,22 +139,22 @@ class Commands:
             self._send_requests()
         return added.description
 
-    def _add(self, verb: str, numbers: List[int]) -> str:
-        merged = sorted({*self.requests[verb], *numbers})
+    def _add(self, command: str, numbers: List[int]) -> str:
+        merged = sorted({*self.requests[command], *numbers})
         if len(merged) > constants()["max_requests"]:
-            raise Error(f"the limit is {constants()['max_requests']} numbers; use dbgheap {verb} --clear")
+            raise Error(f"the limit is {constants()['max_requests']} numbers; use dbgheap {command} --clear")
         latest = self.runtime.latest_number() if self.runtime.is_live() else 0
-        self.requests[verb] = merged
+        self.requests[command] = merged
         if self.runtime.is_live():
             self._send_requests()
-        lines = [f"{_CONFIRMATIONS[verb]} {{{number}}}" if number > latest or verb == "free" else self._too_late(verb, number) for number in numbers]
+        lines = [f"{_CONFIRMATIONS[command]} {{{number}}}" if number > latest or command == "free" else self._too_late(command, number) for number in numbers]
         if self.debugger.pid() and not self.runtime.is_live():
             lines.append("this process has not loaded dbgheap; if it does not, start the debugger with dbgheap gdb or dbgheap lldb")
         return "\n".join(lines)
 
-    def _too_late(self, verb: str, number: int) -> str:
-        later = f"{_CONFIRMATIONS[verb]} {{{number}}} in the next run; this one is past it"
-        if verb != "watch":
+    def _too_late(self, command: str, number: int) -> str:
+        later = f"{_CONFIRMATIONS[command]} {{{number}}} in the next run; this one is past it"
+        if command != "watch":
             return later
         try:
             return self._watch_existing(number)
@@ -176,26 +176,26 @@ class Commands:
                 + ("" if works else "\nHardware watchpoints do not fire on this machine: GDB single-steps instead, and LLDB will not stop.")
                 + f"\nBetter: run again. dbgheap watch {number} is set for that, and covers every byte and the time after free.")
 
-    def _list(self, verb: str) -> str:
-        numbers = set(self.requests[verb])
-        if verb == "break" and self.runtime.is_live():
+    def _list(self, command: str) -> str:
+        numbers = set(self.requests[command])
+        if command == "break" and self.runtime.is_live():
             numbers.add(self.runtime.read(self.runtime.variable("break_number"), "q"))
-        lines = [f"{_CONFIRMATIONS[verb]} {{{number}}}" for number in sorted(numbers) if number > 0]
-        if verb == "break":
+        lines = [f"{_CONFIRMATIONS[command]} {{{number}}}" for number in sorted(numbers) if number > 0]
+        if command == "break":
             lines += [each.description for each in self.filters] + [f"{_CONFIRMATIONS['free']} {{{number}}}" for number in self.requests["free"]]
-        return "\n".join(lines) or f"no {verb} numbers are set"
+        return "\n".join(lines) or f"no {command} numbers are set"
 
-    def _clear(self, verb: str) -> str:
-        self.requests[verb] = []
-        if verb == "break":
+    def _clear(self, command: str) -> str:
+        self.requests[command] = []
+        if command == "break":
             self.requests["free"], self.filters = [], []
-        elif verb == "watch":
+        elif command == "watch":
             self.debugger.forget_watched_bytes()
         if self.runtime.is_live():
             self._send_requests()
-            if verb == "break":
+            if command == "break":
                 self.runtime.write(self.runtime.variable("break_number"), "q", -1)
-        return f"no {verb} numbers are set"
+        return f"no {command} numbers are set"
 
     def _flags(self, words: List[str]) -> str:
         bits = constants()["flags"]

@@ -11,7 +11,7 @@ NO_PROCESS = "there is no process yet; start the program with run, attach to one
 RUNTIME = "libdbgheap."
 FAULT_SIGNALS = ("SIGSEGV", "SIGSYS")
 
-# As a BLOCK, one of these means the memory that it manages, which is where its first pointer leads.
+# If a BLOCK argument has one of these types, it means the memory that the first pointer in the object points to.
 MANAGING_TYPE = re.compile(r"std::(__\w+::)?(unique_ptr|shared_ptr|weak_ptr|vector|basic_string|basic_string_view|span)<")
 
 
@@ -53,7 +53,7 @@ def index_of_users_frame(frames: Iterable[FrameLocation]) -> int:
 
 
 class Debugger(abc.ABC):
-    """The selected program of a debugger. Every method raises Error for what the user should hear of."""
+    """The selected program of a debugger. Every method raises Error with a message for the user."""
 
     mark: Optional[int] = None
     marked_heap = ""
@@ -70,7 +70,7 @@ class Debugger(abc.ABC):
 
     @abc.abstractmethod
     def pid(self) -> Optional[int]:
-        """Of the live process. Raises Error if it is not stopped."""
+        """The pid of the live process. Raises Error if it is not stopped."""
 
     @abc.abstractmethod
     def may_be_local(self) -> bool: ...
@@ -109,11 +109,11 @@ class Debugger(abc.ABC):
 
     @abc.abstractmethod
     def pass_faults(self, passed: bool) -> None:
-        """Makes FAULT_SIGNALS go to the program in silence, or puts the user's own handling back."""
+        """Passes FAULT_SIGNALS to the program without stopping, or restores the user's signal handling."""
 
     @abc.abstractmethod
     def stops_at_faults(self) -> bool:
-        """By the user's own handling."""
+        """Whether the user's own signal handling stops at a SIGSEGV."""
 
     def descriptor(self) -> Optional[int]:
         return self.symbol_address(constants()["symbol"])
@@ -134,7 +134,7 @@ class Debugger(abc.ABC):
         return self.marked_heap
 
     def _address_of(self, expression: str) -> int:
-        """These calls are answered from memory, since running them would change the program."""
+        """A trailing .get(), .data() or .c_str() is read from memory, since calling it would run code in the program."""
         return self.evaluate(re.sub(r"\.(get|data|c_str)\(\)$", "", expression))
 
     def _mapping_lines(self) -> str:

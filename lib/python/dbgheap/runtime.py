@@ -17,17 +17,17 @@ class Runtime:
         self.debugger.write(address, struct.pack("<" + layout, *values))
 
     def field(self, name: str) -> int:
-        """The address of one."""
+        """The address of a field of the descriptor."""
         if not self.debugger.core() and not self.debugger.pid():
             raise Error(NO_PROCESS)
         descriptor = self.debugger.descriptor()
         if not descriptor or not 1 <= self.read(descriptor + constants()["offsets"]["version"], "I") <= constants()["layout"]:
-            _engine.capture(["stats"], self.debugger)  # the engine has the words for what is wrong
+            _engine.capture(["stats"], self.debugger)  # raises a more specific error, if there is one
             raise Error("the debugger has no symbols for libdbgheap; check that it can read that file")
         return descriptor + int(constants()["offsets"][name])
 
     def variable(self, name: str) -> int:
-        """The address of an exported one."""
+        """The address of an exported variable."""
         return self.read(self.field(name), "Q")
 
     def is_live(self) -> bool:

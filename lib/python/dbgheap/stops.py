@@ -1,7 +1,8 @@
-"""What the runtime tells a debugger through its event function, and the handling of faults that goes with it.
+"""Handles the events that the runtime sends by calling its event function, on which the debugger has a breakpoint.
 
-While the program runs, its faults pass the debugger in silence, since many are the runtime's own. When it stops,
-the user's handling is back. The runtime hands over any fault that is not its own, to happen again under that.
+While the program runs, the debugger is told to ignore SIGSEGV and SIGSYS, because guard pages and watches raise them.
+When it stops, the user's signal handling is restored. If a fault is a real crash, the runtime sends an event. The
+user's handling is then restored and the instruction runs again, so the debugger stops there as usual.
 """
 import os
 import signal
@@ -72,11 +73,11 @@ class RuntimeEvents:
         self.has_lifted_watch = False
 
     def has_trapped(self) -> bool:
-        """Whether a trap is the runtime's own, which a debugger that missed the event gets."""
+        """Whether the runtime raised this SIGTRAP. It does so if no debugger has answered its event."""
         return bool(self.debugger.descriptor() and self.runtime.read(self.runtime.field("stop"), "I"))
 
     def explain_fault(self, address: int) -> str:
-        """What block a SIGSEGV was at, or "" if none."""
+        """The report on the block that a SIGSEGV hit, or "" if there is none."""
         try:
             return _engine.capture(["fault", hex(address)], self.debugger)
         except Error:

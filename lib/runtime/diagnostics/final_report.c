@@ -2,7 +2,7 @@
 
 #include "inspect/groups.h"
 #include "inspect/leaks.h"
-#include "options/files.h"
+#include "options/values.h"
 #include "output/html.h"
 #include "output/json.h"
 #include "output/leak_text.h"

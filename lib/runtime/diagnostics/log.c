@@ -1,7 +1,7 @@
 #include "runtime/diagnostics/log.h"
 #include "options/options.h"
 
-#include "options/files.h"
+#include "options/values.h"
 #include "runtime/os/alt_stacks.h"
 #include "runtime/os/fds.h"
 #include "runtime/os/process.h"
