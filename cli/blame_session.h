@@ -28,3 +28,6 @@ int dh_blame_session_status(const struct dh_blame_session *session, const struct
 
 /* Prints a line on stderr, after "dbgheap: ". */
 void dh_cli_info(const char *format, ...) __attribute__((format(printf, 1, 2)));
+
+/* `dbgheap blame --uninitialised`. Returns the exit status. */
+int dh_blame_uninitialised(struct dh_launch *launch);

@@ -23,9 +23,9 @@ enum { INPUT_MAX = 1 << 30, PAUSE_MS = 20 };
 static const char *temporary;
 static volatile sig_atomic_t fatal_signal;
 
-static int remove_entry(const char *path, const struct stat *status, int kind, struct FTW *place)
+static int remove_entry(const char *path, const struct stat *status, int kind, struct FTW *walk)
 {
-    (void)status, (void)kind, (void)place;
+    (void)status, (void)kind, (void)walk;
     remove(path);
     return 0;
 }
@@ -139,7 +139,7 @@ void dh_rerun_pause(void)
  * reads none must not wait for its end. */
 struct pump {
     int to_program; /* -1 at the end of the input */
-    FILE *record;
+    FILE *copy;
     char pending[PIPE_BUF];
     size_t length;
 };
@@ -158,8 +158,7 @@ static void pump_once(struct pump *pump)
         pump->to_program = -1;
     }
     pump->length = pump->length || moved <= 0 ? 0 : (size_t)moved;
-    if (fwrite(pump->pending, 1, pump->length, pump->record) != pump->length ||
-        ftell(pump->record) > INPUT_MAX)
+    if (fwrite(pump->pending, 1, pump->length, pump->copy) != pump->length || ftell(pump->copy) > INPUT_MAX)
         dh_fail(&dh_cli_arena,
                 "cannot keep the program's input for its next run: the limit is 1 GiB, or the disk is full");
 }
@@ -167,8 +166,8 @@ static void pump_once(struct pump *pump)
 struct dh_run dh_rerun_first(struct dh_rerun *rerun, const char *settings, bool shows_output, double timeout)
 {
     int ends[2];
-    struct pump pump = {.record = fopen(rerun->input, "we")};
-    if (!pump.record || pipe2(ends, O_CLOEXEC) != 0)
+    struct pump pump = {.copy = fopen(rerun->input, "we")};
+    if (!pump.copy || pipe2(ends, O_CLOEXEC) != 0)
         dh_fail(&dh_cli_arena, "cannot record the program's input: %s", strerror(errno));
     struct dh_run run = start(rerun, settings, ends[0], shows_output);
     close(ends[0]);
@@ -177,7 +176,7 @@ struct dh_run dh_rerun_first(struct dh_rerun *rerun, const char *settings, bool 
         pump_once(&pump);
     if (pump.to_program >= 0)
         close(pump.to_program);
-    fclose(pump.record);
+    fclose(pump.copy);
     return run;
 }
 

@@ -19,7 +19,7 @@ def _write(stream: int, text: str) -> None:
 
 class Command(gdb.Command):  # type: ignore[misc]
     def __init__(self) -> None:
-        self.__doc__ = "Look at the debug heap.\nUsage: dbgheap VERB [ARGUMENTS]\n\n" + _engine.capture(["help"])
+        self.__doc__ = "Look at the debug heap.\nUsage: dbgheap COMMAND [ARGUMENTS]\n\n" + _engine.capture(["help"])
         super().__init__("dbgheap", gdb.COMMAND_DATA)
 
     def invoke(self, line: str, from_tty: bool) -> None:

@@ -80,7 +80,7 @@ static void write_overview(struct dh_text *text)
     dh_write_command_list(text, false);
     dh_put(text, "\nWith a live program:\n");
     dh_write_command_list(text, true);
-    dh_put(text, "\ndbgheap VERB --help tells more.\n");
+    dh_put(text, "\ndbgheap COMMAND --help tells more.\n");
 }
 
 static void run_command(struct run *run)

@@ -100,7 +100,7 @@ static void read_slot_metadata(struct dh_heap *heap)
             fail_tables(heap->arena, view->span.base);
         previous_end = view->end;
         dh_progress(heap->arena, "reading the heap", (uint64_t)(view - heap->spans.items), heap->spans.count);
-        view->slots = fetch(heap->arena, heap->reader, "a span's records", view->span.metadata,
+        view->slots = fetch(heap->arena, heap->reader, "a span's slot metadata", view->span.metadata,
                             view->span.slot_count * sizeof(struct dh_slot_meta));
         view->first_index = heap->slot_count;
         heap->slot_count += view->span.slot_count;

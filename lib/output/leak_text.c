@@ -85,13 +85,13 @@ static dh_block_groups merge_by_line(struct dh_arena *arena, const struct dh_blo
         const struct dh_frame *frame = dh_allocation_frame(group->first.allocated);
         uint64_t key = dh_hash_string(frame ? frame->location.address : 0,
                                       group->first.object ? group->first.object : "");
-        void **place = dh_map_at(arena, &indexes, key >> 1);
-        if (*place) {
-            merged.items[(size_t)*place - 1].blocks += group->blocks;
-            merged.items[(size_t)*place - 1].bytes += group->bytes;
+        void **index = dh_map_at(arena, &indexes, key >> 1);
+        if (*index) {
+            merged.items[(size_t)*index - 1].blocks += group->blocks;
+            merged.items[(size_t)*index - 1].bytes += group->bytes;
         } else {
             DH_PUSH(arena, &merged) = *group;
-            *place = (void *)merged.count;
+            *index = (void *)merged.count;
         }
     }
     DH_SORT(arena, &merged, by_bytes);
@@ -171,10 +171,10 @@ static void write_break_command(struct dh_text *text, const struct dh_block_grou
         dh_printf(text, "dbgheap break %" PRIu64, leak->numbers.items[0]);
         return;
     }
-    struct dh_text place = {.arena = text->arena};
-    dh_write_frame_position(&place, frame);
+    struct dh_text position = {.arena = text->arena};
+    dh_write_frame_position(&position, frame);
     dh_put(text, "dbgheap break --site ");
-    dh_put_shell_word(text, dh_base_name(place.data));
+    dh_put_shell_word(text, dh_base_name(position.data));
     dh_printf(text, " --size %" PRIu64, leak->first.size);
 }
 

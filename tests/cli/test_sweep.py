@@ -17,6 +17,7 @@ def test_sweep_lists_the_bad_paths(jobs):
     assert [path["outcome"] for path in paths] == ["crash", "leak", "heap error"]
     for path, marker in zip(paths, ["unchecked", "leaks_first", "frees_twice"]):
         assert at(marker) in path["stack"] and path["command"] in result.stdout
+    assert "  to find" not in result.stdout and "  to stop there" not in result.stdout  # those commands would lack --fail-alloc
     assert "double free" in run(*shlex.split(paths[2]["command"]), env=ON_PATH).stderr
 
 

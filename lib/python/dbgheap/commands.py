@@ -19,7 +19,7 @@ _USERS_DIRECTORIES = os.environ.get(DEBUG_DIRECTORIES, "")
 _NUMBER_MAX = 2 ** 48 - 1
 EXPRESSION_COMMANDS = ("block", "why", "refs", "owners", "watch")
 _CONFIRMATIONS = {"break": "will stop just before allocation", "fail": "will fail allocation",
-             "watch": "will stop at a write around, or after the free of, block", "free": "will stop at the free of block"}
+                  "watch": "will stop at a write around, or after the free of, block", "free": "will stop at the free of block"}
 
 
 def _parse_number(word: str) -> Optional[int]:

@@ -46,5 +46,5 @@ def parse_filter(words: List[str]) -> Filter:
     if len(os.fsencode(site)) >= constants()["site_size"]:
         raise Error(f"the limit for --site is {constants()['site_size'] - 1} bytes")
     description = ("will stop just before " + (f"allocation number {nth}, from now and in each new run, among those" if nth else "each allocation")
-               + (f" of {size} bytes" if size else "") + (f" with '{site}' in the stack" if site else "") + ("" if size or site else " to come"))
+                   + (f" of {size} bytes" if size else "") + (f" with '{site}' in the stack" if site else "") + ("" if size or site else " to come"))
     return Filter(next(_generations), least, most, int(nth or 0), site, description)
