@@ -26,8 +26,7 @@ void dh_redo_system_call(ucontext_t *context, long number);
 void dh_call_on_stack(void *argument, void (*work)(void *argument), char *top);
 /* For the `inspect` function of DH_VARIADIC_FUNCTION: starts a va_list after the first `named` arguments. */
 void dh_va_start_from_regs(va_list arguments, const long *words, const uint64_t *frame, unsigned named);
-/* The return address of a function started by makecontext. It follows no call, so its unwind rule is wrong.
- */
+/* The return address of a function started by makecontext. No call precedes it, so unwinding stops. */
 uint64_t dh_context_trampoline(void);
 bool dh_is_callee_saved(int dwarf_register);
 

@@ -10,8 +10,6 @@
 #include "base/mappings.h"
 #include "format/layout.h"
 
-#include <string.h>
-
 /* _aligned_offset_malloc can put a header at any address. */
 typedef _CrtMemBlockHeader __attribute__((aligned(1))) dh_header;
 

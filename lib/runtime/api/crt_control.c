@@ -73,7 +73,6 @@ static void check_headers(struct dh_heap *heap, void *result)
 
 int _heapchk(void)
 {
-
     int result = _HEAPOK;
     dh_with_heap(NULL, check_headers, &result);
 

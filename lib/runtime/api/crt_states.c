@@ -2,7 +2,6 @@
 #include "output/crt_text.h"
 #include "runtime/api/entry.h"
 #include "runtime/diagnostics/crt_dump.h"
-#include "runtime/diagnostics/crt_reclassify.h"
 #include "runtime/os/lock.h"
 
 _CRT_DUMP_CLIENT _CrtSetDumpClient(_CRT_DUMP_CLIENT dump)

@@ -3,7 +3,6 @@
 #include "runtime/diagnostics/lsan_hooks.h"
 #include "runtime/heap/lookup.h"
 #include "runtime/os/process.h"
-#include "runtime/os/thread.h"
 #include "runtime/process/exit.h"
 
 #include <dbgheap.h>

@@ -3,7 +3,7 @@
 #define DH_API_ENTRY_H
 
 #include "runtime/diagnostics/crt_pipeline.h"
-#include "runtime/os/thread.h"
+#include "runtime/os/process.h"
 #include "runtime/process/startup.h"
 
 DH_INLINE dh_frame_ptr dh_enter(dh_frame_ptr frame)

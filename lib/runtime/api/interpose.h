@@ -4,6 +4,7 @@
 #define DH_API_INTERPOSE_H
 
 #include "arch/arch.h"
+#include "runtime/calls/syscall_args.h"
 #include "runtime/os/call.h"
 #include "runtime/os/process.h"
 #include "runtime/os/real_functions.h"
@@ -33,8 +34,7 @@
 #define DH_INTERPOSE_UNLESS(is_harmless, ...) \
     DH_INTERPOSE_IF(DH_LIKELY(dh_process.checks_calls) && !(is_harmless), __VA_ARGS__)
 
-/* The body that follows sees the arguments that came in integer registers as `words`, and the call's `frame`.
- */
+/* The body that follows gets the arguments from the integer registers as `words`, and the call's `frame`. */
 #define DH_INTERPOSE_VARIADIC(name) \
     DH_REAL_FN(next_##name, #name, false); \
     DH_INLINE void check_##name(const long *words, dh_frame_ptr frame); \
@@ -56,5 +56,17 @@
 
 /* The call that is being checked, under the name that the programmer wrote. */
 #define DH_CALLER(name) ((struct dh_call){__builtin_frame_address(0), #name})
+
+/* Checks the arguments, calls the real `symbol`, and returns its result. Unless a guard page is near, that is
+ * a tail call, so that what libc allocates in it has the program as its caller. */
+#define DH_FORWARD_SYSCALL(symbol, name, arg_kinds, ...) \
+    do { \
+        { \
+            struct dh_kernel_call call = {DH_CALLER(name), arg_kinds, {__VA_ARGS__}, false}; \
+            if (dh_check_kernel_pointers(&call)) \
+                return dh_retry_on_efault(&call, (dh_any_function)dh_real(&next_##symbol)); \
+        } \
+        return DH_REAL(symbol)(__VA_ARGS__); \
+    } while (0)
 
 #endif

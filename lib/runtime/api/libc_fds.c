@@ -1,5 +1,5 @@
 /* The functions by which the program could close or replace the runtime's private fds. */
-#include "runtime/api/syscall_wrapper.h"
+#include "runtime/api/interpose.h"
 #include "runtime/os/fds.h"
 
 #include <errno.h>

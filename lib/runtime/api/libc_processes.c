@@ -1,6 +1,6 @@
 /* Wrappers for the functions that start programs and threads, and for _exit. */
 #include "runtime/api/entry.h"
-#include "runtime/api/syscall_wrapper.h"
+#include "runtime/api/interpose.h"
 #include "runtime/calls/io_check.h"
 #include "runtime/process/exec.h"
 #include "runtime/process/exit.h"

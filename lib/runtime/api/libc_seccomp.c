@@ -1,7 +1,6 @@
-/* prctl and syscall, by which the program may install a seccomp filter. seccomp_eval.c needs a copy of each.
- */
+/* prctl and syscall, by which the program may install a seccomp filter. seccomp_eval.c gets a copy. */
 #include "base/procfs.h"
-#include "runtime/api/syscall_wrapper.h"
+#include "runtime/api/interpose.h"
 #include "runtime/os/lock.h"
 #include "runtime/os/pages.h"
 #include "runtime/os/seccomp_eval.h"

@@ -1,5 +1,5 @@
 /* Wrappers for the functions that set or query signal actions, masks and stacks. */
-#include "runtime/api/syscall_wrapper.h"
+#include "runtime/api/interpose.h"
 #include "runtime/os/alt_stacks.h"
 #include "runtime/os/signal_masks.h"
 #include "runtime/signals/dispositions.h"

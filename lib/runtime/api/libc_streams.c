@@ -1,5 +1,5 @@
 /* Wrappers for the functions that give a stream a buffer, and for those that fill or flush that buffer. */
-#include "runtime/api/syscall_wrapper.h"
+#include "runtime/api/interpose.h"
 #include "runtime/calls/streams.h"
 
 #define WRAP_SETVBUF(name, size) \

@@ -1,6 +1,6 @@
 /* Wrappers for the other calls that pass pointers to the kernel. calls/syscall_args.h explains the
  * letters. */
-#include "runtime/api/syscall_wrapper.h"
+#include "runtime/api/interpose.h"
 
 #define WRAP_SYSCALL_AS(symbol, name, arg_kinds) \
     DH_INTERPOSE(long, symbol, DH_ARGS6) \

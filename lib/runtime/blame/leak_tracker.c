@@ -40,7 +40,7 @@ static struct tracked_block {
     uint32_t drop_stack, drop_holding_stack;
     uint64_t dropped_in; /* the heap call after which the holder lost it */
 } tracked[DH_PLAN_TRACKED_MAX];
-static size_t trail_count;
+static size_t tracked_count;
 static uint64_t steps_taken, searches, searched_slots;
 
 static _Thread_local __attribute__((tls_model("initial-exec"))) struct {
@@ -49,7 +49,7 @@ static _Thread_local __attribute__((tls_model("initial-exec"))) struct {
 } last_instruction;
 
 #define EACH_TRACKED(track) \
-    for (struct tracked_block * (track) = tracked; (track) < tracked + trail_count; (track)++) \
+    for (struct tracked_block * (track) = tracked; (track) < tracked + tracked_count; (track)++) \
         if ((track)->block.end)
 
 static bool lock_heap(void)
@@ -121,7 +121,6 @@ static void search_holder(struct dh_heap *heap, void *argument)
 
 static void search(struct tracked_block *track, uint64_t leaving)
 {
-
     struct holder_search search = {track, leaving, 0};
     bool is_done = searches++ < SEARCHES_MAX && searched_slots < SEARCHED_SLOTS_MAX &&
                    dh_with_heap(NULL, search_holder, &search);
@@ -147,7 +146,6 @@ static void name(void *argument)
 static void note_drop(struct tracked_block *track, enum dh_leak_cause_kind how, uint32_t stack,
                       uint64_t leaving)
 {
-
     uint64_t holder = track->holder;
     track->drop = (struct dh_leak_cause){how, .number = track->drop.number};
     track->drop_stack = stack;
@@ -253,9 +251,9 @@ static bool on_step(ucontext_t *context)
 
 void dh_tracker_init(const struct dh_plan *plan)
 {
-    for (trail_count = 0; trail_count < dh_min(plan->tracked_count, DH_PLAN_TRACKED_MAX); trail_count++)
-        tracked[trail_count].plan = plan->tracked[trail_count];
-    if (trail_count)
+    for (tracked_count = 0; tracked_count < dh_min(plan->tracked_count, DH_PLAN_TRACKED_MAX); tracked_count++)
+        tracked[tracked_count].plan = plan->tracked[tracked_count];
+    if (tracked_count)
         dh_tripwire_listener = (struct dh_tripwire_listener){on_trip, on_step};
 }
 
@@ -283,8 +281,8 @@ static void check_before_call(struct tracked_block *track, const void *data, boo
 
 void dh_tracker_before_call(const void *data, bool is_resize, dh_frame_ptr frame)
 {
-    bool was_stepping = trail_count && dh_end_stepping();
-    if (!trail_count || !lock_heap())
+    bool was_stepping = tracked_count && dh_end_stepping();
+    if (!tracked_count || !lock_heap())
         return;
     EACH_TRACKED(track) {
         if (is_followed_here(track) && !was_stepping)
@@ -301,7 +299,7 @@ void dh_tracker_before_call(const void *data, bool is_resize, dh_frame_ptr frame
 
 void dh_tracker_on_alloc(uint64_t number, uint64_t signature, struct dh_addr_range block)
 {
-    for (struct tracked_block *track = tracked; track < tracked + trail_count; track++)
+    for (struct tracked_block *track = tracked; track < tracked + tracked_count; track++)
         if (!track->block.end && track->plan.signature == signature &&
             (!track->plan.number || track->plan.number == number))
             *track = (struct tracked_block){track->plan, block, .stepping_thread = dh_thread_id(),
@@ -311,13 +309,12 @@ void dh_tracker_on_alloc(uint64_t number, uint64_t signature, struct dh_addr_ran
 void dh_tracker_after_call(void)
 {
     bool steps = false;
-    if (!trail_count || !lock_heap())
+    if (!tracked_count || !lock_heap())
         return;
     EACH_TRACKED(track) {
         struct dh_slot_ref slot;
         if (track->holding_number && !(dh_locate((void *)track->holder, &slot) && dh_is_in_use(*slot.meta)))
-            note_drop(track, DH_HOLDER_FREED, 0,
-                      0); /* by realloc, which has most likely copied the pointer */
+            note_drop(track, DH_HOLDER_FREED, 0, 0); /* by realloc */
         steps |= is_followed_here(track);
     }
     unlock_heap();

@@ -23,7 +23,6 @@ static uint32_t registers_holding(const ucontext_t *context, struct dh_addr_rang
 
 static void follow_calls(struct dh_locals *locals, struct dh_last_step step)
 {
-
     uint64_t sp = DH_CONTEXT_SP(step.context);
     uint64_t pc = (uint64_t)DH_CONTEXT_PC(step.context);
     uint64_t top = *(const uint64_t *)DH_ENTRY_RETURN_SLOT(step.context);
@@ -51,7 +50,7 @@ void dh_follow_locals(struct dh_locals *locals, struct dh_addr_range block, stru
         bool is_by_callee = locals->callee && !locals->returned_at;
         locals->highest_sp = highest_sp;
         locals->function = is_by_callee ? 0 : function_at(pc);
-        locals->owner_stack = dh_stack_for_signal(step.context);
+        locals->function_stack = dh_stack_for_signal(step.context);
         locals->returned_at = 0;
     }
     if (locals->returned_at || sp < locals->highest_sp || !dh_is_return((const uint8_t *)pc))
@@ -60,5 +59,5 @@ void dh_follow_locals(struct dh_locals *locals, struct dh_addr_range block, stru
     locals->returned_at = sp;
     locals->return_stack = !locals->function || locals->function == function_at(pc)
                                ? dh_stack_for_signal(step.context)
-                               : locals->owner_stack;
+                               : locals->function_stack;
 }

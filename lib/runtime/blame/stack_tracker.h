@@ -1,6 +1,5 @@
 /* Follows a new block's pointer through registers and stack frames, an instruction at a time, to find the
- * outermost function that had it. A value that is merely left in a register does not count: only a copy does.
- */
+ * outermost function that had it. A stale value in a register does not count; only a new copy does. */
 #ifndef DH_BLAME_STACK_TRACKER_H
 #define DH_BLAME_STACK_TRACKER_H
 
@@ -14,7 +13,7 @@
 struct dh_locals {
     uint64_t highest_sp; /* the highest stack address that it has been at */
     uint64_t function;   /* the function that was running there, or 0 if a callee stored it */
-    uint32_t owner_stack;
+    uint32_t function_stack;
     uint32_t registers; /* a bit for each that has it */
     uint64_t callee;    /* the return address slot of the call that `function` is making */
     uint64_t callee_return;

@@ -5,7 +5,6 @@
 
 #include "runtime/heap/lookup.h"
 #include "runtime/os/process.h"
-#include "runtime/os/thread.h"
 
 /* A range of memory that the call may read or write. */
 struct dh_access {

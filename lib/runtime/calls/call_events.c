@@ -6,7 +6,7 @@
 #include "runtime/diagnostics/damage.h"
 #include "runtime/diagnostics/peak.h"
 #include "runtime/os/lock.h"
-#include "runtime/stacks/reentry.h"
+#include "runtime/stacks/unwind.h"
 
 static unsigned calls_since_check;
 
@@ -28,7 +28,7 @@ void dh_count_heap_call(struct dh_call call)
         return;
     dh_tls.in_check = &call;
     if (dh_policy.obeys_on_error)
-        dh_report_and_repair_all((struct dh_call){call.frame, "a periodic check"});
+        dh_report_and_repair(NULL, (struct dh_call){call.frame, "a periodic check"});
     else if (!dh_crt_check_memory((struct dh_call){call.frame, "a periodic check"}))
         dh_crt_reportf(_CRT_ASSERT, call, "_CrtCheckMemory()");
     dh_tls.in_check = NULL;

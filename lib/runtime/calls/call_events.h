@@ -6,7 +6,6 @@
 #include "runtime/os/call.h"
 #include "runtime/os/descriptor.h"
 #include "runtime/os/process.h"
-#include "runtime/os/thread.h"
 
 /* `data` is the block that the call frees or resizes, or NULL. */
 void dh_before_heap_call(const void *data, bool is_resize, struct dh_call call);

@@ -5,7 +5,7 @@
 #include "runtime/heap/lookup.h"
 #include "runtime/os/lock.h"
 #include "runtime/os/process.h"
-#include "runtime/stacks/reentry.h"
+#include "runtime/stacks/unwind.h"
 
 static int allow_all(int operation, void *data, size_t size, int type, long args, const unsigned char *file,
                      int line)

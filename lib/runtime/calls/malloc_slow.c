@@ -5,7 +5,6 @@
 #include "runtime/calls/call_events.h"
 #include "runtime/calls/foreign_malloc.h"
 #include "runtime/calls/hooks.h"
-#include "runtime/calls/triggers.h"
 #include "runtime/diagnostics/crt_pipeline.h"
 #include "runtime/diagnostics/debugger_events.h"
 #include "runtime/diagnostics/log.h"

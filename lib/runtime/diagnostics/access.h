@@ -7,8 +7,6 @@
 #include "runtime/os/call.h"
 
 #include <signal.h>
-#include <stdbool.h>
-#include <stdint.h>
 
 /* Reports that the interrupted instruction accesses `address`, next to the block or inside it once freed. It
  * aborts if on-error says so. Returns whether the error is new. */

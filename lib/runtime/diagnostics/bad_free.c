@@ -90,7 +90,6 @@ static void check_allocating_function(void *argument)
 /* Such as operator new(size_t, const char *file, int line), whose blocks are freed by plain delete. */
 static bool is_from_user_operator_new(uint32_t stack)
 {
-
     struct operator_query operator_query = {stack, false};
     dh_run_locked(NULL, check_allocating_function, &operator_query);
 

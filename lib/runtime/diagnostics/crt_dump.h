@@ -18,4 +18,10 @@ bool dh_crt_dump_leaks(struct dh_call call);
 
 void dh_crt_each_client(_CrtDoForAllClientObjectsCallback callback, void *context);
 
+/* Some blocks are allocated in the program's own modules, but not by its programmer: a locale and its facets,
+ * the exception pool of a static C++ library, and a test framework's state. Windows does not count the first
+ * two as leaks, and the programmer cannot fix the third. This changes those allocated since the last call to
+ * CRT blocks. */
+void dh_crt_reclassify(void);
+
 #endif

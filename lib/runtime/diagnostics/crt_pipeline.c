@@ -6,7 +6,7 @@
 #include "runtime/os/fds.h"
 #include "runtime/os/lock.h"
 #include "runtime/os/tracer.h"
-#include "runtime/stacks/reentry.h"
+#include "runtime/stacks/unwind.h"
 
 #include <crtdbg/paths.h>
 

@@ -60,8 +60,7 @@ static void gather(struct dh_heap *heap, void *argument)
         bool was_caught = damage->block.meta.write_reported &&
                           (damage->kind == DH_OVERFLOW || damage->kind == DH_USE_AFTER_FREE);
         bool is_known = damage->block.view && (damage->block.meta.damage_reported || was_caught);
-        /* At a child's exit, damage in an inherited block is most likely the parent's, which reports it too.
-         */
+        /* At a child's exit, damage in an inherited block is left for the parent to report. */
         if (should_report(scan, damage, is_known) && (scan->batch.call.frame || !is_inherited(damage)))
             dh_batch_add(&scan->batch, dh_describe_damage(heap, dh_self_traces(), damage), is_known);
         if (damage->block.view)
@@ -94,11 +93,6 @@ void dh_report_and_repair(const void *address, struct dh_call call)
 {
     if (report(address, DH_REPORT_ERROR, call))
         dh_with_heap(NULL, repair, (void *)address);
-}
-
-void dh_report_and_repair_all(struct dh_call call)
-{
-    dh_report_and_repair(NULL, call);
 }
 
 void dh_report_all_damage(struct dh_call call, bool in_signal_handler)

@@ -5,9 +5,9 @@
 #include "runtime/os/call.h"
 
 /* Reports the damage that touches the block at `address`, and attributes it to the block that overflowed. It
- * then repairs every block affected, so that the damage is reported once and the heap stays usable. */
+ * then repairs every block affected, so that the damage is reported once and the heap stays usable. With
+ * NULL, it does this for the whole heap. */
 void dh_report_and_repair(const void *address, struct dh_call call);
-void dh_report_and_repair_all(struct dh_call call);
 
 /* Reports all new damage, and leaves it unrepaired for a core or a debugger to show. */
 void dh_report_all_damage(struct dh_call call, bool in_signal_handler);

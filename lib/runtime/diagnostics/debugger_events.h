@@ -10,8 +10,7 @@
 /* Stops here. With no debugger, this raises SIGTRAP. */
 void dh_debug_break(enum dh_event reason);
 
-/* From a signal handler that blocks SIGTRAP: stops at the interrupted instruction once the handler returns.
- */
+/* From a handler that blocks SIGTRAP: stops at the interrupted instruction once the handler returns. */
 void dh_trap_on_return(ucontext_t *context);
 
 void dh_break_before_allocation(long number, size_t size, struct dh_call call);

@@ -93,7 +93,7 @@ static void add_unchecked(struct dh_arena *arena, const struct dh_report_options
     if (options->scans && dh_unstopped_threads())
         DH_PUSH(arena, &report->unchecked) =
             (struct dh_unchecked){DH_UNCHECKED_UNSTOPPED, .count = dh_unstopped_threads()};
-    if (dh_namespace_count() > dh_process.first_namespaces)
+    if (dh_namespace_count() > dh_process.initial_namespaces)
         DH_PUSH(arena, &report->unchecked) = (struct dh_unchecked){.kind = DH_UNCHECKED_NAMESPACE};
     if (options->is_final && !options->is_provisional)
         dh_collect_from_children(arena, report);

@@ -4,8 +4,6 @@
 
 #include "inspect/results.h"
 
-#include <stdbool.h>
-
 struct dh_report_options {
     bool scans; /* for leaks */
     bool is_silent;
@@ -19,8 +17,7 @@ struct dh_report_options {
 /* Returns whether the report could be made. After a final report, the other threads stay stopped. */
 bool dh_run_report(struct dh_report_options *options);
 
-/* For a process that is about to die by a signal: writes the summary and the report files, with no leak scan.
- */
+/* Before a fatal signal: writes the summary and the report files, with no leak scan. */
 void dh_report_before_fatal_signal(void);
 
 /* on-error=abort: that report, then SIGABRT. */

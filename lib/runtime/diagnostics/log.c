@@ -3,7 +3,6 @@
 
 #include "options/values.h"
 #include "runtime/os/alt_stacks.h"
-#include "runtime/os/fds.h"
 #include "runtime/os/process.h"
 #include "runtime/os/tracer.h"
 

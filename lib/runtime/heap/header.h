@@ -26,13 +26,16 @@ DH_INLINE uint64_t dh_take_number(struct dh_thread_heap *heap)
     return state->next_number++;
 }
 
-/* Writes every redzone. A short one, as each tiny block has, takes two overlapping stores. */
+/* These two write every redzone. That of a tiny block has 16 to 32 bytes, and takes two overlapping stores.
+ */
+DH_INLINE void dh_write_short_redzone(char *start, char *end)
+{
+    *(dh_vector *)start = *(dh_vector *)(end - 16) = dh_vector_of(DH_FILL_GUARD);
+}
+
 DH_INLINE void dh_write_redzone(char *start, size_t length)
 {
-    if (length - 16 <= 16)
-        *(dh_vector *)start = *(dh_vector *)(start + length - 16) = dh_vector_of(DH_FILL_GUARD);
-    else
-        memset(start, DH_FILL_GUARD, length);
+    memset(start, DH_FILL_GUARD, length);
 }
 
 /* The metadata for a new block in `slot`, without its number. */
@@ -40,7 +43,6 @@ DH_INLINE struct dh_slot_meta dh_meta_for(struct dh_slot_ref slot, size_t header
                                           const struct dh_alloc_args *args, dh_stack_id stack)
 {
     return (struct dh_slot_meta){
-
         .state = DH_LIVE,
         .type = (unsigned)args->block_type & 7,
         .alloc_kind = args->alloc_kind & 15,
@@ -54,8 +56,8 @@ DH_INLINE struct dh_slot_meta dh_meta_for(struct dh_slot_ref slot, size_t header
 
 /* The last step of every allocation and in-place resize, after the redzones are written. It numbers the
  * block, writes its header, links that in after `head`, counts it, and stores `meta`. An internal block gets
- * only a header and metadata. `locked` is the heap whose lock is held. `old_size` is for dh_count_allocation.
- */
+ * only a header and metadata. `locked` is the heap whose lock is held. dh_count_allocation explains
+ * `old_size`, and dh_link explains `head`. */
 DH_INLINE void dh_mark_live(struct dh_thread_heap *locked, dh_header *head, struct dh_slot_ref slot,
                             dh_header *header, struct dh_slot_meta meta, const struct dh_alloc_args *args,
                             size_t old_size, bool is_internal)
@@ -88,8 +90,7 @@ DH_INLINE char *dh_materialize(char *data)
     return data;
 }
 
-/* Keeps the pointer in a register up to here, so that a leak scan finds the block until it is marked
- * freed. */
+/* Keeps the pointer in a register up to here, so that a leak scan finds the block until it is freed. */
 DH_INLINE void dh_keep_alive(const void *data)
 {
     __asm__ volatile("" : : "r"(data) : "memory");

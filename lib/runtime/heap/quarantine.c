@@ -2,7 +2,6 @@
 
 #include "runtime/heap/protection.h"
 #include "runtime/os/pages.h"
-#include "runtime/os/process.h"
 
 #include <sys/resource.h>
 

@@ -4,7 +4,7 @@
 #define DH_HEAP_QUARANTINE_H
 
 #include "runtime/heap/slabs.h"
-#include "runtime/os/thread.h"
+#include "runtime/os/process.h"
 
 /* Each queue has its own budget, so that one large block does not evict thousands of small ones. The last two
  * hold protected pages, which mostly cost only address space. */

@@ -40,7 +40,7 @@ DH_INLINE char *dh_small_init(struct dh_thread_heap *heap, struct dh_slot_ref sl
     /* dh_fill writes at least 16 bytes. The redzone then overwrites the excess. */
     dh_fill(data, dh_max(size, 16), alloc_kind == DH_CALLOC ? 0 : (uint8_t)dh_settings.fill);
     if (DH_LIKELY(size <= DH_TINY_MAX))
-        dh_write_redzone(data + size, DH_RIGHT_REDZONE_MIN + -size % DH_ALIGNMENT);
+        dh_write_short_redzone(data + size, slot.start + dh_tiny_slot_size(size));
     else
         dh_write_redzone(data + size, slot.span->desc.slot_size - DH_HEADER_SIZE - size);
     struct dh_alloc_args args = {

@@ -7,7 +7,6 @@
 #include <dlfcn.h>
 #include <elf.h>
 #include <errno.h>
-#include <string.h>
 #include <sys/auxv.h>
 #include <sys/mman.h>
 #include <sys/stat.h>

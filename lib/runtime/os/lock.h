@@ -7,8 +7,8 @@
 #define DH_OS_LOCK_H
 
 #include "runtime/os/descriptor.h"
+#include "runtime/os/process.h"
 #include "runtime/os/signal_masks.h"
-#include "runtime/os/thread.h"
 
 #include <sys/single_threaded.h>
 

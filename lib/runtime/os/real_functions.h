@@ -5,8 +5,6 @@
 
 #include "base/basics.h"
 
-#include <stdbool.h>
-
 struct dh_real_fn {
     void *address;
     const char *name;

@@ -2,7 +2,6 @@
 
 #include "runtime/os/process.h"
 #include "runtime/os/seccomp_eval.h"
-#include "runtime/os/thread.h"
 
 #include <errno.h>
 #include <unistd.h>

@@ -20,4 +20,7 @@ void dh_before_exec(struct dh_exec_args *exec_args);
 /* For when the call returns. Both functions keep errno. */
 void dh_after_exec(const struct dh_exec_args *exec_args);
 
+/* At start-up, before the report files are opened: takes over the state that dh_before_exec has saved. */
+void dh_exec_state_restore(void);
+
 #endif

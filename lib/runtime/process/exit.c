@@ -25,7 +25,6 @@ static _Noreturn void exit_now(int status)
  * otherwise. */
 static int status_after(int status, int on_defect)
 {
-
     return dh_policy.sets_exit_status && !dh_process.is_child && dh_settings.error_exitcode ? on_defect
                                                                                             : status;
 }

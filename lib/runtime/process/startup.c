@@ -18,7 +18,7 @@
 #include "runtime/os/pages.h"
 #include "runtime/os/real_functions.h"
 #include "runtime/os/stop_the_world.h"
-#include "runtime/process/exec_state.h"
+#include "runtime/process/exec.h"
 #include "runtime/process/exit.h"
 #include "runtime/process/fork.h"
 #include "runtime/signals/faults.h"
@@ -189,7 +189,7 @@ static void read_libc_offsets(void)
     dh_heap_descriptor.tid_offset = offset_of_field("_thread_db_pthread_tid");
     dh_heap_descriptor.thread_link_offset = offset_of_field("_thread_db_pthread_list");
     dh_heap_descriptor.thread_lists = loader_state && *loader_state && lists ? *loader_state + lists : 0;
-    dh_process.first_namespaces = dh_namespace_count();
+    dh_process.initial_namespaces = dh_namespace_count();
     dl_iterate_phdr(measure_thread_locals, NULL);
     dh_each_dso(find_own_path, NULL);
 }

@@ -2,7 +2,7 @@
 
 #include "runtime/calls/free_slow.h"
 #include "runtime/calls/malloc_slow.h"
-#include "runtime/os/thread.h"
+#include "runtime/os/process.h"
 #include "runtime/signals/faults.h"
 
 struct dh_thread_start *dh_prepare_thread(dh_thread_routine routine, void *argument, struct dh_call call)

@@ -7,7 +7,6 @@
 #include "runtime/os/descriptor.h"
 #include "runtime/os/process.h"
 #include "runtime/os/signal_masks.h"
-#include "runtime/os/thread.h"
 #include "runtime/signals/delivery.h"
 #include "runtime/signals/dispositions.h"
 #include "runtime/signals/guard_faults.h"

@@ -8,7 +8,6 @@
 
 #include "options/options.h"
 #include "runtime/os/pages.h"
-#include "runtime/os/thread.h"
 #include "runtime/stacks/origin.h"
 
 enum {
@@ -45,8 +44,8 @@ void dh_stacks_init(void)
     /* A frame needs two checked words if it uses a frame pointer. */
     size_t groups =
         dh_round_up(2 * dh_max(dh_settings.stacks, DH_ORIGIN_FRAMES), DH_CHECK_GROUP) / DH_CHECK_GROUP;
-    entry_size = dh_round_up(sizeof(struct entry) + groups * sizeof(struct dh_stack_checks), 64) |
-                 64; /* an odd number of lines, to use all cache sets */
+    /* An odd number of cache lines, so that the entries use all cache sets. */
+    entry_size = dh_round_up(sizeof(struct entry) + groups * sizeof(struct dh_stack_checks), 64) | 64;
 }
 
 void dh_stacks_reset_in_child(void)

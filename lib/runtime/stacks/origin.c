@@ -53,8 +53,7 @@ static const struct allocating_fn stream_openers[] = {
 };
 
 /* What the C++ library allocates is the program's, except under a function with one of these in its mangled
- * name: locales and their caches, the standard streams, a file's buffer, exceptions in flight and time zones.
- */
+ * name: locales and their caches, the standard streams, file buffers, exceptions and time zones. */
 static const char *const cxx_internal_names[] = {
     "6locale",     "_cache",       "punct",     "7num_",       "9money_",   "8time_",
     "5ctype",      "codecvt",      "collate",   "messages",    "8ios_base", "filebuf",

@@ -37,4 +37,10 @@ bool dh_is_library_code(uint64_t address);
 /* Detects dlclose: the loader frees a module's link map when it unloads it. The caller holds the lock. */
 void dh_unwind_on_free(const void *data);
 
+/* Detects a call from inside one of the program's hooks. A plain flag would stay set if the hook throws or
+ * calls longjmp. So the caller stores the address of a local variable in a thread-local marker before the
+ * hook, and NULL after it. This returns whether the frame that set `marker` is still on the stack, below the
+ * program's code. */
+bool dh_is_reentered(const void *marker);
+
 #endif
