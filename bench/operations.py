@@ -28,12 +28,12 @@ def _many_leaks(directory: Path) -> str:
     return build("gcc", source, directory)
 
 
-def _in_debugger(dbgheap: str, debugger: str, pid: int, verb: str) -> float:
+def _in_debugger(dbgheap: str, debugger: str, pid: int, subcommand: str) -> float:
     """Times the command alone, without the debugger's start and attach."""
     if debugger == "gdb":
-        words = ["-batch", "-p", str(pid), "-ex", "python " + _TIMER.format(f"gdb.execute('dbgheap {verb}')")]
+        words = ["-batch", "-p", str(pid), "-ex", "python " + _TIMER.format(f"gdb.execute('dbgheap {subcommand}')")]
     else:
-        words = ["-b", "-p", str(pid), "-o", "script " + _TIMER.format(f"lldb.debugger.HandleCommand('dbgheap {verb}')"), "-o", "detach"]
+        words = ["-b", "-p", str(pid), "-o", "script " + _TIMER.format(f"lldb.debugger.HandleCommand('dbgheap {subcommand}')"), "-o", "detach"]
     output = subprocess.run([dbgheap, debugger, *words], capture_output=True, text=True, check=True).stdout
     return float(output.rsplit("\ntook ", 1)[1].split()[0])
 
@@ -42,10 +42,10 @@ def _inspection_rows(dbgheap: str, big_heap: str, blocks: int, rounds: int) -> L
     with subprocess.Popen([big_heap, str(blocks), "wait"], stdout=subprocess.PIPE) as server:
         try:
             assert server.stdout and server.stdout.readline()
-            return [[f"`{verb}`, {blocks:,} blocks",
-                     _median_ms(rounds, lambda: _wall([dbgheap, *verb.split(), "--pid", str(server.pid)])),
-                     *(_median_ms(rounds, lambda: _in_debugger(dbgheap, debugger, server.pid, verb)) for debugger in ("gdb", "lldb"))]
-                    for verb in ("check", "leaks", "owners", "top --by type")]
+            return [[f"`{subcommand}`, {blocks:,} blocks",
+                     _median_ms(rounds, lambda: _wall([dbgheap, *subcommand.split(), "--pid", str(server.pid)])),
+                     *(_median_ms(rounds, lambda: _in_debugger(dbgheap, debugger, server.pid, subcommand)) for debugger in ("gdb", "lldb"))]
+                    for subcommand in ("check", "leaks", "owners", "top --by type")]
         finally:
             server.kill()
 

@@ -7,9 +7,9 @@ from pathlib import Path
 import pytest
 
 sys.path.insert(0, str(Path(__file__).parent / "common"))
-pytest.register_assert_rewrite("debugging", "scene", "support")
+pytest.register_assert_rewrite("debugging", "fixture", "support")
 
-import scene  # noqa: E402
+import fixture  # noqa: E402
 import support  # noqa: E402
 from watchdog import Watchdog  # noqa: E402
 
@@ -36,7 +36,7 @@ def program_directory(tmp_path_factory):
 
 @pytest.fixture
 def core(in_own_directory):
-    with scene.running() as process:
+    with fixture.running() as process:
         return support.gcore(process.pid)
 
 

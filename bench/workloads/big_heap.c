@@ -26,10 +26,10 @@ int main(int argc, char **argv)
         head = node;
     }
     double start = milliseconds();
-    int sound = _CrtCheckMemory();
+    int intact = _CrtCheckMemory();
     printf("%.3f\n", milliseconds() - start);
     fflush(stdout);
     if (argc > 2)
         pause();
-    return !sound;
+    return !intact;
 }

@@ -31,6 +31,6 @@ def test_timeout_applies_to_the_run_without_failures():
     assert result.returncode == 2 and "does not end within --timeout" in result.stderr
 
 
-def test_sweep_of_sound_error_paths_passes_and_leaves_nothing(tmp_path):
+def test_sweep_of_correct_error_paths_passes_and_leaves_nothing(tmp_path):
     result = dbgheap("sweep", NO_TIMEOUT, "cat", input="text\n", env={"TMPDIR": str(tmp_path), "LC_ALL": "C"})
     assert result.returncode == 0 and "0 bad paths among" in result.stdout and not list(Path().iterdir())

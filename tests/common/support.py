@@ -226,11 +226,11 @@ def newest(tool):
     return os.path.join(os.environ["DBGHEAP_NEWEST_TOOLS"], "bin", tool)
 
 
-def assert_as_alone(command, *options, **settings):
+def assert_same_as_native(command, *options, **settings):
     """The program prints the same and ends the same way with dbgheap. Returns that run."""
-    alone = run(*command, **settings)
+    native = run(*command, **settings)
     result = checked(*options, *command, **settings)
-    assert alone.stdout and (result.returncode, result.stdout) == (alone.returncode, alone.stdout), result.stderr
+    assert native.stdout and (result.returncode, result.stdout) == (native.returncode, native.stdout), result.stderr
     return result
 
 

@@ -127,8 +127,8 @@ def test_functions_work_in_conditions_and_gdbs_own_blocks_do_not_count():
 def test_command_in_a_report_reaches_the_same_allocation():
     shutil.copy(case("lose_after_copying_the_name")[0], "a")
     command = re.search(r"to stop there:  dbgheap (.*)", checked("./a", "lose_after_copying_the_name").stderr).group(1)
-    verb, *words = shlex.split(command)
-    assert at("after_name") in run(DBGHEAP, verb, "-nx", "-batch", *words).stdout
+    subcommand, *words = shlex.split(command)
+    assert at("after_name") in run(DBGHEAP, subcommand, "-nx", "-batch", *words).stdout
 
 
 def test_symbols_follow_the_debuggers_directories():

@@ -62,7 +62,7 @@ def is_within(old, new):
 
 @pytest.mark.parametrize("version", [1, 2])
 def test_stored_core_gives_its_stored_answers(version):
-    """Of scene.cpp after an overflow. Its binaries are not stored, so its frames have no names."""
+    """Of fixture.cpp after an overflow. Its binaries are not stored, so its frames have no names."""
     Path("core").write_bytes(lzma.decompress((STORED / f"layout-{version}.core.xz").read_bytes()))
-    for verb, answer in parse((STORED / f"layout-{version}.json").read_text()).items():
-        assert is_within(answer, parse(dbgheap(*verb.split(), "--json", "--core", "core").stdout)), verb
+    for command, answer in parse((STORED / f"layout-{version}.json").read_text()).items():
+        assert is_within(answer, parse(dbgheap(*command.split(), "--json", "--core", "core").stdout)), command

@@ -109,12 +109,14 @@ static int never(void)
     return 0;
 }
 
-static void run_verb(uint8_t choice, uint8_t number)
+static void run_command(uint8_t choice, uint8_t number)
 {
-    static const char *const verbs[] = {"leaks", "check", "blocks", "top", "owners", "block", "why", "refs"};
+    static const char *const commands[] = {"leaks",  "check", "blocks", "top",
+                                           "owners", "block", "why",    "refs"};
     char block[4];
     snprintf(block, sizeof block, "%d", number % 16);
-    const char *words[] = {verbs[choice % 8], "--core", path, choice & 8 ? "--json" : "--sysroot=/", block};
+    const char *words[] = {commands[choice % 8], "--core", path, choice & 8 ? "--json" : "--sysroot=/",
+                           block};
     dh_command_run(&(struct dh_frontend){.write = check_output, .is_interrupted = never},
                    choice % 8 < 5 ? 4 : 5, words);
 }
@@ -131,7 +133,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
         memcpy(saved[i], place_of(injuries[i].area, injuries[i].place), sizeof *saved);
         injure(place_of(injuries[i].area, injuries[i].place), injuries[i]);
     }
-    run_verb(data[0], data[1]);
+    run_command(data[0], data[1]);
     while (count--)
         memcpy(place_of(injuries[count].area, injuries[count].place), saved[count], sizeof *saved);
     return 0;

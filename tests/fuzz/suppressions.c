@@ -28,7 +28,7 @@ static void parse(void *argument)
     struct dh_suppressions second = {0};
     dh_suppressions_parse(&trial->arena, &first, "file", trial->data, trial->size);
     match(&first);
-    /* The verbs read the text that the runtime has published, and must get the same rules. */
+    /* The commands read the text that the runtime has published, and must get the same rules. */
     trial->was_accepted = true;
     dh_suppressions_parse(&trial->arena, &second, "file", (const uint8_t *)first.text.items,
                           first.text.count);

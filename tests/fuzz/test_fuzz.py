@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-import scene
+import fixture
 from support import BUILD, dbgheap, gcore, run
 
 SUPPRESSIONS = "leak:^a*b$\n{\nname\nMemcheck:Leak\nmatch-leak-kinds: definite,reachable\nfun:malloc\n...\nobj:/bin/*\nsrc:app.c:3\n}\n"
@@ -28,7 +28,7 @@ def test_cores(options):
     limits = resource.getrlimit(resource.RLIMIT_STACK)
     resource.setrlimit(resource.RLIMIT_STACK, (1 << 20, limits[1]))  # a thread's stack is most of the core
     try:
-        with scene.running(options=options) as process:
+        with fixture.running(options=options) as process:
             core = gcore(process.pid)
     finally:
         resource.setrlimit(resource.RLIMIT_STACK, limits)

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-import scene
+import fixture
 from support import LINKED, assert_clean, at, build, case, checked, dbgheap, only_with_all, run
 
 
@@ -55,11 +55,11 @@ def test_malformed_file_is_refused_before_the_program_starts(content, cause):
     assert result.returncode == 2 and cause in result.stderr and not Path("started").exists()
 
 
-def test_verbs_apply_them_and_held_blocks_go_along():
+def test_commands_apply_them_and_held_blocks_go_along():
     Path("supp").write_text("leak:^lose$\n")
-    for of_run, of_verb in ((["--suppressions=supp"], []), ([], ["--suppressions=supp"])):
-        with scene.running(options=of_run) as process:
-            result = dbgheap("leaks", "--lost", "--json", "--pid", process.pid, *of_verb)
+    for of_run, of_command in ((["--suppressions=supp"], []), ([], ["--suppressions=supp"])):
+        with fixture.running(options=of_run) as process:
+            result = dbgheap("leaks", "--lost", "--json", "--pid", process.pid, *of_command)
         assert result.returncode == 0 and json.loads(result.stdout)["summary"]["suppressed_blocks"] == 2
     ring = with_file(entry("Memcheck:Leak", "match-leak-kinds: definite", "..."), *case("lose_ring"))
     assert ring.returncode == 0 and ring.report["summary"]["suppressed_blocks"] == 3

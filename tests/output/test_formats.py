@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 
 import pytest
 
-import scene
+import fixture
 from support import DBGHEAP, VALGRIND, build, case, checked, dbgheap, must, only_with_all, run
 from terminal import Terminal
 
@@ -31,14 +31,14 @@ def test_xml_as_jenkins_asks_for_it():
     assert re.search(r"\d+\.\d+\.\d+", must(VALGRIND, "--version"))
     run(VALGRIND, "--tool=memcheck", "--leak-check=full", "--show-reachable=no", "--undef-value-errors=no", "--track-origins=no",
         "--child-silent-after-fork=yes", "--trace-children=no", "--gen-suppressions=all", "--xml=yes", "--xml-file=out.xml",
-        scene.program(), "overflow", "release", "release", "<&\1>", "exit")
+        fixture.program(), "overflow", "release", "release", "<&\1>", "exit")
     root = ElementTree.parse("out.xml").getroot()
     assert [child.tag for child in root] == ["protocolversion", "protocoltool", "preamble", "pid", "ppid", "tool", "args", "status",
                                              "error", "error", "status", "error", "error", "errorcounts", "suppcounts"]
     assert (root.findtext("protocolversion"), root.findall("args/argv/arg")[3].text) == ("4", r"<&\x01>")
     assert [kind.text for kind in root.findall("error/kind")] == ["InvalidWrite", "InvalidFree", "Leak_DefinitelyLost", "Leak_IndirectlyLost"]
     leak = root.findall("error")[2]
-    assert [leak.findtext(path) for path in ("xwhat/leakedbytes", "stack/frame/fn", "stack/frame/file")] == ["203", "make", "scene.cpp"]
+    assert [leak.findtext(path) for path in ("xwhat/leakedbytes", "stack/frame/fn", "stack/frame/file")] == ["203", "make", "fixture.cpp"]
 
 
 class Page(html.parser.HTMLParser):
@@ -57,11 +57,11 @@ class Page(html.parser.HTMLParser):
 @only_with_all
 def test_pages_keep_names_as_text_in_a_browser(tmp_path):
     name = "./<img src=x>&\"'"
-    shutil.copy(scene.program("-s"), name)
+    shutil.copy(fixture.program("-s"), name)
     dbgheap("run", "--html=run.html", name, "overflow", "<script>", "exit")
-    with scene.running("overflow", path=name) as process:
-        for verb in ("top", "leaks"):
-            dbgheap(verb, "--html", f"{verb}.html", "--pid", process.pid)
+    with fixture.running("overflow", path=name) as process:
+        for command in ("top", "leaks"):
+            dbgheap(command, "--html", f"{command}.html", "--pid", process.pid)
     rendered = must("chromium", "--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking",
                     "--disable-component-update", "--disable-sync", f"--user-data-dir={tmp_path}/profile", *["--no-sandbox"] * (os.geteuid() == 0),
                     "--dump-dom", (tmp_path / "run.html").as_uri())

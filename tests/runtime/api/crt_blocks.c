@@ -198,7 +198,7 @@ CASE(settings_return_what_they_were)
           malloc(1));
 }
 
-static int verdict = 1;
+static int hook_result = 1;
 static jmp_buf escape;
 
 static int log_operation(int operation, void *data, size_t size, int type, long request,
@@ -209,11 +209,11 @@ static int log_operation(int operation, void *data, size_t size, int type, long 
     snprintf(entry, sizeof entry, "%d %ld %zu %d %ld %s %d", operation, data ? number_of(data) : 0, size,
              type, request, file ? (const char *)file : "-", line);
     hear(_CRT_WARN, entry, &unused);
-    if (verdict == 2)
+    if (hook_result == 2)
         free(malloc(1));
-    if (verdict == 3)
+    if (hook_result == 3)
         longjmp(escape, 1);
-    return verdict;
+    return hook_result;
 }
 
 CASE(allocation_hook_sees_each_operation)
@@ -236,7 +236,7 @@ CASE(allocation_hook_may_refuse)
     char *block = malloc(1);
     listen_to_reports();
     _CrtSetAllocHook(log_operation);
-    verdict = 0;
+    hook_result = 0;
     OUT_OF_MEMORY(_malloc_dbg(2, _NORMAL_BLOCK, HERE));
     HEARD("W:1 0 2 1 2 demo.c 12|W:Client hook allocation failure at file demo.c line 12.\n|");
     OUT_OF_MEMORY(malloc(2));
@@ -252,12 +252,12 @@ CASE(allocation_hook_may_refuse)
 CASE(allocation_hook_may_allocate_and_jump)
 {
     _CrtSetAllocHook(log_operation);
-    verdict = 2;
+    hook_result = 2;
     CHECK(malloc(7));
     HEARD("W:1 0 7 1 1 - 0|");
-    verdict = 3;
+    hook_result = 3;
     CHECK(setjmp(escape) || !malloc(8));
-    verdict = 1;
+    hook_result = 1;
     CHECK(malloc(9));
     HEARD("W:1 0 8 1 3 - 0|W:1 0 9 1 3 - 0|");
 }

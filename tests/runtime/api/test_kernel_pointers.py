@@ -26,7 +26,7 @@ def test_freed_object_without_a_guard_page():
 
 
 @pytest.mark.parametrize("line, function, access", rows_of(PROGRAM, "give_the_kernel_too_small_a_block"))
-def test_small_block_is_told_from_a_sound_one(line, function, access):
+def test_small_block_is_told_from_a_large_enough_one(line, function, access):
     error = assert_blames(checked(*case(f"give_the_kernel_too_small_a_block {line}")), "overflow", function, access)
     assert (error["block"]["size"], error["offset"]) == (16, 16)
 

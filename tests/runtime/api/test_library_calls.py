@@ -3,7 +3,7 @@ import ctypes
 
 import pytest
 
-from support import LINKED, assert_as_alone, assert_clean, at, case, checked, file_line, kinds, only_error, rows_of
+from support import LINKED, assert_same_as_native, assert_clean, at, case, checked, file_line, kinds, only_error, rows_of
 
 ROWS = [row for row in rows_of("library_calls.c", "call_the_library") if hasattr(ctypes.CDLL(None), row[1])]
 FORTIFIED = ("-O2", "-D_FORTIFY_SOURCE=2")
@@ -22,7 +22,7 @@ def test_one_character_too_many(line, function, access):
 @pytest.mark.parametrize("flags", [(), FORTIFIED])
 def test_as_many_as_fit(flags, options):
     for line, *_ in ROWS:
-        assert kinds(assert_as_alone(case(f"call_the_library {line} 0", *flags), "--leaks=none", *options)) == [], line
+        assert kinds(assert_same_as_native(case(f"call_the_library {line} 0", *flags), "--leaks=none", *options)) == [], line
 
 
 @pytest.mark.parametrize("function", ["memcpy", "strcpy", "printf", "sprintf", "fread", "read"])

@@ -48,11 +48,11 @@ def test_write_that_jumps_over_the_header(size, offset):
     assert_exact(checked(*case("poke"), size, offset, command="blame"), "underflow", "poke", offset)
 
 
-def test_loop_through_many_fences_is_one_error():
+def test_loop_through_many_guard_pages_is_one_error():
     assert_exact(checked(*case("run_through_the_neighbours")), "overflow", "long_loop", 10)
 
 
-def test_two_mistakes_at_neighbouring_fences_are_two_errors():
+def test_two_mistakes_at_neighbouring_guard_pages_are_two_errors():
     errors = checked(*case("misread_two_neighbours")).report["errors"]
     assert [(error["kind"], file_line(error["stack"][0])) for error in errors] == [
         ("use-after-free", at("first_neighbour")), ("overflow", at("second_neighbour"))]

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from support import (DBGHEAP, OPTIMISED, RUNTIME, assert_as_alone, assert_clean, assert_silently_clean, case,
+from support import (DBGHEAP, OPTIMISED, RUNTIME, assert_same_as_native, assert_clean, assert_silently_clean, case,
                      checked, dbgheap, kinds, limited, must, only_error, only_with_all)
 
 
@@ -50,7 +50,7 @@ def test_files_outlast_an_exec_without_privileges():
 def test_descriptors_stay_out_of_the_way():
     result = checked("--log-file=log", *case("take_every_descriptor"))
     assert result.report["summary"]["lost_bytes"] == 24 and "24 bytes" in Path("log").read_text() and Path("data").read_text() == ""
-    assert_as_alone(["bash", "-c", "for n in {990..1023}; do eval \"exec $n>file\"; echo $n >&$n; cat file; done"])
+    assert_same_as_native(["bash", "-c", "for n in {990..1023}; do eval \"exec $n>file\"; echo $n >&$n; cat file; done"])
 
 
 @pytest.mark.parametrize("before", [0, 4096])

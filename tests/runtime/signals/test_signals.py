@@ -4,18 +4,18 @@ from pathlib import Path
 
 import pytest
 
-from support import BUILD, OPTIMISED, assert_as_alone, assert_exact, case, checked, functions, kinds, must, only_error, only_with_all, source
+from support import BUILD, OPTIMISED, assert_same_as_native, assert_exact, case, checked, functions, kinds, must, only_error, only_with_all, source
 
 
 @pytest.mark.parametrize("name", ["recover_with_each_flag", "resume_after_faults", "use_the_old_interfaces", "keep_a_sent_fault_pending", "pass_signals_on"])
 def test_program_sees_what_it_would_alone(name):
-    assert kinds(assert_as_alone(case(name, *OPTIMISED))) == []
+    assert kinds(assert_same_as_native(case(name, *OPTIMISED))) == []
 
 
 @pytest.mark.parametrize("options", [[], ["--watch=1"]])
 @pytest.mark.parametrize("name", ["fault_twice_with_a_one_shot_handler", "fault_while_blocked"])
 def test_fault_that_no_handler_may_take_is_a_crash(name, options):
-    result = assert_as_alone(case(name), *options)
+    result = assert_same_as_native(case(name), *options)
     assert result.returncode == -signal.SIGSEGV and functions(only_error(result)["stack"])[0] == "fault"
 
 

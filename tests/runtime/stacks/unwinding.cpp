@@ -26,7 +26,7 @@ static _Unwind_Reason_Code print_frame(_Unwind_Context *context, void *)
 
 extern "C" __attribute__((noinline)) void probe()
 {
-    // The second block comes from the memo.
+    // The second block comes from the unwind cache.
     for (volatile int i = 0; i < 2; i = i + 1)
         kept[next_size % 50 * 2 + i] = malloc(next_size);
     printf("%zu", 2 * next_size++);

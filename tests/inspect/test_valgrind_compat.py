@@ -59,7 +59,8 @@ def test_settings_files_descriptors_and_skipped_children():
     assert "definitely lost" in run(VALGRIND, "--log-fd=1", *command).stdout
     assert run(VALGRIND, "--log-file=log.%q{NAME}", *command, env={"NAME": "a"}).returncode == 23 and Path("log.a").read_text()
     through_shell = ("--trace-children=yes", "sh", "-c", f"{shlex.join(command)}; true")
-    assert [run(VALGRIND, f"--trace-children-skip={skipped}", *through_shell).stderr.count("4 bytes in 1 blocks") for skipped in ("x", "x,*/peers-*")] == [1, 0]
+    assert [run(VALGRIND, f"--trace-children-skip={skipped}", *through_shell).stderr.count("4 bytes in 1 blocks")
+            for skipped in ("x", "x,*/valgrind_compat-*")] == [1, 0]
     Path(".valgrindrc").write_text("\ufeff# ours\r\n--errors-for-leak-kinds=none\r\n")
     assert [run(VALGRIND, *flags, *command).returncode for flags in ([], ["--command-line-only=yes"])] == [0, 23]
 

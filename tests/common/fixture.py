@@ -1,10 +1,10 @@
-"""scene.cpp, and what every way of looking at it has to say."""
+"""fixture.cpp, and what every way of looking at it has to say."""
 import contextlib
 import functools
 
 from support import ROOT, assert_at, build, checked, functions, server
 
-SOURCE = "scene.cpp"
+SOURCE = "fixture.cpp"
 LOST, INDIRECT, IN_GLOBAL, IN_BLOCK, ON_STACK, THREAD_LOCAL, IN_THREAD, TEXT, FREED = range(101, 110)
 CIRCLE = 120
 
@@ -52,7 +52,7 @@ def assert_answers(answers):
     assert thread["chain"][0]["thread"] != stack["chain"][0]["thread"]
     assert (lost["chain"], lost["reachable"]) == ([], False)
     assert [(leak["kind"], leak["bytes"]) for leak in leaks["leaks"][:3]] == [("lost", LOST), ("indirect", INDIRECT), ("reachable", CIRCLE)]
-    assert functions(leaks["leaks"][0]["allocated"]) == ["make", "lose", "build_scene", "main"]
+    assert functions(leaks["leaks"][0]["allocated"]) == ["make", "lose", "build_fixture", "main"]
     assert check["errors"] == [] and "leaks" not in check
     listed = [block["number"] for block in blocks["blocks"]]
     assert listed == sorted(listed, reverse=True) and len(listed) == stats["stats"]["live_blocks"]

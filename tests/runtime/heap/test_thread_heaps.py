@@ -18,13 +18,13 @@ def test_bare_walk_reaches_every_block_in_its_threads_order():
     assert [result.report["summary"][name] for name in ("allocated_blocks", "lost_blocks")] == [serial["allocated_blocks"], 30000]
 
 
-def test_errors_and_leaks_are_found_in_a_lane():
-    result = checked("--parallel", "--check-calls=no", *case("err_in_a_lane", HEADERS))
+def test_errors_and_leaks_are_found_in_a_thread_heap():
+    result = checked("--parallel", "--check-calls=no", *case("err_in_a_thread_heap", HEADERS))
     assert (result.returncode, kinds(result)) == (23, ["overflow", "damaged-header", "double-free"]), result.stderr
     assert result.report["summary"]["lost_bytes"] == 40 and result.report["errors"][2]["freeing_thread"] == 2
 
 
-def test_busy_process_and_its_cores_are_sound():
+def test_busy_process_and_its_cores_are_intact():
     with server("--parallel", *case("trade_for_ever", HEADERS)) as process:
         for target in [("--pid", process.pid)] * 10 + [None] * 2:
             target = target or ("--core", gcore(process.pid))

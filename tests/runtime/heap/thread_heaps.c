@@ -115,7 +115,7 @@ static void *err_late(void *thread)
     return NULL;
 }
 
-CASE(err_in_a_lane)
+CASE(err_in_a_thread_heap)
 {
     with_threads(err_late, NULL);
     CHECK(_CrtCheckMemory());

@@ -1,4 +1,4 @@
-// A heap with one of everything, for the verbs to look at. Each block has a size of its own.
+// A heap with one of everything, for the commands to look at. Each block has a size of its own.
 // The program then obeys commands: its arguments first, then the lines of its input.
 #include <dbgint.h>
 
@@ -36,7 +36,7 @@ static sem_t thread_ready;
 
 extern "C" __attribute__((noinline)) void *make(size_t size)
 {
-    return calloc(1, size); // @scene_make
+    return calloc(1, size); // @fixture_make
 }
 
 extern "C" __attribute__((noinline)) void lose()
@@ -60,7 +60,7 @@ extern "C" void *hold_in_thread(void *)
     return held;
 }
 
-extern "C" __attribute__((noinline)) void build_scene()
+extern "C" __attribute__((noinline)) void build_fixture()
 {
     lose();
     Node *first = static_cast<Node *>(make(103));
@@ -113,7 +113,7 @@ static void obey(const char *command, char **argv)
 
 int main(int, char **argv)
 {
-    build_scene();
+    build_fixture();
     void *volatile on_stack = make(105);
     pthread_t thread;
     sem_init(&thread_ready, 0, 0);
