@@ -3,6 +3,7 @@
 #include "preload_check.h"
 #include "subcommands.h"
 
+#include "base/output_file.h"
 #include "base/strings.h"
 #include "inspect/suppressions.h"
 #include "options/values.h"
@@ -112,20 +113,67 @@ bool dh_launch_parse(struct dh_launch *launch, const char *command, char **argv,
     return true;
 }
 
-static void empty_file(const char *pattern)
+static char *expanded(const char *pattern)
 {
-    char path[PATH_MAX];
-    if (!pattern || dh_starts_with(pattern, DH_FD_DIRECTORY))
+    char *path = dh_alloc(&dh_cli_arena, PATH_MAX, 1);
+    if (!dh_expand_path(path, "", pattern, getpid()))
+        dh_fail(&dh_cli_arena, "cannot write %.200s: %s", pattern, strerror(ENAMETOOLONG));
+    return path;
+}
+
+/* Each process gets a file that is named after its pid. Pids repeat, so those files are never emptied. */
+static void use_json_directory(struct dh_launch *launch)
+{
+    char files[PATH_MAX];
+    if (!dh_json_in_directory(files, launch->options.json))
         return;
-    errno = ENAMETOOLONG;
-    int fd = dh_expand_path(path, "", pattern, getpid())
-                 ? open(path, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC | O_NOCTTY, 0666)
-                 : -1;
+    mkdir(expanded(launch->options.json), 0755);
+    launch->options.json = dh_format("%s", files);
+    launch->options.json_append = true;
+}
+
+static void require_harmless(const struct dh_launch *launch, const char *path)
+{
+    const char *refusal = dh_why_not_output(path, launch->options.suppressions, launch->program);
+    if (!refusal)
+        refusal = dh_why_not_output(path, (const char *[]){launch->path, "/dev/stdin", NULL}, NULL);
+    if (refusal)
+        dh_fail(&dh_cli_arena, "will not overwrite %.200s: %s; name another file, as in --json=FILE", path,
+                refusal);
+}
+
+static void empty_file(const struct dh_options *options, const char *pattern)
+{
+    const char *path = expanded(pattern);
+    bool is_json = pattern == options->json;
+    bool keeps_content = is_json && options->json_append;
+    int fd = dh_open_output(path, is_json ? 0 : O_TRUNC, DH_REPORT_MODE);
     if (fd < 0)
         dh_fail(&dh_cli_arena, "cannot write %s: %s", pattern, strerror(errno));
+    bool is_shared = is_json && dh_start_shared_output(fd, keeps_content);
     close(fd);
-    if (dh_path_has_pid(pattern))
+    if (is_shared && !keeps_content && !options->quiet)
+        fputs("dbgheap: notice: another run is using the JSON file, so this one adds to it; give "
+              "--json-append, "
+              "or a run that starts alone will empty it\n",
+              stderr);
+    if (dh_path_has_pid(pattern) && !keeps_content)
         unlink(path); /* this only tested the path; the report may be from another pid */
+}
+
+/* Nothing is emptied unless all the files may be. */
+static void prepare_files(struct dh_launch *launch)
+{
+    const struct dh_options *options = &launch->options;
+    use_json_directory(launch);
+    const char *patterns[] = {options->log_file, options->json, options->xml_file, options->html,
+                              options->pprof};
+    for (size_t i = 0; i < DH_COUNT(patterns); i++)
+        if (patterns[i])
+            require_harmless(launch, expanded(patterns[i]));
+    for (size_t i = 0; i < DH_COUNT(patterns); i++)
+        if (patterns[i] && !dh_starts_with(patterns[i], DH_FD_DIRECTORY))
+            empty_file(options, patterns[i]);
 }
 
 static int report_exec_error(const char *name, int error)
@@ -148,10 +196,7 @@ int dh_launch_prepare(struct dh_launch *launch)
     if (!launch->path)
         return report_exec_error(*launch->program, is_denied ? EACCES : ENOENT);
     dh_require_preloadable(launch->path);
-    empty_file(options->log_file);
-    empty_file(options->json);
-    empty_file(options->xml_file);
-    empty_file(options->html);
+    prepare_files(launch);
     return 0;
 }
 
@@ -207,14 +252,6 @@ static int take_typed_name(const char *option, const char *next, void *name)
     return is_ours;
 }
 
-static bool is_same_file(const char *one, const char *other)
-{
-    struct stat first;
-    struct stat second;
-    return one && stat(one, &first) == 0 && stat(other, &second) == 0 && first.st_dev == second.st_dev &&
-           first.st_ino == second.st_ino;
-}
-
 int dh_cli_run(char **argv)
 {
     struct dh_launch *launch = dh_launch_create();
@@ -222,7 +259,7 @@ int dh_cli_run(char **argv)
     if (!dh_launch_parse(launch, "run", argv, take_typed_name, (void *)&typed))
         return 0;
     int status = dh_launch_prepare(launch);
-    if (!status && typed && is_same_file(dh_find_program(typed, &(bool){false}), launch->path))
+    if (!status && typed && dh_is_same_file(dh_find_program(typed, &(bool){false}), launch->path))
         *launch->program = typed;
     return status ? status : dh_launch_exec(launch, "");
 }

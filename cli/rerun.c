@@ -1,5 +1,6 @@
 #include "rerun.h"
 
+#include "base/output_file.h"
 #include "base/procfs.h"
 #include "options/values.h"
 
@@ -208,10 +209,11 @@ void dh_write_named_file(const char *pattern, const char *content)
     char path[PATH_MAX];
     if (!pattern)
         return;
-    FILE *file = dh_expand_path(path, "", pattern, getpid()) ? fopen(path, "we") : NULL;
-    bool written = file && fputs(content, file) >= 0;
-    if ((file && fclose(file) != 0) || !written)
-        dh_fail(&dh_cli_arena, "cannot write %s: %s", pattern, strerror(errno));
+    struct dh_text text = {.arena = &dh_cli_arena};
+    dh_put(&text, content);
+    if (!dh_expand_path(path, "", pattern, getpid()))
+        dh_fail(&dh_cli_arena, "cannot write %.200s: %s", pattern, strerror(ENAMETOOLONG));
+    dh_save_output(path, O_APPEND, &text, NULL);
 }
 
 char *dh_quoted_program(const struct dh_launch *launch)

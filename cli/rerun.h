@@ -46,7 +46,7 @@ double dh_seconds(void);
 char *dh_run_read(const char *path);
 void dh_run_discard(const struct dh_run *run);
 
-/* Replaces the file that an option names, if it names one. */
+/* Adds to the file that an option names, if it names one. dh_launch_prepare has emptied it. */
 void dh_write_named_file(const char *pattern, const char *content);
 
 /* The program and its arguments, quoted for a shell. */

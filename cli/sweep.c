@@ -217,8 +217,8 @@ int dh_cli_sweep(char **argv)
     const struct dh_options *options = &launch->options;
     if (!dh_launch_parse(launch, "sweep", argv, take_sweep_option, &sweep))
         return 0;
-    if (options->xml_file || options->html || options->fail_alloc || !options->stacks)
-        dh_fail(&dh_cli_arena, "sweep cannot be combined with xml-file, html, fail-alloc or stacks=0");
+    if (options->xml_file || options->html || options->pprof || options->fail_alloc || !options->stacks)
+        dh_fail(&dh_cli_arena, "sweep cannot be combined with xml-file, html, pprof, fail-alloc or stacks=0");
     int status = dh_launch_prepare(launch);
     if (status)
         return status;

@@ -37,6 +37,8 @@ static int take_option(struct dh_session *session, int count, const char *const 
     session->values[which] = takes_next ? argv[1] : name[length] ? name + length + 1 : "";
     if (which == DH_OPT_SUPPRESSIONS)
         dh_suppressions_load(&session->arena, &session->suppressions, session->values[which]);
+    if (which == DH_OPT_SUPPRESSIONS || which == DH_OPT_CORE || which == DH_OPT_EXE)
+        DH_PUSH(&session->arena, &session->inputs) = session->values[which];
     return 1 + takes_next;
 }
 
@@ -96,6 +98,7 @@ void dh_parse_arguments(struct dh_session *session, int count, const char *const
             dh_printf(&operand, "%s%s", operand.length ? " " : "",
                       DH_PUSH(&session->arena, &session->operands) = argv[at++]);
     }
+    DH_PUSH(&session->arena, &session->inputs) = NULL;
     session->operand = operand.data;
     if (session->values[DH_OPT_HELP])
         return;

@@ -19,6 +19,7 @@ const struct dh_command_option_info dh_command_options[DH_OPT_COUNT] = {
     [DH_OPT_FREE] = {"free", "BLOCK", "stop where that block is freed"},
     [DH_OPT_FOLDED] = {"folded", NULL, "print folded stacks, the input of flame-graph tools"},
     [DH_OPT_HTML] = {"html", "FILE", "also write a page with errors, leaks and a flame graph"},
+    [DH_OPT_PPROF] = {"pprof", "FILE", "also write live bytes by stack as a pprof profile"},
     [DH_OPT_SUPPRESSIONS] = {"suppressions", "FILE",
                              "a suppression file, beside those of the run; repeatable"},
     [DH_OPT_COMPACT] = {"compact", NULL, NULL},

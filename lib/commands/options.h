@@ -20,6 +20,7 @@ enum dh_command_option {
     DH_OPT_FREE,
     DH_OPT_FOLDED,
     DH_OPT_HTML,
+    DH_OPT_PPROF,
     DH_OPT_SUPPRESSIONS,
     DH_OPT_COMPACT,
     DH_OPT_LIST,

@@ -22,6 +22,8 @@ struct dh_session {
     uint64_t type;
     struct dh_range sizes;
     struct dh_suppressions suppressions;
+    DH_ARRAY(const char *)
+    inputs; /* the files that options name, which no output may replace; ends with NULL */
     struct dh_target target;
     struct dh_heap *heap;
     struct dh_trace_cache *traces;

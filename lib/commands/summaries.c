@@ -3,15 +3,13 @@
 
 #include "commands/handlers.h"
 
+#include "base/output_file.h"
 #include "inspect/check.h"
 #include "inspect/groups.h"
 #include "inspect/leaks.h"
 #include "output/html.h"
 #include "output/leak_text.h"
 #include "output/stack_text.h"
-
-#include <errno.h>
-#include <stdio.h>
 
 static void find_errors(struct dh_session *session, struct dh_report *report)
 {
@@ -57,10 +55,7 @@ void dh_write_html_report(struct dh_session *session, const struct dh_report *pa
     for (uint64_t index = 1; (view = dh_module_of(session->traces, index)) && !view->module.is_program;)
         index++;
     dh_html_report(&text, page, view ? view->path : "");
-    FILE *file = fopen(path, "we");
-    bool written = file && fwrite(text.data, 1, text.length, file) == text.length;
-    if ((file && fclose(file) != 0) || !written)
-        dh_fail(&session->arena, "cannot write %s: %s", path, strerror(errno));
+    dh_save_output(path, 0, &text, session->inputs.items);
 }
 
 static void write_report(struct dh_session *session, struct dh_report *report)

@@ -1,10 +1,12 @@
 /* `top`: live bytes by allocation stack, by source line or by type. */
+#include "base/output_file.h"
 #include "commands/arguments.h"
 #include "commands/handlers.h"
 #include "commands/summaries.h"
 #include "inspect/frames.h"
 #include "inspect/groups.h"
 #include "output/leak_text.h"
+#include "output/pprof.h"
 #include "output/stack_text.h"
 
 enum { BY_STACK, BY_LINE, BY_TYPE };
@@ -136,6 +138,13 @@ static void write_top(struct dh_session *session, const dh_block_groups *groups,
     }
 }
 
+static void write_profile(struct dh_session *session, const dh_block_groups *groups)
+{
+    struct dh_text profile = {.arena = &session->arena, .in_full = session->out.in_full};
+    dh_pprof_profile(&profile, groups);
+    dh_save_output(session->values[DH_OPT_PPROF], 0, &profile, session->inputs.items);
+}
+
 void dh_command_top(struct dh_session *session)
 {
     struct dh_report page = {.pid = session->target.reader.pid};
@@ -154,6 +163,8 @@ void dh_command_top(struct dh_session *session)
     dh_complete_html_report(session, &page);
     dh_finish_reading(session);
     dh_write_html_report(session, &page);
+    if (session->values[DH_OPT_PPROF])
+        write_profile(session, &page.live);
     if (by == BY_LINE)
         add_by_line(session, &totals, &page.live);
     DH_SORT(&session->arena, &totals.list, by_bytes);

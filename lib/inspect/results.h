@@ -172,6 +172,8 @@ struct dh_peak {
 
 struct dh_report {
     int pid;
+    char *const *command; /* ends with NULL; NULL if unknown */
+    bool reachable_is_defect;
     bool has_errors; /* whether errors were looked for */
     bool has_leaks;
     bool is_check; /* made by `dbgheap check`, whose JSON has no fields about leaks */

@@ -32,14 +32,14 @@ struct dh_options {
     uint64_t leaks, stacks, quarantine, break_alloc, fail_alloc, check_every, delay_free;
     struct dh_guard_choice guard_pages;
     uint64_t guard_method, check_calls, watch, on_error, error_exitcode, children, show_reachable, log_format,
-        quiet, full_stacks, peak, fill, gen_suppressions, parallel;
-    const char *log_file, *json, *xml_file, *html, *findings, *plan;
+        quiet, full_stacks, peak, fill, gen_suppressions, unused_suppressions, json_append, parallel;
+    const char *log_file, *json, *xml_file, *html, *pprof, *findings, *plan;
     uint64_t watch_side, fail_site, list_sites;
     /* Set by Valgrind's flags. The two masks have a bit per enum dh_leak_kind, and the two lists are glob
      * patterns joined by commas. */
     uint64_t failing_leaks, shown_leaks, mismatches;
     const char *skipped_programs, *skipped_arguments;
-    const char *suppressions[DH_MAX_SUPPRESSION_FILES];
+    const char *suppressions[DH_MAX_SUPPRESSION_FILES + 1]; /* ends with NULL */
     size_t suppression_count;
     uint64_t given; /* a bit per row of the table */
     size_t storage_used;

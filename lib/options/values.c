@@ -3,6 +3,7 @@
 #include <limits.h>
 #include <stdio.h>
 #include <string.h>
+#include <sys/stat.h>
 
 static unsigned digit_value(char c)
 {
@@ -125,4 +126,14 @@ bool dh_expand_path(char *path, const char *directory, const char *pattern, int 
         return false;
     path[used] = '\0';
     return true;
+}
+
+bool dh_json_in_directory(char *files, const char *pattern)
+{
+    struct stat status;
+    if (!pattern || !dh_expand_path(files, "", pattern, 0))
+        return false;
+    bool has_slash = pattern[strlen(pattern) - 1] == '/';
+    return (has_slash || (stat(files, &status) == 0 && S_ISDIR(status.st_mode))) &&
+           snprintf(files, PATH_MAX, "%s%s%%p.json", pattern, has_slash ? "" : "/") < PATH_MAX;
 }

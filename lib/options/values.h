@@ -28,6 +28,10 @@ bool dh_path_has_pid(const char *pattern);
  * %% a percent sign. False if that is too long. */
 bool dh_expand_path(char *path, const char *directory, const char *pattern, int pid);
 
+/* If the value of the option `json` is a directory or ends with a slash, writes the pattern of the files in
+ * it to files[PATH_MAX]. `pattern` may be NULL. */
+bool dh_json_in_directory(char *files, const char *pattern);
+
 /* "Did you mean": keeps the candidate with the smallest edit distance from a mistyped word. */
 struct dh_suggestion {
     const char *word;

@@ -28,8 +28,18 @@ void dh_json_stack(struct dh_json *json, const char *key, const struct dh_stack_
         dh_json_string(json, "directory", frame->directory);
         dh_json_string(json, "module", frame->location.module ? frame->location.module->path : NULL);
         dh_json_hex(json, "offset", dh_location_offset(frame->location));
+        if (frame->source_text)
+            dh_json_string(json, "source", frame->source_text);
         dh_json_close(json);
     }
+    dh_json_close(json);
+}
+
+void dh_json_command(struct dh_json *json, const char *key, char *const *arguments)
+{
+    dh_json_array(json, key);
+    for (; *arguments; arguments++)
+        dh_json_string(json, NULL, *arguments);
     dh_json_close(json);
 }
 
@@ -131,6 +141,7 @@ static void write_summary(struct dh_json *json, const struct dh_report *report)
         dh_json_amount(json, "lost_", report->lost);
         dh_json_amount(json, "reachable_", report->reachable);
         dh_json_amount(json, "suppressed_", report->suppressed);
+        dh_json_bool(json, "reachable_is_defect", report->reachable_is_defect);
     }
     dh_json_number(json, "allocated_blocks", report->allocated_blocks);
     dh_json_number(json, "guarded_blocks", report->guarded_blocks);
@@ -147,6 +158,8 @@ static void write_summary(struct dh_json *json, const struct dh_report *report)
 void dh_json_report(struct dh_text *text, const struct dh_report *report)
 {
     struct dh_json json = dh_json_begin(text, report->pid);
+    if (report->command)
+        dh_json_command(&json, "command", report->command);
     if (report->has_errors) {
         dh_json_array(&json, "errors");
         DH_EACH(error, &report->errors)

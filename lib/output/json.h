@@ -10,6 +10,8 @@ struct dh_json dh_json_begin(struct dh_text *text, int pid);
 
 /* An array of frames, or null. */
 void dh_json_stack(struct dh_json *json, const char *key, const struct dh_stack_trace *trace);
+/* An array of strings. `arguments` ends with NULL. */
+void dh_json_command(struct dh_json *json, const char *key, char *const *arguments);
 /* Opens an object with a block's fields. The caller may add more, and closes it. */
 void dh_json_open_block(struct dh_json *json, const char *key, const struct dh_block_info *block);
 void dh_json_groups(struct dh_json *json, const char *key, const dh_block_groups *groups);

@@ -1,5 +1,6 @@
 #include "runtime/diagnostics/child_status.h"
 
+#include "base/output_file.h"
 #include "inspect/run_record.h"
 #include "options/options.h"
 #include "runtime/os/fds.h"
@@ -22,9 +23,7 @@ static void append(struct dh_run_record record)
     char buffer[RECORD_MAX];
     /* Once the first process has exited, nobody would read the file or remove it. */
     bool has_reader = kill((pid_t)strtol(run, NULL, 10), 0) == 0 || errno != ESRCH;
-    int fd = has_reader ? open(dh_process.child_status_path,
-                               O_WRONLY | O_CREAT | O_APPEND | O_NOFOLLOW | O_CLOEXEC, 0600)
-                        : -1;
+    int fd = has_reader ? dh_open_output(dh_process.child_status_path, O_NOFOLLOW, DH_PRIVATE_MODE) : -1;
     if (fd >= 0) {
         dh_write_all(fd, buffer, dh_run_record_encode(&record, buffer, sizeof buffer));
         close(fd);

@@ -6,6 +6,7 @@
 #include "output/html.h"
 #include "output/json.h"
 #include "output/leak_text.h"
+#include "output/pprof.h"
 #include "output/suppression_text.h"
 #include "output/valgrind.h"
 #include "runtime/diagnostics/child_status.h"
@@ -59,7 +60,8 @@ static void log_report(struct dh_arena *arena, const struct dh_report *report,
     dh_log(text.data, text.length);
 }
 
-/* An XML or HTML file cannot be appended to, so a child writes one only if the name contains its pid. */
+/* Only JSON and the log can be appended to, so a child writes another file only if the name contains its pid.
+ */
 static bool may_write_document(const char *pattern)
 {
     return pattern && (!dh_process.is_child || dh_path_has_pid(pattern));
@@ -82,6 +84,11 @@ static void write_files(struct dh_arena *arena, const struct dh_report *report)
         text.length = 0;
         dh_html_report(&text, report, command ? command : "");
         dh_write_report_file(DH_FD_HTML, text.data, text.length);
+    }
+    if (may_write_document(dh_settings.pprof)) {
+        text.length = 0;
+        dh_pprof_profile(&text, report->peak ? &report->peak->top : &report->live);
+        dh_write_report_file(DH_FD_PPROF, text.data, text.length);
     }
 }
 
@@ -114,6 +121,7 @@ static void gather(struct dh_heap *heap, struct dh_report_options *options, stru
     bool counts_reachable = options->is_final && dh_settings.leaks == DH_LEAKS_ALL;
     struct dh_leak_query query = {0, counts_reachable || (options->is_final && dh_settings.show_reachable),
                                   &dh_self_suppressions};
+    report->reachable_is_defect = counts_reachable;
     dh_count_coverage(heap, report);
     if (options->is_final)
         dh_error_table_fill_in(heap->arena, report);
@@ -125,7 +133,7 @@ static void gather(struct dh_heap *heap, struct dh_report_options *options, stru
     dh_helper_types(heap->arena, &report->leaks);
     if (options->is_final && dh_settings.peak)
         report->peak = dh_finish_peak(heap);
-    if (options->is_final && dh_settings.html)
+    if (options->is_final && (may_write_document(dh_settings.html) || may_write_document(dh_settings.pprof)))
         report->live = dh_group_live_blocks(heap, traces, 0);
     if (!options->is_final)
         dh_resume_the_world();
@@ -143,7 +151,7 @@ static void gather(struct dh_heap *heap, struct dh_report_options *options, stru
 static void write_report(struct dh_heap *heap, void *argument)
 {
     struct dh_report_options *options = argument;
-    struct dh_report report = {.pid = getpid()};
+    struct dh_report report = {.pid = getpid(), .command = dh_process.arguments};
     gather(heap, options, &report);
     bool is_wanted = dh_process.reports_exit || report.errors.count;
     bool is_logged = is_wanted && !options->is_provisional &&
@@ -193,6 +201,7 @@ void dh_abort(void)
 
 void dh_flush_report_files(void)
 {
-    if (dh_process.uses_raw_exit && (dh_settings.json || dh_settings.xml_file || dh_settings.html))
+    if (dh_process.uses_raw_exit &&
+        (dh_settings.json || dh_settings.xml_file || dh_settings.html || dh_settings.pprof))
         dh_run_report(&(struct dh_report_options){.is_final = true, .is_provisional = true});
 }

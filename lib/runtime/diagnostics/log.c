@@ -1,6 +1,7 @@
 #include "runtime/diagnostics/log.h"
-#include "options/options.h"
 
+#include "base/output_file.h"
+#include "options/options.h"
 #include "options/values.h"
 #include "runtime/os/alt_stacks.h"
 #include "runtime/os/process.h"
@@ -50,40 +51,70 @@ static bool still_has_first_stderr(void)
 
 static const char **pattern_of(enum dh_private_fd which)
 {
-    const char **patterns[] = {NULL, &dh_settings.log_file, &dh_settings.json, &dh_settings.xml_file,
-                               &dh_settings.html};
+    const char **patterns[] = {NULL,
+                               &dh_settings.log_file,
+                               &dh_settings.json,
+                               &dh_settings.xml_file,
+                               &dh_settings.html,
+                               &dh_settings.pprof};
     return patterns[which];
 }
 
-static int open_file(const char *pattern, int flags)
+static void warn_of_failure(const char **pattern)
+{
+    const char *name = *pattern;
+    if (pattern == &dh_settings.log_file)
+        *pattern = NULL;
+    dh_notice("cannot write %s: %s", name, strerrordesc_np(errno));
+}
+
+/* Logs a failure, and turns the option off if the file must not be written. */
+static int open_file(const char **pattern, int flags)
 {
     char path[PATH_MAX];
     errno = ENAMETOOLONG;
-    if (!dh_expand_path(path, start_directory, pattern, getpid()))
+    bool fits = dh_expand_path(path, start_directory, *pattern, getpid());
+    const char *refusal =
+        fits ? dh_why_not_output(path, dh_settings.suppressions, dh_process.arguments) : NULL;
+    if (refusal) {
+        *pattern = NULL;
+        dh_notice("will not overwrite %s: %s", path, refusal);
         return -1;
-    return open(path, O_WRONLY | O_CREAT | O_APPEND | O_CLOEXEC | O_NOCTTY | flags, 0666);
-}
-
-static void warn_of_failure(const char *pattern)
-{
-    if (pattern == dh_settings.log_file)
-        dh_settings.log_file = NULL;
-    dh_notice("cannot write %s: %s", pattern, strerrordesc_np(errno));
-}
-
-static void open_report_file(enum dh_private_fd which, int flags)
-{
-    int fd = open_file(*pattern_of(which), flags);
+    }
+    int fd = fits ? dh_open_output(path, flags, DH_REPORT_MODE) : -1;
     if (fd < 0)
-        warn_of_failure(*pattern_of(which));
+        warn_of_failure(pattern);
+    return fd;
+}
+
+static void open_report_file(enum dh_private_fd which, bool empties)
+{
+    int fd = open_file(pattern_of(which), empties && which != DH_FD_JSON ? O_TRUNC : 0);
+    if (which == DH_FD_JSON)
+        dh_start_shared_output(fd, !empties || dh_settings.json_append);
     dh_private_fd_set(which, fd);
     if (fd >= 0)
         close(fd);
 }
 
+/* Whether this process opens the file at its start, since it may be unable to later. Where JSON is collected,
+ * an empty file means that a run was killed, so a child only opens one when it has something to write. */
+static bool opens_early(enum dh_private_fd which)
+{
+    if (!dh_path_has_pid(*pattern_of(which)))
+        return !dh_process.is_child;
+    return dh_process.reports_exit &&
+           !(which == DH_FD_JSON && dh_settings.json_append && dh_process.is_child);
+}
+
 void dh_log_init(void)
 {
+    static char in_directory[PATH_MAX];
     save_stderr();
+    if (dh_json_in_directory(in_directory, dh_settings.json)) {
+        dh_settings.json = in_directory;
+        dh_settings.json_append = true;
+    }
     for (enum dh_private_fd which = DH_FD_LOG; which < DH_FD_COUNT; which++) {
         const char *pattern = *pattern_of(which);
         if (!pattern)
@@ -91,9 +122,8 @@ void dh_log_init(void)
         if (!*start_directory && !getcwd(start_directory, sizeof start_directory))
             start_directory[0] = '\0';
         /* The CLI has already emptied the shared files, and their fds may have been passed on across exec. */
-        bool is_shared = !dh_path_has_pid(pattern);
-        if (dh_private_fd(which) < 0 && (is_shared ? !dh_process.is_child : dh_process.reports_exit))
-            open_report_file(which, is_shared && dh_process.child_status_path ? 0 : O_TRUNC);
+        if (dh_private_fd(which) < 0 && opens_early(which))
+            open_report_file(which, dh_path_has_pid(pattern) || !dh_process.child_status_path);
     }
 }
 
@@ -105,24 +135,18 @@ void dh_log_reset_in_child(void)
     for (enum dh_private_fd which = DH_FD_LOG; which < DH_FD_COUNT; which++) {
         if (!*pattern_of(which) || !dh_path_has_pid(*pattern_of(which)))
             continue;
-        if (dh_process.reports_exit)
-            open_report_file(which, O_TRUNC);
+        if (opens_early(which))
+            open_report_file(which, true);
         else
             dh_private_fd_set(which, -1);
     }
 }
 
-/* A pipe splits a long write, so a file lock keeps other processes from writing in between. */
 static bool write_locked(int fd, const char *data, size_t length)
 {
-    struct flock lock = {.l_type = F_WRLCK, .l_whence = SEEK_SET, .l_start = INT64_MAX - 1, .l_len = 1};
-    bool locked = fcntl(fd, F_SETLKW, &lock) == 0;
+    dh_lock_output(fd, true);
     bool written = dh_write_all(fd, data, length);
-    int error = errno;
-    lock.l_type = F_UNLCK;
-    if (locked)
-        fcntl(fd, F_SETLK, &lock);
-    errno = error;
+    dh_lock_output(fd, false);
     return written;
 }
 
@@ -153,6 +177,7 @@ static int reopen_stderr(void)
 
 static bool write_in_place(enum dh_private_fd which, int fd, const char *data, size_t length)
 {
+    dh_lock_output(fd, true);
     off_t size = lseek(fd, 0, SEEK_END);
     bool replaces =
         which == DH_FD_JSON ? size > 0 && (uint64_t)size == provisional_json.end : which != DH_FD_LOG;
@@ -161,16 +186,18 @@ static bool write_in_place(enum dh_private_fd which, int fd, const char *data, s
         size = start;
     if (which == DH_FD_JSON)
         provisional_json = (struct dh_addr_range){(uint64_t)size, (uint64_t)size + length};
-    return write_locked(fd, data, length);
+    bool written = dh_write_all(fd, data, length);
+    dh_lock_output(fd, false);
+    return written;
 }
 
 bool dh_write_report_file(enum dh_private_fd which, const char *data, size_t length)
 {
     int saved_fd = dh_private_fd(which);
-    int fd = saved_fd >= 0 ? saved_fd : open_file(*pattern_of(which), 0);
+    int fd = saved_fd >= 0 ? saved_fd : open_file(pattern_of(which), 0);
     bool is_written = fd >= 0 && write_in_place(which, fd, data, length);
-    if (!is_written)
-        warn_of_failure(*pattern_of(which));
+    if (fd >= 0 && !is_written)
+        warn_of_failure(pattern_of(which));
     if (fd != saved_fd)
         close(fd);
     return is_written;
@@ -184,10 +211,10 @@ struct entry {
 
 static void append(void *argument)
 {
-    const struct entry *entry = argument;
-    int fd = open_file(entry->pattern, 0);
-    if (fd < 0 || !write_locked(fd, entry->data, entry->length))
-        warn_of_failure(entry->pattern);
+    struct entry *entry = argument;
+    int fd = open_file(&entry->pattern, 0);
+    if (fd >= 0 && !write_locked(fd, entry->data, entry->length))
+        warn_of_failure(&entry->pattern);
     if (fd >= 0)
         close(fd);
 }

@@ -6,7 +6,7 @@
 #include <stdbool.h>
 #include <stddef.h>
 
-enum dh_private_fd { DH_FD_STDERR, DH_FD_LOG, DH_FD_JSON, DH_FD_XML, DH_FD_HTML, DH_FD_COUNT };
+enum dh_private_fd { DH_FD_STDERR, DH_FD_LOG, DH_FD_JSON, DH_FD_XML, DH_FD_HTML, DH_FD_PPROF, DH_FD_COUNT };
 
 /* Keeps a copy of `fd`, in place of any earlier one; -1 keeps none. */
 void dh_private_fd_set(enum dh_private_fd which, int fd);

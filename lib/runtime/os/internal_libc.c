@@ -39,6 +39,7 @@
 INTERNAL_SYSTEM_CALL(access, DH_SYS_ACCESS(a, (int)b))
 INTERNAL_SYSTEM_CALL(close, close, (int)a)
 INTERNAL_SYSTEM_CALL(dup2, DH_SYS_DUP2((int)a, (int)b))
+INTERNAL_SYSTEM_CALL(fchmod, fchmod, (int)a, (int)b)
 INTERNAL_SYSTEM_CALL(fcntl, fcntl, (int)a, (int)b, c)
 INTERNAL_SYSTEM_CALL(ftruncate, ftruncate, (int)a, b)
 INTERNAL_SYSTEM_CALL(getdents64, getdents64, (int)a, b, c)

@@ -137,7 +137,7 @@ static void choose_policy(bool preloaded)
 {
     bool has_leaks_option = dh_option_was_given(&dh_settings, "leaks");
     bool has_status_option = has_leaks_option || dh_option_was_given(&dh_settings, "error-exitcode");
-    bool has_report_file = dh_settings.json || dh_settings.xml_file || dh_settings.html;
+    bool has_report_file = dh_settings.json || dh_settings.xml_file || dh_settings.html || dh_settings.pprof;
     dh_process.reports_exit = dh_process.is_child
                                   ? dh_settings.children
                                   : preloaded || has_status_option || has_report_file || dh_settings.log_file;
