@@ -42,6 +42,8 @@ file(GLOB runtime_sources CONFIGURE_DEPENDS lib/arch/${architecture}/*.c lib/run
 file(GLOB toolkit_sources CONFIGURE_DEPENDS lib/readers/*.c lib/commands/*.c)
 file(GLOB cli_sources CONFIGURE_DEPENDS cli/*.c)
 
+include(cmake/translator.cmake)
+
 add_library(dbgheap_engine OBJECT ${engine_sources})
 dbgheap_configure(dbgheap_engine)
 target_compile_options(dbgheap_engine PRIVATE -fvisibility=hidden)
@@ -52,7 +54,7 @@ set_target_properties(dbgheap_headers PROPERTIES EXPORT_NAME headers)
 target_include_directories(dbgheap_headers SYSTEM INTERFACE
     "$<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include>" $<INSTALL_INTERFACE:include/dbgheap>)
 
-add_library(dbgheap SHARED ${runtime_sources} $<TARGET_OBJECTS:dbgheap_engine>)
+add_library(dbgheap SHARED ${runtime_sources} $<TARGET_OBJECTS:dbgheap_translator> $<TARGET_OBJECTS:dbgheap_engine>)
 add_library(dbgheap::dbgheap ALIAS dbgheap)
 dbgheap_configure(dbgheap)
 set_target_properties(dbgheap PROPERTIES VERSION ${runtime_version} SOVERSION ${runtime_soversion} DEBUG_POSTFIX ""

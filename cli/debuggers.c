@@ -44,8 +44,19 @@ static char *program_as_typed(char **argv)
     return found;
 }
 
+/* A leading --exact is ours. Returns the debugger's own arguments. */
+static char **take_exact(char **argv)
+{
+    if (!*argv || strcmp(*argv, "--exact") != 0)
+        return argv;
+    const char *options = getenv(DH_OPTIONS_VARIABLE);
+    setenv(DH_OPTIONS_VARIABLE, options && *options ? dh_format("%s exact", options) : "exact", 1);
+    return argv + 1;
+}
+
 int dh_cli_gdb(char **rest)
 {
+    rest = take_exact(rest);
     struct dh_text wrapper = {.arena = &dh_cli_arena};
     dh_put(&wrapper, "set exec-wrapper ");
     dh_put_shell_word(&wrapper, dh_installed_file("bin/dbgheap"));
@@ -96,6 +107,7 @@ static void add_variable(const char *name, const char *value, void *argv)
 
 int dh_cli_lldb(char **rest)
 {
+    rest = take_exact(rest);
     argument_list argv = {0};
     DH_PUSH(&dh_cli_arena, &argv) = find_lldb();
     help_old_lldb(argv.items[0]);

@@ -17,8 +17,8 @@ static const struct topic {
      "run it again to find the line that damaged or lost a block, or read an unset byte"},
     {"sweep", "[OPTIONS] [--] PROGRAM ARGS",
      "fail each allocation stack once, and list the error paths that go wrong"},
-    {"gdb", "ARGS", "start GDB with the heap commands and the program on the debug heap"},
-    {"lldb", "ARGS", "the same with LLDB"},
+    {"gdb", "[--exact] ARGS", "start GDB with the heap commands and the program on the debug heap"},
+    {"lldb", "[--exact] ARGS", "the same with LLDB"},
     {"valgrind", "[OPTIONS] PROGRAM ARGS",
      "run, with Valgrind's options and log format; also dbgheap-valgrind"},
 };

@@ -26,8 +26,11 @@ set(CPACK_PACKAGE_CONTACT "The dbgheap developers")
 set(CPACK_DEBIAN_FILE_NAME DEB-DEFAULT)
 set(CPACK_DEBIAN_PACKAGE_SECTION devel)
 set(CPACK_DEBIAN_PACKAGE_SHLIBDEPS ON)
-# The demangler is loaded at run time, where dpkg-shlibdeps cannot see it.
+# The demangler and Zydis are loaded at run time, where dpkg-shlibdeps cannot see them.
 set(CPACK_DEBIAN_PACKAGE_DEPENDS libstdc++6)
+if(DEFINED zydis_path AND zydis_path MATCHES "libZydis\\.so\\.([0-9]+\\.[0-9]+)")
+    string(APPEND CPACK_DEBIAN_PACKAGE_DEPENDS ", libzydis${CMAKE_MATCH_1}")
+endif()
 set(CPACK_DEBIAN_PACKAGE_RECOMMENDS gdb)
 set(CPACK_DEBIAN_PACKAGE_SUGGESTS "lldb, python3")
 set(CPACK_DEBIAN_PACKAGE_GENERATE_SHLIBS ON)

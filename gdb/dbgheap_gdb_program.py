@@ -148,6 +148,18 @@ class Gdb(Debugger):
         with _as_error(), _selection_kept():
             return sorted(map(_describe_thread, gdb.selected_inferior().threads()), key=lambda thread: thread.id)
 
+    def set_registers(self, thread_id: int, values: Dict[str, int], flags: int, flags_mask: int) -> None:
+        selected = gdb.selected_thread()
+        next(thread for thread in gdb.selected_inferior().threads() if (thread.ptid[1] or thread.ptid[0]) == thread_id).switch()
+        try:
+            gdb.newest_frame().select()
+            with _as_error(), _in_c():
+                gdb.parse_and_eval(f"$ps = (unsigned)$ps & ~{flags_mask} | {flags}")
+                for name, value in values.items():
+                    gdb.parse_and_eval(f"${name} = {value:#x}")
+        finally:
+            selected.switch()
+
     def watch_bytes(self, address: int, length: int, hardware_works: bool) -> None:
         if not hardware_works:
             gdb.execute("set can-use-hw-watchpoints 0")

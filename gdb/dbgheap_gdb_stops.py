@@ -145,6 +145,9 @@ class GdbStops(RuntimeEvents):
         with contextlib.suppress(Error, gdb.error):
             self.debugger.pass_faults(False)
             self.on_stop()
+            was_in_cache = not gdb.selected_frame().name()
+            if self.leave_code_cache(gdb.write) and was_in_cache:
+                gdb.execute("frame")
             if is_ours or (not signal and not hasattr(event, "breakpoints") and self.has_trapped()):
                 self._show_users_frame()
             elif signal == "SIGSEGV":

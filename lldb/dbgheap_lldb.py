@@ -134,6 +134,16 @@ class Lldb(Debugger):
                        {name: thread.GetFrameAtIndex(0).FindRegister(name).GetValueAsUnsigned() for name in register_names()})
                 for thread in self.process]
 
+    def set_registers(self, thread_id: int, values: Dict[str, int], flags: int, flags_mask: int) -> None:
+        thread = self.process.GetThreadByID(thread_id)
+        flags |= thread.GetFrameAtIndex(0).FindRegister("flags").GetValueAsUnsigned() & ~flags_mask
+        selected = self.process.GetSelectedThread()
+        self.process.SetSelectedThread(thread)
+        thread.SetSelectedFrame(0)
+        # Unlike the API, the command makes LLDB unwind the thread again.
+        _quietly(self.target.GetDebugger(), *(f"register write {name} {value:#x}" for name, value in {"flags": flags, **values}.items()))
+        self.process.SetSelectedThread(selected)
+
     def watch_bytes(self, address: int, length: int, hardware_works: bool) -> None:
         error = lldb.SBError()
         self.watchpoints.append(self.target.WatchAddress(address, length, False, True, error).GetID())
@@ -243,6 +253,7 @@ class StopHook:
         is_signal = thread.GetStopReason() == lldb.eStopReasonSignal
         with contextlib.suppress(Error, ValueError):
             stops.on_stop()
+            stops.leave_code_cache(stream.Print)
             if stops.passes_when_resumed:
                 commands.debugger.pass_faults(True)
             if innermost.GetSymbol().GetName() == EVENT_FUNCTION or innermost.GetPC() in _stop_addresses or (is_signal and stops.has_trapped()):

@@ -32,7 +32,8 @@ bool dh_is_callee_saved(int dwarf_register);
 
 /* Signal contexts and frames. */
 
-/* Copies out the general registers, in DWARF's order. */
+/* One general register by its DWARF number, and a copy of all in that order. */
+uint64_t *dh_context_register(ucontext_t *context, unsigned number);
 void dh_context_registers(const ucontext_t *context, uint64_t registers[DH_REGISTER_COUNT]);
 void dh_restore_general_registers(ucontext_t *context, const mcontext_t *saved);
 bool dh_fault_was_write(const ucontext_t *context);

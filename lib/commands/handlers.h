@@ -19,5 +19,7 @@ void dh_command_growth(struct dh_session *session);
 /* For the debugger scripts: the block at an address, and the report for a fault there. */
 void dh_command_locate(struct dh_session *session);
 void dh_command_fault(struct dh_session *session);
+/* For them too: what to change so that the threads in the code cache go on natively. */
+void dh_command_translated_threads(struct dh_session *session);
 
 #endif

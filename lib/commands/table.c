@@ -37,6 +37,7 @@ const struct dh_command dh_commands[] = {
     {"mark", NULL, 0, NULL, "remember the heap as it is now, for growth and --since mark"},
     {"locate", "BLOCK", 0, dh_command_locate, NULL},
     {"fault", "BLOCK", 0, dh_command_fault, NULL},
+    {"translated-threads", NULL, 0, dh_command_translated_threads, NULL},
     {NULL, NULL, 0, NULL, NULL},
 };
 
@@ -130,6 +131,7 @@ void dh_write_constants(struct dh_text *text)
                                               {"free", OFFSET(more_requests.frees)},
                                               {"filters", OFFSET(more_requests.filters)},
                                               {"handles_faults", OFFSET(handles_faults)},
+                                              {"translation", OFFSET(translation)},
                                               {"number_floor", OFFSET(number_floor)},
                                               {NULL, 0}};
     static const struct constant flags[] = {

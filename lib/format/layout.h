@@ -16,7 +16,7 @@
 #define DH_DESCRIPTOR_SYMBOL "_dbgheap_descriptor"
 
 enum {
-    DH_LAYOUT_VERSION = 2,
+    DH_LAYOUT_VERSION = 3,
     DH_MAGIC_SIZE = 16,
     DH_HEADER_SIZE = 64,
     DH_ALIGNMENT = 16,
@@ -201,6 +201,50 @@ enum dh_event {
     DH_EVENT_WATCH_LIFTED,
 };
 
+/* With the option `exact`, threads run from a code cache. A mark says what the program's state is from one
+ * offset in that cache up to the next mark. translation.h applies them. */
+enum {
+    DH_MARK_COPIED = 1,        /* the code is the program's, byte for byte, starting at `pc` */
+    DH_MARK_PC_IN_TARGET = 2,  /* the program's pc is the spill area's `target` */
+    DH_MARK_PC_IN_EXIT = 4,    /* it is that of the cold mark whose index is the spill area's `exit` */
+    DH_MARK_FLAGS_SPILLED = 8, /* the status flags are in the spill area */
+    DH_MARK_MID_ROUND = 16,    /* one round of a repeated comparison is half done */
+    DH_MARK_BUSY =
+        32, /* the thread is entering or leaving the translator, and may have its signals blocked */
+};
+struct dh_code_mark {
+    uint64_t pc;
+    uint32_t offset;
+    uint16_t spilled; /* a bit for each register, in DWARF's order, whose value is in the spill area */
+    uint16_t flags;
+};
+
+enum { DH_HOT_SECTION, DH_COLD_SECTION, DH_SECTION_COUNT };
+struct dh_code_section {
+    uint64_t start;
+    uint64_t size;
+    uint64_t marks; /* struct dh_code_mark[mark_count], by rising offset */
+    uint64_t mark_count;
+};
+
+/* Where translated code keeps the program's registers while it uses them. Each thread has one. */
+struct dh_spill_area {
+    uint64_t registers[16];
+    uint64_t target;
+    uint32_t exit;
+    uint16_t flags;            /* AH of `lahf`, above the overflow flag */
+    uint16_t is_in_translator; /* all registers are here, and the pc is `target` */
+};
+
+struct dh_translation {
+    struct dh_code_section sections[DH_SECTION_COUNT];
+    int64_t spill_offset; /* of the spill area, from the thread pointer */
+    /* A debugger that moves a thread out of the cache clears the byte at this offset from the thread pointer,
+     * so that the thread comes back at its next heap call. It also sets the next field. */
+    int64_t rejoin_offset;
+    uint64_t was_interrupted;
+};
+
 /* The exported structure that leads to all the others. Its first three fields are the same in every
  * version. */
 struct dh_descriptor {
@@ -245,8 +289,11 @@ struct dh_descriptor {
     uint64_t root_regions; /* pairs of a start and an end, which the program has declared to be roots */
     uint64_t root_region_count;
     uint64_t handles_faults; /* the runtime sees SIGSEGV and SIGSYS first, so a debugger may pass them on */
+    /* Version 2 ends here. */
+    uint64_t translation; /* struct dh_translation, or 0 */
 };
 #define DH_DESCRIPTOR_1_SIZE offsetof(struct dh_descriptor, thread_lists)
+#define DH_DESCRIPTOR_2_SIZE offsetof(struct dh_descriptor, translation)
 
 _Static_assert(sizeof(_CrtMemBlockHeader) == DH_HEADER_SIZE, "the header is part of the format");
 _Static_assert(sizeof(struct dh_slot_meta) == 16, "records are part of the format");

@@ -231,9 +231,7 @@ struct dh_error dh_describe_access(struct dh_heap *heap, struct dh_trace_cache *
 {
     int64_t offset = (int64_t)(address - block->extent.data);
     return (struct dh_error){
-        .kind = dh_is_freed(block->meta) ? DH_USE_AFTER_FREE
-                : offset < 0             ? DH_UNDERFLOW
-                                         : DH_OVERFLOW,
+        .kind = dh_kind_of_access(block->meta, block->extent, address),
         .block = dh_describe_block(heap, traces, block),
         .has_offset = true,
         .offset = offset,

@@ -37,7 +37,9 @@ const struct dh_descriptor *dh_descriptor_read(struct dh_arena *arena, struct dh
         dh_fail(arena,
                 "the heap has layout version %u, but this dbgheap reads only 1 to %d; use a newer dbgheap",
                 head->version, DH_LAYOUT_VERSION);
-    size_t size = head->version == 1 ? DH_DESCRIPTOR_1_SIZE : sizeof *head;
+    size_t size = head->version == 1   ? DH_DESCRIPTOR_1_SIZE
+                  : head->version == 2 ? DH_DESCRIPTOR_2_SIZE
+                                       : sizeof *head;
     const struct dh_descriptor *descriptor = fetch(arena, reader, what, reader->descriptor, size);
     if (size < sizeof *descriptor)
         descriptor = memcpy(DH_ARENA_NEW(arena, struct dh_descriptor), descriptor, size);

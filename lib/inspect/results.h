@@ -34,11 +34,19 @@ enum dh_error_kind {
     DH_CRASH,
     DH_OVERLAP,
     DH_UNINITIALISED_READ,
+    DH_WILD_ACCESS, /* inside the heap, but near no block */
 };
 
 static inline bool dh_is_access(enum dh_error_kind kind)
 {
-    return kind <= DH_USE_AFTER_FREE || kind == DH_UNINITIALISED_READ;
+    return kind <= DH_USE_AFTER_FREE || kind == DH_UNINITIALISED_READ || kind == DH_WILD_ACCESS;
+}
+
+/* The error that an access to `address` is, if that is outside the block or the block is freed. */
+static inline enum dh_error_kind dh_kind_of_access(struct dh_slot_meta meta, struct dh_extent extent,
+                                                   uint64_t address)
+{
+    return dh_is_freed(meta) ? DH_USE_AFTER_FREE : address < extent.data ? DH_UNDERFLOW : DH_OVERFLOW;
 }
 
 /* What is wrong with a damaged header, or where an invalid pointer or a crash's address came from. */
@@ -150,7 +158,14 @@ enum dh_unchecked_kind {
     DH_UNCHECKED_CHILD,     /* the same for a child */
     DH_UNCHECKED_NO_SCAN,   /* there was no leak scan, for `reason` */
     DH_UNCHECKED_UNSTOPPED, /* `count` threads */
+    DH_UNCHECKED_NATIVE,    /* `exact` missed accesses for `reason`, in the child `subject` or else here */
 };
+
+/* Whether it means that some of the program's accesses were not seen, even under `exact`. */
+static inline bool dh_hides_accesses(enum dh_unchecked_kind kind)
+{
+    return kind != DH_UNCHECKED_NO_SCAN && kind != DH_UNCHECKED_UNSTOPPED && kind != DH_UNCHECKED_RAW_EXIT;
+}
 
 struct dh_unchecked {
     enum dh_unchecked_kind kind;
@@ -177,6 +192,7 @@ struct dh_report {
     bool has_errors; /* whether errors were looked for */
     bool has_leaks;
     bool is_check; /* made by `dbgheap check`, whose JSON has no fields about leaks */
+    bool all_accesses_checked;
     dh_errors errors;
     uint64_t checked_blocks;
     uint64_t allocated_blocks;

@@ -1,6 +1,7 @@
 #include "inspect/roots.h"
 
 #include "base/strings.h"
+#include "inspect/code_cache.h"
 #include "inspect/thread_stacks.h"
 
 enum { REGION_COUNT_MAX = 1 << 22 };
@@ -32,6 +33,16 @@ static void list_own_memory(struct search *search)
         DH_PUSH(heap->arena, &search->own) = (struct dh_pair){region.start, region.start + region.length};
     }
     dh_sort_pairs(heap->arena, &search->own);
+}
+
+/* What else a spill area holds is stale, and would hide leaks. */
+static void recover_threads(struct search *search)
+{
+    struct dh_translated_thread translated;
+    DH_EACH(thread, &search->roots->threads)
+        if (dh_recover_thread(search->heap, thread, &translated))
+            DH_PUSH(search->heap->arena, &search->own) = (struct dh_pair){
+                translated.spill_address, translated.spill_address + sizeof translated.spills};
 }
 
 /* Adds a root range, less dbgheap's own memory. Ranges must be added in ascending order. */
@@ -177,6 +188,7 @@ struct dh_roots *dh_roots_find(struct dh_heap *heap)
     struct search search = {.heap = heap, .roots = DH_ARENA_NEW(heap->arena, struct dh_roots)};
     heap->reader->list_threads(heap->reader, heap->arena, &search.roots->threads);
     heap->reader->list_mappings(heap->reader, heap->arena, &search.roots->mappings);
+    recover_threads(&search);
     list_own_memory(&search);
     search.stacks = dh_find_thread_stacks(heap, &search.roots->mappings);
     DH_EACH(mapping, &search.roots->mappings)

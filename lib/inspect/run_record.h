@@ -20,6 +20,7 @@ enum dh_run_record_kind {
     DH_RUN_END,             /* `end`; written with the final report */
     DH_RUN_CHILD_DEFECT,    /* a child found a defect */
     DH_RUN_CHILD_UNCHECKED, /* a child ran the program `text`, which cannot be checked for `reason` */
+    DH_RUN_CHILD_NATIVE,    /* a child ran some of the program `text` without `exact`, for `reason` */
 };
 
 /* Each `signature` is the dh_trace_signature of an allocation stack. */

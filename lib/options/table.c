@@ -43,6 +43,8 @@ const struct dh_option dh_option_table[] = {
      "check the whole heap on every Nth heap call, up to 65535"},
     {"delay-free", DH_FLAG, AT(delay_free), NULL, NULL, ANY,
      "never reuse freed blocks, and keep checking them"},
+    {"exact", DH_FLAG, AT(exact), NULL, NULL, ANY,
+     "check every load and store, on a binary translator; the quarantine is then 20M by default"},
     {"guard-pages", DH_GUARD_CHOICE, AT(guard_pages), "all|sample|off|N|MIN..MAX", "sample", ANY,
      "these blocks end at an inaccessible page, and are inaccessible once freed; bare, it means all"},
     {"check-calls", DH_FLAG, AT(check_calls), NULL, "yes", ANY,

@@ -6,9 +6,9 @@
 
 const char *dh_error_kind_name(enum dh_error_kind kind)
 {
-    static const char *const names[] = {"overflow",     "underflow",         "use-after-free", "double-free",
-                                        "invalid-free", "mismatched-free",   "damaged-header", "crash",
-                                        "overlap",      "uninitialised-read"};
+    static const char *const names[] = {"overflow",     "underflow",          "use-after-free", "double-free",
+                                        "invalid-free", "mismatched-free",    "damaged-header", "crash",
+                                        "overlap",      "uninitialised-read", "wild-access"};
     return names[kind];
 }
 
@@ -191,6 +191,13 @@ void dh_write_headline(struct dh_text *text, const struct dh_error *error)
         dh_put(text, "uninitialised read: the program's behaviour depends on a byte that was never set, ");
         write_position(text, error);
         break;
+    case DH_WILD_ACCESS:
+        dh_put(text, "wild access: ");
+        dh_put(text, error->is_read ? "read " : "write ");
+        dh_printf(text,
+                  "at 0x%" PRIx64 ", which is in the heap but near no block; it may have been freed long ago",
+                  error->address);
+        break;
     case DH_CRASH:
         write_crash(text, error);
         break;
@@ -205,6 +212,8 @@ void dh_write_found_by(struct dh_text *text, const struct dh_error *error)
     const char *verb = error->kind == DH_OVERLAP ? "copied" : error->is_read ? "read" : "written";
     if (error->kind == DH_CRASH)
         dh_put(text, "crashed");
+    else if (is_access && error->width)
+        dh_printf(text, "%u byte%s %s", error->width, error->width == 1 ? "" : "s", verb);
     else if (is_access)
         dh_put(text, verb);
     else
@@ -234,9 +243,11 @@ static void write_next_step(struct dh_text *text, const struct dh_error *error, 
         dh_printf(text, "  to find the write:  dbgheap blame %s\n", dh_hint_command(hints));
     else if (error->is_consequence)
         dh_put(text, "  this follows from the bad read above\n");
-    else if (error->kind == DH_CRASH && !hints->guards_all && !hints->is_sweeping &&
+    else if (error->exact && dh_is_access(error->kind) && hints->is_exact && !hints->in_debugger)
+        dh_printf(text, "  to stop there:  dbgheap gdb --exact -ex run --args %s\n", dh_hint_command(hints));
+    else if (error->kind == DH_CRASH && !hints->is_exact && !hints->is_sweeping &&
              (error->detail == DH_FROM_FREED_FILL || error->detail == DH_FROM_GUARD_FILL))
-        dh_printf(text, "  to find the read:  dbgheap run --guard-pages %s\n", dh_hint_command(hints));
+        dh_printf(text, "  to find the read:  dbgheap run --exact %s\n", dh_hint_command(hints));
 }
 
 void dh_write_error_details(struct dh_text *text, const struct dh_error *error, const struct dh_hints *hints)
@@ -331,6 +342,13 @@ void dh_write_unchecked(struct dh_text *text, const struct dh_unchecked *uncheck
                          : ", which was not checked: ");
         dh_put_escaped(text, unchecked->reason);
         break;
+    case DH_UNCHECKED_NATIVE:
+        dh_put(text, "--exact could not check every access");
+        dh_put(text, unchecked->subject ? " in the child " : "");
+        dh_put_escaped(text, unchecked->subject ? unchecked->subject : "");
+        dh_put(text, ": ");
+        dh_put_escaped(text, unchecked->reason);
+        break;
     case DH_UNCHECKED_NO_SCAN:
         dh_put(text, "leaks were not checked: ");
         dh_put_escaped(text, unchecked->reason);
@@ -406,6 +424,15 @@ void dh_write_totals(struct dh_text *text, const struct dh_report *report)
     write_findings(text, report);
 }
 
+static void write_coverage(struct dh_text *text, const struct dh_report *report, const struct dh_hints *hints)
+{
+    if (report->all_accesses_checked)
+        dh_put(text, "; every access checked");
+    else
+        dh_printf(text, "; guard pages on %" PRIu64 " of %" PRIu64 " blocks%s", report->guarded_blocks,
+                  report->allocated_blocks, hints->is_exact ? "" : " (--exact checks every access)");
+}
+
 void dh_write_summary(struct dh_text *text, const struct dh_report *report, const struct dh_hints *hints)
 {
     struct dh_map explained = {0};
@@ -420,8 +447,7 @@ void dh_write_summary(struct dh_text *text, const struct dh_report *report, cons
                                                       : DH_COLOR_GOOD);
     dh_write_totals(text, report);
     if (hints->shows_coverage && !report->errors.count)
-        dh_printf(text, "; reads checked in %" PRIu64 " of %" PRIu64 " blocks%s", report->guarded_blocks,
-                  report->allocated_blocks, hints->guards_all ? "" : " (--guard-pages checks all)");
+        write_coverage(text, report, hints);
     if (hints->is_child)
         dh_printf(text, " (child %d: %.200s)", report->pid, dh_hint_command(hints));
     dh_end_headline(text);

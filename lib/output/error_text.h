@@ -14,7 +14,7 @@ struct dh_hints {
     bool is_blaming;     /* the run is one of dbgheap blame's */
     bool is_sweeping;    /* the run is one of dbgheap sweep's, which suggests its own command */
     bool has_threads;    /* so allocation numbers may not repeat */
-    bool guards_all;     /* --guard-pages is in use */
+    bool is_exact;       /* --exact was asked for */
 };
 
 /* The names in JSON, and on the command line. */

@@ -81,6 +81,7 @@ static void write_error(struct dh_json *json, const struct dh_error *error)
     dh_json_stack(json, "stack", error->stack);
     dh_json_bool(json, "exact", error->exact);
     dh_json_string(json, "access", !dh_is_access(error->kind) ? NULL : error->is_read ? "read" : "write");
+    dh_json_signed(json, "access_size", error->width != 0, error->width);
     dh_json_string(json, "function", error->function);
     dh_json_signed(json, "thread", error->thread != 0, error->thread);
     dh_json_signed(json, "freeing_thread", error->freeing_thread != 0, error->freeing_thread);
@@ -145,6 +146,7 @@ static void write_summary(struct dh_json *json, const struct dh_report *report)
     }
     dh_json_number(json, "allocated_blocks", report->allocated_blocks);
     dh_json_number(json, "guarded_blocks", report->guarded_blocks);
+    dh_json_bool(json, "all_accesses_checked", report->all_accesses_checked);
     dh_json_array(json, "unchecked");
     DH_EACH(unchecked, &report->unchecked) {
         struct dh_text sentence = {.arena = json->text->arena};

@@ -26,7 +26,12 @@ LAYOUT = {
                      "image_start 88 image_end 96 spans 104 regions 112 stack_chunks 120 modules 128 module_count 136 suppressions 144 suppressions_size "
                      "152 inherited_below 160 static_tls_size 168 tid_offset 176 bypassed 180 stop 184 lock 188 counters 192 requests 288 thread_lists "
                      "1832 thread_link_offset 1840 undumped_count 1844 undumped 1848 guarded_blocks 2104 thread_heap_count 2112 number_floor 2120"
-                     " skipped_numbers 2128 thread_heaps 2136 more_requests 2648 root_regions 5464 root_region_count 5472 handles_faults 5480 size 5488",
+                     " skipped_numbers 2128 thread_heaps 2136 more_requests 2648 root_regions 5464 root_region_count 5472 handles_faults 5480"
+                     " translation 5488 size 5496",
+    "dh_translation": "sections 0 spill_offset 64 rejoin_offset 72 was_interrupted 80 size 88",
+    "dh_code_section": "start 0 size 8 marks 16 mark_count 24 size 32",
+    "dh_code_mark": "pc 0 offset 8 spilled 12 flags 14 size 16",
+    "dh_spill_area": "registers 0 target 128 exit 136 flags 140 is_in_translator 142 size 144",
 }
 
 
@@ -60,7 +65,7 @@ def is_within(old, new):
     return len(old) == len(new) and all(map(is_within, old, new)) if isinstance(old, list) else old == new
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_stored_core_gives_its_stored_answers(version):
     """Of fixture.cpp after an overflow. Its binaries are not stored, so its frames have no names."""
     Path("core").write_bytes(lzma.decompress((STORED / f"layout-{version}.core.xz").read_bytes()))

@@ -89,7 +89,7 @@ def test_bad_cores(core):
     whole = Path(core).read_bytes()
     magic = b"dbgheap\x7flayout\r\n"
     cases = [(whole[:len(whole) // 2], "truncated"), (whole[:100], "truncated"), (b"", "not a core"), (b"text\n", "not a core"),
-             (Path(fixture.program()).read_bytes(), "not a core"), (whole.replace(magic + b"\2", magic + b"\7"), "layout version 7")]
+             (Path(fixture.program()).read_bytes(), "not a core"), (re.sub(re.escape(magic) + b"[^\\0]", magic + b"\7", whole), "layout version 7")]
     for content, cause in cases:
         Path("bad").write_bytes(content)
         assert_refused(dbgheap("leaks", "--core", "bad"), cause)

@@ -3,13 +3,18 @@
 
 #include <string.h>
 
-void dh_context_registers(const ucontext_t *context, uint64_t registers[DH_REGISTER_COUNT])
+uint64_t *dh_context_register(ucontext_t *context, unsigned number)
 {
     static const int order[DH_REGISTER_COUNT] = {REG_RAX, REG_RDX, REG_RCX, REG_RBX, REG_RSI, REG_RDI,
                                                  REG_RBP, REG_RSP, REG_R8,  REG_R9,  REG_R10, REG_R11,
                                                  REG_R12, REG_R13, REG_R14, REG_R15, REG_RIP};
-    for (int i = 0; i < DH_REGISTER_COUNT; i++)
-        registers[i] = (uint64_t)context->uc_mcontext.gregs[order[i]];
+    return (uint64_t *)&context->uc_mcontext.gregs[order[number]];
+}
+
+void dh_context_registers(const ucontext_t *context, uint64_t registers[DH_REGISTER_COUNT])
+{
+    for (unsigned i = 0; i < DH_REGISTER_COUNT; i++)
+        registers[i] = *dh_context_register((ucontext_t *)context, i);
 }
 
 void dh_restore_general_registers(ucontext_t *context, const mcontext_t *saved)

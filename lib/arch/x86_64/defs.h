@@ -4,6 +4,7 @@
 
 #define DH_ARCH_NAME "x86-64"
 #define DH_ELF_MACHINE EM_X86_64
+#define DH_RELOCATION_IRELATIVE R_X86_64_IRELATIVE
 #define DH_AUDIT_ARCHITECTURE AUDIT_ARCH_X86_64
 enum { DH_ADDRESS_BITS = 47 }; /* of an address in user space */
 

@@ -97,6 +97,10 @@ class Debugger(abc.ABC):
     def threads(self) -> List[Thread]: ...
 
     @abc.abstractmethod
+    def set_registers(self, thread_id: int, values: Dict[str, int], flags: int, flags_mask: int) -> None:
+        """Also replaces the bits of the flags register that are in the mask. An interrupted system call still restarts."""
+
+    @abc.abstractmethod
     def watch_bytes(self, address: int, length: int, hardware_works: bool) -> None:
         """Sets one of the debugger's own watchpoints on 1, 2, 4 or 8 bytes."""
 

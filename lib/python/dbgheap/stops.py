@@ -8,7 +8,7 @@ import os
 import signal
 from typing import Callable, List
 
-from . import _engine
+from . import _engine, translation
 from ._engine import Error
 from .runtime import Runtime
 
@@ -32,6 +32,7 @@ class RuntimeEvents:
         self.handles_faults = False
         self.shows_fault = False
         self.has_lifted_watch = False
+        self.has_explained_exact = False
 
     def on_event(self, reason: int, address: int, answer: int) -> bool:
         """Returns whether to stop here."""
@@ -71,6 +72,15 @@ class RuntimeEvents:
         if self.has_lifted_watch and pid and self.debugger.may_be_local():
             os.kill(pid, signal.SIGSYS)  # the runtime answers by protecting the block again
         self.has_lifted_watch = False
+
+    def leave_code_cache(self, write: Callable[[str], object]) -> bool:
+        """Returns whether any thread has moved."""
+        if not translation.is_translating(self.runtime):
+            return False
+        if not self.has_explained_exact:
+            write(translation.NOTICE)
+        self.has_explained_exact = True
+        return translation.leave_code_cache(self.runtime)
 
     def has_trapped(self) -> bool:
         """Whether the runtime raised this SIGTRAP. It does so if no debugger has answered its event."""

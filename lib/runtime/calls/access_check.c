@@ -72,9 +72,7 @@ DH_COLD void dh_report_bad_access(struct dh_access access, bool *reported, struc
     uint64_t address = (uint64_t)access.start + accessible;
     bool is_underflow = address < extent.data && dh_is_in_use(*slot.meta);
     struct dh_error error = {
-        .kind = dh_is_freed(*slot.meta) ? DH_USE_AFTER_FREE
-                : is_underflow          ? DH_UNDERFLOW
-                                        : DH_OVERFLOW,
+        .kind = dh_kind_of_access(*slot.meta, extent, address),
         .address = address,
         .length = access.is_open_ended ? 0
                   : is_underflow       ? dh_min(access.length, extent.data - address)

@@ -6,6 +6,7 @@
 #include "runtime/diagnostics/final_report.h"
 #include "runtime/diagnostics/self_reader.h"
 #include "runtime/stacks/capture.h"
+#include "runtime/stacks/unwind.h"
 
 struct fault {
     struct dh_batch batch;
@@ -41,13 +42,37 @@ bool dh_report_in_handler(struct dh_error error, uint64_t in_block, const uconte
         {.mode = DH_REPORT_IN_SIGNAL, .stack = dh_stack_for_signal(context)}, error, in_block});
 }
 
-bool dh_report_access(const ucontext_t *context, struct dh_slot_ref slot, uint64_t address, bool is_read)
+/* Under `exact`, a library function that was given a bad buffer goes on to make bad accesses and calls of its
+ * own. This is the thread's last reported call, so that those are not reported again. */
+static _Thread_local struct {
+    dh_frame_ptr frame;
+    uint64_t return_address;
+    uint64_t number; /* of the block */
+} last_call __attribute__((tls_model("initial-exec")));
+
+static bool is_inside_reported_call(uint64_t pc, uint64_t sp, struct dh_slot_ref slot)
 {
-    bool is_new = dh_report_in_handler(
-        (struct dh_error){
-            .address = address, .exact = true, .is_read = is_read, .width = dh_operand_of(context).width},
-        (uint64_t)slot.start, context);
-    if (dh_settings.on_error == DH_ON_ERROR_ABORT)
+    uint64_t return_address = 0;
+    return dh_settings.exact && slot.span && slot.meta->number == last_call.number &&
+           sp <= (uint64_t)&DH_RETURN_ADDRESS(last_call.frame) && dh_is_library_code(pc) &&
+           dh_read(&dh_self_reader, (uint64_t)&DH_RETURN_ADDRESS(last_call.frame), &return_address,
+                   sizeof return_address) &&
+           return_address == last_call.return_address;
+}
+
+bool dh_report_access(const ucontext_t *context, struct dh_slot_ref slot, uint64_t address, bool is_read,
+                      unsigned width)
+{
+    if (is_inside_reported_call((uint64_t)DH_CONTEXT_PC(context) + 1, DH_CONTEXT_SP(context), slot))
+        return false;
+    struct fault fault = {
+        {.mode = DH_REPORT_IN_SIGNAL, .stack = dh_stack_for_signal(context)},
+        {slot.span ? dh_kind_of_access(*slot.meta, dh_slot_extent(slot), address) : DH_WILD_ACCESS,
+         .address = address, .exact = true, .is_read = is_read, .width = width},
+        slot.span ? (uint64_t)slot.start : 0};
+    bool is_new = !dh_error_repeats(&fault.error, fault.batch.stack, slot.span ? slot.meta->stack : 0) &&
+                  report(&fault);
+    if (is_new && dh_settings.on_error == DH_ON_ERROR_ABORT)
         dh_abort();
     return is_new;
 }
@@ -61,6 +86,11 @@ void dh_report_uninit_read(const ucontext_t *context, struct dh_slot_ref slot, u
 
 void dh_report_bad_call(struct dh_error error, struct dh_slot_ref slot, struct dh_call call)
 {
+    if (is_inside_reported_call(DH_RETURN_ADDRESS(call.frame), (uint64_t)DH_CALLER_SP(call.frame), slot))
+        return;
+    last_call.frame = call.frame;
+    last_call.return_address = DH_RETURN_ADDRESS(call.frame);
+    last_call.number = slot.meta->number;
     error.exact = true;
     error.function = call.name;
     struct fault fault = {{.mode = DH_REPORT_ERROR, .call = call, .stack = dh_stack_for_report(call.frame)},

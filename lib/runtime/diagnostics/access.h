@@ -9,8 +9,9 @@
 #include <signal.h>
 
 /* Reports that the interrupted instruction accesses `address`, next to the block or inside it once freed. It
- * aborts if on-error says so. Returns whether the error is new. */
-bool dh_report_access(const ucontext_t *context, struct dh_slot_ref slot, uint64_t address, bool is_read);
+ * aborts if on-error says so. `slot.span` is NULL if no block is near. Returns whether the error is new. */
+bool dh_report_access(const ucontext_t *context, struct dh_slot_ref slot, uint64_t address, bool is_read,
+                      unsigned width);
 
 /* The same for a library call. The caller sets the error's kind, address, length and direction. */
 void dh_report_bad_call(struct dh_error error, struct dh_slot_ref slot, struct dh_call call);

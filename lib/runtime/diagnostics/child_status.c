@@ -44,14 +44,23 @@ void dh_child_report_unchecked(const char *program, const char *reason)
     append((struct dh_run_record){DH_RUN_CHILD_UNCHECKED, .reason = reason, .text = program});
 }
 
-static void add_unchecked(struct dh_arena *arena, struct dh_report *report, const char *program,
-                          const char *reason)
+void dh_child_report_native(void)
+{
+    static int reported_pid;
+    if (!dh_process.is_child || !dh_exact_gap() || reported_pid == dh_process.pid)
+        return;
+    reported_pid = dh_process.pid;
+    append((struct dh_run_record){DH_RUN_CHILD_NATIVE, .reason = dh_exact_gap(),
+                                  .text = *dh_process.arguments ? *dh_process.arguments : ""});
+}
+
+static void add_unchecked(struct dh_arena *arena, struct dh_report *report, struct dh_unchecked unchecked)
 {
     DH_EACH(known, &report->unchecked)
-        if (known->kind == DH_UNCHECKED_CHILD && strcmp(known->subject, program) == 0)
+        if (known->kind == unchecked.kind && known->subject && strcmp(known->subject, unchecked.subject) == 0)
             return;
     if (report->unchecked.count < UNCHECKED_MAX)
-        DH_PUSH(arena, &report->unchecked) = (struct dh_unchecked){DH_UNCHECKED_CHILD, program, reason, 0};
+        DH_PUSH(arena, &report->unchecked) = unchecked;
 }
 
 void dh_collect_from_children(struct dh_arena *arena, struct dh_report *report)
@@ -64,7 +73,9 @@ void dh_collect_from_children(struct dh_arena *arena, struct dh_report *report)
         unlink(dh_process.child_status_path);
     DH_EACH(record, &records) {
         report->children_with_defects += record->kind == DH_RUN_CHILD_DEFECT;
-        if (record->kind == DH_RUN_CHILD_UNCHECKED)
-            add_unchecked(arena, report, record->text, record->reason);
+        enum dh_unchecked_kind kind =
+            record->kind == DH_RUN_CHILD_NATIVE ? DH_UNCHECKED_NATIVE : DH_UNCHECKED_CHILD;
+        if (record->kind != DH_RUN_CHILD_DEFECT)
+            add_unchecked(arena, report, (struct dh_unchecked){kind, record->text, record->reason, 0});
     }
 }

@@ -6,6 +6,8 @@
 #include "inspect/results.h"
 
 void dh_child_report_defect(void);
+/* Does nothing unless the option `exact` has missed some accesses in this child. */
+void dh_child_report_native(void);
 /* The child of a vfork may call it, and so may the first process itself, for a child that it spawns. */
 void dh_child_report_unchecked(const char *program, const char *reason);
 

@@ -6,6 +6,7 @@
 #include "runtime/os/descriptor.h"
 #include "runtime/os/signal_masks.h"
 #include "runtime/os/tracer.h"
+#include "translator/translator.h"
 
 #include <signal.h>
 #include <unistd.h>
@@ -16,7 +17,11 @@ static bool send_event(enum dh_event reason, uint64_t address)
 {
     volatile uint32_t is_taken = false;
     dh_heap_descriptor.stop = reason;
+    /* Natively, since the debugger has a breakpoint there. */
+    bool was_translated = dh_translator_leave();
     _dbgheap_event(reason, address, (uint32_t *)&is_taken);
+    if (was_translated)
+        dh_translator_enter();
     return !is_taken;
 }
 
@@ -28,11 +33,17 @@ __attribute__((noinline)) void dh_debug_break(enum dh_event reason)
     dh_heap_descriptor.stop = DH_EVENT_NONE;
 }
 
+bool dh_request_stop_at(uint64_t pc)
+{
+    bool is_taken = !send_event(DH_EVENT_ERROR, pc);
+    dh_heap_descriptor.stop = DH_EVENT_NONE;
+    return is_taken;
+}
+
 void dh_trap_on_return(ucontext_t *context)
 {
-    bool needs_trap = send_event(DH_EVENT_ERROR, (uint64_t)DH_CONTEXT_PC(context));
-    dh_heap_descriptor.stop = DH_EVENT_NONE;
-    if (!needs_trap)
+    dh_translator_leave_at((uint64_t)DH_CONTEXT_PC(context));
+    if (dh_request_stop_at((uint64_t)DH_CONTEXT_PC(context)))
         return;
     *dh_bits_of(&context->uc_sigmask) &= ~DH_SIGNAL_BIT(SIGTRAP);
     tgkill(getpid(), gettid(), SIGTRAP);

@@ -12,6 +12,8 @@ void dh_debug_break(enum dh_event reason);
 
 /* From a handler that blocks SIGTRAP: stops at the interrupted instruction once the handler returns. */
 void dh_trap_on_return(ucontext_t *context);
+/* Asks dbgheap's debugger scripts to stop this thread when it reaches `pc`. False if they are not loaded. */
+bool dh_request_stop_at(uint64_t pc);
 
 void dh_break_before_allocation(long number, size_t size, struct dh_call call);
 

@@ -6,6 +6,8 @@
 #include "runtime/os/lock.h"
 #include "runtime/os/process.h"
 
+enum { CALLERS_IN_KEY = 8 };
+
 /* All errors of one kind, at one stack, on blocks from one allocation stack. */
 struct entry {
     size_t index; /* in `recorded` */
@@ -33,6 +35,22 @@ static uint64_t key_for_blame(uint64_t key, const struct dh_error *error)
     return dh_hash_word(line, error->kind << 1 | error->is_read) >> 2 | UINT64_C(1) << 62;
 }
 
+/* Under `exact`, all the accesses that one line makes to one kind of block are one error. That covers the
+ * load and the store of `x->n++`, and all that a library function does for the line. */
+static uint64_t key_for_line(uint64_t key, const struct dh_error *error)
+{
+    const struct dh_frame *frame = error->exact && error->stack ? dh_user_frame(error->stack) : NULL;
+    if (!frame || !dh_is_access(error->kind))
+        return key;
+    uint64_t hash = dh_error_key(error->kind, 0, error->block.meta.stack);
+    /* The library's frames used up some of the stack's depth, so only the nearest callers are comparable. */
+    const struct dh_frame *end = error->stack->frames.items + error->stack->frames.count;
+    for (size_t depth = 0; frame < end && depth < CALLERS_IN_KEY; frame++, depth++)
+        hash = frame->file ? dh_hash_word(dh_hash_string(hash, frame->file), (uint64_t)frame->line)
+                           : dh_hash_word(hash, frame->location.address);
+    return hash >> 2 | UINT64_C(1) << 62;
+}
+
 static void count_again(const struct entry *entry)
 {
     if (entry->suppressed)
@@ -54,14 +72,18 @@ bool dh_error_table_count_again(uint64_t key)
 enum dh_error_status dh_error_table_add(uint64_t key, const struct dh_error *error)
 {
     struct dh_arena *arena = &dh_permanent_arena;
-    void **known = dh_map_at(arena, &entries, dh_settings.plan ? key_for_blame(key, error) : key);
-    if (*known) {
-        if (dh_settings.plan && !error->exact && !((struct entry *)*known)->suppressed)
+    uint64_t group = dh_settings.plan    ? key_for_blame(key, error)
+                     : dh_settings.exact ? key_for_line(key, error)
+                                         : key;
+    struct entry *entry = dh_map_get(&entries, group);
+    if (entry) {
+        if (dh_settings.plan && !error->exact && !entry->suppressed)
             dh_run_summary_error(error); /* another line may have damaged this block */
-        count_again(*known);
-        return ((struct entry *)*known)->suppressed ? DH_SUPPRESSED_ERROR : DH_REPEATED_ERROR;
+        count_again(entry);
+        *dh_map_at(arena, &entries, key) = entry;
+        return entry->suppressed ? DH_SUPPRESSED_ERROR : DH_REPEATED_ERROR;
     }
-    struct entry *entry = DH_ARENA_NEW(arena, struct entry);
+    entry = DH_ARENA_NEW(arena, struct entry);
     *entry = (struct entry){recorded.count, dh_suppresses_error(&dh_self_suppressions, error)};
     suppressed_count += entry->suppressed;
     if (!entry->suppressed) {
@@ -71,7 +93,8 @@ enum dh_error_status dh_error_table_add(uint64_t key, const struct dh_error *err
         DH_PUSH(arena, &recorded) = kept;
         dh_run_summary_error(&kept);
     }
-    *known = entry;
+    *dh_map_at(arena, &entries, group) = entry;
+    *dh_map_at(arena, &entries, key) = entry;
     return entry->suppressed ? DH_SUPPRESSED_ERROR : DH_NEW_ERROR;
 }
 

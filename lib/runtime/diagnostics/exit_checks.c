@@ -11,6 +11,7 @@
 #include "runtime/os/alt_stacks.h"
 #include "runtime/os/lock.h"
 #include "runtime/os/process.h"
+#include "translator/translator.h"
 
 enum dh_exit_result dh_run_exit_checks(void)
 {
@@ -22,6 +23,7 @@ enum dh_exit_result dh_run_exit_checks(void)
                                                  dh_lsan_leak_check_enabled(),
                                         .is_final = true};
     bool done = dh_run_report(&options);
+    dh_child_report_native();
     if (options.found_defect)
         dh_child_report_defect();
     return options.found_defect ? DH_DEFECT : done ? DH_NO_DEFECT : DH_CHECK_INCOMPLETE;
@@ -74,6 +76,7 @@ static void report_fatal_signal(void *argument)
 
 void dh_on_fatal_signal(siginfo_t *info, ucontext_t *context)
 {
+    dh_translator_leave(); /* for good, so that a core shows the program's own instruction */
     int signal = info->si_signo;
     bool is_interrupt = signal == SIGINT || signal == SIGTERM;
     bool is_bug = (DH_FAULT_SIGNALS & DH_SIGNAL_BIT(signal)) || signal == SIGABRT ||

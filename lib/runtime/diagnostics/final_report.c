@@ -102,8 +102,14 @@ static void add_unchecked(struct dh_arena *arena, const struct dh_report_options
             (struct dh_unchecked){DH_UNCHECKED_UNSTOPPED, .count = dh_unstopped_threads()};
     if (dh_namespace_count() > dh_process.initial_namespaces)
         DH_PUSH(arena, &report->unchecked) = (struct dh_unchecked){.kind = DH_UNCHECKED_NAMESPACE};
+    if (options->is_final && dh_exact_gap())
+        DH_PUSH(arena, &report->unchecked) =
+            (struct dh_unchecked){DH_UNCHECKED_NATIVE, .reason = dh_exact_gap()};
     if (options->is_final && !options->is_provisional)
         dh_collect_from_children(arena, report);
+    report->all_accesses_checked = dh_settings.exact && !dh_exact_gap();
+    DH_EACH(unchecked, &report->unchecked)
+        report->all_accesses_checked &= !dh_hides_accesses(unchecked->kind);
 }
 
 static void keep_shown_leaks(dh_block_groups *leaks)

@@ -283,14 +283,11 @@ struct dh_hints dh_self_hints(struct dh_arena *arena)
 {
     struct dh_text command = {.arena = arena};
     dh_put_shell_words(&command, dh_process.arguments);
-    const struct dh_guard_choice *guarding = &dh_settings.guard_pages;
-    bool guards_all = guarding->mode == DH_GUARD_CHOSEN && !guarding->number && !guarding->sizes.least &&
-                      guarding->sizes.most == UINT64_MAX;
     return (struct dh_hints){.command = command.data,
                              .in_debugger = dh_debugger_is_attached(),
                              .is_child = dh_process.is_child,
                              .is_blaming = dh_settings.plan != NULL,
                              .is_sweeping = dh_option_was_given(&dh_settings, "fail-site"),
                              .has_threads = !__libc_single_threaded,
-                             .guards_all = guards_all};
+                             .is_exact = dh_settings.exact};
 }

@@ -4,6 +4,7 @@
 #include "runtime/heap/placement.h"
 #include "runtime/heap/protection.h"
 #include "runtime/heap/quarantine.h"
+#include "runtime/heap/shadow.h"
 #include "runtime/os/lock.h"
 #include "runtime/os/pages.h"
 #include "runtime/os/process.h"
@@ -52,6 +53,13 @@ static dh_header *list_head_for(struct dh_slot_ref slot)
     return heap ? heap->head : NULL;
 }
 
+/* A segment is poisoned from the start. A mapping of its own is poisoned only around its block. */
+static void poison_rest_of_slot(struct dh_slot_ref slot, uint64_t data_end)
+{
+    if (!slot.span->segment && slot.span->desc.slot_count == 1)
+        dh_poison(data_end, (uint64_t)slot.start + slot.span->length - data_end);
+}
+
 static void write_block(const struct dh_alloc_context *alloc, struct dh_slot_ref slot, char *data)
 {
     const struct dh_alloc_args *args = &alloc->args;
@@ -68,6 +76,10 @@ static void write_block(const struct dh_alloc_context *alloc, struct dh_slot_ref
     dh_write_redzone((char *)left_redzone.start, left_redzone.end - left_redzone.start);
     if (dh_alignment_word_size(args))
         *dh_alignment_word(data) = args->new_alignment ^ (uint64_t)data;
+    if (!slot.span->segment)
+        dh_poison((uint64_t)slot.start, (uint64_t)(data - slot.start));
+    poison_rest_of_slot(slot, (uint64_t)data + args->size);
+    dh_unpoison((uint64_t)data, args->size);
     struct dh_slot_meta meta = dh_meta_for(slot, header_offset, args, alloc->stack);
 
     dh_mark_live(&dh_main_heap, list_head_for(slot), slot, dh_header_of(data), meta, args, alloc->old_size,
@@ -129,6 +141,13 @@ void dh_block_resize(const struct dh_alloc_context *alloc, struct dh_slot_ref sl
     DH_COMPILER_BARRIER();
     dh_watch_disarm(slot);
     move_right_redzone(slot, old, args);
+    if (args->size < old.size)
+        dh_poison(old.data + args->size, old.size - args->size);
+    else
+        dh_unpoison(old.data + old.size, args->size - old.size);
+    /* Of a huge rest, only the ends were poisoned. */
+    if (slot.span->length - old.size > DH_FULL_FILL_MAX)
+        poison_rest_of_slot(slot, old.data + args->size);
     dh_unlink(header);
     dh_stats_sub(&dh_heap_descriptor.counters, meta.type, old.size);
     if (slot.span->desc.slot_count == 1) {
@@ -165,6 +184,7 @@ const void *dh_block_free(struct dh_slot_ref slot, dh_stack_id stack, bool delay
     delayed &= slot.meta->state == DH_LIVE && slot.meta->type != DH_TYPE_IGNORE;
     struct dh_slot_meta freed = dh_mark_freed(&dh_heap_descriptor.counters, slot, *slot.meta, data, stack,
                                               delayed ? DH_DELAYED : DH_QUARANTINED);
+    (delayed ? dh_poison_all : dh_poison)(extent.data, extent.size);
     bool is_large = extent.size > DH_FILL_UNDER_LOCK_MAX;
     dh_unlock_if(is_large);
     fill_freed(slot, extent, delayed);

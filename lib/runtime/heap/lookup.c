@@ -100,3 +100,28 @@ bool dh_check_dealloc(struct dh_slot_ref slot, struct dh_dealloc_info dealloc, s
     mismatch->error.other = alignment;
     return false;
 }
+
+/* How far `address` is from the first block that lies in one direction from it, or UINT64_MAX. */
+static uint64_t search_for_block(uint64_t address, bool goes_up, struct dh_slot_ref *slot)
+{
+    enum { REACH = 16 << 10 };
+    for (uint64_t distance = 0; distance <= REACH; distance += DH_ALIGNMENT) {
+        if (!dh_locate((void *)(goes_up ? address + distance : address - distance), slot) ||
+            slot->meta->state == DH_UNUSED)
+            continue;
+        struct dh_extent extent = dh_slot_extent(*slot);
+        if (goes_up ? extent.data > address : extent.data <= address)
+            return goes_up ? extent.data - address : address - dh_min(address, extent.data + extent.size);
+    }
+    return UINT64_MAX;
+}
+
+bool dh_find_nearest_block(uint64_t address, struct dh_slot_ref *slot)
+{
+    struct dh_slot_ref above;
+    uint64_t distance = search_for_block(address, false, slot);
+    if (distance == 0 || search_for_block(address, true, &above) >= distance)
+        return distance != UINT64_MAX;
+    *slot = above;
+    return true;
+}

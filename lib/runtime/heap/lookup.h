@@ -53,6 +53,10 @@ DH_INLINE bool dh_quick_check(const void *pointer, size_t length)
            DH_LIKELY(length <= size - offset);
 }
 
+/* Finds the block, live or freed, that contains `address` or is closest to it. False if there is none within
+ * 16 KiB. The caller holds the lock. */
+bool dh_find_nearest_block(uint64_t address, struct dh_slot_ref *slot);
+
 /* The requested size, or DH_ANY_SIZE if `data` is not a live block. */
 size_t dh_size_of(const void *data);
 

@@ -6,6 +6,7 @@
 #include "runtime/heap/blocks.h"
 #include "runtime/heap/header.h"
 #include "runtime/heap/quarantine.h"
+#include "runtime/heap/shadow.h"
 #include "runtime/os/process.h"
 
 enum {
@@ -43,6 +44,7 @@ DH_INLINE char *dh_small_init(struct dh_thread_heap *heap, struct dh_slot_ref sl
         dh_write_short_redzone(data + size, slot.start + dh_tiny_slot_size(size));
     else
         dh_write_redzone(data + size, slot.span->desc.slot_size - DH_HEADER_SIZE - size);
+    dh_unpoison_small(data, size);
     struct dh_alloc_args args = {
         .size = size, .block_type = dh_default_block_type(stack), .alloc_kind = alloc_kind};
     dh_mark_live(heap, dh_is_main_heap(heap) ? NULL : heap->head, slot, (dh_header *)slot.start,
@@ -94,6 +96,7 @@ DH_INLINE const void *dh_small_free(struct dh_thread_heap *heap, struct dh_slot_
     dh_note_lifetime(heap->lifetime_counters, live,
                      dh_is_main_heap(heap) ? (uint64_t)_lRequestCurr : heap->desc.next_number);
     struct dh_slot_meta freed = dh_mark_freed(dh_counters_of(heap), slot, live, data, stack, DH_QUARANTINED);
+    dh_poison_small(data, live.size);
     dh_fill(data, slot.span->desc.slot_size - DH_HEADER_SIZE, DH_FILL_FREED);
     dh_meta_store_state(slot.meta, freed);
     return dh_quarantine_add_small(heap, slot);

@@ -1,5 +1,6 @@
 #include "runtime/heap/spans.h"
 
+#include "runtime/heap/shadow.h"
 #include "runtime/os/descriptor.h"
 #include "runtime/os/pages.h"
 
@@ -99,6 +100,7 @@ static struct segment *segment_create(void)
     /* Huge pages save most page faults, but would triple the memory of a small program. */
     if (segment_count++)
         dh_advise(base - SEGMENT_SLACK, SEGMENT_SIZE + 2 * SEGMENT_SLACK, MADV_HUGEPAGE);
+    dh_poison((uint64_t)base - SEGMENT_SLACK, SEGMENT_SIZE + 2 * SEGMENT_SLACK);
     segment->base = base;
     segment->free_slices = UINT64_MAX;
     empty_segments++;
@@ -106,12 +108,19 @@ static struct segment *segment_create(void)
     return segment;
 }
 
+/* The program may map something else there. */
+static void unmap(struct dh_region *region)
+{
+    dh_unpoison(region->start, region->length);
+    dh_region_remove(region);
+}
+
 static void segment_destroy(struct segment *segment)
 {
     partial_remove(segment);
     segment_count--;
     empty_segments--;
-    dh_region_remove(&segment->region);
+    unmap(&segment->region);
 }
 
 /* A bit for each slice that starts a run of `count` free slices. */
@@ -175,6 +184,8 @@ struct dh_rt_span *dh_span_create_mapped(size_t length, uint64_t where, bool is_
         dh_region_remove(&mapped->region);
         return NULL;
     }
+    dh_poison((uint64_t)base - MAPPING_SLACK, MAPPING_SLACK);
+    dh_poison((uint64_t)base + length, MAPPING_SLACK);
     spare_mapped_spans[is_slab] = mapped->next_spare;
     mapped->is_slab = is_slab;
     mapped->span = (struct dh_rt_span){.desc = {.base = (uint64_t)base,
@@ -209,7 +220,7 @@ void dh_span_destroy(struct dh_rt_span *span)
     dh_span_changes++;
     struct segment *segment = span->segment;
     if (!segment) {
-        dh_region_remove(&((struct mapped_span *)span)->region);
+        unmap(&((struct mapped_span *)span)->region);
         keep_spare((struct mapped_span *)span);
         return;
     }

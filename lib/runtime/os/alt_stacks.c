@@ -4,6 +4,7 @@
 #include "runtime/os/lock.h"
 #include "runtime/os/pages.h"
 #include "runtime/os/process.h"
+#include "translator/translator.h"
 
 #include <unistd.h>
 
@@ -79,6 +80,7 @@ void dh_call_on_alt_stack(void (*work)(void *argument), void *argument)
         return;
     }
     uint64_t mask = dh_block_asynchronous_signals();
+    bool was_translated = dh_translator_leave();
     struct dh_alt_stack *stack = acquire(BORROWED);
     dh_tls.is_on_alt_stack = true;
     if (stack) {
@@ -88,6 +90,8 @@ void dh_call_on_alt_stack(void (*work)(void *argument), void *argument)
         work(argument);
     }
     dh_tls.is_on_alt_stack = false;
+    if (was_translated)
+        dh_translator_enter();
     dh_change_mask(SIG_SETMASK, mask);
     errno = saved;
 }

@@ -12,24 +12,30 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+uint64_t dh_dso_value(const struct dh_dso *dso, int64_t tag)
+{
+    for (const Elf64_Dyn *entry = dso->section; entry && entry->d_tag != DT_NULL; entry++)
+        if (entry->d_tag == tag)
+            return entry->d_un.d_val;
+    return 0;
+}
+
+/* The loader relocates these in place, except where the section is read-only. */
+void *dh_dso_table(const struct dh_dso *dso, int64_t tag)
+{
+    uint64_t address = dh_dso_value(dso, tag);
+    return (void *)(address + (address && address < dso->bias ? dso->bias : 0));
+}
+
 struct dh_dso dh_dso_of(const char *name, uint64_t bias, const Elf64_Dyn *section)
 {
     struct dh_dso dso = {
         .name = name, .is_own = dh_is_own_code((uint64_t)section), .bias = bias, .section = section};
-    for (; section && section->d_tag != DT_NULL; section++) {
-        /* The loader relocates these in place, except where the section is read-only. */
-        void *address = (void *)(section->d_un.d_ptr + (section->d_un.d_ptr < bias ? bias : 0));
-        if (section->d_tag == DT_SYMTAB)
-            dso.symbols = address;
-        else if (section->d_tag == DT_STRTAB)
-            dso.strings = address;
-        else if (section->d_tag == DT_GNU_HASH)
-            dso.gnu_hash = address;
-        else if (section->d_tag == DT_HASH)
-            dso.hash = address;
-        else if (section->d_tag == DT_VERSYM)
-            dso.versions = address;
-    }
+    dso.symbols = dh_dso_table(&dso, DT_SYMTAB);
+    dso.strings = dh_dso_table(&dso, DT_STRTAB);
+    dso.gnu_hash = dh_dso_table(&dso, DT_GNU_HASH);
+    dso.hash = dh_dso_table(&dso, DT_HASH);
+    dso.versions = dh_dso_table(&dso, DT_VERSYM);
     return dso;
 }
 

@@ -22,6 +22,9 @@ struct dh_dso {
 };
 
 struct dh_dso dh_dso_of(const char *name, uint64_t bias, const Elf64_Dyn *section);
+/* An entry of its dynamic section, as a number or as the address of a table. 0 if there is none. */
+uint64_t dh_dso_value(const struct dh_dso *dso, int64_t tag);
+void *dh_dso_table(const struct dh_dso *dso, int64_t tag);
 size_t dh_dso_symbol_count(const struct dh_dso *dso);
 
 /* The definition of `name` in its default version, or NULL. The second gives its address, with an IFUNC

@@ -1,6 +1,7 @@
 #include "runtime/os/process.h"
 
 #include "base/strings.h"
+#include "translator/translator.h"
 
 #include <errno.h>
 #include <unistd.h>
@@ -38,4 +39,12 @@ uint32_t dh_new_thread_id(void)
     while (!id)
         id = __atomic_add_fetch(&latest, 1, __ATOMIC_RELAXED);
     return id;
+}
+
+const char *dh_exact_gap(void)
+{
+    const char *gap = dh_process.not_exact ? dh_process.not_exact : dh_translator_gap();
+    return gap || !dh_settings.exact || dh_process.checks_calls
+               ? gap
+               : "check-calls=no leaves out memcpy, strlen and their kin";
 }

@@ -22,6 +22,7 @@ struct dh_process {
     size_t initial_namespaces;     /* the number of link-map namespaces at start-up */
     int pid;                       /* differs from getpid() in the child of a vfork */
     const char *child_status_path; /* the file in which children report to the first process */
+    const char *not_exact;         /* why the option `exact` could not start */
     char **arguments;              /* a copy; programs overwrite their own */
     char **environment;            /* a copy of the variables that dbgheap uses */
 };
@@ -54,6 +55,9 @@ const char *dh_getenv(const char *name);
 
 /* False in the child of a vfork, which shares our memory, and of a clone that skipped the fork handlers. */
 bool dh_is_own_process(void);
+
+/* Under the option `exact`: why some accesses have gone unchecked, or NULL if none has. */
+const char *dh_exact_gap(void);
 
 /* Whether "NAME=VALUE" is an LD_PRELOAD that names this library. */
 bool dh_is_our_preload(const char *variable);

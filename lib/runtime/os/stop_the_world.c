@@ -6,6 +6,7 @@
 #include "runtime/os/lock.h"
 #include "runtime/os/pages.h"
 #include "runtime/os/seccomp_eval.h"
+#include "translator/translator.h"
 
 #include <unistd.h>
 #include <unwind.h>
@@ -34,13 +35,8 @@ static struct dh_thread_regs interrupted_thread(const ucontext_t *context)
     return thread;
 }
 
-static void on_suspend_signal(int signal, siginfo_t *info, void *context)
+static void suspend(const siginfo_t *info, const ucontext_t *context)
 {
-    if (info->si_code != SI_QUEUE) {
-        if ((uintptr_t)glibc_handler > (uintptr_t)SIG_IGN)
-            glibc_handler(signal, info, context);
-        return;
-    }
     uint32_t round = (uint32_t)((uint64_t)info->si_value.sival_ptr >> 32);
     if (round != __atomic_load_n(&stop_round, __ATOMIC_ACQUIRE))
         return;
@@ -53,6 +49,19 @@ static void on_suspend_signal(int signal, siginfo_t *info, void *context)
     while (__atomic_load_n(&stop_round, __ATOMIC_ACQUIRE) == round)
         dh_futex_wait(&stop_round, round, 1000000);
     errno = saved;
+}
+
+static void on_suspend_signal(int signal, siginfo_t *info, void *context)
+{
+    if (info->si_code != SI_QUEUE) {
+        if ((uintptr_t)glibc_handler > (uintptr_t)SIG_IGN)
+            glibc_handler(signal, info, context);
+        return;
+    }
+    enum dh_interrupted where = dh_translator_recover(signal, info, context);
+    suspend(info, context);
+    if (where == DH_IN_CACHE)
+        dh_translator_enter();
 }
 
 struct suspend_state {

@@ -7,6 +7,7 @@
 #include "runtime/os/alt_stacks.h"
 #include "runtime/os/lock.h"
 #include "runtime/stacks/capture.h"
+#include "translator/translator.h"
 
 #include <unistd.h>
 
@@ -53,6 +54,7 @@ static void after_fork_in_child(void)
     dh_heap_descriptor.inherited_below = (uint64_t)_lRequestCurr;
     dh_heap_descriptor.guarded_blocks = dh_heap_descriptor.skipped_numbers = 0;
     dh_lock_reset_in_child();
+    dh_translator_reset_in_child();
     dh_stacks_reset_in_child();
     dh_error_table_reset_in_child();
     dh_triggers_reset_in_child();

@@ -12,6 +12,7 @@
 #include "runtime/diagnostics/log.h"
 #include "runtime/diagnostics/self_reader.h"
 #include "runtime/diagnostics/symbolizer.h"
+#include "runtime/exact/exact.h"
 #include "runtime/heap/quarantine.h"
 #include "runtime/heap/sampling.h"
 #include "runtime/os/dso.h"
@@ -206,11 +207,13 @@ static void choose_read_checks(bool preloaded)
     bool is_linked = !preloaded;
     if (!is_linked)
         dh_each_dso(is_linked_with_us, &is_linked);
-    if (is_linked && !dh_option_was_given(&dh_settings, "guard-pages"))
+    if (is_linked && !dh_settings.exact && !dh_option_was_given(&dh_settings, "guard-pages"))
         dh_settings.guard_pages.mode = DH_GUARD_OFF;
     dh_is_sampling = dh_settings.guard_pages.mode == DH_GUARD_SAMPLE;
-    dh_process.checks_calls =
-        dh_settings.check_calls && (!is_linked || dh_option_was_given(&dh_settings, "check-calls"));
+    dh_process.checks_calls = dh_settings.check_calls && (!is_linked || dh_settings.exact ||
+                                                          dh_option_was_given(&dh_settings, "check-calls"));
+    if (dh_settings.exact && !dh_heap_descriptor.bypassed)
+        dh_exact_init();
 }
 
 static void record_raw_exit(void *arena)
@@ -258,7 +261,7 @@ __attribute__((constructor)) void dh_start(void)
     dh_triggers_init();
     dh_plan_init();
     dh_exit_init();
-    if (preloaded || dh_settings.guard_pages.mode != DH_GUARD_OFF || dh_settings.watch)
+    if (preloaded || dh_settings.exact || dh_settings.guard_pages.mode != DH_GUARD_OFF || dh_settings.watch)
         dh_install_handlers();
     dh_fork_init();
     warn_of_raw_exit();

@@ -3,6 +3,7 @@
 #include "runtime/os/alt_stacks.h"
 #include "runtime/os/lock.h"
 #include "runtime/signals/dispositions.h"
+#include "translator/translator.h"
 
 #include <unistd.h>
 
@@ -42,10 +43,10 @@ static void run_handler(int signal, siginfo_t *info, ucontext_t *context, dh_sig
     if (DH_FAULT_SIGNALS & DH_SIGNAL_BIT(signal))
         dh_change_mask(SIG_SETMASK, real); /* the kernel has done it for other signals */
     if (dh_user_mask(*dh_bits_of(&context->uc_sigmask)) == mask_before) {
-        handler(signal, info, context);
+        dh_translator_run_handler(signal, info, context, handler);
         return;
     }
-    handler(signal, info, context);
+    dh_translator_run_handler(signal, info, context, handler);
     dh_tls.blocked_faults = blocked_before;
 }
 

@@ -3,6 +3,7 @@
 #include "runtime/os/dso.h"
 #include "runtime/os/process.h"
 #include "runtime/os/signal_masks.h"
+#include "translator/translator.h"
 
 #include <errno.h>
 
@@ -21,6 +22,12 @@ static bool is_reported_when_fatal(int signal)
     bool is_interrupt = (signal == SIGINT || signal == SIGTERM) && dh_process.pid != 1;
     return dh_policy.reports_on_signal && dh_process.reports_exit &&
            (signal == SIGABRT || signal == SIGTRAP || is_interrupt);
+}
+
+static bool dumps_core(int signal)
+{
+    return signal == SIGABRT || signal == SIGTRAP || signal == SIGQUIT || signal == SIGXCPU ||
+           signal == SIGXFSZ;
 }
 
 void dh_translate_disposition(int signal, struct sigaction *action)
@@ -42,10 +49,14 @@ static void install_wrapper(int signal, struct sigaction action)
 {
     bool is_fault = DH_FAULT_SIGNALS & DH_SIGNAL_BIT(signal);
     bool is_handled = dh_has_handler(&action);
-    if (!is_fault && !is_handled && (action.sa_handler == SIG_IGN || !is_reported_when_fatal(signal)))
+    /* Under translation, a core shows the program's own instruction only if the signal passes through us. */
+    bool must_be_seen = is_reported_when_fatal(signal) || (dh_settings.exact && dumps_core(signal));
+    if (!is_fault && !is_handled && (action.sa_handler == SIG_IGN || !must_be_seen))
         return;
     if (!dh_is_own_process())
         return;
+    if (is_fault && is_handled)
+        dh_translator_be_precise(false);
     actions[signal] = action;
     bool is_go = is_handled && dh_dso_at_defines((uint64_t)action.sa_handler, DH_GO_SYMBOL);
     handled_by_go = (handled_by_go & ~DH_SIGNAL_BIT(signal)) | (is_go ? DH_SIGNAL_BIT(signal) : 0);

@@ -12,6 +12,7 @@
 #include "runtime/signals/guard_faults.h"
 #include "runtime/signals/tripwires.h"
 #include "runtime/signals/watch.h"
+#include "translator/translator.h"
 
 /* Sends a fault to the feature that protected the page. Returns false for a real crash. */
 static bool dispatch_fault(const siginfo_t *info, ucontext_t *context)
@@ -43,10 +44,11 @@ static bool handle_own_signal(int signal, siginfo_t *info, ucontext_t *context)
 /* Debuggers are told to pass SIGSEGV and SIGSYS silently, because the runtime causes them. For any other such
  * signal, this turns the debugger's handling back on and raises the signal again, so that the debugger stops
  * as usual. If the user continues, the signal comes back here. */
-static bool is_shown_to_debugger(int signal, const siginfo_t *info)
+static bool is_shown_to_debugger(int signal, const siginfo_t *info, const ucontext_t *context)
 {
     if ((signal != SIGSEGV && signal != SIGSYS) || !dh_notify_debugger(DH_EVENT_FOREIGN_FAULT))
         return false;
+    dh_translator_leave_at((uint64_t)DH_CONTEXT_PC(context));
     if (signal == SIGSEGV && info->si_code > 0)
         return true;
     dh_change_mask(SIG_BLOCK, DH_SIGNAL_BIT(signal));
@@ -55,10 +57,15 @@ static bool is_shown_to_debugger(int signal, const siginfo_t *info)
 
 static void on_signal(int signal, siginfo_t *info, void *context)
 {
+    enum dh_interrupted where = dh_translator_recover(signal, info, context);
+    if (where == DH_IN_OWN_FAULT)
+        return;
+    if (where == DH_IN_CACHE)
+        dh_translator_enter();
     int saved = errno;
     bool is_handled = handle_own_signal(signal, info, context);
     errno = saved;
-    if (!is_handled && !is_shown_to_debugger(signal, info) && !dh_defer(signal, info, context) &&
+    if (!is_handled && !is_shown_to_debugger(signal, info, context) && !dh_defer(signal, info, context) &&
         !dh_deliver(signal, info, context))
         dh_on_fatal_signal(info, context);
 }
@@ -74,6 +81,7 @@ void dh_thread_init(void)
     if (wrapped != real)
         dh_change_mask(SIG_SETMASK, wrapped);
     dh_provide_signal_stack();
+    dh_translator_rejoin();
 }
 
 void dh_install_handlers(void)

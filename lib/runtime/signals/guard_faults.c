@@ -67,7 +67,8 @@ bool dh_guard_on_fault(struct dh_slot_ref slot, uint64_t address, ucontext_t *co
     if (!is_same_bug && intended.meta->state == DH_UNUSED)
         return false; /* a wild pointer */
     if (!is_same_bug && !dh_tls.faults_muted &&
-        dh_report_access(context, intended, first_bad_byte(intended, address, is_write, pc), !is_write) &&
+        dh_report_access(context, intended, first_bad_byte(intended, address, is_write, pc), !is_write,
+                         dh_operand_of(context).width) &&
         dh_debugger_is_attached())
         dh_trap_on_return(context);
     bool taken = dh_lock();

@@ -11,6 +11,7 @@
 #include "runtime/os/signal_masks.h"
 #include "runtime/os/tracer.h"
 #include "runtime/signals/watch_seccomp.h"
+#include "translator/translator.h"
 
 #include <sys/mman.h>
 
@@ -47,7 +48,8 @@ static void catch_write(struct dh_slot_ref slot, uint64_t address, ucontext_t *c
 {
     dh_watch_disarm(slot);
     slot.meta->damage_reported = true; /* this report covers the damage that follows */
-    if (dh_report_access(context, slot, address, false) && dh_debugger_is_attached())
+    if (dh_report_access(context, slot, address, false, dh_operand_of(context).width) &&
+        dh_debugger_is_attached())
         dh_trap_on_return(context);
 }
 
@@ -174,6 +176,7 @@ bool dh_watch_on_system_call(const siginfo_t *info, ucontext_t *context)
 bool dh_watch_prepare(void)
 {
     int saved = errno;
+    dh_translator_stop("a block is being watched");
     if (!steps)
         steps = dh_internal_mmap(STEPS_MAX * sizeof *steps + 2 * DH_PAGE);
     if (steps && !displaced_code) {

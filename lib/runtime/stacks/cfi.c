@@ -87,8 +87,9 @@ static uint64_t take_pointer(cursor *at, uint8_t encoding)
     }
 }
 
-/* The entry of the last function that starts at or before `address`, or NULL. */
-static cursor search_index(cursor index, uint64_t address)
+/* The row of the last function that starts at or before `address`, or NULL. It has the offsets of that
+ * function and of its entry. */
+static const int32_t *search_index(cursor index, uint64_t address)
 {
     cursor at = index + 4;
     take_pointer(&at, index[1]);
@@ -98,7 +99,13 @@ static cursor search_index(cursor index, uint64_t address)
         return NULL;
     for (; count > 1; count -= count / 2)
         table += (uint64_t)(index + table[count / 2][0]) <= address ? count / 2 : 0;
-    return index + table[0][1];
+    return table[0];
+}
+
+uint64_t dh_cfi_function(const void *index, uint64_t address)
+{
+    const int32_t *row = index && ((cursor)index)[3] == PE_TABLE ? search_index(index, address) : NULL;
+    return row ? (uint64_t)((cursor)index + row[0]) : 0;
 }
 
 struct cie {
@@ -280,9 +287,10 @@ struct dh_frame_rule dh_cfi_rule(const void *index, uint64_t address)
 {
     if (index && ((cursor)index)[3] != PE_TABLE)
         return (struct dh_frame_rule){.step = DH_CFA_UNSUPPORTED};
-    cursor at = index ? search_index(index, address) : NULL;
-    if (!at)
+    const int32_t *found = index ? search_index(index, address) : NULL;
+    if (!found)
         return (struct dh_frame_rule){.step = DH_CFA_END};
+    cursor at = (cursor)index + found[1];
     uint64_t length = take_fixed(&at, 4);
     cursor end = at + length;
     uint64_t distance = take_fixed(&at, 4);

@@ -24,5 +24,7 @@ struct dh_frame_rule {
 
 /* `index` is the module's .eh_frame_hdr, or NULL. */
 struct dh_frame_rule dh_cfi_rule(const void *index, uint64_t address);
+/* Where the last function at or before `address` starts, or 0. */
+uint64_t dh_cfi_function(const void *index, uint64_t address);
 
 #endif

@@ -74,8 +74,7 @@ def test_first_eight_blocks_of_a_late_call_site_are_sampled(count, is_guarded):
 def test_clean_run_says_what_it_covered():
     result = checked(*case("poke 10 0"))
     assert (result.report["summary"]["allocated_blocks"], result.report["summary"]["guarded_blocks"]) == (2, 2)
-    assert "reads checked in 2 of 2 blocks (--guard-pages" in result.stderr
-    assert "--guard-pages" not in checked("--guard-pages", *case("poke 10 0")).stderr
+    assert "guard pages on 2 of 2 blocks (--exact" in result.stderr
 
 
 @pytest.mark.parametrize("options", [[], ["--guard-pages=off"]])

@@ -1,0 +1,25 @@
+# The binary translator behind --exact. It maps Zydis itself, and only in that mode, so nothing links with Zydis.
+option(DBGHEAP_TRANSLATOR "Build the translator for --exact, if Zydis is present" ON)
+find_path(DBGHEAP_ZYDIS_HEADERS Zydis/Encoder.h)
+find_library(DBGHEAP_ZYDIS libZydis.so)
+file(GLOB translator_sources CONFIGURE_DEPENDS lib/arch/${architecture}/translator/*.c)
+
+if(DBGHEAP_TRANSLATOR AND translator_sources AND DBGHEAP_ZYDIS_HEADERS AND DBGHEAP_ZYDIS)
+    # The path ends in the soname, which stays when Zydis gets a compatible update.
+    file(REAL_PATH ${DBGHEAP_ZYDIS} zydis_path)
+    string(REGEX REPLACE "(\\.so\\.[0-9]+\\.[0-9]+)[.0-9]*$" "\\1" zydis_soname ${zydis_path})
+    if(EXISTS ${zydis_soname})
+        set(zydis_path ${zydis_soname})
+    endif()
+    add_library(dbgheap_translator OBJECT ${translator_sources})
+    target_include_directories(dbgheap_translator SYSTEM PRIVATE ${DBGHEAP_ZYDIS_HEADERS})
+    target_compile_definitions(dbgheap_translator PRIVATE DH_ZYDIS_PATH="${zydis_path}")
+else()
+    if(DBGHEAP_TRANSLATOR AND translator_sources)
+        message(WARNING "--exact needs Zydis 4: libzydis-dev on Debian, zydis-devel on Fedora. Building without it.")
+    endif()
+    add_library(dbgheap_translator OBJECT lib/translator/absent.c)
+endif()
+dbgheap_configure(dbgheap_translator)
+target_compile_options(dbgheap_translator PRIVATE -fvisibility=hidden -fno-plt -fasynchronous-unwind-tables
+    -fno-stack-protector -fno-strict-aliasing -fcf-protection=none)
