@@ -3,27 +3,11 @@
 #include "base/executable.h"
 
 #include <limits.h>
-#include <stdarg.h>
-#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 
 struct dh_arena dh_cli_arena;
-
-char *dh_format(const char *format, ...)
-{
-    va_list arguments;
-    va_start(arguments, format);
-    char *text = NULL;
-    int length = vasprintf(&text, format, arguments);
-    va_end(arguments);
-    if (length < 0)
-        dh_fail(&dh_cli_arena, "out of memory");
-    char *copy = dh_copy_string(&dh_cli_arena, text, (size_t)length);
-    free(text);
-    return copy;
-}
 
 char *dh_installed_file(const char *relative)
 {

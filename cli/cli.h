@@ -9,7 +9,7 @@
 extern struct dh_arena dh_cli_arena;
 
 /* A string in dh_cli_arena's memory. */
-char *dh_format(const char *format, ...) __attribute__((format(printf, 1, 2)));
+#define dh_format(...) dh_sprintf(&dh_cli_arena, __VA_ARGS__)
 
 /* A file of this installation, by its path from the prefix. Fails if it is missing. */
 char *dh_installed_file(const char *relative);

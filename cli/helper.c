@@ -1,14 +1,12 @@
 /* The runtime's helper processes, `dbgheap symbolize` and `dbgheap describe`. They use libdw, which allocates
  * and so cannot run inside the program. inspect/serialize.h has the protocol. */
-#include "cli.h"
-#include "subcommands.h"
-
 #include "base/procfs.h"
+#include "cli.h"
 #include "commands/location_text.h"
 #include "inspect/serialize.h"
-#include "readers/process.h"
 #include "readers/symbols.h"
 #include "readers/type_inference.h"
+#include "subcommands.h"
 
 #include <signal.h>
 #include <stdio.h>

@@ -1,15 +1,10 @@
-#include "help.h"
-#include "subcommands.h"
-
-#include "base/procfs.h"
 #include "commands/dispatch.h"
 #include "commands/table.h"
-#include "inspect/serialize.h"
+#include "help.h"
 #include "options/options.h"
 #include "options/values.h"
-#include "readers/symbols.h"
+#include "subcommands.h"
 
-#include <signal.h>
 #include <stdio.h>
 #include <string.h>
 #include <unistd.h>

@@ -3,6 +3,7 @@
 #include "base/strings.h"
 #include "format/layout.h"
 #include "inspect/results.h"
+#include "inspect/suppressions.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -97,17 +98,11 @@ static const char *const renamed[][2] = {
 
 static unsigned leak_kinds(const char *name, const char *list)
 {
-    static const unsigned bits[] = {1 << DH_LOST, 1 << DH_INDIRECT, 0, 1 << DH_REACHABLE, 7, 0};
-    unsigned kinds = 0;
-    for (char *rest = dh_format("%s", list), *word; (word = strsep(&rest, ","));) {
-        uint64_t index;
-        if (!dh_parse_choice(word, "definite|indirect|possible|reachable|all|none", &index))
-            dh_fail(
-                &dh_cli_arena,
+    unsigned kinds;
+    if (dh_parse_leak_kinds(dh_format("%s", list), &kinds))
+        dh_fail(&dh_cli_arena,
                 "bad value '%.80s' for --%s: expected definite, indirect, possible, reachable, all or none",
                 list, name);
-        kinds |= bits[index];
-    }
     return kinds;
 }
 

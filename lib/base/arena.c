@@ -116,6 +116,13 @@ char *dh_copy_string(struct dh_arena *arena, const char *text, size_t length)
     return memcpy(dh_alloc(arena, length + 1, 1), text, length);
 }
 
+char *dh_concat(struct dh_arena *arena, const char *first, const char *second)
+{
+    char *joined = dh_alloc(arena, strlen(first) + strlen(second) + 1, 1);
+    stpcpy(stpcpy(joined, first), second);
+    return joined;
+}
+
 void *dh_grow(struct dh_arena *arena, void *items, size_t *capacity, size_t size)
 {
     size_t larger = *capacity ? *capacity * 2 : 4;

@@ -35,6 +35,7 @@ void dh_progress(struct dh_arena *arena, const char *phase, uint64_t done, uint6
 /* Returns zeroed memory. Calls dh_fail if there is none. */
 void *dh_alloc(struct dh_arena *arena, size_t count, size_t size) __attribute__((returns_nonnull));
 char *dh_copy_string(struct dh_arena *arena, const char *text, size_t length);
+char *dh_concat(struct dh_arena *arena, const char *first, const char *second);
 #define DH_ARENA_NEW(arena, type) ((type *)dh_alloc(arena, 1, sizeof(type)))
 
 /* A dynamic array. DH_PUSH appends an item and evaluates to it as an lvalue. It may move the other items. */

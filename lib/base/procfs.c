@@ -40,9 +40,8 @@ char *dh_read_to_end(struct dh_arena *arena, int fd, size_t limit, size_t *size)
     return NULL;
 }
 
-char *dh_read_file(struct dh_arena *arena, const char *path, size_t limit, size_t *size)
+static char *read_and_close(struct dh_arena *arena, int fd, size_t limit, size_t *size)
 {
-    int fd = open(path, O_RDONLY | O_CLOEXEC);
     if (fd < 0)
         return NULL;
     char *text = dh_read_to_end(arena, fd, limit, size);
@@ -52,14 +51,14 @@ char *dh_read_file(struct dh_arena *arena, const char *path, size_t limit, size_
     return text;
 }
 
+char *dh_read_file(struct dh_arena *arena, const char *path, size_t limit, size_t *size)
+{
+    return read_and_close(arena, open(path, O_RDONLY | O_CLOEXEC), limit, size);
+}
+
 char *dh_proc_read(struct dh_arena *arena, int pid, const char *name, size_t *size)
 {
-    int fd = dh_proc_open(pid, name);
-    if (fd < 0)
-        return NULL;
-    char *text = dh_read_to_end(arena, fd, PTRDIFF_MAX, size);
-    close(fd);
-    return text;
+    return read_and_close(arena, dh_proc_open(pid, name), PTRDIFF_MAX, size);
 }
 
 enum { STATUS_HEAD = 512 };

@@ -55,6 +55,19 @@ void dh_printf(struct dh_text *text, const char *format, ...)
     }
 }
 
+char *dh_sprintf(struct dh_arena *arena, const char *format, ...)
+{
+    va_list arguments;
+    va_start(arguments, format);
+    size_t size = (size_t)vsnprintf(NULL, 0, format, arguments) + 1;
+    va_end(arguments);
+    char *string = dh_alloc(arena, size, 1);
+    va_start(arguments, format);
+    vsnprintf(string, size, format, arguments);
+    va_end(arguments);
+    return string;
+}
+
 static bool is_stray_byte(unsigned code)
 {
     return code >= 0xDC80 && code <= 0xDCFF;

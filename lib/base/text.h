@@ -24,6 +24,8 @@ void dh_put_bytes(struct dh_text *text, const char *bytes, size_t length);
 void dh_put(struct dh_text *text, const char *string);
 void dh_printf(struct dh_text *text, const char *format, ...) __attribute__((format(printf, 2, 3)));
 void dh_text_flush(struct dh_text *text);
+/* A new string in the arena, for when one format makes all of it. */
+char *dh_sprintf(struct dh_arena *arena, const char *format, ...) __attribute__((format(printf, 2, 3)));
 
 /* For a terminal: control characters and bytes that are not UTF-8 become \xNN. */
 void dh_put_escaped(struct dh_text *text, const char *string);

@@ -5,7 +5,6 @@
 #include "commands/table.h"
 #include "inspect/frames.h"
 #include "options/table.h"
-#include "readers/hw_watchpoint_probe.h"
 
 #include <stdio.h>
 #include <time.h>

@@ -1,8 +1,6 @@
 #include "commands/session.h"
 
 #include "inspect/check.h"
-#include "readers/core.h"
-#include "readers/process.h"
 #include "readers/symbols.h"
 
 uint64_t dh_apply_limit(const struct dh_session *session, size_t *count)

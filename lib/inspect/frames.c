@@ -6,22 +6,22 @@
 
 #include <string.h>
 
-enum dh_system_library dh_system_library_of(const char *path)
+enum dh_module_kind dh_module_kind_of(const char *path)
 {
     static const char *const libc[] = {"libc.so",      "libm.so", "libpthread.so", "libdl.so", "librt.so",
                                        "libresolv.so", "libnss_", "libgcc_s.so",   NULL};
     static const char *const cxx[] = {"libstdc++.so", "libc++.so", "libc++abi.so", NULL};
     const char *name = dh_base_name(path);
     if (dh_starts_with(name, "ld-linux"))
-        return DH_LIBRARY_LOADER;
+        return DH_MODULE_LOADER;
     if (dh_has_any_prefix(name, libc) || strstr(path, "/gconv/"))
-        return DH_LIBRARY_C;
-    return dh_has_any_prefix(name, cxx) ? DH_LIBRARY_CXX : DH_LIBRARY_NONE;
+        return DH_MODULE_LIBC;
+    return dh_has_any_prefix(name, cxx) ? DH_MODULE_CXX : DH_MODULE_USER;
 }
 
 bool dh_is_library_module(const struct dh_module_view *module)
 {
-    return module && dh_system_library_of(module->path);
+    return module && dh_module_kind_of(module->path) != DH_MODULE_USER;
 }
 
 bool dh_is_library_frame(const struct dh_frame *frame)

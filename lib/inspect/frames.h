@@ -5,11 +5,13 @@
 
 #include "inspect/stack_traces.h"
 
-/* Which part of the C or C++ implementation a module is, by its path. */
-enum dh_system_library { DH_LIBRARY_NONE, DH_LIBRARY_C, DH_LIBRARY_CXX, DH_LIBRARY_LOADER };
-enum dh_system_library dh_system_library_of(const char *path);
+/* From DH_MODULE_LIBC on, a module is part of the C or C++ implementation, and what it allocates may be for
+ * its own use. */
+enum dh_module_kind { DH_MODULE_USER, DH_MODULE_OWN, DH_MODULE_LIBC, DH_MODULE_CXX, DH_MODULE_LOADER };
+/* Never DH_MODULE_OWN, which is dbgheap's runtime. Only that can tell, by its address. */
+enum dh_module_kind dh_module_kind_of(const char *path);
 
-/* Whether it is any of those. `module` may be NULL. */
+/* Whether it is part of the C or C++ implementation. `module` may be NULL. */
 bool dh_is_library_module(const struct dh_module_view *module);
 
 /* Whether it is in the C or C++ library, or in one of their headers. */

@@ -68,10 +68,8 @@ static const char *preview_of(struct dh_heap *heap, const struct dh_block *block
     if (length < SHORTEST || !is_ended ||
         (length == POINTER_LENGTH && size > POINTER_LENGTH + 1 && !bytes[length + 1]))
         return NULL;
-    struct dh_text text = {.arena = heap->arena};
-    dh_printf(&text, "%.*s%s", (int)length, bytes,
-              length < block->extent.size && (length == size || bytes[length]) ? "..." : "");
-    return text.data;
+    return dh_sprintf(heap->arena, "%.*s%s", (int)length, bytes,
+                      length < block->extent.size && (length == size || bytes[length]) ? "..." : "");
 }
 
 dh_block_groups dh_finish_groups(struct dh_grouping *grouping, struct dh_trace_cache *traces)

@@ -111,6 +111,12 @@ dh_trace_list dh_message_take_locations(struct dh_message *message)
     return traces;
 }
 
+#define STRINGS_OF_FRAME(frame) \
+    { \
+        &(frame)->function, &(frame)->symbol, &(frame)->file, &(frame)->directory, &(frame)->real_module, \
+            &(frame)->inlined_name, &(frame)->short_function, &(frame)->short_file, &(frame)->source_text \
+    }
+
 void dh_message_put_frames(struct dh_message *message, struct dh_stack_trace *const *traces, size_t count)
 {
     for (size_t i = 0; i < count; i++) {
@@ -118,15 +124,9 @@ void dh_message_put_frames(struct dh_message *message, struct dh_stack_trace *co
         DH_EACH(frame, &traces[i]->frames) {
             dh_message_put_number(message, frame->location.address);
             dh_message_put_number(message, (uint64_t)frame->line);
-            dh_message_put_string(message, frame->function);
-            dh_message_put_string(message, frame->symbol);
-            dh_message_put_string(message, frame->file);
-            dh_message_put_string(message, frame->directory);
-            dh_message_put_string(message, frame->real_module);
-            dh_message_put_string(message, frame->inlined_name);
-            dh_message_put_string(message, frame->short_function);
-            dh_message_put_string(message, frame->short_file);
-            dh_message_put_string(message, frame->source_text);
+            const char **strings[] = STRINGS_OF_FRAME(frame);
+            for (size_t j = 0; j < DH_COUNT(strings); j++)
+                dh_message_put_string(message, *strings[j]);
             dh_message_put_number(message, frame->is_undecodable);
         }
     }
@@ -139,15 +139,9 @@ static struct dh_frame take_frame(struct dh_message *message, const struct dh_st
         if (location->address == frame.location.address)
             frame.location = *location;
     frame.line = (int)dh_message_take_number(message);
-    frame.function = dh_message_take_string(message);
-    frame.symbol = dh_message_take_string(message);
-    frame.file = dh_message_take_string(message);
-    frame.directory = dh_message_take_string(message);
-    frame.real_module = dh_message_take_string(message);
-    frame.inlined_name = dh_message_take_string(message);
-    frame.short_function = dh_message_take_string(message);
-    frame.short_file = dh_message_take_string(message);
-    frame.source_text = dh_message_take_string(message);
+    const char **strings[] = STRINGS_OF_FRAME(&frame);
+    for (size_t i = 0; i < DH_COUNT(strings); i++)
+        *strings[i] = dh_message_take_string(message);
     frame.is_undecodable = dh_message_take_number(message);
     return frame;
 }

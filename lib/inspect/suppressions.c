@@ -71,18 +71,18 @@ static char *entry_line(struct parser *parser, size_t opened_at)
     return line;
 }
 
-static unsigned parse_leak_kinds(struct parser *parser, char *list)
+const char *dh_parse_leak_kinds(char *list, unsigned *kinds)
 {
     /* A block that only an interior pointer leads to is reachable here, and "possible" to Valgrind. */
     static const unsigned bits[] = {1 << DH_LOST, 1 << DH_INDIRECT, 0, 1 << DH_REACHABLE, ALL_LEAK_KINDS, 0};
-    unsigned kinds = 0;
+    *kinds = 0;
     for (char *word; (word = strsep(&list, ","));) {
         uint64_t index;
         if (!dh_parse_choice(trim(word), "definite|indirect|possible|reachable|all|none", &index))
-            fail_parse(parser, "expected definite, indirect, possible, reachable, all or none", word);
-        kinds |= bits[index];
+            return word;
+        *kinds |= bits[index];
     }
-    return kinds;
+    return NULL;
 }
 
 static struct dh_pattern parse_frame(struct parser *parser, char *line)
@@ -142,9 +142,10 @@ static struct dh_rule parse_valgrind_entry(struct parser *parser)
             continue;
         if (rule.patterns.count == DH_SUPPRESSION_FRAMES_MAX)
             fail_parse(parser, "the entry has more than the limit of 512 frames", NULL);
-        if (kinds)
-            rule.leak_kinds = parse_leak_kinds(parser, kinds);
-        else
+        const char *unknown = kinds ? dh_parse_leak_kinds(kinds, &rule.leak_kinds) : NULL;
+        if (unknown)
+            fail_parse(parser, "expected definite, indirect, possible, reachable, all or none", unknown);
+        if (!kinds)
             DH_PUSH(parser->arena, &rule.patterns) = parse_frame(parser, line);
     }
     if (rule.kind <= DH_RULE_FREE && !rule.patterns.count)

@@ -41,6 +41,9 @@ void dh_suppressions_load(struct dh_arena *arena, struct dh_suppressions *suppre
 void dh_suppressions_parse(struct dh_arena *arena, struct dh_suppressions *suppressions, const char *name,
                            const uint8_t *bytes, size_t size);
 
+/* Parses Valgrind's list of leak kinds into a bit per enum dh_leak_kind. Returns NULL, or the bad word. */
+const char *dh_parse_leak_kinds(char *list, unsigned *kinds);
+
 /* The traces must be resolved. */
 bool dh_suppresses_leak(const struct dh_suppressions *suppressions, enum dh_leak_kind kind,
                         unsigned alloc_kind, const struct dh_stack_trace *allocated);

@@ -24,7 +24,7 @@ bool dh_options_apply(struct dh_options *options, const char *setting, char *pro
 
 /* Applies settings that are separated by spaces or colons. A quoted value may contain those. Calls `on_error`
  * for each bad setting and goes on. Returns whether all were valid. */
-bool dh_options_parse(struct dh_options *options, const char *text, void (*complain)(const char *problem));
+bool dh_options_parse(struct dh_options *options, const char *text, void (*on_error)(const char *problem));
 
 /* Whether the user set the option, rather than leaving its default. */
 bool dh_option_was_given(const struct dh_options *options, const char *name);

@@ -1,5 +1,4 @@
-#include "readers/core.h"
-
+/* A core file as a target. */
 #include "base/basics.h"
 #include "readers/elf_files.h"
 
@@ -303,7 +302,7 @@ static void check_program(struct core *core)
     const struct dh_mapping *program = dh_mapping_at(&core->files, core->in_program);
     if (!target->exe || !program)
         return;
-    const struct dh_file *file = dh_file_open(target->exe);
+    const struct dh_file *file = dh_file_open(target->arena, target->exe);
     if (!file->elf)
         dh_fail(target->arena,
                 "cannot read the program %s as an ELF file; give --exe the binary that made the core",

@@ -2,11 +2,13 @@
 
 #include "base/procfs.h"
 #include "format/layout.h"
-#include "readers/core.h"
-#include "readers/process.h"
 
+#include <linux/hw_breakpoint.h>
+#include <linux/perf_event.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/syscall.h>
+#include <unistd.h>
 
 /* A debugger runs one command at a time. */
 static const struct dh_debugger *current;
@@ -89,4 +91,24 @@ void dh_open_debugger(struct dh_target *target, const struct dh_debugger *debugg
         dh_find_descriptor(target);
     if (is_same_process((int)ask_number(arena, "local-pid"), target->reader.descriptor))
         dh_open_stopped_process(target, target->reader.pid);
+}
+
+bool dh_hw_watchpoints_broken(void)
+{
+    static volatile uint64_t watched;
+    struct perf_event_attr event = {.type = PERF_TYPE_BREAKPOINT,
+                                    .size = sizeof event,
+                                    .bp_type = HW_BREAKPOINT_W,
+                                    .bp_addr = (uintptr_t)&watched,
+                                    .bp_len = sizeof watched,
+                                    .exclude_kernel = 1,
+                                    .exclude_hv = 1};
+    int counter = (int)syscall(SYS_perf_event_open, &event, 0, -1, -1, PERF_FLAG_FD_CLOEXEC);
+    if (counter < 0)
+        return false;
+    uint64_t hits = 0;
+    watched++;
+    bool is_broken = read(counter, &hits, sizeof hits) == sizeof hits && !hits;
+    close(counter);
+    return is_broken;
 }

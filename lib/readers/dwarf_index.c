@@ -4,20 +4,10 @@
 #include "readers/lines.h"
 
 #include <dwarf.h>
-#include <string.h>
 
 bool dh_is_struct_tag(int tag)
 {
     return tag == DW_TAG_structure_type || tag == DW_TAG_class_type || tag == DW_TAG_union_type;
-}
-
-static const char *join(struct dh_arena *arena, const char *scope, const char *name, const char *suffix)
-{
-    if (!scope && !*suffix)
-        return name;
-    char *joined = dh_alloc(arena, (scope ? strlen(scope) : 0) + strlen(name) + strlen(suffix) + 1, 1);
-    stpcpy(stpcpy(stpcpy(joined, scope ? scope : ""), name), suffix);
-    return joined;
 }
 
 const char *dh_qualified_name(struct dh_dwarf_index *dwarf_index, Dwarf_Die *die)
@@ -25,8 +15,8 @@ const char *dh_qualified_name(struct dh_dwarf_index *dwarf_index, Dwarf_Die *die
     Dwarf_Die declaration;
     const char *name = dh_die_string(die, DW_AT_name);
     die = dh_die_reference(die, DW_AT_specification, &declaration) ? &declaration : die;
-    return name ? join(dwarf_index->arena, dh_map_get(&dwarf_index->scopes, (uintptr_t)die->addr), name, "")
-                : NULL;
+    const char *scope = dh_map_get(&dwarf_index->scopes, (uintptr_t)die->addr);
+    return name && scope ? dh_concat(dwarf_index->arena, scope, name) : name;
 }
 
 Dwarf_Die *dh_definition_of(const struct dh_dwarf_index *dwarf_index, const char *name)
@@ -80,7 +70,7 @@ static void add_children(struct dh_dwarf_index *dwarf_index, Dwarf_Die *parent, 
         if (tag == DW_TAG_variable)
             add_variable(dwarf_index, &die);
         else if ((is_struct && is_cxx) || tag == DW_TAG_namespace)
-            add_children(dwarf_index, &die, name ? join(dwarf_index->arena, NULL, name, "::") : scope, true,
+            add_children(dwarf_index, &die, name ? dh_concat(dwarf_index->arena, name, "::") : scope, true,
                          depth + 1);
         else if (tag == DW_TAG_lexical_block ||
                  (tag == DW_TAG_subprogram && !dwarf_hasattr(&die, DW_AT_declaration)))

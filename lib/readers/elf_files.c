@@ -59,40 +59,25 @@ static void load(struct dh_file *file)
         dwfl_end(session);
 }
 
-struct opening {
-    const char *path;
-    uint64_t key;
-    time_t changed;
-    struct dh_file *file;
-};
-
-static void open_once(void *argument)
-{
-    struct opening *opening = argument;
-    void **known = dh_map_at(&files_arena, &open_files, opening->key);
-    if (!*known) {
-        struct dh_file *file = DH_ARENA_NEW(&files_arena, struct dh_file);
-        *file = (struct dh_file){.path = dh_copy_string(&files_arena, opening->path, strlen(opening->path)),
-                                 .changed = opening->changed,
-                                 .arena = &files_arena};
-        load(file);
-        *known = file;
-    }
-    opening->file = *known;
-}
-
-struct dh_file *dh_file_open(const char *path)
+struct dh_file *dh_file_open(struct dh_arena *arena, const char *path)
 {
     struct stat status;
     if (stat(path, &status) != 0 || !S_ISREG(status.st_mode))
         return &no_file;
     uint64_t key = dh_hash_word(dh_hash_word(status.st_dev, status.st_ino), (uint64_t)status.st_size);
     key = dh_hash_word(dh_hash_word(key, (uint64_t)status.st_mtim.tv_sec), (uint64_t)status.st_mtim.tv_nsec);
-    key = dh_hash_string(key,
-                         getenv(DH_DEBUG_DIRECTORIES_VARIABLE) ? getenv(DH_DEBUG_DIRECTORIES_VARIABLE) : "");
-    struct opening opening = {path, key >> 1, status.st_mtime, &no_file};
-    dh_try(&files_arena, open_once, &opening);
-    return opening.file;
+    key = dh_hash_string(key, getenv(DH_DEBUG_DIRECTORIES_VARIABLE));
+    files_arena.on_failure = arena->on_failure;
+    void **known = dh_map_at(&files_arena, &open_files, key >> 1);
+    if (!*known) {
+        struct dh_file *file = DH_ARENA_NEW(&files_arena, struct dh_file);
+        *file = (struct dh_file){.path = dh_copy_string(&files_arena, path, strlen(path)),
+                                 .changed = status.st_mtime,
+                                 .arena = &files_arena};
+        load(file);
+        *known = file;
+    }
+    return *known;
 }
 
 bool dh_file_matches(const struct dh_file *file, struct dh_file_identity identity)
@@ -111,33 +96,31 @@ bool dh_file_matches(const struct dh_file *file, struct dh_file_identity identit
            memmem(identity.first_page, DH_PAGE, id, size);
 }
 
-static const char *join(struct dh_arena *arena, const char *directory, const char *name)
+static const char *in_sysroot(const struct dh_target *target, const char *name)
 {
-    struct dh_text path = {.arena = arena};
-    if (directory)
-        dh_printf(&path, "%s/%s", directory, name);
-    return path.data;
+    return target->sysroot ? dh_sprintf(target->arena, "%s/%s", target->sysroot, name) : NULL;
 }
 
 static void warn_once(struct dh_target *target, const char *path, bool is_other_build)
 {
     void **warned = dh_map_at(target->arena, &target->files, dh_hash_string(0, path) >> 1);
-    struct dh_text message = {.arena = target->arena};
-    dh_printf(&message, "%s %s, so its frames have no names; give the right file with --exe or --sysroot",
-              path, is_other_build ? "has another build id than the one that was loaded" : "is missing");
     if (!*warned && target->warn && *path == '/')
-        target->warn(target, message.data);
+        target->warn(
+            target,
+            dh_sprintf(target->arena,
+                       "%s %s, so its frames have no names; give the right file with --exe or --sysroot",
+                       path,
+                       is_other_build ? "has another build id than the one that was loaded" : "is missing"));
     *warned = target;
 }
 
 struct dh_file *dh_file_find(struct dh_target *target, struct dh_file_identity identity)
 {
-    const char *candidates[] = {identity.is_program ? target->exe : NULL,
-                                join(target->arena, target->sysroot, identity.path), identity.path,
-                                join(target->arena, target->sysroot, dh_base_name(identity.path))};
+    const char *candidates[] = {identity.is_program ? target->exe : NULL, in_sysroot(target, identity.path),
+                                identity.path, in_sysroot(target, dh_base_name(identity.path))};
     bool is_other_build = false;
     for (size_t i = 0; i < DH_COUNT(candidates); i++) {
-        struct dh_file *file = candidates[i] ? dh_file_open(candidates[i]) : &no_file;
+        struct dh_file *file = candidates[i] ? dh_file_open(target->arena, candidates[i]) : &no_file;
         if (dh_file_matches(file, identity))
             return file;
         is_other_build |= file->elf != NULL;

@@ -29,7 +29,7 @@ struct dh_file_identity {
 
 /* These never return NULL; check `elf`. The second also tries the target's exe and sysroot, and warns once
  * about a file that is missing or has another build id. */
-struct dh_file *dh_file_open(const char *path);
+struct dh_file *dh_file_open(struct dh_arena *arena, const char *path);
 struct dh_file *dh_file_find(struct dh_target *target, struct dh_file_identity identity);
 
 bool dh_file_matches(const struct dh_file *file, struct dh_file_identity identity);

@@ -1,7 +1,7 @@
-#include "readers/process.h"
-
+/* A running process as a target. */
 #include "base/procfs.h"
 #include "base/text.h"
+#include "readers/target.h"
 
 #include <errno.h>
 #include <signal.h>
@@ -63,13 +63,6 @@ static void choose_live_thread(int thread, void *context)
         process->live_thread = thread;
 }
 
-static const char *proc_path(struct dh_arena *arena, int pid, const char *name)
-{
-    struct dh_text path = {.arena = arena};
-    dh_printf(&path, "/proc/%d/%s", pid, name);
-    return path.data;
-}
-
 void dh_open_stopped_process(struct dh_target *target, int pid)
 {
     struct process *process = target->state = DH_ARENA_NEW(target->arena, struct process);
@@ -82,9 +75,9 @@ void dh_open_stopped_process(struct dh_target *target, int pid)
     target->reader.list_mappings = list_mappings;
     /* These find the files of a program that was rebuilt since, or runs in a container. */
     if (!target->exe)
-        target->exe = proc_path(target->arena, process->live_thread, "exe");
+        target->exe = dh_sprintf(target->arena, "/proc/%d/exe", process->live_thread);
     if (!target->sysroot)
-        target->sysroot = proc_path(target->arena, process->live_thread, "root");
+        target->sysroot = dh_sprintf(target->arena, "/proc/%d/root", process->live_thread);
 }
 
 static void seize(int thread, void *context)

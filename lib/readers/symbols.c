@@ -5,9 +5,7 @@
 #include "readers/demangle.h"
 #include "readers/dies.h"
 #include "readers/lines.h"
-#include "readers/source_files.h"
 
-#include <dlfcn.h>
 #include <dwarf.h>
 #include <stdlib.h>
 #include <string.h>

@@ -30,6 +30,13 @@ static inline struct dh_target *dh_target_of(struct dh_reader *reader)
     return (struct dh_target *)((char *)reader - offsetof(struct dh_target, reader));
 }
 
+/* A core from the kernel or from gcore. What it leaves out of a mapped file is read from that file. */
+void dh_open_core(struct dh_target *target, const char *path);
+/* Pauses a process, which must use dbgheap. The kernel resumes it if we die. */
+void dh_open_process(struct dh_target *target, int pid);
+/* A process that is stopped already. The caller supplies reader.list_threads and reader.descriptor. */
+void dh_open_stopped_process(struct dh_target *target, int pid);
+
 void dh_target_resume(struct dh_target *target);
 void dh_target_close(struct dh_target *target);
 

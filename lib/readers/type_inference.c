@@ -81,7 +81,7 @@ static struct dh_type_info *class_of(struct dh_type_inference *inference, uint64
         struct dh_file *file =
             dh_file_at(inference->target, &inference->mappings, vtable, &(uint64_t){0}, &path);
         struct dh_dwarf_index *dwarf_index =
-            dh_system_library_of(path) ? NULL : dh_dwarf_index_of(arena, file);
+            dh_module_kind_of(path) == DH_MODULE_USER ? dh_dwarf_index_of(arena, file) : NULL;
         *known = dwarf_index ? dh_type_info_of(dwarf_index, dh_definition_of(dwarf_index, name)) : NULL;
     }
     if (!*known)
@@ -213,12 +213,11 @@ static void follow_globals(struct dh_type_inference *inference, const struct dh_
         inference->walk = (struct dh_pointer_walk){on_pointer, variable.address + variable.type_info->size};
         dh_walk_pointers(&inference->walk, variable.type_info, variable.address);
     }
-    struct dh_text warning = {.arena = arena};
-    if (dwarf_index->is_damaged && inference->target->warn) {
-        dh_printf(&warning, "the debug information of %s cannot all be read, so some types may be missing",
-                  path);
-        inference->target->warn(inference->target, warning.data);
-    }
+    if (dwarf_index->is_damaged && inference->target->warn)
+        inference->target->warn(
+            inference->target,
+            dh_sprintf(arena, "the debug information of %s cannot all be read, so some types may be missing",
+                       path));
 }
 
 static uint64_t stack_and_size_key(const struct dh_block *block)
@@ -262,7 +261,8 @@ static void propagate(struct dh_type_inference *inference)
             adopt(inference, block.index, direct_guess(inference, &block));
     DH_EACH(mapping, &inference->mappings)
         if (dh_starts_module(&inference->mappings, mapping) &&
-            mapping->start != heap->descriptor->image_start && !dh_system_library_of(mapping->path))
+            mapping->start != heap->descriptor->image_start &&
+            dh_module_kind_of(mapping->path) == DH_MODULE_USER)
             follow_globals(inference, mapping);
     drain(inference);
     share_among_siblings(inference);

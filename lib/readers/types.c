@@ -17,17 +17,10 @@ static struct dh_type_info *build_type_of(struct dh_dwarf_index *dwarf_index, Dw
     return dh_die_reference(die, DW_AT_type, &type) ? build(dwarf_index, type, depth + 1) : NULL;
 }
 
-static const char *with_suffix(struct dh_arena *arena, const char *name, const char *suffix)
-{
-    char *joined = dh_alloc(arena, strlen(name) + strlen(suffix) + 1, 1);
-    stpcpy(stpcpy(joined, name), suffix);
-    return joined;
-}
-
 static void set_name(struct dh_arena *arena, struct dh_type_info *type_info, const char *name)
 {
     type_info->name = name;
-    type_info->array_name = name ? with_suffix(arena, name, "[]") : NULL;
+    type_info->array_name = name ? dh_concat(arena, name, "[]") : NULL;
 }
 
 struct dh_type_info *dh_named_type(struct dh_arena *arena, const char *name)
@@ -57,15 +50,15 @@ static const char *name_of(struct dh_dwarf_index *dwarf_index, Dwarf_Die type, i
                                                        : "enum ";
         bool is_c =
             name && !strpbrk(name, ":<") && dwarf_diecu(&type, &unit, NULL, NULL) && !dh_unit_is_cxx(&unit);
-        return is_c ? with_suffix(dwarf_index->arena, keyword, name) : name;
+        return is_c ? dh_concat(dwarf_index->arena, keyword, name) : name;
     }
     const char *inner_name = has_inner ? name_of(dwarf_index, inner, depth + 1) : NULL;
     if (is_pointer_tag(tag))
         return has_inner && !inner_name
                    ? NULL
-                   : with_suffix(dwarf_index->arena, inner_name ? inner_name : "void", " *");
+                   : dh_concat(dwarf_index->arena, inner_name ? inner_name : "void", " *");
     if (tag == DW_TAG_array_type)
-        return inner_name ? with_suffix(dwarf_index->arena, inner_name, "[]") : NULL;
+        return inner_name ? dh_concat(dwarf_index->arena, inner_name, "[]") : NULL;
     return inner_name && tag != DW_TAG_subroutine_type ? inner_name : name;
 }
 

@@ -1,6 +1,5 @@
 #include "runtime/stacks/modules.h"
 
-#include "inspect/frames.h"
 #include "runtime/os/lock.h"
 #include "runtime/os/pages.h"
 
@@ -17,15 +16,6 @@ void dh_modules_init(void)
 {
     if (readlink("/proc/self/exe", program_path, sizeof program_path - 1) <= 0)
         __crt_absolute(program_path, (const char *)getauxval(AT_EXECFN));
-}
-
-static enum dh_module_kind kind_of(const char *path, uint64_t start)
-{
-    static const enum dh_module_kind kinds[] = {[DH_LIBRARY_NONE] = DH_MODULE_USER,
-                                                [DH_LIBRARY_C] = DH_MODULE_LIBC,
-                                                [DH_LIBRARY_CXX] = DH_MODULE_CXX,
-                                                [DH_LIBRARY_LOADER] = DH_MODULE_LOADER};
-    return dh_is_own_code(start) ? DH_MODULE_OWN : kinds[dh_system_library_of(path)];
 }
 
 static void read_build_id(struct dh_module *module, const Elf64_Phdr *segment)
@@ -63,7 +53,8 @@ static struct dh_rt_module describe(const struct dl_find_object *found)
         .desc = {link->l_addr, (uint64_t)found->dlfo_map_start, (uint64_t)found->dlfo_map_end,
                  .is_program = !*link->l_name},
         .link = link,
-        .kind = kind_of(link->l_name, (uint64_t)found->dlfo_map_start),
+        .kind =
+            dh_is_own_code((uint64_t)found->dlfo_map_start) ? DH_MODULE_OWN : dh_module_kind_of(link->l_name),
         .unwind_index = found->dlfo_eh_frame,
     };
     find_segments(&module, found);

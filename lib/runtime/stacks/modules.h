@@ -5,11 +5,9 @@
 
 #include "base/basics.h"
 #include "format/layout.h"
+#include "inspect/frames.h"
 
 #include <link.h>
-
-/* From DH_MODULE_LIBC on, what a module allocates may be for its own use. */
-enum dh_module_kind { DH_MODULE_USER, DH_MODULE_OWN, DH_MODULE_LIBC, DH_MODULE_CXX, DH_MODULE_LOADER };
 
 struct dh_rt_module {
     struct dh_module desc;
