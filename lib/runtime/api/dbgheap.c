@@ -46,12 +46,14 @@ int __lsan_do_recoverable_leak_check(void);
 
 void __lsan_register_root_region(const void *start, size_t size)
 {
-    dh_add_root_region((struct dh_addr_range){(uint64_t)start, (uint64_t)start + size});
+    dh_replace_root_region((struct dh_addr_range){0},
+                           (struct dh_addr_range){(uint64_t)start, (uint64_t)start + size});
 }
 
 void __lsan_unregister_root_region(const void *start, size_t size)
 {
-    dh_remove_root_region((struct dh_addr_range){(uint64_t)start, (uint64_t)start + size});
+    dh_replace_root_region((struct dh_addr_range){(uint64_t)start, (uint64_t)start + size},
+                           (struct dh_addr_range){0});
 }
 
 static bool finds_leaks(bool is_silent)

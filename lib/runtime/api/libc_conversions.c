@@ -1,5 +1,5 @@
 /* Checked wrappers for the functions that convert between strings and numbers, times or other encodings. */
-#include "runtime/api/io_wrapper.h"
+#include "runtime/api/interpose.h"
 
 #include <wchar.h>
 

@@ -1,5 +1,5 @@
 /* Checked wrappers for input and output, through stdio and system calls. */
-#include "runtime/api/io_wrapper.h"
+#include "runtime/api/interpose.h"
 #include "runtime/calls/streams.h"
 
 #include <limits.h>

@@ -1,10 +1,11 @@
 /* Wrappers for the functions that start programs and threads, and for _exit. */
 #include "runtime/api/entry.h"
 #include "runtime/api/interpose.h"
-#include "runtime/calls/io_check.h"
+#include "runtime/calls/free_slow.h"
+#include "runtime/calls/malloc_slow.h"
 #include "runtime/process/exec.h"
 #include "runtime/process/exit.h"
-#include "runtime/process/threads.h"
+#include "runtime/signals/faults.h"
 
 #include <fcntl.h>
 #include <pthread.h>
@@ -89,24 +90,57 @@ WRAP_EXECL(execlp, execvp)
 WRAP_EXECL(execle, execve)
 /* clang-format on */
 
-static void *run_thread(void *start)
+typedef void *(*thread_routine)(void *argument);
+
+/* What a new thread needs from its parent. It is a heap block, so that the leak scan sees `argument` until
+ * the thread runs. */
+struct thread_start {
+    thread_routine routine;
+    void *argument;
+    uint32_t id;
+    uint64_t blocked_faults;
+};
+
+static struct thread_start *prepare_thread(thread_routine routine, void *argument, struct dh_call call)
 {
-    void *argument = ((struct dh_thread_start *)start)->argument;
-    return dh_begin_thread(start)(argument);
+    dh_tls.internal_depth++;
+    struct thread_start *start =
+        dh_malloc_slow(&(struct dh_alloc_args){.size = sizeof *start, .block_type = _CRT_BLOCK}, call);
+    dh_tls.internal_depth--;
+    if (start)
+        *start = (struct thread_start){routine, argument, dh_new_thread_id(), dh_tls.blocked_faults};
+    return start;
 }
 
-DH_INTERPOSE(int, pthread_create, pthread_t *thread, const pthread_attr_t *attributes,
-             dh_thread_routine routine, void *argument)
+static void discard_thread_start(struct thread_start *start, struct dh_call call)
+{
+    dh_tls.internal_depth++;
+    dh_free_slow(start, (struct dh_dealloc_info){DH_MALLOC, _UNKNOWN_BLOCK, .size = DH_ANY_SIZE}, call);
+    dh_tls.internal_depth--;
+}
+
+static void *run_thread(void *block)
+{
+    struct thread_start start = *(struct thread_start *)block;
+    dh_tls.id = start.id;
+    dh_tls.blocked_faults = start.blocked_faults;
+    dh_thread_init();
+    discard_thread_start(block, (struct dh_call){__builtin_frame_address(0), "a new thread"});
+    return start.routine(start.argument);
+}
+
+DH_INTERPOSE(int, pthread_create, pthread_t *thread, const pthread_attr_t *attributes, thread_routine routine,
+             void *argument)
 {
     struct dh_call call = DH_CALL("pthread_create()");
-    struct dh_thread_start *start = dh_process.handlers_installed && !dh_heap_descriptor.bypassed
-                                        ? dh_prepare_thread(routine, argument, call)
-                                        : NULL;
+    struct thread_start *start = dh_process.handlers_installed && !dh_heap_descriptor.bypassed
+                                     ? prepare_thread(routine, argument, call)
+                                     : NULL;
     if (!start)
         return DH_REAL(pthread_create)(thread, attributes, routine, argument);
     int result = DH_REAL(pthread_create)(thread, attributes, run_thread, start);
     if (result != 0)
-        dh_discard_thread_start(start, call);
+        discard_thread_start(start, call);
     return result;
 }
 

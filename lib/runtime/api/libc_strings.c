@@ -36,15 +36,17 @@ DH_INLINE void check_string(const void *string, size_t unit, size_t limit, bool 
         return length; \
     }
 
-/* Those with a limit pad the destination up to it. */
-#define WRAP_STRCPY(symbol, name, unit, limit) \
+#define WRAP_STRCPY(symbol, name, check, unit, limit) \
     DH_INTERPOSE_UNLESS(are_outside_heap(to, from), void *, symbol, (to, from, count, fortified), void *to, \
                         const void *from, size_t count, size_t fortified) \
     { \
-        check_copy(to, from, unit, limit, DH_CALLER(name)); \
+        check(to, from, unit, limit, DH_CALLER(name)); \
         return DH_REAL(symbol)(to, from, count, fortified); \
     }
+#define WRAP_STRCPY_FAMILY(name, ...) \
+    WRAP_STRCPY(name, name, __VA_ARGS__) WRAP_STRCPY(__##name##_chk, name, __VA_ARGS__)
 
+/* A copy with a limit pads the destination up to it. */
 static void check_copy(void *to, const void *from, size_t unit, size_t limit, struct dh_call call)
 {
     struct dh_access source = dh_string_access(from, unit, limit);
@@ -55,14 +57,6 @@ static void check_copy(void *to, const void *from, size_t unit, size_t limit, st
     else
         dh_check_copy(destination, source, false, call);
 }
-
-#define WRAP_STRCAT(symbol, name, unit, limit) \
-    DH_INTERPOSE_UNLESS(are_outside_heap(to, from), void *, symbol, (to, from, count, fortified), void *to, \
-                        const void *from, size_t count, size_t fortified) \
-    { \
-        check_append(to, from, unit, limit, DH_CALLER(name)); \
-        return DH_REAL(symbol)(to, from, count, fortified); \
-    }
 
 static void check_append(char *to, const char *from, size_t unit, size_t limit, struct dh_call call)
 {
@@ -143,30 +137,18 @@ WRAP_STRLEN(strlen, 1, UNLIMITED)
 WRAP_STRLEN(wcslen, DH_WIDE, UNLIMITED)
 WRAP_STRLEN(strnlen, 1, count)
 WRAP_STRLEN(wcsnlen, DH_WIDE, count)
-WRAP_STRCPY(strcpy, strcpy, 1, UNLIMITED)
-WRAP_STRCPY(__strcpy_chk, strcpy, 1, UNLIMITED)
-WRAP_STRCPY(stpcpy, stpcpy, 1, UNLIMITED)
-WRAP_STRCPY(__stpcpy_chk, stpcpy, 1, UNLIMITED)
-WRAP_STRCPY(wcscpy, wcscpy, DH_WIDE, UNLIMITED)
-WRAP_STRCPY(__wcscpy_chk, wcscpy, DH_WIDE, UNLIMITED)
-WRAP_STRCPY(wcpcpy, wcpcpy, DH_WIDE, UNLIMITED)
-WRAP_STRCPY(__wcpcpy_chk, wcpcpy, DH_WIDE, UNLIMITED)
-WRAP_STRCPY(strncpy, strncpy, 1, count)
-WRAP_STRCPY(__strncpy_chk, strncpy, 1, count)
-WRAP_STRCPY(stpncpy, stpncpy, 1, count)
-WRAP_STRCPY(__stpncpy_chk, stpncpy, 1, count)
-WRAP_STRCPY(wcsncpy, wcsncpy, DH_WIDE, count)
-WRAP_STRCPY(__wcsncpy_chk, wcsncpy, DH_WIDE, count)
-WRAP_STRCPY(wcpncpy, wcpncpy, DH_WIDE, count)
-WRAP_STRCPY(__wcpncpy_chk, wcpncpy, DH_WIDE, count)
-WRAP_STRCAT(strcat, strcat, 1, UNLIMITED)
-WRAP_STRCAT(__strcat_chk, strcat, 1, UNLIMITED)
-WRAP_STRCAT(wcscat, wcscat, DH_WIDE, UNLIMITED)
-WRAP_STRCAT(__wcscat_chk, wcscat, DH_WIDE, UNLIMITED)
-WRAP_STRCAT(strncat, strncat, 1, count)
-WRAP_STRCAT(__strncat_chk, strncat, 1, count)
-WRAP_STRCAT(wcsncat, wcsncat, DH_WIDE, count)
-WRAP_STRCAT(__wcsncat_chk, wcsncat, DH_WIDE, count)
+WRAP_STRCPY_FAMILY(strcpy, check_copy, 1, UNLIMITED)
+WRAP_STRCPY_FAMILY(stpcpy, check_copy, 1, UNLIMITED)
+WRAP_STRCPY_FAMILY(wcscpy, check_copy, DH_WIDE, UNLIMITED)
+WRAP_STRCPY_FAMILY(wcpcpy, check_copy, DH_WIDE, UNLIMITED)
+WRAP_STRCPY_FAMILY(strncpy, check_copy, 1, count)
+WRAP_STRCPY_FAMILY(stpncpy, check_copy, 1, count)
+WRAP_STRCPY_FAMILY(wcsncpy, check_copy, DH_WIDE, count)
+WRAP_STRCPY_FAMILY(wcpncpy, check_copy, DH_WIDE, count)
+WRAP_STRCPY_FAMILY(strcat, check_append, 1, UNLIMITED)
+WRAP_STRCPY_FAMILY(wcscat, check_append, DH_WIDE, UNLIMITED)
+WRAP_STRCPY_FAMILY(strncat, check_append, 1, count)
+WRAP_STRCPY_FAMILY(wcsncat, check_append, DH_WIDE, count)
 WRAP_STRCMP(strncmp, 1, strncmp, count, 0)
 WRAP_STRCMP(strcmp, 1, strncmp, UNLIMITED, 0)
 WRAP_STRCMP(strncasecmp, 1, strncasecmp, count, 0)

@@ -15,15 +15,6 @@ typedef void (*handler_function)(void);
 handler_function _ZSt15get_new_handlerv(void) __attribute__((weak));
 void _ZSt17__throw_bad_allocv(void) __attribute__((weak));
 
-void *_Znwm(size_t size);
-void *_Znam(size_t size);
-void *_ZnwmSt11align_val_t(size_t size, size_t alignment);
-void *_ZnamSt11align_val_t(size_t size, size_t alignment);
-void _ZdlPv(void *data);
-void _ZdaPv(void *data);
-void _ZdlPvSt11align_val_t(void *data, size_t alignment);
-void _ZdaPvSt11align_val_t(void *data, size_t alignment);
-
 /* A C program may have loaded the C++ library only later, with a plugin. */
 #define CXX_FUNCTION(name) ((name) ? (name) : (__typeof__(&(name)))dh_find_symbol(#name))
 
@@ -117,27 +108,6 @@ static void *nothrow_new(size_t size, size_t alignment, unsigned variation, cons
 /* The standard defines each form in terms of a simpler one, which the program may have replaced. */
 #define FOREIGN DH_UNLIKELY(dh_process.foreign_new)
 
-void *_Znwm(size_t size)
-{
-    return throwing_new(size, 0, 0, DH_FRAME_PTR);
-}
-
-void *_Znam(size_t size)
-{
-    return FOREIGN ? _Znwm(size) : throwing_new(size, 0, DH_NEW_ARRAY, DH_FRAME_PTR);
-}
-
-void *_ZnwmSt11align_val_t(size_t size, size_t alignment)
-{
-    return throwing_new(size, alignment, DH_NEW_ALIGNED, DH_FRAME_PTR);
-}
-
-void *_ZnamSt11align_val_t(size_t size, size_t alignment)
-{
-    return FOREIGN ? _ZnwmSt11align_val_t(size, alignment)
-                   : throwing_new(size, alignment, DH_NEW_ALIGNED | DH_NEW_ARRAY, DH_FRAME_PTR);
-}
-
 #define DEFINE(result, name, parameters, body) \
     result name parameters; \
     result name parameters \
@@ -146,6 +116,14 @@ void *_ZnamSt11align_val_t(size_t size, size_t alignment)
     }
 #define UNUSED __attribute__((unused))
 
+DEFINE(void *, _Znwm, (size_t size), return throwing_new(size, 0, 0, DH_FRAME_PTR))
+DEFINE(void *, _Znam, (size_t size),
+       return FOREIGN ? _Znwm(size) : throwing_new(size, 0, DH_NEW_ARRAY, DH_FRAME_PTR))
+DEFINE(void *, _ZnwmSt11align_val_t, (size_t size, size_t alignment),
+       return throwing_new(size, alignment, DH_NEW_ALIGNED, DH_FRAME_PTR))
+DEFINE(void *, _ZnamSt11align_val_t, (size_t size, size_t alignment),
+       return FOREIGN ? _ZnwmSt11align_val_t(size, alignment)
+                      : throwing_new(size, alignment, DH_NEW_ALIGNED | DH_NEW_ARRAY, DH_FRAME_PTR))
 DEFINE(void *, _ZnwmRKSt9nothrow_t, (size_t size, const void *tag),
        return nothrow_new(size, 0, 0, tag, DH_FRAME_PTR))
 DEFINE(void *, _ZnamRKSt9nothrow_t, (size_t size, const void *tag),

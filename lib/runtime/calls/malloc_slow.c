@@ -73,18 +73,17 @@ DH_COLD static void warn_of_no_room(enum dh_placement wanted, uint64_t number)
     static bool warned[DH_PLACE_WATCHED + 1];
     if (__atomic_exchange_n(&warned[wanted], true, __ATOMIC_RELAXED))
         return;
-    if (wanted == DH_PLACE_WATCHED)
+    if (wanted == DH_PLACE_WATCHED) {
         dh_run_summary_write((struct dh_run_record){.kind = DH_RUN_WATCH_FAILED});
-    if (wanted == DH_PLACE_WATCHED)
         dh_notice("notice: cannot watch allocation {%" PRIu64
-                  "}: there is no room for its pages, or the process forbids "
-                  "writable code",
+                  "}: there is no room for its pages, or the process forbids writable code",
                   number);
-    else
+    } else {
         dh_notice("notice: out of memory mappings for guard pages at allocation {%" PRIu64
                   "}; blocks that get none have guard bytes only. Narrow --guard-pages=MIN..MAX, or raise "
                   "vm.max_map_count",
                   number);
+    }
 }
 
 static bool take_sample(const struct dh_alloc_context *alloc)

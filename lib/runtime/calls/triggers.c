@@ -14,7 +14,8 @@
 
 #include <inttypes.h>
 
-bool dh_debugger_wants(const uint64_t *numbers, uint64_t number)
+/* Whether one of the lists of debugger requests contains `number`. */
+static bool debugger_wants(const uint64_t *numbers, uint64_t number)
 {
     for (size_t i = 0; dh_heap_descriptor.requests.any && i < DH_MAX_REQUESTS && numbers[i]; i++)
         if (numbers[i] == number)
@@ -29,21 +30,20 @@ static struct progress {
 } progress[DH_MAX_BREAK_FILTERS];
 
 struct site_query {
-    struct dh_arena *arena;
     size_t filter;
     uint32_t stack;
 };
 
 static char yes, no;
 
-static void match_stack(void *argument)
+static void match_stack(struct dh_heap *heap, void *argument)
 {
     const struct site_query *site_query = argument;
     const char *site = dh_heap_descriptor.more_requests.filters[site_query->filter].site;
     const struct dh_stack_trace *trace = dh_trace_of(dh_self_traces(), site_query->stack);
     dh_traces_resolve(dh_self_traces());
-    bool matches = dh_stack_mentions(
-        site_query->arena, trace, dh_copy_string(site_query->arena, site, strnlen(site, DH_SITE_TEXT_MAX)));
+    bool matches = dh_stack_mentions(heap->arena, trace,
+                                     dh_copy_string(heap->arena, site, strnlen(site, DH_SITE_TEXT_MAX)));
     *dh_map_at(&dh_permanent_arena, &progress[site_query->filter].results, site_query->stack) =
         matches ? &yes : &no;
 }
@@ -52,11 +52,8 @@ static bool is_at_site(size_t index, const struct dh_alloc_context *alloc)
 {
     const char *site = dh_heap_descriptor.more_requests.filters[index].site;
     uint32_t stack = alloc->stack & DH_STACK_ID_INDEX;
-    struct dh_arena arena = {0};
-    if (*site && !dh_map_get(&progress[index].results, stack)) {
-        dh_run_locked(&arena, match_stack, &(struct site_query){&arena, index, stack});
-        dh_arena_clear(&arena);
-    }
+    if (*site && !dh_map_get(&progress[index].results, stack))
+        dh_with_heap(NULL, match_stack, &(struct site_query){index, stack});
     return !*site || dh_map_get(&progress[index].results, stack) == &yes;
 }
 
@@ -82,7 +79,7 @@ void dh_break_if_freed(const void *data, struct dh_call call)
     struct dh_slot_ref slot;
     if (!dh_heap_descriptor.more_requests.frees[0] || !dh_find_block(data, &slot) ||
         !dh_is_in_use(*slot.meta) ||
-        !dh_debugger_wants(dh_heap_descriptor.more_requests.frees, slot.meta->number) ||
+        !debugger_wants(dh_heap_descriptor.more_requests.frees, slot.meta->number) ||
         !dh_debugger_is_attached())
         return;
     dh_notice("breaking just before block {%" PRIu64 "} is given to %s", (uint64_t)slot.meta->number,
@@ -120,7 +117,7 @@ void dh_triggers_reset_in_child(void)
 static bool is_break_due(const struct dh_alloc_context *alloc, long number)
 {
     return (number == _crtBreakAlloc ||
-            dh_debugger_wants(dh_heap_descriptor.requests.breaks, (uint64_t)number)) &&
+            debugger_wants(dh_heap_descriptor.requests.breaks, (uint64_t)number)) &&
            number != alloc->broke_at && !dh_tls.internal_depth;
 }
 
@@ -153,7 +150,7 @@ static bool should_fail(const struct dh_alloc_context *alloc, uint64_t number)
 {
     bool by_site = dh_settings.fail_site && dh_site_signature(alloc->stack) == dh_settings.fail_site;
     bool by_number =
-        number == dh_settings.fail_alloc || dh_debugger_wants(dh_heap_descriptor.requests.failures, number);
+        number == dh_settings.fail_alloc || debugger_wants(dh_heap_descriptor.requests.failures, number);
     /* A failed allocation uses no number, so the next attempt has the same one, and must succeed. */
     if (!by_site && (!by_number || number == failed_number))
         return false;
@@ -194,7 +191,7 @@ enum dh_alloc_action dh_lock_and_check_triggers(struct dh_alloc_context *alloc)
     if (should_fail(alloc, number))
         return DH_INJECT_FAILURE;
     alloc->placement = dh_settings.plan ? dh_planned_placement(alloc, number) : DH_PLACE_NORMAL;
-    if (number == dh_settings.watch || dh_debugger_wants(dh_heap_descriptor.requests.watches, number))
+    if (number == dh_settings.watch || debugger_wants(dh_heap_descriptor.requests.watches, number))
         alloc->placement = DH_PLACE_WATCHED;
     else if (alloc->placement == DH_PLACE_NORMAL && wants_guard_page(&alloc->args, number))
         alloc->placement = DH_PLACE_GUARDED;

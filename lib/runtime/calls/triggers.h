@@ -28,7 +28,4 @@ bool dh_matches_break_filter(const struct dh_alloc_context *alloc);
 
 void dh_break_if_freed(const void *data, struct dh_call call);
 
-/* Whether one of the lists of debugger requests contains `number`. */
-bool dh_debugger_wants(const uint64_t *numbers, uint64_t number);
-
 #endif

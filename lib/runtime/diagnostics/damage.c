@@ -9,7 +9,6 @@
 struct damage_scan {
     struct dh_batch batch;
     uint64_t address; /* 0 for the whole heap */
-    dh_damages damages;
 };
 
 static dh_damages find_damage(struct dh_heap *heap, uint64_t address)
@@ -53,10 +52,10 @@ static bool is_inherited(const struct dh_damage *damage)
 static void gather(struct dh_heap *heap, void *argument)
 {
     struct damage_scan *scan = argument;
-    scan->damages = find_damage(heap, scan->address);
+    dh_damages damages = find_damage(heap, scan->address);
     if (scan->batch.mode == DH_REPORT_CHECK)
-        DH_SORT(heap->arena, &scan->damages, newest_first);
-    DH_EACH(damage, &scan->damages) {
+        DH_SORT(heap->arena, &damages, newest_first);
+    DH_EACH(damage, &damages) {
         bool was_caught = damage->block.meta.write_reported &&
                           (damage->kind == DH_OVERFLOW || damage->kind == DH_USE_AFTER_FREE);
         bool is_known = damage->block.view && (damage->block.meta.damage_reported || was_caught);

@@ -53,12 +53,7 @@ static void change_regions(void *argument)
     dh_heap_descriptor.root_region_count = regions.count;
 }
 
-void dh_add_root_region(struct dh_addr_range region)
+void dh_replace_root_region(struct dh_addr_range removed, struct dh_addr_range added)
 {
-    dh_run_locked(NULL, change_regions, (struct dh_addr_range[]){{0, 0}, region});
-}
-
-void dh_remove_root_region(struct dh_addr_range region)
-{
-    dh_run_locked(NULL, change_regions, (struct dh_addr_range[]){region, {0, 0}});
+    dh_run_locked(NULL, change_regions, (struct dh_addr_range[]){removed, added});
 }

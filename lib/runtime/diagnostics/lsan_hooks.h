@@ -8,8 +8,8 @@
  * leaks are to be checked. The caller must not hold the lock. */
 bool dh_lsan_leak_check_enabled(void);
 
-/* Memory that counts as a root although it is read-only, or inside a block. */
-void dh_add_root_region(struct dh_addr_range region);
-void dh_remove_root_region(struct dh_addr_range region);
+/* A root region is memory that counts as a root although it is read-only, or inside a block. Either range may
+ * be {0}, for none. */
+void dh_replace_root_region(struct dh_addr_range removed, struct dh_addr_range added);
 
 #endif

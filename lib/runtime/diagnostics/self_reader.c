@@ -118,12 +118,14 @@ static void run_locked(void *argument)
     struct locked_call *call = argument;
     struct dh_arena temporary = {0};
     struct dh_arena *arena = call->arena = call->arena ? call->arena : &temporary;
-    jmp_buf *outer = arena->on_failure;
     int saved = errno;
     bool taken = dh_lock();
+    jmp_buf *outer = arena->on_failure;
+    jmp_buf *outer_permanent = dh_permanent_arena.on_failure;
     arena->error[0] = '\0';
     call->is_done = try_call(call, !taken);
     arena->on_failure = outer;
+    dh_permanent_arena.on_failure = outer_permanent;
     if (!call->is_done && !*arena->error)
         memcpy(arena->error, *span_cache_arena.error ? span_cache_arena.error : dh_permanent_arena.error,
                sizeof arena->error);

@@ -2,8 +2,7 @@
 
 #include "base/basics.h"
 #include "format/layout.h"
-
-#include <errno.h>
+#include "runtime/os/call.h"
 
 static _Alignas(DH_ALIGNMENT) char reserve[1 << 20];
 static size_t used;
@@ -15,10 +14,8 @@ void *dh_reentrant_pool_allocate(size_t size, size_t alignment)
         size < sizeof reserve && alignment < sizeof reserve ? size + alignment + DH_ALIGNMENT : SIZE_MAX;
     if (!__atomic_load_n(&live, __ATOMIC_RELAXED))
         used = 0;
-    if (needed > sizeof reserve - used) {
-        errno = ENOMEM;
-        return NULL;
-    }
+    if (needed > sizeof reserve - used)
+        return dh_fail_with_errno(ENOMEM);
     /* Only the thread that holds the lock comes here. */
     char *data = (char *)dh_round_up((uint64_t)reserve + used + sizeof size, alignment);
     used += needed;

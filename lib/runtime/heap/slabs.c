@@ -146,7 +146,7 @@ static void destroy_empty_slabs(struct dh_thread_heap *heap)
         }
 }
 
-bool dh_refill_thread_heap(struct dh_thread_heap *heap, size_t size_class)
+void dh_refill_thread_heap(struct dh_thread_heap *heap, size_t size_class)
 {
     for (size_t i = 1; dh_thread_heap_at(i); i++)
         if (dh_thread_heap_at(i)->empty_slabs > EMPTY_SLABS_KEPT)
@@ -155,7 +155,6 @@ bool dh_refill_thread_heap(struct dh_thread_heap *heap, size_t size_class)
     for (size_t more = heap->partial_slabs[size_class] ? 0 : 1 + dh_min(heap->refills[size_class]++ / 4, 7);
          more && slab_create(heap, size_class);)
         more--;
-    return heap->partial_slabs[size_class] != NULL;
 }
 
 void dh_slabs_trim(void)

@@ -17,7 +17,7 @@ size_t dh_class_of(size_t needed);
 bool dh_slab_alloc(struct dh_thread_heap *heap, size_t size_class, struct dh_slot_ref *slot);
 
 /* Under the global lock: gives a thread heap a slab with free slots, and destroys surplus empty slabs. */
-bool dh_refill_thread_heap(struct dh_thread_heap *heap, size_t size_class);
+void dh_refill_thread_heap(struct dh_thread_heap *heap, size_t size_class);
 
 /* A slot of at least `needed` bytes. If it needs a span of its own, it gets `headroom` more where
  * possible. */
