@@ -1,22 +1,11 @@
 #include "blame_session.h"
 
 #include <errno.h>
-#include <stdarg.h>
 #include <stdio.h>
 #include <string.h>
 #include <sys/wait.h>
 
 enum { TIMEOUT_FACTOR = 20, TIMEOUT_MIN_SECONDS = 60 };
-
-void dh_cli_info(const char *format, ...)
-{
-    va_list arguments;
-    va_start(arguments, format);
-    fputs("dbgheap: ", stderr);
-    vfprintf(stderr, format, arguments);
-    fputs("\n", stderr);
-    va_end(arguments);
-}
 
 static const char *with_plan(const struct dh_blame_session *session, const char *settings)
 {

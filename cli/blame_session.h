@@ -1,5 +1,5 @@
 /* Runs a program repeatedly under a struct dh_plan, for `blame` and `blame --uninitialised`. */
-#include "run_summary.h"
+#include "rerun.h"
 
 #include "options/plan.h"
 
@@ -25,9 +25,6 @@ void dh_blame_session_publish(const struct dh_blame_session *session, const stru
 /* The exit status of blame. */
 int dh_blame_session_status(const struct dh_blame_session *session, const struct dh_run_result *first,
                             bool found_defect);
-
-/* Prints a line on stderr, after "dbgheap: ". */
-void dh_cli_info(const char *format, ...) __attribute__((format(printf, 1, 2)));
 
 /* `dbgheap blame --uninitialised`. Returns the exit status. */
 int dh_blame_uninitialised(struct dh_launch *launch);

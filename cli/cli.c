@@ -3,11 +3,23 @@
 #include "base/executable.h"
 
 #include <limits.h>
+#include <stdarg.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 
 struct dh_arena dh_cli_arena;
+
+void dh_cli_info(const char *format, ...)
+{
+    va_list arguments;
+    va_start(arguments, format);
+    fputs("dbgheap: ", stderr);
+    vfprintf(stderr, format, arguments);
+    fputs("\n", stderr);
+    va_end(arguments);
+}
 
 char *dh_installed_file(const char *relative)
 {

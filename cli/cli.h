@@ -8,8 +8,13 @@
 
 extern struct dh_arena dh_cli_arena;
 
+typedef DH_ARRAY(char *) dh_argument_list;
+
 /* A string in dh_cli_arena's memory. */
 #define dh_format(...) dh_sprintf(&dh_cli_arena, __VA_ARGS__)
+
+/* Prints a line on stderr, after "dbgheap: ". */
+void dh_cli_info(const char *format, ...) __attribute__((format(printf, 1, 2)));
 
 /* A file of this installation, by its path from the prefix. Fails if it is missing. */
 char *dh_installed_file(const char *relative);

@@ -4,29 +4,25 @@
 #include "subcommands.h"
 
 #include <errno.h>
-#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 
 enum { NOT_FOUND = 127, NEWEST_LLDB = 40, OLDEST_LLDB = 14 };
 
-typedef DH_ARRAY(char *) argument_list;
-
-static void add_command(argument_list *argv, char *option, char *command)
+static void add_command(dh_argument_list *argv, char *option, char *command)
 {
     DH_PUSH(&dh_cli_arena, argv) = option;
     DH_PUSH(&dh_cli_arena, argv) = command;
 }
 
-static int exec_debugger(argument_list *argv, char **rest)
+static int exec_debugger(dh_argument_list *argv, char **rest)
 {
     do
         DH_PUSH(&dh_cli_arena, argv) = *rest;
     while (*rest++);
     execvp(argv->items[0], argv->items);
-    fprintf(stderr, "dbgheap: cannot run %s: %s; install it, or put it on PATH\n", argv->items[0],
-            strerror(errno));
+    dh_cli_info("cannot run %s: %s; install it, or put it on PATH", argv->items[0], strerror(errno));
     return NOT_FOUND;
 }
 
@@ -66,7 +62,7 @@ int dh_cli_gdb(char **rest)
         dh_put_shell_word(&wrapper, program_as_typed(rest));
     }
     dh_put(&wrapper, " --");
-    argument_list argv = {0};
+    dh_argument_list argv = {0};
     DH_PUSH(&dh_cli_arena, &argv) = "gdb";
     add_command(&argv, "-iex", dh_format("source %s", dh_installed_file("share/dbgheap/dbgheap-gdb.py")));
     add_command(&argv, "-iex", dh_format("add-auto-load-safe-path %s", dh_installed_file("lib")));
@@ -108,7 +104,7 @@ static void add_variable(const char *name, const char *value, void *argv)
 int dh_cli_lldb(char **rest)
 {
     rest = take_exact(rest);
-    argument_list argv = {0};
+    dh_argument_list argv = {0};
     DH_PUSH(&dh_cli_arena, &argv) = find_lldb();
     help_old_lldb(argv.items[0]);
     add_command(

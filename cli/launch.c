@@ -1,8 +1,8 @@
 #include "launch.h"
 #include "help.h"
-#include "preload_check.h"
 #include "subcommands.h"
 
+#include "base/executable.h"
 #include "base/output_file.h"
 #include "base/strings.h"
 #include "inspect/suppressions.h"
@@ -10,6 +10,7 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <gelf.h>
 #include <limits.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -121,6 +122,14 @@ static char *expanded(const char *pattern)
     return path;
 }
 
+void dh_write_named_file(const char *pattern, const char *content)
+{
+    struct dh_text text = {.arena = &dh_cli_arena};
+    dh_put(&text, content);
+    if (pattern)
+        dh_save_output(expanded(pattern), O_APPEND, &text, NULL);
+}
+
 /* Each process gets a file that is named after its pid. Pids repeat, so those files are never emptied. */
 static void use_json_directory(struct dh_launch *launch)
 {
@@ -153,10 +162,8 @@ static void empty_file(const struct dh_options *options, const char *pattern)
     bool is_shared = is_json && dh_start_shared_output(fd, keeps_content);
     close(fd);
     if (is_shared && !keeps_content && !options->quiet)
-        fputs("dbgheap: notice: another run is using the JSON file, so this one adds to it; give "
-              "--json-append, "
-              "or a run that starts alone will empty it\n",
-              stderr);
+        dh_cli_info("notice: another run is using the JSON file, so this one adds to it; give --json-append, "
+                    "or a run that starts alone will empty it");
     if (dh_path_has_pid(pattern) && !keeps_content)
         unlink(path); /* this only tested the path; the report may be from another pid */
 }
@@ -180,9 +187,74 @@ static int report_exec_error(const char *name, int error)
 {
     struct dh_text visible = {.arena = &dh_cli_arena};
     dh_put_escaped(&visible, name);
-    fprintf(stderr, "dbgheap: %s: %s\n", visible.data,
-            error == ENOENT && !strchr(name, '/') ? "command not found" : strerror(error));
+    dh_cli_info("%s: %s", visible.data,
+                error == ENOENT && !strchr(name, '/') ? "command not found" : strerror(error));
     return error == ENOENT ? NOT_FOUND : NOT_EXECUTABLE;
+}
+
+static bool section_names(Elf *elf, Elf_Scn *section, unsigned type, const char *const *prefixes)
+{
+    GElf_Shdr header;
+    if (!gelf_getshdr(section, &header) || header.sh_type != type)
+        return false;
+    Elf_Data *data = elf_getdata(section, NULL);
+    GElf_Dyn entry;
+    GElf_Sym symbol;
+    for (int i = 0; type == SHT_DYNAMIC && gelf_getdyn(data, i, &entry); i++)
+        if (entry.d_tag == DT_NEEDED &&
+            dh_has_any_prefix(elf_strptr(elf, header.sh_link, entry.d_un.d_val), prefixes))
+            return true;
+    for (int i = 0; type != SHT_DYNAMIC && gelf_getsym(data, i, &symbol); i++)
+        if (symbol.st_shndx != SHN_UNDEF &&
+            dh_has_any_prefix(elf_strptr(elf, header.sh_link, symbol.st_name), prefixes))
+            return true;
+    return false;
+}
+
+/* Whether a section of this type needs a library, or defines a symbol, that starts with one of `prefixes`. */
+static bool elf_names(Elf *elf, unsigned type, const char *const *prefixes)
+{
+    for (Elf_Scn *section = NULL; (section = elf_nextscn(elf, section));)
+        if (section_names(elf, section, type, prefixes))
+            return true;
+    return false;
+}
+
+static bool has_sanitizer(Elf *elf)
+{
+    static const char *const libraries[] = {"libasan.",         "liblsan.",         "libtsan.", "libhwasan.",
+                                            "libclang_rt.asan", "libclang_rt.tsan", NULL};
+    static const char *const symbols[] = {"__asan_init", "__msan_init", "__tsan_init", "__lsan_init", NULL};
+    /* The full symbol table can be huge, so it is read only for a program that has its own malloc. */
+    return elf_names(elf, SHT_DYNAMIC, libraries) ||
+           (elf_names(elf, SHT_DYNSYM, (const char *[]){"malloc", NULL}) &&
+            (elf_names(elf, SHT_DYNSYM, symbols) || elf_names(elf, SHT_SYMTAB, symbols)));
+}
+
+static bool is_sanitized(const char *path)
+{
+    elf_version(EV_CURRENT);
+    int fd = open(path, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
+    if (fd < 0)
+        return false;
+    Elf *elf = elf_begin(fd, ELF_C_READ_MMAP, NULL);
+    bool has = elf && has_sanitizer(elf);
+    elf_end(elf);
+    close(fd);
+    return has;
+}
+
+/* If the runtime cannot be preloaded, the program would run unchecked, and the lack of a report would look
+ * like a clean run. */
+static void require_preloadable(const char *path)
+{
+    char program[PATH_MAX];
+    snprintf(program, sizeof program, "%s", path);
+    const char *reason = dh_why_not_preloadable(program);
+    if (!reason && is_sanitized(program))
+        reason = "it is built with a sanitizer, which has its own malloc; use a build without -fsanitize";
+    if (reason)
+        dh_fail(&dh_cli_arena, "cannot check %.200s: %s", program, reason);
 }
 
 int dh_launch_prepare(struct dh_launch *launch)
@@ -195,7 +267,7 @@ int dh_launch_prepare(struct dh_launch *launch)
     launch->path = dh_find_program(*launch->program, &is_denied);
     if (!launch->path)
         return report_exec_error(*launch->program, is_denied ? EACCES : ENOENT);
-    dh_require_preloadable(launch->path);
+    require_preloadable(launch->path);
     prepare_files(launch);
     return 0;
 }

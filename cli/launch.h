@@ -34,6 +34,9 @@ int dh_launch_prepare(struct dh_launch *launch);
 /* Executes the program, with the settings in `more` added. Returns 126 or 127 if exec fails. */
 int dh_launch_exec(const struct dh_launch *launch, const char *more);
 
+/* Adds to the file that an option names, if it names one. dh_launch_prepare has emptied it. */
+void dh_write_named_file(const char *pattern, const char *content);
+
 /* name="value", as DBGHEAP_OPTIONS wants it. */
 char *dh_quote_setting(const char *name, const char *value);
 

@@ -56,15 +56,9 @@ static const struct command {
 static void write_to_stream(int stream, const char *data, size_t length)
 {
     if (stream == DH_TO_FAILURE)
-        fprintf(stderr, "dbgheap: %.*s\n", (int)length, data);
+        dh_cli_info("%.*s", (int)length, data);
     else
         fwrite(data, 1, length, stream == DH_TO_OUTPUT ? stdout : stderr);
-}
-
-/* Ctrl-C just kills us, and the kernel then resumes a paused process. */
-static int is_never_interrupted(void)
-{
-    return 0;
 }
 
 static int run_heap_command(char **argv)
@@ -72,9 +66,8 @@ static int run_heap_command(char **argv)
     int count = 0;
     while (argv[count])
         count++;
-    struct dh_frontend frontend = {.write = write_to_stream,
-                                   .is_interrupted = is_never_interrupted,
-                                   .color = dh_wants_color(STDOUT_FILENO)};
+    /* There is no is_interrupted: Ctrl-C just kills us, and the kernel then resumes a paused process. */
+    struct dh_frontend frontend = {.write = write_to_stream, .color = dh_wants_color(STDOUT_FILENO)};
     enum dh_command_status status = dh_command_run(&frontend, count, (const char *const *)argv);
     return status >= DH_COMMAND_FAILED         ? DH_EXIT_USAGE
            : status == DH_COMMAND_FOUND_DEFECT ? DH_EXIT_DEFECT
@@ -133,7 +126,7 @@ static void print_failure(void *unused)
     (void)unused;
     struct dh_text message = {.arena = &dh_cli_arena};
     dh_put_escaped(&message, *dh_cli_arena.error ? dh_cli_arena.error : "out of memory");
-    fprintf(stderr, "dbgheap: %s\n", message.data);
+    dh_cli_info("%s", message.data);
 }
 
 int main(int count, char **argv)

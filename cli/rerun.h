@@ -3,6 +3,7 @@
 #define DH_CLI_RERUN_H
 
 #include "inspect/results.h"
+#include "inspect/run_record.h"
 #include "launch.h"
 
 struct dh_run {
@@ -46,8 +47,21 @@ double dh_seconds(void);
 char *dh_run_read(const char *path);
 void dh_run_discard(const struct dh_run *run);
 
-/* Adds to the file that an option names, if it names one. dh_launch_prepare has emptied it. */
-void dh_write_named_file(const char *pattern, const char *content);
+/* The records that a run has written, sorted by kind. */
+struct dh_run_summary {
+    DH_ARRAY(struct dh_run_error) errors;
+    DH_ARRAY(struct dh_run_leak) leaks; /* direct and indirect */
+    DH_ARRAY(struct dh_run_leak) direct_leaks;
+    DH_ARRAY(struct dh_run_tracked) tracked;
+    dh_run_records stacks;
+    uint64_t alt_fill_size;
+    uint64_t failed_number; /* 0 if no allocation was made to fail */
+    bool watch_failed;
+    bool is_complete; /* the run wrote its final report, and `end` */
+    struct dh_run_end end;
+};
+
+struct dh_run_summary dh_run_summary_read(const struct dh_run *run);
 
 /* The program and its arguments, quoted for a shell. */
 char *dh_quoted_program(const struct dh_launch *launch);

@@ -1,5 +1,5 @@
 /* `dbgheap sweep`: fails each distinct allocation stack once, and lists the error paths that go wrong. */
-#include "run_summary.h"
+#include "rerun.h"
 #include "subcommands.h"
 
 #include "options/values.h"
@@ -150,11 +150,9 @@ static char *repeating_command(const struct dh_launch *launch, const struct faul
 static void write_bad_path(struct dh_text *text, struct dh_json *json, const struct dh_launch *launch,
                            const struct fault_run *fault_run)
 {
-
     dh_printf(text, "dbgheap: %s when allocation {%" PRIu64 "} fails\n  allocation in\n%s  what went wrong\n",
               fault_run->result, fault_run->number, fault_run->stack);
     for (char *rest = dh_format("%s", fault_run->detail), *line; (line = strsep(&rest, "\n")) && rest;)
-
         dh_printf(text, "    %s\n", line);
     dh_printf(text, "  to repeat it:  %s\n", repeating_command(launch, fault_run));
     dh_json_object(json, NULL);
@@ -194,9 +192,8 @@ static void publish(const struct sweep *sweep)
 
 static void run_baseline(struct sweep *sweep)
 {
-    fputs("dbgheap: sweep runs the program once as it is, then once for each allocation stack; its output is "
-          "not shown\n",
-          stderr);
+    dh_cli_info(
+        "sweep runs the program once as it is, then once for each allocation stack; its output is not shown");
     struct dh_run run = dh_rerun_first(&sweep->rerun, "list-sites", false, sweep->timeout);
     sweep->baseline = dh_run_summary_read(&run);
     if (run.timed_out)

@@ -80,8 +80,9 @@ static bool is_control(unsigned code)
            (code >= 0x2066 && code <= 0x2069) || code == 0xFFFE || code == 0xFFFF;
 }
 
-static void put_hex_bytes(struct dh_text *text, const char *from, const char *to)
+static void escape_as_hex(struct dh_text *text, unsigned code, const char *from, const char *to)
 {
+    (void)code;
     for (; from < to; from++)
         dh_printf(text, "\\x%02x", (unsigned char)*from);
 }
@@ -104,15 +105,9 @@ static void put_escaped(struct dh_text *text, const char *string, const char *sp
     dh_put_bytes(text, run, (size_t)(string - run));
 }
 
-static void escape_for_terminal(struct dh_text *text, unsigned code, const char *from, const char *to)
-{
-    (void)code;
-    put_hex_bytes(text, from, to);
-}
-
 void dh_put_escaped(struct dh_text *text, const char *string)
 {
-    put_escaped(text, string, "", escape_for_terminal);
+    put_escaped(text, string, "", escape_as_hex);
 }
 
 static void escape_for_json(struct dh_text *text, unsigned code, const char *from, const char *to)
@@ -138,7 +133,7 @@ static void escape_for_markup(struct dh_text *text, unsigned code, const char *f
     else if (code == '"' || code == '\'')
         dh_printf(text, "&#%u;", code);
     else
-        put_hex_bytes(text, from, to);
+        escape_as_hex(text, code, from, to);
 }
 
 void dh_put_markup(struct dh_text *text, const char *string)
@@ -150,7 +145,7 @@ static void escape_for_shell(struct dh_text *text, unsigned code, const char *fr
 {
     dh_put(text, code == '\'' ? "'\\'" : "'$'");
     if (code != '\'') {
-        put_hex_bytes(text, from, to);
+        escape_as_hex(text, code, from, to);
         dh_put(text, "'");
     }
     dh_put(text, "'");
@@ -190,4 +185,64 @@ bool dh_wants_color(int fd)
     const char *refusal = getenv("NO_COLOR");
     const char *terminal = getenv("TERM");
     return !(refusal && *refusal) && !(terminal && strcmp(terminal, "dumb") == 0) && isatty(fd);
+}
+
+struct encoding {
+    size_t width;
+    bool big_endian;
+};
+
+/* Without a byte-order mark, the zero bytes of the first character show the encoding. That character is ASCII
+ * in every kind of file that we read. */
+static struct encoding detect_encoding(const uint8_t *bytes, size_t size)
+{
+    if (size >= 4 && size % 4 == 0 && !bytes[0] && !bytes[1] && bytes[3])
+        return (struct encoding){4, true};
+    if (size >= 4 && size % 4 == 0 && bytes[0] && !bytes[2] && !bytes[3])
+        return (struct encoding){4, false};
+    if (size >= 2 && ((bytes[0] == 0xFE && bytes[1] == 0xFF) || (!bytes[0] && bytes[1])))
+        return (struct encoding){2, true};
+    if (size >= 2 && ((bytes[0] == 0xFF && bytes[1] == 0xFE) || (bytes[0] && !bytes[1])))
+        return (struct encoding){2, false};
+    return (struct encoding){1, false};
+}
+
+static unsigned take_unit(const uint8_t **at, struct encoding encoding)
+{
+    unsigned unit = 0;
+    for (size_t i = 0; i < encoding.width; i++)
+        unit = unit << 8 | (*at)[encoding.big_endian ? i : encoding.width - 1 - i];
+    *at += encoding.width;
+    return unit;
+}
+
+static unsigned take_character(const uint8_t **at, struct encoding encoding)
+{
+    if (encoding.width == 1)
+        return __crt_decode((const char **)at);
+    unsigned code = take_unit(at, encoding);
+    if (encoding.width == 2 && code >> 10 == 0x36)
+        code = 0x10000 + ((code & 0x3FF) << 10 | (take_unit(at, encoding) & 0x3FF));
+    return code <= 0x10FFFF ? code : 0xFFFD;
+}
+
+char *dh_normalize_text(struct dh_arena *arena, const uint8_t *bytes, size_t size, size_t *length)
+{
+    enum { BYTE_ORDER_MARK = 0xFEFF, NO_BREAK_SPACE = 0xA0, LOOKAHEAD = 8 };
+    struct encoding encoding = detect_encoding(bytes, size);
+    const uint8_t *at = memcpy(dh_alloc(arena, size + LOOKAHEAD, 1), bytes, size);
+    const uint8_t *end = at + size;
+    char *text = dh_alloc(arena, 2 * size + LOOKAHEAD, 1);
+    unsigned previous = 0;
+    for (*length = 0; at < end;) {
+        unsigned code = take_character(&at, encoding);
+        bool dropped = code == BYTE_ORDER_MARK || (code == '\n' && previous == '\r');
+        previous = code;
+        if (dropped)
+            continue;
+        code = code == '\r' ? '\n' : code == '\t' || code == '\f' || code == NO_BREAK_SPACE ? ' ' : code;
+        __crt_narrow(text + *length, LOOKAHEAD, (const wchar_t[]){(wchar_t)code, 0});
+        *length += code ? strlen(text + *length) : 1;
+    }
+    return text;
 }

@@ -1,5 +1,5 @@
-/* A string builder for output. Text that came from the user's program must go through one of the escaping
- * functions. */
+/* A string builder for output, and a decoder for text files. Text that came from the user's program must go
+ * through one of the escaping functions. */
 #ifndef DH_BASE_TEXT_H
 #define DH_BASE_TEXT_H
 
@@ -46,5 +46,10 @@ void dh_set_color(struct dh_text *text, enum dh_color color);
 
 /* Whether output to `fd` should have colour: it is a terminal, and NO_COLOR is not set. */
 bool dh_wants_color(int fd);
+
+/* Converts UTF-8, UTF-16 or UTF-32, with or without a byte-order mark, to NUL-terminated UTF-8. Line endings
+ * become '\n', and other white space becomes ' '. A NUL in the file is kept, so use *length rather than
+ * strlen. */
+char *dh_normalize_text(struct dh_arena *arena, const uint8_t *bytes, size_t size, size_t *length);
 
 #endif

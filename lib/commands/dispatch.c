@@ -41,7 +41,7 @@ static bool on_progress(void *context, const char *phase, uint64_t done, uint64_
                  (int)(100.0 * (double)done / (double)dh_max(total, 1)));
         frontend->write(DH_TO_PROGRESS, line, strlen(line));
     }
-    return !frontend->is_interrupted();
+    return !frontend->is_interrupted || !frontend->is_interrupted();
 }
 
 static void write_output(void *context, const char *data, size_t length)
@@ -49,7 +49,7 @@ static void write_output(void *context, const char *data, size_t length)
     struct dh_session *session = context;
     dh_target_resume(&session->target);
     session->frontend->write(DH_TO_OUTPUT, data, length);
-    if (session->frontend->is_interrupted())
+    if (session->frontend->is_interrupted && session->frontend->is_interrupted())
         dh_fail(&session->arena, "interrupted");
 }
 

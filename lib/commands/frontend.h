@@ -10,7 +10,7 @@ enum dh_stream { DH_TO_OUTPUT = 1, DH_TO_WARNINGS, DH_TO_PROGRESS, DH_TO_FAILURE
 /* lib/python/dbgheap/_engine.py declares the same struct. */
 struct dh_frontend {
     void (*write)(int stream, const char *data, size_t length);
-    int (*is_interrupted)(void);
+    int (*is_interrupted)(void); /* optional */
     int color;
     struct dh_debugger debugger; /* all NULL outside a debugger */
 };

@@ -1,8 +1,8 @@
 #include "inspect/suppressions.h"
 
-#include "base/encoding.h"
 #include "base/procfs.h"
 #include "base/strings.h"
+#include "base/text.h"
 #include "options/values.h"
 
 #include <errno.h>

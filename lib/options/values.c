@@ -1,5 +1,7 @@
 #include "options/values.h"
 
+#include "base/basics.h"
+
 #include <limits.h>
 #include <stdio.h>
 #include <string.h>
@@ -70,11 +72,6 @@ bool dh_parse_choice(const char *text, const char *choices, uint64_t *index)
 
 enum { COMPARED_MAX = 40 };
 
-static size_t least(size_t a, size_t b)
-{
-    return a < b ? a : b;
-}
-
 static size_t edit_distance(const char *a, size_t a_length, const char *b, size_t b_length)
 {
     size_t row[COMPARED_MAX + 1];
@@ -85,7 +82,7 @@ static size_t edit_distance(const char *a, size_t a_length, const char *b, size_
         for (size_t j = 0; j < b_length; j++) {
             size_t replaced = diagonal + (a[i] != b[j]);
             diagonal = row[j + 1];
-            row[j + 1] = least(replaced, least(row[j], diagonal) + 1);
+            row[j + 1] = dh_min(replaced, dh_min(row[j], diagonal) + 1);
         }
     }
     return row[b_length];
@@ -93,8 +90,8 @@ static size_t edit_distance(const char *a, size_t a_length, const char *b, size_
 
 void dh_suggest_add(struct dh_suggestion *suggestion, const char *candidate, size_t length)
 {
-    size_t distance = edit_distance(suggestion->word, least(suggestion->word_length, COMPARED_MAX), candidate,
-                                    least(length, COMPARED_MAX));
+    size_t distance = edit_distance(suggestion->word, dh_min(suggestion->word_length, COMPARED_MAX),
+                                    candidate, dh_min(length, COMPARED_MAX));
     if (suggestion->best && distance >= suggestion->distance)
         return;
     suggestion->best = candidate;

@@ -58,3 +58,9 @@ def test_setuid_program():
         os.chmod(program, 0o4755)
     result = dbgheap("run", os.path.abspath(program))
     assert result.returncode == 2 and "setuid" in result.stderr
+
+
+def test_child_status_file_is_removed_even_if_it_has_no_record(tmp_path):
+    script = 'file=${DBGHEAP_RUN#*:}; : > "$file"; echo "$file"'
+    result = dbgheap("run", "sh", "-c", script, env={"TMPDIR": str(tmp_path)})
+    assert result.stdout.startswith(str(tmp_path)) and not os.path.exists(result.stdout.strip())

@@ -104,11 +104,6 @@ static void check_output(int stream, const char *data, size_t length)
             abort();
 }
 
-static int never(void)
-{
-    return 0;
-}
-
 static void run_command(uint8_t choice, uint8_t number)
 {
     static const char *const commands[] = {"leaks",  "check", "blocks", "top",
@@ -117,8 +112,7 @@ static void run_command(uint8_t choice, uint8_t number)
     snprintf(block, sizeof block, "%d", number % 16);
     const char *words[] = {commands[choice % 8], "--core", path, choice & 8 ? "--json" : "--sysroot=/",
                            block};
-    dh_command_run(&(struct dh_frontend){.write = check_output, .is_interrupted = never},
-                   choice % 8 < 5 ? 4 : 5, words);
+    dh_command_run(&(struct dh_frontend){.write = check_output}, choice % 8 < 5 ? 4 : 5, words);
 }
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)

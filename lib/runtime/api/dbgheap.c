@@ -1,6 +1,6 @@
 /* The functions of <dbgheap.h>, and LeakSanitizer's interface, with which libraries mark deliberate leaks. */
+#include "runtime/diagnostics/exit_checks.h"
 #include "runtime/diagnostics/final_report.h"
-#include "runtime/diagnostics/lsan_hooks.h"
 #include "runtime/heap/lookup.h"
 #include "runtime/os/process.h"
 #include "runtime/process/exit.h"

@@ -1,6 +1,6 @@
 /* Checked wrappers for input and output, through stdio and system calls. */
 #include "runtime/api/interpose.h"
-#include "runtime/calls/streams.h"
+#include "runtime/calls/io_check.h"
 
 #include <limits.h>
 #include <wchar.h>

@@ -1,6 +1,6 @@
 /* Wrappers for the functions that give a stream a buffer, and for those that fill or flush that buffer. */
 #include "runtime/api/interpose.h"
-#include "runtime/calls/streams.h"
+#include "runtime/calls/io_check.h"
 
 #define WRAP_SETVBUF(name, size) \
     DH_INTERPOSE(long, name, DH_ARGS6) \

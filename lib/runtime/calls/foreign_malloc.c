@@ -1,11 +1,14 @@
 #include "runtime/calls/foreign_malloc.h"
 
 #include "base/strings.h"
-#include "runtime/calls/deepbind.h"
 #include "runtime/diagnostics/log.h"
 #include "runtime/heap/spans.h"
 #include "runtime/os/descriptor.h"
+#include "runtime/os/dso.h"
+#include "runtime/os/pages.h"
 #include "runtime/os/process.h"
+
+#include <sys/mman.h>
 
 static struct {
     const char *name; /* of the DSO that defines them */
@@ -15,6 +18,87 @@ static struct {
     void *(*resize)(void *data, size_t size);
     void (*release)(void *data);
 } foreign;
+
+static const char *const c_functions[] = {"malloc",
+                                          "calloc",
+                                          "realloc",
+                                          "reallocarray",
+                                          "free",
+                                          "memalign",
+                                          "posix_memalign",
+                                          "aligned_alloc",
+                                          "valloc",
+                                          "pvalloc",
+                                          "malloc_usable_size",
+                                          "__libc_malloc",
+                                          "__libc_calloc",
+                                          "__libc_realloc",
+                                          "__libc_free",
+                                          "__libc_memalign",
+                                          NULL};
+
+static const char *const operators[] = {"_Znwm",
+                                        "_Znam",
+                                        "_ZnwmSt11align_val_t",
+                                        "_ZnamSt11align_val_t",
+                                        "_ZdlPv",
+                                        "_ZdaPv",
+                                        "_ZdlPvm",
+                                        "_ZdaPvm",
+                                        "_ZdlPvRKSt9nothrow_t",
+                                        "_ZdaPvRKSt9nothrow_t",
+                                        "_ZdlPvSt11align_val_t",
+                                        "_ZdaPvSt11align_val_t",
+                                        "_ZdlPvmSt11align_val_t",
+                                        "_ZdaPvmSt11align_val_t",
+                                        "_ZdlPvSt11align_val_tRKSt9nothrow_t",
+                                        "_ZdaPvSt11align_val_tRKSt9nothrow_t",
+                                        NULL};
+
+/* These are not redirected. new.c needs the library's own to catch exceptions, and they call ours anyway. */
+static const char *const nothrow_operators[] = {"_ZnwmRKSt9nothrow_t", "_ZnamRKSt9nothrow_t",
+                                                "_ZnwmSt11align_val_tRKSt9nothrow_t",
+                                                "_ZnamSt11align_val_tRKSt9nothrow_t", NULL};
+
+static bool defines_any(const struct dh_dso *dso, const char *const *names)
+{
+    while (*names && !dh_dso_find(dso, *names))
+        names++;
+    return *names != NULL;
+}
+
+static const Elf64_Phdr *segment_with_symbols(const struct dh_dso *dso)
+{
+    uint64_t address = (uint64_t)dso->symbols - dso->bias;
+    for (const Elf64_Phdr *segment = dso->segments; segment < dso->segments + dso->segment_count; segment++)
+        if (segment->p_type == PT_LOAD && address - segment->p_vaddr < segment->p_memsz)
+            return segment;
+    return NULL;
+}
+
+/* RTLD_DEEPBIND makes a plugin search its own dependencies first, where it would find glibc's allocator.
+ * Wrapping dlopen would break $ORIGIN, so we patch the dynamic symbols of libc and libstdc++ instead. Later
+ * lookups in `dso` then find our definitions: of the C++ operators, or of the C functions. */
+static void redirect_allocator(const struct dh_dso *dso, const struct dh_dso *own, bool is_cxx)
+{
+    const char *const *names = is_cxx ? operators : c_functions;
+    const Elf64_Phdr *segment = segment_with_symbols(dso);
+    if (!segment)
+        return;
+    char *start = (char *)(dso->bias + segment->p_vaddr - segment->p_vaddr % DH_PAGE);
+    size_t length = segment->p_memsz + segment->p_vaddr % DH_PAGE;
+    int protection =
+        PROT_READ | (segment->p_flags & PF_X ? PROT_EXEC : 0) | (segment->p_flags & PF_W ? PROT_WRITE : 0);
+    if (!dh_protect(start, length, protection | PROT_WRITE))
+        return;
+    for (; *names; names++) {
+        Elf64_Sym *theirs = dh_dso_find(dso, *names);
+        const Elf64_Sym *ours = dh_dso_find(own, *names);
+        if (theirs && ours)
+            theirs->st_value = own->bias + ours->st_value - dso->bias;
+    }
+    dh_protect(start, length, protection);
+}
 
 struct search {
     struct dh_dso own;
@@ -35,12 +119,12 @@ static bool visit_dso(const struct dh_dso *dso, void *context)
             foreign.name = dso->name;
             foreign.is_libc = strcmp(name, "libc.so.6") == 0;
         }
-        dh_process.foreign_new |= dh_defines_operators(dso);
+        dh_process.foreign_new |= defines_any(dso, operators) || defines_any(dso, nothrow_operators);
     } else if (!dh_heap_descriptor.bypassed && strcmp(name, "libc.so.6") == 0) {
-        dh_redirect_allocator(dso, &search->own, false);
+        redirect_allocator(dso, &search->own, false);
     } else if (!dh_heap_descriptor.bypassed && !dh_process.foreign_new &&
                strcmp(name, "libstdc++.so.6") == 0) {
-        dh_redirect_allocator(dso, &search->own, true);
+        redirect_allocator(dso, &search->own, true);
     }
     return false;
 }
@@ -109,8 +193,7 @@ void dh_foreign_malloc_explain(void)
         return;
     if (*foreign.name)
         dh_notice("nothing was checked: malloc comes from %s, which is loaded before libdbgheap; link the "
-                  "program itself "
-                  "with -ldbgheap, or use dbgheap run",
+                  "program itself with -ldbgheap, or use dbgheap run",
                   foreign.name);
     else
         dh_notice("nothing was checked: the program has its own malloc; build it with the C library's");

@@ -5,7 +5,8 @@
 
 #include "runtime/heap/alloc_args.h"
 
-/* Finds who defines malloc and the C++ operators. If we do, it applies deepbind.h. */
+/* Finds who defines malloc and the C++ operators. If we do, it redirects those of libc and libstdc++ to ours.
+ */
 void dh_foreign_malloc_init(void);
 
 /* Whether an allocation must go to the other malloc. A call to our own malloc shows that the other one only

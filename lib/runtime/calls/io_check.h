@@ -5,6 +5,7 @@
 
 #include "runtime/calls/access_check.h"
 
+#include <stdio.h>
 #include <sys/socket.h>
 #include <sys/uio.h>
 
@@ -33,5 +34,15 @@ void dh_check_input(struct dh_io_call *io, long count);
 
 /* The strings of a vector that ends with NULL. */
 void dh_check_string_vector(struct dh_io_call *io, char *const *strings);
+
+/* libc fills and flushes a buffer given to setvbuf with system calls that we cannot see, so it is checked at
+ * each stdio call that may cause one. This checks the buffer, and records it if it is a heap block. Only the
+ * latest 64 are kept. */
+void dh_track_setvbuf(const FILE *stream, const char *buffer, size_t size, struct dh_call call);
+
+extern size_t dh_setvbuf_count DH_HIDDEN; /* how many were ever recorded */
+
+/* Call this before reading from `stream`, or flushing it. NULL means all streams. */
+void dh_check_stream(const FILE *stream, bool is_input, bool *reported, struct dh_call call);
 
 #endif

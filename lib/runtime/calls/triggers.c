@@ -6,7 +6,6 @@
 #include "runtime/diagnostics/log.h"
 #include "runtime/diagnostics/run_summary_writer.h"
 #include "runtime/diagnostics/self_reader.h"
-#include "runtime/diagnostics/sites.h"
 #include "runtime/heap/lookup.h"
 #include "runtime/os/lock.h"
 #include "runtime/os/process.h"

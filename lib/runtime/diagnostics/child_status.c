@@ -67,9 +67,10 @@ void dh_collect_from_children(struct dh_arena *arena, struct dh_report *report)
 {
     if (!dh_process.child_status_path || dh_process.is_child)
         return;
+    errno = 0;
     dh_run_records records = dh_run_records_read(arena, dh_process.child_status_path, FILE_MAX);
     /* A program's seccomp filter may forbid unlink, so it is only called if there is a file. */
-    if (records.count || errno == EFBIG)
+    if (records.count || !errno || errno == EFBIG)
         unlink(dh_process.child_status_path);
     DH_EACH(record, &records) {
         report->children_with_defects += record->kind == DH_RUN_CHILD_DEFECT;

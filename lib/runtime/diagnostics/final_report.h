@@ -4,6 +4,21 @@
 
 #include "inspect/results.h"
 
+#include <signal.h>
+
+/* Only one thread makes the exit report. Returns false if it has already begun; if another thread is making
+ * it, this waits first. From here on, only a fault or a second SIGINT or SIGTERM ends the process. */
+bool dh_begin_exit_report(void);
+bool dh_in_exit_report(void);
+void dh_exit_report_reset_in_child(void);
+
+/* Counts the SIGINT or SIGTERM that caused the report as the first one. */
+void dh_note_interruption(const siginfo_t *info);
+
+/* From a handler: lets the signal end the process when the handler returns, so that a core shows the program
+ * at the place where it was interrupted. */
+void dh_reraise_default(const siginfo_t *info, ucontext_t *context);
+
 struct dh_report_options {
     bool scans; /* for leaks */
     bool is_silent;

@@ -1,9 +1,12 @@
 #include "runtime/exact/exact.h"
 
 #include "options/options.h"
+#include "runtime/diagnostics/access.h"
 #include "runtime/diagnostics/child_status.h"
-#include "runtime/exact/accesses.h"
+#include "runtime/diagnostics/debugger_events.h"
 #include "runtime/exact/libc_code.h"
+#include "runtime/heap/lookup.h"
+#include "runtime/heap/protection.h"
 #include "runtime/heap/sampling.h"
 #include "runtime/heap/shadow.h"
 #include "runtime/os/dso.h"
@@ -13,6 +16,7 @@
 #include "runtime/os/signal_masks.h"
 #include "runtime/os/tracer.h"
 #include "runtime/stacks/cfi.h"
+#include "translator/translator.h"
 
 #include <dlfcn.h>
 
@@ -20,6 +24,113 @@ enum { DEFAULT_QUARANTINE = 20 << 20 };
 
 static struct dh_region regions[DH_TRANSLATOR_RANGES];
 static struct dh_guard_choice native_guard_pages;
+
+/* A `rep` instruction that starts outside the heap would crash before it came further. */
+enum { SCAN_MAX = 1 << 30 };
+
+/* The first byte of an access that is outside a live block, or 0. */
+static uint64_t first_bad_byte(struct dh_memory_access access)
+{
+    uint64_t length = dh_is_in_heap((void *)access.address) ? access.length : dh_min(access.length, SCAN_MAX);
+    uint64_t bad = dh_find_poison(access.address, length);
+    /* Optimised code reads the end of a buffer a whole word or vector at a time. That cannot fault. */
+    bool is_partial_load = !access.is_write && access.length == access.width &&
+                           access.width >= sizeof(uint64_t) && !(access.width & (access.width - 1)) &&
+                           access.address % access.width == 0 && bad > access.address;
+    return bad == access.address + length || is_partial_load ? 0 : bad;
+}
+
+/* A loop that has run out of one block goes on through the next ones. That is still the same mistake. */
+struct overrun {
+    uint64_t pc;
+    uint64_t address;
+    long number; /* of the next allocation */
+    void *block;
+};
+static _Thread_local struct overrun last_overrun __attribute__((tls_model("initial-exec")));
+
+static bool continues_overrun(uint64_t pc, uint64_t address, struct dh_slot_ref *slot)
+{
+    enum { LOOP_LENGTH_MAX = 256, VECTOR_MAX = 64 };
+    struct overrun last = last_overrun;
+    struct dh_slot_ref passed;
+    if (last.number != _lRequestCurr || pc - last.pc + LOOP_LENGTH_MAX > 2 * LOOP_LENGTH_MAX ||
+        !dh_find_block(last.block, slot) || !dh_is_in_use(*slot->meta))
+        return false;
+    bool goes_up = last.address >= (uint64_t)last.block;
+    uint64_t step = goes_up ? address - last.address : last.address - address;
+    /* It is not seen while it is inside a live block. */
+    uint64_t unseen =
+        dh_locate((void *)(goes_up ? last.address + VECTOR_MAX : last.address - VECTOR_MAX), &passed) &&
+                passed.meta != slot->meta && dh_is_in_use(*passed.meta)
+            ? dh_slot_extent(passed).size
+            : 0;
+    return step <= VECTOR_MAX + unseen;
+}
+
+/* The block that the program most likely meant. `slot->span` is NULL if there is none. */
+static void find_intended_block(struct dh_memory_access access, uint64_t bad, uint64_t pc,
+                                struct dh_slot_ref *slot)
+{
+    if (!continues_overrun(pc, bad, slot) &&
+        !dh_find_nearest_block(bad > access.address ? bad - 1 : bad, slot)) {
+        slot->span = NULL;
+        return;
+    }
+    last_overrun = (struct overrun){pc, bad, _lRequestCurr, (void *)dh_slot_extent(*slot).data};
+}
+
+/* The access must not be reported a second time: as damage, or by the fault at a decommitted page. */
+static void let_through(struct dh_memory_access access, struct dh_slot_ref intended)
+{
+    struct dh_slot_ref slot;
+    if (intended.span && access.is_write)
+        intended.meta->damage_reported = true;
+    for (uint64_t at = access.address; at - access.address < access.length && dh_locate((void *)at, &slot);
+         at = (uint64_t)slot.start + slot.span->desc.slot_size) {
+        if (at >= (uint64_t)slot.start + slot.span->desc.slot_size)
+            break;
+        slot.meta->damage_reported |= access.is_write;
+        dh_guard_unprotect(slot, true);
+    }
+}
+
+/* Returns whether the error is new. */
+static bool report(const ucontext_t *context, struct dh_memory_access access, uint64_t bad)
+{
+    struct dh_slot_ref slot;
+    bool taken = dh_lock();
+    /* Another thread may have been allocating it. The slot's metadata has the last word. */
+    bool is_valid =
+        dh_locate((void *)bad, &slot) && dh_is_in_use(*slot.meta) && dh_accessible_size((void *)bad);
+    if (!is_valid) {
+        find_intended_block(access, bad, (uint64_t)DH_CONTEXT_PC(context), &slot);
+        let_through(access, slot);
+    }
+    dh_unlock_if(taken);
+    return !is_valid && dh_report_access(context, slot, bad, !access.is_write, access.width);
+}
+
+/* Decides about an instruction that is about to touch poisoned memory, and reports it. It asks to go native
+ * if a debugger is to stop at the instruction. */
+static bool on_poisoned_access(ucontext_t *context, const struct dh_memory_access *accesses, size_t count)
+{
+    uint64_t bad = 0;
+    while (count && !(bad = first_bad_byte(*accesses)))
+        accesses++, count--;
+    if (!bad)
+        return false;
+    int saved = errno;
+    /* A thread that waits for the lock must let a leak scan stop it. */
+    uint64_t mask = dh_change_mask(SIG_UNBLOCK, DH_SIGNAL_BIT(DH_SUSPEND_SIGNAL) | DH_SIGNAL_BIT(SIGTRAP));
+    bool stops = report(context, *accesses, bad) && dh_debugger_is_attached();
+    bool stops_at_access = stops && dh_request_stop_at((uint64_t)DH_CONTEXT_PC(context));
+    if (stops && !stops_at_access)
+        _CrtDbgBreak();
+    dh_change_mask(SIG_SETMASK, mask);
+    errno = saved;
+    return stops_at_access;
+}
 
 static bool has_frame_pointer(uint64_t code)
 {
@@ -69,7 +180,7 @@ void dh_exact_init(void)
     dh_process.not_exact = dh_translator_start(&(struct dh_translator_client){
         .is_checked = dh_is_checked_code,
         .has_frame_pointer = has_frame_pointer,
-        .on_access = dh_on_poisoned_access,
+        .on_access = on_poisoned_access,
         .has_joined = &dh_tls.is_initialized,
         .on_stop = on_stop,
         .find_symbol = dh_find_libc_symbol,

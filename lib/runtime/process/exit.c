@@ -1,11 +1,11 @@
 #include "runtime/process/exit.h"
 
 #include "runtime/calls/foreign_malloc.h"
-#include "runtime/calls/streams.h"
+#include "runtime/calls/io_check.h"
 #include "runtime/diagnostics/crt_dump.h"
 #include "runtime/diagnostics/error_table.h"
 #include "runtime/diagnostics/exit_checks.h"
-#include "runtime/diagnostics/exit_lock.h"
+#include "runtime/diagnostics/final_report.h"
 #include "runtime/os/process.h"
 #include "runtime/os/seccomp_eval.h"
 #include "runtime/os/stop_the_world.h"

@@ -2,7 +2,7 @@
 
 #include "runtime/calls/triggers.h"
 #include "runtime/diagnostics/error_table.h"
-#include "runtime/diagnostics/exit_lock.h"
+#include "runtime/diagnostics/final_report.h"
 #include "runtime/diagnostics/log.h"
 #include "runtime/os/alt_stacks.h"
 #include "runtime/os/lock.h"
@@ -58,7 +58,7 @@ static void after_fork_in_child(void)
     dh_stacks_reset_in_child();
     dh_error_table_reset_in_child();
     dh_triggers_reset_in_child();
-    dh_exit_lock_reset_in_child();
+    dh_exit_report_reset_in_child();
     dh_alt_stacks_reset_in_child();
     dh_log_reset_in_child();
     dh_unlock_if(forking.heap_locked);

@@ -234,7 +234,8 @@ static void warn_of_raw_exit(void)
     dh_flush_report_files();
 }
 
-__attribute__((constructor)) void dh_start(void)
+/* Reads the options and installs the handlers, unless that has been done. */
+__attribute__((constructor)) static void start(void)
 {
     static char *none[] = {NULL};
     if (dh_process.started)
@@ -272,6 +273,6 @@ __attribute__((constructor)) void dh_start(void)
 DH_COLD void dh_start_in_thread(void)
 {
     dh_tls.is_initialized = true;
-    dh_start();
+    start();
     dh_thread_init();
 }

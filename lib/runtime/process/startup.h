@@ -3,10 +3,8 @@
 #ifndef DH_PROCESS_STARTUP_H
 #define DH_PROCESS_STARTUP_H
 
-/* Reads the options and installs the handlers, unless that has been done. */
-void dh_start(void);
-
-/* Calls dh_start, and initialises a thread that was not created through our pthread_create. */
+/* Starts the runtime unless that has been done, and initialises a thread that was not created through our
+ * pthread_create. */
 void dh_start_in_thread(void);
 
 #endif
