@@ -56,9 +56,11 @@ void dh_child_report_native(void)
 
 static void add_unchecked(struct dh_arena *arena, struct dh_report *report, struct dh_unchecked unchecked)
 {
-    DH_EACH(known, &report->unchecked)
-        if (known->kind == unchecked.kind && known->subject && strcmp(known->subject, unchecked.subject) == 0)
+    for (size_t i = 0; i < report->unchecked.count; i++) {
+        struct dh_unchecked known = report->unchecked.items[i];
+        if (known.kind == unchecked.kind && known.subject && strcmp(known.subject, unchecked.subject) == 0)
             return;
+    }
     if (report->unchecked.count < UNCHECKED_MAX)
         DH_PUSH(arena, &report->unchecked) = unchecked;
 }
