@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-import scene
+import fixture
 from support import DBGHEAP, RUNTIME, assert_refused, case, dbgheap, json_lines, run, server
 
 OPTIONS = ["json", "html", "xml-file", "log-file", "pprof"]
@@ -67,7 +67,7 @@ def test_modes_do_not_follow_a_careless_umask(umask, mode):
 
 
 def test_json_file_is_kept_while_another_run_uses_it():
-    with server("--json=all.json", scene.program()):
+    with server("--json=all.json", fixture.program()):
         for _ in range(2):
             assert "--json-append" in dbgheap("run", "--json=all.json", *case("lose")).stderr
     assert len(json_lines(Path("all.json").read_text())) == 2

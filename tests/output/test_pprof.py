@@ -3,7 +3,7 @@ import gzip
 import re
 from pathlib import Path
 
-import scene
+import fixture
 from support import OPTIMISED, ask, at, build, case, checked, dbgheap, gcore, must, only_with_all
 
 
@@ -38,7 +38,7 @@ def test_peak():
 
 @only_with_all
 def test_process_and_core():
-    with scene.running() as process:
+    with fixture.running() as process:
         for target in (("--pid", process.pid), ("--core", gcore(process.pid))):
             top = ask("top --pprof heap", *target)
             assert (total("heap"), total("-sample_index=inuse_objects", "-unit=minimum", "heap")) == (top["live_bytes"], top["live_blocks"])
