@@ -14,12 +14,24 @@ import support  # noqa: E402
 from watchdog import Watchdog  # noqa: E402
 
 
+def pytest_addoption(parser):
+    parser.addoption("--exact", action="store_true", help="run the programs with the option exact")
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "native_only: is about what the option exact replaces, so --exact skips it")
+
+
 @pytest.fixture(autouse=True)
-def in_own_directory(tmp_path, monkeypatch):
+def in_own_directory(request, tmp_path, monkeypatch):
     support.COMMANDS_RUN.clear()
     monkeypatch.chdir(tmp_path)
     for name in ("DBGHEAP_OPTIONS", "LD_PRELOAD", "NO_COLOR", "DEBUGINFOD_URLS", "VALGRIND_OPTS"):
         monkeypatch.delenv(name, raising=False)
+    if request.config.getoption("--exact"):
+        if request.node.get_closest_marker("native_only"):
+            pytest.skip("only without --exact")
+        monkeypatch.setenv("DBGHEAP_OPTIONS", "exact")
 
 
 @pytest.fixture(autouse=True)

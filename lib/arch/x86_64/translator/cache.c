@@ -83,6 +83,10 @@ static const char *reserve_all(void)
     if (DH_KERNEL(mprotect, (long)areas[COLD].start, (long)(sizes[HOT] + sizes[COLD]),
                   PROT_READ | PROT_WRITE | PROT_EXEC) < 0)
         return "the system allows no memory that is both writable and executable";
+    /* These areas fill from their start, so huge pages save page faults, and misses of the instruction TLB.
+     */
+    DH_KERNEL(madvise, (long)areas[COLD_MARKS].start, (long)(areas[HOT].end - areas[COLD_MARKS].start),
+              MADV_HUGEPAGE);
     DH_KERNEL(mprotect, (long)areas[TABLES].start, FIRST_LEVEL_REACH - FIRST_LEVEL_COUNT * sizeof(uint64_t),
               PROT_NONE);
     return NULL;

@@ -46,7 +46,7 @@ enum dh_exit_kind {
     DH_EXIT_CAREFUL,  /* a quick check has failed, and the precise one has no translation yet */
     DH_EXIT_ACCESS,   /* a precise check has failed */
     DH_EXIT_SYSCALL,  /* the translator must see this system call */
-    DH_EXIT_STALE,    /* the source of the block has changed */
+    DH_EXIT_STALE,    /* the source of the block has changed, or a call that it predicts has been bound */
     DH_EXIT_UNKNOWN,  /* the instruction cannot be translated */
     DH_EXIT_TRAP,     /* it raises a signal, or is a debugger's breakpoint */
     DH_EXIT_DEBUGGER, /* one has attached */

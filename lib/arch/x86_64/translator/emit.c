@@ -268,5 +268,8 @@ struct dh_exit *dh_emit_exit(struct dh_emitter *emitter, enum dh_condition condi
     exit->kind = kind;
     if (dh_hot_code(exit->site) == stub)
         exit->site = dh_hot_offset(dh_here(emitter));
+    struct dh_code_block *target = kind == DH_EXIT_BRANCH ? dh_find_code_block(pc) : NULL;
+    if (target)
+        dh_link_exit((uint32_t)dh_cache.sections[DH_COLD_SECTION].mark_count - 1, target);
     return exit;
 }

@@ -171,7 +171,7 @@ extern const uint8_t *dh_exit_routine DH_HIDDEN;
 /* A stub in the cold section that restores what `from` has saved, and calls the translator with the program
  * at `pc`. Returns its address. */
 uint8_t *dh_emit_stub(const struct dh_emitter *from, uint64_t pc, struct dh_exit **exit);
-/* A jump to such a stub, which the translator can later point at a block. */
+/* A jump to such a stub, which the translator points at a block once there is one. */
 struct dh_exit *dh_emit_exit(struct dh_emitter *emitter, enum dh_condition condition, enum dh_exit_kind kind,
                              uint64_t pc);
 

@@ -205,7 +205,17 @@ static void note_flags(const struct dh_decoded *decoded, struct dh_instruction *
     }
 }
 
-void dh_summarize(const struct dh_decoded *decoded, struct dh_instruction *instruction)
+static bool is_direct_branch(const struct dh_instruction *instruction)
+{
+    return instruction->flow >= DH_FLOW_BRANCH && instruction->flow <= DH_FLOW_CALL;
+}
+
+static bool is_relative(const struct dh_instruction *instruction)
+{
+    return instruction->modrm_offset || is_direct_branch(instruction);
+}
+
+static void summarize(const struct dh_decoded *decoded, struct dh_instruction *instruction)
 {
     const ZydisDecodedInstruction *info = &decoded->info;
     instruction->length = info->length;
@@ -229,19 +239,49 @@ void dh_summarize(const struct dh_decoded *decoded, struct dh_instruction *instr
         instruction->source = rm_of(info, &decoded->operands[0]);
     else if (instruction->flow == DH_FLOW_RETURN)
         instruction->target = info->raw.imm[0].size ? info->raw.imm[0].value.u : 0;
-    else if (instruction->flow >= DH_FLOW_BRANCH && instruction->flow <= DH_FLOW_CALL)
+    else if (is_direct_branch(instruction))
         instruction->target = instruction->address + info->length + (uint64_t)info->raw.imm[0].value.s;
+}
+
+/* Decoding is a third of the start-up time, and most instructions recur. These are the recent ones, by a hash
+ * of their first four bytes. */
+static struct dh_instruction *recent_entry(unsigned __int128 bytes)
+{
+    enum { BITS = 10 };
+    static struct dh_instruction recent[1 << BITS];
+    return &recent[(uint32_t)bytes * UINT32_C(0x9E3779B1) >> (32 - BITS)];
+}
+
+static bool starts_with(unsigned __int128 bytes, const struct dh_instruction *instruction)
+{
+    unsigned __int128 known;
+    memcpy(&known, instruction->bytes, sizeof known);
+    return instruction->length && !((bytes ^ known) << 8 * (sizeof known - instruction->length));
 }
 
 void dh_decode(uint64_t address, const uint8_t *code, size_t size, struct dh_instruction *instruction)
 {
-    struct dh_decoded decoded;
-    *instruction = (struct dh_instruction){.address = address, .flow = DH_FLOW_UNKNOWN};
     /* From a copy, since another thread may be rewriting the code. */
-    size = dh_min(size, sizeof instruction->bytes);
-    memcpy(instruction->bytes, code, size);
-    if (dh_zydis_decode(instruction->bytes, size, &decoded))
-        dh_summarize(&decoded, instruction);
+    unsigned __int128 bytes = 0;
+    if (size >= sizeof bytes)
+        memcpy(&bytes, code, sizeof bytes);
     else
-        instruction->length = (uint8_t)size;
+        memcpy(&bytes, code, size);
+    size = dh_min(size, ZYDIS_MAX_INSTRUCTION_LENGTH);
+    struct dh_instruction *recent = recent_entry(bytes);
+    if (starts_with(bytes, recent) && recent->length <= size) {
+        *instruction = *recent;
+        instruction->address = address;
+        instruction->target += is_relative(recent) ? address - recent->address : 0;
+        return;
+    }
+    struct dh_decoded decoded;
+    *instruction =
+        (struct dh_instruction){.address = address, .flow = DH_FLOW_UNKNOWN, .length = (uint8_t)size};
+    memcpy(instruction->bytes, &bytes, sizeof bytes);
+    if (!dh_zydis_decode(instruction->bytes, size, &decoded))
+        return;
+    summarize(&decoded, instruction);
+    if (!is_relative(instruction) || instruction->length <= sizeof(uint32_t))
+        *recent = *instruction;
 }

@@ -52,7 +52,7 @@ struct dh_instruction {
     uint64_t address;
     uint64_t
         target; /* of a direct branch, or of an operand that is relative to the pc; what `ret` pops more */
-    uint8_t bytes[ZYDIS_MAX_INSTRUCTION_LENGTH];
+    uint8_t bytes[ZYDIS_MAX_INSTRUCTION_LENGTH + 1];
     uint8_t length;
     enum dh_flow flow;
     uint8_t opcode;
@@ -78,9 +78,7 @@ struct dh_instruction {
 };
 
 /* `size` bytes can be read at `code`, which the program knows as `address`. What is no instruction gets the
- * flow DH_FLOW_UNKNOWN. */
+ * flow DH_FLOW_UNKNOWN. The caller holds the translator's lock. */
 void dh_decode(uint64_t address, const uint8_t *code, size_t size, struct dh_instruction *instruction);
-/* The same from what Zydis has found. It leaves `address` and `bytes` to the caller. */
-void dh_summarize(const struct dh_decoded *decoded, struct dh_instruction *instruction);
 
 #endif

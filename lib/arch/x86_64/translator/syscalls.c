@@ -7,11 +7,9 @@
 #include "translate.h"
 
 #include <asm/prctl.h>
-#include <errno.h>
 #include <linux/prctl.h>
 #include <linux/sched.h>
 #include <linux/seccomp.h>
-#include <string.h>
 #include <sys/mman.h>
 #include <sys/resource.h>
 
@@ -36,17 +34,6 @@ static uint64_t finish(const struct call *call, long result)
     *program_register(DH_RCX) = dh_translator_thread.spills.target = next;
     *program_register(DH_R11) = call->flags;
     return dh_find_continuation(next, 0);
-}
-
-/* All signals are blocked already, so blocking more only tests the pointer. */
-static bool copy_argument(void *to, long from, size_t size)
-{
-    if (!from || DH_KERNEL(rt_sigprocmask, SIG_BLOCK, from, 0, sizeof(uint64_t)) == -EFAULT ||
-        DH_KERNEL(rt_sigprocmask, SIG_BLOCK, from + (long)(size - sizeof(uint64_t)), 0, sizeof(uint64_t)) ==
-            -EFAULT)
-        return false;
-    memcpy(to, (const void *)from, size);
-    return true;
 }
 
 static struct dh_addr_range range_at(long start, long length)
@@ -92,7 +79,7 @@ static uint64_t change_action(const struct call *call)
 {
     struct dh_kernel_action action;
     const long *arguments = call->arguments;
-    if (arguments[1] && !copy_argument(&action, arguments[1], sizeof action))
+    if (arguments[1] && !dh_copy_readable(&action, (uint64_t)arguments[1], sizeof action))
         return call->unchanged;
     return finish(call, dh_change_action((int)arguments[0], arguments[1] ? &action : NULL,
                                          (struct dh_kernel_action *)arguments[2], arguments[3]));
@@ -121,7 +108,7 @@ static uint64_t fork_process(struct call call, uint64_t stack)
 static bool is_pthread(uint64_t thread_pointer)
 {
     uint64_t words[3];
-    return copy_argument(words, (long)thread_pointer, sizeof words) && words[0] == thread_pointer &&
+    return dh_copy_readable(words, thread_pointer, sizeof words) && words[0] == thread_pointer &&
            words[2] == thread_pointer;
 }
 
@@ -132,7 +119,8 @@ static uint64_t clone_task(const struct call *call)
     if (call->number == SYS_clone)
         args = (struct clone_args){(uint32_t)call->arguments[0], .stack = (uint64_t)call->arguments[1],
                                    .tls = (uint64_t)call->arguments[4]};
-    else if (call->number == SYS_clone3 && !copy_argument(&args, call->arguments[0], CLONE_ARGS_SIZE_VER0))
+    else if (call->number == SYS_clone3 &&
+             !dh_copy_readable(&args, (uint64_t)call->arguments[0], CLONE_ARGS_SIZE_VER0))
         return call->unchanged;
     uint64_t sharing = args.flags & (CLONE_VM | CLONE_VFORK | CLONE_SETTLS);
     if (!sharing && (call->number != SYS_clone3 || !args.stack))
@@ -182,7 +170,7 @@ static uint64_t set_limit(const struct call *call)
     struct rlimit limit;
     return end_if((resource == RLIMIT_AS || resource == RLIMIT_DATA) &&
                       (!pid || pid == DH_KERNEL(getpid, 0)) &&
-                      copy_argument(&limit, call->arguments[has_pid + 1], sizeof limit) &&
+                      dh_copy_readable(&limit, (uint64_t)call->arguments[has_pid + 1], sizeof limit) &&
                       limit.rlim_cur != RLIM_INFINITY,
                   call, "the program has limited its address space", true);
 }

@@ -4,6 +4,8 @@
 #include "translate.h"
 
 #include "checks.h"
+#include "code_map.h"
+#include "kernel.h"
 
 #include <string.h>
 
@@ -62,9 +64,12 @@ static void emit_indirect_branch(struct dh_emitter *emitter, const struct dh_ins
     }
     dh_emit(emitter, DH_OP_LOAD, 8, DH_R11, source);
     dh_emit(emitter, DH_OP_STORE, 8, DH_R11, DH_THREAD_FIELD(spills.target));
-    struct dh_rm upper_half = DH_THREAD_FIELD(spills.target);
-    upper_half.displacement += sizeof(uint32_t);
-    dh_emit(emitter, DH_OP_LOAD, 4, DH_R10, upper_half);
+    if (instruction->flow == DH_FLOW_RETURN) {
+        dh_emit(emitter, DH_OP_LOAD, 4, DH_R10, dh_at(DH_RSP, sizeof(uint32_t)));
+    } else {
+        dh_emit(emitter, DH_OP_LOAD, 8, DH_R10, dh_in_register(DH_R11));
+        DH_EMIT(emitter, 0x49, 0x0F, 0xCA, 0x41, 0x0F, 0xCA); /* bswap r10; bswap r10d: the upper half */
+    }
     dh_emit_unary(emitter, DH_OP_NOT, 8, dh_in_register(DH_R10));
     dh_emit(emitter, DH_OP_LOAD, 8, DH_R10, dh_in_segment(DH_GS, dh_at_sum(DH_NO_REGISTER, DH_R10, 3)));
     dh_emit(emitter, DH_OP_LOAD, 4, DH_R11, dh_in_register(DH_R11));
@@ -78,6 +83,56 @@ static void emit_indirect_branch(struct dh_emitter *emitter, const struct dh_ins
     dh_emit(emitter, DH_OP_LEA, 8, DH_R11, dh_at(DH_RIP, 0));
     dh_emit(emitter, DH_OP_LEA, 8, DH_R10, dh_at_sum(DH_R10, DH_R11, 0));
     dh_emit_unary(emitter, DH_OP_JUMP, 4, dh_in_register(DH_R10));
+}
+
+static void emit_jump_to(struct dh_emitter *emitter, enum dh_exit_kind kind, uint64_t pc)
+{
+    dh_set_pc(emitter, pc, 0);
+    dh_emit_reload(emitter, emitter->spilled);
+    dh_emit_exit(emitter, DH_ALWAYS, kind, pc);
+}
+
+/* A PLT entry that is not bound yet leads to "push $index", perhaps after endbr64. */
+static bool is_lazy_binding_stub(uint64_t code)
+{
+    struct dh_instruction first;
+    return dh_read_instruction(code, &first) &&
+           (first.flow != DH_FLOW_NOTHING || dh_read_instruction(end_of(&first), &first)) &&
+           first.bytes[0] == 0x68;
+}
+
+/* A call through the GOT or a global pointer nearly always goes where that points now, so it needs no lookup.
+ * The comparison overwrites the flags, which no such call passes on. */
+static void emit_predicted_branch(struct dh_emitter *emitter, const struct dh_source_block *block,
+                                  const struct dh_instruction *instruction)
+{
+    uint64_t expected;
+    if (block->is_mutable || instruction->source.base != DH_RIP || instruction->source.segment ||
+        !dh_copy_readable(&expected, instruction->target, sizeof expected) || !dh_code_range_at(expected))
+        return;
+    dh_emit_reload(emitter, emitter->spilled);
+    bool is_near = is_within_reach(emitter, instruction->target);
+    if (!is_near && instruction->target > INT32_MAX - sizeof expected) {
+        dh_emit_spill(emitter, dh_bit_of(DH_R11));
+        dh_emit_constant(emitter, DH_R11, instruction->target);
+    }
+    struct dh_rm half = is_near ? dh_at(DH_RIP, dh_hot_offset((const uint8_t *)instruction->target))
+                        : emitter->spilled ? dh_at(DH_R11, 0)
+                                           : dh_at(DH_NO_REGISTER, (int32_t)instruction->target);
+    dh_emit_immediate(emitter, DH_OP_CMP_IMMEDIATE, 4, half, (uint32_t)expected);
+    uint8_t *if_different = dh_emit_skip(emitter, DH_IF_NOT_ZERO);
+    half.displacement += sizeof(uint32_t);
+    dh_emit_immediate(emitter, DH_OP_CMP_IMMEDIATE, 4, half, (uint32_t)(expected >> 32));
+    dh_end_skip(emitter, if_different);
+    dh_emit_reload(emitter, emitter->spilled);
+    if_different = dh_emit_skip(emitter, DH_IF_NOT_ZERO);
+    if (instruction->flow == DH_FLOW_INDIRECT_CALL)
+        emit_push(emitter, end_of(instruction));
+    emit_jump_to(emitter, DH_EXIT_BRANCH, expected);
+    dh_end_skip(emitter, if_different);
+    dh_set_pc(emitter, instruction->address, 0);
+    if (is_lazy_binding_stub(expected))
+        dh_emit_exit(emitter, DH_ALWAYS, DH_EXIT_STALE, instruction->address);
 }
 
 void dh_emit_miss_routine(void)
@@ -95,13 +150,6 @@ const uint8_t *dh_emit_return_routine(uint64_t pc)
     dh_set_pc(&emitter, pc, 0);
     emit_indirect_branch(&emitter, &(struct dh_instruction){.flow = DH_FLOW_RETURN});
     return start;
-}
-
-static void emit_jump_to(struct dh_emitter *emitter, enum dh_exit_kind kind, uint64_t pc)
-{
-    dh_set_pc(emitter, pc, 0);
-    dh_emit_reload(emitter, emitter->spilled);
-    dh_emit_exit(emitter, DH_ALWAYS, kind, pc);
 }
 
 /* A debugger that attaches most likely interrupts a system call, and its breakpoints must work from then on.
@@ -289,6 +337,8 @@ static void emit_instruction(struct dh_emitter *emitter, const struct dh_source_
     dh_emit_checks(emitter, block, index, plan);
     if (flow > DH_FLOW_NOTHING)
         dh_set_pc(emitter, instruction->address, 0);
+    if (flow == DH_FLOW_INDIRECT_JUMP || flow == DH_FLOW_INDIRECT_CALL)
+        emit_predicted_branch(emitter, block, instruction);
     if (flow == DH_FLOW_NEXT)
         emit_plain(emitter, block, index);
     else if (flow == DH_FLOW_INDIRECT_JUMP || flow == DH_FLOW_INDIRECT_CALL || flow == DH_FLOW_RETURN)
