@@ -20,6 +20,12 @@ if(NOT DBGHEAP_LIBDW_HEADERS OR NOT DBGHEAP_LIBDW OR NOT DBGHEAP_LIBELF)
     message(FATAL_ERROR "dbgheap needs elfutils 0.188 or later: libdw-dev on Debian, elfutils-devel on Fedora")
 endif()
 
+find_path(DBGHEAP_JANSSON_HEADERS jansson.h)
+find_library(DBGHEAP_JANSSON jansson)
+if(NOT DBGHEAP_JANSSON_HEADERS OR NOT DBGHEAP_JANSSON)
+    message(FATAL_ERROR "dbgheap needs Jansson 2.11 or later: libjansson-dev on Debian, jansson-devel on Fedora")
+endif()
+
 # The parts find each other by relative paths, so the build tree is laid out as an installation is.
 set(python_directory lib/python3/dist-packages)
 set(CMAKE_RUNTIME_OUTPUT_DIRECTORY "$<1:${PROJECT_BINARY_DIR}/bin>")
@@ -29,7 +35,8 @@ set(CMAKE_EXPORT_COMPILE_COMMANDS ${PROJECT_IS_TOP_LEVEL})
 # Always optimised and with debug types, whatever the build type: users debug their program, not ours.
 function(dbgheap_configure target)
     set_target_properties(${target} PROPERTIES C_STANDARD 11 C_EXTENSIONS OFF POSITION_INDEPENDENT_CODE ON)
-    target_include_directories(${target} PRIVATE ${PROJECT_SOURCE_DIR}/lib ${PROJECT_SOURCE_DIR}/include ${DBGHEAP_LIBDW_HEADERS})
+    target_include_directories(${target} PRIVATE ${PROJECT_SOURCE_DIR}/lib ${PROJECT_SOURCE_DIR}/include ${DBGHEAP_LIBDW_HEADERS}
+        ${DBGHEAP_JANSSON_HEADERS})
     target_compile_definitions(${target} PRIVATE _GNU_SOURCE DH_VERSION="${PROJECT_VERSION}")
     target_compile_options(${target} PRIVATE -O2 -g -Wall -Wextra -Wshadow -Wstrict-prototypes -Wmissing-prototypes
         -U_FORTIFY_SOURCE -ffunction-sections -fno-lto $<$<BOOL:${DBGHEAP_WERROR}>:-Werror>)
@@ -40,13 +47,15 @@ endfunction()
 file(GLOB engine_sources CONFIGURE_DEPENDS lib/base/*.c lib/options/*.c lib/inspect/*.c lib/output/*.c)
 file(GLOB runtime_sources CONFIGURE_DEPENDS lib/arch/${architecture}/*.c lib/runtime/*/*.c)
 file(GLOB toolkit_sources CONFIGURE_DEPENDS lib/readers/*.c lib/commands/*.c)
-file(GLOB cli_sources CONFIGURE_DEPENDS cli/*.c)
+file(GLOB cli_sources CONFIGURE_DEPENDS lib/findings/*.c cli/*.c)
 
 include(cmake/translator.cmake)
 
 add_library(dbgheap_engine OBJECT ${engine_sources})
 dbgheap_configure(dbgheap_engine)
 target_compile_options(dbgheap_engine PRIVATE -fvisibility=hidden)
+# The assembler includes these, so the compiler does not list them.
+set_property(SOURCE lib/output/html.c PROPERTY OBJECT_DEPENDS ${PROJECT_SOURCE_DIR}/lib/output/page.css ${PROJECT_SOURCE_DIR}/lib/output/page.js)
 
 add_library(dbgheap_headers INTERFACE)
 add_library(dbgheap::headers ALIAS dbgheap_headers)
@@ -85,7 +94,7 @@ set_property(SOURCE ${forwarding_sources} APPEND PROPERTY COMPILE_OPTIONS -g0)
 
 add_library(dbgheap_toolkit OBJECT ${toolkit_sources})
 dbgheap_configure(dbgheap_toolkit)
-target_link_libraries(dbgheap_toolkit PUBLIC ${DBGHEAP_LIBDW} ${DBGHEAP_LIBELF})
+target_link_libraries(dbgheap_toolkit PUBLIC ${DBGHEAP_LIBDW} ${DBGHEAP_LIBELF} ${DBGHEAP_JANSSON})
 
 add_library(dbgheap_inspect MODULE $<TARGET_OBJECTS:dbgheap_engine>)
 target_link_libraries(dbgheap_inspect PRIVATE dbgheap_toolkit)

@@ -21,6 +21,8 @@ static const struct topic {
     {"lldb", "[--exact] ARGS", "the same with LLDB"},
     {"valgrind", "[OPTIONS] PROGRAM ARGS",
      "run, with Valgrind's options and log format; also dbgheap-valgrind"},
+    {"report", "FILE... [OPTIONS]",
+     "merge the JSON of many runs, from files or directories, and compare it with a baseline"},
 };
 
 static const struct dh_option sweep_options[] = {
@@ -28,6 +30,24 @@ static const struct dh_option sweep_options[] = {
     {.name = "timeout",
      .syntax = "SECONDS",
      .help = "when a run counts as hung; by default ten times a normal run, and at least 10"},
+    {.name = NULL},
+};
+
+const struct dh_option dh_report_options[] = {
+    {.name = "baseline",
+     .syntax = "FILE",
+     .help = "fail only on findings that are new, or have grown, since this JSON of a report or of runs"},
+    {.name = "json", .help = "print one line of JSON, which can be saved as a baseline"},
+    {.name = "html", .syntax = "FILE", .help = "also write a page"},
+    {.name = "sarif", .syntax = "FILE", .help = "also write SARIF 2.1.0, for a code host"},
+    {.name = "source-root",
+     .syntax = "DIR",
+     .help = "what the paths in SARIF are relative to; by default the Git repository"},
+    {.name = "limit",
+     .syntax = "N",
+     .initial = "50",
+     .help = "print at most N findings of each status; 0 prints all"},
+    {.name = "full-stacks", .help = "fold and shorten nothing"},
     {.name = NULL},
 };
 
@@ -67,7 +87,7 @@ static void print_heap_commands(bool live)
 void dh_print_help(void)
 {
     puts("Usage: dbgheap COMMAND ...\n\nFinds leaks and heap corruption in programs that need no "
-         "rebuilding.\n\nRun a program:");
+         "rebuilding.\n\nRun programs, and merge their reports:");
     for (size_t i = 0; i < DH_COUNT(topics); i++)
         printf("  %-24s%s\n", topics[i].name, topics[i].help);
     puts("\nLook at a heap, with --pid PID or --core FILE, or inside GDB and LLDB:");
@@ -87,6 +107,13 @@ bool dh_print_command_help(const char *name)
     for (const struct topic *topic = topics; topic < topics + DH_COUNT(topics); topic++) {
         if (strcmp(topic->name, name) != 0)
             continue;
+        if (strcmp(name, "report") == 0) {
+            printf("Usage: dbgheap report %s\n\n  %s\n\nOptions:\n", topic->operands, topic->help);
+            print_options(dh_report_options, HELP_ROW);
+            puts("\nExit status: 23 if a finding is new or has grown; 2 if an input is damaged, or there is "
+                 "none.");
+            return true;
+        }
         printf("Usage: dbgheap %s %s\n\n  %s\n\nOptions%s:\n", name, topic->operands, topic->help,
                *topic->operands == '[' ? "" : ", as NAME=VALUE in " DH_OPTIONS_VARIABLE);
         if (strcmp(name, "sweep") == 0)
@@ -118,6 +145,8 @@ int dh_cli_manual(char **argv)
     print_options(dh_option_table, MANUAL_ROW);
     puts(".SH OPTIONS OF SWEEP");
     print_options(sweep_options, MANUAL_ROW);
+    puts(".SH OPTIONS OF REPORT");
+    print_options(dh_report_options, MANUAL_ROW);
     puts(".SH OPTIONS FOR LOOKING AT A HEAP");
     for (const struct dh_command_option_info *info = dh_command_options;
          info < dh_command_options + DH_OPT_COUNT; info++)
@@ -147,6 +176,8 @@ static void print_completion_cases(void)
     fputs("' ;;\n    sweep) offers='--help", stdout);
     print_option_words(sweep_options);
     print_option_words(dh_option_table);
+    fputs("' ;;\n    report) offers='--help", stdout);
+    print_option_words(dh_report_options);
     puts("' ;;");
     for (const struct dh_command *command = dh_commands; command->help && command->run; command++) {
         printf("    %s) offers='", command->name);

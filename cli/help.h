@@ -3,6 +3,9 @@
 #define DH_CLI_HELP_H
 
 #include "cli.h"
+#include "options/table.h"
+
+extern const struct dh_option dh_report_options[8];
 
 void dh_print_help(void);
 /* Returns false for a command that has no help of this kind. */

@@ -41,6 +41,7 @@ static const struct command {
     {"lldb", dh_cli_lldb},
     {"blame", dh_cli_blame},
     {"sweep", dh_cli_sweep},
+    {"report", dh_cli_report},
     {"valgrind", dh_cli_valgrind},
     {"help", print_help},
     {"--help", print_help},

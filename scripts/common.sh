@@ -41,7 +41,7 @@ is_installed() {
     return 1
 }
 
-BUILD_PACKAGES=(gcc libc6-dev cmake ninja-build libdw-dev libelf-dev libzydis-dev)
+BUILD_PACKAGES=(gcc libc6-dev cmake ninja-build libdw-dev libelf-dev libjansson-dev libzydis-dev)
 
 # Builds in build/, with any further options for CMake.
 build() {

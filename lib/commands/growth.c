@@ -1,16 +1,16 @@
 /* `growth`: the difference between two snapshots of a heap, by allocation stack. */
-#include "base/procfs.h"
 #include "base/strings.h"
 #include "commands/arguments.h"
 #include "commands/handlers.h"
 #include "inspect/groups.h"
 #include "output/stack_text.h"
-#include "readers/top_json_reader.h"
+#include "readers/json_reader.h"
 
 #include <elf.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <stdlib.h>
+#include <sys/stat.h>
 #include <time.h>
 #include <unistd.h>
 
@@ -35,22 +35,49 @@ static dh_block_groups take_snapshot(struct dh_session *session, const char *cor
     return groups;
 }
 
+/* The groups get only their totals and frames. */
+static void read_saved_top(struct dh_document *document, void *context)
+{
+    dh_block_groups *groups = context;
+    json_t *top = dh_optional_field(document, document->root, "top", JSON_ARRAY);
+    const char *flaw = !top            ? "is the output of another command"
+                       : groups->items ? "is a second snapshot"
+                       : dh_required_count(document, document->root, "left_out") ? "was cut by --limit"
+                       : json_object_get(json_array_get(top, 0), "name")
+                           ? "has no stacks, as it was made with --by"
+                           : NULL;
+    if (flaw)
+        dh_document_fail(document, "this %s; give a core, or all the output of dbgheap top --json", flaw);
+    for (size_t i = 0; i < json_array_size(top); i++) {
+        json_t *group = json_array_get(top, i);
+        DH_PUSH(document->arena, groups) =
+            (struct dh_block_group){DH_LIVE_BYTES, dh_required_count(document, group, "blocks"),
+                                    dh_required_count(document, group, "bytes"),
+                                    .first.allocated = dh_read_stack(document, group, "allocated", true)};
+    }
+}
+
 static dh_block_groups read_file(struct dh_session *session, const char *path)
 {
     char magic[SELFMAG] = {0};
-    int fd = open(path, O_RDONLY | O_CLOEXEC);
-    bool is_core = fd >= 0 && pread(fd, magic, sizeof magic, 0) > 0 && memcmp(magic, ELFMAG, SELFMAG) == 0;
-    const char *text =
-        fd < 0 || is_core ? NULL : dh_read_to_end(&session->arena, fd, DH_SAVED_TOP_MAX, &(size_t){0});
-    int error = errno;
+    struct stat status;
+    int fd = stat(path, &status) == 0 && S_ISREG(status.st_mode) ? open(path, O_RDONLY | O_CLOEXEC) : -1;
+    bool is_core = fd >= 0 && read(fd, magic, sizeof magic) > 0 && memcmp(magic, ELFMAG, SELFMAG) == 0;
     if (fd >= 0)
         close(fd);
-    if (!text && !is_core)
-        dh_fail(&session->arena, "cannot read %.200s: %s", path,
-                error == EFBIG ? "the limit is 1 GiB" : strerror(error));
-    return is_core ? take_snapshot(session, path)
-                   : dh_parse_saved_top(&session->arena, path,
-                                        text + (dh_starts_with(text, "\xEF\xBB\xBF") ? 3 : 0));
+    if (is_core)
+        return take_snapshot(session, path);
+    dh_block_groups groups = {0};
+    dh_read_json_file(&session->arena, path, read_saved_top, &groups);
+    return groups;
+}
+
+static dh_block_groups read_mark(struct dh_session *session)
+{
+    dh_block_groups groups = {0};
+    const char *text = dh_debugger_query(&session->arena, &session->frontend->debugger, "marked-heap", "");
+    dh_read_json_text(&session->arena, "the mark", text, strlen(text), read_saved_top, &groups);
+    return groups;
 }
 
 /* A hash of the stack that is the same in every run of one binary, wherever it is installed or loaded. */
@@ -111,10 +138,7 @@ static void compare(struct dh_session *session, struct changes *changes)
         while (nanosleep(&left, &left) != 0 && errno == EINTR)
             continue;
     } else {
-        add(arena, changes,
-            dh_parse_saved_top(arena, "the mark",
-                               dh_debugger_query(arena, &session->frontend->debugger, "marked-heap", "")),
-            -1);
+        add(arena, changes, read_mark(session), -1);
     }
     add(arena, changes, take_snapshot(session, NULL), 1);
 }

@@ -10,17 +10,7 @@ static void write_line(struct dh_text *out, const struct dh_retained_node *entry
 {
     dh_printf(out, "%14" PRIu64 " %10" PRIu64 "  %*s", entry->retained.bytes, entry->retained.blocks,
               2 * level, "");
-    dh_set_color(out, DH_COLOR_NAME);
-    dh_put_escaped(out, entry->name ? entry->name : "");
-    dh_set_color(out, DH_COLOR_PLAIN);
-    if (entry->first.address) {
-        dh_printf(out, "%s{%" PRIu64 "} ", entry->name ? ": " : "", (uint64_t)entry->first.meta.number);
-        if (entry->folded_blocks > 1)
-            dh_printf(out, "and %" PRIu64 " more ", entry->folded_blocks - 1);
-        dh_put_escaped(out, entry->first.object ? entry->first.object : "");
-        dh_put(out, entry->first.object ? " from " : "from ");
-        dh_write_allocation_site(out, &entry->first);
-    }
+    dh_write_retained_node(out, entry);
     dh_put(out, "\n");
 }
 

@@ -2,6 +2,7 @@
 
 #include "base/strings.h"
 #include "inspect/dominators.h"
+#include "output/stack_text.h"
 #include "readers/demangle.h"
 #include "readers/describe_address.h"
 
@@ -193,4 +194,19 @@ struct dh_retained_node dh_build_retained_tree(struct dh_session *session, const
     else
         add_roots(&builder, &top, depth);
     return top;
+}
+
+void dh_write_retained_node(struct dh_text *text, const struct dh_retained_node *entry)
+{
+    dh_set_color(text, DH_COLOR_NAME);
+    dh_put_escaped(text, entry->name ? entry->name : "");
+    dh_set_color(text, DH_COLOR_PLAIN);
+    if (entry->first.address) {
+        dh_printf(text, "%s{%" PRIu64 "} ", entry->name ? ": " : "", (uint64_t)entry->first.meta.number);
+        if (entry->folded_blocks > 1)
+            dh_printf(text, "and %" PRIu64 " more ", entry->folded_blocks - 1);
+        dh_put_escaped(text, entry->first.object ? entry->first.object : "");
+        dh_put(text, entry->first.object ? " from " : "from ");
+        dh_write_allocation_site(text, &entry->first);
+    }
 }

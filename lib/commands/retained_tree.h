@@ -18,4 +18,7 @@ struct dh_retained_node {
 struct dh_retained_node dh_build_retained_tree(struct dh_session *session, const struct dh_block *block,
                                                unsigned depth);
 
+/* "cache->next: {399} and 199 more struct entry from serve cache.c:15". The traces must be resolved. */
+void dh_write_retained_node(struct dh_text *text, const struct dh_retained_node *entry);
+
 #endif

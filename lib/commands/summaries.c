@@ -7,8 +7,8 @@
 #include "inspect/check.h"
 #include "inspect/groups.h"
 #include "inspect/leaks.h"
-#include "output/html.h"
 #include "output/leak_text.h"
+#include "output/report_page.h"
 #include "output/stack_text.h"
 
 static void find_errors(struct dh_session *session, struct dh_report *report)
@@ -45,7 +45,8 @@ void dh_complete_html_report(struct dh_session *session, struct dh_report *page)
         page->live = dh_group_live_blocks(session->heap, session->traces, session->since);
 }
 
-void dh_write_html_report(struct dh_session *session, const struct dh_report *page)
+void dh_write_html_report(struct dh_session *session, const struct dh_report *report, dh_page_rows types,
+                          dh_page_rows owners)
 {
     const char *path = session->values[DH_OPT_HTML];
     if (!path)
@@ -54,7 +55,10 @@ void dh_write_html_report(struct dh_session *session, const struct dh_report *pa
     const struct dh_module_view *view = NULL;
     for (uint64_t index = 1; (view = dh_module_of(session->traces, index)) && !view->module.is_program;)
         index++;
-    dh_html_report(&text, page, view ? view->path : "");
+    struct dh_page page = dh_page_of_report(&text, report, view ? view->path : "");
+    page.types = types;
+    page.owners = owners;
+    dh_html_page(&text, &page);
     dh_save_output(path, 0, &text, session->inputs.items);
 }
 
@@ -81,7 +85,7 @@ void dh_command_leaks(struct dh_session *session)
     struct dh_report page = report;
     dh_complete_html_report(session, &page);
     dh_finish_reading(session);
-    dh_write_html_report(session, &page);
+    dh_write_html_report(session, &page, (dh_page_rows){0}, (dh_page_rows){0});
     report.left_out = session->json ? dh_apply_limit(session, &report.leaks.count) : 0;
     session->found_defect = report.lost.blocks != 0;
     write_report(session, &report);

@@ -2,6 +2,7 @@
 #include "base/output_file.h"
 #include "commands/arguments.h"
 #include "commands/handlers.h"
+#include "commands/retained_tree.h"
 #include "commands/summaries.h"
 #include "inspect/frames.h"
 #include "inspect/groups.h"
@@ -10,6 +11,7 @@
 #include "output/stack_text.h"
 
 enum { BY_STACK, BY_LINE, BY_TYPE };
+enum { PAGE_TYPES = 40, PAGE_OWNERS_PER_LEVEL = 20, PAGE_OWNER_DEPTH = 6, PAGE_OWNER_RESOLUTION = 1000 };
 
 struct total {
     const char *name; /* NULL if unknown */
@@ -138,6 +140,57 @@ static void write_top(struct dh_session *session, const dh_block_groups *groups,
     }
 }
 
+static void add_rest(struct dh_arena *arena, dh_page_rows *rows, size_t count, struct dh_amount rest,
+                     unsigned depth)
+{
+    if (count)
+        DH_PUSH(arena, rows) =
+            (struct dh_page_row){dh_sprintf(arena, "... and %zu more", count), rest, depth};
+}
+
+static dh_page_rows rows_of_types(struct dh_arena *arena, const struct totals *types)
+{
+    dh_page_rows rows = {0};
+    struct dh_amount rest = {0, 0};
+    DH_EACH(type, &types->list)
+        if (rows.count < PAGE_TYPES)
+            DH_PUSH(arena, &rows) =
+                (struct dh_page_row){type->name ? type->name : "(unknown)", type->amount, 0};
+        else
+            dh_amount_add(&rest, type->amount.blocks, type->amount.bytes);
+    add_rest(arena, &rows, types->list.count - rows.count, rest, 0);
+    return rows;
+}
+
+/* What is smaller than `small` bytes is not unfolded. */
+/* NOLINTNEXTLINE(misc-no-recursion): PAGE_OWNER_DEPTH bounds it */
+static void add_owner_rows(struct dh_session *session, dh_page_rows *rows,
+                           const struct dh_retained_node *owner, unsigned depth, uint64_t small)
+{
+    size_t shown = dh_min(owner->owns.count, PAGE_OWNERS_PER_LEVEL);
+    struct dh_amount rest = {0, 0};
+    DH_EACH(entry, &owner->owns) {
+        if (entry >= owner->owns.items + shown) {
+            dh_amount_add(&rest, entry->retained.blocks, entry->retained.bytes);
+            continue;
+        }
+        struct dh_text name = {.arena = &session->arena, .in_full = session->out.in_full};
+        dh_write_retained_node(&name, entry);
+        DH_PUSH(&session->arena, rows) = (struct dh_page_row){name.data, entry->retained, depth};
+        if (entry->retained.bytes >= small)
+            add_owner_rows(session, rows, entry, depth + 1, small);
+    }
+    add_rest(&session->arena, rows, owner->owns.count - shown, rest, depth);
+}
+
+static void write_page(struct dh_session *session, const struct dh_report *report, const struct totals *types,
+                       const struct dh_retained_node *top)
+{
+    dh_page_rows owners = {0};
+    add_owner_rows(session, &owners, top, 0, top->retained.bytes / PAGE_OWNER_RESOLUTION);
+    dh_write_html_report(session, report, rows_of_types(&session->arena, types), owners);
+}
+
 static void write_profile(struct dh_session *session, const dh_block_groups *groups)
 {
     struct dh_text profile = {.arena = &session->arena, .in_full = session->out.in_full};
@@ -148,7 +201,8 @@ static void write_profile(struct dh_session *session, const dh_block_groups *gro
 void dh_command_top(struct dh_session *session)
 {
     struct dh_report page = {.pid = session->target.reader.pid};
-    struct totals totals = {0};
+    struct totals types = {0};
+    struct totals lines = {0};
     uint64_t by = BY_STACK;
     if (session->values[DH_OPT_BY])
         dh_require(session, DH_OPT_BY, dh_parse_choice(session->values[DH_OPT_BY], "stack|line|type", &by),
@@ -158,15 +212,21 @@ void dh_command_top(struct dh_session *session)
     page.live = dh_group_live_blocks(session->heap, session->traces, session->since);
     if (by == BY_STACK && !session->values[DH_OPT_FOLDED] && !session->values[DH_OPT_COMPACT])
         dh_infer_group_types(session, &page.live);
-    if (by == BY_TYPE)
-        add_by_type(session, &totals);
+    bool has_page = session->values[DH_OPT_HTML] != NULL;
+    struct dh_retained_node owners = {0};
+    if (by == BY_TYPE || has_page)
+        add_by_type(session, &types);
+    if (has_page)
+        owners = dh_build_retained_tree(session, NULL, PAGE_OWNER_DEPTH);
     dh_complete_html_report(session, &page);
     dh_finish_reading(session);
-    dh_write_html_report(session, &page);
+    if (by == BY_LINE)
+        add_by_line(session, &lines, &page.live);
+    DH_SORT(&session->arena, &types.list, by_bytes);
+    DH_SORT(&session->arena, &lines.list, by_bytes);
+    if (has_page)
+        write_page(session, &page, &types, &owners);
     if (session->values[DH_OPT_PPROF])
         write_profile(session, &page.live);
-    if (by == BY_LINE)
-        add_by_line(session, &totals, &page.live);
-    DH_SORT(&session->arena, &totals.list, by_bytes);
-    write_top(session, &page.live, by == BY_STACK ? NULL : &totals);
+    write_top(session, &page.live, by == BY_STACK ? NULL : by == BY_TYPE ? &types : &lines);
 }

@@ -24,6 +24,15 @@ bool dh_is_library_module(const struct dh_module_view *module)
     return module && dh_module_kind_of(module->path) != DH_MODULE_USER;
 }
 
+/* A frame that was read back from JSON has no symbol. Its name may start with a return type. */
+static bool is_named_in(const struct dh_frame *frame, const char *const *namespaces)
+{
+    const char *name = frame->symbol ? NULL : frame->function;
+    if (name && name[strcspn(name, " (<")] == ' ')
+        name = strchr(name, ' ') + 1;
+    return dh_has_any_prefix(name, namespaces);
+}
+
 bool dh_is_library_frame(const struct dh_frame *frame)
 {
     static const char *const symbols[] = {"_ZSt",  "_ZNSt",  "_ZNKSt",        "_ZZNSt",         "_ZNSa",
@@ -31,7 +40,8 @@ bool dh_is_library_frame(const struct dh_frame *frame)
     if (dh_is_library_module(frame->location.module))
         return true;
     if (!frame->file)
-        return dh_has_any_prefix(frame->symbol, symbols);
+        return dh_has_any_prefix(frame->symbol, symbols) ||
+               is_named_in(frame, (const char *[]){"std::", "__gnu_cxx::", NULL});
     const char *header = strstr(frame->file, "include/");
     return header && (strstr(header, "/c++/") || (*frame->file == '/' && strstr(header, "/bits/")));
 }
@@ -40,7 +50,8 @@ bool dh_is_framework_frame(const struct dh_frame *frame)
 {
     static const char *const prefixes[] = {"_ZN7testing", "_ZNK7testing", "_ZN5Catch",           "_ZNK5Catch",
                                            "_ZN7doctest", "_ZNK7doctest", "_ZN5boost9unit_test", NULL};
-    return dh_has_any_prefix(frame->symbol, prefixes);
+    static const char *const namespaces[] = {"testing::", "Catch::", "doctest::", "boost::unit_test::", NULL};
+    return dh_has_any_prefix(frame->symbol, prefixes) || is_named_in(frame, namespaces);
 }
 
 const struct dh_frame *dh_user_frame(const struct dh_stack_trace *trace)

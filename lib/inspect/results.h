@@ -174,15 +174,60 @@ struct dh_unchecked {
     uint64_t count;
 };
 
+enum { DH_TIMELINE_POINTS = 256, DH_CHARTED_STACKS = 8 };
+
+struct dh_charted_stack {
+    struct dh_stack_trace *trace;
+    uint64_t most_bytes;
+};
+
+/* The live bytes at one moment: in all, and of each charted stack. */
+struct dh_heap_sample {
+    uint64_t heap_call;
+    uint64_t bytes;
+    uint64_t by_stack[DH_CHARTED_STACKS];
+};
+
 /* For --peak: the live blocks when the heap was largest, and the most live bytes in each of many equal
- * intervals of the run. */
-enum { DH_TIMELINE_POINTS = 256 };
+ * intervals of the run. The samples are only taken for the HTML page. */
 struct dh_peak {
     uint64_t bytes;
     dh_block_groups top;
     uint64_t heap_calls;
     uint64_t calls_per_point;
     uint64_t timeline[DH_TIMELINE_POINTS];
+    DH_ARRAY(struct dh_charted_stack) charted;
+    DH_ARRAY(struct dh_heap_sample) samples;
+};
+
+/* An entry of a suppression file, and whether it was the first to match any finding. */
+struct dh_suppression_use {
+    const char *name;
+    const char *file;
+    uint64_t line;
+    bool is_used;
+};
+typedef DH_ARRAY(struct dh_suppression_use) dh_suppression_uses;
+
+struct dh_finding_totals {
+    uint64_t key;            /* equal for the same finding in another process */
+    struct dh_amount leaked; /* 0 for an error */
+    enum dh_leak_kind leak_kind;
+};
+
+/* An error or a leak in the words of the HTML page, so that another process can show it. */
+struct dh_worded_finding {
+    struct dh_finding_totals totals;
+    const char *command, *kind, *title, *site, *details;
+};
+typedef DH_ARRAY(struct dh_worded_finding) dh_worded_findings;
+
+/* What the children of the first process have passed on to it. */
+struct dh_children {
+    DH_ARRAY(const char *) with_defects; /* their commands */
+    dh_worded_findings findings;
+    DH_ARRAY(const char *) suppressions; /* generated entries */
+    struct dh_map used_rules;
 };
 
 struct dh_report {
@@ -205,9 +250,10 @@ struct dh_report {
     struct dh_amount reachable;
     struct dh_amount suppressed;
     DH_ARRAY(struct dh_unchecked) unchecked;
-    uint64_t children_with_defects;
-    const struct dh_peak *peak; /* or NULL */
-    dh_block_groups live;       /* all live blocks by stack, for a flame graph */
+    struct dh_children children;
+    dh_suppression_uses suppressions; /* only if the unused ones were asked for */
+    const struct dh_peak *peak;       /* or NULL */
+    dh_block_groups live;             /* all live blocks by stack, for a flame graph */
 };
 
 /* Fills in how many blocks were allocated, and how many of them had a guard page. */

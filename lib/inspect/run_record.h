@@ -18,9 +18,13 @@ enum dh_run_record_kind {
     DH_RUN_ALT_FILL,        /* `size` is that of the last block that got the alternative fill */
     DH_RUN_WATCH_FAILED,    /* a block could not be watched */
     DH_RUN_END,             /* `end`; written with the final report */
-    DH_RUN_CHILD_DEFECT,    /* a child found a defect */
+    DH_RUN_CHILD_DEFECT,    /* a child that ran the command `text` found a defect */
     DH_RUN_CHILD_UNCHECKED, /* a child ran the program `text`, which cannot be checked for `reason` */
     DH_RUN_CHILD_NATIVE,    /* a child ran some of the program `text` without `exact`, for `reason` */
+    DH_RUN_CHILD_FINDING, /* `finding`; `text` has a line each for its command, kind, title and site, and then
+                             its details */
+    DH_RUN_CHILD_SUPPRESSION, /* `text` is a generated entry */
+    DH_RUN_CHILD_USED_RULE,   /* `number` is a hash of a suppression's file and line */
 };
 
 /* Each `signature` is the dh_trace_signature of an allocation stack. */
@@ -65,6 +69,7 @@ struct dh_run_record {
         struct dh_run_stack stack;
         struct dh_run_tracked tracked;
         struct dh_run_end end;
+        struct dh_finding_totals finding;
         uint64_t number;
         uint64_t size;
     };

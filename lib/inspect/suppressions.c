@@ -129,9 +129,11 @@ static enum dh_rule_kind parse_rule_kind(struct parser *parser, char *line)
 static struct dh_rule parse_valgrind_entry(struct parser *parser)
 {
     size_t opened_at = parser->line_number;
-    if (strcmp(entry_line(parser, opened_at), "}") == 0)
+    const char *name = entry_line(parser, opened_at);
+    if (strcmp(name, "}") == 0)
         fail_parse(parser, "the entry is empty", NULL);
-    struct dh_rule rule = {parse_rule_kind(parser, entry_line(parser, opened_at)), ALL_LEAK_KINDS, {0}};
+    struct dh_rule rule = {parse_rule_kind(parser, entry_line(parser, opened_at)), ALL_LEAK_KINDS,
+                           .use = {name, parser->name, opened_at}};
     for (char *line; strcmp(line = entry_line(parser, opened_at), "}") != 0;) {
         char *kinds = value_of(line, "match-leak-kinds");
         /* Entries of the other kinds may have lines of their own, such as a system call's parameter. */
@@ -180,7 +182,7 @@ static bool is_other_sanitizer_line(const char *line)
 
 static struct dh_rule parse_sanitizer_line(struct parser *parser, char *line)
 {
-    struct dh_rule rule = {DH_RULE_OTHER, ALL_LEAK_KINDS, {0}};
+    struct dh_rule rule = {DH_RULE_OTHER, ALL_LEAK_KINDS, .use = {line, parser->name, parser->line_number}};
     if (is_other_sanitizer_line(line))
         return rule;
     const char *pattern = value_of(line, "leak");

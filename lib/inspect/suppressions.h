@@ -28,6 +28,7 @@ struct dh_rule {
     enum dh_rule_kind kind;
     unsigned leak_kinds; /* a bit per enum dh_leak_kind */
     DH_ARRAY(struct dh_pattern) patterns;
+    struct dh_suppression_use use;
 };
 
 /* Initialise it with zeroes. */
@@ -44,7 +45,7 @@ void dh_suppressions_parse(struct dh_arena *arena, struct dh_suppressions *suppr
 /* Parses Valgrind's list of leak kinds into a bit per enum dh_leak_kind. Returns NULL, or the bad word. */
 const char *dh_parse_leak_kinds(char *list, unsigned *kinds);
 
-/* The traces must be resolved. */
+/* The traces must be resolved. The first rule that matches is marked as used. */
 bool dh_suppresses_leak(const struct dh_suppressions *suppressions, enum dh_leak_kind kind,
                         unsigned alloc_kind, const struct dh_stack_trace *allocated);
 bool dh_suppresses_error(const struct dh_suppressions *suppressions, const struct dh_error *error);

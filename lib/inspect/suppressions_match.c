@@ -185,10 +185,10 @@ bool dh_suppresses_leak(const struct dh_suppressions *suppressions, enum dh_leak
                              alloc_kind == DH_REALLOC ? "reallocarray" : NULL, NULL};
     DH_EACH(rule, &suppressions->rules) {
         if (rule->kind == DH_RULE_SANITIZER && matches_sanitizer_rule(rule, allocated))
-            return true;
+            return rule->use.is_used = true;
         if (rule->kind == DH_RULE_LEAK && rule->leak_kinds >> kind & 1 &&
             matches_valgrind_rule(rule, 0, symbols, allocated))
-            return true;
+            return rule->use.is_used = true;
     }
     return false;
 }
@@ -253,6 +253,6 @@ bool dh_suppresses_error(const struct dh_suppressions *suppressions, const struc
         if (rule->kind == kind && trace &&
             (error->function ? matches_checked_call(rule, error)
                              : matches_valgrind_rule(rule, 0, symbols, trace)))
-            return true;
+            return rule->use.is_used = true;
     return false;
 }

@@ -418,9 +418,9 @@ static void write_findings(struct dh_text *text, const struct dh_report *report)
 void dh_write_totals(struct dh_text *text, const struct dh_report *report)
 {
     dh_put(text, report->unchecked.count ? "only partly checked: " : "");
-    if (report->children_with_defects)
-        dh_printf(text, "defects in %" PRIu64 " child process%s; in this one ", report->children_with_defects,
-                  report->children_with_defects > 1 ? "es" : "");
+    if (report->children.with_defects.count)
+        dh_printf(text, "defects in %" PRIu64 " child process%s; in this one ",
+                  report->children.with_defects.count, report->children.with_defects.count > 1 ? "es" : "");
     write_findings(text, report);
 }
 
@@ -433,6 +433,21 @@ static void write_coverage(struct dh_text *text, const struct dh_report *report,
                   report->allocated_blocks, hints->is_exact ? "" : " (--exact checks every access)");
 }
 
+static void write_children_with_defects(struct dh_text *text, const struct dh_children *children)
+{
+    enum { SHOWN = 20 };
+    size_t count = children->with_defects.count;
+    size_t shown = text->in_full ? count : dh_min(count, SHOWN);
+    dh_put(text, count ? "dbgheap: these child processes had defects\n" : "");
+    for (size_t i = 0; i < shown; i++) {
+        dh_put(text, "    ");
+        dh_put_escaped(text, children->with_defects.items[i]);
+        dh_put(text, "\n");
+    }
+    if (shown < count)
+        dh_printf(text, "    ... and %zu more; --full-stacks shows all\n", count - shown);
+}
+
 void dh_write_summary(struct dh_text *text, const struct dh_report *report, const struct dh_hints *hints)
 {
     struct dh_map explained = {0};
@@ -441,7 +456,8 @@ void dh_write_summary(struct dh_text *text, const struct dh_report *report, cons
     DH_EACH(leak, &report->leaks)
         dh_explain_missing_lines(text, leak->first.allocated, &explained);
     dh_write_all_unchecked(text, report, "");
-    bool is_bad = report->errors.count || report->lost.blocks || report->children_with_defects;
+    write_children_with_defects(text, &report->children);
+    bool is_bad = report->errors.count || report->lost.blocks || report->children.with_defects.count;
     dh_begin_headline(text, is_bad                    ? DH_COLOR_ERROR
                             : report->unchecked.count ? DH_COLOR_NAME
                                                       : DH_COLOR_GOOD);

@@ -1,195 +1,252 @@
 #include "output/html.h"
 
+#include "base/strings.h"
 #include "inspect/frames.h"
-#include "output/leak_text.h"
+#include "output/html_graphics.h"
 #include "output/stack_text.h"
 
-/* A box narrower than 1/FLAME_RESOLUTION of the graph would be invisible, and more entries would only slow
- * the browser. */
-enum { FLAME_RESOLUTION = 2000, FLAME_DEPTH_MAX = 200, ENTRIES_MAX = 1000, OPEN_ENTRIES = 5 };
+enum { ENTRIES_MAX = 20000, OPEN_ENTRIES = 3, COMMANDS_MAX = 1000 };
 
-static const char head[] =
-    "<!DOCTYPE html>\n<html lang=\"en\">\n<head>\n<meta charset=\"utf-8\">\n"
-    "<meta http-equiv=\"Content-Security-Policy\" content=\"default-src 'none'; style-src "
-    "'unsafe-inline'\">\n"
-    "<meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n<style>\n"
-    ":root { color-scheme: light dark }\n"
-    "body { font: 15px/1.45 system-ui, sans-serif; margin: 2em auto; max-width: 80em; padding: 0 1em }\n"
-    "h1 { font-size: 1.4em; overflow-wrap: anywhere } h2 { font-size: 1.15em; margin-top: 1.6em }\n"
-    "details { border-left: 4px solid #d9483b; background: #8881; margin: .5em 0; padding: .4em .8em }\n"
-    "details.indirect { border-color: #e09b2d } details.reachable { border-color: #4c9a6a }\n"
-    "summary { cursor: pointer; font-weight: 600 } pre { margin: .4em 0; overflow-x: auto }\n"
-    "svg { width: 100%; height: 14em; background: #8881; fill: #4c7fb8 } details.live { border-color: "
-    "#4c7fb8 }\n"
-    ".row { display: flex } .box { flex: none; min-width: 0 }\n"
-    ".box > span { display: block; overflow: hidden; white-space: nowrap; text-overflow: ellipsis; color: "
-    "#111;\n"
-    "  font: 12px/20px ui-monospace, monospace; text-indent: 4px; box-shadow: inset -1px -1px Canvas;\n"
-    "  background: hsl(var(--hue) 85% 68%) }\n"
-    ".box > span:hover { filter: brightness(1.15) }\n"
-    "</style>\n<title>dbgheap: ";
+/* The assembler finds the file on the include path. */
+#define EMBED(name, path) \
+    extern const char name[] DH_HIDDEN; \
+    __asm__(".pushsection .rodata\n" #name ": .incbin \"" path "\"\n.byte 0\n.popsection")
 
-struct flame {
-    const char *label;
-    uint64_t bytes;
-    uint64_t blocks;
-    DH_ARRAY(struct flame *) children;
-};
+EMBED(page_style, "output/page.css");
+EMBED(page_script, "output/page.js");
 
-static struct flame *child_of(const struct dh_text *page, struct dh_map *known, struct flame *parent,
-                              const struct dh_frame *frame)
+struct dh_page_entry dh_page_entry(const struct dh_text *style, const char *kind, const struct dh_frame *site,
+                                   const struct dh_text *title, const struct dh_text *details)
 {
-    struct dh_arena *arena = page->arena;
-    struct dh_text label = {.arena = arena, .in_full = page->in_full};
-    dh_write_frame_label(&label, frame);
-    const char *name = label.length ? label.data : "??";
-    void **child = dh_map_at(arena, known, dh_hash_string((uintptr_t)parent, name) >> 1);
-    if (!*child) {
-        *child = DH_PUSH(arena, &parent->children) = DH_ARENA_NEW(arena, struct flame);
-        ((struct flame *)*child)->label = name;
-    }
-    return *child;
+    struct dh_text where = {.arena = style->arena, .in_full = style->in_full};
+    if (site)
+        dh_write_site(&where, site);
+    return (struct dh_page_entry){kind, NULL, title->data, site ? where.data : "",
+                                  .details = details->length ? details->data : ""};
 }
 
-static struct flame *build_flame(const struct dh_text *page, const dh_block_groups *groups)
+static void write_element(struct dh_text *text, const char *opening, const char *content, const char *closing)
 {
-    struct dh_map known = {0};
-    struct flame *root = DH_ARENA_NEW(page->arena, struct flame);
-    root->label = "all live blocks";
-    DH_EACH(group, groups) {
-        const struct dh_stack_trace *trace = group->first.allocated;
-        struct flame *node = root;
-        for (size_t depth = dh_min(trace->frames.count, FLAME_DEPTH_MAX);; depth--) {
-            node->bytes += group->bytes;
-            node->blocks += group->blocks;
-            if (!depth)
-                break;
-            node = child_of(page, &known, node, &trace->frames.items[depth - 1]);
-            while (!page->in_full && depth > 1 && dh_is_library_frame(&trace->frames.items[depth - 1]) &&
-                   dh_is_library_frame(&trace->frames.items[depth - 2]))
-                depth--;
+    dh_put(text, opening);
+    dh_put_markup(text, content);
+    dh_put(text, closing);
+}
+
+/* The indentation of a text report tells its headings, frames and source lines apart. */
+static void write_report_lines(struct dh_text *text, const char *lines)
+{
+    static const char source_mark[] = "      | ";
+    dh_put(text, "<pre>");
+    for (char *rest = dh_copy_string(text->arena, lines, strlen(lines)), *line;
+         (line = strsep(&rest, "\n")) && rest;)
+        if (dh_starts_with(line, source_mark))
+            write_element(text, "      <code>", line + strlen(source_mark), "</code>\n");
+        else if (dh_starts_with(line, "    "))
+            write_element(text, "", line, "\n");
+        else
+            write_element(text, "<i>", line, "</i>\n");
+    dh_put(text, "</pre>");
+}
+
+static void write_entry(struct dh_text *text, const struct dh_page_entry *entry, bool is_open)
+{
+    write_element(text, "<details data-kind=\"", entry->kind, "\"");
+    if (entry->status)
+        write_element(text, " data-status=\"", entry->status, "\"");
+    dh_put(text, is_open ? " open><summary>" : "><summary>");
+    if (entry->status)
+        write_element(text, "<b>", entry->status, "</b> ");
+    write_element(text, "", entry->title, " ");
+    write_element(text, "<span>", entry->site, "</span>");
+    if (entry->commands.count > 1)
+        dh_printf(text, " <small>%zu commands</small>", entry->commands.count);
+    else if (entry->commands.count)
+        write_element(text, " <small>", entry->commands.items[0], "</small>");
+    dh_put(text, "</summary>");
+    write_report_lines(text, entry->details);
+    if (entry->commands.count) {
+        dh_put(text, "<pre class=\"commands\"><i>  shown by</i>\n");
+        for (size_t i = 0; i < dh_min(entry->commands.count, COMMANDS_MAX); i++)
+            write_element(text, "    ", entry->commands.items[i], "\n");
+        if (entry->commands.count > COMMANDS_MAX)
+            dh_printf(text, "    ... and %zu more\n", entry->commands.count - COMMANDS_MAX);
+        dh_put(text, "</pre>");
+    }
+    dh_put(text, "</details>\n");
+}
+
+static void write_entries(struct dh_text *text, const dh_page_entries *entries, size_t open_count)
+{
+    if (entries->count > ENTRIES_MAX)
+        dh_printf(text, "<p>The first %d of %zu. The JSON output has them all.</p>\n", ENTRIES_MAX,
+                  entries->count);
+    dh_put(text, "<div class=\"entries\">\n");
+    for (size_t i = 0; i < dh_min(entries->count, ENTRIES_MAX); i++)
+        write_entry(text, &entries->items[i], i < open_count);
+    dh_put(text, "</div>\n");
+}
+
+static void write_findings(struct dh_text *text, const struct dh_page *page)
+{
+    if (page->findings.count)
+        write_entries(text, &page->findings, OPEN_ENTRIES);
+    else
+        dh_put(text, "<p>None.</p>\n");
+}
+
+/* Stacks often share their site, so a legend names the nearest callers too. */
+static void write_legend(struct dh_text *text, const struct dh_stack_trace *trace, size_t index,
+                         uint64_t most_bytes)
+{
+    enum { CALLERS = 2 };
+    struct dh_text site = {.arena = text->arena, .in_full = text->in_full};
+    struct dh_text stack = site;
+    const struct dh_frame *first = dh_allocation_frame(trace);
+    size_t callers = 0;
+    DH_EACH(frame, &trace->frames) {
+        if (frame == first) {
+            dh_write_site(&site, frame);
+        } else if (frame > first && !dh_is_library_frame(frame) && callers++ < CALLERS) {
+            dh_put(&site, " \xE2\x86\x90 ");
+            dh_write_frame_label(&site, frame);
         }
     }
-    return root;
+    dh_write_block_history(&stack, &(struct dh_block_info){.allocated = (struct dh_stack_trace *)trace}, 0);
+    dh_printf(text, "<details class=\"s%zu\"><summary>up to ", index);
+    dh_html_size(text, most_bytes);
+    write_element(text, " <span>", first ? site.data : "no stack", "</span></summary>");
+    write_report_lines(text, stack.data);
+    dh_put(text, "</details>\n");
 }
 
-/* NOLINTNEXTLINE(misc-no-recursion): FLAME_DEPTH_MAX bounds it */
-static void write_flame(struct dh_text *text, const struct flame *node, uint64_t parent_bytes,
-                        uint64_t least_bytes)
+static void write_peak(struct dh_text *text, const struct dh_page *page)
 {
-    /* In integers, since the program's locale may have a decimal comma. */
-    uint64_t share = (uint64_t)(100000.0 * (double)node->bytes / (double)parent_bytes);
     dh_printf(text,
-              "<div class=\"box\" style=\"width:%" PRIu64 ".%03" PRIu64
-              "%%\"><span style=\"--hue:%d\" title=\"",
-              share / 1000, share % 1000, (int)(dh_hash_string(0, node->label) % 50) + 5);
-    dh_put_markup(text, node->label);
-    dh_printf(text, ": %" PRIu64 " bytes in ", node->bytes);
-    dh_put_count(text, node->blocks, "block");
-    dh_put(text, "\">");
-    dh_put_markup(text, node->label);
-    dh_put(text, "</span><div class=\"row\">");
-    DH_EACH(child, &node->children)
-        if ((*child)->bytes > least_bytes)
-            write_flame(text, *child, node->bytes, least_bytes);
-    dh_put(text, "</div></div>\n");
+              "<p>The peak was %" PRIu64
+              " bytes. The areas are samples of what the largest stacks held, and grey is all "
+              "other stacks. The line is the highest total between samples.</p>\n",
+              page->peak->bytes);
+    dh_html_timeline(text, page->peak);
+    dh_put(text, "<div class=\"legend\">\n");
+    for (size_t i = 0; i < page->peak->charted.count; i++)
+        write_legend(text, page->peak->charted.items[i].trace, i, page->peak->charted.items[i].most_bytes);
+    dh_put(text, "</div>\n");
 }
 
-static void write_entry(struct dh_text *text, const char *kind, size_t index, const struct dh_text *title,
-                        const struct dh_text *body)
+static void write_flame_graph(struct dh_text *text, const struct dh_page *page)
 {
-    dh_printf(text, "<details class=\"%s\"%s><summary>", kind, index < OPEN_ENTRIES ? " open" : "");
-    dh_put_markup(text, title->data);
-    dh_put(text, "</summary><pre>");
-    for (char *rest = body->data, *line; (line = strsep(&rest, "\n")) && rest;) {
-        dh_put_markup(text, line);
-        dh_put(text, "\n");
-    }
-    dh_put(text, "</pre></details>\n");
+    write_element(text, "<p>", page->flame_title,
+                  ", by stack. Width is bytes, and recursion is folded into its outermost call.</p>\n");
+    dh_html_flame_graph(text, &page->stacks);
 }
 
-static void open_section(struct dh_text *text, const char *title, size_t count)
+static void write_largest(struct dh_text *text, const struct dh_page *page)
 {
-    dh_printf(text, "<h2>%s</h2>\n%s", title, count ? "" : "<p>None.</p>\n");
-    if (count > ENTRIES_MAX)
-        dh_printf(text, "<p>The first %d of %zu. The JSON output has them all.</p>\n", ENTRIES_MAX, count);
-}
-
-static void write_errors(struct dh_text *text, const dh_errors *errors)
-{
-    open_section(text, "Errors", errors->count);
-    for (size_t i = 0; i < errors->count && i < ENTRIES_MAX; i++) {
-        struct dh_text title = {.arena = text->arena};
-        struct dh_text body = {.arena = text->arena, .in_full = text->in_full};
-        dh_write_headline(&title, &errors->items[i]);
-        if (errors->items[i].count > 1)
-            dh_printf(&title, ", %" PRIu64 " times", errors->items[i].count);
-        dh_write_error_details(&body, &errors->items[i], NULL);
-        write_entry(text, "error", i, &title, &body);
-    }
-}
-
-static void write_leaks(struct dh_text *text, const char *heading, const dh_block_groups *leaks)
-{
-    open_section(text, heading, leaks->count);
-    for (size_t i = 0; i < leaks->count && i < ENTRIES_MAX; i++) {
-        struct dh_text title = {.arena = text->arena};
-        struct dh_text body = {.arena = text->arena, .in_full = text->in_full};
-        dh_write_leak_headline(&title, &leaks->items[i]);
-        dh_write_leak_details(&body, &leaks->items[i]);
-        write_entry(text, dh_leak_kind_name(leaks->items[i].kind), i, &title, &body);
-    }
-}
-
-static void write_peak(struct dh_text *text, const struct dh_peak *peak)
-{
-    enum { HEIGHT = 1000 };
-    uint64_t points = (peak->heap_calls + peak->calls_per_point - 1) / peak->calls_per_point;
-    dh_printf(text,
-              "<h2>Live bytes over time</h2>\n<p>The top is the peak, %" PRIu64
-              " bytes. Time is counted in heap calls, "
-              "from 0 to %" PRIu64
-              ".</p>\n<svg role=\"img\" aria-label=\"live bytes over time\" viewBox=\"0 0 %" PRIu64 " %d\" "
-              "preserveAspectRatio=\"none\"><polygon points=\"0,%d",
-              peak->bytes, peak->heap_calls, points, HEIGHT, HEIGHT);
-    for (uint64_t i = 0; i < points; i++) {
-        uint64_t y = HEIGHT - peak->timeline[i] * HEIGHT / dh_max(peak->bytes, 1);
-        dh_printf(text, " %" PRIu64 ",%" PRIu64 " %" PRIu64 ",%" PRIu64, i, y, i + 1, y);
-    }
-    dh_printf(text, " %" PRIu64 ",%d\"/></svg>\n", points, HEIGHT);
-    write_leaks(text, "At the peak", &peak->top);
-}
-
-void dh_html_report(struct dh_text *text, const struct dh_report *report, const char *title)
-{
-    dh_put(text, head);
-    dh_put_markup(text, title);
-    dh_put(text, "</title>\n</head>\n<body>\n<h1>dbgheap: ");
-    dh_put_markup(text, title);
-    dh_printf(text, "</h1>\n<p>Process %d: ", report->pid);
-    dh_write_totals(text, report);
+    write_element(text, "<p>", page->flame_title, "");
+    if (page->largest.count < page->stacks.count)
+        dh_printf(text, ": the largest %zu of %zu stacks", page->largest.count, page->stacks.count);
     dh_put(text, ".</p>\n");
-    DH_EACH(unchecked, &report->unchecked) {
-        struct dh_text sentence = {.arena = text->arena};
-        dh_write_unchecked(&sentence, unchecked);
-        dh_put(text, "<p>Warning: ");
-        dh_put_markup(text, sentence.data);
-        dh_put(text, ".</p>\n");
+    write_entries(text, &page->largest, 0);
+}
+
+static void write_rows(struct dh_text *text, const dh_page_rows *rows)
+{
+    uint64_t total = 0;
+    DH_EACH(row, rows)
+        total += row->depth ? 0 : row->amount.bytes;
+    dh_put(text, "<div class=\"rows\">\n");
+    DH_EACH(row, rows) {
+        unsigned next_depth = row + 1 < rows->items + rows->count ? row[1].depth : 0;
+        bool has_rows = next_depth > row->depth;
+        if (has_rows)
+            dh_put(text, row->amount.bytes > total / 5 && row->depth < 2 ? "<details open>" : "<details>");
+        dh_printf(text, "<%s class=\"row\" style=\"--depth:%u;--share:", has_rows ? "summary" : "div",
+                  row->depth);
+        dh_html_percent(text, row->amount.bytes, total);
+        dh_printf(text, "\"><b title=\"%" PRIu64 " bytes\">", row->amount.bytes);
+        dh_html_size(text, row->amount.bytes);
+        dh_put(text, "</b> <small>");
+        dh_put_count(text, row->amount.blocks, "block");
+        write_element(text, "</small> <span>", row->name,
+                      has_rows ? "</span></summary>\n" : "</span></div>\n");
+        for (unsigned depth = row->depth; depth > next_depth; depth--)
+            dh_put(text, "</details>\n");
     }
-    write_errors(text, &report->errors);
-    dh_block_groups entries = dh_leak_entries(text, &report->leaks);
-    if (report->has_leaks)
-        write_leaks(text, "Leaks", &entries);
-    if (report->peak)
-        write_peak(text, report->peak);
-    const struct flame *flame = build_flame(text, &report->live);
-    open_section(text, "Flame graph of live bytes by stack", flame->bytes != 0);
-    if (flame->bytes) {
-        dh_printf(text,
-                  "<p>%" PRIu64 " bytes. Callers are above what they call, and width is bytes. "
-                  "Point at a box for its figures.</p>\n",
-                  flame->bytes);
-        write_flame(text, flame, flame->bytes, flame->bytes / FLAME_RESOLUTION);
+    dh_put(text, "</div>\n");
+}
+
+static void write_types(struct dh_text *text, const struct dh_page *page)
+{
+    write_rows(text, &page->types);
+}
+
+static void write_owners(struct dh_text *text, const struct dh_page *page)
+{
+    dh_put(text, "<p>Each line has the memory that is reachable only through it.</p>\n");
+    write_rows(text, &page->owners);
+}
+
+static void write_summary(struct dh_text *text, const struct dh_page *page)
+{
+    write_element(text, "<header>\n<h1>dbgheap: <span>", page->title, "</span></h1>\n");
+    dh_printf(text, "<p id=\"summary\" class=\"%s\">",
+              page->has_defect       ? "bad"
+              : page->warnings.count ? "partial"
+                                     : "good");
+    write_element(text, "", page->summary, "</p>\n");
+    DH_EACH(warning, &page->warnings)
+        write_element(text, "<p class=\"partial\">Warning: ", *warning, "</p>\n");
+    dh_put(text, "<dl>\n");
+    DH_EACH(figure, &page->figures) {
+        dh_printf(text, "<div%s><dt>%s</dt><dd>", figure->is_defect && figure->value ? " class=\"bad\"" : "",
+                  figure->label);
+        if (figure->is_bytes)
+            dh_html_size(text, figure->value);
+        else
+            dh_printf(text, "%" PRIu64, figure->value);
+        dh_put(text, "</dd></div>\n");
     }
-    dh_put(text, "</body>\n</html>\n");
+    dh_put(text, "</dl>\n</header>\n");
+}
+
+static void write_head(struct dh_text *text, const char *title)
+{
+    dh_put(text, "<!DOCTYPE html>\n<html lang=\"en\">\n<head>\n<meta charset=\"utf-8\">\n"
+                 "<meta http-equiv=\"Content-Security-Policy\" "
+                 "content=\"default-src 'none'; style-src 'unsafe-inline'; script-src 'unsafe-inline'\">\n"
+                 "<meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n");
+    write_element(text, "<title>dbgheap: ", title, "</title>\n");
+    dh_printf(text, "<style>\n%s</style>\n<script>\n%s</script>\n</head>\n<body>\n", page_style, page_script);
+}
+
+void dh_html_page(struct dh_text *text, const struct dh_page *page)
+{
+    const struct {
+        const char *id;
+        const char *title;
+        bool is_shown;
+        void (*write)(struct dh_text *text, const struct dh_page *page);
+    } sections[] = {
+        {"findings", "Findings", true, write_findings},
+        {"peak", "Memory over time", page->peak, write_peak},
+        {"flame-graph", "Flame graph", page->stacks.count, write_flame_graph},
+        {"types", "Types", page->types.count, write_types},
+        {"owners", "Owners", page->owners.count, write_owners},
+        {"stacks", "Largest stacks", page->largest.count, write_largest},
+    };
+    write_head(text, page->title);
+    write_summary(text, page);
+    dh_put(text, "<nav>");
+    for (size_t i = 0; i < DH_COUNT(sections); i++)
+        if (sections[i].is_shown)
+            dh_printf(text, "<a href=\"#%s\">%s</a> ", sections[i].id, sections[i].title);
+    dh_put(text, "</nav>\n<main>\n");
+    for (size_t i = 0; i < DH_COUNT(sections); i++) {
+        if (!sections[i].is_shown)
+            continue;
+        dh_printf(text, "<section id=\"%s\">\n<h2>%s</h2>\n", sections[i].id, sections[i].title);
+        sections[i].write(text, page);
+        dh_put(text, "</section>\n");
+    }
+    dh_put(text, "</main>\n</body>\n</html>\n");
 }

@@ -130,6 +130,22 @@ void dh_json_groups(struct dh_json *json, const char *key, const dh_block_groups
     dh_json_close(json);
 }
 
+void dh_json_suppressions(struct dh_json *json, const dh_suppression_uses *uses)
+{
+    if (!uses->count)
+        return;
+    dh_json_array(json, "suppressions");
+    DH_EACH(use, uses) {
+        dh_json_object(json, NULL);
+        dh_json_string(json, "name", use->name);
+        dh_json_string(json, "file", use->file);
+        dh_json_number(json, "line", use->line);
+        dh_json_bool(json, "used", use->is_used);
+        dh_json_close(json);
+    }
+    dh_json_close(json);
+}
+
 static void write_summary(struct dh_json *json, const struct dh_report *report)
 {
     dh_json_object(json, "summary");
@@ -176,6 +192,7 @@ void dh_json_report(struct dh_text *text, const struct dh_report *report)
         dh_json_groups(&json, "top", &report->peak->top);
         dh_json_close(&json);
     }
+    dh_json_suppressions(&json, &report->suppressions);
     dh_json_number(&json, "left_out", report->left_out);
     write_summary(&json, report);
     dh_json_finish(&json);

@@ -15,6 +15,8 @@ void dh_json_command(struct dh_json *json, const char *key, char *const *argumen
 /* Opens an object with a block's fields. The caller may add more, and closes it. */
 void dh_json_open_block(struct dh_json *json, const char *key, const struct dh_block_info *block);
 void dh_json_groups(struct dh_json *json, const char *key, const dh_block_groups *groups);
+/* The field "suppressions", unless there are none. */
+void dh_json_suppressions(struct dh_json *json, const dh_suppression_uses *uses);
 /* The two fields PREFIXblocks and PREFIXbytes. */
 void dh_json_amount(struct dh_json *json, const char *prefix, struct dh_amount amount);
 

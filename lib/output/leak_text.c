@@ -28,12 +28,17 @@ dh_block_groups dh_leak_entries(const struct dh_text *text, const dh_block_group
     return entries;
 }
 
+const char *dh_leak_kind_phrase(enum dh_leak_kind kind)
+{
+    static const char *const phrases[] = {" lost", " lost only through a lost block", " still reachable",
+                                          " live"};
+    return phrases[kind];
+}
+
 void dh_write_leak_headline(struct dh_text *text, const struct dh_block_group *leak)
 {
-    static const char *const kinds[] = {" lost", " lost only through a lost block", " still reachable",
-                                        " live"};
     dh_write_amount(text, total_of(leak));
-    dh_printf(text, "%s%s", kinds[leak->kind], leak->cycle_length ? " in a cycle" : "");
+    dh_printf(text, "%s%s", dh_leak_kind_phrase(leak->kind), leak->cycle_length ? " in a cycle" : "");
     if (leak->indirect_total.blocks) {
         dh_put(text, ", through ");
         dh_write_amount(text, (struct dh_amount){leak->blocks, leak->bytes});

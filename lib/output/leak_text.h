@@ -8,6 +8,8 @@
  * of their own. */
 dh_block_groups dh_leak_entries(const struct dh_text *text, const dh_block_groups *leaks);
 
+/* What follows an amount, such as " lost". */
+const char *dh_leak_kind_phrase(enum dh_leak_kind kind);
 /* "96 bytes in 3 blocks lost: {1} {2} {3}", without a newline. */
 void dh_write_leak_headline(struct dh_text *text, const struct dh_block_group *leak);
 void dh_write_leak_details(struct dh_text *text, const struct dh_block_group *leak);

@@ -32,6 +32,15 @@ void dh_write_frame_label(struct dh_text *text, const struct dh_frame *frame)
         dh_write_frame_position(text, frame);
 }
 
+void dh_write_site(struct dh_text *text, const struct dh_frame *frame)
+{
+    if (frame->function) {
+        dh_write_frame_label(text, frame);
+        dh_put(text, " ");
+    }
+    dh_write_frame_position(text, frame);
+}
+
 /* One line of a printed stack. A run of library frames is folded into one line, which shows the outermost,
  * since that is the function that the user called. */
 struct row {

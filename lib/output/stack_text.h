@@ -10,6 +10,8 @@
 void dh_write_frame_position(struct dh_text *text, const struct dh_frame *frame);
 /* The function's name, or the frame's position if that is unknown. */
 void dh_write_frame_label(struct dh_text *text, const struct dh_frame *frame);
+/* Both: "make_user users.c:12". */
+void dh_write_site(struct dh_text *text, const struct dh_frame *frame);
 /* A frame on each line, indented by four. */
 void dh_write_stack(struct dh_text *text, const struct dh_stack_trace *trace);
 /* Writes the stacks at which a block was freed and allocated. `freeing_thread` is 0 if unknown. */

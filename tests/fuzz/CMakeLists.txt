@@ -10,9 +10,10 @@ add_compile_options(-O1 -gline-tables-only -fsanitize=address,undefined,fuzzer-n
 add_link_options(-fsanitize=address,undefined)
 
 file(GLOB toolkit_sources CONFIGURE_DEPENDS
-    ${root}/lib/base/*.c ${root}/lib/options/*.c ${root}/lib/inspect/*.c ${root}/lib/output/*.c ${root}/lib/readers/*.c ${root}/lib/commands/*.c)
+    ${root}/lib/base/*.c ${root}/lib/options/*.c ${root}/lib/inspect/*.c ${root}/lib/output/*.c ${root}/lib/readers/*.c ${root}/lib/commands/*.c
+    ${root}/lib/findings/*.c)
 add_library(toolkit OBJECT ${toolkit_sources})
-target_link_libraries(toolkit PUBLIC dw elf)
+target_link_libraries(toolkit PUBLIC dw elf jansson)
 
 file(GLOB cli_sources CONFIGURE_DEPENDS ${root}/cli/*.c)
 add_executable(dbgheap ${cli_sources})

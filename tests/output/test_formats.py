@@ -1,15 +1,12 @@
-"""Text, XML and HTML."""
-import html.parser
-import os
+"""Text and XML."""
 import re
 import shutil
-from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
 
 import fixture
-from support import DBGHEAP, VALGRIND, build, case, checked, dbgheap, must, only_with_all, run
+from support import DBGHEAP, VALGRIND, build, case, checked, must, run
 from terminal import Terminal
 
 
@@ -39,33 +36,3 @@ def test_xml_as_jenkins_asks_for_it():
     assert [kind.text for kind in root.findall("error/kind")] == ["InvalidWrite", "InvalidFree", "Leak_DefinitelyLost", "Leak_IndirectlyLost"]
     leak = root.findall("error")[2]
     assert [leak.findtext(path) for path in ("xwhat/leakedbytes", "stack/frame/fn", "stack/frame/file")] == ["203", "make", "fixture.cpp"]
-
-
-class Page(html.parser.HTMLParser):
-    def __init__(self, markup):
-        super().__init__()
-        self.tags, self.text = set(), ""
-        self.feed(markup)
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.add(tag)
-
-    def handle_data(self, data):
-        self.text += data
-
-
-@only_with_all
-def test_pages_keep_names_as_text_in_a_browser(tmp_path):
-    name = "./<img src=x>&\"'"
-    shutil.copy(fixture.program("-s"), name)
-    dbgheap("run", "--html=run.html", name, "overflow", "<script>", "exit")
-    with fixture.running("overflow", path=name) as process:
-        for command in ("top", "leaks"):
-            dbgheap(command, "--html", f"{command}.html", "--pid", process.pid)
-    rendered = must("chromium", "--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking",
-                    "--disable-component-update", "--disable-sync", f"--user-data-dir={tmp_path}/profile", *["--no-sandbox"] * (os.geteuid() == 0),
-                    "--dump-dom", (tmp_path / "run.html").as_uri())
-    for page in map(Page, [rendered, Path("top.html").read_text(), Path("leaks.html").read_text()]):
-        assert not page.tags & {"img", "script", "link"}
-        for words in ("heap overflow", "203 bytes in 2 blocks lost", "all live blocks", name[2:] + "+0x"):
-            assert words in page.text

@@ -3,9 +3,13 @@
 #ifndef DH_DIAGNOSTICS_CHILD_STATUS_H
 #define DH_DIAGNOSTICS_CHILD_STATUS_H
 
-#include "inspect/results.h"
+#include "inspect/run_record.h"
 
 void dh_child_report_defect(void);
+/* For the HTML page; the first 1,000. */
+void dh_child_report_findings(struct dh_arena *arena, const dh_worded_findings *findings);
+/* A record with a `text` of any length. Returns false if this is no child, or the first process is gone. */
+bool dh_child_send(struct dh_arena *arena, struct dh_run_record record);
 /* Does nothing unless the option `exact` has missed some accesses in this child. */
 void dh_child_report_native(void);
 /* The child of a vfork may call it, and so may the first process itself, for a child that it spawns. */

@@ -1,7 +1,6 @@
 #include "runtime/diagnostics/errors.h"
 
 #include "output/crt_text.h"
-#include "output/suppression_text.h"
 #include "output/valgrind.h"
 #include "runtime/diagnostics/child_status.h"
 #include "runtime/diagnostics/crt_pipeline.h"
@@ -10,6 +9,7 @@
 #include "runtime/diagnostics/final_report.h"
 #include "runtime/diagnostics/log.h"
 #include "runtime/diagnostics/self_reader.h"
+#include "runtime/diagnostics/suppression_log.h"
 #include "runtime/heap/quarantine.h"
 #include "runtime/os/process.h"
 #include "runtime/os/tracer.h"
@@ -61,8 +61,7 @@ static void format_for_log(struct dh_arena *arena, struct dh_batch_item *item)
         dh_valgrind_error(&item->for_log, getpid(), &item->error);
     else
         dh_write_error(&item->for_log, &item->error, &hints);
-    if (dh_settings.gen_suppressions)
-        dh_write_error_suppression(&item->for_log, &item->error);
+    dh_suggest_for_error(&item->for_log, &item->error);
 }
 
 static void format_for_crt(struct dh_batch *batch, struct dh_batch_item *item)

@@ -3,10 +3,10 @@
 #include "inspect/groups.h"
 #include "inspect/leaks.h"
 #include "options/values.h"
-#include "output/html.h"
 #include "output/json.h"
 #include "output/leak_text.h"
 #include "output/pprof.h"
+#include "output/report_page.h"
 #include "output/suppression_text.h"
 #include "output/valgrind.h"
 #include "runtime/diagnostics/child_status.h"
@@ -15,6 +15,7 @@
 #include "runtime/diagnostics/peak.h"
 #include "runtime/diagnostics/run_summary_writer.h"
 #include "runtime/diagnostics/self_reader.h"
+#include "runtime/diagnostics/suppression_log.h"
 #include "runtime/diagnostics/symbolizer.h"
 #include "runtime/os/dso.h"
 #include "runtime/os/lock.h"
@@ -130,6 +131,8 @@ static void log_report(struct dh_arena *arena, const struct dh_report *report,
     if (dh_settings.log_format == DH_LOG_VALGRIND) {
         dh_valgrind_leaks(&text, report);
     } else {
+        if (hints.is_child && (report->leaks.count || report->peak))
+            dh_printf(&text, "dbgheap: in child process %d:  %s\n", report->pid, dh_hint_command(&hints));
         dh_write_leaks(&text, &report->leaks, &hints, text.in_full ? 0 : LEAKS_SHOWN, "--full-stacks");
         if (report->peak)
             dh_write_peak(&text, report->peak, &hints);
@@ -138,8 +141,9 @@ static void log_report(struct dh_arena *arena, const struct dh_report *report,
     if (options->is_final && !dh_settings.quiet && !dh_settings.parallel &&
         dh_settings.log_format == DH_LOG_DBGHEAP)
         dh_write_contention_hint(&text, dh_microseconds_waited());
-    if (dh_settings.gen_suppressions)
-        dh_write_leak_suppressions(&text, &report->leaks);
+    dh_suggest_for_report(&text, report);
+    if (!dh_process.is_child)
+        dh_write_unused_suppressions(&text, &report->suppressions);
     if (summarises && dh_settings.log_format == DH_LOG_VALGRIND)
         dh_valgrind_summary(&text, report);
     else if (summarises)
@@ -152,6 +156,12 @@ static void log_report(struct dh_arena *arena, const struct dh_report *report,
 static bool may_write_document(const char *pattern)
 {
     return pattern && (!dh_process.is_child || dh_path_has_pid(pattern));
+}
+
+static const char *own_command(struct dh_arena *arena)
+{
+    const char *command = dh_self_hints(arena).command;
+    return command ? command : "";
 }
 
 static void write_files(struct dh_arena *arena, const struct dh_report *report)
@@ -167,9 +177,9 @@ static void write_files(struct dh_arena *arena, const struct dh_report *report)
         dh_write_report_file(DH_FD_XML, text.data, text.length);
     }
     if (may_write_document(dh_settings.html)) {
-        const char *command = dh_self_hints(arena).command;
+        struct dh_page page = dh_page_of_report(&text, report, own_command(arena));
         text.length = 0;
-        dh_html_report(&text, report, command ? command : "");
+        dh_html_page(&text, &page);
         dh_write_report_file(DH_FD_HTML, text.data, text.length);
     }
     if (may_write_document(dh_settings.pprof)) {
@@ -231,9 +241,11 @@ static void gather(struct dh_heap *heap, struct dh_report_options *options, stru
     if (!options->is_final)
         dh_resume_the_world();
     add_unchecked(heap->arena, options, report);
+    if (options->is_final && dh_settings.unused_suppressions)
+        dh_list_suppression_uses(heap->arena, report);
     options->lost_blocks = (long)report->lost.blocks;
     options->found_defect =
-        report->errors.count || report->children_with_defects ||
+        report->errors.count || report->children.with_defects.count ||
         (counts_reachable && report->reachable.blocks) ||
         (dh_settings.failing_leaks >> DH_LOST & 1 && report->lost.blocks > report->indirect.blocks) ||
         (dh_settings.failing_leaks >> DH_INDIRECT & 1 && report->indirect.blocks);
@@ -257,8 +269,13 @@ static void write_report(struct dh_heap *heap, void *argument)
     if (options->is_provisional)
         return;
     dh_sites_write();
-    if (!dh_process.is_child)
+    if (!dh_process.is_child) {
         dh_run_summary_leaks(&report);
+    } else if (dh_settings.html) {
+        struct dh_text style = {.arena = heap->arena, .in_full = dh_settings.full_stacks};
+        dh_worded_findings findings = dh_word_findings(&style, &report, own_command(heap->arena));
+        dh_child_report_findings(heap->arena, &findings);
+    }
 }
 
 bool dh_run_report(struct dh_report_options *options)

@@ -1,5 +1,6 @@
 /* Records what uses the memory at its peak. A snapshot of live bytes by stack is taken whenever the heap has
- * grown a few percent since the last one, so the amortised cost per block is constant. */
+ * grown a few percent since the last one, so the amortised cost per block is constant. For the HTML page's
+ * chart, it also samples the largest stacks throughout the run. */
 #ifndef DH_DIAGNOSTICS_PEAK_H
 #define DH_DIAGNOSTICS_PEAK_H
 

@@ -1,0 +1,168 @@
+#include "findings/baseline.h"
+
+enum { GROWTH_MIN_BYTES = 256 };
+
+/* By more than half. A few bytes do not count, since strings hold paths and numbers of any length. */
+static bool is_clearly_more(struct dh_amount now, struct dh_amount before, double scale)
+{
+    return (double)now.blocks > 1.5 * scale * (double)before.blocks ||
+           (double)now.bytes > scale * (1.5 * (double)before.bytes + GROWTH_MIN_BYTES);
+}
+
+/* More tests that meet an old leak raise its total, and running only the worst test raises its mean. Neither
+ * alone is growth. */
+static bool has_grown(const struct dh_finding *finding)
+{
+    const struct dh_finding_size *now = &finding->size;
+    const struct dh_finding_size *before = &finding->in_baseline;
+    double scale = (double)dh_max(now->processes, before->processes) / (double)dh_max(before->processes, 1);
+    return is_clearly_more(now->most, before->most, 1) || is_clearly_more(now->total, before->total, scale);
+}
+
+/* In the baseline's findings, the status is DH_FIXED until one is matched, and `in_baseline` counts how much
+ * of it has been found again. */
+static void match(struct dh_finding *finding, struct dh_finding *old)
+{
+    struct dh_finding_size *allowed = &finding->in_baseline;
+    if (finding->status == DH_NEW_FINDING && old->status == DH_FIXED)
+        finding->id = old->id;
+    dh_amount_add(&allowed->total, old->size.total.blocks, old->size.total.bytes);
+    dh_amount_add(&allowed->most, old->size.most.blocks, old->size.most.bytes);
+    allowed->processes = dh_max(allowed->processes, old->size.processes);
+    finding->status = has_grown(finding) ? DH_GROWN : DH_KNOWN;
+    old->in_baseline.total.blocks += finding->size.total.blocks;
+    old->status = DH_KNOWN;
+}
+
+/* Where one function has several findings, they are paired by the best evidence first. */
+enum evidence { SOURCE_AND_LINE, SOURCE, LINE_AND_SIZE, SIZE, LINE, KEY_ONLY, EVIDENCE_COUNT };
+
+/* 0 if the finding lacks that evidence. */
+static uint64_t key_with(const struct dh_finding *finding, enum evidence evidence)
+{
+    const struct dh_identity *identity = &finding->identity;
+    uint64_t size = finding->size.total.bytes / dh_max(finding->size.total.blocks, 1);
+    const uint64_t details[EVIDENCE_COUNT] = {dh_hash_word(identity->source, identity->position),
+                                              identity->source,
+                                              dh_hash_word(size << 32, identity->position),
+                                              size,
+                                              identity->position,
+                                              0};
+    if (evidence <= SOURCE && !identity->source)
+        return 0;
+    return dh_hash_word(dh_finding_key(finding), details[evidence]) >> 1 | 1;
+}
+
+static void match_by_key(struct dh_findings *findings, dh_finding_list olds, enum evidence evidence)
+{
+    struct dh_map waiting = {0};
+    for (size_t i = olds.count; i--;) {
+        struct dh_finding *old = olds.items[i];
+        if (old->status != DH_FIXED || !key_with(old, evidence))
+            continue;
+        void **first = dh_map_at(findings->arena, &waiting, key_with(old, evidence));
+        old->next_with_key = *first;
+        *first = old;
+    }
+    DH_EACH(finding, &findings->list) {
+        uint64_t key = key_with(*finding, evidence);
+        struct dh_finding *old = (*finding)->status == DH_NEW_FINDING ? dh_map_get(&waiting, key) : NULL;
+        if (!old)
+            continue;
+        *dh_map_at(findings->arena, &waiting, key) = old->next_with_key;
+        match(*finding, old);
+    }
+}
+
+static bool is_lost(const struct dh_finding *finding)
+{
+    return finding->is_leak && finding->leak_kind != DH_REACHABLE;
+}
+
+/* Which block of a lost structure is the direct leak depends on stale pointers. Whether a bad write is caught
+ * as it happens depends on the sample of guard pages. */
+static bool may_be_same(const struct dh_finding *one, const struct dh_finding *other)
+{
+    if (strcmp(one->kind, other->kind) != 0 && !(is_lost(one) && is_lost(other)))
+        return false;
+    if (one->is_late != other->is_late)
+        return one->allocation_key && one->allocation_key == other->allocation_key;
+    return dh_may_be_same_stack(&one->identity, &other->identity, dh_have_same_block_size(one, other));
+}
+
+/* Tail calls can join several stacks into one. So a finding may account for several of the baseline's, and
+ * several may share one as far as its blocks go. */
+static void match_loosely(struct dh_finding *finding, dh_finding_list olds)
+{
+    DH_EACH(item, &olds) {
+        struct dh_finding *old = *item;
+        if (finding->status == DH_KNOWN && finding->in_baseline.total.blocks >= finding->size.total.blocks)
+            return;
+        bool has_room = finding->status == DH_NEW_FINDING && dh_finding_key(old) != dh_finding_key(finding) &&
+                        old->in_baseline.total.blocks + finding->size.total.blocks <= old->size.total.blocks;
+        if ((old->status == DH_FIXED || has_room) && may_be_same(finding, old))
+            match(finding, old);
+    }
+}
+
+static uint64_t by_position(const void *item)
+{
+    return (*(struct dh_finding *const *)item)->identity.position;
+}
+
+/* An id is the finding's key, or if that is taken the next free one that derives from it. */
+static void assign_ids(struct dh_arena *arena, dh_finding_list list, struct dh_map *taken)
+{
+    struct dh_map latest = {0};
+    DH_EACH(finding, &list)
+        *dh_map_at(arena, taken, (*finding)->id >> 1) = *finding;
+    DH_EACH(item, &list) {
+        struct dh_finding *finding = *item;
+        if (finding->id)
+            continue;
+        void **previous = dh_map_at(arena, &latest, dh_finding_key(finding));
+        finding->id = *previous ? ((struct dh_finding *)*previous)->id : dh_finding_key(finding);
+        while (dh_map_get(taken, finding->id >> 1))
+            finding->id = dh_hash_word(finding->id, 1);
+        *dh_map_at(arena, taken, finding->id >> 1) = *previous = finding;
+    }
+}
+
+static uint64_t by_severity(const void *item)
+{
+    enum { SIZE_BITS = 58 };
+    const struct dh_finding *finding = *(struct dh_finding *const *)item;
+    uint64_t rank = finding->is_leak ? 1 + finding->leak_kind : 0;
+    uint64_t size = finding->is_leak ? finding->size.total.bytes : finding->size.total.blocks;
+    return (finding->status * 4 + rank) << SIZE_BITS | (~size & ((UINT64_C(1) << SIZE_BITS) - 1));
+}
+
+void dh_compare_with_baseline(struct dh_findings *findings, struct dh_findings *baseline)
+{
+    struct dh_arena *arena = findings->arena;
+    dh_finding_list olds = baseline ? baseline->list : (dh_finding_list){0};
+    struct dh_map taken = {0};
+    findings->has_baseline = baseline != NULL;
+    DH_SORT(arena, &olds, by_position);
+    DH_SORT(arena, &findings->list, by_position);
+    assign_ids(arena, olds, &taken);
+    DH_EACH(old, &olds)
+        (*old)->status = DH_FIXED;
+    DH_EACH(finding, &findings->list)
+        (*finding)->id = 0;
+    for (enum evidence evidence = 0; evidence < EVIDENCE_COUNT; evidence++)
+        match_by_key(findings, olds, evidence);
+    dh_finding_list spare = {0};
+    DH_EACH(old, &olds)
+        if ((*old)->in_baseline.total.blocks < (*old)->size.total.blocks)
+            DH_PUSH(arena, &spare) = *old;
+    DH_EACH(finding, &findings->list)
+        if ((*finding)->status != DH_KNOWN)
+            match_loosely(*finding, spare);
+    DH_EACH(old, &olds)
+        if ((*old)->status == DH_FIXED)
+            DH_PUSH(arena, &findings->fixed) = *old;
+    assign_ids(arena, findings->list, &taken);
+    DH_SORT(arena, &findings->list, by_severity);
+    DH_SORT(arena, &findings->fixed, by_severity);
+}
