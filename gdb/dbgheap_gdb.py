@@ -4,13 +4,16 @@ from typing import Any, Callable, Iterator, Optional, Tuple
 
 import gdb
 
-import dbgheap_gdb_launch
-from dbgheap import Error, NoSuchBlock, _engine
+from dbgheap import NoSuchBlock, _engine
 from dbgheap.commands import EXPRESSION_COMMANDS, Commands, describe_header
+from dbgheap.debugger import describe_failure
+from dbgheap_gdb_break_variable import BreakVariable
+from dbgheap_gdb_launch import Launch
 from dbgheap_gdb_program import Gdb, address_in
 from dbgheap_gdb_stops import GdbStops
 
 commands = Commands(Gdb())
+break_variable = BreakVariable(commands)
 
 
 def _write(stream: int, text: str) -> None:
@@ -26,11 +29,10 @@ class Command(gdb.Command):  # type: ignore[misc]
         self.dont_repeat()
         color = from_tty and os.isatty(1) and not os.environ.get("NO_COLOR") and bool(gdb.parameter("style enabled"))
         try:
-            commands.execute(line, _write, color)
-        except (Error, gdb.error) as error:
-            raise gdb.GdbError(f"dbgheap: {error}") from None
-        except KeyboardInterrupt:
-            raise gdb.GdbError("dbgheap: interrupted") from None
+            with break_variable.in_sync():
+                commands.execute(line, _write, color)
+        except (Exception, KeyboardInterrupt) as error:
+            raise gdb.GdbError(describe_failure(error)) from None
 
     def complete(self, line: str, word: Optional[str]) -> Any:
         last = (line + "_").split()[-1][:-1]
@@ -55,13 +57,14 @@ class BlockFunction(gdb.Function):  # type: ignore[misc]
             block = commands.locate(hex(address))
         except NoSuchBlock:
             return 0
-        except (Error, gdb.error) as error:
-            raise gdb.GdbError(f"dbgheap: {error}") from None
+        except (Exception, KeyboardInterrupt) as error:
+            raise gdb.GdbError(describe_failure(error)) from None
         return int(self.answer(block)) if 0 <= address - block["address"] < max(block["size"], 1) else 0
 
 
 class HeaderPrinter:
     def __init__(self, header: Any) -> None:
+        header.fetch_lazy()
         self.header = header
 
     def to_string(self) -> str:
@@ -76,7 +79,10 @@ class HeaderPrinter:
 def _find_printer(value: Any) -> Optional[HeaderPrinter]:
     kind = value.type.strip_typedefs()
     is_ours = kind.tag == "_CrtMemBlockHeader" and kind.sizeof == _engine.constants()["header_size"]
-    return HeaderPrinter(value) if is_ours else None
+    try:
+        return HeaderPrinter(value) if is_ours else None
+    except gdb.error:
+        return None  # GDB then says that the memory is unreadable
 
 
 Command()
@@ -85,5 +91,6 @@ BlockFunction("_dbgheap_number", "The number of the block, live or freed, that a
 BlockFunction("_dbgheap_size", "The size of the block, live or freed, that a pointer points into, or 0.", lambda block: block["size"])
 BlockFunction("_dbgheap_freed", "Whether a pointer points into a freed block.", lambda block: block["freed"])
 gdb.pretty_printers.append(_find_printer)
-stops = GdbStops(commands)
-dbgheap_gdb_launch.install(commands.debugger)
+stops = GdbStops(commands, break_variable.use_variable)
+launch = Launch(commands.debugger)
+launch.follow_settings(f"__import__('{__name__}').launch.update()")

@@ -1,13 +1,14 @@
 """The program that GDB has selected, as the commands need it."""
 import contextlib
+import functools
 import os
 import re
-from typing import Any, Dict, Iterator, List, Optional
+from typing import Any, Callable, Dict, Iterator, List, Optional
 
 import gdb
 
 from dbgheap import Error
-from dbgheap.debugger import FAULT_SIGNALS, MANAGING_TYPE, Debugger, Mapping, Thread, register_names
+from dbgheap.debugger import FAULT_SIGNALS, MANAGING_TYPE, Debugger, Mapping, Thread, describe_failure, register_names
 
 _MAPPING_LINE = re.compile(r"^\s*(0x\w+)\s+(0x\w+)\s+0x\w+\s+(0x\w+)\s+([-r][-w][-x][ps]) *(.*)$", re.MULTILINE)
 _WORD = 2 ** 64 - 1
@@ -19,6 +20,18 @@ def _as_error() -> Iterator[None]:
         yield
     except (gdb.error, OverflowError) as error:
         raise Error(str(error)) from None
+
+
+def never_raises(function: Callable[..., Any]) -> Callable[..., Any]:
+    """For what GDB calls by itself, where an exception would print a traceback. A failure prints one line, and gives None."""
+    @functools.wraps(function)
+    def call(*arguments: Any) -> Any:
+        try:
+            return function(*arguments)
+        except (Exception, KeyboardInterrupt) as error:
+            gdb.write(describe_failure(error) + "\n", gdb.STDERR)
+            return None
+    return call
 
 
 def output_of(command: str) -> str:

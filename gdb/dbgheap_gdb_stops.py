@@ -1,19 +1,25 @@
-"""Makes a stop inside the runtime look and step like a breakpoint in the user's own frame."""
+"""Makes a stop inside the runtime look and step like a breakpoint in the user's own frame.
+
+GDB always steps in the innermost frame, which is the runtime's event function. So, after a stop, that function makes a call that does
+not return. GDB steps over the call: it puts a breakpoint on the return address, and lets the program run. When the program is back in
+the user's frame, we send it to that address, which holds a return instruction. GDB sees a function return to the user's line, and
+finishes the user's `next` or `step` from there. No command is hooked or replaced, so this works from an IDE too.
+"""
 import contextlib
 import os
 import re
-from typing import Any, Iterator, List, Optional
+from typing import Any, Callable, Iterator, List, Optional
 
 import gdb
 
-import dbgheap_gdb_hooks
 from dbgheap import Error
 from dbgheap.commands import Commands
 from dbgheap.debugger import RUNTIME, FrameLocation, index_of_users_frame
-from dbgheap.stops import EVENT_FUNCTION, RuntimeEvents, event_registers
-from dbgheap_gdb_program import connection_type, output_of
+from dbgheap.stops import EVENT_FUNCTION, RESUMED, RuntimeEvents, event_registers
+from dbgheap_gdb_program import connection_type, never_raises, output_of
 
-_TAKEN_TO_RUN_FREELY = 2
+_ANSWER_WITH_CALL = 2  # as in DH_EVENT_FUNCTION
+_BRANCH = re.compile(r"(\w+ )?(j|call|ret)")
 
 
 def _is_under_ide() -> bool:
@@ -28,9 +34,38 @@ def _frames() -> Iterator[Any]:
         frame = frame.older()
 
 
-def _location_of(frame: Any) -> FrameLocation:
-    source = frame.find_sal().symtab
-    return FrameLocation(gdb.solib_name(frame.pc()) or "", source.filename if source else "")
+def _register(frame: Any, name: str) -> int:
+    return int(frame.read_register(name)) % 2 ** 64
+
+
+def _jump(pc: int, sp: int) -> None:
+    with gdb.with_parameter("language", "c"):
+        gdb.parse_and_eval(f"$sp = {sp:#x}")
+        gdb.parse_and_eval(f"$pc = {pc:#x}")
+
+
+def _instruction_at(address: int) -> Any:
+    return gdb.selected_inferior().architecture().disassemble(address)[0]
+
+
+def _is_runtime(frame: Any) -> bool:
+    return os.path.basename(gdb.solib_name(frame.pc()) or "").startswith(RUNTIME)
+
+
+def _has_users_breakpoint(address: int) -> bool:
+    return any(location.address == address and location.enabled
+               for each in gdb.breakpoints() if each.enabled and each.visible for location in getattr(each, "locations", ()))
+
+
+def _within_line(frame: Any) -> int:
+    """Where a step reenters a calling frame. GDB ends a step at the start of any entry in the line table, even one more for the same line."""
+    pc, line = int(frame.pc()), frame.find_sal().line
+    while line and (gdb.find_pc_line(pc).pc, gdb.find_pc_line(pc).line) == (pc, line):
+        instruction = _instruction_at(pc)
+        if _BRANCH.match(instruction["asm"]):
+            break
+        pc += instruction["length"]
+    return pc
 
 
 class ShowsFrames(gdb.Parameter):  # type: ignore[misc]
@@ -51,134 +86,170 @@ class FrameFilter:
         hidden = self.stops.users_level if self.stops.is_under_ide and self.stops.is_in_stopped_thread() else 0
         for decorated in frames:
             frame = decorated.inferior_frame()
-            if self.setting.value or (frame.level() >= hidden and not _location_of(frame).is_runtime()):
+            if self.setting.value or (frame.level() >= hidden and not _is_runtime(frame)):
                 yield decorated
 
 
 class InternalBreakpoint(gdb.Breakpoint):  # type: ignore[misc]
-    def __init__(self, stops: "GdbStops", address: int, is_event: bool) -> None:
+    def __init__(self, address: int, should_stop: Callable[[], bool], is_silent: bool) -> None:
         super().__init__(f"*{address:#x}", internal=True)
-        self.stops = stops
-        self.is_event = is_event
-        self.least_sp = 0
-        self.silent = not stops.is_under_ide
+        self.should_stop = never_raises(should_stop)
+        self.silent = is_silent
+        self.has_stopped = False
 
     def stop(self) -> bool:
-        frame = gdb.newest_frame()
-        if not self.is_event:
-            return int(frame.read_register("sp")) >= self.least_sp
-        try:
-            return self.stops.on_event(*(int(frame.read_register(name)) % 2 ** 64 for name in event_registers()))
-        except Error as error:
-            gdb.write(f"dbgheap: {error}\n", gdb.STDERR)
-            return False
+        self.has_stopped = bool(self.should_stop())
+        return self.has_stopped
 
 
 class GdbStops(RuntimeEvents):
-    def __init__(self, commands: Commands) -> None:
-        super().__init__(commands.runtime, commands.on_runtime_loaded, self._stop_at)
+    def __init__(self, commands: Commands, on_symbols: Callable[[], None]) -> None:
+        """`on_symbols` is called when GDB has loaded the runtime's symbols."""
+        super().__init__(commands.runtime, commands.on_runtime_loaded, self._stop_at_fault)
+        self.on_symbols = on_symbols
         self.is_under_ide = _is_under_ide()
-        self.breakpoints: List[InternalBreakpoint] = []
+        self.event_breakpoints: List[InternalBreakpoint] = []
+        self.until_next_stop: List[InternalBreakpoint] = []
         self.skipped = ""
         self.stopped_thread: Optional[Any] = None
         self.users_level = 0
+        self.is_calling = False
         self.frame_filter = FrameFilter(self)
         gdb.events.new_objfile.connect(lambda event: self._on_new_objfile(event.new_objfile))
-        gdb.events.clear_objfiles.connect(lambda event: self._drop_breakpoints(False))
+        gdb.events.clear_objfiles.connect(lambda event: self._delete(self.event_breakpoints, self.until_next_stop))
         gdb.events.stop.connect(self._on_stop)
         gdb.events.cont.connect(self._on_continue)
         gdb.events.exited.connect(self._on_exit)
         gdb.events.inferior_call.connect(self._on_call)
-        self.is_calling = False
-        for command in ("next", "step", "until", "nexti", "stepi"):
-            dbgheap_gdb_hooks.before(command, self._finish_to_users_frame)
         for objfile in gdb.objfiles():
             self._on_new_objfile(objfile)
 
     def is_in_stopped_thread(self) -> bool:
         return self.stopped_thread is not None and self.stopped_thread == gdb.selected_thread()
 
-    def _stop_at(self, address: int) -> None:
-        self.breakpoints.append(InternalBreakpoint(self, address, False))
-        self.breakpoints[-1].thread = gdb.selected_thread().global_num
+    def _find_users_level(self) -> int:
+        def location_of(frame: Any) -> FrameLocation:
+            source, pc = frame.find_sal().symtab, frame.pc()
+            is_known = frame.name() or any(each.start <= pc < each.end and each.path.startswith("/") for each in self.debugger.mappings())
+            module = gdb.solib_name(pc) or (gdb.current_progspace().filename if is_known else "")
+            return FrameLocation(module or "", source.filename if source else "", frame.name() or "")
 
-    def _drop_breakpoints(self, keeps_event: bool) -> None:
-        for each in self.breakpoints:
-            if each.is_valid() and not (keeps_event and each.is_event):
+        return index_of_users_frame(map(location_of, _frames()))
+
+    def _break_in_thread(self, address: int, should_stop: Callable[[], bool]) -> None:
+        self.until_next_stop.append(InternalBreakpoint(address, should_stop, not self.is_under_ide))
+        self.until_next_stop[-1].thread = gdb.selected_thread().global_num
+
+    @staticmethod
+    def _delete(*lists: List[InternalBreakpoint]) -> None:
+        for breakpoints in lists:
+            for each in filter(InternalBreakpoint.is_valid, breakpoints):
                 each.delete()
-        self.breakpoints = [each for each in self.breakpoints if each.is_valid()]
+            breakpoints.clear()
 
+    def _callees(self) -> List[Any]:
+        """The frames above the user's, without the inlined ones."""
+        return [frame for frame, _ in zip(_frames(), range(self._find_users_level())) if frame.type() != gdb.INLINE_FRAME]
+
+    def _stop_at_fault(self, address: int) -> bool:
+        """For a fault in a library, the stop is in the event function, since only a step from there gets back to the user's frame."""
+        is_in_users_frame = self._callees()[-1].type() == gdb.SIGTRAMP_FRAME
+        if is_in_users_frame:
+            self._break_in_thread(address, lambda: True)
+        return bool(is_in_users_frame)
+
+    def _on_event_function(self) -> bool:
+        reason, address, answer = (_register(gdb.newest_frame(), name) for name in event_registers())
+        if reason & 0xFFFFFFFF == RESUMED:
+            if re.search(rf"step resume .*0x0*{address:x}\b", output_of("maintenance info breakpoints")):
+                self._step_from_users_frame(address)
+            return False
+        stops = self.on_event(reason, address, answer)
+        if stops and gdb.newest_frame().find_sal().symtab:  # older runtimes have no such call, and no line here
+            self.runtime.write(answer, "I", _ANSWER_WITH_CALL)
+        return stops
+
+    def _step_from_users_frame(self, awaited: int) -> None:
+        """GDB is waiting at `awaited`, with the present stack pointer."""
+        awaited_sp = _register(gdb.newest_frame(), "sp")
+        frame = (gdb.newest_frame() if self.frame_filter.setting.value else self._callees()[-1]).older()
+        users_pc, users_sp = _within_line(frame), _register(frame, "sp")
+        is_diverted = is_done = False
+
+        def divert() -> bool:
+            nonlocal is_diverted
+            if is_diverted or _register(gdb.newest_frame(), "sp") < users_sp:
+                return False
+            if _has_users_breakpoint(users_pc):
+                return True
+            is_diverted = True
+            _jump(awaited + _instruction_at(awaited)["length"], awaited_sp)  # a jump back; GDB would skip a breakpoint at the new pc
+            return False
+
+        def return_to_user() -> bool:
+            nonlocal is_done
+            if is_diverted and not is_done:
+                is_done = True
+                self.runtime.write(users_sp - 8, "Q", users_pc)
+                _jump(awaited, users_sp - 8)
+            return False
+
+        self._break_in_thread(users_pc, divert)
+        self._break_in_thread(awaited, return_to_user)
+
+    @never_raises
     def _on_new_objfile(self, objfile: Any) -> None:
         if not os.path.basename(objfile.filename).startswith(RUNTIME):
             return
         objfile.frame_filters[FrameFilter.name] = self.frame_filter
+        self.on_symbols()
         address = self.debugger.symbol_address(EVENT_FUNCTION)
         if connection_type() == "core" or not address:
             return
-        self._drop_breakpoints(False)
-        self.breakpoints.append(InternalBreakpoint(self, address, True))
+        self._delete(self.event_breakpoints, self.until_next_stop)
+        self.event_breakpoints.append(InternalBreakpoint(address, self._on_event_function, not self.is_under_ide))
         source = gdb.find_pc_line(self.debugger.symbol_address("dh_debug_break") or 0).symtab
         directory = source.filename.rpartition("/runtime/")[0] if source else self.skipped
         if directory != self.skipped:
             output_of(f"skip -gfile '{directory}/runtime/*/*'")
             self.skipped = directory
 
+    @never_raises
     def _on_call(self, event: Any) -> None:
         self.is_calling = isinstance(event, gdb.InferiorCallPreEvent)
         if not self.is_calling and not any(thread.is_running() for thread in gdb.selected_inferior().threads()):
             self.debugger.pass_faults(False)
 
+    @never_raises
     def _on_continue(self, event: Any) -> None:
         if not self.is_calling:
             self.stopped_thread = None
         self.debugger.pass_faults(self.passes_when_resumed)
 
+    @never_raises
     def _on_exit(self, event: Any) -> None:
         self.handles_faults = self.debugger.is_watching = False
         self.debugger.pass_faults(False)
-        self._drop_breakpoints(False)
+        self._delete(self.event_breakpoints, self.until_next_stop)
 
+    @never_raises
     def _on_stop(self, event: Any) -> None:
         signal = getattr(event, "stop_signal", None)
-        is_ours = any(isinstance(each, InternalBreakpoint) for each in getattr(event, "breakpoints", ()))
-        self._drop_breakpoints(True)
+        hit = getattr(event, "breakpoints", ())
+        is_ours = any(isinstance(each, InternalBreakpoint) and each.has_stopped for each in hit)
+        self._delete(self.until_next_stop)
         with contextlib.suppress(Error, gdb.error):
             self.debugger.pass_faults(False)
             self.on_stop()
             was_in_cache = not gdb.selected_frame().name()
             if self.leave_code_cache(gdb.write) and was_in_cache:
                 gdb.execute("frame")
-            if is_ours or (not signal and not hasattr(event, "breakpoints") and self.has_trapped()):
+            if is_ours or (not signal and not hit and self.has_trapped()):
                 self._show_users_frame()
             elif signal == "SIGSEGV":
                 gdb.write(self.explain_fault(self.debugger.evaluate("$_siginfo._sifields._sigfault.si_addr")))
 
     def _show_users_frame(self) -> None:
         self.stopped_thread = gdb.selected_thread()
-        self.users_level = index_of_users_frame(map(_location_of, _frames()))
+        self.users_level = self._find_users_level()
         gdb.execute(f"frame {self.users_level}")
-
-    def _finish_to_users_frame(self) -> None:
-        """GDB always steps in the innermost frame, so this first finishes the frames above the user's."""
-        if not self.is_in_stopped_thread() or not self.users_level or self.frame_filter.setting.value:
-            return
-        frames = [frame for frame, _ in zip(_frames(), range(self.users_level + 1))]
-        callees = [frame for frame in frames[:-1] if frame.type() not in (gdb.INLINE_FRAME, gdb.TAILCALL_FRAME)]
-        if self.is_under_ide and frames[0].name() == EVENT_FUNCTION and frames[-1].find_sal().symtab:
-            self._run_to_next_line(frames[-1])
-        elif callees:
-            callees[-1].select()
-            with gdb.with_parameter("print finish", False):
-                output_of("with suppress-cli-notifications on -- finish")
-
-    def _run_to_next_line(self, frame: Any) -> None:
-        """An IDE expects one stop for each step. So the runtime cancels the single step, and breakpoints on the function's other lines stop it."""
-        here = frame.find_sal()
-        function = frame.block()
-        while function.superblock and function.superblock != function.static_block:
-            function = function.superblock
-        addresses = {entry.pc for entry in here.symtab.linetable() if entry.line != here.line and function.start <= entry.pc < function.end}
-        for address in addresses | ({frame.older().pc()} if frame.older() else set()):
-            self._stop_at(address)
-            self.breakpoints[-1].least_sp = int(frame.read_register("sp"))
-        self.runtime.write(int(gdb.newest_frame().read_register(event_registers()[2])), "I", _TAKEN_TO_RUN_FREELY)

@@ -1,6 +1,7 @@
 """LLDB's side of the dbgheap commands: `command script import` this file."""
 import contextlib
 import os
+import re
 import sys
 from typing import Any, Dict, Iterator, List, Optional, Tuple
 
@@ -9,9 +10,9 @@ import lldb
 sys.path.insert(0, os.path.normpath(os.path.join(os.path.realpath(__file__), "../../../lib/python3/dist-packages")))
 
 from dbgheap import Error, _engine  # noqa: E402
-from dbgheap.commands import EXPRESSION_COMMANDS, Commands, describe_header  # noqa: E402
+from dbgheap.commands import BREAK_VARIABLE, EXPRESSION_COMMANDS, Commands, describe_header  # noqa: E402
 from dbgheap.debugger import FAULT_SIGNALS, MANAGING_TYPE, RUNTIME, Debugger, FrameLocation, Mapping, Thread  # noqa: E402
-from dbgheap.debugger import index_of_users_frame, register_names  # noqa: E402
+from dbgheap.debugger import describe_failure, index_of_users_frame, register_names  # noqa: E402
 from dbgheap.stops import EVENT_FUNCTION, RuntimeEvents, event_registers  # noqa: E402
 
 _SILENT = (False, False, False)
@@ -208,10 +209,8 @@ class Command:
         color = debugger.GetUseColor() and os.isatty(1) and not os.environ.get("NO_COLOR")
         try:
             commands.execute(f"{self.command} {line}", write, color)
-        except Error as error:
-            result.SetError(f"dbgheap: {error}")
-        except KeyboardInterrupt:
-            result.SetError("dbgheap: interrupted")
+        except (Exception, KeyboardInterrupt) as error:
+            result.SetError(describe_failure(error))
         with contextlib.suppress(Error):
             if stops.passes_when_resumed and commands.runtime.is_live():
                 commands.debugger.pass_faults(True)
@@ -219,11 +218,12 @@ class Command:
             result.Print("".join(output))
 
 
-def _stop_at(address: int) -> None:
+def _stop_at(address: int) -> bool:
     stop = _event_thread.GetProcess().GetTarget().BreakpointCreateByAddress(address)
     stop.SetThreadID(_event_thread.GetThreadID())
     stop.SetOneShot(True)
     _stop_addresses.append(address)
+    return True
 
 
 def on_event(frame: Any, location: Any, session: Any) -> bool:
@@ -232,14 +232,14 @@ def on_event(frame: Any, location: Any, session: Any) -> bool:
     _event_thread = frame.GetThread()
     try:
         return stops.on_event(*(frame.FindRegister(name).GetValueAsUnsigned() for name in event_registers()))
-    except Error as error:
-        os.write(2, f"dbgheap: {error}\n".encode())
+    except Exception as error:
+        os.write(2, f"{describe_failure(error)}\n".encode())
         return False
 
 
 def _users_level(thread: Any) -> int:
-    return index_of_users_frame(FrameLocation(_path_of(frame.GetModule().GetFileSpec()) or "", _path_of(frame.GetLineEntry().GetFileSpec()) or "")
-                                for frame in thread)
+    return index_of_users_frame(FrameLocation(_path_of(frame.GetModule().GetFileSpec()) or "", _path_of(frame.GetLineEntry().GetFileSpec()) or "",
+                                              frame.GetFunctionName() or "") for frame in thread)
 
 
 class StopHook:
@@ -265,6 +265,19 @@ class StopHook:
         return True
 
 
+def _return_to_line(debugger: Any, thread: Any, level: int) -> bool:
+    """Steps out to the frame at `level`. False if that ends the step: the call ended its line, or something else stopped the program."""
+    def place(frame: Any) -> Tuple[int, int]:
+        return frame.GetCFA(), frame.GetLineEntry().GetLine()
+
+    caller = place(thread.GetFrameAtIndex(level))
+    was_asynchronous = debugger.GetAsync()
+    debugger.SetAsync(False)
+    thread.StepOutOfFrame(thread.GetFrameAtIndex(level - 1))
+    debugger.SetAsync(was_asynchronous)
+    return bool(thread.GetStopReason() == lldb.eStopReasonPlanComplete and place(thread.GetFrameAtIndex(0)) == caller)
+
+
 class Step:
     """LLDB always steps in the innermost frame. After a stop in the runtime, this first steps out to the user's frame."""
     command = ""
@@ -278,12 +291,27 @@ class Step:
     def __call__(self, debugger: Any, line: str, context: Any, result: Any) -> None:
         thread = context.GetThread()
         level = _users_level(thread) if thread and _our_stop == (thread.GetThreadID(), thread.GetFrameAtIndex(0).GetPC()) else 0
-        if level:
-            was_asynchronous = debugger.GetAsync()
-            debugger.SetAsync(False)
-            thread.StepOutOfFrame(thread.GetFrameAtIndex(level - 1))
-            debugger.SetAsync(was_asynchronous)
-        debugger.GetCommandInterpreter().HandleCommand(f"{self.command} {line}", result)
+        goes_on = not level or _return_to_line(debugger, thread, level)
+        debugger.GetCommandInterpreter().HandleCommand(f"{self.command} {line}" if goes_on else "process status", result)
+
+
+def _on_expression(line: str) -> bool:
+    """Takes over an assignment to _crtBreakAlloc, which LLDB can only make in a live process. Returns whether the command was one."""
+    match = re.fullmatch(rf"\S+\s+(?:-.*-\s+|--\s+)?{BREAK_VARIABLE}\s*=([^=;,]+);?\s*", line)
+    if not match:
+        return False
+    try:
+        debugger: Any = commands.debugger
+        scope = debugger.process.GetSelectedThread().GetSelectedFrame() if debugger.pid() else debugger.debugger.GetDummyTarget()
+        value = scope.EvaluateExpression(f"(long)({match.group(1)})")
+        _check(value.GetError())
+        commands.keep_assigned_number(value.GetValueAsSigned())
+        if commands.runtime.is_live():
+            commands.runtime.write(commands.runtime.variable("break_number"), "q", commands.assigned_number)
+        print(f"(long) {BREAK_VARIABLE} = {commands.assigned_number}", flush=True)
+    except Exception as error:
+        os.write(2, f"{describe_failure(error)}\n".encode())
+    return True
 
 
 class RuntimeFrames:
@@ -338,6 +366,9 @@ def __lldb_init_module(debugger: Any, session: Any) -> None:
              f"settings append target.process.thread.step-avoid-libraries {RUNTIME}so.1 {RUNTIME}so.1.0.0",
              f"type summary add --expand --skip-pointers --python-function {__name__}.summarise_header _CrtMemBlockHeader",
              f"target stop-hook add --script-class {__name__}.StopHook")
+    with contextlib.suppress(AttributeError, TypeError):  # before LLDB 19
+        for command in ("expression", "dwim-print"):
+            debugger.GetCommandInterpreter().SetCommandOverrideCallback(command, _on_expression)
     if hasattr(lldb.SBFrame, "IsHidden"):
         _quietly(debugger, f"frame recognizer add --python-class {__name__}.RuntimeFrames --regex "
                            f"--shlib ^{RUNTIME} --function . --first-instruction-only false")

@@ -199,6 +199,7 @@ enum dh_event {
     /* These are only passed to _dbgheap_event, with no trap. */
     DH_EVENT_FOREIGN_FAULT,
     DH_EVENT_WATCH_LIFTED,
+    DH_EVENT_RESUMED,
 };
 
 /* With the option `exact`, threads run from a code cache. A mark says what the program's state is from one

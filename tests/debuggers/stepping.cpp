@@ -4,6 +4,8 @@
 #include <memory>
 #include <pthread.h>
 #include <string>
+#include <sys/wait.h>
+#include <unistd.h>
 #include <vector>
 
 static void look_here()
@@ -94,4 +96,54 @@ CASE(reuse_an_address)
     for (int i = 0; i < 50000; i++)
         free(stale = malloc(48));
     look_here(); // @after_reuse
+}
+
+struct Widget {
+    char bytes[321];
+    Widget();
+};
+
+Widget::Widget()
+{
+    bytes[0] = 1; // @in_constructor
+}
+
+CASE(end_lines_with_calls)
+{
+    std::vector<char> bytes;
+    bytes.resize(1234);          // @ending_resize
+    Widget *widget = new Widget; // @ending_new
+    char *text = strdup("text"); // @ending_strdup
+    free(text);                  // @ending_free
+    free(text);                  // @ending_free_again
+    delete widget;               // @ending_delete
+    look_here();                 // @ending_last
+}
+
+CASE(damage_and_wait)
+{
+    char *volatile block = static_cast<char *>(malloc(8));
+    block[8] = 1;
+    look_here(); // @damaged_here
+    look_here(); // @after_damaged
+}
+
+CASE(fault_in_a_library)
+{
+    static char zeros[64];
+    char *block = static_cast<char *>(malloc(64));
+    free(block);
+    memcpy(zeros, block, sizeof zeros); // @library_fault
+    look_here();                        // @after_library_fault
+}
+
+CASE(allocate_in_a_child)
+{
+    int status = 0;
+    if (!fork()) {
+        free(malloc(1));
+        _exit(0);
+    }
+    wait(&status);
+    printf("child %d\n", status);
 }

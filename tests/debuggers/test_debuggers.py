@@ -167,6 +167,12 @@ def test_plain_gdb_needs_no_script():
     assert at("fixture_make") in output and "exited normally" in output
 
 
+def test_plain_gdb_calls_functions_without_a_stop():
+    output = gdb(["break main", "run", "print _CrtSetDbgFlag(8)", "frame"], "-iex", "set auto-load off",
+                 "--args", fixture.program("-Wl,--no-as-needed", *LINKED), "exit", launcher=["gdb"])
+    assert re.search(r"Assertion failed.*\n\$1 = 1\n#0  main", output)
+
+
 def test_plain_lldb_sets_the_break_number_by_hand():
     number = fixture.numbers()[fixture.IN_GLOBAL]
     commands = [f"command script import '{BUILD}/share/dbgheap/dbgheap_lldb.py'", "b main", "run", f"expression _crtBreakAlloc = {number}",

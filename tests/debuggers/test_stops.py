@@ -30,6 +30,88 @@ def test_stepping_goes_on_from_the_users_line(debugger, command):
 
 
 @both
+def test_next_ends_at_the_following_line_whatever_ends_this_one(debugger):
+    look = ["next", *where(debugger)]
+    commands = ["dbgheap break --size 1234", "dbgheap break --size 321", "run", *look, "continue", *look, "continue", *look, *look]
+    output = debug(debugger, commands, *case("end_lines_with_calls"))
+    assert stops(output) == list(map(at, ["ending_new", "ending_strdup", "ending_delete", "ending_last"])), output
+
+
+@both
+def test_step_enters_the_next_call_on_the_line(debugger):
+    output = debug(debugger, ["dbgheap break --size 321", "run", "step", *where(debugger)], *case("end_lines_with_calls"))
+    assert stops(output) == [at("in_constructor")]
+
+
+@both
+def test_next_meets_the_users_breakpoint_once(debugger):
+    commands = ["dbgheap break --size 1234", f"break {at('ending_new')}", "run", "next", *where(debugger), "next", *where(debugger)]
+    assert stops(debug(debugger, commands, *case("end_lines_with_calls"))) == [at("ending_new"), at("ending_strdup")]
+
+
+def test_next_takes_a_count():
+    assert stops(debug("gdb", ["dbgheap break --size 1234", "run", "next 3", *where("gdb")], *case("end_lines_with_calls"))) == [at("ending_free")]
+
+
+@both
+def test_next_after_a_fault_in_a_library(debugger, monkeypatch):
+    monkeypatch.setenv("DBGHEAP_OPTIONS", "check-calls=no")
+    output = debug(debugger, ["run", *where(debugger), "next", *where(debugger), "continue"], *case("fault_in_a_library"))
+    assert stops(output) == [at("library_fault"), at("after_library_fault")] and "1 heap error" in output
+
+
+@both
+@pytest.mark.parametrize("command", ["next", "step"])
+def test_stop_before_main_selects_the_library(debugger, command):
+    output = debug(debugger, ["dbgheap break 1", "run", *where(debugger), command, "continue"], *case("allocate_and_use"))
+    assert re.search(r"libstdc\+\+|eh_alloc", output.partition("\nat:\n")[2][:400]) and "no heap errors" in output, output
+
+
+@pytest.mark.parametrize("moment", ["-ix", "-iex", "at the stop"])
+def test_users_hooks_run_once_beside_ours(moment):
+    Path("hooks.gdb").write_text("".join(f"define hook-{name}\npython\nif True:\n    print('before {name}')\nend\necho also {name}\\n\nend\n"
+                                         for name in ("run", "next")))
+    early, late = ([], ["source hooks.gdb"]) if moment == "at the stop" else ([moment, "hooks.gdb" if moment == "-ix" else "source hooks.gdb"], [])
+    output = gdb(["dbgheap break --size 1234", "run", *late, "next", *where("gdb"), "run"], *early, "--args", *case("end_lines_with_calls"))
+    assert stops(output) == [at("ending_new")]
+    assert (output.count("before next\nalso next\n"), output.count("before run\nalso run\n")) == (1, 1 if late else 2)
+
+
+@both
+@pytest.mark.parametrize("options", ["", "on-error=abort"])
+def test_functions_called_from_the_prompt_report_and_return(debugger, options, monkeypatch):
+    monkeypatch.setenv("DBGHEAP_OPTIONS", options)
+    calls = ["_CrtCheckMemory()", "_CrtSetDbgFlag(8)", "_CrtDumpMemoryLeaks()", "_CrtSetReportMode(9, 0)", "_CrtCheckMemory()"]
+    commands = [f"break {at('damaged_here')}", "run", *(f"p {call}" for call in calls), *where(debugger), "next", *where(debugger)]
+    output = debug(debugger, commands, *case("damage_and_wait"))
+    assert re.findall(r"^(?:\$\d =|\(int\)(?: \$\d =)?) (-?\d)$", output, re.M) == ["0", "1", "1", "-1", "0"], output
+    assert output.count("HEAP CORRUPTION DETECTED") == output.count("Assertion failed") == 2 and "Detected memory leaks!" in output
+    assert stops(output) == [at("damaged_here"), at("after_damaged")] and "??" not in output
+
+
+@both
+def test_break_variable_can_be_assigned_at_any_time_and_lasts(debugger):
+    first, second = (number_of("allocate_and_use", size) for size in (123, 440))
+    assign, again = ("set var", ["run"]) if debugger == "gdb" else ("expression", ["process kill", "run"])
+    commands = [f"{assign} _crtBreakAlloc = {first}", "run", *where(debugger), *again, *where(debugger), f"p _crtBreakAlloc = {second}", *again,
+                *where(debugger), "dbgheap break --list", "continue", f"{assign} _crtBreakAlloc = -1", "run"]
+    output = debug(debugger, commands, *case("allocate_and_use"))
+    assert stops(output) == [at("step_malloc"), at("step_malloc"), at("step_vector")] and output.count("no heap errors") == 2, output
+    assert re.findall(r"will stop just before allocation \{(\d+)", output) == [second]
+
+
+def test_assigned_break_number_spares_a_child():
+    number = int(number_of("allocate_and_use", 123))
+    assert "child 0" in gdb([f"set var _crtBreakAlloc = {number}", "run", "continue"], "--args", *case("allocate_in_a_child"))
+
+
+def test_failure_in_a_script_is_one_line():
+    commands = ["python import dbgheap_gdb; dbgheap_gdb.commands.debugger.mappings = dbgheap_gdb.commands.debugger.pid = None",
+                "dbgheap leaks", "dbgheap break 2", "run", "print *(_CrtMemBlockHeader *)8"]
+    assert "dbgheap: internal error: TypeError" in debug("gdb", commands, *case("allocate_and_use"))
+
+
+@both
 def test_step_never_enters_the_runtime(debugger):
     output = debug(debugger, [f"break {at('step_malloc')}", "run", "step", *where(debugger)], *case("allocate_and_use"))
     assert stops(output) == [at("step_first")]
@@ -109,6 +191,12 @@ def test_users_settings_are_respected():
                 "info signals SIGSEGV", "dbgheap watch --clear", "continue"]
     output = gdb(commands, "--args", *case("allocate_and_use"))
     assert re.search(r"SIGSEGV\s+No\s+Yes\s+Yes", output) and "no heap errors" in output
+
+
+def test_runtime_is_preloaded_with_or_without_a_shell():
+    commands = ["set startup-with-shell off", "set environment LD_PRELOAD=libm.so.6", "run", "set startup-with-shell on", "run", "show environment LD_PRELOAD"]
+    output = gdb(commands, "--args", *case("allocate_and_use"))
+    assert output.count("no heap errors") == 2 and "LD_PRELOAD = libm.so.6\n" in output
 
 
 def test_checked_functions_can_be_called_without_libcs_debug_package():
@@ -201,3 +289,12 @@ def test_debug_adapter_protocol(debugger_version):
         assert "123 bytes" in send("evaluate", expression="dbgheap block text", context="repl", frameId=frame)["result"]
         send("next", "stopped", threadId=1)
         assert top_frame()[1] == at("step_if")
+
+
+def test_dump_folds_its_stacks_unless_told_not_to(monkeypatch):
+    commands = [f"break {at('step_if')}", "run", "print _CrtDumpMemoryLeaks()"]
+    folded = gdb(commands, "--args", *case("allocate_and_use"))
+    monkeypatch.setenv("DBGHEAP_OPTIONS", "full-stacks")
+    full = gdb(commands, "--args", *case("allocate_and_use"))
+    assert re.search(r"440 bytes long.\n Data: .*\n +std::vector.* library frames\)\n +allocate_and_use", folded), folded
+    assert "_M_allocate" in full and "_M_allocate" not in folded

@@ -93,15 +93,18 @@ enum { DH_RED_ZONE = 128, DH_CALL_PUSH = 8, DH_RETURN_ADDRESS_OFFSET = -8, DH_CA
             "lea " #inspect "(%rip), %r11\njmp dh_variadic_trampoline\n" \
             ".cfi_endproc\n.size " #name ", . - " #name "\n.popsection");
 
-/* Defines a function that does nothing. If its third argument points to a 2, it returns by way of a call that
- * never comes back. A debugger that steps over that call therefore runs on to its next breakpoint. */
-#define DH_EVENT_FUNCTION(name) \
-    __asm__(".pushsection .text.events, \"ax\"\n.globl " #name "\n.type " #name ", @function\n" #name \
-            ":\n.cfi_startproc\n" \
-            "cmpl $2, (%rdx)\nje 1f\nret\n1: call dh_leave_event\nud2\n.cfi_endproc\n.size " #name \
-            ", . - " #name "\n" \
-            ".type dh_leave_event, @function\ndh_leave_event:\n.cfi_startproc\nadd $8, " \
-            "%rsp\nret\n.cfi_endproc\n" \
-            ".size dh_leave_event, . - dh_leave_event\n.popsection");
+/* Defines `name(reason, address, answer)`, a function that does nothing unless *answer is 2. It then makes a
+ * call that does not return, and starts over with the reason `again`, the skipped return address, and an
+ * answer of 1. gdb/dbgheap_gdb_stops.py says why. It is a C function so that it has a source line. */
+#define DH_EVENT_FUNCTION(name, again) \
+    __asm__(".pushsection .text.events, \"ax\"\n.type dh_leave_event, @function\ndh_leave_event:\n" \
+            ".cfi_startproc\npop %rsi\nmovl $1, (%rdx)\nmov $" #again ", %edi\njmp dh_enter_event\n" \
+            ".cfi_endproc\n.size dh_leave_event, . - dh_leave_event\n.popsection"); \
+    __attribute__((naked, noinline)) void name(__attribute__((unused)) enum dh_event reason, \
+                                               __attribute__((unused)) uint64_t address, \
+                                               __attribute__((unused)) uint32_t *answer) \
+    { \
+        __asm__("dh_enter_event: cmpl $2, (%rdx)\nje 1f\nret\n1: call dh_leave_event\n2: ret\njmp 2b"); \
+    }
 
 #endif

@@ -16,6 +16,7 @@ Write = Callable[[int, str], None]
 _NUMBER = re.compile(r"(\d+)|#(\d+)|\{(\d+)\}", re.ASCII)
 DEBUG_DIRECTORIES = "DBGHEAP_DEBUG_DIRECTORIES"
 _USERS_DIRECTORIES = os.environ.get(DEBUG_DIRECTORIES, "")
+BREAK_VARIABLE = "_crtBreakAlloc"
 _NUMBER_MAX = 2 ** 48 - 1
 EXPRESSION_COMMANDS = ("block", "why", "refs", "owners", "watch")
 _CONFIRMATIONS = {"break": "will stop just before allocation", "fail": "will fail allocation",
@@ -51,6 +52,7 @@ class Commands:
         self.runtime = Runtime(debugger)
         self.filters: List[Filter] = []
         self.requests: Dict[str, List[int]] = {command: [] for command in _CONFIRMATIONS}
+        self.assigned_number = -1
         _heap.current_debuggee = lambda: debugger
 
     def execute(self, line: str, write: Write, color: bool) -> None:
@@ -89,6 +91,16 @@ class Commands:
         self.debugger.forget_watched_bytes()
         if any(self.requests.values()) or self.filters:
             self._send_requests()
+        if self.assigned_number > 0:
+            self.runtime.write(self.runtime.variable("break_number"), "q", self.assigned_number)
+
+    def keep_assigned_number(self, number: int) -> None:
+        """Call when the user has assigned _crtBreakAlloc. The number takes the place of the last such one among the numbers to break on."""
+        if number == self.assigned_number:
+            return
+        self.requests["break"] = [each for each in self.requests["break"] if each != self.assigned_number]
+        self.assigned_number = number
+        self._add("break", [number] if 0 < number <= _NUMBER_MAX else [])
 
     def locate(self, block: str) -> Any:
         return json.loads(_engine.capture(["locate", block], self.debugger))
@@ -188,7 +200,7 @@ class Commands:
     def _clear(self, command: str) -> str:
         self.requests[command] = []
         if command == "break":
-            self.requests["free"], self.filters = [], []
+            self.requests["free"], self.filters, self.assigned_number = [], [], -1
         elif command == "watch":
             self.debugger.forget_watched_bytes()
         if self.runtime.is_live():

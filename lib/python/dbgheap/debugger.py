@@ -16,9 +16,10 @@ MANAGING_TYPE = re.compile(r"std::(__\w+::)?(unique_ptr|shared_ptr|weak_ptr|vect
 
 
 class FrameLocation(NamedTuple):
-    """The paths of a stack frame's module and source file; "" if unknown."""
+    """The paths of a stack frame's module and source file, and its function; "" if unknown."""
     module: str
     source: str
+    function: str
 
     def is_runtime(self) -> bool:
         return os.path.basename(self.module).startswith(RUNTIME)
@@ -37,17 +38,27 @@ class Thread(NamedTuple):
     registers: Dict[str, int]
 
 
+def describe_failure(error: BaseException) -> str:
+    """One line for the user, in place of a traceback."""
+    if isinstance(error, KeyboardInterrupt):
+        return "dbgheap: interrupted"
+    return f"dbgheap: {error}" if isinstance(error, (Error, RuntimeError)) else f"dbgheap: internal error: {error!r}"
+
+
 def register_names() -> List[str]:
     return [constants()["thread_pointer"], *constants()["registers"]]
 
 
 def index_of_users_frame(frames: Iterable[FrameLocation]) -> int:
-    """The frame that a stop selects: the innermost one that is in neither the runtime nor the C or C++ library."""
+    """The frame that a stop selects: the innermost one that is in neither the runtime nor the C or C++ library.
+
+    If there is none, as before main, it is the runtime's caller. A frame in no module is generated code, or the unwinder's mistake.
+    """
     fallback = 0
     for index, frame in enumerate(frames):
         if frame.is_runtime():
             fallback = index + 1
-        elif capture(["is-library-frame", frame.module, frame.source]) == "no":
+        elif frame.module and frame.function != "_start" and capture(["is-library-frame", frame.module, frame.source]) == "no":
             return index
     return fallback
 

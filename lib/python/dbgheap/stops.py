@@ -15,7 +15,7 @@ from .runtime import Runtime
 EVENT_FUNCTION = "_dbgheap_event"
 
 # As enum dh_event.
-_STARTED, _FOREIGN_FAULT, _WATCH_LIFTED = 0, 4, 5
+_STARTED, _FOREIGN_FAULT, _WATCH_LIFTED, RESUMED = 0, 4, 5, 6
 
 
 def event_registers() -> List[str]:
@@ -24,7 +24,8 @@ def event_registers() -> List[str]:
 
 
 class RuntimeEvents:
-    def __init__(self, runtime: Runtime, on_start: Callable[[], None], stop_at: Callable[[int], None]) -> None:
+    def __init__(self, runtime: Runtime, on_start: Callable[[], None], stop_at: Callable[[int], bool]) -> None:
+        """`stop_at` arranges a stop at a faulting instruction, or returns False to stop in the event function instead."""
         self.runtime = runtime
         self.debugger = runtime.debugger
         self.on_start = on_start
@@ -54,9 +55,7 @@ class RuntimeEvents:
             taken = 1
         self.runtime.write(answer, "I", taken)
         self.has_lifted_watch |= reason == _WATCH_LIFTED
-        if address:
-            self.stop_at(address)
-        return not address and reason != _WATCH_LIFTED
+        return reason != _WATCH_LIFTED and not (address and self.stop_at(address))
 
     @property
     def passes_when_resumed(self) -> bool:

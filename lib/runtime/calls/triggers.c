@@ -83,7 +83,7 @@ void dh_break_if_freed(const void *data, struct dh_call call)
         return;
     dh_notice("breaking just before block {%" PRIu64 "} is given to %s", (uint64_t)slot.meta->number,
               call.name);
-    dh_debug_break(DH_EVENT_FREE);
+    dh_debug_break(DH_EVENT_FREE, call.frame);
 }
 
 enum { BREAK_WAIT_MICROSECONDS = 200 };
@@ -105,7 +105,8 @@ void dh_triggers_init(void)
 
 void dh_triggers_reset_in_child(void)
 {
-    if (_crtBreakAlloc == (long)dh_settings.break_alloc)
+    if (_crtBreakAlloc == (long)dh_settings.break_alloc ||
+        dh_debugger_wants(dh_heap_descriptor.requests.breaks, (uint64_t)_crtBreakAlloc))
         _crtBreakAlloc = -1;
     dh_settings.break_alloc = dh_settings.fail_alloc = dh_settings.fail_site = dh_settings.list_sites = 0;
     dh_settings.watch = 0;

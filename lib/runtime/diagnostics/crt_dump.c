@@ -9,6 +9,7 @@
 #include "runtime/diagnostics/self_reader.h"
 #include "runtime/heap/lookup.h"
 #include "runtime/os/lock.h"
+#include "runtime/os/process.h"
 #include "runtime/stacks/origin.h"
 
 _CRT_DUMP_CLIENT dh_crt_dump_client;
@@ -27,6 +28,7 @@ struct entry {
 struct dump {
     struct dh_arena arena;
     uint64_t since;
+    dh_frame_ptr frame;
     bool clients_only;
     DH_ARRAY(struct entry) entries;
 };
@@ -68,36 +70,35 @@ static bool is_still_live(const struct dh_block_info *block)
 }
 
 /* Sends the text as one report and empties it. Returns whether a hook took it. */
-static bool flush_text(struct dh_text *text)
+static bool flush_text(struct dh_text *text, dh_frame_ptr frame)
 {
     struct dh_crt_report report = {.type = _CRT_WARN, .message = text->data};
     text->length = 0;
     if (dh_crt_send(&report) == 1)
-        dh_debug_break(DH_EVENT_ERROR);
+        dh_debug_break(DH_EVENT_ERROR, frame);
     return report.was_handled;
 }
 
-static void dump_block(struct dh_text *text, const struct entry *entry)
+static void dump_block(struct dh_text *text, const struct entry *entry, dh_frame_ptr frame)
 {
     const struct dh_block_info *block = &entry->info;
     if (block->has_location) {
         dh_crt_write_file(text, block);
-        flush_text(text);
+        flush_text(text, frame);
     }
     dh_printf(text, "{%" PRIu64 "} ", (uint64_t)block->meta.number);
-    flush_text(text);
+    flush_text(text, frame);
     dh_crt_write_block(text, block);
-    bool was_handled = flush_text(text);
+    bool was_handled = flush_text(text, frame);
     _CRT_DUMP_CLIENT client = block->meta.type == _CLIENT_BLOCK ? dh_crt_dump_client : NULL;
     if (client && is_still_live(block)) {
         client((void *)block->address, block->size);
     } else {
         dh_crt_write_data(text, entry->bytes, dh_min(block->size, DH_CRT_DUMP_BYTES));
-        flush_text(text);
+        flush_text(text, frame);
     }
     if (was_handled || !dh_crt_shows_details(_CRT_WARN))
         return;
-    text->in_full = true;
     dh_write_stack(text, block->allocated);
     dh_crt_print(text->length ? text->data : NULL);
     text->length = 0;
@@ -106,15 +107,15 @@ static void dump_block(struct dh_text *text, const struct entry *entry)
 static void dump_blocks(void *argument)
 {
     struct dump *dump = argument;
-    struct dh_text text = {.arena = &dump->arena};
+    struct dh_text text = {.arena = &dump->arena, .in_full = dh_settings.full_stacks};
     DH_EACH(entry, &dump->entries)
-        dump_block(&text, entry);
+        dump_block(&text, entry, dump->frame);
 }
 
 /* The blocks are collected first, so that what the hooks allocate is not in the dump. */
 void dh_crt_dump_objects(uint64_t since, const char *heading, struct dh_call call)
 {
-    struct dump dump = {.since = since};
+    struct dump dump = {.since = since, .frame = call.frame};
     dh_crt_reclassify();
     dh_with_heap(&dump.arena, collect_blocks, &dump);
     if (heading)

@@ -189,7 +189,7 @@ static int dispatch_assertion(struct dh_crt_report *report)
         snprintf(line, sizeof line, DH_CRT_SECOND_ASSERTION, report->file ? report->file : "<file unknown>",
                  report->line);
         dh_crt_print(line);
-        dh_debug_break(DH_EVENT_ERROR);
+        dh_debug_break(DH_EVENT_ERROR, report->frame);
         return -1;
     }
     /* A marker that is still set was left by a hook that threw, and is counted already. */
@@ -220,7 +220,7 @@ void dh_crt_reportf(int type, struct dh_call call, const char *format, ...)
     vsnprintf(message, sizeof message, format, arguments);
     va_end(arguments);
     if (dh_crt_send(&(struct dh_crt_report){.type = type, .message = message, .frame = call.frame}) == 1)
-        dh_debug_break(DH_EVENT_ERROR);
+        dh_debug_break(DH_EVENT_ERROR, call.frame);
 }
 
 void dh_crt_invalid_parameter(const char *condition, struct dh_call call)

@@ -6,6 +6,7 @@
 #include "runtime/os/descriptor.h"
 #include "runtime/os/signal_masks.h"
 #include "runtime/os/tracer.h"
+#include "runtime/stacks/unwind.h"
 #include "translator/translator.h"
 
 #include <signal.h>
@@ -25,9 +26,9 @@ static bool send_event(enum dh_event reason, uint64_t address)
     return !is_taken;
 }
 
-__attribute__((noinline)) void dh_debug_break(enum dh_event reason)
+__attribute__((noinline)) void dh_debug_break(enum dh_event reason, dh_frame_ptr frame)
 {
-    if (send_event(reason, 0))
+    if (!dh_is_debugger_call(frame) && send_event(reason, 0))
         _CrtDbgBreak();
     DH_COMPILER_BARRIER();
     dh_heap_descriptor.stop = DH_EVENT_NONE;
@@ -35,7 +36,10 @@ __attribute__((noinline)) void dh_debug_break(enum dh_event reason)
 
 bool dh_request_stop_at(uint64_t pc)
 {
+    /* GDB may stop inside the handler, and the user may then call functions that fault. */
+    uint64_t mask = dh_change_mask(SIG_UNBLOCK, DH_FAULT_SIGNALS);
     bool is_taken = !send_event(DH_EVENT_ERROR, pc);
+    dh_change_mask(SIG_SETMASK, mask);
     dh_heap_descriptor.stop = DH_EVENT_NONE;
     return is_taken;
 }
@@ -57,10 +61,11 @@ void dh_break_before_allocation(long number, size_t size, struct dh_call call)
     dh_notice("breaking just before allocation {%ld} (%zu byte%s)", number, size, size == 1 ? "" : "s");
     if (!is_attached)
         dh_log_own_stack(call.frame);
-    dh_debug_break(DH_EVENT_ALLOCATION);
+    dh_debug_break(DH_EVENT_ALLOCATION, call.frame);
 }
 
-DH_EVENT_FUNCTION(_dbgheap_event)
+_Static_assert(DH_EVENT_RESUMED == 6, "the assembler needs a literal");
+DH_EVENT_FUNCTION(_dbgheap_event, 6)
 
 bool dh_notify_debugger(enum dh_event event)
 {

@@ -7,8 +7,9 @@
 
 #include <ucontext.h>
 
-/* Stops here. With no debugger, this raises SIGTRAP. */
-void dh_debug_break(enum dh_event reason);
+/* Stops here. With no debugger, this raises SIGTRAP. `frame` is that of the exported function, or NULL. If
+ * the user called that function from a debugger's prompt, it does not stop. */
+void dh_debug_break(enum dh_event reason, dh_frame_ptr frame);
 
 /* From a handler that blocks SIGTRAP: stops at the interrupted instruction once the handler returns. */
 void dh_trap_on_return(ucontext_t *context);
@@ -18,9 +19,9 @@ bool dh_request_stop_at(uint64_t pc);
 void dh_break_before_allocation(long number, size_t size, struct dh_call call);
 
 /* A hook for debuggers, which does nothing itself. It is called at start-up with DH_EVENT_NONE, and before
- * each trap with the address to stop at (0 for here). A debugger that breaks here and sets *is_taken gets no
+ * each trap with the address to stop at (0 for here). A debugger that breaks here and sets *answer gets no
  * trap. */
-void _dbgheap_event(enum dh_event reason, uint64_t address, uint32_t *is_taken);
+void _dbgheap_event(enum dh_event reason, uint64_t address, uint32_t *answer);
 
 /* Sends an event that needs no trap. Returns whether a debugger handled it. */
 bool dh_notify_debugger(enum dh_event event);

@@ -13,6 +13,7 @@
 #include "runtime/heap/quarantine.h"
 #include "runtime/os/process.h"
 #include "runtime/os/tracer.h"
+#include "runtime/stacks/unwind.h"
 
 #include <sys/single_threaded.h>
 #include <unistd.h>
@@ -134,8 +135,9 @@ bool dh_batch_deliver(struct dh_batch *batch)
     }
     if (batch->mode != DH_REPORT_IN_SIGNAL &&
         (breaks || (any_new && dh_policy.logs_errors && dh_debugger_is_attached())))
-        dh_debug_break(DH_EVENT_ERROR);
-    if (any_new && dh_settings.on_error == DH_ON_ERROR_ABORT && batch->mode != DH_REPORT_IN_SIGNAL)
+        dh_debug_break(DH_EVENT_ERROR, batch->call.frame);
+    if (any_new && dh_settings.on_error == DH_ON_ERROR_ABORT && batch->mode != DH_REPORT_IN_SIGNAL &&
+        !dh_is_debugger_call(batch->call.frame))
         dh_abort();
     errno = saved;
     return any_new;

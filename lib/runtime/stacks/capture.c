@@ -74,7 +74,7 @@ __attribute__((noinline)) static dh_stack_id unwind_slow(dh_frame_ptr frame, str
                                                          uint64_t start, uint16_t tag)
 {
     struct dh_walk walk;
-    if (DH_RETURN_ADDRESS(frame) - (uint64_t)frame < DH_PAGE) /* a call made by GDB returns to the stack */
+    if (dh_is_gdb_call(frame))
         return (dh_stack_id)DH_ORIGIN_DEBUGGER << DH_STACK_ID_ORIGIN_SHIFT;
     walk.limit = dh_settings.stacks < DH_ORIGIN_FRAMES && dh_is_library_code(DH_RETURN_ADDRESS(frame))
                      ? DH_ORIGIN_FRAMES
@@ -158,6 +158,8 @@ dh_stack_id dh_capture_stack(dh_frame_ptr frame)
 uint32_t dh_stack_for_report(dh_frame_ptr frame)
 {
     struct dh_walk walk;
+    if (dh_is_debugger_call(frame))
+        return 0;
     walk.limit = dh_max(dh_settings.stacks, REPORT_FRAMES_MIN);
     walk.max_limit = DH_MAX_FRAMES;
     dh_unwind(frame, &walk);

@@ -7,6 +7,8 @@
 #include "runtime/stacks/cfi.h"
 #include "runtime/stacks/modules.h"
 
+#include <errno.h>
+#include <sys/auxv.h>
 #include <unwind.h>
 
 enum { RULE_BITS = 14, FRAME_SIZE_MAX = 1 << 28 };
@@ -92,6 +94,19 @@ DH_INLINE union rule rule_for(uint64_t return_address)
 bool dh_is_library_code(uint64_t address)
 {
     return (enum dh_module_kind)rule_for(address).kind >= DH_MODULE_LIBC;
+}
+
+/* LLDB compiles an expression to a function that is in no module, and has it return to the program's entry
+ * point. */
+bool dh_is_debugger_call(dh_frame_ptr frame)
+{
+    uint64_t callers_frame[2] = {0};
+    if (!frame || dh_module_at(DH_RETURN_ADDRESS(frame)))
+        return false;
+    int saved = errno;
+    dh_proc_read_memory(0, *frame, callers_frame, sizeof callers_frame);
+    errno = saved;
+    return dh_is_gdb_call(frame) || DH_RETURN_ADDRESS(callers_frame) == getauxval(AT_ENTRY);
 }
 
 DH_INLINE void add_frame(struct dh_walk *walk, union rule rule, uint64_t return_address)

@@ -43,4 +43,13 @@ void dh_unwind_on_free(const void *data);
  * program's code. */
 bool dh_is_reentered(const void *marker);
 
+/* A function that GDB calls returns to the stack. */
+DH_INLINE bool dh_is_gdb_call(dh_frame_ptr frame)
+{
+    return DH_RETURN_ADDRESS(frame) - (uint64_t)frame < DH_PAGE;
+}
+
+/* Whether the user called this function from the prompt of GDB or LLDB. `frame` may be NULL. */
+bool dh_is_debugger_call(dh_frame_ptr frame);
+
 #endif
