@@ -153,10 +153,10 @@ class GdbStops(RuntimeEvents):
 
     def _stop_at_fault(self, address: int) -> bool:
         """For a fault in a library, the stop is in the event function, since only a step from there gets back to the user's frame."""
-        is_in_users_frame = self._callees()[-1].type() == gdb.SIGTRAMP_FRAME
-        if is_in_users_frame:
+        is_in_library = any(frame.type() == gdb.SIGTRAMP_FRAME for frame in self._callees()[:-1])
+        if not is_in_library:
             self._break_in_thread(address, lambda: True)
-        return bool(is_in_users_frame)
+        return not is_in_library
 
     def _on_event_function(self) -> bool:
         reason, address, answer = (_register(gdb.newest_frame(), name) for name in event_registers())

@@ -30,7 +30,9 @@ def test_stepping_goes_on_from_the_users_line(debugger, command):
 
 
 @both
-def test_next_ends_at_the_following_line_whatever_ends_this_one(debugger):
+@pytest.mark.parametrize("options", ["", "exact"])
+def test_next_ends_at_the_following_line_whatever_ends_this_one(debugger, options, monkeypatch):
+    monkeypatch.setenv("DBGHEAP_OPTIONS", options)
     look = ["next", *where(debugger)]
     commands = ["dbgheap break --size 1234", "dbgheap break --size 321", "run", *look, "continue", *look, "continue", *look, *look]
     output = debug(debugger, commands, *case("end_lines_with_calls"))

@@ -106,7 +106,7 @@ void dh_triggers_init(void)
 void dh_triggers_reset_in_child(void)
 {
     if (_crtBreakAlloc == (long)dh_settings.break_alloc ||
-        dh_debugger_wants(dh_heap_descriptor.requests.breaks, (uint64_t)_crtBreakAlloc))
+        debugger_wants(dh_heap_descriptor.requests.breaks, (uint64_t)_crtBreakAlloc))
         _crtBreakAlloc = -1;
     dh_settings.break_alloc = dh_settings.fail_alloc = dh_settings.fail_site = dh_settings.list_sites = 0;
     dh_settings.watch = 0;
