@@ -1,6 +1,9 @@
 /* Microsoft's debug heap interface, for Linux. Define _DEBUG and link with -ldbgheap to turn it on;
  * without _DEBUG it compiles away and nothing needs linking.
  *
+ * DBGHEAP_SECURE_CRT adds strcpy_s and related functions. DBGHEAP_NO_MSVC_NAMES leaves out _MAX_PATH, and
+ * Microsoft's additions to the standard headers.
+ *
  * Every function is thread-safe. A bad argument gives an assertion report, sets errno to EINVAL, changes
  * nothing and returns the error value. A `file` argument is stored, not copied. */
 #ifndef _INC_CRTDBG
@@ -41,9 +44,15 @@ extern "C++" {
 #endif
 #endif
 
+#ifdef DBGHEAP_NO_MSVC_NAMES
+#include <unistd.h> /* programs for the first release may rely on it */
+#elif !defined _MAX_PATH
 /* Linux's limit, so that a buffer of this size holds any path. */
-#ifndef _MAX_PATH
 #define _MAX_PATH 4096
+#endif
+
+#ifdef DBGHEAP_SECURE_CRT
+#include "crtdbg/secure.h"
 #endif
 
 #ifndef __cdecl

@@ -28,7 +28,7 @@ _CRT_ALLOC_HOOK _CrtGetAllocHook(void);
 _CRT_DUMP_CLIENT _CrtSetDumpClient(_CRT_DUMP_CLIENT dump);
 /* The function that dumps client blocks, or NULL. */
 _CRT_DUMP_CLIENT _CrtGetDumpClient(void);
-/* Stores the fill limit of the _s string functions and returns the previous one. The heap ignores it. */
+/* The _s string functions fill no buffer of more bytes than this with 0xFE. Returns the previous limit. */
 size_t _CrtSetDebugFillThreshold(size_t threshold);
 /* That limit; at first SIZE_MAX. */
 size_t _CrtGetDebugFillThreshold(void);

@@ -1,6 +1,7 @@
 /* On Windows the standard headers declare these. C would call an undeclared one all the same, and cut the
  * pointer that it returns down to an int. C++ refuses to compile that, and so needs no help. */
-#if defined _DEBUG && !defined __cplusplus && !defined __ASSEMBLER__ && !defined DBGHEAP_CRTDBG_NAMES_H
+#if defined _DEBUG && !defined __cplusplus && !defined __ASSEMBLER__ && !defined DBGHEAP_NO_MSVC_NAMES && \
+    !defined DBGHEAP_CRTDBG_NAMES_H
 #define DBGHEAP_CRTDBG_NAMES_H
 #if __INCLUDE_LEVEL__
 #pragma GCC system_header

@@ -3,3 +3,6 @@
 #include_next <string.h>
 
 #include "crtdbg_names.h"
+#if defined DBGHEAP_SECURE_CRT && !defined __ASSEMBLER__
+#include "../crtdbg/secure.h"
+#endif

@@ -43,7 +43,8 @@ bool dh_is_library_frame(const struct dh_frame *frame)
         return dh_has_any_prefix(frame->symbol, symbols) ||
                is_named_in(frame, (const char *[]){"std::", "__gnu_cxx::", NULL});
     const char *header = strstr(frame->file, "include/");
-    return header && (strstr(header, "/c++/") || (*frame->file == '/' && strstr(header, "/bits/")));
+    return header && (strstr(header, "/c++/") || strstr(header, "/crtdbg/") ||
+                      (*frame->file == '/' && strstr(header, "/bits/")));
 }
 
 bool dh_is_framework_frame(const struct dh_frame *frame)

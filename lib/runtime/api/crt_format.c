@@ -2,76 +2,17 @@
 #include "output/crt_text.h"
 #include "runtime/api/entry.h"
 
+#include <crtdbg/formats.h>
 #include <crtdbg/paths.h>
-
-/* Microsoft's printf conversions, and glibc's equivalents. In a wide format, %s and %c are wide too. */
-static const struct spelling {
-    const char *theirs;
-    const char *narrow;
-    const char *wide;
-} spellings[] = {
-    {"I64", "ll", "ll"}, {"I32", "", ""},    {"I", "z", "z"},  {"ws", "ls", "ls"},
-    {"wc", "lc", "lc"},  {"wS", "ls", "ls"}, {"hs", "s", "s"}, {"hS", "s", "s"},
-    {"hc", "c", "c"},    {"hC", "c", "c"},   {"s", "s", "ls"}, {"c", "c", "lc"},
-    {"S", "ls", "s"},    {"C", "lc", "c"},   {"%", "%", "%"},  {"", "", ""},
-};
-
-/* A position in a string whose characters have `unit` bytes. */
-struct characters {
-    char *at;
-    size_t unit;
-};
-
-static wchar_t peek(struct characters text, size_t ahead)
-{
-    return text.unit == 1 ? (unsigned char)text.at[ahead] : ((const wchar_t *)text.at)[ahead];
-}
-
-static void append(struct characters *text, wchar_t character)
-{
-    memcpy(text->at, &character, text->unit);
-    text->at += text->unit;
-}
-
-static const struct spelling *spelling_at(struct characters format)
-{
-    for (const struct spelling *spelling = spellings;; spelling++) {
-        size_t same = 0;
-        while (spelling->theirs[same] && spelling->theirs[same] == peek(format, same))
-            same++;
-        if (!spelling->theirs[same])
-            return spelling;
-    }
-}
-
-/* The result is at most 1.5 times as long. */
-static void translate_format(struct characters out, struct characters format)
-{
-    for (bool is_in_conversion = false; peek(format, 0);) {
-        wchar_t next = peek(format, 0);
-        if (!is_in_conversion || wcschr(L"0123456789.*$#+- '", next)) {
-            is_in_conversion |= next == L'%';
-            append(&out, next);
-            format.at += format.unit;
-            continue;
-        }
-        const struct spelling *spelling = spelling_at(format);
-        for (const char *ours = format.unit == 1 ? spelling->narrow : spelling->wide; *ours; ours++)
-            append(&out, *ours);
-        format.at += strlen(spelling->theirs) * format.unit;
-        is_in_conversion = false;
-    }
-    append(&out, 0);
-}
 
 __attribute__((noinline)) static const char *format_narrow(char *message, const char *format,
                                                            va_list arguments)
 {
     size_t size = strnlen(format, DH_CRT_BUFFER);
-    char translated[size * 3 / 2 + 2];
+    char translated[__CRT_TRANSLATED_SIZE(size)];
     if (size == DH_CRT_BUFFER)
         return DH_CRT_TOO_LONG;
-    translate_format((struct characters){translated, 1}, (struct characters){(char *)format, 1});
+    __crt_translate_format(translated, format, sizeof *format);
     dh_tls.internal_depth++;
     int length = vsnprintf(message, DH_CRT_MESSAGE_MAX + 1, translated, arguments);
     dh_tls.internal_depth--;
@@ -88,12 +29,11 @@ static int report_narrow(struct dh_crt_report report, const char *format, va_lis
 __attribute__((noinline)) static const char *format_wide(char *message, const wchar_t *format,
                                                          va_list arguments)
 {
-    wchar_t translated[wcsnlen(format, DH_CRT_BUFFER) * 3 / 2 + 4];
+    wchar_t translated[__CRT_TRANSLATED_SIZE(wcsnlen(format, DH_CRT_BUFFER))];
     wchar_t wide[DH_CRT_MESSAGE_MAX + 1];
     if (wcsnlen(format, DH_CRT_BUFFER) == DH_CRT_BUFFER)
         return DH_CRT_TOO_LONG;
-    translate_format((struct characters){(char *)translated, sizeof *format},
-                     (struct characters){(char *)format, sizeof *format});
+    __crt_translate_format(translated, format, sizeof *format);
     dh_tls.internal_depth++;
     int length = vswprintf(wide, DH_COUNT(wide), translated, arguments);
     dh_tls.internal_depth--;

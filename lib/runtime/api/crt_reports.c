@@ -1,4 +1,4 @@
-/* Where Microsoft's reports go: modes, files and hooks. */
+/* Where Microsoft's reports go: modes, files, hooks and invalid-parameter handlers. */
 #include "runtime/api/entry.h"
 
 #include <unistd.h>
@@ -56,4 +56,15 @@ int _CrtSetReportHook2(int mode, _CRT_REPORT_HOOK hook)
 int _CrtSetReportHookW2(int mode, _CRT_REPORT_HOOKW hook)
 {
     return change_hooks(true, mode, (dh_crt_hook)hook, DH_CALL(__func__));
+}
+
+_invalid_parameter_handler *__crt_handler(int of_thread)
+{
+    return dh_crt_handler(of_thread);
+}
+
+int __crt_report_invalid_parameter(const char *condition, const char *function, const char *file, int line)
+{
+    dh_crt_reportf(_CRT_ASSERT, DH_CALL(function), "%s: %s", function, condition);
+    return dh_crt_call_handler(condition, function, file, line);
 }

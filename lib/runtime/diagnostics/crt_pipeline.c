@@ -223,8 +223,33 @@ void dh_crt_reportf(int type, struct dh_call call, const char *format, ...)
         dh_debug_break(DH_EVENT_ERROR, call.frame);
 }
 
+_invalid_parameter_handler *dh_crt_handler(bool of_thread)
+{
+    static _invalid_parameter_handler of_process;
+    static _Thread_local _invalid_parameter_handler own __attribute__((tls_model("initial-exec")));
+    return of_thread ? &own : &of_process;
+}
+
+bool dh_crt_call_handler(const char *condition, const char *function, const char *file, int line)
+{
+    _invalid_parameter_handler handler = *dh_crt_handler(true)
+                                             ? *dh_crt_handler(true)
+                                             : __atomic_load_n(dh_crt_handler(false), __ATOMIC_ACQUIRE);
+    if (!handler)
+        return false;
+    wchar_t wide_condition[strlen(condition) + 1];
+    wchar_t wide_function[strlen(function) + 1];
+    wchar_t wide_file[strlen(file) + 1];
+    __crt_widen(wide_condition, condition);
+    __crt_widen(wide_function, function);
+    __crt_widen(wide_file, file);
+    handler(wide_condition, wide_function, wide_file, (unsigned)line, 0);
+    return true;
+}
+
 void dh_crt_invalid_parameter(const char *condition, struct dh_call call)
 {
     dh_crt_reportf(_CRT_ASSERT, call, "%s", condition);
+    dh_crt_call_handler(condition, call.name, "libdbgheap.so", 0);
     errno = EINVAL;
 }

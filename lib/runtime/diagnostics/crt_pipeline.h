@@ -6,6 +6,7 @@
 #include "runtime/os/call.h"
 
 #include <crtdbg.h>
+#include <crtdbg/invalid_parameter.h>
 
 enum { DH_CRT_BUFFER = 4096, DH_CRT_MESSAGE_MAX = 4075 };
 
@@ -41,7 +42,12 @@ int dh_crt_send(struct dh_crt_report *report);
 void dh_crt_reportf(int type, struct dh_call call, const char *format, ...)
     __attribute__((format(printf, 3, 4)));
 
-/* Reports `condition` as a failed assertion and sets errno to EINVAL. */
+/* The variable that holds this thread's invalid-parameter handler, or the process's. */
+_invalid_parameter_handler *dh_crt_handler(bool of_thread);
+/* Returns false if there is no handler. */
+bool dh_crt_call_handler(const char *condition, const char *function, const char *file, int line);
+
+/* Reports `condition` as a failed assertion, calls the handler if there is one, and sets errno to EINVAL. */
 void dh_crt_invalid_parameter(const char *condition, struct dh_call call);
 
 DH_INLINE bool dh_crt_require(bool holds, const char *condition, struct dh_call call)
