@@ -8,6 +8,7 @@
 #include <fcntl.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <sys/stat.h>
 #include <sys/uio.h>
 #include <unistd.h>
 
@@ -24,7 +25,9 @@ int dh_proc_open(int pid, const char *name)
 
 char *dh_read_to_end(struct dh_arena *arena, int fd, size_t limit, size_t *size)
 {
-    size_t capacity = 8192;
+    struct stat status;
+    size_t expected = fstat(fd, &status) == 0 && (size_t)status.st_size <= limit ? (size_t)status.st_size : 0;
+    size_t capacity = expected + 8192;
     char *text = dh_alloc(arena, capacity, 1);
     for (*size = 0; *size <= limit;) {
         if (*size + 1 == capacity)

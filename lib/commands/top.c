@@ -11,7 +11,13 @@
 #include "output/stack_text.h"
 
 enum { BY_STACK, BY_LINE, BY_TYPE };
-enum { PAGE_TYPES = 40, PAGE_OWNERS_PER_LEVEL = 20, PAGE_OWNER_DEPTH = 6, PAGE_OWNER_RESOLUTION = 1000 };
+enum {
+    PAGE_TYPES = 12,
+    PAGE_TYPES_FOLDED = 500,
+    PAGE_OWNERS_PER_LEVEL = 12,
+    PAGE_OWNER_DEPTH = 6,
+    PAGE_OWNER_RESOLUTION = 1000
+};
 
 struct total {
     const char *name; /* NULL if unknown */
@@ -152,13 +158,15 @@ static dh_page_rows rows_of_types(struct dh_arena *arena, const struct totals *t
 {
     dh_page_rows rows = {0};
     struct dh_amount rest = {0, 0};
-    DH_EACH(type, &types->list)
-        if (rows.count < PAGE_TYPES)
-            DH_PUSH(arena, &rows) =
-                (struct dh_page_row){type->name ? type->name : "(unknown)", type->amount, 0};
-        else
-            dh_amount_add(&rest, type->amount.blocks, type->amount.bytes);
-    add_rest(arena, &rows, types->list.count - rows.count, rest, 0);
+    for (size_t i = PAGE_TYPES; i < types->list.count; i++)
+        dh_amount_add(&rest, types->list.items[i].amount.blocks, types->list.items[i].amount.bytes);
+    for (size_t i = 0; i < dh_min(types->list.count, PAGE_TYPES_FOLDED); i++) {
+        const struct total *type = &types->list.items[i];
+        if (i == PAGE_TYPES)
+            add_rest(arena, &rows, types->list.count - i, rest, 0);
+        DH_PUSH(arena, &rows) =
+            (struct dh_page_row){type->name ? type->name : "(unknown)", type->amount, i >= PAGE_TYPES};
+    }
     return rows;
 }
 

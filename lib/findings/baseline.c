@@ -19,18 +19,26 @@ static bool has_grown(const struct dh_finding *finding)
     return is_clearly_more(now->most, before->most, 1) || is_clearly_more(now->total, before->total, scale);
 }
 
-/* In the baseline's findings, the status is DH_FIXED until one is matched, and `in_baseline` counts how much
- * of it has been found again. */
+static struct dh_amount minus(struct dh_amount from, struct dh_amount taken)
+{
+    return (struct dh_amount){from.blocks - dh_min(from.blocks, taken.blocks),
+                              from.bytes - dh_min(from.bytes, taken.bytes)};
+}
+
+/* In the baseline's findings, the status is DH_FIXED until one is matched, and `unclaimed` is what has not
+ * been found again. The finding is allowed all of that, and claims what it needs. */
 static void match(struct dh_finding *finding, struct dh_finding *old)
 {
     struct dh_finding_size *allowed = &finding->in_baseline;
+    struct dh_amount needed = minus(finding->size.total, allowed->total);
     if (finding->status == DH_NEW_FINDING && old->status == DH_FIXED)
         finding->id = old->id;
-    dh_amount_add(&allowed->total, old->size.total.blocks, old->size.total.bytes);
-    dh_amount_add(&allowed->most, old->size.most.blocks, old->size.most.bytes);
+    dh_amount_add(&allowed->total, old->unclaimed.blocks, old->unclaimed.bytes);
+    dh_amount_add(&allowed->most, dh_min(old->size.most.blocks, old->unclaimed.blocks),
+                  dh_min(old->size.most.bytes, old->unclaimed.bytes));
     allowed->processes = dh_max(allowed->processes, old->size.processes);
     finding->status = has_grown(finding) ? DH_GROWN : DH_KNOWN;
-    old->in_baseline.total.blocks += finding->size.total.blocks;
+    old->unclaimed = minus(old->unclaimed, needed);
     old->status = DH_KNOWN;
 }
 
@@ -94,14 +102,11 @@ static bool may_be_same(const struct dh_finding *one, const struct dh_finding *o
  * several may share one as far as its blocks go. */
 static void match_loosely(struct dh_finding *finding, dh_finding_list olds)
 {
-    DH_EACH(item, &olds) {
-        struct dh_finding *old = *item;
+    DH_EACH(old, &olds) {
         if (finding->status == DH_KNOWN && finding->in_baseline.total.blocks >= finding->size.total.blocks)
             return;
-        bool has_room = finding->status == DH_NEW_FINDING && dh_finding_key(old) != dh_finding_key(finding) &&
-                        old->in_baseline.total.blocks + finding->size.total.blocks <= old->size.total.blocks;
-        if ((old->status == DH_FIXED || has_room) && may_be_same(finding, old))
-            match(finding, old);
+        if ((*old)->unclaimed.blocks && may_be_same(finding, *old))
+            match(finding, *old);
     }
 }
 
@@ -146,19 +151,24 @@ void dh_compare_with_baseline(struct dh_findings *findings, struct dh_findings *
     DH_SORT(arena, &olds, by_position);
     DH_SORT(arena, &findings->list, by_position);
     assign_ids(arena, olds, &taken);
-    DH_EACH(old, &olds)
+    DH_EACH(old, &olds) {
         (*old)->status = DH_FIXED;
+        (*old)->unclaimed = (*old)->size.total;
+    }
     DH_EACH(finding, &findings->list)
         (*finding)->id = 0;
     for (enum evidence evidence = 0; evidence < EVIDENCE_COUNT; evidence++)
         match_by_key(findings, olds, evidence);
     dh_finding_list spare = {0};
     DH_EACH(old, &olds)
-        if ((*old)->in_baseline.total.blocks < (*old)->size.total.blocks)
+        if ((*old)->unclaimed.blocks)
             DH_PUSH(arena, &spare) = *old;
     DH_EACH(finding, &findings->list)
         if ((*finding)->status != DH_KNOWN)
             match_loosely(*finding, spare);
+    /* What is left may have joined a finding that is known anyway. */
+    DH_EACH(finding, &findings->list)
+        match_loosely(*finding, spare);
     DH_EACH(old, &olds)
         if ((*old)->status == DH_FIXED)
             DH_PUSH(arena, &findings->fixed) = *old;

@@ -30,7 +30,8 @@ struct dh_finding {
     struct dh_finding_size in_baseline;
 
     struct dh_identity identity;
-    uint64_t allocation_key; /* an error's: the key of its block's stack, or 0 */
+    uint64_t allocation_key;    /* an error's: the key of its block's stack, or 0 */
+    struct dh_amount unclaimed; /* see baseline.c */
     struct dh_finding *next_with_key;
     uint64_t last_document; /* the one that it was last seen in, and how much of it */
     struct dh_amount in_last_document;

@@ -240,7 +240,7 @@ static void add_to_page(struct dh_page *page, const struct dh_text *style, const
     dh_write_finding_title(&title, finding);
     write_details(&details, finding);
     struct dh_page_entry entry =
-        dh_page_entry(style, finding->kind, finding->identity.site, &title, &details);
+        dh_page_entry(finding->kind, finding->stack, finding->identity.site, &title, &details);
     entry.status = shows_status ? dh_status_name(finding->status) : NULL;
     DH_EACH(command, &finding->commands) {
         struct dh_text words = {.arena = style->arena};

@@ -56,12 +56,19 @@ static uint64_t bit_of(uint64_t name)
     return UINT64_C(1) << name % 64;
 }
 
+static size_t index_of(const struct dh_identity *identity, uint64_t name)
+{
+    size_t index = 0;
+    while (index < identity->count && identity->frames[index].name != name)
+        index++;
+    return index;
+}
+
 static void add_frame(struct dh_identity *identity, const struct dh_frame *frame)
 {
     uint64_t name = hash_name(frame->function ? plain_name(frame->function) : module_name(frame));
-    for (size_t i = 0; i < identity->count; i++)
-        if (identity->frames[i].name == name)
-            return;
+    if (index_of(identity, name) < identity->count)
+        return;
     if (identity->count < KEY_FRAMES)
         identity->key = dh_hash_word(identity->key, name);
     identity->frames[identity->count++] = (struct dh_identity_frame){frame, name};
@@ -110,21 +117,30 @@ static bool is_call_of(const struct dh_frame *site, const struct dh_frame *calle
     return has_same_size && !strstr(text, "alloc") && !strstr(text, "dup") && !strstr(text, "new ");
 }
 
+/* A finding's stacks only agree in the frames of its key. So once those of `whole` are used up, `part` may go
+ * on with any callers. */
+static bool is_subsequence(const struct dh_identity *part, const struct dh_identity *whole)
+{
+    size_t found = 0;
+    for (size_t at = 0; at < whole->count && found < dh_min(part->count, KEY_FRAMES); at++) {
+        if (at == KEY_FRAMES && found >= KEY_FRAMES / 2)
+            return true;
+        size_t index = index_of(part, whole->frames[at].name);
+        if (index > found && index < dh_min(part->count, KEY_FRAMES))
+            return false;
+        found += index == found;
+    }
+    return found == dh_min(part->count, KEY_FRAMES);
+}
+
 static bool lacks_frames_of(const struct dh_identity *part, const struct dh_identity *whole,
                             bool has_same_size)
 {
-    size_t needed = dh_min(part->count, KEY_FRAMES);
-    size_t found = 0;
-    size_t site_at = 0;
-    if (!needed || !(whole->name_bits & bit_of(part->frames[0].name)))
+    if (!(whole->name_bits & bit_of(part->frames[0].name)) || !is_subsequence(part, whole))
         return false;
-    for (size_t at = 0; at < whole->count && found < needed; at++) {
-        site_at = found ? site_at : at;
-        found += whole->frames[at].name == part->frames[found].name;
-    }
+    size_t site_at = index_of(whole, part->frames[0].name);
     const char *file = whole->frames[site_at].frame->file;
-    if (found < needed ||
-        (file && part->site->file && strcmp(dh_base_name(file), dh_base_name(part->site->file)) != 0))
+    if (file && part->site->file && strcmp(dh_base_name(file), dh_base_name(part->site->file)) != 0)
         return false;
     if (site_at)
         return is_call_of(part->site, whole->frames[site_at - 1].frame, has_same_size);

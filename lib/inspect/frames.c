@@ -73,7 +73,10 @@ static bool is_wrapper(const struct dh_frame *frame)
         if (length >= strlen(endings[i]) &&
             strncasecmp(frame->function + length - strlen(endings[i]), endings[i], strlen(endings[i])) == 0)
             return true;
-    return false;
+    /* Such as Redis's ztrymalloc_usable_internal, in zmalloc.c. */
+    const char *file = frame->file && length ? dh_base_name(frame->file) : "";
+    return strstr(file, "alloc") && !strstr(file, "test") &&
+           memmem(frame->function, length, "alloc", strlen("alloc"));
 }
 
 const struct dh_frame *dh_allocation_frame(const struct dh_stack_trace *trace)

@@ -5,7 +5,7 @@
 #include "output/html_graphics.h"
 #include "output/stack_text.h"
 
-enum { ENTRIES_MAX = 20000, OPEN_ENTRIES = 3, COMMANDS_MAX = 1000 };
+enum { ENTRIES_MAX = 20000, OPEN_ENTRIES = 3, COMMANDS_MAX = 1000, CALLERS_NAMED = 3 };
 
 /* The assembler finds the file on the include path. */
 #define EMBED(name, path) \
@@ -15,13 +15,29 @@ enum { ENTRIES_MAX = 20000, OPEN_ENTRIES = 3, COMMANDS_MAX = 1000 };
 EMBED(page_style, "output/page.css");
 EMBED(page_script, "output/page.js");
 
-struct dh_page_entry dh_page_entry(const struct dh_text *style, const char *kind, const struct dh_frame *site,
-                                   const struct dh_text *title, const struct dh_text *details)
+/* Stacks often share their site, so this names the nearest callers too. */
+static const char *site_with_callers(const struct dh_text *style, const struct dh_stack_trace *trace,
+                                     const struct dh_frame *site)
 {
-    struct dh_text where = {.arena = style->arena, .in_full = style->in_full};
-    if (site)
-        dh_write_site(&where, site);
-    return (struct dh_page_entry){kind, NULL, title->data, site ? where.data : "",
+    struct dh_text text = {.arena = style->arena, .in_full = style->in_full};
+    size_t callers = 0;
+    if (!site)
+        return "";
+    dh_write_site(&text, site);
+    DH_EACH(frame, &trace->frames)
+        if (frame > site && !dh_is_library_frame(frame) && !dh_is_framework_frame(frame) &&
+            callers++ < CALLERS_NAMED) {
+            dh_put(&text, " \u2190 ");
+            dh_write_frame_label(&text, frame);
+        }
+    return text.data;
+}
+
+struct dh_page_entry dh_page_entry(const char *kind, const struct dh_stack_trace *trace,
+                                   const struct dh_frame *site, const struct dh_text *title,
+                                   const struct dh_text *details)
+{
+    return (struct dh_page_entry){kind, NULL, title->data, site_with_callers(title, trace, site),
                                   .details = details->length ? details->data : ""};
 }
 
@@ -48,6 +64,14 @@ static void write_report_lines(struct dh_text *text, const char *lines)
     dh_put(text, "</pre>");
 }
 
+static const char *without_directory(const char *command)
+{
+    const char *name = command;
+    for (const char *at = command; *at && *at != ' ' && *at != '\''; at++)
+        name = *at == '/' ? at + 1 : name;
+    return name;
+}
+
 static void write_entry(struct dh_text *text, const struct dh_page_entry *entry, bool is_open)
 {
     write_element(text, "<details data-kind=\"", entry->kind, "\"");
@@ -56,12 +80,12 @@ static void write_entry(struct dh_text *text, const struct dh_page_entry *entry,
     dh_put(text, is_open ? " open><summary>" : "><summary>");
     if (entry->status)
         write_element(text, "<b>", entry->status, "</b> ");
-    write_element(text, "", entry->title, " ");
+    write_element(text, "<em>", entry->title, "</em> ");
     write_element(text, "<span>", entry->site, "</span>");
     if (entry->commands.count > 1)
         dh_printf(text, " <small>%zu commands</small>", entry->commands.count);
     else if (entry->commands.count)
-        write_element(text, " <small>", entry->commands.items[0], "</small>");
+        write_element(text, " <small>", without_directory(entry->commands.items[0]), "</small>");
     dh_put(text, "</summary>");
     write_report_lines(text, entry->details);
     if (entry->commands.count) {
@@ -94,27 +118,15 @@ static void write_findings(struct dh_text *text, const struct dh_page *page)
         dh_put(text, "<p>None.</p>\n");
 }
 
-/* Stacks often share their site, so a legend names the nearest callers too. */
 static void write_legend(struct dh_text *text, const struct dh_stack_trace *trace, size_t index,
                          uint64_t most_bytes)
 {
-    enum { CALLERS = 2 };
-    struct dh_text site = {.arena = text->arena, .in_full = text->in_full};
-    struct dh_text stack = site;
-    const struct dh_frame *first = dh_allocation_frame(trace);
-    size_t callers = 0;
-    DH_EACH(frame, &trace->frames) {
-        if (frame == first) {
-            dh_write_site(&site, frame);
-        } else if (frame > first && !dh_is_library_frame(frame) && callers++ < CALLERS) {
-            dh_put(&site, " \xE2\x86\x90 ");
-            dh_write_frame_label(&site, frame);
-        }
-    }
+    struct dh_text stack = {.arena = text->arena, .in_full = text->in_full};
     dh_write_block_history(&stack, &(struct dh_block_info){.allocated = (struct dh_stack_trace *)trace}, 0);
     dh_printf(text, "<details class=\"s%zu\"><summary>up to ", index);
     dh_html_size(text, most_bytes);
-    write_element(text, " <span>", first ? site.data : "no stack", "</span></summary>");
+    write_element(text, " <span>", site_with_callers(text, trace, dh_allocation_frame(trace)),
+                  "</span></summary>");
     write_report_lines(text, stack.data);
     dh_put(text, "</details>\n");
 }
@@ -166,7 +178,8 @@ static void write_rows(struct dh_text *text, const dh_page_rows *rows)
         dh_printf(text, "\"><b title=\"%" PRIu64 " bytes\">", row->amount.bytes);
         dh_html_size(text, row->amount.bytes);
         dh_put(text, "</b> <small>");
-        dh_put_count(text, row->amount.blocks, "block");
+        dh_html_number(text, row->amount.blocks);
+        dh_put(text, row->amount.blocks == 1 ? " block" : " blocks");
         write_element(text, "</small> <span>", row->name,
                       has_rows ? "</span></summary>\n" : "</span></div>\n");
         for (unsigned depth = row->depth; depth > next_depth; depth--)
@@ -203,7 +216,7 @@ static void write_summary(struct dh_text *text, const struct dh_page *page)
         if (figure->is_bytes)
             dh_html_size(text, figure->value);
         else
-            dh_printf(text, "%" PRIu64, figure->value);
+            dh_html_number(text, figure->value);
         dh_put(text, "</dd></div>\n");
     }
     dh_put(text, "</dl>\n</header>\n");

@@ -50,9 +50,10 @@ struct dh_page {
     dh_page_rows owners;
 };
 
-/* `style` gives the arena, and says whether to shorten names. `site` may be NULL. */
-struct dh_page_entry dh_page_entry(const struct dh_text *style, const char *kind, const struct dh_frame *site,
-                                   const struct dh_text *title, const struct dh_text *details);
+/* `site` is a frame of `trace`, or NULL. */
+struct dh_page_entry dh_page_entry(const char *kind, const struct dh_stack_trace *trace,
+                                   const struct dh_frame *site, const struct dh_text *title,
+                                   const struct dh_text *details);
 
 void dh_html_page(struct dh_text *text, const struct dh_page *page);
 

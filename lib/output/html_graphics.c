@@ -14,6 +14,16 @@ enum {
     TICKS_MAX = 6
 };
 
+void dh_html_number(struct dh_text *text, uint64_t number)
+{
+    uint64_t unit = 1;
+    while (number / unit >= 1000)
+        unit *= 1000;
+    dh_printf(text, "%" PRIu64, number / unit);
+    while (unit /= 1000)
+        dh_printf(text, ",%03" PRIu64, number / unit % 1000);
+}
+
 void dh_html_size(struct dh_text *text, uint64_t bytes)
 {
     static const char *const units[] = {"B", "KiB", "MiB", "GiB", "TiB", "PiB", "EiB"};
@@ -144,11 +154,14 @@ static void write_axes(const struct chart *chart, uint64_t byte_step)
         dh_html_size(text, bytes);
         dh_put(text, "</text>\n");
     }
-    for (uint64_t call = 0; call <= chart->peak->heap_calls; call += decimal_step(chart->peak->heap_calls))
+    for (uint64_t call = 0; call <= chart->peak->heap_calls; call += decimal_step(chart->peak->heap_calls)) {
         dh_printf(text,
                   "<path class=\"grid\" d=\"M%" PRIu64 " %dv5\"/><text x=\"%" PRIu64
-                  "\" y=\"%d\" text-anchor=\"middle\">%" PRIu64 "</text>\n",
-                  x_of(chart, call), BOTTOM, x_of(chart, call), BOTTOM + 20, call);
+                  "\" y=\"%d\" text-anchor=\"middle\">",
+                  x_of(chart, call), BOTTOM, x_of(chart, call), BOTTOM + 20);
+        dh_html_number(text, call);
+        dh_put(text, "</text>\n");
+    }
     dh_printf(text,
               "<text x=\"%d\" y=\"%d\" text-anchor=\"middle\">time, in heap calls</text>\n"
               "<text transform=\"translate(14 %d) rotate(-90)\" text-anchor=\"middle\">live bytes</text>\n",

@@ -6,6 +6,8 @@
 #include "base/text.h"
 #include "inspect/results.h"
 
+/* "1,234,567" */
+void dh_html_number(struct dh_text *text, uint64_t number);
 /* "812 B", "3.4 MiB" */
 void dh_html_size(struct dh_text *text, uint64_t bytes);
 /* "12.345%", for a width in a style. */

@@ -50,15 +50,20 @@ function makeSearchable(list) {
     more.textContent = `Show ${Math.min(PAGE, matches.length - shown.length)} more`;
   }
 
+  function index() {
+    texts ??= entries.map(entry => entry.textContent.toLowerCase());
+  }
+
   function filter() {
     const isMatch = matcherOf(search);
-    if (search.value) texts ??= entries.map(entry => entry.textContent.toLowerCase());
-    matches = entries.filter((entry, index) =>
-      (!choice.value || Object.values(entry.dataset).includes(choice.value)) && (!search.value || isMatch(texts[index])));
+    if (search.value) index();
+    matches = entries.filter((entry, at) =>
+      (!choice.value || Object.values(entry.dataset).includes(choice.value)) && (!search.value || isMatch(texts[at])));
     show(FIRST_PAGE);
   }
 
   const search = searchBox("Search functions, files, source and commands", filter);
+  search.onfocus = () => setTimeout(index);
   const choice = element("select", { ariaLabel: "Kind", hidden: tags.size < 2, onchange: filter },
     new Option("all kinds", ""), ...[...tags].map(tag => new Option(tag)));
   const status = element("output");
@@ -70,6 +75,7 @@ function makeSearchable(list) {
   const unfold = isOpen => () => shown.forEach(entry => { entry.open = isOpen; });
   list.before(element("div", { className: "tools" }, search, choice, button("Unfold all", unfold(true)), button("Fold all", unfold(false)), status));
   list.after(more);
+  list.classList.add("paged");
   filter();
 }
 
@@ -132,8 +138,7 @@ class FlameGraph {
     this.reset = button("Reset zoom", () => this.zoomTo(this.tree[0]));
     this.matched = element("output");
     this.status = element("p", { id: "flame-status" }, FlameGraph.HELP);
-    area.before(element("div", { className: "tools" }, this.search, this.inverter, this.reset, this.matched));
-    area.after(this.status);
+    area.before(element("div", { className: "tools" }, this.search, this.inverter, this.reset, this.matched), this.status);
     Object.assign(area, { role: "group", ariaLabel: "Flame graph" });
     area.onclick = event => event.target.node && this.zoomTo(event.target.node);
     area.onmouseover = event => this.describe(event.target.node);

@@ -1,6 +1,7 @@
 #include "output/report_page.h"
 
 #include "inspect/frames.h"
+#include "output/html_graphics.h"
 #include "output/leak_text.h"
 
 enum { LARGEST_STACKS = 500 };
@@ -19,10 +20,16 @@ static struct dh_page_entry entry_of_group(const struct dh_text *style, const st
 {
     struct dh_text title = {.arena = style->arena, .in_full = style->in_full};
     struct dh_text details = title;
-    dh_write_leak_headline(&title, group);
+    if (group->kind == DH_LIVE_BYTES) {
+        dh_html_size(&title, group->bytes);
+        dh_put(&title, " in ");
+        dh_put_count(&title, group->blocks, "block");
+    } else {
+        dh_write_leak_headline(&title, group);
+    }
     dh_write_leak_details(&details, group);
-    return dh_page_entry(style, dh_leak_kind_name(group->kind), dh_allocation_frame(group->first.allocated),
-                         &title, &details);
+    return dh_page_entry(dh_leak_kind_name(group->kind), group->first.allocated,
+                         dh_allocation_frame(group->first.allocated), &title, &details);
 }
 
 static struct dh_page_entry entry_of_error(const struct dh_text *style, const struct dh_error *error)
@@ -33,8 +40,9 @@ static struct dh_page_entry entry_of_error(const struct dh_text *style, const st
     if (error->count > 1)
         dh_printf(&title, ", %" PRIu64 " times", error->count);
     dh_write_error_details(&details, error, NULL);
-    const struct dh_frame *site = error->stack ? dh_user_frame(error->stack) : NULL;
-    return dh_page_entry(style, dh_error_kind_name(error->kind), site, &title, &details);
+    const struct dh_stack_trace *trace = error->stack ? error->stack : error->block.allocated;
+    const struct dh_frame *site = trace ? dh_user_frame(trace) : NULL;
+    return dh_page_entry(dh_error_kind_name(error->kind), trace, site, &title, &details);
 }
 
 static struct dh_worded_finding worded(struct dh_page_entry entry, const char *command,

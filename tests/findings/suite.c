@@ -37,6 +37,36 @@ OPAQUE static void forwards(void)
     two_lines();
 }
 
+/* Optimised, the tail call in `relay` brings the two outer callers of one finding into its key. */
+OPAQUE static void inner(void)
+{
+    inlined();
+    sink = NULL;
+}
+
+OPAQUE static void middle(void)
+{
+    inner();
+    sink = NULL;
+}
+
+OPAQUE static void relay(void)
+{
+    middle();
+}
+
+OPAQUE static void left(void)
+{
+    relay();
+    sink = NULL;
+}
+
+OPAQUE static void right(void)
+{
+    relay();
+    sink = &sink;
+}
+
 OPAQUE static void frees_twice(void)
 {
     free(sink = malloc(8));
@@ -70,6 +100,8 @@ OPAQUE static void run(const char *name)
         other_caller();
     if (strcmp(name, "forwards") == 0)
         forwards();
+    if (strcmp(name, "deep") == 0)
+        left(), right();
     if (strcmp(name, "twice") == 0)
         frees_twice();
     if (strcmp(name, "overflow") == 0)
@@ -83,7 +115,7 @@ int main(int count, char **arguments)
 {
     for (int i = 1; i < count; i++) {
         const char *name = strsep(&arguments[i], "=");
-        for (long left = arguments[i] ? strtol(arguments[i], NULL, 10) : 1; left; left--)
+        for (long times = arguments[i] ? strtol(arguments[i], NULL, 10) : 1; times; times--)
             run(name);
     }
     clear_stack();

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import fixture
-from support import case, dbgheap, only_with_all
+from support import case, dbgheap, must, only_with_all
 
 HOSTILE = "<img src=x onerror=alert(1)><!--<script>&\"'"
 
@@ -25,6 +25,13 @@ def test_cut_stacks_join_one_tower():
 def test_cut_stacks_without_a_known_root_join_too():
     boxes = re.findall(r'title="([^:]+): (\d+) bytes', page_of("--stacks=4", *case("lose_at_many_depths")))
     assert [name for name, size in boxes].count("allocate") == 1
+
+
+def test_site_is_the_caller_of_an_allocator_module():
+    Path("zmalloc.c").write_text("void *ztrymalloc_usable(long size) { return __builtin_malloc(size); }\n")
+    Path("main.c").write_text("void *ztrymalloc_usable(long);\nint main() { for (int i = 0; i < 9; i++) ztrymalloc_usable(1); }\n")
+    must("gcc", "-g", "zmalloc.c", "main.c")
+    assert "<span>main main.c:2</span>" in page_of("./a.out")
 
 
 def test_chart_shows_each_phase_by_its_stack():
