@@ -35,10 +35,10 @@ def _run(command: List[str], directory: Path) -> Tuple[int, bytes]:
     return result.returncode, result.stdout
 
 
-def _complaint(dbgheap: str, command: List[str], directory: Path) -> Optional[str]:
+def _complaint(dbgheap: List[str], command: List[str], directory: Path) -> Optional[str]:
     log = directory / "log"
     alone = _run(command, directory)
-    checked = _run([dbgheap, "run", "--error-exitcode=0", "--leaks=none", "--quiet", f"--log-file={log}", *command], directory)
+    checked = _run([*dbgheap, "--error-exitcode=0", "--leaks=none", "--quiet", f"--log-file={log}", *command], directory)
     errors = [line for line in log.read_text(errors="replace").splitlines() if line.startswith("dbgheap:")]
     if errors:
         is_confirmed = _run(["valgrind", "-q", "--trace-children=yes", "--undef-value-errors=no", "--error-exitcode=99", *command], directory)[0] == 99
@@ -48,7 +48,8 @@ def _complaint(dbgheap: str, command: List[str], directory: Path) -> Optional[st
     return None
 
 
-def compare(dbgheap: str) -> None:
+def compare(dbgheap: List[str]) -> None:
+    print(f"\ndbgheap {shlex.join(dbgheap[1:])}", flush=True)
     lines = (ROOT / "bench/debian_programs.txt").read_text().splitlines()
     commands = [shlex.split(line) for line in lines if not line.startswith("#")]
     present = [command for command in commands if shutil.which(command[0], path="/usr/bin:/usr/sbin")]

@@ -14,14 +14,16 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="scripts/bench", description=__doc__)
     parser.add_argument("--dbgheap", default=str(ROOT / "build/bin/dbgheap"), help="the build to measure")
     parser.add_argument("--rounds", type=int, default=5, help="how often each workload runs under each tool")
-    parser.add_argument("--tools", default="dbgheap,no-reads,parallel,ASan,LSan", help="a list; stacks=0, heaptrack and Valgrind may be added")
-    parser.add_argument("--only", default="", help="only the workloads with this in their name")
+    parser.add_argument("--tools", default="dbgheap,no-reads,parallel,exact,ASan,LSan",
+                        help="a list; exact-parallel, stacks=0, ASan-rebuilt, heaptrack and Valgrind may be added")
+    parser.add_argument("--only", default="", help="only the workloads whose name matches this regular expression")
     parser.add_argument("--part", choices=["peers", "operations", "both", "reads", "debian"], default="both",
                         help="both is the first two; reads is the cost of the read checks; debian compares behaviour, not speed")
     arguments = parser.parse_args()
     dbgheap = str(Path(arguments.dbgheap).resolve())
     if arguments.part == "debian":
-        debian.compare(dbgheap)
+        for options in ([], ["--exact"]):
+            debian.compare([dbgheap, "run", *options])
         return
     known = peers.tools(dbgheap)
     names = arguments.tools.split(",")

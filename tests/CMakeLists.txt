@@ -7,7 +7,7 @@ function(add_pytest name)
     # There is no TIMEOUT: common/watchdog.py ends a test that is stuck.
     set_tests_properties(${name} PROPERTIES ENVIRONMENT "DBGHEAP_BUILD=${PROJECT_BINARY_DIR}")
     # What has the label "all" is left to scripts/test --all.
-    if(name MATCHES "^(fuzz|packaging|real_programs)/")
+    if(name MATCHES "^(again_with_exact|fuzz|packaging|real_programs)/")
         set_tests_properties(${name} PROPERTIES LABELS all)
     endif()
     # The longest start first.
@@ -21,6 +21,11 @@ file(GLOB_RECURSE modules CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR}
 foreach(module IN LISTS modules)
     string(REGEX REPLACE "test_(.*)\\.py" "\\1" name ${module})
     add_pytest(${name} ${module})
+endforeach()
+
+# The tests of detection and of hazards, once more on the translator.
+foreach(folder inspect real_programs runtime/api runtime/calls runtime/heap runtime/os runtime/process runtime/signals runtime/stacks)
+    add_pytest(again_with_exact/${folder} --exact ${folder})
 endforeach()
 
 add_test(NAME fuzz/build COMMAND ${CMAKE_CTEST_COMMAND}

@@ -25,14 +25,19 @@ struct dh_memory_access {
     bool is_write;
 };
 
+enum dh_access_verdict {
+    DH_ACCESS_IS_VALID,
+    DH_ACCESS_IS_BAD,
+    DH_ACCESS_STOPS, /* it is bad, and the thread must run it natively, where a debugger will stop it */
+};
+
 struct dh_translator_client {
     /* These two are called during translation, and must take no lock. `from` is the direct jump that leads to
      * `code`, or 0. */
     bool (*is_checked)(uint64_t code, uint64_t from);
     bool (*has_frame_pointer)(uint64_t code);
-    /* The instruction at the context's pc may touch marked bytes. It runs afterwards: natively if the result
-     * is true. The call is native, on a stack of the translator's, with all signals blocked. */
-    bool (*on_access)(ucontext_t *context, const struct dh_memory_access *accesses, size_t count);
+    /* The instruction at the context's pc may touch marked bytes, and runs afterwards. The call is native, on a stack of the translator's, with all signals blocked. */
+    enum dh_access_verdict (*on_access)(ucontext_t *context, const struct dh_memory_access *accesses, size_t count);
     /* The starting thread's copy of a thread-local flag. It is cleared in a thread that has to run natively.
      * The client then calls dh_translator_rejoin when it next has control. */
     bool *has_joined;

@@ -192,6 +192,16 @@ CASE(rewrite_code)
     read_past_block();
 }
 
+CASE(check_alignment_for_a_moment)
+{
+    unsigned char *code = map_code(PROT_READ | PROT_WRITE | PROT_EXEC);
+    // pushf; xorl $AC, (%rsp); popf; and a jump to the same again
+    memcpy(code + 1, "\x9C\x81\x34\x24\0\0\4\0\x9D\xEB\0\x9C\x81\x34\x24\0\0\4\0\x9D\xC3", 21);
+    reinterpret_cast<void (*)()>(code + 1)();
+    puts("survived");
+    read_past_block();
+}
+
 CASE(read_in_generated_code)
 {
     unsigned char *code = map_code(PROT_READ | PROT_WRITE | PROT_EXEC);

@@ -16,7 +16,7 @@ def assert_checked_throughout(command):
 
 
 @pytest.mark.parametrize("name", ["throw_through_frames", "jump_out_of_handler", "switch_to_heap_stack", "cancel_small_thread", "vfork_and_exec",
-                                  "edit_context_of_fault", "profile_with_timer", "rewrite_code"])
+                                  "edit_context_of_fault", "profile_with_timer", "rewrite_code", "check_alignment_for_a_moment"])
 def test_stays_translated(name):
     assert assert_checked_throughout(case(name))
 

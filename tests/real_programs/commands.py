@@ -18,7 +18,8 @@ public class Main { public static void main(String[] words) {
     System.out.println(java.util.stream.IntStream.range(0, 300000).parallel().mapToObj(Integer::toString).distinct().count());
 } }
 """
-FILES = {"Main.java": JAVA, "lines": "".join(f"{n * 7919 % 100003} line\n" for n in range(200000)),
+RUST = 'fn main() { println!("{:?}", std::thread::spawn(|| vec![1; 9]).join()); }'
+FILES = {"Main.java": JAVA, "main.rs": RUST, "lines": "".join(f"{n * 7919 % 100003} line\n" for n in range(200000)),
          "script.cmake": 'foreach(n RANGE 2000)\n  string(MD5 sum "${sum}${n}")\nendforeach()\nmessage(STATUS ${sum})\n'}
 HISTORY = "git init -q && for n in 1 2 3; do echo $n >> lines; git add lines; git -c user.name=a -c user.email=a@invalid commit -qm $n; done"
 
@@ -39,6 +40,8 @@ COMMANDS = {
     "python3": ["/usr/bin/python3", "-c", "import json, re; print(json.dumps(re.findall('a.', 'abacad')))"],
     "python3 in parallel": ["/usr/bin/python3", "-c", PYTHON],
     "node": ["node", "-e", NODE],
+    "luajit": ["luajit", "-e", "local t = {} for i = 1, 2e6 do t[i % 1000] = i % 7 == 0 and tostring(i) or i * 0.5 end print(t[0], t[999])"],
+    "rustc": ["rustc", "--emit=asm", "-O", "-o", "-", "main.rs"],
     "java": ["java", "Main.java"],
 }
 VARIABLES = {"PYTHONMALLOC": "malloc", "PERL_HASH_SEED": "1", "LC_ALL": "C.UTF-8"}

@@ -128,7 +128,6 @@ CASE(protect_a_block)
 
 CASE(leave_gigabytes_untouched)
 {
-    struct rusage usage;
     size_t size = (1L << 30) + 100; /* so that the copy ends with part of a page */
     char *block = make(size);
     block[123456789] = 7;
@@ -139,6 +138,11 @@ CASE(leave_gigabytes_untouched)
     kept = realloc(block, 2L << 30);
     CHECK(kept[123456789] == 7 && kept[size - 1] == 8 && kept[offset] == 9 && (unsigned char)kept[0] == 0xCD);
     *(char *)mmap(NULL, 1L << 30, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0) = 1;
-    getrusage(RUSAGE_SELF, &usage);
-    CHECK(usage.ru_maxrss < 64 << 10);
+    /* getrusage would count the parent's memory from before the exec. */
+    FILE *status = fopen("/proc/self/status", "r");
+    long peak = 0;
+    for (char line[256]; fgets(line, sizeof line, status);)
+        sscanf(line, "VmHWM: %ld", &peak); // NOLINT
+    fclose(status);
+    CHECK(peak > 0 && peak < 64 << 10);
 }

@@ -9,6 +9,7 @@ import pytest
 from support import NO_READ_CHECKS, OPTIMISED, at, case, checked, file_line, full_pipe, functions, only_error, server, wait_until_asleep
 
 
+@pytest.mark.native_only
 @pytest.mark.parametrize("state, words", [("freed", "0xDD"), ("new", "0xCD")])
 def test_crash_names_the_fill_and_checks_the_heap(state, words):
     result = checked(*NO_READ_CHECKS, *case("follow_stale_pointer", *OPTIMISED), state)

@@ -83,10 +83,7 @@ static const char *reserve_all(void)
     if (DH_KERNEL(mprotect, (long)areas[COLD].start, (long)(sizes[HOT] + sizes[COLD]),
                   PROT_READ | PROT_WRITE | PROT_EXEC) < 0)
         return "the system allows no memory that is both writable and executable";
-    /* These areas fill from their start, so huge pages save page faults, and misses of the instruction TLB.
-     */
-    DH_KERNEL(madvise, (long)areas[COLD_MARKS].start, (long)(areas[HOT].end - areas[COLD_MARKS].start),
-              MADV_HUGEPAGE);
+    DH_KERNEL(madvise, (long)areas[HOT].start, (long)sizes[HOT], MADV_HUGEPAGE);
     DH_KERNEL(mprotect, (long)areas[TABLES].start, FIRST_LEVEL_REACH - FIRST_LEVEL_COUNT * sizeof(uint64_t),
               PROT_NONE);
     return NULL;
@@ -213,10 +210,9 @@ struct dh_code_block *dh_find_code_block(uint64_t source)
 }
 
 /* The field lies within one cache line, so other threads run either the old jump or the new one. */
-static void redirect(const struct dh_exit *exit, const uint8_t *destination)
+static void redirect(uint8_t *end, const uint8_t *destination)
 {
     typedef int32_t unaligned __attribute__((aligned(1)));
-    uint8_t *end = dh_hot_code(exit->site);
     *((volatile unaligned *)end - 1) = (int32_t)(destination - end);
 }
 
@@ -229,7 +225,13 @@ void dh_link_exit(uint32_t index, struct dh_code_block *block)
         return; /* another thread was first */
     exit->next_link = block->first_link;
     block->first_link = index;
-    redirect(exit, dh_hot_code(block->entry));
+    redirect(dh_hot_code(exit->site), dh_hot_code(block->entry));
+}
+
+/* Such a stub follows the jump that ends the restoring of registers. */
+void dh_bypass_exit(uint32_t index)
+{
+    redirect(stub_of(index), dh_hot_code(dh_exit_at(index)->site));
 }
 
 void dh_discard_block(uint32_t index)
@@ -238,7 +240,7 @@ void dh_discard_block(uint32_t index)
     if (block->source && dh_find_code_block(block->source) == block)
         __atomic_store_n(table_entry(block->source), 0, __ATOMIC_RELAXED);
     for (uint32_t link = block->first_link; link; link = dh_exit_at(link)->next_link)
-        redirect(dh_exit_at(link), stub_of(link));
+        redirect(dh_hot_code(dh_exit_at(link)->site), stub_of(link));
     *block = (struct dh_code_block){0};
 }
 

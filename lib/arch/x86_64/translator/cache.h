@@ -61,7 +61,10 @@ struct __attribute__((packed)) dh_exit {
     int32_t site;   /* from the start of the hot section: the end of the jump that leads here, or the address
                        at which to go on after an access or before a system call */
     uint32_t block; /* that it belongs to */
-    uint32_t next_link; /* the next exit that is linked to the same block */
+    union {
+        uint32_t next_link; /* the next exit that is linked to the same block */
+        uint32_t bad_accesses; /* DH_EXIT_ACCESS: how many there have been, roughly */
+    };
 };
 enum { DH_EXIT_STUB_SIZE = 17 };
 
@@ -99,6 +102,8 @@ struct dh_code_block *dh_add_block(uint64_t source, const uint8_t *entry, const 
 struct dh_code_block *dh_find_code_block(uint64_t source);
 /* Makes the jump that led to an exit go straight to a block. */
 void dh_link_exit(uint32_t exit, struct dh_code_block *block);
+/* Makes a DH_EXIT_ACCESS go straight back to its site. It needs no lock. */
+void dh_bypass_exit(uint32_t exit);
 
 /* These undo the links to a block, and take it out of the table. */
 void dh_discard_block(uint32_t index);

@@ -178,13 +178,24 @@ static void emit_address(struct dh_emitter *emitter, int reg, struct dh_rm at)
 static void emit_operand_test(struct dh_emitter *emitter, const struct dh_heap_operand *operand,
                               const uint8_t *stub)
 {
-    emit_address(emitter, operand->size <= BITS_PER_LOAD ? DH_RCX : DH_R8, operand->at);
+    emit_address(emitter, DH_RCX, operand->at);
+    uint8_t *if_partial = NULL;
+    if (operand->may_be_partial) {
+        dh_emit_immediate(emitter, DH_OP_TEST_IMMEDIATE, 1, dh_in_register(DH_RCX), operand->size - 1U);
+        uint8_t *if_unaligned = dh_emit_skip(emitter, DH_IF_NOT_ZERO);
+        emit_short_test(emitter, 1, stub);
+        if_partial = dh_emit_skip(emitter, DH_ALWAYS);
+        dh_end_skip(emitter, if_unaligned);
+    }
     if (operand->size <= BITS_PER_LOAD) {
         emit_short_test(emitter, operand->size, stub);
-        return;
+    } else {
+        dh_emit(emitter, DH_OP_LOAD, 8, DH_R8, dh_in_register(DH_RCX));
+        dh_emit_constant(emitter, DH_R9, operand->size);
+        emit_long_test(emitter, stub);
     }
-    dh_emit_constant(emitter, DH_R9, operand->size);
-    emit_long_test(emitter, stub);
+    if (if_partial)
+        dh_end_skip(emitter, if_partial);
 }
 
 /* A string instruction that runs backwards, or very far, is left to the client. */

@@ -51,7 +51,8 @@ __asm__(".pushsection .text\n"
     ".endr\n"
     "   mov $" NUMBER(XSAVE_PARTS) ", %eax\n"
     "   xsave64 (%rsp)\n"
-    "   cld\n"
+    "   push $0\n" /* clears the flags for the direction and for alignment checks */
+    "   popfq\n"
     "   mov %rsp, %rdi\n"
     "   mov %r14, %rsi\n"
     "   call dispatch\n"
@@ -67,7 +68,7 @@ __asm__(".pushsection .text\n"
     ".popsection");
 /* clang-format on */
 
-static uint64_t report_access(uint64_t pc, void *xsave, uint64_t flags, uint64_t after_check)
+static enum dh_access_verdict ask_client(uint64_t pc, void *xsave, uint64_t flags)
 {
     const struct dh_spill_area *spills = &dh_translator_thread.spills;
     struct dh_machine_state state = {.flags = flags, .xsave = xsave, .xsave_offsets = xsave_offsets};
@@ -84,8 +85,20 @@ static uint64_t report_access(uint64_t pc, void *xsave, uint64_t flags, uint64_t
     size_t count =
         dh_read_instruction(pc, &instruction) ? dh_find_accesses(&instruction, &state, accesses) : 0;
     dh_translator_unlock();
-    bool goes_native = count && dh_translator_settings.client.on_access(&context, accesses, count);
-    return goes_native ? dh_go_native(DH_GAP_BREAKPOINT, pc) : after_check;
+    return count ? dh_translator_settings.client.on_access(&context, accesses, count) : DH_ACCESS_IS_VALID;
+}
+
+/* Each bad access takes microseconds, so a loop over a large freed block would seem to hang. */
+static uint64_t check_access(uint32_t index, uint64_t pc, void *xsave, uint64_t flags)
+{
+    enum { BAD_ACCESSES_MAX = 100000 };
+    struct dh_exit *exit = dh_exit_at(index);
+    enum dh_access_verdict verdict = ask_client(pc, xsave, flags);
+    if (verdict == DH_ACCESS_IS_BAD && ++exit->bad_accesses == BAD_ACCESSES_MAX) {
+        dh_count_gap(DH_GAP_TOO_MANY_ERRORS);
+        dh_bypass_exit(index);
+    }
+    return verdict == DH_ACCESS_STOPS ? dh_go_native(DH_GAP_BREAKPOINT, pc) : (uint64_t)dh_hot_code(exit->site);
 }
 
 static uint64_t take_exit(uint32_t index, uint64_t pc, bool is_direct, void *xsave, uint64_t flags)
@@ -93,7 +106,7 @@ static uint64_t take_exit(uint32_t index, uint64_t pc, bool is_direct, void *xsa
     const struct dh_exit *exit = dh_exit_at(index);
     switch (exit->kind) {
     case DH_EXIT_ACCESS:
-        return report_access(pc, xsave, flags, (uint64_t)dh_hot_code(exit->site));
+        return check_access(index, pc, xsave, flags);
     case DH_EXIT_SYSCALL:
         return dh_intercept_syscall(pc, flags, (uint64_t)dh_hot_code(exit->site));
     case DH_EXIT_STALE:

@@ -93,6 +93,13 @@ static struct dh_lanes lanes_of(const ZydisDecodedInstruction *info, const Zydis
     return (struct dh_lanes){operand->mem.index, (uint8_t)count, (uint8_t)index_size};
 }
 
+static bool is_masked(const ZydisDecodedInstruction *info)
+{
+    return info->avx.mask.reg > ZYDIS_REGISTER_K0 || info->mnemonic == ZYDIS_MNEMONIC_VMASKMOVPS ||
+           info->mnemonic == ZYDIS_MNEMONIC_VMASKMOVPD || info->mnemonic == ZYDIS_MNEMONIC_VPMASKMOVD ||
+           info->mnemonic == ZYDIS_MNEMONIC_VPMASKMOVQ;
+}
+
 static void add_heap_operand(const struct dh_decoded *decoded, const ZydisDecodedOperand *operand,
                              struct dh_instruction *instruction)
 {
@@ -105,8 +112,10 @@ static void add_heap_operand(const struct dh_decoded *decoded, const ZydisDecode
         at.segment || operand->size < 8 || accesses_no_heap(info) ||
         instruction->operand_count == DH_COUNT(instruction->operands))
         return;
-    instruction->operands[instruction->operand_count++] =
-        (struct dh_heap_operand){at, operand->size / 8, operand->actions & ZYDIS_OPERAND_ACTION_MASK_WRITE};
+    uint16_t size = operand->size / 8;
+    bool is_write = operand->actions & ZYDIS_OPERAND_ACTION_MASK_WRITE;
+    instruction->operands[instruction->operand_count++] = (struct dh_heap_operand){
+        at, size, is_write, !is_write && size >= 8 && size <= 64 && !(size & (size - 1)) && !is_masked(info)};
     bool tests_far_bit = info->meta.category == ZYDIS_CATEGORY_BITBYTE && info->operand_count_visible == 2 &&
                          decoded->operands[1].type == ZYDIS_OPERAND_TYPE_REGISTER &&
                          operand == decoded->operands;

@@ -110,9 +110,8 @@ __attribute__((noinline)) static void run_nested_handler(int signal, siginfo_t *
 
 void dh_translator_run_handler(int signal, siginfo_t *info, void *context, dh_signal_handler handler)
 {
-    /* After a gap, there may be threads that share one spill area. */
     if (!dh_is_translating() || dh_is_translated() || dh_translator_thread.is_native ||
-        dh_translator_thread.spills.is_in_translator || dh_translator_gap())
+        dh_translator_thread.spills.is_in_translator || dh_may_share_spill_area())
         handler(signal, info, context);
     else
         run_nested_handler(signal, info, context, handler);

@@ -83,6 +83,14 @@ void dh_cancel_gap(void)
     dh_translator_thread.gap = DH_NO_GAP;
 }
 
+bool dh_may_share_spill_area(void)
+{
+    for (size_t gap = 0; gap < DH_GAP_TOO_MANY_ERRORS; gap++)
+        if (__atomic_load_n(&gap_counts[gap], __ATOMIC_RELAXED))
+            return true;
+    return dh_cache.map.was_interrupted;
+}
+
 const char *dh_translator_gap(void)
 {
     static const char *const reasons[DH_GAP_COUNT] = {
@@ -91,6 +99,7 @@ const char *dh_translator_gap(void)
         [DH_GAP_BREAKPOINT] = "a thread stopped in the debugger",
         [DH_GAP_SINGLE_STEPPING] = "a thread single-stepped itself",
         [DH_GAP_FOREIGN_THREAD] = "a thread was started by clone rather than by pthread_create",
+        [DH_GAP_TOO_MANY_ERRORS] = "an instruction was no longer checked after 100,000 bad accesses",
     };
     for (size_t gap = 0; !end_reason && gap < DH_GAP_COUNT; gap++)
         if (__atomic_load_n(&gap_counts[gap], __ATOMIC_RELAXED))

@@ -4,7 +4,7 @@
 
 #include "cache.h"
 
-/* Why a thread has run natively. */
+/* Why some accesses were not checked. For all but the last, a thread has run natively. */
 enum dh_gap {
     DH_NO_GAP,
     DH_GAP_UNKNOWN_INSTRUCTION,
@@ -12,6 +12,7 @@ enum dh_gap {
     DH_GAP_BREAKPOINT,
     DH_GAP_SINGLE_STEPPING,
     DH_GAP_FOREIGN_THREAD,
+    DH_GAP_TOO_MANY_ERRORS,
     DH_GAP_COUNT,
 };
 
@@ -35,6 +36,8 @@ uint64_t dh_go_native(enum dh_gap gap, uint64_t pc);
 void dh_cancel_gap(void);
 /* Notes a gap that some other thread has. */
 void dh_count_gap(enum dh_gap gap);
+/* Code that ran natively may have started a thread that has no thread-local storage of its own. */
+bool dh_may_share_spill_area(void);
 
 /* Where this thread goes on in order to run the code at `pc`: in the cache, or else at `pc`. Unless `exit` is
  * 0, it is linked there. The caller is in the translator, without the lock. */

@@ -363,9 +363,10 @@ static void emit_comparison(struct dh_emitter *emitter, const struct dh_source_b
     struct dh_exit *exit;
     const uint8_t *stub = dh_emit_stub(emitter, source, &exit);
     exit->kind = DH_EXIT_STALE;
-    unsigned width = size < sizeof(uint32_t) ? 1 : sizeof(uint32_t);
-    for (size_t at = 0; at < size; at += width) {
-        size_t offset = dh_min(at, size - width);
+    for (unsigned offset = 0, width; offset < size; offset += width) {
+        /* Aligned, since the program may have turned on alignment checks, as Java does for a moment. */
+        for (width = sizeof(uint32_t); (source + offset) % width || offset + width > size;)
+            width /= 2;
         uint32_t value = 0;
         memcpy(&value, expected + offset, width);
         dh_emit_immediate(emitter, DH_OP_CMP_IMMEDIATE, width, dh_at(base, (int32_t)offset), value);
