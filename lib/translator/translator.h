@@ -36,8 +36,10 @@ struct dh_translator_client {
      * `code`, or 0. */
     bool (*is_checked)(uint64_t code, uint64_t from);
     bool (*has_frame_pointer)(uint64_t code);
-    /* The instruction at the context's pc may touch marked bytes, and runs afterwards. The call is native, on a stack of the translator's, with all signals blocked. */
-    enum dh_access_verdict (*on_access)(ucontext_t *context, const struct dh_memory_access *accesses, size_t count);
+    /* The instruction at the context's pc may touch marked bytes, and runs afterwards. The call is native, on
+     * a stack of the translator's, with all signals blocked. */
+    enum dh_access_verdict (*on_access)(ucontext_t *context, const struct dh_memory_access *accesses,
+                                        size_t count);
     /* The starting thread's copy of a thread-local flag. It is cleared in a thread that has to run natively.
      * The client then calls dh_translator_rejoin when it next has control. */
     bool *has_joined;

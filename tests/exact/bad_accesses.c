@@ -63,6 +63,15 @@ CASE(run_past_neighbours)
         free(blocks[i]);
 }
 
+CASE(read_all_of_freed_block)
+{
+    char *block = malloc(50 << 20);
+    free(block);
+    for (int i = 0; i < 50 << 20; i++)
+        sink = block[i];
+    sink = block[0]; // @read_once_more
+}
+
 CASE(unlock_freed_mutex)
 {
     pthread_mutex_t *mutex = calloc(1, sizeof *mutex);

@@ -53,3 +53,10 @@ def test_summary_claims_only_what_was_checked():
     native, exact, partial = (checked(*options, "true") for options in ((), ("--exact",), ("--exact", "--check-calls=no")))
     assert [result.report["summary"]["all_accesses_checked"] for result in (native, exact, partial)] == [False, True, False]
     assert "--exact" in native.stderr and "every access checked" in exact.stderr and "only partly checked" in partial.stderr
+
+
+def test_instruction_with_endless_errors_is_no_longer_checked():
+    report = checked("--exact", *case("read_all_of_freed_block")).report
+    assert [error["count"] for error in report["errors"]] == [100000, 1]
+    assert_at(report["errors"][1]["stack"], "read_once_more")
+    assert "100,000 bad accesses" in report["summary"]["unchecked"][0]

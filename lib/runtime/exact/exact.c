@@ -24,6 +24,7 @@ enum { DEFAULT_QUARANTINE = 20 << 20 };
 
 static struct dh_region regions[DH_TRANSLATOR_RANGES];
 static struct dh_guard_choice native_guard_pages;
+static bool may_read_headers;
 
 /* A `rep` instruction that starts outside the heap would crash before it came further. */
 enum { SCAN_MAX = 1 << 30 };
@@ -95,41 +96,59 @@ static void let_through(struct dh_memory_access access, struct dh_slot_ref inten
     }
 }
 
-/* Returns whether the error is new. */
-static bool report(const ucontext_t *context, struct dh_memory_access access, uint64_t bad)
+/* A program that is linked with dbgheap may walk the list, as <dbgint.h> offers. */
+static bool reads_header_field(struct dh_memory_access access, struct dh_slot_ref slot)
 {
-    struct dh_slot_ref slot;
+    uint64_t offset = access.address - (dh_slot_extent(slot).data - DH_HEADER_SIZE);
+    return may_read_headers && !access.is_write && dh_is_listed(*slot.meta) && offset < DH_HEADER_SIZE &&
+           offset + access.length <= offsetof(_CrtMemBlockHeader, gap);
+}
+
+/* False if the access is valid after all. Otherwise it lets the access through, and finds its block. */
+static bool confirm(struct dh_memory_access access, uint64_t bad, uint64_t pc, struct dh_slot_ref *slot)
+{
     bool taken = dh_lock();
     /* Another thread may have been allocating it. The slot's metadata has the last word. */
     bool is_valid =
-        dh_locate((void *)bad, &slot) && dh_is_in_use(*slot.meta) && dh_accessible_size((void *)bad);
+        dh_locate((void *)bad, slot) &&
+        ((dh_is_in_use(*slot->meta) && dh_accessible_size((void *)bad)) || reads_header_field(access, *slot));
     if (!is_valid) {
-        find_intended_block(access, bad, (uint64_t)DH_CONTEXT_PC(context), &slot);
-        let_through(access, slot);
+        find_intended_block(access, bad, pc, slot);
+        let_through(access, *slot);
     }
     dh_unlock_if(taken);
-    return !is_valid && dh_report_access(context, slot, bad, !access.is_write, access.width);
+    return !is_valid;
 }
 
-/* Decides about an instruction that is about to touch poisoned memory, and reports it. It asks to go native
- * if a debugger is to stop at the instruction. */
-static bool on_poisoned_access(ucontext_t *context, const struct dh_memory_access *accesses, size_t count)
+static enum dh_access_verdict judge(const ucontext_t *context, struct dh_memory_access access, uint64_t bad)
+{
+    uint64_t pc = (uint64_t)DH_CONTEXT_PC(context);
+    struct dh_slot_ref slot;
+    if (!confirm(access, bad, pc, &slot))
+        return DH_ACCESS_IS_VALID;
+    if (!dh_report_access(context, slot, bad, !access.is_write, access.width) || !dh_debugger_is_attached())
+        return DH_ACCESS_IS_BAD;
+    if (dh_request_stop_at(pc))
+        return DH_ACCESS_STOPS;
+    _CrtDbgBreak();
+    return DH_ACCESS_IS_BAD;
+}
+
+static enum dh_access_verdict on_poisoned_access(ucontext_t *context, const struct dh_memory_access *accesses,
+                                                 size_t count)
 {
     uint64_t bad = 0;
     while (count && !(bad = first_bad_byte(*accesses)))
         accesses++, count--;
     if (!bad)
-        return false;
+        return DH_ACCESS_IS_VALID;
     int saved = errno;
     /* A thread that waits for the lock must let a leak scan stop it. */
     uint64_t mask = dh_change_mask(SIG_UNBLOCK, DH_SIGNAL_BIT(DH_SUSPEND_SIGNAL) | DH_SIGNAL_BIT(SIGTRAP));
-    bool stops = report(context, *accesses, bad) && dh_debugger_is_attached();
-    bool stops_at_access = stops && dh_request_stop_at((uint64_t)DH_CONTEXT_PC(context));
-    if (stops && !stops_at_access)
-        _CrtDbgBreak();
+    enum dh_access_verdict verdict = judge(context, *accesses, bad);
     dh_change_mask(SIG_SETMASK, mask);
     errno = saved;
-    return stops_at_access;
+    return verdict;
 }
 
 static bool has_frame_pointer(uint64_t code)
@@ -175,8 +194,9 @@ static void on_stop(bool needs_address_space)
     dh_child_report_native();
 }
 
-void dh_exact_init(void)
+void dh_exact_init(bool is_linked)
 {
+    may_read_headers = is_linked;
     dh_process.not_exact = dh_translator_start(&(struct dh_translator_client){
         .is_checked = dh_is_checked_code,
         .has_frame_pointer = has_frame_pointer,

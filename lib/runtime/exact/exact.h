@@ -4,6 +4,6 @@
 
 /* Starts the translator and turns guard pages off, or else records why it cannot. It must come before the
  * first allocation. A thread enters the code cache in dh_thread_init. */
-void dh_exact_init(void);
+void dh_exact_init(bool is_linked);
 
 #endif

@@ -213,7 +213,7 @@ static void choose_read_checks(bool preloaded)
     dh_process.checks_calls = dh_settings.check_calls && (!is_linked || dh_settings.exact ||
                                                           dh_option_was_given(&dh_settings, "check-calls"));
     if (dh_settings.exact && !dh_heap_descriptor.bypassed)
-        dh_exact_init();
+        dh_exact_init(is_linked);
 }
 
 static void record_raw_exit(void *arena)

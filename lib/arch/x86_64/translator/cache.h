@@ -62,7 +62,7 @@ struct __attribute__((packed)) dh_exit {
                        at which to go on after an access or before a system call */
     uint32_t block; /* that it belongs to */
     union {
-        uint32_t next_link; /* the next exit that is linked to the same block */
+        uint32_t next_link;    /* the next exit that is linked to the same block */
         uint32_t bad_accesses; /* DH_EXIT_ACCESS: how many there have been, roughly */
     };
 };

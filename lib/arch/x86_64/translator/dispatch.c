@@ -98,7 +98,8 @@ static uint64_t check_access(uint32_t index, uint64_t pc, void *xsave, uint64_t 
         dh_count_gap(DH_GAP_TOO_MANY_ERRORS);
         dh_bypass_exit(index);
     }
-    return verdict == DH_ACCESS_STOPS ? dh_go_native(DH_GAP_BREAKPOINT, pc) : (uint64_t)dh_hot_code(exit->site);
+    return verdict == DH_ACCESS_STOPS ? dh_go_native(DH_GAP_BREAKPOINT, pc)
+                                      : (uint64_t)dh_hot_code(exit->site);
 }
 
 static uint64_t take_exit(uint32_t index, uint64_t pc, bool is_direct, void *xsave, uint64_t flags)

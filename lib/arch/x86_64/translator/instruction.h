@@ -39,7 +39,8 @@ struct dh_heap_operand {
     struct dh_rm at;
     uint16_t size;
     bool is_write;
-    bool may_be_partial; /* a load of a whole word or vector, of which only the first byte counts if it is aligned */
+    bool may_be_partial; /* a load of a whole word or vector, of which only the first byte counts if it is
+                            aligned */
 };
 
 /* How a gather or scatter takes its indices from a vector register. */
