@@ -90,6 +90,7 @@ struct dh_error {
     int signal;
     const char *register_name; /* the register that has a fill pattern; NULL if `address` has it */
     uint64_t count;            /* occurrences */
+    uint64_t number;           /* among the errors of its process, from 1; 0 outside the runtime */
 };
 
 enum dh_leak_kind { DH_LOST, DH_INDIRECT, DH_REACHABLE, DH_LIVE_BYTES };

@@ -32,7 +32,8 @@ struct dh_options {
     uint64_t leaks, stacks, quarantine, break_alloc, fail_alloc, check_every, delay_free;
     struct dh_guard_choice guard_pages;
     uint64_t guard_method, check_calls, watch, on_error, error_exitcode, children, show_reachable, log_format,
-        quiet, full_stacks, peak, fill, gen_suppressions, unused_suppressions, json_append, parallel, exact;
+        quiet, full_stacks, peak, fill, gen_suppressions, unused_suppressions, json_append, parallel, exact,
+        partial_loads, break_error;
     const char *log_file, *json, *xml_file, *html, *pprof, *findings, *plan;
     uint64_t watch_side, fail_site, list_sites;
     /* Set by Valgrind's flags. The two masks have a bit per enum dh_leak_kind, and the two lists are glob

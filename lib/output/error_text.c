@@ -230,6 +230,16 @@ const char *dh_hint_command(const struct dh_hints *hints)
     return hints->command ? hints->command : "PROGRAM ARGS";
 }
 
+/* A thread that has stopped runs natively for a while, so it must not stop at the earlier errors. */
+static void write_stop_command(struct dh_text *text, const struct dh_error *error,
+                               const struct dh_hints *hints)
+{
+    dh_put(text, "  to stop there:  ");
+    if (error->number > 1)
+        dh_printf(text, "DBGHEAP_OPTIONS=break-error=%" PRIu64 " ", error->number);
+    dh_printf(text, "dbgheap gdb --exact -ex run --args %s\n", dh_hint_command(hints));
+}
+
 static void write_next_step(struct dh_text *text, const struct dh_error *error, const struct dh_hints *hints)
 {
     bool found_late = !error->exact && (error->kind <= DH_USE_AFTER_FREE || error->kind == DH_DAMAGED_HEADER);
@@ -243,8 +253,9 @@ static void write_next_step(struct dh_text *text, const struct dh_error *error, 
         dh_printf(text, "  to find the write:  dbgheap blame %s\n", dh_hint_command(hints));
     else if (error->is_consequence)
         dh_put(text, "  this follows from the bad read above\n");
-    else if (error->exact && dh_is_access(error->kind) && hints->is_exact && !hints->in_debugger)
-        dh_printf(text, "  to stop there:  dbgheap gdb --exact -ex run --args %s\n", dh_hint_command(hints));
+    else if (error->exact && dh_is_access(error->kind) && hints->is_exact && !hints->in_debugger &&
+             !hints->is_child)
+        write_stop_command(text, error, hints);
     else if (error->kind == DH_CRASH && !hints->is_exact && !hints->is_sweeping &&
              (error->detail == DH_FROM_FREED_FILL || error->detail == DH_FROM_GUARD_FILL))
         dh_printf(text, "  to find the read:  dbgheap run --exact %s\n", dh_hint_command(hints));
@@ -427,7 +438,7 @@ void dh_write_totals(struct dh_text *text, const struct dh_report *report)
 static void write_coverage(struct dh_text *text, const struct dh_report *report, const struct dh_hints *hints)
 {
     if (report->all_accesses_checked)
-        dh_put(text, "; every access checked");
+        dh_put(text, "; every load and store checked");
     else
         dh_printf(text, "; guard pages on %" PRIu64 " of %" PRIu64 " blocks%s", report->guarded_blocks,
                   report->allocated_blocks, hints->is_exact ? "" : " (--exact checks every access)");

@@ -47,6 +47,8 @@ struct dh_translator_client {
      * calls dh_translator_release. */
     void (*on_stop)(bool needs_address_space);
     uint64_t (*find_symbol)(const char *name);
+    /* Whether only the first byte of an aligned load of 8 bytes or more is checked. */
+    bool allows_partial_loads;
     /* Code on which every debugger keeps a breakpoint while the program runs. */
     uint64_t debugger_hook;
     /* Signal handlers in here call dh_translator_recover themselves. The translator wraps all others. */

@@ -52,7 +52,7 @@ def test_valgrind_front_end_is_exact_by_default():
 def test_summary_claims_only_what_was_checked():
     native, exact, partial = (checked(*options, "true") for options in ((), ("--exact",), ("--exact", "--check-calls=no")))
     assert [result.report["summary"]["all_accesses_checked"] for result in (native, exact, partial)] == [False, True, False]
-    assert "--exact" in native.stderr and "every access checked" in exact.stderr and "only partly checked" in partial.stderr
+    assert "--exact" in native.stderr and "every load and store checked" in exact.stderr and "only partly checked" in partial.stderr
 
 
 def test_instruction_with_endless_errors_is_no_longer_checked():

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from debugging import both, gdb, lldb, stops, where
-from support import DBGHEAP, ask, at, case, dbgheap, gcore, limited, server, wait_until_asleep
+from support import DBGHEAP, ON_PATH, ask, at, case, dbgheap, gcore, limited, must, server, wait_until_asleep
 
 
 def debug_exactly(debugger, commands, command):
@@ -23,6 +23,13 @@ def test_stops_at_the_access_at_a_breakpoint_and_at_a_signal(debugger):
                            case("read_and_go_on"))
     assert stops(output) == [at("stop_at_read"), at("add_one")] and "777" in output, output
     assert re.search(rf"#\d+.* {at('then_abort')}", output.partition("SIGABRT")[2]) and "until its next heap call" in output, output
+
+
+def test_each_report_ends_with_a_command_that_stops_at_its_error():
+    hints = re.findall("to stop there:  (.*)", dbgheap("run", "--exact", *case("read_around_block malloc 7")).stderr)
+    for hint, marker in zip(hints, ("read_padding", "read_header", "read_freed_middle"), strict=True):
+        output = must("sh", "-c", hint.replace("-ex run", "-nx -batch -ex run -ex 'echo \\nat:\\n' -ex frame"), env=ON_PATH)
+        assert stops(output) == [at(marker)]
 
 
 @pytest.mark.parametrize("launcher", [(DBGHEAP, "gdb"), ("gdb", "-iex", "set auto-load off")], ids=["with_scripts", "plain"])

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import random_code
-from support import assert_clean, assert_same_as_native, build, case, checked, rows_of
+from support import assert_clean, assert_same_as_native, build, case, checked, only_error, rows_of
 
 FUNCTION_COUNT = 1500 if os.environ.get("DBGHEAP_TEST_ALL") else 300
 
@@ -36,3 +36,4 @@ def test_each_kind_of_access_is_checked_to_the_byte(name, feature):
 
 def test_aligned_partial_loads_prefetches_and_empty_repeats_pass():
     assert_clean(checked("--exact", *case("harmless_instructions")))
+    assert only_error(checked("--exact", "--partial-loads=no", *case("harmless_instructions")))["count"] == 2

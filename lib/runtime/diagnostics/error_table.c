@@ -5,10 +5,11 @@
 #include "runtime/diagnostics/self_reader.h"
 #include "runtime/os/lock.h"
 #include "runtime/os/process.h"
+#include "runtime/os/tracer.h"
 
-enum { CALLERS_IN_KEY = 8 };
+enum { ALLOCATION_LINES = 3 };
 
-/* All errors of one kind, at one stack, on blocks from one allocation stack. */
+/* What an error counts towards. It is found by the key of its stacks, and by that of its bug. */
 struct entry {
     size_t index; /* in `recorded` */
     bool suppressed;
@@ -24,31 +25,39 @@ uint64_t dh_error_key(enum dh_error_kind kind, uint32_t stack, uint32_t allocati
     return (uint64_t)kind << 56 | (uint64_t)stack << 28 | allocation_stack;
 }
 
-/* For blame, one faulty line is one bug, whatever its callers and whichever block it hit. */
-static uint64_t key_for_blame(uint64_t key, const struct dh_error *error)
+static uint64_t line_of(const struct dh_frame *frame)
 {
-    const struct dh_frame *frame = error->exact && error->stack ? dh_user_frame(error->stack) : NULL;
-    if (!frame)
-        return key;
-    uint64_t line = frame->file ? dh_hash_word(dh_hash_string(0, frame->file), (uint64_t)frame->line)
-                                : frame->location.address;
-    return dh_hash_word(line, error->kind << 1 | error->is_read) >> 2 | UINT64_C(1) << 62;
+    return frame->file ? dh_hash_word(dh_hash_string(0, frame->file), (uint64_t)frame->line)
+                       : frame->location.address;
 }
 
-/* Under `exact`, all the accesses that one line makes to one kind of block are one error. That covers the
- * load and the store of `x->n++`, and all that a library function does for the line. */
-static uint64_t key_for_line(uint64_t key, const struct dh_error *error)
+/* A hash of the first few distinct lines of the user's, so that the depth of a recursion does not count. */
+static uint64_t hash_lines(uint64_t hash, const struct dh_stack_trace *trace, size_t limit)
 {
-    const struct dh_frame *frame = error->exact && error->stack ? dh_user_frame(error->stack) : NULL;
-    if (!frame || !dh_is_access(error->kind))
+    uint64_t lines[ALLOCATION_LINES];
+    size_t count = 0;
+    const struct dh_frame *frame = trace ? dh_user_frame(trace) : NULL;
+    for (; frame && frame < trace->frames.items + trace->frames.count && count < limit; frame++) {
+        lines[count] = line_of(frame);
+        size_t first = 0;
+        while (lines[first] != lines[count])
+            first++;
+        if (first == count)
+            hash = dh_hash_word(hash, lines[count++]);
+    }
+    return hash;
+}
+
+/* Errors of one kind at one line are one bug. Damage is found long after the faulty line, so there the
+ * block's origin has to agree too. */
+static uint64_t key_of_bug(uint64_t key, const struct dh_error *error)
+{
+    bool is_damage = !error->exact && (error->kind <= DH_USE_AFTER_FREE || error->kind == DH_DAMAGED_HEADER);
+    const struct dh_stack_trace *telling = is_damage ? error->block.allocated : error->stack;
+    if (!telling || !dh_user_frame(telling))
         return key;
-    uint64_t hash = dh_error_key(error->kind, 0, error->block.meta.stack);
-    /* The library's frames used up some of the stack's depth, so only the nearest callers are comparable. */
-    const struct dh_frame *end = error->stack->frames.items + error->stack->frames.count;
-    for (size_t depth = 0; frame < end && depth < CALLERS_IN_KEY; frame++, depth++)
-        hash = frame->file ? dh_hash_word(dh_hash_string(hash, frame->file), (uint64_t)frame->line)
-                           : dh_hash_word(hash, frame->location.address);
-    return hash >> 2 | UINT64_C(1) << 62;
+    uint64_t hash = hash_lines(error->kind * 2 + is_damage + 1, error->stack, 1);
+    return (is_damage ? hash_lines(hash, telling, ALLOCATION_LINES) : hash) >> 2 | UINT64_C(1) << 62;
 }
 
 static void count_again(const struct entry *entry)
@@ -69,33 +78,45 @@ bool dh_error_table_count_again(uint64_t key)
     return entry != NULL;
 }
 
-enum dh_error_status dh_error_table_add(uint64_t key, const struct dh_error *error)
+static struct entry *record(struct dh_error *error)
 {
     struct dh_arena *arena = &dh_permanent_arena;
-    uint64_t group = dh_settings.plan    ? key_for_blame(key, error)
-                     : dh_settings.exact ? key_for_line(key, error)
-                                         : key;
-    struct entry *entry = dh_map_get(&entries, group);
-    if (entry) {
-        if (dh_settings.plan && !error->exact && !entry->suppressed)
-            dh_run_summary_error(error); /* another line may have damaged this block */
-        count_again(entry);
+    struct entry *entry = DH_ARENA_NEW(arena, struct entry);
+    entry->index = recorded.count;
+    error->number = recorded.count + 1;
+    struct dh_error kept = *error;
+    if (kept.block.file)
+        kept.block.file = dh_copy_string(arena, kept.block.file, strlen(kept.block.file));
+    DH_PUSH(arena, &recorded) = kept;
+    dh_run_summary_error(&kept);
+    return entry;
+}
+
+/* Suppressions are matched before errors are folded, so that a suppressed caller hides no other. */
+enum dh_error_status dh_error_table_add(uint64_t key, struct dh_error *error)
+{
+    static struct entry suppressed = {.suppressed = true};
+    struct dh_arena *arena = &dh_permanent_arena;
+    uint64_t bug = key_of_bug(key, error);
+    struct entry *entry = dh_map_get(&entries, key);
+    if (!entry)
+        entry = dh_suppresses_error(&dh_self_suppressions, error) ? &suppressed : dh_map_get(&entries, bug);
+    if (!entry) {
+        entry = record(error);
+        *dh_map_at(arena, &entries, bug) = entry;
         *dh_map_at(arena, &entries, key) = entry;
-        return entry->suppressed ? DH_SUPPRESSED_ERROR : DH_REPEATED_ERROR;
+        return DH_NEW_ERROR;
     }
-    entry = DH_ARENA_NEW(arena, struct entry);
-    *entry = (struct entry){recorded.count, dh_suppresses_error(&dh_self_suppressions, error)};
-    suppressed_count += entry->suppressed;
-    if (!entry->suppressed) {
-        struct dh_error kept = *error;
-        if (kept.block.file)
-            kept.block.file = dh_copy_string(arena, kept.block.file, strlen(kept.block.file));
-        DH_PUSH(arena, &recorded) = kept;
-        dh_run_summary_error(&kept);
-    }
-    *dh_map_at(arena, &entries, group) = entry;
+    if (dh_settings.plan && !error->exact && !entry->suppressed)
+        dh_run_summary_error(error); /* another line may have damaged this block */
+    count_again(entry);
     *dh_map_at(arena, &entries, key) = entry;
-    return entry->suppressed ? DH_SUPPRESSED_ERROR : DH_NEW_ERROR;
+    return entry->suppressed ? DH_SUPPRESSED_ERROR : DH_REPEATED_ERROR;
+}
+
+bool dh_debugger_wants_error(void)
+{
+    return recorded.count >= dh_settings.break_error && dh_debugger_is_attached();
 }
 
 void dh_error_table_inherit(const struct dh_error *error)

@@ -1,4 +1,4 @@
-/* The errors of this process so far, each recorded once per kind and pair of stacks. */
+/* The errors of this process so far, each recorded once per kind and line, with a count. */
 #ifndef DH_DIAGNOSTICS_ERROR_TABLE_H
 #define DH_DIAGNOSTICS_ERROR_TABLE_H
 
@@ -8,8 +8,10 @@ enum dh_error_status { DH_NEW_ERROR, DH_REPEATED_ERROR, DH_SUPPRESSED_ERROR };
 
 uint64_t dh_error_key(enum dh_error_kind kind, uint32_t stack, uint32_t allocation_stack);
 
-/* The error's traces must be resolved. Use it under dh_run_locked. */
-enum dh_error_status dh_error_table_add(uint64_t key, const struct dh_error *error);
+/* The error's traces must be resolved. A new error gets its number. Use it under dh_run_locked. */
+enum dh_error_status dh_error_table_add(uint64_t key, struct dh_error *error);
+/* Whether a debugger is to stop for the newest error. */
+bool dh_debugger_wants_error(void);
 
 /* Counts an error and returns true if it has been recorded before. */
 bool dh_error_table_count_again(uint64_t key);

@@ -12,7 +12,6 @@
 #include "runtime/diagnostics/suppression_log.h"
 #include "runtime/heap/quarantine.h"
 #include "runtime/os/process.h"
-#include "runtime/os/tracer.h"
 #include "runtime/stacks/unwind.h"
 
 #include <sys/single_threaded.h>
@@ -134,7 +133,7 @@ bool dh_batch_deliver(struct dh_batch *batch)
         dh_flush_report_files();
     }
     if (batch->mode != DH_REPORT_IN_SIGNAL &&
-        (breaks || (any_new && dh_policy.logs_errors && dh_debugger_is_attached())))
+        (breaks || (any_new && dh_policy.logs_errors && dh_debugger_wants_error())))
         dh_debug_break(DH_EVENT_ERROR, batch->call.frame);
     if (any_new && dh_settings.on_error == DH_ON_ERROR_ABORT && batch->mode != DH_REPORT_IN_SIGNAL &&
         !dh_is_debugger_call(batch->call.frame))

@@ -4,6 +4,7 @@
 #include "runtime/diagnostics/access.h"
 #include "runtime/diagnostics/child_status.h"
 #include "runtime/diagnostics/debugger_events.h"
+#include "runtime/diagnostics/error_table.h"
 #include "runtime/exact/libc_code.h"
 #include "runtime/heap/lookup.h"
 #include "runtime/heap/protection.h"
@@ -35,7 +36,7 @@ static uint64_t first_bad_byte(struct dh_memory_access access)
     uint64_t length = dh_is_in_heap((void *)access.address) ? access.length : dh_min(access.length, SCAN_MAX);
     uint64_t bad = dh_find_poison(access.address, length);
     /* Optimised code reads the end of a buffer a whole word or vector at a time. That cannot fault. */
-    bool is_partial_load = !access.is_write && access.length == access.width &&
+    bool is_partial_load = dh_settings.partial_loads && !access.is_write && access.length == access.width &&
                            access.width >= sizeof(uint64_t) && !(access.width & (access.width - 1)) &&
                            access.address % access.width == 0 && bad > access.address;
     return bad == access.address + length || is_partial_load ? 0 : bad;
@@ -126,7 +127,7 @@ static enum dh_access_verdict judge(const ucontext_t *context, struct dh_memory_
     struct dh_slot_ref slot;
     if (!confirm(access, bad, pc, &slot))
         return DH_ACCESS_IS_VALID;
-    if (!dh_report_access(context, slot, bad, !access.is_write, access.width) || !dh_debugger_is_attached())
+    if (!dh_report_access(context, slot, bad, !access.is_write, access.width) || !dh_debugger_wants_error())
         return DH_ACCESS_IS_BAD;
     if (dh_request_stop_at(pc))
         return DH_ACCESS_STOPS;
@@ -204,6 +205,7 @@ void dh_exact_init(bool is_linked)
         .has_joined = &dh_tls.is_initialized,
         .on_stop = on_stop,
         .find_symbol = dh_find_libc_symbol,
+        .allows_partial_loads = dh_settings.partial_loads,
         .debugger_hook = dh_find_symbol("_dl_debug_state"),
         .own_code = {dh_heap_descriptor.image_start, dh_heap_descriptor.image_end},
     });

@@ -3,9 +3,9 @@
 #include "arch/arch.h"
 #include "runtime/diagnostics/access.h"
 #include "runtime/diagnostics/debugger_events.h"
+#include "runtime/diagnostics/error_table.h"
 #include "runtime/heap/protection.h"
 #include "runtime/os/lock.h"
-#include "runtime/os/tracer.h"
 #include "runtime/stacks/unwind.h"
 
 enum { WIDEST_ACCESS = 64 };
@@ -69,7 +69,7 @@ bool dh_guard_on_fault(struct dh_slot_ref slot, uint64_t address, ucontext_t *co
     if (!is_same_bug && !dh_tls.faults_muted &&
         dh_report_access(context, intended, first_bad_byte(intended, address, is_write, pc), !is_write,
                          dh_operand_of(context).width) &&
-        dh_debugger_is_attached())
+        dh_debugger_wants_error())
         dh_trap_on_return(context);
     bool taken = dh_lock();
     slot.meta->write_reported |= is_write && intended.meta == slot.meta;

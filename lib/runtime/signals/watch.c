@@ -3,13 +3,13 @@
 #include "arch/arch.h"
 #include "runtime/diagnostics/access.h"
 #include "runtime/diagnostics/debugger_events.h"
+#include "runtime/diagnostics/error_table.h"
 #include "runtime/diagnostics/log.h"
 #include "runtime/heap/placement.h"
 #include "runtime/heap/protection.h"
 #include "runtime/os/pages.h"
 #include "runtime/os/process.h"
 #include "runtime/os/signal_masks.h"
-#include "runtime/os/tracer.h"
 #include "runtime/signals/watch_seccomp.h"
 #include "translator/translator.h"
 
@@ -49,7 +49,7 @@ static void catch_write(struct dh_slot_ref slot, uint64_t address, ucontext_t *c
     dh_watch_disarm(slot);
     slot.meta->damage_reported = true; /* this report covers the damage that follows */
     if (dh_report_access(context, slot, address, false, dh_operand_of(context).width) &&
-        dh_debugger_is_attached())
+        dh_debugger_wants_error())
         dh_trap_on_return(context);
 }
 

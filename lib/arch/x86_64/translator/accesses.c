@@ -51,67 +51,28 @@ static uint64_t lowest_bits(unsigned count)
     return count < 64 ? (UINT64_C(1) << count) - 1 : UINT64_MAX;
 }
 
-/* Permutations and the like read their whole operand, whatever the mask. */
-static bool ignores_mask(ZydisExceptionClass class)
-{
-    return class == ZYDIS_EXCEPTION_CLASS_E1NF || class == ZYDIS_EXCEPTION_CLASS_E2NF ||
-           class == ZYDIS_EXCEPTION_CLASS_E3NF || class == ZYDIS_EXCEPTION_CLASS_E4NF ||
-           class == ZYDIS_EXCEPTION_CLASS_E5NF || class == ZYDIS_EXCEPTION_CLASS_E6NF ||
-           class == ZYDIS_EXCEPTION_CLASS_E9NF || class == ZYDIS_EXCEPTION_CLASS_E10NF ||
-           class == ZYDIS_EXCEPTION_CLASS_E11NF;
-}
-
-static struct mask mask_of_evex(const struct dh_decoded *decoded, const ZydisDecodedOperand *memory,
-                                const struct dh_machine_state *state)
+/* The element size is 0 if the instruction has no mask. */
+static struct mask mask_of(const struct dh_instruction *instruction, const struct dh_decoded *decoded,
+                           const struct dh_machine_state *state)
 {
     const ZydisDecodedInstruction *info = &decoded->info;
-    const ZydisDecodedOperand *result = &decoded->operands[0];
-    struct mask mask = {0, memory->element_size / 8U};
-    read_part(state, DH_XSAVE_MASKS, info->avx.mask.reg - ZYDIS_REGISTER_K0, sizeof mask.bits, &mask.bits);
-    if (memory->mem.type == ZYDIS_MEMOP_TYPE_VSIB)
+    struct dh_mask source = instruction->mask;
+    struct mask mask = {0, source.element_size};
+    if (!source.reg)
         return mask;
+    if (!dh_is_opmask(source.reg))
+        return mask_of_signs(state, source.reg, source.element_size);
+    read_part(state, DH_XSAVE_MASKS, source.reg - ZYDIS_REGISTER_K0, sizeof mask.bits, &mask.bits);
+    unsigned count = instruction->operands[0].size / source.element_size;
     if (info->meta.category == ZYDIS_CATEGORY_COMPRESS || info->meta.category == ZYDIS_CATEGORY_EXPAND)
-        return (struct mask){
-            lowest_bits((unsigned)__builtin_popcountll(mask.bits & lowest_bits(memory->element_count))),
-            mask.element_size};
-    if (info->avx.broadcast.mode != ZYDIS_BROADCAST_MODE_INVALID) {
+        mask.bits = lowest_bits((unsigned)__builtin_popcountll(mask.bits & lowest_bits(count)));
+    if (source.is_broadcast) {
         /* The result repeats the operand, so an element is read if any of its copies is enabled. */
-        uint64_t copies = mask.bits & lowest_bits(info->avx.vector_length / memory->element_size);
+        uint64_t copies = mask.bits & lowest_bits(info->avx.vector_length / 8U / source.element_size);
         for (mask.bits = 0; copies; copies &= copies - 1)
-            mask.bits |= UINT64_C(1) << __builtin_ctzll(copies) % memory->element_count;
-    } else if (result->type == ZYDIS_OPERAND_TYPE_REGISTER && result->size == memory->size &&
-               result->element_size > memory->element_size) {
-        mask.element_size = result->element_size / 8U; /* the mask counts the wider elements of the result */
+            mask.bits |= UINT64_C(1) << __builtin_ctzll(copies) % count;
     }
     return mask;
-}
-
-/* The element size is 0 if the instruction has no mask. */
-static struct mask mask_of(const struct dh_decoded *decoded, const struct dh_machine_state *state)
-{
-    const ZydisDecodedInstruction *info = &decoded->info;
-    const ZydisDecodedOperand *operands = decoded->operands;
-    const ZydisDecodedOperand *memory = operands;
-    while (memory->type != ZYDIS_OPERAND_TYPE_MEMORY)
-        memory++;
-    switch (info->mnemonic) {
-    case ZYDIS_MNEMONIC_MASKMOVQ:
-    case ZYDIS_MNEMONIC_MASKMOVDQU:
-    case ZYDIS_MNEMONIC_VMASKMOVDQU:
-        return mask_of_signs(state, operands[1].reg.value, 1);
-    case ZYDIS_MNEMONIC_VMASKMOVPS:
-    case ZYDIS_MNEMONIC_VPMASKMOVD:
-        return mask_of_signs(state, operands[1].reg.value, 4);
-    case ZYDIS_MNEMONIC_VMASKMOVPD:
-    case ZYDIS_MNEMONIC_VPMASKMOVQ:
-        return mask_of_signs(state, operands[1].reg.value, 8);
-    default:
-        if (info->avx.mask.reg > ZYDIS_REGISTER_K0 && !ignores_mask(info->meta.exception_class))
-            return mask_of_evex(decoded, memory, state);
-        return memory->mem.type == ZYDIS_MEMOP_TYPE_VSIB
-                   ? mask_of_signs(state, operands[2].reg.value, memory->size / 8U)
-                   : (struct mask){0, 0};
-    }
 }
 
 static uint64_t address_of(struct dh_rm at, uint64_t index, const struct dh_machine_state *state)
@@ -187,7 +148,7 @@ size_t dh_find_accesses(const struct dh_instruction *instruction, const struct d
     struct dh_decoded decoded;
     if (!instruction->operand_count || !dh_zydis_decode(instruction->bytes, instruction->length, &decoded))
         return 0;
-    struct mask mask = mask_of(&decoded, state);
+    struct mask mask = mask_of(instruction, &decoded, state);
     if (instruction->addressing == DH_GATHERED)
         return gathered_accesses(instruction, mask, state, accesses);
     size_t count = 0;

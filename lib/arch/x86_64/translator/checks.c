@@ -180,7 +180,7 @@ static void emit_operand_test(struct dh_emitter *emitter, const struct dh_heap_o
 {
     emit_address(emitter, DH_RCX, operand->at);
     uint8_t *if_partial = NULL;
-    if (operand->may_be_partial) {
+    if (operand->may_be_partial && dh_translator_settings.client.allows_partial_loads) {
         dh_emit_immediate(emitter, DH_OP_TEST_IMMEDIATE, 1, dh_in_register(DH_RCX), operand->size - 1U);
         uint8_t *if_unaligned = dh_emit_skip(emitter, DH_IF_NOT_ZERO);
         emit_short_test(emitter, 1, stub);
@@ -196,6 +196,48 @@ static void emit_operand_test(struct dh_emitter *emitter, const struct dh_heap_o
     }
     if (if_partial)
         dh_end_skip(emitter, if_partial);
+}
+
+/* The instruction that copies a mask to R9, or 0 bytes if there is none. */
+static size_t encode_mask_load(struct dh_mask mask, unsigned count, uint8_t *code)
+{
+    ZydisMnemonic mnemonic = dh_is_opmask(mask.reg)
+                                 ? (count <= 16 ? ZYDIS_MNEMONIC_KMOVW : ZYDIS_MNEMONIC_KMOVQ)
+                             : mask.element_size == 4 ? ZYDIS_MNEMONIC_VMOVMSKPS
+                             : mask.element_size == 8 ? ZYDIS_MNEMONIC_VMOVMSKPD
+                                                      : ZYDIS_MNEMONIC_INVALID;
+    ZydisRegister target = mnemonic == ZYDIS_MNEMONIC_KMOVQ ? ZYDIS_REGISTER_R9 : ZYDIS_REGISTER_R9D;
+    ZydisEncoderRequest request = {.machine_mode = ZYDIS_MACHINE_MODE_LONG_64,
+                                   .mnemonic = mnemonic,
+                                   .operand_count = 2,
+                                   .operands = {{ZYDIS_OPERAND_TYPE_REGISTER, .reg.value = target},
+                                                {ZYDIS_OPERAND_TYPE_REGISTER, .reg.value = mask.reg}}};
+    return mask.is_broadcast || !mnemonic ? 0 : dh_zydis_encode(&request, code);
+}
+
+/* Tests up to the last element that the mask enables, since the tail of a loop masks off what lies past its
+ * array. */
+static void emit_masked_test(struct dh_emitter *emitter, const struct dh_instruction *instruction,
+                             const uint8_t *stub)
+{
+    const struct dh_heap_operand *operand = &instruction->operands[0];
+    unsigned count = operand->size / instruction->mask.element_size;
+    uint8_t load[ZYDIS_MAX_INSTRUCTION_LENGTH];
+    size_t length = encode_mask_load(instruction->mask, count, load);
+    if (!length) {
+        emit_operand_test(emitter, operand, stub);
+        return;
+    }
+    emit_address(emitter, DH_R8, operand->at);
+    dh_emit_bytes(emitter, load, length);
+    dh_emit_immediate(emitter, DH_OP_SHL_IMMEDIATE, 8, dh_in_register(DH_R9), 64 - count);
+    dh_emit(emitter, DH_OP_HIGHEST_BIT, 8, DH_R9, dh_in_register(DH_R9));
+    uint8_t *if_none = dh_emit_skip(emitter, DH_IF_ZERO);
+    dh_emit(emitter, DH_OP_LEA, 8, DH_R9, dh_at(DH_R9, (int32_t)count - 63));
+    dh_emit_immediate(emitter, DH_OP_SHL_IMMEDIATE, 8, dh_in_register(DH_R9),
+                      (uint32_t)__builtin_ctz(instruction->mask.element_size));
+    emit_long_test(emitter, stub);
+    dh_end_skip(emitter, if_none);
 }
 
 /* A string instruction that runs backwards, or very far, is left to the client. */
@@ -268,7 +310,8 @@ static void emit_precise_check(struct dh_emitter *emitter, const struct dh_instr
                                unsigned live_flags)
 {
     uint16_t registers = dh_bit_of(DH_RAX) | dh_bit_of(DH_RCX);
-    if (needs_precise_check(instruction) || instruction->operands[0].size > BITS_PER_LOAD)
+    if (needs_precise_check(instruction) || instruction->mask.reg ||
+        instruction->operands[0].size > BITS_PER_LOAD)
         registers |= dh_bit_of(DH_R8) | dh_bit_of(DH_R9) | dh_bit_of(DH_RSI);
     dh_set_pc(emitter, instruction->address, 0);
     dh_emit_spill(emitter, registers);
@@ -282,6 +325,8 @@ static void emit_precise_check(struct dh_emitter *emitter, const struct dh_instr
             emit_gathered_test(emitter, instruction, stub);
         else if (instruction->addressing == DH_REPEATED)
             emit_repeated_test(emitter, &instruction->operands[i], stub);
+        else if (instruction->mask.reg)
+            emit_masked_test(emitter, instruction, stub);
         else
             emit_operand_test(emitter, &instruction->operands[i], stub);
     }

@@ -50,6 +50,7 @@ enum dh_opcode {
     DH_OP_LEA = 0x8D,
     DH_OP_LOAD_BYTE = 0x0FB6,
     DH_OP_LOAD_WORD = 0x0FB7,
+    DH_OP_HIGHEST_BIT = 0x0FBD,
     /* These take only an operand. The third byte goes where the register would. */
     DH_OP_ADD_IMMEDIATE = 0x000081,
     DH_OP_AND_IMMEDIATE = 0x040081,

@@ -93,11 +93,49 @@ static struct dh_lanes lanes_of(const ZydisDecodedInstruction *info, const Zydis
     return (struct dh_lanes){operand->mem.index, (uint8_t)count, (uint8_t)index_size};
 }
 
-static bool is_masked(const ZydisDecodedInstruction *info)
+/* Permutations and the like read their whole operand, whatever the mask. */
+static bool ignores_mask(ZydisExceptionClass class)
 {
-    return info->avx.mask.reg > ZYDIS_REGISTER_K0 || info->mnemonic == ZYDIS_MNEMONIC_VMASKMOVPS ||
-           info->mnemonic == ZYDIS_MNEMONIC_VMASKMOVPD || info->mnemonic == ZYDIS_MNEMONIC_VPMASKMOVD ||
-           info->mnemonic == ZYDIS_MNEMONIC_VPMASKMOVQ;
+    return class == ZYDIS_EXCEPTION_CLASS_E1NF || class == ZYDIS_EXCEPTION_CLASS_E2NF ||
+           class == ZYDIS_EXCEPTION_CLASS_E3NF || class == ZYDIS_EXCEPTION_CLASS_E4NF ||
+           class == ZYDIS_EXCEPTION_CLASS_E5NF || class == ZYDIS_EXCEPTION_CLASS_E6NF ||
+           class == ZYDIS_EXCEPTION_CLASS_E9NF || class == ZYDIS_EXCEPTION_CLASS_E10NF ||
+           class == ZYDIS_EXCEPTION_CLASS_E11NF;
+}
+
+static struct dh_mask opmask_of(const struct dh_decoded *decoded, const ZydisDecodedOperand *memory)
+{
+    const ZydisDecodedOperand *result = &decoded->operands[0];
+    bool is_broadcast = decoded->info.avx.broadcast.mode != ZYDIS_BROADCAST_MODE_INVALID;
+    /* The mask may count the wider elements of the result. */
+    bool is_widened = !is_broadcast && result->type == ZYDIS_OPERAND_TYPE_REGISTER &&
+                      result->size == memory->size && result->element_size > memory->element_size;
+    return (struct dh_mask){decoded->info.avx.mask.reg,
+                            (uint8_t)((is_widened ? result : memory)->element_size / 8), is_broadcast};
+}
+
+static struct dh_mask mask_of(const struct dh_decoded *decoded, const ZydisDecodedOperand *memory)
+{
+    const ZydisDecodedInstruction *info = &decoded->info;
+    switch (info->mnemonic) {
+    case ZYDIS_MNEMONIC_MASKMOVQ:
+    case ZYDIS_MNEMONIC_MASKMOVDQU:
+    case ZYDIS_MNEMONIC_VMASKMOVDQU:
+        return (struct dh_mask){decoded->operands[1].reg.value, 1, false};
+    case ZYDIS_MNEMONIC_VMASKMOVPS:
+    case ZYDIS_MNEMONIC_VPMASKMOVD:
+        return (struct dh_mask){decoded->operands[1].reg.value, 4, false};
+    case ZYDIS_MNEMONIC_VMASKMOVPD:
+    case ZYDIS_MNEMONIC_VPMASKMOVQ:
+        return (struct dh_mask){decoded->operands[1].reg.value, 8, false};
+    default:
+        if (info->avx.mask.reg > ZYDIS_REGISTER_K0 && !ignores_mask(info->meta.exception_class) &&
+            memory->element_size >= 8)
+            return opmask_of(decoded, memory);
+        return memory->mem.type == ZYDIS_MEMOP_TYPE_VSIB
+                   ? (struct dh_mask){decoded->operands[2].reg.value, (uint8_t)(memory->size / 8), false}
+                   : (struct dh_mask){0};
+    }
 }
 
 static void add_heap_operand(const struct dh_decoded *decoded, const ZydisDecodedOperand *operand,
@@ -114,8 +152,10 @@ static void add_heap_operand(const struct dh_decoded *decoded, const ZydisDecode
         return;
     uint16_t size = operand->size / 8;
     bool is_write = operand->actions & ZYDIS_OPERAND_ACTION_MASK_WRITE;
+    instruction->mask = mask_of(decoded, operand);
     instruction->operands[instruction->operand_count++] = (struct dh_heap_operand){
-        at, size, is_write, !is_write && size >= 8 && size <= 64 && !(size & (size - 1)) && !is_masked(info)};
+        at, size, is_write,
+        !is_write && size >= 8 && size <= 64 && !(size & (size - 1)) && !instruction->mask.reg};
     bool tests_far_bit = info->meta.category == ZYDIS_CATEGORY_BITBYTE && info->operand_count_visible == 2 &&
                          decoded->operands[1].type == ZYDIS_OPERAND_TYPE_REGISTER &&
                          operand == decoded->operands;

@@ -50,6 +50,19 @@ struct dh_lanes {
     uint8_t index_size;
 };
 
+/* The register that says which elements of a memory operand are accessed: an opmask, or a vector whose signs
+ * do. */
+struct dh_mask {
+    ZydisRegister reg; /* 0 if there is none */
+    uint8_t element_size;
+    bool is_broadcast;
+};
+
+DH_INLINE bool dh_is_opmask(ZydisRegister reg)
+{
+    return reg >= ZYDIS_REGISTER_K0 && reg <= ZYDIS_REGISTER_K7;
+}
+
 struct dh_instruction {
     uint64_t address;
     uint64_t
@@ -75,6 +88,7 @@ struct dh_instruction {
 
     enum dh_addressing addressing;
     struct dh_lanes lanes;
+    struct dh_mask mask;
     uint8_t operand_count;
     struct dh_heap_operand operands[2];
 };
