@@ -173,11 +173,17 @@ static void prepare_files(struct dh_launch *launch)
 {
     const struct dh_options *options = &launch->options;
     use_json_directory(launch);
+    enum { FIRST_DOCUMENT = 2 }; /* those before it are only appended to */
     const char *patterns[] = {options->log_file, options->json, options->xml_file, options->html,
                               options->pprof};
-    for (size_t i = 0; i < DH_COUNT(patterns); i++)
+    for (size_t i = 0; i < DH_COUNT(patterns); i++) {
         if (patterns[i])
             require_harmless(launch, expanded(patterns[i]));
+        for (size_t other = 0; i >= FIRST_DOCUMENT && patterns[i] && other < i; other++)
+            if (patterns[other] && strcmp(patterns[i], patterns[other]) == 0 &&
+                !dh_starts_with(patterns[i], "/dev/") && !dh_starts_with(patterns[i], DH_FD_DIRECTORY))
+                dh_fail(&dh_cli_arena, "two outputs would overwrite each other in %.200s", patterns[i]);
+    }
     for (size_t i = 0; i < DH_COUNT(patterns); i++)
         if (patterns[i] && !dh_starts_with(patterns[i], DH_FD_DIRECTORY))
             empty_file(options, patterns[i]);

@@ -194,6 +194,9 @@ int dh_cli_report(char **argv)
     uint64_t limit = DEFAULT_LIMIT;
     if (request.values[LIMIT] && !dh_parse_number(request.values[LIMIT], &limit))
         dh_fail(&dh_cli_arena, "bad value '%.80s' for --limit: expected a number", request.values[LIMIT]);
+    if (request.values[HTML] && request.values[SARIF] &&
+        strcmp(request.values[HTML], request.values[SARIF]) == 0)
+        dh_fail(&dh_cli_arena, "two outputs would overwrite each other in %.200s", request.values[HTML]);
     struct dh_findings findings = {.arena = &dh_cli_arena};
     read_all(&request, &findings);
     write_all(&request, &findings, limit);

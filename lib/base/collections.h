@@ -18,7 +18,8 @@ void dh_sort_pairs(struct dh_arena *arena, dh_pairs *pairs);
 void *dh_sorted(struct dh_arena *arena, const void *items, size_t count, size_t size,
                 uint64_t (*key_of)(const void *item));
 #define DH_SORT(arena, array, key_of) \
-    ((array)->items = dh_sorted(arena, (array)->items, (array)->count, sizeof *(array)->items, key_of), \
+    ((array)->items = \
+         dh_sorted(arena, (array)->items, (array)->count, sizeof(__typeof__((array)->items[0])), key_of), \
      (array)->capacity = (array)->count)
 
 /* A hash map from any key but UINT64_MAX to a pointer. Initialise it with zeroes. */

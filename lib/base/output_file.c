@@ -48,7 +48,7 @@ const char *dh_why_not_output(const char *path, const char *const *inputs, char 
             return "it is an input of this command";
     if (!file.st_size)
         return NULL;
-    char start[32] = "";
+    char start[1024] = "";
     int fd = open(path, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
     bool is_report = fd >= 0 && read(fd, start, sizeof start - 1) > 0 && dh_has_any_prefix(start, reports);
     if (fd >= 0)
@@ -58,6 +58,8 @@ const char *dh_why_not_output(const char *path, const char *const *inputs, char 
         return NULL;
     if (dh_has_any_prefix(start, programs) || file.st_mode & (S_IXUSR | S_IXGRP | S_IXOTH))
         return "it is an executable or another binary file";
+    if (dh_starts_with(start, "leak:") || strstr(start, "\nleak:") || strstr(start, "Memcheck:"))
+        return "it is a suppression file";
     if (has_source_name(path))
         return "it is a source file";
     for (; arguments && *arguments; arguments++) {

@@ -5,9 +5,9 @@
 
 #include "base/text.h"
 
-/* Why `path` must not be written, or NULL. Executables, cores and source code are always refused. So is any
- * of `inputs`, the files that the command reads, and any of `arguments`, those of the checked program, unless
- * it holds an earlier report. Both lists end with NULL, and may be NULL. */
+/* Why `path` must not be written, or NULL. Executables, cores, source code and suppression files are always
+ * refused. So is any of `inputs`, the files that the command reads, and any of `arguments`, those of the
+ * checked program, unless it holds an earlier report. Both lists end with NULL, and may be NULL. */
 const char *dh_why_not_output(const char *path, const char *const *inputs, char *const *arguments);
 
 /* Opens a file for appending. If it has to be created, its owner may read and write it whatever the umask is,

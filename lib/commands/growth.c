@@ -41,7 +41,7 @@ static void read_saved_top(struct dh_document *document, void *context)
     dh_block_groups *groups = context;
     json_t *top = dh_optional_field(document, document->root, "top", JSON_ARRAY);
     const char *flaw = !top            ? "is the output of another command"
-                       : groups->items ? "is a second snapshot"
+                       : groups->count ? "is a second snapshot"
                        : dh_required_count(document, document->root, "left_out") ? "was cut by --limit"
                        : json_object_get(json_array_get(top, 0), "name")
                            ? "has no stacks, as it was made with --by"

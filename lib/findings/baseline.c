@@ -87,15 +87,26 @@ static bool is_lost(const struct dh_finding *finding)
     return finding->is_leak && finding->leak_kind != DH_REACHABLE;
 }
 
+/* The optimiser folds identical functions into one, which then has the findings of both. So one of the two
+ * must have been matched under its own name. */
+static bool may_be_folded(const struct dh_finding *finding, const struct dh_finding *old)
+{
+    return (finding->status != DH_NEW_FINDING || old->status != DH_FIXED) && finding->identity.source &&
+           finding->identity.source == old->identity.source && dh_have_same_block_size(finding, old) &&
+           finding->identity.frames[0].name != old->identity.frames[0].name &&
+           finding->identity.frames[1].name == old->identity.frames[1].name;
+}
+
 /* Which block of a lost structure is the direct leak depends on stale pointers. Whether a bad write is caught
  * as it happens depends on the sample of guard pages. */
-static bool may_be_same(const struct dh_finding *one, const struct dh_finding *other)
+static bool may_be_same(const struct dh_finding *finding, const struct dh_finding *old)
 {
-    if (strcmp(one->kind, other->kind) != 0 && !(is_lost(one) && is_lost(other)))
+    if (strcmp(finding->kind, old->kind) != 0 && !(is_lost(finding) && is_lost(old)))
         return false;
-    if (one->is_late != other->is_late)
-        return one->allocation_key && one->allocation_key == other->allocation_key;
-    return dh_may_be_same_stack(&one->identity, &other->identity, dh_have_same_block_size(one, other));
+    if (finding->is_late != old->is_late)
+        return finding->allocation_key && finding->allocation_key == old->allocation_key;
+    return may_be_folded(finding, old) ||
+           dh_may_be_same_stack(&finding->identity, &old->identity, dh_have_same_block_size(finding, old));
 }
 
 /* Tail calls can join several stacks into one. So a finding may account for several of the baseline's, and

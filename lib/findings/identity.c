@@ -51,6 +51,11 @@ static uint64_t hash_name(struct name name)
     return hash;
 }
 
+static uint64_t name_of(const struct dh_frame *frame)
+{
+    return hash_name(frame->function ? plain_name(frame->function) : module_name(frame));
+}
+
 static uint64_t bit_of(uint64_t name)
 {
     return UINT64_C(1) << name % 64;
@@ -66,7 +71,7 @@ static size_t index_of(const struct dh_identity *identity, uint64_t name)
 
 static void add_frame(struct dh_identity *identity, const struct dh_frame *frame)
 {
-    uint64_t name = hash_name(frame->function ? plain_name(frame->function) : module_name(frame));
+    uint64_t name = name_of(frame);
     if (index_of(identity, name) < identity->count)
         return;
     if (identity->count < KEY_FRAMES)
@@ -99,8 +104,10 @@ struct dh_identity dh_identify(const struct dh_stack_trace *trace, bool is_alloc
          frame++) {
         if (!site->function && frame < site + KEY_FRAMES && !dh_is_library_frame(frame))
             identity.position = dh_hash_word(identity.position, dh_location_offset(frame->location));
-        if (frame == site || !(dh_is_library_frame(frame) || dh_is_framework_frame(frame)))
+        if (!dh_is_library_frame(frame) && !dh_is_framework_frame(frame))
             add_frame(&identity, frame);
+        else if (frame == site) /* it may only be the site because a test ended in a tail call */
+            identity.key = dh_hash_word(identity.key, name_of(frame));
     }
     return identity;
 }
@@ -139,11 +146,12 @@ static bool lacks_frames_of(const struct dh_identity *part, const struct dh_iden
     if (!(whole->name_bits & bit_of(part->frames[0].name)) || !is_subsequence(part, whole))
         return false;
     size_t site_at = index_of(whole, part->frames[0].name);
+    const struct dh_frame *site = part->frames[0].frame;
     const char *file = whole->frames[site_at].frame->file;
-    if (file && part->site->file && strcmp(dh_base_name(file), dh_base_name(part->site->file)) != 0)
+    if (file && site->file && strcmp(dh_base_name(file), dh_base_name(site->file)) != 0)
         return false;
     if (site_at)
-        return is_call_of(part->site, whole->frames[site_at - 1].frame, has_same_size);
+        return is_call_of(site, whole->frames[site_at - 1].frame, has_same_size);
     return part->source && whole->source ? part->source == whole->source : has_same_size;
 }
 

@@ -41,12 +41,12 @@ static struct dh_tree_function *function_of(struct builder *builder, const struc
 
 static struct dh_tree_node *common_ancestor(struct dh_tree_node *one, struct dh_tree_node *other)
 {
-    while (one != other)
+    while (one != other && one->parent && other->parent)
         if (one->depth > other->depth)
             one = one->parent;
         else
             other = other->parent;
-    return one;
+    return one->parent ? other : one;
 }
 
 static struct dh_tree_node *add_node(struct builder *builder, struct dh_tree_node *parent,

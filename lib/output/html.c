@@ -9,7 +9,7 @@ enum { ENTRIES_MAX = 20000, OPEN_ENTRIES = 3, COMMANDS_MAX = 1000, CALLERS_NAMED
 
 /* The assembler finds the file on the include path. */
 #define EMBED(name, path) \
-    extern const char name[] DH_HIDDEN; \
+    extern const char(name)[] DH_HIDDEN; \
     __asm__(".pushsection .rodata\n" #name ": .incbin \"" path "\"\n.byte 0\n.popsection")
 
 EMBED(page_style, "output/page.css");

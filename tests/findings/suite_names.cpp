@@ -20,8 +20,25 @@ struct Parser {
 };
 } // namespace
 
+namespace testing
+{
+__attribute__((noinline)) void run(void (*test)())
+{
+    test();
+    sink = nullptr;
+}
+} // namespace testing
+
+static void ends_in_a_bad_delete()
+{
+    sink = new int[3];
+    ::operator delete(sink);
+}
+
 int main()
 {
+    static void (*volatile test)() = ends_in_a_bad_delete;
+    testing::run(test);
     Parser().read(3);
     Parser()();
     std::function<void()> task = [] { sink = new char[7]; };

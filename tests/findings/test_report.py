@@ -86,6 +86,15 @@ def test_identity_of_inlined_cxx_functions(compiler):
     assert report("O2.json", "--baseline", "O0.json", status=0)["fixed"] == report("O0.json", "--baseline", "O2.json", status=0)["fixed"] == []
 
 
+def test_identical_functions_that_the_optimiser_folds():
+    twins = "".join(f"__attribute__((noinline)) static void {name}(void) {{\nsink = malloc(3);\n}}\n" for name in ("one", "twin"))
+    main = "int main() { one(), twin(), sink = 0, clear_stack(); }"
+    for level in ("O0", "O2"):
+        record(f"{level}.json", "", program=rebuilt(level, f"-{level}", edit=lambda text: text[:text.index("int main")] + twins + main))
+    assert len(report("O2.json", "--baseline", "O0.json", status=0)["findings"]) == 1
+    assert len(report("O0.json", "--baseline", "O2.json", status=0)["findings"]) == 2
+
+
 def test_bad_write_is_the_same_whether_or_not_it_is_caught_at_once():
     (late,) = report(record("late.json", "overflow"))["findings"]
     assert late["found_late"]
@@ -209,7 +218,8 @@ def test_sarif_points_at_the_faulty_line():
     sarif = sarif_of(record("run.json", "inlined twice"), "--baseline", record("old.json", "inlined"), "--source-root", ROOT)
     assert [f"{uri}:{line}" for uri, line in annotated(sarif)] == [f"tests/findings/{at(marker)}" for marker in ("suite_free", "suite_inlined")]
     results = sarif["runs"][0]["results"]
-    assert [(result["ruleId"], result["level"], result["baselineState"]) for result in results] == [("double-free", "error", "new"), ("lost", "note", "unchanged")]
+    assert [(result["ruleId"], result["level"], result["baselineState"]) for result in results] == [
+        ("double-free", "error", "new"), ("lost", "note", "unchanged")]
 
 
 def test_sarif_paths_are_relative_to_the_repository():

@@ -19,7 +19,7 @@ file(GLOB cli_sources CONFIGURE_DEPENDS ${root}/cli/*.c)
 add_executable(dbgheap ${cli_sources})
 target_link_libraries(dbgheap toolkit)
 
-foreach(name core options suppressions)
+foreach(name core options report suppressions)
     add_executable(fuzz-${name} ${name}.c)
     target_link_libraries(fuzz-${name} toolkit)
     target_link_options(fuzz-${name} PRIVATE -fsanitize=fuzzer)

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import fixture
-from support import BUILD, dbgheap, gcore, run
+from support import BUILD, build, dbgheap, gcore, run
 
 SUPPRESSIONS = "leak:^a*b$\n{\nname\nMemcheck:Leak\nmatch-leak-kinds: definite,reachable\nfun:malloc\n...\nobj:/bin/*\nsrc:app.c:3\n}\n"
 OPTIONS = "leaks=all stacks=3:quarantine=1M guard-pages=1..2K json=\"a\\\"b\" suppressions='c d' quiet=no"
@@ -43,3 +43,8 @@ def test_suppressions():
 
 def test_options():
     fuzz("options", [OPTIONS.encode()], 30000)
+
+
+def test_reports():
+    dbgheap("run", "--json=run.json", "--stacks=3", build("suite.c"), "two", "twice", "overflow")
+    fuzz("report", [Path("run.json").read_bytes(), dbgheap("report", "--json", "run.json").stdout.encode()], 10000)

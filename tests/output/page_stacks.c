@@ -15,6 +15,7 @@ CASE(lose_from_two_lines)
     allocate(2);
 }
 
+/* NOLINTBEGIN(misc-no-recursion): it makes stacks of many depths */
 static void descend(int depth);
 
 static void visit(int depth)
@@ -31,6 +32,7 @@ static void descend(int depth)
     else
         allocate(100);
 }
+/* NOLINTEND(misc-no-recursion) */
 
 CASE(lose_at_many_depths)
 {

@@ -22,14 +22,15 @@ def precious():
     shutil.copyfile("/bin/echo", "library")
     os.link("app", "hard-link")
     Path("link").symlink_to("app")
-    for name, text in {"script": "#!/bin/sh\n", "rules": "leak:x\n", "main.c": "int x;\n", "data": "1\n", "report": "dbgheap: old\n"}.items():
+    for name, text in {"script": "#!/bin/sh\n", "rules": "race:x\n", "more rules": "# old\nleak:x\n", "main.c": "int x;\n",
+                       "data": "1\n", "report": "dbgheap: old\n"}.items():
         Path(name).write_text(text)
     return contents()
 
 
 @pytest.mark.parametrize("option", OPTIONS)
 def test_run_keeps_programs_and_inputs(option, precious):
-    for name in ("app", "library", "hard-link", "link", "script", "rules", "main.c", "data"):
+    for name in ("app", "library", "hard-link", "link", "script", "rules", "more rules", "main.c", "data"):
         result = dbgheap("run", "--log-file=report", "--suppressions=rules", f"--{option}", f"./{name}", "test", "-e", "data")
         assert_refused(result, "will not overwrite")
     assert contents() == precious
@@ -48,6 +49,11 @@ def test_commands_keep_them_too(core, precious):
         for name in ("app", "rules", core):
             assert_refused(dbgheap("top", "--core", core, "--suppressions", "rules", option, name), "will not overwrite")
     assert contents() == precious
+
+
+def test_one_file_cannot_take_two_documents():
+    assert_refused(dbgheap("run", "--json=out", "--html=out", "true"), "overwrite each other")
+    assert_refused(dbgheap("report", "--sarif=out", "--html=out", "."), "overwrite each other")
 
 
 def test_earlier_report_is_replaced_even_where_all_files_are_executable():

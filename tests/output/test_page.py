@@ -67,7 +67,8 @@ class Browser:
 
     def texts(self, selector):
         """Of the elements that are shown."""
-        return self.driver.execute_script("return [...document.querySelectorAll(arguments[0])].filter(e => e.checkVisibility()).map(e => e.textContent)", selector)
+        script = "return [...document.querySelectorAll(arguments[0])].filter(e => e.checkVisibility()).map(e => e.textContent)"
+        return self.driver.execute_script(script, selector)
 
     def press(self, *keys):
         """Returns the text of what then has the focus."""

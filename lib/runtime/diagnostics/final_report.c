@@ -129,6 +129,8 @@ static void log_report(struct dh_arena *arena, const struct dh_report *report,
     bool summarises = options->found_defect || report->unchecked.count || report->leaks.count ||
                       (options->is_final && !dh_settings.quiet && !dh_process.is_child);
     if (dh_settings.log_format == DH_LOG_VALGRIND) {
+        if (hints.is_child && summarises)
+            dh_printf(&text, "==%d== Command: %s\n", report->pid, dh_hint_command(&hints));
         dh_valgrind_leaks(&text, report);
     } else {
         if (hints.is_child && (report->leaks.count || report->peak))

@@ -18,6 +18,7 @@ def test_each_output_names_the_commands():
     page = Path("page.html").read_text()
     assert page.count('data-kind="lost"') == page.count('data-kind="double-free"') == 1
     assert "48 bytes in 3 blocks lost" in page and "inlined=2 &#39;&lt;b&gt;&#39;" in page
+    assert re.search(r"==\d+== Command: .* inlined\n", dbgheap("run", "--log-format=valgrind", *suite("inlined")).stderr)
 
 
 def test_generated_entries_are_distinct_and_named_and_work():
