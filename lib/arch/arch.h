@@ -20,8 +20,8 @@
 enum { DH_SYSTEM_CALL_ARGUMENTS = 6 };
 /* Returns the kernel's result, which is a negated errno on failure. */
 long dh_raw_syscall(long number, const long arguments[DH_SYSTEM_CALL_ARGUMENTS]);
-/* Makes the system call that raised a SIGSYS, from our own code, and stores its result in the context. */
-void dh_redo_system_call(ucontext_t *context, long number);
+/* The arguments of the system call that raised a SIGSYS. Its result goes in DH_CONTEXT_RESULT. */
+void dh_system_call_arguments(const ucontext_t *context, long arguments[DH_SYSTEM_CALL_ARGUMENTS]);
 /* Calls `work` on the stack that ends at `top`. Unwinders can walk back through the switch. */
 void dh_call_on_stack(void *argument, void (*work)(void *argument), char *top);
 /* For the `inspect` function of DH_VARIADIC_FUNCTION: starts a va_list after the first `named` arguments. */

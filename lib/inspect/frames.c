@@ -103,3 +103,17 @@ bool dh_stack_mentions(struct dh_arena *arena, const struct dh_stack_trace *trac
     }
     return all.length && strstr(all.data, text);
 }
+
+uint64_t dh_trace_signature(const struct dh_stack_trace *trace)
+{
+    uint64_t hash = 0;
+    DH_EACH(location, &trace->locations) {
+        /* A thread starts in libc's clone3, but in clone under a watch. */
+        bool is_entry = location > trace->locations.items &&
+                        location + 1 == trace->locations.items + trace->locations.count &&
+                        dh_is_library_module(location->module);
+        if (location->module && !is_entry)
+            hash = dh_hash_word(dh_hash_string(hash, location->module->path), dh_location_offset(*location));
+    }
+    return hash >> 1 | 1;
+}

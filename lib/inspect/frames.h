@@ -30,4 +30,7 @@ const struct dh_frame *dh_allocation_frame(const struct dh_stack_trace *trace);
 /* Whether `text` is in a function, file:line or module of the stack. */
 bool dh_stack_mentions(struct dh_arena *arena, const struct dh_stack_trace *trace, const char *text);
 
+/* A hash of the stack that is the same in every run, wherever the modules are loaded. Never 0. */
+uint64_t dh_trace_signature(const struct dh_stack_trace *trace);
+
 #endif

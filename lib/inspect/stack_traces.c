@@ -108,12 +108,3 @@ uint64_t dh_location_offset(struct dh_location location)
 {
     return location.address - (location.module ? location.module->module.bias : 0);
 }
-
-uint64_t dh_trace_signature(const struct dh_stack_trace *trace)
-{
-    uint64_t hash = 0;
-    DH_EACH(location, &trace->locations)
-        if (location->module)
-            hash = dh_hash_word(dh_hash_string(hash, location->module->path), dh_location_offset(*location));
-    return hash >> 1 | 1;
-}

@@ -71,7 +71,4 @@ bool dh_is_main(const struct dh_frame *frame);
 /* The address less the module's load bias, as its ELF file has it. */
 uint64_t dh_location_offset(struct dh_location location);
 
-/* A hash of the stack that is the same in every run, wherever the modules are loaded. Never 0. */
-uint64_t dh_trace_signature(const struct dh_stack_trace *trace);
-
 #endif

@@ -51,11 +51,11 @@ long dh_raw_syscall(long number, const long arguments[DH_SYSTEM_CALL_ARGUMENTS])
     return number;
 }
 
-void dh_redo_system_call(ucontext_t *context, long number)
+void dh_system_call_arguments(const ucontext_t *context, long arguments[DH_SYSTEM_CALL_ARGUMENTS])
 {
-    greg_t *saved = context->uc_mcontext.gregs;
-    saved[REG_RAX] = dh_raw_syscall(number, (const long[]){saved[REG_RDI], saved[REG_RSI], saved[REG_RDX],
-                                                           saved[REG_R10], saved[REG_R8], saved[REG_R9]});
+    static const int order[DH_SYSTEM_CALL_ARGUMENTS] = {REG_RDI, REG_RSI, REG_RDX, REG_R10, REG_R8, REG_R9};
+    for (int i = 0; i < DH_SYSTEM_CALL_ARGUMENTS; i++)
+        arguments[i] = context->uc_mcontext.gregs[order[i]];
 }
 
 /* Around a function in assembly that keeps a frame pointer. */

@@ -63,19 +63,19 @@ enum { DH_RED_ZONE = 128, DH_CALL_PUSH = 8, DH_RETURN_ADDRESS_OFFSET = -8, DH_CA
 #define DH_SAVED_PC(machine) ((machine).gregs[REG_RIP])
 #define DH_CONTEXT_PC(context) DH_SAVED_PC((context)->uc_mcontext)
 #define DH_CONTEXT_SP(context) ((uint64_t)(context)->uc_mcontext.gregs[REG_RSP])
+#define DH_CONTEXT_RESULT(context) ((context)->uc_mcontext.gregs[REG_RAX])
 #define DH_ENTRY_RETURN_SLOT(context) DH_CONTEXT_SP(context)
 #define DH_CONTEXT_PC_OFFSET offsetof(ucontext_t, uc_mcontext.gregs[REG_RIP])
 #define DH_CONTEXT_SP_OFFSET offsetof(ucontext_t, uc_mcontext.gregs[REG_RSP])
 #define DH_CONTEXT_FP_OFFSET offsetof(ucontext_t, uc_mcontext.gregs[REG_RBP])
 
 /* System calls that not every architecture has, as arguments for DH_SYSTEM_CALL. A seccomp filter allows the
- * ones that libc uses. The last macro lists those that write through a pointer. */
+ * ones that libc uses. The last macro lists those that start a process. */
 #define DH_SYS_ACCESS(path, mode) access, path, mode
 #define DH_SYS_DUP2(from, to) dup2, from, to
 #define DH_SYS_READLINK(path, buffer, size) readlink, path, buffer, size
 #define DH_SYS_UNLINK(path) unlink, path
-#define DH_LEGACY_OUTPUT_SYSCALLS \
-    SYS_stat, SYS_lstat, SYS_readlink, SYS_poll, SYS_select, SYS_epoll_wait, SYS_pipe
+#define DH_LEGACY_CLONE_SYSCALLS SYS_vfork
 
 /* A va_list is passed in one integer register. These convert to and from that register's value. */
 #define DH_VA_LIST_TO_WORD(list) ((long)(list))

@@ -134,7 +134,11 @@ DH_INTERPOSE(int, sigaltstack, const stack_t *stack, stack_t *before)
     bool reported = false;
     dh_check_not_freed(stack, false, &reported, DH_CALLER(sigaltstack));
     dh_check_not_freed(before, true, &reported, DH_CALLER(sigaltstack));
-    int result = DH_REAL(sigaltstack)(stack, before);
+    stack_t old; /* the kernel could not write to a watched block */
+    bool is_copied = before && dh_is_in_heap(before);
+    int result = DH_REAL(sigaltstack)(stack, is_copied ? &old : before);
+    if (result == 0 && is_copied)
+        *before = old;
     if (result == 0 && before && dh_is_our_signal_stack(before))
         *before = (stack_t){.ss_flags = SS_DISABLE};
     if (result == 0 && stack && dh_process.handlers_installed)

@@ -37,6 +37,11 @@ void dh_plan_init(void)
     dh_explain_leaks = dh_tracker_explain;
 }
 
+bool dh_plan_has_watches(void)
+{
+    return plan->watch_count && !dh_process.is_child;
+}
+
 enum dh_placement dh_planned_placement(const struct dh_alloc_context *alloc, uint64_t number)
 {
     for (const struct dh_planned_block *watch = plan->watches; watch < plan->watches + plan->watch_count;

@@ -5,6 +5,7 @@
 #include "runtime/heap/blocks.h"
 
 void dh_plan_init(void);
+bool dh_plan_has_watches(void);
 
 /* The caller holds the lock. */
 enum dh_placement dh_planned_placement(const struct dh_alloc_context *alloc, uint64_t number);

@@ -55,7 +55,8 @@ void dh_note_interruption(const siginfo_t *info)
 
 void dh_reraise_default(const siginfo_t *info, ucontext_t *context)
 {
-    sigaction(info->si_signo, &(struct sigaction){.sa_handler = SIG_DFL}, NULL);
+    /* Not through libc, where a watch would keep our handler for SIGSYS. */
+    DH_SYSTEM_CALL(rt_sigaction, info->si_signo, (long)&(struct dh_kernel_action){0}, 0, sizeof(uint64_t));
     dh_change_mask(SIG_BLOCK, DH_SIGNAL_BIT(info->si_signo));
     *dh_bits_of(&context->uc_sigmask) &= ~DH_SIGNAL_BIT(info->si_signo);
     dh_requeue_signal(info);

@@ -1,5 +1,6 @@
 #include "runtime/diagnostics/run_summary_writer.h"
 
+#include "inspect/frames.h"
 #include "output/stack_text.h"
 #include "runtime/diagnostics/log.h"
 #include "runtime/diagnostics/self_reader.h"

@@ -1,5 +1,6 @@
 #include "runtime/heap/protection.h"
 
+#include "runtime/os/lock.h"
 #include "runtime/os/pages.h"
 #include "runtime/os/process.h"
 
@@ -141,10 +142,21 @@ static void protect(uint64_t start, uint64_t end, int protection)
     dh_protect((void *)start, end - start, protection);
 }
 
-void dh_watch_arm(struct dh_slot_ref slot)
+enum { LIFTS_MAX = 256 };
+static struct dh_addr_range lifts[LIFTS_MAX]; /* an unused one ends at 0 */
+static unsigned arming_count;
+
+static bool is_lifted(uint64_t start, uint64_t end)
 {
-    if (!slot.span->watched || slot.meta->damage_reported)
-        return;
+    for (size_t i = 0; i < LIFTS_MAX; i++)
+        if (start < __atomic_load_n(&lifts[i].end, __ATOMIC_SEQ_CST) &&
+            __atomic_load_n(&lifts[i].start, __ATOMIC_SEQ_CST) < end)
+            return true;
+    return false;
+}
+
+static void arm(struct dh_slot_ref slot)
+{
     struct dh_extent extent = dh_slot_extent(slot);
     uint64_t start = (uint64_t)slot.start;
     uint64_t end = start + slot.span->desc.slot_size;
@@ -153,10 +165,42 @@ void dh_watch_arm(struct dh_slot_ref slot)
         protect(start, end, PROT_READ);
         return;
     }
+    if (is_lifted(start, end))
+        return;
     if (side == DH_WATCH_ALL || side == DH_WATCH_BEFORE)
         protect(start, dh_round_up(extent.data, DH_PAGE), PROT_READ);
     if (side == DH_WATCH_ALL || side == DH_WATCH_AFTER)
         protect((extent.data + extent.size) & ~(uint64_t)(DH_PAGE - 1), end, PROT_READ);
+}
+
+void dh_watch_arm(struct dh_slot_ref slot)
+{
+    if (!slot.span->watched || slot.meta->damage_reported)
+        return;
+    __atomic_add_fetch(&arming_count, 1, __ATOMIC_SEQ_CST);
+    arm(slot);
+    __atomic_sub_fetch(&arming_count, 1, __ATOMIC_SEQ_CST);
+}
+
+/* The wait is limited, since a signal handler may have interrupted this very thread's arming. */
+struct dh_addr_range *dh_watch_begin_lift(struct dh_addr_range range)
+{
+    enum { WAITS_MAX = 1000, WAIT_MICROSECONDS = 100 };
+    struct dh_addr_range *lift = lifts;
+    while (!__atomic_compare_exchange_n(&lift->end, &(uint64_t){0}, range.end, false, __ATOMIC_SEQ_CST,
+                                        __ATOMIC_RELAXED))
+        if (++lift == lifts + LIFTS_MAX)
+            return NULL;
+    __atomic_store_n(&lift->start, range.start, __ATOMIC_SEQ_CST);
+    for (int i = 0; i < WAITS_MAX && __atomic_load_n(&arming_count, __ATOMIC_SEQ_CST); i++)
+        dh_usleep(WAIT_MICROSECONDS);
+    return lift;
+}
+
+void dh_watch_end_lift(struct dh_addr_range *lift)
+{
+    if (lift)
+        __atomic_store_n(&lift->end, 0, __ATOMIC_SEQ_CST);
 }
 
 void dh_watch_disarm(struct dh_slot_ref slot)

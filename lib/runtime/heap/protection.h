@@ -32,6 +32,10 @@ bool dh_recommit(struct dh_slot_ref slot);
 /* Write-protect a block as its state requires, and make it writable. They do nothing unless it is watched. */
 void dh_watch_arm(struct dh_slot_ref slot);
 void dh_watch_disarm(struct dh_slot_ref slot);
+/* Between these calls, no thread arms a live block in the range. The first returns NULL, to no effect, if 256
+ * other calls have not ended. */
+struct dh_addr_range *dh_watch_begin_lift(struct dh_addr_range range);
+void dh_watch_end_lift(struct dh_addr_range *lift);
 
 /* The program may protect pages outside the heap, and pages wholly inside a live block. Returns the end of
  * the run of such pages that starts at `page`, or `page` itself if it holds a header or redzone. */

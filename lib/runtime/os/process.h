@@ -15,6 +15,7 @@ struct dh_process {
     bool reports_exit;             /* makes an exit report: the summary and the report files */
     bool foreign_new;              /* the program replaces some of the C++ operators */
     bool handlers_installed;       /* our signal handler is in front of the program's */
+    bool traps_system_calls;       /* a watch's filter raises SIGSYS, which must never be blocked */
     bool checks_calls;             /* checks the buffers of library calls */
     bool is_exiting;               /* the exit report has begun */
     bool has_checked_leaks;        /* __lsan_do_leak_check has replaced the scan at exit */

@@ -13,6 +13,8 @@ uint64_t dh_change_mask(int how, uint64_t bits)
 {
     int saved = errno;
     uint64_t old = 0;
+    if (how == SIG_SETMASK && dh_process.traps_system_calls)
+        bits &= ~DH_SIGNAL_BIT(SIGSYS);
     DH_SYSTEM_CALL(rt_sigprocmask, how, (long)&bits, (long)&old, sizeof bits);
     errno = saved;
     return old;

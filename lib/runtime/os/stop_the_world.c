@@ -35,7 +35,7 @@ static struct dh_thread_regs interrupted_thread(const ucontext_t *context)
     return thread;
 }
 
-static void suspend(const siginfo_t *info, const ucontext_t *context)
+static void suspend(const siginfo_t *info, ucontext_t *context)
 {
     uint32_t round = (uint32_t)((uint64_t)info->si_value.sival_ptr >> 32);
     if (round != __atomic_load_n(&stop_round, __ATOMIC_ACQUIRE))
@@ -43,6 +43,8 @@ static void suspend(const siginfo_t *info, const ucontext_t *context)
     int saved = errno;
     struct thread_ack *ack = &acks[(uint64_t)info->si_value.sival_ptr % THREADS_MAX];
     ack->thread = interrupted_thread(context);
+    if (dh_process.traps_system_calls)
+        *dh_bits_of(&context->uc_sigmask) &= ~DH_FAULT_SIGNALS;
     __atomic_store_n(&ack->round, round, __ATOMIC_RELEASE);
     __atomic_add_fetch(&ack_count, 1, __ATOMIC_RELEASE);
     dh_futex_wake(&ack_count);

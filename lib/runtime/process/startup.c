@@ -23,6 +23,7 @@
 #include "runtime/process/exit.h"
 #include "runtime/process/fork.h"
 #include "runtime/signals/faults.h"
+#include "runtime/signals/watch.h"
 #include "runtime/stacks/capture.h"
 #include "runtime/stacks/modules.h"
 
@@ -267,6 +268,7 @@ __attribute__((constructor)) static void start(void)
     dh_fork_init();
     warn_of_raw_exit();
     dh_notify_debugger(DH_EVENT_NONE);
+    dh_watch_init(dh_plan_has_watches());
     errno = saved;
 }
 

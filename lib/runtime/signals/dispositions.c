@@ -62,8 +62,10 @@ static void install_wrapper(int signal, struct sigaction action)
     handled_by_go = (handled_by_go & ~DH_SIGNAL_BIT(signal)) | (is_go ? DH_SIGNAL_BIT(signal) : 0);
     uint64_t *mask = dh_bits_of(&action.sa_mask);
     if (is_fault || !is_handled) {
-        action.sa_flags = SA_ONSTACK | (is_handled ? action.sa_flags & SA_RESTART : SA_RESTART);
-        *mask = UINT64_MAX;
+        /* A watch may turn the handler's own calls to libc into SIGSYS. */
+        action.sa_flags = SA_ONSTACK | (signal == SIGSYS ? SA_NODEFER : 0) |
+                          (is_handled ? action.sa_flags & SA_RESTART : SA_RESTART);
+        *mask = ~DH_SIGNAL_BIT(SIGSYS);
     } else {
         *mask = dh_real_mask(*mask);
     }
@@ -91,6 +93,19 @@ void dh_dispositions_init(dh_signal_handler handler)
 struct sigaction dh_user_action(int signal)
 {
     return actions[signal];
+}
+
+void dh_exchange_user_action(int signal, const struct dh_kernel_action *action, struct dh_kernel_action *old)
+{
+    struct sigaction before = actions[signal];
+    /* The child of a vfork shares this table, and exec will reset its handler. */
+    if (action && action->handler != our_handler && dh_is_own_process()) {
+        actions[signal] = (struct sigaction){.sa_sigaction = action->handler, .sa_flags = (int)action->flags};
+        *dh_bits_of(&actions[signal].sa_mask) = action->mask;
+    }
+    if (old)
+        *old = (struct dh_kernel_action){before.sa_sigaction, (unsigned)before.sa_flags, NULL,
+                                         *dh_bits_of(&before.sa_mask)};
 }
 
 bool dh_handler_needs_signal_stack(int signal)

@@ -21,6 +21,8 @@ void dh_wrap_action(int signal);
 void dh_translate_disposition(int signal, struct sigaction *action);
 
 struct sigaction dh_user_action(int signal);
+/* As rt_sigaction, but leaves our handler installed. Either pointer may be NULL. */
+void dh_exchange_user_action(int signal, const struct dh_kernel_action *action, struct dh_kernel_action *old);
 
 DH_INLINE bool dh_has_handler(const struct sigaction *action)
 {

@@ -7,13 +7,16 @@
 #include "runtime/diagnostics/log.h"
 #include "runtime/heap/placement.h"
 #include "runtime/heap/protection.h"
+#include "runtime/os/descriptor.h"
 #include "runtime/os/pages.h"
 #include "runtime/os/process.h"
 #include "runtime/os/signal_masks.h"
 #include "runtime/signals/watch_seccomp.h"
+#include "runtime/stacks/unwind.h"
 #include "translator/translator.h"
 
 #include <sys/mman.h>
+#include <sys/single_threaded.h>
 
 enum { STEPS_MAX = 64, DISPLACED_SIZE = 32, WIDEST_STORE = 64 };
 /* A write in progress. Its instruction runs from a copy (displaced stepping), followed by one that faults and
@@ -133,19 +136,17 @@ void dh_watch_on_fault(struct dh_slot_ref slot, uint64_t address, ucontext_t *co
         catch_write(slot, address, context);
 }
 
-static void disarm_if_live(struct dh_slot_ref slot, void *unused)
-{
-    (void)unused;
-    if (!dh_is_freed(*slot.meta))
-        dh_watch_disarm(slot);
-}
-
 static void check_and_rearm(struct dh_slot_ref slot, void *context)
 {
     uint64_t bad_byte =
         slot.meta->state == DH_LIVE && !slot.meta->damage_reported && !slot.meta->in_transition
             ? first_bad_guard_byte(slot)
             : 0;
+    if (bad_byte && !__libc_single_threaded)
+        dh_notice(
+            "notice: block {%" PRIu64
+            "} was not protected during a system call or a step, so another thread may have made this write",
+            (uint64_t)slot.meta->number);
     if (bad_byte)
         catch_write(slot, bad_byte, context);
     else if (slot.meta->state == DH_LIVE && !slot.meta->in_transition)
@@ -161,16 +162,78 @@ bool dh_watch_resume(ucontext_t *context)
     return true;
 }
 
+/* The blocks that are writable for a system call. */
+struct lift {
+    struct dh_addr_range range;
+    struct dh_addr_range *reservation;
+    ucontext_t *context;
+};
+
+/* A copy of the thread's outermost one, for when longjmp or cancellation leaves the call. */
+static _Thread_local struct {
+    const struct lift *original;
+    struct lift copy;
+} outermost __attribute__((tls_model("initial-exec")));
+
+static bool covers(const struct lift *lift, struct dh_slot_ref slot)
+{
+    return (uint64_t)slot.start < lift->range.end &&
+           lift->range.start < (uint64_t)slot.start + slot.span->desc.slot_size;
+}
+
+static void disarm_if_covered(struct dh_slot_ref slot, void *lift)
+{
+    if (covers(lift, slot) && !dh_is_freed(*slot.meta))
+        dh_watch_disarm(slot);
+}
+
+static void rearm_if_covered(struct dh_slot_ref slot, void *lift)
+{
+    if (covers(lift, slot))
+        check_and_rearm(slot, ((struct lift *)lift)->context);
+}
+
+static void begin_lift(struct lift *lift)
+{
+    lift->reservation = dh_watch_begin_lift(lift->range);
+    if (!outermost.original) {
+        outermost.original = lift;
+        outermost.copy = *lift;
+    }
+    dh_watch_each(disarm_if_covered, lift);
+}
+
+static void end_lift(struct lift *lift, ucontext_t *context)
+{
+    if (lift == outermost.original || lift == &outermost.copy)
+        outermost.original = NULL;
+    lift->context = context;
+    dh_watch_end_lift(lift->reservation);
+    dh_watch_each(rearm_if_covered, lift);
+}
+
 bool dh_watch_on_system_call(const siginfo_t *info, ucontext_t *context)
 {
+    long arguments[DH_SYSTEM_CALL_ARGUMENTS];
     if (info->si_errno != DH_WATCH_TRAP)
         return false;
-    dh_watch_each(disarm_if_live, NULL);
-    uint64_t all = dh_change_mask(SIG_SETMASK, *dh_bits_of(&context->uc_sigmask)); /* the call may block */
-    dh_redo_system_call(context, info->si_syscall);
-    dh_change_mask(SIG_SETMASK, all);
-    dh_watch_each(check_and_rearm, context);
+    if (outermost.original && !dh_is_reentered(outermost.original))
+        end_lift(&outermost.copy, context);
+    dh_system_call_arguments(context, arguments);
+    struct lift lift = {.range = dh_watched_range_of_call(info->si_syscall, arguments)};
+    if (lift.range.end)
+        begin_lift(&lift);
+    DH_CONTEXT_RESULT(context) = dh_make_trapped_call(info->si_syscall, arguments, context);
+    if (lift.range.end)
+        end_lift(&lift, context);
     return true;
+}
+
+void dh_watch_init(bool is_planned)
+{
+    bool is_wanted = is_planned || dh_settings.watch || dh_heap_descriptor.requests.watches[0];
+    if (is_wanted && dh_process.handlers_installed && dh_settings.watch_side != DH_WATCH_FREED)
+        dh_install_watch_filter();
 }
 
 bool dh_watch_prepare(void)
