@@ -9,7 +9,7 @@ from dbgheap.commands import EXPRESSION_COMMANDS, Commands, describe_header
 from dbgheap.debugger import describe_failure
 from dbgheap_gdb_break_variable import BreakVariable
 from dbgheap_gdb_launch import Launch
-from dbgheap_gdb_program import Gdb, address_in
+from dbgheap_gdb_program import Gdb, object_in
 from dbgheap_gdb_stops import GdbStops
 
 commands = Commands(Gdb())
@@ -53,7 +53,7 @@ class BlockFunction(gdb.Function):  # type: ignore[misc]
         if len(arguments) != 1:
             raise gdb.GdbError(f"dbgheap: ${self.name} takes one pointer")
         try:
-            address = address_in(arguments[0])
+            address, _ = object_in(arguments[0])
             block = commands.locate(hex(address))
         except NoSuchBlock:
             return 0

@@ -3,7 +3,7 @@ import contextlib
 import functools
 import os
 import re
-from typing import Any, Callable, Dict, Iterator, List, Optional
+from typing import Any, Callable, Dict, Iterator, List, Optional, Tuple
 
 import gdb
 
@@ -85,8 +85,8 @@ def _first_pointer(value: Any) -> Any:
     return next((pointer for pointer in found if pointer is not None), None)
 
 
-def address_in(value: Any) -> int:
-    """The address that a value stands for as a BLOCK argument."""
+def object_in(value: Any) -> Tuple[int, int]:
+    """The address that a value stands for as a BLOCK argument, and the size of the object there."""
     if value.type.strip_typedefs().code in (gdb.TYPE_CODE_REF, gdb.TYPE_CODE_RVALUE_REF):
         value = value.referenced_value()
         if value.type.strip_typedefs().code not in (gdb.TYPE_CODE_PTR, gdb.TYPE_CODE_STRUCT):
@@ -96,7 +96,8 @@ def address_in(value: Any) -> int:
         value = _first_pointer(value)
     elif kind.code in (gdb.TYPE_CODE_ARRAY, gdb.TYPE_CODE_STRUCT, gdb.TYPE_CODE_UNION) and value.address:
         value = value.address
-    return int(value) & _WORD
+    kind = value.type.strip_typedefs()
+    return int(value) & _WORD, kind.target().strip_typedefs().sizeof if kind.code == gdb.TYPE_CODE_PTR else 0
 
 
 def _handling_of(signal: str) -> str:
@@ -148,9 +149,9 @@ class Gdb(Debugger):
             return int(gdb.parse_and_eval(f"(unsigned long)&{name}"))
         return None
 
-    def evaluate(self, expression: str) -> int:
+    def evaluate(self, expression: str) -> Tuple[int, int]:
         with _as_error():
-            return address_in(gdb.parse_and_eval(expression))
+            return object_in(gdb.parse_and_eval(expression))
 
     def mappings(self) -> List[Mapping]:
         rows = _MAPPING_LINE.findall(output_of("info proc mappings"))

@@ -247,7 +247,7 @@ class GdbStops(RuntimeEvents):
             if is_ours or (not signal and not hit and self.has_trapped()):
                 self._show_users_frame()
             elif signal == "SIGSEGV":
-                gdb.write(self.explain_fault(self.debugger.evaluate("$_siginfo._sifields._sigfault.si_addr")))
+                gdb.write(self.explain_fault(self.debugger.evaluate("$_siginfo._sifields._sigfault.si_addr")[0]))
 
     def _show_users_frame(self) -> None:
         self.stopped_thread = gdb.selected_thread()

@@ -35,16 +35,16 @@ def _first_pointer(value: Any) -> Any:
     return next((pointer for pointer in map(_first_pointer, value) if pointer is not None), None)
 
 
-def _address_in(value: Any) -> int:
-    """The address that a value stands for as a BLOCK argument."""
+def _object_in(value: Any) -> Tuple[int, int]:
+    """The address that a value stands for as a BLOCK argument, and the size of the object there."""
     is_reference = value.GetType().IsReferenceType()
     value = value.Dereference() if is_reference else value
     kind = value.GetType().GetCanonicalType().GetUnqualifiedType()
     pointer = _first_pointer(value) if kind.IsPointerType() or MANAGING_TYPE.match(kind.GetName() or "") else None
     if pointer is not None:
-        return int(pointer.GetValueAsUnsigned())
+        return pointer.GetValueAsUnsigned(), pointer.GetType().GetCanonicalType().GetPointeeType().GetByteSize()
     is_object = is_reference or kind.GetTypeClass() & (lldb.eTypeClassArray | lldb.eTypeClassStruct | lldb.eTypeClassClass | lldb.eTypeClassUnion)
-    return int(value.GetLoadAddress() if is_object else value.GetValueAsUnsigned())
+    return (value.GetLoadAddress(), value.GetByteSize()) if is_object else (value.GetValueAsUnsigned(), 0)
 
 
 class Lldb(Debugger):
@@ -104,7 +104,7 @@ class Lldb(Debugger):
                 return int(address)
         return None
 
-    def evaluate(self, expression: str) -> int:
+    def evaluate(self, expression: str) -> Tuple[int, int]:
         frame = self.process.GetSelectedThread().GetSelectedFrame()
         value = frame.GetValueForVariablePath(expression)
         if not value or value.GetError().Fail():
@@ -112,7 +112,7 @@ class Lldb(Debugger):
             options.SetAllowJIT(False)  # never run code in the program
             value = frame.EvaluateExpression(expression, options)
             _check(value.GetError())
-        return _address_in(value)
+        return _object_in(value)
 
     def _regions(self) -> Iterator[Any]:
         regions = self.process.GetMemoryRegions()

@@ -16,8 +16,12 @@ typedef DH_ARRAY(struct dh_block_info) block_list;
 static bool passes_filters(const struct dh_block *block, void *context)
 {
     const struct dh_session *session = context;
-    return (!session->values[DH_OPT_TYPE] || block->meta.type == session->type) &&
-           block->extent.size >= session->sizes.least && block->extent.size <= session->sizes.most;
+    const char *wanted = session->values[DH_OPT_OBJECT];
+    if ((session->values[DH_OPT_TYPE] && block->meta.type != session->type) ||
+        block->extent.size < session->sizes.least || block->extent.size > session->sizes.most)
+        return false;
+    const char *object = wanted ? dh_block_type_name(session->inference, block) : NULL;
+    return !wanted || (object && strstr(object, wanted));
 }
 
 static void filter_by_site(struct dh_session *session, block_list *list, const char *site)

@@ -4,6 +4,11 @@
 #include "output/stack_text.h"
 #include "readers/demangle.h"
 
+bool dh_is_in_variable(const struct dh_ptr_location *location)
+{
+    return location->name && (location->kind == DH_IN_GLOBAL || location->kind == DH_IN_STACK);
+}
+
 struct dh_ptr_description dh_describe_pointer(struct dh_target *target, struct dh_heap *heap,
                                               struct dh_type_inference *inference,
                                               const struct dh_roots *roots,
@@ -12,8 +17,7 @@ struct dh_ptr_description dh_describe_pointer(struct dh_target *target, struct d
     struct dh_ptr_description description = {dh_locate_pointer(target, heap, roots, reference),
                                              .address = reference->address};
     struct dh_text access = {.arena = heap->arena};
-    bool may_be_typed = description.location.kind == DH_IN_BLOCK ||
-                        (description.location.kind == DH_IN_GLOBAL && description.location.name);
+    bool may_be_typed = description.location.kind == DH_IN_BLOCK || dh_is_in_variable(&description.location);
     if (may_be_typed && dh_write_member_path(inference, &access, reference->address, &description.field))
         description.access = access.data;
     return description;
@@ -36,9 +40,14 @@ static void write_variable(struct dh_text *out, const char *name,
     write_access(out, description);
 }
 
-static void write_stack_location(struct dh_text *out, const struct dh_ptr_location *location)
+static void write_stack_location(struct dh_text *out, const struct dh_ptr_description *description)
 {
-    dh_printf(out, "the stack of thread %" PRIu64, location->thread);
+    const struct dh_ptr_location *location = &description->location;
+    if (location->name) {
+        dh_put(out, "local ");
+        write_variable(out, location->name, description);
+    }
+    dh_printf(out, "%s of thread %" PRIu64, location->name ? "" : "the stack", location->thread);
     if (location->frame_index < 0)
         return;
     dh_printf(out, ", frame #%d, ", location->frame_index);
@@ -58,7 +67,7 @@ void dh_write_ptr_location(struct dh_text *out, const struct dh_ptr_description 
         write_variable(out, location->name ? location->name : dh_base_name(location->path), description);
         break;
     case DH_IN_STACK:
-        write_stack_location(out, location);
+        write_stack_location(out, description);
         break;
     case DH_IN_REGISTER:
         dh_printf(out, "register %s of thread %" PRIu64, location->name, location->thread);

@@ -13,12 +13,15 @@ struct dh_ptr_description {
     const char *field;
 };
 
+/* Whether it is in a global or local variable with a name. */
+bool dh_is_in_variable(const struct dh_ptr_location *location);
+
 struct dh_ptr_description dh_describe_pointer(struct dh_target *target, struct dh_heap *heap,
                                               struct dh_type_inference *inference,
                                               const struct dh_roots *roots,
                                               const struct dh_reference *reference);
 
-/* "global cache.head", "block {7}->next", "block {7}+8", "the stack of thread 12, frame #1, main" */
+/* "global cache.head", "block {7}->next", "block {7}+8", "local list.head of thread 12, frame #1, main" */
 void dh_write_ptr_location(struct dh_text *out, const struct dh_ptr_description *description);
 
 /* Opens an object with the same facts. The caller may add more, and closes it. */

@@ -12,6 +12,7 @@ const struct dh_command_option_info dh_command_options[DH_OPT_COUNT] = {
     [DH_OPT_SIZE] = {"size", "MIN..MAX", "only blocks of these sizes; either end may be left out"},
     [DH_OPT_SITE] = {"site", "TEXT",
                      "only blocks with TEXT in a function, file:line or module of their stack"},
+    [DH_OPT_OBJECT] = {"object", "TEXT", "only blocks whose C or C++ type contains TEXT"},
     [DH_OPT_BY] = {"by", "WHAT", "add up by stack (the default), by the user's own line, or by type"},
     [DH_OPT_DEPTH] = {"depth", "N", "show N levels of the tree, 1 to 64; the default is 6"},
     [DH_OPT_INTERVAL] = {"interval", "SECONDS", "with --pid: look twice, this far apart"},

@@ -13,6 +13,7 @@ enum dh_command_option {
     DH_OPT_TYPE,
     DH_OPT_SIZE,
     DH_OPT_SITE,
+    DH_OPT_OBJECT,
     DH_OPT_BY,
     DH_OPT_DEPTH,
     DH_OPT_INTERVAL,

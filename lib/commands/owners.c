@@ -47,6 +47,7 @@ static void write_owned_as_json(struct dh_session *session, struct dh_json *json
     DH_EACH(entry, &owner.owns) {
         dh_json_object(json, NULL);
         dh_json_string(json, "name", entry->name);
+        dh_json_string(json, "function", entry->function);
         dh_json_signed(json, "number", entry->first.address != 0, (int64_t)entry->first.meta.number);
         dh_json_string(json, "object", entry->first.object);
         dh_json_number(json, "blocks", entry->folded_blocks);
@@ -66,13 +67,8 @@ void dh_command_owners(struct dh_session *session)
         dh_require(session, DH_OPT_DEPTH,
                    dh_parse_number(session->values[DH_OPT_DEPTH], &depth) && depth && depth <= DEPTH_MAX,
                    "1 to 64");
-    struct dh_block block = session->operand ? dh_operand_block(session) : (struct dh_block){0};
-    if (block.view && !dh_is_in_use(block.meta))
-        dh_fail(&session->arena, "block {%" PRIu64 "} is freed, so it owns nothing",
-                (uint64_t)block.meta.number);
     uint64_t damaged = dh_warn_of_damage(session);
-    struct dh_retained_node top =
-        dh_build_retained_tree(session, block.view ? &block : NULL, (unsigned)depth);
+    struct dh_retained_node top = dh_build_retained_tree(session, (unsigned)depth);
     dh_finish_reading(session);
     if (session->json) {
         struct dh_json json = dh_session_begin_json(session);
@@ -81,10 +77,12 @@ void dh_command_owners(struct dh_session *session)
         dh_json_finish(&json);
         return;
     }
-    struct dh_amount total = block.view ? top.owns.items[0].retained : top.retained;
+    struct dh_amount total = session->operand ? top.owns.items[0].retained : top.retained;
     dh_printf(out, "%14s %10s  %s\n", "retained bytes", "blocks", "owner");
     write_owned(session, &top, 0, total.bytes / 100);
-    dh_put(out, block.view ? "dbgheap: freeing it would release " : "dbgheap: ");
+    dh_put(out, !session->operand                 ? "dbgheap: "
+                : top.owns.items[0].first.address ? "dbgheap: freeing it would release "
+                                                  : "dbgheap: it keeps alive ");
     dh_write_amount(out, total);
-    dh_put(out, block.view ? "\n" : " live\n");
+    dh_put(out, session->operand ? "\n" : " live\n");
 }

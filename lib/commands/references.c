@@ -2,9 +2,11 @@
 #include "commands/arguments.h"
 #include "commands/handlers.h"
 #include "commands/location_text.h"
+#include "commands/variables.h"
 #include "inspect/referrers.h"
 #include "output/stack_text.h"
 #include "readers/demangle.h"
+#include "readers/locals.h"
 
 struct link {
     struct dh_reference reference;
@@ -35,7 +37,7 @@ static const char *path_of(struct dh_session *session, const struct dh_roots *ro
     struct dh_text steps[2] = {path, path};
     struct dh_ptr_description root = dh_describe_pointer(&session->target, session->heap, session->inference,
                                                          roots, &chain->items[0].reference);
-    bool is_variable = root.location.kind == DH_IN_GLOBAL && root.location.name;
+    bool is_variable = dh_is_in_variable(&root.location);
     dh_put(&path, is_variable ? dh_short_name(&session->arena, root.location.name) : "(");
     if (!is_variable)
         dh_write_ptr_location(&path, &root);
@@ -63,11 +65,10 @@ static const char *path_of(struct dh_session *session, const struct dh_roots *ro
     return path.data;
 }
 
-static struct answer find_answer(struct dh_session *session, bool as_chain)
+static struct answer find_answer(struct dh_session *session, const struct dh_roots *roots, bool as_chain)
 {
     struct dh_heap *heap = session->heap;
     struct dh_block block = dh_operand_block(session);
-    struct dh_roots *roots = dh_roots_find(heap);
     dh_referrers found =
         as_chain ? dh_find_chain(heap, roots, &block) : dh_find_referrers(heap, roots, &block);
     struct answer answer = {.block = dh_describe_with_type(session, &block),
@@ -165,10 +166,45 @@ static const char *conclusion_of(const struct dh_heap *heap, const struct answer
                : " is lost: no chain of pointers leads to it from a root\n";
 }
 
+/* The answer of `why` for an object that is no block. */
+static void explain_variable(struct dh_session *session, uint64_t address)
+{
+    const struct dh_local *local = dh_local_at(&session->target, address);
+    struct dh_text *out = &session->out;
+    dh_finish_reading(session);
+    if (session->json) {
+        struct dh_json json = dh_session_begin_json(session);
+        dh_json_raw(&json, "block", NULL);
+        dh_json_raw(&json, "chain", "[]");
+        dh_json_number(&json, "left_out", 0);
+        dh_json_string(&json, "path", session->operand);
+        dh_json_bool(&json, "reachable", true);
+        dh_json_finish(&json);
+        return;
+    }
+    dh_put_escaped(out, session->operand);
+    dh_put(out,
+           local ? " is no heap block but a root, in the local variable " : " is no heap block but a root");
+    if (local) {
+        dh_put_escaped(out, local->name);
+        dh_put(out, " of ");
+        dh_write_frame_label(out, local->function);
+    }
+    dh_put(out, "; dbgheap owners ");
+    dh_put_escaped(out, session->operand);
+    dh_put(out, " shows what it keeps alive\n");
+}
+
 void dh_command_why(struct dh_session *session)
 {
     struct dh_text *out = &session->out;
-    struct answer answer = find_answer(session, true);
+    const struct dh_roots *roots = dh_roots_with_locals(session);
+    struct dh_addr_range variable = dh_operand_variable(session, roots);
+    if (variable.end) {
+        explain_variable(session, variable.start);
+        return;
+    }
+    struct answer answer = find_answer(session, roots, true);
     if (session->json) {
         struct dh_json json = begin_json(session, &answer, "chain");
         dh_json_string(&json, "path", answer.path);
@@ -188,7 +224,7 @@ void dh_command_why(struct dh_session *session)
 void dh_command_refs(struct dh_session *session)
 {
     struct dh_text *out = &session->out;
-    struct answer answer = find_answer(session, false);
+    struct answer answer = find_answer(session, dh_roots_find(session->heap), false);
     if (session->json) {
         struct dh_json json = begin_json(session, &answer, "refs");
         dh_json_finish(&json);

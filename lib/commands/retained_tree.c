@@ -1,24 +1,34 @@
 #include "commands/retained_tree.h"
 
 #include "base/strings.h"
+#include "commands/arguments.h"
+#include "commands/variables.h"
 #include "inspect/dominators.h"
 #include "output/stack_text.h"
 #include "readers/demangle.h"
 #include "readers/describe_address.h"
+#include "readers/locals.h"
 
 /* If a block owns at most FIELDS_MAX blocks of one kind, they are shown separately, as its fields. More are
  * taken for the nodes of a container, and are merged. */
 enum { FIELDS_MAX = 4, NAMELESS_ROOTS_MAX = 1000, NAMES_SAMPLED = 32 };
+enum { OPERAND_ROOT = DH_ROOT_OF_LOST + 1 };
 
 typedef DH_ARRAY(uint32_t) node_list;
+
+struct root_name {
+    const char *name;
+    const char *function; /* of a local variable */
+};
 
 struct tree_builder {
     struct dh_session *session;
     const struct dh_roots *roots;
     struct dh_dominators tree;
-    DH_ARRAY(const char *) root_names; /* by id */
-    struct dh_map root_ids;            /* by the hash of a name */
-    struct dh_addr_range cached_range; /* the addresses whose root is `cached_id` */
+    struct dh_addr_range variable;         /* the operand's bytes, which are a root of their own */
+    DH_ARRAY(struct root_name) root_names; /* by id */
+    struct dh_map root_ids;                /* by the hash of a name */
+    struct dh_addr_range cached_range;     /* the addresses whose root is `cached_id` */
     uint64_t cached_id;
 };
 
@@ -53,13 +63,27 @@ static uint64_t root_id(void *context, const struct dh_reference *reference)
 {
     struct tree_builder *builder = context;
     struct dh_text name = {.arena = &builder->session->arena};
-    if (reference->address >= builder->cached_range.start && reference->address < builder->cached_range.end)
+    struct dh_text function = name;
+    if (reference->address >= builder->variable.start && reference->address < builder->variable.end)
+        return OPERAND_ROOT;
+    const struct dh_local *local = reference->root && reference->root->kind == DH_ROOT_STACK
+                                       ? dh_local_at(&builder->session->target, reference->address)
+                                       : NULL;
+    if (!local && reference->address >= builder->cached_range.start &&
+        reference->address < builder->cached_range.end)
         return builder->cached_id;
-    write_root_name(builder, &name, reference);
-    void **id = dh_map_at(name.arena, &builder->root_ids, dh_hash_string(0, name.data) >> 1);
+    if (local) {
+        builder->cached_range = (struct dh_addr_range){0, 0};
+        dh_put(&name, local->name);
+        dh_write_frame_label(&function, local->function);
+    } else {
+        write_root_name(builder, &name, reference);
+    }
+    void **id = dh_map_at(name.arena, &builder->root_ids,
+                          dh_hash_string(local ? dh_hash_string(1, function.data) : 0, name.data) >> 1);
     if (!*id) {
         *id = (void *)builder->root_names.count;
-        DH_PUSH(name.arena, &builder->root_names) = name.data;
+        DH_PUSH(name.arena, &builder->root_names) = (struct root_name){name.data, function.data};
     }
     return builder->cached_id = (uintptr_t)*id;
 }
@@ -83,6 +107,8 @@ static const char *fields_leading_to(struct tree_builder *builder, const node_li
         access.length = 0;
         if (node->parent == node->dominator && node->reference)
             dh_write_member_path(builder->session->inference, &access, node->reference, &field);
+        const struct dh_local *local = field ? dh_local_at(&builder->session->target, node->reference) : NULL;
+        field = local ? dh_sprintf(names.arena, "%s%s", local->name, access.data) : field;
         if (!field || dh_map_get(&seen, dh_hash_string(0, field) >> 1))
             continue;
         *dh_map_at(names.arena, &seen, dh_hash_string(0, field) >> 1) = &seen;
@@ -108,8 +134,9 @@ static struct dh_retained_node entry_for(struct tree_builder *builder, node_list
     struct dh_session *session = builder->session;
     const struct dh_node *nodes = builder->tree.nodes.items;
     const struct dh_node *head = &nodes[members.items[0]];
-    struct dh_retained_node entry = {.name = head->is_root ? builder->root_names.items[head->index]
-                                                           : fields_leading_to(builder, &members)};
+    struct root_name label = head->is_root ? builder->root_names.items[head->index]
+                                           : (struct root_name){fields_leading_to(builder, &members), NULL};
+    struct dh_retained_node entry = {.name = label.name, .function = label.function};
     DH_EACH(member, &members)
         dh_amount_add(&entry.retained, nodes[*member].retained_blocks, nodes[*member].retained_bytes);
     if (!head->is_root) {
@@ -175,22 +202,39 @@ static void add_roots(struct tree_builder *builder, struct dh_retained_node *top
     DH_SORT(arena, &top->owns, by_retained_bytes);
 }
 
-struct dh_retained_node dh_build_retained_tree(struct dh_session *session, const struct dh_block *block,
-                                               unsigned depth)
+static struct dh_retained_node entry_for_variable(struct tree_builder *builder, unsigned depth)
 {
-    struct tree_builder builder = {.session = session, .roots = dh_roots_find(session->heap)};
-    DH_PUSH(&session->arena, &builder.root_names) = "(ignored, or the loader's)";
-    DH_PUSH(&session->arena, &builder.root_names) = "(inherited from the parent process)";
-    DH_PUSH(&session->arena, &builder.root_names) = "(lost)";
+    const struct dh_node *nodes = builder->tree.nodes.items;
+    for (uint32_t child = nodes[0].first_child; child; child = nodes[child].next_sibling)
+        if (nodes[child].is_root && nodes[child].index == OPERAND_ROOT)
+            return entry_for(builder, (node_list){&child, 1, 1}, false, depth);
+    return (struct dh_retained_node){.name = builder->session->operand};
+}
+
+struct dh_retained_node dh_build_retained_tree(struct dh_session *session, unsigned depth)
+{
+    struct tree_builder builder = {.session = session, .roots = dh_roots_with_locals(session)};
+    builder.variable = dh_operand_variable(session, builder.roots);
+    struct dh_block block =
+        session->operand && !builder.variable.end ? dh_operand_block(session) : (struct dh_block){0};
+    if (block.view && !dh_is_in_use(block.meta))
+        dh_fail(&session->arena, "block {%" PRIu64 "} is freed, so it owns nothing",
+                (uint64_t)block.meta.number);
+    const char *const names[] = {"(ignored, or the loader's)", "(inherited from the parent process)",
+                                 "(lost)", session->operand};
+    for (size_t id = 0; id <= OPERAND_ROOT; id++)
+        DH_PUSH(&session->arena, &builder.root_names) = (struct root_name){names[id], NULL};
     builder.tree = dh_find_dominators(session->heap, builder.roots, root_id, &builder);
     const struct dh_node *all = &builder.tree.nodes.items[0];
     struct dh_retained_node top = {.retained = {all->retained_blocks, all->retained_bytes}};
     if (builder.roots->missing_bytes)
         dh_warn(session,
                 "the core lacks some writable memory, so blocks that only it points to are called lost");
-    if (block)
+    if (block.view)
         DH_PUSH(&session->arena, &top.owns) =
-            entry_for(&builder, (node_list){&builder.tree.node_of[block->index], 1, 1}, false, depth);
+            entry_for(&builder, (node_list){&builder.tree.node_of[block.index], 1, 1}, false, depth);
+    else if (builder.variable.end)
+        DH_PUSH(&session->arena, &top.owns) = entry_for_variable(&builder, depth);
     else
         add_roots(&builder, &top, depth);
     return top;
@@ -201,6 +245,8 @@ void dh_write_retained_node(struct dh_text *text, const struct dh_retained_node 
     dh_set_color(text, DH_COLOR_NAME);
     dh_put_escaped(text, entry->name ? entry->name : "");
     dh_set_color(text, DH_COLOR_PLAIN);
+    if (entry->function)
+        dh_printf(text, ", a local of %s", entry->function);
     if (entry->first.address) {
         dh_printf(text, "%s{%" PRIu64 "} ", entry->name ? ": " : "", (uint64_t)entry->first.meta.number);
         if (entry->folded_blocks > 1)

@@ -12,7 +12,7 @@ const struct dh_command dh_commands[] = {
      "unfreed blocks by allocation stack: lost, lost through a lost block, still reachable"},
     {"check", NULL, LISTING | BIT(SUPPRESSIONS), dh_command_check,
      "every damaged guard, header, link and freed block"},
-    {"blocks", NULL, LISTING | BIT(TYPE) | BIT(SIZE) | BIT(SINCE) | BIT(SITE) | BIT(COMPACT),
+    {"blocks", NULL, LISTING | BIT(TYPE) | BIT(SIZE) | BIT(SINCE) | BIT(SITE) | BIT(OBJECT) | BIT(COMPACT),
      dh_command_blocks, "one line per block, newest first"},
     {"block", "BLOCK", BIT(JSON) | BIT(FULL_STACKS), dh_command_block,
      "all about one block: size, type, guards, stacks, class and bytes"},
@@ -22,7 +22,7 @@ const struct dh_command dh_commands[] = {
      LISTING | BIT(BY) | BIT(COMPACT) | BIT(SINCE) | BIT(FOLDED) | BIT(HTML) | BIT(PPROF) | BIT(SUPPRESSIONS),
      dh_command_top, "live bytes by allocation stack, line or type"},
     {"owners", "[BLOCK]", LISTING | BIT(DEPTH), dh_command_owners,
-     "who keeps the memory alive; or what freeing the block would release"},
+     "who keeps the memory alive; or what one block or variable does"},
     {"growth", "[OLD NEW]", LISTING | BIT(INTERVAL), dh_command_growth,
      "the net change by stack: since mark, over an interval, or between two files"},
     {"stats", NULL, BIT(JSON), dh_command_stats,
@@ -73,7 +73,7 @@ void dh_write_command_help(struct dh_text *text, const struct dh_command *comman
               command->help ? command->help : "");
     if (command->operand && strstr(command->operand, "BLOCK"))
         dh_put(text, "BLOCK is an allocation number (42, {42} or #42), an address inside the block (0x...),\n"
-                     "or in a debugger any pointer expression.\n\n");
+                     "or in a debugger any pointer expression. why and owners also take a variable.\n\n");
     if (command->run == dh_command_growth)
         dh_put(text, "OLD and NEW are cores, or the saved output of dbgheap top --json.\n\n");
     dh_put(text, "Options:\n");

@@ -225,7 +225,7 @@ void dh_command_top(struct dh_session *session)
     if (by == BY_TYPE || has_page)
         add_by_type(session, &types);
     if (has_page)
-        owners = dh_build_retained_tree(session, NULL, PAGE_OWNER_DEPTH);
+        owners = dh_build_retained_tree(session, PAGE_OWNER_DEPTH);
     dh_complete_html_report(session, &page);
     dh_finish_reading(session);
     if (by == BY_LINE)

@@ -11,6 +11,7 @@ struct graph {
     struct dh_graph_walk walk;
     struct dh_dominators tree;
     DH_ARRAY(struct edge) edges;
+    unsigned round; /* the walk's, when first_open was set */
     struct dh_map root_nodes;
     uint64_t (*root_id)(void *context, const struct dh_reference *reference);
     void *context;
@@ -54,6 +55,9 @@ static bool visit(struct dh_graph_walk *walk, const struct dh_reference *referen
                   const struct dh_block *block)
 {
     struct graph *graph = (struct graph *)walk;
+    if (graph->round != walk->round)
+        graph->first_open = (uint32_t)graph->tree.nodes.count;
+    graph->round = walk->round;
     uint32_t known = graph->tree.node_of[block->index];
     if (known && known < graph->first_open)
         return false;
@@ -74,12 +78,10 @@ static void build(struct graph *graph, const struct dh_roots *roots)
 {
     struct dh_heap *heap = graph->walk.heap;
     add_node(graph, (struct dh_node){.is_root = true});
-    for (enum dh_root_class root_class = DH_GLOBAL_ROOTS; root_class < DH_ROOT_CLASS_COUNT; root_class++) {
-        graph->first_open = (uint32_t)graph->tree.nodes.count;
-        dh_walk_root_class(&graph->walk, roots, root_class);
-    }
+    dh_walk_roots(&graph->walk, roots);
     for (dh_pairs lost = dh_heap_list(heap, 0, is_unreached, graph); lost.count;) {
         struct dh_block block = dh_heap_block(heap, lost.items[--lost.count].value);
+        graph->round = graph->walk.round;
         graph->first_open = (uint32_t)graph->tree.nodes.count;
         if (is_unreached(&block, graph) && add_edge(graph, root_node(graph, DH_ROOT_OF_LOST), 0, &block))
             dh_walk_from(&graph->walk, &block);

@@ -134,10 +134,22 @@ void dh_walk_root_class(struct dh_graph_walk *walk, const struct dh_roots *roots
     drain(walk);
 }
 
+static void walk_root_list(struct dh_graph_walk *walk, const dh_root_list *list)
+{
+    DH_EACH(root, list)
+        if (walk->heap->spans.count && !walk->is_stopped)
+            scan_range(walk, root, dh_round_up(root->start, sizeof(uint64_t)), root->end);
+    drain(walk);
+}
+
 void dh_walk_roots(struct dh_graph_walk *walk, const struct dh_roots *roots)
 {
-    for (enum dh_root_class root_class = DH_GLOBAL_ROOTS; root_class < DH_ROOT_CLASS_COUNT; root_class++)
+    for (enum dh_root_class root_class = DH_GLOBAL_ROOTS; root_class < DH_ROOT_CLASS_COUNT; root_class++) {
+        for (size_t i = 0; root_class == DH_LOCAL_ROOTS && i < roots->preferred.count; i++, walk->round++)
+            walk_root_list(walk, &roots->preferred.items[i]);
         dh_walk_root_class(walk, roots, root_class);
+        walk->round++;
+    }
 }
 
 void dh_walk_from(struct dh_graph_walk *walk, const struct dh_block *block)

@@ -46,6 +46,7 @@ struct dh_graph_walk {
     DH_ARRAY(uint64_t) worklist;
     size_t worklist_head;
     uint64_t scanned;
+    unsigned round; /* counts the classes and preferred lists that dh_walk_roots has finished */
 };
 
 /* Visits one class of roots and all that it leads to. */

@@ -13,10 +13,14 @@ struct dh_root {
     const struct dh_thread_regs *thread; /* for the last two kinds */
 };
 
+typedef DH_ARRAY(struct dh_root) dh_root_list;
+
 struct dh_roots {
     dh_mappings mappings;
     dh_threads threads;
-    DH_ARRAY(struct dh_root) ranges;
+    dh_root_list ranges;
+    /* Optional: parts of the stacks that claim blocks after the globals and before the rest, list by list. */
+    DH_ARRAY(dh_root_list) preferred;
     uint64_t missing_bytes; /* of writable memory that a core lacks */
 };
 

@@ -8,13 +8,16 @@
 struct dh_debugger {
     /* As dh_reader.read. */
     size_t (*read)(uint64_t address, void *buffer, size_t length);
-    /* Answers a query. The text is valid until the next one. It is "" for none, or '!' and an error message.
-     *   core, exe, sysroot   a path
-     *   pid, local-pid       of the live process; the second if it may be on this machine
-     *   descriptor, mark     a number
-     *   evaluate             the value of the expression in `argument`
-     *   mappings             lines as in /proc/PID/maps
-     *   threads              a line each: the id, the thread pointer, then the registers in DWARF's order */
+    /* Answers a query. The text is valid until the next query; it is "" for none, or '!' and an error
+     * message.
+     *
+     * - core, exe, sysroot: a path
+     * - pid, local-pid: of the live process; the second if it may be on this machine
+     * - descriptor, mark: a number
+     * - evaluate: the address that the expression in `argument` stands for
+     * - object: that address, and the size of the object there
+     * - mappings: lines as in /proc/PID/maps
+     * - threads: a line of numbers each: id, thread pointer, then the registers in DWARF's order */
     const char *(*ask)(const char *question, const char *argument);
 };
 

@@ -31,11 +31,6 @@ struct dh_ptr_location {
 struct dh_ptr_location dh_locate_pointer(struct dh_target *target, struct dh_heap *heap,
                                          const struct dh_roots *roots, const struct dh_reference *reference);
 
-/* The file of the module that contains `address`, or NULL. *offset becomes the address as the ELF file has
- * it. */
-struct dh_file *dh_file_at(struct dh_target *target, const dh_mappings *mappings, uint64_t address,
-                           uint64_t *offset, const char **path);
-
 /* The name of the C++ class that has this vtable pointer, or NULL. */
 const char *dh_class_with_vtable(struct dh_target *target, const dh_mappings *mappings, uint64_t vtable);
 

@@ -128,3 +128,42 @@ struct dh_file *dh_file_find(struct dh_target *target, struct dh_file_identity i
     warn_once(target, identity.path, is_other_build);
     return &no_file;
 }
+
+const struct dh_mapping *dh_program_mapping(const dh_mappings *mappings)
+{
+    DH_EACH(mapping, mappings)
+        if (*mapping->path == '/')
+            return mapping;
+    return NULL;
+}
+
+struct dh_file *dh_file_of_mapping(struct dh_target *target, const dh_mappings *mappings,
+                                   const struct dh_mapping *first)
+{
+    char page[DH_PAGE];
+    if (!dh_read(&target->reader, first->start, page, sizeof page) || memcmp(page, ELFMAG, SELFMAG) != 0)
+        return NULL;
+    return dh_file_find(target, (struct dh_file_identity){.path = first->path,
+                                                          .is_program = first == dh_program_mapping(mappings),
+                                                          .first_page = page});
+}
+
+/* A module's .bss is an anonymous mapping, so the module is the last one that starts below the address. */
+struct dh_file *dh_file_at(struct dh_target *target, const dh_mappings *mappings, uint64_t address,
+                           uint64_t *offset, const char **path)
+{
+    const struct dh_mapping *first = NULL;
+    DH_EACH(mapping, mappings)
+        if (mapping->start <= address && *mapping->path == '/' &&
+            (!mapping->offset && (!first || strcmp(first->path, mapping->path) != 0)))
+            first = mapping;
+    struct dh_file *file = first ? dh_file_of_mapping(target, mappings, first) : NULL;
+    Dwarf_Addr start = 0;
+    Dwarf_Addr end = 0;
+    if (!file || !file->elf)
+        return NULL;
+    dwfl_module_info(file->module, NULL, &start, &end, NULL, NULL, NULL, NULL);
+    *offset = address - first->start + start;
+    *path = first->path;
+    return *offset < end ? file : NULL;
+}

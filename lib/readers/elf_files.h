@@ -34,6 +34,16 @@ struct dh_file *dh_file_find(struct dh_target *target, struct dh_file_identity i
 
 bool dh_file_matches(const struct dh_file *file, struct dh_file_identity identity);
 
+/* The first mapping of the program, which lies below its libraries; NULL if there is none. */
+const struct dh_mapping *dh_program_mapping(const dh_mappings *mappings);
+/* The file of a module's first mapping; NULL if that is no ELF file. */
+struct dh_file *dh_file_of_mapping(struct dh_target *target, const dh_mappings *mappings,
+                                   const struct dh_mapping *first);
+/* The file of the module that contains `address`, or NULL. *offset becomes the address as the ELF file has
+ * it. */
+struct dh_file *dh_file_at(struct dh_target *target, const dh_mappings *mappings, uint64_t address,
+                           uint64_t *offset, const char **path);
+
 /* libdwfl's callbacks. They find separate debug files, and use debuginfod only if DBGHEAP_DEBUGINFOD is
  * set. */
 extern const Dwfl_Callbacks dh_dwfl_callbacks;

@@ -23,6 +23,7 @@ struct dh_target {
     struct dh_map files;        /* the cache of symbols.c */
     struct dh_map source_files; /* these two are the caches of source_files.c */
     const char *working_directory;
+    struct dh_stacks *stacks; /* the cache of locals.c */
 };
 
 static inline struct dh_target *dh_target_of(struct dh_reader *reader)

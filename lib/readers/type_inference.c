@@ -5,6 +5,7 @@
 #include "readers/demangle.h"
 #include "readers/describe_address.h"
 #include "readers/dies.h"
+#include "readers/locals.h"
 #include "readers/symbols.h"
 #include "readers/types.h"
 
@@ -21,7 +22,8 @@ struct type_guess {
     uint8_t confidence;
     bool is_array;
     bool is_ambiguous; /* equally good pointers disagree */
-    uint8_t cookie;    /* the bytes before the elements, where new[] keeps their count */
+    bool is_from_local;
+    uint8_t cookie; /* the bytes before the elements, where new[] keeps their count */
 };
 
 struct variable {
@@ -35,6 +37,7 @@ struct dh_type_inference {
     struct dh_heap *heap;
     struct dh_trace_cache *traces;
     bool may_propagate;
+    bool keeps_guesses; /* only blocks of unknown type may get one */
     dh_mappings mappings;
     struct dh_map by_stack, by_vtable, names;
     DH_ARRAY(struct variable) variables;
@@ -210,6 +213,9 @@ static bool is_same(struct type_guess one, struct type_guess other)
 static void adopt(struct dh_type_inference *inference, uint64_t index, struct type_guess guess)
 {
     struct type_guess *current = &inference->guesses[index];
+    if (inference->keeps_guesses && current->confidence && !current->is_from_local)
+        return;
+    guess.is_from_local = inference->keeps_guesses;
     if (guess.confidence && guess.confidence == current->confidence)
         current->is_ambiguous |= !is_same(*current, guess);
     if (guess.confidence <= current->confidence)
@@ -245,8 +251,8 @@ static struct type_guess fit(struct dh_type_inference *inference, struct dh_type
                          size % type_info->size == 0 &&
                          word_at(inference, block->view, block->extent.data + offset - sizeof size) ==
                              size / type_info->size;
-        return (struct type_guess){type_info, has_count ? AS_DECLARED : UNKNOWN, true, false,
-                                   (uint8_t)offset};
+        return (struct type_guess){type_info, has_count ? AS_DECLARED : UNKNOWN, true,
+                                   .cookie = (uint8_t)offset};
     }
     if (type_info->size == 1 && type_info->kind == DH_OPAQUE)
         return (struct type_guess){type_info, AS_BYTES, .is_array = true};
@@ -309,6 +315,17 @@ static void follow_globals(struct dh_type_inference *inference, const struct dh_
                        path));
 }
 
+/* A local variable may be stale, so it never overrules other evidence. */
+static void follow_locals(struct dh_type_inference *inference)
+{
+    inference->keeps_guesses = true;
+    inference->slab = NULL;
+    DH_EACH(local, dh_locals_of(inference->target)) {
+        inference->walk = (struct dh_pointer_walk){on_pointer, local->address + local->type_info->size};
+        dh_walk_pointers(&inference->walk, local->type_info, local->address);
+    }
+}
+
 static uint64_t stack_and_size_key(const struct dh_block *block)
 {
     return (uint64_t)block->meta.stack << 35 | (block->extent.size & ((UINT64_C(1) << 35) - 1));
@@ -353,6 +370,8 @@ static void propagate(struct dh_type_inference *inference)
             mapping->start != heap->descriptor->image_start &&
             dh_module_kind_of(mapping->path) == DH_MODULE_USER)
             follow_globals(inference, mapping);
+    drain(inference);
+    follow_locals(inference);
     drain(inference);
     share_among_siblings(inference);
     drain(inference);
@@ -399,6 +418,9 @@ static bool write_access(struct dh_type_inference *inference, struct dh_text *te
 {
     struct dh_block block;
     if (!dh_heap_find(inference->heap, address, &block)) {
+        const struct dh_local *local = dh_local_at(inference->target, address);
+        if (local)
+            return dh_write_field(text, local->type_info, address - local->address, field);
         propagate(inference);
         DH_EACH(variable, &inference->variables)
             if (address - variable->address < variable->type_info->size)

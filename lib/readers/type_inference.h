@@ -1,7 +1,7 @@
 /* Infers the C or C++ type of heap blocks. The evidence is, from strongest to weakest: the allocator function
- * on the block's stack; its vtable; the declared type of a pointer to it, propagated from global variables;
- * and the type of other blocks with the same stack and size. The target must stay paused during all of these
- * calls. */
+ * on the block's stack; its vtable; the declared type of a pointer to it, propagated from global and then
+ * local variables; and the type of other blocks with the same stack and size. The target must stay paused
+ * during all of these calls. */
 #ifndef DH_READERS_TYPE_INFERENCE_H
 #define DH_READERS_TYPE_INFERENCE_H
 
@@ -21,8 +21,8 @@ struct dh_type_inference *dh_type_inference_create(struct dh_target *target, str
 const char *dh_block_type_name(struct dh_type_inference *inference, const struct dh_block *block);
 
 /* Appends the C expression that selects the pointer at `address`: in a block, such as "->next" or "[3].key",
- * and in a global, such as ".head". Sets *field to the last member's name, if any. Returns false, and appends
- * nothing, if the type is unknown. */
+ * and in a variable, such as ".head". Sets *field to the last member's name, if any. Returns false, and
+ * appends nothing, if the type is unknown. */
 bool dh_write_member_path(struct dh_type_inference *inference, struct dh_text *text, uint64_t address,
                           const char **field);
 

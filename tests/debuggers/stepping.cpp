@@ -147,3 +147,35 @@ CASE(allocate_in_a_child)
     wait(&status);
     printf("child %d\n", status);
 }
+
+struct Visitor {
+    std::vector<char> notes = std::vector<char>(1000);
+};
+
+struct Lobby {
+    std::vector<std::unique_ptr<Visitor>> visitors;
+    std::string motto = std::string(199, 'x');
+};
+
+struct Ticket {
+    Ticket *next;
+    char text[80];
+};
+
+static void serve(Visitor *borrowed) // NOLINT(misc-unused-parameters): the debugger reads it
+{
+    look_here(); // @serving
+}
+
+CASE(keep_everything_in_locals)
+{
+    Lobby lobby;
+    Ticket *ticket = static_cast<Ticket *>(calloc(1, sizeof(Ticket)));
+    ticket->next = static_cast<Ticket *>(calloc(1, sizeof(Ticket)));
+    lobby.visitors.reserve(3);
+    for (int i = 0; i < 3; i++)
+        lobby.visitors.push_back(std::make_unique<Visitor>());
+    serve(lobby.visitors[0].get());
+    free(ticket->next);
+    free(ticket);
+}

@@ -39,10 +39,10 @@ class Heap:
         return json.loads(self._run(*words, "--json"))
 
     def blocks(self, type: Optional[str] = None, since: Optional[int] = None, site: Optional[str] = None,
-               min_size: int = 0, max_size: Optional[int] = None) -> Iterator[Block]:
+               min_size: int = 0, max_size: Optional[int] = None, object: Optional[str] = None) -> Iterator[Block]:
         """The blocks on the list, newest first."""
         sizes = f"{min_size}..{'' if max_size is None else max_size}"
-        filters = _options(type=type, since=since, site=site, size=sizes)
+        filters = _options(type=type, since=since, site=site, size=sizes, object=object)
         return self._decode_blocks(self._run("blocks", "--json", "--compact", *filters))
 
     @staticmethod
@@ -84,7 +84,7 @@ class Heap:
         return [Total(row["name"], row["blocks"], row["bytes"]) for row in self._json("top", *_options(by=by, since=since))["top"]]
 
     def owners(self, block: Optional[BlockName] = None, depth: Optional[int] = None) -> List[Owner]:
-        """Who keeps the memory alive, from the roots or from one block."""
+        """Who keeps the memory alive, from the roots or from one block or variable."""
         start = [] if block is None else [_name_of(block)]
         return [_records.owner_from(owner) for owner in self._json("owners", *start, *_options(depth=depth))["owners"]]
 

@@ -2,7 +2,7 @@
 import abc
 import os
 import re
-from typing import Dict, Iterable, List, NamedTuple, Optional
+from typing import Dict, Iterable, List, NamedTuple, Optional, Tuple
 
 from ._engine import Error, capture, constants
 
@@ -99,7 +99,8 @@ class Debugger(abc.ABC):
     def symbol_address(self, name: str) -> Optional[int]: ...
 
     @abc.abstractmethod
-    def evaluate(self, expression: str) -> int: ...
+    def evaluate(self, expression: str) -> Tuple[int, int]:
+        """The address that the expression stands for as a BLOCK argument, and the size of the object there, or 0."""
 
     @abc.abstractmethod
     def mappings(self) -> List[Mapping]: ...
@@ -148,7 +149,7 @@ class Debugger(abc.ABC):
         self._required_mark()
         return self.marked_heap
 
-    def _address_of(self, expression: str) -> int:
+    def _object_of(self, expression: str) -> Tuple[int, int]:
         """A trailing .get(), .data() or .c_str() is read from memory, since calling it would run code in the program."""
         return self.evaluate(re.sub(r"\.(get|data|c_str)\(\)$", "", expression))
 
@@ -163,7 +164,8 @@ class Debugger(abc.ABC):
         answer = {
             "core": self.core, "exe": self.program, "sysroot": self.sysroot, "descriptor": self.descriptor,
             "pid": self._required_pid, "local-pid": lambda: self.pid() if self.may_be_local() else None,
-            "mark": self._required_mark, "marked-heap": self._required_heap, "evaluate": lambda: self._address_of(argument),
+            "mark": self._required_mark, "marked-heap": self._required_heap,
+            "evaluate": lambda: self._object_of(argument)[0], "object": lambda: "{} {}".format(*self._object_of(argument)),
             "mappings": self._mapping_lines, "threads": self._thread_lines,
         }[question]()
         return "" if answer is None else str(answer)
