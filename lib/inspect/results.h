@@ -159,7 +159,7 @@ enum dh_unchecked_kind {
     DH_UNCHECKED_CHILD,     /* the same for a child */
     DH_UNCHECKED_NO_SCAN,   /* there was no leak scan, for `reason` */
     DH_UNCHECKED_UNSTOPPED, /* `count` threads */
-    DH_UNCHECKED_NATIVE,    /* `exact` missed accesses for `reason`, in the child `subject` or else here */
+    DH_UNCHECKED_NATIVE,    /* `exact` missed accesses for `reason`, in the program `subject` or else here */
 };
 
 /* Whether it means that some of the program's accesses were not seen, even under `exact`. */

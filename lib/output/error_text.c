@@ -355,7 +355,7 @@ void dh_write_unchecked(struct dh_text *text, const struct dh_unchecked *uncheck
         break;
     case DH_UNCHECKED_NATIVE:
         dh_put(text, "--exact could not check every access");
-        dh_put(text, unchecked->subject ? " in the child " : "");
+        dh_put(text, unchecked->subject ? " in " : "");
         dh_put_escaped(text, unchecked->subject ? unchecked->subject : "");
         dh_put(text, ": ");
         dh_put_escaped(text, unchecked->reason);

@@ -41,7 +41,7 @@ void dh_translator_rejoin(void)
 {
 }
 
-void dh_translator_be_precise(bool watches_code)
+void dh_translator_preserve_registers(bool watches_code)
 {
     (void)watches_code;
 }

@@ -76,10 +76,10 @@ void dh_translator_leave_at(uint64_t pc);
 /* Enters the cache for the first time in this thread, or after it had to run natively. */
 void dh_translator_rejoin(void);
 
-/* Makes every later translation precise, which is slower. Faults then show even the registers that the
- * program was about to overwrite. With `watches_code`, code is also compared with its source each time that
- * it runs, so that a debugger's breakpoints work. */
-void dh_translator_be_precise(bool watches_code);
+/* From now on, translated code overwrites no dead register, which is slower. Faults then show even those that
+ * the program was about to overwrite. With `watches_code`, code is also compared with its source each time
+ * that it runs, so that a debugger's breakpoints work. */
+void dh_translator_preserve_registers(bool watches_code);
 /* Ends translation in all threads, for a reason that dh_translator_gap will give. */
 void dh_translator_stop(const char *reason);
 /* Gives most of the address space back. Only for the client's on_stop. */

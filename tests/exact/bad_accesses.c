@@ -69,7 +69,7 @@ CASE(read_all_of_freed_block)
     free(block);
     for (int i = 0; i < 50 << 20; i++)
         sink = block[i];
-    sink = block[0]; // @read_once_more
+    sink = block[25 << 20]; // @read_once_more
 }
 
 CASE(unlock_freed_mutex)

@@ -192,6 +192,22 @@ CASE(rewrite_code)
     read_past_block();
 }
 
+/* The first version makes RCX and the flags look dead. */
+CASE(rewrite_code_that_ignored_its_arguments)
+{
+    unsigned char *code = map_code(PROT_READ | PROT_WRITE | PROT_EXEC);
+    for (const char *version : {"\x31\xC9\x31\xC0\x90\x90\xC3", "\x48\x89\xC8\x83\xD0\0\xC3"}) {
+        memcpy(code, version, 7); // xor %ecx, %ecx; xor %eax, %eax; and then: mov %rcx, %rax; adc $0, %eax
+        long result, argument = 40;
+        __asm__ volatile("lea -128(%%rsp), %%rsp; stc; call *%2; lea 128(%%rsp), %%rsp"
+                         : "=a"(result), "+c"(argument)
+                         : "d"(code)
+                         : "cc");
+        printf("%ld\n", result);
+    }
+    read_past_block();
+}
+
 CASE(check_alignment_for_a_moment)
 {
     unsigned char *code = map_code(PROT_READ | PROT_WRITE | PROT_EXEC);
@@ -245,7 +261,7 @@ CASE(only_read_freed_block)
 }
 
 /* This leaves the cache only until the next heap call. */
-CASE(return_far)
+static void leave_cache()
 {
     __asm__ volatile(
         "lea -128(%%rsp), %%rsp; mov %%cs, %%eax; push %%rax; lea 1f(%%rip), %%rax; push %%rax; lretq\n"
@@ -253,6 +269,23 @@ CASE(return_far)
         :
         :
         : "rax");
+}
+
+CASE(return_far)
+{
+    leave_cache();
     puts("back");
     read_past_block();
+}
+
+CASE(return_far_and_leave)
+{
+    if (*arguments && fork() != 0) {
+        wait(nullptr);
+        return;
+    }
+    leave_cache();
+    if (!*arguments)
+        execl("/bin/true", "true", nullptr);
+    _exit(0);
 }

@@ -43,6 +43,7 @@ CASE(general_instructions)
     ROW(write, 16, 16, "movups %%xmm0, (%%rdi)");
     ROW(write, 28, 28, "fnstenv (%%rdi); fldenv (%%rdi)");
     ROW(write, 8, 200, "mov $25, %%ecx; rep stosq");
+    ROW(write, 1, 9, "mov $9, %%ecx; cmp %%eax, %%eax; repne stosb");
     ROW(write, 4, 4, "mov $9, %%ecx; std; rep stosl; cld");
     ROW(write, 1, 3, "mov $0x800000, %%eax; movd %%eax, %%xmm1; maskmovdqu %%xmm1, %%xmm0");
 }

@@ -16,7 +16,8 @@ def assert_checked_throughout(command):
 
 
 @pytest.mark.parametrize("name", ["throw_through_frames", "jump_out_of_handler", "switch_to_heap_stack", "cancel_small_thread", "vfork_and_exec",
-                                  "edit_context_of_fault", "profile_with_timer", "rewrite_code", "check_alignment_for_a_moment"])
+                                  "edit_context_of_fault", "profile_with_timer", "rewrite_code", "rewrite_code_that_ignored_its_arguments",
+                                  "check_alignment_for_a_moment"])
 def test_stays_translated(name):
     assert assert_checked_throughout(case(name))
 
@@ -30,6 +31,11 @@ def test_unloaded_code_is_forgotten():
 
 def test_unknown_instruction_leaves_a_gap_that_is_reported():
     assert not assert_checked_throughout(case("return_far"))
+
+
+@pytest.mark.parametrize("words", ["return_far_and_leave", "return_far_and_leave in_a_child"])
+def test_gap_is_remembered_after_exec_and_after_a_child_ends(words):
+    assert not checked("--exact", *case(words)).report["summary"]["all_accesses_checked"]
 
 
 @pytest.mark.parametrize("name, limit, reason", [("limit_address_space", None, "limited its address space"), ("use_gs_register", None, "GS register"),

@@ -1,5 +1,4 @@
 """What programs, scripts and stored cores rely on. These lists may grow, and nothing in them may change."""
-import ctypes
 import json
 import lzma
 from pathlib import Path
@@ -42,8 +41,7 @@ def test_offsets():
 
 def test_exported_symbols_and_dependencies():
     exported = run("nm", "--dynamic", "--defined-only", "--just-symbols", RUNTIME).stdout.split()
-    newer = {name for name in (STORED / "exports-with-newer-glibc.txt").read_text().split() if hasattr(ctypes.CDLL(None), name)}
-    assert set(exported) == set((STORED / "exports.txt").read_text().split()) | newer
+    assert set(exported) == set((STORED / "exports.txt").read_text().split())
     needed = [line.split()[1] for line in run("objdump", "-p", RUNTIME).stdout.splitlines() if "NEEDED" in line]
     assert set(needed) <= {"libc.so.6", "ld-linux-x86-64.so.2"}
 

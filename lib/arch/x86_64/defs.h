@@ -5,6 +5,8 @@
 #define DH_ARCH_NAME "x86-64"
 #define DH_ELF_MACHINE EM_X86_64
 #define DH_RELOCATION_IRELATIVE R_X86_64_IRELATIVE
+#define DH_RELOCATION_IS_ADDRESS(type) \
+    ((type) == R_X86_64_64 || (type) == R_X86_64_GLOB_DAT || (type) == R_X86_64_JUMP_SLOT)
 #define DH_AUDIT_ARCHITECTURE AUDIT_ARCH_X86_64
 enum { DH_ADDRESS_BITS = 47 }; /* of an address in user space */
 
@@ -81,6 +83,7 @@ enum { DH_RED_ZONE = 128, DH_CALL_PUSH = 8, DH_RETURN_ADDRESS_OFFSET = -8, DH_CA
 #define DH_VA_LIST_TO_WORD(list) ((long)(list))
 #define DH_VA_LIST_FROM_WORD(word) ((void *)(word))
 
+#define DH_JUMP_INSTRUCTION "jmp"
 #define DH_SPIN_PAUSE() __builtin_ia32_pause()
 /* Makes the compiler forget the value of a vector variable. */
 #define DH_HIDE_VECTOR(variable) __asm__("" : "+x"(variable))

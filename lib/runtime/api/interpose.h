@@ -1,5 +1,5 @@
-/* Macros that define wrappers for libc's functions. A wrapper has another name in C and libc's name in
- * assembly, so that it conflicts with neither libc's declarations nor the compiler's built-ins. */
+/* Macros that define wrappers for libc's functions, which os/redirect.h installs. A file that includes this
+ * first defines DH_WRAPPERS_NEED, as an enum dh_need. */
 #ifndef DH_API_INTERPOSE_H
 #define DH_API_INTERPOSE_H
 
@@ -8,43 +8,49 @@
 #include "runtime/calls/syscall_args.h"
 #include "runtime/os/call.h"
 #include "runtime/os/process.h"
-#include "runtime/os/real_functions.h"
+#include "runtime/os/redirect.h"
+
+#define DH_DECLARE_WRAPPER(result, id, name, is_old_version, ...) \
+    result dh_wrapper_##id(__VA_ARGS__) DH_HIDDEN; \
+    DH_LIBC_FUNCTION(libc_##id, #name, (void (*)(void))dh_wrapper_##id, DH_WRAPPERS_NEED, is_old_version)
 
 #define DH_INTERPOSE(result, name, ...) \
-    DH_REAL_FN(next_##name, #name, false); \
-    result interposed_##name(__VA_ARGS__) __asm__(#name); \
-    result interposed_##name(__VA_ARGS__)
+    DH_DECLARE_WRAPPER(result, name, name, false, __VA_ARGS__); \
+    result dh_wrapper_##name(__VA_ARGS__)
+/* For the version of a function that old binaries get. Its body calls DH_REAL(old_name). */
+#define DH_INTERPOSE_OLD(result, name, ...) \
+    DH_DECLARE_WRAPPER(result, old_##name, name, true, __VA_ARGS__); \
+    result dh_wrapper_old_##name(__VA_ARGS__)
+
+#define DH_EXPORT_WRAPPER(name) \
+    __asm__(".pushsection .text\n.globl " #name "\n.type " #name ", @function\n" #name \
+            ": " DH_JUMP_INSTRUCTION " dh_wrapper_" #name "\n.popsection");
 
 /* The function that the program would have called without us. */
-#define DH_REAL(name) ((__typeof__(&interposed_##name))dh_real(&next_##name))
+#define DH_REAL(name) ((__typeof__(&dh_wrapper_##name))libc_##name.address)
 
-/* For very frequent calls. Unless it `needs_checking`, a call is forwarded without creating a frame.
- * Otherwise it tail-calls the body that follows, so the program is still that body's caller. A call before
- * start-up also goes to the body, which looks up the real function. */
-#define DH_INTERPOSE_IF(needs_checking, result, name, arguments, ...) \
+/* For very frequent calls. One that `is_harmless` is forwarded without creating a frame. Otherwise it
+ * tail-calls the body that follows, so the program is still that body's caller. */
+#define DH_INTERPOSE_UNLESS(is_harmless, result, name, arguments, ...) \
     static __attribute__((noinline)) result checked_##name(__VA_ARGS__); \
     DH_INTERPOSE(result, name, __VA_ARGS__) \
     { \
-        if (DH_LIKELY(!(needs_checking)) && DH_LIKELY(next_##name.address)) \
+        if (DH_LIKELY(is_harmless)) \
             return DH_REAL(name) arguments; \
         return checked_##name arguments; \
     } \
     static result checked_##name(__VA_ARGS__)
 
-/* The same, for a function that is checked under the option check-calls. */
-#define DH_INTERPOSE_UNLESS(is_harmless, ...) \
-    DH_INTERPOSE_IF(DH_LIKELY(dh_process.checks_calls) && !(is_harmless), __VA_ARGS__)
-
 /* The body that follows gets the arguments from the integer registers as `words`, and the call's `frame`. */
 #define DH_INTERPOSE_VARIADIC(name) \
-    DH_REAL_FN(next_##name, #name, false); \
+    DH_DECLARE_WRAPPER(void, name, name, false, void); \
     DH_INLINE void check_##name(const long *words, dh_frame_ptr frame); \
     __attribute__((used)) static void *inspect_##name(const long *words, dh_frame_ptr frame) \
     { \
         check_##name(words, frame); \
-        return dh_real(&next_##name); \
+        return libc_##name.address; \
     } \
-    DH_VARIADIC_FUNCTION(name, inspect_##name) \
+    DH_VARIADIC_FUNCTION(dh_wrapper_##name, inspect_##name) \
     DH_INLINE void check_##name(const long *words, dh_frame_ptr frame)
 
 /* Integer arguments use the same registers whatever their type, and extra ones are harmless. So one wrapper
@@ -58,17 +64,36 @@
 /* The call that is being checked, under the name that the programmer wrote. */
 #define DH_CALLER(name) ((struct dh_call){__builtin_frame_address(0), #name})
 
-/* Checks the arguments, calls the real `symbol`, and returns its result. Unless a guard page is near, that is
- * a tail call, so that what libc allocates in it has the program as its caller. */
-#define DH_FORWARD_SYSCALL(symbol, name, arg_kinds, ...) \
+/* What an argument of a system call is. `n` is the number of the argument that counts the elements, from 1.
+ */
+#define INT ((struct dh_arg){DH_ARG_OTHER, 0, 0})
+#define STR ((struct dh_arg){DH_ARG_STRING, 0, 0})
+#define INS(n, type) ((struct dh_arg){DH_ARG_READ, n, sizeof(type)})
+#define OUTS(n, type) ((struct dh_arg){DH_ARG_WRITTEN, n, sizeof(type)})
+#define UP_TO(n, type) ((struct dh_arg){DH_ARG_MAY_BE_WRITTEN, n, sizeof(type)})
+#define IN(type) INS(0, type)
+#define OUT(type) OUTS(0, type)
+#define MAYBE(type) UP_TO(0, type)
+#define ANY ((struct dh_arg){DH_ARG_MAY_BE_WRITTEN, 0, 0}) /* perhaps a pointer, to anything */
+
+/* Checks the arguments a to f, which `args` describes, and returns the result of `real_call`. That is a tail
+ * call if it can be, so that what libc allocates in it has the program as its caller. */
+#define DH_CHECK_SYSCALL(name, real_call, args) \
     do { \
         { \
-            struct dh_kernel_call call = {DH_CALLER(name), arg_kinds, {__VA_ARGS__}, false}; \
-            if (dh_check_kernel_pointers(&call)) \
-                return dh_retry_on_efault(&call, (dh_any_function)dh_real(&next_##symbol)); \
+            struct dh_kernel_call call; \
+            call.call = DH_CALLER(name); \
+            if (dh_begin_kernel_call(&call, args, (const long[]){DH_PASS_ARGS6})) { \
+                long result = real_call; \
+                dh_end_kernel_call(&call); \
+                return result; \
+            } \
         } \
-        return DH_REAL(symbol)(__VA_ARGS__); \
+        return real_call; \
     } while (0)
+#define DH_FORWARD_SYSCALL(symbol, name, ...) \
+    DH_CHECK_SYSCALL(name, DH_REAL(symbol)(DH_PASS_ARGS6), \
+                     ((const struct dh_arg[DH_MAX_CALL_ARGS]){__VA_ARGS__}))
 
 /* For a function that fills a buffer, and tells only afterwards how much it wrote. `buffers` is an expression
  * that fills in `io` from the arguments a to f. `received` computes the number of bytes written from the

@@ -1,4 +1,5 @@
 /* Checked wrappers for the functions that convert between strings and numbers, times or other encodings. */
+#define DH_WRAPPERS_NEED DH_NEEDED_FOR_CHECKS
 #include "runtime/api/interpose.h"
 
 #include <wchar.h>
@@ -88,10 +89,8 @@ WRAP_ATOI(atoll, strtol, long)
 WRAP_ATOI(atof, strtod, double)
 WRAP_SSCANF_FAMILY()
 WRAP_SSCANF_FAMILY(__isoc99_)
-#if __GLIBC_PREREQ(2, 38)
 WRAP_INTEGER_PARSERS(__isoc23_)
 WRAP_SSCANF_FAMILY(__isoc23_)
-#endif
 WRAP_MBSTOWCS_FAMILY(mbstowcs, b, 1, DH_WIDE)
 WRAP_MBSTOWCS_FAMILY(mbsrtowcs, *(const long *)b, 1, DH_WIDE)
 WRAP_MBSTOWCS_FAMILY(wcstombs, b, DH_WIDE, 1)

@@ -1,8 +1,10 @@
 /* The functions by which the program could close or replace the runtime's private fds. */
+#define DH_WRAPPERS_NEED DH_NEEDED_ALWAYS
 #include "runtime/api/interpose.h"
 #include "runtime/os/fds.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <limits.h>
 
 static int fail_with_ebadf(void)
@@ -45,6 +47,15 @@ DH_INTERPOSE(void, closefrom, int first)
         return DH_REAL(name)(DH_PASS_ARGS6); \
     }
 
+static struct dh_arg fcntl_argument(int command)
+{
+    if (command == F_SETLK || command == F_SETLKW || command == F_OFD_SETLK || command == F_OFD_SETLKW)
+        return IN(struct flock);
+    if (command == F_GETLK || command == F_OFD_GETLK)
+        return OUT(struct flock);
+    return command == F_SETOWN_EX || command == F_GETOWN_EX || command >= F_GET_RW_HINT ? ANY : INT;
+}
+
 /* Shells test whether an fd is open before they redirect it, and restore it later. So ours must look
  * closed. */
 #define WRAP_FCNTL(name) \
@@ -52,7 +63,7 @@ DH_INTERPOSE(void, closefrom, int first)
     { \
         if (dh_is_private_fd((int)a)) \
             return fail_with_ebadf(); \
-        DH_FORWARD_SYSCALL(name, fcntl, "--?", DH_PASS_ARGS6); \
+        DH_FORWARD_SYSCALL(name, fcntl, INT, INT, fcntl_argument((int)b)); \
     }
 
 /* clang-format off */

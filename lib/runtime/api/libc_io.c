@@ -1,4 +1,5 @@
 /* Checked wrappers for input and output, through stdio and system calls. */
+#define DH_WRAPPERS_NEED DH_NEEDED_FOR_GUARD_PAGES
 #include "runtime/api/interpose.h"
 #include "runtime/calls/io_check.h"
 
@@ -9,11 +10,13 @@
 #define VECTOR dh_io_vector(&io, (const struct iovec *)b, (size_t)(int)c)
 #define MESSAGE(is_input) dh_io_message(&io, (const struct msghdr *)b, is_input)
 
-#define TO_ADDRESS (dh_check_kernel_access(&io, DH_READS(e, (socklen_t)f)), DH_BUFFER(b, c))
+#define TO_ADDRESS (dh_check_kernel_access(DH_READS(e, (socklen_t)f), &io.reported, io.call), DH_BUFFER(b, c))
 #define FROM_ADDRESS(address, length) \
     (dh_io_sender(&io, (void *)(address), (const socklen_t *)(length)), DH_BUFFER(b, c))
 #define VIA_STREAM(stream, buffer) \
     (dh_check_stream((const FILE *)(stream), true, &io.reported, io.call), buffer)
+
+#define RECEIVED(flags) dh_bytes_received((int)a, (int)(flags), result)
 
 #define WRAP_WRITE(symbol, name, buffers) \
     DH_INTERPOSE(long, symbol, DH_ARGS6) \
@@ -63,16 +66,16 @@ DH_WRAP_READ(pread, pread, DH_BUFFER(b, c), result)
 DH_WRAP_READ(pread64, pread, DH_BUFFER(b, c), result)
 DH_WRAP_READ(__pread_chk, pread, DH_BUFFER(b, c), result)
 DH_WRAP_READ(__pread64_chk, pread, DH_BUFFER(b, c), result)
-DH_WRAP_READ(recv, recv, DH_BUFFER(b, c), result)
-DH_WRAP_READ(__recv_chk, recv, DH_BUFFER(b, c), result)
-DH_WRAP_READ(recvfrom, recvfrom, FROM_ADDRESS(e, f), result)
+DH_WRAP_READ(recv, recv, DH_BUFFER(b, c), RECEIVED(d))
+DH_WRAP_READ(__recv_chk, recv, DH_BUFFER(b, c), RECEIVED(e))
+DH_WRAP_READ(recvfrom, recvfrom, FROM_ADDRESS(e, f), RECEIVED(d))
 DH_WRAP_READ(readv, readv, VECTOR, result)
 DH_WRAP_READ(preadv, preadv, VECTOR, result)
 DH_WRAP_READ(preadv64, preadv, VECTOR, result)
 DH_WRAP_READ(preadv2, preadv2, VECTOR, result)
 DH_WRAP_READ(preadv64v2, preadv2, VECTOR, result)
 DH_WRAP_READ(process_vm_readv, process_vm_readv, VECTOR, result)
-DH_WRAP_READ(recvmsg, recvmsg, MESSAGE(true), result)
+DH_WRAP_READ(recvmsg, recvmsg, MESSAGE(true), RECEIVED(c))
 DH_WRAP_READ(getrandom, getrandom, DH_BUFFER(a, b), result)
 DH_WRAP_READ(fread, fread, VIA_STREAM(d, DH_BUFFER(a, b * c)), result * b)
 DH_WRAP_READ(fread_unlocked, fread, VIA_STREAM(d, DH_BUFFER(a, b * c)), result * b)
@@ -99,7 +102,7 @@ DH_INTERPOSE(long, __recvfrom_chk, DH_ARGS6, long length)
     FROM_ADDRESS(f, length);
     dh_prepare_input(&io);
     long result = DH_REAL(__recvfrom_chk)(DH_PASS_ARGS6, length);
-    dh_check_input(&io, result);
+    dh_check_input(&io, RECEIVED(e));
     return result;
 }
 
@@ -123,7 +126,7 @@ DH_INTERPOSE(int, recvmmsg, int fd, struct mmsghdr *messages, unsigned count, in
     int received = DH_REAL(recvmmsg)(fd, messages, count, flags, timeout);
     for (int i = 0; i < (int)dh_min(count, IOV_MAX); i++) {
         dh_io_message(&io, &messages[i].msg_hdr, true);
-        dh_check_input(&io, i < received ? (long)messages[i].msg_len : 0);
+        dh_check_input(&io, i < received ? dh_bytes_received(fd, flags, messages[i].msg_len) : 0);
     }
     return received;
 }

@@ -1,5 +1,6 @@
 /* Checked wrappers for the mem* and wmem* functions. `unit` is the size of an element. `fortified` is the
  * last argument of a _chk variant, and is only passed on. */
+#define DH_WRAPPERS_NEED DH_NEEDED_FOR_CHECKS
 #include "runtime/api/interpose.h"
 #include "runtime/calls/access_check.h"
 
@@ -87,6 +88,13 @@ WRAP_MEMCHR(memchr, 1)
 WRAP_MEMCHR(rawmemchr, 1)
 WRAP_MEMCHR(wmemchr, DH_WIDE)
 /* clang-format on */
+
+/* It allows an overlap. */
+DH_INTERPOSE_OLD(void *, memcpy, void *to, const void *from, size_t count)
+{
+    dh_check_copy(DH_WRITES(to, count), DH_READS(from, count), true, DH_CALLER(memcpy));
+    return DH_REAL(old_memcpy)(to, from, count);
+}
 
 DH_INTERPOSE(void, bcopy, const void *from, void *to, size_t count)
 {

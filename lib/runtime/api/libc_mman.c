@@ -1,4 +1,5 @@
 /* The program's own calls to mprotect and madvise. */
+#define DH_WRAPPERS_NEED DH_NEEDED_ALWAYS
 #include "runtime/api/interpose.h"
 #include "runtime/diagnostics/log.h"
 #include "runtime/heap/protection.h"

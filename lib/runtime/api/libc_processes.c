@@ -1,10 +1,12 @@
 /* Wrappers for the functions that start programs and threads, and for _exit. */
+#define DH_WRAPPERS_NEED DH_NEEDED_ALWAYS
 #include "runtime/api/entry.h"
 #include "runtime/api/interpose.h"
 #include "runtime/calls/free_slow.h"
 #include "runtime/calls/malloc_slow.h"
 #include "runtime/process/exec.h"
 #include "runtime/process/exit.h"
+#include "runtime/process/fork.h"
 #include "runtime/signals/faults.h"
 
 #include <fcntl.h>
@@ -14,8 +16,7 @@
 
 /* A function that starts a program, by the string `command` and with the arguments in `vector`. The rest
  * initialises a dh_exec_args. */
-#define WRAP_EXEC(name, command, vector, ...) \
-    DH_INTERPOSE(long, name, DH_ARGS6) \
+#define EXEC_BODY(id, name, command, vector, ...) \
     { \
         struct dh_io_call io = {.call = DH_CALLER(name)}; \
         dh_check_string(NAME(command), 1, SIZE_MAX, &io.reported, io.call); \
@@ -23,10 +24,16 @@
         struct dh_exec_args exec_args = {__VA_ARGS__, 0}; \
         dh_check_string_vector(&io, exec_args.environment); \
         dh_before_exec(&exec_args); \
-        long result = DH_REAL(name)(DH_PASS_ARGS6); \
+        long result = DH_REAL(id)(DH_PASS_ARGS6); \
         dh_after_exec(&exec_args); \
         return result; \
     }
+#define WRAP_EXEC(name, ...) DH_INTERPOSE(long, name, DH_ARGS6) EXEC_BODY(name, name, __VA_ARGS__)
+#define WRAP_SPAWN(name, is_searched) WRAP_EXEC(name, b, e, NAME(b), is_searched, false, STRINGS(f))
+/* This version also runs a script that has no #! line. */
+#define WRAP_OLD_SPAWN(name, is_searched) \
+    DH_INTERPOSE_OLD(long, name, DH_ARGS6) \
+    EXEC_BODY(old_##name, name, b, e, NAME(b), is_searched, false, STRINGS(f))
 
 #define NAME(word) ((const char *)(word))
 #define STRINGS(word) ((char *const *)(word))
@@ -51,13 +58,34 @@ WRAP_EXEC(execvp, a, b, NAME(a), true, true, environ)
 WRAP_EXEC(execvpe, a, b, NAME(a), true, true, STRINGS(c))
 WRAP_EXEC(fexecve, 0, b, PATH_OF_FD(a, ""), false, true, STRINGS(c))
 WRAP_EXEC(execveat, b, c, PATH_OF_FD(a, b ? NAME(b) : ""), false, true, STRINGS(d))
-WRAP_EXEC(posix_spawn, b, e, NAME(b), false, false, STRINGS(f))
-WRAP_EXEC(posix_spawnp, b, e, NAME(b), true, false, STRINGS(f))
 WRAP_EXEC(system, a, 0, NULL, false, false, NULL)
-WRAP_EXEC(popen, a, 0, NULL, false, false, NULL)
+WRAP_SPAWN(posix_spawn, false)
+WRAP_SPAWN(posix_spawnp, true)
+WRAP_SPAWN(pidfd_spawn, false)
+WRAP_SPAWN(pidfd_spawnp, true)
+WRAP_OLD_SPAWN(posix_spawn, false)
+WRAP_OLD_SPAWN(posix_spawnp, true)
 /* clang-format on */
 
-long dh_execve(DH_ARGS6) __attribute__((alias("execve"), visibility("hidden")));
+DH_INTERPOSE(FILE *, popen, const char *command, const char *mode)
+{
+    struct dh_exec_args exec_args = {0};
+    dh_check_string(command, 1, SIZE_MAX, &(bool){false}, DH_CALLER(popen));
+    bool taken = dh_lock_out_forks();
+    dh_before_exec(&exec_args);
+    FILE *stream = DH_REAL(popen)(command, mode);
+    dh_after_exec(&exec_args);
+    dh_allow_forks_if(taken);
+    return stream;
+}
+
+DH_INTERPOSE(int, __register_atfork, void *before, void *in_parent, void *in_child, void *module)
+{
+    bool taken = dh_lock_out_forks();
+    int result = DH_REAL(__register_atfork)(before, in_parent, in_child, module);
+    dh_allow_forks_if(taken);
+    return result;
+}
 
 static long exec_list(long (*exec)(DH_ARGS6), const char *program, const char *first, va_list rest)
 {
@@ -71,7 +99,7 @@ static long exec_list(long (*exec)(DH_ARGS6), const char *program, const char *f
     words[0] = first;
     for (size_t i = 1; i <= count; i++)
         words[i] = va_arg(rest, const char *);
-    return exec((long)program, (long)words, exec == interposed_execve ? va_arg(rest, long) : 0, 0, 0, 0);
+    return exec((long)program, (long)words, exec == dh_wrapper_execve ? va_arg(rest, long) : 0, 0, 0, 0);
 }
 
 #define WRAP_EXECL(name, vector_form) \
@@ -79,7 +107,7 @@ static long exec_list(long (*exec)(DH_ARGS6), const char *program, const char *f
     { \
         va_list rest; \
         va_start(rest, first); \
-        long result = exec_list(interposed_##vector_form, program, first, rest); \
+        long result = exec_list(dh_wrapper_##vector_form, program, first, rest); \
         va_end(rest); \
         return result; \
     }
@@ -145,12 +173,12 @@ DH_INTERPOSE(int, pthread_create, pthread_t *thread, const pthread_attr_t *attri
 }
 
 /* These two skip the exit handlers. */
-void _exit(int status)
+DH_INTERPOSE(void, _exit, int status)
 {
     dh_exit_at_once(status);
 }
 
-void _Exit(int status)
+DH_INTERPOSE(void, _Exit, int status)
 {
     dh_exit_at_once(status);
 }

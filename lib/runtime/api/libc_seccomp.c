@@ -1,4 +1,5 @@
 /* prctl and syscall, by which the program may install a seccomp filter. seccomp_eval.c gets a copy. */
+#define DH_WRAPPERS_NEED DH_NEEDED_ALWAYS
 #include "base/procfs.h"
 #include "runtime/api/interpose.h"
 #include "runtime/os/lock.h"
@@ -9,9 +10,10 @@
 #include <linux/seccomp.h>
 #include <sys/mman.h>
 #include <sys/prctl.h>
+#include <time.h>
 
 /* Our wrapper, in libc_processes.c. */
-long dh_execve(DH_ARGS6) DH_HIDDEN;
+long dh_wrapper_execve(DH_ARGS6) DH_HIDDEN;
 
 #define ALLOW(call) \
     BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_##call, 0, 1), BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW)
@@ -63,13 +65,33 @@ DH_INTERPOSE(long, prctl, DH_ARGS6)
 {
     if ((int)a == PR_SET_SECCOMP)
         return install_filter((int)b == SECCOMP_MODE_STRICT, c, DH_REAL(prctl), DH_PASS_ARGS6);
-    DH_FORWARD_SYSCALL(prctl, prctl, "-?", DH_PASS_ARGS6);
+    DH_FORWARD_SYSCALL(prctl, prctl, INT, (int)a == PR_SET_NAME ? IN(char) : ANY);
 }
 
-/* Unwinders use these calls to test whether a pointer is readable, and they need the EFAULT. */
-static bool is_probe(long number, long length)
+/* The calls that programs often make through syscall(). All that is known of the others is that they may
+ * write. */
+static void describe_arguments(long number, long third, struct dh_arg args[DH_MAX_CALL_ARGS])
 {
-    return number == SYS_rt_sigprocmask || (number == SYS_write && length == 1);
+    switch (number) {
+    case SYS_futex:
+        args[0] = MAYBE(uint32_t);
+        args[3] = MAYBE(struct timespec);
+        args[4] = MAYBE(uint32_t);
+        break;
+    case SYS_write: /* unwinders write one byte to test whether it is readable, and need the EFAULT */
+        args[1] = third == 1 ? INT : INS(3, char);
+        break;
+    case SYS_rt_sigprocmask: /* they use this too */
+    case SYS_gettid:
+    case SYS_getpid:
+        break;
+    case SYS_openat:
+        args[1] = STR;
+        break;
+    default:
+        for (size_t i = 0; i < DH_MAX_CALL_ARGS; i++)
+            args[i] = ANY;
+    }
 }
 
 DH_INTERPOSE(long, syscall, long number, DH_ARGS6)
@@ -79,9 +101,12 @@ DH_INTERPOSE(long, syscall, long number, DH_ARGS6)
     if (number == SYS_exit_group)
         dh_exit_at_once((int)a);
     if (number == SYS_execve)
-        return dh_execve(DH_PASS_ARGS6);
-    if (!is_filter)
-        DH_FORWARD_SYSCALL(syscall, syscall, is_probe(number, c) ? "" : "-??????", number, DH_PASS_ARGS6);
+        return dh_wrapper_execve(DH_PASS_ARGS6);
+    if (!is_filter) {
+        struct dh_arg args[DH_MAX_CALL_ARGS] = {0};
+        describe_arguments(number, c, args);
+        DH_CHECK_SYSCALL(syscall, DH_REAL(syscall)(number, DH_PASS_ARGS6), args);
+    }
     bool is_strict = number == SYS_prctl ? (int)b == SECCOMP_MODE_STRICT : (int)a == SECCOMP_SET_MODE_STRICT;
     return install_filter(is_strict, c, (long (*)(DH_ARGS6))(void (*)(void))DH_REAL(syscall), number, a, b, c,
                           d, e);

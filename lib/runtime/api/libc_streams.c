@@ -1,4 +1,5 @@
 /* Wrappers for the functions that give a stream a buffer, and for those that fill or flush that buffer. */
+#define DH_WRAPPERS_NEED DH_NEEDED_FOR_GUARD_PAGES
 #include "runtime/api/interpose.h"
 #include "runtime/calls/io_check.h"
 
@@ -10,7 +11,7 @@
     }
 
 #define WRAP_STREAM_CALL(symbol, name, stream, is_input) \
-    DH_INTERPOSE_IF(dh_setvbuf_count, long, symbol, (DH_PASS_ARGS6), DH_ARGS6) \
+    DH_INTERPOSE_UNLESS(!dh_setvbuf_count, long, symbol, (DH_PASS_ARGS6), DH_ARGS6) \
     { \
         { \
             dh_check_stream((const FILE *)(stream), is_input, &(bool){false}, DH_CALLER(name)); \
@@ -38,7 +39,7 @@
         { \
             dh_check_stream((const FILE *)c, false, &(bool){false}, DH_CALLER(freopen)); \
         } \
-        DH_FORWARD_SYSCALL(name, freopen, "ss", DH_PASS_ARGS6); \
+        DH_FORWARD_SYSCALL(name, freopen, STR, STR); \
     }
 
 /* clang-format off */
@@ -65,9 +66,7 @@ WRAP_GETC(getdelim, getdelim, d)
 WRAP_GETC(__getdelim, getline, d)
 WRAP_SCANF_FAMILY()
 WRAP_SCANF_FAMILY(__isoc99_)
-#if __GLIBC_PREREQ(2, 38)
 WRAP_SCANF_FAMILY(__isoc23_)
-#endif
 WRAP_FREOPEN(freopen)
 WRAP_FREOPEN(freopen64)
 /* clang-format on */

@@ -1,5 +1,6 @@
 /* Checked wrappers for the str* and wcs* functions. `unit` is the size of a character. `fortified` is the
  * last argument of a _chk variant, and is only passed on. */
+#define DH_WRAPPERS_NEED DH_NEEDED_FOR_CHECKS
 #include "runtime/api/interpose.h"
 #include "runtime/calls/access_check.h"
 
@@ -16,13 +17,6 @@ DH_INLINE bool ends_within(const char *string, size_t unit, size_t count)
 {
     size_t length = dh_string_access(string, unit, count).length;
     return length && !string[length - 1] && (unit == 1 || !*(const wchar_t *)(string + length - unit));
-}
-
-DH_INLINE void check_string(const void *string, size_t unit, size_t limit, bool *reported,
-                            struct dh_call call)
-{
-    if (dh_process.checks_calls)
-        dh_check_string(string, unit, limit, reported, call);
 }
 
 #define WRAP_STRLEN(name, unit, limit) \
@@ -80,7 +74,7 @@ static void check_append(char *to, const char *from, size_t unit, size_t limit, 
     DH_INTERPOSE_UNLESS(are_outside_heap(one, other), int, name, (one, other, count, rest), const void *one, \
                         const void *other, size_t count, size_t rest) \
     { \
-        size_t room = dh_min(dh_accessible_size_for_call(one), dh_accessible_size_for_call(other)); \
+        size_t room = dh_min(dh_accessible_size(one), dh_accessible_size(other)); \
         if (room == SIZE_MAX || (limit) <= room / (unit)) \
             return DH_REAL(name)(one, other, count, rest); \
         int order = DH_REAL(bounded)(one, other, room / (unit), locale); \
@@ -105,8 +99,8 @@ static void check_append(char *to, const char *from, size_t unit, size_t limit, 
         dh_unmute_faults(); \
         bool reported = false; \
         if (wants_string) \
-            check_string(wanted, unit, UNLIMITED, &reported, DH_CALLER(name)); \
-        size_t room = dh_accessible_size_for_call(string); \
+            dh_check_string(wanted, unit, UNLIMITED, &reported, DH_CALLER(name)); \
+        size_t room = dh_accessible_size(string); \
         size_t reached = room == SIZE_MAX ? 1 : reach(unit); \
         if (!reached) \
             dh_check_string(string, unit, UNLIMITED, &reported, DH_CALLER(name)); \
@@ -126,9 +120,9 @@ static void check_append(char *to, const char *from, size_t unit, size_t limit, 
     DH_INTERPOSE(long, name, const void *string, size_t count, long rest) \
     { \
         bool reported = false; \
-        check_string(string, unit, limit, &reported, DH_CALLER(name)); \
+        dh_check_string(string, unit, limit, &reported, DH_CALLER(name)); \
         if (reads_second) \
-            check_string((const void *)count, unit, UNLIMITED, &reported, DH_CALLER(name)); \
+            dh_check_string((const void *)count, unit, UNLIMITED, &reported, DH_CALLER(name)); \
         return DH_REAL(name)(string, count, rest); \
     }
 
@@ -191,9 +185,6 @@ WRAP_STRRCHR(wcscoll_l, DH_WIDE, UNLIMITED, true)
 WRAP_STRRCHR(strverscmp, 1, UNLIMITED, true)
 WRAP_STRRCHR(wcswidth, DH_WIDE, count, false)
 WRAP_STRRCHR(strfry, 1, UNLIMITED, false)
-WRAP_STRRCHR(strtok, 1, UNLIMITED, true)
-WRAP_STRRCHR(strtok_r, 1, UNLIMITED, true)
-WRAP_STRRCHR(wcstok, DH_WIDE, UNLIMITED, true)
 /* clang-format on */
 
 /* These return the result's full length, even if it does not fit. `rest` is a locale, or a _chk variant's
@@ -202,8 +193,8 @@ WRAP_STRRCHR(wcstok, DH_WIDE, UNLIMITED, true)
     DH_INTERPOSE(size_t, symbol, void *to, const void *from, size_t count, long rest) \
     { \
         bool reported = false; \
-        check_string(from, unit, UNLIMITED, &reported, DH_CALLER(name)); \
-        if (count > dh_accessible_size_for_call(to) / (unit)) \
+        dh_check_string(from, unit, UNLIMITED, &reported, DH_CALLER(name)); \
+        if (count > dh_accessible_size(to) / (unit)) \
             dh_report_bad_access( \
                 DH_WRITES(to, dh_min(DH_REAL(symbol)(NULL, from, 0, rest) + 1, count) * (unit)), &reported, \
                 DH_CALLER(name)); \
@@ -215,8 +206,8 @@ WRAP_STRRCHR(wcstok, DH_WIDE, UNLIMITED, true)
     DH_INTERPOSE(size_t, symbol, void *to, const void *from, size_t count, long rest) \
     { \
         bool reported = false; \
-        check_string(from, unit, UNLIMITED, &reported, DH_CALLER(name)); \
-        if (count > dh_accessible_size_for_call(to) / (unit)) { \
+        dh_check_string(from, unit, UNLIMITED, &reported, DH_CALLER(name)); \
+        if (count > dh_accessible_size(to) / (unit)) { \
             size_t both = \
                 dh_string_access(to, unit, count).length + dh_string_access(from, unit, UNLIMITED).length; \
             dh_report_bad_access(DH_WRITES(to, dh_min(both / (unit)-1, count) * (unit)), &reported, \
@@ -230,7 +221,6 @@ WRAP_STRXFRM(strxfrm, strxfrm, 1)
 WRAP_STRXFRM(strxfrm_l, strxfrm_l, 1)
 WRAP_STRXFRM(wcsxfrm, wcsxfrm, DH_WIDE)
 WRAP_STRXFRM(wcsxfrm_l, wcsxfrm_l, DH_WIDE)
-#if __GLIBC_PREREQ(2, 38)
 WRAP_STRXFRM(strlcpy, strlcpy, 1)
 WRAP_STRXFRM(__strlcpy_chk, strlcpy, 1)
 WRAP_STRXFRM(wcslcpy, wcslcpy, DH_WIDE)
@@ -239,13 +229,35 @@ WRAP_STRLCAT(strlcat, strlcat, 1)
 WRAP_STRLCAT(__strlcat_chk, strlcat, 1)
 WRAP_STRLCAT(wcslcat, wcslcat, DH_WIDE)
 WRAP_STRLCAT(__wcslcat_chk, wcslcat, DH_WIDE)
-#endif
+/* clang-format on */
+
+/* These read up to the end of the next token. Checking the whole rest each time would take quadratic time. */
+#define WRAP_STRTOK(name, start, unit, span, complement_span) \
+    DH_INTERPOSE(char *, name, char *string, const char *separators, char **rest) \
+    { \
+        bool reported = false; \
+        const char *from = start; \
+        dh_check_string(separators, unit, UNLIMITED, &reported, DH_CALLER(name)); \
+        if (dh_is_in_heap(from)) { \
+            dh_mute_faults(); \
+            size_t length = DH_REAL(span)(from, separators); \
+            length += DH_REAL(complement_span)(from + length * (unit), separators); \
+            dh_unmute_faults(); \
+            dh_check_string(from, unit, length + 1, &reported, DH_CALLER(name)); \
+        } \
+        return DH_REAL(name)(string, separators, rest); \
+    }
+
+/* clang-format off */
+WRAP_STRTOK(strtok_r, string ? string : *rest, 1, strspn, strcspn)
+WRAP_STRTOK(strtok, string, 1, strspn, strcspn) /* where it goes on is hidden */
+WRAP_STRTOK(wcstok, string ? string : *rest, DH_WIDE, wcsspn, wcscspn)
 /* clang-format on */
 
 DH_INTERPOSE(char *, strsep, char **rest, const char *separators)
 {
     char *token = *rest;
-    if (token && dh_process.checks_calls) {
+    if (token) {
         bool reported = false;
         dh_mute_faults();
         size_t length = DH_REAL(strcspn)(token, separators);

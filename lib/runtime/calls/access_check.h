@@ -17,11 +17,6 @@ struct dh_access {
 #define DH_WRITES(start, length) ((struct dh_access){(const void *)(start), length, true, false})
 #define DH_SCANS(start, length) ((struct dh_access){(const void *)(start), length, false, true})
 
-DH_INLINE size_t dh_accessible_size_for_call(const void *pointer)
-{
-    return dh_process.checks_calls ? dh_accessible_size(pointer) : SIZE_MAX;
-}
-
 /* The kernel fails with EFAULT at a guard page. So this checks guarded blocks even with check-calls=no. */
 size_t dh_accessible_size_for_kernel(const void *pointer);
 
@@ -37,7 +32,7 @@ void dh_reprotect(const void *start);
 
 DH_INLINE void dh_check_access(struct dh_access access, struct dh_call call)
 {
-    if (DH_UNLIKELY(access.length > dh_accessible_size_for_call(access.start)))
+    if (DH_UNLIKELY(access.length > dh_accessible_size(access.start)))
         dh_report_bad_access(access, &(bool){false}, call);
 }
 
@@ -50,9 +45,9 @@ DH_INLINE bool dh_ranges_overlap(struct dh_access one, struct dh_access other)
 DH_INLINE void dh_check_copy(struct dh_access first, struct dh_access second, bool may_overlap,
                              struct dh_call call)
 {
-    if (dh_process.checks_calls && DH_UNLIKELY(first.length > dh_accessible_size(first.start) ||
-                                               second.length > dh_accessible_size(second.start) ||
-                                               (!may_overlap && dh_ranges_overlap(first, second))))
+    if (DH_UNLIKELY(first.length > dh_accessible_size(first.start) ||
+                    second.length > dh_accessible_size(second.start) ||
+                    (!may_overlap && dh_ranges_overlap(first, second))))
         dh_report_bad_copy(first, second, may_overlap, call);
 }
 
@@ -60,7 +55,7 @@ DH_INLINE void dh_check_copy(struct dh_access first, struct dh_access second, bo
  * without a report, and the check after the scan reports the access. */
 DH_INLINE void dh_mute_faults(void)
 {
-    dh_tls.faults_muted = dh_process.checks_calls;
+    dh_tls.faults_muted = true;
     DH_COMPILER_BARRIER();
 }
 

@@ -70,7 +70,7 @@ DH_INLINE void *malloc_in(struct dh_thread_heap *heap, size_t size, unsigned all
     /* The call is written twice so that the block type is a constant in the usual case, the program's own
      * block. */
     if (DH_LIKELY(alloc_slot(heap, size, stack, &slot)))
-        data = DH_LIKELY(stack <= DH_STACK_ID_INDEX)
+        data = DH_LIKELY(stack <= DH_STACK_ID_INDEX /* it has no origin bits */)
                    ? dh_small_init(heap, slot, size, alloc_kind, stack & DH_STACK_ID_INDEX, 0)
                    : dh_small_init(heap, slot, size, alloc_kind, stack, 0);
     unlock(heap);

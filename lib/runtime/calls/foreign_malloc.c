@@ -5,10 +5,8 @@
 #include "runtime/heap/spans.h"
 #include "runtime/os/descriptor.h"
 #include "runtime/os/dso.h"
-#include "runtime/os/pages.h"
 #include "runtime/os/process.h"
-
-#include <sys/mman.h>
+#include "runtime/os/redirect.h"
 
 static struct {
     const char *name; /* of the DSO that defines them */
@@ -67,37 +65,18 @@ static bool defines_any(const struct dh_dso *dso, const char *const *names)
     return *names != NULL;
 }
 
-static const Elf64_Phdr *segment_with_symbols(const struct dh_dso *dso)
-{
-    uint64_t address = (uint64_t)dso->symbols - dso->bias;
-    for (const Elf64_Phdr *segment = dso->segments; segment < dso->segments + dso->segment_count; segment++)
-        if (segment->p_type == PT_LOAD && address - segment->p_vaddr < segment->p_memsz)
-            return segment;
-    return NULL;
-}
-
 /* RTLD_DEEPBIND makes a plugin search its own dependencies first, where it would find glibc's allocator.
  * Wrapping dlopen would break $ORIGIN, so we patch the dynamic symbols of libc and libstdc++ instead. Later
  * lookups in `dso` then find our definitions: of the C++ operators, or of the C functions. */
 static void redirect_allocator(const struct dh_dso *dso, const struct dh_dso *own, bool is_cxx)
 {
-    const char *const *names = is_cxx ? operators : c_functions;
-    const Elf64_Phdr *segment = segment_with_symbols(dso);
-    if (!segment)
-        return;
-    char *start = (char *)(dso->bias + segment->p_vaddr - segment->p_vaddr % DH_PAGE);
-    size_t length = segment->p_memsz + segment->p_vaddr % DH_PAGE;
-    int protection =
-        PROT_READ | (segment->p_flags & PF_X ? PROT_EXEC : 0) | (segment->p_flags & PF_W ? PROT_WRITE : 0);
-    if (!dh_protect(start, length, protection | PROT_WRITE))
-        return;
-    for (; *names; names++) {
+    struct dh_patcher patcher = {.dso = dso};
+    for (const char *const *names = is_cxx ? operators : c_functions; *names; names++) {
         Elf64_Sym *theirs = dh_dso_find(dso, *names);
-        const Elf64_Sym *ours = dh_dso_find(own, *names);
-        if (theirs && ours)
-            theirs->st_value = own->bias + ours->st_value - dso->bias;
+        if (theirs && dh_dso_find(own, *names))
+            dh_patch_symbol(&patcher, theirs, dh_dso_address(own, *names));
     }
-    dh_protect(start, length, protection);
+    dh_patcher_finish(&patcher);
 }
 
 struct search {

@@ -2,16 +2,16 @@
 
 #include "base/procfs.h"
 #include "runtime/blame/uninit.h"
-#include "runtime/calls/syscall_args.h"
 #include "runtime/os/lock.h"
+#include "runtime/os/seccomp_eval.h"
 #include "runtime/signals/tripwires.h"
 
 #include <limits.h>
+#include <netinet/in.h>
 
-void dh_check_kernel_access(struct dh_io_call *io, struct dh_access access)
+static void check(struct dh_io_call *io, struct dh_access access)
 {
-    if (DH_UNLIKELY(access.length > dh_accessible_size_for_kernel(access.start)))
-        dh_report_bad_access(access, &io->reported, io->call);
+    dh_check_kernel_access(access, &io->reported, io->call);
 }
 
 /* Whether we can read `list` without crashing. Asking the kernel is slow, so the stack and heap are
@@ -22,7 +22,7 @@ static bool is_readable(struct dh_io_call *io, const void *list, size_t size)
     char last;
     if (!dh_process.checks_calls && dh_settings.guard_pages.mode == DH_GUARD_OFF)
         return false;
-    dh_check_kernel_access(io, DH_READS(list, size));
+    check(io, DH_READS(list, size));
     if ((uint64_t)list - (uint64_t)io->call.frame < NEARBY_STACK || dh_accessible_size(list) != SIZE_MAX)
         return true;
     return list && dh_proc_read_memory(0, (uint64_t)list + size - 1, &last, 1) &&
@@ -35,21 +35,13 @@ void dh_io_vector(struct dh_io_call *io, const struct iovec *buffers, size_t cou
     io->count = count && count <= IOV_MAX && is_readable(io, buffers, count * sizeof *buffers) ? count : 0;
 }
 
-/* The length that will be written is not known yet, so this only checks that the buffer is not freed. */
-static void expect_extra(struct dh_io_call *io, size_t index, struct iovec extra)
-{
-    io->extras[index] = extra;
-    if (extra.iov_len)
-        dh_check_not_freed(extra.iov_base, true, &io->reported, io->call);
-}
-
 void dh_io_sender(struct dh_io_call *io, void *address, const socklen_t *length)
 {
     if (!address)
         return;
-    dh_check_not_freed(length, true, &io->reported, io->call);
+    check(io, DH_WRITES(length, sizeof *length));
     if (dh_is_in_heap(address) && is_readable(io, length, sizeof *length))
-        expect_extra(io, 0, (struct iovec){address, *length});
+        dh_begin_possible_write(&io->extras[0], address, *length);
 }
 
 void dh_io_message(struct dh_io_call *io, const struct msghdr *message, bool is_input)
@@ -58,11 +50,11 @@ void dh_io_message(struct dh_io_call *io, const struct msghdr *message, bool is_
     if (!is_readable(io, message, sizeof *message))
         return;
     if (!is_input) {
-        dh_check_kernel_access(io, DH_READS(message->msg_name, message->msg_namelen));
-        dh_check_kernel_access(io, DH_READS(message->msg_control, message->msg_controllen));
+        check(io, DH_READS(message->msg_name, message->msg_namelen));
+        check(io, DH_READS(message->msg_control, message->msg_controllen));
     } else {
-        expect_extra(io, 0, (struct iovec){message->msg_name, message->msg_namelen});
-        expect_extra(io, 1, (struct iovec){message->msg_control, message->msg_controllen});
+        dh_begin_possible_write(&io->extras[0], message->msg_name, message->msg_namelen);
+        dh_begin_possible_write(&io->extras[1], message->msg_control, message->msg_controllen);
     }
     dh_io_vector(io, message->msg_iov, message->msg_iovlen);
 }
@@ -70,7 +62,7 @@ void dh_io_message(struct dh_io_call *io, const struct msghdr *message, bool is_
 void dh_check_output(struct dh_io_call *io)
 {
     for (const struct iovec *buffer = io->buffers; buffer < io->buffers + io->count; buffer++) {
-        dh_check_kernel_access(io, DH_READS(buffer->iov_base, buffer->iov_len));
+        check(io, DH_READS(buffer->iov_base, buffer->iov_len));
         if (DH_UNLIKELY(dh_settings.plan))
             dh_check_uninit_output(buffer->iov_base, buffer->iov_len, io->call);
     }
@@ -102,19 +94,30 @@ void dh_check_input(struct dh_io_call *io, long count)
         if (!is_too_small(buffer))
             continue;
         if (filled > dh_accessible_size(buffer->iov_base))
-            dh_check_kernel_access(io, DH_WRITES(buffer->iov_base, filled));
+            check(io, DH_WRITES(buffer->iov_base, filled));
         else
             dh_reprotect(buffer->iov_base);
     }
-    for (size_t i = 0; hit_guard_page && i < DH_COUNT(io->extras); i++)
-        dh_check_kernel_access(io, DH_WRITES(io->extras[i].iov_base, io->extras[i].iov_len));
+    for (size_t i = 0; i < DH_COUNT(io->extras); i++)
+        dh_end_possible_write(&io->extras[i], &io->reported, io->call);
+}
+
+long dh_bytes_received(int fd, int flags, long result)
+{
+    int saved = errno;
+    int protocol = 0;
+    if (flags & MSG_TRUNC && result > 0)
+        DH_SYSTEM_CALL(getsockopt, fd, SOL_SOCKET, SO_PROTOCOL, (long)&protocol,
+                       (long)&(socklen_t){sizeof protocol});
+    errno = saved;
+    return protocol == IPPROTO_TCP || protocol == IPPROTO_MPTCP ? 0 : result;
 }
 
 void dh_check_string_vector(struct dh_io_call *io, char *const *strings)
 {
     if (!is_readable(io, strings, sizeof *strings))
         return;
-    for (; *strings; strings++)
+    for (; check(io, DH_SCANS(strings, sizeof *strings)), *strings; strings++)
         dh_check_string(*strings, 1, SIZE_MAX, &io->reported, io->call);
 }
 

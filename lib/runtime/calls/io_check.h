@@ -3,7 +3,7 @@
 #ifndef DH_CALLS_IO_CHECK_H
 #define DH_CALLS_IO_CHECK_H
 
-#include "runtime/calls/access_check.h"
+#include "runtime/calls/syscall_args.h"
 
 #include <stdio.h>
 #include <sys/socket.h>
@@ -15,7 +15,7 @@ struct dh_io_call {
     bool reported;
     const struct iovec *buffers;
     size_t count;
-    struct iovec extras[2]; /* the sender's address and the control data of a received message */
+    struct dh_possible_write extras[2]; /* the sender's address and the control data of a received message */
 };
 
 /* These check an iovec array or a message header, and take the buffers from it. */
@@ -24,13 +24,15 @@ void dh_io_message(struct dh_io_call *io, const struct msghdr *message, bool is_
 /* For where recvfrom puts the sender's address. */
 void dh_io_sender(struct dh_io_call *io, void *address, const socklen_t *length);
 
-void dh_check_kernel_access(struct dh_io_call *io, struct dh_access access);
 void dh_check_output(struct dh_io_call *io);
 
 /* Call these around a read. A buffer may be smaller than the call claims if the input fits, so it is checked
  * against the `count` of bytes received. That is negative if the call failed. */
 void dh_prepare_input(const struct dh_io_call *io);
 void dh_check_input(struct dh_io_call *io, long count);
+
+/* The bytes that recv has stored. With MSG_TRUNC, TCP discards them. */
+long dh_bytes_received(int fd, int flags, long result);
 
 /* The strings of a vector that ends with NULL. */
 void dh_check_string_vector(struct dh_io_call *io, char *const *strings);

@@ -28,6 +28,8 @@ struct format_parser {
     size_t reference_count;
 };
 
+static bool is_custom[UCHAR_MAX + 1];
+
 DH_INLINE int character_at(const struct dh_printf_call *printf_call, size_t at)
 {
     return printf_call->unit == 1 ? ((const unsigned char *)printf_call->format)[at]
@@ -100,6 +102,8 @@ static bool take_conversion(struct format_parser *parser)
     int size = take_one_of(parser, "hlLqjzZt");
     bool is_doubled = take_one_of(parser, "hl");
     int conversion = take_one_of(parser, "%msSndiuoxXbBcCpfFeEgGaA");
+    if (is_custom[conversion] || is_custom[size])
+        return false;
     if (is_one_of(conversion, "fFeEgGaA"))
         use_argument(parser, position, is_one_of(size, "Lq") || is_doubled ? LONG_DOUBLE : DOUBLE);
     else if (conversion && !is_one_of(conversion, "%m"))
@@ -175,37 +179,19 @@ static void check_arguments(const struct dh_printf_call *printf_call, va_list ar
             check_reference(parser.references[i], words, printf_call->unit, reported, call);
 }
 
-/* Measures the output by formatting it. For wide characters that shows only whether it fits; 0 if it does. */
-static size_t bytes_to_write(const struct dh_printf_call *printf_call, va_list arguments, size_t room)
-{
-    int saved = errno;
-    va_list copy;
-    va_copy(copy, arguments);
-    int length = printf_call->unit == 1     ? vsnprintf(NULL, 0, printf_call->format, copy)
-                 : room < printf_call->unit ? -1
-                                            : vswprintf(printf_call->destination, room / printf_call->unit,
-                                                        printf_call->format, copy);
-    va_end(copy);
-    bool is_unconvertible = length < 0 && errno == EILSEQ;
-    errno = saved;
-    if (printf_call->unit == 1)
-        return length < 0 ? 0 : dh_min((size_t)length + 1, printf_call->bound);
-    return length >= 0 || is_unconvertible ? 0 : (room / printf_call->unit + 1) * printf_call->unit;
-}
-
-void dh_check_printf(const struct dh_printf_call *printf_call, va_list arguments, struct dh_call call)
+bool dh_check_printf(const struct dh_printf_call *printf_call, va_list arguments, struct dh_call call)
 {
     bool reported = false;
     if (!printf_call->format)
-        return;
+        return false;
     dh_check_string(printf_call->format, printf_call->unit, SIZE_MAX, &reported, call);
     if (may_follow_pointers(printf_call))
         check_arguments(printf_call, arguments, &reported, call);
-    size_t room = printf_call->destination ? dh_accessible_size(printf_call->destination) : SIZE_MAX;
-    if (room != SIZE_MAX && printf_call->bound > room / printf_call->unit) {
-        struct dh_access output = {printf_call->destination, bytes_to_write(printf_call, arguments, room),
-                                   true, printf_call->unit > 1};
-        if (output.length > room)
-            dh_report_bad_access(output, &reported, call);
-    }
+    return reported;
+}
+
+void dh_note_custom_conversion(int character)
+{
+    if (character > 0 && character <= UCHAR_MAX)
+        is_custom[character] = true;
 }

@@ -1,104 +1,86 @@
 #include "runtime/calls/syscall_args.h"
 
-#include "runtime/calls/access_check.h"
 #include "runtime/heap/protection.h"
+#include "runtime/os/lock.h"
 
-void dh_check_not_freed(const void *object, bool is_written, bool *reported, struct dh_call call)
+static size_t bytes_to_compare(const struct dh_possible_write *write, struct dh_slot_ref slot)
 {
-    struct dh_slot_ref slot;
-    if (!dh_accessible_size_for_kernel(object) && dh_locate(object, &slot) && dh_is_freed(*slot.meta))
-        dh_report_bad_access((struct dh_access){object, 1, is_written, true}, reported, call);
+    return dh_min(sizeof write->bytes,
+                  (size_t)(slot.start + slot.span->desc.slot_size - write->first_bad_byte));
 }
 
-/* The range from a pointer argument to the end of its block's guard pages. Empty if there are none. */
-static struct dh_access range_to_guard(const struct dh_kernel_call *call, size_t index)
+void dh_begin_possible_write(struct dh_possible_write *write, const void *pointer, size_t bound)
 {
     struct dh_slot_ref slot;
-    char kind = call->arg_kinds[index];
-    const void *pointer = (const void *)call->words[index];
-    if (kind == '-' || kind == 's' || !dh_locate(pointer, &slot) || slot.meta->state == DH_UNUSED ||
-        dh_guard_range(slot).end <= (uint64_t)pointer)
-        return (struct dh_access){0};
-    return (struct dh_access){pointer, dh_guard_range(slot).end - (uint64_t)pointer,
-                              kind == 'w' || kind == 'W', true};
+    write->pointer = NULL;
+    if (bound <= dh_accessible_size_for_kernel(pointer))
+        return;
+    bool taken = dh_lock();
+    if (dh_locate(pointer, &slot) && slot.meta->state != DH_UNUSED &&
+        (const char *)pointer < slot.start + slot.span->desc.slot_size &&
+        (!dh_guard_range(slot).end || dh_guard_unprotect(slot, true))) {
+        *write = (struct dh_possible_write){pointer, (const char *)pointer + dh_accessible_size(pointer),
+                                            *slot.meta, ""};
+        memcpy(write->bytes, write->first_bad_byte, bytes_to_compare(write, slot));
+    }
+    dh_unlock_if(taken);
 }
 
-bool dh_check_kernel_pointers(struct dh_kernel_call *call)
+/* The argument may have been no pointer at all, and then its slot can have changed meanwhile. */
+void dh_end_possible_write(const struct dh_possible_write *write, bool *reported, struct dh_call call)
 {
-    bool is_near_guard = false;
-    for (size_t i = 0; call->arg_kinds[i]; i++) {
-        char kind = call->arg_kinds[i];
-        const void *pointer = (const void *)call->words[i];
-        if (kind == '-' || !dh_is_in_heap(pointer))
+    struct dh_slot_ref slot;
+    if (!write->pointer)
+        return;
+    bool taken = dh_lock();
+    bool is_same_block = dh_locate(write->pointer, &slot) && slot.meta->number == write->meta.number &&
+                         slot.meta->state == write->meta.state;
+    size_t count = is_same_block ? bytes_to_compare(write, slot) : 0;
+    /* Another thread's call may have protected it again. */
+    bool is_written = count && (!dh_guard_range(slot).end || dh_is_readable(dh_guard_range(slot).start)) &&
+                      memcmp(write->first_bad_byte, write->bytes, count) != 0;
+    if (is_same_block && !is_written && dh_is_freed(*slot.meta))
+        dh_guard_protect(slot);
+    dh_unlock_if(taken);
+    size_t length = (size_t)(write->first_bad_byte - write->pointer) + 1;
+    if (is_written)
+        dh_report_bad_access((struct dh_access){write->pointer, length, true, true}, reported, call);
+}
+
+/* A count may be an int, with anything in the upper half of its register. */
+static size_t length_of(struct dh_arg arg, const long *words)
+{
+    if (!arg.size)
+        return SIZE_MAX;
+    return arg.count ? (size_t)((int)words[arg.count - 1] < 0 ? 0 : (int)words[arg.count - 1]) * arg.size
+                     : arg.size;
+}
+
+bool dh_begin_kernel_call(struct dh_kernel_call *call, const struct dh_arg args[DH_MAX_CALL_ARGS],
+                          const long words[DH_MAX_CALL_ARGS])
+{
+    bool needs_end = false;
+    call->reported = false;
+    for (size_t i = 0; i < DH_MAX_CALL_ARGS; i++) {
+        const void *pointer = (const void *)words[i];
+        call->writes[i].pointer = NULL;
+        if (args[i].kind == DH_ARG_OTHER || !dh_is_in_heap(pointer))
             continue;
-        if (kind == 's')
+        if (args[i].kind == DH_ARG_STRING)
             dh_check_string(pointer, 1, SIZE_MAX, &call->reported, call->call);
-        if (kind == 'R' || kind == 'W')
-            dh_check_not_freed(pointer, kind == 'W', &call->reported, call->call);
-        is_near_guard |= range_to_guard(call, i).length != 0;
+        else if (args[i].kind == DH_ARG_MAY_BE_WRITTEN)
+            dh_begin_possible_write(&call->writes[i], pointer, length_of(args[i], words));
+        else
+            dh_check_kernel_access(
+                (struct dh_access){pointer, length_of(args[i], words), args[i].kind == DH_ARG_WRITTEN, false},
+                &call->reported, call->call);
+        needs_end |= call->writes[i].pointer != NULL;
     }
-    return is_near_guard;
+    return needs_end;
 }
 
-/* Returns false if the call has failed with EFAULT. */
-static bool attempt(const struct dh_kernel_call *call, dh_any_function function, int errno_before,
-                    long *result)
+void dh_end_kernel_call(struct dh_kernel_call *call)
 {
-    const long *words = call->words;
-    errno = 0;
-    *result = function(words[0], words[1], words[2], words[3], words[4], words[5], words[6]);
-    bool has_faulted = errno == EFAULT;
-    if (!errno)
-        errno = errno_before;
-    return !has_faulted;
-}
-
-/* The argument not yet in `unprotected` that is closest to a guard page, or DH_MAX_CALL_ARGS if there is
- * none. */
-static size_t next_candidate(const struct dh_kernel_call *call, unsigned unprotected)
-{
-    size_t likeliest = DH_MAX_CALL_ARGS;
-    size_t least_room = SIZE_MAX;
-    for (size_t i = 0; call->arg_kinds[i]; i++) {
-        struct dh_access range = range_to_guard(call, i);
-        if (!(unprotected >> i & 1) && range.length && dh_accessible_size(range.start) < least_room) {
-            likeliest = i;
-            least_room = dh_accessible_size(range.start);
-        }
-    }
-    return likeliest;
-}
-
-/* Unprotects the pages of one argument, and repeats the call. For kind '?', it allows reads, then writes. */
-static bool retry_with_arg_open(struct dh_kernel_call *call, size_t index, dh_any_function function,
-                                int errno_before, long *result)
-{
-    struct dh_access range = range_to_guard(call, index);
-    dh_unprotect_range(range);
-    bool works = attempt(call, function, errno_before, result);
-    if (!works && call->arg_kinds[index] == '?') {
-        range.is_write = true;
-        dh_unprotect_range(range);
-        works = attempt(call, function, errno_before, result);
-    }
-    if (works)
-        dh_report_bad_access(range, &call->reported, call->call);
-    return works;
-}
-
-long dh_retry_on_efault(struct dh_kernel_call *call, dh_any_function function)
-{
-    int errno_before = errno;
-    long result;
-    if (attempt(call, function, errno_before, &result))
-        return result;
-    unsigned unprotected = 0;
-    size_t candidate;
-    while ((candidate = next_candidate(call, unprotected)) != DH_MAX_CALL_ARGS &&
-           !retry_with_arg_open(call, candidate, function, errno_before, &result))
-        unprotected |= 1U << candidate;
     for (size_t i = 0; i < DH_MAX_CALL_ARGS; i++)
-        if (unprotected >> i & 1)
-            dh_reprotect((const void *)call->words[i]);
-    return result;
+        dh_end_possible_write(&call->writes[i], &call->reported, call->call);
 }

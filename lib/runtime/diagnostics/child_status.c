@@ -84,10 +84,10 @@ void dh_child_report_unchecked(const char *program, const char *reason)
     append((struct dh_run_record){DH_RUN_CHILD_UNCHECKED, .reason = reason, .text = program});
 }
 
-void dh_child_report_native(void)
+void dh_record_exact_gap(bool is_exec)
 {
     static int reported_pid;
-    if (!dh_process.is_child || !dh_exact_gap() || reported_pid == dh_process.pid)
+    if ((!dh_process.is_child && !is_exec) || !dh_exact_gap() || reported_pid == dh_process.pid)
         return;
     reported_pid = dh_process.pid;
     append((struct dh_run_record){DH_RUN_CHILD_NATIVE, .reason = dh_exact_gap(),

@@ -10,8 +10,8 @@ void dh_child_report_defect(void);
 void dh_child_report_findings(struct dh_arena *arena, const dh_worded_findings *findings);
 /* A record with a `text` of any length. Returns false if this is no child, or the first process is gone. */
 bool dh_child_send(struct dh_arena *arena, struct dh_run_record record);
-/* Does nothing unless the option `exact` has missed some accesses in this child. */
-void dh_child_report_native(void);
+/* Leaves a record for the final report if `exact` has missed accesses in a child, or before an exec. */
+void dh_record_exact_gap(bool is_exec);
 /* The child of a vfork may call it, and so may the first process itself, for a child that it spawns. */
 void dh_child_report_unchecked(const char *program, const char *reason);
 

@@ -77,7 +77,7 @@ enum dh_exit_result dh_run_exit_checks(void)
                                                  dh_lsan_leak_check_enabled(),
                                         .is_final = true};
     bool done = dh_run_report(&options);
-    dh_child_report_native();
+    dh_record_exact_gap(false);
     if (options.found_defect)
         dh_child_report_defect();
     return options.found_defect ? DH_DEFECT : done ? DH_NO_DEFECT : DH_CHECK_INCOMPLETE;

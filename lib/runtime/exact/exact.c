@@ -82,6 +82,11 @@ static void find_intended_block(struct dh_memory_access access, uint64_t bad, ui
     last_overrun = (struct overrun){pc, bad, _lRequestCurr, (void *)dh_slot_extent(*slot).data};
 }
 
+static bool is_poisoned(uint64_t address)
+{
+    return dh_find_poison(address, 1) == address;
+}
+
 /* The access must not be reported a second time: as damage, or by the fault at a decommitted page. */
 static void let_through(struct dh_memory_access access, struct dh_slot_ref intended)
 {
@@ -93,6 +98,10 @@ static void let_through(struct dh_memory_access access, struct dh_slot_ref inten
         if (at >= (uint64_t)slot.start + slot.span->desc.slot_size)
             break;
         slot.meta->damage_reported |= access.is_write;
+        if (slot.meta->decommitted &&
+            !is_poisoned(dh_slot_extent(slot).data +
+                         dh_slot_extent(slot).size / 2)) /* the fault no longer stands in for the shadow */
+            dh_poison_all(dh_slot_extent(slot).data, dh_slot_extent(slot).size);
         dh_guard_unprotect(slot, true);
     }
 }
@@ -138,17 +147,21 @@ static enum dh_access_verdict judge(const ucontext_t *context, struct dh_memory_
 static enum dh_access_verdict on_poisoned_access(ucontext_t *context, const struct dh_memory_access *accesses,
                                                  size_t count)
 {
-    uint64_t bad = 0;
-    while (count && !(bad = first_bad_byte(*accesses)))
-        accesses++, count--;
-    if (!bad)
-        return DH_ACCESS_IS_VALID;
-    int saved = errno;
-    /* A thread that waits for the lock must let a leak scan stop it. */
-    uint64_t mask = dh_change_mask(SIG_UNBLOCK, DH_SIGNAL_BIT(DH_SUSPEND_SIGNAL) | DH_SIGNAL_BIT(SIGTRAP));
-    enum dh_access_verdict verdict = judge(context, *accesses, bad);
-    dh_change_mask(SIG_SETMASK, mask);
-    errno = saved;
+    enum dh_access_verdict verdict = DH_ACCESS_IS_VALID;
+    bool is_judged[2] = {false, false}; /* the first bad read, and the first bad write */
+    for (const struct dh_memory_access *access = accesses; access < accesses + count; access++) {
+        uint64_t bad = is_judged[access->is_write] ? 0 : first_bad_byte(*access);
+        if (!bad)
+            continue;
+        is_judged[access->is_write] = true;
+        int saved = errno;
+        /* A thread that waits for the lock must let a leak scan stop it. */
+        uint64_t mask =
+            dh_change_mask(SIG_UNBLOCK, DH_SIGNAL_BIT(DH_SUSPEND_SIGNAL) | DH_SIGNAL_BIT(SIGTRAP));
+        verdict = (enum dh_access_verdict)dh_max(verdict, judge(context, *access, bad));
+        dh_change_mask(SIG_SETMASK, mask);
+        errno = saved;
+    }
     return verdict;
 }
 
@@ -192,7 +205,7 @@ static void on_stop(bool needs_address_space)
     }
     use_guard_pages(native_guard_pages);
     dh_unlock_if(taken);
-    dh_child_report_native();
+    dh_record_exact_gap(false);
 }
 
 void dh_exact_init(bool is_linked)
@@ -210,7 +223,7 @@ void dh_exact_init(bool is_linked)
         .own_code = {dh_heap_descriptor.image_start, dh_heap_descriptor.image_end},
     });
     if (dh_process.not_exact) {
-        dh_child_report_native();
+        dh_record_exact_gap(false);
         return;
     }
     dh_shadow = dh_translator_shadow();
@@ -222,5 +235,5 @@ void dh_exact_init(bool is_linked)
         dh_settings.quarantine = DEFAULT_QUARANTINE;
     dh_libc_code_init();
     if (dh_debugger_is_attached())
-        dh_translator_be_precise(true);
+        dh_translator_preserve_registers(true);
 }

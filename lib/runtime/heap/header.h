@@ -96,8 +96,9 @@ DH_INLINE void dh_keep_alive(const void *data)
     __asm__ volatile("" : : "r"(data) : "memory");
 }
 
-/* The first step of every free. It unlinks the block, counts it, stores the free stack, and marks it as in
- * transition so that checks skip it. The caller fills it, and then stores the metadata that this returns. */
+/* The first step of every free. It unlinks the block unless the free is delayed, counts it, stores the free
+ * stack, and marks it as in transition so that checks skip it. The caller fills it, and then stores the
+ * metadata that this returns. */
 DH_INLINE struct dh_slot_meta dh_mark_freed(struct dh_counters *counters, struct dh_slot_ref slot,
                                             struct dh_slot_meta meta, void *data, dh_stack_id stack,
                                             enum dh_slot_state state)

@@ -18,8 +18,8 @@ void dh_unpoison(uint64_t start, uint64_t length);
 /* The first poisoned byte in a range, or its end. It needs no lock. */
 uint64_t dh_find_poison(uint64_t start, uint64_t length);
 
-/* The same for a small block whose data is aligned. They store whole words, which reach up to 64 bytes past
- * the block. Those bytes are its redzone and the next header, so they are poisoned in any case. */
+/* These poison and unpoison a small block whose data is aligned. They store whole words, which reach up to 64
+ * bytes past the block. Those bytes are its redzone and the next header, so they are poisoned in any case. */
 typedef uint64_t dh_shadow_word __attribute__((aligned(1), may_alias));
 
 DH_INLINE void dh_unpoison_small(const void *data, size_t size)

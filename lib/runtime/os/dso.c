@@ -67,15 +67,13 @@ size_t dh_dso_symbol_count(const struct dh_dso *dso)
 
 static bool defines(const struct dh_dso *dso, const Elf64_Sym *symbol, const char *name)
 {
-    enum { OLD_VERSION = 0x8000 };
     const char *found = dso->strings + symbol->st_name;
     for (; *name && *name == *found; name++)
         found++;
-    return *name == *found && symbol->st_shndx != SHN_UNDEF &&
-           !(dso->versions && (dso->versions[symbol - dso->symbols] & OLD_VERSION));
+    return *name == *found && symbol->st_shndx != SHN_UNDEF;
 }
 
-Elf64_Sym *dh_dso_find(const struct dh_dso *dso, const char *name)
+Elf64_Sym *dh_dso_next_version(const struct dh_dso *dso, const char *name, const Elf64_Sym *previous)
 {
     const uint32_t *table = dso->gnu_hash;
     uint32_t hash = 5381;
@@ -83,18 +81,45 @@ Elf64_Sym *dh_dso_find(const struct dh_dso *dso, const char *name)
         hash = hash * 33 + (unsigned char)*at;
     size_t first = table ? gnu_buckets(table)[hash % table[GNU_BUCKET_COUNT]] : 0;
     size_t end = table ? gnu_chain_end(table, first) : dh_dso_symbol_count(dso);
-    for (Elf64_Sym *symbol = dso->symbols + first; symbol < dso->symbols + end; symbol++)
-        if (defines(dso, symbol, name))
-            return symbol;
+    for (size_t i = previous ? (size_t)(previous - dso->symbols) + 1 : first; i < end; i++)
+        if (defines(dso, &dso->symbols[i], name))
+            return &dso->symbols[i];
     return NULL;
+}
+
+Elf64_Sym *dh_dso_find(const struct dh_dso *dso, const char *name)
+{
+    enum { OLD_VERSION = 0x8000 };
+    Elf64_Sym *symbol = NULL;
+    while ((symbol = dh_dso_next_version(dso, name, symbol)) && dso->versions &&
+           dso->versions[symbol - dso->symbols] & OLD_VERSION)
+        continue;
+    return symbol;
+}
+
+uint64_t dh_symbol_address(const struct dh_dso *dso, const Elf64_Sym *symbol)
+{
+    uint64_t address = symbol ? dso->bias + symbol->st_value : 0;
+    return address && ELF64_ST_TYPE(symbol->st_info) == STT_GNU_IFUNC ? ((uint64_t(*)(void))address)()
+                                                                      : address;
 }
 
 uint64_t dh_dso_address(const struct dh_dso *dso, const char *name)
 {
-    const Elf64_Sym *symbol = dh_dso_find(dso, name);
-    uint64_t address = symbol ? dso->bias + symbol->st_value : 0;
-    return address && ELF64_ST_TYPE(symbol->st_info) == STT_GNU_IFUNC ? ((uint64_t(*)(void))address)()
-                                                                      : address;
+    return dh_symbol_address(dso, dh_dso_find(dso, name));
+}
+
+void dh_each_relocation(const struct dh_dso *dso, void (*visit)(const Elf64_Rela *relocation, void *context),
+                        void *context)
+{
+    const Elf64_Rela *table = dh_dso_table(dso, DT_RELA);
+    size_t count = dh_dso_value(dso, DT_RELASZ) / sizeof *table;
+    for (size_t i = dh_dso_value(dso, DT_RELACOUNT); i < count; i++)
+        visit(&table[i], context);
+    table = dh_dso_table(dso, DT_JMPREL);
+    count = dh_dso_value(dso, DT_PLTRELSZ) / sizeof *table;
+    for (size_t i = 0; i < count; i++)
+        visit(&table[i], context);
 }
 
 bool dh_dso_needs(const struct dh_dso *dso, const char *prefix)

@@ -31,6 +31,13 @@ size_t dh_dso_symbol_count(const struct dh_dso *dso);
  * resolved, or 0. */
 Elf64_Sym *dh_dso_find(const struct dh_dso *dso, const char *name);
 uint64_t dh_dso_address(const struct dh_dso *dso, const char *name);
+/* Its definitions in all versions: the first for NULL, and NULL after the last. */
+Elf64_Sym *dh_dso_next_version(const struct dh_dso *dso, const char *name, const Elf64_Sym *previous);
+uint64_t dh_symbol_address(const struct dh_dso *dso, const Elf64_Sym *symbol);
+
+/* It may skip the relative relocations. */
+void dh_each_relocation(const struct dh_dso *dso, void (*visit)(const Elf64_Rela *relocation, void *context),
+                        void *context);
 
 /* Whether it depends on a library whose name starts with `prefix`. */
 bool dh_dso_needs(const struct dh_dso *dso, const char *prefix);

@@ -1,7 +1,7 @@
-/* The libc functions that the runtime and the engine call. Another preload, or api/, may wrap these names for
+/* The libc functions that the runtime and the engine call. Another preload may wrap these names for
  * the program. The build therefore passes each INTERNAL name here to the linker's --wrap, which sends our own
  * calls straight to the kernel or to libc. */
-#include "runtime/os/real_functions.h"
+#include "runtime/os/redirect.h"
 #include "runtime/os/seccomp_eval.h"
 
 #include <errno.h>
@@ -29,10 +29,11 @@
     }
 
 #define INTERNAL_FUNCTION(name) \
-    DH_REAL_FN(libc_##name, #name, true); \
+    DH_LIBC_FUNCTION(libc_##name, #name, NULL, DH_NO_WRAPPER, false); \
     INTERNAL(name, ARGS6) \
     { \
-        return ((long (*)(long, long, long, long, long, long))dh_real(&libc_##name))(a, b, c, d, e, f); \
+        return ((long (*)(long, long, long, long, long, long))dh_libc_address(&libc_##name))(a, b, c, d, e, \
+                                                                                             f); \
     }
 
 /* clang-format off */
@@ -78,6 +79,7 @@ INTERNAL_FUNCTION(strchr)
 INTERNAL_FUNCTION(strcmp)
 INTERNAL_FUNCTION(strcspn)
 INTERNAL_FUNCTION(strlen)
+INTERNAL_FUNCTION(strncasecmp)
 INTERNAL_FUNCTION(strncmp)
 INTERNAL_FUNCTION(strnlen)
 INTERNAL_FUNCTION(strpbrk)
@@ -121,12 +123,12 @@ INTERNAL(fprintf, FILE *stream, const char *format, ...)
 }
 
 /* This goes through libc, which converts the structure and supplies the signal return code. */
-DH_REAL_FN(libc_sigaction, "sigaction", true);
+DH_LIBC_FUNCTION(libc_sigaction, "sigaction", NULL, DH_NO_WRAPPER, false);
 INTERNAL(sigaction, int signal, long action, long before)
 {
     if (dh_sandbox_allows(SYS_rt_sigaction,
                           (const long[DH_SYSTEM_CALL_ARGUMENTS]){signal, action, before, sizeof(uint64_t)}))
-        return ((int (*)(int, long, long))dh_real(&libc_sigaction))(signal, action, before);
+        return ((int (*)(int, long, long))dh_libc_address(&libc_sigaction))(signal, action, before);
     errno = EPERM;
     return -1;
 }

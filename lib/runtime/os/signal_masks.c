@@ -4,10 +4,11 @@
 #include "runtime/os/seccomp_eval.h"
 
 #include <errno.h>
+#include <sys/single_threaded.h>
 #include <unistd.h>
 
-#define PROXY_SIGNAL DH_SIGNAL_BIT(SIGSTKFLT)
-#define VIRTUAL_SIGNALS (DH_FAULT_SIGNALS | PROXY_SIGNAL)
+static uint64_t proxy = DH_SIGNAL_BIT(SIGSTKFLT);
+#define VIRTUAL_SIGNALS (DH_FAULT_SIGNALS | proxy)
 
 uint64_t dh_change_mask(int how, uint64_t bits)
 {
@@ -31,21 +32,47 @@ uint64_t dh_block_asynchronous_signals(void)
 
 uint64_t dh_user_mask(uint64_t real)
 {
-    return real & PROXY_SIGNAL && dh_tls.blocked_faults ? (real & ~PROXY_SIGNAL) | dh_tls.blocked_faults
-                                                        : real;
+    return real & proxy && dh_tls.blocked_faults ? (real & ~proxy) | dh_tls.blocked_faults : real;
 }
 
 uint64_t dh_real_mask(uint64_t user_mask)
 {
-    return user_mask & VIRTUAL_SIGNALS ? (user_mask & ~VIRTUAL_SIGNALS) | PROXY_SIGNAL : user_mask;
+    return user_mask & VIRTUAL_SIGNALS ? (user_mask & ~VIRTUAL_SIGNALS) | proxy : user_mask;
 }
 
 uint64_t dh_set_user_mask(uint64_t user_mask)
 {
+    /* The child of a vfork shares its parent's thread-local storage. */
+    if (user_mask & VIRTUAL_SIGNALS && (user_mask & VIRTUAL_SIGNALS) != dh_tls.blocked_faults &&
+        !dh_is_own_process())
+        return user_mask;
     /* Otherwise the old value stays, because siglongjmp may restore a mask that needs it. */
     if (user_mask & VIRTUAL_SIGNALS)
         dh_tls.blocked_faults = user_mask & VIRTUAL_SIGNALS;
     return dh_real_mask(user_mask);
+}
+
+/* Other threads' masks cannot be converted. A program that handles every signal gets the first proxy back. */
+void dh_avoid_as_proxy(int signal)
+{
+    static uint64_t handled;
+    const uint64_t candidates = UINT64_MAX << 47;
+    handled |= DH_SIGNAL_BIT(signal);
+    if (proxy != DH_SIGNAL_BIT(signal) || !__libc_single_threaded)
+        return;
+    uint64_t mask = dh_user_mask(dh_change_mask(SIG_SETMASK, UINT64_MAX));
+    uint64_t unused = candidates & ~handled;
+    proxy = unused ? unused & -unused : DH_SIGNAL_BIT(SIGSTKFLT);
+    dh_change_mask(SIG_SETMASK, dh_set_user_mask(mask));
+}
+
+/* The kernel reads the mask before it refuses the operation. */
+bool dh_is_readable(uint64_t word)
+{
+    int saved = errno;
+    bool is_readable = DH_SYSTEM_CALL(rt_sigprocmask, -1, (long)word, 0, sizeof word) == 0 || errno != EFAULT;
+    errno = saved;
+    return is_readable;
 }
 
 bool dh_is_writable(uint64_t start, uint64_t end)

@@ -2,8 +2,8 @@
  *
  * A blocked fault signal kills the process, so the real mask never blocks one. The faults that the program
  * has blocked are stored per thread. They count as blocked only while the real mask blocks a proxy,
- * SIGSTKFLT, which Linux never sends. So sigreturn, siglongjmp and setcontext, which restore the real mask
- * without calling us, restore the user mask too. */
+ * a signal that the program does not use. That is SIGSTKFLT at first, which Linux never sends. So sigreturn,
+ * siglongjmp and setcontext, which restore the real mask without calling us, restore the user mask too. */
 #ifndef DH_OS_SIGNAL_MASKS_H
 #define DH_OS_SIGNAL_MASKS_H
 
@@ -37,6 +37,10 @@ uint64_t dh_real_mask(uint64_t user_mask);
 /* Like dh_real_mask, and records the blocked faults: this thread is about to use the mask. */
 uint64_t dh_set_user_mask(uint64_t user_mask);
 
+/* The program has installed a handler for this signal. */
+void dh_avoid_as_proxy(int signal);
+
+bool dh_is_readable(uint64_t word);
 /* Whether [start, end) is writable, which it tests by overwriting a word of each page. */
 bool dh_is_writable(uint64_t start, uint64_t end);
 

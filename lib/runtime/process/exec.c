@@ -140,8 +140,10 @@ __attribute__((noinline)) static void note_unchecked_program(const struct dh_exe
     bool replaces_us = exec_args->replaces && dh_is_own_process();
     if (obstacle && (!replaces_us || dh_process.is_child))
         dh_child_report_unchecked(path, obstacle);
-    if (replaces_us)
-        before_replacing_process(path, obstacle);
+    if (!replaces_us)
+        return;
+    dh_record_exact_gap(true);
+    before_replacing_process(path, obstacle);
 }
 
 /* exec resets handlers but keeps SIG_IGN, so only ignored fault signals need their real action. */

@@ -2,6 +2,7 @@
 
 #include "runtime/calls/foreign_malloc.h"
 #include "runtime/calls/io_check.h"
+#include "runtime/diagnostics/child_status.h"
 #include "runtime/diagnostics/crt_dump.h"
 #include "runtime/diagnostics/error_table.h"
 #include "runtime/diagnostics/exit_checks.h"
@@ -78,6 +79,8 @@ void dh_exit_init(void)
 
 void dh_exit_at_once(int status)
 {
+    if (dh_settings.exact && dh_is_own_process())
+        dh_record_exact_gap(false);
     bool has_report = dh_process.reports_exit || (dh_policy.checks_at_exit && dh_error_table_has_errors());
     exit_now(has_report && begin_report() ? finish(status) : status);
 }

@@ -17,19 +17,49 @@ void _IO_list_unlock(void);
 void _IO_list_resetlock(void);
 
 static struct {
+    bool forks_locked;
     bool streams_locked;
     bool heap_locked;
     uint64_t mask; /* signals are blocked, since a handler might fork too */
 } forking;
 
-/* fork locks libc's stream list after this handler, and a thread that holds that lock may be waiting in
- * malloc. So we take it before our own. */
+static uint32_t fork_lock; /* the id of the thread that holds it */
+
+bool dh_lock_out_forks(void)
+{
+    enum { RETRY_MICROSECONDS = 10000 };
+    uint32_t id = dh_thread_id();
+    for (uint32_t owner = 0;
+         !__atomic_compare_exchange_n(&fork_lock, &owner, id, false, __ATOMIC_ACQUIRE, __ATOMIC_RELAXED);
+         owner = 0) {
+        if (owner == id)
+            return false;
+        dh_futex_wait(&fork_lock, owner, RETRY_MICROSECONDS);
+    }
+    return true;
+}
+
+void dh_allow_forks_if(bool taken)
+{
+    if (!taken)
+        return;
+    __atomic_store_n(&fork_lock, 0, __ATOMIC_RELEASE);
+    if (!__libc_single_threaded)
+        dh_futex_wake(&fork_lock);
+}
+
+/* fork takes more of libc's locks after this handler. A thread that holds one of them must not be waiting in
+ * malloc. That can happen under three: the list of streams, which we take first, and the lists of popen and
+ * of the fork handlers, which dh_lock_out_forks covers. Nothing allocates under the locks of NSS and of
+ * abort. */
 static void before_fork(void)
 {
     uint64_t mask = dh_block_asynchronous_signals();
     bool has_threads = !__libc_single_threaded;
+    bool forks_locked = dh_lock_out_forks();
     if (has_threads)
         _IO_list_lock();
+    forking.forks_locked = forks_locked;
     forking.heap_locked = dh_lock();
     forking.streams_locked = has_threads;
     forking.mask = mask;
@@ -37,11 +67,13 @@ static void before_fork(void)
 
 static void after_fork_in_parent(void)
 {
+    bool forks_locked = forking.forks_locked;
     bool streams_locked = forking.streams_locked;
     uint64_t mask = forking.mask;
     dh_unlock_and_yield(forking.heap_locked);
     if (streams_locked)
         _IO_list_unlock();
+    dh_allow_forks_if(forks_locked);
     dh_change_mask(SIG_SETMASK, mask);
 }
 
@@ -64,6 +96,7 @@ static void after_fork_in_child(void)
     dh_unlock_if(forking.heap_locked);
     if (forking.streams_locked)
         _IO_list_resetlock();
+    dh_allow_forks_if(forking.forks_locked);
     dh_change_mask(SIG_SETMASK, forking.mask);
     errno = saved;
 }

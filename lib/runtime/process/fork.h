@@ -2,6 +2,13 @@
 #ifndef DH_PROCESS_FORK_H
 #define DH_PROCESS_FORK_H
 
+#include <stdbool.h>
+
 void dh_fork_init(void);
+
+/* Call these around a libc function that allocates under a lock which fork takes too. The first returns false
+ * if this thread has called it already. Both keep errno. */
+bool dh_lock_out_forks(void);
+void dh_allow_forks_if(bool taken);
 
 #endif

@@ -17,7 +17,7 @@
 #include "runtime/heap/sampling.h"
 #include "runtime/os/dso.h"
 #include "runtime/os/pages.h"
-#include "runtime/os/real_functions.h"
+#include "runtime/os/redirect.h"
 #include "runtime/os/stop_the_world.h"
 #include "runtime/process/exec.h"
 #include "runtime/process/exit.h"
@@ -26,6 +26,7 @@
 #include "runtime/signals/watch.h"
 #include "runtime/stacks/capture.h"
 #include "runtime/stacks/modules.h"
+#include "translator/translator.h"
 
 #include <limits.h>
 #include <sys/auxv.h>
@@ -217,6 +218,22 @@ static void choose_read_checks(bool preloaded)
         dh_exact_init(is_linked);
 }
 
+static void redirect_libc(void)
+{
+    enum dh_need need =
+        dh_process.checks_calls ? DH_NEEDED_FOR_CHECKS
+        : dh_settings.guard_pages.mode != DH_GUARD_OFF || dh_settings.exact || dh_settings.plan
+            ? DH_NEEDED_FOR_GUARD_PAGES
+            : DH_NEEDED_ALWAYS;
+    if (dh_redirect_libc(need))
+        return;
+    /* The program could take SIGSEGV away, or give the kernel a guarded block. */
+    dh_settings.guard_pages.mode = DH_GUARD_OFF;
+    dh_is_sampling = dh_process.checks_calls = false;
+    dh_translator_stop("libc's functions cannot be wrapped");
+    dh_notice("warning: reads are not checked, since the system forbids changing libc's symbols");
+}
+
 static void record_raw_exit(void *arena)
 {
     struct dh_unchecked unchecked = {.kind = DH_UNCHECKED_RAW_EXIT};
@@ -243,7 +260,7 @@ __attribute__((constructor)) static void start(void)
         return;
     int saved = errno;
     dh_process = (struct dh_process){.started = true, .arguments = none, .environment = none};
-    dh_resolve_real_fns();
+    dh_resolve_libc_functions();
     dh_pages_init();
     dh_try(&dh_permanent_arena, copy_arguments, NULL);
     bool preloaded = detect_child();
@@ -259,6 +276,7 @@ __attribute__((constructor)) static void start(void)
     dh_stop_the_world_init();
     dh_foreign_malloc_init();
     choose_read_checks(preloaded);
+    redirect_libc();
     dh_quarantine_init();
     dh_triggers_init();
     dh_plan_init();

@@ -69,8 +69,7 @@ static void reset_handler(int signal, struct sigaction action)
 {
     int saved = errno;
     action.sa_handler = SIG_DFL;
-    sigaction(signal, &action, NULL);
-    dh_wrap_action(signal);
+    dh_change_user_action(signal, &action, NULL);
     errno = saved;
 }
 

@@ -30,12 +30,6 @@ static bool dumps_core(int signal)
            signal == SIGXFSZ;
 }
 
-void dh_translate_disposition(int signal, struct sigaction *action)
-{
-    if (is_valid(signal) && action->sa_sigaction == our_handler)
-        *action = actions[signal];
-}
-
 void dh_restore_user_action(int signal)
 {
     int saved = errno;
@@ -45,19 +39,26 @@ void dh_restore_user_action(int signal)
     errno = saved;
 }
 
-static void install_wrapper(int signal, struct sigaction action)
+static bool needs_wrapper(int signal, const struct sigaction *action)
+{
+    /* Under translation, a core shows the program's own instruction only if the signal passes through us. */
+    bool must_be_seen = is_reported_when_fatal(signal) || (dh_settings.exact && dumps_core(signal));
+    return is_valid(signal) && signal != SIGKILL && signal != SIGSTOP &&
+           (DH_FAULT_SIGNALS & DH_SIGNAL_BIT(signal) || dh_has_handler(action) ||
+            (action->sa_handler == SIG_DFL && must_be_seen)) &&
+           dh_is_own_process();
+}
+
+/* `action` is as the kernel would give it back. */
+static int install_wrapper(int signal, struct sigaction action)
 {
     bool is_fault = DH_FAULT_SIGNALS & DH_SIGNAL_BIT(signal);
     bool is_handled = dh_has_handler(&action);
-    /* Under translation, a core shows the program's own instruction only if the signal passes through us. */
-    bool must_be_seen = is_reported_when_fatal(signal) || (dh_settings.exact && dumps_core(signal));
-    if (!is_fault && !is_handled && (action.sa_handler == SIG_IGN || !must_be_seen))
-        return;
-    if (!dh_is_own_process())
-        return;
     if (is_fault && is_handled)
-        dh_translator_be_precise(false);
+        dh_translator_preserve_registers(false);
     actions[signal] = action;
+    if (is_handled)
+        dh_avoid_as_proxy(signal);
     bool is_go = is_handled && dh_dso_at_defines((uint64_t)action.sa_handler, DH_GO_SYMBOL);
     handled_by_go = (handled_by_go & ~DH_SIGNAL_BIT(signal)) | (is_go ? DH_SIGNAL_BIT(signal) : 0);
     uint64_t *mask = dh_bits_of(&action.sa_mask);
@@ -71,14 +72,45 @@ static void install_wrapper(int signal, struct sigaction action)
     }
     action.sa_flags = (int)((unsigned)action.sa_flags & ~SA_RESETHAND) | SA_SIGINFO;
     action.sa_sigaction = our_handler;
-    sigaction(signal, &action, NULL);
+    return sigaction(signal, &action, NULL);
+}
+
+/* The kernel drops the flags and signals that it does not allow, and libc adds its code for returning. */
+static int install_new_action(int signal, struct sigaction action)
+{
+    enum { RESTORER_FLAG = 0x4000000 };
+    struct sigaction real;
+    action.sa_flags &=
+        (int)(SA_NOCLDSTOP | SA_NOCLDWAIT | SA_SIGINFO | SA_ONSTACK | SA_RESTART | SA_NODEFER | SA_RESETHAND);
+    *dh_bits_of(&action.sa_mask) &= ~(DH_SIGNAL_BIT(SIGKILL) | DH_SIGNAL_BIT(SIGSTOP));
+    if (install_wrapper(signal, action) != 0 || sigaction(signal, NULL, &real) != 0)
+        return -1;
+    actions[signal].sa_flags |= real.sa_flags & RESTORER_FLAG;
+    actions[signal].sa_restorer = real.sa_restorer;
+    return 0;
+}
+
+int dh_change_user_action(int signal, const struct sigaction *action, struct sigaction *before)
+{
+    struct sigaction old;
+    bool wraps = action && needs_wrapper(signal, action);
+    if (sigaction(signal, wraps ? NULL : action, &old) != 0)
+        return -1;
+    if (our_handler && old.sa_sigaction == our_handler)
+        old = actions[signal];
+    if (wraps && install_new_action(signal, *action) != 0)
+        return -1;
+    if (before)
+        *before = old;
+    return 0;
 }
 
 void dh_wrap_action(int signal)
 {
     int saved = errno;
     struct sigaction real;
-    if (is_valid(signal) && sigaction(signal, NULL, &real) == 0 && real.sa_sigaction != our_handler)
+    if (is_valid(signal) && sigaction(signal, NULL, &real) == 0 && real.sa_sigaction != our_handler &&
+        needs_wrapper(signal, &real))
         install_wrapper(signal, real);
     errno = saved;
 }

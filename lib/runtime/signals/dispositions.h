@@ -11,14 +11,13 @@
 /* Wraps the actions that are currently installed. */
 void dh_dispositions_init(dh_signal_handler handler);
 
-/* Call these around any libc function that changes an action. The first installs the program's action, and
- * the second wraps whatever is installed then. libc thus does the change, with all its quirks. Both keep
- * errno. */
+/* sigaction, as the program sees it. Our handler stays installed throughout. */
+int dh_change_user_action(int signal, const struct sigaction *action, struct sigaction *before);
+
+/* The first gives the kernel the program's own action, for an exec. The second wraps whatever is installed.
+ * Both keep errno. */
 void dh_restore_user_action(int signal);
 void dh_wrap_action(int signal);
-
-/* If `action`, as sigaction returned it, is our wrapper, replaces it with the program's action. */
-void dh_translate_disposition(int signal, struct sigaction *action);
 
 struct sigaction dh_user_action(int signal);
 /* As rt_sigaction, but leaves our handler installed. Either pointer may be NULL. */

@@ -155,15 +155,19 @@ dh_stack_id dh_capture_stack(dh_frame_ptr frame)
     return stack;
 }
 
-uint32_t dh_stack_for_report(dh_frame_ptr frame)
+/* Not inlined, so that its large frame is on the program's stack for as few calls as possible. */
+__attribute__((noinline)) static uint32_t unwind_for_report(dh_frame_ptr frame)
 {
     struct dh_walk walk;
-    if (dh_is_debugger_call(frame))
-        return 0;
     walk.limit = dh_max(dh_settings.stacks, REPORT_FRAMES_MIN);
     walk.max_limit = DH_MAX_FRAMES;
     dh_unwind(frame, &walk);
     return dh_intern(&walk, walk.limit) & DH_STACK_ID_INDEX;
+}
+
+uint32_t dh_stack_for_report(dh_frame_ptr frame)
+{
+    return dh_is_debugger_call(frame) ? 0 : unwind_for_report(frame);
 }
 
 uint32_t dh_stack_for_signal(const ucontext_t *context)

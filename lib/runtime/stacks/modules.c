@@ -82,7 +82,7 @@ static bool is_reloaded(const struct dh_rt_module *closed, const struct dh_rt_mo
            strcmp((const char *)closed->desc.path, path) == 0;
 }
 
-static uint32_t add_module(const struct dl_find_object *found)
+__attribute__((noinline)) static uint32_t add_module(const struct dl_find_object *found)
 {
     struct dh_rt_module module = describe(found);
     const char *path = path_of(module.link);

@@ -4,6 +4,8 @@
 #include "base/procfs.h"
 #include "runtime/os/descriptor.h"
 #include "runtime/os/dso.h"
+#include "runtime/os/process.h"
+#include "runtime/os/signal_masks.h"
 #include "runtime/stacks/cfi.h"
 #include "runtime/stacks/modules.h"
 
@@ -149,7 +151,23 @@ struct walker {
     uint64_t bp_slot; /* the frame pointer is only read if a rule needs it */
     size_t checks;
     bool cacheable;
+    uint64_t readable_end; /* the stack can be read up to here without asking the kernel */
 };
+
+extern void *__libc_stack_end;
+
+/* Unwind tables can be wrong about a stack that the program has switched to itself, and then lead past its
+ * end. The thread's own stack ends where its control block is, or for the first thread where the arguments
+ * are. */
+static uint64_t end_of_readable_stack(uint64_t sp)
+{
+    enum { STACK_SIZE = 8 << 20 };
+    uint64_t thread = (uint64_t)__builtin_thread_pointer();
+    uint64_t end = (uint64_t)__libc_stack_end - sp < STACK_SIZE      ? (uint64_t)__libc_stack_end
+                   : thread - sp < STACK_SIZE && dh_thread_id() != 1 ? thread
+                                                                     : sp;
+    return dh_round_up(end + 1, DH_PAGE);
+}
 
 DH_INLINE uint64_t read_stack(struct walker *walker, uint64_t address)
 {
@@ -157,6 +175,11 @@ DH_INLINE uint64_t read_stack(struct walker *walker, uint64_t address)
     if (!walker->start) {
         dh_proc_read_memory(0, address, &value, sizeof value);
         return value;
+    }
+    if (DH_UNLIKELY(address + sizeof value > walker->readable_end)) {
+        if (!dh_is_readable(address))
+            return 0;
+        walker->readable_end = dh_round_up(address + sizeof value, DH_PAGE);
     }
     value = *(const uint64_t *)address;
     uint64_t distance = (address - (uint64_t)walker->start) / sizeof value;
@@ -227,7 +250,14 @@ DH_INLINE void walk_frames(struct walker *walker)
 
 __attribute__((nonnull)) void dh_unwind(dh_frame_ptr frame, struct dh_walk *walk)
 {
-    struct walker walker = {walk, frame, 0, (uint64_t)DH_CALLER_SP(frame), (uint64_t)frame, 0, true};
+    struct walker walker = {walk,
+                            frame,
+                            0,
+                            (uint64_t)DH_CALLER_SP(frame),
+                            (uint64_t)frame,
+                            0,
+                            true,
+                            end_of_readable_stack((uint64_t)&DH_RETURN_ADDRESS(frame))};
     walk->count = 0;
     walker.pc = read_stack(&walker, (uint64_t)&DH_RETURN_ADDRESS(frame));
     walk_frames(&walker);

@@ -43,6 +43,17 @@ static pid_t start_child(void)
     return child;
 }
 
+/* One connection is waiting, from an address of more than 16 bytes. */
+static int listen_to_client(void)
+{
+    struct sockaddr_un server = {AF_UNIX, "server"}, client = {AF_UNIX, "a client with a long name"};
+    int listener = socket(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK, 0), other = socket(AF_UNIX, SOCK_STREAM, 0);
+    CHECK(bind(listener, (struct sockaddr *)&server, sizeof server) == 0 && listen(listener, 1) == 0);
+    CHECK(bind(other, (struct sockaddr *)&client, sizeof client) == 0 &&
+          connect(other, (struct sockaddr *)&server, sizeof server) == 0);
+    return listener;
+}
+
 static int poll_socket(void)
 {
     int poller = epoll_create(1);
@@ -80,6 +91,7 @@ CASE(give_the_kernel_a_block)
     ROW(ioctl, write, ioctl(ends[0], FIONREAD, block) == 0)
     ROW(fcntl, write, fcntl(ends[0], F_GETOWN_EX, block) == 0)
     ROW(prctl, read, prctl(PR_SET_NAME, block) == 0)
+    ROW(sigaction, read, sigaction(SIGUSR1, block, NULL) == 0)
     ROW(syscall, read, syscall(SYS_write, ends[1], block, 8) == 8)
     ROW(syscall, write, syscall(SYS_getrandom, block, 8, 0) == 8)
     abort();
@@ -95,6 +107,9 @@ CASE(give_the_kernel_too_small_a_block)
     /* clang-format off */
     ROW(getrusage, write, getrusage(RUSAGE_SELF, block) == 0)
     ROW(prlimit, write, prlimit(0, RLIMIT_CORE, memset(kept, 0, SIZE), (struct rlimit *)((char *)block + 8)) == 0)
+    ROW(accept, write, accept(listen_to_client(), block, &(socklen_t){SIZE}) >= 0)
+    ROW(wait4, write, wait4(start_child(), NULL, 0, block) > 0)
+    ROW(setsockopt, read, setsockopt(ends[0], SOL_SOCKET, SO_LINGER, block, 20) == 0)
     ROW(syscall, write, syscall(SYS_uname, block, kept) == 0)
     ROW(recvfrom, write, recvfrom(ends[0], kept, 1, 0, (struct sockaddr *)((char *)block + 12), &(socklen_t){SIZE}))
     abort();

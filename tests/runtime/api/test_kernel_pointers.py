@@ -1,4 +1,4 @@
-"""A guard page that the kernel runs into is reported, and the call goes through."""
+"""A bad pointer for the kernel is reported, and the call goes through, once."""
 import pytest
 
 from support import assert_clean, assert_exact, case, checked, only_error, rows_of

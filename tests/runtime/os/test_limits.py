@@ -76,7 +76,7 @@ def test_runtime_calls_nothing_that_a_shim_would_wrap():
     imported = {name.split("@")[0] for name in must("nm", "--dynamic", "--undefined-only", "--just-symbols", RUNTIME).split()}
     assert {name for name in imported if not name.startswith("_")} <= harmless
     own_exports = set(re.findall(r"GLOB_DAT +0*[1-9a-f]\w* ([a-z]\w*)", must("readelf", "--wide", "--relocs", RUNTIME)))
-    assert own_exports <= {"malloc", "free", "mallinfo2", "execv", "execve", "execvp", "sigaction"}
+    assert own_exports <= {"malloc", "free", "mallinfo2"}
 
 
 @only_with_all

@@ -20,7 +20,7 @@ def test_is_clean_with_a_plugin(name):
 
 def test_errors_can_be_reported_on_small_stacks():
     result = checked(*case("odd_stacks", *OPTIMISED), "free twice")
-    assert result.returncode == 23 and [error["kind"] for error in result.report["errors"]] == ["double-free"] * 4
+    assert result.returncode == 23 and set(kinds(result)) == {"double-free"} and sum(error["count"] for error in result.report["errors"]) == 4
 
 
 @pytest.mark.parametrize("frame", [16, 48])

@@ -52,8 +52,8 @@ static uint64_t lowest_bits(unsigned count)
 }
 
 /* The element size is 0 if the instruction has no mask. */
-static struct mask mask_of(const struct dh_instruction *instruction, const struct dh_decoded *decoded,
-                           const struct dh_machine_state *state)
+static struct mask enabled_elements(const struct dh_instruction *instruction,
+                                    const struct dh_decoded *decoded, const struct dh_machine_state *state)
 {
     const ZydisDecodedInstruction *info = &decoded->info;
     struct dh_mask source = instruction->mask;
@@ -148,7 +148,7 @@ size_t dh_find_accesses(const struct dh_instruction *instruction, const struct d
     struct dh_decoded decoded;
     if (!instruction->operand_count || !dh_zydis_decode(instruction->bytes, instruction->length, &decoded))
         return 0;
-    struct mask mask = mask_of(instruction, &decoded, state);
+    struct mask mask = enabled_elements(instruction, &decoded, state);
     if (instruction->addressing == DH_GATHERED)
         return gathered_accesses(instruction, mask, state, accesses);
     size_t count = 0;
@@ -160,7 +160,7 @@ size_t dh_find_accesses(const struct dh_instruction *instruction, const struct d
                                           operand->is_write};
         if (mask.element_size)
             return masked_accesses(access, mask, accesses);
-        if (instruction->addressing == DH_OFFSET_MORE)
+        if (instruction->addressing == DH_MOVED_BY_REGISTER)
             access.address += further_offset(&decoded, state);
         accesses[count] =
             instruction->addressing == DH_REPEATED ? repeated(access, operand->at.is_32_bit, state) : access;

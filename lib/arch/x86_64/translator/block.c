@@ -174,7 +174,7 @@ int dh_take_scratch(struct dh_emitter *emitter, const struct dh_source_block *bl
     uint16_t dead = block->dead_registers[index] & choices;
     if (emitter->spilled & choices)
         return __builtin_ctz(emitter->spilled & choices);
-    if (dead && !dh_translator_settings.is_precise) {
+    if (dead && !dh_translator_settings.preserves_registers) {
         emitter->saved &= ~dh_bit_of(__builtin_ctz(dead));
         return __builtin_ctz(dead);
     }

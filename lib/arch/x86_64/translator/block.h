@@ -10,8 +10,8 @@ enum { DH_BLOCK_LENGTH_MAX = 48 };
 /* What the client has asked for, and how far the translator may optimise. */
 struct dh_translator_settings {
     struct dh_translator_client client;
-    bool is_precise;   /* it overwrites no register without spilling it, not even a dead one */
-    bool watches_code; /* all code is treated as mutable */
+    bool preserves_registers; /* it overwrites no register without spilling it, not even a dead one */
+    bool watches_code;        /* all code is treated as mutable */
 };
 extern struct dh_translator_settings dh_translator_settings DH_HIDDEN;
 

@@ -319,7 +319,7 @@ static void emit_precise_check(struct dh_emitter *emitter, const struct dh_instr
     struct dh_exit *exit;
     const uint8_t *stub = dh_emit_stub(emitter, instruction->address, &exit);
     for (size_t i = 0; i < instruction->operand_count; i++) {
-        if (instruction->addressing == DH_OFFSET_MORE || instruction->operands[i].at.is_32_bit)
+        if (instruction->addressing == DH_MOVED_BY_REGISTER || instruction->operands[i].at.is_32_bit)
             dh_emit_jump(emitter, DH_ALWAYS, stub);
         else if (instruction->addressing == DH_GATHERED)
             emit_gathered_test(emitter, instruction, stub);

@@ -33,6 +33,12 @@ const struct dh_code_range *dh_code_range_at(uint64_t address)
     return index < range_count && ranges[index].start <= address ? &ranges[index] : NULL;
 }
 
+bool dh_code_map_overlaps(struct dh_addr_range range)
+{
+    size_t index = index_at(range.start);
+    return range.start && index < range_count && ranges[index].start < dh_round_up(range.end, DH_PAGE);
+}
+
 static void insert(struct dh_code_range range)
 {
     size_t index = index_at(range.start);

@@ -15,6 +15,7 @@ struct dh_code_range {
 
 /* The range that contains `address`, or NULL. */
 const struct dh_code_range *dh_code_range_at(uint64_t address);
+bool dh_code_map_overlaps(struct dh_addr_range range);
 /* Adds what /proc knows and the map does not. False if /proc cannot be read. */
 bool dh_code_map_refresh(void);
 /* Forgets a range, and discards what was translated from any mapping that it touches. */

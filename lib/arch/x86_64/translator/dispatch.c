@@ -116,14 +116,14 @@ static uint64_t take_exit(uint32_t index, uint64_t pc, bool is_direct, void *xsa
         dh_translator_unlock();
         return dh_find_continuation(pc, 0);
     case DH_EXIT_DEBUGGER:
-        dh_retranslate_precisely(true);
+        dh_preserve_registers(true);
         return dh_find_continuation(pc, 0);
     case DH_EXIT_UNKNOWN:
         return dh_go_native(DH_GAP_UNKNOWN_INSTRUCTION, pc);
     case DH_EXIT_TRAP:
         return dh_go_native(DH_GAP_BREAKPOINT, pc);
     case DH_EXIT_SEGMENTS:
-        dh_end_translation("the program uses the GS register, or changes FS", false);
+        dh_end_translation(DH_SEGMENTS_REASON, false);
         return pc;
     default:
         return dh_find_continuation(pc, is_direct ? index : 0);

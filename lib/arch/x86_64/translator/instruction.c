@@ -44,6 +44,12 @@ static enum dh_flow flow_of_branch(const struct dh_decoded *decoded)
     return info->opcode >= 0xE0 ? DH_FLOW_COUNT_BRANCH : DH_FLOW_BRANCH;
 }
 
+/* The processor takes any of the three prefixes for `rep` where nothing is compared. */
+static bool is_repeated(const ZydisDecodedInstruction *info)
+{
+    return info->attributes & (ZYDIS_ATTRIB_HAS_REP | ZYDIS_ATTRIB_HAS_REPE | ZYDIS_ATTRIB_HAS_REPNE);
+}
+
 static enum dh_flow flow_of(const struct dh_decoded *decoded)
 {
     const ZydisDecodedInstruction *info = &decoded->info;
@@ -71,8 +77,7 @@ static enum dh_flow flow_of(const struct dh_decoded *decoded)
     default:
         if (info->meta.branch_type != ZYDIS_BRANCH_TYPE_NONE)
             return flow_of_branch(decoded);
-        return info->attributes & (ZYDIS_ATTRIB_HAS_REPE | ZYDIS_ATTRIB_HAS_REPNE) ? DH_FLOW_REPEATED_COMPARE
-                                                                                   : DH_FLOW_NEXT;
+        return is_repeated(info) && info->cpu_flags->modified ? DH_FLOW_REPEATED_COMPARE : DH_FLOW_NEXT;
     }
 }
 
@@ -162,10 +167,10 @@ static void add_heap_operand(const struct dh_decoded *decoded, const ZydisDecode
     if (is_gather) {
         instruction->addressing = DH_GATHERED;
         instruction->lanes = lanes_of(info, operand);
-    } else if (info->attributes & ZYDIS_ATTRIB_HAS_REP) {
+    } else if (is_repeated(info) && instruction->flow == DH_FLOW_NEXT) {
         instruction->addressing = DH_REPEATED;
     } else if (tests_far_bit || info->mnemonic == ZYDIS_MNEMONIC_XLAT) {
-        instruction->addressing = DH_OFFSET_MORE;
+        instruction->addressing = DH_MOVED_BY_REGISTER;
     }
 }
 

@@ -26,10 +26,10 @@ enum dh_flow {
 
 /* How its memory operands lead to the bytes that it accesses. */
 enum dh_addressing {
-    DH_AT_OPERAND,  /* the operands are the bytes; a mask may leave some out */
-    DH_REPEATED,    /* as often as RCX says */
-    DH_GATHERED,    /* once for each index in a vector */
-    DH_OFFSET_MORE, /* another register moves the operand: bt and xlat */
+    DH_AT_OPERAND,        /* the operands are the bytes; a mask may leave some out */
+    DH_REPEATED,          /* as often as RCX says */
+    DH_GATHERED,          /* once for each index in a vector */
+    DH_MOVED_BY_REGISTER, /* another register moves the operand: bt and xlat */
 };
 
 enum { DH_DIRECTION_FLAG = 0x400, DH_TRAP_FLAG = 0x100 };

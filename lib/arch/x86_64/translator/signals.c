@@ -110,11 +110,15 @@ __attribute__((noinline)) static void run_nested_handler(int signal, siginfo_t *
 
 void dh_translator_run_handler(int signal, siginfo_t *info, void *context, dh_signal_handler handler)
 {
-    if (!dh_is_translating() || dh_is_translated() || dh_translator_thread.is_native ||
-        dh_translator_thread.spills.is_in_translator || dh_may_share_spill_area())
-        handler(signal, info, context);
-    else
+    bool is_nested = dh_is_translating() && !dh_is_translated() && !dh_translator_thread.is_native &&
+                     !dh_translator_thread.spills.is_in_translator;
+    if (is_nested && !dh_may_share_spill_area()) {
         run_nested_handler(signal, info, context, handler);
+        return;
+    }
+    if (is_nested)
+        dh_count_gap(DH_GAP_NESTED_HANDLER);
+    handler(signal, info, context);
 }
 
 static void wrapper(int signal, siginfo_t *info, void *context)
@@ -126,10 +130,10 @@ static void wrapper(int signal, siginfo_t *info, void *context)
         dh_translator_run_handler(signal, info, context, wrapped[signal].handler);
 }
 
-static bool needs_wrapper(int signal, const struct dh_kernel_action *action)
+bool dh_is_foreign_handler(const struct dh_kernel_action *action)
 {
     struct dh_addr_range own = dh_translator_settings.client.own_code;
-    return action && signal > 0 && signal < NSIG && (uintptr_t)action->handler > (uintptr_t)SIG_IGN &&
+    return (uintptr_t)action->handler > (uintptr_t)SIG_IGN &&
            (uint64_t)action->handler - own.start >= own.end - own.start;
 }
 
@@ -138,7 +142,7 @@ long dh_change_action(int signal, struct dh_kernel_action *action, struct dh_ker
 {
     dh_translator_lock();
     struct dh_kernel_action old = wrapped[(unsigned)signal % NSIG];
-    if (needs_wrapper(signal, action)) {
+    if (action && signal > 0 && signal < NSIG && dh_is_foreign_handler(action)) {
         wrapped[signal] = *action;
         action->handler = wrapper;
         action->flags |= SA_SIGINFO;

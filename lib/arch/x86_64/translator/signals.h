@@ -12,4 +12,7 @@ long dh_change_action(int signal, struct dh_kernel_action *action, struct dh_ker
 /* Prepares the context of an rt_sigreturn. Likewise. */
 void dh_resume_in_cache(ucontext_t *context);
 
+/* Whether it has a handler that does not know of the translator. */
+bool dh_is_foreign_handler(const struct dh_kernel_action *action);
+
 #endif

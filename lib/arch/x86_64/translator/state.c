@@ -99,6 +99,7 @@ const char *dh_translator_gap(void)
         [DH_GAP_BREAKPOINT] = "a thread stopped in the debugger",
         [DH_GAP_SINGLE_STEPPING] = "a thread single-stepped itself",
         [DH_GAP_FOREIGN_THREAD] = "a thread was started by clone rather than by pthread_create",
+        [DH_GAP_NESTED_HANDLER] = "a signal handler ran natively",
         [DH_GAP_TOO_MANY_ERRORS] = "an instruction was no longer checked after 100,000 bad accesses",
     };
     for (size_t gap = 0; !end_reason && gap < DH_GAP_COUNT; gap++)
@@ -182,23 +183,23 @@ static void resume_thread(struct pause pause)
     DH_KERNEL(rt_sigprocmask, SIG_SETMASK, (long)&pause.mask, 0, sizeof pause.mask);
 }
 
-void dh_retranslate_precisely(bool watches_code)
+void dh_preserve_registers(bool watches_code)
 {
     dh_translator_lock();
-    dh_translator_settings.is_precise = true;
+    dh_translator_settings.preserves_registers = true;
     dh_translator_settings.watches_code |= watches_code;
     if (dh_is_translating())
         discard_all_blocks();
     dh_translator_unlock();
 }
 
-void dh_translator_be_precise(bool watches_code)
+void dh_translator_preserve_registers(bool watches_code)
 {
     const struct dh_translator_settings *settings = &dh_translator_settings;
-    if (!dh_is_translating() || (settings->is_precise && (settings->watches_code || !watches_code)))
+    if (!dh_is_translating() || (settings->preserves_registers && (settings->watches_code || !watches_code)))
         return;
     struct pause pause = pause_thread();
-    dh_retranslate_precisely(watches_code);
+    dh_preserve_registers(watches_code);
     resume_thread(pause);
 }
 
@@ -217,7 +218,7 @@ void dh_translator_rejoin(void)
         return;
     /* While it ran natively, it may have changed code without our seeing the system calls. */
     if (dh_translator_thread.gap || dh_cache.map.was_interrupted)
-        dh_translator_be_precise(true);
+        dh_translator_preserve_registers(true);
     dh_translator_thread.gap = DH_NO_GAP;
     if (DH_KERNEL(arch_prctl, ARCH_SET_GS, (long)dh_cache.shadow) == 0)
         dh_translator_enter();

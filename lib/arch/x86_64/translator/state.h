@@ -12,9 +12,12 @@ enum dh_gap {
     DH_GAP_BREAKPOINT,
     DH_GAP_SINGLE_STEPPING,
     DH_GAP_FOREIGN_THREAD,
+    DH_GAP_NESTED_HANDLER,
     DH_GAP_TOO_MANY_ERRORS,
     DH_GAP_COUNT,
 };
+
+#define DH_SEGMENTS_REASON "the program uses the GS register, or changes FS"
 
 /* It is only ever held natively, with all signals blocked. */
 void dh_translator_lock(void);
@@ -27,8 +30,8 @@ bool dh_is_translating(void);
  */
 void dh_end_translation(const char *reason, bool needs_address_space);
 
-/* dh_translator_be_precise, for a caller that is in the translator, without the lock. */
-void dh_retranslate_precisely(bool watches_code);
+/* dh_translator_preserve_registers, for a caller that is in the translator, without the lock. */
+void dh_preserve_registers(bool watches_code);
 
 /* Notes that this thread goes on natively at `pc`, and returns that. */
 uint64_t dh_go_native(enum dh_gap gap, uint64_t pc);

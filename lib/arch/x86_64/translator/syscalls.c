@@ -1,5 +1,6 @@
 #include "syscalls.h"
 
+#include "block.h"
 #include "code_map.h"
 #include "kernel.h"
 #include "signals.h"
@@ -12,13 +13,14 @@
 #include <linux/seccomp.h>
 #include <sys/mman.h>
 #include <sys/resource.h>
+#include <sys/stat.h>
 
 struct call {
     long number;
     long arguments[DH_SYSTEM_CALL_ARGUMENTS];
     uint64_t pc;
     uint64_t flags;
-    uint64_t unchanged;
+    uint64_t in_cache; /* where the thread goes on in order to make the call itself */
 };
 
 static uint64_t *program_register(int reg)
@@ -41,6 +43,13 @@ static struct dh_addr_range range_at(long start, long length)
     return (struct dh_addr_range){(uint64_t)start, (uint64_t)start + (uint64_t)length};
 }
 
+/* A file without one, such as a memfd, is likely to hold generated code. */
+static bool has_name(int fd)
+{
+    struct stat status = {0};
+    return DH_KERNEL(fstat, fd, (long)&status) == 0 && status.st_nlink;
+}
+
 /* What is removed from the map by mistake comes back from /proc when it is run. */
 static void update_code_map(const struct call *call, long result)
 {
@@ -48,7 +57,8 @@ static void update_code_map(const struct call *call, long result)
     const long readable_code = PROT_READ | PROT_EXEC;
     bool is_code = result >= 0 && (arguments[2] & readable_code) == readable_code;
     if (call->number == SYS_mmap && is_code) {
-        bool is_private_file = (arguments[3] & (MAP_TYPE | MAP_ANONYMOUS)) == MAP_PRIVATE;
+        bool is_private_file =
+            (arguments[3] & (MAP_TYPE | MAP_ANONYMOUS)) == MAP_PRIVATE && has_name((int)arguments[4]);
         dh_code_map_add(range_at(result, arguments[1]), arguments[2] & PROT_WRITE || !is_private_file);
     } else if (call->number == SYS_mmap) {
         dh_code_map_remove(range_at(result, result < 0 ? 0 : arguments[1]));
@@ -64,10 +74,24 @@ static void update_code_map(const struct call *call, long result)
         dh_code_map_remove(range_at(result, arguments[2]));
 }
 
-/* Under the lock, so that no thread translates code that is going away. */
+static bool concerns_code(const struct call *call)
+{
+    const long *arguments = call->arguments;
+    if (call->number == SYS_shmdt || (call->number == SYS_mremap && arguments[3] & MREMAP_FIXED))
+        return true;
+    bool makes_code = call->number != SYS_munmap && call->number != SYS_mremap && arguments[2] & PROT_EXEC;
+    return makes_code || dh_code_map_overlaps(range_at(arguments[0], arguments[1]));
+}
+
+/* Under the lock, so that no thread translates code that is going away. Other calls must not hold it, since
+ * they can wait for a thread that serves userfaultfd. */
 static uint64_t change_mappings(const struct call *call)
 {
     dh_translator_lock();
+    if (!concerns_code(call)) {
+        dh_translator_unlock();
+        return call->in_cache;
+    }
     long result = dh_raw_syscall(call->number, call->arguments);
     if (dh_is_translating())
         update_code_map(call, result);
@@ -80,7 +104,11 @@ static uint64_t change_action(const struct call *call)
     struct dh_kernel_action action;
     const long *arguments = call->arguments;
     if (arguments[1] && !dh_copy_readable(&action, (uint64_t)arguments[1], sizeof action))
-        return call->unchanged;
+        return call->in_cache;
+    bool is_fault = arguments[0] == SIGSEGV || arguments[0] == SIGBUS || arguments[0] == SIGFPE;
+    if (is_fault && arguments[1] && dh_is_foreign_handler(&action) &&
+        !dh_translator_settings.preserves_registers)
+        dh_preserve_registers(false);
     return finish(call, dh_change_action((int)arguments[0], arguments[1] ? &action : NULL,
                                          (struct dh_kernel_action *)arguments[2], arguments[3]));
 }
@@ -88,7 +116,7 @@ static uint64_t change_action(const struct call *call)
 static uint64_t return_from_signal(const struct call *call)
 {
     dh_resume_in_cache((ucontext_t *)*program_register(DH_RSP));
-    return call->unchanged;
+    return call->in_cache;
 }
 
 /* Under the lock, so that the child gets a cache that is whole. */
@@ -121,12 +149,12 @@ static uint64_t clone_task(const struct call *call)
                                    .tls = (uint64_t)call->arguments[4]};
     else if (call->number == SYS_clone3 &&
              !dh_copy_readable(&args, (uint64_t)call->arguments[0], CLONE_ARGS_SIZE_VER0))
-        return call->unchanged;
+        return call->in_cache;
     uint64_t sharing = args.flags & (CLONE_VM | CLONE_VFORK | CLONE_SETTLS);
     if (!sharing && (call->number != SYS_clone3 || !args.stack))
         return fork_process(*call, args.stack);
     if (sharing == (CLONE_VM | CLONE_VFORK) || (sharing == (CLONE_VM | CLONE_SETTLS) && is_pthread(args.tls)))
-        return call->unchanged;
+        return call->in_cache;
     dh_count_gap(DH_GAP_FOREIGN_THREAD);
     dh_translator_lock();
     const uint8_t *code = dh_is_translating() && dh_cache_has_room() ? dh_emit_native_clone(call->pc) : NULL;
@@ -138,7 +166,7 @@ static uint64_t end_if(bool is_due, const struct call *call, const char *reason,
 {
     if (is_due)
         dh_end_translation(reason, needs_address_space);
-    return is_due ? call->pc : call->unchanged;
+    return is_due ? call->pc : call->in_cache;
 }
 
 /* Libraries probe for seccomp with arguments that are sure to fail. */
@@ -157,8 +185,8 @@ static uint64_t enter_sandbox(const struct call *call)
 static uint64_t set_segment(const struct call *call)
 {
     int what = (int)call->arguments[0];
-    return end_if(what == ARCH_SET_GS || what == ARCH_GET_GS || what == ARCH_SET_FS, call,
-                  "the program uses the GS register, or changes FS", false);
+    return end_if(what == ARCH_SET_GS || what == ARCH_GET_GS || what == ARCH_SET_FS, call, DH_SEGMENTS_REASON,
+                  false);
 }
 
 /* The shadow alone would exceed any such limit. */
@@ -209,8 +237,7 @@ void dh_syscalls_init(void)
 uint64_t dh_intercept_syscall(uint64_t pc, uint64_t flags, uint64_t unchanged)
 {
     static const int order[DH_SYSTEM_CALL_ARGUMENTS] = {DH_RDI, DH_RSI, DH_RDX, DH_R10, DH_R8, DH_R9};
-    struct call call = {(uint32_t)*program_register(DH_RAX), .pc = pc, .flags = flags,
-                        .unchanged = unchanged};
+    struct call call = {(uint32_t)*program_register(DH_RAX), .pc = pc, .flags = flags, .in_cache = unchanged};
     for (size_t i = 0; i < DH_COUNT(order); i++)
         call.arguments[i] = (long)*program_register(order[i]);
     return (size_t)call.number < DH_COUNT(handlers) ? handlers[call.number](&call) : unchanged;

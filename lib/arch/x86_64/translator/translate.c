@@ -357,9 +357,9 @@ static void emit_comparison(struct dh_emitter *emitter, const struct dh_source_b
     for (size_t i = 0; i < block->count; size += block->instructions[i++].length)
         memcpy(expected + size, block->instructions[i].bytes, block->instructions[i].length);
     uint64_t source = block->instructions[0].address;
-    dh_emit_save_flags(emitter, block->live_flags[0]);
-    int base = dh_take_scratch(emitter, block, 0, 0);
-    dh_emit_constant(emitter, base, source);
+    /* What is dead in the old code may be live in the new. */
+    dh_emit_save_flags(emitter, DH_STATUS_FLAGS);
+    dh_emit_constant(emitter, DH_RAX, source);
     struct dh_exit *exit;
     const uint8_t *stub = dh_emit_stub(emitter, source, &exit);
     exit->kind = DH_EXIT_STALE;
@@ -369,7 +369,7 @@ static void emit_comparison(struct dh_emitter *emitter, const struct dh_source_b
             width /= 2;
         uint32_t value = 0;
         memcpy(&value, expected + offset, width);
-        dh_emit_immediate(emitter, DH_OP_CMP_IMMEDIATE, width, dh_at(base, (int32_t)offset), value);
+        dh_emit_immediate(emitter, DH_OP_CMP_IMMEDIATE, width, dh_at(DH_RAX, (int32_t)offset), value);
         dh_emit_jump(emitter, DH_IF_NOT_ZERO, stub);
     }
     dh_emit_restore_flags(emitter);
