@@ -66,6 +66,13 @@ def _in_c() -> Iterator[None]:
         yield
 
 
+def write_registers(values: Dict[str, int]) -> None:
+    with _as_error(), _in_c():
+        for name, value in values.items():
+            gdb.newest_frame().select()  # a write can make GDB select another frame
+            gdb.parse_and_eval(f"${name} = {value:#x}")
+
+
 def _describe_thread(thread: Any) -> Thread:
     thread.switch()
     frame = gdb.newest_frame()
@@ -169,8 +176,7 @@ class Gdb(Debugger):
             gdb.newest_frame().select()
             with _as_error(), _in_c():
                 gdb.parse_and_eval(f"$ps = (unsigned)$ps & ~{flags_mask} | {flags}")
-                for name, value in values.items():
-                    gdb.parse_and_eval(f"${name} = {value:#x}")
+            write_registers(values)
         finally:
             selected.switch()
 

@@ -16,7 +16,7 @@ from dbgheap import Error
 from dbgheap.commands import Commands
 from dbgheap.debugger import RUNTIME, FrameLocation, index_of_users_frame
 from dbgheap.stops import EVENT_FUNCTION, RESUMED, RuntimeEvents, event_registers
-from dbgheap_gdb_program import connection_type, never_raises, output_of
+from dbgheap_gdb_program import connection_type, never_raises, output_of, write_registers
 
 _ANSWER_WITH_CALL = 2  # as in DH_EVENT_FUNCTION
 _BRANCH = re.compile(r"(\w+ )?(j|call|ret)")
@@ -36,12 +36,6 @@ def _frames() -> Iterator[Any]:
 
 def _register(frame: Any, name: str) -> int:
     return int(frame.read_register(name)) % 2 ** 64
-
-
-def _jump(pc: int, sp: int) -> None:
-    with gdb.with_parameter("language", "c"):
-        gdb.parse_and_eval(f"$sp = {sp:#x}")
-        gdb.parse_and_eval(f"$pc = {pc:#x}")
 
 
 def _instruction_at(address: int) -> Any:
@@ -183,7 +177,8 @@ class GdbStops(RuntimeEvents):
             if _has_users_breakpoint(users_pc):
                 return True
             is_diverted = True
-            _jump(awaited + _instruction_at(awaited)["length"], awaited_sp)  # a jump back; GDB would skip a breakpoint at the new pc
+            # GDB would skip a breakpoint at the new pc, so this goes to the next instruction, which jumps back.
+            write_registers({"sp": awaited_sp, "pc": awaited + _instruction_at(awaited)["length"]})
             return False
 
         def return_to_user() -> bool:
@@ -191,7 +186,7 @@ class GdbStops(RuntimeEvents):
             if is_diverted and not is_done:
                 is_done = True
                 self.runtime.write(users_sp - 8, "Q", users_pc)
-                _jump(awaited, users_sp - 8)
+                write_registers({"sp": users_sp - 8})
             return False
 
         self._break_in_thread(users_pc, divert)

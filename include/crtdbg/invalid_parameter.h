@@ -14,7 +14,6 @@ typedef void (*_invalid_parameter_handler)(const wchar_t *condition, const wchar
                                            const wchar_t *file, unsigned line, uintptr_t reserved);
 
 #ifdef _DEBUG
-size_t _CrtGetDebugFillThreshold(void);
 /* The variable that holds this thread's handler, or the process's. */
 _invalid_parameter_handler *__crt_handler(int of_thread);
 /* Reports a failed assertion, and calls the handler. Returns 0 if there is none. */

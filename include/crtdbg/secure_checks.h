@@ -10,10 +10,13 @@
 #include <stdarg.h>
 #include <time.h>
 
-/* Strict language modes hide these. */
 #ifdef __cplusplus
 extern "C" {
 #endif
+#ifdef _DEBUG
+size_t _CrtGetDebugFillThreshold(void);
+#endif
+/* Strict language modes hide these. */
 struct tm *__crt_localtime_r(const time_t *when, struct tm *fields) __asm__("localtime_r");
 int __crt_vfwprintf(FILE *stream, const wchar_t *format, va_list arguments) __asm__("vfwprintf");
 int __crt_vswprintf(wchar_t *buffer, size_t size, const wchar_t *format,

@@ -66,9 +66,8 @@ static uint64_t root_id(void *context, const struct dh_reference *reference)
     struct dh_text function = name;
     if (reference->address >= builder->variable.start && reference->address < builder->variable.end)
         return OPERAND_ROOT;
-    const struct dh_local *local = reference->root && reference->root->kind == DH_ROOT_STACK
-                                       ? dh_local_at(&builder->session->target, reference->address)
-                                       : NULL;
+    const struct dh_local *local =
+        reference->root ? dh_local_at(&builder->session->target, reference->address) : NULL;
     if (!local && reference->address >= builder->cached_range.start &&
         reference->address < builder->cached_range.end)
         return builder->cached_id;

@@ -90,10 +90,10 @@ struct dh_ptr_location dh_locate_pointer(struct dh_target *target, struct dh_hea
         location.kind = DH_IN_BLOCK;
         dh_heap_find(heap, reference->address, &location.block);
         location.offset = reference->address - location.block.extent.data;
+    } else if (reference->root->kind == DH_ROOT_STACK || dh_local_at(target, reference->address)) {
+        name_frame(target, roots, reference, &location); /* the thread may be on its signal stack */
     } else if (reference->root->kind == DH_ROOT_MAPPING) {
         name_data(target, &roots->mappings, reference->address, &location);
-    } else if (reference->root->kind == DH_ROOT_STACK) {
-        name_frame(target, roots, reference, &location);
     } else {
         location.kind = DH_IN_THREAD_LOCAL;
         location.thread = reference->root->thread->id;

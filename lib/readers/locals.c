@@ -45,18 +45,17 @@ static int add_frame(Dwfl_Frame *state, void *context)
 {
     struct dh_stacks *stacks = context;
     struct dh_stack_frame frame = {.thread = stacks->unwound->id};
-    struct dh_stack_frame *callee =
-        stacks->frames.count ? &stacks->frames.items[stacks->frames.count - 1] : NULL;
     bool is_exact = false;
     if (dwfl_frame_reg(state, DH_REGISTER_SP, &frame.sp) != 0 || !dwfl_frame_pc(state, &frame.pc, &is_exact))
         return DWARF_CB_ABORT;
     dwfl_frame_reg(state, DH_REGISTER_FP, &frame.fp);
     frame.pc -= !is_exact;
-    if (callee && callee->thread == frame.thread) {
-        callee->cfa = frame.sp;
-        frame.index = callee->index + 1;
+    struct dh_stack_frame *added = &DH_PUSH(stacks->target->arena, &stacks->frames);
+    if (added > stacks->frames.items && added[-1].thread == frame.thread) {
+        added[-1].cfa = frame.sp;
+        frame.index = added[-1].index + 1;
     }
-    DH_PUSH(stacks->target->arena, &stacks->frames) = frame;
+    *added = frame;
     return frame.index < FRAMES_MAX ? DWARF_CB_OK : DWARF_CB_ABORT;
 }
 

@@ -58,7 +58,8 @@ def test_next_takes_a_count():
 @both
 def test_next_after_a_fault_in_a_library(debugger, monkeypatch):
     monkeypatch.setenv("DBGHEAP_OPTIONS", "check-calls=no")
-    output = debug(debugger, ["run", *where(debugger), "next", *where(debugger), "continue"], *case("fault_in_a_library"))
+    output = debug(debugger, ["run", *where(debugger), "dbgheap refs block", "next", *where(debugger), "continue"], *case("fault_in_a_library"))
+    assert "local block of thread" in output
     assert stops(output) == [at("library_fault"), at("after_library_fault")] and "1 heap error" in output
 
 

@@ -94,8 +94,10 @@ CASE(secure_printing)
     GIVES(NULL, _snprintf_s(text, 3, _TRUNCATE, "%d", 123), -1, "12\0.");
     GIVES(NULL, _snprintf_s(NULL, 0, 0, "a"), 0, "");
     REFUSES(NULL, _snprintf_s(text, 3, 3, "%d", 123), -1, ERANGE, "\0");
-    GIVES(NULL, swprintf_s(wide, 8, L"%s %hs", L"wide", "n") + wcscmp(wide, L"wide n"), 6, "");
-    GIVES(NULL, _snwprintf_s(wide, 4, _TRUNCATE, L"%d", 12345) + wcscmp(wide, L"123"), -1, "");
+    GIVES(NULL, swprintf_s(wide, 8, L"%s %hs", L"wide", "n"), 6, "");
+    CHECK(wcscmp(wide, L"wide n") == 0);
+    GIVES(NULL, _snwprintf_s(wide, 4, _TRUNCATE, L"%d", 12345), -1, "");
+    CHECK(wcscmp(wide, L"123") == 0);
     REFUSES(NULL, swprintf_s(wide, 4, L"%d", 1234), -1, ERANGE, "");
     GIVES(NULL, sprintf_s(text, 8, "%ls", L"\xD800"), -1, "\0");
     CHECK(errno == EILSEQ);

@@ -35,7 +35,8 @@ def declared(header, options, include=ROOT / "include"):
     names = set()
     for language, mode in itertools.product(("c", "c++"), ([], ["-D_DEBUG", "-D_CRTDBG_MAP_ALLOC"])):
         paths = [f"-I{include}"] + ([] if header.startswith(("crt", "dbg")) else [f"-I{include}/overlay"])
-        lines = list(own_lines(must("gcc", "-x", language, "-E", "-dD", *paths, *mode, *options, "-", input=f"#include <unistd.h>\n#include <{header}>"), str(include)))
+        text = must("gcc", "-x", language, "-E", "-dD", *paths, *mode, *options, "-", input=f"#include <unistd.h>\n#include <{header}>")
+        lines = list(own_lines(text, str(include)))
         names |= {line.split()[1].partition("(")[0] for line in lines if line.startswith("#define")}
         names |= names_at_file_scope("\n".join(line for line in lines if not line.startswith("#")))
     return {name for name in names if not re.match(r"__crt_|__CRT_|__need_|DBGHEAP_\w*H$", name)}
