@@ -42,6 +42,7 @@ def _instruction_at(address: int) -> Any:
     return gdb.selected_inferior().architecture().disassemble(address)[0]
 
 
+@never_raises
 def _is_runtime(frame: Any) -> bool:
     return os.path.basename(gdb.solib_name(frame.pc()) or "").startswith(RUNTIME)
 

@@ -251,7 +251,7 @@ class StopHook:
         thread = context.GetThread()
         innermost = thread.GetFrameAtIndex(0)
         is_signal = thread.GetStopReason() == lldb.eStopReasonSignal
-        with contextlib.suppress(Error, ValueError):
+        with contextlib.suppress(Exception):  # the stop then looks as LLDB has it
             stops.on_stop()
             stops.leave_code_cache(stream.Print)
             if stops.passes_when_resumed:

@@ -77,8 +77,8 @@ CASE(secure_memory)
     REFUSES(NULL, memcpy_s(text, 2, NULL, 1), EINVAL, EINVAL, "\0\0.");
     GIVES("abc", memmove_s(text + 1, 7, text, 3), 0, "aabc.");
     REFUSES(NULL, memmove_s(text, 2, "abc", 3), ERANGE, ERANGE, "...");
-    GIVES(NULL, wmemcpy_s(wide, 8, L"abc", 4) + wmemmove_s(wide, 8, wide + 1, 3) + wcscmp(wide, L"bc"), 0,
-          "");
+    GIVES(NULL, wmemcpy_s(wide, 8, L"abc", 4) + wmemmove_s(wide, 8, wide + 1, 3), 0, "");
+    CHECK(wcscmp(wide, L"bc") == 0);
 }
 
 CASE(secure_printing)

@@ -31,3 +31,8 @@ def test_overflow_by_any_call_is_caught():
 def test_in_a_debugger(debugger):
     output = debug(debugger, ["dbgheap watch 1", "run", *where(debugger)], *case("wait_for_mutexes_in_the_block overflow"))
     assert stops(output) == [at("after_system_calls")], output
+
+
+def test_watch_that_is_set_among_running_threads():
+    commands = [f"break {at('before_late_block')}", "run", "python gdb.execute(f\"dbgheap watch {int(gdb.parse_and_eval('_lRequestCurr'))}\")", "continue"]
+    assert stops(debug("gdb", [*commands, *where("gdb")], *case("watch_after_libc_has_a_helper_thread overflow"))) == [at("after_system_calls")]

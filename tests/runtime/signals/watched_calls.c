@@ -162,6 +162,19 @@ CASE(use_the_block_with_signals_blocked)
     finish();
 }
 
+CASE(watch_after_libc_has_a_helper_thread)
+{
+    static char ids[16];
+    struct sigevent event = {
+        .sigev_notify = SIGEV_THREAD, .sigev_notify_function = post, .sigev_value.sival_ptr = ids};
+    timer_t timer;
+    CHECK(!timer_create(CLOCK_MONOTONIC, &event, &timer));
+    sem_t *done = begin(); // @before_late_block
+    CHECK(!sem_init(done, 0, 0) &&
+          !timer_settime(timer, 0, &(struct itimerspec){.it_value.tv_nsec = 1}, NULL) && !sem_wait(done));
+    finish();
+}
+
 static void count_signal(int signal)
 {
     waiter += signal == SIGSYS;
