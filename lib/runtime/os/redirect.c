@@ -1,6 +1,7 @@
 #include "runtime/os/redirect.h"
 
 #include "arch/arch.h"
+#include "runtime/os/descriptor.h"
 #include "runtime/os/pages.h"
 
 #include <string.h>
@@ -60,6 +61,15 @@ uint64_t dh_wrapper_of(const char *name)
     if (function->wrapper && !function->is_old_version && strcmp(function->name, name) == 0)
         return (uint64_t)function->wrapper;
     return 0;
+}
+
+uint64_t dh_unwrap(uint64_t address)
+{
+    if (dh_is_own_code(address))
+        EACH_FUNCTION(function)
+    if ((uint64_t)function->wrapper == address)
+        return (uint64_t)function->address;
+    return address;
 }
 
 void dh_patcher_finish(struct dh_patcher *patcher)

@@ -45,6 +45,8 @@ const struct dh_dso *dh_libc(void);
 bool dh_redirect_libc(enum dh_need need);
 /* The wrapper for the default version of a function, or 0. */
 uint64_t dh_wrapper_of(const char *name);
+/* libc's own function, for the address that a lookup in libc has given. */
+uint64_t dh_unwrap(uint64_t address);
 
 /* Changes words of a DSO that may be read-only. Zero it first, set `dso`, and finish it afterwards. */
 struct dh_patcher {

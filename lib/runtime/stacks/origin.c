@@ -4,7 +4,7 @@
 
 #include "arch/arch.h"
 #include "runtime/os/descriptor.h"
-#include "runtime/os/dso.h"
+#include "runtime/os/redirect.h"
 #include "runtime/stacks/cfi.h"
 
 /* A function that returns to its caller what is allocated at most `depth` library frames down. Anything
@@ -77,7 +77,7 @@ static uint8_t libc_depth(const struct allocating_fn *functions, const struct dh
     uint64_t function = dh_cfi_rule(module->unwind_index, address).function;
     for (const struct allocating_fn *allocating_fn = functions; allocating_fn->name; allocating_fn++) {
         const Elf64_Sym *symbol = dh_dso_find(dso, allocating_fn->name);
-        uint64_t start = symbol ? dso->bias + symbol->st_value : 0;
+        uint64_t start = symbol ? dh_unwrap(dso->bias + symbol->st_value) : 0;
         if (symbol &&
             (address - start < symbol->st_size || dh_code_jumps_to(start, symbol->st_size, function)))
             return allocating_fn->depth;

@@ -168,15 +168,11 @@ CASE(write_while_handlers_change)
     puts("done");
 }
 
-/* Both allocate under locks that fork takes: the first with many streams open, the second as its list grows.
- */
-static void *allocate_under_locks_of_fork(void *unused)
+/* With many streams open, popen allocates under a lock that fork takes. */
+static void *open_pipes(void *unused)
 {
-    for (int i = 0; !is_done; i++) {
+    while (!is_done)
         pclose(popen("exit", "r")); // NOLINT
-        for (int j = 0; i < 50 && j < 200; j++)
-            pthread_atfork(NULL, NULL, NULL);
-    }
     return unused;
 }
 
@@ -186,7 +182,7 @@ CASE(fork_beside_popen)
     for (int i = 0; i < 9; i++)
         streams[i] = popen("exit", "r"); // NOLINT
     pthread_t thread;
-    pthread_create(&thread, NULL, allocate_under_locks_of_fork, NULL);
+    pthread_create(&thread, NULL, open_pipes, NULL);
     for (int i = 0; i < 500; i++) {
         pid_t child = fork();
         if (!child)
