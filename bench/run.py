@@ -22,8 +22,8 @@ def main() -> None:
     arguments = parser.parse_args()
     dbgheap = str(Path(arguments.dbgheap).resolve())
     if arguments.part == "debian":
-        for options in ([], ["--exact"]):
-            debian.compare([dbgheap, "run", *options])
+        debian.compare([dbgheap, "run"])
+        debian.compare([dbgheap, "run", "--exact"])
         return
     known = peers.tools(dbgheap)
     names = arguments.tools.split(",")

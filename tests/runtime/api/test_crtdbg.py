@@ -24,7 +24,7 @@ def test_contract(file, name):
     assert result.returncode == 0, result.stderr
 
 
-@pytest.mark.parametrize("flags, options", [(("-O2",), ""), ((), "stacks=0"), (("-O2", "-D_FORTIFY_SOURCE=2"), "stacks=1")])
+@pytest.mark.parametrize("flags, options", [(("-O2",), ""), ((), "stacks=0"), (("-O2", "-D_FORTIFY_SOURCE=2"), "stacks=1"), ((), "check-calls")])
 @pytest.mark.parametrize("name", ["libraries_leave_no_leak", "what_libraries_hand_over_is_a_leak"])
 def test_owner_of_a_block_does_not_depend_on_the_build(name, flags, options):
     result = run(build("crt.cpp", *flags, *LINKED), name, env={"DBGHEAP_OPTIONS": options})

@@ -15,7 +15,7 @@ def assert_blames(result, kind, function, access):
 @pytest.mark.parametrize("line, function, access", rows_of(PROGRAM, "give_the_kernel_a_block"))
 def test_freed_block(line, function, access):
     assert_clean(checked(*case(f"give_the_kernel_a_block {line} 0")))
-    for options in [[], ["--check-calls=no"]]:
+    for options in [[], ["--check-calls=no", "--exact=no"]]:
         error = assert_blames(checked(*options, *case(f"give_the_kernel_a_block {line} 1")), "use-after-free", function, access)
         assert error["stack"][0]["line"] == line
 
@@ -31,15 +31,17 @@ def test_small_block_is_told_from_a_large_enough_one(line, function, access):
     assert (error["block"]["size"], error["offset"]) == (16, 16)
 
 
+@pytest.mark.native_only
 def test_ignored_pointers_and_probes_are_no_errors():
     assert_clean(checked(*case("give_the_kernel_what_it_leaves_alone 0")))
 
 
+@pytest.mark.native_only
 def test_guard_page_stays_after_an_efault_that_it_did_not_cause():
     assert_exact(checked(*case("give_the_kernel_what_it_leaves_alone 1")), "overflow", "guard_after_efault", 512)
 
 
-@pytest.mark.parametrize("options", [[], ["--check-calls=no"], ["--guard-pages=off"]])
+@pytest.mark.parametrize("options", [[], ["--check-calls=no", "--exact=no"], ["--guard-pages=off"]])
 @pytest.mark.parametrize("line, function, access", rows_of(PROGRAM, "free_the_buffer_of_a_stream"))
 def test_freed_buffer_of_a_stream(line, function, access, options):
     result = checked("--leaks=none", *options, *case(f"free_the_buffer_of_a_stream {line}"))

@@ -10,12 +10,15 @@ FORTIFIED = ("-O2", "-D_FORTIFY_SOURCE=2")
 
 
 @pytest.mark.parametrize("line, function, access", ROWS)
-def test_one_character_too_many(line, function, access):
+def test_one_character_too_many(line, function, access, pytestconfig):
     result = checked("--leaks=none", *case(f"call_the_library {line} 1"))
     error = only_error(result)
-    assert (error["kind"], error["function"], error["access"], error["exact"]) == ("overflow", function, access, True)
+    assert (error["kind"], error["access"], error["exact"]) == ("overflow", access, True)
     assert error["offset"] == error["block"]["size"] and result.stdout.endswith("went on\n")
-    assert error["stack"][function == "vsprintf"]["line"] == line
+    if pytestconfig.getoption("--exact"):  # it may see the access inside libc first
+        assert f"library_calls.c:{line}" in map(file_line, error["stack"])
+    else:
+        assert error["function"] == function and error["stack"][function == "vsprintf"]["line"] == line
 
 
 @pytest.mark.parametrize("options", [[], ["--guard-pages=off"]])
@@ -25,6 +28,7 @@ def test_as_many_as_fit(flags, options):
         assert kinds(assert_same_as_native(case(f"call_the_library {line} 0", *flags), "--leaks=none", *options)) == [], line
 
 
+@pytest.mark.native_only
 @pytest.mark.parametrize("function", ["memcpy", "strcpy", "printf", "sprintf", "fread", "read"])
 def test_fortified_forms_and_blocks_without_a_guard_page(function):
     line = next(line for line, name, _ in ROWS if name == function)
@@ -48,6 +52,7 @@ def test_other_kinds(words, kind, function, marker, offset, options):
     assert (error["kind"], error["function"], file_line(error["stack"][0]), error["offset"]) == (kind, function, at(marker), offset)
 
 
+@pytest.mark.native_only
 @pytest.mark.parametrize("options, exact", [([], False), (["--check-calls"], True), (["--guard-pages=sample"], True)])
 def test_linked_program_finds_its_damage_itself_unless_asked(options, exact):
     result = checked(*options, *case("copy_too_much 120", "-Wl,--no-as-needed", *LINKED))

@@ -4,6 +4,7 @@ import pytest
 from support import NO_READ_CHECKS, OPTIMISED, assert_at, case, checked, functions, only_error
 
 
+@pytest.mark.native_only
 @pytest.mark.parametrize("size, offset, kind", [
     (10, 10, "overflow"), (0, 0, "overflow"), (16, 31, "overflow"), (5000, 5000, "overflow"), (300000, 300010, "overflow"),
     (40 << 20, 40 << 20, "overflow"), (10, -1, "underflow"), (10, -4, "underflow"), (300000, -1, "underflow"),
@@ -21,6 +22,7 @@ def test_stray_write_is_found_by_free(size, offset, kind):
     assert "{1}" in result.stderr and "dbgheap blame" in result.stderr
 
 
+@pytest.mark.native_only
 @pytest.mark.parametrize("name, found", [("overflow_then_realloc", "realloc()"), ("overflow_then_exit", "at exit")])
 def test_overflow_is_found_on_other_occasions(name, found):
     result = checked(*NO_READ_CHECKS, *case(name, *OPTIMISED))
@@ -52,6 +54,7 @@ def test_write_after_free(options, size, later):
     assert_at(error["block"]["freed"], "early_free")
 
 
+@pytest.mark.native_only
 @pytest.mark.parametrize("size", [6000, 40000, 300000])
 def test_large_block_is_verified_when_it_leaves_the_quarantine(size):
     error = only_error(checked(*NO_READ_CHECKS, *case("write_into_a_large_freed_block"), size))

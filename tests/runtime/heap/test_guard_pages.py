@@ -17,6 +17,7 @@ def test_guard_page_catches_the_access(method, choice, words, kind, marker, offs
     assert error["access"] == access and bool(error["block"]["freed"]) == (kind == "use-after-free")
 
 
+@pytest.mark.native_only
 @pytest.mark.parametrize("choice, is_guarded", [("all", True), ("1", True), ("2", False), ("20..40", True), ("32..32", True), ("33..", False),
                                                 ("..31", False), ("sample", True), ("off", False)])
 def test_choice_of_guarded_blocks(choice, is_guarded):
@@ -41,6 +42,7 @@ def test_guard_page_hides_no_other_mistake():
     assert [(error["access"], file_line(error["stack"][0])) for error in errors] == [("read", at("read_first")), ("write", at("write_second"))]
 
 
+@pytest.mark.native_only
 @pytest.mark.parametrize("size, offset", [(32, -65), (32, -100), (32, -1080), (5000, -200), (300000, -200)])
 def test_write_that_jumps_over_the_header(size, offset):
     error = only_error(checked(*case("poke"), size, offset))
@@ -66,11 +68,13 @@ def test_late_stack_is_sampled_and_the_choice_repeats(method):
     assert results[0].report["summary"]["guarded_blocks"] < 10000
 
 
+@pytest.mark.native_only
 @pytest.mark.parametrize("count, is_guarded", [(1, True), (8, True), (9, False)])
 def test_first_eight_blocks_of_a_late_call_site_are_sampled(count, is_guarded):
     assert only_error(checked(*case("overflow_at_a_late_call_site"), count))["exact"] == is_guarded
 
 
+@pytest.mark.native_only
 def test_clean_run_says_what_it_covered():
     result = checked(*case("poke 10 0"))
     assert (result.report["summary"]["allocated_blocks"], result.report["summary"]["guarded_blocks"]) == (2, 2)

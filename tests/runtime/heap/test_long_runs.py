@@ -4,6 +4,7 @@ import pytest
 from support import LINKED, OPTIMISED, assert_clean, build, checked
 
 
+@pytest.mark.native_only
 @pytest.mark.parametrize("name", ["many_allocations", "threads_come_and_go", "producer_and_consumer", "changing_sizes", "untouched_gigabytes"])
 def test_memory_stays_flat(name):
     result = checked(build("long_runs.c", *OPTIMISED), name)

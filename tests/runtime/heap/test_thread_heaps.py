@@ -11,6 +11,7 @@ def test_threads_trade_blocks_through_forks_checks_and_scans(options):
     assert_clean(checked("--parallel", *options, *case("trade_under_stress", HEADERS)))
 
 
+@pytest.mark.native_only
 def test_bare_walk_reaches_every_block_in_its_threads_order():
     result = checked("--parallel", *case("walk_the_joined_list", HEADERS))
     serial = checked(*case("walk_the_joined_list", HEADERS)).report["summary"]
