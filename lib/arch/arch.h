@@ -87,6 +87,8 @@ struct dh_operand {
     bool is_move; /* it copies a value to memory */
 };
 struct dh_operand dh_operand_of(const ucontext_t *context);
+/* The registers from which that instruction takes an address, with a bit for each DWARF number. */
+uint32_t dh_address_registers(const ucontext_t *context);
 
 /* Turn single-stepping on or off: in a context once it resumes, and in this thread at once. */
 void dh_set_stepping(ucontext_t *context, bool is_on);

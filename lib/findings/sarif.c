@@ -227,7 +227,7 @@ static const char *description_of(const char *kind)
         {"invalid-free", "A pointer that is no block is freed"},
         {"mismatched-free", "A block is freed by the wrong function"},
         {"damaged-header", "A stray write hit a block's header"},
-        {"wild-access", "Access to heap memory that is near no block"},
+        {"wild-access", "Access to heap memory that is far from any block"},
         {"crash", "The program crashed"},
         {"overlap", "A copy between overlapping buffers"},
         {"uninitialised-read", "The program depends on a byte that was never set"}};

@@ -55,14 +55,19 @@ DH_INLINE struct dh_extent dh_extent_of(const struct dh_span *span, uint64_t slo
     return (struct dh_extent){data, size, dh_right_redzone_size(span, slot_start, data + size)};
 }
 
+/* Whether the word before the header holds the alignment that the freeing function must be given. */
+DH_INLINE bool dh_has_alignment_word(unsigned alloc_kind)
+{
+    return alloc_kind >= (DH_NEW | DH_NEW_ALIGNED) || alloc_kind == DH_ALIGNED_ALLOC;
+}
+
 /* The guard bytes before the header of a guarded block, which has no neighbour to show a write that skips the
- * header. They end before the alignment word of an aligned new. Empty for any other block. */
+ * header. They end before the alignment word. Empty for any other block. */
 DH_INLINE struct dh_addr_range dh_left_redzone(const struct dh_span *span, uint64_t slot_start, uint64_t data,
                                                unsigned alloc_kind)
 {
     enum { LENGTH_MAX = 1024 };
-    bool has_alignment_word = alloc_kind >= (DH_NEW | DH_NEW_ALIGNED);
-    uint64_t end = data - DH_HEADER_SIZE - (has_alignment_word ? sizeof(uint64_t) : 0);
+    uint64_t end = data - DH_HEADER_SIZE - (dh_has_alignment_word(alloc_kind) ? sizeof(uint64_t) : 0);
     if (span->kind != DH_SPAN_GUARDED || end < slot_start + sizeof(uint64_t))
         return (struct dh_addr_range){end, end};
     return (struct dh_addr_range){end - dh_min(end - slot_start, LENGTH_MAX), end};

@@ -23,8 +23,8 @@ static void add_damage(struct pass *pass, const struct dh_block *block, enum dh_
 {
     if (range.length)
         DH_PUSH(pass->heap->arena, pass->damages) =
-            (struct dh_damage){kind, detail,      *block,          range.offset,   range.length,
-                               0,    block->slot, slot_end(block), range.is_sparse};
+            (struct dh_damage){kind, detail,      *block,          range.offset,    range.length,
+                               0,    block->slot, slot_end(block), range.is_sparse, false};
 }
 
 static uint8_t byte_at(struct pass *pass, const struct dh_block *block, int64_t offset)
@@ -100,6 +100,8 @@ static void add_victim(struct dh_damage *damage, const struct dh_block *victim,
     damage->length = damage_end - (damage->block.extent.data + (uint64_t)damage->offset);
     damage->end = slot_end(victim);
     damage->victims++;
+    /* A write that has passed the header may end anywhere in the data. */
+    damage->may_be_longer = state->reaches_slot_end || damage_end == victim->extent.data;
 }
 
 static void add_header_damage(struct pass *pass, const struct dh_block *block,
@@ -135,6 +137,8 @@ static void attribute(struct pass *pass, const struct dh_block *block, const str
     }
     add_damage(pass, block, DH_USE_AFTER_FREE, state->fill, DH_NO_DETAIL);
     add_damage(pass, block, DH_OVERFLOW, state->right_redzone, DH_NO_DETAIL);
+    if (state->reaches_slot_end)
+        damages->items[damages->count - 1].may_be_longer = true;
 }
 
 static void check_in_detail(struct pass *pass, const struct dh_block *block)
@@ -218,6 +222,7 @@ struct dh_error dh_describe_damage(struct dh_heap *heap, struct dh_trace_cache *
         .offset = damage->offset,
         .length = damage->length,
         .is_sparse = damage->is_sparse,
+        .may_be_longer = damage->may_be_longer,
         .victims = damage->victims,
         .count = 1,
     };

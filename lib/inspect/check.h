@@ -14,6 +14,7 @@ struct dh_damage {
     uint64_t start; /* the slots of the block and its victims lie in [start, end) */
     uint64_t end;
     bool is_sparse;
+    bool may_be_longer;
 };
 
 typedef DH_ARRAY(struct dh_damage) dh_damages;

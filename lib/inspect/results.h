@@ -34,7 +34,7 @@ enum dh_error_kind {
     DH_CRASH,
     DH_OVERLAP,
     DH_UNINITIALISED_READ,
-    DH_WILD_ACCESS, /* inside the heap, but near no block */
+    DH_WILD_ACCESS, /* inside the heap, but too far from any block to blame it */
 };
 
 static inline bool dh_is_access(enum dh_error_kind kind)
@@ -86,6 +86,8 @@ struct dh_error {
     bool is_read;
     unsigned width;      /* of a faulting instruction's access, or 0 */
     bool is_sparse;      /* some bytes within `length` are unchanged */
+    bool may_be_longer;  /* the damage goes on into bytes that cannot be checked */
+    bool was_reused;     /* the pointer may have been meant for an earlier block at that address */
     bool is_consequence; /* a crash on a value that an earlier error read */
     int signal;
     const char *register_name; /* the register that has a fill pattern; NULL if `address` has it */

@@ -49,7 +49,7 @@ static bool write_aligned_mismatch(struct dh_text *text, const struct dh_error *
         dh_printf(text,
                   "The Block at " DH_CRT_POINTER " was allocated by aligned routines, use _aligned_%s()",
                   error->block.address, function);
-    else if (strstr(error->found_by, "_aligned"))
+    else if (strncmp(error->found_by, "_aligned", strlen("_aligned")) == 0)
         dh_printf(text, "The block at " DH_CRT_POINTER " was not allocated by _aligned routines, use %s()",
                   error->block.address, function);
     return text->length != 0;

@@ -82,6 +82,7 @@ static void write_bad_access(struct dh_text *text, const struct dh_error *error)
         dh_write_block_name(text, &error->block);
         return;
     } else {
+        dh_put(text, error->may_be_longer ? "at least " : "");
         dh_put_count(text, error->length, "byte");
         dh_put(text, " written ");
     }
@@ -114,16 +115,15 @@ static void write_mismatch(struct dh_text *text, const struct dh_error *error)
                   dh_type_name(error->block.meta.type), error->block.subtype, error->length);
         return;
     }
-    if (error->detail == DH_WRONG_ALIGNMENT) {
-        dh_printf(text,
-                  " came from new with alignment %" PRIu64 " but went to delete with alignment %" PRIu64,
-                  error->other, error->length);
-        return;
-    }
-    dh_printf(text, " came from %s but went to %s", dh_alloc_kind_name(error->block.meta.alloc_kind),
-              error->found_by);
-    if (error->detail == DH_WRONG_SIZE)
-        dh_printf(text, " with size %" PRIu64 " (is a virtual destructor missing?)", error->length);
+    dh_printf(text, " came from %s", dh_alloc_kind_name(error->block.meta.alloc_kind));
+    if (error->detail == DH_WRONG_ALIGNMENT)
+        dh_printf(text, " with alignment %" PRIu64, error->other);
+    dh_printf(text, " but went to %s", error->found_by);
+    if (error->detail)
+        dh_printf(text, " with %s %" PRIu64, error->detail == DH_WRONG_SIZE ? "size" : "alignment",
+                  error->length);
+    if (error->detail == DH_WRONG_SIZE && error->block.meta.alloc_kind >= DH_NEW)
+        dh_put(text, " (is a virtual destructor missing?)");
 }
 
 static void write_damaged_header(struct dh_text *text, const struct dh_error *error)
@@ -156,6 +156,17 @@ static void write_crash(struct dh_text *text, const struct dh_error *error)
     dh_put(text, error->detail == DH_FROM_FREED_FILL ? "0xDD bytes: a value read from a freed block"
                  : error->detail == DH_FROM_NEW_FILL ? "0xCD bytes: a value that was never initialised"
                                                      : "0xFD bytes: a value read from outside a block");
+}
+
+static void write_wild_access(struct dh_text *text, const struct dh_error *error)
+{
+    dh_printf(text, "wild access: %s at 0x%" PRIx64 ", which is in the heap but ",
+              error->is_read ? "read" : "write", error->address);
+    if (error->block.address)
+        write_position(text, error);
+    else
+        dh_put(text, "near no block");
+    dh_put(text, "; its own block may have been freed long ago");
 }
 
 static void write_overlap(struct dh_text *text, const struct dh_error *error)
@@ -192,11 +203,7 @@ void dh_write_headline(struct dh_text *text, const struct dh_error *error)
         write_position(text, error);
         break;
     case DH_WILD_ACCESS:
-        dh_put(text, "wild access: ");
-        dh_put(text, error->is_read ? "read " : "write ");
-        dh_printf(text,
-                  "at 0x%" PRIx64 ", which is in the heap but near no block; it may have been freed long ago",
-                  error->address);
+        write_wild_access(text, error);
         break;
     case DH_CRASH:
         write_crash(text, error);
@@ -268,6 +275,8 @@ void dh_write_error_details(struct dh_text *text, const struct dh_error *error, 
         dh_put_count(text, error->victims, "neighbouring block");
         dh_put(text, "\n");
     }
+    if (error->was_reused)
+        dh_put(text, "  the address had other owners before, so the pointer may be to an earlier block\n");
     if (error->found_by || error->stack) {
         dh_put(text, "  ");
         dh_write_found_by(text, error);

@@ -86,6 +86,7 @@ static void write_error(struct dh_json *json, const struct dh_error *error)
     dh_json_signed(json, "thread", error->thread != 0, error->thread);
     dh_json_signed(json, "freeing_thread", error->freeing_thread != 0, error->freeing_thread);
     dh_json_signed(json, "signal", error->signal != 0, error->signal);
+    dh_json_bool(json, "address_reused", error->was_reused);
     dh_json_number(json, "count", error->count);
     struct dh_text message = {.arena = json->text->arena};
     dh_write_headline(&message, error);

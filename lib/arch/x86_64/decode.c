@@ -212,6 +212,23 @@ struct dh_operand dh_operand_of(const ucontext_t *context)
     return operand;
 }
 
+uint32_t dh_address_registers(const ucontext_t *context)
+{
+    enum { RSI = 4, RDI = 5, RBP = 6 };
+    static const uint8_t dwarf_numbers[] = {0, 2, 1, 3, 7, RBP, RSI, RDI, 8, 9, 10, 11, 12, 13, 14, 15};
+    struct decoded code = decode((const uint8_t *)context->uc_mcontext.gregs[REG_RIP]);
+    if (!code.map && code.opcode >= 0xA4 && code.opcode <= 0xAF) /* the string instructions */
+        return 1U << RSI | 1U << RDI;
+    if (!code.map && is_one_of(code.opcode, "\xC3\xC9\xF4")) /* ret, leave and hlt have no operand */
+        return code.opcode == 0xC9 ? 1U << RBP : 0;
+    unsigned mode = *code.operand >> 6;
+    bool has_sib = mode != 3 && (*code.operand & 7) == 4;
+    unsigned base = code.operand[has_sib] & 7;
+    unsigned index = has_sib ? (code.operand[1] >> 3 & 7) | (code.extension & 2U) << 2 : 4;
+    return (mode || base != 5 ? 1U << dwarf_numbers[base | (code.extension & 1U) << 3] : 0) |
+           (index != 4 ? 1U << dwarf_numbers[index] : 0);
+}
+
 bool dh_is_return(const uint8_t *code)
 {
     return code[is_one_of(*code, "\xF2\xF3")] == 0xC3;

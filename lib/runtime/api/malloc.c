@@ -1,6 +1,7 @@
 /* glibc's allocation functions. They only apply libc's rules for arguments and errno. */
 #include "runtime/api/entry.h"
 #include "runtime/calls/fast_path.h"
+#include "runtime/calls/free_slow.h"
 #include "runtime/calls/malloc_slow.h"
 #include "runtime/heap/lookup.h"
 #include "runtime/heap/slabs.h"
@@ -37,14 +38,14 @@ void free(void *data)
 void free_sized(void *data, size_t size);
 void free_sized(void *data, size_t size)
 {
-    dh_free(data, DH_MALLOC, size, DH_FRAME_PTR, "free()");
+    dh_free(data, DH_MALLOC, size, DH_FRAME_PTR, "free_sized()");
 }
 
 void free_aligned_sized(void *data, size_t alignment, size_t size);
 void free_aligned_sized(void *data, size_t alignment, size_t size)
 {
-    (void)alignment;
-    dh_free(data, DH_MALLOC, size, DH_FRAME_PTR, "free()");
+    dh_free_slow(data, (struct dh_dealloc_info){DH_MALLOC, _NORMAL_BLOCK, size, alignment, DH_API_LIBC},
+                 (struct dh_call){DH_FRAME_PTR, "free_aligned_sized()"});
 }
 
 DH_INLINE void *reallocate(void *data, size_t size, dh_frame_ptr frame)
@@ -72,11 +73,15 @@ static void *allocate_aligned(size_t alignment, size_t size, unsigned alloc_kind
 {
     if (alignment > SIZE_MAX / 2 + 1)
         return dh_fail_with_errno(EINVAL);
+    size_t requested = alignment;
     /* Round up to a power of two, as glibc does. */
     while (alignment & (alignment - 1))
         alignment += alignment & -alignment;
-    struct dh_alloc_args args = {
-        .size = size, .alignment = alignment, .block_type = DH_BLOCK_TYPE_AUTO, .alloc_kind = alloc_kind};
+    struct dh_alloc_args args = {.size = size,
+                                 .alignment = alignment,
+                                 .block_type = DH_BLOCK_TYPE_AUTO,
+                                 .alloc_kind = alloc_kind,
+                                 .new_alignment = alloc_kind == DH_ALIGNED_ALLOC ? dh_max(requested, 1) : 0};
     return dh_malloc_slow(&args, (struct dh_call){frame, "an allocation"});
 }
 

@@ -5,13 +5,14 @@
 #include "runtime/diagnostics/errors.h"
 #include "runtime/diagnostics/final_report.h"
 #include "runtime/diagnostics/self_reader.h"
+#include "runtime/heap/lookup.h"
 #include "runtime/stacks/capture.h"
 #include "runtime/stacks/unwind.h"
 
 struct fault {
     struct dh_batch batch;
     struct dh_error error;
-    uint64_t in_block; /* an address in the slot of the block concerned */
+    uint64_t in_block; /* an address in or near the slot of the block concerned, or 0 */
 };
 
 static void gather(struct dh_heap *heap, void *argument)
@@ -19,7 +20,10 @@ static void gather(struct dh_heap *heap, void *argument)
     struct fault *fault = argument;
     struct dh_error error = fault->error;
     struct dh_block block;
-    if (dh_heap_find(heap, fault->in_block, &block)) {
+    struct dh_slot_ref nearest;
+    if (dh_heap_find(heap, fault->in_block, &block) ||
+        (dh_find_nearest_block(fault->in_block, DH_NEAR_BLOCK, &nearest) &&
+         dh_heap_find(heap, (uint64_t)nearest.start, &block))) {
         struct dh_error access = dh_describe_access(heap, dh_self_traces(), &block, error.address);
         error.kind = error.kind > DH_USE_AFTER_FREE ? error.kind : access.kind;
         error.block = access.block;
@@ -69,7 +73,7 @@ bool dh_report_access(const ucontext_t *context, struct dh_slot_ref slot, uint64
         {.mode = DH_REPORT_IN_SIGNAL, .stack = dh_stack_for_signal(context)},
         {slot.span ? dh_kind_of_access(*slot.meta, dh_slot_extent(slot), address) : DH_WILD_ACCESS,
          .address = address, .exact = true, .is_read = is_read, .width = width},
-        slot.span ? (uint64_t)slot.start : 0};
+        slot.span ? (uint64_t)slot.start : address};
     bool is_new = !dh_error_repeats(&fault.error, fault.batch.stack, slot.span ? slot.meta->stack : 0) &&
                   report(&fault);
     if (is_new && dh_settings.on_error == DH_ON_ERROR_ABORT)

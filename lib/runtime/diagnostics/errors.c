@@ -35,11 +35,25 @@ bool dh_error_repeats(const struct dh_error *error, uint32_t stack, uint32_t all
            dh_error_table_count_again(dh_error_key(error->kind, stack, allocation_stack));
 }
 
+/* A stale pointer to an earlier block finds whatever is at its address now. A live block is the likely one
+ * all the same, if it was overrun from its edge or went to the wrong function. */
+static bool may_be_about_earlier_block(const struct dh_error *error)
+{
+    const struct dh_block_info *block = &error->block;
+    bool is_at_edge =
+        error->offset == (int64_t)block->size || (error->offset < 0 && error->offset >= -DH_ALIGNMENT);
+    bool is_doubtful = dh_is_freed(block->meta) ||
+                       (error->exact && error->kind <= DH_UNDERFLOW && !is_at_edge) ||
+                       error->kind == DH_INVALID_FREE;
+    return block->address && is_doubtful && (block->meta.reused || dh_was_in_earlier_span(block->address));
+}
+
 void dh_batch_add(struct dh_batch *batch, struct dh_error error, bool is_known)
 {
     error.found_by = batch->call.name;
     error.stack = batch->stack ? dh_trace_of(dh_self_traces(), batch->stack) : NULL;
     error.count = 1;
+    error.was_reused = may_be_about_earlier_block(&error);
     error.thread = __libc_single_threaded || !batch->stack ? 0 : dh_thread_id();
     error.freeing_thread = __libc_single_threaded ? 0 : dh_freeing_thread(error.block.address);
     DH_PUSH(&batch->arena, &batch->items) =

@@ -8,6 +8,7 @@
 #include "runtime/diagnostics/final_report.h"
 #include "runtime/diagnostics/log.h"
 #include "runtime/diagnostics/self_reader.h"
+#include "runtime/heap/spans.h"
 #include "runtime/os/alt_stacks.h"
 #include "runtime/os/dso.h"
 #include "runtime/os/lock.h"
@@ -83,15 +84,18 @@ enum dh_exit_result dh_run_exit_checks(void)
     return options.found_defect ? DH_DEFECT : done ? DH_NO_DEFECT : DH_CHECK_INCOMPLETE;
 }
 
-/* A pointer made of fill bytes is not a valid address, so the kernel may report none. Search the registers
- * too. */
-static void look_for_fill(struct dh_error *error, const ucontext_t *context)
+/* A pointer made of fill bytes is not a valid address, so the kernel may report none. The registers that the
+ * instruction takes its address from then show it. Any other may hold what the runtime left there. */
+static void look_for_fill(struct dh_error *error, const siginfo_t *info, const ucontext_t *context)
 {
     uint64_t registers[DH_REGISTER_COUNT];
     dh_context_registers(context, registers);
+    uint32_t used = dh_fill_in_value(registers[DH_REGISTER_PC]) ? 1U << DH_REGISTER_PC
+                    : info->si_code == SI_KERNEL                ? dh_address_registers(context)
+                                                                : 0;
     error->detail = dh_fill_in_value(error->address);
     for (int i = 0; i < DH_REGISTER_COUNT && !error->detail; i++) {
-        error->detail = dh_fill_in_value(registers[i]);
+        error->detail = used >> i & 1 ? dh_fill_in_value(registers[i]) : DH_NO_DETAIL;
         error->register_name = error->detail ? dh_register_name(i) : NULL;
     }
 }
@@ -103,10 +107,13 @@ static void report_crash(int signal, const siginfo_t *info, const ucontext_t *co
     if (is_fault) {
         error.address = (uint64_t)info->si_addr;
         error.is_read = !dh_fault_was_write(context);
-        look_for_fill(&error, context);
+        look_for_fill(&error, info, context);
         error.is_consequence = dh_error_table_has_read_of(error.detail);
     }
-    dh_report_in_handler(error, error.address, context);
+    /* A fault in another mapping, such as a stack's guard page, has nothing to do with a block nearby. */
+    bool may_be_near_block =
+        dh_is_in_heap(info->si_addr) || (signal == SIGSEGV && info->si_code == SEGV_MAPERR);
+    dh_report_in_handler(error, may_be_near_block ? error.address : 0, context);
     dh_report_all_damage((struct dh_call){NULL, "the check after the crash"}, true);
     dh_report_before_fatal_signal();
 }

@@ -75,7 +75,7 @@ static void find_intended_block(struct dh_memory_access access, uint64_t bad, ui
                                 struct dh_slot_ref *slot)
 {
     if (!continues_overrun(pc, bad, slot) &&
-        !dh_find_nearest_block(bad > access.address ? bad - 1 : bad, slot)) {
+        !dh_find_intended_block(bad > access.address ? bad - 1 : bad, slot)) {
         slot->span = NULL;
         return;
     }

@@ -141,6 +141,8 @@ void dh_block_resize(const struct dh_alloc_context *alloc, struct dh_slot_ref sl
     DH_COMPILER_BARRIER();
     dh_watch_disarm(slot);
     move_right_redzone(slot, old, args);
+    if (dh_has_alignment_word(meta.alloc_kind)) /* it becomes part of the left redzone */
+        dh_write_redzone((char *)dh_alignment_word(header + 1), sizeof(uint64_t));
     if (args->size < old.size)
         dh_poison(old.data + args->size, old.size - args->size);
     else

@@ -67,7 +67,7 @@ static bool type_matches(int stored, int expected)
 /* 0 if it is not known. */
 static uint64_t new_alignment(struct dh_slot_ref slot, struct dh_extent extent)
 {
-    if (dh_family_of(slot.meta->alloc_kind) < (DH_NEW | DH_NEW_ALIGNED))
+    if (!dh_has_alignment_word(slot.meta->alloc_kind))
         return 0;
     uint64_t alignment = *dh_alignment_word((void *)extent.data) ^ extent.data;
     return alignment & (alignment - 1) || (alignment && extent.data % alignment) ? 0 : alignment;
@@ -102,26 +102,39 @@ bool dh_check_dealloc(struct dh_slot_ref slot, struct dh_dealloc_info dealloc, s
 }
 
 /* How far `address` is from the first block that lies in one direction from it, or UINT64_MAX. */
-static uint64_t search_for_block(uint64_t address, bool goes_up, struct dh_slot_ref *slot)
+static uint64_t search_for_block(uint64_t address, uint64_t reach, bool goes_up, struct dh_slot_ref *slot)
 {
-    enum { REACH = 16 << 10 };
-    for (uint64_t distance = 0; distance <= REACH; distance += DH_ALIGNMENT) {
-        if (!dh_locate((void *)(goes_up ? address + distance : address - distance), slot) ||
-            slot->meta->state == DH_UNUSED)
-            continue;
-        struct dh_extent extent = dh_slot_extent(*slot);
-        if (goes_up ? extent.data > address : extent.data <= address)
-            return goes_up ? extent.data - address : address - dh_min(address, extent.data + extent.size);
+    for (uint64_t at = address; (goes_up ? at - address : address - at) <= reach;) {
+        bool is_in_slot = dh_locate((void *)at, slot);
+        if (is_in_slot && slot->meta->state != DH_UNUSED) {
+            struct dh_extent extent = dh_slot_extent(*slot);
+            if (goes_up ? extent.data > address : extent.data <= address)
+                return goes_up ? extent.data - address : address - dh_min(address, extent.data + extent.size);
+        }
+        /* What is no slot is the rest of a slab after its last one, or else whole pages. */
+        uint64_t start = is_in_slot ? (uint64_t)slot->start : at & -(uint64_t)DH_PAGE;
+        if (!is_in_slot && dh_is_in_heap((void *)at))
+            start = dh_max(start,
+                           slot->span->desc.base + slot->span->desc.slot_count * slot->span->desc.slot_size);
+        uint64_t end = is_in_slot ? start + slot->span->desc.slot_size : 0;
+        at = !goes_up ? start - 1 : end > at ? end : dh_round_up(at + 1, DH_PAGE);
     }
     return UINT64_MAX;
 }
 
-bool dh_find_nearest_block(uint64_t address, struct dh_slot_ref *slot)
+bool dh_find_nearest_block(uint64_t address, uint64_t reach, struct dh_slot_ref *slot)
 {
     struct dh_slot_ref above;
-    uint64_t distance = search_for_block(address, false, slot);
-    if (distance == 0 || search_for_block(address, true, &above) >= distance)
+    uint64_t distance = search_for_block(address, reach, false, slot);
+    if (distance == 0 || search_for_block(address, reach, true, &above) >= distance)
         return distance != UINT64_MAX;
     *slot = above;
     return true;
+}
+
+bool dh_find_intended_block(uint64_t address, struct dh_slot_ref *slot)
+{
+    enum { SHORT_REACH = 16 << 10 };
+    return dh_find_nearest_block(address, dh_was_in_earlier_span(address) ? SHORT_REACH : DH_NEAR_BLOCK,
+                                 slot);
 }

@@ -54,8 +54,12 @@ DH_INLINE bool dh_quick_check(const void *pointer, size_t length)
 }
 
 /* Finds the block, live or freed, that contains `address` or is closest to it. False if there is none within
- * 16 KiB. The caller holds the lock. */
-bool dh_find_nearest_block(uint64_t address, struct dh_slot_ref *slot);
+ * `reach` bytes. The caller holds the lock. */
+enum { DH_NEAR_BLOCK = 1 << 20 };
+bool dh_find_nearest_block(uint64_t address, uint64_t reach, struct dh_slot_ref *slot);
+/* The same for a bad access. Where forgotten blocks once were, it looks less far, since a stale pointer to
+ * one of those is as likely. */
+bool dh_find_intended_block(uint64_t address, struct dh_slot_ref *slot);
 
 /* The requested size, or DH_ANY_SIZE if `data` is not a live block. */
 size_t dh_size_of(const void *data);

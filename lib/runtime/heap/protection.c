@@ -75,6 +75,8 @@ bool dh_guard_prepare(struct dh_slot_ref slot, bool prefers_madv_guard, bool may
             prefers_madv_guard && dh_advise((void *)guard_page.start, DH_PAGE, MADV_GUARD_INSTALL);
         span->is_protected = protect_pages(span, is_single ? guard_page : whole);
     }
+    if (span->was_unprotected)
+        protect_pages(span, guard_page);
     return span->is_protected && (span->uses_madv_guard || may_add_mappings) &&
            (is_single ||
             unprotect_pages(span, (struct dh_addr_range){(uint64_t)slot.start, guard_page.start}));
@@ -87,13 +89,23 @@ void dh_guard_protect(struct dh_slot_ref slot)
         protect_pages(slot.span, pages);
 }
 
-/* Protecting the pages zeroed them. Most of the guard page stays zero, which ends a runaway string there. */
+void dh_guard_reprotect(struct dh_slot_ref slot)
+{
+    struct dh_addr_range pages = dh_guard_range(slot);
+    if (pages.start != pages.end)
+        dh_protect((void *)pages.start, pages.end - pages.start, PROT_NONE);
+}
+
+/* Protecting the pages zeroed them. Most of the guard page stays zero, which ends a runaway string there. The
+ * last word is filled too, to show that this was done even if the program has cleared the first. */
 static void restore_fill(struct dh_slot_ref slot, struct dh_addr_range pages)
 {
     enum { GUARD_BYTES = 64 };
     uint64_t guard_page = slot.span->desc.kind == DH_SPAN_GUARDED ? pages.end - DH_PAGE : pages.end;
-    if (*(const uint64_t *)pages.start)
+    uint64_t *last_word = (uint64_t *)pages.end - 1;
+    if (*(const uint64_t *)pages.start || *last_word)
         return;
+    memset(last_word, guard_page == pages.end ? DH_FILL_FREED : DH_FILL_GUARD, sizeof *last_word);
     memset((void *)pages.start, DH_FILL_FREED, dh_filled_length(guard_page - pages.start));
     if (guard_page != pages.end)
         memset((void *)guard_page, DH_FILL_GUARD, GUARD_BYTES);
@@ -105,6 +117,7 @@ bool dh_guard_unprotect(struct dh_slot_ref slot, bool for_writing)
     if (pages.start == pages.end || !unprotect_pages(slot.span, pages))
         return false;
     restore_fill(slot, pages);
+    slot.span->was_unprotected = true;
     return for_writing || !dh_process.handlers_installed ||
            dh_protect((void *)pages.start, pages.end - pages.start, PROT_READ);
 }

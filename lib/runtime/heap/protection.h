@@ -23,6 +23,8 @@ void dh_guard_protect(struct dh_slot_ref slot);
 /* Lets the program continue after a fault. The pages get the fill that an ordinary block would have. After a
  * read they stay write-protected, so that a later write is caught too. */
 bool dh_guard_unprotect(struct dh_slot_ref slot, bool for_writing);
+/* Undoes that, and keeps what the program has written. */
+void dh_guard_reprotect(struct dh_slot_ref slot);
 
 /* Returns false if the block is too small, or the kernel refuses. */
 bool dh_decommit(struct dh_slot_ref slot);

@@ -37,6 +37,13 @@ struct mapped_span {
     struct dh_slot_meta metadata[]; /* one for each slot, then a free stack id for each */
 };
 
+/* What an entry of dh_span_map points to: the slices of 4 GiB. */
+enum { MAP_SLICES = 1 << (32 - DH_SLICE_SHIFT) };
+struct slice_table {
+    struct dh_rt_span *spans[MAP_SLICES];
+    bool was_used[MAP_SLICES];
+};
+
 struct dh_rt_span **dh_span_map[1 << (DH_ADDRESS_BITS - 32)];
 
 uint64_t dh_span_changes;
@@ -52,7 +59,7 @@ static bool prepare_map(uint64_t start, size_t length)
         return false;
     for (uint64_t top = start >> 32; top <= (start + length - 1) >> 32; top++) {
         if (!dh_span_map[top])
-            dh_span_map[top] = dh_internal_mmap(sizeof(struct dh_rt_span *) << (32 - DH_SLICE_SHIFT));
+            dh_span_map[top] = dh_internal_mmap(sizeof(struct slice_table));
         if (!dh_span_map[top])
             return false;
     }
@@ -61,8 +68,18 @@ static bool prepare_map(uint64_t start, size_t length)
 
 static void set_map(const struct dh_rt_span *span, struct dh_rt_span *value)
 {
-    for (uint64_t address = span->desc.base; address < span->desc.base + span->length; address += DH_SLICE)
-        dh_span_map[address >> 32][(uint32_t)address >> DH_SLICE_SHIFT] = value;
+    for (uint64_t address = span->desc.base; address < span->desc.base + span->length; address += DH_SLICE) {
+        struct slice_table *table = (struct slice_table *)dh_span_map[address >> 32];
+        table->spans[(uint32_t)address >> DH_SLICE_SHIFT] = value;
+        table->was_used[(uint32_t)address >> DH_SLICE_SHIFT] |= !value;
+    }
+}
+
+bool dh_was_in_earlier_span(uint64_t address)
+{
+    const struct slice_table *table =
+        address >> DH_ADDRESS_BITS ? NULL : (const struct slice_table *)dh_span_map[address >> 32];
+    return table && table->was_used[(uint32_t)address >> DH_SLICE_SHIFT];
 }
 
 static void partial_insert(struct segment *segment)

@@ -24,7 +24,8 @@ struct dh_rt_span {
     struct segment *segment; /* NULL for a separate mapping */
     size_t length;
     bool watched;
-    bool is_protected; /* these two belong to protection.c */
+    bool is_protected; /* these three belong to protection.c */
+    bool was_unprotected;
     bool uses_madv_guard;
     bool has_user_protection; /* the program has used mprotect or madvise on a block here */
     /* The rest belongs to slabs.c and slabs.h. */
@@ -51,6 +52,9 @@ struct dh_rt_span *dh_span_create_mapped(size_t length, uint64_t where, bool is_
 /* Makes a span visible to lookups and to the engine, with all its slots unused. */
 void dh_span_publish(struct dh_rt_span *span, enum dh_span_kind kind, size_t slot_size, size_t slot_count);
 void dh_span_destroy(struct dh_rt_span *span);
+
+/* Whether the address was part of a span that has been destroyed. */
+bool dh_was_in_earlier_span(uint64_t address);
 
 /* Gives the unused parts of all segments back to the kernel. Returns whether there were any. */
 bool dh_spans_trim(void);

@@ -38,6 +38,7 @@ static bool handle_own_signal(int signal, siginfo_t *info, ucontext_t *context)
         return signal == SIGSYS && dh_watch_resume(context);
     return dh_tripwire_on_signal(signal, info, context) ||
            (signal == SIGSEGV && dispatch_fault(info, context)) ||
+           (signal == SIGTRAP && dh_guard_on_trap(info, context)) ||
            (signal == SIGSYS && dh_watch_on_system_call(info, context));
 }
 

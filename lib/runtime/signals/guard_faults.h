@@ -5,7 +5,10 @@
 #include "runtime/heap/spans.h"
 
 /* Reports the access, and unprotects the pages so that the program continues. Returns false if it is a crash
- * instead: no block is near, or the pages cannot be unprotected. */
+ * instead: the pages cannot be unprotected. */
 bool dh_guard_on_fault(struct dh_slot_ref slot, uint64_t address, ucontext_t *context);
+/* The faulting instruction is single-stepped where possible. This protects its pages again afterwards, so
+ * that the next bad access is seen too. Returns whether the trap was ours. */
+bool dh_guard_on_trap(const siginfo_t *info, ucontext_t *context);
 
 #endif

@@ -40,6 +40,11 @@ CASE(free_with_a_size)
     free_aligned_sized(aligned_alloc(32, 32), 32, number_argument(0));
 }
 
+CASE(free_with_an_alignment)
+{
+    free_aligned_sized(aligned_alloc(64, 128), number_argument(0), 128);
+}
+
 CASE(flood)
 {
     for (int i = 0; i < 1000000; i++)

@@ -35,7 +35,15 @@ def test_mismatch(name):
 
 @pytest.mark.parametrize("size, errors", [(32, 0), (31, 2), (33, 2)])
 def test_sized_free_is_checked(size, errors):
-    assert kinds(checked(*case("free_with_a_size"), size)) == ["mismatched-free"] * errors
+    result = checked(*case("free_with_a_size"), size)
+    assert kinds(result) == ["mismatched-free"] * errors and "destructor" not in result.stderr
+
+
+@pytest.mark.parametrize("pages", ["off", "all"])
+@pytest.mark.parametrize("alignment", [32, 64, 128])
+def test_aligned_free_is_checked(alignment, pages):
+    errors = checked(f"--guard-pages={pages}", *case("free_with_an_alignment"), alignment).report["errors"]
+    assert [error["message"].endswith(f"64 but went to free_aligned_sized() with alignment {alignment}") for error in errors] == [True] * (alignment != 64)
 
 
 def test_floods_are_counted_not_repeated():

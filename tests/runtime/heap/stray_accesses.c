@@ -2,6 +2,8 @@
 #include "blocks.h"
 
 #include <fcntl.h>
+#include <malloc.h>
+#include <signal.h>
 #include <sys/mman.h>
 #include <sys/uio.h>
 
@@ -155,6 +157,82 @@ CASE(misread_two_neighbours)
     (void)first[0];   /* @first_neighbour */
     (void)second[16]; /* @second_neighbour */
     free((char *)second);
+}
+
+CASE(overflow_two_neighbours)
+{
+    volatile char *first = make(16);
+    volatile char *second = make(16);
+    first[16] = 1;  /* @overflow_one */
+    second[16] = 2; /* @overflow_another */
+    free((char *)first);
+    free((char *)second);
+}
+
+__attribute__((noinline)) static void terminate(volatile char *text)
+{
+    text[16] = 0;
+}
+
+CASE(overflow_two_neighbours_in_one_function)
+{
+    char *first = make(16);
+    char *second = make(16);
+    terminate(first); /* @terminate_first */
+    terminate(second);
+    free(first);
+    free(second);
+}
+
+/* The argument is the block's size. What is written must stay. */
+CASE(misuse_one_block_on_many_lines)
+{
+    sigset_t all;
+    sigfillset(&all);
+    sigprocmask(SIG_SETMASK, &all, NULL);
+    volatile char *block = make(number_argument(0));
+    free((char *)block);
+    for (int i = 0; i < 100; i++)
+        (void)block[i];                                     /* @many_reads */
+    *(volatile long *)(block + number_argument(0)) = 0;     /* @one_write */
+    CHECK(!*(volatile long *)(block + number_argument(0))); /* @last_read */
+    sigprocmask(SIG_SETMASK, NULL, &all);
+    CHECK(sigismember(&all, SIGTRAP));
+}
+
+CASE(overflow_into_the_page_and_the_slack)
+{
+    volatile char *block = make(10);
+    block[40] = 1;
+    block[10] = 1;
+    free((char *)block);
+}
+
+CASE(read_at_many_depths) /* NOLINT(misc-no-recursion) */
+{
+    static int depth;
+    volatile char *block = make(4);
+    free((char *)block);
+    (void)*block;
+    if (++depth < 12)
+        read_at_many_depths();
+}
+
+/* The argument is how many blocks come and go in between. */
+CASE(read_long_after_free)
+{
+    volatile char *block = make(64);
+    free((char *)block);
+    for (long i = 0; i < number_argument(0); i++)
+        free(make(56));
+    (void)*block;
+}
+
+/* Arguments: the block's size and alignment, and how many bytes to fill. */
+CASE(fill_an_aligned_block)
+{
+    kept = memalign(number_argument(1), number_argument(0));
+    memset(kept, 'x', number_argument(2));
 }
 
 CASE(run_through_the_neighbours)

@@ -47,6 +47,12 @@ def test_long_write_is_one_report_about_the_guilty_block(start, length, kind, qu
     assert result.returncode == 23 and not result.report["leaks"]
 
 
+@pytest.mark.native_only
+@pytest.mark.parametrize("length, words", [(4100, "overflow: 4 bytes"), (8192, "overflow: at least")])
+def test_length_that_cannot_be_known_is_a_lower_bound(length, words):
+    assert words in only_error(checked(*NO_READ_CHECKS, *case("fill_an_aligned_block 4096 4096"), length))["message"]
+
+
 @pytest.mark.parametrize("options, size, later", [([], 24, 0), ([], 24, 50000), ([], 200000, 10), (["--delay-free"], 24, 50000)])
 def test_write_after_free(options, size, later):
     error = only_error(checked(*NO_READ_CHECKS, *options, *case("write_after_free", *OPTIMISED), size, later))

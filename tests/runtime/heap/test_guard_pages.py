@@ -1,9 +1,12 @@
 """Accesses that a guard page catches."""
+from pathlib import Path
+
 import pytest
 
 from support import assert_exact, at, case, checked, file_line, kinds, only_error
 
 methods = pytest.mark.parametrize("method", ["--guard-method=auto", "--guard-method=mprotect"])
+both_modes = pytest.mark.parametrize("mode", ["--guard-pages=sample", "--exact"])
 
 
 @methods
@@ -58,6 +61,55 @@ def test_two_mistakes_at_neighbouring_guard_pages_are_two_errors():
     errors = checked(*case("misread_two_neighbours")).report["errors"]
     assert [(error["kind"], file_line(error["stack"][0])) for error in errors] == [
         ("use-after-free", at("first_neighbour")), ("overflow", at("second_neighbour"))]
+
+
+def lines_and_counts(result):
+    return [(file_line(error["stack"][0]), error["count"]) for error in result.report["errors"]]
+
+
+@both_modes
+def test_overflows_of_two_neighbours_are_two_errors(mode):
+    result = checked(mode, *case("overflow_two_neighbours"))
+    assert lines_and_counts(result) == [(at("overflow_one"), 1), (at("overflow_another"), 1)]
+    assert [(error["block"]["number"], error["offset"]) for error in result.report["errors"]] == [(1, 16), (2, 16)]
+
+
+@both_modes
+def test_suppressed_overflow_hides_no_other(mode):
+    Path("rules").write_text(f"{{\nfirst\nMemcheck:Addr1\nfun:terminate\nsrc:{at('terminate_first')}\n}}\n")
+    result = checked(mode, "--suppressions=rules", *case("overflow_two_neighbours_in_one_function"))
+    assert (only_error(result)["block"]["number"], result.report["summary"]["suppressed_errors"]) == (2, 1)
+
+
+@both_modes
+@pytest.mark.parametrize("size", [112, 100000])
+def test_each_line_that_misuses_a_block_is_reported(mode, size):
+    result = checked(mode, *case("misuse_one_block_on_many_lines"), size)
+    assert (result.returncode, lines_and_counts(result)) == (23, [(at("many_reads"), 100), (at("one_write"), 1), (at("last_read"), 1)])
+
+
+def test_write_at_the_guard_page_hides_none_before_it():
+    assert [error["offset"] for error in checked(*case("overflow_into_the_page_and_the_slack")).report["errors"]] == [40, 10]
+
+
+@both_modes
+def test_errors_at_one_line_are_one_report_with_a_count(mode):
+    result = checked(mode, *case("read_at_many_depths"))
+    assert only_error(result)["count"] == 12 and result.stderr.count("use after free") == 1 and "12 times" in result.stderr
+
+
+@both_modes
+def test_far_read_names_the_nearest_block(mode):
+    assert_exact(checked(mode, *case("peek 20 40000")), "overflow", "peek", 40000)
+
+
+@pytest.mark.native_only
+@pytest.mark.parametrize("later", [0, 40000])
+def test_report_says_if_the_address_had_other_owners(later):
+    result = checked("--guard-pages", *case("read_long_after_free"), later)
+    error = only_error(result)
+    assert error["address_reused"] == (error["block"]["number"] != 1) == ("other owners" in result.stderr)
+    assert error["address_reused"] == bool(later)
 
 
 @methods

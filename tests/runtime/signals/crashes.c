@@ -3,6 +3,7 @@
 
 #include <pthread.h>
 #include <signal.h>
+#include <sys/syscall.h>
 
 CASE(follow_stale_pointer)
 {
@@ -12,6 +13,21 @@ CASE(follow_stale_pointer)
     if (strcmp(*arguments, "freed") == 0)
         free((void *)holder);
     **holder = 1; /* @crash */
+}
+
+/* The argument is the address to read. A register that plays no part holds a fill. */
+CASE(crash_beside_a_fill)
+{
+    __asm__ volatile("mov (%0), %%al" : : "D"(number_argument(0)), "d"(0xCDCDCDCDCDCDCDCD) : "rax");
+}
+
+/* A block this large has a mapping of its own, with spare pages at its end. */
+CASE(crash_past_a_block)
+{
+    kept = make(3 << 20);
+    char *page = (char *)(((size_t)kept + (3 << 20) + 20000) & -4096);
+    CHECK(syscall(SYS_munmap, page, 4096) == 0);
+    *page = 1;
 }
 
 CASE(die)

@@ -18,6 +18,16 @@ def test_crash_names_the_fill_and_checks_the_heap(state, words):
     assert file_line(crash["stack"][0]) == at("crash") and words in result.stderr
 
 
+@pytest.mark.parametrize("address", ["0", "0x4141414141414141"])
+def test_fill_in_an_unrelated_register_is_not_blamed(address):
+    assert "0xCD" not in only_error(checked(*case("crash_beside_a_fill"), address))["message"]
+
+
+@pytest.mark.native_only
+def test_crash_near_a_block_names_it():
+    assert "past the end of block {1}" in only_error(checked(*NO_READ_CHECKS, *case("crash_past_a_block")))["message"]
+
+
 @pytest.mark.parametrize("number", [signal.SIGSEGV, signal.SIGBUS, signal.SIGABRT])
 def test_program_dies_by_the_same_signal(number):
     result = checked(*case("die", *OPTIMISED), int(number))
