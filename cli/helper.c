@@ -42,7 +42,8 @@ int dh_cli_symbolize(char **argv)
     (void)argv;
     struct dh_message request = read_request();
     struct dh_message answer = {.arena = request.arena};
-    struct dh_target target = {.arena = request.arena};
+    /* The parent shares the program's memory, and so has the same files loaded. */
+    struct dh_target target = {request.arena, dh_format("/proc/%d/exe", getppid()), .live_thread = getppid()};
     dh_trace_list traces = dh_message_take_locations(&request);
     dh_symbolize(&target.reader, request.arena, traces.items, traces.count);
     dh_message_put_frames(&answer, traces.items, traces.count);

@@ -90,12 +90,11 @@ static const char *classify(const struct sweep *sweep, const struct dh_run *run,
 static void show_progress(struct sweep *sweep)
 {
     size_t total = sweep->baseline.stacks.count;
-    bool is_terminal = isatty(STDERR_FILENO);
-    if (sweep->finished < total && dh_seconds() < sweep->next_progress)
+    if (sweep->finished < total && (!isatty(STDERR_FILENO) || dh_seconds() < sweep->next_progress))
         return;
-    sweep->next_progress = dh_seconds() + (is_terminal ? 0.1 : 2);
+    sweep->next_progress = dh_seconds() + 0.1;
     fprintf(stderr, "dbgheap: sweep %zu/%zu, %zu bad%s", sweep->finished, total, sweep->bad,
-            is_terminal && sweep->finished < total ? "\r" : "\n");
+            sweep->finished < total ? "\r" : "\n");
 }
 
 static void finish_run(struct sweep *sweep, struct fault_run *fault_run)

@@ -45,3 +45,9 @@ bool dh_starts_module(const dh_mappings *mappings, const struct dh_mapping *mapp
            mapping + 1 < mappings->items + mappings->count && strcmp(mapping[1].path, mapping->path) == 0 &&
            (mapping == mappings->items || strcmp(mapping[-1].path, mapping->path) != 0);
 }
+
+bool dh_is_deleted(const struct dh_mapping *mapping)
+{
+    const char *last_word = strrchr(mapping->path, ' ');
+    return last_word && strcmp(last_word, " (deleted)") == 0;
+}

@@ -25,6 +25,9 @@ typedef DH_ARRAY(struct dh_mapping) dh_mappings;
 /* The mapping that contains `address`, or NULL. The mappings must be sorted by address. */
 const struct dh_mapping *dh_mapping_at(const dh_mappings *mappings, uint64_t address);
 
+/* Whether the mapping's file has been deleted or replaced. */
+bool dh_is_deleted(const struct dh_mapping *mapping);
+
 /* Parses text in the format of /proc/PID/maps. The paths point into `text`, which is modified. */
 void dh_parse_mappings(struct dh_arena *arena, char *text, dh_mappings *mappings);
 

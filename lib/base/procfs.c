@@ -6,8 +6,10 @@
 #include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
+#include <inttypes.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <sys/mman.h>
 #include <sys/stat.h>
 #include <sys/uio.h>
 #include <unistd.h>
@@ -166,4 +168,62 @@ struct dh_addr_range dh_proc_next_resident(int pid, struct dh_addr_range range)
         close(fd);
     errno = saved;
     return resident;
+}
+
+void dh_proc_mapping_path(int pid, const struct dh_mapping *mapping, char path[DH_MAPPING_PATH_MAX])
+{
+    snprintf(path, DH_MAPPING_PATH_MAX, "/proc/%d/map_files/%" PRIx64 "-%" PRIx64, pid ? pid : gettid(),
+             mapping->start, mapping->end);
+}
+
+/* These two return false if they cannot tell. The first asks the file where its holes are. */
+static bool next_in_file(int pid, const struct dh_mapping *mapping, struct dh_addr_range *range)
+{
+    char path[DH_MAPPING_PATH_MAX];
+    dh_proc_mapping_path(pid, mapping, path);
+    int fd = open(path, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
+    if (fd < 0 && !dh_is_deleted(mapping))
+        fd = open(mapping->path, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
+    if (fd < 0)
+        return false;
+    uint64_t base = mapping->start - mapping->offset;
+    off_t data = lseek(fd, (off_t)(range->start - base), SEEK_DATA);
+    off_t hole = data < 0 ? -1 : lseek(fd, data, SEEK_HOLE);
+    bool is_known = hole > data || errno == ENXIO;
+    close(fd);
+    if (is_known)
+        *range = (struct dh_addr_range){data < 0 ? range->end : dh_min(base + (uint64_t)data, range->end),
+                                        data < 0 ? range->end : dh_min(base + (uint64_t)hole, range->end)};
+    return is_known;
+}
+
+static bool next_in_page_cache(struct dh_addr_range *range)
+{
+    unsigned char is_cached[1024];
+    struct dh_addr_range run = {range->end, range->end};
+    for (uint64_t page = range->start / DH_PAGE; page * DH_PAGE < run.end; page++) {
+        size_t index = (page - range->start / DH_PAGE) % sizeof is_cached;
+        size_t length = dh_min(sizeof is_cached * DH_PAGE, range->end - page * DH_PAGE);
+        if (!index && mincore((void *)(page * DH_PAGE), length, is_cached) != 0)
+            return false;
+        if (is_cached[index] & 1)
+            run.start = dh_min(run.start, dh_max(range->start, page * DH_PAGE));
+        else if (run.start < range->end)
+            run.end = page * DH_PAGE;
+    }
+    *range = run;
+    return true;
+}
+
+struct dh_addr_range dh_proc_next_shared(int pid, const struct dh_mapping *mapping,
+                                         struct dh_addr_range range)
+{
+    enum { READ_WHOLE_MAX = 256 << 20 };
+    static const char *const memory[] = {"/dev/", "/memfd:", "/SYSV", "[anon", NULL};
+    bool is_small = mapping->end - mapping->start <= READ_WHOLE_MAX;
+    int saved = errno;
+    bool is_known = (is_small || dh_has_any_prefix(mapping->path, memory)) &&
+                    (next_in_file(pid, mapping, &range) || (!pid && next_in_page_cache(&range)));
+    errno = saved;
+    return is_known || is_small ? range : dh_proc_next_resident(pid, range);
 }

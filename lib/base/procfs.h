@@ -36,4 +36,14 @@ size_t dh_proc_read_memory(int pid, uint64_t address, void *buffer, size_t lengt
  * and the whole range if the kernel does not say. */
 struct dh_addr_range dh_proc_next_resident(int pid, struct dh_addr_range range);
 
+/* The same for a range in a shared mapping, whose pages keep their contents when this process does not have
+ * them resident. Reading a page that was never written would allocate it. Of a file on disk above 256 MiB,
+ * only the resident pages count. */
+struct dh_addr_range dh_proc_next_shared(int pid, const struct dh_mapping *mapping,
+                                         struct dh_addr_range range);
+
+/* The name under which root can open a mapping's file, even after it was deleted. */
+enum { DH_MAPPING_PATH_MAX = 64 };
+void dh_proc_mapping_path(int pid, const struct dh_mapping *mapping, char path[DH_MAPPING_PATH_MAX]);
+
 #endif

@@ -22,6 +22,14 @@ static enum dh_command_option find_option(struct dh_session *session, const char
             (int)length, name, suggestion.best);
 }
 
+static void load_suppressions(struct dh_session *session, const char *path)
+{
+    session->suppressions.warnings.count = 0;
+    dh_suppressions_load(&session->arena, &session->suppressions, path);
+    DH_EACH(warning, &session->suppressions.warnings)
+        dh_warn(session, *warning);
+}
+
 /* Returns how many arguments it consumed. */
 static int take_option(struct dh_session *session, int count, const char *const *argv)
 {
@@ -36,7 +44,7 @@ static int take_option(struct dh_session *session, int count, const char *const 
         dh_fail(&session->arena, "--%s needs a value: --%s %s", info->name, info->name, info->value);
     session->values[which] = takes_next ? argv[1] : name[length] ? name + length + 1 : "";
     if (which == DH_OPT_SUPPRESSIONS)
-        dh_suppressions_load(&session->arena, &session->suppressions, session->values[which]);
+        load_suppressions(session, session->values[which]);
     if (which == DH_OPT_SUPPRESSIONS || which == DH_OPT_CORE || which == DH_OPT_EXE)
         DH_PUSH(&session->arena, &session->inputs) = session->values[which];
     return 1 + takes_next;

@@ -8,6 +8,7 @@
 
 #include <stdio.h>
 #include <time.h>
+#include <unistd.h>
 
 enum { PROGRESS_AFTER_MS = 1500, PROGRESS_EVERY_MS = 1000, POLL_EVERY_MS = 50 };
 
@@ -155,7 +156,10 @@ static void write_failure(void *argument)
 
 enum dh_command_status dh_command_run(const struct dh_frontend *frontend, int count, const char *const *argv)
 {
-    struct run run = {.count = count, .argv = argv, .next_progress = milliseconds() + PROGRESS_AFTER_MS};
+    struct run run = {.count = count,
+                      .argv = argv,
+                      .next_progress =
+                          isatty(STDERR_FILENO) ? milliseconds() + PROGRESS_AFTER_MS : UINT64_MAX};
     struct dh_session *session = &run.session;
     session->frontend = frontend;
     session->arena.on_progress = on_progress;

@@ -61,13 +61,17 @@ static void scan_words(struct dh_graph_walk *walk, const struct dh_root *root, u
     }
 }
 
-static void scan_range(struct dh_graph_walk *walk, const struct dh_root *root, uint64_t start, uint64_t end)
+/* `root` is NULL for a block. `mapping` may be NULL if the memory is private. */
+static void scan_range(struct dh_graph_walk *walk, const struct dh_root *root,
+                       const struct dh_mapping *mapping, uint64_t start, uint64_t end)
 {
     struct dh_reader *reader = walk->heap->reader;
     bool sparse = reader->next_resident && end - start >= SPARSE_MIN;
     for (struct dh_addr_range run = {start, start}; run.end < end;) {
         run = (struct dh_addr_range){run.end, end};
-        if (sparse)
+        if (sparse && mapping && mapping->shared && reader->next_shared)
+            run = reader->next_shared(reader, mapping, run);
+        else if (sparse)
             run = reader->next_resident(reader, run);
         for (uint64_t at = run.start; at < run.end; at += DH_WINDOW) {
             size_t length = dh_min(DH_WINDOW, run.end - at);
@@ -88,7 +92,7 @@ static void scan_block(struct dh_graph_walk *walk, const struct dh_block *block)
     walk->from = block;
     /* The program may have protected a page that lies wholly inside its block. */
     if (dh_round_up(start, DH_PAGE) + DH_PAGE <= end)
-        scan_range(walk, NULL, start, end);
+        scan_range(walk, NULL, NULL, start, end);
     else if (start < end)
         scan_words(walk, NULL, start, dh_heap_bytes(walk->heap, block->view, start, end - start),
                    end - start);
@@ -126,7 +130,8 @@ void dh_walk_root_class(struct dh_graph_walk *walk, const struct dh_roots *roots
         return;
     DH_EACH(root, &roots->ranges)
         if (root_class == (root->kind == DH_ROOT_STACK ? DH_LOCAL_ROOTS : DH_GLOBAL_ROOTS))
-            scan_range(walk, root, dh_round_up(root->start, sizeof(uint64_t)), root->end);
+            scan_range(walk, root, dh_mapping_at(&roots->mappings, root->start),
+                       dh_round_up(root->start, sizeof(uint64_t)), root->end);
     if (root_class == DH_LOCAL_ROOTS)
         visit_registers(walk, roots);
     else if (root_class == DH_IMPLICIT_ROOTS)
@@ -138,7 +143,7 @@ static void walk_root_list(struct dh_graph_walk *walk, const dh_root_list *list)
 {
     DH_EACH(root, list)
         if (walk->heap->spans.count && !walk->is_stopped)
-            scan_range(walk, root, dh_round_up(root->start, sizeof(uint64_t)), root->end);
+            scan_range(walk, root, NULL, dh_round_up(root->start, sizeof(uint64_t)), root->end);
     drain(walk);
 }
 

@@ -30,6 +30,9 @@ struct dh_reader {
     const void *(*map)(struct dh_reader *reader, uint64_t address, size_t length);
     /* Optional. Like dh_proc_next_resident. Pages that were never touched cannot contain a pointer. */
     struct dh_addr_range (*next_resident)(struct dh_reader *reader, struct dh_addr_range range);
+    /* Optional. Takes its place in a shared mapping, like dh_proc_next_shared. */
+    struct dh_addr_range (*next_shared)(struct dh_reader *reader, const struct dh_mapping *mapping,
+                                        struct dh_addr_range range);
     /* Optional. Whether memory that the process had is missing, as it can be from a core. */
     bool (*is_missing)(struct dh_reader *reader, struct dh_addr_range range);
     /* The mappings are sorted by address. */

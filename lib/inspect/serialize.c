@@ -127,7 +127,7 @@ void dh_message_put_frames(struct dh_message *message, struct dh_stack_trace *co
             const char **strings[] = STRINGS_OF_FRAME(frame);
             for (size_t j = 0; j < DH_COUNT(strings); j++)
                 dh_message_put_string(message, *strings[j]);
-            dh_message_put_number(message, frame->is_undecodable);
+            dh_message_put_number(message, frame->debug_info);
         }
     }
 }
@@ -142,7 +142,7 @@ static struct dh_frame take_frame(struct dh_message *message, const struct dh_st
     const char **strings[] = STRINGS_OF_FRAME(&frame);
     for (size_t i = 0; i < DH_COUNT(strings); i++)
         *strings[i] = dh_message_take_string(message);
-    frame.is_undecodable = dh_message_take_number(message);
+    frame.debug_info = (enum dh_debug_info)dh_message_take_number(message);
     return frame;
 }
 

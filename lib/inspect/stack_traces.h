@@ -17,6 +17,15 @@ struct dh_location {
     uint64_t address;
 };
 
+/* Why a frame may have no line. */
+enum dh_debug_info {
+    DH_DEBUG_INFO_FOUND,
+    DH_DEBUG_INFO_NONE,
+    DH_DEBUG_INFO_ELSEWHERE,   /* the module has some, but not for this address */
+    DH_DEBUG_INFO_UNDECODABLE, /* libdw cannot read it */
+    DH_DEBUG_INFO_NO_FILE,     /* the module's file is gone, or is another build */
+};
+
 /* What is unknown is NULL or 0. An inlined call is a frame of its own, at the location of its caller. */
 struct dh_frame {
     struct dh_location location;
@@ -32,7 +41,7 @@ struct dh_frame {
     const char *short_function;
     const char *short_file;
     const char *source_text; /* the source line; only for the user frame and the allocation frame */
-    bool is_undecodable;     /* the module has debug information that libdw cannot read */
+    enum dh_debug_info debug_info;
 };
 
 struct dh_stack_trace {

@@ -15,6 +15,7 @@ struct parser {
     char *next;
     char *end;
     size_t line_number;
+    struct dh_suppressions *suppressions;
 };
 
 static _Noreturn void fail_parse(const struct parser *parser, const char *cause, const char *line)
@@ -103,9 +104,24 @@ static struct dh_pattern parse_frame(struct parser *parser, char *line)
     fail_parse(parser, "expected fun:NAME, obj:PATH, src:FILE, '...' or '}'", line);
 }
 
+/* It is only a warning, since a later Valgrind may have more tools and kinds. */
+static enum dh_rule_kind skip_unless_listed(struct parser *parser, const char *word, const char *known)
+{
+    if (!dh_parse_choice(word, known, &(uint64_t){0}))
+        DH_PUSH(parser->arena, &parser->suppressions->warnings) =
+            dh_sprintf(parser->arena,
+                       "%s:%zu: the entry is skipped, since '%.60s' is no known tool or kind; use one like "
+                       "Memcheck:Leak",
+                       parser->name, parser->line_number, word);
+    return DH_RULE_OTHER;
+}
+
 /* "TOOL,TOOL:KIND" */
 static enum dh_rule_kind parse_rule_kind(struct parser *parser, char *line)
 {
+    static const char other_kinds[] =
+        "Cond|Value0|Value1|Value2|Value4|Value8|Value16|Value32|Jump|CoreMem|User|"
+        "Mempool|FishyValue|ReallocZero|BadAlign|BadSize|SizeMismatch|AlignMismatch|UnsafeZeroSize";
     char *colon = strchr(line, ':');
     if (!colon || value_of(line, "fun") || value_of(line, "obj"))
         fail_parse(parser,
@@ -113,17 +129,18 @@ static enum dh_rule_kind parse_rule_kind(struct parser *parser, char *line)
                    line);
     *colon = '\0';
     const char *kind = trim(colon + 1);
-    if (strcmp(trim(line), "dbgheap") == 0 && strcmp(kind, "Damage") == 0)
-        return DH_RULE_DAMAGE;
+    if (strcmp(trim(line), "dbgheap") == 0)
+        return strcmp(kind, "Damage") == 0 ? DH_RULE_DAMAGE : skip_unless_listed(parser, kind, "Damage");
     if (!strstr(line, "Memcheck"))
-        return DH_RULE_OTHER;
+        return skip_unless_listed(parser, trim(strsep(&line, ",")),
+                                  "Helgrind|drd|exp-sgcheck|exp-ptrcheck|Addrcheck|core");
     if (dh_starts_with(kind, "Addr") || strcmp(kind, "Param") == 0)
         return DH_RULE_ACCESS;
     if (strcmp(kind, "Overlap") == 0)
         return DH_RULE_OVERLAP;
     return strcmp(kind, "Leak") == 0   ? DH_RULE_LEAK
            : strcmp(kind, "Free") == 0 ? DH_RULE_FREE
-                                       : DH_RULE_OTHER;
+                                       : skip_unless_listed(parser, kind, other_kinds);
 }
 
 static struct dh_rule parse_valgrind_entry(struct parser *parser)
@@ -201,7 +218,7 @@ void dh_suppressions_parse(struct dh_arena *arena, struct dh_suppressions *suppr
 {
     size_t length;
     const char *text = dh_normalize_text(arena, bytes, size, &length);
-    struct parser parser = {arena, name, dh_copy_string(arena, text, length), NULL, 0};
+    struct parser parser = {arena, name, dh_copy_string(arena, text, length), NULL, 0, suppressions};
     parser.end = parser.next + length;
     DH_ARRAY(struct dh_rule) rules = {0};
     for (char *line; (line = next_line(&parser));) {

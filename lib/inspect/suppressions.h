@@ -34,7 +34,8 @@ struct dh_rule {
 /* Initialise it with zeroes. */
 struct dh_suppressions {
     DH_ARRAY(struct dh_rule) rules;
-    DH_ARRAY(char) text; /* all files as UTF-8; the runtime keeps them for cores and debuggers */
+    DH_ARRAY(const char *) warnings; /* about entries that seem misspelt */
+    DH_ARRAY(char) text;             /* all files as UTF-8; the runtime keeps them for cores and debuggers */
 };
 
 /* Adds the rules of a file. Fails with the file's name, the line and the cause. */

@@ -142,13 +142,23 @@ void dh_write_allocation_site(struct dh_text *text, const struct dh_block_info *
     }
 }
 
+/* The linker adds these functions to every module, and they never have lines. */
+static bool is_start_up_code(const struct dh_frame *frame)
+{
+    static const char *const names[] = {"_start",    "_init",      "_fini", "__do_global_dtors_aux",
+                                        "__do_fini", "frame_dummy"};
+    for (size_t i = 0; frame->function && i < DH_COUNT(names); i++)
+        if (strcmp(frame->function, names[i]) == 0)
+            return true;
+    return false;
+}
+
 void dh_explain_missing_lines(struct dh_text *text, const struct dh_stack_trace *trace,
                               struct dh_map *explained)
 {
     static const char *const system_directories[] = {"/usr/", "/lib", "/bin/", "/sbin/", NULL};
     const struct dh_frame *frame = trace ? dh_user_frame(trace) : NULL;
-    /* _start is linked into the program, but never has line information. */
-    if (frame && frame->function && strcmp(frame->function, "_start") == 0)
+    if (frame && (frame->debug_info == DH_DEBUG_INFO_FOUND || is_start_up_code(frame)))
         return;
     const struct dh_module_view *module = frame && !frame->file ? frame->location.module : NULL;
     uint64_t key = module ? dh_hash_string(0, module->path) >> 1 : 0;
@@ -159,7 +169,11 @@ void dh_explain_missing_lines(struct dh_text *text, const struct dh_stack_trace 
     dh_put(text, "dbgheap: note: frames in ");
     dh_put_escaped(text, dh_base_name(module->path));
     dh_printf(text, " have no %s: ", frame->function ? "lines" : "names or lines");
-    if (frame->is_undecodable)
+    if (frame->debug_info == DH_DEBUG_INFO_NO_FILE)
+        dh_put(text, "the file that was loaded has been replaced or deleted, or cannot be read\n");
+    else if (frame->debug_info == DH_DEBUG_INFO_ELSEWHERE)
+        dh_put(text, "its debug information does not cover them. One of its object files may lack it\n");
+    else if (frame->debug_info == DH_DEBUG_INFO_UNDECODABLE)
         dh_put(text, "its debug information cannot be read. If it is compressed with zstd, install elfutils "
                      "0.189 or later, or run objcopy --decompress-debug-sections on it\n");
     else if (dh_has_any_prefix(module->path, system_directories))

@@ -5,6 +5,8 @@
 
 #include <dwarf.h>
 
+#define ANY_SIZE UINT64_MAX
+
 bool dh_is_struct_tag(int tag)
 {
     return tag == DW_TAG_structure_type || tag == DW_TAG_class_type || tag == DW_TAG_union_type;
@@ -33,6 +35,53 @@ static void add_definition(struct dh_dwarf_index *dwarf_index, Dwarf_Die *die, c
         *(*known = DH_ARENA_NEW(dwarf_index->arena, Dwarf_Die)) = *die;
     else if ((*known)->addr && dwarf_bytesize(*known) != dwarf_bytesize(die))
         (*known)->addr = NULL;
+}
+
+static uint64_t extension_key(Dwarf_Die *base, uint64_t size)
+{
+    return dh_hash_word(dh_hash_word(dh_hash_string(0, dh_die_string(base, DW_AT_name)),
+                                     (uint64_t)dwarf_bytesize(base)),
+                        size) >>
+           1;
+}
+
+bool dh_is_start_of_struct(const struct dh_dwarf_index *dwarf_index, Dwarf_Die *base, uint64_t size)
+{
+    return dh_map_get(&dwarf_index->extensions, extension_key(base, size)) ||
+           dh_map_get(&dwarf_index->extensions, extension_key(base, ANY_SIZE));
+}
+
+/* Fills in the types of the first and the last member. False if there is none. */
+static bool outer_members(Dwarf_Die *parent, Dwarf_Die *first, Dwarf_Die *last)
+{
+    Dwarf_Die die;
+    bool has_member = false;
+    DH_EACH_CHILD(die, parent) {
+        if (dwarf_tag(&die) != DW_TAG_member || !dh_die_reference(&die, DW_AT_type, last) ||
+            dwarf_peel_type(last, last) != 0)
+            continue;
+        *first = has_member ? *first : *last;
+        has_member = true;
+    }
+    return has_member;
+}
+
+/* Notes each struct that this one starts with. If it ends in a flexible array, its blocks have any size. */
+static void add_extensions(struct dh_dwarf_index *dwarf_index, Dwarf_Die *die)
+{
+    Dwarf_Die base;
+    Dwarf_Die last;
+    Dwarf_Word last_size = 0;
+    if (!outer_members(die, &base, &last) || !dh_is_struct_tag(dwarf_tag(&base)))
+        return;
+    bool is_flexible = dwarf_tag(&last) == DW_TAG_array_type &&
+                       (dwarf_aggregate_size(&last, &last_size) != 0 || last_size <= 1);
+    uint64_t size = is_flexible ? ANY_SIZE : (uint64_t)dwarf_bytesize(die);
+    for (int depth = 0; depth < DH_NESTING_MAX && dh_is_struct_tag(dwarf_tag(&base)); depth++) {
+        *dh_map_at(dwarf_index->arena, &dwarf_index->extensions, extension_key(&base, size)) = dwarf_index;
+        if (!outer_members((Dwarf_Die[]){base}, &base, &last))
+            break;
+    }
 }
 
 static void add_variable(struct dh_dwarf_index *dwarf_index, Dwarf_Die *die)
@@ -67,6 +116,8 @@ static void add_children(struct dh_dwarf_index *dwarf_index, Dwarf_Die *parent, 
         const char *name = is_struct || tag == DW_TAG_namespace ? dh_qualified_name(dwarf_index, &die) : NULL;
         if (name && is_struct && !dwarf_hasattr(&die, DW_AT_declaration))
             add_definition(dwarf_index, &die, name);
+        if (is_struct && !is_cxx)
+            add_extensions(dwarf_index, &die);
         if (tag == DW_TAG_variable)
             add_variable(dwarf_index, &die);
         else if ((is_struct && is_cxx) || tag == DW_TAG_namespace)

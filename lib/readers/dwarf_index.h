@@ -18,6 +18,7 @@ struct dh_dwarf_index {
     DH_ARRAY(struct dh_global) globals; /* by address */
     struct dh_map scopes;               /* from an entry's address to a prefix such as "app::" */
     struct dh_map definitions;          /* from the hash of a qualified name to a Dwarf_Die */
+    struct dh_map extensions;           /* for dh_is_start_of_struct */
     struct dh_map type_infos;           /* the cache of types.c, by an entry's address */
     bool is_damaged;
 };
@@ -30,6 +31,9 @@ const char *dh_qualified_name(struct dh_dwarf_index *dwarf_index, Dwarf_Die *die
 
 /* The complete struct or class with that name, or NULL if there is none, or two that differ. */
 Dwarf_Die *dh_definition_of(const struct dh_dwarf_index *dwarf_index, const char *name);
+
+/* Whether a C struct that may have `size` bytes starts with `base`, which is how C inherits. */
+bool dh_is_start_of_struct(const struct dh_dwarf_index *dwarf_index, Dwarf_Die *base, uint64_t size);
 
 bool dh_is_struct_tag(int tag);
 

@@ -1,6 +1,7 @@
 #include "readers/elf_files.h"
 
 #include "base/basics.h"
+#include "base/procfs.h"
 #include "base/strings.h"
 #include "base/text.h"
 #include "format/layout.h"
@@ -114,12 +115,32 @@ static void warn_once(struct dh_target *target, const char *path, bool is_other_
     *warned = target;
 }
 
+/* If a running process has loaded a file that is now deleted or replaced, the name that still leads to it. */
+static const char *path_if_deleted(struct dh_target *target, struct dh_file_identity identity)
+{
+    size_t size;
+    if (target->live_thread && !target->mappings.count) {
+        char *text = dh_proc_read(target->arena, target->live_thread, "maps", &size);
+        dh_parse_mappings(target->arena, text ? text : (char[]){""}, &target->mappings);
+    }
+    const struct dh_mapping *mapping = dh_mapping_at(&target->mappings, identity.address);
+    if (!mapping || !dh_is_deleted(mapping))
+        return NULL;
+    char *path = dh_alloc(target->arena, DH_MAPPING_PATH_MAX, 1);
+    dh_proc_mapping_path(target->live_thread, mapping, path);
+    return path;
+}
+
 struct dh_file *dh_file_find(struct dh_target *target, struct dh_file_identity identity)
 {
-    const char *candidates[] = {identity.is_program ? target->exe : NULL, in_sysroot(target, identity.path),
-                                identity.path, in_sysroot(target, dh_base_name(identity.path))};
-    bool is_other_build = false;
-    for (size_t i = 0; i < DH_COUNT(candidates); i++) {
+    const char *deleted = path_if_deleted(target, identity);
+    const char *candidates[] = {identity.is_program ? target->exe : NULL, deleted,
+                                in_sysroot(target, identity.path), identity.path,
+                                in_sysroot(target, dh_base_name(identity.path))};
+    /* Without a build id, nothing shows that the file which has taken its place is the same. */
+    size_t count = deleted && !identity.build_id_size && !identity.first_page ? 2 : DH_COUNT(candidates);
+    bool is_other_build = count < DH_COUNT(candidates);
+    for (size_t i = 0; i < count; i++) {
         struct dh_file *file = candidates[i] ? dh_file_open(target->arena, candidates[i]) : &no_file;
         if (dh_file_matches(file, identity))
             return file;
@@ -145,7 +166,8 @@ struct dh_file *dh_file_of_mapping(struct dh_target *target, const dh_mappings *
         return NULL;
     return dh_file_find(target, (struct dh_file_identity){.path = first->path,
                                                           .is_program = first == dh_program_mapping(mappings),
-                                                          .first_page = page});
+                                                          .first_page = page,
+                                                          .address = first->start});
 }
 
 /* A module's .bss is an anonymous mapping, so the module is the last one that starts below the address. */

@@ -25,6 +25,7 @@ struct dh_file_identity {
     const uint8_t *build_id;
     size_t build_id_size;
     const void *first_page; /* as loaded, or NULL */
+    uint64_t address;       /* of that page while the file is still loaded, or 0 */
 };
 
 /* These never return NULL; check `elf`. The second also tries the target's exe and sysroot, and warns once

@@ -42,6 +42,12 @@ static struct dh_addr_range next_resident(struct dh_reader *reader, struct dh_ad
     return dh_proc_next_resident(living_thread(reader), range);
 }
 
+static struct dh_addr_range next_shared(struct dh_reader *reader, const struct dh_mapping *mapping,
+                                        struct dh_addr_range range)
+{
+    return dh_proc_next_shared(living_thread(reader), mapping, range);
+}
+
 static void list_mappings(struct dh_reader *reader, struct dh_arena *arena, dh_mappings *mappings)
 {
     dh_proc_list_mappings(arena, living_thread(reader), mappings);
@@ -72,6 +78,8 @@ void dh_open_stopped_process(struct dh_target *target, int pid)
     target->reader.pid = pid;
     target->reader.read = read_memory;
     target->reader.next_resident = next_resident;
+    target->reader.next_shared = next_shared;
+    target->live_thread = process->live_thread;
     target->reader.list_mappings = list_mappings;
     /* These find the files of a program that was rebuilt since, or runs in a container. */
     if (!target->exe)

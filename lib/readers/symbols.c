@@ -17,7 +17,12 @@ const char *dh_symbol_at(const struct dh_file *file, uint64_t address, uint64_t 
     const char *name =
         file->elf ? dwfl_module_addrinfo(file->module, address, &distance, &symbol, NULL, NULL, NULL) : NULL;
     *offset = distance;
-    return name && *name && distance < symbol.st_size ? name : NULL;
+    if (!name || !*name)
+        return NULL;
+    /* The start-up files' functions have no size. A local symbol shows that the table is complete, so that no
+     * nameless function can lie in between. */
+    bool is_sizeless = !symbol.st_size && symbol.st_info == GELF_ST_INFO(STB_LOCAL, STT_FUNC);
+    return distance < symbol.st_size || is_sizeless ? name : NULL;
 }
 
 /* Of a function's aliases, the one that programs call has the fewest underscores: strdup, not __strdup. */
@@ -145,13 +150,23 @@ void dh_shorten_name(struct dh_arena *arena, struct dh_frame *frame)
     frame->short_function = name == frame->function ? NULL : name;
 }
 
+static enum dh_debug_info debug_info_at(struct dh_file *file, const Dwarf_Die *unit)
+{
+    if (unit)
+        return DH_DEBUG_INFO_FOUND;
+    if (dh_is_undecodable(file))
+        return DH_DEBUG_INFO_UNDECODABLE;
+    return dwfl_module_getdwarf(file->module, &(Dwarf_Addr){0}) ? DH_DEBUG_INFO_ELSEWHERE
+                                                                : DH_DEBUG_INFO_NONE;
+}
+
 static void describe(struct dh_file *file, uint64_t address, dh_frames *frames)
 {
     struct dh_scopes scopes;
     dh_find_scopes(file, address, &scopes);
     Dwarf_Die *unit = scopes.unit;
     struct dh_frame frame = {.location.module = &(struct dh_module_view){.path = file->path},
-                             .is_undecodable = !unit && dh_is_undecodable(file)};
+                             .debug_info = debug_info_at(file, unit)};
     do {
         int line = 0;
         const char *path = unit && !frames->count ? dh_line_at(unit, scopes.address, &line) : NULL;
@@ -171,7 +186,7 @@ static void describe(struct dh_file *file, uint64_t address, dh_frames *frames)
 
 const dh_frames *dh_frames_at(struct dh_arena *arena, struct dh_file *file, uint64_t address)
 {
-    static struct dh_frame unknown;
+    static struct dh_frame unknown = {.debug_info = DH_DEBUG_INFO_NO_FILE};
     static const dh_frames nothing = {&unknown, 1, 1};
     if (!file->elf)
         return &nothing;
@@ -194,7 +209,8 @@ struct dh_file *dh_file_of_module(struct dh_target *target, const struct dh_modu
     if (!file) {
         const struct dh_module *module = &view->module;
         file = dh_file_find(target, (struct dh_file_identity){view->path, module->is_program,
-                                                              module->build_id, module->build_id_size, NULL});
+                                                              module->build_id, module->build_id_size, NULL,
+                                                              module->unloaded_at ? 0 : module->start});
         *dh_map_at(target->arena, &target->files, (uintptr_t)view) = file;
     }
     return file;

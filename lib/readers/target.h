@@ -16,10 +16,12 @@ struct dh_target {
     void (*warn)(struct dh_target *target, const char *message);
 
     struct dh_reader reader;
-    void *state; /* private to the dh_open_* function */
+    int live_thread; /* under which /proc shows a running process, or 0 */
+    void *state;     /* private to the dh_open_* function */
     /* Optional: lets a paused process run on. Stacks can still be read afterwards. */
     void (*resume)(struct dh_target *target);
     void (*close)(struct dh_target *target);
+    dh_mappings mappings;       /* the cache of elf_files.c */
     struct dh_map files;        /* the cache of symbols.c */
     struct dh_map source_files; /* these two are the caches of source_files.c */
     const char *working_directory;

@@ -13,9 +13,9 @@
 #include <string.h>
 
 /* The evidence for a type, from weakest to strongest. BY_SIBLING: other blocks with the same stack and size
- * have it. AS_BYTES, AS_ARRAY and AS_DECLARED: a typed pointer leads to the block, which fits as bytes, as
- * several objects or as one. CERTAIN: the allocator or a vtable names it. */
-enum confidence { UNKNOWN, BY_SIBLING, AS_BYTES, AS_ARRAY, AS_DECLARED, CERTAIN };
+ * have it. AS_BYTES to AS_DECLARED: a typed pointer leads to the block, which fits as bytes, as a struct that
+ * starts with that type, as several objects or as one. CERTAIN: the allocator or a vtable names it. */
+enum confidence { UNKNOWN, BY_SIBLING, AS_BYTES, AS_BASE, AS_ARRAY, AS_DECLARED, CERTAIN };
 
 struct type_guess {
     struct dh_type_info *type_info;
@@ -258,6 +258,8 @@ static struct type_guess fit(struct dh_type_inference *inference, struct dh_type
         return (struct type_guess){type_info, AS_BYTES, .is_array = true};
     if (size == type_info->size || (type_info->is_flexible && type_info->kind == DH_STRUCT))
         return (struct type_guess){type_info, AS_DECLARED, .is_array = is_new_array};
+    if (type_info->kind == DH_STRUCT && dh_is_start_of_struct(type_info->dwarf_index, &type_info->die, size))
+        return (struct type_guess){type_info, .confidence = AS_BASE};
     return (struct type_guess){
         type_info, size % type_info->size == 0 && may_be_element(type_info, block) ? AS_ARRAY : UNKNOWN,
         .is_array = true};

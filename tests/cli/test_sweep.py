@@ -13,7 +13,7 @@ NO_TIMEOUT = "--timeout=1000000"  # so that a busy machine makes no run a hang
 def test_sweep_lists_the_bad_paths(jobs):
     result = checked(f"--jobs={jobs}", NO_TIMEOUT, *case("error_paths"), command="sweep")
     paths = result.report["bad_paths"]
-    assert result.returncode == 23 and "sweep 5/5, 3 bad" in result.stderr
+    assert result.returncode == 23 and [line for line in result.stderr.splitlines() if "/5" in line] == ["dbgheap: sweep 5/5, 3 bad"]
     assert [path["outcome"] for path in paths] == ["crash", "leak", "heap error"]
     for path, marker in zip(paths, ["unchecked", "leaks_first", "frees_twice"]):
         assert at(marker) in path["stack"] and path["command"] in result.stdout

@@ -59,6 +59,12 @@ def test_cxx_types_come_from_vtables_and_allocators(level):
         assert ask(f"why {points}", "--pid", process.pid)["path"] == "scene->circles->second->points"
 
 
+def test_struct_that_starts_with_another_is_no_array_of_it():
+    with server(build("derived.c")) as process:
+        types = [ask(f"blocks --size {size}", "--pid", process.pid)["blocks"][0]["object"] for size in (24, 32, 800)]
+    assert types == ["struct object", "struct object", "struct object[]"]
+
+
 def test_stripped_program_gives_offsets():
     with server(build("cache.c", "-s"), "20") as process:
         key = ask("blocks --size 10", "--pid", process.pid)["blocks"][-1]

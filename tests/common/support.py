@@ -97,10 +97,7 @@ def run(*command, env=None, input="", **options):
 
 
 def dbgheap(*words, **options):
-    """Progress lines are dropped from stderr, since they depend on the machine's load."""
-    result = run(INSPECTOR if {"--pid", "--core"} & set(words) else DBGHEAP, *words, **options)
-    result.stderr = result.stderr and re.sub(r"(?m)^dbgheap: [a-z ]+, \d+%\n", "", result.stderr)
-    return result
+    return run(INSPECTOR if {"--pid", "--core"} & set(words) else DBGHEAP, *words, **options)
 
 
 def checked(*words, command="run", **options):

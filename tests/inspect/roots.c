@@ -60,6 +60,24 @@ CASE(hold_in_a_shared_file)
     words[7654321] = malloc(8);
 }
 
+/* The pages keep their contents, although this process no longer has them. */
+CASE(hold_in_shared_memory_that_is_not_resident)
+{
+    for (int is_file = 0; is_file <= 1; is_file++) {
+        int file = is_file ? fileno(tmpfile()) : -1;
+        CHECK(!is_file || ftruncate(file, 1 << 24) == 0);
+        void **words =
+            mmap(NULL, 1 << 24, PROT_READ | PROT_WRITE, MAP_SHARED | (is_file ? 0 : MAP_ANONYMOUS), file, 0);
+        words[1000] = malloc(8);
+        words[1234567] = malloc(8);
+        CHECK(madvise(words, 1 << 24, MADV_DONTNEED) == 0);
+    }
+    scrub();
+    puts("ready");
+    fflush(stdout);
+    getchar();
+}
+
 CASE(hold_in_a_protected_page)
 {
     void **words = (void **)(kept = aligned_alloc(4096, 8192));

@@ -46,3 +46,10 @@ def test_core_that_lacks_memory_says_so():
     with server(*case("hold_where_cores_do_not_look")) as process:
         assert ask("leaks", "--pid", process.pid)["summary"]["unchecked"] == []
         assert "lacks 8192 bytes" in ask("leaks", "--core", gcore(process.pid))["summary"]["unchecked"][0]
+
+
+def test_shared_memory_is_a_root_even_if_not_resident():
+    command = case("hold_in_shared_memory_that_is_not_resident", *OPTIMISED)
+    assert_silently_clean(checked(*command))
+    with server(*command) as process:
+        assert ask("leaks", "--pid", process.pid)["summary"]["lost_blocks"] == 0

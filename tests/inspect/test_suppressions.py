@@ -55,6 +55,13 @@ def test_malformed_file_is_refused_before_the_program_starts(content, cause):
     assert result.returncode == 2 and cause in result.stderr and not Path("started").exists()
 
 
+@pytest.mark.parametrize("kind, word", [("Memcheck:Leek", "Leek"), ("memcheck:Leak", "memcheck"), ("dbgheap:Damaged", "Damaged"),
+                                        ("Memcheck:Cond", None), ("Memcheck:Value8", None), ("Helgrind,drd:Race", None)])
+def test_misspelt_kind_gets_one_warning(kind, word):
+    result = with_file(entry(kind, "..."), "sh", "-c", "/bin/true; /bin/true")
+    assert result.stderr.count("warning:") == result.stderr.count(f"supp:3: the entry is skipped, since '{word}'") == bool(word)
+
+
 def test_commands_apply_them_and_held_blocks_go_along():
     Path("supp").write_text("leak:^lose$\n")
     for of_run, of_command in ((["--suppressions=supp"], []), ([], ["--suppressions=supp"])):

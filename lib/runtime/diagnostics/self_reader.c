@@ -31,6 +31,13 @@ static struct dh_addr_range next_resident(struct dh_reader *reader, struct dh_ad
     return dh_proc_next_resident(0, range);
 }
 
+static struct dh_addr_range next_shared(struct dh_reader *reader, const struct dh_mapping *mapping,
+                                        struct dh_addr_range range)
+{
+    (void)reader;
+    return dh_proc_next_shared(0, mapping, range);
+}
+
 static void list_mappings(struct dh_reader *reader, struct dh_arena *arena, dh_mappings *mappings)
 {
     uint64_t probe;
@@ -45,6 +52,7 @@ struct dh_reader dh_self_reader = {
     .read = read_safely,
     .map = map,
     .next_resident = next_resident,
+    .next_shared = next_shared,
     .list_mappings = list_mappings,
     .list_threads = dh_stop_the_world,
     .symbolize = dh_helper_symbolize,

@@ -102,6 +102,9 @@ static void load_suppressions(void)
         if (!dh_try(&dh_permanent_arena, load_suppression_file, (void *)dh_settings.suppressions[i]) &&
             dh_process.reports_exit)
             dh_notice("warning: %s", dh_permanent_arena.error);
+    DH_EACH(warning, &dh_self_suppressions.warnings)
+        if (dh_process.reports_exit && !dh_process.is_child)
+            dh_notice("warning: %s", *warning);
     dh_heap_descriptor.suppressions = (uint64_t)dh_self_suppressions.text.items;
     dh_heap_descriptor.suppressions_size = dh_self_suppressions.text.count;
 }
