@@ -25,7 +25,8 @@ struct request {
     const char *values[OPTION_COUNT]; /* NULL if not given */
     path_list operands;
     path_list files_read;
-    struct dh_map identities; /* of the files that have been read, or must not be */
+    struct dh_map read;     /* files, by their identity */
+    struct dh_map excluded; /* files and directories that do not count as part of a directory */
 };
 
 /* Returns how many arguments it consumed. */
@@ -53,26 +54,48 @@ static int take_option(struct request *request, char **argv)
             suggestion.best);
 }
 
+static uint64_t identity_of(const struct stat *status)
+{
+    return dh_hash_word(dh_hash_word(0, status->st_dev), status->st_ino) >> 1;
+}
+
+static void exclude(struct request *request, const char *path)
+{
+    struct stat status;
+    if (path && stat(path, &status) == 0)
+        *dh_map_at(&dh_cli_arena, &request->excluded, identity_of(&status)) = request;
+}
+
+static bool is_excluded(struct request *request, const struct stat *status)
+{
+    return dh_map_get(&request->excluded, identity_of(status));
+}
+
 /* Returns false if the file was noted before. */
 static bool note_file(struct request *request, const struct stat *status)
 {
-    void **known = dh_map_at(&dh_cli_arena, &request->identities,
-                             dh_hash_word(dh_hash_word(0, status->st_dev), status->st_ino) >> 1);
+    void **known = dh_map_at(&dh_cli_arena, &request->read, identity_of(status));
     return !*known && (*known = request);
 }
 
-/* A directory may hold logs and pages too. Names such as "run.%p" give no hint, so their content decides. */
+static bool has_json_name(const char *path)
+{
+    return dh_matches_wildcard("*.json", path) || dh_matches_wildcard("*.jsonl", path) ||
+           dh_matches_wildcard("*.json.*", dh_base_name(path));
+}
+
+/* A directory may hold logs, pages and SARIF too. Names such as "run.%p" give no hint, so their content
+ * decides. What cannot be opened counts, so that reading it fails. */
 static bool looks_like_report(const char *path)
 {
-    char start[16] = "";
-    if (dh_matches_wildcard("*.json", path) || dh_matches_wildcard("*.jsonl", path) ||
-        dh_matches_wildcard("*.json.*", dh_base_name(path)))
-        return true;
+    char start[sizeof DH_SARIF_START] = "";
     FILE *file = fopen(path, "re");
-    bool is_report = !file || (fgets(start, sizeof start, file) && dh_starts_with(start, "{\"schema\""));
-    if (file)
-        fclose(file);
-    return is_report;
+    if (!file)
+        return true;
+    (void)!fread(start, 1, sizeof start - 1, file);
+    fclose(file);
+    return dh_starts_with(start, "{\"schema\"") ||
+           (has_json_name(path) && strcmp(start, DH_SARIF_START) != 0);
 }
 
 static int by_name(const FTSENT **one, const FTSENT **other)
@@ -87,7 +110,12 @@ static void list_directory(struct request *request, const char *directory, path_
     for (FTSENT *entry; walk && (entry = fts_read(walk));) {
         if (entry->fts_info == FTS_DNR || entry->fts_info == FTS_ERR || entry->fts_info == FTS_NS)
             dh_fail(&dh_cli_arena, "cannot read %.200s: %s", entry->fts_path, strerror(entry->fts_errno));
-        if (entry->fts_info != FTS_F || !looks_like_report(entry->fts_path))
+        if (entry->fts_info == FTS_SLNONE && has_json_name(entry->fts_path))
+            dh_fail(&dh_cli_arena, "cannot read %.200s: it is a link to nothing", entry->fts_path);
+        if (entry->fts_info == FTS_D && entry->fts_level && is_excluded(request, entry->fts_statp))
+            fts_set(walk, entry, FTS_SKIP);
+        if (entry->fts_info != FTS_F || is_excluded(request, entry->fts_statp) ||
+            !looks_like_report(entry->fts_path))
             continue;
         if (note_file(request, entry->fts_statp))
             DH_PUSH(&dh_cli_arena, files) = dh_format("%s", entry->fts_path);
@@ -113,18 +141,6 @@ static void read_operand(struct request *request, const char *path, struct dh_fi
         dh_findings_read(findings, DH_PUSH(&dh_cli_arena, &request->files_read) = *file);
 }
 
-/* What this command writes, and its baseline, may be in a directory that it reads. */
-static void exclude_from_directories(struct request *request, const char *path)
-{
-    struct stat status;
-    if (!path || stat(path, &status) != 0)
-        return;
-    DH_EACH(operand, &request->operands)
-        if (dh_is_same_file(*operand, path))
-            return;
-    note_file(request, &status);
-}
-
 static void shorten_paths(const dh_finding_list *list)
 {
     struct dh_target target = {.arena = &dh_cli_arena};
@@ -136,15 +152,19 @@ static void shorten_paths(const dh_finding_list *list)
     }
 }
 
+/* The baseline's directory may hold the runs, or the other way round. A run that counted on both sides would
+ * always be known. Either may also hold the file that the output is redirected to. */
 static void read_all(struct request *request, struct dh_findings *findings)
 {
     struct dh_findings baseline = {.arena = &dh_cli_arena};
-    const char *const excluded[] = {request->values[BASELINE], request->values[SARIF], "/dev/stdout"};
+    exclude(request, "/dev/stdout");
+    DH_EACH(operand, &request->operands)
+        exclude(request, *operand);
     if (request->values[BASELINE])
         read_operand(request, request->values[BASELINE], &baseline);
-    request->identities = (struct dh_map){0};
-    for (size_t i = 0; i < DH_COUNT(excluded); i++)
-        exclude_from_directories(request, excluded[i]);
+    request->read = request->excluded = (struct dh_map){0};
+    exclude(request, "/dev/stdout");
+    exclude(request, request->values[BASELINE]);
     DH_EACH(operand, &request->operands)
         read_operand(request, *operand, findings);
     if (!findings->documents)
@@ -154,6 +174,15 @@ static void read_all(struct request *request, struct dh_findings *findings)
     dh_compare_with_baseline(findings, request->values[BASELINE] ? &baseline : NULL);
     shorten_paths(&findings->list);
     shorten_paths(&findings->fixed);
+}
+
+/* Two names may turn out to be one file only when the first has been written. */
+static void require_distinct_outputs(const struct request *request)
+{
+    const char *html = request->values[HTML];
+    const char *sarif = request->values[SARIF];
+    if (html && sarif && (strcmp(html, sarif) == 0 || dh_is_same_file(html, sarif)))
+        dh_fail(&dh_cli_arena, "two outputs would overwrite each other in %.200s", html);
 }
 
 static void write_all(const struct request *request, const struct dh_findings *findings, uint64_t limit)
@@ -166,6 +195,7 @@ static void write_all(const struct request *request, const struct dh_findings *f
         text.length = 0;
     }
     if (values[SARIF]) {
+        require_distinct_outputs(request);
         dh_findings_as_sarif(&text, findings, values[SOURCE_ROOT]);
         dh_save_output(values[SARIF], 0, &text, request->files_read.items);
         text.length = 0;
@@ -194,9 +224,7 @@ int dh_cli_report(char **argv)
     uint64_t limit = DEFAULT_LIMIT;
     if (request.values[LIMIT] && !dh_parse_number(request.values[LIMIT], &limit))
         dh_fail(&dh_cli_arena, "bad value '%.80s' for --limit: expected a number", request.values[LIMIT]);
-    if (request.values[HTML] && request.values[SARIF] &&
-        strcmp(request.values[HTML], request.values[SARIF]) == 0)
-        dh_fail(&dh_cli_arena, "two outputs would overwrite each other in %.200s", request.values[HTML]);
+    require_distinct_outputs(&request);
     struct dh_findings findings = {.arena = &dh_cli_arena};
     read_all(&request, &findings);
     write_all(&request, &findings, limit);

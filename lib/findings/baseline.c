@@ -11,10 +11,8 @@ static bool is_clearly_more(struct dh_amount now, struct dh_amount before, doubl
 
 /* More tests that meet an old leak raise its total, and running only the worst test raises its mean. Neither
  * alone is growth. */
-static bool has_grown(const struct dh_finding *finding)
+static bool has_grown(const struct dh_finding_size *now, const struct dh_finding_size *before)
 {
-    const struct dh_finding_size *now = &finding->size;
-    const struct dh_finding_size *before = &finding->in_baseline;
     double scale = (double)dh_max(now->processes, before->processes) / (double)dh_max(before->processes, 1);
     return is_clearly_more(now->most, before->most, 1) || is_clearly_more(now->total, before->total, scale);
 }
@@ -26,9 +24,13 @@ static struct dh_amount minus(struct dh_amount from, struct dh_amount taken)
 }
 
 /* In the baseline's findings, the status is DH_FIXED until one is matched, and `unclaimed` is what has not
- * been found again. The finding is allowed all of that, and claims what it needs. */
-static void match(struct dh_finding *finding, struct dh_finding *old)
+ * been found again. The finding is allowed all of that, and claims what it needs. A pair counts once. */
+static void match(struct dh_findings *findings, struct dh_finding *finding, struct dh_finding *old)
 {
+    uint64_t pair = dh_hash_word(dh_hash_word(0, (uintptr_t)finding), (uintptr_t)old) >> 1;
+    if (dh_map_get(&findings->matches, pair))
+        return;
+    *dh_map_at(findings->arena, &findings->matches, pair) = finding;
     struct dh_finding_size *allowed = &finding->in_baseline;
     struct dh_amount needed = minus(finding->size.total, allowed->total);
     if (finding->status == DH_NEW_FINDING && old->status == DH_FIXED)
@@ -37,7 +39,7 @@ static void match(struct dh_finding *finding, struct dh_finding *old)
     dh_amount_add(&allowed->most, dh_min(old->size.most.blocks, old->unclaimed.blocks),
                   dh_min(old->size.most.bytes, old->unclaimed.bytes));
     allowed->processes = dh_max(allowed->processes, old->size.processes);
-    finding->status = has_grown(finding) ? DH_GROWN : DH_KNOWN;
+    finding->status = has_grown(&finding->size, allowed) ? DH_GROWN : DH_KNOWN;
     old->unclaimed = minus(old->unclaimed, needed);
     old->status = DH_KNOWN;
 }
@@ -61,6 +63,21 @@ static uint64_t key_with(const struct dh_finding *finding, enum evidence evidenc
     return dh_hash_word(dh_finding_key(finding), details[evidence]) >> 1 | 1;
 }
 
+/* One defect may be fixed and another added in the same function. An edit changes a line's text, and other
+ * input changes its blocks, but if both differ it is another defect. Code without names has only addresses.
+ */
+static bool is_replacement(const struct dh_finding *finding, const struct dh_finding *old)
+{
+    const struct dh_identity *now = &finding->identity;
+    const struct dh_identity *before = &old->identity;
+    bool is_other_line = now->site && !now->site->function
+                             ? now->position != before->position
+                             : now->words && before->words && now->words != before->words;
+    bool has_other_blocks =
+        !dh_have_same_block_size(finding, old) || finding->allocation_key != old->allocation_key;
+    return is_other_line && has_other_blocks && !has_grown(&finding->size, &old->size);
+}
+
 static void match_by_key(struct dh_findings *findings, dh_finding_list olds, enum evidence evidence)
 {
     struct dh_map waiting = {0};
@@ -75,10 +92,10 @@ static void match_by_key(struct dh_findings *findings, dh_finding_list olds, enu
     DH_EACH(finding, &findings->list) {
         uint64_t key = key_with(*finding, evidence);
         struct dh_finding *old = (*finding)->status == DH_NEW_FINDING ? dh_map_get(&waiting, key) : NULL;
-        if (!old)
+        if (!old || is_replacement(*finding, old))
             continue;
         *dh_map_at(findings->arena, &waiting, key) = old->next_with_key;
-        match(*finding, old);
+        match(findings, *finding, old);
     }
 }
 
@@ -111,13 +128,13 @@ static bool may_be_same(const struct dh_finding *finding, const struct dh_findin
 
 /* Tail calls can join several stacks into one. So a finding may account for several of the baseline's, and
  * several may share one as far as its blocks go. */
-static void match_loosely(struct dh_finding *finding, dh_finding_list olds)
+static void match_loosely(struct dh_findings *findings, struct dh_finding *finding, dh_finding_list olds)
 {
     DH_EACH(old, &olds) {
         if (finding->status == DH_KNOWN && finding->in_baseline.total.blocks >= finding->size.total.blocks)
             return;
         if ((*old)->unclaimed.blocks && may_be_same(finding, *old))
-            match(finding, *old);
+            match(findings, finding, *old);
     }
 }
 
@@ -176,10 +193,10 @@ void dh_compare_with_baseline(struct dh_findings *findings, struct dh_findings *
             DH_PUSH(arena, &spare) = *old;
     DH_EACH(finding, &findings->list)
         if ((*finding)->status != DH_KNOWN)
-            match_loosely(*finding, spare);
+            match_loosely(findings, *finding, spare);
     /* What is left may have joined a finding that is known anyway. */
     DH_EACH(finding, &findings->list)
-        match_loosely(*finding, spare);
+        match_loosely(findings, *finding, spare);
     DH_EACH(old, &olds)
         if ((*old)->status == DH_FIXED)
             DH_PUSH(arena, &findings->fixed) = *old;

@@ -51,7 +51,7 @@ struct dh_findings {
     dh_suppression_uses suppressions;
 
     uint64_t documents;
-    struct dh_map by_site, by_key, commands, seen;
+    struct dh_map by_site, by_key, commands, seen, matches;
 };
 
 /* Adds the JSON of runs, of `leaks` or `check`, or of an earlier report. Fails on any other input. */

@@ -80,11 +80,11 @@ static void add_frame(struct dh_identity *identity, const struct dh_frame *frame
     identity->name_bits |= bit_of(name);
 }
 
-static uint64_t hash_without_spaces(const char *text)
+static uint64_t hash_without(const char *text, const char *ignored)
 {
     uint64_t hash = 0;
     for (; text && *text; text++)
-        hash = *text == ' ' ? hash : dh_hash_word(hash, (unsigned char)*text);
+        hash = strchr(ignored, *text) ? hash : dh_hash_word(hash, (unsigned char)*text);
     return hash;
 }
 
@@ -98,7 +98,8 @@ struct dh_identity dh_identify(const struct dh_stack_trace *trace, bool is_alloc
         return identity;
     identity.key = site->file ? dh_hash_string(0, dh_base_name(site->file)) : hash_name(module_name(site));
     identity.position = site->file ? (uint64_t)site->line : dh_location_offset(site->location);
-    identity.source = hash_without_spaces(site->source_text);
+    identity.source = hash_without(site->source_text, " ");
+    identity.words = hash_without(site->source_text, " 0123456789");
     const struct dh_frame *end = trace->frames.items + trace->frames.count;
     for (const struct dh_frame *frame = site; frame < end && identity.count < DH_IDENTITY_FRAMES_MAX;
          frame++) {

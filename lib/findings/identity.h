@@ -10,9 +10,10 @@ enum { DH_IDENTITY_FRAMES_MAX = 24 };
 struct dh_identity {
     const struct dh_frame *site; /* the user's line; NULL for an empty stack */
     uint64_t key;                /* of the site's function and file, and of its nearest callers */
-    /* These two tell apart the sites in one function. */
+    /* These tell apart the sites in one function. */
     uint64_t position; /* the line, or else a hash of addresses */
     uint64_t source;   /* a hash of the line's text; 0 if unknown */
+    uint64_t words;    /* the same without its numbers, which stays when a size is edited */
     /* The functions from the site outwards, each once, and a bit for each name. */
     struct dh_identity_frame {
         const struct dh_frame *frame;

@@ -73,22 +73,25 @@ static const char *repository_path(const struct sarif *sarif, const char *path)
     return inside(sarif->root, path) ? inside(sarif->root, path) : path;
 }
 
-/* NULL for a frame without a line. It is a "file:" URI if the file is outside the repository. */
-static const char *uri_of(struct sarif *sarif, const struct dh_frame *frame)
+/* It is a "file:" URI if the file is outside the repository. `directory` may be NULL. */
+static const char *uri_of_file(struct sarif *sarif, const char *directory, const char *file)
 {
-    if (!frame->file || frame->line < 1)
-        return NULL;
-    void **known = dh_map_at(sarif->arena, &sarif->uris,
-                             dh_hash_string(dh_hash_string(0, frame->directory), frame->file) >> 1);
+    void **known =
+        dh_map_at(sarif->arena, &sarif->uris, dh_hash_string(dh_hash_string(0, directory), file) >> 1);
     if (*known)
         return *known;
-    const char *path = repository_path(
-        sarif, joined(sarif->arena, *frame->file == '/' ? NULL : frame->directory, frame->file));
+    const char *path = repository_path(sarif, joined(sarif->arena, *file == '/' ? NULL : directory, file));
     struct dh_text uri = {.arena = sarif->arena};
     dh_put(&uri, *path == '/' ? "file://" : "");
     for (const unsigned char *at = (const unsigned char *)path; *at; at++)
         dh_printf(&uri, isalnum(*at) || strchr("/-._~", *at) ? "%c" : "%%%02X", *at);
     return *known = uri.data;
+}
+
+/* NULL for a frame without a line. */
+static const char *uri_of(struct sarif *sarif, const struct dh_frame *frame)
+{
+    return frame->file && frame->line > 0 ? uri_of_file(sarif, frame->directory, frame->file) : NULL;
 }
 
 static bool is_in_repository(struct sarif *sarif, const struct dh_frame *frame)
@@ -109,10 +112,15 @@ static void write_message(struct dh_json *json, const char *key, const char *mes
     dh_json_close(json);
 }
 
-static void write_location(struct sarif *sarif, const char *key, const struct dh_frame *frame)
+/* `binary` stands in for a source line that is unknown; it may be NULL. */
+static void write_location(struct sarif *sarif, const char *key, const struct dh_frame *frame,
+                           const char *binary)
 {
     struct dh_json *json = &sarif->json;
     const char *uri = dh_is_library_module(frame->location.module) ? NULL : uri_of(sarif, frame);
+    bool has_line = uri != NULL;
+    if (!has_line && binary)
+        uri = uri_of_file(sarif, NULL, binary);
     dh_json_object(json, key);
     if (uri) {
         dh_json_object(json, "physicalLocation");
@@ -121,9 +129,11 @@ static void write_location(struct sarif *sarif, const char *key, const struct dh
         if (!dh_starts_with(uri, "file:"))
             dh_json_string(json, "uriBaseId", "%SRCROOT%");
         dh_json_close(json);
-        dh_json_object(json, "region");
-        dh_json_number(json, "startLine", (uint64_t)frame->line);
-        dh_json_close(json);
+        if (has_line) {
+            dh_json_object(json, "region");
+            dh_json_number(json, "startLine", (uint64_t)frame->line);
+            dh_json_close(json);
+        }
         dh_json_close(json);
     }
     if (frame->function) {
@@ -147,7 +157,7 @@ static void write_stack(struct sarif *sarif, const char *title, const struct dh_
     dh_json_array(json, "frames");
     DH_EACH(frame, &trace->frames) {
         dh_json_object(json, NULL);
-        write_location(sarif, "location", frame);
+        write_location(sarif, "location", frame, NULL);
         if (frame->location.module)
             dh_json_string(json, "module", dh_base_name(frame->location.module->path));
         dh_json_close(json);
@@ -163,6 +173,17 @@ static const struct dh_frame *frame_to_annotate(struct sarif *sarif, const struc
         if (frame >= finding->identity.site && is_in_repository(sarif, frame))
             return frame;
     return finding->identity.site;
+}
+
+/* Code hosts refuse a whole file for one result that names no file. Without a line, it is the binary. */
+static void write_place(struct sarif *sarif, const struct dh_finding *finding)
+{
+    static const struct dh_frame unknown;
+    const struct dh_frame *frame = finding->identity.site ? frame_to_annotate(sarif, finding) : &unknown;
+    const char *program = finding->commands.count ? finding->commands.items[0][0] : "unknown";
+    dh_json_array(&sarif->json, "locations");
+    write_location(sarif, NULL, frame, frame->location.module ? frame->location.module->path : program);
+    dh_json_close(&sarif->json);
 }
 
 static const char *describe(struct dh_arena *arena, const struct dh_finding *finding)
@@ -201,10 +222,7 @@ static void write_result(struct sarif *sarif, const struct dh_finding *finding, 
     dh_json_object(json, "partialFingerprints");
     dh_json_string(json, "dbgheapId/v1", id);
     dh_json_close(json);
-    dh_json_array(json, "locations");
-    if (finding->identity.site)
-        write_location(sarif, NULL, frame_to_annotate(sarif, finding));
-    dh_json_close(json);
+    write_place(sarif, finding);
     dh_json_array(json, "stacks");
     if (finding->stack != finding->allocated)
         write_stack(sarif, "It happened here", finding->stack);

@@ -107,7 +107,7 @@ def test_bad_write_is_the_same_whether_or_not_it_is_caught_at_once():
     (["inlined"], ["inlined"] * 5, ["known"], 0), (["inlined=9", "inlined"], ["inlined=9"], ["known"], 0), (["twice"], ["twice=9"], ["grown"], 0),
     (["inlined=9", "inlined", "inlined"], ["inlined=9"] * 3, ["grown"], 0), (["helper"], ["helper other"], ["known", "new"], 0),
     (["helper"], ["other"], ["new"], 1), (["helper"], ["direct"], ["new"], 1), (["two"], ["two forwards"], ["known"] * 2 + ["new"] * 2, 0),
-    (["two twice"], ["clean"], [], 3), (["clean"], ["inlined"], ["new"], 0)])
+    (["inlined=10"] * 9, ["inlined=20"], ["grown"], 0), (["two twice"], ["clean"], [], 3), (["clean"], ["inlined"], ["new"], 0)])
 def test_baseline(before, now, expected, fixed):
     for path, commands in (("before.json", before), ("now.json", now)):
         for words in commands:
@@ -121,6 +121,26 @@ def test_larger_blocks_are_growth_and_a_second_line_is_new():
     program = rebuilt("new", edit=lambda text: text.replace("malloc(16);", "malloc(1600);\nsink = malloc(1);"))
     merged = report(record("now.json", "inlined", program=program), "--baseline", record("before.json", "inlined"))
     assert statuses(merged) == ["grown", "new"] and len(set(ids(merged))) == 2
+
+
+@pytest.mark.parametrize("line, flag, expected", [
+    ("malloc(12);", "-g", "known"), ("calloc(1, 16);", "-g", "known"), ("calloc(1, 5);", "-g", "new"),
+    ("0, sink = malloc(16);", "-s", "known"), ("0, sink = malloc(5);", "-s", "new")])
+def test_edited_line_is_known_and_another_leak_in_its_place_is_new(line, flag, expected):
+    record("before.json", "inlined", program=rebuilt("before", flag))
+    record("now.json", "inlined", program=rebuilt("now", flag, edit=lambda text: text.replace("malloc(16);", line)))
+    merged = report("now.json", "--baseline=before.json", status=23 * (expected == "new"))
+    assert (statuses(merged), len(merged["fixed"])) == ([expected], expected == "new")
+
+
+@pytest.mark.parametrize("runs, baseline", [("all", "all/old"), ("all/new", "all")])
+def test_no_run_counts_for_both_sides_of_nested_directories(runs, baseline):
+    os.mkdir("all")
+    record(f"{baseline}/", "twice")
+    record(f"{runs}/", "inlined")
+    merged = report(runs, "--baseline", baseline)
+    assert (statuses(merged), len(merged["fixed"])) == (["new"], 1)
+    assert_refused(dbgheap("report", *Path(baseline).rglob("*.json"), "--baseline", baseline), "no JSON reports")
 
 
 @pytest.mark.parametrize("version", [1, 2])
@@ -186,15 +206,24 @@ def test_killed_run_is_no_pass():
     assert_refused(dbgheap("report", "runs"), "it is empty")
 
 
+def test_missing_run_behind_a_link_is_no_pass():
+    record("runs/", "clean")
+    os.symlink("gone", "runs/link.json")
+    assert_refused(dbgheap("report", "runs"), "runs/link.json")
+
+
 def test_outputs_spare_the_inputs_and_may_sit_beside_them():
     record("runs/", "inlined")
     baseline = save("runs/baseline.json", record("old.json", "inlined twice"))
     for option in ("--html", "--sarif"):
         for path in ("old.json", baseline, shutil.copy(build("suite.c"), "app")):
             assert_refused(dbgheap("report", "old.json", "--baseline", baseline, option, path), "will not overwrite")
+        assert_refused(dbgheap("report", "runs", option, record("runs/named.json", "clean")), "will not overwrite")
+    assert_refused(dbgheap("report", "runs", "--html=out", "--sarif=./out"), "overwrite each other")
     for _ in range(2):
         must("sh", "-c", f"dbgheap report runs --baseline {baseline} --sarif runs/sarif.json --html runs/page.html --json >runs/merged.json", env=ON_PATH)
         assert len(json.loads(Path("runs/merged.json").read_text())["fixed"]) == 1
+    report("runs", "--baseline", baseline, status=0)
 
 
 def test_suppression_is_unused_only_if_no_run_used_it():
@@ -231,7 +260,13 @@ def test_sarif_paths_are_relative_to_the_repository():
     assert set(uris) == {annotated(sarif_of(path, cwd="checkout"))[0][0]} == {"src%20%231/suite.c"}
 
 
-@pytest.mark.skipif("SARIF_SCHEMA" not in os.environ, reason="set SARIF_SCHEMA to a copy of OASIS's sarif-schema-2.1.0.json")
+@pytest.mark.parametrize("flag, option", [("-s", "--stacks=16"), ("-g", "--stacks=0")])
+def test_sarif_names_the_program_where_the_line_is_unknown(flag, option):
+    (result,) = sarif_of(record("run.json", "inlined", option, program=rebuilt("bin", flag)), "--source-root=.")["runs"][0]["results"]
+    assert result["locations"] == [{"physicalLocation": {"artifactLocation": {"uri": "bin/suite", "uriBaseId": "%SRCROOT%"}}}]
+
+
+@pytest.mark.skipif("SARIF_SCHEMA" not in os.environ, reason="scripts/test --all runs it where npm is present")
 def test_sarif_is_valid():
     import jsonschema
     record("run.json", ALL + " {0}[a](1)\"\n")
