@@ -162,8 +162,8 @@ static void empty_file(const struct dh_options *options, const char *pattern)
     bool is_shared = is_json && dh_start_shared_output(fd, keeps_content);
     close(fd);
     if (is_shared && !keeps_content && !options->quiet)
-        dh_cli_info("notice: another run is using the JSON file, so this one adds to it; give --json-append, "
-                    "or a run that starts alone will empty it");
+        dh_cli_info("notice: parallel runs share the JSON file, so this one adds to it; give --json-append "
+                    "to be sure that none empties it");
     if (dh_path_has_pid(pattern) && !keeps_content)
         unlink(path); /* this only tested the path; the report may be from another pid */
 }

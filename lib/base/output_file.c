@@ -1,11 +1,16 @@
 #include "base/output_file.h"
 
 #include "base/basics.h"
+#include "base/collections.h"
+#include "base/procfs.h"
 #include "base/strings.h"
 
 #include <errno.h>
 #include <fcntl.h>
+#include <signal.h>
+#include <stdlib.h>
 #include <sys/stat.h>
+#include <sys/xattr.h>
 #include <unistd.h>
 
 /* The locks are on bytes that no file has: one for writing, and one for each pid. */
@@ -91,6 +96,41 @@ void dh_lock_output(int fd, bool is_locked)
     errno = saved;
 }
 
+/* Pids repeat, so the parent's start time is part of it. */
+static uint64_t identify_parent(void)
+{
+    enum { FIELDS_FROM_NAME_TO_START_TIME = 20 };
+    char line[1024] = "";
+    int fd = dh_proc_open(getppid(), "stat");
+    if (fd >= 0) {
+        (void)!read(fd, line, sizeof line - 1);
+        close(fd);
+    }
+    const char *field = strrchr(line, ')');
+    for (int i = 0; field && i < FIELDS_FROM_NAME_TO_START_TIME; i++)
+        field = strchr(field + 1, ' ');
+    return dh_hash_word(dh_hash_word(0, (uint64_t)getppid()), field ? strtoull(field, NULL, 10) : 0);
+}
+
+/* A parallel test runner has moments when no test has the file open. So the file names the process for whose
+ * lifetime it is kept: the latest run, or once two have overlapped, their parent. */
+static bool is_shared_by_parent(int fd, bool is_open_elsewhere)
+{
+    static const char attribute[] = "user.dbgheap.kept-for";
+    struct {
+        uint64_t parent;
+        int64_t pid;
+    } owner = {0};
+    uint64_t parent = identify_parent();
+    fgetxattr(fd, attribute, &owner, sizeof owner);
+    bool is_shared = is_open_elsewhere ||
+                     (owner.parent == parent && owner.pid != getpid() && kill((pid_t)owner.pid, 0) == 0);
+    owner.parent = parent;
+    owner.pid = is_shared ? getppid() : getpid();
+    fsetxattr(fd, attribute, &owner, sizeof owner, 0);
+    return is_shared;
+}
+
 bool dh_start_shared_output(int fd, bool keeps_content)
 {
     struct flock others = {.l_type = F_WRLCK, .l_start = FIRST_RUN_BYTE, .l_len = INT32_MAX};
@@ -100,6 +140,8 @@ bool dh_start_shared_output(int fd, bool keeps_content)
         return false;
     dh_lock_output(fd, true);
     bool is_shared = fcntl(fd, F_OFD_GETLK, &others) == 0 && others.l_type != F_UNLCK;
+    if (!keeps_content)
+        is_shared = is_shared_by_parent(fd, is_shared);
     if (!is_shared && !keeps_content)
         (void)!ftruncate(fd, 0);
     fcntl(fd, F_OFD_SETLK, &own);

@@ -15,8 +15,9 @@ const char *dh_why_not_output(const char *path, const char *const *inputs, char 
 int dh_open_output(const char *path, int flags, unsigned mode);
 enum { DH_REPORT_MODE = 0644, DH_PRIVATE_MODE = 0600 };
 
-/* Empties a file of lines, unless another run has it open. Then it tells later runs that this one has, until
- * all copies of `fd` are closed. Returns whether another run has. */
+/* Empties a file of lines, unless it is shared: another run has it open, or this process's parent has started
+ * runs that overlapped on it. Then it tells later runs that this one has it open, until all copies of `fd`
+ * are closed. Returns whether it is shared. */
 bool dh_start_shared_output(int fd, bool keeps_content);
 
 /* A pipe splits a long write, so writers take this lock to keep other processes from writing in between. */

@@ -79,6 +79,19 @@ def test_json_file_is_kept_while_another_run_uses_it():
     assert len(json_lines(Path("all.json").read_text())) == 2
 
 
+def test_json_file_outlasts_a_pause_between_parallel_runs():
+    try:
+        os.setxattr(".", "user.probe", b"")
+    except OSError:
+        pytest.skip("the file system has no extended attributes")
+    with server("--json=all.json", fixture.program()):
+        dbgheap("run", "--json=all.json", *case("lose"))
+    dbgheap("run", "--json=all.json", *case("lose"))
+    assert len(json_lines(Path("all.json").read_text())) == 2
+    run("xargs", DBGHEAP, "run", "--json=all.json", *case("lose"), input="next")
+    assert [report["command"][-1] for report in json_lines(Path("all.json").read_text())] == ["next"]
+
+
 @pytest.mark.parametrize("options", [["--json=out/all.json", "--json-append"], ["--json=out"], ["--json=out/new/"]])
 def test_parallel_runs_lose_nothing(options):
     os.mkdir("out")
