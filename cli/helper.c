@@ -14,7 +14,7 @@
 
 /* Propagating types copies the whole heap, which would delay the exit report too long above TYPED_SLOTS_MAX
  * slots. */
-enum { TIMEOUT_SECONDS = 120, TYPED_SLOTS_MAX = 2000000 };
+enum { TYPED_SLOTS_MAX = 2000000 };
 
 static struct dh_message read_request(void)
 {
@@ -22,7 +22,6 @@ static struct dh_message read_request(void)
     sigset_t none;
     sigemptyset(&none);
     sigprocmask(SIG_SETMASK, &none, NULL);
-    alarm(TIMEOUT_SECONDS);
     request.bytes.items =
         isatty(STDIN_FILENO) ? NULL
                              : dh_read_to_end(request.arena, STDIN_FILENO, PTRDIFF_MAX, &request.bytes.count);

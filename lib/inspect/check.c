@@ -160,7 +160,8 @@ static uint64_t check_span(struct pass *pass, struct dh_span_view *view, uint64_
     uint64_t last = (end - 1 - view->span.base) / view->span.slot_size;
     for (uint64_t slot = (start - view->span.base) / view->span.slot_size; slot <= last; slot++) {
         struct dh_block block;
-        if (!dh_span_block(view, slot, &block) || !dh_block_has_bytes(&block) || block.meta.in_transition)
+        if (!dh_span_block(view, slot, &block) || !dh_block_has_bytes(&block) || block.meta.in_transition ||
+            block.meta.number < pass->heap->checked_from)
             continue;
         checked++;
         const uint8_t *data = is_slab ? bytes + (block.extent.data - view->span.base) : NULL;

@@ -26,7 +26,8 @@ struct dh_heap {
     uint64_t skipped_numbers;
     struct dh_counters counters;
     int flags;
-    bool is_changing; /* a thread was stopped inside a heap call, so the list may be half linked */
+    bool is_changing;      /* a thread was stopped inside a heap call, so the list may be half linked */
+    uint64_t checked_from; /* a check skips the blocks with lower numbers */
     struct dh_span_view *last_span;
     uint8_t *window;
     uint8_t *slab_buffer;

@@ -4,6 +4,7 @@
 #include "runtime/api/interpose.h"
 #include "runtime/calls/free_slow.h"
 #include "runtime/calls/malloc_slow.h"
+#include "runtime/diagnostics/log.h"
 #include "runtime/process/exec.h"
 #include "runtime/process/exit.h"
 #include "runtime/process/fork.h"
@@ -84,6 +85,22 @@ DH_INTERPOSE(int, __register_atfork, void *before, void *in_parent, void *in_chi
     bool taken = dh_lock_out_forks();
     int result = DH_REAL(__register_atfork)(before, in_parent, in_child, module);
     dh_allow_forks_if(taken);
+    return result;
+}
+
+/* Its parent leaves by a system call of libc's own, with no report. */
+DH_INTERPOSE(int, daemon, int keeps_directory, int keeps_streams)
+{
+    dh_process.is_becoming_daemon = dh_process.reports_exit && !dh_process.is_child;
+    if (dh_process.is_becoming_daemon && dh_policy.sets_exit_status)
+        dh_notice("warning: the program becomes a daemon, so this exit status says nothing of its defects. "
+                  "They are "
+                  "reported when it ends%s",
+                  dh_settings.log_file || dh_settings.json ? "" : "; --log-file keeps them");
+    int result = DH_REAL(daemon)(keeps_directory, keeps_streams);
+    if (dh_process.is_becoming_daemon && result == 0)
+        dh_private_fd_set(DH_FD_STDERR, -1); /* it would keep a pipe open */
+    dh_process.is_becoming_daemon = false;
     return result;
 }
 

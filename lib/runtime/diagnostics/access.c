@@ -31,13 +31,12 @@ static void gather(struct dh_heap *heap, void *argument)
         error.offset = access.offset;
     }
     dh_batch_add(&fault->batch, error, false);
-    dh_batch_format(&fault->batch);
 }
 
 static bool report(struct fault *fault)
 {
-    dh_with_heap(&fault->batch.arena, gather, fault);
-    return dh_batch_deliver(&fault->batch);
+    fault->batch.gather = gather;
+    return dh_batch_report(&fault->batch);
 }
 
 bool dh_report_in_handler(struct dh_error error, uint64_t in_block, const ucontext_t *context)

@@ -44,18 +44,15 @@ static void gather(struct dh_heap *heap, void *argument)
         error->detail = DH_POINTER_ON_STACK;
     }
     dh_batch_add(&bad_free->batch, *error, false);
-    dh_batch_format(&bad_free->batch);
 }
 
 static void report_bad_free(const struct dh_mismatch *mismatch, enum dh_report_mode mode, struct dh_call call)
 {
-    struct bad_free bad_free = {{.mode = mode, .call = call, .stack = dh_stack_for_report(call.frame)},
-                                mismatch->error};
+    struct bad_free bad_free = {
+        {gather, .mode = mode, .call = call, .stack = dh_stack_for_report(call.frame)}, mismatch->error};
     bad_free.error.exact = true;
-    if (dh_error_repeats(&mismatch->error, bad_free.batch.stack, mismatch->meta.stack))
-        return;
-    dh_with_heap(&bad_free.batch.arena, gather, &bad_free);
-    dh_batch_deliver(&bad_free.batch);
+    if (!dh_error_repeats(&mismatch->error, bad_free.batch.stack, mismatch->meta.stack))
+        dh_batch_report(&bad_free.batch);
 }
 
 void dh_report_bad_pointer(const void *pointer, struct dh_call call)

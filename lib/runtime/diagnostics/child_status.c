@@ -1,9 +1,11 @@
 #include "runtime/diagnostics/child_status.h"
 
 #include "base/output_file.h"
+#include "base/procfs.h"
 #include "options/options.h"
 #include "runtime/os/fds.h"
 #include "runtime/os/process.h"
+#include "runtime/os/seccomp_eval.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -140,4 +142,26 @@ void dh_collect_from_children(struct dh_arena *arena, struct dh_report *report)
         unlink(dh_process.child_status_path);
     DH_EACH(record, &records)
         add_record(arena, report, record);
+}
+
+static struct {
+    int pid;
+    long session;
+} first_process;
+
+void dh_child_note_first_process(void)
+{
+    if (dh_process.is_child || !dh_process.reports_exit)
+        return;
+    first_process.pid = dh_process.pid;
+    first_process.session = DH_SYSTEM_CALL(getsid, 0);
+}
+
+void dh_child_report_if_daemon(void)
+{
+    int saved = errno;
+    if (first_process.pid && dh_is_own_process() && DH_SYSTEM_CALL(getsid, 0) != first_process.session &&
+        dh_proc_is_dead(first_process.pid))
+        dh_process.reports_exit = true;
+    errno = saved;
 }

@@ -15,6 +15,12 @@ void dh_record_exact_gap(bool is_exec);
 /* The child of a vfork may call it, and so may the first process itself, for a child that it spawns. */
 void dh_child_report_unchecked(const char *program, const char *reason);
 
+/* A child of fork that has left the first process's session and outlived it is a daemon. It makes an exit
+ * report even without the option `children`. Call the first right after the fork, and the second at the end.
+ */
+void dh_child_note_first_process(void);
+void dh_child_report_if_daemon(void);
+
 /* In the first process: adds those to the report, and removes the file. */
 void dh_collect_from_children(struct dh_arena *arena, struct dh_report *report);
 

@@ -65,20 +65,18 @@ static void gather(struct dh_heap *heap, void *argument)
         if (damage->block.view)
             dh_meta_of(&damage->block)->damage_reported = true;
     }
-    dh_batch_format(&scan->batch);
 }
 
 /* Returns whether there is any damage. */
 static bool report(const void *address, enum dh_report_mode mode, struct dh_call call)
 {
-    struct damage_scan scan = {.batch = {.mode = mode, .call = call}, .address = (uint64_t)address};
+    struct damage_scan scan = {.batch = {gather, .mode = mode, .call = call}, .address = (uint64_t)address};
     /* Most checks of the whole heap find nothing, and need no stack. */
-    bool is_damaged = address || dh_heap_is_damaged();
+    bool is_damaged = address || dh_heap_is_damaged(call.frame ? 0 : dh_heap_descriptor.inherited_below);
     if (is_damaged) {
         scan.batch.stack = call.frame ? dh_stack_for_report(call.frame) : 0;
-        dh_with_heap(&scan.batch.arena, gather, &scan);
+        dh_batch_report(&scan.batch);
     }
-    dh_batch_deliver(&scan.batch);
     return is_damaged;
 }
 

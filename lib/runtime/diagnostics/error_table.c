@@ -19,6 +19,17 @@ static dh_errors recorded;
 static DH_ARRAY(struct dh_unchecked) unchecked_items;
 static struct dh_map entries;
 static uint64_t suppressed_count;
+static uint32_t report_lock;
+
+bool dh_lock_reports(void)
+{
+    return !dh_lock_is_mine() && dh_mutex_lock(&report_lock);
+}
+
+void dh_unlock_reports_if(bool taken)
+{
+    dh_mutex_unlock_if(&report_lock, taken);
+}
 
 uint64_t dh_error_key(enum dh_error_kind kind, uint32_t stack, uint32_t allocation_stack)
 {
@@ -143,8 +154,11 @@ void dh_error_table_fill_in(struct dh_arena *arena, struct dh_report *report)
     report->suppressed_errors = suppressed_count;
 }
 
-void dh_error_table_reset_in_child(void)
+void dh_error_table_reset_in_child(bool keeps_errors)
 {
+    report_lock = 0;
+    if (keeps_errors)
+        return;
     recorded = (dh_errors){0};
     unchecked_items.count = 0;
     entries = (struct dh_map){0};

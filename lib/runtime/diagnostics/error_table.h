@@ -13,6 +13,12 @@ enum dh_error_status dh_error_table_add(uint64_t key, struct dh_error *error);
 /* Whether a debugger is to stop for the newest error. */
 bool dh_debugger_wants_error(void);
 
+/* Held from the finding of an error until it is recorded, and during a report on the process, so that such a
+ * report misses no error. It comes before the global lock, so a thread that has that gets false and goes on.
+ */
+bool dh_lock_reports(void);
+void dh_unlock_reports_if(bool taken);
+
 /* Counts an error and returns true if it has been recorded before. */
 bool dh_error_table_count_again(uint64_t key);
 
@@ -24,7 +30,7 @@ bool dh_error_table_has_errors(void);
 
 /* The caller holds the lock. */
 void dh_error_table_fill_in(struct dh_arena *arena, struct dh_report *report);
-void dh_error_table_reset_in_child(void);
+void dh_error_table_reset_in_child(bool keeps_errors);
 
 /* Whether an error has been reported that read this fill: DH_FROM_FREED_FILL or DH_FROM_GUARD_FILL. */
 bool dh_error_table_has_read_of(enum dh_detail fill);

@@ -10,7 +10,9 @@
 #include "runtime/diagnostics/log.h"
 #include "runtime/diagnostics/self_reader.h"
 #include "runtime/diagnostics/suppression_log.h"
+#include "runtime/diagnostics/symbolizer.h"
 #include "runtime/heap/quarantine.h"
+#include "runtime/os/alt_stacks.h"
 #include "runtime/os/process.h"
 #include "runtime/stacks/unwind.h"
 
@@ -96,10 +98,9 @@ static void format_for_crt(struct dh_batch *batch, struct dh_batch_item *item)
         dh_crt_write_location(&item->location, &item->error.block);
 }
 
-void dh_batch_format(struct dh_batch *batch)
+static void record_and_format(void *argument)
 {
-    if (!batch->items.count)
-        return;
+    struct dh_batch *batch = argument;
     dh_traces_resolve(dh_self_traces());
     DH_EACH(item, &batch->items) {
         item->status = item->is_known ? DH_REPEATED_ERROR : dh_error_table_add(item->key, &item->error);
@@ -110,6 +111,34 @@ void dh_batch_format(struct dh_batch *batch)
         if (goes_to_crt && batch->mode != DH_REPORT_IN_SIGNAL && item->status != DH_SUPPRESSED_ERROR)
             format_for_crt(batch, item);
     }
+}
+
+static void request_symbols(void *request)
+{
+    const struct dh_trace_cache *traces = dh_self_traces();
+    *(struct dh_symbol_request **)request =
+        dh_symbols_request(traces->arena, traces->unresolved.items, traces->unresolved.count);
+}
+
+static void take_symbols(void *request)
+{
+    dh_symbols_take(request);
+}
+
+/* The program's other threads can use the heap while the helper reads the symbols. */
+static void gather_and_record(void *argument)
+{
+    struct dh_batch *batch = argument;
+    struct dh_symbol_request *request = NULL;
+    bool taken = dh_lock_reports();
+    if (dh_with_heap(&batch->arena, batch->gather, batch) && batch->items.count) {
+        if (dh_run_locked(NULL, request_symbols, (void *)&request) && request) {
+            dh_symbols_wait(request);
+            dh_run_locked(NULL, take_symbols, request);
+        }
+        dh_run_locked(&batch->arena, record_and_format, batch);
+    }
+    dh_unlock_reports_if(taken);
 }
 
 /* Returns whether the report asks for a break. */
@@ -131,11 +160,12 @@ static bool send_to_crt(const struct dh_batch *batch, const struct dh_batch_item
     return (item->location.length && dh_crt_send(&report) == 1) || breaks;
 }
 
-bool dh_batch_deliver(struct dh_batch *batch)
+bool dh_batch_report(struct dh_batch *batch)
 {
     int saved = errno;
     bool any_new = false;
     bool breaks = false;
+    dh_call_on_alt_stack(gather_and_record, batch);
     DH_EACH(item, &batch->items) {
         any_new |= item->status == DH_NEW_ERROR;
         dh_log(item->for_log.data, item->for_log.length);

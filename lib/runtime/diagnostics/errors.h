@@ -14,7 +14,9 @@ enum dh_report_mode {
     DH_REPORT_IN_SIGNAL, /* from a signal handler: no hook runs, and the caller stops or aborts */
 };
 
+/* It is the first member of the struct that tells `gather` what to look for. */
 struct dh_batch {
+    void (*gather)(struct dh_heap *heap, void *batch);
     struct dh_arena arena;
     enum dh_report_mode mode;
     struct dh_call call;
@@ -22,12 +24,12 @@ struct dh_batch {
     DH_ARRAY(struct dh_batch_item) items;
 };
 
-/* Call these under dh_with_heap. `is_known` is for damage that was reported before and not repaired. */
+/* For `gather`. `is_known` is for damage that was reported before and not repaired. */
 void dh_batch_add(struct dh_batch *batch, struct dh_error error, bool is_known);
-void dh_batch_format(struct dh_batch *batch);
 
-/* Sends the reports, breaks or aborts if required, and frees the batch. Returns whether any error was new. */
-bool dh_batch_deliver(struct dh_batch *batch);
+/* Gathers and records the errors, sends the reports, breaks or aborts if required, and frees the batch.
+ * Returns whether any error was new. */
+bool dh_batch_report(struct dh_batch *batch);
 
 /* Counts an error and returns true if it has been reported before. That is much cheaper than a batch. */
 bool dh_error_repeats(const struct dh_error *error, uint32_t stack, uint32_t allocation_stack);

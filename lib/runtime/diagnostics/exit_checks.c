@@ -142,6 +142,7 @@ void dh_on_fatal_signal(siginfo_t *info, ucontext_t *context)
     bool is_interrupt = signal == SIGINT || signal == SIGTERM;
     bool is_bug = (DH_FAULT_SIGNALS & DH_SIGNAL_BIT(signal)) || signal == SIGABRT ||
                   (signal == SIGTRAP && !dh_is_own_code((uint64_t)DH_CONTEXT_PC(context)));
+    dh_child_report_if_daemon();
     if ((is_interrupt || is_bug) && dh_process.reports_exit && !dh_heap_descriptor.bypassed &&
         dh_is_own_process()) {
         if (is_interrupt)

@@ -284,6 +284,7 @@ static void write_report(struct dh_heap *heap, void *argument)
 bool dh_run_report(struct dh_report_options *options)
 {
     struct dh_arena arena = {0};
+    bool taken = dh_lock_reports();
     bool done = dh_with_heap(&arena, write_report, options);
     if (!done && options->is_final && options->scans) {
         options->scans = false; /* the errors can still be reported */
@@ -297,6 +298,7 @@ bool dh_run_report(struct dh_report_options *options)
         dh_resume_the_world();
     if (!dh_process.is_exiting)
         dh_arena_clear(&arena);
+    dh_unlock_reports_if(taken);
     return done;
 }
 

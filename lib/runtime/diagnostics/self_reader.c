@@ -159,18 +159,25 @@ bool dh_with_heap(struct dh_arena *arena, void (*work)(struct dh_heap *heap, voi
     return call.is_done;
 }
 
-static void find_any_damage(struct dh_heap *heap, void *is_damaged)
+struct damage_query {
+    uint64_t first_number;
+    bool is_damaged;
+};
+
+static void find_any_damage(struct dh_heap *heap, void *argument)
 {
+    struct damage_query *query = argument;
     dh_damages damages = {0};
+    heap->checked_from = query->first_number;
     dh_check_heap(heap, &damages);
-    *(bool *)is_damaged = damages.count != 0;
+    query->is_damaged = damages.count != 0;
 }
 
-bool dh_heap_is_damaged(void)
+bool dh_heap_is_damaged(uint64_t first_number)
 {
-    bool is_damaged = false;
-    run_locked(&(struct locked_call){.work_on_heap = find_any_damage, .argument = &is_damaged});
-    return is_damaged;
+    struct damage_query query = {first_number, false};
+    run_locked(&(struct locked_call){.work_on_heap = find_any_damage, .argument = &query});
+    return query.is_damaged;
 }
 
 struct write_stack_args {

@@ -20,9 +20,9 @@ struct dh_trace_cache *dh_self_traces(void);
 bool dh_with_heap(struct dh_arena *arena, void (*work)(struct dh_heap *heap, void *argument), void *argument);
 bool dh_run_locked(struct dh_arena *arena, void (*work)(void *argument), void *argument);
 
-/* Checks the whole heap. It may run on every heap call, so it stays on the caller's stack, which saves two
- * system calls. */
-bool dh_heap_is_damaged(void);
+/* Checks the blocks from that number on. It may run on every heap call, so it stays on the caller's stack,
+ * which saves two system calls. */
+bool dh_heap_is_damaged(uint64_t first_number);
 
 /* Appends the stack of a call to `text`. The caller needs no dh_try. */
 void dh_write_own_stack(struct dh_text *text, dh_frame_ptr frame);

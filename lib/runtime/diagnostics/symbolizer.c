@@ -5,16 +5,19 @@
 #include "runtime/diagnostics/log.h"
 #include "runtime/os/descriptor.h"
 #include "runtime/os/fds.h"
+#include "runtime/os/lock.h"
 #include "runtime/os/process.h"
 #include "runtime/os/seccomp_eval.h"
 #include "runtime/os/signal_masks.h"
 
 #include <crtdbg/paths.h>
 #include <fcntl.h>
+#include <linux/futex.h>
 #include <sched.h>
 #include <signal.h>
 #include <sys/mman.h>
 #include <sys/wait.h>
+#include <time.h>
 #include <unistd.h>
 
 /* The intermediate process does not use CLONE_VFORK. A debugger would be told when it ends, even with
@@ -23,9 +26,9 @@ enum { INTERMEDIATE_FLAGS = CLONE_VM | CLONE_UNTRACED, HELPER_FLAGS = CLONE_VM |
 
 static char program[__CRT_PATH_MAX];
 
-/* Used under the lock, by processes that share our memory. */
-static _Alignas(16) char intermediate_stack[8192];
-static _Alignas(16) char helper_stack[8192];
+/* The helper is ended when it has used no processor time for IDLE_SECONDS, or after TIMEOUT_SECONDS. */
+enum { IDLE_SECONDS = 10, TIMEOUT_SECONDS = 120, STACK_SIZE = 8192 };
+static bool has_timed_out;
 
 void dh_symbolizer_init(const char *library_path)
 {
@@ -41,6 +44,7 @@ struct launch {
     int fd;
     int memory; /* or -1 */
     char **environment;
+    char *helper_stack;
 };
 
 static int exec_helper(void *argument)
@@ -58,19 +62,58 @@ static int exec_helper(void *argument)
     return 1;
 }
 
+/* 0 if the clock cannot be read. */
+static int64_t nanoseconds_on(clockid_t clock)
+{
+    struct timespec now = {0};
+    DH_SYSTEM_CALL(clock_gettime, clock, (long)&now);
+    return now.tv_sec * 1000000000 + now.tv_nsec;
+}
+
+/* Time is counted in sleeps, so that it does not pass while the whole job is suspended. */
+static bool ends_in_time(int helper)
+{
+    enum { POLL_MICROSECONDS = 500, POLLS_PER_SECOND = 1000000 / POLL_MICROSECONDS, PROCESS_CLOCK = 2 };
+    int64_t used = 0;
+    for (int seconds = 0, idle = 0; seconds < TIMEOUT_SECONDS && idle < IDLE_SECONDS; seconds++) {
+        for (int polls = 0; polls < POLLS_PER_SECOND; polls++) {
+            if (DH_SYSTEM_CALL(wait4, helper, 0, WNOHANG))
+                return true;
+            dh_usleep(POLL_MICROSECONDS);
+        }
+        int64_t before = used;
+        used = nanoseconds_on((clockid_t)(~(unsigned)helper << 3 | PROCESS_CLOCK));
+        idle = used && used == before ? idle + 1 : 0;
+    }
+    return false;
+}
+
 /* A child that calls exec always sends SIGCHLD, and the program's wait could reap it. This intermediate
  * process does neither, so it starts the helper and waits for it. */
-static int intermediate_main(void *launch)
+static int intermediate_main(void *argument)
 {
-    int helper = clone(exec_helper, helper_stack + sizeof helper_stack, HELPER_FLAGS, launch);
-    return helper > 0 && DH_SYSTEM_CALL(wait4, helper) < 0;
+    static const long sleep[DH_SYSTEM_CALL_ARGUMENTS] = {0, FUTEX_WAIT_PRIVATE};
+    struct launch *launch = argument;
+    int helper = clone(exec_helper, launch->helper_stack + STACK_SIZE, HELPER_FLAGS, launch);
+    bool can_poll = dh_sandbox_allows(SYS_futex, sleep) &&
+                    dh_sandbox_allows(SYS_wait4, (const long[DH_SYSTEM_CALL_ARGUMENTS]){helper, 0, WNOHANG});
+    if (helper > 0 && !can_poll)
+        DH_SYSTEM_CALL(wait4, helper);
+    if (helper > 0 && can_poll && !ends_in_time(helper)) {
+        has_timed_out = true;
+        kill(helper, SIGKILL);
+    }
+    return 0;
 }
 
 static void run_helper(struct launch *launch)
 {
+    _Alignas(16) char stacks[2][STACK_SIZE];
+    if (launch->fd < 0)
+        return;
+    launch->helper_stack = stacks[0];
     uint64_t mask = dh_change_mask(SIG_SETMASK, UINT64_MAX);
-    int intermediate =
-        clone(intermediate_main, intermediate_stack + sizeof intermediate_stack, INTERMEDIATE_FLAGS, launch);
+    int intermediate = clone(intermediate_main, stacks[1] + STACK_SIZE, INTERMEDIATE_FLAGS, launch);
     dh_change_mask(SIG_SETMASK, mask);
     /* A raw system call, because the intermediate process shares our errno. */
     while (intermediate > 0 && dh_raw_syscall(SYS_wait4, (const long[DH_SYSTEM_CALL_ARGUMENTS]){
@@ -97,7 +140,8 @@ static void explain_missing_names(void)
     static bool is_explained;
     if (!is_explained)
         dh_notice("notice: frames have no names, since %s; addr2line -f -e MODULE OFFSET gives them",
-                  dh_is_sandboxed()
+                  has_timed_out ? "dbgheap's helper hung or took too long to read the symbols"
+                  : dh_is_sandboxed()
                       ? "the program's seccomp filter keeps dbgheap from starting its helper"
                       : "this process cannot run bin/dbgheap, which is installed beside libdbgheap");
     is_explained = true;
@@ -113,35 +157,86 @@ static char **helper_environment(struct dh_arena *arena)
     return variables.items;
 }
 
-/* The helper reads the request from a memory file, and appends its answer. That is empty if it could not
- * run. */
-static struct dh_message ask(const struct dh_message *request, struct launch launch)
+/* The helper reads the request from a memory file, and appends its answer. */
+static void write_request(const struct dh_message *request, struct launch *launch)
+{
+    launch->environment = helper_environment(request->arena);
+    launch->fd = sandbox_allows_helper() && !has_timed_out ? memfd_create("dbgheap", MFD_CLOEXEC) : -1;
+    if (launch->fd < 0 || (dh_write_all(launch->fd, request->bytes.items, request->bytes.count) &&
+                           lseek(launch->fd, 0, SEEK_SET) == 0))
+        return;
+    close(launch->fd);
+    launch->fd = -1;
+}
+
+/* It is empty if the helper could not run. */
+static struct dh_message read_answer(const struct dh_message *request, const struct launch *launch)
 {
     struct dh_message answer = {.arena = request->arena};
-    launch.environment = helper_environment(request->arena);
-    launch.fd = sandbox_allows_helper() ? memfd_create("dbgheap", MFD_CLOEXEC) : -1;
-    if (launch.fd >= 0 && dh_write_all(launch.fd, request->bytes.items, request->bytes.count) &&
-        lseek(launch.fd, 0, SEEK_SET) == 0) {
-        run_helper(&launch);
-        lseek(launch.fd, (off_t)request->bytes.count, SEEK_SET);
-        answer.bytes.items = dh_read_to_end(request->arena, launch.fd, PTRDIFF_MAX, &answer.bytes.count);
-    }
-    if (launch.fd >= 0)
-        close(launch.fd);
+    if (launch->fd < 0)
+        return answer;
+    if (!has_timed_out && lseek(launch->fd, (off_t)request->bytes.count, SEEK_SET) >= 0)
+        answer.bytes.items = dh_read_to_end(request->arena, launch->fd, PTRDIFF_MAX, &answer.bytes.count);
+    close(launch->fd);
     return answer;
+}
+
+static struct dh_message ask(const struct dh_message *request, struct launch launch)
+{
+    write_request(request, &launch);
+    run_helper(&launch);
+    return read_answer(request, &launch);
+}
+
+struct dh_symbol_request {
+    struct dh_message message;
+    struct launch launch;
+    dh_trace_list traces;
+};
+
+struct dh_symbol_request *dh_symbols_request(struct dh_arena *arena, struct dh_stack_trace **traces,
+                                             size_t count)
+{
+    dh_trace_list wanted = {0};
+    for (size_t i = 0; i < count; i++)
+        if (!traces[i]->frames.count)
+            DH_PUSH(arena, &wanted) = traces[i];
+    if (!wanted.count)
+        return NULL;
+    struct dh_symbol_request *request = DH_ARENA_NEW(arena, struct dh_symbol_request);
+    *request = (struct dh_symbol_request){{.arena = arena}, {"symbolize", .memory = -1}, wanted};
+    dh_message_put_locations(&request->message, wanted.items, wanted.count);
+    write_request(&request->message, &request->launch);
+    return request;
+}
+
+void dh_symbols_wait(struct dh_symbol_request *request)
+{
+    run_helper(&request->launch);
+}
+
+void dh_symbols_take(struct dh_symbol_request *request)
+{
+    struct dh_message answer = read_answer(&request->message, &request->launch);
+    if (!answer.bytes.count)
+        explain_missing_names();
+    DH_EACH(trace, &request->traces) {
+        /* Another thread may have symbolized it meanwhile. */
+        struct dh_stack_trace unused = {0};
+        dh_message_take_frames(&answer,
+                               (struct dh_stack_trace *[]){(*trace)->frames.count ? &unused : *trace}, 1);
+    }
 }
 
 void dh_helper_symbolize(struct dh_reader *reader, struct dh_arena *arena, struct dh_stack_trace **traces,
                          size_t count)
 {
     (void)reader;
-    struct dh_message request = {.arena = arena};
-    dh_message_put_locations(&request, traces, count);
-    struct dh_message answer = ask(&request, (struct launch){"symbolize", .memory = -1});
-    if (answer.bytes.count)
-        dh_message_take_frames(&answer, traces, count);
-    else
-        explain_missing_names();
+    struct dh_symbol_request *request = dh_symbols_request(arena, traces, count);
+    if (!request)
+        return;
+    dh_symbols_wait(request);
+    dh_symbols_take(request);
 }
 
 static struct dh_message begin_request(struct dh_arena *arena, enum dh_helper_query question)

@@ -12,6 +12,13 @@ void dh_symbolizer_init(const char *library_path);
 void dh_helper_symbolize(struct dh_reader *reader, struct dh_arena *arena, struct dh_stack_trace **traces,
                          size_t count);
 
+/* The same in three steps, of which the second, slow one needs no lock. The first returns NULL if all the
+ * traces have their frames. */
+struct dh_symbol_request *dh_symbols_request(struct dh_arena *arena, struct dh_stack_trace **traces,
+                                             size_t count);
+void dh_symbols_wait(struct dh_symbol_request *request);
+void dh_symbols_take(struct dh_symbol_request *request);
+
 /* These two let the helper read this process, whose heap must not change meanwhile. The first finds the types
  * of the blocks shown. The second describes the variable or field at `address`. */
 void dh_helper_types(struct dh_arena *arena, const dh_block_groups *groups);

@@ -22,7 +22,8 @@ static char *alloc_normal(const struct dh_alloc_context *alloc, struct dh_slot_r
     size_t headroom = alloc->copy_size && alloc->copy_size < args->size ? args->size / 2 : 0;
     if (!dh_slot_alloc(args->size + prefix + padding + DH_OVERHEAD, headroom, slot))
         return NULL;
-    if (!slot->span->segment && args->size <= DH_FULL_FILL_MAX && !args->zeroed)
+    if (!slot->span->segment && slot->span->desc.slot_count == 1 && args->size <= DH_FULL_FILL_MAX &&
+        !args->zeroed)
         dh_advise(slot->start, args->size, MADV_HUGEPAGE);
     return (char *)dh_round_up((uint64_t)slot->start + prefix + DH_HEADER_SIZE + args->offset, alignment) -
            args->offset;

@@ -75,6 +75,39 @@ void dh_guarded_free(struct dh_slot_ref slot, uint32_t stack)
     mappings_used -= mappings_for(slot.span);
 }
 
+/* The guard page of each live block becomes part of its right redzone. The freed blocks have no fill to
+ * verify, so they count as having left the quarantine. */
+static void expire(struct dh_rt_span *slab)
+{
+    if (!dh_guard_remove(slab))
+        return;
+    for (size_t i = 0; i < slab->desc.slot_count; i++) {
+        struct dh_slot_meta *meta = (struct dh_slot_meta *)slab->desc.metadata + i;
+        if (meta->state == DH_QUARANTINED)
+            meta->state = DH_RELEASED;
+        if (!dh_is_in_use(*meta) && meta->state != DH_DELAYED)
+            continue;
+        memset((char *)slab->desc.base + (i + 1) * slab->desc.slot_size - DH_PAGE, DH_FILL_GUARD, DH_PAGE);
+        dh_live_guarded--;
+        mappings_used -= mappings_for(slab);
+    }
+    dh_slab_make_ordinary(slab);
+}
+
+void dh_expire_guarded_slabs(void)
+{
+    enum { FORK_COST_MAX = 1024 };
+    for (struct dh_rt_span *span = (struct dh_rt_span *)dh_heap_descriptor.spans; span;
+         span = (struct dh_rt_span *)span->desc.next) {
+        if (span->desc.kind != DH_SPAN_GUARDED || span->desc.slot_count == 1)
+            continue;
+        for (size_t i = 0; i < span->desc.slot_count; i++)
+            span->fork_cost += dh_is_listed(((const struct dh_slot_meta *)span->desc.metadata)[i]);
+        if (span->fork_cost > FORK_COST_MAX)
+            expire(span);
+    }
+}
+
 enum { WATCHED_MAX = 16384 };
 #define WINDOW_START ((uint64_t)DH_WATCH_WINDOW << 32)
 #define WINDOW_END (WINDOW_START + (UINT64_C(1) << 32) - DH_SLICE)

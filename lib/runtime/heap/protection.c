@@ -71,6 +71,8 @@ bool dh_guard_prepare(struct dh_slot_ref slot, bool prefers_madv_guard, bool may
     struct dh_addr_range guard_page = {end - DH_PAGE, end};
     struct dh_addr_range whole = {span->desc.base, span->desc.base + span->length};
     if (!span->is_protected) {
+        /* The kernel merges the pieces of a mapping again only if it was written before it was split. */
+        *(volatile char *)slot.start = 0;
         span->uses_madv_guard =
             prefers_madv_guard && dh_advise((void *)guard_page.start, DH_PAGE, MADV_GUARD_INSTALL);
         span->is_protected = protect_pages(span, is_single ? guard_page : whole);
@@ -120,6 +122,11 @@ bool dh_guard_unprotect(struct dh_slot_ref slot, bool for_writing)
     slot.span->was_unprotected = true;
     return for_writing || !dh_process.handlers_installed ||
            dh_protect((void *)pages.start, pages.end - pages.start, PROT_READ);
+}
+
+bool dh_guard_remove(struct dh_rt_span *slab)
+{
+    return unprotect_pages(slab, (struct dh_addr_range){slab->desc.base, slab->desc.base + slab->length});
 }
 
 /* The rest of the slot is often resident, from an earlier block or as part of a huge page. */

@@ -26,6 +26,9 @@ bool dh_guard_unprotect(struct dh_slot_ref slot, bool for_writing);
 /* Undoes that, and keeps what the program has written. */
 void dh_guard_reprotect(struct dh_slot_ref slot);
 
+/* Makes a whole guarded slab accessible. */
+bool dh_guard_remove(struct dh_rt_span *slab);
+
 /* Returns false if the block is too small, or the kernel refuses. */
 bool dh_decommit(struct dh_slot_ref slot);
 /* Must succeed before the slot of a decommitted block is reused. */

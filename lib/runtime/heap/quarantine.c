@@ -87,7 +87,8 @@ static bool evict_oldest(struct dh_queue *queue, bool may_decommit)
     struct dh_quarantine_entry entry = queue->entries[queue->oldest];
     struct dh_slot_ref slot = entry.slot;
     struct dh_extent extent = dh_slot_extent(slot);
-    if (slot.span->desc.kind != DH_SPAN_GUARDED &&
+    /* The contents of a guarded block are gone, even if its slab has since expired. */
+    if (slot.span->desc.kind != DH_SPAN_GUARDED && slot.meta->state == DH_QUARANTINED &&
         !dh_block_is_intact((const uint8_t *)extent.data, extent, *slot.meta))
         return false;
     dh_queue_pop(queue);

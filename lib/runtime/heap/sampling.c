@@ -4,6 +4,11 @@
 
 #include "base/collections.h"
 #include "runtime/heap/placement.h"
+#include "runtime/os/descriptor.h"
+#include "runtime/os/pages.h"
+
+#include <errno.h>
+#include <sys/mman.h>
 
 enum {
     WARMUP_ALLOCATIONS = 4096, /* the first allocations are all sampled, at no cost in credits */
@@ -22,6 +27,9 @@ enum {
     /* An interpreter reaches one call site through thousands of stacks, so only the top frames identify
      * it. */
     CALL_SITE_FRAMES = 3,
+    FREE_FORKS = 16, /* these change nothing */
+    SAMPLES_AMONG_CHILDREN = 64,
+    SHARED_STACKS = 4096,
 };
 
 enum site_state { UNCLASSIFIED, NEW_CALL_SITE, KNOWN_CALL_SITE };
@@ -32,6 +40,13 @@ struct dh_stack_stats dh_stackless_stats[DH_STACKLESS_STATS];
 static struct dh_arena arena;
 static struct dh_map call_sites;
 static int64_t spent;
+
+/* How often the children of a program that forks often have sampled each stack. They share this table, and a
+ * collision or a race only leads to more samples. */
+static struct shared_count {
+    uint32_t stack_hash;
+    uint32_t samples;
+} * shared_counts;
 
 static void classify_site(void *id)
 {
@@ -69,13 +84,52 @@ static bool is_wanted(const struct dh_stack_stats *stats, size_t size)
     return is_periodic && credit >= CREDIT_RESERVED_FOR_MINIMUM && dh_live_guarded < MAX_LIVE_FOR_PERIODIC;
 }
 
+/* Each subshell of a script would otherwise sample the same stacks anew. NULL unless this is such a child,
+ * and still young. */
+static struct shared_count *shared_count_of(dh_stack_id stack, size_t size)
+{
+    uint32_t id = stack & DH_STACK_ID_INDEX;
+    uint64_t born = dh_heap_descriptor.inherited_below;
+    if (!shared_counts || !born || (uint64_t)_lRequestCurr - born > WARMUP_ALLOCATIONS || in_warmup(size))
+        return NULL;
+    uint32_t hash = id ? ((const struct dh_stack_head *)dh_stack_words(id))->hash : (uint32_t)size;
+    struct shared_count *count = &shared_counts[hash % SHARED_STACKS];
+    if (count->stack_hash != hash)
+        *count = (struct shared_count){hash, 0};
+    return count;
+}
+
+static bool is_covered_by_other_children(dh_stack_id stack, size_t size)
+{
+    struct shared_count *count = shared_count_of(stack, size);
+    return count && count->samples >= SAMPLES_AMONG_CHILDREN;
+}
+
+void dh_sampling_before_fork(void)
+{
+    static unsigned forks;
+    static struct dh_region region;
+    if (!dh_is_sampling || forks++ < FREE_FORKS)
+        return;
+    dh_expire_guarded_slabs();
+    if (shared_counts)
+        return;
+    int saved = errno;
+    size_t length = SHARED_STACKS * sizeof *shared_counts;
+    void *table = mmap(NULL, length, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+    if (table != MAP_FAILED)
+        dh_region_add(&region, shared_counts = table, length);
+    errno = saved;
+}
+
 bool dh_should_sample(dh_stack_id stack, size_t size)
 {
     struct dh_stack_stats *stats = dh_sample_stats(stack, size);
     uint32_t id = stack & DH_STACK_ID_INDEX;
     if (id && stats->site_state == UNCLASSIFIED)
         dh_try(&arena, classify_site, &id);
-    if (dh_stack_id_origin(stack) != DH_ORIGIN_LOADER && is_wanted(stats, size))
+    if (dh_stack_id_origin(stack) != DH_ORIGIN_LOADER && is_wanted(stats, size) &&
+        !is_covered_by_other_children(stack, size))
         return true;
     stats->allocations += stats->allocations < DH_COUNTED_ALLOCATIONS;
     return false;
@@ -86,6 +140,9 @@ void dh_note_sample(dh_stack_id stack, size_t size)
     struct dh_stack_stats *stats = dh_sample_stats(stack, size);
     bool costs_nothing =
         in_warmup(size) || (stats->site_state != KNOWN_CALL_SITE && stats->allocations < FIRST_BLOCKS);
+    struct shared_count *shared = shared_count_of(stack, size);
+    if (shared)
+        shared->samples++;
     spent += costs_nothing ? 0 : cost_of(size);
     stats->allocations += stats->allocations < DH_COUNTED_ALLOCATIONS;
     stats->samples += stats->samples < UINT16_MAX;

@@ -38,4 +38,7 @@ DH_INLINE bool dh_sample_is_due(dh_stack_id stack, size_t size)
 
 void dh_note_sample(dh_stack_id stack, size_t size);
 
+/* Thins the sample out in a program that forks often. */
+void dh_sampling_before_fork(void);
+
 #endif

@@ -135,6 +135,17 @@ void dh_slab_free(struct dh_rt_span *span, const struct dh_slot_meta *meta)
         slab_destroy(span);
 }
 
+void dh_slab_make_ordinary(struct dh_rt_span *slab)
+{
+    if (slab->free_count)
+        partial_remove(slab);
+    slab->desc.kind = DH_SPAN_SLAB;
+    slab->size_class = (uint16_t)dh_class_of(slab->desc.slot_size);
+    if (slab->free_count)
+        partial_insert(slab);
+    dh_span_changes++;
+}
+
 static void destroy_empty_slabs(struct dh_thread_heap *heap)
 {
     heap->empty_slabs = 0;

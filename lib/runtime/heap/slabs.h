@@ -26,6 +26,9 @@ bool dh_slot_alloc(size_t needed, size_t headroom, struct dh_slot_ref *slot);
 /* Returns a slot to its slab, or destroys its span. */
 void dh_slab_free(struct dh_rt_span *span, const struct dh_slot_meta *meta);
 
+/* Makes a guarded slab an ordinary one, of the class that has its slot size. */
+void dh_slab_make_ordinary(struct dh_rt_span *slab);
+
 /* Empties the slot caches, and destroys the slabs that are then empty. */
 void dh_slabs_trim(void);
 

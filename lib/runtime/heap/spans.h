@@ -28,6 +28,7 @@ struct dh_rt_span {
     bool was_unprotected;
     bool uses_madv_guard;
     bool has_user_protection; /* the program has used mprotect or madvise on a block here */
+    uint32_t fork_cost;       /* of a guarded slab: its live blocks, summed over all forks */
     /* The rest belongs to slabs.c and slabs.h. */
     uint16_t size_class;
     uint32_t free_count;

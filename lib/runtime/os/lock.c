@@ -41,6 +41,29 @@ void dh_usleep(long microseconds)
     dh_futex_wait(&(uint32_t){0}, 0, microseconds);
 }
 
+bool dh_mutex_lock(uint32_t *mutex)
+{
+    enum { RETRY_MICROSECONDS = 10000 };
+    uint32_t id = dh_thread_id();
+    for (uint32_t owner = 0;
+         !__atomic_compare_exchange_n(mutex, &owner, id, false, __ATOMIC_ACQUIRE, __ATOMIC_RELAXED);
+         owner = 0) {
+        if (owner == id)
+            return false;
+        dh_futex_wait(mutex, owner, RETRY_MICROSECONDS);
+    }
+    return true;
+}
+
+void dh_mutex_unlock_if(uint32_t *mutex, bool taken)
+{
+    if (!taken)
+        return;
+    __atomic_store_n(mutex, 0, __ATOMIC_RELEASE);
+    if (!__libc_single_threaded)
+        dh_futex_wake(mutex);
+}
+
 static bool try_lock(uint32_t id)
 {
     uint32_t unlocked = 0;

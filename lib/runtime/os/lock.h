@@ -99,6 +99,11 @@ void dh_unlock_and_yield(bool taken);
 
 void dh_lock_reset_in_child(void);
 
+/* A lock for long waits, which holds its owner's id. The first returns false if this thread holds it already.
+ * Both keep errno. */
+bool dh_mutex_lock(uint32_t *mutex);
+void dh_mutex_unlock_if(uint32_t *mutex, bool taken);
+
 /* Sleeps while *word is `value`, for at most the time given. Keeps errno. */
 void dh_futex_wait(uint32_t *word, uint32_t value, long microseconds);
 void dh_futex_wake(uint32_t *word);

@@ -19,6 +19,7 @@ struct dh_process {
     bool checks_calls;             /* checks the buffers of library calls */
     bool is_exiting;               /* the exit report has begun */
     bool has_checked_leaks;        /* __lsan_do_leak_check has replaced the scan at exit */
+    bool is_becoming_daemon;       /* inside daemon(), whose child takes the first process's place */
     bool uses_raw_exit;            /* it exits by a raw system call, as Go does */
     size_t initial_namespaces;     /* the number of link-map namespaces at start-up */
     int pid;                       /* differs from getpid() in the child of a vfork */

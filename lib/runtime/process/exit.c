@@ -57,6 +57,7 @@ static void on_exit_call(void *flushes, int status)
         dh_crt_dump_client = NULL;
         dh_crt_dump_leaks((struct dh_call){__builtin_frame_address(0), "exit()"});
     }
+    dh_child_report_if_daemon();
     if (!(dh_policy.checks_at_exit || dh_process.reports_exit) || !dh_is_own_process())
         return;
     if (flushes) {
@@ -81,6 +82,7 @@ void dh_exit_at_once(int status)
 {
     if (dh_settings.exact && dh_is_own_process())
         dh_record_exact_gap(false);
+    dh_child_report_if_daemon();
     bool has_report = dh_process.reports_exit || (dh_policy.checks_at_exit && dh_error_table_has_errors());
     exit_now(has_report && begin_report() ? finish(status) : status);
 }

@@ -1,9 +1,11 @@
 #include "runtime/process/fork.h"
 
 #include "runtime/calls/triggers.h"
+#include "runtime/diagnostics/child_status.h"
 #include "runtime/diagnostics/error_table.h"
 #include "runtime/diagnostics/final_report.h"
 #include "runtime/diagnostics/log.h"
+#include "runtime/heap/sampling.h"
 #include "runtime/os/alt_stacks.h"
 #include "runtime/os/lock.h"
 #include "runtime/stacks/capture.h"
@@ -23,29 +25,16 @@ static struct {
     uint64_t mask; /* signals are blocked, since a handler might fork too */
 } forking;
 
-static uint32_t fork_lock; /* the id of the thread that holds it */
+static uint32_t fork_lock;
 
 bool dh_lock_out_forks(void)
 {
-    enum { RETRY_MICROSECONDS = 10000 };
-    uint32_t id = dh_thread_id();
-    for (uint32_t owner = 0;
-         !__atomic_compare_exchange_n(&fork_lock, &owner, id, false, __ATOMIC_ACQUIRE, __ATOMIC_RELAXED);
-         owner = 0) {
-        if (owner == id)
-            return false;
-        dh_futex_wait(&fork_lock, owner, RETRY_MICROSECONDS);
-    }
-    return true;
+    return dh_mutex_lock(&fork_lock);
 }
 
 void dh_allow_forks_if(bool taken)
 {
-    if (!taken)
-        return;
-    __atomic_store_n(&fork_lock, 0, __ATOMIC_RELEASE);
-    if (!__libc_single_threaded)
-        dh_futex_wake(&fork_lock);
+    dh_mutex_unlock_if(&fork_lock, taken);
 }
 
 /* fork takes more of libc's locks after this handler. A thread that holds one of them must not be waiting in
@@ -61,6 +50,8 @@ static void before_fork(void)
         _IO_list_lock();
     forking.forks_locked = forks_locked;
     forking.heap_locked = dh_lock();
+    if (forking.heap_locked)
+        dh_sampling_before_fork();
     forking.streams_locked = has_threads;
     forking.mask = mask;
 }
@@ -77,18 +68,25 @@ static void after_fork_in_parent(void)
     dh_change_mask(SIG_SETMASK, mask);
 }
 
-static void after_fork_in_child(void)
+static void become_child(void)
 {
-    int saved = errno;
-    dh_process.pid = getpid();
+    dh_child_note_first_process();
     dh_process.is_child = true;
     dh_process.reports_exit &= dh_settings.children;
     dh_heap_descriptor.inherited_below = (uint64_t)_lRequestCurr;
     dh_heap_descriptor.guarded_blocks = dh_heap_descriptor.skipped_numbers = 0;
+}
+
+static void after_fork_in_child(void)
+{
+    int saved = errno;
+    if (!dh_process.is_becoming_daemon)
+        become_child();
+    dh_process.pid = getpid();
     dh_lock_reset_in_child();
     dh_translator_reset_in_child();
     dh_stacks_reset_in_child();
-    dh_error_table_reset_in_child();
+    dh_error_table_reset_in_child(dh_process.is_becoming_daemon);
     dh_triggers_reset_in_child();
     dh_exit_report_reset_in_child();
     dh_alt_stacks_reset_in_child();

@@ -42,7 +42,9 @@ void dh_restore_user_action(int signal)
 static bool needs_wrapper(int signal, const struct sigaction *action)
 {
     /* Under translation, a core shows the program's own instruction only if the signal passes through us. */
-    bool must_be_seen = is_reported_when_fatal(signal) || (dh_settings.exact && dumps_core(signal));
+    bool must_be_seen =
+        is_reported_when_fatal(signal) || (dh_settings.exact && dumps_core(signal)) ||
+        (signal == SIGTRAP && dh_policy.reports_on_signal); /* it ends a step at a guard page */
     return is_valid(signal) && signal != SIGKILL && signal != SIGSTOP &&
            (DH_FAULT_SIGNALS & DH_SIGNAL_BIT(signal) || dh_has_handler(action) ||
             (action->sa_handler == SIG_DFL && must_be_seen)) &&

@@ -6,6 +6,7 @@
 #include <signal.h>
 #include <sys/mman.h>
 #include <sys/uio.h>
+#include <sys/wait.h>
 
 /* Arguments: the block's size, and the offset to write. */
 CASE(poke)
@@ -302,4 +303,52 @@ CASE(read_after_free_late_in_the_run)
     for (int i = 0; i < 100000; i++)
         free(make(16));
     printf("%d\n", block[3] + !lasting[0]); /* @late_in_the_run */
+}
+
+static int count_mappings(void)
+{
+    int lines = 0;
+    FILE *maps = fopen("/proc/self/maps", "r");
+    for (int byte; (byte = getc(maps)) != EOF;)
+        lines += byte == '\n';
+    fclose(maps);
+    return lines;
+}
+
+/* The argument is how often to fork. Prints the number of mappings after that. */
+CASE(overflow_after_many_forks)
+{
+    for (int i = 0; i < 1000; i++) {
+        lasting[i] = make(32);
+        free(make(32));
+    }
+    for (long i = 0; i < number_argument(0); i++)
+        if (fork() == 0)
+            _exit(0);
+        else
+            CHECK(wait(NULL) > 0);
+    printf("%d\n", count_mappings());
+    lasting[5][32] = 1;
+    char *late = make(32);
+    late[32] = 1;
+    free(late);
+    for (int i = 0; i < 1000; i++)
+        free(lasting[i]);
+    /* These reuse the slots of two pages. */
+    for (int i = 0; i < 3000; i++)
+        free(memset(make(8000), 1, 8000));
+}
+
+/* Only the last child runs the test that has a bug. */
+CASE(read_after_free_in_the_last_of_many_children)
+{
+    use_up_the_sample();
+    for (int left = 100; left--; wait(NULL)) {
+        if (fork() != 0)
+            continue;
+        free(make(8));
+        if (!left)
+            read_after_free();
+        _exit(0);
+    }
 }

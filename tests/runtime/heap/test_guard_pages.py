@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from support import assert_exact, at, case, checked, file_line, kinds, only_error
+from support import assert_exact, at, case, checked, dbgheap, file_line, kinds, only_error
 
 methods = pytest.mark.parametrize("method", ["--guard-method=auto", "--guard-method=mprotect"])
 both_modes = pytest.mark.parametrize("mode", ["--guard-pages=sample", "--exact"])
@@ -127,6 +127,24 @@ def test_first_eight_blocks_of_a_late_call_site_are_sampled(count, is_guarded):
 
 
 @pytest.mark.native_only
+@pytest.mark.parametrize("forks, keeps_pages", [(16, True), (100, False)])
+def test_old_samples_expire_in_a_program_that_forks_often(forks, keeps_pages):
+    result = checked(*case("overflow_after_many_forks"), forks)
+    errors = sorted((error["block"]["number"], error["kind"], error["offset"], error["exact"]) for error in result.report["errors"])
+    assert [error[1:] for error in errors] == [("overflow", 32, keeps_pages), ("overflow", 32, True)] and errors[0][0] == 11
+    assert (int(result.stdout) > 500) == keeps_pages
+
+
+def test_children_share_the_sample_but_a_new_stack_is_covered():
+    *children, last, _ = checked("--children", "--leaks=none", *case("read_after_free_in_the_last_of_many_children")).reports
+    assert (children[0]["summary"]["guarded_blocks"], children[-1]["summary"]["guarded_blocks"]) == (1, 0)
+    assert [file_line(error["stack"][0]) for error in last["errors"]] == [at("late_read")]
+
+
+def test_each_line_is_reported_in_a_child_too():
+    assert dbgheap("run", "sh", "-c", '"$@"; true', "sh", *case("misuse_one_block_on_many_lines 112")).stderr.count("use after free") == 3
+
+
 def test_clean_run_says_what_it_covered():
     result = checked(*case("poke 10 0"))
     assert (result.report["summary"]["allocated_blocks"], result.report["summary"]["guarded_blocks"]) == (2, 2)
