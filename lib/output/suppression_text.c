@@ -5,35 +5,53 @@
 #include "inspect/suppressions.h"
 #include "output/error_text.h"
 
-enum { FRAMES_MAX = 12 };
+enum { USER_FRAMES_MAX = 12, FRAMES_MAX = DH_SUPPRESSION_FRAMES_MAX / 4, NAME_MAX_LENGTH = 4000 };
 
 static void write_pattern(struct dh_text *text, const char *key, const char *name)
 {
+    size_t length = strnlen(name, NAME_MAX_LENGTH);
     dh_printf(text, "   %s", key);
-    for (; *name; name++)
-        dh_printf(text, "%c", *name > ' ' && *name <= '~' ? *name : '?');
-    dh_put(text, "\n");
+    for (size_t i = 0; i < length; i++)
+        dh_printf(text, "%c", name[i] > ' ' && name[i] <= '~' ? name[i] : '?');
+    dh_put(text, name[length] ? "*\n" : "\n");
 }
 
-/* Inlined calls and the C library's inner frames change with every build, so "..." stands for them. */
+static void write_module(struct dh_text *text, const struct dh_module_view *module)
+{
+    write_pattern(text, module ? "obj:*/" : "obj:", module ? dh_base_name(module->path) : "???");
+}
+
+/* The frames inside a system library change with its build, so "..." stands for them. The library is named
+ * after it, since "..." next to the caller would match all else that the caller leads to. */
 static void write_frames(struct dh_text *text, const char *entry, const struct dh_stack_trace *trace)
 {
     size_t written = 0;
-    bool skips = false;
+    size_t user_frames = 0;
+    bool has_user_frame = dh_user_frame(trace) != NULL;
+    const struct dh_frame *skipped = NULL;
     if (entry)
         write_pattern(text, "fun:", entry);
     DH_EACH(frame, &trace->frames) {
-        bool is_unstable = frame->inlined_name || !frame->location.module ||
-                           (dh_is_library_module(frame->location.module) && dh_user_frame(trace));
-        skips |= is_unstable;
-        if (is_unstable || written++ >= FRAMES_MAX)
+        if (!frame->location.module || (has_user_frame && dh_is_library_module(frame->location.module))) {
+            skipped = frame;
             continue;
-        dh_put(text, skips ? "   ...\n" : "");
-        write_pattern(text, frame->symbol ? "fun:" : "obj:*/",
-                      frame->symbol ? frame->symbol : dh_base_name(frame->location.module->path));
-        skips = false;
+        }
+        if (skipped) {
+            dh_put(text, "   ...\n");
+            write_module(text, skipped->location.module);
+            skipped = NULL;
+        }
+        if (frame->symbol)
+            write_pattern(text, "fun:", frame->symbol);
+        else
+            write_module(text, frame->location.module);
+        user_frames += !dh_is_library_frame(frame);
+        if (++written == FRAMES_MAX || user_frames == USER_FRAMES_MAX)
+            break;
     }
-    dh_put(text, entry || written ? "}\n" : "   obj:???\n}\n");
+    if (!entry && !written)
+        write_module(text, NULL);
+    dh_put(text, "}\n");
 }
 
 /* The name has no line number, since the entry still matches when that changes. */

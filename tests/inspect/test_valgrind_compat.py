@@ -30,6 +30,13 @@ def test_generated_suppressions_give_a_clean_baseline_and_hide_nothing_else(word
     assert checked("--suppressions=baseline", *case("lose_on_purpose", "-O2")).returncode == 23
 
 
+@pytest.mark.parametrize("way", range(4))
+def test_generated_suppression_tells_inlined_calls_and_library_calls_apart(way):
+    Path("baseline").write_text(entries_in(checked("--gen-suppressions", *case(f"lose_one_way {way}", "-O2")).stderr))
+    statuses = [checked("--suppressions=baseline", *case(f"lose_one_way {other}", "-O2")).returncode for other in range(4)]
+    assert statuses == [0 if other == way else 23 for other in range(4)]
+
+
 @only_with_all
 @pytest.mark.parametrize("is_newest", [False, True])
 @pytest.mark.parametrize("words", ["lose_in_many_ways", "misuse_in_many_ways"])

@@ -134,3 +134,29 @@ CASE(ask_for_statistics)
     CHECK(info.fordblks && info.ordblks && info.arena == info.fordblks + info.uordblks);
     malloc_stats();
 }
+
+template <int size> __attribute__((always_inline)) static inline void lose_inline()
+{
+    char *block = new char[size];
+    OPAQUE(block);
+}
+
+__attribute__((always_inline)) static inline void lose_by_malloc()
+{
+    void *block = malloc(8);
+    OPAQUE(block);
+}
+
+// Each way reaches the allocator from this one function.
+CASE(lose_one_way)
+{
+    long way = number_argument(0);
+    void *block = way == 0 ? strdup("text") : nullptr;
+    if (way == 1)
+        lose_inline<8>();
+    if (way == 2)
+        lose_inline<16>();
+    if (way == 3)
+        lose_by_malloc();
+    OPAQUE(block);
+}
