@@ -126,16 +126,64 @@ static bool may_be_same(const struct dh_finding *finding, const struct dh_findin
            dh_may_be_same_stack(&finding->identity, &old->identity, dh_have_same_block_size(finding, old));
 }
 
-/* Tail calls can join several stacks into one. So a finding may account for several of the baseline's, and
- * several may share one as far as its blocks go. */
-static void match_loosely(struct dh_findings *findings, struct dh_finding *finding, dh_finding_list olds)
+/* Findings that may be the same share one of these. So a finding need not be compared with all others. */
+enum index_kind { BY_SITE, BY_CALLER, BY_SOURCE, BY_ALLOCATION };
+
+static uint64_t index_key(enum index_kind kind, uint64_t value)
 {
-    DH_EACH(old, &olds) {
+    return dh_hash_word(kind, value) >> 1;
+}
+
+static void add_to_index(struct dh_arena *arena, struct dh_map *index, enum index_kind kind, uint64_t value,
+                         struct dh_finding *old)
+{
+    if (!value)
+        return;
+    void **list = dh_map_at(arena, index, index_key(kind, value));
+    if (!*list)
+        *list = DH_ARENA_NEW(arena, dh_finding_list);
+    DH_PUSH(arena, (dh_finding_list *)*list) = old;
+}
+
+static struct dh_map index_unclaimed(struct dh_arena *arena, dh_finding_list olds)
+{
+    struct dh_map index = {0};
+    DH_EACH(item, &olds) {
+        struct dh_finding *old = *item;
+        if (!old->unclaimed.blocks)
+            continue;
+        for (size_t i = 0; i < old->identity.count; i++)
+            add_to_index(arena, &index, i ? BY_CALLER : BY_SITE, old->identity.frames[i].name, old);
+        add_to_index(arena, &index, BY_SOURCE, old->identity.source, old);
+        add_to_index(arena, &index, BY_ALLOCATION, old->allocation_key, old);
+    }
+    return index;
+}
+
+static void match_indexed(struct dh_findings *findings, struct dh_finding *finding, struct dh_map *index,
+                          enum index_kind kind, uint64_t value)
+{
+    const dh_finding_list *olds = dh_map_get(index, index_key(kind, value));
+    if (!olds)
+        return;
+    DH_EACH(old, olds) {
         if (finding->status == DH_KNOWN && finding->in_baseline.total.blocks >= finding->size.total.blocks)
             return;
         if ((*old)->unclaimed.blocks && may_be_same(finding, *old))
             match(findings, finding, *old);
     }
+}
+
+/* Tail calls can join several stacks into one. So a finding may account for several of the baseline's, and
+ * several may share one as far as its blocks go. */
+static void match_loosely(struct dh_findings *findings, struct dh_finding *finding, struct dh_map *index)
+{
+    const struct dh_identity *identity = &finding->identity;
+    for (size_t i = 0; i < identity->count; i++)
+        match_indexed(findings, finding, index, BY_SITE, identity->frames[i].name);
+    match_indexed(findings, finding, index, BY_CALLER, identity->frames[0].name);
+    match_indexed(findings, finding, index, BY_SOURCE, identity->source);
+    match_indexed(findings, finding, index, BY_ALLOCATION, finding->allocation_key);
 }
 
 static uint64_t by_position(const void *item)
@@ -187,16 +235,13 @@ void dh_compare_with_baseline(struct dh_findings *findings, struct dh_findings *
         (*finding)->id = 0;
     for (enum evidence evidence = 0; evidence < EVIDENCE_COUNT; evidence++)
         match_by_key(findings, olds, evidence);
-    dh_finding_list spare = {0};
-    DH_EACH(old, &olds)
-        if ((*old)->unclaimed.blocks)
-            DH_PUSH(arena, &spare) = *old;
+    struct dh_map unclaimed = index_unclaimed(arena, olds);
     DH_EACH(finding, &findings->list)
         if ((*finding)->status != DH_KNOWN)
-            match_loosely(findings, *finding, spare);
+            match_loosely(findings, *finding, &unclaimed);
     /* What is left may have joined a finding that is known anyway. */
     DH_EACH(finding, &findings->list)
-        match_loosely(findings, *finding, spare);
+        match_loosely(findings, *finding, &unclaimed);
     DH_EACH(old, &olds)
         if ((*old)->status == DH_FIXED)
             DH_PUSH(arena, &findings->fixed) = *old;

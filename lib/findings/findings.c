@@ -68,7 +68,9 @@ static struct dh_finding *find_or_add(struct dh_findings *findings, struct dh_do
                                       struct entry *entry, uint64_t key)
 {
     void **first = dh_map_at(findings->arena, &findings->by_key, key);
-    for (struct dh_finding *known = *first; known; known = known->next_with_key)
+    /* All sites without a name share one key, and the caller has already looked for this one's address. */
+    const struct dh_frame *site = entry->finding.identity.site;
+    for (struct dh_finding *known = *first; known && site && site->function; known = known->next_with_key)
         if (is_same_site(findings, known, &entry->finding))
             return known;
     read_identity(document, entry, true);

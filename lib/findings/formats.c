@@ -10,7 +10,7 @@
 
 enum { COMMANDS_SHOWN = 5 };
 
-const char *dh_status_name(enum dh_finding_status status)
+static const char *status_name(enum dh_finding_status status)
 {
     static const char *const names[DH_STATUS_COUNT] = {"new", "grown", "known", "fixed"};
     return names[status];
@@ -91,7 +91,7 @@ static void write_finding(struct dh_text *text, const struct dh_finding *finding
     bool is_brief = finding->status >= DH_KNOWN && !text->in_full;
     dh_begin_headline(text, colors[finding->status]);
     if (shows_status)
-        dh_printf(text, "%s: ", dh_status_name(finding->status));
+        dh_printf(text, "%s: ", status_name(finding->status));
     dh_write_finding_title(text, finding);
     if (is_brief && finding->identity.site) {
         dh_put(text, ": ");
@@ -144,7 +144,7 @@ static void write_totals(struct dh_text *text, const struct dh_findings *finding
                   !status              ? ":"
                   : status == DH_FIXED ? ";"
                                        : ",",
-                  count_with(findings, status), dh_status_name(status));
+                  count_with(findings, status), status_name(status));
 }
 
 void dh_findings_as_text(struct dh_text *text, const struct dh_findings *findings, uint64_t limit)
@@ -185,7 +185,7 @@ static void write_finding_as_json(struct dh_json *json, const struct dh_finding 
     dh_json_object(json, NULL);
     dh_json_string(json, "id", id);
     dh_json_string(json, "kind", finding->kind);
-    dh_json_string(json, "status", dh_status_name(finding->status));
+    dh_json_string(json, "status", status_name(finding->status));
     write_size_as_json(json, &finding->size);
     if (finding->status == DH_GROWN) {
         dh_json_object(json, "baseline");
@@ -225,7 +225,7 @@ void dh_findings_as_json(struct dh_text *text, const struct dh_findings *finding
     dh_json_number(&json, "processes", findings->processes);
     dh_json_number(&json, "without_leak_check", findings->without_leak_check);
     for (enum dh_finding_status status = 0; status < DH_STATUS_COUNT; status++)
-        dh_json_number(&json, dh_status_name(status), count_with(findings, status));
+        dh_json_number(&json, status_name(status), count_with(findings, status));
     dh_json_array(&json, "unchecked");
     DH_EACH(sentence, &findings->unchecked)
         dh_json_string(&json, NULL, *sentence);
@@ -241,7 +241,7 @@ static void add_to_page(struct dh_page *page, const struct dh_text *style, const
     write_details(&details, finding);
     struct dh_page_entry entry =
         dh_page_entry(finding->kind, finding->stack, finding->identity.site, &title, &details);
-    entry.status = shows_status ? dh_status_name(finding->status) : NULL;
+    entry.status = shows_status ? status_name(finding->status) : NULL;
     DH_EACH(command, &finding->commands) {
         struct dh_text words = {.arena = style->arena};
         dh_put_shell_words(&words, *command);
@@ -272,7 +272,7 @@ void dh_findings_as_html(struct dh_text *text, const struct dh_findings *finding
         add_to_page(&page, text, *finding, true);
     for (enum dh_finding_status status = 0; findings->has_baseline && status < DH_STATUS_COUNT; status++)
         DH_PUSH(arena, &page.figures) = (struct dh_page_figure){
-            dh_status_name(status), count_with(findings, status), .is_defect = status <= DH_GROWN};
+            status_name(status), count_with(findings, status), .is_defect = status <= DH_GROWN};
     DH_PUSH(arena, &page.figures) =
         (struct dh_page_figure){"heap errors", errors, .is_defect = !findings->has_baseline};
     DH_PUSH(arena, &page.figures) = (struct dh_page_figure){"leaked", leaked, true, !findings->has_baseline};

@@ -5,8 +5,6 @@
 #include "base/text.h"
 #include "findings/findings.h"
 
-const char *dh_status_name(enum dh_finding_status status);
-
 /* "96 bytes in 3 blocks lost", or an error's message. One line, without its newline. */
 void dh_write_finding_title(struct dh_text *text, const struct dh_finding *finding);
 

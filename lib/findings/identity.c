@@ -103,7 +103,7 @@ struct dh_identity dh_identify(const struct dh_stack_trace *trace, bool is_alloc
     const struct dh_frame *end = trace->frames.items + trace->frames.count;
     for (const struct dh_frame *frame = site; frame < end && identity.count < DH_IDENTITY_FRAMES_MAX;
          frame++) {
-        if (!site->function && frame < site + KEY_FRAMES && !dh_is_library_frame(frame))
+        if (!site->function && frame > site && frame < site + KEY_FRAMES && !dh_is_library_frame(frame))
             identity.position = dh_hash_word(identity.position, dh_location_offset(frame->location));
         if (!dh_is_library_frame(frame) && !dh_is_framework_frame(frame))
             add_frame(&identity, frame);
