@@ -57,7 +57,8 @@ static const char *made_absolute(const struct dh_option *option, const char *pat
 {
     char directory[PATH_MAX];
     struct dh_text absolute = {.arena = &dh_cli_arena};
-    if (!*path || *path == '/' || !getcwd(directory, sizeof directory))
+    bool is_refused = !*path || (option->kind == DH_FILE && strcmp(path, "-") == 0);
+    if (is_refused || *path == '/' || !getcwd(directory, sizeof directory))
         return path;
     put_escaped(&absolute, directory, option->kind == DH_FILE ? "%" : "", "%");
     dh_printf(&absolute, "/%s", path);
@@ -159,7 +160,7 @@ static void empty_file(const struct dh_options *options, const char *pattern)
     int fd = dh_open_output(path, is_json ? 0 : O_TRUNC, DH_REPORT_MODE);
     if (fd < 0)
         dh_fail(&dh_cli_arena, "cannot write %s: %s", pattern, strerror(errno));
-    bool is_shared = is_json && dh_start_shared_output(fd, keeps_content);
+    bool is_shared = is_json && dh_start_shared_output(fd, keeps_content || dh_names_open_fd(path));
     close(fd);
     if (is_shared && !keeps_content && !options->quiet)
         dh_cli_info("notice: parallel runs share the JSON file, so this one adds to it; give --json-append "
@@ -181,7 +182,7 @@ static void prepare_files(struct dh_launch *launch)
             require_harmless(launch, expanded(patterns[i]));
         for (size_t other = 0; i >= FIRST_DOCUMENT && patterns[i] && other < i; other++)
             if (patterns[other] && strcmp(patterns[i], patterns[other]) == 0 &&
-                !dh_starts_with(patterns[i], "/dev/") && !dh_starts_with(patterns[i], DH_FD_DIRECTORY))
+                !dh_starts_with(patterns[i], "/dev/") && !dh_names_open_fd(patterns[i]))
                 dh_fail(&dh_cli_arena, "two outputs would overwrite each other in %.200s", patterns[i]);
     }
     for (size_t i = 0; i < DH_COUNT(patterns); i++)

@@ -176,13 +176,29 @@ static void read_all(struct request *request, struct dh_findings *findings)
     shorten_paths(&findings->fixed);
 }
 
+static bool is_stdout(const char *path)
+{
+    return path && (strcmp(path, "-") == 0 || strcmp(path, "/dev/stdout") == 0);
+}
+
 /* Two names may turn out to be one file only when the first has been written. */
 static void require_distinct_outputs(const struct request *request)
 {
     const char *html = request->values[HTML];
     const char *sarif = request->values[SARIF];
+    if (is_stdout(html) + is_stdout(sarif) + (request->values[JSON] != NULL) > 1)
+        dh_fail(&dh_cli_arena, "only one of --json, --html and --sarif can go to the standard output");
     if (html && sarif && (strcmp(html, sarif) == 0 || dh_is_same_file(html, sarif)))
         dh_fail(&dh_cli_arena, "two outputs would overwrite each other in %.200s", html);
+}
+
+static void write_out(const struct request *request, const char *path, struct dh_text *text)
+{
+    if (is_stdout(path))
+        fwrite(text->data, 1, text->length, stdout);
+    else
+        dh_save_output(path, 0, text, request->files_read.items);
+    text->length = 0;
 }
 
 static void write_all(const struct request *request, const struct dh_findings *findings, uint64_t limit)
@@ -191,21 +207,21 @@ static void write_all(const struct request *request, const struct dh_findings *f
     struct dh_text text = {.arena = &dh_cli_arena, .in_full = values[FULL_STACKS] != NULL};
     if (values[HTML]) {
         dh_findings_as_html(&text, findings);
-        dh_save_output(values[HTML], 0, &text, request->files_read.items);
-        text.length = 0;
+        write_out(request, values[HTML], &text);
     }
     if (values[SARIF]) {
         require_distinct_outputs(request);
         dh_findings_as_sarif(&text, findings, values[SOURCE_ROOT]);
-        dh_save_output(values[SARIF], 0, &text, request->files_read.items);
-        text.length = 0;
+        write_out(request, values[SARIF], &text);
     }
+    if (is_stdout(values[HTML]) || is_stdout(values[SARIF]))
+        return;
     text.color = !values[JSON] && dh_wants_color(STDOUT_FILENO);
     if (values[JSON])
         dh_findings_as_json(&text, findings);
     else
         dh_findings_as_text(&text, findings, limit);
-    fwrite(text.data, 1, text.length, stdout);
+    write_out(request, "-", &text);
 }
 
 int dh_cli_report(char **argv)

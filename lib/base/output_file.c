@@ -29,6 +29,12 @@ bool dh_is_same_file(const char *one, const char *other)
     return one && stat(one, &status) == 0 && is_file(other, &status);
 }
 
+bool dh_names_open_fd(const char *path)
+{
+    static const char *const names[] = {"/dev/stdout", "/dev/stderr", "/dev/fd/", "/proc/self/fd/", NULL};
+    return dh_has_any_prefix(path, names);
+}
+
 static bool has_source_name(const char *path)
 {
     static const char *const patterns[] = {"*.c",   "*.cc",  "*.cpp",  "*.cxx",        "*.h",
@@ -44,9 +50,8 @@ const char *dh_why_not_output(const char *path, const char *const *inputs, char 
     static const char *const programs[] = {"\177ELF", "#!", "!<arch>", NULL};
     static const char *const reports[] = {"dbgheap:", "==",         "{\"schema\"",     "{\"$schema\"",
                                           "<?xml",    "\x1f\x8b\b", "<!DOCTYPE html>", NULL};
-    static const char *const already_open[] = {"/dev/stdout", "/dev/stderr", "/proc/self/fd/", NULL};
     struct stat file;
-    if (dh_has_any_prefix(path, already_open) || stat(path, &file) != 0 || !S_ISREG(file.st_mode))
+    if (dh_names_open_fd(path) || stat(path, &file) != 0 || !S_ISREG(file.st_mode))
         return NULL;
     for (; inputs && *inputs; inputs++)
         if (is_file(*inputs, &file))
@@ -78,6 +83,8 @@ const char *dh_why_not_output(const char *path, const char *const *inputs, char 
 int dh_open_output(const char *path, int flags, unsigned mode)
 {
     flags |= O_WRONLY | O_CREAT | O_APPEND | O_CLOEXEC | O_NOCTTY;
+    if (dh_names_open_fd(path))
+        flags &= ~O_TRUNC;
     int fd = open(path, flags | O_EXCL, mode);
     struct stat status;
     if (fd < 0)
@@ -151,6 +158,9 @@ bool dh_start_shared_output(int fd, bool keeps_content)
 
 void dh_save_output(const char *path, int flags, const struct dh_text *content, const char *const *inputs)
 {
+    if (strcmp(path, "-") == 0)
+        dh_fail(content->arena,
+                "this output needs a file, not '-'; for the standard output, give /dev/stdout");
     const char *refusal = dh_why_not_output(path, inputs, NULL);
     if (refusal)
         dh_fail(content->arena, "will not overwrite %.200s: %s", path, refusal);

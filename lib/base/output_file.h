@@ -10,6 +10,10 @@
  * checked program, unless it holds an earlier report. Both lists end with NULL, and may be NULL. */
 const char *dh_why_not_output(const char *path, const char *const *inputs, char *const *arguments);
 
+/* Whether it is a name such as /dev/stdout. Whoever opened that file has chosen whether to empty it, so we
+ * only add to it. */
+bool dh_names_open_fd(const char *path);
+
 /* Opens a file for appending. If it has to be created, its owner may read and write it whatever the umask is,
  * and others get no more than `mode`. Returns -1 and sets errno on failure. */
 int dh_open_output(const char *path, int flags, unsigned mode);

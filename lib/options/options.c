@@ -98,6 +98,10 @@ static bool store_file(struct dh_options *options, const struct dh_option *optio
     size_t size = strlen(path) + 1;
     if (size == 1)
         return bad_value(option, path, problem);
+    if (option->kind == DH_FILE && strcmp(path, "-") == 0)
+        return set_error(problem,
+                         "option '%s' needs a file, not '-'; for the standard output, give /dev/stdout",
+                         option->name);
     if (size > PATH_MAX || size > sizeof options->storage - options->storage_used)
         return set_error(problem, "the path for option '%s' is too long: the limit is %d bytes", option->name,
                          PATH_MAX - 1);

@@ -226,6 +226,20 @@ def test_outputs_spare_the_inputs_and_may_sit_beside_them():
     report("runs", "--baseline", baseline, status=0)
 
 
+def test_dash_prints_a_document_in_place_of_the_text():
+    record("run.json", "inlined")
+    for option, name in (("--sarif", "-"), ("--html", "-"), ("--sarif", "/dev/stdout")):
+        dbgheap("report", "run.json", option, "file")
+        result = dbgheap("report", "run.json", option, name)
+        assert (result.returncode, result.stdout) == (23, Path("file").read_text()) and not Path("-").exists()
+        assert_refused(dbgheap("report", "run.json", option, name, "--json"), "only one of")
+
+
+def test_two_addresses_in_one_stripped_function_are_two_findings():
+    record("run.json", "two", program=build("suite.c", "-s"))
+    assert len(report("run.json")["findings"]) == len(report(record("named.json", "two"))["findings"]) == 2
+
+
 def test_suppression_is_unused_only_if_no_run_used_it():
     Path("rules").write_text("leak:inlined\nleak:two_lines\n# a comment\nleak:gone\n")
     for words in ("inlined", "two"):

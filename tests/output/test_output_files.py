@@ -51,6 +51,22 @@ def test_commands_keep_them_too(core, precious):
     assert contents() == precious
 
 
+def test_dash_is_not_taken_for_a_file(core):
+    for option in OPTIONS:
+        assert_refused(dbgheap("run", f"--{option}=-", "true"), "give /dev/stdout")
+    for option in ("--html", "--pprof"):
+        assert_refused(dbgheap("top", "--core", core, option, "-"), "give /dev/stdout")
+    assert not Path("-").exists()
+
+
+@pytest.mark.parametrize("option", OPTIONS)
+def test_inherited_file_keeps_its_content(option):
+    for name in ("/dev/stdout", "/dev/fd/1"):
+        Path("log").write_text("earlier\n")
+        run("sh", "-c", '"$@" >>log', "sh", DBGHEAP, "run", f"--{option}={name}", "true")
+        assert Path("log").read_bytes().startswith(b"earlier\n") and Path("log").stat().st_size > len("earlier\n")
+
+
 def test_one_file_cannot_take_two_documents():
     assert_refused(dbgheap("run", "--json=out", "--html=out", "true"), "overwrite each other")
     assert_refused(dbgheap("report", "--sarif=out", "--html=out", "."), "overwrite each other")

@@ -89,6 +89,7 @@ static int open_file(const char **pattern, int flags)
 
 static void open_report_file(enum dh_private_fd which, bool empties)
 {
+    empties &= !dh_names_open_fd(*pattern_of(which));
     int fd = open_file(pattern_of(which), empties && which != DH_FD_JSON ? O_TRUNC : 0);
     if (which == DH_FD_JSON)
         dh_start_shared_output(fd, !empties || dh_settings.json_append);
@@ -179,8 +180,8 @@ static bool write_in_place(enum dh_private_fd which, int fd, const char *data, s
 {
     dh_lock_output(fd, true);
     off_t size = lseek(fd, 0, SEEK_END);
-    bool replaces =
-        which == DH_FD_JSON ? size > 0 && (uint64_t)size == provisional_json.end : which != DH_FD_LOG;
+    bool replaces = which == DH_FD_JSON ? size > 0 && (uint64_t)size == provisional_json.end
+                                        : which != DH_FD_LOG && !dh_names_open_fd(*pattern_of(which));
     off_t start = which == DH_FD_JSON ? (off_t)provisional_json.start : 0;
     if (replaces && size > 0 && ftruncate(fd, start) == 0)
         size = start;
