@@ -8,7 +8,7 @@ finishes the user's `next` or `step` from there. No command is hooked or replace
 import contextlib
 import os
 import re
-from typing import Any, Callable, Iterator, List, Optional
+from typing import Any, Callable, Iterator, List, Optional, Union
 
 import gdb
 
@@ -32,6 +32,15 @@ def _frames() -> Iterator[Any]:
     while frame:
         yield frame
         frame = frame.older()
+
+
+def _show_frame(level: int) -> None:
+    gdb.execute(f"frame level {level}")  # a plain `frame` would run the user's hook-frame
+
+
+def _is_before_main() -> bool:
+    is_in_program = any(frame.name() and not gdb.solib_name(frame.pc()) for frame in _frames())
+    return bool(not is_in_program and gdb.selected_thread().num == 1 and gdb.lookup_global_symbol("main"))
 
 
 def _register(frame: Any, name: str) -> int:
@@ -86,8 +95,8 @@ class FrameFilter:
 
 
 class InternalBreakpoint(gdb.Breakpoint):  # type: ignore[misc]
-    def __init__(self, address: int, should_stop: Callable[[], bool], is_silent: bool) -> None:
-        super().__init__(f"*{address:#x}", internal=True)
+    def __init__(self, place: Union[int, str], should_stop: Callable[[], bool], is_silent: bool) -> None:
+        super().__init__(f"*{place:#x}" if isinstance(place, int) else f"-qualified {place}", internal=True)
         self.should_stop = never_raises(should_stop)
         self.silent = is_silent
         self.has_stopped = False
@@ -131,8 +140,8 @@ class GdbStops(RuntimeEvents):
 
         return index_of_users_frame(map(location_of, _frames()))
 
-    def _break_in_thread(self, address: int, should_stop: Callable[[], bool]) -> None:
-        self.until_next_stop.append(InternalBreakpoint(address, should_stop, not self.is_under_ide))
+    def _break_in_thread(self, place: Union[int, str], should_stop: Callable[[], bool]) -> None:
+        self.until_next_stop.append(InternalBreakpoint(place, should_stop, not self.is_under_ide))
         self.until_next_stop[-1].thread = gdb.selected_thread().global_num
 
     @staticmethod
@@ -168,6 +177,9 @@ class GdbStops(RuntimeEvents):
         """GDB is waiting at `awaited`, with the present stack pointer."""
         awaited_sp = _register(gdb.newest_frame(), "sp")
         frame = (gdb.newest_frame() if self.frame_filter.setting.value else self._callees()[-1]).older()
+        if not frame.name() and _is_before_main():  # GDB cannot step in a library's constructor that has no symbol
+            self._break_in_thread("main", lambda: True)
+            return
         users_pc, users_sp = _within_line(frame), _register(frame, "sp")
         is_diverted = is_done = False
 
@@ -239,7 +251,7 @@ class GdbStops(RuntimeEvents):
             self.on_stop()
             was_in_cache = not gdb.selected_frame().name()
             if self.leave_code_cache(gdb.write) and was_in_cache:
-                gdb.execute("frame")
+                _show_frame(0)
             if is_ours or (not signal and not hit and self.has_trapped()):
                 self._show_users_frame()
             elif signal == "SIGSEGV":
@@ -248,4 +260,4 @@ class GdbStops(RuntimeEvents):
     def _show_users_frame(self) -> None:
         self.stopped_thread = gdb.selected_thread()
         self.users_level = self._find_users_level()
-        gdb.execute(f"frame {self.users_level}")
+        _show_frame(self.users_level)

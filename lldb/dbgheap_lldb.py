@@ -10,12 +10,16 @@ import lldb
 sys.path.insert(0, os.path.normpath(os.path.join(os.path.realpath(__file__), "../../../lib/python3/dist-packages")))
 
 from dbgheap import Error, _engine  # noqa: E402
-from dbgheap.commands import BREAK_VARIABLE, EXPRESSION_COMMANDS, Commands, describe_header  # noqa: E402
+from dbgheap.commands import BREAK_SETTER, BREAK_VARIABLE, EXPRESSION_COMMANDS, Commands, describe_header  # noqa: E402
 from dbgheap.debugger import FAULT_SIGNALS, MANAGING_TYPE, RUNTIME, Debugger, FrameLocation, Mapping, Thread  # noqa: E402
 from dbgheap.debugger import describe_failure, index_of_users_frame, register_names  # noqa: E402
 from dbgheap.stops import EVENT_FUNCTION, RuntimeEvents, event_registers  # noqa: E402
 
 _SILENT = (False, False, False)
+_BREAK_EXPRESSION = re.compile(rf"\S+\s+(?:-.*-\s+|--\s+)?(?:\(\w+\)\s*)?"
+                               rf"(?:{BREAK_VARIABLE}(?:\s*=(?P<assigned>[^=;,]+))?|{BREAK_SETTER}\s*\((?P<argument>[^();,]+)\))\s*;?\s*")
+_NEED_FRAMES = ("thread backtrace", "thread list", "thread step-out", "thread step-inst", "thread step-inst-over", "thread until",
+                "frame info", "frame select", "frame variable")
 
 
 def _check(error: Any) -> None:
@@ -278,8 +282,32 @@ def _return_to_line(debugger: Any, thread: Any, level: int) -> bool:
     return bool(thread.GetStopReason() == lldb.eStopReasonPlanComplete and place(thread.GetFrameAtIndex(0)) == caller)
 
 
+def _before_command(*words: str) -> bool:
+    """After Ctrl-C, LLDB runs no stop hook. Returns False, so that LLDB goes on with the command."""
+    with contextlib.suppress(Exception):  # the stop then looks as LLDB has it
+        stops.leave_code_cache(lambda text: print(text, end="", flush=True))
+    return False
+
+
+def _prepare_step(debugger: Any, thread: Any) -> bool:
+    """LLDB always steps in the innermost frame, so after a stop in the runtime this steps out to the user's. False if that ends the step."""
+    _before_command()
+    level = _users_level(thread) if thread and _our_stop == (thread.GetThreadID(), thread.GetFrameAtIndex(0).GetPC()) else 0
+    return not level or _return_to_line(debugger, thread, level)
+
+
+def _on_thread_step(*words: str) -> bool:
+    """Returns whether the step is over already."""
+    debugger: Any = commands.debugger
+    with contextlib.suppress(Exception):
+        if not _prepare_step(debugger.debugger, debugger.process.GetSelectedThread()):
+            debugger.debugger.HandleCommand("process status")
+            return True
+    return False
+
+
 class Step:
-    """LLDB always steps in the innermost frame. After a stop in the runtime, this first steps out to the user's frame."""
+    """Stands in for an alias, since before LLDB 19 a script cannot take part in a built-in command."""
     command = ""
 
     def __init__(self, debugger: Any, session: Any) -> None:
@@ -289,26 +317,31 @@ class Step:
         return f"As '{self.command}', but from the user's frame after a stop of dbgheap's."
 
     def __call__(self, debugger: Any, line: str, context: Any, result: Any) -> None:
-        thread = context.GetThread()
-        level = _users_level(thread) if thread and _our_stop == (thread.GetThreadID(), thread.GetFrameAtIndex(0).GetPC()) else 0
-        goes_on = not level or _return_to_line(debugger, thread, level)
+        goes_on = _prepare_step(debugger, context.GetThread())
         debugger.GetCommandInterpreter().HandleCommand(f"{self.command} {line}" if goes_on else "process status", result)
 
 
+def _assign_break_variable(expression: str) -> None:
+    debugger: Any = commands.debugger
+    scope = debugger.process.GetSelectedThread().GetSelectedFrame() if debugger.pid() else debugger.debugger.GetDummyTarget()
+    value = scope.EvaluateExpression(f"(long)({expression})")
+    _check(value.GetError())
+    commands.keep_assigned_number(value.GetValueAsSigned())
+    if commands.runtime.is_live():
+        commands.runtime.write(commands.runtime.variable("break_number"), "q", commands.assigned_number)
+
+
 def _on_expression(line: str) -> bool:
-    """Takes over an assignment to _crtBreakAlloc, which LLDB can only make in a live process. Returns whether the command was one."""
-    match = re.fullmatch(rf"\S+\s+(?:-.*-\s+|--\s+)?{BREAK_VARIABLE}\s*=([^=;,]+);?\s*", line)
-    if not match:
+    """Takes over the uses of _crtBreakAlloc that must work with no process, or last across runs. Returns whether the command was one."""
+    _before_command()
+    match = _BREAK_EXPRESSION.fullmatch(line)
+    if not match or not (match["assigned"] or match["argument"] or not commands.debugger.pid()):
         return False
     try:
-        debugger: Any = commands.debugger
-        scope = debugger.process.GetSelectedThread().GetSelectedFrame() if debugger.pid() else debugger.debugger.GetDummyTarget()
-        value = scope.EvaluateExpression(f"(long)({match.group(1)})")
-        _check(value.GetError())
-        commands.keep_assigned_number(value.GetValueAsSigned())
-        if commands.runtime.is_live():
-            commands.runtime.write(commands.runtime.variable("break_number"), "q", commands.assigned_number)
-        print(f"(long) {BREAK_VARIABLE} = {commands.assigned_number}", flush=True)
+        previous = commands.break_variable()
+        if match["assigned"] or match["argument"]:
+            _assign_break_variable(match["assigned"] or match["argument"])
+        print(f"(long) {BREAK_VARIABLE} = {commands.assigned_number}" if match["assigned"] else f"(long) {previous}", flush=True)
     except Exception as error:
         os.write(2, f"{describe_failure(error)}\n".encode())
     return True
@@ -367,8 +400,10 @@ def __lldb_init_module(debugger: Any, session: Any) -> None:
              f"type summary add --expand --skip-pointers --python-function {__name__}.summarise_header _CrtMemBlockHeader",
              f"target stop-hook add --script-class {__name__}.StopHook")
     with contextlib.suppress(AttributeError, TypeError):  # before LLDB 19
-        for command in ("expression", "dwim-print"):
-            debugger.GetCommandInterpreter().SetCommandOverrideCallback(command, _on_expression)
+        for callback, names in ((_on_expression, ("expression", "dwim-print")), (_on_thread_step, ("thread step-over", "thread step-in")),
+                                (_before_command, _NEED_FRAMES)):
+            for name in names:
+                debugger.GetCommandInterpreter().SetCommandOverrideCallback(name, callback)
     if hasattr(lldb.SBFrame, "IsHidden"):
         _quietly(debugger, f"frame recognizer add --python-class {__name__}.RuntimeFrames --regex "
                            f"--shlib ^{RUNTIME} --function . --first-instruction-only false")

@@ -181,12 +181,16 @@ int _VCrtDbgReportA(int type, void *caller, const char *file, int line, const ch
 int _VCrtDbgReportW(int type, void *caller, const wchar_t *file, int line, const wchar_t *module,
                     const wchar_t *format, va_list arguments);
 
-/* A breakpoint instruction, right here. The nop keeps the stop on the caller's line. */
-static __inline__ __attribute__((__always_inline__, __artificial__)) void __crt_breakpoint(void)
-{
-    __asm__ __volatile__("int3\n\tnop");
-}
-#define _CrtDbgBreak() __crt_breakpoint()
+/* A breakpoint instruction, right here. A debugger shows the instruction after it, so that must belong to the
+ * caller's line: hence the load. GCC adds a nop for a closing brace, unless the whole body is one macro. */
+#define __CRT_BREAKPOINT_BODY \
+    { \
+        __asm__ __volatile__("int3"); \
+    }
+/* clang-format off */
+static __inline__ __attribute__((__always_inline__, __artificial__)) void __crt_breakpoint(void) __CRT_BREAKPOINT_BODY
+#define _CrtDbgBreak() (__crt_breakpoint(), (void)(*(const volatile char *)"" + 0))
+/* clang-format on */
 
 #ifdef __cplusplus
 }

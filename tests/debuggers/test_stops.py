@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from debugging import both, debug, gdb, stops, where
-from support import DBGHEAP, assert_at, at, case, checked, json_lines, must, run
+from support import DBGHEAP, LINKED, assert_at, at, case, checked, json_lines, must, run
 
 pytestmark = pytest.mark.usefixtures("debugger_version")
 
@@ -51,6 +51,26 @@ def test_next_meets_the_users_breakpoint_once(debugger):
     assert stops(debug(debugger, commands, *case("end_lines_with_calls"))) == [at("ending_new"), at("ending_strdup")]
 
 
+@pytest.mark.parametrize("command", ["thread step-over", "thread step-in"])
+def test_lldbs_long_commands_step_from_the_users_line(command):
+    look = [command, *where("lldb")]
+    output = debug("lldb", ["dbgheap break --size 123", "run", *look, *look], *case("allocate_and_use"))
+    assert stops(output) == [at("step_first"), at("step_second")], output
+    assert stops(debug("lldb", ["run", *look], *case("end_lines_with_calls"))) == [at("ending_delete")]
+
+
+@both
+@pytest.mark.parametrize("compiler", ["gcc", "clang"])
+def test_assertion_stops_on_the_users_line(debugger, compiler):
+    if not shutil.which(compiler):
+        pytest.skip(f"it needs {compiler}")
+    Path("a.c").write_text("#include <crtdbg.h>\nint main(void) {\nint local = 7;\n_ASSERTE(!local);\n_CrtDbgBreak();\nreturn 0;\n}\n")
+    must(compiler, "-g", "a.c", *LINKED, "-o", "a")
+    look = [*where(debugger), "p local * 111"]
+    output = debug(debugger, ["run", *look, "continue", *look, "next", *where(debugger)], "./a")
+    assert stops(output) == ["a.c:4", "a.c:5", "a.c:6"] and output.count(" 777\n") == 2, output
+
+
 def test_next_takes_a_count():
     assert stops(debug("gdb", ["dbgheap break --size 1234", "run", "next 3", *where("gdb")], *case("end_lines_with_calls"))) == [at("ending_free")]
 
@@ -68,6 +88,23 @@ def test_next_after_a_fault_in_a_library(debugger, monkeypatch):
 def test_stop_before_main_selects_the_library(debugger, command):
     output = debug(debugger, ["dbgheap break 1", "run", *where(debugger), command, "continue"], *case("allocate_and_use"))
     assert re.search(r"libstdc\+\+|eh_alloc", output.partition("\nat:\n")[2][:400]) and "no heap errors" in output, output
+
+
+def test_next_in_a_constructor_with_no_symbols_goes_to_main():
+    Path("early.c").write_text("#include <stdlib.h>\n__attribute__((constructor)) static void early(void) { free(malloc(4321)); }\n")
+    Path("a.c").write_text("int main(void) {\nint local = 0;\nreturn local;\n}\n")
+    must("cc", "-shared", "-fPIC", "-s", "-fno-builtin", "early.c", "-o", "early.so")
+    must("cc", "-g", "a.c", "-Wl,--no-as-needed", "./early.so", "-o", "a")
+    look = ["next", *where("gdb")]
+    commands = ["dbgheap break --size 4321", "run", *look, *look]
+    output = gdb(commands, "./a")
+    assert stops(output) == ["a.c:2", "a.c:3"], output
+
+
+def test_stop_runs_no_hook_of_a_command_that_was_not_typed():
+    Path("hooks.gdb").write_text("define hook-frame\necho hooked\\n\nend\n")
+    output = gdb(["source hooks.gdb", "dbgheap break --size 123", "run", *where("gdb")], "--args", *case("allocate_and_use"))
+    assert stops(output) == [at("step_malloc")] and output.count("hooked") == 1
 
 
 @pytest.mark.parametrize("moment", ["-ix", "-iex", "at the stop"])
@@ -101,6 +138,16 @@ def test_break_variable_can_be_assigned_at_any_time_and_lasts(debugger):
     output = debug(debugger, commands, *case("allocate_and_use"))
     assert stops(output) == [at("step_malloc"), at("step_malloc"), at("step_vector")] and output.count("no heap errors") == 2, output
     assert re.findall(r"will stop just before allocation \{(\d+)", output) == [second]
+
+
+@both
+def test_setter_works_like_an_assignment(debugger):
+    first, second = (number_of("allocate_and_use", size) for size in (123, 440))
+    again = ["run"] if debugger == "gdb" else ["process kill", "run"]
+    commands = [f"p _CrtSetBreakAlloc({first})", "p _crtBreakAlloc", "run", *where(debugger), f"p _CrtSetBreakAlloc({second})", *again, *where(debugger)]
+    output = debug(debugger, commands, *case("allocate_and_use"))
+    assert stops(output) == [at("step_malloc"), at("step_vector")], output
+    assert re.findall(r"^(?:\$\d =|\(long\)) (-?\d+)$", output, re.M) == ["-1", first, first], output
 
 
 def test_assigned_break_number_spares_a_child():

@@ -3,6 +3,7 @@
 
 #include <malloc.h>
 #include <pthread.h>
+#include <sys/time.h>
 #include <sys/wait.h>
 
 struct counter {
@@ -144,6 +145,13 @@ CASE(wait_with_block)
     while (read(0, line, sizeof line) > 0) // @wait_in_cache
         add_one(1);
     free(kept);
+}
+
+CASE(spin_until_a_signal)
+{
+    setitimer(ITIMER_VIRTUAL, &(struct itimerval){.it_value.tv_usec = 100000}, NULL);
+    for (volatile unsigned turns = 0;; turns++)
+        continue;
 }
 
 CASE(crash_at_null)

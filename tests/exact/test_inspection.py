@@ -25,6 +25,12 @@ def test_stops_at_the_access_at_a_breakpoint_and_at_a_signal(debugger):
     assert re.search(rf"#\d+.* {at('then_abort')}", output.partition("SIGABRT")[2]) and "until its next heap call" in output, output
 
 
+def test_lldb_shows_the_programs_frames_when_no_stop_hook_has_run():
+    """As after Ctrl-C."""
+    output = debug_exactly("lldb", ["target stop-hook disable", "run", "bt"], case("spin_until_a_signal"))
+    assert "`spin_until_a_signal at" in output.partition("(lldb) bt")[2], output
+
+
 def test_each_report_ends_with_a_command_that_stops_at_its_error():
     hints = re.findall("to stop there:  (.*)", dbgheap("run", "--exact", *case("read_around_block malloc 7")).stderr)
     for hint, marker in zip(hints, ("read_padding", "read_header", "read_freed_middle"), strict=True):

@@ -16,7 +16,7 @@ Write = Callable[[int, str], None]
 _NUMBER = re.compile(r"(\d+)|#(\d+)|\{(\d+)\}", re.ASCII)
 DEBUG_DIRECTORIES = "DBGHEAP_DEBUG_DIRECTORIES"
 _USERS_DIRECTORIES = os.environ.get(DEBUG_DIRECTORIES, "")
-BREAK_VARIABLE = "_crtBreakAlloc"
+BREAK_VARIABLE, BREAK_SETTER = "_crtBreakAlloc", "_CrtSetBreakAlloc"
 _NUMBER_MAX = 2 ** 48 - 1
 EXPRESSION_COMMANDS = ("block", "why", "refs", "owners", "watch")
 _CONFIRMATIONS = {"break": "will stop just before allocation", "fail": "will fail allocation",
@@ -93,6 +93,10 @@ class Commands:
             self._send_requests()
         if self.assigned_number > 0:
             self.runtime.write(self.runtime.variable("break_number"), "q", self.assigned_number)
+
+    def break_variable(self) -> int:
+        """The value of _crtBreakAlloc, or with no process the one that it will start with."""
+        return self.runtime.read(self.runtime.variable("break_number"), "q") if self.runtime.is_live() else self.assigned_number
 
     def keep_assigned_number(self, number: int) -> None:
         """Call when the user has assigned _crtBreakAlloc. The number takes the place of the last such one among the numbers to break on."""
@@ -190,8 +194,8 @@ class Commands:
 
     def _list(self, command: str) -> str:
         numbers = set(self.requests[command])
-        if command == "break" and self.runtime.is_live():
-            numbers.add(self.runtime.read(self.runtime.variable("break_number"), "q"))
+        if command == "break":
+            numbers.add(self.break_variable())
         lines = [f"{_CONFIRMATIONS[command]} {{{number}}}" for number in sorted(numbers) if number > 0]
         if command == "break":
             lines += [each.description for each in self.filters] + [f"{_CONFIRMATIONS['free']} {{{number}}}" for number in self.requests["free"]]

@@ -148,10 +148,12 @@ static void build(struct filter *filter)
         return_if_equal(filter, context_calls[i], ALLOW);
     for (size_t i = 0; i < DH_COUNT(iovec_calls); i++)
         return_if_equal(filter, iovec_calls[i], TRAP);
-    if (may_protect_sigsys())
+    if (may_protect_sigsys()) {
+        return_if_equal(filter, SYS_ioctl, TRAP);
         protect_sigsys(filter);
-    else
+    } else {
         return_if_equal(filter, SYS_clone3, ALLOW);
+    }
     allow_waiting(filter);
     test_arguments(filter, 0, DH_SYSTEM_CALL_ARGUMENTS - 1);
 }
@@ -226,6 +228,8 @@ static bool takes_iovec(long number)
 struct dh_addr_range dh_watched_range_of_call(long number, const long *arguments)
 {
     struct dh_addr_range range = {0, 0};
+    if (number == SYS_ioctl) /* only the driver knows which pointers its structure holds */
+        return (struct dh_addr_range){(uint64_t)DH_WATCH_WINDOW << 32, ((uint64_t)DH_WATCH_WINDOW + 1) << 32};
     for (size_t i = 0; i < DH_SYSTEM_CALL_ARGUMENTS; i++)
         include(&range, (void *)arguments[i]);
     if (number == SYS_recvmsg || number == SYS_recvmmsg)

@@ -16,7 +16,8 @@ enum { DH_WATCH_TRAP = 0x4D48 };
 /* Does nothing the second time. The caller holds the lock, or is the only thread. */
 void dh_install_watch_filter(void);
 
-/* Covers the call's pointers to watched blocks, in its arguments and in its iovecs. Empty if it has none. */
+/* Covers the call's pointers to watched blocks, in its arguments and in its iovecs. Empty if it has none.
+ * For an ioctl, it covers every watched block. */
 struct dh_addr_range dh_watched_range_of_call(long number, const long *arguments);
 
 /* Makes a trapped call as if from `context`, and returns the kernel's result. */

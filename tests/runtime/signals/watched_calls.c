@@ -3,12 +3,14 @@
 
 #include <aio.h>
 #include <fcntl.h>
+#include <net/if.h>
 #include <pthread.h>
 #include <semaphore.h>
 #include <signal.h>
 #include <spawn.h>
 #include <sys/epoll.h>
 #include <sys/eventfd.h>
+#include <sys/ioctl.h>
 #include <sys/prctl.h>
 #include <sys/socket.h>
 #include <sys/syscall.h>
@@ -63,6 +65,7 @@ CASE(let_the_kernel_write)
     CHECK(!epoll_ctl(poller, EPOLL_CTL_ADD, eventfd(1, 0), &(struct epoll_event){EPOLLIN}) &&
           epoll_wait(poller, data, 1, 0) == 1);
     CHECK(!clock_getres(CLOCK_PROCESS_CPUTIME_ID, data)); /* the vDSO makes this call */
+    CHECK(!ioctl(ends[0], SIOCGIFCONF, &(struct ifconf){.ifc_len = SIZE, .ifc_buf = data}));
     CHECK(sendmmsg(ends[0], memset(data, 0, SIZE), 1, 0) == 1);
     finish();
 }
