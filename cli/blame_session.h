@@ -3,6 +3,9 @@
 
 #include "options/plan.h"
 
+/* For every run. The guard pages count only where the translator is not available. */
+#define DH_BLAME_SETTINGS "check-calls guard-pages=all"
+
 struct dh_blame_session {
     struct dh_rerun rerun;
     struct dh_plan plan;

@@ -223,17 +223,17 @@ static void add_record(struct dh_run_summary *summary, const struct dh_run_recor
     case DH_RUN_STACK:
         DH_PUSH(&dh_cli_arena, &summary->stacks) = *record;
         break;
-    case DH_RUN_TRACKED:
-        DH_PUSH(&dh_cli_arena, &summary->tracked) = record->tracked;
+    case DH_RUN_FOLLOWED:
+        summary->followed_leaks++;
         break;
     case DH_RUN_ALLOC_FAILED:
         summary->failed_number = record->number;
         break;
     case DH_RUN_ALT_FILL:
-        summary->alt_fill_size = record->size;
+        summary->alt_fill_block = record->block;
         break;
-    case DH_RUN_WATCH_FAILED:
-        summary->watch_failed = true;
+    case DH_RUN_LAST_READ:
+        summary->last_read = record->number;
         break;
     case DH_RUN_END:
         summary->is_complete = true;

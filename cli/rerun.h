@@ -52,12 +52,12 @@ struct dh_run_summary {
     DH_ARRAY(struct dh_run_error) errors;
     DH_ARRAY(struct dh_run_leak) leaks; /* direct and indirect */
     DH_ARRAY(struct dh_run_leak) direct_leaks;
-    DH_ARRAY(struct dh_run_tracked) tracked;
+    size_t followed_leaks;
     dh_run_records stacks;
-    uint64_t alt_fill_size;
+    struct dh_run_block alt_fill_block;
+    uint64_t last_read;
     uint64_t failed_number; /* 0 if no allocation was made to fail */
-    bool watch_failed;
-    bool is_complete; /* the run wrote its final report, and `end` */
+    bool is_complete;       /* the run wrote its final report, and `end` */
     struct dh_run_end end;
 };
 

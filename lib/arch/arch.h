@@ -36,6 +36,9 @@ bool dh_is_callee_saved(int dwarf_register);
 uint64_t *dh_context_register(ucontext_t *context, unsigned number);
 void dh_context_registers(const ucontext_t *context, uint64_t registers[DH_REGISTER_COUNT]);
 void dh_restore_general_registers(ucontext_t *context, const mcontext_t *saved);
+/* Makes a context that is in the call which made `frame`. It has only the registers that an unwinder needs.
+ */
+void dh_context_of_caller(ucontext_t *context, const uint64_t *frame);
 bool dh_fault_was_write(const ucontext_t *context);
 bool dh_fault_was_fetch(const ucontext_t *context);
 
@@ -72,7 +75,6 @@ struct dh_kernel_action dh_kernel_action_for(dh_signal_handler handler);
 bool dh_code_jumps_to(uint64_t start, size_t size, uint64_t destination);
 /* Whether a function starts as unoptimised ones do: it makes a frame, and stores its first argument there. */
 bool dh_code_spills_argument(const uint8_t *function);
-bool dh_is_return(const uint8_t *code);
 bool dh_is_breakpoint(const uint8_t *code);
 bool dh_is_masked_store(const uint8_t *code);
 /* The length of a store instruction, or 0 if it cannot run from another address. */
@@ -80,21 +82,12 @@ size_t dh_store_length(const uint8_t *code);
 /* Writes a copy of an instruction, followed by one that raises SIGSEGV. */
 void dh_displace_instruction(uint8_t *to, const uint8_t *code, size_t length);
 
-/* The memory operand of the instruction that a context is about to run. */
-struct dh_operand {
-    uint64_t address; /* set only for a move */
-    unsigned width;
-    bool is_move; /* it copies a value to memory */
-};
-struct dh_operand dh_operand_of(const ucontext_t *context);
-/* The registers from which that instruction takes an address, with a bit for each DWARF number. */
+/* The size of the access that a context is about to make, or 0 if that is not known. */
+unsigned dh_access_width(const ucontext_t *context);
+/* The registers from which that access takes its address, with a bit for each DWARF number. */
 uint32_t dh_address_registers(const ucontext_t *context);
 
-/* Turn single-stepping on or off: in a context once it resumes, and in this thread at once. */
+/* Turns single-stepping on or off in a context, once it resumes. */
 void dh_set_stepping(ucontext_t *context, bool is_on);
-void dh_set_own_stepping(bool is_on);
-/* Whether the next instruction is a system call after which a trap could be fatal: one that blocks signals,
- * or starts a process. */
-bool dh_is_unsafe_to_step(const ucontext_t *context);
 
 #endif

@@ -38,7 +38,6 @@ struct step {
 struct search {
     struct dh_graph_walk walk;
     uint64_t wanted;
-    bool skips_locals; /* the last pointer of the chain may not be in a register or on a stack */
     bool *seen;
     DH_ARRAY(struct step) steps; /* if the wanted block was found, it is the last */
 };
@@ -48,8 +47,7 @@ static bool add_step(struct dh_graph_walk *walk, const struct dh_reference *refe
 {
     struct search *search = (struct search *)walk;
     bool is_wanted = block->index == search->wanted;
-    bool is_local = reference->thread || (reference->root && reference->root->kind == DH_ROOT_STACK);
-    if (walk->is_stopped || search->seen[block->index] || (is_wanted && is_local && search->skips_locals))
+    if (walk->is_stopped || search->seen[block->index])
         return false;
     search->seen[block->index] = true;
     walk->is_stopped = is_wanted;
@@ -83,17 +81,4 @@ dh_referrers dh_find_chain(struct dh_heap *heap, const struct dh_roots *roots, c
         chain.items[chain.count - 1 - i] = swapped;
     }
     return chain;
-}
-
-uint64_t dh_find_reference(struct dh_heap *heap, uint64_t address, uint64_t being_freed)
-{
-    struct dh_block block;
-    if (!dh_heap_find(heap, address, &block))
-        return 0;
-    struct search search = search_for(heap, &block);
-    search.skips_locals = true;
-    if (being_freed != address && dh_heap_find(heap, being_freed, &block))
-        search.seen[block.index] = true;
-    dh_walk_roots(&search.walk, dh_roots_find(heap));
-    return search.walk.is_stopped ? search.steps.items[search.steps.count - 1].reference.address : 0;
 }

@@ -19,8 +19,4 @@ dh_referrers dh_find_referrers(struct dh_heap *heap, const struct dh_roots *root
  * none, or if the block is only reachable because it is an implicit root itself. */
 dh_referrers dh_find_chain(struct dh_heap *heap, const struct dh_roots *roots, const struct dh_block *block);
 
-/* The address of a pointer to the block at `address` that is stored in a global or in another reachable
- * block, or 0 if there is none. Pointers in the block at `being_freed`, which may be 0, do not count. */
-uint64_t dh_find_reference(struct dh_heap *heap, uint64_t address, uint64_t being_freed);
-
 #endif

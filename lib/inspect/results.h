@@ -85,6 +85,8 @@ struct dh_error {
     bool exact; /* `stack` is the access itself */
     bool is_read;
     unsigned width;      /* of a faulting instruction's access, or 0 */
+    bool has_unset_end;  /* a string that was read past its block ends in bytes that were never set, from
+                            `other` on */
     bool is_sparse;      /* some bytes within `length` are unchanged */
     bool may_be_longer;  /* the damage goes on into bytes that cannot be checked */
     bool was_reused;     /* the pointer may have been meant for an earlier block at that address */
@@ -119,15 +121,29 @@ DH_INLINE struct dh_amount dh_live_total(const struct dh_counters *counters)
 
 /* How a leaked block lost its last pointer, as far as `dbgheap blame` could tell. The holder is the variable
  * or block in which that pointer was stored. */
-enum dh_leak_cause_kind { DH_OVERWRITTEN, DH_HOLDER_FREED, DH_RETURNED, DH_STILL_HELD, DH_CAUSE_UNKNOWN };
+enum dh_leak_cause_kind {
+    DH_OVERWRITTEN,
+    DH_REMOVED, /* from a std::vector */
+    DH_HOLDER_FREED,
+    DH_THREAD_ENDED,
+    DH_STILL_HELD,
+    /* The rest have no holder. */
+    DH_RETURNED,
+    DH_LEFT_INLINED, /* an inlined function ended */
+    DH_UNWOUND,
+    DH_CAUSE_UNKNOWN,
+};
 
 struct dh_leak_cause {
     enum dh_leak_cause_kind how;
     uint64_t number;    /* of the block that was tracked */
+    uint64_t address;   /* of a holder that has yet to be named */
     const char *holder; /* these two are NULL if only local variables held it */
     const char *holder_as_json;
     struct dh_stack_trace *holder_allocated; /* NULL unless the holder is a block */
     struct dh_stack_trace *stack;            /* NULL if the instruction was not caught */
+    struct dh_stack_trace *last_used;
+    struct dh_stack_trace *obtained; /* for a return: where that function got the address */
 };
 
 /* The blocks of one kind from one stack. */
@@ -145,7 +161,7 @@ struct dh_block_group {
     DH_ARRAY(struct dh_block_group) indirect;
     uint64_t cycle_length;                /* 0 unless one of the blocks is on a cycle */
     DH_ARRAY(struct dh_block_info) cycle; /* the first few members */
-    const struct dh_leak_cause *cause;    /* from blame; or NULL */
+    struct dh_leak_cause *cause;          /* from blame; or NULL */
     uint64_t attributed_blocks;           /* for indirect leaks: how many are under a direct one */
 };
 

@@ -13,10 +13,10 @@ enum dh_run_record_kind {
     DH_RUN_ERROR,           /* `error` */
     DH_RUN_LEAK,            /* `leak` */
     DH_RUN_STACK,           /* `stack`, and its frames as `text` */
-    DH_RUN_TRACKED,         /* `tracked` */
+    DH_RUN_FOLLOWED,        /* blame has followed a leak; `number` is its signature */
     DH_RUN_ALLOC_FAILED,    /* `number` is the allocation that was made to fail */
-    DH_RUN_ALT_FILL,        /* `size` is that of the last block that got the alternative fill */
-    DH_RUN_WATCH_FAILED,    /* a block could not be watched */
+    DH_RUN_ALT_FILL,        /* `block` is the last one that got the alternative fill */
+    DH_RUN_LAST_READ,       /* `number` is the signature of the last read that saw that fill */
     DH_RUN_END,             /* `end`; written with the final report */
     DH_RUN_CHILD_DEFECT,    /* a child that ran the command `text` found a defect */
     DH_RUN_CHILD_UNCHECKED, /* a child ran the program `text`, which cannot be checked for `reason` */
@@ -48,17 +48,16 @@ struct dh_run_stack {
     uint64_t first_number; /* of the first allocation at this stack */
 };
 
-/* A leak that blame has tracked until it was lost. */
-struct dh_run_tracked {
+struct dh_run_block {
+    uint64_t size;
     uint64_t signature;
-    bool missed_store;  /* its last pointer was overwritten, but the instruction was not caught */
-    uint64_t heap_call; /* the store came after this many heap calls of the block's life */
 };
 
 struct dh_run_end {
     uint64_t next_number;
     uint64_t total_bytes;
     bool has_threads;
+    bool is_exact; /* `exact` has seen every instruction */
 };
 
 struct dh_run_record {
@@ -67,11 +66,10 @@ struct dh_run_record {
         struct dh_run_error error;
         struct dh_run_leak leak;
         struct dh_run_stack stack;
-        struct dh_run_tracked tracked;
+        struct dh_run_block block;
         struct dh_run_end end;
         struct dh_finding_totals finding;
         uint64_t number;
-        uint64_t size;
     };
     const char *reason; /* these two may be NULL when encoded, and are then decoded as "" */
     const char *text;

@@ -99,7 +99,6 @@ const struct dh_option dh_option_table[] = {
     {"findings", DH_FILE, AT(findings), "FILE", NULL, ANY, NULL},
     {"list-sites", DH_FLAG, AT(list_sites), NULL, NULL, ANY, NULL},
     {"fail-site", DH_NUMBER, AT(fail_site), "N", NULL, ANY, NULL},
-    {"watch-side", DH_CHOICE, AT(watch_side), "all|before|after|freed", "all", ANY, NULL},
     {"plan", DH_FILE, AT(plan), "FILE", NULL, ANY, NULL},
     {NULL, DH_FLAG, 0, NULL, NULL, ANY, NULL},
 };

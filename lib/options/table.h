@@ -18,7 +18,6 @@ enum dh_leak_mode { DH_LEAKS_LOST, DH_LEAKS_ALL, DH_LEAKS_NONE };
 enum dh_on_error { DH_ON_ERROR_CONTINUE, DH_ON_ERROR_ABORT };
 enum dh_guard_method { DH_GUARD_AUTO, DH_GUARD_MPROTECT };
 enum dh_log_format { DH_LOG_DBGHEAP, DH_LOG_VALGRIND };
-enum dh_watch_side { DH_WATCH_ALL, DH_WATCH_BEFORE, DH_WATCH_AFTER, DH_WATCH_FREED };
 
 enum dh_guarding { DH_GUARD_OFF, DH_GUARD_SAMPLE, DH_GUARD_CHOSEN };
 
@@ -35,7 +34,7 @@ struct dh_options {
         quiet, full_stacks, peak, fill, gen_suppressions, unused_suppressions, json_append, parallel, exact,
         partial_loads, break_error;
     const char *log_file, *json, *xml_file, *html, *pprof, *findings, *plan;
-    uint64_t watch_side, fail_site, list_sites;
+    uint64_t fail_site, list_sites;
     /* Set by Valgrind's flags. The two masks have a bit per enum dh_leak_kind, and the two lists are glob
      * patterns joined by commas. */
     uint64_t failing_leaks, shown_leaks, mismatches;

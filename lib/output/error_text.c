@@ -270,6 +270,11 @@ static void write_next_step(struct dh_text *text, const struct dh_error *error, 
 
 void dh_write_error_details(struct dh_text *text, const struct dh_error *error, const struct dh_hints *hints)
 {
+    if (error->has_unset_end)
+        dh_printf(text,
+                  "  the bytes from offset %" PRIu64
+                  " on were never set (0xCD), so the string has no terminator\n",
+                  error->other);
     if (error->victims) {
         dh_put(text, "  it also ran over ");
         dh_put_count(text, error->victims, "neighbouring block");

@@ -96,7 +96,11 @@ static void write_error(struct dh_json *json, const struct dh_error *error)
 
 static void write_cause(struct dh_json *json, const struct dh_leak_cause *cause)
 {
-    static const char *const kinds[] = {"overwritten", "holder-freed", "returned"};
+    static const char *const kinds[] = {
+        [DH_OVERWRITTEN] = "overwritten",   [DH_REMOVED] = "overwritten", [DH_HOLDER_FREED] = "holder-freed",
+        [DH_THREAD_ENDED] = "holder-freed", [DH_RETURNED] = "returned",   [DH_LEFT_INLINED] = "returned",
+        [DH_UNWOUND] = "returned"};
+    dh_json_stack(json, "last_used", cause ? cause->last_used : NULL);
     if (!cause || !cause->stack) {
         dh_json_raw(json, "dropped", NULL);
         return;

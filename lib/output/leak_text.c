@@ -126,29 +126,44 @@ static void write_indirect(struct dh_text *text, const struct dh_block_group *le
     dh_printf(text, " from %zu other lines; --full-stacks shows them\n", indirect.count - shown);
 }
 
+static void write_holder(struct dh_text *text, const struct dh_leak_cause *cause)
+{
+    dh_put(text, "was last held by ");
+    dh_put(text, cause->holder             ? cause->holder
+                 : cause->holder_allocated ? "a block"
+                                           : "a place with no name");
+    if (cause->holder_allocated) {
+        dh_put(text, " (from ");
+        dh_write_allocation_site(text, &(struct dh_block_info){.allocated = cause->holder_allocated});
+        dh_put(text, ")");
+    }
+}
+
 static void write_cause(struct dh_text *text, const struct dh_leak_cause *cause)
 {
+    /* Without a stack, and with one. */
     static const char *const endings[][2] = {
-        [DH_OVERWRITTEN] = {"which was overwritten; the store was not caught", "which was overwritten in"},
-        [DH_HOLDER_FREED] = {"which was freed", "which was freed in"},
-        [DH_STILL_HELD] = {"which still points to it, but is lost too"},
+        [DH_OVERWRITTEN] = {", which was overwritten; the store was not caught",
+                            ", which was overwritten in"},
+        [DH_REMOVED] = {", a vector from which it was removed", ", a vector from which it was removed in"},
+        [DH_HOLDER_FREED] = {", which was freed", ", which was freed in"},
+        [DH_THREAD_ENDED] = {", which ended with its thread",
+                             ", which ended with its thread at the return of"},
+        [DH_STILL_HELD] = {", which still points to it, but is lost too"},
+        [DH_RETURNED] = {"", "was last in local variables, and was lost by the return of"},
+        [DH_LEFT_INLINED] = {"",
+                             "was last in local variables, and was lost by the end of this inlined function"},
+        [DH_UNWOUND] = {"", "was last in local variables, and was lost when an exception or a longjmp left"},
+        [DH_CAUSE_UNKNOWN] = {"could not be followed to its loss"},
     };
-    dh_printf(text, "  {%" PRIu64 "} ", cause->number);
-    if (cause->how == DH_RETURNED) {
-        dh_put(text, "was only ever in local variables, and was lost by the return of\n");
-    } else if (cause->how == DH_CAUSE_UNKNOWN) {
-        dh_put(text, "could not be followed to its loss: no global or block was seen to hold it last, and no "
-                     "plain return lost it\n");
-    } else {
-        dh_put(text, "was last held by ");
-        dh_put(text, cause->holder ? cause->holder : "a place with no name");
-        if (cause->holder_allocated) {
-            dh_put(text, " (from ");
-            dh_write_allocation_site(text, &(struct dh_block_info){.allocated = cause->holder_allocated});
-            dh_put(text, ")");
-        }
-        dh_printf(text, ", %s\n", endings[cause->how][cause->stack != NULL]);
+    if (cause->last_used) {
+        dh_printf(text, "  {%" PRIu64 "} was last used in\n", cause->number);
+        dh_write_stack(text, cause->last_used);
     }
+    dh_printf(text, "  {%" PRIu64 "} ", cause->number);
+    if (cause->how < DH_RETURNED)
+        write_holder(text, cause);
+    dh_printf(text, "%s\n", endings[cause->how][cause->stack != NULL]);
     if (cause->stack)
         dh_write_stack(text, cause->stack);
 }

@@ -1,5 +1,5 @@
 /* What a build without a translator has in its place. */
-#include "translator/translator.h"
+#include "translator/tracing.h"
 
 const char *dh_translator_start(const struct dh_translator_client *client)
 {
@@ -73,4 +73,37 @@ enum dh_interrupted dh_translator_recover(int signal, siginfo_t *info, ucontext_
 void dh_translator_run_handler(int signal, siginfo_t *info, void *context, dh_signal_handler handler)
 {
     handler(signal, info, context);
+}
+
+bool dh_trace_start(dh_trace_listener listener, bool (*is_traced)(uint64_t code))
+{
+    (void)listener, (void)is_traced;
+    return false;
+}
+
+bool dh_trace_add(enum dh_trace_table table, uint64_t address)
+{
+    (void)table, (void)address;
+    return false;
+}
+
+void dh_trace_remove(enum dh_trace_table table, uint64_t address)
+{
+    (void)table, (void)address;
+}
+
+void dh_trace_returns_from(uint64_t slot)
+{
+    (void)slot;
+}
+
+void dh_trace_all_writes(bool is_on)
+{
+    (void)is_on;
+}
+
+bool dh_uses_result(uint64_t return_address)
+{
+    (void)return_address;
+    return false;
 }

@@ -23,6 +23,7 @@ struct dh_memory_access {
     uint64_t length;
     unsigned width; /* of each single load or store; a `rep` instruction makes many */
     bool is_write;
+    bool is_read;
 };
 
 enum dh_access_verdict {

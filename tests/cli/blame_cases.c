@@ -4,7 +4,6 @@
 #include <fcntl.h>
 #include <pthread.h>
 #include <signal.h>
-#include <sys/prctl.h>
 
 CASE(overflow_on_request)
 {
@@ -30,16 +29,6 @@ CASE(overflow_with_shifting_number)
     char *block = make(10);
     block[10] = 1; /* @shifting */
     free(block);
-}
-
-CASE(overflow_without_writable_code)
-{
-    enum { SET_MDWE = 65, REFUSE_EXEC_GAIN = 1 };
-    if (prctl(SET_MDWE, REFUSE_EXEC_GAIN, 0, 0, 0) != 0)
-        puts("unsupported");
-    volatile char *block = make(10);
-    block[10] = 1;
-    free((char *)block);
 }
 
 CASE(overflow_only_once)

@@ -95,6 +95,162 @@ CASE(lose_with_signals_blocked)
     pthread_join(thread, NULL);
 }
 
+APART static void read_one_line(void)
+{
+    char *line = NULL;
+    size_t size = 0;
+    FILE *file = fmemopen("one\n", 4, "r");
+    CHECK(getline(&line, &size, file) > 0 && fclose(file) == 0);
+    CHECK(fputs(line, stdout) >= 0); // @use_line
+}
+
+CASE(forget_out_parameter)
+{
+    read_one_line();
+    work_a_while();
+}
+
+static void print_number(void)
+{
+    char *text;
+    CHECK(asprintf(&text, "%d", 5) > 0);
+    CHECK(puts(text) >= 0); // @use_number
+}
+
+CASE(forget_in_inlined_function)
+{
+    print_number();
+    work_a_while();
+}
+
+CASE(skip_element_of_grown_array)
+{
+    static char **volatile items;
+    for (size_t count = 0; count < 600; count++) {
+        items = realloc(items, (count + 1) * sizeof *items);
+        items[count] = malloc(9); // @store_element
+    }
+    for (size_t i = 1; i < 600; i++)
+        free(items[i]);
+    free(items); // @free_array
+    items = NULL;
+}
+
+static struct node {
+    struct node *next;
+    int id;
+} *volatile nodes;
+
+APART static void push_nodes(void)
+{
+    for (int id = 0; id < 4; id++) {
+        struct node *node = malloc(sizeof *node);
+        *node = (struct node){nodes, id};
+        nodes = node;
+    }
+}
+
+APART static struct node *pop_node(void)
+{
+    struct node *node = nodes;
+    nodes = node->next;
+    return node;
+}
+
+APART static void handle_node(void)
+{
+    struct node *node = pop_node();
+    if (node->id == 2) // @use_popped
+        return;
+    free(node);
+}
+
+CASE(forget_popped_node)
+{
+    for (push_nodes(); nodes;)
+        handle_node();
+}
+
+APART static void unlink_node(struct node *node)
+{
+    struct node *volatile *link = &nodes;
+    while (*link != node)
+        link = &(*link)->next;
+    *link = node->next; // @use_unlinked
+}
+
+APART static void remove_second_node(void)
+{
+    unlink_node(nodes->next);
+    CHECK(nodes);
+}
+
+CASE(forget_unlinked_node)
+{
+    push_nodes();
+    remove_second_node();
+    work_a_while();
+}
+
+APART static void give_up_early(int fails)
+{
+    char *buffer = make_buffer(); // @get_buffer
+    if (fails || getpid() < 0)
+        return;
+    puts(buffer);
+    free(buffer);
+}
+
+CASE(return_before_first_use)
+{
+    give_up_early(getpid());
+    work_a_while();
+}
+
+APART static void release(long *references)
+{
+    if (--*references == 0) // @count_down
+        free(references);
+}
+
+CASE(keep_one_reference)
+{
+    slot = calloc(1, sizeof(long));
+    *(long *)slot = 2;
+    release((long *)slot);
+    slot = NULL; // @drop_counted
+}
+
+CASE(wipe_the_holder)
+{
+    make_tag();
+    memset(current_tag, 0, sizeof *current_tag); // @wipe_holder
+    work_a_while();
+}
+
+static void *make_result(void *unused)
+{
+    char *result = malloc(6);
+    OPAQUE(result);
+    *result = 1; // @use_result
+    return result;
+}
+
+static _Thread_local char *volatile scratch;
+
+static void *fill_thread_local(void *unused)
+{
+    scratch = malloc(7); // @set_thread_local
+    return unused;
+}
+
+CASE(lose_with_thread)
+{
+    pthread_t thread;
+    pthread_create(&thread, NULL, number_argument(0) ? fill_thread_local : make_result, NULL);
+    pthread_join(thread, NULL);
+}
+
 APART static void damage(int one, int other)
 {
     volatile char *block = malloc(13);
@@ -131,6 +287,55 @@ CASE(branch_on_unset_field)
     job = realloc(job, 2 * sizeof *job);
     start(job);
     free(job);
+}
+
+struct settings {
+    unsigned is_open : 1, is_dirty : 1;
+    int width, height;
+};
+
+APART static void show_settings(const struct settings *settings)
+{
+    if (settings->is_dirty) // @read_unset_bit
+        puts("dirty");
+}
+
+APART static void show_height(const volatile struct settings *copy)
+{
+    if (copy->height > 0) // @read_unset_copy
+        puts("tall");
+}
+
+CASE(branch_on_two_unset_fields)
+{
+    struct settings *settings = malloc(sizeof *settings);
+    OPAQUE(settings);
+    settings->is_open = 1;
+    settings->width = 3;
+    show_settings(settings);
+    struct settings copy = *settings;
+    show_height(&copy);
+    free(settings);
+}
+
+CASE(measure_unset_string)
+{
+    char *text = malloc(12);
+    memcpy(text, "abc", 3);
+    printf("%d\n", strlen(text) > 99);
+    free(text);
+}
+
+/* Its output varies now and then, and it copies bytes that were never set. */
+CASE(print_by_chance)
+{
+    unsigned char chance;
+    struct job *jobs = malloc(2 * sizeof *jobs);
+    OPAQUE(jobs);
+    memcpy(jobs + 1, jobs, sizeof *jobs);
+    CHECK(getentropy(&chance, 1) == 0);
+    printf("%d\n", chance < 50);
+    free(jobs);
 }
 
 CASE(copy_padding)

@@ -1,7 +1,9 @@
 """From damage to the line that did it."""
+import resource
+
 import pytest
 
-from support import NO_READ_CHECKS, OPTIMISED, assert_clean, assert_exact, case, checked, dbgheap, only_error
+from support import NO_READ_CHECKS, OPTIMISED, assert_clean, assert_exact, case, checked, dbgheap, limited, only_error
 
 WRITES = [
     ("poke 10 10", "overflow", "poke", 10), ("poke 13 13", "overflow", "poke", 13), ("poke 13 -1", "underflow", "poke", -1),
@@ -32,20 +34,18 @@ def test_blame_finds_a_block_whose_number_shifts():
     assert_exact(checked(*NO_READ_CHECKS, *case("overflow_with_shifting_number"), command="blame"), "overflow", "shifting", 10)
 
 
-def test_blame_says_when_the_process_forbids_a_watch():
-    result = checked(*NO_READ_CHECKS, *case("overflow_without_writable_code"), command="blame")
-    if "unsupported" in result.stdout:
-        pytest.skip("this kernel cannot forbid writable code")
-    assert not only_error(result)["exact"] and "could not be watched" in result.stderr
+def test_without_the_translator_blame_guards_every_block_and_says_so():
+    result = checked(*case("write_after_free 24 5000"), command="blame", preexec_fn=limited(resource.RLIMIT_AS, 4 << 30))
+    assert only_error(result)["exact"] and "without the translator" in result.stderr
 
 
 def test_blame_among_threads():
     assert_exact(checked(*NO_READ_CHECKS, *case("overflow_among_threads"), command="blame"), "overflow", "threaded", 10)
 
 
-def test_blame_says_when_the_bug_does_not_recur():
-    result = checked(*NO_READ_CHECKS, *case("overflow_only_once"), command="blame")
-    assert result.returncode == 23 and "did not recur" in result.stderr and not only_error(result)["exact"]
+def test_blame_needs_no_second_run_for_a_bad_access():
+    result = checked(*case("overflow_only_once"), command="blame")
+    assert result.returncode == 23 and only_error(result)["exact"] and "run 2" not in result.stderr
 
 
 def test_blame_with_signals_blocked():

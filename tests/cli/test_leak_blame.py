@@ -23,9 +23,28 @@ def test_last_holder_and_what_ended_it(words, how, marker, name, field, level):
 
 
 @levels
-def test_block_that_only_locals_held_is_lost_by_a_return(level):
-    dropped = checked(*case("return_without_free", level), command="blame").report["leaks"][0]["dropped"]
-    assert (dropped["how"], dropped["holder"], dropped["stack"][0]["function"]) == ("returned", None, "forget_buffer")
+@pytest.mark.parametrize("words, how, marker, used", [
+    ("skip_element_of_grown_array", "holder-freed", "free_array", "store_element"), ("keep_one_reference", "overwritten", "drop_counted", "count_down"),
+    ("clear_vector_of_pointers", "overwritten", "clear_vector", "push_pointer"), ("wipe_the_holder", "overwritten", "wipe_holder", None)])
+def test_last_use_and_the_line_that_ended_the_last_holder(words, how, marker, used, level):
+    result = checked(*case(words, level), command="blame")
+    (leak,) = result.report["leaks"]
+    assert leak["dropped"] and leak["dropped"]["how"] == how, result.stderr
+    assert_at(leak["dropped"]["stack"], marker)
+    assert not used or file_line(leak["last_used"][0]) == at(used)
+
+
+@levels
+@pytest.mark.parametrize("words, function, used", [
+    ("return_without_free", "forget_buffer", None), ("forget_out_parameter", "read_one_line", "use_line"), ("forget_popped_node", "handle_node", "use_popped"),
+    ("forget_in_inlined_function", "print_number", "use_number"), ("forget_unlinked_node", "remove_second_node", None),
+    ("return_before_first_use", "give_up_early", None), ("throw_past_delete", "parse_value()", "use_before_throw"),
+    ("lose_with_thread 0", "make_result", None), ("lose_with_thread 1", "fill_thread_local", "set_thread_local")])
+def test_function_that_had_the_last_pointer(words, function, used, level):
+    result = checked(*case(words, level), command="blame")
+    (leak,) = result.report["leaks"]
+    assert leak["dropped"] and leak["dropped"]["stack"][0]["function"] == function, result.stderr
+    assert not used or file_line(leak["last_used"][0]) == at(used)
 
 
 def test_cycle_gets_no_line_on_a_guess():
@@ -54,6 +73,23 @@ def test_unset_field_is_followed_through_realloc_to_its_read(level):
     error = only_error(result)
     assert (error["kind"], error["offset"], error["access"], result.returncode) == ("uninitialised-read", 16, "read", 23)
     assert_at(error["stack"], "read_unset")
+
+
+@levels
+def test_bit_field_and_copied_struct_are_found_in_one_go(level):
+    result = checked("--uninitialised", *case("branch_on_two_unset_fields", level), command="blame")
+    found = [(file_line(error["stack"][0]), error["offset"] // 4 * 4) for error in result.report["errors"]]
+    assert found == [(at("read_unset_bit"), 0), (at("read_unset_copy"), 8)], result.stderr
+
+
+def test_string_without_terminator_is_told_from_an_overflow():
+    assert "the bytes from offset 3 on were never set" in checked(*case("measure_unset_string")).stderr
+
+
+def test_output_that_varies_now_and_then_is_not_taken_for_a_finding():
+    for _ in range(5):
+        result = checked("--uninitialised", *case("print_by_chance"), command="blame")
+        assert result.returncode == 0 and not result.report["errors"], result.stderr
 
 
 def test_copied_padding_is_no_finding():

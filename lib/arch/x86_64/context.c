@@ -17,6 +17,13 @@ void dh_context_registers(const ucontext_t *context, uint64_t registers[DH_REGIS
         registers[i] = *dh_context_register((ucontext_t *)context, i);
 }
 
+void dh_context_of_caller(ucontext_t *context, const uint64_t *frame)
+{
+    context->uc_mcontext = (mcontext_t){.gregs = {[REG_RIP] = (greg_t)DH_RETURN_ADDRESS(frame) - 1,
+                                                  [REG_RSP] = (greg_t)DH_CALLER_SP(frame),
+                                                  [REG_RBP] = (greg_t)*frame}};
+}
+
 void dh_restore_general_registers(ucontext_t *context, const mcontext_t *saved)
 {
     memcpy(context->uc_mcontext.gregs, saved->gregs, sizeof saved->gregs);

@@ -2,7 +2,6 @@
 #include "arch/arch.h"
 
 #include <string.h>
-#include <sys/syscall.h>
 
 bool dh_code_jumps_to(uint64_t start, size_t size, uint64_t destination)
 {
@@ -123,8 +122,7 @@ struct decoded {
     uint8_t prefix;    /* 0x66, 0xF2, 0xF3 or 0 */
     uint8_t extension; /* the bits of a REX prefix */
     unsigned vector_width;
-    bool is_thread_local;
-    bool is_scaled; /* EVEX scales short displacements */
+    bool is_evex;
 };
 
 static struct decoded decode(const uint8_t *at)
@@ -132,16 +130,15 @@ static struct decoded decode(const uint8_t *at)
     struct decoded code = {.vector_width = 16};
     for (; is_one_of(*at, "\x66\x67\xF0\xF2\xF3\x26\x2E\x36\x3E\x64\x65"); at++) {
         code.prefix = is_one_of(*at, "\x66\xF2\xF3") ? *at : code.prefix;
-        code.is_thread_local |= *at == 0x64;
     }
     if (*at >> 4 == 4)
         code.extension = *at++ & 15;
     if (is_one_of(*at, "\xC4\xC5\x62")) {
         uint8_t kind = at[*at == 0xC5 ? 1 : 2];
-        code.is_scaled = *at == 0x62;
+        code.is_evex = *at == 0x62;
         code.prefix = (uint8_t) "\x00\x66\xF3\xF2"[kind & 3];
         code.extension = *at == 0xC5 ? 0 : (uint8_t)((~at[1] >> 5 & 3) | (kind >> 4 & 8));
-        code.vector_width <<= code.is_scaled ? at[3] >> 5 & 3 : kind >> 2 & 1;
+        code.vector_width <<= code.is_evex ? at[3] >> 5 & 3 : kind >> 2 & 1;
     }
     code.map = take_map(&at);
     code.opcode = *at;
@@ -173,43 +170,9 @@ static unsigned width_of(struct decoded code)
     return code.prefix == 0xF3 && code.opcode < 0x60 ? 4 : code.vector_width;
 }
 
-static uint64_t address_of(struct decoded code, unsigned width, const greg_t *saved)
+unsigned dh_access_width(const ucontext_t *context)
 {
-    static const int registers[] = {REG_RAX, REG_RCX, REG_RDX, REG_RBX, REG_RSP, REG_RBP, REG_RSI, REG_RDI,
-                                    REG_R8,  REG_R9,  REG_R10, REG_R11, REG_R12, REG_R13, REG_R14, REG_R15};
-    const uint8_t *at = code.operand;
-    unsigned mode = *at >> 6;
-    bool has_sib = (*at & 7) == 4;
-    at += has_sib;
-    unsigned base = *at & 7;
-    unsigned index = (*at >> 3 & 7) | (code.extension & 2U) << 2;
-    bool has_base = mode || base != 5;
-    int32_t displacement = mode == 1 ? (int8_t)at[1] * (code.is_scaled ? (int)width : 1) : 0;
-    if (mode == 2 || !has_base)
-        memcpy(&displacement, at + 1, sizeof displacement);
-    uint64_t address = has_base  ? (uint64_t)saved[registers[base | (code.extension & 1U) << 3]]
-                       : has_sib ? 0
-                                 : (uint64_t)at + 1 + sizeof displacement + (code.map == 3);
-    if (has_sib && index != 4)
-        address += (uint64_t)saved[registers[index]] << (*at >> 6);
-    return address + (uint64_t)displacement +
-           (code.is_thread_local ? (uint64_t)__builtin_thread_pointer() : 0);
-}
-
-struct dh_operand dh_operand_of(const ucontext_t *context)
-{
-    const greg_t *saved = context->uc_mcontext.gregs;
-    struct decoded code = decode((const uint8_t *)saved[REG_RIP]);
-    struct dh_operand operand = {.width = width_of(code)};
-    if (!code.map && is_one_of(code.opcode, "\xA4\xA5\xAA\xAB")) /* movs and stos */
-        return (struct dh_operand){(uint64_t)saved[REG_RDI], operand.width, !code.prefix || saved[REG_RCX]};
-    operand.is_move = !code.map       ? is_one_of(code.opcode, "\x87\x88\x89\xC6\xC7")
-                      : code.map == 1 ? is_one_of(code.opcode, "\x11\x13\x17\x29\x2B\x7F\xB1\xD6\xE7") ||
-                                            (code.opcode == 0x7E && code.prefix == 0x66)
-                                      : code.map == 3 && code.opcode == 0x16;
-    operand.is_move = operand.is_move && *code.operand >> 6 != 3;
-    operand.address = operand.is_move ? address_of(code, operand.width, saved) : 0;
-    return operand;
+    return width_of(decode((const uint8_t *)DH_CONTEXT_PC(context)));
 }
 
 uint32_t dh_address_registers(const ucontext_t *context)
@@ -229,33 +192,10 @@ uint32_t dh_address_registers(const ucontext_t *context)
            (index != 4 ? 1U << dwarf_numbers[index] : 0);
 }
 
-bool dh_is_return(const uint8_t *code)
-{
-    return code[is_one_of(*code, "\xF2\xF3")] == 0xC3;
-}
-
-bool dh_is_unsafe_to_step(const ucontext_t *context)
-{
-    static const long calls[] = {SYS_rt_sigprocmask, SYS_rt_sigreturn, SYS_rt_sigaction,
-                                 SYS_clone,          SYS_clone3,       SYS_fork,
-                                 SYS_vfork,          SYS_execve,       SYS_execveat};
-    const uint8_t *code = (const uint8_t *)context->uc_mcontext.gregs[REG_RIP];
-    for (size_t i = 0; code[0] == 0x0F && code[1] == 0x05 && i < sizeof calls / sizeof *calls; i++)
-        if (context->uc_mcontext.gregs[REG_RAX] == calls[i])
-            return true;
-    return false;
-}
-
 enum { TRAP_FLAG = 0x100 };
 
 void dh_set_stepping(ucontext_t *context, bool is_on)
 {
     greg_t *flags = &context->uc_mcontext.gregs[REG_EFL];
     *flags = is_on ? *flags | TRAP_FLAG : *flags & ~TRAP_FLAG;
-}
-
-void dh_set_own_stepping(bool is_on)
-{
-    uint64_t flags = __builtin_ia32_readeflags_u64();
-    __builtin_ia32_writeeflags_u64(is_on ? flags | TRAP_FLAG : flags & ~(uint64_t)TRAP_FLAG);
 }

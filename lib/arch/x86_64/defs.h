@@ -17,6 +17,7 @@ enum { DH_DWARF_RETURN = DH_REGISTER_PC }; /* the column of the return address i
 /* The names that debuggers use for the thread pointer and for a call's first three arguments. */
 #define DH_THREAD_POINTER_NAME "fs_base"
 #define DH_ARGUMENT_NAMES "rdi", "rsi", "rdx"
+#define DH_ARGUMENT_REGISTERS 5, 4, 1 /* the same by their numbers */
 
 static inline const char *dh_register_name(int index)
 {

@@ -1,360 +1,430 @@
 #include "runtime/blame/leak_tracker.h"
 
-#include "arch/arch.h"
-#include "inspect/referrers.h"
-#include "runtime/blame/stack_tracker.h"
+#include "inspect/leak_cause.h"
+#include "runtime/blame/locals.h"
+#include "runtime/diagnostics/final_report.h"
 #include "runtime/diagnostics/run_summary_writer.h"
 #include "runtime/diagnostics/self_reader.h"
 #include "runtime/diagnostics/symbolizer.h"
-#include "runtime/heap/spans.h"
-#include "runtime/os/lock.h"
-#include "runtime/os/stop_the_world.h"
-#include "runtime/signals/tripwires.h"
 #include "runtime/stacks/capture.h"
 #include "runtime/stacks/modules.h"
+#include "runtime/stacks/unwind.h"
 
-/* Limits. A single step takes microseconds, and a search takes time in proportion to the heap. */
+/* Limits. An event takes microseconds, and naming a holder starts a process. */
 enum {
-    STEPS_AFTER_ALLOC = 400000,
-    STEPS_AFTER_CHANGE = 2000,
-    STEPS_MAX = 4000000,
-    SEARCHED_SLOTS_MAX = 200000000,
-    SEARCHES_MAX = 2000,
-    DESCRIPTIONS_MAX = 8,
-    STACK_REACH = 64 << 20,
-    WIDEST_STORE = 64
+    TRACKED_MAX = 256,
+    HOLDERS_MAX = 64,
+    TRACED_SIZE_MAX = 4096, /* of the start of a block, which counts as the block */
+    MASKED_WRITE_MAX = 64,
+    EVENTS_MAX = 2000000,
+    NAMINGS_MAX = 8,
+    ALL_NAMINGS_MAX = 200,
 };
 
 static struct tracked_block {
-    struct dh_planned_block plan;
-    struct dh_addr_range block; /* empty until it is allocated */
-    uint64_t calls;             /* heap calls since then */
-    uint64_t holder;
-    uint64_t holding_number; /* of the block that `holder` is in, or 0 */
-    uint32_t holding_stack;
-    bool was_held, is_trapped, has_drop, lost_track;
-    uint32_t stepping_thread, steps_left, descriptions;
-    uint64_t unreferenced_since; /* the call at which it was last left with no holder and no stepping */
-    struct dh_locals locals;
-    struct dh_leak_cause drop;
-    uint32_t drop_stack, drop_holding_stack;
-    uint64_t dropped_in; /* the heap call after which the holder lost it */
-} tracked[DH_PLAN_TRACKED_MAX];
-static size_t tracked_count;
-static uint64_t steps_taken, searches, searched_slots;
+    const struct dh_planned_leak *plan; /* NULL if this entry is free */
+    struct dh_extent block;
+    uint64_t number;
+    uint64_t events; /* so far; also the clock for the times below */
+    bool has_lost_track;
+    uint32_t last_used;
 
-static _Thread_local __attribute__((tls_model("initial-exec"))) struct {
-    uint64_t pc;
-    struct dh_operand operand;
-} last_instruction;
+    size_t holder_count;
+    uint64_t holders[HOLDERS_MAX];
+    struct dh_leak_cause drop; /* the last holder that has gone, without its stacks */
+    uint32_t drop_stack, drop_holder_stack, namings;
+    uint64_t dropped_at;
+
+    struct dh_locals locals;
+    uint64_t used_locally_at;
+    uint64_t using_slot; /* the return slot of the frame that made that use */
+    uint64_t
+        finding_slot; /* that of a frame which was given the address, and then found it in a holder too */
+} tracked[TRACKED_MAX];
+static size_t tracked_end;
+static const struct dh_plan *plan;
 
 #define EACH_TRACKED(track) \
-    for (struct tracked_block * (track) = tracked; (track) < tracked + tracked_count; (track)++) \
-        if ((track)->block.end)
+    for (struct tracked_block * (track) = tracked; (track) < tracked + tracked_end; (track)++) \
+        if ((track)->plan)
 
-static bool lock_heap(void)
+static uint64_t word_at(uint64_t address)
 {
-    return dh_lock() && (dh_tls.locked_outside_heap_call = true);
+    uint64_t word;
+    memcpy(&word, (const void *)address, sizeof word);
+    return word;
 }
 
-static void unlock_heap(void)
+static void stop_tracing(struct tracked_block *track)
 {
-    dh_tls.locked_outside_heap_call = false;
-    dh_unlock();
+    for (uint64_t at = track->block.data; dh_is_in(track->block, at); at += DH_TRACE_GRANULE)
+        dh_trace_remove(DH_TRACE_ALL_USES, at);
+    track->has_lost_track = true;
+    track->holder_count = track->locals.return_slot = 0;
 }
 
-static bool points_in(const struct tracked_block *track, uint64_t address)
+static void choose_traced_returns(void)
 {
-    return *(const uint64_t *)address - track->block.start < track->block.end - track->block.start;
+    uint64_t lowest = UINT64_MAX;
+    EACH_TRACKED(track)
+        if (track->locals.return_slot && track->locals.thread == dh_thread_id())
+            lowest = dh_min(lowest, track->locals.return_slot);
+    dh_trace_returns_from(lowest);
 }
 
-static void trap_stores(struct tracked_block *track, bool is_wanted)
+static bool holding_block(uint64_t holder, struct dh_slot_ref *slot)
 {
-    struct dh_slot_ref slot;
-    is_wanted = is_wanted && track->holder && track->calls >= track->plan.trap_from &&
-                !(dh_locate((void *)track->holder, &slot) && slot.span->watched);
-    if (is_wanted && !track->is_trapped)
-        dh_set_tripwire(track->holder, false);
-    if (!is_wanted && track->is_trapped)
-        dh_clear_tripwire(track->holder);
-    track->is_trapped = is_wanted;
+    return dh_locate((void *)holder, slot) && dh_is_in_use(*slot->meta);
 }
 
-/* Memory outside blocks and modules can be unmapped without our knowing, so a pointer there is not
- * followed. */
-static void set_holder(struct tracked_block *track, uint64_t address)
-{
-    struct dh_slot_ref slot;
-    bool is_in_block = address && dh_locate((void *)address, &slot);
-    trap_stores(track, false);
-    track->lost_track = address && !is_in_block && !dh_module_at(address);
-    track->holder = track->lost_track ? 0 : address;
-    track->holding_number = is_in_block ? slot.meta->number : 0;
-    track->holding_stack = is_in_block ? slot.meta->stack : 0;
-    track->was_held |= address != 0;
-    track->unreferenced_since = track->calls;
-    trap_stores(track, true);
-}
-
-static bool is_held(const struct tracked_block *track)
+/* A younger block may be a child that points back to its parent. */
+static bool has_only_younger_holders(const struct tracked_block *track)
 {
     struct dh_slot_ref slot;
-    bool is_there = track->holding_number
-                        ? dh_locate((void *)track->holder, &slot) && dh_is_in_use(*slot.meta) &&
-                              slot.meta->number == track->holding_number
-                        : dh_module_at(track->holder) != 0;
-    return is_there && points_in(track, track->holder);
+    for (size_t i = 0; i < track->holder_count; i++)
+        if (!holding_block(track->holders[i], &slot) || slot.meta->number < track->number)
+            return false;
+    return true;
 }
 
-struct holder_search {
-    struct tracked_block *track;
-    uint64_t leaving;
-    uint64_t holder;
-};
-
-static void search_holder(struct dh_heap *heap, void *argument)
+static size_t index_of_holder(const struct tracked_block *track, uint64_t address)
 {
-    struct holder_search *search = argument;
-    searched_slots += heap->slot_count;
-    search->holder = dh_find_reference(heap, search->track->block.start, search->leaving);
+    size_t index = 0;
+    while (index < track->holder_count && track->holders[index] != address)
+        index++;
+    return index;
 }
 
-static void search(struct tracked_block *track, uint64_t leaving)
-{
-    struct holder_search search = {track, leaving, 0};
-    bool is_done = searches++ < SEARCHES_MAX && searched_slots < SEARCHED_SLOTS_MAX &&
-                   dh_with_heap(NULL, search_holder, &search);
-    dh_resume_the_world();
-
-    if (search.holder || track->holder)
-        set_holder(track, search.holder);
-    track->lost_track |= !is_done;
-}
-
-struct describe_args {
-    uint64_t holder;
-    struct dh_leak_cause *drop;
-};
-
-static void name(void *argument)
-{
-    const struct describe_args *args = argument;
-    dh_helper_describe_address(&dh_permanent_arena, args->holder, args->drop);
-}
-
-/* The holder no longer points to the block. Another may, now or after a copy from a local variable. */
-static void note_drop(struct tracked_block *track, enum dh_leak_cause_kind how, uint32_t stack,
-                      uint64_t leaving)
-{
-    uint64_t holder = track->holder;
-    track->drop = (struct dh_leak_cause){how, .number = track->drop.number};
-    track->drop_stack = stack;
-    track->drop_holding_stack = track->holding_stack;
-    track->dropped_in = track->calls;
-    search(track, leaving);
-    track->has_drop = !track->holder || track->holding_number > track->drop.number;
-    if (track->has_drop && track->descriptions++ < DESCRIPTIONS_MAX)
-        dh_run_locked(NULL, name, &(struct describe_args){holder, &track->drop});
-    track->stepping_thread = dh_thread_id();
-    track->steps_left = track->holder ? 0 : STEPS_AFTER_CHANGE;
-}
-
-static bool is_on_stack(uint64_t address, const ucontext_t *context)
-{
-    struct dh_slot_ref slot;
-    return address - DH_CONTEXT_SP(context) + DH_RED_ZONE < STACK_REACH &&
-           !dh_locate((void *)address, &slot) &&
-           DH_TLS_REACH((uint64_t)__builtin_thread_pointer(), address) > dh_heap_descriptor.static_tls_size &&
-           !dh_module_at(address);
-}
-
-/* Prefers an older holder, since a younger block is more likely a child that points back to its parent. */
-static void offer_holder(struct tracked_block *track, uint64_t address)
+static void add_holder(struct tracked_block *track, uint64_t address)
 {
     struct dh_slot_ref slot;
     bool is_in_block = dh_locate((void *)address, &slot);
-    if (dh_is_own_code(address) ||
-        (is_in_block && (!dh_is_in_use(*slot.meta) || slot.meta->number == track->drop.number)))
+    if (dh_is_in(track->block, address) || (is_in_block && !dh_is_in_use(*slot.meta)) ||
+        index_of_holder(track, address) < track->holder_count)
         return;
-    if (track->holder && (is_in_block ? slot.meta->number >= track->holding_number : !dh_module_at(address)))
+    if (track->holder_count == HOLDERS_MAX) {
+        stop_tracing(track);
         return;
-    set_holder(track, address);
-    track->has_drop = false;
-    track->steps_left = STEPS_AFTER_CHANGE;
+    }
+    track->holders[track->holder_count++] = address;
+    for (uint64_t at = address - MASKED_WRITE_MAX; at <= address; at += DH_TRACE_GRANULE)
+        dh_trace_add(DH_TRACE_MASKED_WRITES, at);
+    /* For drop_from_vector. */
+    if (is_in_block && slot.meta->alloc_kind >= DH_NEW) {
+        dh_trace_add(DH_TRACE_STORES, dh_slot_extent(slot).data);
+        dh_trace_add(DH_TRACE_STORES, address);
+    }
 }
 
-static void follow_step(struct tracked_block *track, ucontext_t *context)
+struct naming {
+    uint64_t holder;
+    struct dh_leak_cause *cause;
+};
+
+static void name_holder(void *argument)
 {
-    struct dh_operand store = last_instruction.operand;
-    struct dh_last_step step = {context, last_instruction.pc, 0};
-    bool is_ours = dh_is_own_code(last_instruction.pc);
-    for (uint64_t at = store.address & -sizeof at;
-         store.is_move && !is_ours && at < store.address + store.width; at += sizeof at) {
-        if (!points_in(track, at))
+    const struct naming *naming = argument;
+    dh_helper_describe_address(&dh_permanent_arena, naming->holder, naming->cause);
+}
+
+/* A holder in a block has to be named while that block still exists. */
+static void drop_holder(struct tracked_block *track, size_t index, enum dh_leak_cause_kind how,
+                        uint32_t stack)
+{
+    static size_t all_namings;
+    struct dh_slot_ref slot;
+    uint64_t holder = track->holders[index];
+    bool is_in_block = holding_block(holder, &slot);
+    track->holders[index] = track->holders[--track->holder_count];
+    track->drop = (struct dh_leak_cause){how, .address = is_in_block ? 0 : holder};
+    track->drop_stack = stack;
+    track->drop_holder_stack = is_in_block ? slot.meta->stack : 0;
+    track->dropped_at = ++track->events;
+    if (is_in_block && has_only_younger_holders(track) && track->namings++ < NAMINGS_MAX &&
+        all_namings++ < ALL_NAMINGS_MAX)
+        dh_run_locked(NULL, name_holder, &(struct naming){holder, &track->drop});
+}
+
+static void use_locally(struct tracked_block *track, const ucontext_t *context)
+{
+    dh_locals_use(&track->locals, context);
+    track->used_locally_at = ++track->events;
+    track->using_slot = dh_return_slot_of(context);
+}
+
+static bool is_argument(const struct tracked_block *track, const ucontext_t *context)
+{
+    static const int arguments[] = {DH_ARGUMENT_REGISTERS};
+    uint64_t registers[DH_REGISTER_COUNT];
+    dh_context_registers(context, registers);
+    for (size_t i = 0; i < DH_COUNT(arguments); i++)
+        if (registers[arguments[i]] == track->block.data)
+            return true;
+    return false;
+}
+
+/* The function that loads the address from a holder has it from then on. But if it had been given the
+ * address, as one that unlinks a node is, then its caller still has it. */
+static void load_from_holder(struct tracked_block *track, const ucontext_t *context)
+{
+    uint64_t slot = dh_return_slot_of(context);
+    bool was_given = track->locals.has_address && track->locals.thread == dh_thread_id() &&
+                     slot < track->locals.return_slot &&
+                     (slot == track->using_slot || is_argument(track, context));
+    track->finding_slot = was_given ? slot : 0;
+    if (!was_given)
+        dh_locals_restart(&track->locals, context);
+}
+
+static void overwrite_holders(struct tracked_block *track, const ucontext_t *context,
+                              struct dh_memory_access access)
+{
+    for (size_t i = track->holder_count; i--;) {
+        if (track->holders[i] - access.address >= access.length)
             continue;
-        if (is_on_stack(at, context))
-            step.slot = at;
-        else
-            offer_holder(track, at);
+        drop_holder(track, i, DH_OVERWRITTEN, dh_stack_for_signal(context));
+        if (track->finding_slot && track->finding_slot == dh_return_slot_of(context) &&
+            track->locals.has_address)
+            use_locally(track, context);
     }
-    bool had_returned = track->locals.returned_at;
-    if (!track->was_held)
-        dh_follow_locals(&track->locals, track->block, step);
-    if (had_returned != (track->locals.returned_at != 0))
-        track->steps_left = had_returned ? STEPS_AFTER_ALLOC : STEPS_AFTER_CHANGE;
-    track->steps_left = steps_taken < STEPS_MAX ? track->steps_left - !is_ours : 0;
-    track->unreferenced_since = track->calls;
 }
 
-static uint32_t stack_of_last_instruction(const ucontext_t *context)
+/* libc's string functions read past the end of the block before this one, and it spills registers that are
+ * dead. */
+static void before_access(struct tracked_block *track, const ucontext_t *context,
+                          struct dh_memory_access access)
 {
-    ucontext_t before = {.uc_mcontext = context->uc_mcontext};
-    DH_CONTEXT_PC(&before) = (greg_t)last_instruction.pc;
-    return dh_stack_for_signal(&before);
-}
-
-static bool is_followed_here(const struct tracked_block *track)
-{
-    return track->steps_left && track->stepping_thread == dh_thread_id();
-}
-
-static void on_trip(uint64_t address, ucontext_t *context)
-{
-    last_instruction.pc = (uint64_t)DH_CONTEXT_PC(context);
-    last_instruction.operand = dh_operand_of(context);
-    last_instruction.operand.address = address;
-}
-
-static bool on_step(ucontext_t *context)
-{
-    bool steps_on = false;
-    bool taken = lock_heap();
-    steps_taken++;
-    dh_tls.interrupted = context;
-    EACH_TRACKED(track) {
-        struct dh_operand store = last_instruction.operand;
-        bool hits_holder = track->holder && track->holder + sizeof(uint64_t) - 1 - store.address <
-                                                store.width + sizeof(uint64_t) - 1;
-        if (taken && hits_holder && !is_held(track))
-            note_drop(track, DH_OVERWRITTEN, stack_of_last_instruction(context), 0);
-        if (taken && is_followed_here(track))
-            follow_step(track, context);
-        steps_on |= is_followed_here(track);
+    bool is_in_library = dh_is_library_code((uint64_t)DH_CONTEXT_PC(context) + 1);
+    bool touches_block =
+        dh_is_in(track->block, access.address) &&
+        (!is_in_library || access.width <= sizeof(uint64_t) || access.address == track->block.data);
+    bool loads_address = access.is_read && access.length == sizeof(uint64_t) &&
+                         dh_is_in(track->block, word_at(access.address));
+    bool is_local = (loads_address || track->holder_count) && dh_is_on_stack(access.address, context);
+    size_t index = index_of_holder(track, access.address);
+    if (is_local && index < track->holder_count) /* another thread has stored it on this one's stack */
+        track->holders[index] = track->holders[--track->holder_count];
+    loads_address &= !is_in_library || (!is_local && index < track->holder_count);
+    if (touches_block || (loads_address && is_local))
+        use_locally(track, context);
+    else if (loads_address)
+        load_from_holder(track, context);
+    if (touches_block || loads_address) {
+        track->events++;
+        track->last_used = dh_stack_for_signal(context);
     }
-    dh_tls.interrupted = NULL;
-    last_instruction.pc = (uint64_t)DH_CONTEXT_PC(context);
-    last_instruction.operand = dh_operand_of(context);
-    if (taken)
-        unlock_heap();
-    return steps_on;
+    if (access.is_write)
+        overwrite_holders(track, context, access);
 }
 
-void dh_tracker_init(const struct dh_plan *plan)
-{
-    for (tracked_count = 0; tracked_count < dh_min(plan->tracked_count, DH_PLAN_TRACKED_MAX); tracked_count++)
-        tracked[tracked_count].plan = plan->tracked[tracked_count];
-    if (tracked_count)
-        dh_tripwire_listener = (struct dh_tripwire_listener){on_trip, on_step};
-}
-
-static void check_before_call(struct tracked_block *track, const void *data, bool is_resize,
-                              dh_frame_ptr frame)
+/* A std::vector is the pointers to the start, the end of the elements and the end of its block. When the
+ * second moves down to a holder or below, the program will never load that again. */
+static void drop_from_vector(struct tracked_block *track, const ucontext_t *context, uint64_t address)
 {
     struct dh_slot_ref slot;
-    uint64_t unreferenced_for = ++track->calls - track->unreferenced_since;
-    bool is_settled = track->has_drop || track->locals.returned_at;
-    if (track->holder && !is_held(track)) {
-        track->calls--;
-        note_drop(track, DH_OVERWRITTEN, 0, 0);
-        track->calls++;
-    } else if (!track->holder && !track->steps_left && !(unreferenced_for & (unreferenced_for - 1)) &&
-               (unreferenced_for <= 4 || !is_settled)) {
-        search(track, 0);
-        track->has_drop &= !track->holder;
-    }
-    bool frees_holder =
-        data && track->holding_number && dh_locate(data, &slot) && slot.meta->number == track->holding_number;
-    if (frees_holder && !is_resize)
-        note_drop(track, DH_HOLDER_FREED, dh_stack_for_report(frame), (uint64_t)data);
-    trap_stores(track, !(frees_holder && is_resize));
-}
-
-void dh_tracker_before_call(const void *data, bool is_resize, dh_frame_ptr frame)
-{
-    bool was_stepping = tracked_count && dh_end_stepping();
-    if (!tracked_count || !lock_heap())
-        return;
-    EACH_TRACKED(track) {
-        if (is_followed_here(track) && !was_stepping)
-            track->steps_left = 0;
-        if ((uint64_t)data != track->block.start) {
-            check_before_call(track, data, is_resize, frame);
+    uint64_t end = word_at(address);
+    for (size_t i = track->holder_count; i--;) {
+        if (end > track->holders[i] || !holding_block(track->holders[i], &slot) ||
+            !dh_is_in(dh_slot_extent(slot), end))
             continue;
+        struct dh_extent elements = dh_slot_extent(slot);
+        uint64_t vector[3];
+        if (dh_read(&dh_self_reader, address - sizeof *vector, vector, sizeof vector) &&
+            vector[0] == elements.data && vector[2] == elements.data + elements.size)
+            drop_holder(track, i, DH_REMOVED, dh_stack_for_signal(context));
+    }
+}
+
+/* libc keeps a thread's result in its control block. */
+static bool is_thread_result(const struct tracked_block *track, uint64_t address)
+{
+    return (track->locals.return_stack || dh_is_library_code(track->locals.function + 1)) &&
+           address - (uint64_t)__builtin_thread_pointer() < DH_PAGE && !dh_is_in_heap((void *)address);
+}
+
+static void after_write(struct tracked_block *track, const ucontext_t *context,
+                        struct dh_memory_access access)
+{
+    for (uint64_t at = access.address; at + sizeof(uint64_t) <= access.address + access.length;
+         at += sizeof(uint64_t)) {
+        if (!dh_is_in(track->block, word_at(at))) {
+            drop_from_vector(track, context, at);
+        } else if (dh_is_on_stack(at, context)) {
+            /* Copies of whole structures carry dead addresses too. */
+            if (dh_locals_store(&track->locals, context, at) && access.length == sizeof(uint64_t) &&
+                !dh_is_library_code((uint64_t)DH_CONTEXT_PC(context) + 1))
+                track->used_locally_at = ++track->events;
+        } else if (!is_thread_result(track, at)) {
+            add_holder(track, at);
+            track->events++;
+            track->using_slot = 0;
+            if (access.length == sizeof(uint64_t))
+                track->last_used = dh_stack_for_signal(context);
         }
-        trap_stores(track, false);
-        *track = (struct tracked_block){.plan = track->plan};
     }
-    unlock_heap();
 }
 
-void dh_tracker_on_alloc(uint64_t number, uint64_t signature, struct dh_addr_range block)
+/* A string instruction has no event afterwards. */
+static void copy_holders(struct tracked_block *track, const ucontext_t *context,
+                         const struct dh_memory_access copy[2])
 {
-    for (struct tracked_block *track = tracked; track < tracked + tracked_count; track++)
-        if (!track->block.end && track->plan.signature == signature &&
-            (!track->plan.number || track->plan.number == number))
-            *track = (struct tracked_block){track->plan, block, .stepping_thread = dh_thread_id(),
-                                            .steps_left = STEPS_AFTER_ALLOC, .drop.number = number};
+    uint64_t sources[HOLDERS_MAX];
+    size_t count = track->holder_count;
+    memcpy(sources, track->holders, count * sizeof *sources);
+    before_access(track, context, copy[0]);
+    before_access(track, context, copy[1]);
+    for (size_t i = 0; i < count && !dh_is_on_stack(copy[1].address, context); i++)
+        if (sources[i] - copy[0].address < copy[0].length)
+            add_holder(track, copy[1].address + (sources[i] - copy[0].address));
 }
 
-void dh_tracker_after_call(void)
+static void on_trace(enum dh_trace_point point, ucontext_t *context, const struct dh_memory_access *accesses,
+                     size_t count)
 {
-    bool steps = false;
-    if (!tracked_count || !lock_heap())
-        return;
+    bool is_copy = point == DH_BEFORE_ACCESS && count == 2 && accesses[0].is_read && accesses[1].is_write;
     EACH_TRACKED(track) {
-        struct dh_slot_ref slot;
-        if (track->holding_number && !(dh_locate((void *)track->holder, &slot) && dh_is_in_use(*slot.meta)))
-            note_drop(track, DH_HOLDER_FREED, 0, 0); /* by realloc */
-        steps |= is_followed_here(track);
+        if (track->has_lost_track)
+            continue;
+        if (point == DH_BEFORE_RETURN && dh_locals_return(&track->locals, context, track->block))
+            track->used_locally_at = ++track->events;
+        if (is_copy)
+            copy_holders(track, context, accesses);
+        for (size_t i = 0; i < count && !is_copy; i++)
+            (point == DH_AFTER_WRITE ? after_write : before_access)(track, context, accesses[i]);
+        if (track->events > EVENTS_MAX)
+            stop_tracing(track);
     }
-    unlock_heap();
-    last_instruction.operand = (struct dh_operand){0};
-    if (steps)
-        dh_begin_stepping();
+    choose_traced_returns();
 }
 
-static const struct dh_leak_cause *conclude(struct dh_arena *arena, struct tracked_block *track)
+static void on_free(struct dh_extent block, uint64_t moved_to, uint64_t kept, dh_frame_ptr frame)
 {
-    struct dh_leak_cause *drop = DH_ARENA_NEW(arena, struct dh_leak_cause);
-    uint32_t stack = 0;
-    uint32_t holding_stack = track->holding_stack;
-    bool is_still_held = track->holder && is_held(track);
-    *drop = (struct dh_leak_cause){DH_CAUSE_UNKNOWN, .number = track->drop.number};
-    if (track->holder && !(is_still_held && track->has_drop)) {
-        drop->how = is_still_held ? DH_STILL_HELD : DH_OVERWRITTEN;
-        track->dropped_in = track->calls;
-        dh_helper_describe_address(arena, track->holder, drop);
-    } else if (track->has_drop && !track->lost_track) {
-        *drop = track->drop;
-        stack = track->drop_stack;
-        holding_stack = track->drop_holding_stack;
-    } else if (!track->was_held && track->locals.returned_at && !track->locals.is_unwound) {
-        drop->how = DH_RETURNED;
-        stack = track->locals.return_stack;
+    EACH_TRACKED(track) {
+        if (track->block.data == block.data) {
+            stop_tracing(track);
+            track->plan = NULL;
+        }
+        for (size_t i = track->holder_count; i--;) {
+            uint64_t offset = track->holders[i] - block.data;
+            if (offset + sizeof(uint64_t) <= kept && offset < kept)
+                track->holders[i] = moved_to + offset;
+            else if (offset < block.size)
+                drop_holder(track, i, DH_HOLDER_FREED, dh_stack_for_report(frame));
+        }
     }
-    drop->stack = stack ? dh_trace_of(dh_self_traces(), stack) : NULL;
-    drop->holder_allocated = holding_stack ? dh_trace_of(dh_self_traces(), holding_stack) : NULL;
-    dh_run_summary_write((struct dh_run_record){
-        DH_RUN_TRACKED,
-        .tracked = {track->plan.signature, drop->how == DH_OVERWRITTEN && !stack, track->dropped_in}});
-    return drop;
 }
 
-void dh_tracker_explain(struct dh_arena *arena, dh_block_groups *leaks)
+/* The leaks that have no number share the entries equally. */
+static struct tracked_block *free_entry_for(const struct dh_planned_leak *leak)
 {
+    size_t taken = 0;
     EACH_TRACKED(track)
-        DH_EACH(leak, leaks)
-            DH_EACH(number, &leak->numbers)
-                if (leak->kind == DH_LOST && *number == track->drop.number)
-                    leak->cause = conclude(arena, track);
+        taken += track->plan == leak;
+    struct tracked_block *entry = tracked;
+    while (entry < tracked + tracked_end && entry->plan)
+        entry++;
+    if (taken >= TRACKED_MAX / plan->leak_count)
+        return NULL;
+    tracked_end += entry == tracked + tracked_end;
+    return entry;
+}
+
+static bool on_alloc(const struct dh_alloc_context *alloc, uint64_t number, char *data)
+{
+    const struct dh_planned_leak *leak = plan->leaks;
+    while (leak < plan->leaks + plan->leak_count &&
+           ((leak->number && leak->number != number) || leak->signature != dh_site_signature(alloc->stack)))
+        leak++;
+    struct tracked_block *track = leak < plan->leaks + plan->leak_count ? free_entry_for(leak) : NULL;
+    if (!track || !dh_trace_add(DH_TRACE_ALL_USES, (uint64_t)data))
+        return false;
+    *track = (struct tracked_block){leak,
+                                    {(uint64_t)data, dh_min(alloc->args.size, TRACED_SIZE_MAX), 0},
+                                    number,
+                                    .last_used = alloc->stack & DH_STACK_ID_INDEX};
+    for (uint64_t at = track->block.data; dh_is_in(track->block, at); at += DH_TRACE_GRANULE)
+        dh_trace_add(DH_TRACE_ALL_USES, at);
+    ucontext_t caller;
+    dh_context_of_caller(&caller, alloc->call.frame);
+    use_locally(track, &caller);
+    choose_traced_returns();
+    return true;
+}
+
+/* A store of single bytes, or by the kernel, ends a holder unseen. */
+static void drop_changed_holders(struct tracked_block *track)
+{
+    for (size_t i = track->holder_count; i--;) {
+        uint64_t word = 0;
+        bool exists = dh_read(&dh_self_reader, track->holders[i], &word, sizeof word);
+        bool is_root = !dh_is_in_heap((void *)track->holders[i]);
+        /* The scan has not found the block, so a root that still points to it belonged to a thread that has
+         * ended. */
+        if (is_root && dh_is_in(track->block, word))
+            drop_holder(track, i, DH_THREAD_ENDED,
+                        track->locals.thread == 1 ? 0 : track->locals.last_return_stack);
+        else if (!dh_is_in(track->block, word))
+            drop_holder(track, i, exists ? DH_OVERWRITTEN : DH_HOLDER_FREED, 0);
+    }
+}
+
+static struct dh_stack_trace *trace_of(uint32_t stack)
+{
+    return stack ? dh_trace_of(dh_self_traces(), stack) : NULL;
+}
+
+static struct dh_leak_cause find_cause(struct tracked_block *track)
+{
+    struct dh_slot_ref slot;
+    drop_changed_holders(track);
+    bool is_dropped = track->dropped_at > track->used_locally_at;
+    struct dh_leak_cause cause = {.how = DH_CAUSE_UNKNOWN};
+    if (track->has_lost_track)
+        return cause;
+    if (is_dropped && has_only_younger_holders(track)) {
+        cause = track->drop;
+        cause.stack = trace_of(track->drop_stack);
+        cause.holder_allocated = trace_of(track->drop_holder_stack);
+    } else if (track->holder_count) {
+        cause = (struct dh_leak_cause){DH_STILL_HELD, .address = track->holders[0]};
+        cause.holder_allocated = holding_block(track->holders[0], &slot) ? trace_of(slot.meta->stack) : NULL;
+    } else if (track->locals.return_stack) {
+        cause = (struct dh_leak_cause){track->locals.was_unwound ? DH_UNWOUND : DH_RETURNED,
+                                       .stack = trace_of(track->locals.return_stack),
+                                       .obtained = trace_of(track->locals.obtained_stack)};
+    }
+    cause.last_used = trace_of(track->last_used);
+    return cause;
+}
+
+static void explain(struct dh_arena *arena, struct dh_block_group *leak, struct tracked_block *track)
+{
+    struct dh_leak_cause *cause = DH_ARENA_NEW(arena, struct dh_leak_cause);
+    *cause = dh_translator_gap() ? (struct dh_leak_cause){.how = DH_CAUSE_UNKNOWN} : find_cause(track);
+    cause->number = track->number;
+    if (cause->address)
+        dh_helper_describe_address(arena, cause->address, cause);
+    leak->cause = cause;
+    dh_run_summary_write((struct dh_run_record){DH_RUN_FOLLOWED, .number = track->plan->signature});
+}
+
+static void explain_leaks(struct dh_arena *arena, dh_block_groups *leaks)
+{
+    DH_EACH(leak, leaks)
+        DH_EACH(number, &leak->numbers)
+            EACH_TRACKED(track)
+                if (leak->kind == DH_LOST && !leak->cause && *number == track->number)
+                    explain(arena, leak, track);
+    dh_traces_resolve(dh_self_traces());
+    DH_EACH(leak, leaks)
+        if (leak->cause)
+            dh_narrow_cause(arena, leak->cause);
+}
+
+const struct dh_follower *dh_leak_tracker_init(const struct dh_plan *new_plan)
+{
+    static const struct dh_follower follower = {on_alloc, on_free, on_trace};
+    plan = new_plan;
+    dh_explain_leaks = explain_leaks;
+    return &follower;
 }

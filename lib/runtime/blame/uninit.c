@@ -1,87 +1,244 @@
 #include "runtime/blame/uninit.h"
 
-#include "arch/arch.h"
 #include "runtime/diagnostics/access.h"
 #include "runtime/diagnostics/run_summary_writer.h"
-#include "runtime/os/lock.h"
-#include "runtime/signals/tripwires.h"
+#include "runtime/os/process.h"
+#include "runtime/stacks/capture.h"
 
-static struct dh_alt_fill plan;
-static const char *probed;     /* the block with that byte, while it has a tripwire */
-static uint32_t moving_thread; /* which is in a realloc of that block */
+enum { COPIES_MAX = 256, WIDEST_ACCESS = 64, WRITES_AFTER_READ = 12 };
 
-static uint64_t probed_byte(void)
+/* A byte that was never set. */
+static struct suspect {
+    const struct dh_unset_byte *known; /* NULL for the one that has the other fill */
+    uint64_t address;                  /* in its block; 0 once that is freed */
+    bool is_reported;
+} suspects[DH_PLAN_BYTES_MAX + 1];
+static size_t suspect_count;
+
+/* A place that holds a suspect byte: its own, or a copy. */
+static struct copy {
+    uint64_t address;
+    struct suspect *suspect;
+    bool is_on_stack;
+} copies[COPIES_MAX];
+static size_t copy_count;
+
+/* A write of the same bytes soon after a read is a copy. */
+static _Thread_local struct {
+    struct copy source;
+    uint8_t bytes[WIDEST_ACCESS];
+    uint8_t length, offset; /* of the read, and of the suspect byte in it */
+    uint8_t writes_left;
+} last_read __attribute__((tls_model("initial-exec")));
+
+static const struct dh_plan *plan;
+static uint64_t read_count; /* of the byte that has the other fill, and of its copies */
+
+static bool is_restored(void)
 {
-    return (uint64_t)probed + plan.length - 1;
+    return plan->alt_fill.limits_reads && read_count > plan->alt_fill.reads;
 }
 
-static void end_probe(void)
+static void set_bits(uint64_t address, uint8_t from)
 {
-    dh_clear_tripwire(probed_byte());
-    probed = NULL;
+    uint8_t *byte = (uint8_t *)address;
+    *byte = (uint8_t)((*byte & ~plan->alt_fill.mask) | (from & plan->alt_fill.mask));
 }
 
-static void on_trip(uint64_t address, ucontext_t *context)
+static void choose_traced_returns(void)
 {
-    struct dh_operand operand = dh_operand_of(context);
-    uint64_t pc = (uint64_t)DH_CONTEXT_PC(context);
-    uint64_t byte = probed_byte();
-    bool is_sure = operand.width <= sizeof address || !dh_is_library_code(pc + 1);
-    struct dh_slot_ref slot;
-    if (!probed || byte - address >= operand.width || (operand.is_move && dh_fault_was_write(context)) ||
-        dh_is_own_code(pc) || dh_lock_is_mine() || (!is_sure && plan.probe != DH_PROBE_ALL_READS) ||
-        !dh_locate(probed, &slot))
-        return;
-    end_probe();
-    dh_report_uninit_read(context, slot, operand.width <= sizeof address ? address : byte);
+    uint64_t lowest = UINT64_MAX;
+    for (const struct copy *copy = copies; copy < copies + copy_count; copy++)
+        lowest = copy->is_on_stack ? dh_min(lowest, copy->address) : lowest;
+    dh_trace_returns_from(lowest);
 }
 
-void dh_uninit_init(const struct dh_alt_fill *refill)
+static void add_copy(struct copy copy)
 {
-    plan = *refill;
-    if (plan.probe)
-        dh_tripwire_listener.on_trip = on_trip;
+    if (copy_count < COPIES_MAX)
+        copies[copy_count++] = copy;
+    for (uint64_t at = copy.address - WIDEST_ACCESS; at <= copy.address; at += DH_TRACE_GRANULE)
+        dh_trace_add(DH_TRACE_ALL_USES, at);
 }
 
-bool dh_is_uninit_target(uint64_t number)
+static void remove_copies(uint64_t start, uint64_t length)
 {
-    return plan.probe && (number == plan.number || moving_thread == dh_thread_id());
+    for (size_t i = copy_count; i--;)
+        if (copies[i].address - start < length)
+            copies[i] = copies[--copy_count];
 }
 
-void dh_apply_alt_fill(const struct dh_alloc_context *alloc, uint64_t number, char *data)
+/* The report names the first byte of a number, though it may be the last that matters. */
+static uint64_t unset_bytes_before(uint64_t address, struct dh_memory_access access)
 {
-    size_t size = alloc->args.size;
-    size_t end = number < plan.number ? size : number == plan.number ? dh_min(plan.length, size) : 0;
-    if (end > alloc->copy_size && !alloc->args.zeroed)
-        memset(data + alloc->copy_size, plan.byte, dh_min(end - alloc->copy_size, dh_filled_length(size)));
-    if (number == plan.number)
-        dh_run_summary_write((struct dh_run_record){DH_RUN_ALT_FILL, .size = size});
-    if (dh_is_uninit_target(number) && plan.length <= size && alloc->placement == DH_PLACE_GUARDED) {
-        probed = data;
-        dh_set_tripwire(probed_byte(), true);
+    uint64_t first = address;
+    while (access.length <= sizeof(uint64_t) && first > access.address &&
+           *(const uint8_t *)(first - 1) == dh_settings.fill)
+        first--;
+    return address - first;
+}
+
+/* A search gives the reads up to a limit the other fill, to see which of them matters. The final run reports
+ * that one. */
+static void count_read(const struct copy *copy, struct dh_memory_access access, uint32_t stack,
+                       const char *function)
+{
+    struct suspect *suspect = copy->suspect;
+    if (suspect->known && !suspect->is_reported &&
+        suspect->known->read_signature == dh_site_signature(stack)) {
+        suspect->is_reported = true;
+        dh_report_uninit_read(suspect->address - unset_bytes_before(copy->address, access), stack, function);
     }
-    moving_thread = 0;
+    if (suspect->known || is_restored())
+        return;
+    if (++read_count == plan->alt_fill.reads)
+        dh_run_summary_write((struct dh_run_record){DH_RUN_LAST_READ, .number = dh_site_signature(stack)});
+    for (size_t i = 0; is_restored() && i < copy_count; i++)
+        set_bits(copies[i].address, (uint8_t)dh_settings.fill);
 }
 
-void dh_uninit_before_release(const void *data, bool is_resize)
+static const struct copy *copy_in(struct dh_memory_access access)
 {
-    if (!probed || data != probed)
-        return;
-    end_probe();
-    moving_thread = is_resize ? dh_thread_id() : 0;
+    for (const struct copy *copy = copies; copy < copies + copy_count; copy++)
+        if (copy->address - access.address < access.length)
+            return copy;
+    return NULL;
 }
 
-void dh_check_uninit_output(const void *start, size_t length, struct dh_call call)
+static void before_read(const ucontext_t *context, struct dh_memory_access access)
 {
-    uint64_t byte = probed_byte();
-    struct dh_slot_ref slot;
-    if (!probed || !dh_locate(start, &slot) || dh_slot_extent(slot).data != (uint64_t)probed)
+    const struct copy *copy = copy_in(access);
+    if (!copy)
         return;
-    if (byte - (uint64_t)start >= length) {
-        dh_lift_tripwires(true); /* until the next heap call */
+    count_read(copy, access, dh_stack_for_signal(context), NULL);
+    if (access.length > WIDEST_ACCESS)
+        return;
+    last_read.source = *copy;
+    memcpy(last_read.bytes, (const void *)access.address, access.length);
+    last_read.length = (uint8_t)access.length;
+    last_read.offset = (uint8_t)(copy->address - access.address);
+    last_read.writes_left = WRITES_AFTER_READ;
+}
+
+/* Setting a bit field reads the other bits, and writes them back. */
+static void after_write(const ucontext_t *context, struct dh_memory_access access)
+{
+    remove_copies(access.address, access.length);
+    if (!last_read.writes_left)
+        return;
+    last_read.writes_left--;
+    struct copy copy = last_read.source;
+    uint8_t mask = copy.suspect->known ? copy.suspect->known->mask : plan->alt_fill.mask;
+    if (copy.address - access.address >= access.length) {
+        if (last_read.offset >= access.length || memcmp(last_read.bytes, (const void *)access.address,
+                                                        dh_min(access.length, last_read.length)) != 0)
+            return;
+        copy.address = access.address + last_read.offset;
+        copy.is_on_stack = dh_is_on_stack(copy.address, context);
+    } else if ((*(const uint8_t *)copy.address ^ last_read.bytes[last_read.offset]) & mask) {
         return;
     }
-    end_probe();
-    dh_report_bad_call((struct dh_error){DH_UNINITIALISED_READ, .address = byte, .is_read = true}, slot,
-                       call);
+    add_copy(copy);
+    if (is_restored())
+        set_bits(copy.address, (uint8_t)dh_settings.fill);
+}
+
+/* A string instruction has no event afterwards. */
+static void before_string_write(const ucontext_t *context, const struct dh_memory_access *from,
+                                struct dh_memory_access to)
+{
+    remove_copies(to.address, to.length);
+    for (size_t i = 0, count = copy_count; from && i < count; i++)
+        if (copies[i].address - from->address < from->length)
+            add_copy((struct copy){to.address + (copies[i].address - from->address), copies[i].suspect,
+                                   dh_is_on_stack(to.address, context)});
+}
+
+static void on_trace(enum dh_trace_point point, ucontext_t *context, const struct dh_memory_access *accesses,
+                     size_t count)
+{
+    for (size_t i = copy_count; point == DH_BEFORE_RETURN && i--;)
+        if (copies[i].is_on_stack && copies[i].address < DH_CONTEXT_SP(context))
+            copies[i] = copies[--copy_count];
+    for (size_t i = 0; i < count; i++) {
+        if (point == DH_AFTER_WRITE)
+            after_write(context, accesses[i]);
+        else if (accesses[i].is_read)
+            before_read(context, accesses[i]);
+        else if (accesses[i].length > accesses[i].width || i)
+            before_string_write(context, i ? accesses : NULL, accesses[i]);
+    }
+    dh_trace_all_writes(last_read.writes_left);
+    choose_traced_returns();
+}
+
+void dh_uninit_on_output(struct dh_memory_access access, struct dh_call call)
+{
+    const struct copy *copy = copy_in(access);
+    if (copy)
+        count_read(copy, access, dh_stack_for_report(call.frame), call.name);
+}
+
+static void on_free(struct dh_extent block, uint64_t moved_to, uint64_t kept, dh_frame_ptr frame)
+{
+    (void)frame;
+    for (size_t i = 0, count = copy_count; i < count; i++)
+        if (copies[i].address - block.data < kept)
+            add_copy((struct copy){moved_to + (copies[i].address - block.data), copies[i].suspect, false});
+    remove_copies(block.data, block.size);
+    for (struct suspect *suspect = suspects; suspect < suspects + suspect_count; suspect++)
+        if (suspect->address - block.data < kept)
+            suspect->address += moved_to - block.data;
+}
+
+static void add_suspect(const struct dh_unset_byte *known, uint64_t address)
+{
+    suspects[suspect_count] = (struct suspect){known, address, false};
+    add_copy((struct copy){address, &suspects[suspect_count++], false});
+}
+
+static void fill(const struct dh_alloc_context *alloc, char *data, uint64_t start, uint64_t end, uint8_t byte)
+{
+    start = dh_max(start, alloc->copy_size);
+    end = dh_min(end, dh_filled_length(alloc->args.size));
+    if (start < end && !alloc->args.zeroed)
+        memset(data + start, byte, end - start);
+}
+
+static void apply_alt_fill(const struct dh_alloc_context *alloc, uint64_t number, char *data)
+{
+    struct dh_alt_fill alt_fill = plan->alt_fill;
+    fill(alloc, data, 0, number < alt_fill.number ? UINT64_MAX : alt_fill.length, alt_fill.byte);
+    uint64_t signature = plan->byte_count || number == alt_fill.number ? dh_site_signature(alloc->stack) : 0;
+    for (const struct dh_unset_byte *known = plan->bytes; known < plan->bytes + plan->byte_count; known++)
+        if (known->signature == signature)
+            fill(alloc, data, known->start, known->end, (uint8_t)dh_settings.fill);
+    if (number != alt_fill.number)
+        return;
+    dh_run_summary_write((struct dh_run_record){DH_RUN_ALT_FILL, .block = {alloc->args.size, signature}});
+    if (!alt_fill.length || alt_fill.length > alloc->args.size || alt_fill.length <= alloc->copy_size ||
+        alloc->args.zeroed)
+        return;
+    uint8_t *suspect = (uint8_t *)data + alt_fill.length - 1;
+    *suspect = (uint8_t)((dh_settings.fill & ~alt_fill.mask) | (*suspect & alt_fill.mask));
+    if (alt_fill.limits_reads)
+        add_suspect(NULL, (uint64_t)suspect);
+}
+
+static bool on_alloc(const struct dh_alloc_context *alloc, uint64_t number, char *data)
+{
+    if (number <= plan->alt_fill.number)
+        apply_alt_fill(alloc, number, data);
+    for (const struct dh_unset_byte *known = plan->bytes;
+         plan->reports_bytes && known < plan->bytes + plan->byte_count; known++)
+        if (known->read_signature && known->number == number && known->offset < alloc->args.size)
+            add_suspect(known, (uint64_t)data + known->offset);
+    return suspect_count;
+}
+
+const struct dh_follower *dh_uninit_init(const struct dh_plan *new_plan)
+{
+    static const struct dh_follower follower = {on_alloc, on_free, on_trace};
+    plan = new_plan;
+    return plan->alt_fill.number || plan->reports_bytes ? &follower : NULL;
 }

@@ -62,6 +62,17 @@ static void mark_write_reported(struct dh_slot_ref slot, bool is_underflow)
     dh_unlock_if(taken);
 }
 
+/* No UTF-8 text ends in 0xCD. */
+static void note_unset_end(struct dh_error *error, struct dh_extent block, uint64_t start)
+{
+    uint64_t end = block.data + block.size;
+    uint64_t first = end;
+    while (first > start && *(const uint8_t *)(first - 1) == DH_FILL_NEW)
+        first--;
+    error->has_unset_end = first < end;
+    error->other = first - block.data;
+}
+
 DH_COLD void dh_report_bad_access(struct dh_access access, bool *reported, struct dh_call call)
 {
     struct dh_slot_ref slot;
@@ -79,6 +90,8 @@ DH_COLD void dh_report_bad_access(struct dh_access access, bool *reported, struc
                                        : access.length - accessible,
         .is_read = !access.is_write,
     };
+    if (access.is_open_ended && error.kind == DH_OVERFLOW && error.is_read)
+        note_unset_end(&error, extent, (uint64_t)access.start);
     /* Otherwise the watch would report the same write again. */
     if (access.is_write)
         dh_watch_disarm(slot);

@@ -1,10 +1,9 @@
 #include "runtime/calls/io_check.h"
 
 #include "base/procfs.h"
-#include "runtime/blame/uninit.h"
+#include "runtime/blame/plan.h"
 #include "runtime/os/lock.h"
 #include "runtime/os/seccomp_eval.h"
-#include "runtime/signals/tripwires.h"
 
 #include <limits.h>
 #include <netinet/in.h>
@@ -64,7 +63,7 @@ void dh_check_output(struct dh_io_call *io)
     for (const struct iovec *buffer = io->buffers; buffer < io->buffers + io->count; buffer++) {
         check(io, DH_READS(buffer->iov_base, buffer->iov_len));
         if (DH_UNLIKELY(dh_settings.plan))
-            dh_check_uninit_output(buffer->iov_base, buffer->iov_len, io->call);
+            dh_plan_on_output(buffer->iov_base, buffer->iov_len, io->call);
     }
 }
 
@@ -75,7 +74,6 @@ static bool is_too_small(const struct iovec *buffer)
 
 void dh_prepare_input(const struct dh_io_call *io)
 {
-    dh_lift_tripwires(true);
     for (const struct iovec *buffer = io->buffers; buffer < io->buffers + io->count; buffer++)
         if (is_too_small(buffer))
             dh_unprotect_range(DH_WRITES(
@@ -86,7 +84,6 @@ void dh_check_input(struct dh_io_call *io, long count)
 {
     /* Another thread may have freed a buffer while the call waited. */
     bool hit_guard_page = count < 0 && errno == EFAULT;
-    dh_lift_tripwires(false);
     size_t left = count < 0 ? 0 : (size_t)count;
     for (const struct iovec *buffer = io->buffers; buffer < io->buffers + io->count; buffer++) {
         size_t filled = hit_guard_page ? buffer->iov_len : dh_min(left, buffer->iov_len);

@@ -8,7 +8,6 @@
 #include "runtime/diagnostics/crt_pipeline.h"
 #include "runtime/diagnostics/debugger_events.h"
 #include "runtime/diagnostics/log.h"
-#include "runtime/diagnostics/run_summary_writer.h"
 #include "runtime/diagnostics/self_reader.h"
 #include "runtime/heap/blocks.h"
 #include "runtime/heap/protection.h"
@@ -74,7 +73,6 @@ DH_COLD static void warn_of_no_room(enum dh_placement wanted, uint64_t number)
     if (__atomic_exchange_n(&warned[wanted], true, __ATOMIC_RELAXED))
         return;
     if (wanted == DH_PLACE_WATCHED) {
-        dh_run_summary_write((struct dh_run_record){.kind = DH_RUN_WATCH_FAILED});
         dh_notice("notice: cannot watch allocation {%" PRIu64
                   "}: there is no room for its pages, or the process forbids writable code",
                   number);

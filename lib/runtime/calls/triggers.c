@@ -1,7 +1,6 @@
 #include "runtime/calls/triggers.h"
 
 #include "inspect/frames.h"
-#include "runtime/blame/plan.h"
 #include "runtime/diagnostics/debugger_events.h"
 #include "runtime/diagnostics/log.h"
 #include "runtime/diagnostics/run_summary_writer.h"
@@ -190,10 +189,10 @@ enum dh_alloc_action dh_lock_and_check_triggers(struct dh_alloc_context *alloc)
         dh_sites_on_alloc(alloc->stack, number);
     if (should_fail(alloc, number))
         return DH_INJECT_FAILURE;
-    alloc->placement = dh_settings.plan ? dh_planned_placement(alloc, number) : DH_PLACE_NORMAL;
+    alloc->placement = DH_PLACE_NORMAL;
     if (number == dh_settings.watch || debugger_wants(dh_heap_descriptor.requests.watches, number))
         alloc->placement = DH_PLACE_WATCHED;
-    else if (alloc->placement == DH_PLACE_NORMAL && wants_guard_page(&alloc->args, number))
+    else if (wants_guard_page(&alloc->args, number))
         alloc->placement = DH_PLACE_GUARDED;
     return DH_PROCEED;
 }

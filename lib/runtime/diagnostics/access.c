@@ -80,11 +80,12 @@ bool dh_report_access(const ucontext_t *context, struct dh_slot_ref slot, uint64
     return is_new;
 }
 
-void dh_report_uninit_read(const ucontext_t *context, struct dh_slot_ref slot, uint64_t address)
+void dh_report_uninit_read(uint64_t address, uint32_t stack, const char *function)
 {
-    dh_report_in_handler(
-        (struct dh_error){DH_UNINITIALISED_READ, .address = address, .exact = true, .is_read = true},
-        (uint64_t)slot.start, context);
+    report(&(struct fault){
+        {.mode = DH_REPORT_IN_SIGNAL, .stack = stack},
+        {DH_UNINITIALISED_READ, .address = address, .function = function, .exact = true, .is_read = true},
+        address});
 }
 
 void dh_report_bad_call(struct dh_error error, struct dh_slot_ref slot, struct dh_call call)

@@ -18,8 +18,9 @@ void dh_report_bad_call(struct dh_error error, struct dh_slot_ref slot, struct d
 
 /* Reports any error from a signal handler. `in_block` is an address in the slot of the block concerned. */
 bool dh_report_in_handler(struct dh_error error, uint64_t in_block, const ucontext_t *context);
-/* For blame: the interrupted instruction reads a byte that was never written. */
 
-void dh_report_uninit_read(const ucontext_t *context, struct dh_slot_ref slot, uint64_t address);
+/* For blame: the byte at `address` was never written, and `stack` reads it or a copy of it, perhaps by
+ * calling `function`. */
+void dh_report_uninit_read(uint64_t address, uint32_t stack, const char *function);
 
 #endif

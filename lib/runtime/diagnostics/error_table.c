@@ -118,8 +118,6 @@ enum dh_error_status dh_error_table_add(uint64_t key, struct dh_error *error)
         *dh_map_at(arena, &entries, key) = entry;
         return DH_NEW_ERROR;
     }
-    if (dh_settings.plan && !error->exact && !entry->suppressed)
-        dh_run_summary_error(error); /* another line may have damaged this block */
     count_again(entry);
     *dh_map_at(arena, &entries, key) = entry;
     return entry->suppressed ? DH_SUPPRESSED_ERROR : DH_REPEATED_ERROR;

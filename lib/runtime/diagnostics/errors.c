@@ -33,7 +33,7 @@ struct dh_batch_item {
 
 bool dh_error_repeats(const struct dh_error *error, uint32_t stack, uint32_t allocation_stack)
 {
-    return dh_policy.logs_errors && !dh_crt_has_hook_or_file() && !dh_settings.plan &&
+    return dh_policy.logs_errors && !dh_crt_has_hook_or_file() &&
            dh_error_table_count_again(dh_error_key(error->kind, stack, allocation_stack));
 }
 

@@ -39,8 +39,8 @@ void dh_run_summary_leaks(const struct dh_report *report)
                 DH_RUN_LEAK, .leak = {dh_trace_signature(leak->first.allocated), leak->blocks,
                                       leak->kind == DH_LOST ? leak->numbers.items[0] : 0}});
     dh_run_summary_write((struct dh_run_record){
-        DH_RUN_END,
-        .end = {(uint64_t)_lRequestCurr, dh_heap_descriptor.counters.total_bytes, !__libc_single_threaded}});
+        DH_RUN_END, .end = {(uint64_t)_lRequestCurr, dh_heap_descriptor.counters.total_bytes,
+                            !__libc_single_threaded, dh_settings.exact && !dh_exact_gap()}});
 }
 
 struct site {

@@ -46,13 +46,17 @@ static void add_string_function(uint64_t code)
         string_functions[string_function_count++] = function;
 }
 
+bool dh_is_programs_code(uint64_t code)
+{
+    return !dh_is_own_code(code) && !contains(&loader_module, code);
+}
+
 /* String functions jump into one another. They reach any other function through the PLT. */
 bool dh_is_checked_code(uint64_t code, uint64_t from)
 {
     if (contains(&libc_module, from))
         add_string_function(code);
-    return !dh_is_own_code(code) && !contains(&loader_module, code) &&
-           !is_string_function(libc_function_at(code));
+    return dh_is_programs_code(code) && !is_string_function(libc_function_at(code));
 }
 
 /* The checked call for the function that `resolver` picks, or 0. libc may give memcmp a length beyond the

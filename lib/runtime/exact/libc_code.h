@@ -16,4 +16,7 @@ bool dh_is_checked_code(uint64_t code, uint64_t from);
 /* libc's definition of `name`, whatever the program defines; or 0. */
 uint64_t dh_find_libc_symbol(const char *name);
 
+/* Any code but that of the runtime and of the dynamic loader. */
+bool dh_is_programs_code(uint64_t code);
+
 #endif

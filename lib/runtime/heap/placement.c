@@ -144,9 +144,6 @@ char *dh_watched_alloc(const struct dh_alloc_args *args, struct dh_slot_ref *slo
     if (!dh_single_slot(map_in_window(length), DH_SPAN_SINGLE, length, slot))
         return NULL;
     slot->span->watched = true;
-    /* With the watched side at a page boundary, few valid writes fault. */
     uint64_t data = (uint64_t)slot->start + data_offset;
-    if (dh_settings.watch_side == DH_WATCH_AFTER)
-        data += dh_round_up(args->size, DH_PAGE) - (args->size & ~(size_t)(DH_ALIGNMENT - 1));
     return (char *)((data + args->offset) & ~(args->alignment - 1)) - args->offset;
 }

@@ -180,17 +180,14 @@ static void arm(struct dh_slot_ref slot)
     struct dh_extent extent = dh_slot_extent(slot);
     uint64_t start = (uint64_t)slot.start;
     uint64_t end = start + slot.span->desc.slot_size;
-    uint64_t side = dh_settings.watch_side;
     if (dh_is_freed(*slot.meta)) {
         protect(start, end, PROT_READ);
         return;
     }
     if (is_lifted(start, end))
         return;
-    if (side == DH_WATCH_ALL || side == DH_WATCH_BEFORE)
-        protect(start, dh_round_up(extent.data, DH_PAGE), PROT_READ);
-    if (side == DH_WATCH_ALL || side == DH_WATCH_AFTER)
-        protect((extent.data + extent.size) & ~(uint64_t)(DH_PAGE - 1), end, PROT_READ);
+    protect(start, dh_round_up(extent.data, DH_PAGE), PROT_READ);
+    protect((extent.data + extent.size) & ~(uint64_t)(DH_PAGE - 1), end, PROT_READ);
 }
 
 void dh_watch_arm(struct dh_slot_ref slot)

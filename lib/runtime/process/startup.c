@@ -223,11 +223,10 @@ static void choose_read_checks(bool preloaded)
 
 static void redirect_libc(void)
 {
-    enum dh_need need =
-        dh_process.checks_calls ? DH_NEEDED_FOR_CHECKS
-        : dh_settings.guard_pages.mode != DH_GUARD_OFF || dh_settings.exact || dh_settings.plan
-            ? DH_NEEDED_FOR_GUARD_PAGES
-            : DH_NEEDED_ALWAYS;
+    enum dh_need need = dh_process.checks_calls ? DH_NEEDED_FOR_CHECKS
+                        : dh_settings.guard_pages.mode != DH_GUARD_OFF || dh_settings.exact
+                            ? DH_NEEDED_FOR_GUARD_PAGES
+                            : DH_NEEDED_ALWAYS;
     if (dh_redirect_libc(need))
         return;
     /* The program could take SIGSEGV away, or give the kernel a guarded block. */
@@ -289,7 +288,7 @@ __attribute__((constructor)) static void start(void)
     dh_fork_init();
     warn_of_raw_exit();
     dh_notify_debugger(DH_EVENT_NONE);
-    dh_watch_init(dh_plan_has_watches());
+    dh_watch_init();
     errno = saved;
 }
 

@@ -10,7 +10,6 @@
 #include "runtime/signals/delivery.h"
 #include "runtime/signals/dispositions.h"
 #include "runtime/signals/guard_faults.h"
-#include "runtime/signals/tripwires.h"
 #include "runtime/signals/watch.h"
 #include "translator/translator.h"
 
@@ -36,8 +35,7 @@ static bool handle_own_signal(int signal, siginfo_t *info, ucontext_t *context)
 {
     if (info->si_code <= 0) /* sent by a process, not raised by an instruction */
         return signal == SIGSYS && dh_watch_resume(context);
-    return dh_tripwire_on_signal(signal, info, context) ||
-           (signal == SIGSEGV && dispatch_fault(info, context)) ||
+    return (signal == SIGSEGV && dispatch_fault(info, context)) ||
            (signal == SIGTRAP && dh_guard_on_trap(info, context)) ||
            (signal == SIGSYS && dh_watch_on_system_call(info, context));
 }

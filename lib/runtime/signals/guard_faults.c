@@ -125,7 +125,7 @@ bool dh_guard_on_fault(struct dh_slot_ref slot, uint64_t address, ucontext_t *co
 {
     uint64_t pc = (uint64_t)DH_CONTEXT_PC(context);
     bool is_write = dh_fault_was_write(context);
-    unsigned width = dh_operand_of(context).width;
+    unsigned width = dh_access_width(context);
     struct dh_slot_ref intended = intended_block(slot, address, pc);
     uint64_t bad = intended.span ? first_bad_byte(intended, address, is_write, pc) : address;
     if (!dh_tls.faults_muted && dh_report_access(context, intended, bad, !is_write, width) &&

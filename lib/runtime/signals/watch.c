@@ -51,7 +51,7 @@ static void catch_write(struct dh_slot_ref slot, uint64_t address, ucontext_t *c
 {
     dh_watch_disarm(slot);
     slot.meta->damage_reported = true; /* this report covers the damage that follows */
-    if (dh_report_access(context, slot, address, false, dh_operand_of(context).width) &&
+    if (dh_report_access(context, slot, address, false, dh_access_width(context)) &&
         dh_debugger_wants_error())
         dh_trap_on_return(context);
 }
@@ -229,10 +229,10 @@ bool dh_watch_on_system_call(const siginfo_t *info, ucontext_t *context)
     return true;
 }
 
-void dh_watch_init(bool is_planned)
+void dh_watch_init(void)
 {
-    bool is_wanted = is_planned || dh_settings.watch || dh_heap_descriptor.requests.watches[0];
-    if (is_wanted && dh_process.handlers_installed && dh_settings.watch_side != DH_WATCH_FREED)
+    bool is_wanted = dh_settings.watch || dh_heap_descriptor.requests.watches[0];
+    if (is_wanted && dh_process.handlers_installed)
         dh_install_watch_filter();
 }
 
@@ -245,7 +245,7 @@ bool dh_watch_prepare(void)
     if (steps && !displaced_code) {
         void *page = (void *)dh_round_up((uint64_t)(steps + STEPS_MAX), DH_PAGE);
         displaced_code = dh_protect(page, DH_PAGE, PROT_READ | PROT_WRITE | PROT_EXEC) ? page : NULL;
-        if (displaced_code && dh_settings.watch_side != DH_WATCH_FREED)
+        if (displaced_code)
             dh_install_watch_filter();
     }
     errno = saved;

@@ -10,7 +10,7 @@
 
 /* Installs the seccomp filter now if a watch is to come, since doing so later interrupts the other threads.
  */
-void dh_watch_init(bool is_planned);
+void dh_watch_init(void);
 /* Sets up displaced stepping and the seccomp filter. Returns false on failure. The caller holds the lock. */
 bool dh_watch_prepare(void);
 

@@ -5,6 +5,7 @@
 #include "runtime/os/descriptor.h"
 #include "runtime/os/dso.h"
 #include "runtime/os/process.h"
+#include "runtime/os/seccomp_eval.h"
 #include "runtime/os/signal_masks.h"
 #include "runtime/stacks/cfi.h"
 #include "runtime/stacks/modules.h"
@@ -169,13 +170,26 @@ static uint64_t end_of_readable_stack(uint64_t sp)
     return dh_round_up(end + 1, DH_PAGE);
 }
 
-DH_INLINE uint64_t read_stack(struct walker *walker, uint64_t address)
+/* Asks the kernel once for each page. A seccomp filter may refuse the quick way. */
+static uint64_t read_doubtful_word(struct walker *walker, uint64_t address)
 {
     uint64_t value = 0;
-    if (!walker->start) {
+    if (address % sizeof value || dh_is_sandboxed()) {
         dh_proc_read_memory(0, address, &value, sizeof value);
         return value;
     }
+    uint64_t page_end = dh_round_up(address + 1, DH_PAGE);
+    if (page_end != walker->readable_end && (address < DH_PAGE || !dh_is_readable(address)))
+        return 0;
+    walker->readable_end = page_end;
+    return *(const uint64_t *)address;
+}
+
+DH_INLINE uint64_t read_stack(struct walker *walker, uint64_t address)
+{
+    uint64_t value = 0;
+    if (!walker->start)
+        return read_doubtful_word(walker, address);
     if (DH_UNLIKELY(address + sizeof value > walker->readable_end)) {
         if (!dh_is_readable(address))
             return 0;
@@ -275,6 +289,22 @@ void dh_unwind_interrupted(const ucontext_t *context, struct dh_walk *walk)
         walker.sp += DH_CALL_PUSH;
     }
     walk_frames(&walker);
+}
+
+uint64_t dh_unwind_to(ucontext_t *context, uint64_t address)
+{
+    struct walker caller = {0};
+    struct walker frame;
+    resume_at(&caller, (uint64_t)context);
+    do {
+        frame = caller;
+        if (!step_out(&caller, rule_for(caller.pc)))
+            return 0;
+    } while (caller.sp + (uint64_t)DH_RETURN_ADDRESS_OFFSET < address);
+    *dh_context_register(context, DH_REGISTER_FP) = read_stack(&caller, frame.bp_slot);
+    *dh_context_register(context, DH_REGISTER_SP) = frame.sp;
+    *dh_context_register(context, DH_REGISTER_PC) = frame.pc - 1;
+    return caller.sp + (uint64_t)DH_RETURN_ADDRESS_OFFSET;
 }
 
 struct search {

@@ -31,6 +31,10 @@ void dh_unwind(dh_frame_ptr frame, struct dh_walk *walk);
 /* Starts at the instruction that a signal interrupted. The stack may be damaged. */
 void dh_unwind_interrupted(const ucontext_t *context, struct dh_walk *walk);
 
+/* Moves a context out to the first frame whose return address is stored at `address` or above, and returns
+ * where. That is 0 if the stack ends first. */
+uint64_t dh_unwind_to(ucontext_t *context, uint64_t address);
+
 /* Whether a return address lies in libc, the loader or the C++ library. */
 bool dh_is_library_code(uint64_t address);
 

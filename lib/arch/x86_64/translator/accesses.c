@@ -77,7 +77,7 @@ static struct mask enabled_elements(const struct dh_instruction *instruction,
 
 static uint64_t address_of(struct dh_rm at, uint64_t index, const struct dh_machine_state *state)
 {
-    uint64_t address = (at.base == DH_NO_REGISTER ? 0 : state->registers[at.base]) + (index << at.scale) +
+    uint64_t address = (!dh_bit_of(at.base) ? 0 : state->registers[at.base]) + (index << at.scale) +
                        (uint64_t)(int64_t)at.displacement;
     return at.is_32_bit ? (uint32_t)address : address;
 }
@@ -96,8 +96,9 @@ static size_t gathered_accesses(const struct dh_instruction *instruction, struct
     for (size_t lane = 0; lane < instruction->lanes.count; lane++) {
         int64_t index = instruction->lanes.index_size == 8 ? indices.wide[lane] : indices.narrow[lane];
         if (mask.bits >> lane & 1)
-            accesses[count++] = (struct dh_memory_access){address_of(operand->at, (uint64_t)index, state),
-                                                          operand->size, operand->size, operand->is_write};
+            accesses[count++] =
+                (struct dh_memory_access){address_of(operand->at, (uint64_t)index, state), operand->size,
+                                          operand->size, operand->is_write, operand->is_read};
     }
     return count;
 }
@@ -112,7 +113,7 @@ static size_t masked_accesses(struct dh_memory_access whole, struct mask mask,
             continue;
         if (!i || !(mask.bits >> (i - 1) & 1))
             accesses[count++] = (struct dh_memory_access){whole.address + i * mask.element_size, 0,
-                                                          mask.element_size, whole.is_write};
+                                                          mask.element_size, whole.is_write, whole.is_read};
         accesses[count - 1].length += mask.element_size;
     }
     return count;
@@ -157,7 +158,11 @@ size_t dh_find_accesses(const struct dh_instruction *instruction, const struct d
         const struct dh_heap_operand *operand = &instruction->operands[i];
         uint64_t index = operand->at.index == DH_NO_REGISTER ? 0 : state->registers[operand->at.index];
         struct dh_memory_access access = {address_of(operand->at, index, state), operand->size, operand->size,
-                                          operand->is_write};
+                                          operand->is_write, operand->is_read};
+        if (operand->at.base == DH_RIP)
+            access.address = instruction->target;
+        if (operand->at.segment)
+            access.address += (uint64_t)__builtin_thread_pointer();
         if (mask.element_size)
             return masked_accesses(access, mask, accesses);
         if (instruction->addressing == DH_MOVED_BY_REGISTER)

@@ -151,6 +151,7 @@ bool dh_read_block(uint64_t address, size_t limit, struct dh_source_block *block
     block->is_mutable =
         range->is_mutable || dh_translator_settings.watches_code || !contains_instruction(range, address);
     bool is_checked = dh_translator_settings.client.is_checked(address, 0);
+    block->is_traced = dh_translator_settings.is_traced && dh_translator_settings.is_traced(address);
     struct pointers pointers = {0};
     struct dh_instruction *instruction;
     do {

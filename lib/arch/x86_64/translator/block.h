@@ -10,14 +10,16 @@ enum { DH_BLOCK_LENGTH_MAX = 48 };
 /* What the client has asked for, and how far the translator may optimise. */
 struct dh_translator_settings {
     struct dh_translator_client client;
-    bool preserves_registers; /* it overwrites no register without spilling it, not even a dead one */
-    bool watches_code;        /* all code is treated as mutable */
+    bool preserves_registers;         /* it overwrites no register without spilling it, not even a dead one */
+    bool watches_code;                /* all code is treated as mutable */
+    bool (*is_traced)(uint64_t code); /* NULL until tracing starts */
 };
 extern struct dh_translator_settings dh_translator_settings DH_HIDDEN;
 
 struct dh_source_block {
     size_t count;
     bool is_mutable; /* its bytes have to be compared with the source each time that it runs */
+    bool is_traced;
     struct dh_instruction instructions[DH_BLOCK_LENGTH_MAX];
     /* Just before each instruction: the registers that will be overwritten before they are read, and the
      * status flags that may be read before they are overwritten. */

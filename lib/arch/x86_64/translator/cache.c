@@ -2,6 +2,7 @@
 
 #include "kernel.h"
 
+#include <linux/futex.h>
 #include <string.h>
 #include <sys/mman.h>
 
@@ -34,6 +35,29 @@ _Thread_local struct dh_translator_thread dh_translator_thread;
 static struct dh_code_block *blocks;
 static uint32_t block_count = 1;
 static uint64_t second_level_count = 1; /* the first stays empty */
+
+enum { UNLOCKED, LOCKED, CONTENDED };
+static uint32_t lock;
+
+void dh_translator_lock(void)
+{
+    if (__atomic_compare_exchange_n(&lock, &(uint32_t){UNLOCKED}, LOCKED, false, __ATOMIC_ACQUIRE,
+                                    __ATOMIC_RELAXED))
+        return;
+    while (__atomic_exchange_n(&lock, CONTENDED, __ATOMIC_ACQUIRE) != UNLOCKED)
+        DH_KERNEL(futex, (long)&lock, FUTEX_WAIT_PRIVATE, CONTENDED);
+}
+
+void dh_translator_unlock(void)
+{
+    if (__atomic_exchange_n(&lock, UNLOCKED, __ATOMIC_RELEASE) == CONTENDED)
+        DH_KERNEL(futex, (long)&lock, FUTEX_WAKE_PRIVATE, 1);
+}
+
+bool dh_translator_break_lock(void)
+{
+    return __atomic_exchange_n(&lock, UNLOCKED, __ATOMIC_RELAXED) != UNLOCKED;
+}
 
 static struct dh_addr_range reserve(uint64_t hint, uint64_t size)
 {

@@ -18,8 +18,10 @@ struct dh_translator_thread {
     uint64_t resume;      /* where the thread goes on when the translator returns */
     uint64_t signal_mask; /* the program's, while the translator runs */
     uint8_t vector[64];   /* the indices of a gather */
-    bool is_native;       /* it has left the cache, on purpose or not */
-    uint8_t gap;          /* if not on purpose: why, as an enum dh_gap; and where */
+    uint64_t lowest_traced_return;
+    bool traces_all_writes;
+    bool is_native; /* it has left the cache, on purpose or not */
+    uint8_t gap;    /* if not on purpose: why, as an enum dh_gap; and where */
     uint64_t gap_address;
 };
 extern _Thread_local struct dh_translator_thread dh_translator_thread
@@ -42,15 +44,17 @@ extern struct dh_cache dh_cache DH_HIDDEN;
 
 /* Why translated code calls the translator. */
 enum dh_exit_kind {
-    DH_EXIT_BRANCH,   /* the target has no translation yet */
-    DH_EXIT_CAREFUL,  /* a quick check has failed, and the precise one has no translation yet */
-    DH_EXIT_ACCESS,   /* a precise check has failed */
-    DH_EXIT_SYSCALL,  /* the translator must see this system call */
-    DH_EXIT_STALE,    /* the source of the block has changed, or a call that it predicts has been bound */
-    DH_EXIT_UNKNOWN,  /* the instruction cannot be translated */
-    DH_EXIT_TRAP,     /* it raises a signal, or is a debugger's breakpoint */
-    DH_EXIT_DEBUGGER, /* one has attached */
-    DH_EXIT_SEGMENTS, /* it needs GS, or changes FS */
+    DH_EXIT_BRANCH,       /* the target has no translation yet */
+    DH_EXIT_CAREFUL,      /* a quick check has failed, and the precise one has no translation yet */
+    DH_EXIT_ACCESS,       /* a precise check has failed */
+    DH_EXIT_TRACE_BEFORE, /* for the listener, before an instruction */
+    DH_EXIT_TRACE_AFTER,  /* and after one, which is `count` bytes long */
+    DH_EXIT_SYSCALL,      /* the translator must see this system call */
+    DH_EXIT_STALE,        /* the source of the block has changed, or a call that it predicts has been bound */
+    DH_EXIT_UNKNOWN,      /* the instruction cannot be translated */
+    DH_EXIT_TRAP,         /* it raises a signal, or is a debugger's breakpoint */
+    DH_EXIT_DEBUGGER,     /* one has attached */
+    DH_EXIT_SEGMENTS,     /* it needs GS, or changes FS */
 };
 
 /* Follows the code of an exit stub in the cold section. The stub's mark has the program's pc, and its index
@@ -73,6 +77,12 @@ struct dh_code_block {
     uint32_t entry;  /* for direct jumps, from the start of the hot section */
     uint32_t first_link;
 };
+
+/* The translator's lock. It is only ever held natively, with all signals blocked. */
+void dh_translator_lock(void);
+void dh_translator_unlock(void);
+/* In the child of a fork. Returns whether it was held. */
+bool dh_translator_break_lock(void);
 
 /* Returns NULL, or what could not be reserved. */
 const char *dh_cache_init(void);

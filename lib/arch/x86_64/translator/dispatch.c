@@ -6,6 +6,7 @@
 #include "signals.h"
 #include "state.h"
 #include "syscalls.h"
+#include "tracing.h"
 #include "translate.h"
 
 #include <cpuid.h>
@@ -68,24 +69,44 @@ __asm__(".pushsection .text\n"
     ".popsection");
 /* clang-format on */
 
+/* The program's state, for the client and for ourselves. */
+struct program_state {
+    ucontext_t context;
+    struct dh_machine_state machine;
+};
+
+static void gather_state(struct program_state *state, uint64_t pc, void *xsave, uint64_t flags)
+{
+    *state = (struct program_state){
+        {.uc_mcontext = {.gregs = {[REG_RIP] = (greg_t)pc, [REG_EFL] = (greg_t)flags}, xsave}},
+        {.flags = flags, .xsave = xsave, .xsave_offsets = xsave_offsets}};
+    for (int reg = 0; reg < DH_GENERAL_REGISTERS; reg++) {
+        state->machine.registers[reg] = dh_translator_thread.spills.registers[dh_dwarf_number(reg)];
+        *dh_context_register(&state->context, dh_dwarf_number(reg)) = state->machine.registers[reg];
+    }
+    *(uint64_t *)&state->context.uc_sigmask = dh_translator_thread.signal_mask;
+}
+
 static enum dh_access_verdict ask_client(uint64_t pc, void *xsave, uint64_t flags)
 {
-    const struct dh_spill_area *spills = &dh_translator_thread.spills;
-    struct dh_machine_state state = {.flags = flags, .xsave = xsave, .xsave_offsets = xsave_offsets};
-    ucontext_t context = {
-        .uc_mcontext = {.gregs = {[REG_RIP] = (greg_t)pc, [REG_EFL] = (greg_t)flags}, xsave}};
-    for (int reg = 0; reg < DH_GENERAL_REGISTERS; reg++) {
-        state.registers[reg] = spills->registers[dh_dwarf_number(reg)];
-        *dh_context_register(&context, dh_dwarf_number(reg)) = state.registers[reg];
-    }
-    *(uint64_t *)&context.uc_sigmask = dh_translator_thread.signal_mask;
+    struct program_state state;
     struct dh_instruction instruction;
     struct dh_memory_access accesses[DH_ACCESSES_MAX];
+    gather_state(&state, pc, xsave, flags);
     dh_translator_lock();
     size_t count =
-        dh_read_instruction(pc, &instruction) ? dh_find_accesses(&instruction, &state, accesses) : 0;
+        dh_read_instruction(pc, &instruction) ? dh_find_accesses(&instruction, &state.machine, accesses) : 0;
     dh_translator_unlock();
-    return count ? dh_translator_settings.client.on_access(&context, accesses, count) : DH_ACCESS_IS_VALID;
+    return count ? dh_translator_settings.client.on_access(&state.context, accesses, count)
+                 : DH_ACCESS_IS_VALID;
+}
+
+static uint64_t trace(const struct dh_exit *exit, uint64_t pc, void *xsave, uint64_t flags)
+{
+    struct program_state state;
+    gather_state(&state, pc, xsave, flags);
+    dh_call_listener(exit, &state.context, &state.machine);
+    return (uint64_t)dh_hot_code(exit->site);
 }
 
 /* Each bad access takes microseconds, so a loop over a large freed block would seem to hang. */
@@ -108,6 +129,9 @@ static uint64_t take_exit(uint32_t index, uint64_t pc, bool is_direct, void *xsa
     switch (exit->kind) {
     case DH_EXIT_ACCESS:
         return check_access(index, pc, xsave, flags);
+    case DH_EXIT_TRACE_BEFORE:
+    case DH_EXIT_TRACE_AFTER:
+        return trace(exit, pc, xsave, flags);
     case DH_EXIT_SYSCALL:
         return dh_intercept_syscall(pc, flags, (uint64_t)dh_hot_code(exit->site));
     case DH_EXIT_STALE:

@@ -32,7 +32,8 @@ enum {
 enum { DH_FS = 0x64, DH_GS = 0x65 };
 enum dh_condition {
     DH_IF_BELOW = 2,
-    DH_IF_ZERO = 4,
+    DH_IF_NOT_BELOW,
+    DH_IF_ZERO,
     DH_IF_NOT_ZERO,
     DH_IF_NOT_ABOVE,
     DH_IF_ABOVE,
@@ -42,6 +43,7 @@ enum dh_condition {
 
 /* Opcodes that take a register and an operand. */
 enum dh_opcode {
+    DH_OP_ADD = 0x03,
     DH_OP_CMP = 0x3B,
     DH_OP_LOAD_SIGNED = 0x63,
     DH_OP_TEST = 0x85,

@@ -143,24 +143,39 @@ static struct dh_mask mask_of(const struct dh_decoded *decoded, const ZydisDecod
     }
 }
 
+static struct dh_heap_operand describe_memory(const struct dh_decoded *decoded,
+                                              const ZydisDecodedOperand *operand, bool is_masked)
+{
+    uint16_t size = operand->size / 8;
+    bool is_write = operand->actions & ZYDIS_OPERAND_ACTION_MASK_WRITE;
+    return (struct dh_heap_operand){
+        rm_of(&decoded->info, operand), size, is_write, operand->actions & ZYDIS_OPERAND_ACTION_MASK_READ,
+        !is_write && size >= 8 && size <= 64 && !(size & (size - 1)) && !is_masked};
+}
+
 static void add_heap_operand(const struct dh_decoded *decoded, const ZydisDecodedOperand *operand,
                              struct dh_instruction *instruction)
 {
     const ZydisDecodedInstruction *info = &decoded->info;
-    struct dh_rm at = rm_of(info, operand);
     bool is_gather = operand->mem.type == ZYDIS_MEMOP_TYPE_VSIB;
+    if ((operand->mem.type != ZYDIS_MEMOP_TYPE_MEM && !is_gather) || operand->size < 8 ||
+        accesses_no_heap(info))
+        return;
+    instruction->mask = mask_of(decoded, operand);
+    instruction->is_string = info->meta.category == ZYDIS_CATEGORY_STRINGOP;
+    struct dh_heap_operand memory = describe_memory(decoded, operand, instruction->mask.reg);
+    struct dh_rm at = memory.at;
+    if (!instruction->has_memory && !is_gather &&
+        (instruction->is_string || operand->visibility == ZYDIS_OPERAND_VISIBILITY_EXPLICIT)) {
+        instruction->has_memory = true;
+        instruction->memory = memory;
+    }
     bool is_global = at.base == DH_RIP || (at.base == DH_NO_REGISTER && !is_gather &&
                                            (at.index == DH_NO_REGISTER || at.displacement >= LOWEST_GLOBAL));
-    if ((operand->mem.type != ZYDIS_MEMOP_TYPE_MEM && !is_gather) || is_global || at.base == DH_RSP ||
-        at.segment || operand->size < 8 || accesses_no_heap(info) ||
+    if (is_global || at.base == DH_RSP || at.segment ||
         instruction->operand_count == DH_COUNT(instruction->operands))
         return;
-    uint16_t size = operand->size / 8;
-    bool is_write = operand->actions & ZYDIS_OPERAND_ACTION_MASK_WRITE;
-    instruction->mask = mask_of(decoded, operand);
-    instruction->operands[instruction->operand_count++] = (struct dh_heap_operand){
-        at, size, is_write,
-        !is_write && size >= 8 && size <= 64 && !(size & (size - 1)) && !instruction->mask.reg};
+    instruction->operands[instruction->operand_count++] = memory;
     bool tests_far_bit = info->meta.category == ZYDIS_CATEGORY_BITBYTE && info->operand_count_visible == 2 &&
                          decoded->operands[1].type == ZYDIS_OPERAND_TYPE_REGISTER &&
                          operand == decoded->operands;

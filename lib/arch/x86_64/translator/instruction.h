@@ -39,6 +39,7 @@ struct dh_heap_operand {
     struct dh_rm at;
     uint16_t size;
     bool is_write;
+    bool is_read;
     bool may_be_partial; /* a load of a whole word or vector, of which only the first byte counts if it is
                             aligned */
 };
@@ -91,6 +92,12 @@ struct dh_instruction {
     struct dh_mask mask;
     uint8_t operand_count;
     struct dh_heap_operand operands[2];
+
+    /* For tracing: its first memory operand, wherever that points, but not the stack slot of a push or a
+     * call. */
+    bool has_memory;
+    bool is_string;
+    struct dh_heap_operand memory;
 };
 
 /* `size` bytes can be read at `code`, which the program knows as `address`. What is no instruction gets the

@@ -3,32 +3,14 @@
 #include "block.h"
 #include "code_map.h"
 #include "kernel.h"
+#include "tracing.h"
 #include "translate.h"
 
 #include <asm/prctl.h>
-#include <linux/futex.h>
 
-enum { UNLOCKED, LOCKED, CONTENDED };
-
-static uint32_t lock;
 static void (*enter_cache)(void); /* NULL before the start and after the end */
 static const char *end_reason;
 static uint64_t gap_counts[DH_GAP_COUNT];
-
-void dh_translator_lock(void)
-{
-    if (__atomic_compare_exchange_n(&lock, &(uint32_t){UNLOCKED}, LOCKED, false, __ATOMIC_ACQUIRE,
-                                    __ATOMIC_RELAXED))
-        return;
-    while (__atomic_exchange_n(&lock, CONTENDED, __ATOMIC_ACQUIRE) != UNLOCKED)
-        DH_KERNEL(futex, (long)&lock, FUTEX_WAIT_PRIVATE, CONTENDED);
-}
-
-void dh_translator_unlock(void)
-{
-    if (__atomic_exchange_n(&lock, UNLOCKED, __ATOMIC_RELEASE) == CONTENDED)
-        DH_KERNEL(futex, (long)&lock, FUTEX_WAKE_PRIVATE, 1);
-}
 
 void dh_begin_translation(const uint8_t *enter_routine)
 {
@@ -203,6 +185,18 @@ void dh_translator_preserve_registers(bool watches_code)
     resume_thread(pause);
 }
 
+bool dh_trace_start(dh_trace_listener listener, bool (*is_traced)(uint64_t code))
+{
+    if (!dh_is_translating())
+        return false;
+    struct pause pause = pause_thread();
+    dh_tracing_init(listener);
+    dh_translator_settings.is_traced = is_traced;
+    dh_preserve_registers(false);
+    resume_thread(pause);
+    return true;
+}
+
 void dh_translator_stop(const char *reason)
 {
     if (!dh_is_translating())
@@ -229,8 +223,6 @@ void dh_translator_rejoin(void)
 /* A fork from the cache takes the lock. One from native code may find the cache half changed. */
 void dh_translator_reset_in_child(void)
 {
-    if (lock == UNLOCKED)
-        return;
-    lock = UNLOCKED;
-    dh_translator_stop("the process forked in the middle of a translation");
+    if (dh_translator_break_lock())
+        dh_translator_stop("the process forked in the middle of a translation");
 }

@@ -1,4 +1,4 @@
-/* The translator's lock, and whether each thread and the process as a whole run from the cache. */
+/* Whether each thread and the process as a whole run from the cache. */
 #ifndef DH_TRANSLATOR_STATE_H
 #define DH_TRANSLATOR_STATE_H
 
@@ -18,10 +18,6 @@ enum dh_gap {
 };
 
 #define DH_SEGMENTS_REASON "the program uses the GS register, or changes FS"
-
-/* It is only ever held natively, with all signals blocked. */
-void dh_translator_lock(void);
-void dh_translator_unlock(void);
 
 /* `enter_routine` returns into the cache. */
 void dh_begin_translation(const uint8_t *enter_routine);

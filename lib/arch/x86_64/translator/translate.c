@@ -6,6 +6,7 @@
 #include "checks.h"
 #include "code_map.h"
 #include "kernel.h"
+#include "tracing.h"
 
 #include <string.h>
 
@@ -335,6 +336,7 @@ static void emit_instruction(struct dh_emitter *emitter, const struct dh_source_
                           instruction->address);
     }
     dh_emit_checks(emitter, block, index, plan);
+    dh_emit_trace_before(emitter, block, index);
     if (flow > DH_FLOW_NOTHING)
         dh_set_pc(emitter, instruction->address, 0);
     if (flow == DH_FLOW_INDIRECT_JUMP || flow == DH_FLOW_INDIRECT_CALL)
@@ -345,6 +347,8 @@ static void emit_instruction(struct dh_emitter *emitter, const struct dh_source_
         emit_indirect_branch(emitter, instruction);
     else if (flow != DH_FLOW_NOTHING)
         emit_branch(emitter, instruction, index + 1 == block->count);
+    if (flow == DH_FLOW_NEXT)
+        dh_emit_trace_after(emitter, block, index);
     if (flow < DH_FLOW_JUMP && index + 1 == block->count)
         emit_jump_to(emitter, DH_EXIT_BRANCH, end_of(instruction));
 }
