@@ -215,7 +215,7 @@ APART static void release(long *references)
 
 CASE(keep_one_reference)
 {
-    slot = calloc(1, sizeof(long));
+    slot = malloc(8);
     *(long *)slot = 2;
     release((long *)slot);
     slot = NULL; // @drop_counted
@@ -230,6 +230,7 @@ CASE(wipe_the_holder)
 
 static void *make_result(void *unused)
 {
+    (void)unused;
     char *result = malloc(6);
     OPAQUE(result);
     *result = 1; // @use_result

@@ -75,7 +75,7 @@ CASE(read_all_of_freed_block)
 
 CASE(unlock_freed_mutex)
 {
-    pthread_mutex_t *mutex = calloc(1, sizeof *mutex);
+    pthread_mutex_t *mutex = calloc(1, sizeof(pthread_mutex_t));
     pthread_mutex_lock(mutex);
     free(mutex);
     pthread_mutex_unlock(mutex); // @unlock_freed

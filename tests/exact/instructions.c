@@ -8,6 +8,7 @@ enum { SIZE = 203 };
 
 /* RDI is the address of `reach` bytes that end with the block. RSI has room for anything. The second argument
  * is the size that the report must give. */
+/* NOLINTBEGIN(bugprone-macro-parentheses): `code` must stay a string literal */
 #define ROW(access, size, reach, code) \
     do { \
         char *block = calloc(1, SIZE); \
@@ -19,6 +20,7 @@ enum { SIZE = 203 };
                          : "rax", "rbx", "rcx", "rdx", "xmm0", "xmm1", "xmm2", "memory", "cc"); \
         free(block); \
     } while (0)
+/* NOLINTEND(bugprone-macro-parentheses) */
 
 static int32_t spare[256] = {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15};
 

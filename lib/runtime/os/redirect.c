@@ -10,7 +10,8 @@
 extern struct dh_libc_function __start_dh_imports[] DH_HIDDEN;
 extern struct dh_libc_function __stop_dh_imports[] DH_HIDDEN;
 #define EACH_FUNCTION(function) \
-    for (struct dh_libc_function *function = __start_dh_imports; function < __stop_dh_imports; function++)
+    for (struct dh_libc_function * (function) = __start_dh_imports; (function) < __stop_dh_imports; \
+         (function)++)
 
 static struct dh_dso libc;
 static bool comes_before_libc;

@@ -41,11 +41,13 @@ CASE(overflow_by_a_function_that_was_looked_up)
 static int print_serial(FILE *stream, const struct printf_info *info, const void *const *values)
 {
     static int serial;
+    (void)info;
     return fprintf(stream, "%d:%d", ++serial, **(int *const *)values[0]);
 }
 
 static int takes_pointer(const struct printf_info *info, size_t count, int *types, int *size)
 {
+    (void)info, (void)size;
     if (count)
         types[0] = PA_POINTER;
     return 1;
@@ -96,6 +98,7 @@ static volatile int is_done, signal_count;
 
 static void count_signal(int signal)
 {
+    (void)signal;
     signal_count++;
 }
 
