@@ -75,10 +75,9 @@ void dh_translator_run_handler(int signal, siginfo_t *info, void *context, dh_si
     handler(signal, info, context);
 }
 
-bool dh_trace_start(dh_trace_listener listener, bool (*is_traced)(uint64_t code))
+void dh_trace_start(dh_trace_listener listener, bool (*is_traced)(uint64_t code))
 {
     (void)listener, (void)is_traced;
-    return false;
 }
 
 bool dh_trace_add(enum dh_trace_table table, uint64_t address)

@@ -17,7 +17,7 @@ static const struct dh_follower *follower;
 static _Thread_local struct {
     dh_frame_ptr frame;
     uint64_t return_address;
-    const void *resized;
+    const void *resized; /* the block that it may move; or NULL */
 } heap_call __attribute__((tls_model("initial-exec")));
 
 static void load(void *unused)
@@ -38,9 +38,13 @@ void dh_plan_init(void)
         follower = plan.leak_count ? dh_leak_tracker_init(&plan) : dh_uninit_init(&plan);
 }
 
+/* False if this process follows nothing, or this thread has the lock already. */
 static bool lock_heap(void)
 {
-    return follower && !dh_process.is_child && dh_lock() && (dh_tls.locked_outside_heap_call = true);
+    if (!follower || dh_process.is_child || !dh_lock())
+        return false;
+    dh_tls.locked_outside_heap_call = true;
+    return true;
 }
 
 static void unlock_heap(void)
@@ -59,8 +63,11 @@ static bool is_in_heap_call(const ucontext_t *context)
 static void on_trace(enum dh_trace_point point, ucontext_t *context, const struct dh_memory_access *accesses,
                      size_t count)
 {
-    if (dh_process.is_child)
+    if (dh_process.is_child) {
         dh_trace_returns_from(UINT64_MAX);
+        dh_trace_all_writes(false);
+        return;
+    }
     if (is_in_heap_call(context))
         return;
     int saved = errno;

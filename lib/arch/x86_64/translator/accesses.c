@@ -85,7 +85,7 @@ static uint64_t address_of(struct dh_rm at, uint64_t index, const struct dh_mach
 static size_t gathered_accesses(const struct dh_instruction *instruction, struct mask mask,
                                 const struct dh_machine_state *state, struct dh_memory_access *accesses)
 {
-    const struct dh_heap_operand *operand = &instruction->operands[0];
+    const struct dh_memory_operand *operand = &instruction->operands[0];
     union {
         uint8_t bytes[VECTOR_MAX];
         int32_t narrow[VECTOR_MAX / 4];
@@ -155,7 +155,7 @@ size_t dh_find_accesses(const struct dh_instruction *instruction, const struct d
     size_t count = 0;
     /* In reverse, since a copy reads its second operand before it writes its first. */
     for (size_t i = instruction->operand_count; i--;) {
-        const struct dh_heap_operand *operand = &instruction->operands[i];
+        const struct dh_memory_operand *operand = &instruction->operands[i];
         uint64_t index = operand->at.index == DH_NO_REGISTER ? 0 : state->registers[operand->at.index];
         struct dh_memory_access access = {address_of(operand->at, index, state), operand->size, operand->size,
                                           operand->is_write, operand->is_read};

@@ -16,7 +16,7 @@ struct dh_machine_state {
 /* A mask of 64 bytes can enable 32 separate runs. */
 enum { DH_ACCESSES_MAX = 32 };
 
-/* Returns how many it has stored. Only operands that may point into the heap count. */
+/* Returns how many it has stored. Only the instruction's `operands` count. */
 size_t dh_find_accesses(const struct dh_instruction *instruction, const struct dh_machine_state *state,
                         struct dh_memory_access accesses[DH_ACCESSES_MAX]);
 

@@ -69,7 +69,7 @@ static void drop_needless_operands(struct pointers *pointers, struct dh_instruct
 {
     size_t kept = 0;
     for (size_t i = 0; i < instruction->operand_count; i++) {
-        int base = instruction->operands[i].at.base;
+        int8_t base = instruction->operands[i].at.base;
         if (base == DH_RBP && !pointers->has_asked) {
             pointers->has_asked = true;
             if (dh_translator_settings.client.has_frame_pointer(instruction->address))

@@ -19,7 +19,7 @@
 enum {
     FIRST_LEVEL_COUNT = 1 << (DH_ADDRESS_BITS - 32),
     SECOND_LEVELS_MAX = 256,
-    BLOCK_ROOM = 64 << 10, /* more than any block needs, in any area */
+    BLOCK_ROOM = 256 << 10, /* more than even a traced block needs, in any area */
     STACKS_KEPT = 16,
 };
 

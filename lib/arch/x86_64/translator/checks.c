@@ -24,7 +24,7 @@ static unsigned natural_alignment(unsigned size)
     return (unsigned)dh_min(size & -size, 8);
 }
 
-static bool joins(struct dh_quick_check *check, const struct dh_heap_operand *operand)
+static bool joins(struct dh_quick_check *check, const struct dh_memory_operand *operand)
 {
     struct dh_rm at = operand->at;
     int64_t offset = (int64_t)at.displacement - check->at.displacement;
@@ -54,7 +54,7 @@ static size_t position_for(const struct dh_source_block *block, size_t index, st
 }
 
 static void plan_operand(const struct dh_source_block *block, size_t index,
-                         const struct dh_heap_operand *operand, struct dh_check_plan *plan)
+                         const struct dh_memory_operand *operand, struct dh_check_plan *plan)
 {
     for (size_t i = 0; i < plan->count; i++)
         if (joins(&plan->checks[i], operand))
@@ -175,7 +175,7 @@ static void emit_address(struct dh_emitter *emitter, int reg, struct dh_rm at)
     dh_emit(emitter, DH_OP_LEA, 8, reg, at);
 }
 
-static void emit_operand_test(struct dh_emitter *emitter, const struct dh_heap_operand *operand,
+static void emit_operand_test(struct dh_emitter *emitter, const struct dh_memory_operand *operand,
                               const uint8_t *stub)
 {
     emit_address(emitter, DH_RCX, operand->at);
@@ -220,7 +220,7 @@ static size_t encode_mask_load(struct dh_mask mask, unsigned count, uint8_t *cod
 static void emit_masked_test(struct dh_emitter *emitter, const struct dh_instruction *instruction,
                              const uint8_t *stub)
 {
-    const struct dh_heap_operand *operand = &instruction->operands[0];
+    const struct dh_memory_operand *operand = &instruction->operands[0];
     unsigned count = operand->size / instruction->mask.element_size;
     uint8_t load[ZYDIS_MAX_INSTRUCTION_LENGTH];
     size_t length = encode_mask_load(instruction->mask, count, load);
@@ -241,7 +241,7 @@ static void emit_masked_test(struct dh_emitter *emitter, const struct dh_instruc
 }
 
 /* A string instruction that runs backwards, or very far, is left to the client. */
-static void emit_repeated_test(struct dh_emitter *emitter, const struct dh_heap_operand *operand,
+static void emit_repeated_test(struct dh_emitter *emitter, const struct dh_memory_operand *operand,
                                const uint8_t *stub)
 {
     /* lodsb shows the direction flag without a push. */
@@ -287,7 +287,7 @@ static size_t encode_index_store(struct dh_lanes lanes, uint8_t *code)
 static void emit_gathered_test(struct dh_emitter *emitter, const struct dh_instruction *instruction,
                                const uint8_t *stub)
 {
-    const struct dh_heap_operand *operand = &instruction->operands[0];
+    const struct dh_memory_operand *operand = &instruction->operands[0];
     uint8_t store[ZYDIS_MAX_INSTRUCTION_LENGTH];
     size_t length = encode_index_store(instruction->lanes, store);
     if (!length) {

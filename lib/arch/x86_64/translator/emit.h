@@ -46,6 +46,7 @@ enum dh_opcode {
     DH_OP_ADD = 0x03,
     DH_OP_CMP = 0x3B,
     DH_OP_LOAD_SIGNED = 0x63,
+    DH_OP_MULTIPLY = 0x69, /* a 32-bit factor must follow */
     DH_OP_TEST = 0x85,
     DH_OP_STORE = 0x89,
     DH_OP_LOAD = 0x8B,

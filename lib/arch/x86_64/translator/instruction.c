@@ -143,12 +143,12 @@ static struct dh_mask mask_of(const struct dh_decoded *decoded, const ZydisDecod
     }
 }
 
-static struct dh_heap_operand describe_memory(const struct dh_decoded *decoded,
-                                              const ZydisDecodedOperand *operand, bool is_masked)
+static struct dh_memory_operand describe_memory(const struct dh_decoded *decoded,
+                                                const ZydisDecodedOperand *operand, bool is_masked)
 {
     uint16_t size = operand->size / 8;
     bool is_write = operand->actions & ZYDIS_OPERAND_ACTION_MASK_WRITE;
-    return (struct dh_heap_operand){
+    return (struct dh_memory_operand){
         rm_of(&decoded->info, operand), size, is_write, operand->actions & ZYDIS_OPERAND_ACTION_MASK_READ,
         !is_write && size >= 8 && size <= 64 && !(size & (size - 1)) && !is_masked};
 }
@@ -163,7 +163,7 @@ static void add_heap_operand(const struct dh_decoded *decoded, const ZydisDecode
         return;
     instruction->mask = mask_of(decoded, operand);
     instruction->is_string = info->meta.category == ZYDIS_CATEGORY_STRINGOP;
-    struct dh_heap_operand memory = describe_memory(decoded, operand, instruction->mask.reg);
+    struct dh_memory_operand memory = describe_memory(decoded, operand, instruction->mask.reg);
     struct dh_rm at = memory.at;
     if (!instruction->has_memory && !is_gather &&
         (instruction->is_string || operand->visibility == ZYDIS_OPERAND_VISIBILITY_EXPLICIT)) {

@@ -34,8 +34,7 @@ enum dh_addressing {
 
 enum { DH_DIRECTION_FLAG = 0x400, DH_TRAP_FLAG = 0x100 };
 
-/* A memory operand that may point into the heap. */
-struct dh_heap_operand {
+struct dh_memory_operand {
     struct dh_rm at;
     uint16_t size;
     bool is_write;
@@ -69,8 +68,8 @@ struct dh_instruction {
     uint64_t
         target; /* of a direct branch, or of an operand that is relative to the pc; what `ret` pops more */
     uint8_t bytes[ZYDIS_MAX_INSTRUCTION_LENGTH + 1];
-    uint8_t length;
     enum dh_flow flow;
+    uint8_t length;
     uint8_t opcode;
 
     /* A bit for each register. It kills those that it overwrites whole, whatever they held. */
@@ -78,7 +77,6 @@ struct dh_instruction {
     uint16_t flags_read, flags_killed;
     bool synchronizes; /* after it, another thread may have freed a block that was just checked */
     bool is_lea;
-    struct dh_rm source; /* of an indirect branch, a `lea`, or a move between registers */
 
     /* If it has an operand that is relative to the pc: the offset of its ModRM byte, or else 0. */
     uint8_t modrm_offset;
@@ -87,17 +85,18 @@ struct dh_instruction {
     uint8_t rex_offset;
     bool writes_target;
 
+    struct dh_rm source; /* of an indirect branch, a `lea`, or a move between registers */
     enum dh_addressing addressing;
     struct dh_lanes lanes;
     struct dh_mask mask;
+    struct dh_memory_operand operands[2]; /* those that may point into the heap */
     uint8_t operand_count;
-    struct dh_heap_operand operands[2];
 
     /* For tracing: its first memory operand, wherever that points, but not the stack slot of a push or a
      * call. */
     bool has_memory;
     bool is_string;
-    struct dh_heap_operand memory;
+    struct dh_memory_operand memory;
 };
 
 /* `size` bytes can be read at `code`, which the program knows as `address`. What is no instruction gets the

@@ -185,16 +185,15 @@ void dh_translator_preserve_registers(bool watches_code)
     resume_thread(pause);
 }
 
-bool dh_trace_start(dh_trace_listener listener, bool (*is_traced)(uint64_t code))
+void dh_trace_start(dh_trace_listener listener, bool (*is_traced)(uint64_t code))
 {
     if (!dh_is_translating())
-        return false;
+        return;
     struct pause pause = pause_thread();
     dh_tracing_init(listener);
     dh_translator_settings.is_traced = is_traced;
     dh_preserve_registers(false);
     resume_thread(pause);
-    return true;
 }
 
 void dh_translator_stop(const char *reason)

@@ -1,37 +1,46 @@
 #include "tracing.h"
 
-enum { TABLE_SIZE = 1 << 16, GRANULE_SHIFT = 4, TRACED_SIZE_MAX = 64 };
+enum { TABLE_SIZE = 1 << 16, GRANULE_SHIFT = 4, OPERAND_SIZE_MAX = 64 };
 _Static_assert(1 << GRANULE_SHIFT == DH_TRACE_GRANULE, "the shift below");
 
-/* An entry is the number of its granule, or 0. The first would then match a null pointer, so it stays taken.
- */
+/* The index is the top half of a 32-bit product. A factor just above 2^16 keeps a block's entries together,
+ * and separates blocks that are a power of two apart. */
+enum { HASH_FACTOR = 0x10301, INDEX_SHIFT = 16 };
+
+/* An entry is the number of its granule, or 0 if it is free. The first would then match every null pointer,
+ * so it has another value for that. */
+enum { FIRST_ENTRY_FREE = 1 };
 static uint64_t tables[DH_TRACE_TABLE_COUNT][TABLE_SIZE];
 static dh_trace_listener listener;
 
 void dh_tracing_init(dh_trace_listener new_listener)
 {
     for (size_t i = 0; i < DH_TRACE_TABLE_COUNT; i++)
-        tables[i][0] = 1;
+        __atomic_compare_exchange_n(&tables[i][0], &(uint64_t){0}, FIRST_ENTRY_FREE, false, __ATOMIC_RELAXED,
+                                    __ATOMIC_RELAXED);
     listener = new_listener;
 }
 
-static uint64_t *entry_for(enum dh_trace_table table, uint64_t address)
+static uint64_t *entry_for(enum dh_trace_table table, uint64_t granule)
 {
-    return &tables[table][(address >> GRANULE_SHIFT) % TABLE_SIZE];
+    return &tables[table][(uint32_t)granule * HASH_FACTOR >> INDEX_SHIFT];
 }
 
 bool dh_trace_add(enum dh_trace_table table, uint64_t address)
 {
-    uint64_t *entry = entry_for(table, address);
-    if (!*entry)
-        *entry = address >> GRANULE_SHIFT;
-    return *entry == address >> GRANULE_SHIFT;
+    uint64_t granule = address >> GRANULE_SHIFT;
+    uint64_t *entry = entry_for(table, granule);
+    if (*entry <= FIRST_ENTRY_FREE)
+        *entry = granule;
+    return *entry == granule;
 }
 
 void dh_trace_remove(enum dh_trace_table table, uint64_t address)
 {
-    if (*entry_for(table, address) == address >> GRANULE_SHIFT)
-        *entry_for(table, address) = 0;
+    uint64_t granule = address >> GRANULE_SHIFT;
+    uint64_t *entry = entry_for(table, granule);
+    if (*entry == granule)
+        *entry = entry == tables[table] ? FIRST_ENTRY_FREE : 0;
 }
 
 void dh_trace_returns_from(uint64_t slot)
@@ -85,7 +94,9 @@ static void emit_match(struct dh_emitter *emitter, size_t count, const uint8_t *
     if (!first_entry.base)
         first_entry = dh_emit_literal((uint64_t)tables / sizeof **tables);
     dh_emit_immediate(emitter, DH_OP_SHR_IMMEDIATE, 8, dh_in_register(DH_RAX), GRANULE_SHIFT);
-    dh_emit(emitter, DH_OP_LOAD_WORD, 4, DH_RCX, dh_in_register(DH_RAX));
+    dh_emit(emitter, DH_OP_MULTIPLY, 4, DH_RCX, dh_in_register(DH_RAX));
+    dh_emit_bytes(emitter, &(uint32_t){HASH_FACTOR}, sizeof(uint32_t));
+    dh_emit_immediate(emitter, DH_OP_SHR_IMMEDIATE, 4, dh_in_register(DH_RCX), INDEX_SHIFT);
     dh_emit(emitter, DH_OP_ADD, 8, DH_RCX, first_entry);
     struct dh_rm entry = dh_at_sum(DH_NO_REGISTER, DH_RCX, 3);
     for (size_t i = 0; i < count; i++, entry.displacement += sizeof *tables) {
@@ -94,9 +105,9 @@ static void emit_match(struct dh_emitter *emitter, size_t count, const uint8_t *
     }
 }
 
-/* What a mask leaves out may be inaccessible. */
+/* Looks up the operand's address, and each word in it. The words of a masked operand may be inaccessible. */
 static void emit_operand_matches(struct dh_emitter *emitter, const struct dh_instruction *instruction,
-                                 const struct dh_heap_operand *operand, size_t table_count,
+                                 const struct dh_memory_operand *operand, size_t table_count,
                                  const uint8_t *stub)
 {
     emit_operand(emitter, instruction, operand->at, DH_OP_LEA, 0);
@@ -107,6 +118,7 @@ static void emit_operand_matches(struct dh_emitter *emitter, const struct dh_ins
     }
 }
 
+/* Frees RAX, RCX and the flags, and returns the stub to which a match jumps. */
 static const uint8_t *begin_tests(struct dh_emitter *emitter, uint64_t pc, unsigned live_flags,
                                   struct dh_exit **exit)
 {
@@ -124,15 +136,15 @@ static void end_tests(struct dh_emitter *emitter, struct dh_exit *exit, enum dh_
     exit->site = dh_hot_offset(dh_here(emitter));
 }
 
-static bool is_traced(const struct dh_instruction *instruction)
+static bool has_traced_operand(const struct dh_instruction *instruction)
 {
-    return instruction->has_memory && instruction->memory.size <= TRACED_SIZE_MAX;
+    return instruction->has_memory && instruction->memory.size <= OPERAND_SIZE_MAX;
 }
 
 void dh_emit_trace_before(struct dh_emitter *emitter, const struct dh_source_block *block, size_t index)
 {
     const struct dh_instruction *instruction = &block->instructions[index];
-    if (!block->is_traced || (!is_traced(instruction) && instruction->flow != DH_FLOW_RETURN))
+    if (!block->is_traced || (!has_traced_operand(instruction) && instruction->flow != DH_FLOW_RETURN))
         return;
     struct dh_exit *exit;
     const uint8_t *stub = begin_tests(emitter, instruction->address, block->live_flags[index], &exit);
@@ -150,7 +162,7 @@ void dh_emit_trace_before(struct dh_emitter *emitter, const struct dh_source_blo
 void dh_emit_trace_after(struct dh_emitter *emitter, const struct dh_source_block *block, size_t index)
 {
     const struct dh_instruction *instruction = &block->instructions[index];
-    if (!block->is_traced || !is_traced(instruction) || !instruction->memory.is_write ||
+    if (!block->is_traced || !has_traced_operand(instruction) || !instruction->memory.is_write ||
         instruction->writes & dh_registers_of(instruction->memory.at))
         return;
     struct dh_exit *exit;
