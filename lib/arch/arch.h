@@ -89,5 +89,10 @@ uint32_t dh_address_registers(const ucontext_t *context);
 
 /* Turns single-stepping on or off in a context, once it resumes. */
 void dh_set_stepping(ucontext_t *context, bool is_on);
+/* The same in this thread, at once. Returns whether it was on. */
+bool dh_set_own_stepping(bool is_on);
+/* Whether the next instruction is a system call after which a trap could be fatal: one that blocks signals,
+ * or starts a process. */
+bool dh_is_unsafe_to_step(const ucontext_t *context);
 
 #endif

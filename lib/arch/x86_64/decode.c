@@ -2,6 +2,7 @@
 #include "arch/arch.h"
 
 #include <string.h>
+#include <sys/syscall.h>
 
 bool dh_code_jumps_to(uint64_t start, size_t size, uint64_t destination)
 {
@@ -192,10 +193,31 @@ uint32_t dh_address_registers(const ucontext_t *context)
            (index != 4 ? 1U << dwarf_numbers[index] : 0);
 }
 
+bool dh_is_unsafe_to_step(const ucontext_t *context)
+{
+    static const long calls[] = {SYS_rt_sigprocmask, SYS_rt_sigreturn, SYS_rt_sigaction,
+                                 SYS_clone,          SYS_clone3,       SYS_fork,
+                                 SYS_vfork,          SYS_execve,       SYS_execveat};
+    const uint8_t *code = (const uint8_t *)context->uc_mcontext.gregs[REG_RIP];
+    if (context->uc_mcontext.gregs[REG_RAX] == SYS_rt_sigaction && !context->uc_mcontext.gregs[REG_RSI])
+        return false; /* it only asks */
+    for (size_t i = 0; code[0] == 0x0F && code[1] == 0x05 && i < sizeof calls / sizeof *calls; i++)
+        if (context->uc_mcontext.gregs[REG_RAX] == calls[i])
+            return true;
+    return false;
+}
+
 enum { TRAP_FLAG = 0x100 };
 
 void dh_set_stepping(ucontext_t *context, bool is_on)
 {
     greg_t *flags = &context->uc_mcontext.gregs[REG_EFL];
     *flags = is_on ? *flags | TRAP_FLAG : *flags & ~TRAP_FLAG;
+}
+
+bool dh_set_own_stepping(bool is_on)
+{
+    uint64_t flags = __builtin_ia32_readeflags_u64();
+    __builtin_ia32_writeeflags_u64(is_on ? flags | TRAP_FLAG : flags & ~(uint64_t)TRAP_FLAG);
+    return flags & TRAP_FLAG;
 }

@@ -3,6 +3,7 @@
 #include "runtime/diagnostics/access.h"
 #include "runtime/heap/protection.h"
 #include "runtime/os/lock.h"
+#include "runtime/signals/guard_faults.h"
 
 #include <wchar.h>
 
@@ -101,6 +102,8 @@ DH_COLD void dh_report_bad_access(struct dh_access access, bool *reported, struc
     if (access.is_write)
         mark_write_reported(slot, is_underflow || slot.span->watched);
     unprotect_range(access, access.is_write);
+    if (dh_guard_range(slot).end)
+        dh_guard_reprotect_after_call((uint64_t)slot.start, call);
 }
 
 DH_COLD void dh_report_bad_copy(struct dh_access first, struct dh_access second, bool may_overlap,

@@ -113,7 +113,7 @@ static bool try_call(const struct locked_call *call, bool interrupts_heap_call)
     jmp_buf on_failure;
     dh_permanent_arena.on_failure = call->arena->on_failure = &on_failure;
     if (_setjmp(on_failure))
-        return false;
+        return false; /* NOLINT(clang-analyzer-core.StackAddressEscape): the caller restores both */
     if (call->work)
         call->work(call->argument);
     else

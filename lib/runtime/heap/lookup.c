@@ -113,9 +113,9 @@ static uint64_t search_for_block(uint64_t address, uint64_t reach, bool goes_up,
         }
         /* What is no slot is the rest of a slab after its last one, or else whole pages. */
         uint64_t start = is_in_slot ? (uint64_t)slot->start : at & -(uint64_t)DH_PAGE;
-        if (!is_in_slot && dh_is_in_heap((void *)at))
-            start = dh_max(start,
-                           slot->span->desc.base + slot->span->desc.slot_count * slot->span->desc.slot_size);
+        const struct dh_rt_span *span = is_in_slot ? NULL : dh_span_at(at);
+        if (span)
+            start = dh_max(start, span->desc.base + span->desc.slot_count * span->desc.slot_size);
         uint64_t end = is_in_slot ? start + slot->span->desc.slot_size : 0;
         at = !goes_up ? start - 1 : end > at ? end : dh_round_up(at + 1, DH_PAGE);
     }

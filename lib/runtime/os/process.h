@@ -70,6 +70,7 @@ struct dh_tls {
     bool is_on_alt_stack;
     bool locked_outside_heap_call; /* it holds the lock, but the heap is consistent */
     bool faults_muted;             /* see dh_mute_faults */
+    bool is_stepping_call;         /* see dh_guard_reprotect_after_call */
     uint64_t blocked_faults;       /* see signal_masks.h */
     uint64_t deferred_signals;     /* blocked until the lock is released */
     const void *interrupted;       /* the signal context that a leak scan uses for this thread */

@@ -12,7 +12,9 @@
 
 /* A stepped access costs two signals. The pages stay open after so many faults in a row on one block, or in
  * the whole run. */
-enum { WIDEST_ACCESS = 64, STEPS_PER_BLOCK = 10000, STEPS_MAX = 200000 };
+enum { WIDEST_ACCESS = 64, STEPS_PER_BLOCK = 10000, STEPS_MAX = 50000 };
+/* The same for the instructions of one bad library call, and of all. */
+enum { STEPS_PER_CALL = 30000, CALL_STEPS_MAX = 100000 };
 
 /* The thread's last fault. */
 static _Thread_local struct {
@@ -26,9 +28,11 @@ static _Thread_local struct {
     bool is_stepped;
 } last __attribute__((tls_model("initial-exec")));
 
-/* The instruction that the thread is stepping over. It may touch two slots. */
+/* The instruction or library call that the thread is stepping over. It may touch two slots. */
 static _Thread_local struct {
     uint64_t addresses[2];
+    uint64_t caller_sp; /* 0 for an instruction */
+    unsigned count;
     bool had_blocked_traps;
     bool was_used; /* stays set, since a signal handler may make a step of its own in between */
 } step __attribute__((tls_model("initial-exec")));
@@ -85,14 +89,19 @@ static uint64_t first_bad_byte(struct dh_slot_ref slot, uint64_t address, bool i
 /* A debugger would take the trap for itself, and blame and the translator have their own use for it. */
 static bool can_step(void)
 {
-    static unsigned steps;
     struct sigaction on_fault;
     struct sigaction on_trap;
-    return !dh_tls.faults_muted && !dh_settings.plan && !dh_settings.exact &&
-           last.faults_in_slot < STEPS_PER_BLOCK && steps < STEPS_MAX &&
-           sigaction(SIGSEGV, NULL, &on_fault) == 0 && sigaction(SIGTRAP, NULL, &on_trap) == 0 &&
-           on_trap.sa_sigaction == on_fault.sa_sigaction && !dh_debugger_is_attached() &&
-           __atomic_add_fetch(&steps, 1, __ATOMIC_RELAXED);
+    return !dh_settings.plan && !dh_settings.exact && sigaction(SIGSEGV, NULL, &on_fault) == 0 &&
+           sigaction(SIGTRAP, NULL, &on_trap) == 0 && on_trap.sa_sigaction == on_fault.sa_sigaction &&
+           !dh_debugger_is_attached();
+}
+
+static unsigned access_steps;
+static unsigned call_steps;
+
+static bool take_step(unsigned *taken, unsigned limit)
+{
+    return __atomic_load_n(taken, __ATOMIC_RELAXED) < limit && __atomic_add_fetch(taken, 1, __ATOMIC_RELAXED);
 }
 
 static void begin_step(uint64_t address, ucontext_t *context)
@@ -105,18 +114,45 @@ static void begin_step(uint64_t address, ucontext_t *context)
     dh_set_stepping(context, true);
 }
 
-bool dh_guard_on_trap(const siginfo_t *info, ucontext_t *context)
+void dh_guard_reprotect_after_call(uint64_t address, struct dh_call call)
+{
+    int saved = errno;
+    bool steps = take_step(&call_steps, CALL_STEPS_MAX) && can_step() &&
+                 !(dh_change_mask(SIG_BLOCK, 0) & DH_SIGNAL_BIT(SIGTRAP));
+    errno = saved;
+    if (!steps)
+        return;
+    step.addresses[step.addresses[0] != 0] = address;
+    step.caller_sp = (uint64_t)DH_CALLER_SP(call.frame);
+    step.count = 0;
+    step.was_used = dh_tls.is_stepping_call = true;
+    dh_set_own_stepping(true);
+}
+
+static void reprotect(void)
 {
     struct dh_slot_ref slot;
-    if (!step.was_used || info->si_code != TRAP_TRACE)
-        return false;
     bool taken = dh_lock();
-    for (size_t i = 0; i < DH_COUNT(step.addresses); i++)
+    for (size_t i = 0; i < DH_COUNT(step.addresses); i++) {
         if (dh_locate((void *)step.addresses[i], &slot))
             dh_guard_reprotect(slot);
+        step.addresses[i] = 0;
+    }
     dh_unlock_if(taken);
+}
+
+bool dh_guard_on_trap(const siginfo_t *info, ucontext_t *context)
+{
+    if (!step.was_used || info->si_code != TRAP_TRACE)
+        return false;
+    if (DH_CONTEXT_SP(context) >= step.caller_sp)
+        reprotect();
+    else if (take_step(&step.count, STEPS_PER_CALL) && take_step(&call_steps, CALL_STEPS_MAX) &&
+             !dh_is_unsafe_to_step(context))
+        return true;
     *dh_bits_of(&context->uc_sigmask) |= step.had_blocked_traps ? DH_SIGNAL_BIT(SIGTRAP) : 0;
-    step.addresses[0] = step.addresses[1] = step.had_blocked_traps = 0;
+    step.had_blocked_traps = dh_tls.is_stepping_call = false;
+    step.caller_sp = 0;
     dh_set_stepping(context, false);
     return true;
 }
@@ -131,7 +167,8 @@ bool dh_guard_on_fault(struct dh_slot_ref slot, uint64_t address, ucontext_t *co
     if (!dh_tls.faults_muted && dh_report_access(context, intended, bad, !is_write, width) &&
         dh_debugger_wants_error())
         dh_trap_on_return(context);
-    last.is_stepped = can_step();
+    last.is_stepped = !dh_tls.faults_muted && last.faults_in_slot < STEPS_PER_BLOCK &&
+                      take_step(&access_steps, STEPS_MAX) && can_step();
     /* Only a write that may have touched the redzone accounts for damage there. */
     bool may_hit_redzone = bad != address || (address % DH_PAGE == 0 && width > 1) || !last.is_stepped;
     bool is_past_block = intended.span && intended.start < slot.start;

@@ -80,8 +80,12 @@ __attribute__((noinline)) static dh_stack_id unwind_slow(dh_frame_ptr frame, str
                      ? DH_ORIGIN_FRAMES
                      : dh_max(dh_settings.stacks, 1);
     walk.max_limit = may_raise_limit ? DH_MAX_FRAMES : 0;
+    /* A bad library call is single-stepped, and would spend nearly all its steps here. */
+    bool is_stepped = dh_tls.is_stepping_call && dh_set_own_stepping(false);
     dh_unwind(frame, &walk);
     dh_stack_id stack = dh_intern(&walk, may_raise_limit ? walk.limit : dh_settings.stacks);
+    if (is_stepped)
+        dh_set_own_stepping(true);
     if (entry)
         cache_insert(entry, start, tag, stack, &walk);
     return stack;

@@ -201,6 +201,19 @@ CASE(misuse_one_block_on_many_lines)
     CHECK(sigismember(&all, SIGTRAP));
 }
 
+CASE(read_after_bad_library_calls)
+{
+    char copy[8];
+    volatile char *block = make(16);
+    free((char *)block);
+    memcpy(copy, (char *)block, sizeof copy);
+    (void)block[0];
+    printf("%.4s\n", (char *)block);
+    (void)block[1];
+    CHECK(write(STDOUT_FILENO, (char *)block, 2) == 2);
+    (void)block[2];
+}
+
 CASE(overflow_into_the_page_and_the_slack)
 {
     volatile char *block = make(10);

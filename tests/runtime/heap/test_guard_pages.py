@@ -88,6 +88,12 @@ def test_each_line_that_misuses_a_block_is_reported(mode, size):
     assert (result.returncode, lines_and_counts(result)) == (23, [(at("many_reads"), 100), (at("one_write"), 1), (at("last_read"), 1)])
 
 
+@both_modes
+def test_bad_library_call_hides_no_later_access(mode):
+    errors = checked(mode, *case("read_after_bad_library_calls")).report["errors"]
+    assert [error["function"] for error in errors] == ["memcpy", None, "printf", None, "write", None]
+
+
 def test_write_at_the_guard_page_hides_none_before_it():
     assert [error["offset"] for error in checked(*case("overflow_into_the_page_and_the_slack")).report["errors"]] == [40, 10]
 
