@@ -86,12 +86,12 @@ static uint64_t first_bad_byte(struct dh_slot_ref slot, uint64_t address, bool i
     return at;
 }
 
-/* A debugger would take the trap for itself, and blame and the translator have their own use for it. */
+/* A debugger would take the trap for itself, and the translator would take it for the program's. */
 static bool can_step(void)
 {
     struct sigaction on_fault;
     struct sigaction on_trap;
-    return !dh_settings.plan && !dh_settings.exact && sigaction(SIGSEGV, NULL, &on_fault) == 0 &&
+    return !dh_settings.exact && sigaction(SIGSEGV, NULL, &on_fault) == 0 &&
            sigaction(SIGTRAP, NULL, &on_trap) == 0 && on_trap.sa_sigaction == on_fault.sa_sigaction &&
            !dh_debugger_is_attached();
 }
