@@ -62,8 +62,21 @@ static bool has_late_damage(const struct dh_run_summary *summary)
     return false;
 }
 
-static void explain_limits(const struct dh_run_summary *found)
+/* Children add their reports to the JSON file, but write no records of their leaks. */
+static bool has_leaking_child(const struct dh_run_result *result)
 {
+    static const char field[] = "\"lost_blocks\": ";
+    size_t leaking_processes = 0;
+    for (const char *at = dh_run_read(result->run.json); (at = strstr(at, field)); at++)
+        leaking_processes += at[sizeof field - 1] != '0';
+    return leaking_processes > (result->summary.leaks.count != 0);
+}
+
+static void explain_limits(const struct dh_run_summary *found, const struct dh_options *options,
+                           bool child_leaks)
+{
+    if (child_leaks)
+        dh_cli_info("blame follows the leaks of the first process only; run it on the child that leaked");
     if (!found->end.is_exact)
         dh_cli_info("without the translator, blame puts a guard page after every block. That misses an "
                     "access before a block or "
@@ -75,8 +88,9 @@ static void explain_limits(const struct dh_run_summary *found)
                     found->end.is_exact
                         ? ", so it may have been the kernel's, or have overflowed a stack in the heap"
                         : "");
-    else if (!found->errors.count && !found->direct_leaks.count)
-        dh_cli_info("no block was damaged or lost, so there is nothing to blame");
+    else if (!found->errors.count && !found->direct_leaks.count && !child_leaks)
+        dh_cli_info("no block was damaged%s, so there is nothing to blame",
+                    options->leaks == DH_LEAKS_NONE ? "" : " or lost");
 }
 
 static int take_option(const char *option, const char *next, void *wants_uninitialised)
@@ -107,7 +121,9 @@ int dh_cli_blame(char **argv)
     struct dh_run_result best =
         found->direct_leaks.count && found->end.is_exact ? follow_leaks(&session, &first) : first;
     dh_blame_session_publish(&session, &best);
+    bool child_leaks = has_leaking_child(&first);
     if (found->is_complete)
-        explain_limits(found);
-    return dh_blame_session_status(&session, &first, found->errors.count || found->direct_leaks.count);
+        explain_limits(found, &launch->options, child_leaks);
+    return dh_blame_session_status(&session, &first,
+                                   found->errors.count || found->direct_leaks.count || child_leaks);
 }

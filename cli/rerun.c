@@ -13,6 +13,8 @@
 #include <sys/personality.h>
 #include <sys/prctl.h>
 #include <sys/resource.h>
+#include <sys/sendfile.h>
+#include <sys/stat.h>
 #include <sys/wait.h>
 #include <time.h>
 #include <unistd.h>
@@ -162,8 +164,48 @@ static void pump_once(struct pump *pump)
                 "cannot keep the program's input for its next run: the limit is 1 GiB, or the disk is full");
 }
 
+/* A program may seek in a file or map it, so each run gets the file itself, at the place where ours stands.
+ * Returns -1 if our stdin is something else. */
+static int reopen_input_file(void)
+{
+    struct stat status;
+    if (fstat(STDIN_FILENO, &status) != 0 || !S_ISREG(status.st_mode))
+        return -1;
+    int input = open("/proc/self/fd/0", O_RDONLY | O_CLOEXEC);
+    if (input >= 0)
+        lseek(input, lseek(STDIN_FILENO, 0, SEEK_CUR), SEEK_SET);
+    return input;
+}
+
+/* The first run read a pipe, and may have behaved differently with a file. Returns -1 if the recorded input
+ * does not fit into one. */
+static int pipe_with_input(int file)
+{
+    enum { PIPE_SIZE_MAX = 1 << 20 };
+    struct stat status;
+    int ends[2];
+    if (fstat(file, &status) != 0 || status.st_size > PIPE_SIZE_MAX ||
+        pipe2(ends, O_CLOEXEC | O_NONBLOCK) != 0)
+        return -1;
+    fcntl(ends[1], F_SETPIPE_SZ, (int)status.st_size);
+    bool is_filled = sendfile(ends[1], file, &(off_t){0}, (size_t)status.st_size) == status.st_size;
+    fcntl(ends[0], F_SETFL, 0);
+    close(ends[1]);
+    if (!is_filled)
+        close(ends[0]);
+    return is_filled ? ends[0] : -1;
+}
+
 struct dh_run dh_rerun_first(struct dh_rerun *rerun, const char *settings, bool shows_output, double timeout)
 {
+    int file = reopen_input_file();
+    if (file >= 0) {
+        struct dh_run run = start(rerun, settings, file, shows_output);
+        close(file);
+        while (!dh_run_has_ended(&run, timeout))
+            dh_rerun_pause();
+        return run;
+    }
     int ends[2];
     struct pump pump = {.copy = fopen(rerun->input, "we")};
     if (!pump.copy || pipe2(ends, O_CLOEXEC) != 0)
@@ -181,8 +223,15 @@ struct dh_run dh_rerun_first(struct dh_rerun *rerun, const char *settings, bool 
 
 struct dh_run dh_rerun_start(struct dh_rerun *rerun, const char *settings)
 {
-    int input = open(rerun->input, O_RDONLY | O_CLOEXEC);
-    struct dh_run run = start(rerun, settings, input, false);
+    int input = reopen_input_file();
+    int piped = -1;
+    if (input < 0) {
+        input = open(rerun->input, O_RDONLY | O_CLOEXEC);
+        piped = pipe_with_input(input);
+    }
+    struct dh_run run = start(rerun, settings, piped >= 0 ? piped : input, false);
+    if (piped >= 0)
+        close(piped);
     close(input);
     return run;
 }

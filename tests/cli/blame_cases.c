@@ -4,6 +4,7 @@
 #include <fcntl.h>
 #include <pthread.h>
 #include <signal.h>
+#include <sys/wait.h>
 
 CASE(overflow_on_request)
 {
@@ -91,4 +92,83 @@ CASE(hang_without_memory)
     kept = malloc(6); /* @hangs */
     while (!kept)
         pause();
+}
+
+CASE(overflow_if_input_is_a_file)
+{
+    char *block = make(10);
+    if (lseek(STDIN_FILENO, 0, SEEK_CUR) == 2)
+        block[10] = 1; /* @if_file */
+    free(block);
+}
+
+/* Its argument says where its input has to stand: -1 for a pipe. */
+CASE(leak_by_kind_of_input)
+{
+    char byte = 0;
+    if (lseek(STDIN_FILENO, 0, SEEK_CUR) != number_argument(0) || read(STDIN_FILENO, &byte, 1) != 1)
+        return;
+    char *block = malloc(10);
+    OPAQUE(block);
+    *(volatile char *)block = byte; /* @input_kept */
+}
+
+CASE(branch_on_copy_of_unset_array)
+{
+    int *array = malloc(4000);
+    int *copy = malloc(4000);
+    OPAQUE(array);
+    memcpy(copy, array, (size_t)number_argument(0));
+    OPAQUE(copy);
+    if (copy[700]) /* @unset_element */
+        puts("set");
+    free(copy);
+    free(array);
+}
+
+CASE(print_pid_and_unset_neighbours)
+{
+    volatile char *flags = malloc(4);
+    OPAQUE(flags);
+    printf("pid %d\n", getpid());
+    if (flags[0]) /* @first_flag */
+        puts("first");
+    if (flags[1]) /* @second_flag */
+        puts("second");
+    free((void *)flags);
+}
+
+CASE(print_random_letters)
+{
+    unsigned char bytes[16];
+    CHECK(getentropy(bytes, sizeof bytes) == 0);
+    for (size_t i = 0; i < sizeof bytes; i++)
+        putchar('a' + bytes[i] % 26);
+}
+
+CASE(branch_on_unset_byte_in_child)
+{
+    volatile char *flags = malloc(4);
+    OPAQUE(flags);
+    if (fork() == 0)
+        _exit(flags[2] != 0);
+    int status = 0;
+    wait(&status);
+    printf("%d\n", status);
+    free((void *)flags);
+}
+
+CASE(branch_on_copy_after_reuse)
+{
+    static volatile char copy;
+    char *block = malloc(8);
+    OPAQUE(block);
+    copy = *block;
+    free(block);
+    for (int i = 0; i < 100; i++)
+        free(make(4000));
+    for (int i = 0; i < 100; i++)
+        make(8);
+    if (copy) /* @copy_after_reuse */
+        puts("set");
 }

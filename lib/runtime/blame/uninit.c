@@ -2,6 +2,7 @@
 
 #include "runtime/diagnostics/access.h"
 #include "runtime/diagnostics/run_summary_writer.h"
+#include "runtime/diagnostics/self_reader.h"
 #include "runtime/os/process.h"
 #include "runtime/stacks/capture.h"
 
@@ -10,7 +11,8 @@ enum { COPIES_MAX = 256, WIDEST_ACCESS = 64, WRITES_AFTER_READ = 12 };
 /* A byte that was never set. */
 static struct suspect {
     const struct dh_unset_byte *known; /* NULL for the one that has the other fill */
-    uint64_t address;                  /* in its block; 0 once that is freed */
+    uint64_t address;                  /* in its block */
+    uint64_t freed_data, freed_number; /* of that block, once it is freed */
     bool is_reported;
 } suspects[DH_PLAN_BYTES_MAX + 1];
 static size_t suspect_count;
@@ -20,6 +22,7 @@ static struct copy {
     uint64_t address;
     struct suspect *suspect;
     bool is_on_stack;
+    uint8_t value; /* tells whether the kernel or a push, which are not traced, has overwritten it */
 } copies[COPIES_MAX];
 static size_t copy_count;
 
@@ -34,15 +37,23 @@ static _Thread_local struct {
 static const struct dh_plan *plan;
 static uint64_t read_count; /* of the byte that has the other fill, and of its copies */
 
-static bool is_restored(void)
+/* The byte is followed while it has the usual fill. With 0x00, any stored zero would pass for a copy. */
+static bool is_switched(void)
 {
     return plan->alt_fill.limits_reads && read_count > plan->alt_fill.reads;
 }
 
-static void set_bits(uint64_t address, uint8_t from)
+static bool is_intact(const struct copy *copy)
 {
-    uint8_t *byte = (uint8_t *)address;
-    *byte = (uint8_t)((*byte & ~plan->alt_fill.mask) | (from & plan->alt_fill.mask));
+    uint8_t value;
+    return dh_read(&dh_self_reader, copy->address, &value, 1) && value == copy->value;
+}
+
+static void switch_fill(const struct copy *copy)
+{
+    uint8_t mask = plan->alt_fill.mask;
+    if (is_intact(copy))
+        *(uint8_t *)copy->address = (uint8_t)((copy->value & ~mask) | (plan->alt_fill.byte & mask));
 }
 
 static void choose_traced_returns(void)
@@ -78,7 +89,18 @@ static uint64_t unset_bytes_before(uint64_t address, struct dh_memory_access acc
     return address - first;
 }
 
-/* A search gives the reads up to a limit the other fill, to see which of them matters. The final run reports
+/* 0 if the block's place has been given to another. */
+static uint64_t reported_address(const struct copy *copy, struct dh_memory_access access)
+{
+    const struct suspect *suspect = copy->suspect;
+    struct dh_slot_ref slot;
+    if (suspect->freed_data && !(dh_find_block((const void *)suspect->freed_data, &slot) &&
+                                 slot.meta->number == suspect->freed_number))
+        return 0;
+    return suspect->address - unset_bytes_before(copy->address, access);
+}
+
+/* A search gives the reads after a limit the other fill, to see which of them matters. The final run reports
  * that one. */
 static void count_read(const struct copy *copy, struct dh_memory_access access, uint32_t stack,
                        const char *function)
@@ -87,20 +109,20 @@ static void count_read(const struct copy *copy, struct dh_memory_access access, 
     if (suspect->known && !suspect->is_reported &&
         suspect->known->read_signature == dh_site_signature(stack)) {
         suspect->is_reported = true;
-        dh_report_uninit_read(suspect->address - unset_bytes_before(copy->address, access), stack, function);
+        dh_report_uninit_read(reported_address(copy, access), stack, function);
     }
-    if (suspect->known || is_restored())
+    if (suspect->known || is_switched())
         return;
     if (++read_count == plan->alt_fill.reads)
         dh_run_summary_write((struct dh_run_record){DH_RUN_LAST_READ, .number = dh_site_signature(stack)});
-    for (size_t i = 0; is_restored() && i < copy_count; i++)
-        set_bits(copies[i].address, (uint8_t)dh_settings.fill);
+    for (size_t i = 0; is_switched() && i < copy_count; i++)
+        switch_fill(&copies[i]);
 }
 
 static const struct copy *copy_in(struct dh_memory_access access)
 {
     for (const struct copy *copy = copies; copy < copies + copy_count; copy++)
-        if (copy->address - access.address < access.length)
+        if (copy->address - access.address < access.length && is_intact(copy))
             return copy;
     return NULL;
 }
@@ -111,7 +133,7 @@ static void before_read(const ucontext_t *context, struct dh_memory_access acces
     if (!copy)
         return;
     count_read(copy, access, dh_stack_for_signal(context), NULL);
-    if (access.length > WIDEST_ACCESS)
+    if (access.length > WIDEST_ACCESS || is_switched())
         return;
     last_read.source = *copy;
     memcpy(last_read.bytes, (const void *)access.address, access.length);
@@ -138,9 +160,10 @@ static void after_write(const ucontext_t *context, struct dh_memory_access acces
     } else if ((*(const uint8_t *)copy.address ^ last_read.bytes[last_read.offset]) & mask) {
         return;
     }
+    copy.value = *(const uint8_t *)copy.address;
     add_copy(copy);
-    if (is_restored())
-        set_bits(copy.address, (uint8_t)dh_settings.fill);
+    if (is_switched())
+        switch_fill(&copy);
 }
 
 /* A string instruction has no event afterwards. */
@@ -151,7 +174,7 @@ static void before_string_write(const ucontext_t *context, const struct dh_memor
     for (size_t i = 0, count = copy_count; from && i < count; i++)
         if (copies[i].address - from->address < from->length)
             add_copy((struct copy){to.address + (copies[i].address - from->address), copies[i].suspect,
-                                   dh_is_on_stack(to.address, context)});
+                                   dh_is_on_stack(to.address, context), copies[i].value});
 }
 
 static void on_trace(enum dh_trace_point point, ucontext_t *context, const struct dh_memory_access *accesses,
@@ -184,17 +207,26 @@ static void on_free(struct dh_extent block, uint64_t moved_to, uint64_t kept, dh
     (void)frame;
     for (size_t i = 0, count = copy_count; i < count; i++)
         if (copies[i].address - block.data < kept)
-            add_copy((struct copy){moved_to + (copies[i].address - block.data), copies[i].suspect, false});
+            add_copy((struct copy){moved_to + (copies[i].address - block.data), copies[i].suspect, false,
+                                   copies[i].value});
     remove_copies(block.data, block.size);
-    for (struct suspect *suspect = suspects; suspect < suspects + suspect_count; suspect++)
-        if (suspect->address - block.data < kept)
+    for (struct suspect *suspect = suspects; suspect < suspects + suspect_count; suspect++) {
+        struct dh_slot_ref slot;
+        if (suspect->freed_data || !dh_is_in(block, suspect->address))
+            continue;
+        if (suspect->address - block.data < kept) {
             suspect->address += moved_to - block.data;
+        } else if (dh_find_block((const void *)block.data, &slot)) {
+            suspect->freed_data = block.data;
+            suspect->freed_number = slot.meta->number;
+        }
+    }
 }
 
 static void add_suspect(const struct dh_unset_byte *known, uint64_t address)
 {
-    suspects[suspect_count] = (struct suspect){known, address, false};
-    add_copy((struct copy){address, &suspects[suspect_count++], false});
+    suspects[suspect_count] = (struct suspect){known, .address = address};
+    add_copy((struct copy){address, &suspects[suspect_count++], false, *(const uint8_t *)address});
 }
 
 static void fill(const struct dh_alloc_context *alloc, char *data, uint64_t start, uint64_t end, uint8_t byte)
@@ -220,7 +252,8 @@ static void apply_alt_fill(const struct dh_alloc_context *alloc, uint64_t number
         alloc->args.zeroed)
         return;
     uint8_t *suspect = (uint8_t *)data + alt_fill.length - 1;
-    *suspect = (uint8_t)((dh_settings.fill & ~alt_fill.mask) | (*suspect & alt_fill.mask));
+    uint8_t mask = alt_fill.limits_reads ? 0 : alt_fill.mask;
+    *suspect = (uint8_t)((dh_settings.fill & ~mask) | (*suspect & mask));
     if (alt_fill.limits_reads)
         add_suspect(NULL, (uint64_t)suspect);
 }
