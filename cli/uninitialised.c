@@ -155,14 +155,19 @@ static bool find_fill_that_differs(struct search *search, struct dh_alt_fill *al
     return false;
 }
 
-/* One bit, if one is enough, tells a bit field from its neighbours. */
+/* Leaves out the bits that make no difference, which tells a bit field from its neighbours. */
 static void find_bits(struct search *search, struct dh_alt_fill *alt_fill)
 {
-    uint8_t changed = (uint8_t)(alt_fill->byte ^ search->session.rerun.launch->options.fill);
-    for (alt_fill->mask = 1; alt_fill->mask; alt_fill->mask <<= 1)
-        if (alt_fill->mask & changed && differs(search, *alt_fill))
-            return;
-    alt_fill->mask = changed;
+    struct fingerprint usual = search->baseline;
+    search->baseline = observe(search, *alt_fill);
+    alt_fill->mask = (uint8_t)(alt_fill->byte ^ search->session.rerun.launch->options.fill);
+    for (uint8_t bit = 1; bit; bit <<= 1) {
+        struct dh_alt_fill fewer = *alt_fill;
+        fewer.mask &= (uint8_t)~bit;
+        if (fewer.mask != alt_fill->mask && !differs(search, fewer))
+            *alt_fill = fewer;
+    }
+    search->baseline = usual;
 }
 
 /* A program whose output varies by chance can mislead a bisection. */

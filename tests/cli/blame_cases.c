@@ -172,3 +172,13 @@ CASE(branch_on_copy_after_reuse)
     if (copy) /* @copy_after_reuse */
         puts("set");
 }
+
+CASE(append_to_unset_string)
+{
+    char *text = malloc(100);
+    text[1] = 0;
+    OPAQUE(text);
+    strcat(text, arguments[0]); /* @append_to_unset */
+    puts(text);
+    free(text);
+}

@@ -106,3 +106,8 @@ def test_unset_byte_is_not_put_down_to_a_later_block_at_its_address():
     error = only_error(checked("--uninitialised", "--quarantine=4096", *case("branch_on_copy_after_reuse"), command="blame"))
     assert_at(error["stack"], "copy_after_reuse")
     assert error["block"] is None
+
+
+def test_first_read_that_matters_is_named_though_the_byte_is_printed_later():
+    error = only_error(checked("--uninitialised", *case("append_to_unset_string word"), command="blame"))
+    assert at("append_to_unset") in [file_line(frame) for frame in error["stack"]]
