@@ -155,6 +155,8 @@ static void use_locally(struct tracked_block *track, const ucontext_t *context)
 static bool is_argument(const struct tracked_block *track, const ucontext_t *context)
 {
     static const int arguments[] = {DH_ARGUMENT_REGISTERS};
+    if (!dh_locals_is_caller(&track->locals, context)) /* then the registers may be left over */
+        return false;
     uint64_t registers[DH_REGISTER_COUNT];
     dh_context_registers(context, registers);
     for (size_t i = 0; i < DH_COUNT(arguments); i++)
@@ -189,6 +191,19 @@ static void overwrite_holders(struct tracked_block *track, const ucontext_t *con
     }
 }
 
+/* A structure on a caller's stack holds a block as a field of a heap block does. */
+static void overwrite_locals(struct tracked_block *track, const ucontext_t *context,
+                             struct dh_memory_access access)
+{
+    if (!dh_locals_are_overwritten(&track->locals, context, access, track->block))
+        return;
+    track->drop = (struct dh_leak_cause){DH_OVERWRITTEN, .address = access.address};
+    track->drop_stack = dh_stack_for_signal(context);
+    track->drop_holder_stack = 0;
+    track->dropped_at = ++track->events;
+    dh_locals_restart(&track->locals, context);
+}
+
 /* libc's string functions read past the end of the block before this one, and it spills registers that are
  * dead. */
 static void before_access(struct tracked_block *track, const ucontext_t *context,
@@ -213,8 +228,10 @@ static void before_access(struct tracked_block *track, const ucontext_t *context
         track->events++;
         track->last_used = dh_stack_for_signal(context);
     }
-    if (access.is_write)
+    if (access.is_write) {
         overwrite_holders(track, context, access);
+        overwrite_locals(track, context, access);
+    }
 }
 
 /* A std::vector is the pointers to the start, the end of the elements and the end of its block. When the

@@ -71,6 +71,30 @@ bool dh_locals_store(struct dh_locals *locals, const ucontext_t *context, uint64
     return true;
 }
 
+bool dh_locals_are_overwritten(const struct dh_locals *locals, const ucontext_t *context,
+                               struct dh_memory_access write, struct dh_extent block)
+{
+    ucontext_t frame = {.uc_mcontext = context->uc_mcontext};
+    if (!locals->has_address || !is_active(locals, context) || write.address < dh_return_slot_of(context) ||
+        dh_unwind_to(&frame, write.address) != locals->return_slot)
+        return false;
+    bool held_it = false;
+    for (uint64_t at = (uint64_t)DH_CONTEXT_SP(&frame); at < locals->return_slot; at += sizeof(uint64_t)) {
+        if (!dh_is_in(block, *(const uint64_t *)at))
+            continue;
+        if (at - write.address >= write.length)
+            return false;
+        held_it = true;
+    }
+    return held_it;
+}
+
+bool dh_locals_is_caller(const struct dh_locals *locals, const ucontext_t *context)
+{
+    ucontext_t frame = {.uc_mcontext = context->uc_mcontext};
+    return dh_unwind_to(&frame, dh_return_slot_of(context) + 1) == locals->return_slot;
+}
+
 /* A library function is taken to return what it has in the result register. One that the library has called,
  * such as a thread's function, is the last that can be blamed. */
 static bool hands_over(const ucontext_t *context, struct dh_extent block, uint64_t return_address)

@@ -30,6 +30,11 @@ void dh_locals_restart(struct dh_locals *locals, const ucontext_t *context);
 void dh_locals_use(struct dh_locals *locals, const ucontext_t *context);
 /* The address is stored at `slot` on the stack. Returns whether that is in a caller's frame. */
 bool dh_locals_store(struct dh_locals *locals, const ucontext_t *context, uint64_t slot);
+/* Whether a write by an inner function ends the last pointer to `block` in the outermost frame. */
+bool dh_locals_are_overwritten(const struct dh_locals *locals, const ucontext_t *context,
+                               struct dh_memory_access write, struct dh_extent block);
+/* Whether the context's innermost function was called by the outermost frame. */
+bool dh_locals_is_caller(const struct dh_locals *locals, const ucontext_t *context);
 /* A function is about to return. Returns whether its caller takes an address in `block` as the result. */
 bool dh_locals_return(struct dh_locals *locals, const ucontext_t *context, struct dh_extent block);
 
