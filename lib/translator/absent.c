@@ -60,6 +60,13 @@ const char *dh_translator_gap(void)
     return NULL;
 }
 
+bool dh_is_load_masked(uint64_t pc, uint64_t bytes)
+{
+    (void)pc;
+    (void)bytes;
+    return false;
+}
+
 void dh_translator_reset_in_child(void)
 {
 }

@@ -89,6 +89,10 @@ void dh_translator_release(void);
 const char *dh_translator_gap(void);
 void dh_translator_reset_in_child(void);
 
+/* Whether the code goes on to mask the value that the instruction at `pc` loads down to its first `bytes`
+ * bytes. Only for the client's on_access. */
+bool dh_is_load_masked(uint64_t pc, uint64_t bytes);
+
 enum dh_interrupted {
     DH_IN_NATIVE_CODE,
     DH_IN_CACHE,     /* the context now holds the program's state; enter the cache before resuming it */

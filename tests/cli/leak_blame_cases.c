@@ -171,6 +171,52 @@ CASE(forget_popped_node)
         handle_node();
 }
 
+struct parser {
+    char *buffer;
+    size_t used;
+};
+
+APART static void open_parser(struct parser *parser)
+{
+    parser->buffer = malloc(40);
+    parser->used = 0;
+}
+
+APART static void close_parser(struct parser *parser)
+{
+    parser->buffer = NULL; // @close_parser
+}
+
+CASE(clear_structure_on_stack)
+{
+    struct parser parser = {0};
+    open_parser(&parser);
+    close_parser(&parser);
+    OPAQUE(parser.buffer);
+}
+
+APART static char *take_buffer(struct parser *parser)
+{
+    char *buffer = parser->buffer;
+    parser->buffer = NULL;
+    return buffer;
+}
+
+APART static void parse_key(struct parser *parser)
+{
+    char *key = take_buffer(parser);
+    *key = 0;
+    OPAQUE(key);
+}
+
+CASE(forget_buffer_taken_from_stack)
+{
+    struct parser parser = {0};
+    open_parser(&parser);
+    parse_key(&parser);
+    OPAQUE(parser.buffer);
+}
+
 APART static void unlink_node(struct node *node)
 {
     struct node *volatile *link = &nodes;

@@ -81,6 +81,35 @@ CASE(avx512_instructions)
 }
 
 /* None of these is an error. */
+/* Two of the four bytes are inside the block. */
+#define LOAD_END_AND(code) \
+    char *block = calloc(1, 6); \
+    __asm__ volatile("mov 4(%0), %%eax; add (%0), %%ecx; " code \
+                     : \
+                     : "r"(block) \
+                     : "rax", "rcx", "cc", "memory"); \
+    free(block)
+
+CASE(mask_off_the_excess)
+{
+    LOAD_END_AND("and $0xffff, %%eax");
+}
+
+CASE(widen_the_valid_part)
+{
+    LOAD_END_AND("movzwl %%ax, %%ecx");
+}
+
+CASE(mask_off_too_little)
+{
+    LOAD_END_AND("and $0xffffff, %%eax");
+}
+
+CASE(use_before_masking)
+{
+    LOAD_END_AND("add %%eax, %%ecx; and $0xffff, %%eax");
+}
+
 CASE(harmless_instructions)
 {
     char *block = malloc(17);

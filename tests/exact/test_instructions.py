@@ -34,6 +34,11 @@ def test_each_kind_of_access_is_checked_to_the_byte(name, feature):
     assert {(error["kind"], error["exact"], error["offset"]) for error in errors} == {("overflow", True, 203)}
 
 
+@pytest.mark.parametrize("name, errors", [("mask_off_the_excess", 0), ("widen_the_valid_part", 0), ("mask_off_too_little", 1), ("use_before_masking", 1)])
+def test_short_partial_load_passes_only_if_it_is_masked(name, errors):
+    assert len(checked("--exact", *case(name)).report["errors"]) == errors
+
+
 def test_aligned_partial_loads_prefetches_and_empty_repeats_pass():
     assert_clean(checked("--exact", *case("harmless_instructions")))
     assert only_error(checked("--exact", "--partial-loads=no", *case("harmless_instructions")))["count"] == 2

@@ -30,16 +30,23 @@ static bool may_read_headers;
 /* A `rep` instruction that starts outside the heap would crash before it came further. */
 enum { SCAN_MAX = 1 << 30 };
 
+/* Optimised code reads the end of a buffer a whole word or vector at a time. That cannot fault. A shorter
+ * load is more often a mistake, so there the code has to drop the bytes past the end, as hash functions do.
+ */
+static bool is_partial_load(struct dh_memory_access access, uint64_t bad, uint64_t pc)
+{
+    return dh_settings.partial_loads && !access.is_write && access.length == access.width &&
+           !(access.width & (access.width - 1)) && access.address % access.width == 0 &&
+           bad > access.address &&
+           (access.width >= sizeof(uint64_t) || dh_is_load_masked(pc, bad - access.address));
+}
+
 /* The first byte of an access that is outside a live block, or 0. */
-static uint64_t first_bad_byte(struct dh_memory_access access)
+static uint64_t first_bad_byte(struct dh_memory_access access, uint64_t pc)
 {
     uint64_t length = dh_is_in_heap((void *)access.address) ? access.length : dh_min(access.length, SCAN_MAX);
     uint64_t bad = dh_find_poison(access.address, length);
-    /* Optimised code reads the end of a buffer a whole word or vector at a time. That cannot fault. */
-    bool is_partial_load = dh_settings.partial_loads && !access.is_write && access.length == access.width &&
-                           access.width >= sizeof(uint64_t) && !(access.width & (access.width - 1)) &&
-                           access.address % access.width == 0 && bad > access.address;
-    return bad == access.address + length || is_partial_load ? 0 : bad;
+    return bad == access.address + length || is_partial_load(access, bad, pc) ? 0 : bad;
 }
 
 /* A loop that has run out of one block goes on through the next ones. That is still the same mistake. */
@@ -150,7 +157,8 @@ static enum dh_access_verdict on_poisoned_access(ucontext_t *context, const stru
     enum dh_access_verdict verdict = DH_ACCESS_IS_VALID;
     bool is_judged[2] = {false, false}; /* the first bad read, and the first bad write */
     for (const struct dh_memory_access *access = accesses; access < accesses + count; access++) {
-        uint64_t bad = is_judged[access->is_write] ? 0 : first_bad_byte(*access);
+        uint64_t bad =
+            is_judged[access->is_write] ? 0 : first_bad_byte(*access, (uint64_t)DH_CONTEXT_PC(context));
         if (!bad)
             continue;
         is_judged[access->is_write] = true;

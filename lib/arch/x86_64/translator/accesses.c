@@ -1,5 +1,7 @@
 #include "accesses.h"
 
+#include "block.h"
+
 #include <string.h>
 
 enum { XSAVE_HEADER = 512, VECTOR_MAX = 64 };
@@ -172,4 +174,20 @@ size_t dh_find_accesses(const struct dh_instruction *instruction, const struct d
         count += accesses[count].length != 0;
     }
     return count;
+}
+
+bool dh_is_load_masked(uint64_t pc, uint64_t bytes)
+{
+    enum { LOOKAHEAD_MAX = 16 };
+    struct dh_instruction next = {0};
+    dh_translator_lock();
+    uint16_t loaded = dh_read_instruction(pc, &next) ? next.kills : 0;
+    bool is_used = false;
+    for (int i = 0; i < LOOKAHEAD_MAX && loaded && !is_used && next.flow < DH_FLOW_BRANCH; i++) {
+        if (!dh_read_instruction(next.address + next.length, &next))
+            break;
+        is_used = (next.reads | next.writes) & loaded;
+    }
+    dh_translator_unlock();
+    return is_used && next.reads & loaded && next.kept_bytes && next.kept_bytes <= bytes;
 }

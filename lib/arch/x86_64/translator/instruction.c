@@ -255,6 +255,17 @@ static void note_kill(const struct dh_decoded *decoded, struct dh_instruction *i
         instruction->source = source;
 }
 
+static uint8_t kept_bytes_of(const struct dh_decoded *decoded)
+{
+    const ZydisDecodedOperand *from = &decoded->operands[1];
+    if (decoded->info.mnemonic == ZYDIS_MNEMONIC_MOVZX && from->type == ZYDIS_OPERAND_TYPE_REGISTER)
+        return (uint8_t)(from->size / 8);
+    if (decoded->info.mnemonic != ZYDIS_MNEMONIC_AND || from->type != ZYDIS_OPERAND_TYPE_IMMEDIATE ||
+        decoded->operands[0].type != ZYDIS_OPERAND_TYPE_REGISTER || decoded->operands[0].size < 32)
+        return 0;
+    return (uint8_t)(8 - __builtin_clzll(from->imm.value.u | 1) / 8);
+}
+
 static void note_flags(const struct dh_decoded *decoded, struct dh_instruction *instruction)
 {
     const ZydisDecodedInstruction *info = &decoded->info;
@@ -295,6 +306,7 @@ static void summarize(const struct dh_decoded *decoded, struct dh_instruction *i
         add_operand(decoded, &decoded->operands[i], instruction);
     note_kill(decoded, instruction);
     note_flags(decoded, instruction);
+    instruction->kept_bytes = kept_bytes_of(decoded);
     /* Zydis does not list all that these do to registers. */
     if (info->meta.category == ZYDIS_CATEGORY_INTERRUPT || info->meta.category == ZYDIS_CATEGORY_SYSTEM ||
         info->mnemonic == ZYDIS_MNEMONIC_XLAT)
