@@ -1,6 +1,7 @@
 /* Ways to lose a block in C++. */
 #include "cases.h"
 
+#include <map>
 #include <stdexcept>
 #include <vector>
 
@@ -17,6 +18,16 @@ CASE(clear_vector_of_pointers)
     values.push_back(new long(2));
     OPAQUE(escaped);
     delete values[0];
+}
+
+static std::map<int, long *> entries;
+
+/* Without optimisation, the address stays in a register that later calls save and restore. */
+CASE(erase_from_map)
+{
+    entries[1] = new long(1);
+    entries.erase(1); // @erase_entry
+    entries[2] = nullptr;
 }
 
 __attribute__((noipa)) static void validate(const long *value)

@@ -171,6 +171,30 @@ CASE(forget_popped_node)
         handle_node();
 }
 
+/* Each call has the same frame address, and the one before the leak has used the node too. */
+APART static struct node *pop_and_peek(void)
+{
+    struct node *node = nodes;
+    struct node *volatile next = node->next;
+    nodes = next;
+    if (next)
+        CHECK(next->id >= 0);
+    return node;
+}
+
+APART static void handle_peeked_node(void)
+{
+    struct node *node = pop_and_peek();
+    if (node->id != 2)
+        free(node);
+}
+
+CASE(forget_node_seen_by_an_earlier_call)
+{
+    for (push_nodes(); nodes;)
+        handle_peeked_node();
+}
+
 struct parser {
     char *buffer;
     size_t used;

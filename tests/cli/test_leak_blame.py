@@ -26,7 +26,7 @@ def test_last_holder_and_what_ended_it(words, how, marker, name, field, level):
 @pytest.mark.parametrize("words, how, marker, used", [
     ("skip_element_of_grown_array", "holder-freed", "free_array", "store_element"), ("keep_one_reference", "overwritten", "drop_counted", "count_down"),
     ("clear_vector_of_pointers", "overwritten", "clear_vector", "push_pointer"), ("wipe_the_holder", "overwritten", "wipe_holder", None),
-    ("clear_structure_on_stack", "overwritten", "close_parser", None)])
+    ("clear_structure_on_stack", "overwritten", "close_parser", None), ("erase_from_map", "holder-freed", "erase_entry", None)])
 def test_last_use_and_the_line_that_ended_the_last_holder(words, how, marker, used, level):
     result = checked(*case(words, level), command="blame")
     (leak,) = result.report["leaks"]
@@ -40,7 +40,7 @@ def test_last_use_and_the_line_that_ended_the_last_holder(words, how, marker, us
     ("return_without_free", "forget_buffer", None), ("forget_out_parameter", "read_one_line", "use_line"), ("forget_popped_node", "handle_node", "use_popped"),
     ("forget_in_inlined_function", "print_number", "use_number"), ("forget_unlinked_node", "remove_second_node", None),
     ("return_before_first_use", "give_up_early", None), ("throw_past_delete", "parse_value()", "use_before_throw"),
-    ("forget_buffer_taken_from_stack", "parse_key", None),
+    ("forget_buffer_taken_from_stack", "parse_key", None), ("forget_node_seen_by_an_earlier_call", "handle_peeked_node", None),
     ("lose_with_thread 0", "make_result", None), ("lose_with_thread 1", "fill_thread_local", "set_thread_local")])
 def test_function_that_had_the_last_pointer(words, function, used, level):
     result = checked(*case(words, level), command="blame")

@@ -207,17 +207,15 @@ bool dh_is_unsafe_to_step(const ucontext_t *context)
     return false;
 }
 
-enum { TRAP_FLAG = 0x100 };
-
 void dh_set_stepping(ucontext_t *context, bool is_on)
 {
     greg_t *flags = &context->uc_mcontext.gregs[REG_EFL];
-    *flags = is_on ? *flags | TRAP_FLAG : *flags & ~TRAP_FLAG;
+    *flags = is_on ? *flags | DH_TRAP_FLAG : *flags & ~DH_TRAP_FLAG;
 }
 
 bool dh_set_own_stepping(bool is_on)
 {
     uint64_t flags = __builtin_ia32_readeflags_u64();
-    __builtin_ia32_writeeflags_u64(is_on ? flags | TRAP_FLAG : flags & ~(uint64_t)TRAP_FLAG);
-    return flags & TRAP_FLAG;
+    __builtin_ia32_writeeflags_u64(is_on ? flags | DH_TRAP_FLAG : flags & ~(uint64_t)DH_TRAP_FLAG);
+    return flags & DH_TRAP_FLAG;
 }

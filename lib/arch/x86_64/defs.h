@@ -111,4 +111,6 @@ enum { DH_RED_ZONE = 128, DH_CALL_PUSH = 8, DH_RETURN_ADDRESS_OFFSET = -8, DH_CA
         __asm__("dh_enter_event: cmpl $2, (%rdx)\nje 1f\nret\n1: call dh_leave_event\n2: ret\njmp 2b"); \
     }
 
+enum { DH_DIRECTION_FLAG = 0x400, DH_TRAP_FLAG = 0x100 };
+
 #endif

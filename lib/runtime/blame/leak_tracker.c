@@ -23,7 +23,7 @@ enum {
 
 static struct tracked_block {
     const struct dh_planned_leak *plan; /* NULL if this entry is free */
-    struct dh_extent block;
+    struct dh_extent block;             /* cut to TRACED_SIZE_MAX */
     uint64_t number;
     uint64_t events; /* so far; also the clock for the times below */
     bool has_lost_track;
@@ -37,9 +37,9 @@ static struct tracked_block {
 
     struct dh_locals locals;
     uint64_t used_locally_at;
-    uint64_t using_slot; /* the return slot of the frame that made that use */
-    uint64_t
-        finding_slot; /* that of a frame which was given the address, and then found it in a holder too */
+    /* Frames are known by their return slots. */
+    uint64_t last_user;       /* the frame that made that use */
+    uint64_t unlinking_frame; /* one that was given the address, and then found it in a holder too */
 } tracked[TRACKED_MAX];
 static size_t tracked_end;
 static const struct dh_plan *plan;
@@ -53,6 +53,14 @@ static uint64_t word_at(uint64_t address)
     uint64_t word;
     memcpy(&word, (const void *)address, sizeof word);
     return word;
+}
+
+static bool start_tracing(const struct tracked_block *track)
+{
+    bool is_traced = dh_trace_add(DH_TRACE_ALL_USES, track->block.data);
+    for (uint64_t at = track->block.data; dh_is_in(track->block, at); at += DH_TRACE_GRANULE)
+        is_traced &= dh_trace_add(DH_TRACE_ALL_USES, at);
+    return is_traced;
 }
 
 static void stop_tracing(struct tracked_block *track)
@@ -149,7 +157,7 @@ static void use_locally(struct tracked_block *track, const ucontext_t *context)
 {
     dh_locals_use(&track->locals, context);
     track->used_locally_at = ++track->events;
-    track->using_slot = dh_return_slot_of(context);
+    track->last_user = dh_return_slot_of(context);
 }
 
 static bool is_argument(const struct tracked_block *track, const ucontext_t *context)
@@ -172,10 +180,12 @@ static void load_from_holder(struct tracked_block *track, const ucontext_t *cont
     uint64_t slot = dh_return_slot_of(context);
     bool was_given = track->locals.has_address && track->locals.thread == dh_thread_id() &&
                      slot < track->locals.return_slot &&
-                     (slot == track->using_slot || is_argument(track, context));
-    track->finding_slot = was_given ? slot : 0;
-    if (!was_given)
+                     (slot == track->last_user || is_argument(track, context));
+    track->unlinking_frame = was_given ? slot : 0;
+    if (!was_given) {
         dh_locals_restart(&track->locals, context);
+        track->last_user = 0; /* a later call may get the same slot */
+    }
 }
 
 static void overwrite_holders(struct tracked_block *track, const ucontext_t *context,
@@ -185,7 +195,7 @@ static void overwrite_holders(struct tracked_block *track, const ucontext_t *con
         if (track->holders[i] - access.address >= access.length)
             continue;
         drop_holder(track, i, DH_OVERWRITTEN, dh_stack_for_signal(context));
-        if (track->finding_slot && track->finding_slot == dh_return_slot_of(context) &&
+        if (track->unlinking_frame && track->unlinking_frame == dh_return_slot_of(context) &&
             track->locals.has_address)
             use_locally(track, context);
     }
@@ -274,7 +284,7 @@ static void after_write(struct tracked_block *track, const ucontext_t *context,
         } else if (!is_thread_result(track, at)) {
             add_holder(track, at);
             track->events++;
-            track->using_slot = 0;
+            track->last_user = 0;
             if (access.length == sizeof(uint64_t))
                 track->last_used = dh_stack_for_signal(context);
         }
@@ -353,17 +363,17 @@ static bool on_alloc(const struct dh_alloc_context *alloc, uint64_t number, char
            ((leak->number && leak->number != number) || leak->signature != dh_site_signature(alloc->stack)))
         leak++;
     struct tracked_block *track = leak < plan->leaks + plan->leak_count ? free_entry_for(leak) : NULL;
-    if (!track || !dh_trace_add(DH_TRACE_ALL_USES, (uint64_t)data))
+    if (!track)
         return false;
     *track = (struct tracked_block){leak,
                                     {(uint64_t)data, dh_min(alloc->args.size, TRACED_SIZE_MAX), 0},
                                     number,
                                     .last_used = alloc->stack & DH_STACK_ID_INDEX};
-    for (uint64_t at = track->block.data; dh_is_in(track->block, at); at += DH_TRACE_GRANULE)
-        dh_trace_add(DH_TRACE_ALL_USES, at);
     ucontext_t caller;
     dh_context_of_caller(&caller, alloc->call.frame);
     use_locally(track, &caller);
+    if (!start_tracing(track))
+        stop_tracing(track);
     choose_traced_returns();
     return true;
 }

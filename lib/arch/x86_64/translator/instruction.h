@@ -32,8 +32,6 @@ enum dh_addressing {
     DH_MOVED_BY_REGISTER, /* another register moves the operand: bt and xlat */
 };
 
-enum { DH_DIRECTION_FLAG = 0x400, DH_TRAP_FLAG = 0x100 };
-
 struct dh_memory_operand {
     struct dh_rm at;
     uint16_t size;

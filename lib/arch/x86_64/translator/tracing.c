@@ -136,9 +136,17 @@ static void end_tests(struct dh_emitter *emitter, struct dh_exit *exit, enum dh_
     exit->site = dh_hot_offset(dh_here(emitter));
 }
 
+/* GCC restores a single callee-saved register with `mov -8(%rbp), %rbx`. Like a `pop`, that is no use of the
+ * value. */
+static bool restores_register(const struct dh_instruction *instruction)
+{
+    return memcmp(instruction->bytes, "\x48\x8B\x5D\xF8", 4) == 0;
+}
+
 static bool has_traced_operand(const struct dh_instruction *instruction)
 {
-    return instruction->has_memory && instruction->memory.size <= OPERAND_SIZE_MAX;
+    return instruction->has_memory && !restores_register(instruction) &&
+           instruction->memory.size <= OPERAND_SIZE_MAX;
 }
 
 void dh_emit_trace_before(struct dh_emitter *emitter, const struct dh_source_block *block, size_t index)
