@@ -78,10 +78,10 @@ static void explain_limits(const struct dh_run_summary *found, const struct dh_o
     if (child_leaks)
         dh_cli_info("blame follows the leaks of the first process only; run it on the child that leaked");
     if (!found->end.is_exact)
-        dh_cli_info("without the translator, blame puts a guard page after every block. That misses an "
-                    "access before a block or "
-                    "in the up to 15 bytes after it%s",
-                    found->direct_leaks.count ? ", and cannot follow a leak" : "");
+        dh_cli_info("the translator did not check the whole run. If it cannot start, blame puts a guard page "
+                    "after every block, which misses an access before a block or in the up to 15 bytes after "
+                    "it%s",
+                    found->direct_leaks.count ? ". No leak can be followed" : "");
     if (has_late_damage(found))
         dh_cli_info("no checked instruction made the write that was found later%s; try dbgheap run --watch=N "
                     "with the block's number",
@@ -89,7 +89,8 @@ static void explain_limits(const struct dh_run_summary *found, const struct dh_o
                         ? ", so it may have been the kernel's, or have overflowed a stack in the heap"
                         : "");
     else if (!found->errors.count && !found->direct_leaks.count && !child_leaks)
-        dh_cli_info("no block was damaged%s, so there is nothing to blame",
+        dh_cli_info("no block was %sdamaged%s, so there is nothing to blame",
+                    found->end.is_exact ? "" : "found to be ",
                     options->leaks == DH_LEAKS_NONE ? "" : " or lost");
 }
 

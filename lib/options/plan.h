@@ -22,7 +22,7 @@ struct dh_alt_fill {
     uint64_t length;
     uint8_t byte;
     uint8_t mask;
-    bool limits_reads; /* the suspect byte and its copies get the usual fill back after this many reads: */
+    bool limits_reads; /* the suspect byte and its copies keep the usual fill for this many reads: */
     uint64_t reads;
 };
 
