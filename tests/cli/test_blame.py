@@ -37,7 +37,7 @@ def test_blame_finds_a_block_whose_number_shifts():
 
 def test_without_the_translator_blame_guards_every_block_and_says_so():
     result = checked(*case("write_after_free 24 5000"), command="blame", preexec_fn=limited(resource.RLIMIT_AS, 4 << 30))
-    assert only_error(result)["exact"] and "without the translator" in result.stderr
+    assert only_error(result)["exact"] and "the translator did not check the whole run" in result.stderr
 
 
 def test_blame_among_threads():
