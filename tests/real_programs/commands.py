@@ -41,7 +41,7 @@ COMMANDS = {
     "python3 in parallel": ["/usr/bin/python3", "-c", PYTHON],
     "node": ["node", "-e", NODE],
     "luajit": ["luajit", "-e", "local t = {} for i = 1, 2e6 do t[i % 1000] = i % 7 == 0 and tostring(i) or i * 0.5 end print(t[0], t[999])"],
-    "rustc": ["rustc", "--emit=asm", "-O", "-o", "-", "main.rs"],
+    "rust": ["sh", "-c", "rustc -O main.rs && ./main"],
     "java": ["java", "Main.java"],
 }
 VARIABLES = {"PYTHONMALLOC": "malloc", "PERL_HASH_SEED": "1", "LC_ALL": "C.UTF-8"}

@@ -73,9 +73,9 @@ static void format_for_log(struct dh_arena *arena, struct dh_batch_item *item)
 {
     struct dh_hints hints = dh_self_hints(arena);
     item->for_log = dh_log_text(arena);
-    if (dh_settings.log_format == DH_LOG_VALGRIND)
+    if (item->status == DH_NEW_ERROR && dh_settings.log_format == DH_LOG_VALGRIND)
         dh_valgrind_error(&item->for_log, getpid(), &item->error);
-    else
+    else if (item->status == DH_NEW_ERROR)
         dh_write_error(&item->for_log, &item->error, &hints);
     dh_suggest_for_error(&item->for_log, &item->error);
 }
@@ -104,7 +104,11 @@ static void record_and_format(void *argument)
     dh_traces_resolve(dh_self_traces());
     DH_EACH(item, &batch->items) {
         item->status = item->is_known ? DH_REPEATED_ERROR : dh_error_table_add(item->key, &item->error);
-        if (item->status == DH_NEW_ERROR && goes_to_log(batch))
+        /* An error that is folded into another may have a stack of its own, which needs its own suppression.
+         */
+        bool wants_suppression =
+            dh_settings.gen_suppressions && !item->is_known && item->status != DH_SUPPRESSED_ERROR;
+        if ((item->status == DH_NEW_ERROR || wants_suppression) && goes_to_log(batch))
             format_for_log(&batch->arena, item);
         bool goes_to_crt =
             !dh_policy.logs_errors || batch->mode == DH_REPORT_CHECK || dh_crt_has_hook_or_file();

@@ -15,7 +15,8 @@ def assert_blames(result, kind, function, access):
 @pytest.mark.parametrize("line, function, access", rows_of(PROGRAM, "give_the_kernel_a_block"))
 def test_freed_block(line, function, access):
     assert_clean(checked(*case(f"give_the_kernel_a_block {line} 0")))
-    for options in [[], ["--check-calls=no", "--exact=no"]]:
+    # getcwd reads its result before it returns, and the translator reports that read instead, at the same line.
+    for options in [["--exact=no"] if function == "getcwd" else [], ["--check-calls=no", "--exact=no"]]:
         error = assert_blames(checked(*options, *case(f"give_the_kernel_a_block {line} 1")), "use-after-free", function, access)
         assert error["stack"][0]["line"] == line
 

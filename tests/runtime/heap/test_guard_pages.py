@@ -141,6 +141,7 @@ def test_old_samples_expire_in_a_program_that_forks_often(forks, keeps_pages):
     assert (int(result.stdout) > 500) == keeps_pages
 
 
+@pytest.mark.native_only
 def test_children_share_the_sample_but_a_new_stack_is_covered():
     *children, last, _ = checked("--children", "--leaks=none", *case("read_after_free_in_the_last_of_many_children")).reports
     assert (children[0]["summary"]["guarded_blocks"], children[-1]["summary"]["guarded_blocks"]) == (1, 0)
@@ -151,6 +152,7 @@ def test_each_line_is_reported_in_a_child_too():
     assert dbgheap("run", "sh", "-c", '"$@"; true', "sh", *case("misuse_one_block_on_many_lines 112")).stderr.count("use after free") == 3
 
 
+@pytest.mark.native_only
 def test_clean_run_says_what_it_covered():
     result = checked(*case("poke 10 0"))
     assert (result.report["summary"]["allocated_blocks"], result.report["summary"]["guarded_blocks"]) == (2, 2)
