@@ -61,10 +61,18 @@ def _has_users_breakpoint(address: int) -> bool:
                for each in gdb.breakpoints() if each.enabled and each.visible for location in getattr(each, "locations", ()))
 
 
+def _line_in(frame: Any, pc: int) -> int:
+    """The frame's line at `pc`. For code that is inlined there, that is the line of the call."""
+    line, block = gdb.find_pc_line(pc).line, gdb.block_for_pc(pc)
+    while block and str(block.function) != str(frame.function()):
+        line, block = block.function.line if block.function else line, block.superblock
+    return int(line)
+
+
 def _within_line(frame: Any) -> int:
     """Where a step reenters a calling frame. GDB ends a step at the start of any entry in the line table, even one more for the same line."""
     pc, line = int(frame.pc()), frame.find_sal().line
-    while line and (gdb.find_pc_line(pc).pc, gdb.find_pc_line(pc).line) == (pc, line):
+    while line and (gdb.find_pc_line(pc).pc, _line_in(frame, pc)) == (pc, line):
         instruction = _instruction_at(pc)
         if _BRANCH.match(instruction["asm"]):
             break

@@ -5,6 +5,7 @@
 #include <asm/prctl.h>
 #include <csetjmp>
 #include <csignal>
+#include <cstdint>
 #include <dlfcn.h>
 #include <pthread.h>
 #include <stdexcept>

@@ -64,5 +64,5 @@ def test_kernel_core_shows_the_programs_instruction(name, marker):
     subprocess.run([DBGHEAP, "run", "--exact", *case(name)], preexec_fn=limited(resource.RLIMIT_CORE, resource.RLIM_INFINITY), check=False)
     (core,) = Path().glob("core*")
     output = gdb(["bt"], "-iex", "set auto-load off", case(name)[0], str(core), launcher=["gdb"])
-    assert at(marker) in output and "??" not in re.search("#0.*", output).group(), output
+    assert at(marker) in output and not re.search(r"#0 .* in \?\? \(\)$", output, re.M), output  # the code cache is in no file
     assert core.stat().st_size < 200 << 20

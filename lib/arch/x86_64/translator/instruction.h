@@ -75,7 +75,6 @@ struct dh_instruction {
     uint16_t flags_read, flags_killed;
     bool synchronizes; /* after it, another thread may have freed a block that was just checked */
     bool is_lea;
-    uint8_t kept_bytes; /* if it only masks a register: how many of its low bytes count; or else 0 */
 
     /* If it has an operand that is relative to the pc: the offset of its ModRM byte, or else 0. */
     uint8_t modrm_offset;
@@ -90,6 +89,7 @@ struct dh_instruction {
     struct dh_mask mask;
     struct dh_memory_operand operands[2]; /* those that may point into the heap */
     uint8_t operand_count;
+    uint8_t kept_bytes; /* if it only masks a register: how many of its low bytes count; or else 0 */
 
     /* For tracing: its first memory operand, wherever that points, but not the stack slot of a push or a
      * call. */
