@@ -30,6 +30,8 @@ static const uint16_t context_calls[] = {
 static const uint16_t iovec_calls[] = {
     SYS_readv, SYS_preadv, SYS_preadv2, SYS_vmsplice, SYS_process_vm_readv, SYS_recvmsg, SYS_recvmmsg};
 
+enum { CANCEL_SIGNAL = __SIGRTMIN };
+
 struct filter {
     struct sock_filter code[INSTRUCTIONS_MAX];
     uint8_t length;
@@ -88,6 +90,7 @@ static void protect_sigsys(struct filter *filter)
     size_t start = begin_case(filter, SYS_rt_sigaction);
     load(filter, argument_at(0));
     return_if_equal(filter, SIGSYS, TRAP);
+    return_if_equal(filter, CANCEL_SIGNAL, TRAP);
     end_case(filter, start);
 }
 
@@ -165,6 +168,20 @@ static void stop_other_threads(void *arena)
     dh_stop_the_world(NULL, arena, &(dh_threads){0});
 }
 
+/* From glibc 2.41 on, the handler cancels a thread only if that is in libc's own system call instruction. So
+ * a call that we make for it must end with EINTR, after which libc looks for a cancellation again. */
+static void let_cancellation_interrupt(void)
+{
+    struct {
+        uint64_t handler, flags, restorer, mask;
+    } action;
+    if (DH_SYSTEM_CALL(rt_sigaction, CANCEL_SIGNAL, 0, (long)&action, sizeof action.mask) != 0 ||
+        !(action.flags & SA_RESTART))
+        return;
+    action.flags &= ~(uint64_t)SA_RESTART;
+    DH_SYSTEM_CALL(rt_sigaction, CANCEL_SIGNAL, (long)&action, 0, sizeof action.mask);
+}
+
 void dh_install_watch_filter(void)
 {
     struct filter filter = {.length = 0};
@@ -180,6 +197,7 @@ void dh_install_watch_filter(void)
                         DH_SYSTEM_CALL(seccomp, SECCOMP_SET_MODE_FILTER,
                                        SECCOMP_FILTER_FLAG_TSYNC | SECCOMP_FILTER_FLAG_SPEC_ALLOW,
                                        (long)&(struct sock_fprog){filter.length, filter.code}) == 0;
+    let_cancellation_interrupt();
     dh_resume_the_world();
     dh_arena_clear(&arena);
     if (!is_installed)
@@ -269,5 +287,7 @@ long dh_make_trapped_call(long number, const long *arguments, ucontext_t *contex
     uint64_t ours = dh_change_mask(SIG_SETMASK, *dh_bits_of(&context->uc_sigmask)); /* the call may block */
     long result = dh_raw_syscall(number, arguments);
     dh_change_mask(SIG_SETMASK, ours);
+    if (number == SYS_rt_sigaction && (int)arguments[0] == CANCEL_SIGNAL)
+        let_cancellation_interrupt();
     return result;
 }
