@@ -65,7 +65,9 @@ def _line_in(frame: Any, pc: int) -> int:
     """The frame's line at `pc`. For code that is inlined there, that is the line of the call."""
     line, block = gdb.find_pc_line(pc).line, gdb.block_for_pc(pc)
     while block and str(block.function) != str(frame.function()):
-        line, block = block.function.line if block.function else line, block.superblock
+        if block.function:
+            line = block.function.line
+        block = block.superblock
     return int(line)
 
 

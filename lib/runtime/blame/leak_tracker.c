@@ -37,8 +37,8 @@ static struct tracked_block {
 
     struct dh_locals locals;
     uint64_t used_locally_at;
-    /* Frames are known by their return slots. */
-    uint64_t last_user;       /* the frame that made that use */
+    /* Each frame is identified by where its return address is stored. */
+    uint64_t using_frame;     /* the frame that made that use */
     uint64_t unlinking_frame; /* one that was given the address, and then found it in a holder too */
 } tracked[TRACKED_MAX];
 static size_t tracked_end;
@@ -135,6 +135,15 @@ static void name_holder(void *argument)
     dh_helper_describe_address(&dh_permanent_arena, naming->holder, naming->cause);
 }
 
+static void record_drop(struct tracked_block *track, struct dh_leak_cause drop, uint32_t stack,
+                        uint32_t holder_stack)
+{
+    track->drop = drop;
+    track->drop_stack = stack;
+    track->drop_holder_stack = holder_stack;
+    track->dropped_at = ++track->events;
+}
+
 /* A holder in a block has to be named while that block still exists. */
 static void drop_holder(struct tracked_block *track, size_t index, enum dh_leak_cause_kind how,
                         uint32_t stack)
@@ -144,10 +153,8 @@ static void drop_holder(struct tracked_block *track, size_t index, enum dh_leak_
     uint64_t holder = track->holders[index];
     bool is_in_block = holding_block(holder, &slot);
     track->holders[index] = track->holders[--track->holder_count];
-    track->drop = (struct dh_leak_cause){how, .address = is_in_block ? 0 : holder};
-    track->drop_stack = stack;
-    track->drop_holder_stack = is_in_block ? slot.meta->stack : 0;
-    track->dropped_at = ++track->events;
+    record_drop(track, (struct dh_leak_cause){how, .address = is_in_block ? 0 : holder}, stack,
+                is_in_block ? slot.meta->stack : 0);
     if (is_in_block && has_only_younger_holders(track) && track->namings++ < NAMINGS_MAX &&
         all_namings++ < ALL_NAMINGS_MAX)
         dh_run_locked(NULL, name_holder, &(struct naming){holder, &track->drop});
@@ -157,7 +164,7 @@ static void use_locally(struct tracked_block *track, const ucontext_t *context)
 {
     dh_locals_use(&track->locals, context);
     track->used_locally_at = ++track->events;
-    track->last_user = dh_return_slot_of(context);
+    track->using_frame = dh_return_slot_of(context);
 }
 
 static bool is_argument(const struct tracked_block *track, const ucontext_t *context)
@@ -180,11 +187,11 @@ static void load_from_holder(struct tracked_block *track, const ucontext_t *cont
     uint64_t slot = dh_return_slot_of(context);
     bool was_given = track->locals.has_address && track->locals.thread == dh_thread_id() &&
                      slot < track->locals.return_slot &&
-                     (slot == track->last_user || is_argument(track, context));
+                     (slot == track->using_frame || is_argument(track, context));
     track->unlinking_frame = was_given ? slot : 0;
     if (!was_given) {
         dh_locals_restart(&track->locals, context);
-        track->last_user = 0; /* a later call may get the same slot */
+        track->using_frame = 0; /* a later call may get the same slot */
     }
 }
 
@@ -207,10 +214,8 @@ static void overwrite_locals(struct tracked_block *track, const ucontext_t *cont
 {
     if (!dh_locals_are_overwritten(&track->locals, context, access, track->block))
         return;
-    track->drop = (struct dh_leak_cause){DH_OVERWRITTEN, .address = access.address};
-    track->drop_stack = dh_stack_for_signal(context);
-    track->drop_holder_stack = 0;
-    track->dropped_at = ++track->events;
+    record_drop(track, (struct dh_leak_cause){DH_OVERWRITTEN, .address = access.address},
+                dh_stack_for_signal(context), 0);
     dh_locals_restart(&track->locals, context);
 }
 
@@ -284,7 +289,7 @@ static void after_write(struct tracked_block *track, const ucontext_t *context,
         } else if (!is_thread_result(track, at)) {
             add_holder(track, at);
             track->events++;
-            track->last_user = 0;
+            track->using_frame = 0;
             if (access.length == sizeof(uint64_t))
                 track->last_used = dh_stack_for_signal(context);
         }

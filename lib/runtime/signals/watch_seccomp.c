@@ -172,9 +172,7 @@ static void stop_other_threads(void *arena)
  * a call that we make for it must end with EINTR, after which libc looks for a cancellation again. */
 static void let_cancellation_interrupt(void)
 {
-    struct {
-        uint64_t handler, flags, restorer, mask;
-    } action;
+    struct dh_kernel_action action;
     if (DH_SYSTEM_CALL(rt_sigaction, CANCEL_SIGNAL, 0, (long)&action, sizeof action.mask) != 0 ||
         !(action.flags & SA_RESTART))
         return;
