@@ -84,18 +84,25 @@ static bool has_json_name(const char *path)
            dh_matches_wildcard("*.json.*", dh_base_name(path));
 }
 
+#define REPORT_START "{\"schema\""
+
+static bool file_starts_with(const char *path, const char *prefix)
+{
+    char start[sizeof DH_SARIF_START + sizeof REPORT_START] = "";
+    FILE *file = fopen(path, "re");
+    if (!file)
+        return false;
+    (void)!fread(start, 1, sizeof start - 1, file);
+    fclose(file);
+    return dh_starts_with(start, prefix);
+}
+
 /* A directory may hold logs, pages and SARIF too. Names such as "run.%p" give no hint, so their content
  * decides. What cannot be opened counts, so that reading it fails. */
 static bool looks_like_report(const char *path)
 {
-    char start[sizeof DH_SARIF_START] = "";
-    FILE *file = fopen(path, "re");
-    if (!file)
-        return true;
-    (void)!fread(start, 1, sizeof start - 1, file);
-    fclose(file);
-    return dh_starts_with(start, "{\"schema\"") ||
-           (has_json_name(path) && strcmp(start, DH_SARIF_START) != 0);
+    return access(path, R_OK) != 0 || file_starts_with(path, REPORT_START) ||
+           (has_json_name(path) && !file_starts_with(path, DH_SARIF_START));
 }
 
 static int by_name(const FTSENT **one, const FTSENT **other)
@@ -192,6 +199,16 @@ static void require_distinct_outputs(const struct request *request)
         dh_fail(&dh_cli_arena, "two outputs would overwrite each other in %.200s", html);
 }
 
+/* In `--sarif *.json`, the first report would be taken as the output. */
+static void require_no_report_at(const char *option, const char *path)
+{
+    struct stat status;
+    if (path && !is_stdout(path) && stat(path, &status) == 0 && S_ISREG(status.st_mode) &&
+        file_starts_with(path, REPORT_START))
+        dh_fail(&dh_cli_arena, "will not overwrite %.200s: it is a JSON report; give --%s a file of its own",
+                path, option);
+}
+
 static void write_out(const struct request *request, const char *path, struct dh_text *text)
 {
     if (is_stdout(path))
@@ -241,6 +258,8 @@ int dh_cli_report(char **argv)
     if (request.values[LIMIT] && !dh_parse_number(request.values[LIMIT], &limit))
         dh_fail(&dh_cli_arena, "bad value '%.80s' for --limit: expected a number", request.values[LIMIT]);
     require_distinct_outputs(&request);
+    require_no_report_at("html", request.values[HTML]);
+    require_no_report_at("sarif", request.values[SARIF]);
     struct dh_findings findings = {.arena = &dh_cli_arena};
     read_all(&request, &findings);
     write_all(&request, &findings, limit);

@@ -212,6 +212,13 @@ def test_missing_run_behind_a_link_is_no_pass():
     assert_refused(dbgheap("report", "runs"), "runs/link.json")
 
 
+@pytest.mark.parametrize("option", ["--html", "--sarif"])
+def test_forgotten_output_name_costs_no_report(option):
+    before = Path(record("first.json", "inlined")).read_text()
+    assert_refused(dbgheap("report", option, "first.json", record("second.json", "clean")), "will not overwrite")
+    assert Path("first.json").read_text() == before
+
+
 def test_outputs_spare_the_inputs_and_may_sit_beside_them():
     record("runs/", "inlined")
     baseline = save("runs/baseline.json", record("old.json", "inlined twice"))
